@@ -1,0 +1,5 @@
+"""Only the cffi hook, which pyproject.toml cannot express."""
+
+from setuptools import setup
+
+setup(cffi_modules=["shared/kernels/build.py:builder"])

@@ -1,0 +1,82 @@
+/* Lungwatch's integer kernels. They allocate nothing and keep no globals: the caller owns all
+ * state and buffers, and checks sizes and indices before the call.
+ *
+ * Sound is int32 with full scale at 2^27, and is clamped to +-2^30 between stages.
+ * build.py hands this file to cffi without its preprocessor lines, so it holds no macros. */
+#ifndef LW_KERNELS_H
+#define LW_KERNELS_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+typedef struct {
+    const int32_t *coefficients; /* [up][taps], Q26, oldest sample first */
+    int32_t *history;            /* [2 * taps], zeroed */
+    int32_t up, down, taps;
+    int32_t head;  /* starts at 0 */
+    int32_t phase; /* ticks of the upsampled clock until the next output */
+} lw_resampler;
+
+/* Returns the number of samples written, at most count * up / down + 1. */
+size_t lw_resample(lw_resampler *state, const int32_t *in, size_t count, int32_t *out);
+
+/* coefficients: [sections][b0 b1 b2 a1 a2], Q28. state: [sections][4], zeroed. */
+void lw_biquads(const int32_t *coefficients, int32_t *state, size_t sections, const int32_t *in,
+                size_t count, int32_t *out);
+
+typedef struct {
+    const int32_t *window;     /* [frame], Q30 */
+    const int32_t *twiddles;   /* [size / 2][cos, -sin] of 2 pi k / size, Q30 */
+    const int32_t *band_bins;  /* [bands][first, count], within 1 .. size / 2 - 1 */
+    const int32_t *weights;    /* each band's weights in turn, Q12, at most 1 */
+    int32_t *pending;          /* [frame] */
+    int32_t *work;             /* [size] */
+    int32_t frame, hop, bands; /* hop <= frame <= size */
+    int32_t size_bits;         /* size = 2^size_bits, from 8 to 1024 */
+    int32_t filled;            /* samples waiting in `pending` */
+} lw_log_mel_state;
+
+/* Writes [frames][bands] of log2(power), Q8. Returns the frames, at most count / hop + 1. */
+size_t lw_log_mel(lw_log_mel_state *state, const int32_t *in, size_t count, int16_t *out);
+
+/* basis: [cepstra][bands], Q14. out: [frames][cepstra], in the unit of `log_mel`. */
+void lw_mfcc(const int16_t *log_mel, size_t frames, size_t bands, const int16_t *basis,
+             size_t cepstra, int16_t *out);
+
+/* log2 of each value, Q8. Zero is read as one. */
+void lw_log2(const uint64_t *in, size_t count, int16_t *out);
+
+/* reflection: [order], Q30. work: [2 * count]. order < count <= 2^24. */
+void lw_burg(const int32_t *in, size_t count, size_t order, int32_t *work, int32_t *reflection);
+
+/* ME in Q8 between AR models given as Q30 reflection coefficients, each inside +-1.
+ * work: [3 * (order + 1)]. observations <= 2^16. */
+int64_t lw_model_error(const int32_t *prototype, const int32_t *model, size_t order,
+                       int32_t observations, int32_t *work);
+
+typedef struct {
+    const int16_t *means;     /* [mixtures][components][dimensions], in the features' unit */
+    const int16_t *scales;    /* likewise: 1 / standard deviation, Q16 */
+    const int32_t *constants; /* [mixtures][components]: ln(weight * peak density), Q8 */
+    const int16_t *log_add;   /* [128]: ln(1 + exp(-i / 16)), Q8 */
+    int32_t mixtures, components, dimensions;
+} lw_mixtures;
+
+/* features: [frames][dimensions]. out: [frames][mixtures] of ln(density), Q8. */
+void lw_score_mixtures(const lw_mixtures *model, const int16_t *features, size_t frames,
+                       int32_t *out);
+
+typedef struct {
+    const int32_t *arcs;    /* [arc_count][from, to, ln(probability)] */
+    const int32_t *emitter; /* [states]: the column of the scores that each state reads */
+    const int32_t *entry;   /* [states]: ln(probability) of starting here; INT32_MIN forbids */
+    const int32_t *exit;    /* [states]: likewise, of ending here */
+    int32_t states, arc_count;
+} lw_graph;
+
+/* scores: [frames][columns]. work: [2 * states]. back: [frames][states]. path: [frames].
+ * Returns the best path's score, or INT64_MIN, leaving `path` alone, if there is no path. */
+int64_t lw_viterbi(const lw_graph *graph, const int32_t *scores, size_t frames, size_t columns,
+                   int64_t *work, uint16_t *back, uint16_t *path);
+
+#endif

@@ -1,0 +1,3 @@
+from lungwatch._errors import InputError
+
+__all__ = ["InputError"]

@@ -1,0 +1,67 @@
+"""From samples at any rate to the one signal, and the frames, that all analysis reads."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lungwatch._kernels.arrays import FULL_SCALE, Int16s, Int32s
+from lungwatch._kernels.band_pass import BandPass
+from lungwatch._kernels.resampler import Resampler
+from lungwatch._kernels.spectra import LogMel, MelLayout
+
+# Raise this when the bits that leave this module change: models and baselines depend on them.
+VERSION = 1
+RATE_HZ = 4000
+PASS_BAND_HZ = (80, 1700)
+MEL = MelLayout(RATE_HZ, frame=256, hop=40, bands=32, low_hz=80, high_hz=1500)
+FRAMES_PER_S = RATE_HZ // MEL.hop
+
+_CLIPPING_LEVEL = FULL_SCALE * 98 // 100
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """One channel, band-passed, at RATE_HZ."""
+
+    sound: Int32s
+    clipped_share: float = 0.0
+    simulated: bool = False
+
+    @property
+    def duration_s(self) -> float:
+        return len(self.sound) / RATE_HZ
+
+
+class Channel:
+    """Collects one channel's samples, in blocks of any size, into a Recording."""
+
+    def __init__(self, rate_hz: int) -> None:
+        self._resampler = Resampler(rate_hz, RATE_HZ)
+        self._band_pass = BandPass(*PASS_BAND_HZ, RATE_HZ)
+        self._blocks: list[Int32s] = []
+        self._offset = self._count = self._clipped = 0
+
+    def feed(self, samples: Int32s) -> None:
+        if self._count == 0 and len(samples):
+            # Starting from zero keeps an offset from ringing through the filters like a crackle.
+            self._offset = int(samples[0])
+        self._count += len(samples)
+        self._clipped += int(np.count_nonzero(np.abs(samples) >= _CLIPPING_LEVEL))
+        self._blocks.append(self._band_pass.feed(self._resampler.feed(samples - self._offset)))
+
+    def finish(self, simulated: bool = False) -> Recording:
+        sound = np.concatenate([*self._blocks, self._band_pass.feed(self._resampler.finish())])
+        return Recording(sound, self._clipped / max(self._count, 1), simulated)
+
+
+def log_mel_frames(sound: Int32s) -> Int16s:
+    """One frame for each whole or part hop, centred on that hop."""
+    before = (MEL.frame - MEL.hop) // 2
+    after = before + -len(sound) % MEL.hop
+    return LogMel(MEL).feed(np.pad(sound, (before, after), mode="reflect"))
+
+
+def frames_of(start_s: float, end_s: float, frame_count: int) -> slice:
+    """The frames of a span: at least one, and the nearest if the span lies outside them."""
+    first = min(max(round(start_s * FRAMES_PER_S), 0), frame_count - 1)
+    return slice(first, min(max(round(end_s * FRAMES_PER_S), first + 1), frame_count))

@@ -1,0 +1,37 @@
+"""Integer Burg and the model error, on reflection coefficients in Q30."""
+
+import numpy as np
+
+from lungwatch._kernels._native import lib
+from lungwatch._kernels.arrays import Q8, Q30, Int32s, pointer
+
+REFLECTION_LIMIT = Q30 - (1 << 10)
+_MAX_SAMPLES = 1 << 24
+_MAX_OBSERVATIONS = 1 << 16
+
+
+def burg(samples: Int32s, order: int) -> Int32s:
+    if not 0 <= order < len(samples) <= _MAX_SAMPLES:
+        raise ValueError(
+            f"integer Burg of order {order} takes {order + 1} to {_MAX_SAMPLES} samples, "
+            f"got {len(samples)}"
+        )
+    block = np.ascontiguousarray(samples)
+    work = np.empty(2 * len(block), np.int32)
+    reflection = np.empty(order, np.int32)
+    lib.lw_burg(pointer(block), len(block), order, pointer(work), pointer(reflection))
+    return reflection
+
+
+def model_error(prototype: Int32s, model: Int32s, observations: int) -> float:
+    """ME to 1/256. It saturates where the power gain reaches 2^22."""
+    if prototype.ndim != 1 or prototype.shape != model.shape:
+        raise ValueError(f"the orders differ: {prototype.shape} and {model.shape}")
+    both = np.stack([prototype, model])
+    if np.abs(both.astype(np.int64)).max(initial=0) > REFLECTION_LIMIT:
+        raise ValueError("a reflection coefficient is not inside the unit circle")
+    if not 0 < observations <= _MAX_OBSERVATIONS:
+        raise ValueError(f"expected 1 to {_MAX_OBSERVATIONS} observations, got {observations}")
+    order = len(model)
+    work = pointer(np.empty(3 * (order + 1), np.int32))
+    return int(lib.lw_model_error(*map(pointer, both), order, observations, work)) / Q8

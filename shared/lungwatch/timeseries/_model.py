@@ -1,0 +1,77 @@
+"""ARMA models and the model error between two of them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lungwatch._errors import InputError
+from lungwatch._kernels.arrays import Floats
+from lungwatch.timeseries._levinson import reflection_from_polynomial
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Model:
+    """A(z) x = B(z) e, where e is white with the given variance, and a[0] == b[0] == 1."""
+
+    a: Floats
+    b: Floats
+    variance: float
+
+    def __init__(self, a: ArrayLike, b: ArrayLike = (1.0,), variance: float = 1.0) -> None:
+        for name, given in (("a", a), ("b", b)):
+            polynomial = finite_series(given, name)
+            if not len(polynomial) or polynomial[0] != 1:
+                raise InputError(f"{name} must start with 1, got {polynomial[:1].tolist()}")
+            polynomial.flags.writeable = False
+            object.__setattr__(self, name, polynomial)
+        if not 0 <= variance < np.inf:
+            raise InputError(f"variance must be finite and not negative, got {variance}")
+        object.__setattr__(self, "variance", float(variance))
+
+
+def finite_series(values: ArrayLike, name: str) -> Floats:
+    """A float64 copy of one series of real, finite numbers."""
+    try:
+        given = np.asarray(values)
+    except ValueError:
+        raise InputError(f"{name} must be one series of real numbers, got ragged rows") from None
+    if given.ndim != 1 or given.dtype.kind not in "iuf":
+        raise InputError(
+            f"{name} must be one series of real numbers, got {given.dtype} of shape {given.shape}"
+        )
+    if not np.isfinite(given).all():
+        raise InputError(f"{name} holds values that are not finite")
+    return given.astype(np.float64)
+
+
+def model_error(prototype: Model, model: Model, n: float) -> float:
+    """ME = n (g - 1), Broersen and de Waele's eq. 3 and 5. It is not symmetric.
+
+    g is the power gain of (A_prototype B_model) / (A_model B_prototype): how much worse the
+    prototype predicts the model's process than the model itself does.
+    """
+    if not 0 < n < np.inf:
+        raise InputError(f"n must be a positive number of observations, got {n}")
+    gain = _power_gain(np.convolve(prototype.a, model.b), np.convolve(model.a, prototype.b))
+    return float(n * max(gain - 1, 0.0))
+
+
+def _power_gain(numerator: Floats, denominator: Floats) -> float:
+    """Expands the numerator in the denominator's backward predictors, which are orthogonal.
+
+    That sums only positive terms. A quadratic form in the autocorrelation would lose to
+    cancellation twice as many digits as the spectrum spans.
+    """
+    length = max(len(numerator), len(denominator))
+    rest, polynomial = (np.pad(part, (0, length - len(part))) for part in (numerator, denominator))
+    reflection = reflection_from_polynomial(polynomial)
+    if reflection is None:
+        raise InputError("the model must be stationary, and the prototype invertible")
+    gain, variance = 0.0, 1.0
+    for k in reflection[::-1]:
+        gain += rest[-1] ** 2 * variance
+        rest = (rest - rest[-1] * polynomial[::-1])[:-1]
+        polynomial = (polynomial - k * polynomial[::-1])[:-1] / (1 - k * k)
+        variance /= 1 - k * k
+    return float(gain + rest[0] ** 2 * variance)

@@ -1,0 +1,58 @@
+"""Finding what the tests need from outside, and what happens when it is absent."""
+
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+IN_CI = os.environ.get("CI") == "true"
+HOW_TO_RUN_ALL = (
+    "To run the skipped tests too: CI=true LUNGWATCH_CORPUS=/path/to/corpus make test "
+    "(it installs Mosquitto and Chromium with apt)"
+)
+
+settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
+settings.load_profile("repeatable")
+
+
+@pytest.fixture(scope="session")
+def corpus():
+    folder = os.environ.get("LUNGWATCH_CORPUS")
+    if not folder:
+        pytest.skip("LUNGWATCH_CORPUS is not set")
+    data = Path(folder).resolve() / "data"
+    assert data.is_dir(), f"LUNGWATCH_CORPUS is {folder}, which has no data folder"
+    return data
+
+
+@pytest.fixture(scope="session")
+def program():
+    def find(name):
+        path = shutil.which(name) or shutil.which(name, path="/usr/sbin")
+        return path or pytest.skip(f"{name} is not installed")
+
+    return find
+
+
+def _fail_if_skipped(report):
+    if IN_CI and report.skipped:
+        report.outcome = "failed"
+        report.longrepr = f"With CI=true a skip is a failure: {report.longrepr}"
+    return report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    return _fail_if_skipped((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return _fail_if_skipped((yield))
+
+
+def pytest_terminal_summary(terminalreporter):
+    if terminalreporter.stats.get("skipped"):
+        terminalreporter.write_line(HOW_TO_RUN_ALL)

@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from lungwatch import timeseries
+from lungwatch._kernels import lattice
+from lungwatch._kernels.arrays import Q30, quantise
+from lungwatch.timeseries._levinson import polynomial_from_reflection
+from tests.shared.kernels import twins
+from tests.shared.kernels.signals import hard_signals
+
+LIMIT = lattice.REFLECTION_LIMIT
+
+
+@hard_signals(1 << 31)
+def test_burg_equals_its_twin_and_stays_inside_the_unit_circle(samples):
+    reflection = lattice.burg(samples, 25)
+    np.testing.assert_array_equal(reflection, twins.burg(samples, 25))
+    assert np.abs(reflection).max() < Q30
+
+
+@given(st.lists(st.integers(-(2**31), 2**31 - 1), min_size=9, max_size=60))
+def test_burg_equals_its_twin_on_any_samples(values):
+    samples = np.array(values, np.int32)
+    np.testing.assert_array_equal(lattice.burg(samples, 8), twins.burg(samples, 8))
+
+
+@given(st.lists(st.tuples(*[st.integers(-LIMIT, LIMIT)] * 2), min_size=1, max_size=25))
+def test_model_error_equals_its_twin_on_any_models(pairs):
+    prototype, model = np.array(pairs, np.int32).T
+    assert lattice.model_error(prototype, model, 1000) == twins.model_error(prototype, model, 1000)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_model_error_follows_floating_point(seed):
+    random = np.random.default_rng(seed)
+    base = np.concatenate([[-0.98, 0.95, -0.8, 0.7], random.uniform(-0.4, 0.4, 21)])
+    pair = [quantise(base + random.normal(0, 0.1, 25) * (1 - base**2), 30) for _ in range(2)]
+    models = [timeseries.Model(polynomial_from_reflection(k / Q30)) for k in pair]
+    expected = timeseries.model_error(*models, 1000)
+    assert lattice.model_error(*pair, 1000) == pytest.approx(expected, rel=1e-4)
+    assert lattice.model_error(pair[0], pair[0], 1000) == 0
+
+
+def test_what_would_overflow_is_refused():
+    stable = np.zeros(2, np.int32)
+    with pytest.raises(ValueError, match="unit circle"):
+        lattice.model_error(stable, stable + Q30, 1000)
+    with pytest.raises(ValueError, match="orders differ"):
+        lattice.model_error(stable, stable[:1], 1000)
+    with pytest.raises(ValueError, match="takes 3 to"):
+        lattice.burg(stable, 2)

@@ -1,0 +1,153 @@
+"""Each kernel again in NumPy. The tests expect the same bits."""
+
+from math import isqrt
+
+import numpy as np
+
+from lungwatch._kernels.mixtures import LOG_ADD
+from lungwatch._kernels.viterbi import FORBIDDEN
+
+ONE = 1 << 30
+
+
+def rounded(value, bits):
+    return (value + (1 << (bits - 1))) >> bits
+
+
+def scaled(value, bits):
+    return value << bits if bits >= 0 else rounded(value, -bits)
+
+
+def peak_bits(values):
+    return int(np.abs(values).max()).bit_length()
+
+
+def resample(samples, coefficients, up, down):
+    taps = coefficients.shape[1]
+    padded = np.concatenate([np.zeros(taps - 1, np.int64), samples, [samples[-1]] * (taps // 2)])
+    newest, phase = np.divmod(np.arange(0, len(samples) * up, down) + taps // 2 * up, up)
+    windows = np.lib.stride_tricks.sliding_window_view(padded, taps)[newest]
+    return np.clip(rounded((windows * coefficients[phase]).sum(axis=1), 26), -ONE, ONE)
+
+
+def biquads(samples, sections):
+    signal = np.clip(samples, -ONE, ONE).astype(np.int64)
+    for section in sections.astype(np.int64):
+        forward = np.convolve(signal, section[:3])
+        out = np.zeros(len(signal) + 2, np.int64)
+        for i in range(len(signal)):
+            total = forward[i] - section[3] * out[i + 1] - section[4] * out[i]
+            out[i + 2] = min(max(rounded(total, 28), -ONE), ONE)
+        signal = out[2:]
+    return signal
+
+
+def log2(value):
+    if not value:
+        return 0
+    octave = value.bit_length() - 1
+    fraction = (value << 16 >> octave) - 65536
+    slope = 28718 + (fraction * (-15512 + (fraction * 5257 >> 16)) >> 16)
+    return octave * 256 + rounded(fraction + (fraction * (65536 - fraction) * slope >> 32), 8)
+
+
+def _fft(re, im, twiddles):
+    if len(re) == 1:
+        return re, im
+    even_re, even_im = _fft(re[::2], im[::2], twiddles[::2])
+    odd_re, odd_im = _fft(re[1::2], im[1::2], twiddles[::2])
+    cos, sin = twiddles.T
+    turned_re = rounded(odd_re * cos - odd_im * sin, 30)
+    turned_im = rounded(odd_re * sin + odd_im * cos, 30)
+    return (
+        np.concatenate([even_re + turned_re, even_re - turned_re]),
+        np.concatenate([even_im + turned_im, even_im - turned_im]),
+    )
+
+
+def log_mel(frame, layout):
+    twiddles = layout.twiddles().astype(np.int64)
+    windowed = rounded(frame.astype(np.int64) * layout.window(), 30)
+    shift = 29 - layout.size_bits - peak_bits(windowed)
+    padded = np.pad(scaled(windowed, shift), (0, (1 << layout.size_bits) - len(frame)))
+    re, im = _fft(padded[::2], padded[1::2], twiddles[::2])
+    mirror_re, mirror_im = np.roll(re[::-1], 1), np.roll(im[::-1], 1)
+    odd_re, odd_im, (cos, sin) = im + mirror_im, mirror_re - re, twiddles.T
+    bins_re = re + mirror_re + rounded(odd_re * cos - odd_im * sin, 30)
+    bins_im = im - mirror_im + rounded(odd_re * sin + odd_im * cos, 30)
+    bands = layout.weights() @ ((bins_re**2 + bins_im**2) >> 10)
+    return [max(log2(int(band)) - 256 * (2 * shift + 4), 0) if band else 0 for band in bands]
+
+
+def mfcc(frames, basis):
+    return np.clip(rounded(frames.astype(np.int64) @ basis.T, 14), -32767, 32767)
+
+
+def burg(samples, order):
+    samples = samples.astype(np.int64)
+    shift = (59 - len(samples).bit_length()) // 2 - peak_bits(samples)
+    forward = backward = scaled(samples, shift)
+    reflection = np.zeros(order, np.int64)
+    for stage in range(order):
+        forward, backward = forward[1:], backward[:-1]
+        energy = int(forward @ forward + backward @ backward)
+        if stage == 0:
+            floor = energy >> 36
+        if energy <= floor:
+            break
+        shift = 32 - energy.bit_length()
+        cross = scaled(-2 * int(forward @ backward), shift)
+        k = int(np.sign(cross)) * min(abs(cross) * ONE // scaled(energy, shift), ONE - 1024)
+        forward, backward = forward + rounded(k * backward, 30), backward + rounded(k * forward, 30)
+        reflection[stage] = k
+    return reflection
+
+
+def _mantissa(value, exponent):
+    excess = value.bit_length() - 31
+    return (value >> excess if excess > 0 else value << -excess), exponent + excess
+
+
+def model_error(prototype, model, observations):
+    rests = [ONE * ONE - int(k) ** 2 for k in model]
+    innovation = _mantissa(1, 0)
+    for factor, exponent in (_mantissa(rest, -60) for rest in rests):
+        innovation = _mantissa(innovation[0] * factor, innovation[1] + exponent)
+    forward = backward = np.array([1 << 29])
+    exponent = -29
+    for k in prototype.tolist():
+        delayed, carried = [], 0
+        for i, element in reversed(list(enumerate(backward.tolist()))):
+            cos, sin = isqrt(rests[i]), int(model[i])
+            delayed.append(rounded(cos * element + sin * carried, 30))
+            carried = rounded(cos * carried - sin * element, 30)
+        forward, backward = np.append(forward, 0), np.array([carried, *delayed[::-1]])
+        forward, backward = forward + rounded(k * backward, 30), backward + rounded(k * forward, 30)
+        shift = 29 - (int(max(forward @ forward, backward @ backward)).bit_length() + 1) // 2
+        forward, backward = scaled(forward, shift), scaled(backward, shift)
+        exponent -= shift
+    error = _mantissa(int(forward @ forward), 2 * exponent)
+    gain = scaled((error[0] << 31) // innovation[0], error[1] - innovation[1] - 7)
+    return rounded(max(min(gain, 1 << 46) - (1 << 24), 0) * observations, 16) / 256
+
+
+def score_mixtures(model, features):
+    offsets = features[:, None, None, :].astype(np.int64) - model.means
+    distances = np.clip(rounded(offsets * model.scales, 8), -4096, 4096)
+    scores = model.constants - rounded((distances**2).sum(axis=3), 9)
+    total, table = scores[..., 0], np.append(LOG_ADD, 0)
+    for score in np.moveaxis(scores, 2, 0)[1:]:
+        total = np.maximum(total, score) + table[np.minimum(rounded(abs(total - score), 4), 128)]
+    return total
+
+
+def viterbi(arcs, emitter, entry, exit, scores):
+    """The best score, in floats that hold these integers exactly, or minus infinity."""
+    entry, exit = (np.where(np.equal(part, FORBIDDEN), -np.inf, part) for part in (entry, exit))
+    moves = np.full((len(emitter), len(emitter)), -np.inf)
+    for source, target, score in arcs:
+        moves[source, target] = max(moves[source, target], score)
+    best = entry + scores[0, emitter]
+    for frame in scores[1:]:
+        best = (best[:, None] + moves).max(axis=0) + frame[emitter]
+    return (best + exit).max()
