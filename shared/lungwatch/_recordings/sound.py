@@ -1,0 +1,101 @@
+"""A sound file, at any usual rate, depth and channel count, as a Recording."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import soundfile
+
+from lungwatch import _limits
+from lungwatch._errors import InputError, naming
+from lungwatch._front_end import Channel, Recording
+from lungwatch._kernels.arrays import FULL_SCALE, Floats
+from lungwatch._recordings.wav_header import with_true_length
+
+# The simulator starts the comment of each sound file, and the first line of each flow file, so.
+SIMULATED_MARK = "Simulated by Lungwatch"
+
+_BLOCK_FRAMES = 1 << 16
+_UNKNOWN_FRAMES = (1 << 63) - 1
+_UNRECOGNISED_FORMAT = 1
+
+
+def read_recording(path: Path) -> Recording:
+    with naming(path), path.open("rb") as file:
+        if not file.read(1):
+            raise InputError("the file is empty")
+        if not file.seekable():
+            raise InputError("sound cannot be read from a pipe; save it to a file first")
+        try:
+            # By content alone: given a name, soundfile would take "x.raw" for headerless samples.
+            with soundfile.SoundFile(_Unnamed(with_true_length(file))) as sound:
+                return _decode(sound)
+        except soundfile.LibsndfileError as error:
+            if error.code == _UNRECOGNISED_FORMAT:
+                raise InputError("not a sound file (expected WAV or FLAC)") from None
+            detail = error.error_string.removeprefix("Error : ").rstrip(".")
+            raise InputError(f"truncated or damaged ({detail or 'decoding failed'})") from None
+
+
+class _Unnamed:
+    def __init__(self, file: object) -> None:
+        for method in ("readinto", "seek", "tell"):
+            setattr(self, method, getattr(file, method))
+
+
+def _decode(sound: soundfile.SoundFile) -> Recording:
+    _check_limits(sound)
+    gain = FULL_SCALE / _full_scale(sound)
+    channels = [Channel(sound.samplerate) for _ in range(sound.channels)]
+    for block in _blocks(sound):
+        for channel, samples in zip(channels, np.rint(block.T * gain), strict=True):
+            channel.feed(samples.astype(np.int32))
+    simulated = sound.comment.startswith(SIMULATED_MARK)
+    # Mixing would cancel channels in opposite phase, and add a dead channel's hiss.
+    recording = max((channel.finish(simulated) for channel in channels), key=_loudness)
+    if not len(recording.sound):
+        raise InputError("the file is empty: it has a header and no sound")
+    return recording
+
+
+def _check_limits(sound: soundfile.SoundFile) -> None:
+    if not _limits.MIN_RATE_HZ <= sound.samplerate <= _limits.MAX_RATE_HZ:
+        raise InputError(
+            f"its rate is {sound.samplerate} Hz, "
+            f"expected {_limits.MIN_RATE_HZ} to {_limits.MAX_RATE_HZ}"
+        )
+    if sound.channels > _limits.MAX_CHANNELS:
+        raise InputError(f"it has {sound.channels} channels, at most {_limits.MAX_CHANNELS} fit")
+    if sound.frames == _UNKNOWN_FRAMES:
+        raise InputError("truncated, or never closed: it does not state its length")
+    if sound.frames > _limits.MAX_DURATION_S * sound.samplerate:
+        raise InputError(
+            f"too long: {sound.frames / sound.samplerate / 3600:.1f} hours, "
+            f"at most {_limits.MAX_DURATION_S // 3600} fit"
+        )
+
+
+def _full_scale(sound: soundfile.SoundFile) -> float:
+    """1, unless the file holds floats that go beyond it, such as raw counts."""
+    if sound.subtype not in ("FLOAT", "DOUBLE"):
+        return 1.0
+    peak = float(np.max([0.0, *(np.abs(block).max() for block in _blocks(sound))]))
+    if not peak < 1e300:
+        raise InputError("damaged: some samples are not finite numbers")
+    sound.seek(0)
+    return 1.0 if peak <= 1 else 2.0 ** math.ceil(math.log2(peak))
+
+
+def _blocks(sound: soundfile.SoundFile) -> Iterator[Floats]:
+    count = 0
+    while len(block := sound.read(_BLOCK_FRAMES, always_2d=True)):
+        count += len(block)
+        yield block
+    # An MP3's stated length is only an estimate.
+    if count < sound.frames and sound.format != "MP3":
+        raise InputError(f"truncated: it promises {sound.frames} samples, and holds {count}")
+
+
+def _loudness(recording: Recording) -> int:
+    return int(np.abs(recording.sound).sum(dtype=np.int64))
