@@ -1,3 +1,12 @@
-from lungwatch._errors import InputError
+"""Lungwatch finds breaths in lung sound, hears wheeze and crackles, and measures change.
 
-__all__ = ["InputError"]
+Research software, not a certified medical device.
+"""
+
+from lungwatch import timeseries
+from lungwatch._change.baseline import Baseline
+from lungwatch._errors import InputError
+from lungwatch._from_files import analyze, enrol
+from lungwatch._report import Report
+
+__all__ = ["Baseline", "InputError", "Report", "analyze", "enrol", "timeseries"]

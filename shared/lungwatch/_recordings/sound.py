@@ -21,7 +21,7 @@ _UNKNOWN_FRAMES = (1 << 63) - 1
 _UNRECOGNISED_FORMAT = 1
 
 
-def read_recording(path: Path) -> Recording:
+def read_recording(path: Path, max_duration_s: int = _limits.MAX_DURATION_S) -> Recording:
     with naming(path), path.open("rb") as file:
         if not file.read(1):
             raise InputError("the file is empty")
@@ -30,6 +30,7 @@ def read_recording(path: Path) -> Recording:
         try:
             # By content alone: given a name, soundfile would take "x.raw" for headerless samples.
             with soundfile.SoundFile(_Unnamed(with_true_length(file))) as sound:
+                _check_limits(sound, max_duration_s)
                 return _decode(sound)
         except soundfile.LibsndfileError as error:
             if error.code == _UNRECOGNISED_FORMAT:
@@ -45,7 +46,6 @@ class _Unnamed:
 
 
 def _decode(sound: soundfile.SoundFile) -> Recording:
-    _check_limits(sound)
     gain = FULL_SCALE / _full_scale(sound)
     channels = [Channel(sound.samplerate) for _ in range(sound.channels)]
     for block in _blocks(sound):
@@ -59,7 +59,7 @@ def _decode(sound: soundfile.SoundFile) -> Recording:
     return recording
 
 
-def _check_limits(sound: soundfile.SoundFile) -> None:
+def _check_limits(sound: soundfile.SoundFile, max_duration_s: int) -> None:
     if not _limits.MIN_RATE_HZ <= sound.samplerate <= _limits.MAX_RATE_HZ:
         raise InputError(
             f"its rate is {sound.samplerate} Hz, "
@@ -69,10 +69,10 @@ def _check_limits(sound: soundfile.SoundFile) -> None:
         raise InputError(f"it has {sound.channels} channels, at most {_limits.MAX_CHANNELS} fit")
     if sound.frames == _UNKNOWN_FRAMES:
         raise InputError("truncated, or never closed: it does not state its length")
-    if sound.frames > _limits.MAX_DURATION_S * sound.samplerate:
+    if sound.frames > max_duration_s * sound.samplerate:
         raise InputError(
             f"too long: {sound.frames / sound.samplerate / 3600:.1f} hours, "
-            f"at most {_limits.MAX_DURATION_S // 3600} fit"
+            f"the limit is {max_duration_s // 3600}"
         )
 
 

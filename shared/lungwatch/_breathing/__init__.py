@@ -1,0 +1,1 @@
+"""Finding breaths: their rate, and where each phase starts and ends."""

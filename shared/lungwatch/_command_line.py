@@ -1,0 +1,62 @@
+"""What the two commands share: how they start, complain, log and stop."""
+
+import io
+import logging
+import signal
+import sys
+import threading
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from lungwatch._errors import InputError
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"lungwatch {version('lungwatch')}")
+        raise typer.Exit
+
+
+VersionOption = Annotated[
+    bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+]
+
+
+def new_app(description: str | None = None) -> typer.Typer:
+    # Typer's own tracebacks can print local variables, and those may be a patient's data.
+    return typer.Typer(
+        help=description, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+    )
+
+
+def complain(message: object) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def run(app: typer.Typer, name: str) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name=name)
+    except InputError as error:
+        complain(error)
+        sys.exit(1)
+
+
+def log_to_stderr(level: int = logging.INFO) -> None:
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", level=logging.WARNING)
+    for package in ("lungwatch", "lungwatch_device", "lungwatch_host"):
+        logging.getLogger(package).setLevel(level)
+
+
+def stop_on_signals() -> threading.Event:
+    """An event that Ctrl-C, a closed terminal or the service manager sets."""
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        # nohup asks for SIGHUP to stay ignored.
+        if signal.getsignal(number) != signal.SIG_IGN or number == signal.SIGINT:
+            # From a thread, since the interrupted code may hold the event's lock.
+            signal.signal(number, lambda *_: threading.Thread(target=stop.set).start())
+    return stop

@@ -1,0 +1,29 @@
+"""Writing a file so that a power cut leaves the old content or the new."""
+
+import os
+import secrets
+from pathlib import Path
+
+OWNER_ONLY = 0o600
+
+
+def write_durably(path: Path, data: bytes, mode: int = 0o666) -> None:
+    if path.exists() and not path.is_file():
+        # Renaming would replace /dev/stdout itself.
+        path.write_bytes(data)
+        return
+    target = path.resolve()
+    draft = target.with_name(f".{secrets.token_hex(8)}.part")
+    try:
+        with open(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+    folder = os.open(target.parent, os.O_RDONLY)
+    try:
+        os.fsync(folder)
+    finally:
+        os.close(folder)

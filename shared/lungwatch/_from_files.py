@@ -1,0 +1,92 @@
+"""The public entry points: files in, values out."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+
+from lungwatch._analysis import analyse, enrolled
+from lungwatch._change.baseline import Baseline, EnrolledRecording, baseline_of
+from lungwatch._errors import InputError, naming
+from lungwatch._front_end import Recording
+from lungwatch._limits import MAX_DURATION_S, MIN_DURATION_S
+from lungwatch._recordings.flow import read_flow
+from lungwatch._recordings.sound import read_recording
+from lungwatch._report import Report
+from lungwatch._sounds.model import SoundModel
+from lungwatch._sounds.model_file import default_model, load_model
+
+_PathLike = str | os.PathLike[str]
+
+
+def analyze(
+    path: _PathLike,
+    flow: _PathLike | None = None,
+    baseline: Baseline | _PathLike | None = None,
+    spans: Iterable[tuple[float, float]] | None = None,
+    *,
+    model: _PathLike | None = None,
+) -> Report:
+    """Finds the breaths in a WAV or FLAC file, and what is heard in them.
+
+    `flow` is a CSV file recorded with the sound; phases and rate then come from it. `baseline`
+    is what `enrol` returned, or the file it was saved to. `spans` are (start_s, end_s) pairs for
+    evaluation: each gets a forced guess, however short or poor the recording. `model` is a file
+    made by `lungwatch train`. Raises InputError for input that cannot be read.
+    """
+    with naming(path):
+        forced = None if spans is None else [_checked_span(span) for span in spans]
+    recording = read_long_enough(Path(path)) if forced is None else read_recording(Path(path))
+    if baseline is not None and not isinstance(baseline, Baseline):
+        baseline = Baseline.load(baseline)
+    report = analyse(
+        recording,
+        model_at(model),
+        None if flow is None else read_flow(Path(flow)),
+        None if baseline is None else baseline._content,
+        forced,
+    )
+    return replace(report, file=os.fspath(path))
+
+
+def enrol(paths: Iterable[_PathLike] | _PathLike, *, model: _PathLike | None = None) -> Baseline:
+    """A baseline from recordings of one patient, at one chest site, while well.
+
+    Two breaths in all are enough. Raises InputError if a file is unreadable or unusable.
+    """
+    files = [Path(paths)] if isinstance(paths, str | os.PathLike) else list(map(Path, paths))
+    if not files:
+        raise InputError("a baseline needs at least one recording, got none")
+    sound_model = model_at(model)
+    recordings = [enrolled_file(file, sound_model) for file in files]
+    with naming(", ".join(map(str, files))):
+        return Baseline(baseline_of(recordings, sound_model.version))
+
+
+def enrolled_file(path: Path, model: SoundModel) -> EnrolledRecording:
+    recording = read_long_enough(path)
+    with naming(path):
+        return enrolled(recording, model)
+
+
+def read_long_enough(path: Path, max_duration_s: int = MAX_DURATION_S) -> Recording:
+    recording = read_recording(path, max_duration_s)
+    if recording.duration_s < MIN_DURATION_S:
+        with naming(path):
+            length_s = int(recording.duration_s * 100) / 100
+            raise InputError(f"too short: {length_s} s, at least {MIN_DURATION_S} s are needed")
+    return recording
+
+
+def model_at(path: _PathLike | None) -> SoundModel:
+    return default_model() if path is None else load_model(Path(path))
+
+
+def _checked_span(span: tuple[float, float]) -> tuple[float, float]:
+    try:
+        start_s, end_s = map(float, span)
+    except (TypeError, ValueError):
+        raise InputError(f"a span is two numbers, start_s and end_s; got {span!r}") from None
+    if not 0 <= start_s <= end_s <= MAX_DURATION_S:
+        raise InputError(f"a span must run forwards from 0 s or later; got {start_s} to {end_s}")
+    return start_s, end_s

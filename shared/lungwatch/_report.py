@@ -1,0 +1,74 @@
+"""What analysis says about one recording. None means that a figure could not be measured."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+import msgspec
+
+FORMAT = 1
+
+PhaseName = Literal["inspiration", "expiration"]
+Sound = Literal[
+    "normal",
+    "wheeze",
+    "rhonchi",
+    "stridor",
+    "fine_crackle",
+    "coarse_crackle",
+    "wheeze_and_crackle",
+]
+Finding = Literal["normal", "continuous", "discontinuous", "both"]
+
+# The host checks these bounds when it decodes a reading.
+_Probability = Annotated[float, msgspec.Meta(ge=0, le=1)]
+_Amount = Annotated[float, msgspec.Meta(ge=0, le=1e12)]
+
+
+@dataclass(frozen=True)
+class Quality:
+    usable: bool
+    reasons: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Phase:
+    start_s: _Amount
+    end_s: _Amount
+    phase: PhaseName
+    sound: Sound
+    abnormal: _Probability
+
+
+@dataclass(frozen=True)
+class Change:
+    """`score` is 1 at the limit of normal variation, where `changed` turns true."""
+
+    score: _Amount
+    model_error: _Amount | None
+    changed: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Report:
+    model_version: str
+    front_end_version: int
+    file: str | None = None
+    duration_s: _Amount | None
+    simulated: bool
+    quality: Quality
+    rate_per_min: _Amount | None
+    phases: tuple[Phase, ...]
+    finding: Finding | None
+    abnormal: _Probability | None
+    change: Change | None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The report as JSON would hold it: one line of `lungwatch analyze --json`."""
+        fields: dict[str, Any] = _as_lists(msgspec.to_builtins(self))
+        return {"format": FORMAT, **fields}
+
+
+def _as_lists(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _as_lists(item) for key, item in value.items()}
+    return [_as_lists(item) for item in value] if isinstance(value, tuple | list) else value

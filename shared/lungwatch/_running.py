@@ -1,0 +1,35 @@
+"""Running statistics down the first axis, in integers, with the ends mirrored."""
+
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from lungwatch._kernels.arrays import Int64s
+
+_Integers = NDArray[np.signedinteger[Any]]
+
+
+def _mirrored(values: _Integers, width: int) -> _Integers:
+    margins = [(width // 2, (width - 1) // 2)] + [(0, 0)] * (values.ndim - 1)
+    return np.pad(values, margins, mode="symmetric")
+
+
+def running_mean(values: _Integers, width: int) -> Int64s:
+    sums = np.cumsum(_mirrored(values, width), axis=0, dtype=np.int64)
+    sums = np.concatenate([np.zeros_like(sums[:1]), sums])
+    return (sums[width:] - sums[:-width]) // width
+
+
+def running_percentile(values: _Integers, width: int, percent: int, step: int = 1) -> Int64s:
+    """One value for each whole or part step, from a window centred on that step."""
+    windows = sliding_window_view(_mirrored(values, width), width, axis=0)
+    centres = np.minimum(np.arange(0, len(values), step) + step // 2, len(values) - 1)
+    return percentile(windows[centres], percent, axis=-1)
+
+
+def percentile(values: _Integers, percent: int, axis: int = 0) -> Int64s:
+    """Always one of the values: interpolating would bring in floats."""
+    rank = (values.shape[axis] - 1) * percent // 100
+    return np.asarray(np.sort(values, axis=axis).take(rank, axis=axis), np.int64)

@@ -1,0 +1,1 @@
+"""Telling normal breath sound from wheeze and crackles."""
