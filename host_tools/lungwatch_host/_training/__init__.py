@@ -1,0 +1,1 @@
+"""Making the sound model from labelled recordings."""
