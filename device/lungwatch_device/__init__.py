@@ -1,0 +1,1 @@
+"""The `lungwatch-device` service. It has no public Python interface."""

@@ -19,15 +19,24 @@ def _print_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-VersionOption = Annotated[
-    bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+_VersionOption = Annotated[
+    bool,
+    typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
 ]
 
 
-def new_app(description: str | None = None) -> typer.Typer:
+def _common_options(version: _VersionOption = False) -> None:
+    pass
+
+
+def new_app(description: str) -> typer.Typer:
     # Typer's own tracebacks can print local variables, and those may be a patient's data.
     return typer.Typer(
-        help=description, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+        help=description,
+        callback=_common_options,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
     )
 
 

@@ -15,7 +15,7 @@ def write_durably(path: Path, data: bytes, mode: int = 0o666) -> None:
     target = path.resolve()
     draft = target.with_name(f".{secrets.token_hex(8)}.part")
     try:
-        with open(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
+        with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
             file.write(data)
             file.flush()
             os.fsync(file.fileno())

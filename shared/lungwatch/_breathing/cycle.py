@@ -74,7 +74,7 @@ def _loudness(log_mel: Int16s, rhythm: Rhythm) -> Int16s:
     level = band_envelopes(log_mel, _SMOOTHING_FRAMES) @ weights // weights.sum()
     quiet, loud = int(percentile(level, 10)), int(percentile(level, 90))
     scaled = (level - quiet) * _LOUD // max(loud - quiet, 1)
-    return np.clip(scaled, 0, _LOUD).astype(np.int16)[:, None]
+    return np.asarray(np.clip(scaled, 0, _LOUD)[:, None], np.int16)
 
 
 def _decode(

@@ -56,9 +56,7 @@ def save_model(path: Path, model: SoundModel) -> None:
     _FORMAT.write(path, _stored(model.trained_on, model.hmms, model.calibrations))
 
 
-def assemble_model(
-    trained_on: str, hmms: PhaseHmms, calibrations: Calibrations
-) -> SoundModel:
+def assemble_model(trained_on: str, hmms: PhaseHmms, calibrations: Calibrations) -> SoundModel:
     return _model_of(_stored(trained_on, hmms, calibrations))
 
 
@@ -78,8 +76,4 @@ def _model_of(stored: _Stored) -> SoundModel:
         raise ValueError(f"expected {len(SOUNDS) * STATES} states of {DIMENSIONS} dimensions")
     # Derived from the content, so two models that differ cannot share a version.
     version = "hmm-" + hashlib.sha256(msgspec.json.encode(stored)).hexdigest()[:10]
-    return SoundModel(
-        version,
-        stored.trained_on,
-        PhaseHmms(mixtures),
-        stored.calibrations)
+    return SoundModel(version, stored.trained_on, PhaseHmms(mixtures), stored.calibrations)

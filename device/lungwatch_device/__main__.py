@@ -1,0 +1,3 @@
+from lungwatch_device._cli import main
+
+main()

@@ -1,0 +1,73 @@
+"""Measurements from sound files put in a folder, in the order of their names."""
+
+import hashlib
+import logging
+import os
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+from lungwatch._errors import InputError, naming
+from lungwatch._limits import MAX_READING_DURATION_S
+from lungwatch._recordings.sound import read_recording
+from lungwatch_device._sources import Measurement
+
+_log = logging.getLogger(__name__)
+
+_SUFFIXES = (".wav", ".flac")
+# A file that is still being copied would look truncated.
+_SETTLING_S = 0.5
+
+_Version = tuple[Path, int, int]
+
+
+class Replay:
+    """Files are only read: none is moved, changed or deleted."""
+
+    def __init__(self, folder: Path, is_saved: Callable[[str], bool]) -> None:
+        with naming(folder):
+            folder.mkdir(parents=True, exist_ok=True)
+        self._folder, self._is_saved = folder, is_saved
+        self._first_seen_s: dict[_Version, float] = {}
+        self._handled: set[_Version] = set()
+
+    def poll(self) -> Measurement | None:
+        now_s = time.monotonic()
+        self._first_seen_s = {v: self._first_seen_s.get(v, now_s) for v in self._versions()}
+        self._handled &= self._first_seen_s.keys()
+        for version, seen_s in self._first_seen_s.items():
+            if version in self._handled:
+                continue
+            if now_s - seen_s < _SETTLING_S:
+                return None
+            self._handled.add(version)
+            path = version[0]
+            if not self._is_saved(key := _key(path)):
+                return _measure(key, path)
+        return None
+
+    def _versions(self) -> list[_Version]:
+        versions = []
+        for path in sorted(self._folder.glob("[!.]*")):
+            with suppress(FileNotFoundError):
+                if path.suffix.lower() in _SUFFIXES and path.is_file():
+                    facts = path.stat()
+                    versions.append((path, facts.st_size, facts.st_mtime_ns))
+        return versions
+
+
+def _key(path: Path) -> str:
+    """A digest of the name and content: the name may be a patient's, and is not to be kept."""
+    digest = hashlib.sha256(os.fsencode(path.name) + b"\0")
+    with suppress(OSError), path.open("rb") as file:
+        hashlib.file_digest(file, lambda: digest)
+    return digest.hexdigest()
+
+
+def _measure(key: str, path: Path) -> Measurement:
+    try:
+        return Measurement(key, read_recording(path, MAX_READING_DURATION_S))
+    except InputError as error:
+        _log.warning("%s", error)
+        return Measurement(key, None)

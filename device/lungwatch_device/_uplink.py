@@ -1,0 +1,57 @@
+"""Which readings to send now: the oldest first, a few at a time, again until confirmed."""
+
+import logging
+from dataclasses import dataclass, replace
+
+from lungwatch._errors import InputError
+from lungwatch._protocol.messages import Confirmation, Moment, Reading
+from lungwatch_device._outbox import Outbox
+
+_log = logging.getLogger(__name__)
+
+_WINDOW = 20
+_FIRST_WAIT_S, _LONGEST_WAIT_S = 2, 60
+_SET_ASIDE_S = 3600
+
+
+@dataclass(frozen=True)
+class _Attempt:
+    sent_s: float
+    wait_s: float
+
+
+class Uplink:
+    def __init__(self, outbox: Outbox) -> None:
+        self._outbox = outbox
+        self._attempts: dict[str, _Attempt] = {}
+        # These leave the window for a while, so that they cannot hold up the rest.
+        self._set_aside_s: dict[str, float] = {}
+
+    def start_afresh(self) -> None:
+        self._attempts.clear()
+
+    def due(self, now: Moment) -> list[Reading]:
+        now_s = now.monotonic_s
+        self._set_aside_s = {k: s for k, s in self._set_aside_s.items() if now_s - s < _SET_ASIDE_S}
+        readings = []
+        for id_ in self._outbox.oldest_unconfirmed(_WINDOW, excluding=self._set_aside_s):
+            last = self._attempts.get(id_)
+            if last and now_s < last.sent_s + last.wait_s:
+                continue
+            wait_s = min(2 * last.wait_s, _LONGEST_WAIT_S) if last else _FIRST_WAIT_S
+            self._attempts[id_] = _Attempt(now_s, wait_s)
+            try:
+                readings.append(replace(self._outbox.reading(id_), sent=now))
+            except InputError as error:
+                _log.error("Reading %s in the outbox cannot be sent: %s", id_, error)
+                self._set_aside_s[id_] = now_s
+        return readings
+
+    def on_confirmation(self, confirmation: Confirmation, now: Moment) -> None:
+        self._outbox.confirm(confirmation.stored)
+        for id_ in confirmation.stored:
+            self._attempts.pop(id_, None)
+        for id_ in confirmation.set_aside:
+            if self._attempts.pop(id_, None):
+                _log.warning("The host set reading %s aside. It stays in the outbox.", id_)
+                self._set_aside_s[id_] = now.monotonic_s

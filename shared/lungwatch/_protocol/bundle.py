@@ -1,0 +1,65 @@
+"""A signed baseline, addressed to one device and assignment. Verifying does no I/O."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+from tuf.api.exceptions import LengthOrHashMismatchError, RepositoryError
+from tuf.api.metadata import Metadata, Root, Targets
+
+from lungwatch._change.baseline import BASELINE, BaselineContent
+from lungwatch._documents import Format
+from lungwatch._errors import InputError, printable
+
+
+@dataclass(frozen=True)
+class Bundle:
+    targets: str  # TUF targets metadata, whose version is the bundle's
+    files: dict[str, str]
+
+
+BUNDLE = Format("bundle", 1, Bundle)
+
+
+@dataclass(frozen=True)
+class SignedBaseline:
+    version: int
+    content: BaselineContent
+
+
+def baseline_target(device_id: str, assignment_id: str) -> str:
+    return f"{device_id}/{assignment_id}/baseline.json"
+
+
+def parse_root(text: str) -> Root:
+    try:
+        metadata = Metadata[Root].from_bytes(text.encode())
+        if not isinstance(metadata.signed, Root):
+            raise InputError("the trusted root is not TUF root metadata")
+        metadata.signed.verify_delegate(Root.type, metadata.signed_bytes, metadata.signatures)
+    except RepositoryError as error:
+        raise InputError(f"the trusted root is damaged ({printable(error)})") from None
+    return metadata.signed
+
+
+def verify(data: bytes, root: Root, target: str, now: datetime | None) -> SignedBaseline:
+    """`now` is None when the clock cannot be trusted; expiry is then not enforced."""
+    bundle = BUNDLE.decode(data)
+    try:
+        metadata = Metadata[Targets].from_bytes(bundle.targets.encode())
+        root.verify_delegate(Targets.type, metadata.signed_bytes, metadata.signatures)
+    except RepositoryError:
+        raise InputError("the bundle is not signed by this clinic") from None
+    targets = metadata.signed
+    if not isinstance(targets, Targets) or target not in targets.targets:
+        raise InputError("the bundle is for another device or assignment")
+    for role in (root, targets):
+        if now and role.is_expired(now):
+            raise InputError(f"the {role.type} metadata expired on {role.expires:%Y-%m-%d}")
+    content = bundle.files.get(target, "").encode()
+    try:
+        targets.targets[target].verify_length_and_hashes(content)
+    except LengthOrHashMismatchError:
+        raise InputError("the baseline is not the one that was signed") from None
+    baseline = BASELINE.decode(content)
+    baseline.check_front_end()
+    return SignedBaseline(targets.version, baseline)

@@ -1,0 +1,123 @@
+"""An MQTT connection that mends itself. It may lose messages: the senders repeat them."""
+
+import logging
+import queue
+import sys
+import threading
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, Self
+
+from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.reasoncodes import ReasonCode
+
+from lungwatch._limits import MAX_DOCUMENT_BYTES
+from lungwatch._protocol.broker import Broker
+
+_log = logging.getLogger(__name__)
+
+_MOST_QUEUED = 1000
+_KEEP_ALIVE_S = 30
+_LONGEST_RECONNECT_DELAY_S = 15
+
+
+@dataclass(frozen=True)
+class Message:
+    topic: str
+    payload: bytes
+
+
+class Link:
+    """Callbacks only take note: an exception in one would end paho's thread for good."""
+
+    def __init__(self, broker: Broker, client_id: str, subscriptions: Sequence[str]) -> None:
+        self._broker, self._subscriptions = broker, subscriptions
+        self._messages: queue.Queue[Message] = queue.Queue(_MOST_QUEUED)
+        self._up, self._fresh = threading.Event(), threading.Event()
+        self._trouble: str | None = None
+        self._client = client = Client(CallbackAPIVersion.VERSION2, client_id, clean_session=True)
+        if broker.tls:
+            client.tls_set_context(broker.tls.context())
+        client.max_queued_messages_set(_MOST_QUEUED)
+        client.reconnect_delay_set(1, _LONGEST_RECONNECT_DELAY_S)
+        client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
+        client.on_connect_fail, client.on_disconnect = self._on_failure, self._on_disconnect
+        client.on_message = self._on_message
+
+    def __enter__(self) -> Self:
+        self._client.connect_async(self._broker.host, self._broker.port, _KEEP_ALIVE_S)
+        self._client.loop_start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._client.on_disconnect = None
+        self._client.disconnect()
+        self._client.loop_stop()
+        self._up.clear()
+
+    @property
+    def is_up(self) -> bool:
+        """Connected and subscribed, so that an answer can be heard."""
+        return self._up.is_set()
+
+    def has_just_come_up(self) -> bool:
+        """True once for each connection."""
+        fresh = self._fresh.is_set()
+        if fresh:
+            self._fresh.clear()
+        return fresh
+
+    def publish(self, topic: str, payload: bytes) -> None:
+        if self.is_up:
+            self._client.publish(topic, payload, qos=1)
+
+    def receive(self, timeout_s: float) -> list[Message]:
+        """Waits for one message, then adds those that are already there."""
+        messages = []
+        with suppress(queue.Empty):
+            messages.append(self._messages.get(timeout=timeout_s))
+            while len(messages) < _MOST_QUEUED:
+                messages.append(self._messages.get_nowait())
+        return messages
+
+    def _on_connect(
+        self, client: Client, _data: Any, _flags: Any, reason: ReasonCode, _properties: Any
+    ) -> None:
+        if reason.is_failure:
+            self._note(f"it refused the connection ({reason})")
+        else:
+            client.subscribe([(name, 1) for name in self._subscriptions])
+
+    def _on_subscribe(
+        self, _client: Any, _data: Any, _id: int, reasons: list[ReasonCode], _properties: Any
+    ) -> None:
+        if any(reason.is_failure for reason in reasons):
+            self._note("it refused a subscription; check its ACL")
+            return
+        _log.info("Connected to the broker at %s:%d", self._broker.host, self._broker.port)
+        self._trouble = None
+        self._up.set()
+        self._fresh.set()
+
+    def _on_failure(self, *_: Any) -> None:
+        # paho calls this while it handles the error, and does not pass it on.
+        self._note(str(sys.exception() or "no answer"))
+
+    def _on_disconnect(self, *_: Any) -> None:
+        self._up.clear()
+        if self._trouble is None:
+            self._note("it closed the connection")
+
+    def _on_message(self, _client: Any, _data: Any, message: MQTTMessage) -> None:
+        with suppress(queue.Full, UnicodeDecodeError):
+            # One byte over the limit is enough for the reader to refuse it.
+            payload = bytes(message.payload[: MAX_DOCUMENT_BYTES + 1])
+            self._messages.put_nowait(Message(message.topic, payload))
+
+    def _note(self, trouble: str) -> None:
+        if trouble != self._trouble:
+            host, port = self._broker.host, self._broker.port
+            _log.warning("No broker at %s:%d: %s. Trying again.", host, port, trouble)
+        self._trouble = trouble

@@ -1,0 +1,45 @@
+"""Configuration files: versioned TOML, in which an unknown key is an error."""
+
+import os
+import tomllib
+from pathlib import Path
+from typing import TypeVar
+
+import msgspec
+
+from lungwatch._documents import check_version
+from lungwatch._errors import InputError, naming, printable
+from lungwatch._limits import MAX_DOCUMENT_BYTES
+from lungwatch._recordings.text import decode_text, read_capped
+
+FORMAT = 1
+
+
+class Settings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    pass
+
+
+_Kind = TypeVar("_Kind", bound=Settings)
+
+
+def read_settings(path: Path, kind: type[_Kind]) -> _Kind:
+    """Paths in the file are relative to its folder."""
+
+    def locate(_: type, value: object) -> Path:
+        if not isinstance(value, str) or "\0" in value:
+            raise TypeError("Expected a path")
+        return path.absolute().parent / os.path.expanduser(value)  # noqa: PTH111, it never raises
+
+    with naming(path):
+        try:
+            table = tomllib.loads(decode_text(read_capped(path, MAX_DOCUMENT_BYTES)))
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            raise InputError(f"not TOML: {printable(error)}") from None
+        version = table.pop("format", None)
+        if not isinstance(version, int):
+            raise InputError(f"not a Lungwatch configuration (expected format = {FORMAT})")
+        check_version("configuration", version, FORMAT)
+        try:
+            return msgspec.convert(table, kind, strict=False, dec_hook=locate)
+        except msgspec.ValidationError as error:
+            raise InputError(printable(error).replace("`$.", "`")) from None
