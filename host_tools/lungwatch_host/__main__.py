@@ -1,0 +1,3 @@
+from lungwatch_host._cli import main
+
+main()

@@ -1,0 +1,73 @@
+"""lungwatch analyze"""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import lungwatch
+from lungwatch._command_line import complain
+from lungwatch._errors import InputError, printable
+from lungwatch._from_files import model_at
+from lungwatch._recordings.sound import read_recording
+from lungwatch_host import _wording as wording
+
+ModelOption = Annotated[
+    Path | None, typer.Option(help="A model made by `lungwatch train`, instead of the default.")
+]
+
+
+def analyze(
+    files: Annotated[list[str], typer.Argument(metavar="FILE...", help="WAV or FLAC recordings.")],
+    as_json: Annotated[bool, typer.Option("--json", help="One line of JSON a file.")] = False,
+    plot: Annotated[
+        Path | None, typer.Option(help="Draw to this PNG, SVG or PDF; numbered for a batch.")
+    ] = None,
+    baseline: Annotated[Path | None, typer.Option(help="A file made by `lungwatch enrol`.")] = None,
+    flow: Annotated[
+        Path | None, typer.Option(help="CSV of time_s,flow_l_min, recorded with the sound.")
+    ] = None,
+    model: ModelOption = None,
+) -> None:
+    """Find the breaths in recordings, and what is heard in them."""
+    if flow and len(files) > 1:
+        raise InputError(f"--flow belongs to one recording, got {len(files)}")
+    # Checked first, so that a bad option is reported once and not for each file.
+    model_at(model)
+    usual = lungwatch.Baseline.load(baseline) if baseline else None
+    if plot:
+        from lungwatch_host._plot import plot_format, save_plot
+
+        plot_format(plot)
+
+    failures = 0
+    for number, file in enumerate(files, 1):
+        try:
+            report = lungwatch.analyze(file, flow, usual, model=model)
+            print(json.dumps(report.to_dict()) if as_json else _summary(report, usual), flush=True)
+            if plot:
+                path = plot if len(files) == 1 else plot.with_stem(f"{plot.stem}-{number}")
+                save_plot(path, read_recording(Path(file)), report)
+        except InputError as error:
+            complain(error)
+            failures += 1
+    if not as_json and failures < len(files):
+        print(f"{wording.CHANGE_NOTE}\n{wording.NOTICE}" if usual else wording.NOTICE)
+    raise typer.Exit(1 if failures else 0)
+
+
+def _summary(report: lungwatch.Report, baseline: lungwatch.Baseline | None) -> str:
+    finding = wording.describe_finding(report)
+    if report.finding:
+        probability = wording.describe_probability(report.abnormal)
+        finding = f"{report.finding}: {finding} (probability abnormal {probability})"
+    rows = {
+        "Finding": finding,
+        "Rate": wording.describe_rate(report.rate_per_min),
+        "Phases": wording.describe_phases(report),
+        "Change": wording.describe_change(report.change) if baseline else "no baseline given",
+    }
+    mark = ", simulated" if report.simulated else ""
+    heading = f"{printable(report.file)} ({report.duration_s:.1f} s{mark})"
+    return "\n".join([heading, *(f"  {name:<8} {text}" for name, text in rows.items()), ""])

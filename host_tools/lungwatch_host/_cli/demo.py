@@ -1,0 +1,77 @@
+"""lungwatch demo"""
+
+import json
+import logging
+import tempfile
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from lungwatch._command_line import complain, log_to_stderr, stop_on_signals
+from lungwatch._protocol.messages import Reading
+from lungwatch_host._cli.clinic import PortOption
+from lungwatch_host._cli.extras import needing_extra
+
+
+def demo(
+    files: Annotated[
+        list[Path] | None,
+        typer.Argument(
+            metavar="[FILE...]",
+            help="The first enrols the baseline. With none, the patients are simulated.",
+        ),
+    ] = None,
+    check: Annotated[
+        bool, typer.Option("--check", help="Print the stored readings as JSON, and exit.")
+    ] = False,
+    port: PortOption = 0,
+) -> None:
+    """Run a broker, the host and a device on this machine, and show the dashboard."""
+    stop = stop_on_signals()
+    with needing_extra("host"):
+        from lungwatch_host._demo.cases import case_from_files, simulated_cases
+        from lungwatch_host._demo.loop import running_demo
+
+    log_to_stderr(logging.WARNING)
+    with tempfile.TemporaryDirectory(prefix="lungwatch-demo-") as name:
+        if files:
+            case, refusals = case_from_files(files)
+            cases = [case] if case.before else []
+        else:
+            cases, refusals = simulated_cases(Path(name)), []
+        for refusal in refusals:
+            complain(refusal)
+        if not cases:
+            raise typer.Exit(1)
+        if not check:
+            whose = "your recordings" if files else f"{len(cases)} simulated patients"
+            print(
+                f"Playing {whose} through a broker, the host and real device processes", flush=True
+            )
+        with running_demo(Path(name), cases, port, stop) as (address, devices):
+            stored = [(each.assignment, row.reading) for each in devices for row in each.stored()]
+            if check:
+                for assignment, reading in stored:
+                    print(_line(reading, assignment.device_id, assignment.patient_id), flush=True)
+            else:
+                print(
+                    f"Readings stored: {len(stored)}. Ctrl-C stops the demo and deletes its data."
+                )
+                print(f"Dashboard: {address}", flush=True)
+                stop.wait()
+    raise typer.Exit(1 if refusals else 0)
+
+
+def _line(reading: Reading, device_id: str, patient_id: str) -> str:
+    fields = reading.report.to_dict()
+    del fields["file"]
+    identifiers = {
+        "reading_id": reading.id,
+        "patient_id": patient_id,
+        "device_id": device_id,
+        "assignment_id": reading.assignment_id,
+        "sequence": reading.sequence,
+        "baseline_version": reading.baseline_version,
+    }
+    return json.dumps(fields | identifiers)

@@ -1,0 +1,1 @@
+"""A clinic: its folder, its keys, and the files it makes for devices."""

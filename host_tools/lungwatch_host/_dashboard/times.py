@@ -1,0 +1,33 @@
+"""Times in words, in the host's time zone."""
+
+from datetime import UTC, datetime
+
+from lungwatch_host._dating import Interval
+
+# A device reports every minute.
+_SILENT_AFTER_S = 300
+
+
+def clock(time_s: float) -> str:
+    return f"{datetime.fromtimestamp(time_s, UTC).astimezone():%Y-%m-%d %H:%M %Z}"
+
+
+def describe_interval(taken: Interval) -> str:
+    earliest, latest = clock(taken.earliest_s), clock(taken.latest_s)
+    return earliest if earliest == latest else f"undated: between {earliest} and {latest}"
+
+
+def describe_age(time_s: float, now_s: float) -> str:
+    for unit, length_s in (("day", 86400), ("hour", 3600), ("minute", 60)):
+        if (count := int((now_s - time_s) // length_s)) > 0:
+            return f"{count} {unit}{'s' if count > 1 else ''} ago"
+    return "just now"
+
+
+def is_silent(last_heard_s: float | None, now_s: float) -> bool:
+    return last_heard_s is None or now_s - last_heard_s > _SILENT_AFTER_S
+
+
+def is_stale(taken: Interval, now_s: float) -> bool:
+    """Whether a reading may be over two days old, and so says little about today."""
+    return now_s - taken.earliest_s > 2 * 86400

@@ -1,0 +1,36 @@
+"""When a reading was taken, as far as can be known."""
+
+from dataclasses import dataclass
+
+from lungwatch._protocol.messages import Reading
+
+_CLOCKS_MAY_DIFFER_S = 300
+
+
+@dataclass(frozen=True)
+class Interval:
+    """Unix times. They are equal for a reading whose time is known."""
+
+    earliest_s: float
+    latest_s: float
+
+
+def date_reading(
+    reading: Reading, assigned_s: float, previous_s: float | None, received_s: float
+) -> Interval:
+    """`previous_s` is the earliest time of the reading before it, if there is one."""
+    taken, sent = reading.taken, reading.sent
+    same_boot = sent is not None and sent.boot_id == taken.boot_id
+    # After a restart, all that is known is that it was taken before this boot began.
+    least_age_s = max(sent.monotonic_s - same_boot * taken.monotonic_s, 0) if sent else 0
+
+    claims_s = [taken.unix_time_s] if taken.clock_trusted else []
+    if sent and same_boot and sent.clock_trusted:
+        claims_s.append(sent.unix_time_s - least_age_s)
+    for claim_s in claims_s:
+        if assigned_s - _CLOCKS_MAY_DIFFER_S <= claim_s <= received_s + _CLOCKS_MAY_DIFFER_S:
+            return Interval(claim_s, claim_s)
+
+    earliest_s = min(previous_s or assigned_s, received_s)
+    latest_s = received_s - least_age_s
+    return Interval(earliest_s, latest_s if latest_s > earliest_s else received_s)

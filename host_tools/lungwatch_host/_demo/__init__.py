@@ -1,0 +1,1 @@
+"""The whole loop on one machine: a broker, the host and real device processes."""

@@ -1,0 +1,73 @@
+"""Starting the parts, playing the recordings through them, and stopping them in order."""
+
+import time
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from threading import Event
+
+from lungwatch._errors import InputError
+from lungwatch_host._clinic.folder import Clinic, create_clinic
+from lungwatch_host._dashboard.app import create_app
+from lungwatch_host._dashboard.server import serving
+from lungwatch_host._demo.broker import embedded_broker
+from lungwatch_host._demo.cases import Case
+from lungwatch_host._demo.devices import DemoDevice
+from lungwatch_host._hub import Hub
+
+_LONGEST_STEP_S = 300
+
+
+@contextmanager
+def running_demo(
+    folder: Path, cases: Sequence[Case], port: int, stop: Event
+) -> Iterator[tuple[str, list[DemoDevice]]]:
+    """Yields the dashboard's address and the devices, once every reading is stored."""
+    with ExitStack() as parts:
+        create_clinic(folder / "clinic", parts.enter_context(embedded_broker()))
+        clinic = parts.enter_context(Clinic(folder / "clinic"))
+        hub = parts.enter_context(_in_background(Hub(clinic), stop))
+        app = create_app(clinic.database, lambda: hub.link.is_up)
+        address = parts.enter_context(serving(app, port))
+        devices = [
+            parts.enter_context(DemoDevice(clinic, folder, f"demo-{number}", case.patient_name))
+            for number, case in enumerate(cases, 1)
+        ]
+        pairs = list(zip(devices, cases, strict=True))
+        for device, case in pairs:
+            device.play(case.before)
+        _wait_for(devices, stop)
+        for device, case in pairs:
+            if case.baseline:
+                device.send(case.baseline)
+        _wait_for(devices, stop)
+        for device, case in pairs:
+            device.play(case.after)
+        _wait_for(devices, stop)
+        yield address, devices
+
+
+@contextmanager
+def _in_background(hub: Hub, stop: Event) -> Iterator[Hub]:
+    """The hub has a stop of its own, so that it outlasts the devices."""
+    halt = Event()
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(hub.run, halt)
+        running.add_done_callback(lambda _: stop.set())
+        try:
+            yield hub
+        finally:
+            halt.set()
+            running.result()
+
+
+def _wait_for(devices: Sequence[DemoDevice], stop: Event) -> None:
+    before, since_s = 0, time.monotonic()
+    while left := sum(device.steps_left() for device in devices):
+        if stop.wait(0.1):
+            raise InputError("the demo was stopped before every reading had arrived")
+        if left != before:
+            before, since_s = left, time.monotonic()
+        if time.monotonic() - since_s > _LONGEST_STEP_S:
+            raise InputError(f"the demo's device sent nothing new for {_LONGEST_STEP_S} s")

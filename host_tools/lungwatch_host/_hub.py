@@ -1,0 +1,75 @@
+"""The host's side of the broker: readings in, confirmations and baselines out."""
+
+import logging
+import math
+import secrets
+import time
+from collections.abc import Set
+from threading import Event
+
+from lungwatch._protocol import topics
+from lungwatch._protocol.link import Link, Message
+from lungwatch._protocol.messages import CONFIRMATION, Confirmation
+from lungwatch_host._clinic.folder import Clinic
+from lungwatch_host._clinic.signing import sign_bundle
+from lungwatch_host._ingest import ingest
+from lungwatch_host._store import fleet
+from lungwatch_host._store.database import DatabaseError
+
+_log = logging.getLogger(__name__)
+
+_IDLE_S = 0.25
+_AFTER_FAILURE_S = 1
+# A device answers every bundle with its status, so without this a refusal would loop.
+_AFTER_REFUSAL_S = 50
+
+
+class Hub:
+    def __init__(self, clinic: Clinic) -> None:
+        self._database, self._signer = clinic.database, clinic.signer()
+        names = [topics.topic(topics.ANY_DEVICE, leaf) for leaf in (topics.READING, topics.STATUS)]
+        self.link = Link(clinic.broker, f"lungwatch-host-{secrets.token_hex(4)}", names)
+        self._known_versions: dict[str, int] = {}
+        self._offered_s: dict[str, float] = {}
+
+    def run(self, stop: Event) -> None:
+        with self.link:
+            while not stop.is_set():
+                messages = self.link.receive(_IDLE_S)
+                try:
+                    reported = self._take_in(messages) if messages else set()
+                    if self.link.is_up:
+                        self._offer_baselines(reported)
+                except DatabaseError as error:
+                    _log.error("%s. Devices keep their readings, and will send them again.", error)
+                    stop.wait(_AFTER_FAILURE_S)
+
+    def _take_in(self, messages: list[Message]) -> Set[str]:
+        outcome = ingest(self._database, messages, time.time())
+        for device in {*outcome.stored, *outcome.set_aside}:
+            answer = Confirmation(tuple(outcome.stored[device]), tuple(outcome.set_aside[device]))
+            self.link.publish(
+                topics.topic(device, topics.CONFIRMATION), CONFIRMATION.encode(answer)
+            )
+        return outcome.reported
+
+    def _offer_baselines(self, reported: Set[str]) -> None:
+        """When a baseline is new, when the link is, and when a device says that it is behind."""
+        if self.link.has_just_come_up():
+            self._known_versions = {}
+        with self._database.reading() as db:
+            wanted = fleet.wanted_versions(db)
+            new = wanted.items() - self._known_versions.items()
+            due = [each for id_, _ in new for each in fleet.find_assignments(db, id=id_)]
+            due += filter(self._may_retry, (fleet.assignment_of(db, id_) for id_ in reported))
+            for assignment in {each for each in due if each.is_behind}:
+                bundle = sign_bundle(
+                    self._signer, assignment, fleet.wanted_baseline(db, assignment)
+                )
+                self.link.publish(topics.topic(assignment.device_id, topics.BUNDLE), bundle)
+                self._offered_s[assignment.id] = time.monotonic()
+        self._known_versions = wanted
+
+    def _may_retry(self, assignment: fleet.Assignment) -> bool:
+        waited_s = time.monotonic() - self._offered_s.get(assignment.id, -math.inf)
+        return waited_s > _AFTER_REFUSAL_S or not (assignment.status and assignment.status.refusal)

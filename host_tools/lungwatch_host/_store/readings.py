@@ -1,0 +1,71 @@
+"""Readings, stored once each and listed in the order in which they were measured."""
+
+from dataclasses import dataclass
+
+import sqlalchemy as sa
+
+from lungwatch._protocol.messages import READING, Reading
+from lungwatch_host._dating import Interval, date_reading
+from lungwatch_host._store.fleet import Assignment
+from lungwatch_host._store.tables import assignments, readings, streams
+
+_JOINED = readings.join(streams).join(assignments)
+_NEWEST_FIRST = (streams.c.number.desc(), readings.c.sequence.desc(), readings.c.number.desc())
+
+
+@dataclass(frozen=True)
+class StoredReading:
+    reading: Reading
+    taken: Interval
+
+
+def add_reading(
+    db: sa.Connection, assignment: Assignment, reading: Reading, message: bytes, now_s: float
+) -> None:
+    """Does nothing for a reading that is already there."""
+    stream = {"assignment_id": assignment.id, "id": reading.stream_id}
+    number = db.scalar(sa.select(streams.c.number).filter_by(**stream))
+    if number is None:
+        number = db.scalar(streams.insert().values(stream).returning(streams.c.number))
+    if db.scalar(sa.select(readings.c.number).filter_by(stream_number=number, id=reading.id)):
+        return
+    previous_s = db.scalar(
+        sa.select(readings.c.earliest_s)
+        .where(readings.c.stream_number == number, readings.c.sequence < reading.sequence)
+        .order_by(readings.c.sequence.desc())
+        .limit(1)
+    )
+    taken = date_reading(reading, assignment.started_s, previous_s, now_s)
+    db.execute(
+        readings.insert().values(
+            stream_number=number,
+            id=reading.id,
+            sequence=reading.sequence,
+            received_s=now_s,
+            earliest_s=taken.earliest_s,
+            latest_s=taken.latest_s,
+            message=message,
+        )
+    )
+
+
+def newest_readings(
+    db: sa.Connection, patient_id: str, count: int | None = None, skipping: int = 0
+) -> list[StoredReading]:
+    query = (
+        sa.select(readings.c.message, readings.c.earliest_s, readings.c.latest_s)
+        .select_from(_JOINED)
+        .where(assignments.c.patient_id == patient_id)
+        .order_by(*_NEWEST_FIRST)
+        .limit(count)
+        .offset(skipping)
+    )
+    return [
+        StoredReading(READING.decode(message), Interval(earliest_s, latest_s))
+        for message, earliest_s, latest_s in db.execute(query)
+    ]
+
+
+def count_readings(db: sa.Connection, patient_id: str) -> int:
+    query = sa.select(sa.func.count()).select_from(_JOINED)
+    return db.execute(query.where(assignments.c.patient_id == patient_id)).scalar_one()

@@ -1,0 +1,54 @@
+"""A report in words, the same in the terminal, the plot and the dashboard."""
+
+from collections import Counter
+
+from lungwatch._report import Change, Finding, Report
+
+NOT_MEASURED = "not measured"
+NOTICE = "Research software, not a certified medical device. Findings are not a diagnosis."
+CHANGE_NOTE = (
+    "Change compares only the spectrum of expiration. It misses most crackles and many wheezes."
+)
+
+_LIKELY = 0.5
+_FINDINGS: dict[Finding, str] = {
+    "normal": "no wheeze or crackles overall",
+    "continuous": "wheeze or other continuous sound",
+    "discontinuous": "crackles",
+    "both": "wheeze and crackles",
+}
+
+
+def describe_finding(report: Report) -> str:
+    if report.finding is None:
+        return f"not usable: {', '.join(report.quality.reasons)}"
+    is_doubtful = report.finding != "normal" and (report.abnormal or 0) < _LIKELY
+    return f"{'possibly ' if is_doubtful else ''}{_FINDINGS[report.finding]}"
+
+
+def describe_probability(probability: float | None) -> str:
+    return NOT_MEASURED if probability is None else f"{min(max(probability, 0.01), 0.99):.0%}"
+
+
+def describe_rate(rate_per_min: float | None) -> str:
+    return NOT_MEASURED if rate_per_min is None else f"{rate_per_min:.1f} a minute"
+
+
+def describe_change(change: Change | None) -> str:
+    if change is None:
+        return NOT_MEASURED
+    verdict = "changed" if change.changed else "no change detected"
+    return f"{verdict} (score {change.score:.2f}, limit 1)"
+
+
+def describe_phases(report: Report) -> str:
+    """Such as "6 inspirations; 6 expirations (4 like wheeze)"."""
+    parts = []
+    for name in ("inspiration", "expiration"):
+        sounds = Counter(phase.sound for phase in report.phases if phase.phase == name)
+        heard = [
+            f"{n} like {s.replace('_', ' ')}" for s, n in sounds.most_common() if s != "normal"
+        ]
+        count = f"{sounds.total()} {name}{'' if sounds.total() == 1 else 's'}"
+        parts.append(f"{count} ({', '.join(heard)})" if heard else count)
+    return "; ".join(parts) if report.phases else NOT_MEASURED
