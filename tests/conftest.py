@@ -1,4 +1,4 @@
-"""Finding what the tests need from outside, and what happens when it is absent."""
+"""Shared fixtures, and what happens when something that a test needs is absent."""
 
 import os
 import shutil
@@ -7,10 +7,13 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from lungwatch_host._clinic.folder import Clinic, create_clinic
+from tests.samples import recording_file
+
 IN_CI = os.environ.get("CI") == "true"
 HOW_TO_RUN_ALL = (
     "To run the skipped tests too: CI=true LUNGWATCH_CORPUS=/path/to/corpus make test "
-    "(it installs Mosquitto and Chromium with apt)"
+    "(it installs Git, Mosquitto and Chromium with apt)"
 )
 
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
@@ -34,6 +37,23 @@ def program():
         return path or pytest.skip(f"{name} is not installed")
 
     return find
+
+
+@pytest.fixture(scope="session")
+def well(tmp_path_factory):
+    return recording_file(tmp_path_factory.mktemp("simulated") / "well.wav")
+
+
+@pytest.fixture(scope="session")
+def wheezy(tmp_path_factory):
+    return recording_file(tmp_path_factory.mktemp("simulated") / "wheezy.wav", seed=1, wheeze=0.5)
+
+
+@pytest.fixture
+def clinic(tmp_path):
+    create_clinic(tmp_path / "clinic", broker_port=1)
+    with Clinic(tmp_path / "clinic") as opened:
+        yield opened
 
 
 def _fail_if_skipped(report):

@@ -9,7 +9,7 @@ from lungwatch._analysis import analyse, failed_attempt
 from lungwatch._errors import InputError
 from lungwatch._protocol import topics
 from lungwatch._protocol.link import Link, Message
-from lungwatch._protocol.messages import CONFIRMATION, READING, STATUS, Status
+from lungwatch._protocol.messages import CONFIRMATION, READING, STATUS, Confirmation, Status
 from lungwatch._sounds.model_file import default_model
 from lungwatch_device._clock import Clock
 from lungwatch_device._config import DeviceConfig
@@ -59,7 +59,9 @@ class Service:
             _log.warning("Ignored a message from the host: %s", error)
             return
         self._uplink.on_confirmation(confirmation, self._clock.now())
-        if not self._outbox.count_unconfirmed():
+        if confirmation == Confirmation():
+            self._start_afresh()
+        elif not self._outbox.count_unconfirmed():
             self._status_due_s = -math.inf
 
     def _save(self, measurement: Measurement) -> None:
@@ -77,14 +79,17 @@ class Service:
     def _send(self) -> None:
         now = self._clock.now()
         if self._link.has_just_come_up():
-            self._uplink.start_afresh()
-            self._status_due_s = -math.inf
+            self._start_afresh()
         if now.monotonic_s >= self._status_due_s:
             self._status_due_s = now.monotonic_s + _HEARTBEAT_S
             self._link.publish(self._topic(topics.STATUS), STATUS.encode(self._status()))
             self._outbox.prune(now)
         for reading in self._uplink.due(now):
             self._link.publish(self._topic(topics.READING), READING.encode(reading))
+
+    def _start_afresh(self) -> None:
+        self._uplink.start_afresh()
+        self._status_due_s = -math.inf
 
     def _status(self) -> Status:
         return Status(

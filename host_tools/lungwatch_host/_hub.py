@@ -38,6 +38,8 @@ class Hub:
                 messages = self.link.receive(_IDLE_S)
                 try:
                     reported = self._take_in(messages) if messages else set()
+                    if self.link.has_just_come_up():
+                        self._greet_devices()
                     if self.link.is_up:
                         self._offer_baselines(reported)
                 except DatabaseError as error:
@@ -48,15 +50,19 @@ class Hub:
         outcome = ingest(self._database, messages, time.time())
         for device in {*outcome.stored, *outcome.set_aside}:
             answer = Confirmation(tuple(outcome.stored[device]), tuple(outcome.set_aside[device]))
-            self.link.publish(
-                topics.topic(device, topics.CONFIRMATION), CONFIRMATION.encode(answer)
-            )
+            self._confirm(device, answer)
         return outcome.reported
 
+    def _greet_devices(self) -> None:
+        with self._database.reading() as db:
+            for assignment in fleet.find_assignments(db):
+                self._confirm(assignment.device_id, Confirmation())
+
+    def _confirm(self, device_id: str, answer: Confirmation) -> None:
+        self.link.publish(topics.topic(device_id, topics.CONFIRMATION), CONFIRMATION.encode(answer))
+
     def _offer_baselines(self, reported: Set[str]) -> None:
-        """When a baseline is new, when the link is, and when a device says that it is behind."""
-        if self.link.has_just_come_up():
-            self._known_versions = {}
+        """When a baseline is new, and when a device says that it is behind."""
         with self._database.reading() as db:
             wanted = fleet.wanted_versions(db)
             new = wanted.items() - self._known_versions.items()

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from lungwatch._analysis import analyse, enrolled
+from lungwatch._breathing.from_flow import Flow
 from lungwatch._change.baseline import Baseline, EnrolledRecording, baseline_of
 from lungwatch._errors import InputError, naming
 from lungwatch._front_end import Recording
@@ -42,7 +43,7 @@ def analyze(
     report = analyse(
         recording,
         model_at(model),
-        None if flow is None else read_flow(Path(flow)),
+        None if flow is None else _flow_during(recording, Path(flow)),
         None if baseline is None else baseline._content,
         forced,
     )
@@ -80,6 +81,17 @@ def read_long_enough(path: Path, max_duration_s: int = MAX_DURATION_S) -> Record
 
 def model_at(path: _PathLike | None) -> SoundModel:
     return default_model() if path is None else load_model(Path(path))
+
+
+def _flow_during(recording: Recording, path: Path) -> Flow:
+    flow = read_flow(path)
+    if flow.time_s[0] >= recording.duration_s or flow.time_s[-1] <= 0:
+        with naming(path):
+            raise InputError(
+                f"its times run from {flow.time_s[0]} to {flow.time_s[-1]} s, outside the sound; "
+                "they must count from the start of the recording"
+            )
+    return flow
 
 
 def _checked_span(span: tuple[float, float]) -> tuple[float, float]:

@@ -3,10 +3,10 @@
 import hashlib
 import logging
 import os
-import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from time import monotonic
 
 from lungwatch._errors import InputError, naming
 from lungwatch._limits import MAX_READING_DURATION_S
@@ -33,7 +33,7 @@ class Replay:
         self._handled: set[_Version] = set()
 
     def poll(self) -> Measurement | None:
-        now_s = time.monotonic()
+        now_s = monotonic()
         self._first_seen_s = {v: self._first_seen_s.get(v, now_s) for v in self._versions()}
         self._handled &= self._first_seen_s.keys()
         for version, seen_s in self._first_seen_s.items():

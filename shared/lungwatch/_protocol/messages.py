@@ -44,6 +44,8 @@ class Reading:
 
 @dataclass(frozen=True)
 class Confirmation:
+    """An empty one says that the host has just connected, and may have missed messages."""
+
     stored: tuple[Identifier, ...] = ()
     set_aside: tuple[Identifier, ...] = ()  # the device keeps these, and tries again later
 

@@ -1,0 +1,95 @@
+import sqlite3
+from contextlib import closing
+
+import pytest
+
+from lungwatch import InputError
+from lungwatch._protocol.messages import Confirmation
+from lungwatch_device._outbox import Outbox
+from lungwatch_device._uplink import Uplink
+from tests.samples import NOW_S, REPORT, moment
+
+DAY_S = 86400
+
+
+@pytest.fixture
+def outbox(tmp_path):
+    with closing(Outbox(tmp_path / "outbox.db")) as opened:
+        yield opened
+
+
+def save(outbox, *keys):
+    return [outbox.save(str(key), REPORT, "assignment", None, moment()) for key in keys]
+
+
+def query(tmp_path, sql):
+    with closing(sqlite3.connect(tmp_path / "outbox.db")) as db, db:
+        return db.execute(sql).fetchall()
+
+
+def due(uplink, at_s):
+    return [reading.sequence for reading in uplink.due(moment(at_s))]
+
+
+def test_readings_and_their_numbering_outlive_the_process(tmp_path, outbox):
+    (first,) = save(outbox, "a")
+    with closing(Outbox(tmp_path / "outbox.db")) as reopened:
+        (second,) = save(reopened, "b")
+        assert reopened.reading(first.id) == first
+        assert (reopened.is_saved("a"), reopened.is_saved("c")) == (True, False)
+    assert (second.stream_id, second.sequence) == (first.stream_id, 2)
+
+
+def test_a_measurement_is_not_marked_saved_unless_its_reading_is(outbox):
+    with pytest.raises(TypeError):
+        outbox.save("a", REPORT, "assignment", None, taken=object())
+    assert not outbox.is_saved("a")
+    assert save(outbox, "a")[0].sequence == 1
+
+
+def test_only_confirmed_readings_go_and_only_after_30_trusted_days(tmp_path, outbox):
+    _, confirmed = save(outbox, "a", "b")
+    outbox.confirm([confirmed.id])
+    for days, trusted in [(-9000, False), (0, True), (9000, False), (29, True)]:
+        outbox.prune(moment(unix_time_s=NOW_S + days * DAY_S, trusted=trusted))
+        assert query(tmp_path, "SELECT sequence FROM readings") == [(1,), (2,)]
+    outbox.prune(moment(unix_time_s=NOW_S + 31 * DAY_S))
+    assert query(tmp_path, "SELECT sequence FROM readings") == [(1,)]
+    assert save(outbox, "c")[0].sequence == 3
+
+
+def test_a_newer_outbox_is_left_alone(tmp_path, outbox):
+    query(tmp_path, "PRAGMA user_version = 2")
+    with pytest.raises(InputError, match="upgrade Lungwatch"):
+        Outbox(tmp_path / "outbox.db")
+
+
+def test_a_reading_is_sent_ever_less_often_until_confirmed(outbox):
+    (saved,) = save(outbox, "a")
+    uplink = Uplink(outbox)
+    assert [s for s in range(200) if due(uplink, s)] == [0, 2, 6, 14, 30, 62, 122, 182]
+    uplink.start_afresh()
+    assert due(uplink, 200) == [1]
+    uplink.on_confirmation(Confirmation(stored=(saved.id, "unknown")), moment())
+    assert due(uplink, 1000) == []
+
+
+def test_a_backlog_goes_oldest_first_as_confirmations_make_room(outbox):
+    saved, uplink = save(outbox, *range(30)), Uplink(outbox)
+    assert due(uplink, 0) == list(range(1, 21))
+    uplink.on_confirmation(Confirmation(stored=(saved[0].id, saved[5].id)), moment(0))
+    assert due(uplink, 0) == [21, 22]
+
+
+def test_readings_set_aside_neither_block_the_rest_nor_get_lost(outbox):
+    saved, uplink = save(outbox, *range(21)), Uplink(outbox)
+    due(uplink, 0)
+    uplink.on_confirmation(Confirmation(set_aside=tuple(r.id for r in saved[:20])), moment(0))
+    assert due(uplink, 10) == [21]
+    assert due(uplink, 4000) == list(range(1, 21))
+
+
+def test_a_damaged_reading_does_not_stop_the_rest(tmp_path, outbox):
+    save(outbox, "a", "b")
+    query(tmp_path, "UPDATE readings SET message = x'00' WHERE sequence = 1")
+    assert due(Uplink(outbox), 0) == [2]

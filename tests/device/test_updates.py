@@ -1,0 +1,118 @@
+import json
+import time
+from dataclasses import replace
+
+import pytest
+from securesystemslib.signer import CryptoSigner
+
+import lungwatch
+from lungwatch._change.baseline import BASELINE
+from lungwatch._protocol.bundle import baseline_target, parse_root
+from lungwatch_device._updates import Updates
+from lungwatch_host._clinic.signing import sign_bundle
+from lungwatch_host._store.fleet import Assignment
+from tests.samples import moment
+
+ASSIGNMENT = Assignment("assignment", 0, "patient", "Simulated 01", "device", None, None, 3)
+NEXT_MONTH_S = time.time() + 30 * 86400
+
+
+@pytest.fixture(scope="module")
+def content(well):
+    return lungwatch.enrol(well)._content
+
+
+@pytest.fixture
+def sign(clinic, content):
+    def signed(key=None, baseline=content, **changes):
+        assignment = replace(ASSIGNMENT, **changes)
+        return sign_bundle(key or clinic.signer(), assignment, BASELINE.encode(baseline))
+
+    return signed
+
+
+@pytest.fixture
+def start(tmp_path, clinic):
+    def started(assignment_id="assignment"):
+        target = baseline_target("device", assignment_id)
+        return Updates(tmp_path / "bundle.json", parse_root(clinic.root_metadata), target)
+
+    return started
+
+
+def offer(updates, data):
+    updates.offer(data, moment(unix_time_s=time.time()))
+    return updates
+
+
+def test_a_signed_baseline_runs_and_outlives_a_restart(start, sign, content):
+    assert start().running is None
+    assert offer(start(), sign()).version == 3
+    assert (start().version, start().running.content, start().refusal) == (3, content, None)
+
+
+def test_a_repeat_is_no_fault(start, sign):
+    updates = offer(offer(start(), sign()), sign())
+    assert (updates.version, updates.refusal) == (3, None)
+
+
+def unsigned(data):
+    bundle = json.loads(data)
+    bundle["targets"] = json.dumps(json.loads(bundle["targets"]) | {"signatures": []})
+    return json.dumps(bundle).encode()
+
+
+@pytest.mark.parametrize(
+    ("make", "cause"),
+    [
+        (lambda sign, _: sign().replace(b"hmm-", b"hnn-"), "not the one that was signed"),
+        (lambda sign, _: sign().replace(b'version\\":3', b'version\\":9'), "not signed by this"),
+        (lambda sign, _: unsigned(sign()), "not signed by this clinic"),
+        (lambda sign, _: sign(key=CryptoSigner.generate_ed25519()), "not signed by this clinic"),
+        (lambda sign, _: sign(device_id="other"), "another device or assignment"),
+        (lambda sign, _: sign(id="other"), "another device or assignment"),
+        (lambda sign, _: sign(wanted_version=1), "version 1 is not newer than 2"),
+        (lambda sign, c: sign(baseline=replace(c, front_end_version=9)), "enrol a new baseline"),
+        (lambda sign, _: sign()[:500], "not a Lungwatch bundle"),
+        (lambda sign, _: sign() + b" " * (5 << 20), "too large"),
+        (lambda *_: b'{"kind":"bundle","format":1,"targets":"[]","files":{}}', "not signed"),
+    ],
+    ids=[
+        *("tampered content", "tampered version", "unsigned", "another key", "another device"),
+        *("another assignment", "replayed", "another front end", "cut", "oversized", "hollow"),
+    ],
+)
+def test_a_refused_bundle_leaves_the_last_one_running(start, sign, content, make, cause):
+    updates = offer(offer(start(), sign(wanted_version=2)), make(sign, content))
+    assert cause in updates.refusal
+    assert updates.version == start().version == 2
+    assert offer(updates, sign()).refusal is None
+
+
+@pytest.mark.parametrize(("trusted", "version"), [(True, None), (False, 3)])
+def test_expiry_counts_on_a_trusted_clock_alone(start, sign, trusted, version):
+    updates = start()
+    updates.offer(sign(), moment(unix_time_s=NEXT_MONTH_S, trusted=trusted))
+    assert updates.version == version
+
+
+def test_a_switch_that_cannot_be_stored_does_not_happen(start, sign, monkeypatch):
+    def full_disk(_):
+        raise OSError(28, "No space left on device")
+
+    updates = offer(start(), sign(wanted_version=2))
+    monkeypatch.setattr("os.fsync", full_disk)
+    assert "no space left" in offer(updates, sign()).refusal
+    assert updates.version == start().version == 2
+
+
+def test_a_damaged_stored_bundle_is_reported_and_can_be_sent_again(tmp_path, start, sign):
+    (tmp_path / "bundle.json").write_bytes(bytes(4096))
+    updates = start()
+    assert (updates.version, updates.refusal) == (None, "bundle.json: not a text file")
+    assert offer(updates, sign()).version == 3
+
+
+def test_the_last_patients_baseline_is_not_used_for_the_next(start, sign):
+    offer(start(), sign())
+    assert start("next").running is None

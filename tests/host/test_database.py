@@ -1,0 +1,48 @@
+import pytest
+import sqlalchemy as sa
+from alembic import op
+from alembic.autogenerate import compare_metadata
+from alembic.migration import MigrationContext
+
+import lungwatch
+from lungwatch import InputError
+from lungwatch_host._ingest import ingest
+from lungwatch_host._store import fleet, tables
+from lungwatch_host._store.database import Database
+from tests.samples import NOW_S, status_message
+
+
+def test_the_migrations_make_the_tables_that_the_code_expects(clinic):
+    with clinic.database.reading() as db:
+        assert compare_metadata(MigrationContext.configure(db), tables.metadata) == []
+
+
+def test_a_migration_that_fails_leaves_nothing_behind(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(op, "create_index", lambda *_: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            Database(tmp_path / "a.db")
+    database = Database(tmp_path / "a.db")
+    with database.reading() as db:
+        assert set(tables.metadata.tables) < set(sa.inspect(db).get_table_names())
+    database.close()
+
+
+def test_a_newer_database_is_left_alone(tmp_path, clinic):
+    with clinic.database.writing() as db:
+        db.exec_driver_sql("UPDATE alembic_version SET version_num = '99'")
+    with pytest.raises(InputError, match=r"clinic\.db: database of format 99.*upgrade Lungwatch"):
+        Database(tmp_path / "clinic/clinic.db")
+
+
+def test_a_damaged_database_is_named(tmp_path):
+    (tmp_path / "a?%.db").write_text("not a database\n" * 99)
+    with pytest.raises(InputError, match=r"a\?%\.db: file is not a database"):
+        Database(tmp_path / "a?%.db")
+
+
+def test_a_new_baseline_outranks_what_the_device_runs_after_a_restore(clinic, assign, well):
+    ingest(clinic.database, [status_message(assign(), baseline_version=7)], NOW_S)
+    content = lungwatch.enrol(well)._content
+    with clinic.database.writing() as db:
+        assert [fleet.add_baseline(db, "device", content, NOW_S) for _ in range(2)] == [8, 9]

@@ -1,0 +1,56 @@
+"""A clinic, a device and a Mosquitto, set up and run with the commands that users type."""
+
+import getpass
+import shutil
+import sqlite3
+from contextlib import closing
+
+from lungwatch_host._clinic.folder import Clinic
+from lungwatch_host._store import fleet, readings
+from tests.processes import DEVICE, LUNGWATCH, Service, free_port, succeed
+
+
+class Site:
+    def __init__(self, folder, mosquitto):
+        self.folder, self.port, self.played = folder, free_port(), []
+        self.configure_broker(f"listener {self.port} 127.0.0.1\nallow_anonymous true\n")
+        self.command("clinic", "init", "--broker-port", str(self.port))
+        self.broker = Service(folder / "broker.log", mosquitto, "-c", "mosquitto.conf", cwd=folder)
+        self.host = Service(folder / "host.log", LUNGWATCH, "serve", "--port", "0", cwd=folder)
+        self.device = Service(folder / "device.log", DEVICE, "run", cwd=folder)
+
+    def configure_broker(self, text):
+        (self.folder / "mosquitto.conf").write_text(f"user {getpass.getuser()}\n{text}")
+
+    def command(self, *arguments):
+        return succeed(LUNGWATCH, *arguments, cwd=self.folder)
+
+    def add_device(self):
+        self.command("devices", "add", "pi", "--patient", "Simulated 01")
+        (self.folder / "inbox-pi").mkdir()
+
+    def play(self, *files):
+        for file in files:
+            self.played.append(file)
+            draft = shutil.copy(file, self.folder / "draft")
+            draft.rename(self.folder / f"inbox-pi/{len(self.played):03}.wav")
+
+    def assignment(self):
+        with Clinic(self.folder / "clinic") as clinic, clinic.database.reading() as db:
+            return fleet.assignment_of(db, "pi")
+
+    def stored(self):
+        patient_id = self.assignment().patient_id
+        with Clinic(self.folder / "clinic") as clinic, clinic.database.reading() as db:
+            return [row.reading for row in readings.newest_readings(db, patient_id)][::-1]
+
+    def outbox(self):
+        """Whether each reading is confirmed, by id, oldest first."""
+        with closing(sqlite3.connect(self.folder / "state-pi/outbox.db")) as db:
+            return dict(db.execute("SELECT id, confirmed FROM readings ORDER BY sequence"))
+
+    def has_measured_all(self):
+        return len(self.outbox()) >= len(self.played)
+
+    def has_delivered_all(self):
+        return self.has_measured_all() and all(self.outbox().values())

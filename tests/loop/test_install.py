@@ -1,0 +1,62 @@
+"""The package as users get it: outside the checkout, in an environment never activated."""
+
+import os
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.loop.demo_checks import assert_demo_agrees_with_analyze, three_real_recordings
+from tests.processes import json_lines, run, succeed
+
+pytestmark = [pytest.mark.install, pytest.mark.loop, pytest.mark.corpus, pytest.mark.timeout(900)]
+
+PROJECT = Path(__file__).parents[2]
+BARE = {"PATH": os.defpath}
+
+
+@pytest.fixture
+def source(tmp_path, program):
+    """A repository of the working tree, so that uncommitted work is tested too."""
+    git, copy = program("git"), tmp_path / "source"
+    ignored = shutil.ignore_patterns(".git", ".venv", "build", "dist")
+    shutil.copytree(PROJECT, copy, ignore=ignored)
+    who = ("-c", "user.name=Test", "-c", "user.email=test@example.invalid")
+    for step in (["init"], ["add", "."], [*who, "commit", "--no-gpg-sign", "-m", "Copy"]):
+        succeed(git, *step, cwd=copy)
+    succeed(git, "clean", "-fdx", cwd=copy)
+    return copy
+
+
+def install(folder, requirement):
+    succeed(sys.executable, "-m", "venv", "--without-pip", folder / "env")
+    pip = (sys.executable, "-m", "pip", "--python", folder / "env/bin/python")
+    succeed(*pip, "install", "--no-compile", requirement)
+    return folder / "env/bin/lungwatch"
+
+
+def test_from_a_wheel(tmp_path, source, corpus):
+    succeed(sys.executable, "-m", "build", source, "--outdir", tmp_path / "dist")
+    shutil.rmtree(source)
+    (wheel,) = (tmp_path / "dist").glob("*.whl")
+    files, where = three_real_recordings(corpus), {"cwd": tmp_path, "env": BARE}
+
+    lungwatch = install(tmp_path, wheel)
+    printed = succeed(lungwatch, "analyze", files[0], "--json", "--plot", "a.png", **where)
+    assert json_lines(printed)[0]["quality"]["usable"]
+    assert succeed(lungwatch.with_name("lungwatch-device"), "--version", **where)
+    (line,) = run(lungwatch, "demo", **where).stderr.splitlines()
+    assert "lungwatch[host]" in line
+
+    assert_demo_agrees_with_analyze(install(tmp_path, f"{wheel}[host]"), files, **where)
+    pages = tmp_path.glob("env/lib/*/site-packages/lungwatch_host/_dashboard/*/*")
+    assert {"style.css", "patient.html"} <= {page.name for page in pages}
+
+
+def test_from_a_git_url(tmp_path, source, corpus):
+    lungwatch = install(tmp_path, f"lungwatch[host] @ git+file://localhost{source}")
+    shutil.rmtree(source)
+    assert_demo_agrees_with_analyze(
+        lungwatch, three_real_recordings(corpus), cwd=tmp_path, env=BARE
+    )

@@ -1,0 +1,84 @@
+"""The broker configuration in deploy/, with certificates made here."""
+
+import ipaddress
+import re
+import shutil
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+import pytest
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
+
+from tests.processes import wait_until
+
+pytestmark = pytest.mark.loop
+
+DEPLOY = Path(__file__).parents[2] / "deploy"
+SIGNS_CERTIFICATES = x509.KeyUsage(*[False] * 5, True, *[False] * 3)
+
+
+def issue(stem, common_name, authority=None):
+    key = ec.generate_private_key(ec.SECP256R1())
+    name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, common_name)])
+    issuer, issuer_key = authority or (name, key)
+    now, loopback = datetime.now(UTC), x509.IPAddress(ipaddress.ip_address("127.0.0.1"))
+    draft = x509.CertificateBuilder(
+        issuer, name, key.public_key(), x509.random_serial_number(), now, now + timedelta(days=1)
+    )
+    for extension, is_critical in [
+        (x509.BasicConstraints(ca=not authority, path_length=None), True),
+        (x509.SubjectKeyIdentifier.from_public_key(key.public_key()), False),
+        (x509.AuthorityKeyIdentifier.from_issuer_public_key(issuer_key.public_key()), False),
+        (x509.SubjectAlternativeName([loopback]) if authority else SIGNS_CERTIFICATES, False),
+    ]:
+        draft = draft.add_extension(extension, is_critical)
+    certificate = draft.sign(issuer_key, hashes.SHA256())
+    stem.with_suffix(".pem").write_bytes(certificate.public_bytes(Encoding.PEM))
+    secret = key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption())
+    stem.with_suffix(".key").write_bytes(secret)
+    return name, key
+
+
+@pytest.fixture
+def authority(site):
+    signer = issue(site.folder / "ca", "Test authority")
+    for stem, common_name in [("broker", "broker"), ("host", "clinic.host"), ("pi", "pi")]:
+        issue(site.folder / stem, common_name, signer)
+    shutil.copy(DEPLOY / "mosquitto.acl", site.folder)
+    config = (DEPLOY / "mosquitto.conf").read_text().replace("8883", str(site.port))
+    site.configure_broker(config.replace("/etc/mosquitto/lungwatch", str(site.folder)))
+    with (site.folder / "clinic/clinic.toml").open("a") as file:
+        file.write('[broker.tls]\nca_file = "../ca.pem"\n')
+        file.write('certificate_file = "../host.pem"\nkey_file = "../host.key"\n')
+    site.add_device()
+    return signer
+
+
+def test_the_loop_over_mutual_tls(site, authority, well):
+    site.command("enrol", well)
+    site.command("baseline", "send", "baseline.json", "--device", "pi")
+    with site.broker, site.host, site.device:
+        wait_until(lambda: site.assignment().running_version == 1)
+        site.play(well)
+        wait_until(site.has_delivered_all)
+    assert [reading.baseline_version for reading in site.stored()] == [1]
+
+
+def test_a_device_refuses_a_broker_that_another_authority_vouches_for(site, authority):
+    issue(site.folder / "broker", "broker", issue(site.folder / "other", "Another authority"))
+    with site.broker, site.device:
+        wait_until(lambda: "certificate verify failed" in site.device.output)
+    assert "Connected" not in site.device.output
+
+
+def test_the_acl_keeps_a_device_out_of_anothers_topics(site, authority, well):
+    issue(site.folder / "pi", "someone-else", authority)
+    with (site.folder / "mosquitto.conf").open("a") as file:
+        file.write("log_type all\n")
+    with site.broker, site.host, site.device:
+        site.play(well)
+        wait_until(lambda: re.search("Denied PUBLISH.*/pi/up/reading", site.broker.output))
+    assert (site.stored(), list(site.outbox().values())) == ([], [False])

@@ -1,0 +1,65 @@
+"""Running the commands, and a broker, as real processes."""
+
+import json
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+LUNGWATCH = Path(sys.executable).with_name("lungwatch")
+DEVICE = Path(sys.executable).with_name("lungwatch-device")
+
+
+def run(*command, **options):
+    return subprocess.run(command, capture_output=True, text=True, check=False, **options)
+
+
+def succeed(*command, **options):
+    result = run(*command, **options)
+    assert result.returncode == 0, result.stderr
+    return result.stdout
+
+
+def json_lines(text):
+    return [json.loads(line) for line in text.splitlines()]
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def wait_until(condition, timeout_s=90):
+    deadline_s = time.monotonic() + timeout_s
+    while not (result := condition()):
+        assert time.monotonic() < deadline_s, "gave up waiting"
+        time.sleep(0.02)
+    return result
+
+
+class Service:
+    """A process that can be killed and started again. Its output goes to one log."""
+
+    def __init__(self, log, *command, **options):
+        self._log, self._command, self._options = log, command, options
+
+    def start(self):
+        with self._log.open("ab") as log:
+            self.process = subprocess.Popen(self._command, stdout=log, stderr=log, **self._options)
+        return self
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+    @property
+    def output(self):
+        return self._log.read_text()
+
+    def __enter__(self):
+        return self.start()
+
+    def __exit__(self, *_):
+        self.kill()
+        print(self._log.name, self.output, sep="\n")

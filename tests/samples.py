@@ -1,0 +1,70 @@
+"""Simulated recordings, and messages made by hand."""
+
+import uuid
+from dataclasses import replace
+
+from lungwatch._protocol import topics
+from lungwatch._protocol.link import Message
+from lungwatch._protocol.messages import READING, STATUS, Moment, Reading, Status
+from lungwatch._report import Phase, Quality, Report
+from lungwatch_host._simulation.breathing import Chest, simulate
+from lungwatch_host._simulation.files import write_sound
+
+NOW_S = 1_800_000_000.0
+REPORT = Report(
+    model_version="test",
+    front_end_version=1,
+    duration_s=20.0,
+    simulated=True,
+    quality=Quality(True, ()),
+    rate_per_min=17.0,
+    phases=(Phase(0.4, 1.7, "inspiration", "normal", 0.03),),
+    finding="normal",
+    abnormal=0.06,
+    change=None,
+)
+UNUSABLE = replace(
+    REPORT,
+    quality=Quality(False, ("no contact",)),
+    rate_per_min=None,
+    phases=(),
+    finding=None,
+    abnormal=None,
+)
+
+
+def recording_file(path, seed=0, duration_s=20, **chest):
+    return write_sound(path, simulate(Chest(**{"corner_hz": 270, **chest}), duration_s, seed))
+
+
+def moment(monotonic_s=100.0, unix_time_s=NOW_S, trusted=True, boot="boot"):
+    return Moment(boot, monotonic_s, unix_time_s, trusted)
+
+
+def reading(assignment_id="assignment", **changes):
+    fields = {
+        "id": str(uuid.uuid4()),
+        "stream_id": "stream",
+        "sequence": 1,
+        "taken": moment(),
+        "baseline_version": None,
+        "report": REPORT,
+    }
+    return Reading(assignment_id=assignment_id, **fields | changes)
+
+
+def reading_message(assignment, **changes):
+    payload = READING.encode(reading(assignment.id, **changes))
+    return Message(topics.topic(assignment.device_id, topics.READING), payload)
+
+
+def status_message(assignment, baseline_version=None, refusal=None):
+    status = Status(
+        assignment_id=assignment.id,
+        software_version="0",
+        model_version="test",
+        baseline_version=baseline_version,
+        refusal=refusal,
+        unconfirmed_readings=0,
+    )
+    return Message(topics.topic(assignment.device_id, topics.STATUS), STATUS.encode(status))

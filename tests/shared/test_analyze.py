@@ -1,0 +1,142 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import soundfile
+
+import lungwatch
+from lungwatch import InputError
+from lungwatch_host._simulation.breathing import Chest, simulate
+from lungwatch_host._simulation.files import write_sound
+from tests.samples import recording_file
+
+
+def figures(report):
+    return report.to_dict() | {"file": None, "simulated": None}
+
+
+def test_the_report_is_plain_json_with_the_documented_keys(well):
+    report = lungwatch.analyze(well).to_dict()
+    assert json.loads(json.dumps(report, allow_nan=False)) == report
+    assert set(report) == {
+        *("format", "model_version", "front_end_version", "file", "duration_s", "simulated"),
+        *("quality", "rate_per_min", "phases", "finding", "abnormal", "change"),
+    }
+    assert set(report["phases"][0]) == {"start_s", "end_s", "phase", "sound", "abnormal"}
+    assert report["quality"] == {"usable": True, "reasons": []}
+    assert (report["format"], report["file"], report["change"]) == (1, str(well), None)
+
+
+@pytest.mark.parametrize("rate_per_min", [8, 14, 22, 35, 50])
+def test_rate_and_phases_of_simulated_breathing(tmp_path, rate_per_min):
+    truth = simulate(Chest(rate_per_min), duration_s=30)
+    report = lungwatch.analyze(write_sound(tmp_path / "a.wav", truth))
+    assert report.rate_per_min == pytest.approx(rate_per_min, rel=0.05)
+    for span in truth.spans[1:-1]:
+        middle_s = (span.start_s + span.end_s) / 2
+        assert [p.phase for p in report.phases if p.start_s <= middle_s < p.end_s] == [span.phase]
+
+
+def test_a_long_recording_has_ordered_phases_to_its_end(tmp_path):
+    report = lungwatch.analyze(recording_file(tmp_path / "a.wav", duration_s=150.003))
+    edges_s = [edge for phase in report.phases for edge in (phase.start_s, phase.end_s)]
+    assert edges_s == sorted(edges_s)
+    assert 147 < edges_s[-1] <= report.duration_s
+    assert report.rate_per_min == pytest.approx(18, abs=1)
+
+
+@pytest.mark.parametrize(
+    ("chest", "finding"),
+    [({}, "normal"), ({"wheeze": 0.5}, "continuous"), ({"crackles": 1}, "discontinuous")],
+)
+def test_findings_in_simulated_sound(tmp_path, chest, finding):
+    assert lungwatch.analyze(recording_file(tmp_path / "a.wav", **chest)).finding == finding
+
+
+def test_a_wheeze_is_placed_in_its_phase(wheezy):
+    expirations = [p for p in lungwatch.analyze(wheezy).phases if p.phase == "expiration"]
+    assert {phase.sound for phase in expirations} == {"wheeze"}
+
+
+def test_gain_does_not_matter(tmp_path, wheezy):
+    sound, rate_hz = soundfile.read(wheezy)
+    soundfile.write(tmp_path / "quiet.wav", sound / 30, rate_hz, "PCM_24")
+    loud, quiet = lungwatch.analyze(wheezy), lungwatch.analyze(tmp_path / "quiet.wav")
+    assert quiet.finding == loud.finding
+    assert quiet.abnormal == pytest.approx(loud.abnormal, abs=0.02)
+    assert quiet.rate_per_min == pytest.approx(loud.rate_per_min, abs=0.1)
+
+
+def tone(hz):
+    return 0.5 * np.sin(2 * np.pi * hz * np.arange(80_000) / 8000)
+
+
+@pytest.mark.parametrize(
+    ("sound", "reason"),
+    [
+        (np.zeros(80_000), "no contact"),
+        (np.full(80_000, 0.3), "no contact"),
+        (np.random.default_rng(0).normal(0, 0.05, 80_000), "no breathing found"),
+        (tone(50), "no breathing found"),
+        (tone(440), "no breathing found"),
+        (tone(1929), "no breathing found"),
+        (np.clip(simulate(Chest()).sound * 1000, -1, 1), "clipped"),
+    ],
+)
+def test_what_cannot_be_judged_is_never_normal(tmp_path, well, sound, reason):
+    soundfile.write(tmp_path / "a.wav", sound, 8000)
+    report = lungwatch.analyze(tmp_path / "a.wav", baseline=lungwatch.enrol([well])).to_dict()
+    assert report["quality"] == {"usable": False, "reasons": [reason]}
+    assert report["phases"] == []
+    assert [report[key] for key in ("finding", "abnormal", "rate_per_min", "change")] == [None] * 4
+
+
+def test_a_short_file_is_refused(tmp_path):
+    with pytest.raises(InputError, match=r"a\.wav: too short: 2\.5 s"):
+        lungwatch.analyze(recording_file(tmp_path / "a.wav", duration_s=2.5))
+
+
+def test_spans_replace_the_phases_and_nothing_else(wheezy):
+    free = lungwatch.analyze(wheezy)
+    chosen = [free.phases[3], free.phases[0]]
+    forced = lungwatch.analyze(wheezy, spans=[(phase.start_s, phase.end_s) for phase in chosen])
+    assert list(forced.phases) == chosen
+    assert figures(forced) | {"phases": []} == figures(free) | {"phases": []}
+    assert lungwatch.analyze(wheezy, spans=[]).phases == ()
+
+
+@pytest.mark.parametrize("samples", [1, 100, 4000, 40_000])
+def test_spans_get_a_guess_however_poor_the_file(tmp_path, samples):
+    soundfile.write(tmp_path / "a.wav", np.zeros(samples), 8000)
+    spans = [(0.3, 9.0), (0.0, 0.001), (20.0, 21.0)]
+    report = lungwatch.analyze(tmp_path / "a.wav", spans=np.array(spans))
+    assert [(phase.start_s, phase.end_s) for phase in report.phases] == spans
+    assert all(0 < phase.abnormal < 1 for phase in report.phases)
+    assert report.finding is None
+
+
+@pytest.mark.parametrize("span", [(2, 1), (-1, 1), (0, float("nan")), (1,), "ab", None])
+def test_a_bad_span_is_refused(well, span):
+    with pytest.raises(InputError, match=r"well\.wav: a span"):
+        lungwatch.analyze(well, spans=[span])
+
+
+def test_analysis_loads_no_heavy_library(well):
+    code = "import sys, lungwatch; lungwatch.analyze(sys.argv[1]); print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code, well], text=True).split()
+    assert not {"scipy", "sklearn", "matplotlib"} & set(loaded)
+
+
+@pytest.mark.corpus
+def test_a_file_as_saved_gives_the_figures_of_its_clean_twin(corpus):
+    saved = lungwatch.analyze(corpus / "as_saved/40490865_8.4_1_p1_1884.wav")
+    clean = lungwatch.analyze(corpus / "sprsound/40490865_8.4_1_p1_1884.flac")
+    assert figures(saved) == figures(clean)
+
+
+@pytest.mark.corpus
+def test_real_recordings_as_saved_are_usable_and_not_marked_simulated(corpus):
+    reports = [lungwatch.analyze(path) for path in (corpus / "as_saved").glob("*.wav")]
+    assert [(report.quality.usable, report.simulated) for report in reports] == [(True, False)] * 2

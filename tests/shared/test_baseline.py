@@ -1,0 +1,94 @@
+import json
+
+import numpy as np
+import pytest
+import soundfile
+
+import lungwatch
+from lungwatch import Baseline, InputError
+from lungwatch._change.spectra import ORDER, average, phase_model
+from lungwatch._front_end import RATE_HZ
+from lungwatch._kernels import lattice
+from tests.samples import recording_file
+
+
+def test_another_day_is_unchanged_and_a_wheeze_is_changed(tmp_path, well, wheezy):
+    baseline = lungwatch.enrol([well])
+    usual = lungwatch.analyze(recording_file(tmp_path / "a.wav", seed=5), baseline=baseline).change
+    worse = lungwatch.analyze(wheezy, baseline=baseline).change
+    assert (usual.changed, worse.changed) == (False, True)
+    assert usual.score < 1 < worse.score
+    assert usual.model_error < worse.model_error
+
+
+def test_a_patient_who_always_wheezes_is_compared_with_that(tmp_path, wheezy):
+    another_day = recording_file(tmp_path / "a.wav", seed=2, wheeze=0.5)
+    report = lungwatch.analyze(another_day, baseline=lungwatch.enrol([wheezy]))
+    assert (report.finding, report.change.changed) == ("continuous", False)
+
+
+def test_nine_seconds_with_two_breaths_are_enough(tmp_path, well):
+    short = recording_file(tmp_path / "a.wav", duration_s=9, rate_per_min=14)
+    assert not lungwatch.analyze(well, baseline=lungwatch.enrol(short)).change.changed
+
+
+def test_the_prototype_of_a_process_approaches_its_model():
+    noise = np.random.default_rng(0).normal(0, 1e6, 10 * RATE_HZ)
+    sound = np.convolve(noise, [1, 0.9, 0.4], "same").astype(np.int32)
+    prototype = average([phase_model(sound, second, second + 1) for second in range(10)])
+    assert lattice.model_error(lattice.burg(sound, ORDER), prototype, 1000) < 1
+
+
+def test_a_saved_baseline_scores_the_same(tmp_path, well, wheezy):
+    baseline = lungwatch.enrol([well, well])
+    baseline.save(tmp_path / "b.json")
+    assert Baseline.load(tmp_path / "b.json") == baseline
+    reformatted = json.dumps(json.loads((tmp_path / "b.json").read_text()), indent=2)
+    (tmp_path / "b.json").write_text(reformatted, encoding="utf-16", newline="\r\n")
+    from_file = lungwatch.analyze(wheezy, baseline=tmp_path / "b.json")
+    assert from_file == lungwatch.analyze(wheezy, baseline=baseline)
+
+
+def test_a_simulated_baseline_marks_what_is_scored_against_it(tmp_path, well):
+    soundfile.write(tmp_path / "unmarked.wav", *soundfile.read(well))
+    assert not lungwatch.analyze(tmp_path / "unmarked.wav").simulated
+    assert lungwatch.analyze(tmp_path / "unmarked.wav", baseline=lungwatch.enrol(well)).simulated
+
+
+def test_an_unusable_recording_is_not_enrolled(tmp_path, well):
+    soundfile.write(tmp_path / "silent.wav", np.zeros(80_000), 8000)
+    with pytest.raises(InputError, match=r"silent\.wav: not usable for a baseline: no contact"):
+        lungwatch.enrol([well, tmp_path / "silent.wav"])
+    with pytest.raises(InputError, match="at least one recording"):
+        lungwatch.enrol([])
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"format": 2}, "format 2, this release reads 1; upgrade"),
+        ({"kind": "model"}, "expected a baseline, got a model"),
+        ({"kind": None}, "not a Lungwatch baseline"),
+        ({"front_end_version": 0}, "enrol a new baseline"),
+        ({"expiration_prototype": [0]}, "damaged baseline"),
+        ({"expiration_prototype": [1 << 30] * ORDER}, "damaged baseline"),
+    ],
+)
+def test_a_bad_baseline_is_refused(tmp_path, well, change, cause):
+    path = tmp_path / "b.json"
+    lungwatch.enrol(well).save(path)
+    path.write_text(json.dumps(json.loads(path.read_text()) | change))
+    with pytest.raises(InputError, match=rf"b\.json: .*{cause}"):
+        lungwatch.analyze(well, baseline=path)
+
+
+def test_a_failed_save_keeps_the_old_file(tmp_path, well, monkeypatch):
+    def full_disk(_):
+        raise OSError(28, "No space left on device")
+
+    baseline = lungwatch.enrol(well)
+    (tmp_path / "b.json").write_text("old")
+    monkeypatch.setattr("os.fsync", full_disk)
+    with pytest.raises(InputError, match=r"b\.json: no space left"):
+        baseline.save(tmp_path / "b.json")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
