@@ -34,7 +34,7 @@ UNUSABLE = replace(
 
 
 def recording_file(path, seed=0, duration_s=20, **chest):
-    return write_sound(path, simulate(Chest(**{"corner_hz": 270, **chest}), duration_s, seed))
+    return write_sound(path, simulate(Chest(**chest), duration_s, seed))
 
 
 def moment(monotonic_s=100.0, unix_time_s=NOW_S, trusted=True, boot="boot"):

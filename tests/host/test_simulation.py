@@ -36,7 +36,7 @@ def test_crackles_are_in_inspiration_alone():
 
 
 def test_noise_fills_the_pauses():
-    quiet, noisy = (simulate(Chest(noise=noise)) for noise in (0, 1))
+    quiet, noisy = (simulate(Chest(noise=noise)) for noise in (0, 0.3))
     pauses = quiet.flow_l_min == 0
     assert np.diff(noisy.sound[pauses]).std() > 1.5 * np.diff(quiet.sound[pauses]).std()
 

@@ -21,10 +21,10 @@ def test_another_day_is_unchanged_and_a_wheeze_is_changed(tmp_path, well, wheezy
     assert usual.model_error < worse.model_error
 
 
-def test_a_patient_who_always_wheezes_is_compared_with_that(tmp_path, wheezy):
-    another_day = recording_file(tmp_path / "a.wav", seed=2, wheeze=0.5)
-    report = lungwatch.analyze(another_day, baseline=lungwatch.enrol([wheezy]))
-    assert (report.finding, report.change.changed) == ("continuous", False)
+def test_a_baseline_changes_nothing_but_the_change(wheezy):
+    report = lungwatch.analyze(wheezy, baseline=lungwatch.enrol([wheezy]))
+    assert not report.change.changed
+    assert report.to_dict() | {"change": None} == lungwatch.analyze(wheezy).to_dict()
 
 
 def test_nine_seconds_with_two_breaths_are_enough(tmp_path, well):

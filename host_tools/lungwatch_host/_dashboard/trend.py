@@ -86,4 +86,6 @@ def _chart(
         if a.y is not None and b.y is not None and before == after
     ]
     ticks = [(scale.y(tick), f"{tick:g}") for tick in scale.ticks]
+    if scale.ticks[0]:
+        ticks[0] = (ticks[0][0], f"≤{ticks[0][1]}")
     return Chart(title, points, lines, ticks, limit and scale.y(limit))

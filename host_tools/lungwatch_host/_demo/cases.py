@@ -13,7 +13,7 @@ from lungwatch_host._simulation.course import Course
 from lungwatch_host._simulation.files import write_sound
 
 _DAYS = 10
-_WELL = Chest(rate_per_min=16, corner_hz=270)
+_WELL = Chest(rate_per_min=16)
 _COURSES = {
     "Simulated 01": Course(_WELL, _WELL),
     "Simulated 02": Course(_WELL, replace(_WELL, rate_per_min=26, wheeze=0.4), onset_day=7),

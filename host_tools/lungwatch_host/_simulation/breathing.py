@@ -12,18 +12,18 @@ RATE_HZ = 8000
 _PEAK_FLOW_L_MIN = 30
 _BREATH_LEVEL = 0.02
 _EXPIRATION_LOUDNESS = 0.4
-_BACKGROUND_LOUDNESS = 0.1
+_BACKGROUND_LOUDNESS = 0.2
 
 
 @dataclass(frozen=True)
 class Chest:
-    """Wheeze, crackles and noise run from 0, none, to 1, strong."""
+    """Wheeze and crackles run from 0, none, to 1, strong."""
 
     rate_per_min: float = 18
     wheeze: float = 0
     crackles: float = 0
-    noise: float = 0.1
-    corner_hz: float = 220  # above this, breath sound falls away
+    noise: float = 0.002  # of the room, as a share of the loudest breath sound
+    corner_hz: float = 200  # above this, breath sound falls away
     wheeze_hz: float = 380
 
 
@@ -43,7 +43,7 @@ def simulate(chest: Chest, duration_s: float = 20, seed: int = 0) -> SimulatedBr
     breath = inspiration * _rustle(count, chest.corner_hz, random)
     breath += _EXPIRATION_LOUDNESS * expiration * _rustle(count, 0.8 * chest.corner_hz, random)
     background = _BACKGROUND_LOUDNESS * _rustle(count, 100, random)
-    room = chest.noise * 0.05 * _rustle(count, 600, random) + 0.002 * random.normal(size=count)
+    room = chest.noise * _rustle(count, 600, random) + 0.002 * random.normal(size=count)
     added = _wheeze(chest, expiration, random) + _crackles(chest, spans, count, random)
     sound = _BREATH_LEVEL * (breath + background + room + added)
     return SimulatedBreathing(np.clip(sound, -1, 1), _PEAK_FLOW_L_MIN * flow, spans)
