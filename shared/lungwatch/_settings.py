@@ -1,6 +1,7 @@
 """Configuration files: versioned TOML, in which an unknown key is an error."""
 
 import os
+import re
 import tomllib
 from pathlib import Path
 from typing import TypeVar
@@ -42,4 +43,7 @@ def read_settings(path: Path, kind: type[_Kind]) -> _Kind:
         try:
             return msgspec.convert(table, kind, strict=False, dec_hook=locate)
         except msgspec.ValidationError as error:
-            raise InputError(printable(error).replace("`$.", "`")) from None
+            cause = re.sub(
+                "Expected `str` matching regex .* - at", "Not a valid name - at", str(error)
+            )
+            raise InputError(printable(cause).replace("`$.", "`")) from None

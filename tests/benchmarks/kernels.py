@@ -21,7 +21,7 @@ def main(corpus):
     errors = []
     for path in paths:
         sound, _ = soundfile.read(path, dtype="int16")
-        for block in (sound[start : start + 1000] for start in range(2000, 26000, 6000)):
+        for block in (sound[start : start + 1000] for start in range(0, len(sound) - 1000, 16_000)):
             errors.append(model_error(burg(block, 25), burg(block, 25, fixed=True), 1000))
     print(
         f"Integer Burg, {len(errors)} blocks: median ME {np.median(errors):.1e}, worst {max(errors):.1e}"

@@ -58,6 +58,7 @@ def test_a_flow_from_another_time_is_refused(sound, flow):
     "saved",
     [
         CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
+        CLEAN.replace("min\n", "min\n[s],[L/min]\n").encode(),
         CLEAN.replace(",", "\t").encode("utf-16"),
         CLEAN.replace(",", ";").replace(".", ",").encode(),
         f"Débit, room 3\n\n{CLEAN}\n,\n".encode("cp1252"),
@@ -79,6 +80,7 @@ def test_a_table_as_people_save_it(tmp_path, saved):
         (CLEAN + "0.1,3\n", "line 4: time runs backwards"),
         (CLEAN + "1,high\n", "line 4: expected a plain number, got 'high'"),
         (CLEAN + "1,5,2,5\n", "line 4: more cells than columns"),
+        (CLEAN + "#REF!,3\n", "line 4: expected a plain number"),
         (CLEAN + ",3\n", "line 4: the time is missing"),
     ],
 )

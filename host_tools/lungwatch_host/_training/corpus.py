@@ -1,6 +1,7 @@
 """The labelled public recordings, in their publishers' formats."""
 
 import hashlib
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -115,7 +116,7 @@ def _icbhi(folder: Path) -> Iterator[Labelled]:
     for path in sound_files(folder):
         with naming(path.with_suffix(".txt")):
             lines = decode_text(path.with_suffix(".txt").read_bytes()).splitlines()
-            rows = [(number, line.split()) for number, line in enumerate(lines, 1)]
+            rows = [(number, re.findall(r'[^\s;"]+', line)) for number, line in enumerate(lines, 1)]
             events = tuple(_icbhi_event(number, cells) for number, cells in rows if cells)
             if not events:
                 raise InputError("it holds no breath cycles")

@@ -15,6 +15,7 @@ from lungwatch._recordings.sound import SIMULATED_MARK
 from lungwatch._recordings.text import decode_text, read_capped
 
 COLUMNS = ("time_s", "flow_l_min")
+_UNITS = ["s", "l_min"]
 _DELIMITERS = ",;\t|"
 _MOST_TITLE_LINES = 50
 _MISSING = {"", "-", "na", "n/a", "#n/a", "nan", "none", "null"}
@@ -57,12 +58,15 @@ def _samples(
     heading = next(rows)
     previous_s = -math.inf
     for row in rows:
-        if not "".join(row).strip() or row[0].startswith("#") or row == heading:
+        if not "".join(row).strip() or row[0].startswith("# ") or row == heading:
+            continue
+        cells = [row[index] if index < len(row) else "" for index in columns]
+        if previous_s == -math.inf and _names(cells) == _UNITS:
             continue
         with naming(f"line {header + rows.line_num}"):
             if "".join(row[len(heading) :]).strip():
                 raise InputError("more cells than columns; quote numbers with decimal commas")
-            time_s, flow_l_min = (_number(row[i] if i < len(row) else "") for i in columns)
+            time_s, flow_l_min = map(_number, cells)
             if time_s is None:
                 raise InputError("the time is missing")
             if time_s < previous_s:

@@ -1,0 +1,55 @@
+"""Files as version 1 of each format stored them, for a simulated patient. They must always open."""
+
+import shutil
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+import lungwatch
+from lungwatch._protocol.bundle import baseline_target, parse_root
+from lungwatch._settings import read_settings
+from lungwatch_device._config import DeviceConfig
+from lungwatch_device._outbox import Outbox
+from lungwatch_device._updates import Updates
+from lungwatch_host._clinic.folder import Clinic
+from lungwatch_host._store import fleet, readings
+
+
+@pytest.fixture
+def stored(tmp_path):
+    folder = shutil.copytree(Path(__file__).with_name("v1"), tmp_path / "v1")
+    for dump in folder.glob("*.sql"):
+        with closing(sqlite3.connect(dump.with_suffix(".db"))) as db:
+            db.executescript(dump.read_text())
+    return folder
+
+
+def test_baseline(stored, well, wheezy):
+    reports = [lungwatch.analyze(f, baseline=stored / "baseline.json") for f in (well, wheezy)]
+    assert [report.change.changed for report in reports] == [False, True]
+
+
+def test_device_configuration_and_bundle(stored):
+    config = read_settings(stored / "device.toml", DeviceConfig)
+    target = baseline_target(config.device_id, config.assignment_id)
+    updates = Updates(stored / "bundle.json", parse_root(config.trusted_root), target)
+    assert updates.version == 1
+    assert updates.running.content == lungwatch.Baseline.load(stored / "baseline.json")._content
+
+
+def test_outbox(stored):
+    with closing(Outbox(stored / "outbox.db")) as outbox:
+        (waiting,) = map(outbox.reading, outbox.oldest_unconfirmed(10))
+    assert (waiting.sequence, waiting.report.finding) == (2, "continuous")
+
+
+def test_clinic(stored):
+    with Clinic(stored) as clinic, clinic.database.reading() as db:
+        assignment = fleet.assignment_of(db, "pi")
+        (row,) = readings.newest_readings(db, assignment.patient_id)
+        baseline = fleet.wanted_baseline(db, assignment)
+    assert (assignment.patient_name, assignment.running_version) == ("Simulated 01", 1)
+    assert (row.reading.report.finding, row.reading.report.duration_s) == ("normal", 8)
+    assert baseline == (stored / "baseline.json").read_bytes().strip()
