@@ -8,7 +8,6 @@ import sys
 import time
 from pathlib import Path
 
-import numpy as np
 import soundfile
 
 import lungwatch
@@ -23,9 +22,7 @@ def main(corpus):
         sound, _ = soundfile.read(path, dtype="int16")
         for block in (sound[start : start + 1000] for start in range(0, len(sound) - 1000, 16_000)):
             errors.append(model_error(burg(block, 25), burg(block, 25, fixed=True), 1000))
-    print(
-        f"Integer Burg, {len(errors)} blocks: median ME {np.median(errors):.1e}, worst {max(errors):.1e}"
-    )
+    print(f"Integer Burg, {len(errors)} blocks: ME {max(errors):.1e} at worst")
 
     baseline, started_s = lungwatch.enrol(paths[0]), time.process_time()
     sound_s = sum(lungwatch.analyze(path, baseline=baseline).duration_s for path in paths[::10])

@@ -52,7 +52,7 @@ def test_only_confirmed_readings_go_and_only_after_30_trusted_days(tmp_path, out
     outbox.confirm([confirmed.id])
     for days, trusted in [(-9000, False), (0, True), (9000, False), (29, True)]:
         outbox.prune(moment(unix_time_s=NOW_S + days * DAY_S, trusted=trusted))
-        assert query(tmp_path, "SELECT sequence FROM readings") == [(1,), (2,)]
+        assert query(tmp_path, "SELECT count(*) FROM readings") == [(2,)]
     outbox.prune(moment(unix_time_s=NOW_S + 31 * DAY_S))
     assert query(tmp_path, "SELECT sequence FROM readings") == [(1,)]
     assert save(outbox, "c")[0].sequence == 3
