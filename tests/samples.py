@@ -58,13 +58,14 @@ def reading_message(assignment, **changes):
     return Message(topics.topic(assignment.device_id, topics.READING), payload)
 
 
-def status_message(assignment, baseline_version=None, refusal=None):
+def status_message(assignment, baseline_version=None, refusal=None, created_s=None, waiting=0):
     status = Status(
         assignment_id=assignment.id,
         software_version="0",
         model_version="test",
         baseline_version=baseline_version,
+        baseline_created_ms=created_s and round(created_s * 1000),
         refusal=refusal,
-        unconfirmed_readings=0,
+        unconfirmed_readings=waiting,
     )
     return Message(topics.topic(assignment.device_id, topics.STATUS), STATUS.encode(status))

@@ -92,11 +92,13 @@ class Service:
         self._status_due_s = -math.inf
 
     def _status(self) -> Status:
+        running = self._updates.running
         return Status(
             assignment_id=self._config.assignment_id,
             software_version=version("lungwatch"),
             model_version=self._model.version,
             baseline_version=self._updates.version,
+            baseline_created_ms=running.created_ms if running else None,
             refusal=self._updates.refusal,
             unconfirmed_readings=self._outbox.count_unconfirmed(),
         )

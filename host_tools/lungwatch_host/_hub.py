@@ -70,7 +70,7 @@ class Hub:
             due += filter(self._may_retry, (fleet.assignment_of(db, id_) for id_ in reported))
             for assignment in {each for each in due if each.is_behind}:
                 bundle = sign_bundle(
-                    self._signer, assignment, fleet.wanted_baseline(db, assignment)
+                    self._signer, assignment, *fleet.wanted_baseline(db, assignment)
                 )
                 self.link.publish(topics.topic(assignment.device_id, topics.BUNDLE), bundle)
                 self._offered_s[assignment.id] = time.monotonic()

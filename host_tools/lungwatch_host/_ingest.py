@@ -65,7 +65,7 @@ def _take_reading(db: sa.Connection, device_id: str, message: Message, now_s: fl
 
 def _take_status(db: sa.Connection, device_id: str, message: Message, now_s: float) -> None:
     status = STATUS.decode(message.payload)
-    _own_assignment(db, device_id, status.assignment_id)
+    fleet.renumber_if_overtaken(db, _own_assignment(db, device_id, status.assignment_id), status)
     fleet.note_contact(db, device_id, now_s, status=STATUS.encode(status))
 
 

@@ -19,6 +19,7 @@ from lungwatch._report import Phase, Quality, Report
 from lungwatch._sounds.features import frame_features
 from lungwatch._sounds.model import SoundModel
 from lungwatch._sounds.phase_hmms import PhaseHmms
+from lungwatch._stretches import stretches_of
 
 
 def analyse(
@@ -30,13 +31,14 @@ def analyse(
 ) -> Report:
     """`forced` spans replace the reported phases, and change nothing else."""
     log_mel = log_mel_frames(recording.sound)
-    heard = breaths_from_sound(log_mel)
-    breaths = heard if flow is None else breaths_from_flow(flow, recording.duration_s)
-    quality = assess(recording, heard, breaths)
+    stretches = stretches_of(recording.sound)
+    heard = breaths_from_sound(log_mel, stretches)
+    breaths = heard if flow is None else breaths_from_flow(flow, recording.duration_s, stretches)
+    quality = assess(recording, stretches, heard, breaths)
     if not quality.usable:
         # A flow sensor's rate does not depend on the sound.
         breaths = Breaths(rate_per_min=None if flow is None else breaths.rate_per_min)
-    features = frame_features(recording.sound, log_mel)
+    features = frame_features(recording.sound, log_mel, stretches)
     spans = breaths.spans
     ratios = company = phase_ratios(model.hmms, features, spans)
     finding, abnormal = model.finding_of(ratios) if quality.usable else (None, None)

@@ -2,6 +2,7 @@
 
 import io
 import logging
+import os
 import signal
 import sys
 import threading
@@ -10,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from lungwatch._errors import InputError
+from lungwatch._errors import InputError, printable
 
 
 def _print_version(wanted: bool) -> None:
@@ -52,6 +53,10 @@ def run(app: typer.Typer, name: str) -> None:
     except InputError as error:
         complain(error)
         sys.exit(1)
+    except OSError as error:
+        complain(f"{name}: {printable(error)}")
+        # What could not be written would fail again as Python exits.
+        os._exit(1)
 
 
 def log_to_stderr(level: int = logging.INFO) -> None:

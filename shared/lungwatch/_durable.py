@@ -12,7 +12,7 @@ def write_durably(path: Path, data: bytes, mode: int = 0o666) -> None:
         # Renaming would replace /dev/stdout itself.
         path.write_bytes(data)
         return
-    target = path.resolve()
+    target = Path(os.path.realpath(path))
     draft = target.with_name(f".{secrets.token_hex(8)}.part")
     try:
         with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from lungwatch._analysis import analyse, enrolled
-from lungwatch._breathing.from_flow import Flow
+from lungwatch._breathing.from_flow import Flow, share_covered
 from lungwatch._change.baseline import Baseline, EnrolledRecording, baseline_of
 from lungwatch._errors import InputError, naming
 from lungwatch._front_end import Recording
@@ -18,6 +18,8 @@ from lungwatch._sounds.model import SoundModel
 from lungwatch._sounds.model_file import default_model, load_model
 
 _PathLike = str | os.PathLike[str]
+# Sound without flow goes unjudged, and could hide a finding.
+_LEAST_FLOW_SHARE = 0.8
 
 
 def analyze(
@@ -85,11 +87,12 @@ def model_at(path: _PathLike | None) -> SoundModel:
 
 def _flow_during(recording: Recording, path: Path) -> Flow:
     flow = read_flow(path)
-    if flow.time_s[0] >= recording.duration_s or flow.time_s[-1] <= 0:
+    if (share := share_covered(flow, recording.duration_s)) < _LEAST_FLOW_SHARE:
         with naming(path):
             raise InputError(
-                f"its times run from {flow.time_s[0]} to {flow.time_s[-1]} s, outside the sound; "
-                "they must count from the start of the recording"
+                f"it covers {share:.0%} of the sound, at least {_LEAST_FLOW_SHARE:.0%} is needed "
+                f"(its times run from {flow.time_s[0]} to {flow.time_s[-1]} s, "
+                f"the sound's from 0 to {recording.duration_s:.1f} s)"
             )
     return flow
 

@@ -17,7 +17,6 @@ MEL = MelLayout(RATE_HZ, frame=256, hop=40, bands=32, low_hz=80, high_hz=1500)
 FRAMES_PER_S = RATE_HZ // MEL.hop
 
 _CLIPPING_LEVEL = FULL_SCALE * 98 // 100
-_LONGEST_STRETCH_S = 65
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +26,7 @@ class Recording:
     sound: Int32s
     clipped_share: float = 0.0
     simulated: bool = False
+    is_coarse: bool = False  # saved with 8 bits
 
     @property
     def duration_s(self) -> float:
@@ -66,9 +66,3 @@ def frames_of(start_s: float, end_s: float, frame_count: int) -> slice:
     """The frames of a span: at least one, and the nearest if the span lies outside them."""
     first = min(max(round(start_s * FRAMES_PER_S), 0), frame_count - 1)
     return slice(first, min(max(round(end_s * FRAMES_PER_S), first + 1), frame_count))
-
-
-def stretches(frame_count: int) -> list[slice]:
-    """Equal runs of frames, each short enough to have one rhythm and one background."""
-    count = -(-frame_count // (_LONGEST_STRETCH_S * FRAMES_PER_S))
-    return [slice(i * frame_count // count, (i + 1) * frame_count // count) for i in range(count)]

@@ -2,6 +2,7 @@
 
 MIN_RATE_HZ = 2_000
 MAX_RATE_HZ = 384_000
+MAX_ODD_RATE_HZ = 50_000  # if not a multiple of 50, the resampler's table grows with the rate
 MAX_CHANNELS = 32
 MIN_DURATION_S = 3
 MAX_DURATION_S = 12 * 3600

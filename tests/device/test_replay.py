@@ -14,7 +14,7 @@ def drain(tmp_path, monkeypatch):
     def new_source():
         source = replay.Replay(tmp_path, saved.__contains__)
 
-        def poll(times=6):
+        def poll(times=15):
             found = [measurement for _ in range(times) if (measurement := source.poll())]
             saved.update(measurement.key for measurement in found)
             return [each.recording and each.recording.duration_s for each in found]
@@ -46,6 +46,22 @@ def test_a_file_that_is_still_growing_is_left_alone(tmp_path, drain, well):
         assert poll(times=1) == []
     shutil.copy(well, tmp_path / "a.wav")
     assert poll() == [20]
+
+
+def test_a_writer_that_pauses_gives_one_reading_and_holds_up_no_other(tmp_path, drain, well):
+    poll = drain()
+    with (tmp_path / "a.wav").open("wb", buffering=0) as writer:
+        writer.write(well.read_bytes()[:100_000])
+        shutil.copy(well, tmp_path / "b.wav")
+        assert poll() == [20]
+        writer.write(well.read_bytes()[100_000:])
+    assert poll() == [20]
+
+
+def test_a_deleted_inbox_comes_back(tmp_path, drain):
+    poll = drain()
+    tmp_path.rmdir()
+    assert (poll(), tmp_path.is_dir()) == ([], True)
 
 
 def test_a_bad_file_is_a_failed_attempt_and_the_next_is_measured(tmp_path, drain, well, caplog):

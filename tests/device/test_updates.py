@@ -26,7 +26,7 @@ def content(well):
 def sign(clinic, content):
     def signed(key=None, baseline=content, **changes):
         assignment = replace(ASSIGNMENT, **changes)
-        return sign_bundle(key or clinic.signer(), assignment, BASELINE.encode(baseline))
+        return sign_bundle(key or clinic.signer(), assignment, BASELINE.encode(baseline), 1000.5)
 
     return signed
 

@@ -49,7 +49,7 @@ def test_clinic(stored):
     with Clinic(stored) as clinic, clinic.database.reading() as db:
         assignment = fleet.assignment_of(db, "pi")
         (row,) = readings.newest_readings(db, assignment.patient_id)
-        baseline = fleet.wanted_baseline(db, assignment)
+        baseline, _ = fleet.wanted_baseline(db, assignment)
     assert (assignment.patient_name, assignment.running_version) == ("Simulated 01", 1)
     assert (row.reading.report.finding, row.reading.report.duration_s) == ("normal", 8)
     assert baseline == (stored / "baseline.json").read_bytes().strip()

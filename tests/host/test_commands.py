@@ -61,6 +61,17 @@ def test_enrol_overwrites_nothing_unasked_and_warns_of_abnormal_sound(tmp_path, 
     assert lungwatch.Baseline.load("b.json") == lungwatch.enrol(wheezy)
 
 
+def test_enrol_never_replaces_a_recording(tmp_path, well):
+    copy = shutil.copy(well, tmp_path / "a.wav")
+    assert "one of the recordings" in refusal(LUNGWATCH, "enrol", "a.wav", "-o", copy, "--force")
+
+
+def test_a_full_disk_is_one_line(well):
+    assert "No space left" in refusal(
+        "sh", "-c", '"$@" >/dev/full', "-", LUNGWATCH, "analyze", well
+    )
+
+
 def test_a_plot_shows_a_wheeze_only_where_there_is_one(tmp_path, well, wheezy):
     odd_name = shutil.copy(wheezy, tmp_path / "$\\frac{$ 肺 [red].wav")
     soundfile.write("silent.wav", np.zeros(40_000), 8000)
@@ -109,6 +120,8 @@ def test_setting_up_a_clinic(tmp_path, well):
         port = str(taken.getsockname()[1])
         assert "already in use" in refusal(LUNGWATCH, "serve", "--port", port)
 
-    (tmp_path / "state-a").mkdir()
+    for name in ("state-a", "state-c"):
+        (tmp_path / name).mkdir()
+    assert "earlier device" in refusal(*add, "c", "--out", "c.toml")
     (tmp_path / "state-a/outbox.db").write_text("not a database\n" * 99)
     assert "outbox.db: file is not a database" in refusal(DEVICE, "run")

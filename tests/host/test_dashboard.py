@@ -92,6 +92,14 @@ def test_readings_that_could_not_be_taken_in_are_shown(clinic, assign, web):
     assert "1 of its readings could not be taken in" in web.get("/").text
 
 
+def test_a_backlog_and_an_unknown_baseline_are_shown(clinic, assign, web):
+    assignment = assign()
+    ingest(clinic.database, [status_message(assignment, baseline_version=3, waiting=7)], NOW_S)
+    text = web.get(f"/patients/{assignment.patient_id}").text
+    assert "7 of its readings had yet to arrive" in text
+    assert "this database does not hold it" in text
+
+
 def test_every_reading_is_on_some_page(clinic, assign, web):
     assignment = assign()
     assert "no readings yet" in web.get(f"/patients/{assignment.patient_id}").text

@@ -46,3 +46,15 @@ def test_a_new_baseline_outranks_what_the_device_runs_after_a_restore(clinic, as
     content = lungwatch.enrol(well)._content
     with clinic.database.writing() as db:
         assert [fleet.add_baseline(db, "device", content, NOW_S) for _ in range(2)] == [8, 9]
+
+
+@pytest.mark.parametrize(("created_s", "wanted"), [(NOW_S - 9, 4), (NOW_S, 1), (NOW_S + 9, 1)])
+def test_a_baseline_is_renumbered_only_if_newer_than_the_devices(
+    clinic, assign, well, created_s, wanted
+):
+    assignment = assign()
+    with clinic.database.writing() as db:
+        fleet.add_baseline(db, "device", lungwatch.enrol(well)._content, NOW_S)
+    ingest(clinic.database, [status_message(assignment, 3, created_s=created_s)], NOW_S)
+    with clinic.database.reading() as db:
+        assert fleet.assignment_of(db, "device").wanted_version == wanted

@@ -1,3 +1,4 @@
+import shutil
 import sqlite3
 from contextlib import closing
 from dataclasses import replace
@@ -91,3 +92,24 @@ def test_a_device_that_starts_offline_sends_its_failed_attempts_too(site, well):
                 assert service.process.wait() == 0
     reasons = [reading.report.quality.reasons for reading in site.stored()]
     assert reasons == [("unreadable",), ("too short",), ()]
+
+
+def test_a_baseline_sent_after_a_restore_reaches_the_device(site, well, wheezy):
+    def send(recording):
+        site.command("enrol", recording, "--force")
+        site.command("baseline", "send", "baseline.json", "--device", "pi")
+
+    site.add_device()
+    backup = shutil.copytree(site.folder / "clinic", site.folder / "backup")
+    send(well)
+    with site.broker, site.device:
+        with site.host:
+            wait_until(lambda: site.assignment().running_version == 1)
+        shutil.rmtree(site.folder / "clinic")
+        backup.rename(site.folder / "clinic")
+        send(wheezy)
+        with site.host:
+            wait_until(lambda: site.assignment().running_version == 2)
+            site.play(wheezy)
+            wait_until(site.has_delivered_all)
+    assert [reading.report.change.changed for reading in site.stored()] == [False]

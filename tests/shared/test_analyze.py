@@ -83,6 +83,7 @@ def tone(hz):
         (tone(440), "no breathing found"),
         (tone(1929), "no breathing found"),
         (np.clip(simulate(Chest()).sound * 1000, -1, 1), "clipped"),
+        (simulate(Chest()).sound * (np.arange(160_000) % 16_000 > 4000), "dropouts"),
     ],
 )
 def test_what_cannot_be_judged_is_never_normal(tmp_path, well, sound, reason):
@@ -91,6 +92,25 @@ def test_what_cannot_be_judged_is_never_normal(tmp_path, well, sound, reason):
     assert report["quality"] == {"usable": False, "reasons": [reason]}
     assert report["phases"] == []
     assert [report[key] for key in ("finding", "abnormal", "rate_per_min", "change")] == [None] * 4
+
+
+def test_8_bit_sound_is_read_and_not_judged(tmp_path, well):
+    soundfile.write(tmp_path / "a.wav", *soundfile.read(well), "PCM_U8")
+    report = lungwatch.analyze(tmp_path / "a.wav")
+    assert (report.duration_s, report.quality.reasons) == (20, ("8-bit sound",))
+
+
+@pytest.mark.parametrize("at_s", [0, 9, 20])
+@pytest.mark.parametrize("dither", [0, 1])
+def test_silence_is_left_out_wherever_it_is(tmp_path, well, wheezy, at_s, dither):
+    silence = np.random.default_rng(0).binomial(2 * dither, 0.5, 12 * 8000) - dither
+    for path in (well, wheezy):
+        sound = np.insert(soundfile.read(path, dtype="int16")[0], at_s * 8000, silence)
+        soundfile.write(tmp_path / "a.wav", sound, 8000)
+        padded, clean = lungwatch.analyze(tmp_path / "a.wav"), lungwatch.analyze(path)
+        assert padded.finding == clean.finding
+        assert padded.rate_per_min == pytest.approx(clean.rate_per_min, abs=1)
+        assert all(p.end_s < at_s + 0.1 or p.start_s > at_s + 11.9 for p in padded.phases)
 
 
 def test_a_short_file_is_refused(tmp_path):

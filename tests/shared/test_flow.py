@@ -37,10 +37,25 @@ def test_flow_cannot_vouch_for_a_stethoscope_that_heard_nothing(tmp_path, flow):
     assert report.rate_per_min == pytest.approx(15, abs=0.7)
 
 
-def test_no_breath_is_made_up_across_a_gap(sound, flow):
+def test_a_gap_makes_up_no_breath_and_slows_no_rate(tmp_path):
+    breathing = simulate(Chest(rate_per_min=24), duration_s=10)
+    flow = write_flow(tmp_path / "a.csv", breathing)
     lines = flow.read_text().splitlines()
-    flow.write_text("\n".join(lines[:500] + lines[1300:]))
-    assert not [p for p in lungwatch.analyze(sound, flow).phases if 5.1 < p.end_s < 12.9]
+    flow.write_text("\n".join(lines[:280] + lines[470:]))
+    report = lungwatch.analyze(write_sound(tmp_path / "a.wav", breathing), flow)
+    assert not [phase for phase in report.phases if 2.9 < phase.end_s < 4.6]
+    assert report.rate_per_min == pytest.approx(24, abs=1.5)
+
+
+def test_a_flow_that_stops_early_is_refused(sound, flow):
+    flow.write_text("\n".join(flow.read_text().splitlines()[:402]))
+    with pytest.raises(InputError, match=r"a\.csv: it covers 20% of the sound"):
+        lungwatch.analyze(sound, flow)
+
+
+def test_no_phase_is_judged_where_the_sound_dropped_out(tmp_path, flow):
+    soundfile.write(tmp_path / "cut.wav", BREATHING.sound * (np.arange(160_000) < 96_000), 8000)
+    assert 10 < lungwatch.analyze(tmp_path / "cut.wav", flow).phases[-1].end_s < 12.1
 
 
 def test_a_flat_flow_has_no_breaths(sound, flow):
@@ -50,7 +65,7 @@ def test_a_flat_flow_has_no_breaths(sound, flow):
 
 def test_a_flow_from_another_time_is_refused(sound, flow):
     flow.write_text("time_s,flow_l_min\n1700000000,1\n1700000001,2\n")
-    with pytest.raises(InputError, match=r"a\.csv: its times .* outside the sound"):
+    with pytest.raises(InputError, match=r"a\.csv: it covers 0% .* from 1700000000"):
         lungwatch.analyze(sound, flow)
 
 

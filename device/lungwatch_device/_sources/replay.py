@@ -1,8 +1,10 @@
 """Measurements from sound files put in a folder, in the order of their names."""
 
+import fcntl
 import hashlib
 import logging
 import os
+import signal
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -16,8 +18,9 @@ from lungwatch_device._sources import Measurement
 _log = logging.getLogger(__name__)
 
 _SUFFIXES = (".wav", ".flac")
-# A file that is still being copied would look truncated.
+# A file that is still being written would look truncated, or pass for a shorter recording.
 _SETTLING_S = 0.5
+_SETTLING_UNSEEN_S = 5  # when the kernel will not say whether it is open
 
 _Version = tuple[Path, int, int]
 
@@ -26,8 +29,6 @@ class Replay:
     """Files are only read: none is moved, changed or deleted."""
 
     def __init__(self, folder: Path, is_saved: Callable[[str], bool]) -> None:
-        with naming(folder):
-            folder.mkdir(parents=True, exist_ok=True)
         self._folder, self._is_saved = folder, is_saved
         self._first_seen_s: dict[_Version, float] = {}
         self._handled: set[_Version] = set()
@@ -39,15 +40,21 @@ class Replay:
         for version, seen_s in self._first_seen_s.items():
             if version in self._handled:
                 continue
-            if now_s - seen_s < _SETTLING_S:
+            path = version[0]
+            is_open = _is_open_for_writing(path)
+            if is_open:
+                self._first_seen_s[version] = now_s
+                continue
+            if now_s - seen_s < (_SETTLING_UNSEEN_S if is_open is None else _SETTLING_S):
                 return None
             self._handled.add(version)
-            path = version[0]
             if not self._is_saved(key := _key(path)):
                 return _measure(key, path)
         return None
 
     def _versions(self) -> list[_Version]:
+        with naming(self._folder):
+            self._folder.mkdir(parents=True, exist_ok=True)
         versions = []
         for path in sorted(self._folder.glob("[!.]*")):
             with suppress(FileNotFoundError):
@@ -55,6 +62,20 @@ class Replay:
                     facts = path.stat()
                     versions.append((path, facts.st_size, facts.st_mtime_ns))
         return versions
+
+
+def _is_open_for_writing(path: Path) -> bool | None:
+    """Linux refuses a read lease on such a file. None for another user's file, or elsewhere."""
+    try:
+        with path.open("rb") as file:
+            # A writer that opens it now raises a signal, and the default one would end us.
+            fcntl.fcntl(file, fcntl.F_SETSIG, signal.SIGURG)
+            fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_RDLCK)
+    except BlockingIOError:
+        return True
+    except (AttributeError, OSError):
+        return None
+    return False
 
 
 def _key(path: Path) -> str:

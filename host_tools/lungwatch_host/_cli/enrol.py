@@ -24,8 +24,10 @@ def enrol(
     model: ModelOption = None,
 ) -> None:
     """Make a patient's baseline from their recordings."""
-    if out.is_file() and not force:
-        with naming(out):
+    with naming(out):
+        if out.is_file() and any(file.exists() and out.samefile(file) for file in files):
+            raise InputError("it is one of the recordings; choose another --out")
+        if out.is_file() and not force:
             raise InputError("it exists; choose another --out, or replace it with --force")
     sound_model = model_at(model)
     recordings = []

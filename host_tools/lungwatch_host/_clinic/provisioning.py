@@ -40,6 +40,7 @@ def provision(
             "certificate_file": f"{device_id}.pem",
             "key_file": f"{device_id}.key",
         }
+    state = out.parent / f"state-{device_id}"
     # One transaction: if the file cannot be written, the device is not registered.
     with clinic.database.writing() as db:
         assignment = fleet.add_device(db, device_id, name, time.time())
@@ -47,12 +48,17 @@ def provision(
             "format": FORMAT,
             "device_id": device_id,
             "assignment_id": assignment.id,
-            "state_folder": f"state-{device_id}",
+            "state_folder": state.name,
             "trust_clock": trust_clock,
             "trusted_root": clinic.root_metadata,
             "source": {"kind": "replay", "folder": inbox_name(device_id)},
             "broker": broker,
         }
+        with naming(state):
+            if state.exists():
+                raise InputError(
+                    "it holds an earlier device's readings; move it and its inbox away"
+                )
         with naming(out):
             if out.is_file():
                 raise InputError("it exists; choose another --out")

@@ -34,9 +34,12 @@ def load_targets_key(pem: bytes, root: Root) -> Signer:
     return signer
 
 
-def sign_bundle(signer: Signer, assignment: Assignment, baseline: bytes) -> bytes:
+def sign_bundle(signer: Signer, assignment: Assignment, baseline: bytes, created_s: float) -> bytes:
     path = baseline_target(assignment.device_id, assignment.id)
     targets = Metadata(Targets(assignment.wanted_version, expires=datetime.now(UTC) + _BUNDLE_LIFE))
     targets.signed.targets[path] = TargetFile.from_data(path, baseline, ["sha256"])
+    # Canonical JSON has no floats.
+    custom = {"created_ms": round(created_s * 1000)}
+    targets.signed.targets[path].unrecognized_fields["custom"] = custom
     targets.sign(signer)
     return BUNDLE.encode(Bundle(targets.to_bytes().decode(), {path: baseline.decode()}))

@@ -112,8 +112,23 @@ def wanted_versions(db: sa.Connection) -> dict[str, int]:
     return {row[0]: row[1] for row in db.execute(query)}
 
 
-def wanted_baseline(db: sa.Connection, assignment: Assignment) -> bytes:
-    query = sa.select(baselines.c.content).filter_by(
+def wanted_baseline(db: sa.Connection, assignment: Assignment) -> tuple[bytes, float]:
+    """Its content, and when it was made."""
+    query = sa.select(baselines.c.content, baselines.c.created_s).filter_by(
         assignment_id=assignment.id, version=assignment.wanted_version
     )
-    return bytes(db.execute(query).scalar_one())
+    content, created_s = db.execute(query).one()
+    return content, created_s
+
+
+def renumber_if_overtaken(db: sa.Connection, assignment: Assignment, status: Status) -> None:
+    """A restored database can give a new baseline a version that the device has already passed."""
+    if status.baseline_version is None or status.baseline_created_ms is None:
+        return
+    db.execute(
+        baselines.update()
+        .filter_by(assignment_id=assignment.id, version=assignment.wanted_version)
+        .where(baselines.c.version <= status.baseline_version)
+        .where(baselines.c.created_s > (status.baseline_created_ms + 1) / 1000)
+        .values(version=status.baseline_version + 1)
+    )

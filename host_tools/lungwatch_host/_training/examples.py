@@ -9,6 +9,7 @@ from lungwatch._kernels.arrays import Int16s
 from lungwatch._recordings.sound import read_recording
 from lungwatch._report import Sound
 from lungwatch._sounds.features import frame_features
+from lungwatch._stretches import stretches_of
 from lungwatch_host._training.corpus import Labelled
 
 
@@ -30,5 +31,6 @@ class Example:
 def example_of(labels: Labelled) -> Example:
     recording = read_recording(labels.path)
     log_mel = log_mel_frames(recording.sound)
-    features = frame_features(recording.sound, log_mel)
-    return Example(labels, features, breaths_from_sound(log_mel), recording.simulated)
+    stretches = stretches_of(recording.sound)
+    features = frame_features(recording.sound, log_mel, stretches)
+    return Example(labels, features, breaths_from_sound(log_mel, stretches), recording.simulated)

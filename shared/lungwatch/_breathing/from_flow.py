@@ -1,14 +1,17 @@
 """Breaths from measured airflow."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby, pairwise
 from statistics import median
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lungwatch._breathing.breaths import Breaths, Span
 from lungwatch._kernels.arrays import Floats
 from lungwatch._report import PhaseName
+from lungwatch._stretches import Stretch
 
 _STEPS_PER_S = 100
 _SMOOTHING_STEPS = 9
@@ -28,8 +31,13 @@ class Flow:
     simulated: bool = False
 
 
-def breaths_from_flow(flow: Flow, duration_s: float) -> Breaths:
-    grid_s = np.arange(int(duration_s * _STEPS_PER_S)) / _STEPS_PER_S
+def share_covered(flow: Flow, duration_s: float) -> float:
+    return float(_is_measured(flow.time_s, _grid_s(duration_s)).mean())
+
+
+def breaths_from_flow(flow: Flow, duration_s: float, stretches: Sequence[Stretch]) -> Breaths:
+    """The rate is of all the flow. Phases are given only where the sound can be judged."""
+    grid_s = _grid_s(duration_s)
     measured = _is_measured(flow.time_s, grid_s)
     if measured.sum() < _SHORTEST_STEPS:
         return Breaths()
@@ -46,19 +54,34 @@ def breaths_from_flow(flow: Flow, duration_s: float) -> Breaths:
             phase: PhaseName = "inspiration" if sign > 0 else "expiration"
             spans.append(Span(start / _STEPS_PER_S, end / _STEPS_PER_S, phase))
         start = end
-    return Breaths(tuple(spans), _rate_per_min(spans))
+    heard = (
+        Span(max(span.start_s, each.start_s), min(span.end_s, each.end_s), span.phase)
+        for span in spans
+        for each in stretches
+        if each.can_be_judged and each.start_s <= (span.start_s + span.end_s) / 2 < each.end_s
+    )
+    return Breaths(tuple(heard), _rate_per_min(spans, measured))
 
 
-def _is_measured(time_s: Floats, grid_s: Floats) -> np.typing.NDArray[np.bool_]:
+def _grid_s(duration_s: float) -> Floats:
+    return np.arange(max(int(duration_s * _STEPS_PER_S), 1), dtype=np.float64) / _STEPS_PER_S
+
+
+def _is_measured(time_s: Floats, grid_s: Floats) -> NDArray[np.bool_]:
     bounds = np.concatenate([[-np.inf], time_s, [np.inf]])
     return np.diff(bounds)[np.searchsorted(time_s, grid_s, side="right")] <= _LONGEST_GAP_S
 
 
-def _rate_per_min(spans: list[Span]) -> float | None:
+def _rate_per_min(spans: list[Span], measured: NDArray[np.bool_]) -> float | None:
     """From the turns into expiration: the start of a recording cannot cut one off."""
     turns_s = [
         after.start_s
         for before, after in pairwise(spans)
         if (before.phase, after.phase) == ("inspiration", "expiration")
     ]
-    return 60 / median(b - a for a, b in pairwise(turns_s)) if len(turns_s) > 1 else None
+    periods_s = [
+        b - a
+        for a, b in pairwise(turns_s)
+        if measured[round(a * _STEPS_PER_S) : round(b * _STEPS_PER_S)].all()
+    ]
+    return 60 / median(periods_s) if periods_s else None

@@ -23,6 +23,7 @@ BUNDLE = Format("bundle", 1, Bundle)
 @dataclass(frozen=True)
 class SignedBaseline:
     version: int
+    created_ms: int  # tells two baselines apart if a restored host gave both one version
     content: BaselineContent
 
 
@@ -62,4 +63,7 @@ def verify(data: bytes, root: Root, target: str, now: datetime | None) -> Signed
         raise InputError("the baseline is not the one that was signed") from None
     baseline = BASELINE.decode(content)
     baseline.check_front_end()
-    return SignedBaseline(targets.version, baseline)
+    custom = targets.targets[target].custom
+    if not (isinstance(custom, dict) and isinstance(custom.get("created_ms"), int)):
+        raise InputError("the bundle does not say when its baseline was made")
+    return SignedBaseline(targets.version, custom["created_ms"], baseline)

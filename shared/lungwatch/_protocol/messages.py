@@ -56,6 +56,7 @@ class Status:
     software_version: _Text
     model_version: _Text
     baseline_version: _Count | None
+    baseline_created_ms: Annotated[int, msgspec.Meta(ge=0, le=1 << 50)] | None
     refusal: _Text | None  # why the last bundle was refused
     unconfirmed_readings: _Count
 

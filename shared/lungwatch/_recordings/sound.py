@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,10 @@ SIMULATED_MARK = "Simulated by Lungwatch"
 _BLOCK_FRAMES = 1 << 16
 _UNKNOWN_FRAMES = (1 << 63) - 1
 _UNRECOGNISED_FORMAT = 1
+_CONTAINERS = ("WAV", "WAVEX", "RF64", "FLAC")
+# Lossy coding reshapes the faint upper bands, and the model hears that as wheeze.
+_CODINGS = ("PCM_", "FLOAT", "DOUBLE", "ULAW", "ALAW")
+_COARSE_CODINGS = ("PCM_S8", "PCM_U8")
 
 
 def read_recording(path: Path, max_duration_s: int = _limits.MAX_DURATION_S) -> Recording:
@@ -56,15 +61,23 @@ def _decode(sound: soundfile.SoundFile) -> Recording:
     recording = max((channel.finish(simulated) for channel in channels), key=_loudness)
     if not len(recording.sound):
         raise InputError("the file is empty: it has a header and no sound")
-    return recording
+    return replace(recording, is_coarse=sound.subtype in _COARSE_CODINGS)
 
 
 def _check_limits(sound: soundfile.SoundFile, max_duration_s: int) -> None:
+    if not sound.subtype.startswith(_CODINGS):
+        raise InputError(
+            f"lossy sound ({sound.subtype_info}) gives false findings; record as WAV or FLAC"
+        )
+    if sound.format not in _CONTAINERS:
+        raise InputError(f"it is {sound.format}; convert it to WAV or FLAC")
     if not _limits.MIN_RATE_HZ <= sound.samplerate <= _limits.MAX_RATE_HZ:
         raise InputError(
             f"its rate is {sound.samplerate} Hz, "
             f"expected {_limits.MIN_RATE_HZ} to {_limits.MAX_RATE_HZ}"
         )
+    if sound.samplerate > _limits.MAX_ODD_RATE_HZ and sound.samplerate % 50:
+        raise InputError(f"its rate, {sound.samplerate} Hz, is unusual; resample it to 48000")
     if sound.channels > _limits.MAX_CHANNELS:
         raise InputError(f"it has {sound.channels} channels, at most {_limits.MAX_CHANNELS} fit")
     if sound.frames == _UNKNOWN_FRAMES:
@@ -92,8 +105,7 @@ def _blocks(sound: soundfile.SoundFile) -> Iterator[Floats]:
     while len(block := sound.read(_BLOCK_FRAMES, always_2d=True)):
         count += len(block)
         yield block
-    # An MP3's stated length is only an estimate.
-    if count < sound.frames and sound.format != "MP3":
+    if count < sound.frames:
         raise InputError(f"truncated: it promises {sound.frames} samples, and holds {count}")
 
 

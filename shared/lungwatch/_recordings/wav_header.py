@@ -19,9 +19,18 @@ def with_true_length(file: BinaryIO) -> BinaryIO:
     length = file.seek(0, io.SEEK_END)
     file.seek(0)
     head = file.read(12)
+    if head[:4] == b"RF64":
+        _check_rf64(file, length)
     view = _checked_wav(file, length) if head[:4] + head[8:] == b"RIFFWAVE" else file
     file.seek(0)
     return view
+
+
+def _check_rf64(file: BinaryIO, length: int) -> None:
+    """Its first chunk, ds64, opens with the size of the file after the first 8 bytes."""
+    promised = 8 + int.from_bytes(file.read(16)[8:], "little")
+    if length + _SLACK_BYTES < promised < 1 << 62:
+        raise InputError(f"truncated: it promises {promised} bytes, and holds {length}")
 
 
 def _checked_wav(file: BinaryIO, length: int) -> BinaryIO:

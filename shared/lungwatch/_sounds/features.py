@@ -4,13 +4,16 @@ Every feature is a difference of levels within the recording, so gain drops out,
 of the stethoscope's own response.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from lungwatch._front_end import MEL, RATE_HZ, stretches
+from lungwatch._front_end import MEL, RATE_HZ
 from lungwatch._kernels.arrays import Int16s, Int32s, Int64s
 from lungwatch._kernels.band_pass import BandPass
 from lungwatch._kernels.spectra import log2, mfcc
 from lungwatch._running import percentile, running_mean, running_percentile
+from lungwatch._stretches import Stretch
 
 _CEPSTRA = 8
 _TONE_REGISTERS = (slice(0, 6), slice(6, 14), slice(14, 28))
@@ -19,10 +22,10 @@ _BLOCKS_PER_FRAME = 2
 DIMENSIONS = _CEPSTRA + len(_TONE_REGISTERS) + 2 * len(_CRACKLE_BANDS_HZ)
 
 
-def frame_features(sound: Int32s, log_mel: Int16s) -> Int16s:
+def frame_features(sound: Int32s, log_mel: Int16s, stretches: Sequence[Stretch]) -> Int16s:
     """[frames][DIMENSIONS], in log-mel steps."""
     features = np.empty((len(log_mel), DIMENSIONS), np.int16)
-    for stretch in stretches(len(log_mel)):
+    for stretch in (each.frames for each in stretches):
         frames = log_mel[stretch]
         samples = sound[stretch.start * MEL.hop : stretch.stop * MEL.hop]
         samples = np.pad(samples, (0, -len(samples) % MEL.hop))
