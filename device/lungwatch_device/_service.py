@@ -31,6 +31,7 @@ class Service:
         self._config, self._source, self._outbox, self._updates = config, source, outbox, updates
         self._clock = Clock(config.trust_clock)
         self._model = default_model()
+        self._software_version = version("lungwatch")
         self._uplink = Uplink(outbox)
         subscriptions = [self._topic(leaf) for leaf in (topics.CONFIRMATION, topics.BUNDLE)]
         self._link = Link(config.broker, config.device_id, subscriptions)
@@ -95,7 +96,7 @@ class Service:
         running = self._updates.running
         return Status(
             assignment_id=self._config.assignment_id,
-            software_version=version("lungwatch"),
+            software_version=self._software_version,
             model_version=self._model.version,
             baseline_version=self._updates.version,
             baseline_created_ms=running.created_ms if running else None,

@@ -101,6 +101,4 @@ def _draw_phases(axes: Axes, report: Report) -> None:
     axes.set(ylim=(-0.5, 1.5), xlabel="Time (s)")
     axes.set_yticks([0, 1], ["Sound", "Phase"])
     if legend:
-        axes.legend(
-            handles=legend, ncols=9, loc="lower left", bbox_to_anchor=(0, 1), frameon=False
-        ).set_in_layout(True)
+        axes.legend(handles=legend, ncols=9, loc="lower left", bbox_to_anchor=(0, 1), frameon=False)

@@ -19,7 +19,7 @@ from lungwatch._report import Phase, Quality, Report
 from lungwatch._sounds.features import frame_features
 from lungwatch._sounds.model import SoundModel
 from lungwatch._sounds.phase_hmms import PhaseHmms
-from lungwatch._stretches import stretches_of
+from lungwatch._stretches import Stretch, stretches_of
 
 
 def analyse(
@@ -30,15 +30,12 @@ def analyse(
     forced: Sequence[tuple[float, float]] | None = None,
 ) -> Report:
     """`forced` spans replace the reported phases, and change nothing else."""
-    log_mel = log_mel_frames(recording.sound)
-    stretches = stretches_of(recording.sound)
-    heard = breaths_from_sound(log_mel, stretches)
+    stretches, heard, features = listen(recording)
     breaths = heard if flow is None else breaths_from_flow(flow, recording.duration_s, stretches)
     quality = assess(recording, stretches, heard, breaths)
     if not quality.usable:
         # A flow sensor's rate does not depend on the sound.
         breaths = Breaths(rate_per_min=None if flow is None else breaths.rate_per_min)
-    features = frame_features(recording.sound, log_mel, stretches)
     spans = breaths.spans
     ratios = company = phase_ratios(model.hmms, features, spans)
     finding, abnormal = model.finding_of(ratios) if quality.usable else (None, None)
@@ -61,6 +58,14 @@ def analyse(
         abnormal=abnormal,
         change=change,
     )
+
+
+def listen(recording: Recording) -> tuple[list[Stretch], Breaths, Int16s]:
+    """All that needs no model: the stretches, the breaths heard, and each frame's features."""
+    log_mel = log_mel_frames(recording.sound)
+    stretches = stretches_of(recording.sound)
+    breaths = breaths_from_sound(log_mel, stretches)
+    return stretches, breaths, frame_features(recording.sound, log_mel, stretches)
 
 
 def phase_ratios(hmms: PhaseHmms, features: Int16s, spans: Sequence[Span]) -> Int64s:

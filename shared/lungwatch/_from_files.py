@@ -1,7 +1,7 @@
 """The public entry points: files in, values out."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -42,9 +42,21 @@ def analyze(
     recording = read_long_enough(Path(path)) if forced is None else read_recording(Path(path))
     if baseline is not None and not isinstance(baseline, Baseline):
         baseline = Baseline.load(baseline)
+    return report_on(path, recording, model_at(model), flow, baseline, forced)
+
+
+def report_on(
+    path: _PathLike,
+    recording: Recording,
+    model: SoundModel,
+    flow: _PathLike | None,
+    baseline: Baseline | None,
+    forced: Sequence[tuple[float, float]] | None = None,
+) -> Report:
+    """For a caller that has already read the recording, the model and the baseline."""
     report = analyse(
         recording,
-        model_at(model),
+        model,
         None if flow is None else _flow_during(recording, Path(flow)),
         None if baseline is None else baseline._content,
         forced,

@@ -1,6 +1,8 @@
-"""Running statistics down the first axis, in integers, with the ends mirrored."""
+"""Runs, and running statistics: down the first axis, in integers, with the ends mirrored."""
 
-from typing import Any
+from collections.abc import Iterable, Iterator
+from itertools import groupby
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -9,6 +11,16 @@ from numpy.typing import NDArray
 from lungwatch._kernels.arrays import Int64s
 
 _Integers = NDArray[np.signedinteger[Any]]
+_Value = TypeVar("_Value")
+
+
+def runs(values: Iterable[_Value]) -> Iterator[tuple[_Value, int, int]]:
+    """Each run of equal values, as (value, start, end)."""
+    start = 0
+    for value, run in groupby(values):
+        end = start + len(list(run))
+        yield value, start, end
+        start = end
 
 
 def _mirrored(values: _Integers, width: int) -> _Integers:

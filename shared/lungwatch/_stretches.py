@@ -1,14 +1,14 @@
 """Cutting a recording into runs of frames that each have one rhythm and one background."""
 
 from dataclasses import dataclass
-from itertools import groupby, pairwise
+from itertools import pairwise
 
 import numpy as np
 
 from lungwatch._front_end import FRAMES_PER_S, MEL
 from lungwatch._kernels.arrays import FULL_SCALE, Int32s
 from lungwatch._limits import MIN_DURATION_S
-from lungwatch._running import percentile, running_percentile
+from lungwatch._running import percentile, running_percentile, runs
 
 # Half a step of 16-bit sound. The quietest usable public recording is some 35 dB above it.
 SILENCE = FULL_SCALE >> 16
@@ -42,13 +42,12 @@ def stretches_of(sound: Int32s) -> list[Stretch]:
 
     Taken as a recording's background, silence would hide a wheeze or invent one.
     """
-    stretches, start = [], 0
-    for is_silent, run in groupby(_silent_frames(sound)):
-        length = len(list(run))
+    stretches = []
+    for is_silent, start, end in runs(_silent_frames(sound)):
+        length = end - start
         parts = -(-length // (_LONGEST_S * FRAMES_PER_S))
         edges = [start + part * length // parts for part in range(parts + 1)]
         stretches += [Stretch(slice(*pair), not is_silent) for pair in pairwise(edges)]
-        start += length
     return stretches
 
 

@@ -12,12 +12,11 @@ from time import monotonic
 
 from lungwatch._errors import InputError, naming
 from lungwatch._limits import MAX_READING_DURATION_S
-from lungwatch._recordings.sound import read_recording
+from lungwatch._recordings.sound import is_named_as_sound, read_recording
 from lungwatch_device._sources import Measurement
 
 _log = logging.getLogger(__name__)
 
-_SUFFIXES = (".wav", ".flac")
 # A file that is still being written would look truncated, or pass for a shorter recording.
 _SETTLING_S = 0.5
 _SETTLING_UNSEEN_S = 5  # when the kernel will not say whether it is open
@@ -56,9 +55,9 @@ class Replay:
         with naming(self._folder):
             self._folder.mkdir(parents=True, exist_ok=True)
         versions = []
-        for path in sorted(self._folder.glob("[!.]*")):
+        for path in sorted(self._folder.glob("*")):
             with suppress(FileNotFoundError):
-                if path.suffix.lower() in _SUFFIXES and path.is_file():
+                if is_named_as_sound(path) and path.is_file():
                     facts = path.stat()
                     versions.append((path, facts.st_size, facts.st_mtime_ns))
         return versions

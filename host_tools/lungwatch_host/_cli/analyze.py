@@ -9,8 +9,7 @@ import typer
 import lungwatch
 from lungwatch._command_line import complain
 from lungwatch._errors import InputError, printable
-from lungwatch._from_files import model_at
-from lungwatch._recordings.sound import read_recording
+from lungwatch._from_files import model_at, read_long_enough, report_on
 from lungwatch_host import _wording as wording
 
 ModelOption = Annotated[
@@ -34,7 +33,7 @@ def analyze(
     if flow and len(files) > 1:
         raise InputError(f"--flow belongs to one recording, got {len(files)}")
     # Checked first, so that a bad option is reported once and not for each file.
-    model_at(model)
+    sound_model = model_at(model)
     usual = lungwatch.Baseline.load(baseline) if baseline else None
     if plot:
         from lungwatch_host._plot import plot_format, save_plot
@@ -44,11 +43,12 @@ def analyze(
     failures = 0
     for number, file in enumerate(files, 1):
         try:
-            report = lungwatch.analyze(file, flow, usual, model=model)
+            recording = read_long_enough(Path(file))
+            report = report_on(file, recording, sound_model, flow, usual)
             print(json.dumps(report.to_dict()) if as_json else _summary(report, usual), flush=True)
             if plot:
                 path = plot if len(files) == 1 else plot.with_stem(f"{plot.stem}-{number}")
-                save_plot(path, read_recording(Path(file)), report)
+                save_plot(path, recording, report)
         except InputError as error:
             complain(error)
             failures += 1

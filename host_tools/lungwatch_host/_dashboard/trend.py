@@ -7,6 +7,7 @@ from itertools import pairwise
 
 from lungwatch_host._dashboard.times import describe_interval
 from lungwatch_host._store.readings import StoredReading
+from lungwatch_host._wording import NOT_MEASURED
 
 _LEFT, _RIGHT, _TOP, _BOTTOM = 48, 348, 12, 132
 _MOST_LABELS = 8
@@ -68,7 +69,7 @@ def _chart(
 ) -> Chart:
     points, every = [], -(-len(numbered) // _MOST_LABELS)
     for index, ((number, stored), (value, flag)) in enumerate(zip(numbered, values, strict=True)):
-        figure = "not measured" if value is None else f"{value:.4g}"
+        figure = NOT_MEASURED if value is None else f"{value:.4g}"
         points.append(
             Point(
                 x=round(_LEFT + (index + 0.5) / len(numbered) * (_RIGHT - _LEFT), 1),

@@ -9,6 +9,7 @@ from pathlib import Path
 import msgspec
 
 from lungwatch._errors import InputError, naming
+from lungwatch._recordings.sound import is_named_as_sound
 from lungwatch._recordings.text import decode_text
 from lungwatch._report import Finding, Sound
 from lungwatch._sounds.kinds import finding_of
@@ -66,11 +67,7 @@ def is_held_out(dataset: str, person: str) -> bool:
 
 def sound_files(folder: Path) -> list[Path]:
     paths = folder.iterdir() if folder.is_dir() else ()
-    return sorted(
-        path
-        for path in paths
-        if path.suffix.lower() in (".wav", ".flac") and not path.name.startswith(".")
-    )
+    return sorted(filter(is_named_as_sound, paths))
 
 
 def read_corpus(folder: Path) -> list[Labelled]:

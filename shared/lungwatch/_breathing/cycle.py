@@ -1,7 +1,6 @@
 """Phases from loudness: a cyclic HMM whose durations are scaled to the breathing period."""
 
 from dataclasses import dataclass
-from itertools import groupby
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from lungwatch._kernels.arrays import Int16s, quantise
 from lungwatch._kernels.mixtures import Mixtures
 from lungwatch._kernels.viterbi import Graph
 from lungwatch._report import PhaseName
-from lungwatch._running import percentile
+from lungwatch._running import percentile, runs
 
 _SMOOTHING_FRAMES = 15
 _LOUD = 1000  # loudness runs from 0 at the 10th percentile to this at the 90th
@@ -60,13 +59,11 @@ def decode_phases(log_mel: Int16s, rhythm: Rhythm) -> list[Span]:
         score, phases = _decode(cycle, loudness, rhythm.period_steps)
         decoded.append((score + favour * len(loudness), phases))
     _, phases = max(decoded, key=lambda candidate: candidate[0])
-    spans, start = [], 0
-    for phase, run in groupby(phases):
-        end = start + len(list(run))
-        if phase and end - start >= _SHORTEST_STEPS:
-            spans.append(Span(start / STEPS_PER_S, end / STEPS_PER_S, phase))
-        start = end
-    return spans
+    return [
+        Span(start / STEPS_PER_S, end / STEPS_PER_S, phase)
+        for phase, start, end in runs(phases)
+        if phase and end - start >= _SHORTEST_STEPS
+    ]
 
 
 def _loudness(log_mel: Int16s, rhythm: Rhythm) -> Int16s:

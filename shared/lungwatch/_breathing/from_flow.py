@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import groupby, pairwise
+from itertools import pairwise
 from statistics import median
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from lungwatch._breathing.breaths import Breaths, Span
 from lungwatch._kernels.arrays import Floats
 from lungwatch._report import PhaseName
+from lungwatch._running import runs
 from lungwatch._stretches import Stretch
 
 _STEPS_PER_S = 100
@@ -46,14 +47,12 @@ def breaths_from_flow(flow: Flow, duration_s: float, stretches: Sequence[Stretch
     peak = float(np.percentile(np.abs(smooth[measured]), 90))
     if peak < _LEAST_PEAK_L_MIN:
         return Breaths()
-    spans, start = [], 0
-    for sign, run in groupby(np.sign(smooth) * (np.abs(smooth) > _MOVING_SHARE * peak)):
-        end = start + len(list(run))
+    spans = []
+    for sign, start, end in runs(np.sign(smooth) * (np.abs(smooth) > _MOVING_SHARE * peak)):
         is_strong = np.abs(smooth[start:end]).max() > _BREATH_SHARE * peak
         if is_strong and end - start >= _SHORTEST_STEPS:
             phase: PhaseName = "inspiration" if sign > 0 else "expiration"
             spans.append(Span(start / _STEPS_PER_S, end / _STEPS_PER_S, phase))
-        start = end
     heard = (
         Span(max(span.start_s, each.start_s), min(span.end_s, each.end_s), span.phase)
         for span in spans

@@ -26,6 +26,11 @@ _CODINGS = ("PCM_", "FLOAT", "DOUBLE", "ULAW", "ALAW")
 _COARSE_CODINGS = ("PCM_S8", "PCM_U8")
 
 
+def is_named_as_sound(path: Path) -> bool:
+    """For picking files out of a folder. Hidden ones are drafts, or macOS's metadata."""
+    return path.suffix.lower() in (".wav", ".flac") and not path.name.startswith(".")
+
+
 def read_recording(path: Path, max_duration_s: int = _limits.MAX_DURATION_S) -> Recording:
     with naming(path), path.open("rb") as file:
         if not file.read(1):
