@@ -40,7 +40,7 @@ def enrol(
         if (finding := recordings[-1].finding) != "normal":
             complain(
                 f"{printable(file)}: warning: its finding is '{finding}'; "
-                "the same sound will not count as a change"
+                "the same sound may not count as a change"
             )
     if len(recordings) < len(files):
         raise typer.Exit(1)
