@@ -3,7 +3,7 @@ VENV ?= .venv
 WORKERS ?= 3
 
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard shared/kernels/*.[ch]) shared/kernels/build.py
-TEST_PROGRAMS := $(if $(filter true,$(CI)),git mosquitto chromium faketime pulseaudio systemd-analyze udevadm)
+TEST_PROGRAMS := $(if $(filter true,$(CI)),git mosquitto mosquitto_sub postgresql chromium faketime pulseaudio systemd-analyze udevadm)
 MICROPYTHON := $(if $(filter true,$(CI)),$(VENV)/bin/micropython)
 
 .PHONY: demo test lint test-programs

@@ -21,7 +21,8 @@ class RefusalError(Exception):
 def check(config: Path, data: Path, may_replace: bool) -> list[str]:
     table = _read(config)
     installed = data / "device.toml"
-    if installed.exists() and (theirs := _identity(_read(installed))) != _identity(table):
+    old = _read(installed) if installed.exists() else table
+    if (theirs := _identity(old)) != _identity(table) and not _is_renewal(old, table):
         raise RefusalError(
             f"This Pi is set up for another patient: it is {theirs}, and {config} is for "
             f'{_identity(table)}. See "Another patient" in docs/install.md.'
@@ -61,6 +62,20 @@ def _identity(table: dict) -> str:
     return f"device {table['device_id']} with assignment {table['assignment_id']}"
 
 
+def _is_renewal(old: dict, new: dict) -> bool:
+    """The clinic may have reassigned it over the air since the old file was made."""
+    authority = _tls(new).get("ca")
+    return bool(authority) and (_tls(old).get("ca"), old["device_id"]) == (
+        authority,
+        new["device_id"],
+    )
+
+
+def _tls(table: dict) -> dict:
+    tls = table["broker"].get("tls") if isinstance(table["broker"], dict) else None
+    return tls if isinstance(tls, dict) else {}
+
+
 def _name(config: Path, table: dict, key: str) -> str:
     """The service can write nowhere but beside its configuration, and cannot see home folders."""
     name = table.get(key)
@@ -70,12 +85,11 @@ def _name(config: Path, table: dict, key: str) -> str:
 
 
 def _tls_names(config: Path, table: dict) -> list[str]:
-    tls = table["broker"].get("tls") if isinstance(table["broker"], dict) else None
-    if not isinstance(tls, dict):
+    if not any(key.endswith("_file") for key in _tls(table)):
         return []
     import ssl
 
-    names = [_name(config, tls, key) for key in ("ca_file", "certificate_file", "key_file")]
+    names = [_name(config, _tls(table), key) for key in ("ca_file", "certificate_file", "key_file")]
     authority, certificate, key = paths = [config.with_name(name) for name in names]
     if missing := [path.name for path in paths if not path.is_file()]:
         raise RefusalError(f"Put {', '.join(missing)} beside {config}.")

@@ -8,9 +8,11 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from lungwatch_host._clinic.folder import Clinic, create_clinic
+from lungwatch_host._clinic.creation import create_clinic
+from lungwatch_host._clinic.folder import Clinic
 from tests.device.virtual_microphone import VirtualMicrophone
 from tests.loop.deployment import Site
+from tests.postgres import Postgres, find_programs
 from tests.samples import recording_file
 
 IN_CI = os.environ.get("CI") == "true"
@@ -52,9 +54,22 @@ def wheezy(tmp_path_factory):
     return recording_file(tmp_path_factory.mktemp("simulated") / "wheezy.wav", seed=1, wheeze=0.5)
 
 
+@pytest.fixture(scope="session")
+def postgres():
+    with Postgres(find_programs() or pytest.skip("PostgreSQL is not installed")) as server:
+        yield server
+
+
 @pytest.fixture
-def clinic(tmp_path):
-    create_clinic(tmp_path / "clinic", broker_port=1)
+def database_url(request):
+    """None for SQLite, unless the test is marked to run on another engine."""
+    is_postgres = getattr(request, "param", None) == "postgresql"
+    return request.getfixturevalue("postgres").new_database() if is_postgres else None
+
+
+@pytest.fixture
+def clinic(tmp_path, database_url):
+    create_clinic(tmp_path / "clinic", broker_port=1, database_url=database_url)
     with Clinic(tmp_path / "clinic") as opened:
         yield opened
 

@@ -7,6 +7,10 @@ import sys
 import time
 from pathlib import Path
 
+from typer.testing import CliRunner
+
+from lungwatch_host._cli import _app
+
 LUNGWATCH = Path(sys.executable).with_name("lungwatch")
 DEVICE = Path(sys.executable).with_name("lungwatch-device")
 
@@ -63,3 +67,10 @@ class Service:
     def __exit__(self, *_):
         self.kill()
         print(self._log.name, self.output, sep="\n")
+
+
+def in_process(*arguments, answer=None):
+    """Runs `lungwatch` without the second that a new process takes, and returns all it said."""
+    result = CliRunner().invoke(_app, list(map(str, arguments)), answer, catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    return result.output

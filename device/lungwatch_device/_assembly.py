@@ -5,11 +5,13 @@ import os
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
+from threading import Event
 
 from lungwatch._change.placement import placement_of
 from lungwatch._errors import InputError, naming, printable
-from lungwatch._protocol.bundle import baseline_target, care_target, parse_root
-from lungwatch_device._care import CareRecord
+from lungwatch._protocol.orders import UNASSIGNED
+from lungwatch._updates.holdings import Holdings
+from lungwatch_device._adjusting import in_force
 from lungwatch_device._config import DeviceConfig, SensorSource
 from lungwatch_device._panel import Panel
 from lungwatch_device._panel.lights import Lights
@@ -20,8 +22,9 @@ from lungwatch_device._sources import Source
 from lungwatch_device._sources.concern import Concern, site_of
 from lungwatch_device._sources.live import Live
 from lungwatch_device._sources.replay import Replay
+from lungwatch_device._sources.unassigned import Unassigned
+from lungwatch_device._storage.shelf import holdings_of
 from lungwatch_device._storage.store import Store
-from lungwatch_device._updates import Updates
 
 _READINGS_RECALLED = 500
 
@@ -46,19 +49,23 @@ def holding(folder: Path) -> Iterator[None]:
         os.close(handle)
 
 
-@contextmanager
-def assembled(config: DeviceConfig) -> Iterator[Service]:
-    folder, root = config.state_folder, parse_root(config.trusted_root)
-    addressee = config.device_id, config.assignment_id
-    with holding(folder), closing(Store(folder, config.assignment_id)) as store:
-        updates = Updates(folder / "bundle.json", root, baseline_target(*addressee))
-        care = CareRecord(folder / "care.json", root, care_target(*addressee))
-        with closing(_source(config, store, care)) as source:
-            yield Service(config, source, store, updates, care)
+def run_device(provisioned: DeviceConfig, stop: Event) -> None:
+    """Another patient, other settings or a new certificate put it together anew."""
+    with holding(provisioned.state_folder):
+        holdings = holdings_of(provisioned)
+        # The store lasts throughout, since it may hold readings that the disk refused.
+        with closing(Store(provisioned.state_folder, holdings.orders.assignment_id)) as store:
+            while not stop.is_set():
+                config = in_force(provisioned, holdings)
+                store.turn_to(config.assignment_id)
+                with closing(_source(config, store, holdings)) as source:
+                    Service(provisioned, config, source, store, holdings).run(stop)
 
 
-def _source(config: DeviceConfig, store: Store, care: CareRecord) -> Source:
+def _source(config: DeviceConfig, store: Store, holdings: Holdings) -> Source:
     source = config.source
+    if config.assignment_id == UNASSIGNED:
+        return Unassigned(_panel(config) if isinstance(source, SensorSource) else None)
     if not isinstance(source, SensorSource):
         return Replay(source.folder, store.is_saved, placement_of(source.site, source.sensor))
     sites = source.placements
@@ -68,13 +75,14 @@ def _source(config: DeviceConfig, store: Store, care: CareRecord) -> Source:
         for each in store.latest(_READINGS_RECALLED)
         if each.assignment_id == config.assignment_id and site_of(each) in sites
     )
-    concern = Concern(lambda: care.running.care.age_group or config.age_group, earlier)
-    panel: Panel = (
-        Lights(config.panel)
-        if config.panel.kind == "gpio"
-        else Terminal(has_button=config.measuring.when != "continuous")
-    )
-    rig = rig_of(source, config.state_folder)
+    concern = Concern(lambda: holdings.running_care.age_group or config.age_group, earlier)
+    panel, rig = _panel(config), rig_of(source, config.state_folder)
     return Live(
         rig, sites, config.measuring, panel, concern, lambda: not store.oldest_unconfirmed(1)
     )
+
+
+def _panel(config: DeviceConfig) -> Panel:
+    if config.panel.kind == "gpio":
+        return Lights(config.panel)
+    return Terminal(has_button=config.measuring.when != "continuous")

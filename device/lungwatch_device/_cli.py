@@ -10,12 +10,10 @@ from collections.abc import Callable
 from pathlib import Path
 
 from lungwatch import _command_line as command_line
-from lungwatch._errors import InputError, naming, printable
-from lungwatch._protocol.bundle import parse_root
-from lungwatch._settings import read_settings
-from lungwatch_device import _doctor
-from lungwatch_device._assembly import assembled, holding
-from lungwatch_device._config import DeviceConfig, SensorSource
+from lungwatch._errors import InputError, printable
+from lungwatch_device import _doctor, _provisioning
+from lungwatch_device._assembly import holding, run_device
+from lungwatch_device._config import SensorSource, read_config
 from lungwatch_device._flow import commands as flow_commands
 from lungwatch_device._flow.settings import FlowSettings
 from lungwatch_device._flow.strokes import FEWEST_EACH_WAY
@@ -28,18 +26,22 @@ def run(path: Path, supervised: bool) -> None:
     stop = command_line.stop_on_signals()
     if supervised:
         threading.Thread(target=_stop_when_input_ends, args=(stop,), daemon=True).start()
-    config = _read(path)
+    config = read_config(path)
     is_quiet = supervised or config.panel.kind == "terminal"
     command_line.log_to_stderr(logging.WARNING if is_quiet else logging.INFO)
-    with assembled(config) as service:
-        service.run(stop)
+    run_device(config, stop)
+
+
+def provision(path: Path, boot: Path) -> None:
+    """Take the provisioning file from the card's boot partition, and delete it there."""
+    print(_provisioning.pick_up(boot, path))
 
 
 def doctor(path: Path) -> None:
     """Check the sensors, disk, clock, certificates and broker, and say how to mend each."""
     logging.disable()
     is_well = True
-    for finding in _doctor.findings(_read(path)):
+    for finding in _doctor.findings(read_config(path)):
         print(finding, flush=True)
         is_well &= finding.verdict != "FAULT"
     sys.exit(0 if is_well else 1)
@@ -66,15 +68,8 @@ def calibrate(path: Path, litres: float, strokes: int) -> None:
         flow_commands.calibrate(flow, flow_sensor(flow), folder, litres, strokes)
 
 
-def _read(path: Path) -> DeviceConfig:
-    config = read_settings(path, DeviceConfig)
-    with naming(path):
-        parse_root(config.trusted_root)
-    return config
-
-
 def _flow_in(path: Path) -> tuple[FlowSettings, Path]:
-    config = _read(path)
+    config = read_config(path)
     if not (isinstance(config.source, SensorSource) and config.source.flow):
         raise InputError(f"{printable(path)}: it names no flow sensor in [source.flow]")
     return config.source.flow, config.state_folder
@@ -104,8 +99,9 @@ def _parser() -> argparse.ArgumentParser:
         added.set_defaults(command=command)
         return added
 
-    parsers = {each.__name__: add(each) for each in (run, doctor, microphones, zero, calibrate)}
-    for name in ("run", "doctor", "zero", "calibrate"):
+    every = (run, provision, doctor, microphones, zero, calibrate)
+    parsers = {each.__name__: add(each) for each in every}
+    for name in ("run", "provision", "doctor", "zero", "calibrate"):
         parsers[name].add_argument(
             "--config",
             dest="path",
@@ -113,6 +109,9 @@ def _parser() -> argparse.ArgumentParser:
             default="device.toml",
             help="the file made by `lungwatch devices add` (default: %(default)s)",
         )
+    parsers["provision"].add_argument(
+        "--boot", type=Path, default="/boot/firmware", help="where to look (default: %(default)s)"
+    )
     parsers["run"].add_argument("--supervised", action="store_true", help=argparse.SUPPRESS)
     parsers["calibrate"].add_argument(
         "--litres", type=float, required=True, help="the syringe's volume"

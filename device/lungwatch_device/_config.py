@@ -1,6 +1,5 @@
 """The device's configuration file."""
 
-import re
 from datetime import time
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -8,17 +7,17 @@ from typing import Annotated, Any, Literal
 from msgspec import Meta
 
 from lungwatch._change.limits import AgeGroup
-from lungwatch._change.placement import LONGEST_SITE, Placement, placement_of
-from lungwatch._limits import MAX_AUDIO_DURATION_S, MAX_SITES
+from lungwatch._change.placement import Placement, placement_of
+from lungwatch._errors import naming
 from lungwatch._protocol.broker import Broker
-from lungwatch._protocol.messages import Pace, Prompt
-from lungwatch._protocol.topics import Identifier
-from lungwatch._settings import Settings
+from lungwatch._protocol.messages import Milliseconds, Pace, Prompt
+from lungwatch._protocol.orders import Orders, Seconds, Sites, time_of_day
+from lungwatch._protocol.topics import Identifier, Lane
+from lungwatch._protocol.trust import parse_root
+from lungwatch._settings import Settings, read_settings
 from lungwatch_device._flow.settings import FlowSettings
 
-_Seconds = Annotated[int, Meta(ge=6, le=MAX_AUDIO_DURATION_S)]
 _Pin = Annotated[int, Meta(ge=0, le=27)]
-_Site = Annotated[str, Meta(max_length=LONGEST_SITE)]
 
 
 class MicrophoneSound(Settings, frozen=True, tag_field="kind", tag="microphone"):
@@ -41,7 +40,7 @@ class ReplaySource(Settings, frozen=True, tag_field="kind", tag="replay"):
 class SensorSource(Settings, frozen=True, tag_field="kind", tag="sensors"):
     sound: MicrophoneSound | BridgeSound
     flow: FlowSettings | None = None
-    sites: Annotated[tuple[_Site, ...], Meta(max_length=MAX_SITES)] = ()
+    sites: Sites = ()
     sensor: str | None = None
 
     def __post_init__(self) -> None:
@@ -53,18 +52,12 @@ class SensorSource(Settings, frozen=True, tag_field="kind", tag="sensors"):
         return [placement_of(site, self.sensor) for site in self.sites or [None]]
 
 
-def _time_of_day(text: str) -> time:
-    if not (match := re.fullmatch(r"\s*([01]?\d|2[0-3])[:.]([0-5]\d)(:00)?\s*", text)):
-        raise ValueError(f'a time runs from "00:00" to "23:59"; got "{text}"')
-    return time(int(match[1]), int(match[2]))
-
-
 class Measuring(Settings, frozen=True):
     when: Prompt = "button"
     times: tuple[Any, ...] = ()  # text, or TOML's own times
-    seconds: _Seconds = 30
+    seconds: Seconds = 30
     paced_per_min: Pace | None = None
-    paced_seconds: _Seconds = 30
+    paced_seconds: Seconds = 30
 
     def __post_init__(self) -> None:
         if bool(self.times_of_day) != (self.when == "schedule"):
@@ -72,7 +65,7 @@ class Measuring(Settings, frozen=True):
 
     @property
     def times_of_day(self) -> list[time]:
-        return [_time_of_day(str(each)) for each in self.times]
+        return [time_of_day(str(each)) for each in self.times]
 
 
 class PanelSettings(Settings, frozen=True):
@@ -101,8 +94,21 @@ class DeviceConfig(Settings, frozen=True):
     panel: PanelSettings = PanelSettings()
     trust_clock: bool = False
     age_group: AgeGroup | None = None
+    assigned_ms: Milliseconds = 0
+    lane: Lane | None = None
 
     def __post_init__(self) -> None:
         has_several_sites = isinstance(self.source, SensorSource) and len(self.source.sites) > 1
         if has_several_sites and self.measuring.when == "continuous":
             raise ValueError("continuous measuring takes one site in `source.sites`")
+
+    @property
+    def orders(self) -> Orders:
+        return Orders(self.assignment_id, self.assigned_ms, self.lane)
+
+
+def read_config(path: Path) -> DeviceConfig:
+    config = read_settings(path, DeviceConfig)
+    with naming(path):
+        parse_root(config.trusted_root)
+    return config

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from lungwatch._analysis import Examination, examine, failed_attempt
 from lungwatch._front_end import Recording
-from lungwatch._protocol.bundle import SignedBaseline
 from lungwatch._protocol.messages import Moment, Reading, as_texts
 from lungwatch._sounds.model import SoundModel
+from lungwatch._updates.kinds import SignedBaseline
 from lungwatch_device._sources import SENSOR_FAULT, Measurement
 
 

@@ -2,7 +2,8 @@
 
 import logging
 import math
-from contextlib import closing
+from contextlib import closing, suppress
+from dataclasses import replace
 from importlib.metadata import version
 from threading import Event
 from typing import Literal
@@ -10,17 +11,26 @@ from typing import Literal
 from lungwatch._errors import InputError
 from lungwatch._protocol import messages, topics
 from lungwatch._protocol.link import Link, Message
-from lungwatch._protocol.messages import Audio, Confirmation, Health, Offline, Status, as_texts
-from lungwatch._sounds.model_file import default_model
+from lungwatch._protocol.messages import (
+    Audio,
+    Confirmation,
+    Health,
+    Moment,
+    Offline,
+    Reading,
+    Status,
+    as_texts,
+)
+from lungwatch._protocol.orders import Adjustments, Orders, Renewal
+from lungwatch._updates.holdings import Holdings, with_certificate
 from lungwatch_device import _board, _systemd
-from lungwatch_device._care import CareRecord
+from lungwatch_device._adjusting import adjusted, in_force, renewed
 from lungwatch_device._clock import Clock
 from lungwatch_device._config import DeviceConfig
 from lungwatch_device._intake import reading_of
 from lungwatch_device._sources import Measurement, Outcome, Source
 from lungwatch_device._storage.audio import as_flac
 from lungwatch_device._storage.store import Store
-from lungwatch_device._updates import Updates
 from lungwatch_device._uplink import Uplink
 
 _log = logging.getLogger(__name__)
@@ -31,18 +41,25 @@ _HEARTBEAT_S = 60
 
 class Service:
     def __init__(
-        self, config: DeviceConfig, source: Source, store: Store, updates: Updates, care: CareRecord
+        self,
+        provisioned: DeviceConfig,
+        config: DeviceConfig,
+        source: Source,
+        store: Store,
+        holdings: Holdings,
     ) -> None:
-        self._config, self._source, self._store = config, source, store
-        self._updates, self._care = updates, care
+        """`config` is `provisioned` as the clinic has since changed it."""
+        self._provisioned, self._config = provisioned, config
+        self._source, self._store, self._holdings = source, store, holdings
+        self._settings_version = holdings.settings.held.name
+        self._is_outdated = False
         self._clock = Clock(config.trust_clock)
-        self._model = default_model()
         self._software_version = version("lungwatch")
         self._uplink = Uplink(store)
         self._link = Link(
             config.broker,
             config.device_id,
-            [self._topic(leaf) for leaf in (topics.CONFIRMATION, topics.BUNDLE, topics.CARE)],
+            [topics.topic(config.device_id, topics.ALL_DOWN)],
             self._offline("connection lost"),
             lambda: self._clock.now().clock_trusted,
         )
@@ -54,7 +71,9 @@ class Service:
         self._was_under_voltage: bool | None = None
 
     def run(self, stop: Event) -> None:
-        _log.info("Model %s, baseline %s", self._model.version, self._updates.version or "none")
+        """Until stopped, or until the configuration in force is another."""
+        baseline = self._holdings.baseline.held.version or "none"
+        _log.info("Model %s, baseline %s", self._holdings.running_model.version, baseline)
         self._obey_consent()
         measurement = None
         with closing(self._link):
@@ -63,6 +82,10 @@ class Service:
             while not stop.is_set():
                 for message in self._link.receive(0 if measurement else self._source.poll_every_s):
                     self._handle(message)
+                    if self._holdings.orders.assignment_id != self._config.assignment_id:
+                        return
+                if self._is_outdated and not self._source.is_busy:
+                    return
                 if measurement := self._source.poll():
                     self._source.answer(self._save(measurement))
                 self._watch()
@@ -84,17 +107,31 @@ class Service:
             self._link_fault = None
 
     def _handle(self, message: Message) -> None:
-        now = self._clock.now()
-        if message.topic == self._topic(topics.BUNDLE):
-            self._updates.offer(message.payload, now)
-            self._status_due_s = -math.inf
-        elif message.topic == self._topic(topics.CARE):
-            # The host answers each status that is behind, so a refusal waits for the heartbeat.
-            if self._care.offer(message.payload, now):
-                self._obey_consent()
-                self._status_due_s = -math.inf
-        else:
+        _, leaf = topics.device_and_leaf(message.topic)
+        if leaf == topics.CONFIRMATION:
             self._take_confirmation(message.payload)
+        elif self._holdings.offer(leaf, message.payload, self._clock.now(), self._admit):
+            self._obey_consent()
+            self._is_outdated = in_force(self._provisioned, self._holdings) != self._config
+            if not self._is_outdated:
+                self._settings_version = self._holdings.settings.held.name
+            # Only for news: the host answers each status that is behind, so a refusal would loop.
+            self._status_due_s = -math.inf
+
+    def _admit(self, content: object) -> None:
+        match content:
+            case Adjustments():
+                adjusted(self._provisioned, content)
+            case Renewal():
+                renewed(self._config.broker, content)
+            case Orders():
+                # Before the orders are stored, so that a power cut cannot leave them undone.
+                before = self._holdings.orders
+                for assignment_id in set(content.erased) - set(before.erased):
+                    self._store.erase(assignment_id)
+                if content.resend_ms not in (0, before.resend_ms):
+                    self._store.send_all_again()
+                self._uplink = Uplink(self._store)
 
     def _take_confirmation(self, payload: bytes) -> None:
         try:
@@ -109,19 +146,34 @@ class Service:
             self._status_due_s = -math.inf
 
     def _obey_consent(self) -> None:
-        if not self._care.running.care.audio_consent:
+        if not self._holdings.running_care.audio_consent:
             self._store.audio.clear()
 
     def _save(self, measurement: Measurement) -> Outcome:
-        taken, baselines = self._clock.now(), self._updates.running
-        draft = reading_of(measurement, self._model, baselines, self._config.assignment_id, taken)
+        draft = replace(
+            self._analysed(measurement, self._clock.now()),
+            software_version=self._software_version,
+            settings_version=self._settings_version,
+        )
         reading, is_saved = self._store.add(draft, measurement.key)
         self._gaps += measurement.gaps
         if is_saved:
             _log.info("Saved reading %d", reading.sequence)
-        if measurement.recording is not None and self._care.running.care.audio_consent:
+        if measurement.recording is not None and self._holdings.running_care.audio_consent:
             self._store.add_audio(reading, as_flac(measurement.recording))
         return Outcome(reading, is_saved)
+
+    def _analysed(self, measurement: Measurement, taken: Moment) -> Reading:
+        holdings, assignment_id = self._holdings, self._config.assignment_id
+        while True:
+            model, baselines = holdings.running_model, holdings.baseline.content
+            try:
+                return reading_of(measurement, model, baselines, assignment_id, taken)
+            except Exception as error:
+                if holdings.model.content is None:
+                    raise
+                holdings.model.fall_back(f"it failed on a recording ({error!r})")
+                self._status_due_s = -math.inf
 
     def _watch(self) -> None:
         """From the loop and not a thread, so that the watchdog sees it hang."""
@@ -159,19 +211,12 @@ class Service:
         self._status_due_s = -math.inf
 
     def _status(self) -> Status:
-        running = self._updates.running
-        return Status(
-            assignment_id=self._config.assignment_id,
-            software_version=self._software_version,
-            model_version=self._model.version,
-            baseline_version=self._updates.version,
-            baseline_created_ms=running.created_ms if running else None,
-            refusal=self._updates.refusal,
-            unconfirmed_readings=self._store.count_unconfirmed(),
-            care=self._care.running.care,
-            care_version=self._care.running.version,
-            health=self._health(),
-        )
+        status = self._holdings.status(self._software_version, self._store.count_unconfirmed())
+        status = replace(status, settings_version=self._settings_version, health=self._health())
+        with suppress(InputError):
+            if tls := self._config.broker.tls:
+                return with_certificate(status, tls.own_certificate())
+        return status
 
     def _health(self) -> Health:
         now, free_bytes = self._clock.now(), self._store.space.free_bytes
@@ -183,7 +228,7 @@ class Service:
             disk_free_mb=None if free_bytes is None else free_bytes >> 20,
             temperature_c=_board.temperature_c(),
             under_voltage=self._was_under_voltage,
-            faults=as_texts([*self._faults, *filter(None, [self._care.refusal])]),
+            faults=as_texts(self._faults),
         )
 
     def _offline(self, cause: Literal["connection lost", "stopped"]) -> Message:
@@ -191,4 +236,4 @@ class Service:
         return Message(self._topic(topics.OFFLINE), payload)
 
     def _topic(self, leaf: str) -> str:
-        return topics.topic(self._config.device_id, leaf)
+        return topics.topic(self._config.device_id, leaf, self._holdings.orders.lane)

@@ -1,6 +1,8 @@
 """Versioned JSON: the envelope of every file and message that Lungwatch writes."""
 
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Generic, TypeVar
 
@@ -36,12 +38,24 @@ class Format(Generic[_Content]):
     def decode(self, data: bytes) -> _Content:
         if len(data) > MAX_DOCUMENT_BYTES:
             raise InputError(f"too large: over {MAX_DOCUMENT_BYTES >> 20} MB")
+        if data.startswith(self._opening):
+            # As we wrote it. The long way round says what is wrong.
+            with suppress(ValueError, RecursionError):
+                return self._decoder.decode(data)
         text = decode_text(data)
         envelope = _parse(text, _Envelope, f"not a Lungwatch {self.kind}")
         if envelope.kind != self.kind:
             raise InputError(f"expected a {self.kind}, got a {printable(envelope.kind[:40])}")
         check_version(self.kind, envelope.format, self.version)
         return _parse(text, self.content, f"damaged {self.kind}")
+
+    @cached_property
+    def _opening(self) -> bytes:
+        return msgspec.json.encode(_Envelope(self.kind, self.version))[:-1] + b","
+
+    @cached_property
+    def _decoder(self) -> msgspec.json.Decoder[_Content]:
+        return msgspec.json.Decoder(self.content)
 
     def read(self, path: Path) -> _Content:
         with naming(path):

@@ -14,3 +14,9 @@ MAX_SITES = 8
 MAX_FLOW_FILE_BYTES = 256 << 20
 MAX_AUDIO_DURATION_S = 180  # keeps a reading's audio inside one message
 MAX_READING_DURATION_S = 3600  # keeps a reading's phases inside one message
+
+# What one device may send to a worker: at once, and then each second.
+MESSAGE_BURST, MESSAGES_PER_S = 1000, 10
+BYTE_BURST, BYTES_PER_S = 64 << 20, 1 << 20
+MAX_WORKERS = 32
+MAX_SIMULATED_DEVICES, MAX_SIMULATED_READINGS = 5000, 1_000_000

@@ -1,17 +1,16 @@
 """Consent and the age group, from the clinic's database to the device."""
 
-import time
 from dataclasses import replace
 
 import pytest
 from securesystemslib.signer import CryptoSigner
 
-from lungwatch._protocol.bundle import care_target, parse_root
 from lungwatch._protocol.messages import STATUS, Care
-from lungwatch_device import _care
+from lungwatch_device._storage import shelf
 from lungwatch_host._clinic.signing import sign_care
 from lungwatch_host._store.fleet import Assignment
-from tests.samples import moment, status_message
+from tests.device.holdings import NOW, holdings_in
+from tests.samples import status_message
 
 pytestmark = pytest.mark.device
 
@@ -19,25 +18,20 @@ ALLOWED = Assignment(
     "assignment", 0, "patient", "Simulated 01", "pi", None, None, None, audio_consent=True
 )
 WITHDRAWN = replace(ALLOWED, audio_consent=False)
-NOW = moment(unix_time_s=time.time())
 
 
 @pytest.fixture
 def start(tmp_path, clinic):
     def started(assignment_id="assignment"):
-        root = parse_root(clinic.root_metadata)
-        return _care.CareRecord(tmp_path / "care.json", root, care_target("pi", assignment_id))
+        return holdings_in(tmp_path, clinic.trust.root, assignment_id, "pi").care
 
     return started
 
 
 def test_consent_outlives_a_restart_and_not_the_assignment(start, clinic):
-    assert start().running.care == Care(audio_consent=False)
+    assert start().content is None
     assert start().offer(sign_care(clinic.signer(), ALLOWED, 100), NOW)
-    assert [start(each).running.care.audio_consent for each in ("assignment", "next")] == [
-        True,
-        False,
-    ]
+    assert [start(each).content for each in ("assignment", "next")] == [Care(True), None]
 
 
 def test_forged_replayed_or_another_patients_consent_is_refused(start, clinic):
@@ -53,9 +47,9 @@ def test_forged_replayed_or_another_patients_consent_is_refused(start, clinic):
             "not the one that was signed",
         ),
     ]:
-        assert not record.offer(offered, NOW)
+        record.offer(offered, NOW)
         assert cause in record.refusal
-    assert not start().running.care.audio_consent
+    assert start().content == Care(audio_consent=False)
 
 
 def test_a_withdrawal_gets_through_after_the_clinics_clock_was_ahead(start, clinic):
@@ -71,6 +65,6 @@ def test_a_withdrawal_holds_when_it_cannot_be_saved(start, clinic, monkeypatch):
 
     record = start()
     record.offer(sign_care(clinic.signer(), ALLOWED, 100), NOW)
-    monkeypatch.setattr(_care, "write_durably", full)
+    monkeypatch.setattr(shelf, "write_durably", full)
     record.offer(sign_care(clinic.signer(), WITHDRAWN, 200), NOW)
-    assert [each.running.care.audio_consent for each in (record, start())] == [False, False]
+    assert [record.content, start().content] == [Care(audio_consent=False), None]

@@ -8,10 +8,9 @@ from securesystemslib.signer import CryptoSigner
 import lungwatch
 from lungwatch._change.baseline import BASELINE
 from lungwatch._change.placement import Placement
-from lungwatch._protocol.bundle import baseline_target, parse_root
-from lungwatch_device._updates import Updates
 from lungwatch_host._clinic.signing import sign_bundle
 from lungwatch_host._store.fleet import Assignment
+from tests.device.holdings import holdings_in
 from tests.samples import moment
 
 ASSIGNMENT = Assignment("assignment", 0, "patient", "Simulated 01", "device", None, None, 3)
@@ -35,8 +34,7 @@ def sign(clinic, content):
 @pytest.fixture
 def start(tmp_path, clinic):
     def started(assignment_id="assignment"):
-        target = baseline_target("device", assignment_id)
-        return Updates(tmp_path / "bundle.json", parse_root(clinic.root_metadata), target)
+        return holdings_in(tmp_path, clinic.trust.root, assignment_id).baseline
 
     return started
 
@@ -47,9 +45,9 @@ def offer(updates, data):
 
 
 def test_a_signed_baseline_runs_and_outlives_a_restart(start, sign, content):
-    assert start().running is None
-    assert offer(start(), sign()).version == 3
-    assert (start().version, start().running.content, start().refusal) == (3, content, None)
+    assert start().content is None
+    assert offer(start(), sign()).held.version == 3
+    assert (start().held.version, start().content.content, start().refusal) == (3, content, None)
 
 
 def test_each_site_and_sensor_gets_its_own_baseline_or_none(start, sign, content):
@@ -58,7 +56,7 @@ def test_each_site_and_sensor_gets_its_own_baseline_or_none(start, sign, content
     assert "not the one that was signed" in offer(start(), data.replace(b"back", b"side")).refusal
     offer(start(), data)
     wanted = (front.placement, back.placement, Placement("front", "b"), Placement())
-    assert list(map(start().running.fitting, wanted)) == [
+    assert list(map(start().content.fitting, wanted)) == [
         (3, front),
         (1, back),
         *[(None, None)] * 2,
@@ -67,7 +65,7 @@ def test_each_site_and_sensor_gets_its_own_baseline_or_none(start, sign, content
 
 def test_a_repeat_is_no_fault(start, sign):
     updates = offer(offer(start(), sign()), sign())
-    assert (updates.version, updates.refusal) == (3, None)
+    assert (updates.held.version, updates.refusal) == (3, None)
 
 
 def unsigned(data):
@@ -99,15 +97,15 @@ def unsigned(data):
 def test_a_refused_bundle_leaves_the_last_one_running(start, sign, content, make, cause):
     updates = offer(offer(start(), sign(wanted_version=2)), make(sign, content))
     assert cause in updates.refusal
-    assert updates.version == start().version == 2
+    assert updates.held.version == start().held.version == 2
     assert offer(updates, sign()).refusal is None
 
 
-@pytest.mark.parametrize(("trusted", "version"), [(True, None), (False, 3)])
+@pytest.mark.parametrize(("trusted", "version"), [(True, 0), (False, 3)])
 def test_expiry_counts_on_a_trusted_clock_alone(start, sign, trusted, version):
     updates = start()
     updates.offer(sign(), moment(unix_time_s=NEXT_MONTH_S, trusted=trusted))
-    assert updates.version == version
+    assert updates.held.version == version
 
 
 def test_a_switch_that_cannot_be_stored_does_not_happen(start, sign, monkeypatch):
@@ -117,16 +115,16 @@ def test_a_switch_that_cannot_be_stored_does_not_happen(start, sign, monkeypatch
     updates = offer(start(), sign(wanted_version=2))
     monkeypatch.setattr("os.fsync", full_disk)
     assert "no space left" in offer(updates, sign()).refusal
-    assert updates.version == start().version == 2
+    assert updates.held.version == start().held.version == 2
 
 
 def test_a_damaged_stored_bundle_is_reported_and_can_be_sent_again(tmp_path, start, sign):
     (tmp_path / "bundle.json").write_bytes(bytes(4096))
     updates = start()
-    assert (updates.version, updates.refusal) == (None, "bundle.json: not a text file")
-    assert offer(updates, sign()).version == 3
+    assert (updates.held.version, updates.refusal) == (0, "bundle.json: not a text file")
+    assert offer(updates, sign()).held.version == 3
 
 
 def test_the_last_patients_baseline_is_not_used_for_the_next(start, sign):
     offer(start(), sign())
-    assert start("next").running is None
+    assert start("next").content is None

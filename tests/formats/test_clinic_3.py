@@ -9,7 +9,7 @@ from pathlib import Path
 from lungwatch._change.placement import Placement
 from lungwatch_host._alerts.rule import Observation
 from lungwatch_host._clinic.folder import Clinic
-from lungwatch_host._store import alerts, audio, baselines, fleet, readings
+from lungwatch_host._store import alerts, audio, baselines, fleet, readings, tables
 from tests.samples import REPORT
 
 SAMPLES = Path(__file__).parent
@@ -33,6 +33,7 @@ def test_clinic(tmp_path):
         # The rule goes on from what it remembered.
         now_s = silent.taken.latest_s + 60
         fast = Observation(replace(REPORT, rate_per_min=40), now_s, version.placement)
-        alerts.observe(db, patient_id, fast, now_s)
+        watch = alerts.watch_in(db.execute(tables.patients.select()).one().watch)
+        alerts.observe(db, patient_id, watch, fast, now_s)
         (alert,) = alerts.newest_alerts(db, patient_id)
         assert [reason.split()[0] for reason in alert.reasons] == ["changed", "rate"]

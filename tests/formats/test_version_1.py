@@ -6,15 +6,14 @@ from contextlib import closing
 from pathlib import Path
 
 import pytest
+from msgspec.structs import replace
 
 import lungwatch
-from lungwatch._protocol.bundle import baseline_target, care_target, parse_root
 from lungwatch._protocol.messages import Care
 from lungwatch._settings import read_settings
-from lungwatch_device._care import CareRecord
 from lungwatch_device._config import DeviceConfig
 from lungwatch_device._storage.outbox import Outbox
-from lungwatch_device._updates import Updates
+from lungwatch_device._storage.shelf import holdings_of
 from lungwatch_host._clinic.folder import Clinic
 from lungwatch_host._store import baselines, fleet, readings
 
@@ -35,10 +34,9 @@ def test_baseline(stored, well, wheezy):
 
 def test_device_configuration_and_bundle(stored):
     config = read_settings(stored / "device.toml", DeviceConfig)
-    target = baseline_target(config.device_id, config.assignment_id)
-    updates = Updates(stored / "bundle.json", parse_root(config.trusted_root), target)
-    assert updates.version == 1
-    assert updates.running.content == lungwatch.Baseline.load(stored / "baseline.json")._content
+    signed = holdings_of(replace(config, state_folder=stored)).baseline.content
+    assert signed.version == 1
+    assert signed.content == lungwatch.Baseline.load(stored / "baseline.json")._content
 
 
 def test_outbox(stored):
@@ -69,6 +67,5 @@ def test_a_configuration_with_sensors_and_its_consent(stored):
     config = read_settings(stored / "every_key/device.toml", DeviceConfig)
     assert (config.source.sound.name, config.source.sites) == ("USB Audio", ("back", "front"))
     assert (len(config.measuring.times_of_day), config.panel.button) == (2, 5)
-    target = care_target(config.device_id, config.assignment_id)
-    record = CareRecord(stored / "every_key/care.json", parse_root(config.trusted_root), target)
-    assert record.running.care == Care(audio_consent=True, age_group="12 and over")
+    holdings = holdings_of(replace(config, state_folder=stored / "every_key"))
+    assert holdings.running_care == Care(audio_consent=True, age_group="12 and over")

@@ -7,7 +7,7 @@ from lungwatch._change.limits import age_group_of, limits_passed
 from lungwatch._change.placement import Placement
 from lungwatch._report import Change, Parts
 from lungwatch_host._ingest import ingest
-from lungwatch_host._store import alerts, fleet
+from lungwatch_host._store import alerts, fleet, patients
 from tests.processes import LUNGWATCH, run, succeed
 from tests.samples import NOW_S, REPORT, UNUSABLE, moment, reading_message
 
@@ -116,7 +116,12 @@ def test_nothing_suppresses_an_absolute_limit(patient, report):
 def test_a_childs_limit_follows_their_birthdays(patient, clinic):
     fifth = datetime.fromtimestamp(NOW_S + 2 * DAY_S).astimezone().date()
     with clinic.database.writing() as db:
-        fleet.set_birth(db, "device", date(fifth.year - 5, fifth.month, fifth.day), NOW_S)
+        patients.set_birth(
+            db,
+            fleet.assignment_of(db, "device").patient_id,
+            date(fifth.year - 5, fifth.month, fifth.day),
+            NOW_S,
+        )
     assert patient.measures(FAST) == []
     assert "for ages 5 to 11" in patient.measures(FAST, FAST, FAST)[0].reasons[0]
 

@@ -2,22 +2,30 @@
 
 import pytest
 
+from lungwatch import InputError
 from lungwatch._protocol import topics
 from lungwatch._protocol.link import Message
 from lungwatch._protocol.messages import AUDIO, Audio
 from lungwatch_host._ingest import ingest
 from lungwatch_host._store.audio import record_consent
-from tests.processes import LUNGWATCH, run
+from tests.postgres import ON_BOTH_ENGINES
+from tests.processes import in_process
 from tests.samples import NOW_S, moment, reading_message
+
+pytestmark = ON_BOTH_ENGINES
 
 SOUND = b"the sound of a simulated chest"
 
 
 @pytest.fixture
-def audio(tmp_path, clinic):
+def audio(tmp_path, clinic, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
     def command(*arguments):
-        result = run(LUNGWATCH, "audio", *arguments, "--device", "device", cwd=tmp_path)
-        return result.stdout + result.stderr
+        try:
+            return in_process("audio", *arguments, "--device", "device", "--clinic", clinic.folder)
+        except InputError as error:
+            return str(error)
 
     return command
 
@@ -42,7 +50,7 @@ def test_without_consent_sound_is_confirmed_and_kept_nowhere(clinic, assign):
     ]
     outcome = ingest(clinic.database, [reading_message(assignment, id="first"), *messages], NOW_S)
     assert outcome.audio == {"device": ["first"]}
-    assert (rows(clinic, "audio"), rows(clinic, "set_aside")) == (0, 0)
+    assert (rows(clinic, "audio"), rows(clinic, "set_aside WHERE length(message) > 0")) == (0, 0)
 
 
 def test_sound_is_kept_once_saved_and_deleted(tmp_path, clinic, assign, audio):

@@ -12,30 +12,34 @@ from lungwatch._change.placement import Placement
 from lungwatch_host._ingest import ingest
 from lungwatch_host._store import baselines, fleet, tables
 from lungwatch_host._store.database import Database
+from tests.postgres import ON_BOTH_ENGINES
 from tests.samples import NOW_S, status_message
 
 
+@ON_BOTH_ENGINES
 def test_the_migrations_make_the_tables_that_the_code_expects(clinic):
     with clinic.database.reading() as db:
         assert compare_metadata(MigrationContext.configure(db), tables.metadata) == []
 
 
-def test_a_migration_that_fails_leaves_nothing_behind(tmp_path, monkeypatch):
+@ON_BOTH_ENGINES
+def test_a_migration_that_fails_leaves_nothing_behind(tmp_path, database_url, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(op, "create_index", lambda *_: 1 / 0)
         with pytest.raises(ZeroDivisionError):
-            Database(tmp_path / "a.db")
-    database = Database(tmp_path / "a.db")
+            Database(database_url or tmp_path / "a.db")
+    database = Database(database_url or tmp_path / "a.db")
     with database.reading() as db:
         assert set(tables.metadata.tables) < set(sa.inspect(db).get_table_names())
     database.close()
 
 
-def test_a_newer_database_is_left_alone(tmp_path, clinic):
+@ON_BOTH_ENGINES
+def test_a_newer_database_is_left_alone(tmp_path, clinic, database_url):
     with clinic.database.writing() as db:
         db.exec_driver_sql("UPDATE alembic_version SET version_num = '99'")
-    with pytest.raises(InputError, match=r"clinic\.db: database of format 99.*upgrade Lungwatch"):
-        Database(tmp_path / "clinic/clinic.db")
+    with pytest.raises(InputError, match=r"clinic.*: database of format 99.*upgrade Lungwatch"):
+        Database(database_url or tmp_path / "clinic/clinic.db")
 
 
 def test_a_damaged_database_is_named(tmp_path):
@@ -44,6 +48,7 @@ def test_a_damaged_database_is_named(tmp_path):
         Database(tmp_path / "a?%.db")
 
 
+@ON_BOTH_ENGINES
 def test_a_new_baseline_outranks_what_the_device_runs_after_a_restore(clinic, assign, well):
     ingest(clinic.database, [status_message(assign(), baseline_version=7)], NOW_S)
     content = lungwatch.enrol(well)._content
@@ -52,6 +57,7 @@ def test_a_new_baseline_outranks_what_the_device_runs_after_a_restore(clinic, as
 
 
 @pytest.mark.parametrize(("created_s", "wanted"), [(NOW_S - 9, 4), (NOW_S, 1), (NOW_S + 9, 1)])
+@ON_BOTH_ENGINES
 def test_a_baseline_is_renumbered_only_if_newer_than_the_devices(
     clinic, assign, well, created_s, wanted
 ):
@@ -63,6 +69,7 @@ def test_a_baseline_is_renumbered_only_if_newer_than_the_devices(
         assert fleet.assignment_of(db, "device").wanted_version == wanted
 
 
+@ON_BOTH_ENGINES
 def test_baselines_that_would_not_fit_in_one_message_are_refused(clinic, assign, well):
     assign()
     content = lungwatch.enrol(well)._content

@@ -7,7 +7,10 @@ import sqlalchemy as sa
 from lungwatch._protocol.link import Message
 from lungwatch_host._ingest import ingest
 from lungwatch_host._store import fleet, readings, tables
+from tests.postgres import ON_BOTH_ENGINES
 from tests.samples import NOW_S, moment, reading_message, status_message
+
+pytestmark = ON_BOTH_ENGINES
 
 
 def stored(clinic, assignment):
@@ -57,9 +60,11 @@ def test_a_sequence_number_used_twice_loses_neither_reading(clinic, assign):
 def test_a_device_cannot_report_for_another_patient(clinic, assign):
     own, other = assign(), assign("other", "Simulated 02")
     forged = replace(other, device_id=own.device_id)
-    messages = [reading_message(forged, id="a"), status_message(forged)]
+    messages = [reading_message(forged, id="a"), status_message(forged, baseline_version=4)]
     outcome = ingest(clinic.database, messages, NOW_S)
-    assert (outcome.stored, outcome.set_aside, outcome.reported) == ({}, {"device": ["a"]}, set())
+    assert (outcome.stored, outcome.set_aside) == ({}, {"device": ["a"]})
+    with clinic.database.reading() as db:
+        assert [each.running_version for each in fleet.find_assignments(db)] == [None, None]
     assert stored(clinic, own) == stored(clinic, other) == []
 
 
@@ -83,7 +88,7 @@ def test_a_bad_message_is_kept_with_its_reason_and_stops_no_other(clinic, assign
     outcome = ingest(clinic.database, [bad, reading_message(assignment, id="good"), bad], NOW_S)
     assert outcome.stored == {"device": ["good"]}
     (row,) = set_aside(clinic)
-    assert row.message == bad.payload
+    assert row.message == bad.payload[: 64 << 10]
     assert reason in row.reason
 
 

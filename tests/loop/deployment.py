@@ -15,7 +15,7 @@ class Site:
     def __init__(self, folder, mosquitto):
         self.folder, self.port, self.played = folder, free_port(), []
         self.configure_broker(f"listener {self.port} 127.0.0.1\nallow_anonymous true\n")
-        self.command("clinic", "init", "--broker-port", str(self.port))
+        self.command("clinic", "init", "--plain", "--broker-port", str(self.port))
         self.broker = Service(folder / "broker.log", mosquitto, "-c", "mosquitto.conf", cwd=folder)
         self.host = Service(folder / "host.log", LUNGWATCH, "serve", "--port", "0", cwd=folder)
         self.device = Service(

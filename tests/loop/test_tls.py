@@ -1,10 +1,8 @@
-"""The broker configuration in deploy/, with certificates made here."""
+"""A broker of the clinic's own choosing, with certificates from another authority."""
 
 import ipaddress
 import re
-import shutil
 from datetime import UTC, datetime, timedelta
-from pathlib import Path
 
 import pytest
 from cryptography import x509
@@ -16,7 +14,13 @@ from tests.processes import DEVICE, Service, succeed, wait_until
 
 pytestmark = pytest.mark.loop
 
-DEPLOY = Path(__file__).parents[2] / "deploy"
+BROKER = """listener {} 127.0.0.1
+cafile ca.pem
+certfile broker.pem
+keyfile broker.key
+require_certificate true
+use_identity_as_username true
+"""
 SIGNS_CERTIFICATES = x509.KeyUsage(*[False] * 5, True, *[False] * 3)
 
 
@@ -48,9 +52,7 @@ def authority(site):
     signer = issue(site.folder / "ca", "Test authority")
     for stem, common_name in [("broker", "broker"), ("host", "clinic.host"), ("pi", "pi")]:
         issue(site.folder / stem, common_name, signer)
-    shutil.copy(DEPLOY / "mosquitto.acl", site.folder)
-    config = (DEPLOY / "mosquitto.conf").read_text().replace("8883", str(site.port))
-    site.configure_broker(config.replace("/etc/mosquitto/lungwatch", str(site.folder)))
+    site.configure_broker(BROKER.format(site.port))
     with (site.folder / "clinic/clinic.toml").open("a") as file:
         file.write('[broker.tls]\nca_file = "../ca.pem"\n')
         file.write('certificate_file = "../host.pem"\nkey_file = "../host.key"\n')
@@ -120,16 +122,6 @@ def test_the_doctor_names_each_fault_of_the_network_and_its_remedy(site, authori
     assert "common name is not pi" in lines["certificate"]
     (site.folder / "pi.key").unlink()
     assert "pi.key: no such file" in site.doctor()[1]["certificate"]
-
-
-def test_the_acl_keeps_a_device_out_of_anothers_topics(site, authority, well):
-    issue(site.folder / "pi", "someone-else", authority)
-    with (site.folder / "mosquitto.conf").open("a") as file:
-        file.write("log_type all\n")
-    with site.broker, site.host, site.device:
-        site.play(well)
-        wait_until(lambda: re.search("Denied PUBLISH.*/pi/up/reading", site.broker.output))
-    assert (site.stored(), list(site.outbox().values())) == ([], [False])
 
 
 @pytest.mark.device

@@ -2,12 +2,18 @@
 
 from collections.abc import Iterator
 
+from lungwatch._protocol.orders import UNASSIGNED
+from lungwatch_device._adjusting import in_force
 from lungwatch_device._config import DeviceConfig
 from lungwatch_device._doctor import computer, network, sensors
 from lungwatch_device._doctor.finding import Finding
+from lungwatch_device._storage.shelf import ReadOnlyShelf, holdings_of
 
 
 def findings(config: DeviceConfig) -> Iterator[Finding]:
+    config = in_force(config, holdings_of(config, ReadOnlyShelf))
+    if config.assignment_id == UNASSIGNED:
+        yield Finding("patient", "warning", "it has none; `lungwatch devices assign` gives it one")
     yield from sensors.findings(config)
     yield from computer.findings(config)
     yield from network.findings(config)

@@ -8,7 +8,7 @@ from cryptography import x509
 
 from lungwatch._errors import InputError
 from lungwatch._protocol import topics
-from lungwatch._protocol.broker import Tls, certificates_in
+from lungwatch._protocol.broker import Tls
 from lungwatch._protocol.link import Link
 from lungwatch_device._clock import Clock
 from lungwatch_device._config import DeviceConfig
@@ -20,10 +20,10 @@ _RENEW_WITHIN = timedelta(days=30)
 _REMEDIES = {
     "mismatch": "set `broker.host` to the name on the broker's certificate",
     "certificate has expired": "renew the broker's certificate",
-    "certificate verify failed": "put the clinic's authority in `broker.tls.ca_file`",
+    "certificate verify failed": "`broker.tls` lacks the clinic's authority; get a new file",
     "connection refused": "check `broker.port`, and that the broker is running",
     "name": "check `broker.host`, and the network",
-    "closed the connection": "check that the broker trusts this device's certificate",
+    "closed the connection": "ask the clinic whether this device's certificate is revoked",
     "acl": "let this device read its own topics",
     "authorized": "check that the broker trusts this device's certificate",
 }
@@ -36,23 +36,21 @@ def findings(config: DeviceConfig) -> Iterator[Finding]:
             tls.context()
             yield from _certificates(tls, config.device_id)
         except InputError as error:
-            yield Finding("certificate", "FAULT", f"{error}; copy the files from the clinic again")
+            yield Finding("certificate", "FAULT", f"{error}; get a new provisioning file")
             yield Finding("broker", "unknown", "mend the certificates first")
             return
     yield _broker(config)
 
 
 def _certificates(tls: Tls, device_id: str) -> Iterator[Finding]:
-    own = certificates_in(tls.certificate_file)[0]
+    own = tls.own_certificate()
     names = [each.value for each in own.subject.get_attributes_for_oid(x509.NameOID.COMMON_NAME)]
     if names == [device_id]:
         yield _dates("certificate", own)
     else:
         words = f"its common name is not {device_id}, so the broker drops all it sends; get another"
         yield Finding("certificate", "FAULT", words)
-    yield _dates(
-        "authority", max(certificates_in(tls.ca_file), key=lambda c: c.not_valid_after_utc)
-    )
+    yield _dates("authority", max(tls.authorities(), key=lambda c: c.not_valid_after_utc))
 
 
 def _dates(part: str, certificate: x509.Certificate) -> Finding:
@@ -72,10 +70,10 @@ def _dates(part: str, certificate: x509.Certificate) -> Finding:
 
 
 def _broker(config: DeviceConfig) -> Finding:
-    address, clock = f"{config.broker.host}:{config.broker.port}", Clock(config.trust_clock)
+    clock = Clock(config.trust_clock)
     link = Link(
         config.broker,
-        f"{config.device_id}.doctor",
+        config.device_id,  # the only one that the broker allows it; the service connects again
         [topics.topic(config.device_id, topics.CONFIRMATION)],
         is_clock_trusted=lambda: clock.now().clock_trusted,
     )
@@ -83,8 +81,8 @@ def _broker(config: DeviceConfig) -> Finding:
     with link:
         while not link.trouble and time.monotonic() < deadline_s:
             if link.is_up:
-                return Finding("broker", "ok", f"connected to {address}")
+                return Finding("broker", "ok", f"connected to {link.node}")
             time.sleep(0.05)
         trouble = link.trouble or "no answer"
     remedy = next((r for words, r in _REMEDIES.items() if words in trouble.lower()), _OTHER_REMEDY)
-    return Finding("broker", "FAULT", f"{address}: {trouble}; {remedy}")
+    return Finding("broker", "FAULT", f"{link.node}: {trouble}; {remedy}")

@@ -31,6 +31,7 @@ class Outcome:
 
 class Source(Protocol):
     poll_every_s: float
+    is_busy: bool  # a patient is part-way through a sitting
 
     @property
     def faults(self) -> list[str]:

@@ -36,6 +36,7 @@ _Story = Generator[Measurement | None, None, _Result]
 
 class Live:
     poll_every_s = 0.05
+    is_busy = False
 
     def __init__(
         self,
@@ -79,7 +80,9 @@ class Live:
     def _on_demand(self) -> _Story[None]:
         while True:
             self._prompt = yield from self._idle()
+            self.is_busy = True
             yield from self._sitting()
+            self.is_busy = False
             self._panel.was_pressed()
 
     def _continuously(self) -> _Story[None]:

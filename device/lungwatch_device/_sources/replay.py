@@ -30,6 +30,7 @@ class Replay:
     """Files are only read: none is moved, changed or deleted."""
 
     poll_every_s = 0.2
+    is_busy = False
 
     def __init__(self, folder: Path, is_saved: Callable[[str], bool], placement: Placement) -> None:
         self._folder, self._is_saved, self._placement = folder, is_saved, placement

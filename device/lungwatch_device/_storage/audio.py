@@ -33,8 +33,12 @@ class AudioQueue:
     """The oldest first. Consent is one assignment's, so another's sound is deleted."""
 
     def __init__(self, root: Path, assignment_id: str) -> None:
-        self._folder = root / assignment_id
-        for path in root.glob(f"*/{_NAMES}"):
+        self._root = root
+        self.turn_to(assignment_id)
+
+    def turn_to(self, assignment_id: str) -> None:
+        self._folder = self._root / assignment_id
+        for path in self._root.glob(f"*/{_NAMES}"):
             if path.parent != self._folder:
                 with suppress(OSError):
                     path.unlink()

@@ -42,6 +42,7 @@ class Outbox:
     def _prepare(self) -> None:
         # EXTRA also syncs the folder when the journal is deleted, which is the commit.
         self._db.execute("PRAGMA synchronous = EXTRA")
+        self._db.execute("PRAGMA secure_delete = ON")
         (version,) = self._db.execute("PRAGMA user_version").fetchone()
         if version not in _BELIEVABLE_FORMATS:
             raise sqlite3.DatabaseError(f"its format reads {version}")
@@ -135,6 +136,15 @@ class Outbox:
                 "UPDATE readings SET confirmed = 1 WHERE id = ? AND NOT confirmed",
                 [(id_,) for id_ in reading_ids],
             )
+
+    def unconfirm_all(self) -> None:
+        with self._db:
+            self._db.execute("UPDATE readings SET confirmed = 0, keep_until_s = NULL")
+
+    def erase(self, assignment_id: str) -> None:
+        mark = f'"assignment_id":"{assignment_id}"'.encode()
+        with self._db:
+            self._db.execute("DELETE FROM readings WHERE instr(CAST(message AS BLOB), ?)", (mark,))
 
     def drop_oldest_confirmed(self, count: int) -> bool:
         """The host has them. Their pages are used again, though the file does not shrink."""

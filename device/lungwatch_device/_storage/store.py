@@ -119,6 +119,22 @@ class Store:
         self._confirmed.update(list(filter(self.is_unconfirmed, reading_ids)))
         self._flush()
 
+    def turn_to(self, assignment_id: str) -> None:
+        """The last patient's sound is deleted. Their readings are still sent."""
+        self.audio.turn_to(assignment_id)
+
+    def send_all_again(self) -> None:
+        self._confirmed.clear()
+        self._write_or_refuse(Outbox.unconfirm_all)
+
+    def erase(self, assignment_id: str) -> None:
+        self._held = {k: v for k, v in self._held.items() if v[0].assignment_id != assignment_id}
+        self._write_or_refuse(lambda outbox: outbox.erase(assignment_id))
+
+    def _write_or_refuse(self, write: Callable[[Outbox], None]) -> None:
+        if not self._written(write):
+            raise InputError(f"{OUTBOX}: {self._refusal}")
+
     def tidy(self, now: Moment) -> None:
         self.space.make_room()
         self._flush()

@@ -13,9 +13,16 @@ from lungwatch_host._cli import (
     broersen,
     clinic,
     demo,
+    devices,
     enrol,
     evaluate,
+    keys,
     okubo,
+    patients,
+    rollout,
+    serve,
+    settings,
+    simulate,
     theories,
     train,
 )
@@ -46,13 +53,19 @@ _app = typer.Typer(
     # Typer's own tracebacks can print local variables, and those may be a patient's data.
     pretty_exceptions_enable=False,
 )
-for _command in (analyze.analyze, enrol.enrol, demo.demo, clinic.serve, alerts.alerts):
+for _command in (analyze.analyze, enrol.enrol, demo.demo, alerts.alerts):
     _app.command()(_command)
+for _service in (serve.serve, serve.worker, simulate.simulate):
+    _app.command()(_service)
 for _study in (train.train, evaluate.evaluate, broersen.broersen, okubo.okubo):
     _app.command()(_study)
 _app.add_typer(clinic.clinic_app, name="clinic")
-_app.add_typer(clinic.devices_app, name="devices")
+_app.add_typer(devices.devices_app, name="devices")
+_app.add_typer(patients.patients_app, name="patients")
 _app.add_typer(baseline.baseline_app, name="baseline")
+_app.add_typer(settings.settings_app, name="settings")
+_app.add_typer(rollout.rollout_app, name="rollout")
+_app.add_typer(keys.keys_app, name="keys")
 _app.add_typer(audio.audio_app, name="audio")
 _app.add_typer(theories.theories_app, name="theories")
 

@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from lungwatch._errors import printable
-from lungwatch_host._cli.clinic import DEFAULT_FOLDER, FolderOption
 from lungwatch_host._cli.extras import needing_extra
+from lungwatch_host._cli.opening import DEFAULT_FOLDER, FolderOption, opened
 from lungwatch_host._dashboard.times import describe_episode
 
 
@@ -21,18 +21,17 @@ def alerts(
 ) -> None:
     """List the open alerts, the newest first, with their reasons."""
     with needing_extra("host"):
-        from lungwatch_host._clinic.folder import Clinic
         from lungwatch_host._store.alerts import close_alert, newest_alerts
-        from lungwatch_host._store.fleet import find_assignments
+        from lungwatch_host._store.fleet import latest_assignments
 
     if close:
-        with Clinic(folder) as clinic, clinic.database.writing() as db:
+        with opened(folder) as clinic, clinic.database.writing() as db:
             close_alert(db, close, time.time())
         print(f"Closed alert {close}. If its cause remains, a new one is raised.\n")
-    with Clinic(folder) as clinic, clinic.database.reading() as db:
+    with opened(folder) as clinic, clinic.database.reading() as db:
         found = [
             (alert, each)
-            for each in find_assignments(db)
+            for each in latest_assignments(db)
             for alert in newest_alerts(db, each.patient_id)
             if ended or alert.ended_s is None
         ]

@@ -8,48 +8,49 @@ import typer
 
 from lungwatch._durable import OWNER_ONLY, write_durably
 from lungwatch._errors import InputError, naming, printable
-from lungwatch_host._cli.clinic import DEFAULT_FOLDER, FolderOption
 from lungwatch_host._cli.extras import needing_extra
+from lungwatch_host._cli.opening import DEFAULT_FOLDER, DeviceOption, FolderOption, opened
 from lungwatch_host._dashboard.times import describe_interval
 from lungwatch_host._dating import Interval
 from lungwatch_host._wording import describe_consent
 
 audio_app = typer.Typer(help="Consent to keep sound, and the sound kept.", no_args_is_help=True)
 
-_Device = Annotated[str, typer.Option("--device", help="The id of the patient's device.")]
+_Device = Annotated[str | None, typer.Option("--device", help="The id of the patient's device.")]
+_Patient = Annotated[str | None, typer.Option(help="Or their own, if they have no device.")]
 _Note = Annotated[str, typer.Option(help="Who decided, and where that is written down.")]
 
 
 @audio_app.command()
-def allow(device_id: _Device, note: _Note, folder: FolderOption = DEFAULT_FOLDER) -> None:
+def allow(device_id: DeviceOption, note: _Note, folder: FolderOption = DEFAULT_FOLDER) -> None:
     """Record the patient's consent that their sound is kept and sent."""
-    _record(folder, device_id, True, note)
+    _record(folder, device_id, None, True, note)
     print(f"Recorded. {device_id} keeps and sends sound once it has heard of this.")
 
 
 @audio_app.command()
 def withdraw(
-    device_id: _Device,
     note: _Note,
+    device_id: _Device = None,
+    patient_id: _Patient = None,
     delete: Annotated[bool, typer.Option("--delete", help="Also the sound already here.")] = False,
     folder: FolderOption = DEFAULT_FOLDER,
 ) -> None:
     """Record that consent is withdrawn. No more sound is taken in."""
-    count = _record(folder, device_id, False, note, delete)
-    print(f"Recorded. {device_id} deletes the sound that it holds once it has heard of this.")
+    count = _record(folder, device_id, patient_id, False, note, delete)
+    print("Recorded. Their device deletes the sound that it holds once it has heard of this.")
     if count:
         fate = "was deleted" if delete else "is still here; add --delete to delete it"
         print(f"The sound of {count} reading(s) {fate}.")
 
 
 @audio_app.command()
-def show(device_id: _Device, folder: FolderOption = DEFAULT_FOLDER) -> None:
+def show(device_id: DeviceOption, folder: FolderOption = DEFAULT_FOLDER) -> None:
     """List each giving and withdrawal of consent, and count the sound kept."""
     with needing_extra("host"):
-        from lungwatch_host._clinic.folder import Clinic
         from lungwatch_host._store import audio, fleet
 
-    with Clinic(folder) as clinic, clinic.database.reading() as db:
+    with opened(folder) as clinic, clinic.database.reading() as db:
         assignment = fleet.assignment_of(db, device_id)
         for at_s, is_given, note in audio.consent_history(db, assignment.patient_id):
             when = describe_interval(Interval(at_s, at_s))
@@ -61,16 +62,15 @@ def show(device_id: _Device, folder: FolderOption = DEFAULT_FOLDER) -> None:
 @audio_app.command()
 def save(
     reading: Annotated[int, typer.Argument(help="Its number on the patient's page.")],
-    device_id: _Device,
+    device_id: DeviceOption,
     out: Annotated[Path, typer.Option("--out", "-o", help="A new FLAC file.")],
     folder: FolderOption = DEFAULT_FOLDER,
 ) -> None:
     """Save the sound of one reading."""
     with needing_extra("host"):
-        from lungwatch_host._clinic.folder import Clinic
         from lungwatch_host._store import audio, fleet, readings
 
-    with Clinic(folder) as clinic, clinic.database.reading() as db:
+    with opened(folder) as clinic, clinic.database.reading() as db:
         patient_id = fleet.assignment_of(db, device_id).patient_id
         if not 1 <= reading <= (total := readings.count_readings(db, patient_id)):
             raise InputError(f"{device_id} has {total} reading(s); got {reading}")
@@ -83,14 +83,24 @@ def save(
         write_durably(out, flac, OWNER_ONLY)
 
 
-def _record(folder: Path, device_id: str, is_given: bool, note: str, delete: bool = False) -> int:
+def _record(
+    folder: Path,
+    device_id: str | None,
+    patient_id: str | None,
+    is_given: bool,
+    note: str,
+    delete: bool = False,
+) -> int:
     """Returns how many readings had sound."""
     with needing_extra("host"):
-        from lungwatch_host._clinic.folder import Clinic
-        from lungwatch_host._store import audio, fleet
+        from lungwatch_host._store import audio, fleet, patients
 
-    with Clinic(folder) as clinic, clinic.database.writing() as db:
-        patient_id = fleet.assignment_of(db, device_id).patient_id
+    if (device_id is None) == (patient_id is None):
+        raise InputError("give either --device or --patient-id")
+    with opened(folder) as clinic, clinic.database.writing() as db:
+        if patient_id is None:
+            patient_id = fleet.assignment_of(db, str(device_id)).patient_id
+        patients.name_of(db, patient_id)
         audio.record_consent(db, patient_id, is_given, note, time.time())
         count = audio.count_audio(db, patient_id)
         if delete:

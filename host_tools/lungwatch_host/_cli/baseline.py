@@ -13,17 +13,16 @@ from lungwatch._command_line import complain
 from lungwatch._errors import InputError, naming, printable
 from lungwatch_host._baselines.summary import summary_of
 from lungwatch_host._cli import enrol
-from lungwatch_host._cli.clinic import DEFAULT_FOLDER, FolderOption
 from lungwatch_host._cli.extras import needing_extra
+from lungwatch_host._cli.opening import DEFAULT_FOLDER, DeviceOption, FolderOption, opened
 from lungwatch_host._dashboard.times import clock
 
 baseline_app = typer.Typer(help="Make, inspect and send baselines.", no_args_is_help=True)
-_DeviceOption = Annotated[str, typer.Option(help="The id of the patient's device.")]
 
 
 @baseline_app.command()
 def make(
-    device: _DeviceOption,
+    device: DeviceOption,
     readings: Annotated[
         str | None,
         typer.Option(
@@ -47,7 +46,6 @@ def make(
     """Make a baseline from a device's readings, to inspect and then send."""
     with needing_extra("host"):
         from lungwatch_host._baselines import from_readings
-        from lungwatch_host._clinic.folder import Clinic
         from lungwatch_host._store.alerts import newest_alerts
         from lungwatch_host._store.fleet import assignment_of
         from lungwatch_host._store.readings import newest_readings
@@ -55,7 +53,7 @@ def make(
     if readings is not None and (site or sensor):
         raise InputError("--readings names the site and sensor too; leave out --site and --sensor")
     enrol.check_is_free(out, force)
-    with Clinic(folder) as clinic, clinic.database.reading() as db:
+    with opened(folder) as clinic, clinic.database.reading() as db:
         patient_id = assignment_of(db, device).patient_id
         stored, alerts = newest_readings(db, patient_id)[::-1], newest_alerts(db, patient_id)
     states = [
@@ -121,11 +119,10 @@ def show(
 def _from_clinic(folder: Path, device: str, version: int | None) -> tuple[str, bytes]:
     """The list of versions as a title, and the chosen one."""
     with needing_extra("host"):
-        from lungwatch_host._clinic.folder import Clinic
         from lungwatch_host._store.baselines import stored_baseline, versions_of
         from lungwatch_host._store.fleet import assignment_of
 
-    with Clinic(folder) as clinic, clinic.database.reading() as db:
+    with opened(folder) as clinic, clinic.database.reading() as db:
         assignment = assignment_of(db, device)
         if not (versions := versions_of(db, assignment)):
             raise InputError(f"{device} has no baseline; `lungwatch baseline make` makes one")
@@ -143,7 +140,7 @@ def _from_clinic(folder: Path, device: str, version: int | None) -> tuple[str, b
 @baseline_app.command()
 def send(
     file: Annotated[Path, typer.Argument(help="Made by `enrol`, or by `baseline make`.")],
-    device: _DeviceOption,
+    device: DeviceOption,
     confirm_abnormal: Annotated[
         bool,
         typer.Option("--confirm-abnormal", help="A clinician confirms that its sound is usual."),
@@ -152,7 +149,6 @@ def send(
 ) -> None:
     """Queue a baseline for a device, in place of the last for that site and sensor."""
     with needing_extra("host"):
-        from lungwatch_host._clinic.folder import Clinic
         from lungwatch_host._store.baselines import add_baseline
         from lungwatch_host._store.fleet import assignment_of
         from lungwatch_host._store.readings import recent_placements
@@ -164,7 +160,7 @@ def send(
                 f"{content.warning}; if a clinician confirms that this is usual for the patient, "
                 "add --confirm-abnormal"
             )
-    with Clinic(folder) as clinic, clinic.database.writing() as db:
+    with opened(folder) as clinic, clinic.database.writing() as db:
         version = add_baseline(db, device, content, time.time())
         assignment = assignment_of(db, device)
         in_use = recent_placements(db, assignment.patient_id)
@@ -177,3 +173,22 @@ def send(
     if not in_use:
         print(f"It scores only readings of {content.placement}: the device must name the same.")
     print(f"Queued baseline {version} for {device} ({name}). The dashboard shows when it runs.")
+
+
+@baseline_app.command()
+def rollback(
+    device: DeviceOption,
+    to: Annotated[
+        int | None,
+        typer.Option(
+            min=1, max=1 << 31, help="A version.", show_default="the one that the newest replaced"
+        ),
+    ] = None,
+    folder: FolderOption = DEFAULT_FOLDER,
+) -> None:
+    """Queue an earlier baseline again, as a new version."""
+    with opened(folder) as clinic, clinic.database.writing() as db:
+        from lungwatch_host._store.baselines import bring_back
+
+        earlier, version = bring_back(db, device, to, time.time())
+    print(f"Queued baseline {earlier} for {device} again, as version {version}.")

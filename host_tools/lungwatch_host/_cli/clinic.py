@@ -1,115 +1,145 @@
-"""The commands that set up and run a clinic."""
+"""lungwatch clinic"""
 
-import time
-from datetime import datetime
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from lungwatch._command_line import log_to_stderr, stop_on_signals
-from lungwatch._errors import printable
+from lungwatch._errors import InputError, printable
+from lungwatch._protocol.broker import is_loopback
 from lungwatch_host._cli.extras import needing_extra
+from lungwatch_host._cli.opening import DEFAULT_FOLDER, FolderOption, opened
+from lungwatch_host._dashboard.times import clock
 
-clinic_app = typer.Typer(help="Set up a clinic.", no_args_is_help=True)
-devices_app = typer.Typer(help="Give devices to patients.", no_args_is_help=True)
+clinic_app = typer.Typer(help="Set up, back up and restore a clinic.", no_args_is_help=True)
 
-PortOption = Annotated[
-    int, typer.Option(min=0, max=65535, help="The dashboard's port; 0 takes a free one.")
+_Database = Annotated[
+    str | None,
+    typer.Option(
+        metavar="URL",
+        envvar="LUNGWATCH_NEW_DATABASE",
+        help="An empty PostgreSQL database, in place of SQLite.",
+    ),
 ]
-FolderOption = Annotated[Path, typer.Option("--clinic", help="The clinic's folder.")]
-DEFAULT_FOLDER = Path("clinic")
-_BORN = typer.Option(
-    formats=["%Y-%m-%d"],
-    metavar="YYYY-MM-DD",
-    help="For the limits by age. It stays at the clinic.",
-)
+_LOOPBACK = "127.0.0.1"
 
 
 @clinic_app.command()
 def init(
     folder: FolderOption = DEFAULT_FOLDER,
-    broker_port: Annotated[
-        int, typer.Option(min=1, max=65535, help="Of the MQTT broker on this machine.")
-    ] = 1883,
-) -> None:
-    """Make a clinic's configuration, signing keys and database."""
-    with needing_extra("host"):
-        from lungwatch_host._clinic.folder import ROOT_KEY, create_clinic
-
-    create_clinic(folder, broker_port)
-    print(f"Made a clinic in {printable(folder)}")
-    print(f"Move {printable(folder / ROOT_KEY)} to offline storage: the clinic runs without it.")
-
-
-@devices_app.command()
-def add(
-    device_id: Annotated[str, typer.Argument(help="Letters, digits, - and _.")],
-    patient: Annotated[str, typer.Option(help="The new patient's name. It stays at the clinic.")],
-    out: Annotated[
-        Path, typer.Option("--out", "-o", help="Where to save the device's configuration.")
-    ] = Path("device.toml"),
-    born: Annotated[datetime | None, _BORN] = None,
-    site: Annotated[
-        list[str] | None, typer.Option(help="Where on the chest it listens. Repeat it for several.")
-    ] = None,
-    sensor: Annotated[str | None, typer.Option(help="A name for its stethoscope.")] = None,
-    microphone: Annotated[
+    host: Annotated[str, typer.Option(help="The name at which devices reach it.")] = _LOOPBACK,
+    listen: Annotated[
         str | None,
-        typer.Option(help="A name from `lungwatch-device microphones`, or a part of it."),
+        typer.Option(help="The broker's own address; 0.0.0.0 for all.", show_default=_LOOPBACK),
     ] = None,
-    bridge: Annotated[bool, typer.Option("--bridge", help="Sound comes from the Pico.")] = False,
-    terminal: Annotated[
-        bool, typer.Option("--terminal", help="Words and Enter, in place of lights and a button.")
+    broker_port: Annotated[
+        int | None, typer.Option(min=1, max=65535, show_default="8883, or 1883 with --plain")
+    ] = None,
+    plain: Annotated[
+        bool, typer.Option("--plain", help="Use a broker of your own on loopback, with no TLS.")
+    ] = False,
+    database: _Database = None,
+    admin: Annotated[str, typer.Option(help="The first administrator's name.")] = "admin",
+) -> None:
+    """Make a clinic: its authority, signing keys, database, administrator and broker settings."""
+    with needing_extra("host"):
+        from lungwatch_host._clinic.creation import create_clinic
+        from lungwatch_host._clinic.signing_keys import ROOT_KEY
+
+    if plain and (listen or not is_loopback(host)):
+        raise InputError("plain MQTT is allowed on loopback only; leave out --plain")
+    if not plain and listen is None:
+        listen = host if is_loopback(host) and host != "localhost" else _LOOPBACK
+    port = broker_port or (1883 if plain else 8883)
+    password = create_clinic(folder, port, host, listen, database, admin)
+    print(f"Made a clinic in {printable(folder)}. `lungwatch serve` runs it.")
+    print(f"Administrator: {admin}\nPassword, shown only now: {password}")
+    print(f"Move {printable(folder / ROOT_KEY)} to offline storage: the clinic runs without it.")
+    if listen and is_loopback(listen):
+        print("Other machines cannot reach it yet: see `host` and `listen` in clinic.toml.")
+
+
+@clinic_app.command()
+def backup(
+    out: Annotated[Path, typer.Argument(help="A new ZIP file, or a folder for a dated one.")],
+    keep: Annotated[
+        int | None, typer.Option(min=1, help="In a folder, delete all but this many dated ones.")
+    ] = None,
+    folder: FolderOption = DEFAULT_FOLDER,
+) -> None:
+    """Save the database, keys and configuration in one file. The clinic may be running."""
+    if keep and not out.is_dir():
+        raise InputError(f"{printable(out)}: --keep needs a folder")
+    with opened(folder) as clinic:
+        from lungwatch_host._clinic import backup
+
+        file = backup.dated_file(out) if out.is_dir() else out
+        rows = backup.back_up(clinic, file).rows
+    print(f"{printable(file)}: {rows['patients']} patient(s), {rows['readings']} reading(s)")
+    print("It holds their data and the clinic's keys, and is not encrypted.")
+    if keep:
+        backup.delete_all_but(out, keep, file)
+
+
+@clinic_app.command()
+def restore(
+    file: Annotated[Path, typer.Argument(help="Made by `clinic backup`.")],
+    database: _Database = None,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Replace the data that the clinic holds.")
     ] = False,
     folder: FolderOption = DEFAULT_FOLDER,
 ) -> None:
-    """Register a device for a new patient, and write its configuration."""
+    """Bring back a backup, into a new folder or into the clinic that made it."""
     with needing_extra("host"):
-        from lungwatch_host._clinic.device_file import Equipment, inbox_name
-        from lungwatch_host._clinic.folder import Clinic
-        from lungwatch_host._clinic.provisioning import provision
+        from lungwatch_host._clinic import restore
 
-    equipment = Equipment(tuple(site or ()), sensor, microphone, bridge, terminal)
-    with Clinic(folder) as clinic:
-        provision(clinic, device_id, patient, out, born=born and born.date(), equipment=equipment)
-    print(f"Added {device_id}. Its configuration is {printable(out)}")
-    if equipment.is_replay:
-        print(f"It measures each recording put in {inbox_name(device_id)}, beside that file.")
-    if not born:
-        print(
-            "With no date of birth, an adult's limits hold. `lungwatch devices edit` records one."
-        )
+    restored = restore.restore(file, folder, database, replace)
+    print(f"Restored {printable(folder)} as it was at {clock(restored.manifest.made_s)}.")
+    if restored.earlier:
+        print(f"What it held before is in {printable(restored.earlier)}")
+    if not restored.knows_later_erasures:
+        print("Erase and revoke again whatever was erased or revoked after that time.")
+    print("Devices will send their last 30 days of readings again.")
 
 
-@devices_app.command()
-def edit(
-    device_id: Annotated[str, typer.Argument(help="The id of the patient's device.")],
-    born: Annotated[datetime, _BORN],
+@clinic_app.command()
+def reader(
+    name: Annotated[str, typer.Argument(help="Letters, digits, - and _.")],
+    out: Annotated[
+        Path | None, typer.Option("--out", "-o", help="A new folder.", show_default="its name")
+    ] = None,
+    revoke: Annotated[bool, typer.Option("--revoke", help="Shut it out.")] = False,
     folder: FolderOption = DEFAULT_FOLDER,
 ) -> None:
-    """Record or correct the date of birth of a device's patient."""
-    with needing_extra("host"):
-        from lungwatch_host._clinic.folder import Clinic
-        from lungwatch_host._store.fleet import set_birth
+    """Make a certificate with which another program can listen to readings."""
+    with opened(folder) as clinic:
+        from lungwatch_host._clinic import readers
 
-    with Clinic(folder) as clinic, clinic.database.writing() as db:
-        set_birth(db, device_id, born.date(), time.time())
-    print(f"The limits for that age hold from the next reading of {device_id}.")
+        if revoke:
+            readers.revoke_reader(clinic, name)
+            print(f"Revoked the reader {name}.")
+        else:
+            readers.add_reader(clinic, name, out or Path(name))
+            print(f"Saved ca.pem, cert.pem and key.pem in {printable(out or name)}")
+            print("They are good for two years, and open every patient's readings.")
 
 
-def serve(folder: FolderOption = DEFAULT_FOLDER, port: PortOption = 8000) -> None:
-    """Take in readings, deliver baselines and show the dashboard, until stopped."""
-    stop = stop_on_signals()
-    with needing_extra("host"):
-        from lungwatch_host._clinic.folder import Clinic
-        from lungwatch_host._dashboard.app import create_app
-        from lungwatch_host._dashboard.server import serving
-        from lungwatch_host._hub import Hub
+@clinic_app.command()
+def rabbitmq(
+    out: Annotated[Path, typer.Option("--out", "-o", help="A folder for the node's files.")],
+    listen: Annotated[str, typer.Option(help="The node's own address.")] = _LOOPBACK,
+    port: Annotated[int | None, typer.Option(min=1, max=65535, show_default="the broker's")] = None,
+    path: Annotated[
+        str | None, typer.Option(help="Where the node will find them.", show_default="--out")
+    ] = None,
+    folder: FolderOption = DEFAULT_FOLDER,
+) -> None:
+    """Write the configuration, users and certificates of a RabbitMQ node."""
+    with opened(folder) as clinic:
+        from lungwatch_host._broker.rabbitmq import write_rabbitmq_files
 
-    log_to_stderr()
-    with Clinic(folder) as clinic:
-        hub = Hub(clinic)
-        with serving(create_app(clinic.database, lambda: hub.link.is_up), port) as address:
-            print(f"Dashboard: {address}", flush=True)
-            hub.run(stop)
+        place = path or str(out.resolve())
+        write_rabbitmq_files(clinic, out, listen, port or clinic.broker.port, place)
+    print(f"Wrote {printable(out)}. After adding or revoking a device, write it again and run:")
+    print(f"  rabbitmqctl import_definitions {place}/definitions.json")

@@ -6,11 +6,12 @@ import tomli_w
 
 from lungwatch._change.limits import AgeGroup
 from lungwatch._change.placement import LONGEST_SITE, label_of
+from lungwatch._documents import Format
 from lungwatch._errors import InputError, printable
 from lungwatch._limits import MAX_SITES
-from lungwatch._protocol.broker import Broker
+from lungwatch._protocol.broker import Broker, Tls
 from lungwatch._settings import FORMAT
-from lungwatch_host._store.fleet import Assignment
+from lungwatch_host._store.devices import Device
 
 _SENSOR_OPTIONS = """\
 # A flow sensor is optional. With one, breaths are timed by the flow.
@@ -65,6 +66,9 @@ class Equipment:
         return not (self.microphone or self.has_bridge)
 
 
+EQUIPMENT = Format("equipment", 1, Equipment)
+
+
 def inbox_name(device_id: str) -> str:
     """Its own, so that two devices set up in one folder never share a recording."""
     return f"inbox-{device_id}"
@@ -75,17 +79,20 @@ def state_name(device_id: str) -> str:
 
 
 def device_file(
-    assignment: Assignment,
+    device: Device,
     age_group: AgeGroup | None,
     equipment: Equipment,
     broker: Broker,
+    credentials: Tls | None,
     trusted_root: str,
     trust_clock: bool,
 ) -> str:
-    device_id = assignment.device_id
+    device_id, orders = device.id, device.orders
     parts = [
         "# A Lungwatch device. Paths are relative to this file. It names no patient.",
-        _keys(format=FORMAT, device_id=device_id, assignment_id=assignment.id),
+        _keys(format=FORMAT, device_id=device_id),
+        "# The clinic can change these over the air.",
+        _keys(assignment_id=orders.assignment_id, assigned_ms=orders.assigned_ms, lane=orders.lane),
         "# Readings wait here until the clinic has them.",
         _keys(state_folder=state_name(device_id)),
         "# true believes the clock even when no time server has set it.",
@@ -98,8 +105,16 @@ def device_file(
             "# For the signal to seek help, until the clinic sends one.",
             _keys(age_group=age_group),
         ]
-    parts += [*_source(device_id, equipment), "[broker]", _keys(host=broker.host, port=broker.port)]
-    if broker.tls:
+    parts += _source(device_id, equipment)
+    parts += ["[broker]", _keys(host=broker.host, port=broker.port)]
+    parts += [
+        f"[[broker.others]]\n{_keys(host=each.host, port=each.port)}" for each in broker.others
+    ]
+    if credentials:
+        parts += ["# Whoever has this key can pass for the device.", "[broker.tls]"]
+        pems = {part: getattr(credentials, part) for part in ("ca", "certificate", "key")}
+        parts.append(tomli_w.dumps(pems, multiline_strings=True))
+    elif broker.tls:
         files = {"certificate_file": f"{device_id}.pem", "key_file": f"{device_id}.key"}
         parts += ["[broker.tls]", _keys(ca_file="ca.pem", **files)]
     return "\n".join(parts)

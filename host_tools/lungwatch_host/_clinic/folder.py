@@ -1,58 +1,39 @@
 """The folder that holds a clinic's configuration, keys and database."""
 
+import fcntl
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Self
 
-import tomli_w
-from securesystemslib.signer import CryptoSigner, Signer
+from msgspec.structs import replace
+from securesystemslib.signer import Signer
 
-from lungwatch._durable import OWNER_ONLY, write_durably
-from lungwatch._errors import InputError, naming
-from lungwatch._protocol.broker import Broker
-from lungwatch._protocol.bundle import parse_root
-from lungwatch._recordings.text import decode_text
-from lungwatch._settings import FORMAT, Settings, read_settings
-from lungwatch_host._clinic.signing import load_targets_key, new_root
+from lungwatch._errors import InputError, naming, printable
+from lungwatch._protocol.broker import Broker, certificates_in
+from lungwatch._settings import read_settings
+from lungwatch_host._clinic import signing_keys
+from lungwatch_host._clinic.authority import HOST, Authority
+from lungwatch_host._clinic.config import ClinicConfig
 from lungwatch_host._store.database import Database
 
-ROOT_KEY = "root.key"
-_CONFIG, _DATABASE, _ROOT, _TARGETS_KEY = "clinic.toml", "clinic.db", "root.json", "targets.key"
-
-
-class _ClinicConfig(Settings, frozen=True):
-    broker: Broker
-
-
-def create_clinic(folder: Path, broker_port: int) -> None:
-    with naming(folder):
-        if folder.is_dir() and any(folder.iterdir()):
-            raise InputError("it is not empty; a new clinic needs a folder of its own")
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        root_key, targets_key = CryptoSigner.generate_ed25519(), CryptoSigner.generate_ed25519()
-        write_durably(folder / ROOT_KEY, root_key.private_bytes, OWNER_ONLY)
-        write_durably(folder / _TARGETS_KEY, targets_key.private_bytes, OWNER_ONLY)
-        write_durably(folder / _ROOT, new_root(root_key, targets_key))
-        (folder / _DATABASE).touch(OWNER_ONLY)
-    Database(folder / _DATABASE).close()
-    # Last, so that a folder with a configuration is a whole clinic.
-    config = {"format": FORMAT, "broker": {"host": "127.0.0.1", "port": broker_port}}
-    with naming(folder):
-        write_durably(folder / _CONFIG, tomli_w.dumps(config).encode())
+CONFIG, DATABASE, CA, CA_KEY = "clinic.toml", "clinic.db", "ca.pem", "ca.key"
 
 
 class Clinic:
     def __init__(self, folder: Path) -> None:
-        self._folder = folder
-        with naming(folder):
-            for name in (_CONFIG, _DATABASE):
-                # Starting on an empty database would look like a clinic where all is quiet.
-                if not (folder / name).is_file():
-                    raise InputError(f"no {name} here; `lungwatch clinic init` makes a clinic")
-        self.broker = read_settings(folder / _CONFIG, _ClinicConfig).broker
-        with naming(folder / _ROOT):
-            self.root_metadata = decode_text((folder / _ROOT).read_bytes())
-            self._root = parse_root(self.root_metadata)
-        self.database = Database(folder / _DATABASE)
+        self.folder, self.config = folder, read_config(folder)
+        self.broker = self.config.broker
+        self._rotated_ns = signing_keys.rotated_at_ns(folder)
+        self.trust = signing_keys.read_trust(folder)
+        if not (self.config.database_url or (folder / DATABASE).is_file()):
+            # Starting on an empty database would look like a clinic where all is quiet.
+            raise InputError(
+                f"{printable(folder)}: no {DATABASE} here; "
+                "`lungwatch clinic restore` brings back a backup"
+            )
+        self.database = Database(self.config.database_url or folder / DATABASE, is_new=False)
 
     def __enter__(self) -> Self:
         return self
@@ -61,5 +42,63 @@ class Clinic:
         self.database.close()
 
     def signer(self) -> Signer:
-        with naming(self._folder / _TARGETS_KEY):
-            return load_targets_key((self._folder / _TARGETS_KEY).read_bytes(), self._root)
+        return signing_keys.read_signer(self.folder, self.trust.root)
+
+    def notice_rotation(self) -> bool:
+        """Whether the keys have been rotated since the last look."""
+        if (rotated_ns := signing_keys.rotated_at_ns(self.folder)) == self._rotated_ns:
+            return False
+        self.trust, self._rotated_ns = signing_keys.read_trust(self.folder), rotated_ns
+        return True
+
+    @property
+    def issues_certificates(self) -> bool:
+        """Otherwise it speaks plain MQTT, or takes them from another authority."""
+        tls = self.broker.tls
+        is_own = tls and tls.ca_file and tls.ca_file.resolve() == (self.folder / CA).resolve()
+        return bool(is_own and (self.config.mosquitto or (self.folder / CA_KEY).exists()))
+
+    def authority(self) -> Authority:
+        if not self.issues_certificates:
+            raise InputError("this clinic issues no certificates: it has no authority of its own")
+        with naming(self.folder / CA):
+            certificate = certificates_in((self.folder / CA).read_bytes())[0]
+        with naming(self.folder / CA_KEY):
+            return Authority.load(certificate, (self.folder / CA_KEY).read_bytes())
+
+    @property
+    def local_broker(self) -> Broker:
+        """Its public name may not lead back to this machine."""
+        own = self.config.mosquitto
+        return replace(self.broker, host=own.local_address) if own else self.broker
+
+    def broker_for(self, worker: int) -> Broker:
+        """A broker holds one connection for each name."""
+        if worker and self.issues_certificates:
+            return replace(self.local_broker, tls=self.authority().for_client(worker_name(worker)))
+        return self.local_broker
+
+
+def worker_name(number: int) -> str:
+    return f"{HOST}.{number}" if number else HOST
+
+
+def read_config(folder: Path) -> ClinicConfig:
+    with naming(folder):
+        if not (folder / CONFIG).is_file():
+            raise InputError(f"no {CONFIG} here; `lungwatch clinic init` makes a clinic")
+    return read_settings(folder / CONFIG, ClinicConfig)
+
+
+@contextmanager
+def alone_in(folder: Path, refusal: str) -> Iterator[None]:
+    with naming(folder):
+        handle = os.open(folder, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"{printable(folder)}: {refusal}") from None
+        yield
+    finally:
+        os.close(handle)

@@ -1,69 +1,56 @@
-"""The clinic's keys, and the bundles they sign (TUF metadata)."""
+"""Bundles: files with signed TUF targets metadata."""
 
 from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
 
-from cryptography.exceptions import UnsupportedAlgorithm
-from cryptography.hazmat.primitives.serialization import load_pem_private_key
-from securesystemslib.signer import CryptoSigner, Signer
-from tuf.api.metadata import Metadata, Root, TargetFile, Targets
+from securesystemslib.signer import Signer
+from tuf.api.metadata import Metadata, TargetFile, Targets
 
-from lungwatch._errors import InputError
-from lungwatch._protocol.bundle import BUNDLE, Bundle, baseline_target, care_target, earlier_target
+from lungwatch._change.baseline import BASELINE
+from lungwatch._protocol.bundle import BUNDLE, Bundle
 from lungwatch._protocol.messages import CARE
+from lungwatch._updates import kinds, self_test
 from lungwatch_host._store.fleet import Assignment
 
-_ROOT_LIFE = timedelta(days=3650)
 # A bundle is signed anew each time it is sent, so this only limits a replay.
 _BUNDLE_LIFE = timedelta(days=7)
-
-
-def new_root(root_key: Signer, targets_key: Signer) -> bytes:
-    root = Metadata(Root(expires=datetime.now(UTC) + _ROOT_LIFE))
-    root.signed.add_key(root_key.public_key, Root.type)
-    root.signed.add_key(targets_key.public_key, Targets.type)
-    root.sign(root_key)
-    return root.to_bytes()
-
-
-def load_targets_key(pem: bytes, root: Root) -> Signer:
-    try:
-        signer = CryptoSigner(load_pem_private_key(pem, password=None))
-    except (TypeError, ValueError, UnsupportedAlgorithm):
-        raise InputError("not a private key in PEM form") from None
-    if signer.public_key.keyid not in root.roles[Targets.type].keyids:
-        raise InputError("not the key that this clinic's devices trust")
-    return signer
 
 
 def sign_bundle(
     signer: Signer, assignment: Assignment, baselines: Mapping[int, bytes], created_s: float
 ) -> bytes:
     """`baselines` are those in use, by version. `created_s` is of the newest."""
-    version, newest = max(baselines), baseline_target(assignment.device_id, assignment.id)
-    files = {
-        newest if number == version else earlier_target(newest, number): content
-        for number, content in baselines.items()
-    }
+    *earlier, version = in_order = sorted(baselines)
+    test = self_test.baseline_test(BASELINE.decode(baselines[each]) for each in in_order)
+    beside = {str(each): baselines[each] for each in earlier}
+    beside[kinds.SELF_TEST] = self_test.BASELINE_TEST.encode(test)
+    target = kinds.BASELINE.target(assignment.device_id, assignment.id)
     # Canonical JSON has no floats.
-    return _signed(signer, version, files, {newest: {"created_ms": round(created_s * 1000)}})
+    custom = {"created_ms": round(created_s * 1000)}
+    return sign(signer, target, version, baselines[version], beside, custom)
 
 
 def sign_care(signer: Signer, assignment: Assignment, now_s: float) -> bytes:
     """Its version is the time, so it needs no counter that a restored backup would set back."""
     version = max(int(now_s), 1 + (assignment.status.care_version if assignment.status else 0))
-    target = care_target(assignment.device_id, assignment.id)
-    return _signed(signer, version, {target: CARE.encode(assignment.care(now_s))}, {})
+    target = kinds.CARE.target(assignment.device_id, assignment.id)
+    return sign(signer, target, version, CARE.encode(assignment.care(now_s)))
 
 
-def _signed(
-    signer: Signer, version: int, files: Mapping[str, bytes], custom: Mapping[str, object]
+def sign(
+    signer: Signer,
+    target: str,
+    version: int,
+    content: bytes,
+    beside: Mapping[str, bytes] | None = None,
+    custom: object = None,
 ) -> bytes:
+    files = {target: content} | {f"{target}.{k}": data for k, data in (beside or {}).items()}
     targets = Metadata(Targets(version, expires=datetime.now(UTC) + _BUNDLE_LIFE))
-    for path, content in files.items():
-        targets.signed.targets[path] = TargetFile.from_data(path, content, ["sha256"])
-    for path, facts in custom.items():
-        targets.signed.targets[path].unrecognized_fields["custom"] = facts
+    for path, data in files.items():
+        targets.signed.targets[path] = TargetFile.from_data(path, data, ["sha256"])
+    if custom:
+        targets.signed.targets[target].unrecognized_fields["custom"] = custom
     targets.sign(signer)
-    texts = {path: content.decode() for path, content in files.items()}
+    texts = {path: data.decode() for path, data in files.items()}
     return BUNDLE.encode(Bundle(targets.to_bytes().decode(), texts))

@@ -93,7 +93,7 @@ def create_app(database: Database, is_linked: Callable[[], bool]) -> FastAPI:
                     _set_aside(db, each),
                     alerts.newest_alerts(db, each.patient_id, 1),
                 )
-                for each in fleet.find_assignments(db)
+                for each in fleet.latest_assignments(db)
             ]
         rows.sort(key=lambda row: (not row.has_open_alert, row.assignment.patient_name.casefold()))
         return page_of("patients.html", rows=rows)
@@ -141,4 +141,6 @@ def _most_telling(latest: list[readings.StoredReading]) -> list[readings.StoredR
 
 
 def _set_aside(db: Connection, assignment: fleet.Assignment) -> int:
-    return count_set_aside(db, topics.topic(assignment.device_id, topics.READING))
+    return count_set_aside(
+        db, assignment.device_id, topics.topic(assignment.device_id, topics.READING)
+    )

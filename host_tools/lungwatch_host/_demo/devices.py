@@ -22,7 +22,9 @@ class DemoDevice:
     def __init__(self, clinic: Clinic, folder: Path, device_id: str, patient_name: str) -> None:
         self._database, self._config = clinic.database, folder / f"{device_id}.toml"
         # It runs on the host's own clock.
-        self.assignment = provision(clinic, device_id, patient_name, self._config, trust_clock=True)
+        provision(clinic, device_id, patient_name, self._config, trust_clock=True)
+        with self._database.reading() as db:
+            self.assignment = fleet.assignment_of(db, device_id)
         self._inbox = folder / inbox_name(device_id)
         self._inbox.mkdir()
         self._played = 0

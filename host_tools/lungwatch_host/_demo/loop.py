@@ -8,7 +8,8 @@ from pathlib import Path
 from threading import Event
 
 from lungwatch._errors import InputError
-from lungwatch_host._clinic.folder import Clinic, create_clinic
+from lungwatch_host._clinic.creation import create_clinic
+from lungwatch_host._clinic.folder import Clinic
 from lungwatch_host._dashboard.app import create_app
 from lungwatch_host._dashboard.server import serving
 from lungwatch_host._demo.broker import embedded_broker

@@ -8,6 +8,7 @@ import sqlalchemy as sa
 from lungwatch._documents import Format
 from lungwatch._errors import InputError
 from lungwatch_host._alerts.rule import Observation, Watch, advance, raises_alert
+from lungwatch_host._store.bulk import set_each
 from lungwatch_host._store.tables import alerts, patients
 
 _WATCH = Format("watch", 1, Watch)
@@ -25,12 +26,13 @@ class Alert:
         return self.began_s <= time_s and (self.ended_s is None or time_s < self.ended_s)
 
 
-def observe(db: sa.Connection, patient_id: str, seen: Observation, now_s: float) -> None:
-    before = _watch_of(db, patient_id)
+def observe(
+    db: sa.Connection, patient_id: str, before: Watch, seen: Observation, now_s: float
+) -> Watch:
+    """The caller passes the result to `remember`, in the same transaction."""
     after = advance(before, seen)
-    _remember(db, patient_id, after)
     if not after.episode or after.episode == before.episode:
-        return
+        return after
     open_alert = alerts.update().filter_by(patient_id=patient_id, ended_s=None)
     reasons = msgspec.json.encode(after.episode.reasons)
     if raises_alert(before, after):
@@ -39,6 +41,7 @@ def observe(db: sa.Connection, patient_id: str, seen: Observation, now_s: float)
         db.execute(raised.values(reasons=reasons))
     else:
         db.execute(open_alert.values(reasons=reasons, ended_s=after.episode.ended_s))
+    return after
 
 
 def close_alert(db: sa.Connection, number: int, now_s: float) -> None:
@@ -46,18 +49,17 @@ def close_alert(db: sa.Connection, number: int, now_s: float) -> None:
     patient_id = db.scalar(chosen.values(ended_s=now_s).returning(alerts.c.patient_id))
     if patient_id is None:
         raise InputError(f"there is no open alert {number}")
-    watch = _watch_of(db, patient_id)
+    watch = watch_in(db.scalar(sa.select(patients.c.watch).filter_by(id=patient_id)))
     ended = watch.episode and replace(watch.episode, concerns=(), ended_s=now_s)
-    _remember(db, patient_id, replace(watch, episode=ended))
+    remember(db, {patient_id: replace(watch, episode=ended)})
 
 
-def _watch_of(db: sa.Connection, patient_id: str) -> Watch:
-    stored = db.scalar(sa.select(patients.c.watch).filter_by(id=patient_id))
+def watch_in(stored: bytes | None) -> Watch:
     return _WATCH.decode(stored) if stored else Watch()
 
 
-def _remember(db: sa.Connection, patient_id: str, watch: Watch) -> None:
-    db.execute(patients.update().filter_by(id=patient_id).values(watch=_WATCH.encode(watch)))
+def remember(db: sa.Connection, by_patient: dict[str, Watch]) -> None:
+    set_each(db, patients.c.watch, {id_: _WATCH.encode(each) for id_, each in by_patient.items()})
 
 
 def newest_alerts(db: sa.Connection, patient_id: str, count: int | None = None) -> list[Alert]:

@@ -6,7 +6,7 @@ import sqlalchemy as sa
 
 from lungwatch._errors import InputError
 from lungwatch._protocol.messages import Audio
-from lungwatch_host._store.fleet import Assignment
+from lungwatch_host._store.fleet import Assignment, mark_patient_due
 from lungwatch_host._store.tables import assignments, audio, consents, readings, streams
 
 _LONGEST_NOTE = 500
@@ -20,6 +20,7 @@ def record_consent(
         raise InputError(f"the note is 1 to {_LONGEST_NOTE} characters of plain text")
     row = {"patient_id": patient_id, "recorded_s": now_s, "audio": is_given, "note": note}
     db.execute(consents.insert().values(row))
+    mark_patient_due(db, patient_id)
 
 
 def consent_history(db: sa.Connection, patient_id: str) -> list[tuple[float, bool, str]]:
@@ -59,6 +60,12 @@ def count_audio(db: sa.Connection, patient_id: str) -> int:
 
 def delete_audio(db: sa.Connection, patient_id: str) -> None:
     db.execute(audio.delete().where(audio.c.reading_number.in_(_reading_numbers(patient_id))))
+
+
+def delete_audio_before(db: sa.Connection, time_s: float, count: int) -> int:
+    """By when it arrived. Returns how many were deleted."""
+    old = sa.select(audio.c.reading_number).where(audio.c.received_s < time_s).limit(count)
+    return db.execute(audio.delete().where(audio.c.reading_number.in_(old))).rowcount
 
 
 def _reading_numbers(patient_id: str) -> "sa.Select[tuple[int]]":

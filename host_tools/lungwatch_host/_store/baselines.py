@@ -1,5 +1,6 @@
 """Each patient's baselines. None is deleted, and the newest of a site and sensor is in use."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import sqlalchemy as sa
@@ -9,7 +10,8 @@ from lungwatch._change.placement import Placement
 from lungwatch._errors import InputError
 from lungwatch._limits import MAX_DOCUMENT_BYTES
 from lungwatch._protocol.messages import Status
-from lungwatch_host._store.fleet import Assignment, assignment_of
+from lungwatch_host._store.bulk import among
+from lungwatch_host._store.fleet import Assignment, assignment_of, mark_patient_due
 from lungwatch_host._store.tables import baselines
 
 # A bundle holds them as strings, with their quotes escaped.
@@ -50,7 +52,23 @@ def add_baseline(db: sa.Connection, device_id: str, content: BaselineContent, no
             "with this one, the device's baselines would not fit in one message; "
             "make it, or another, from fewer recordings"
         )
+    mark_patient_due(db, assignment.patient_id)
     return version
+
+
+def bring_back(
+    db: sa.Connection, device_id: str, version: int | None, now_s: float
+) -> tuple[int, int]:
+    """Returns its old version and its new one. A device never takes a lower one."""
+    assignment = assignment_of(db, device_id)
+    if version is None:
+        versions = versions_of(db, assignment)
+        alike = [each.number for each in versions if each.placement == versions[0].placement]
+        if len(alike) < 2:
+            raise InputError(f"{device_id} has no earlier baseline for that site and sensor")
+        version = alike[1]
+    content = BASELINE.decode(stored_baseline(db, assignment, version))
+    return version, add_baseline(db, device_id, content, now_s)
 
 
 def versions_of(db: sa.Connection, assignment: Assignment) -> list[Version]:
@@ -75,13 +93,6 @@ def stored_baseline(db: sa.Connection, assignment: Assignment, version: int) -> 
     return content
 
 
-def wanted_versions(db: sa.Connection) -> dict[str, int]:
-    """By assignment."""
-    owner = baselines.c.assignment_id
-    query = sa.select(owner, sa.func.max(baselines.c.version)).group_by(owner)
-    return {row[0]: row[1] for row in db.execute(query)}
-
-
 def wanted_baselines(db: sa.Connection, assignment: Assignment) -> tuple[dict[int, bytes], float]:
     """Those in use, by version, and when the newest was made."""
     in_use = [each for each in versions_of(db, assignment) if each.is_in_use]
@@ -89,14 +100,17 @@ def wanted_baselines(db: sa.Connection, assignment: Assignment) -> tuple[dict[in
     return contents, in_use[0].created_s
 
 
-def renumber_if_overtaken(db: sa.Connection, assignment: Assignment, status: Status) -> None:
+def renumber_overtaken(db: sa.Connection, statuses: Mapping[str, Status]) -> None:
     """A restored database can give a new baseline a version that the device has already passed."""
-    if status.baseline_version is None or status.baseline_created_ms is None:
+    running = {id_: each for id_, each in statuses.items() if each.baseline_version is not None}
+    if not running:
         return
-    db.execute(
-        baselines.update()
-        .filter_by(assignment_id=assignment.id, version=assignment.wanted_version)
-        .where(baselines.c.version <= status.baseline_version)
-        .where(baselines.c.created_s > (status.baseline_created_ms + 1) / 1000)
-        .values(version=status.baseline_version + 1)
+    query = sa.select(baselines.c.assignment_id, baselines.c.version, baselines.c.created_s)
+    rows = db.execute(
+        query.where(among(db, baselines.c.assignment_id, running)).order_by("version")
     )
+    for id_, version, created_s in {row[0]: row for row in rows}.values():
+        passed, passed_ms = running[id_].baseline_version or 0, running[id_].baseline_created_ms
+        if passed_ms is not None and version <= passed and created_s > (passed_ms + 1) / 1000:
+            newest = baselines.update().filter_by(assignment_id=id_, version=version)
+            db.execute(newest.values(version=passed + 1))

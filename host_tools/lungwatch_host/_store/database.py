@@ -1,8 +1,7 @@
 """Opening the database, bringing it up to date, and transactions on it."""
 
-import sqlite3
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 
 import sqlalchemy as sa
@@ -12,63 +11,83 @@ from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
 
 from lungwatch._errors import InputError, printable
+from lungwatch_host._store.engines import postgres_engine, sqlite_engine
 
 
 class DatabaseError(InputError):
-    """The database is locked, full or damaged. The transaction was rolled back."""
+    """The database is away, locked, full or damaged. The transaction may not have happened."""
+
+
+class RejectedError(DatabaseError):
+    """The database is well, and would not take what it was given."""
 
 
 class Database:
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        self._engine = sa.create_engine(sa.URL.create("sqlite", database=str(path.absolute())))
-        sa.event.listen(self._engine, "connect", _prepare)
-        self._migrate()
+    def __init__(self, place: Path | str, is_new: bool = True) -> None:
+        """`place` is a SQLite file or a PostgreSQL URL. Unless `is_new`, it must have tables."""
+        self._engine = sqlite_engine(place) if isinstance(place, Path) else postgres_engine(place)
+        self.is_shared = not isinstance(place, Path)  # by several workers
+        self.name = self._engine.name
+        try:
+            self._migrate(is_new)
+        except BaseException:
+            self.close()
+            raise
 
     def close(self) -> None:
-        self._engine.dispose()
+        self._engine.pool.dispose()
 
     def reading(self) -> AbstractContextManager[sa.Connection]:
-        return self._transaction("BEGIN")
+        """One unchanging view."""
+        return self._transaction(self._engine.to_read)
 
     def writing(self) -> AbstractContextManager[sa.Connection]:
-        """Takes the write lock first, so what was read still holds when it is written."""
-        return self._transaction("BEGIN IMMEDIATE")
+        """Shuts out other writers first, so what was read still holds when it is written."""
+        return self._transaction(self._engine.to_write)
+
+    def ingesting(self) -> AbstractContextManager[sa.Connection]:
+        """Shuts out `writing`. Workers may run side by side, and lock the rows that they change."""
+        return self._transaction(self._engine.to_ingest)
+
+    def forget_deleted(self) -> None:
+        """Clears deleted rows out of the engine's own files, as far as it lets us."""
+        with suppress(sa.exc.DBAPIError), self._engine.pool.connect() as connection:
+            connection.execution_options(isolation_level="AUTOCOMMIT")
+            connection.exec_driver_sql(self._engine.to_forget)
 
     @contextmanager
-    def _transaction(self, begin: str) -> Iterator[sa.Connection]:
+    def _transaction(self, begin: Sequence[str]) -> Iterator[sa.Connection]:
+        driver = self._engine.pool.dialect.loaded_dbapi
         try:
-            with self._engine.begin() as connection:
-                connection.exec_driver_sql(begin)
+            with self._engine.pool.begin() as connection:
+                for statement in begin:
+                    connection.exec_driver_sql(statement)
                 yield connection
-        except sa.exc.DBAPIError as error:
-            # The driver's message alone: SQLAlchemy's own quotes the parameters.
-            raise DatabaseError(f"{printable(self._path)}: {error.orig}") from None
+        except (sa.exc.DBAPIError, driver.Error) as error:
+            # The driver's first line alone: the rest, and SQLAlchemy's words, quote the data.
+            cause = getattr(error, "orig", error)
+            is_rejected = isinstance(cause, driver.IntegrityError | driver.DataError)
+            words = printable(str(cause).partition("\n")[0])
+            raise (RejectedError if is_rejected else DatabaseError)(
+                f"{self.name}: {words}"
+            ) from None
 
-    def _migrate(self) -> None:
+    def _migrate(self, is_new: bool) -> None:
         config = Config()
         config.set_main_option("script_location", f"{__package__}:migrations")
         known = [script.revision for script in ScriptDirectory.from_config(config).walk_revisions()]
         with self.reading() as connection:
             found = MigrationContext.configure(connection).get_current_revision()
+        if not (found or is_new):
+            # Starting on an empty database would look like a clinic where all is quiet.
+            raise DatabaseError(
+                f"{self.name}: it is empty; `lungwatch clinic restore` brings back a backup"
+            )
         if found and found not in known:
             raise DatabaseError(
-                f"{printable(self._path)}: database of format {printable(found)}, "
+                f"{self.name}: database of format {printable(found)}, "
                 f"this release reads up to {known[0]}; upgrade Lungwatch"
             )
         if found != known[0]:
             with self.writing() as config.attributes["connection"]:
                 command.upgrade(config, "head")
-
-
-def _prepare(connection: sqlite3.Connection, _: object) -> None:
-    # Left to itself the driver would run a migration's statements outside its transaction.
-    connection.isolation_level = None
-    # A confirmation promises that the reading is on disk, hence FULL.
-    for pragma in (
-        "journal_mode = WAL",
-        "synchronous = FULL",
-        "foreign_keys = ON",
-        "secure_delete = ON",
-    ):
-        connection.execute(f"PRAGMA {pragma}")

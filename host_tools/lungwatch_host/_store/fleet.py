@@ -1,6 +1,5 @@
-"""Who has which device, and which baseline each should run."""
+"""Who has which device."""
 
-import uuid
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
 
@@ -10,8 +9,6 @@ from lungwatch._change.limits import age_group_of
 from lungwatch._errors import InputError, printable
 from lungwatch._protocol.messages import STATUS, Care, Status
 from lungwatch_host._store.tables import assignments, baselines, consents, devices, patients
-
-_EARLIEST_BIRTH = date(1900, 1, 1)
 
 
 @dataclass(frozen=True)
@@ -27,36 +24,40 @@ class Assignment:
     born: date | None = None
     offline: str | None = None
     audio_consent: bool | None = None  # None if the patient was never asked
+    ended_s: float | None = None
+
+    @property
+    def is_on_device(self) -> bool:
+        """The device has confirmed that it serves this patient."""
+        return bool(self.status and self.status.assignment_id == self.id)
 
     def care(self, now_s: float) -> Care:
         return Care(bool(self.audio_consent), age_group_of(self.age_years(now_s)))
 
     def is_behind_in_care(self, now_s: float) -> bool:
         """A release that knows nothing of care reports none, and keeps no audio."""
-        is_current = self.status and self.status.assignment_id == self.id
-        running = self.status.care if self.status and is_current else None
+        running = self.status.care if self.status and self.is_on_device else None
         return running is not None and running != self.care(now_s)
 
     def age_years(self, time_s: float) -> float | None:
-        if self.born is None:
-            return None
-        # By the calendar, so that an age changes on the birthday.
-        day = datetime.fromtimestamp(time_s, UTC).astimezone()
-        months = 12 * (day.year - self.born.year) + day.month - self.born.month
-        return max(months - (day.day < self.born.day), 0) / 12
+        return age_years(self.born, time_s)
 
     @property
     def running_version(self) -> int | None:
-        is_current = self.status and self.status.assignment_id == self.id
-        return self.status.baseline_version if self.status and is_current else None
-
-    @property
-    def has_audio_waiting(self) -> bool:
-        return bool(self.status and self.status.health and self.status.health.audio_waiting)
+        return self.status.baseline_version if self.status and self.is_on_device else None
 
     @property
     def is_behind(self) -> bool:
         return (self.running_version or 0) < (self.wanted_version or 0)
+
+
+def age_years(born: date | None, time_s: float) -> float | None:
+    if born is None:
+        return None
+    # By the calendar, so that an age changes on the birthday.
+    day = datetime.fromtimestamp(time_s, UTC).astimezone()
+    months = 12 * (day.year - born.year) + day.month - born.month
+    return max(months - (day.day < born.day), 0) / 12
 
 
 _ASSIGNMENTS = (
@@ -78,59 +79,57 @@ _ASSIGNMENTS = (
         .order_by(consents.c.number.desc())
         .limit(1)
         .scalar_subquery(),
+        assignments.c.ended_s,
     )
     .select_from(assignments.join(patients).join(devices))
-    .order_by(assignments.c.started_s)
+    .order_by(assignments.c.ended_s.is_(None), assignments.c.started_s)
 )
 
 
-def find_assignments(db: sa.Connection, **equal: str) -> list[Assignment]:
-    """All, or those whose `id`, `patient_id` or `device_id` is as given."""
-    rows = db.execute(_ASSIGNMENTS.where(*(assignments.c[k] == v for k, v in equal.items())))
+def find_assignments(
+    db: sa.Connection, *conditions: sa.ColumnElement[bool], **equal: str
+) -> list[Assignment]:
+    """All, or those whose `id`, `patient_id` or `device_id` is as given. Current ones come last."""
+    matching = (assignments.c[key] == printable(value) for key, value in equal.items())
+    rows = db.execute(_ASSIGNMENTS.where(*conditions, *matching))
     return [
-        Assignment(id_, started_s, patient, name, device, heard_s, _status(status), *rest)
+        Assignment(id_, started_s, patient, name, device, heard_s, status_in(status), *rest)
         for id_, started_s, patient, name, device, heard_s, status, *rest in rows
     ]
 
 
-def _status(message: bytes | None) -> Status | None:
+def latest_assignments(db: sa.Connection) -> list[Assignment]:
+    """One for each patient."""
+    return list({each.patient_id: each for each in find_assignments(db)}.values())
+
+
+def status_in(message: bytes | None) -> Status | None:
     return STATUS.decode(message) if message else None
 
 
 def assignment_of(db: sa.Connection, device_id: str) -> Assignment:
-    found = find_assignments(db, device_id=printable(device_id))
+    """The current one."""
+    found = find_assignments(db, assignments.c.ended_s.is_(None), device_id=device_id)
     if not found:
-        raise InputError(f"there is no device '{printable(device_id)}' in this clinic")
+        check_device(db, device_id)
+        raise InputError(f"{device_id} has no patient; `lungwatch devices assign` gives it one")
     return found[-1]
 
 
-def add_device(db: sa.Connection, device_id: str, patient_name: str, now_s: float) -> Assignment:
-    if find_assignments(db, device_id=device_id):
-        raise InputError(f"there is already a device '{device_id}' in this clinic")
-    patient_id = str(uuid.uuid4())
-    db.execute(patients.insert().values(id=patient_id, name=patient_name))
-    db.execute(devices.insert().values(id=device_id))
-    db.execute(
-        assignments.insert().values(
-            id=str(uuid.uuid4()), patient_id=patient_id, device_id=device_id, started_s=now_s
-        )
-    )
-    return assignment_of(db, device_id)
+def has_device(db: sa.Connection, device_id: str) -> bool:
+    return bool(db.scalar(sa.select(devices.c.id).filter_by(id=printable(device_id))))
 
 
-def note_contact(db: sa.Connection, device_id: str, now_s: float, **columns: bytes) -> None:
-    device = devices.update().filter_by(id=device_id)
-    db.execute(device.values(last_heard_s=now_s, offline=None, **columns))
+def check_device(db: sa.Connection, device_id: str) -> None:
+    if not has_device(db, device_id):
+        raise InputError(f"there is no device '{printable(device_id)}' in this clinic")
 
 
-def note_offline(db: sa.Connection, device_id: str, cause: str) -> None:
-    db.execute(devices.update().filter_by(id=device_id).values(offline=cause))
+def mark_due(db: sa.Connection, *conditions: sa.ColumnElement[bool]) -> None:
+    """Has a worker send these devices what they lack, without waiting for their next status."""
+    db.execute(devices.update().where(*conditions).values(is_due=True))
 
 
-def set_birth(db: sa.Connection, device_id: str, born: date, now_s: float) -> None:
-    if not _EARLIEST_BIRTH <= born <= datetime.fromtimestamp(now_s, UTC).astimezone().date():
-        raise InputError(
-            f"a date of birth lies between {_EARLIEST_BIRTH.year} and today; got {born}"
-        )
-    patient_id = assignment_of(db, device_id).patient_id
-    db.execute(patients.update().filter_by(id=patient_id).values(born=born))
+def mark_patient_due(db: sa.Connection, patient_id: str) -> None:
+    theirs = sa.select(assignments.c.device_id).filter_by(patient_id=patient_id, ended_s=None)
+    mark_due(db, devices.c.id.in_(theirs))

@@ -1,4 +1,4 @@
-"""Readings, stored once each and listed in the order in which they were measured."""
+"""Stored readings, listed in the order in which they were measured."""
 
 from dataclasses import dataclass
 
@@ -6,10 +6,7 @@ import sqlalchemy as sa
 
 from lungwatch._change.placement import Placement
 from lungwatch._protocol.messages import READING, Reading
-from lungwatch_host._alerts.rule import Observation
-from lungwatch_host._dating import Interval, date_reading
-from lungwatch_host._store.alerts import observe
-from lungwatch_host._store.fleet import Assignment
+from lungwatch_host._dating import Interval
 from lungwatch_host._store.tables import assignments, readings, streams
 
 _RECENT = 20
@@ -22,50 +19,6 @@ _NEWEST_FIRST = (streams.c.number.desc(), readings.c.sequence.desc(), readings.c
 class StoredReading:
     reading: Reading
     taken: Interval
-
-
-def add_reading(
-    db: sa.Connection, assignment: Assignment, reading: Reading, message: bytes, now_s: float
-) -> None:
-    """Also runs the alert rule on it. Does nothing for a reading that is already there."""
-    stream = {"assignment_id": assignment.id, "id": reading.stream_id}
-    number = db.scalar(sa.select(streams.c.number).filter_by(**stream))
-    if number is None:
-        number = db.scalar(streams.insert().values(stream).returning(streams.c.number))
-    if db.scalar(sa.select(readings.c.number).filter_by(stream_number=number, id=reading.id)):
-        return
-    previous_s = db.scalar(
-        sa.select(readings.c.earliest_s)
-        .where(readings.c.stream_number == number, readings.c.sequence < reading.sequence)
-        .order_by(readings.c.sequence.desc())
-        .limit(1)
-    )
-    taken = date_reading(reading, assignment.started_s, previous_s, now_s)
-    db.execute(
-        readings.insert().values(
-            stream_number=number,
-            id=reading.id,
-            sequence=reading.sequence,
-            received_s=now_s,
-            earliest_s=taken.earliest_s,
-            latest_s=taken.latest_s,
-            message=message,
-        )
-    )
-    later = sa.exists().where(
-        readings.c.stream_number == number, readings.c.sequence > reading.sequence
-    )
-    seen = Observation(
-        reading.report,
-        taken.latest_s,
-        reading.placement,
-        reading.baseline_version,
-        assignment.age_years(taken.latest_s),
-        is_late=bool(db.scalar(sa.select(later))),
-        is_paced=bool(reading.paced_per_min),
-        is_continuous=reading.prompt == "continuous",
-    )
-    observe(db, assignment.patient_id, seen, now_s)
 
 
 def newest_readings(

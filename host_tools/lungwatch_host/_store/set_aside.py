@@ -1,44 +1,116 @@
 """Messages that could not be taken in, kept with the reason."""
 
 import hashlib
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 
 import sqlalchemy as sa
 
 from lungwatch._protocol.link import Message
-from lungwatch_host._store.tables import set_aside
+from lungwatch_host._store.bulk import among, insert_or_skip
+from lungwatch_host._store.fleet import Assignment
+from lungwatch_host._store.tables import devices, set_aside
 
 # A device keeps what was set aside and offers it again, so the oldest can go without loss.
-_MOST_KEPT = 1000
+MOST_KEPT = 50  # for each device
+_MOST_OF_STRANGERS = 1000
+_MOST_BYTES_KEPT = 64 << 10
 
 
-def put_aside(
-    db: sa.Connection, message: Message, reading_id: str | None, reason: str, now_s: float
+@dataclass(frozen=True)
+class Refused:
+    message: Message
+    device_id: str
+    reason: str
+    reading_id: str | None = None
+    assignment_id: str | None = None
+    is_newer: bool = False  # a reading that a later release can read: kept whole, and for good
+
+
+def put_aside(db: sa.Connection, refused: Sequence[Refused], now_s: float) -> None:
+    """Each replaces an earlier copy of the same message."""
+    rows = {
+        digest_of(each.message, each.reading_id): {
+            "topic": each.message.topic,
+            "received_s": now_s,
+            "reason": each.reason,
+            "message": each.message.payload[: None if each.is_newer else _MOST_BYTES_KEPT],
+            "device_id": each.device_id,
+            "assignment_id": each.assignment_id,
+            "is_newer": each.is_newer,
+        }
+        for each in refused
+    }
+    if not rows:
+        return
+    discard(db, rows)
+    db.execute(insert_or_skip(db, set_aside), [{"digest": k, **row} for k, row in rows.items()])
+    is_theirs = among(db, set_aside.c.device_id, {each.device_id for each in refused})
+    _trim(db, is_theirs, MOST_KEPT, set_aside.c.device_id)
+    _trim(db, set_aside.c.device_id.not_in(sa.select(devices.c.id)), _MOST_OF_STRANGERS)
+
+
+def _trim(
+    db: sa.Connection,
+    chosen: sa.ColumnElement[bool],
+    count: int,
+    each: sa.Column[str] | None = None,
 ) -> None:
-    """Replaces an earlier copy of the same message."""
-    discard(db, message, reading_id)
-    db.execute(
-        set_aside.insert().values(
-            digest=_digest(message, reading_id),
-            topic=message.topic,
-            received_s=now_s,
-            reason=reason,
-            message=message.payload,
-        )
+    place = (
+        sa.func.row_number()
+        .over(partition_by=each, order_by=set_aside.c.received_s.desc())
+        .label("place")
     )
-    newest = sa.select(set_aside.c.digest).order_by(set_aside.c.received_s.desc()).limit(_MOST_KEPT)
-    db.execute(set_aside.delete().where(set_aside.c.digest.not_in(newest)))
+    ranked = sa.select(set_aside.c.digest, place).where(chosen, ~set_aside.c.is_newer).subquery()
+    oldest = sa.select(ranked.c.digest).where(ranked.c.place > count)
+    db.execute(set_aside.delete().where(set_aside.c.digest.in_(oldest)))
 
 
-def discard(db: sa.Connection, message: Message, reading_id: str | None) -> None:
-    db.execute(set_aside.delete().where(set_aside.c.digest == _digest(message, reading_id)))
+def digests_of(db: sa.Connection, device_ids: Collection[str]) -> set[str]:
+    is_theirs = among(db, set_aside.c.device_id, device_ids)
+    return set(db.scalars(sa.select(set_aside.c.digest).where(is_theirs)))
 
 
-def count_set_aside(db: sa.Connection, topic: str) -> int:
-    query = sa.select(sa.func.count()).select_from(set_aside).where(set_aside.c.topic == topic)
-    return db.execute(query).scalar_one()
+def newer_after(db: sa.Connection, digest: str, count: int) -> dict[str, Message]:
+    query = set_aside.select().where(set_aside.c.is_newer, set_aside.c.digest > digest)
+    rows = db.execute(query.order_by(set_aside.c.digest).limit(count))
+    return {row.digest: Message(row.topic, row.message) for row in rows}
 
 
-def _digest(message: Message, reading_id: str | None) -> str:
+def discard(db: sa.Connection, digests: Collection[str]) -> None:
+    if digests:
+        db.execute(set_aside.delete().where(among(db, set_aside.c.digest, digests)))
+
+
+def count_set_aside(db: sa.Connection, device_id: str, topic: str) -> int:
+    query = sa.select(sa.func.count()).select_from(set_aside)
+    return db.execute(query.filter_by(device_id=device_id, topic=topic)).scalar_one()
+
+
+def reasons_of(db: sa.Connection, device_id: str) -> dict[str, int]:
+    query = sa.select(set_aside.c.reason).filter_by(device_id=device_id)
+    return Counter(db.scalars(query.order_by(set_aside.c.received_s.desc())))
+
+
+def strangers(db: sa.Connection) -> list[str]:
+    """Devices that have reported, and are not this clinic's."""
+    is_unknown = set_aside.c.device_id.not_in(sa.select(devices.c.id))
+    query = sa.select(set_aside.c.device_id).where(
+        is_unknown, set_aside.c.topic.endswith("/status")
+    )
+    return sorted(db.scalars(query.distinct()))
+
+
+def may_be_of(theirs: Sequence[Assignment]) -> sa.ColumnElement[bool]:
+    """Those that name one of these assignments, or came from its device and name none."""
+    is_unnamed = set_aside.c.assignment_id.is_(None)
+    return set_aside.c.assignment_id.in_([each.id for each in theirs]) | (
+        is_unnamed & set_aside.c.device_id.in_([each.device_id for each in theirs])
+    )
+
+
+def digest_of(message: Message, reading_id: str | None) -> str:
     """Copies of a reading differ in when they were sent, so its id stands for its content."""
     content = reading_id.encode() if reading_id else message.payload
     return hashlib.sha256(message.topic.encode() + b"\0" + content).hexdigest()

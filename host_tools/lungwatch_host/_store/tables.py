@@ -1,6 +1,7 @@
 """The tables as they are now. A change here needs a migration. Times are Unix seconds."""
 
 from sqlalchemy import (
+    BigInteger,
     Boolean,
     Column,
     Date,
@@ -14,6 +15,7 @@ from sqlalchemy import (
     Table,
     Text,
     UniqueConstraint,
+    false,
 )
 
 # SQLite can only alter constraints that have names.
@@ -24,6 +26,8 @@ metadata = MetaData(
         "uq": "uq_%(table_name)s_%(column_0_name)s",
     }
 )
+
+_WIDE = BigInteger().with_variant(Integer, "sqlite")
 
 patients = Table(
     "patients",
@@ -40,6 +44,13 @@ devices = Table(
     Column("last_heard_s", Double),
     Column("status", LargeBinary),  # the last status message
     Column("offline", Text),  # why it left the broker, until it is heard again
+    Column("assigned_ms", BigInteger, nullable=False, server_default="0"),  # or last released
+    Column("restored_ms", BigInteger, nullable=False, server_default="0"),
+    Column("revoked_s", Double),
+    Column("wanted_model", String(64)),  # None for the one built in
+    Column("equipment", LargeBinary),  # as its provisioning file described it
+    Column("is_due", Boolean, nullable=False, server_default=false()),  # a worker has yet to look
+    Index("devices_due", "is_due"),
 )
 assignments = Table(
     "assignments",
@@ -48,6 +59,9 @@ assignments = Table(
     Column("patient_id", ForeignKey("patients.id"), nullable=False),
     Column("device_id", ForeignKey("devices.id"), nullable=False),
     Column("started_s", Double, nullable=False),
+    Column("ended_s", Double),
+    Index("assignments_by_device", "device_id"),
+    Index("assignments_by_patient", "patient_id"),
 )
 baselines = Table(
     "baselines",
@@ -83,7 +97,7 @@ streams = Table(
 readings = Table(
     "readings",
     metadata,
-    Column("number", Integer, primary_key=True),
+    Column("number", _WIDE, primary_key=True),
     Column("stream_number", ForeignKey("streams.number"), nullable=False),
     Column("id", String(64), nullable=False),
     Column("sequence", Integer, nullable=False),
@@ -111,6 +125,7 @@ audio = Table(
     Column("reading_number", ForeignKey("readings.number"), primary_key=True),
     Column("received_s", Double, nullable=False),
     Column("flac", LargeBinary, nullable=False),
+    Index("audio_by_age", "received_s"),
 )
 set_aside = Table(
     "set_aside",
@@ -120,4 +135,78 @@ set_aside = Table(
     Column("received_s", Double, nullable=False),
     Column("reason", Text, nullable=False),
     Column("message", LargeBinary, nullable=False),
+    Column("device_id", Text),
+    Column("assignment_id", String(64)),  # that it claims
+    Column("is_newer", Boolean, nullable=False, server_default=false()),  # for a later release
+    Index("set_aside_by_device", "device_id"),
+)
+# All that remains of an erased patient, so that their late readings are known and dropped.
+erased = Table(
+    "erased",
+    metadata,
+    Column("assignment_id", String(64), primary_key=True),
+    Column("device_id", String(64), nullable=False),
+    Index("erased_by_device", "device_id"),
+)
+certificates = Table(
+    "certificates",
+    metadata,
+    Column("serial", String(40), primary_key=True),  # in hexadecimal
+    Column("holder", Text, nullable=False),  # its common name
+    Column("pem", Text),  # None if it is known only from what a device reported
+    Column("expires_s", Double, nullable=False),
+    Column("revoked_s", Double),
+    Index("certificates_by_holder", "holder"),
+)
+# The newest holds.
+settings = Table(
+    "settings",
+    metadata,
+    Column("number", Integer, primary_key=True),
+    Column("assignment_id", ForeignKey("assignments.id"), nullable=False),
+    Column("created_s", Double, nullable=False),
+    Column("content", LargeBinary, nullable=False),
+    Index("settings_by_assignment", "assignment_id"),
+)
+models = Table(
+    "models",
+    metadata,
+    Column("version", String(64), primary_key=True),
+    Column("content", LargeBinary, nullable=False),
+    Column("self_test", LargeBinary, nullable=False),
+)
+rollouts = Table(
+    "rollouts",
+    metadata,
+    Column("number", Integer, primary_key=True),
+    Column("model_version", ForeignKey("models.version"), nullable=False),
+    Column("started_s", Double, nullable=False),
+    Column("trial_size", Integer, nullable=False),
+    Column("state", Text, nullable=False),
+    Column("reason", Text),  # why it halted
+)
+offers = Table(
+    "offers",
+    metadata,
+    Column("rollout_number", ForeignKey("rollouts.number"), primary_key=True),
+    Column("device_id", ForeignKey("devices.id"), primary_key=True),
+    Column("is_trial", Boolean, nullable=False),
+    Column("offered_s", Double, nullable=False),
+    Column("previous_model", String(64)),
+    Column("outcome", Text, nullable=False),
+    Column("reason", Text),
+)
+workers = Table(
+    "workers",
+    metadata,
+    Column("number", Integer, primary_key=True, autoincrement=False),
+    Column("token", String(32), nullable=False),
+    Column("heard_s", Double, nullable=False),
+)
+users = Table(
+    "users",
+    metadata,
+    Column("name", String(64), primary_key=True),
+    Column("role", Text, nullable=False),
+    Column("password_hash", Text, nullable=False),
 )

@@ -22,6 +22,7 @@ _Texts = Annotated[tuple[_Text, ...], msgspec.Meta(max_length=_MOST_TEXTS)]
 _Large = Annotated[int, msgspec.Meta(ge=0, le=1 << 50)]
 Prompt = Literal["button", "schedule", "continuous"]
 Pace = Annotated[int, msgspec.Meta(ge=6, le=40)]
+Milliseconds = _Large
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,8 @@ class Reading:
     prompt: Prompt | None = None  # None for a replayed file
     paced_per_min: Pace | None = None
     notes: _Texts = ()  # what went wrong with the sensors
+    software_version: _Text | None = None
+    settings_version: _Text | None = None  # None if they are as the device was provisioned
 
     def __post_init__(self) -> None:
         report = self.report
@@ -104,6 +107,18 @@ class Health:
     faults: _Texts
 
 
+@dataclass(frozen=True)
+class Held:
+    """What a device holds of one kind of update."""
+
+    kind: _Text
+    name: _Text | None = None  # of its content; None for what the device came with
+    version: _Large = 0  # of its bundle
+    is_retired: bool = False  # the key that signed it has been replaced
+    refusal: _Text | None = None
+    refused_version: _Large = 0
+
+
 @dataclass(frozen=True, kw_only=True)
 class Status:
     assignment_id: Identifier
@@ -116,6 +131,15 @@ class Status:
     care: Care | None = None
     care_version: _Large = 0
     health: Health | None = None
+    root_version: _Count | None = None  # None from a release that takes only baselines and care
+    assigned_ms: Milliseconds = 0
+    settings_version: _Text | None = None
+    certificate_serial: Annotated[str, msgspec.Meta(pattern="\\A[0-9a-f]{1,40}\\Z")] | None = None
+    certificate_expires_s: _Large | None = None
+    held: Annotated[tuple[Held, ...], msgspec.Meta(max_length=_MOST_TEXTS)] = ()
+
+    def holds(self, kind: str) -> Held:
+        return next((each for each in self.held if each.kind == kind), None) or Held(kind)
 
 
 @dataclass(frozen=True)

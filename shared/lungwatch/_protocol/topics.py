@@ -1,14 +1,20 @@
 """MQTT topics. Each device has its own branch, so that a broker's ACL can confine it."""
 
 import re
+import zlib
 from typing import Annotated
 
 import msgspec
 
 READING, STATUS = "up/reading", "up/status"
 AUDIO, OFFLINE = "up/audio", "up/offline"
-CONFIRMATION, BUNDLE, CARE = "down/confirmation", "down/bundle", "down/care"
+CONFIRMATION, ROOTS = "down/confirmation", "down/roots"
+ALL_UP, ALL_DOWN = "up/#", "down/+"
 ANY_DEVICE = "+"
+
+# Workers divide the lanes between them, so each device's messages stay in order.
+LANES = 64
+Lane = Annotated[int, msgspec.Meta(ge=0, lt=LANES)]
 
 IDENTIFIER = re.compile(r"\A[A-Za-z0-9][A-Za-z0-9_-]{0,63}\Z")
 Identifier = Annotated[str, msgspec.Meta(pattern=IDENTIFIER.pattern)]
@@ -16,10 +22,15 @@ Identifier = Annotated[str, msgspec.Meta(pattern=IDENTIFIER.pattern)]
 _PREFIX = "lungwatch/v1/devices/"
 
 
-def topic(device_id: str, leaf: str) -> str:
-    return f"{_PREFIX}{device_id}/{leaf}"
+def topic(device_id: str, leaf: str, lane: int | None = None) -> str:
+    return f"{_PREFIX}{device_id}/{leaf}" + ("" if lane is None else f"/{lane}")
 
 
 def device_and_leaf(name: str) -> tuple[str, str]:
-    device_id, _, leaf = name.removeprefix(_PREFIX).partition("/")
-    return device_id, leaf
+    """The leaf is without its lane."""
+    device_id, *levels = name.removeprefix(_PREFIX).split("/", 3)
+    return device_id, "/".join(levels[:2])
+
+
+def lane_of(device_id: str) -> int:
+    return zlib.crc32(device_id.encode()) % LANES

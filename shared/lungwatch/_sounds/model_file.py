@@ -10,6 +10,8 @@ import msgspec
 from lungwatch import _front_end
 from lungwatch._documents import Format
 from lungwatch._errors import InputError, naming
+from lungwatch._limits import MAX_DOCUMENT_BYTES
+from lungwatch._recordings.text import read_capped
 from lungwatch._sounds.model import Calibrations, Networks, SoundModel
 
 DEFAULT_PATH = Path(__file__).with_name("default_model.json")
@@ -32,19 +34,30 @@ def default_model() -> SoundModel:
 
 
 def load_model(path: Path) -> SoundModel:
-    stored = _FORMAT.read(path)
+    with naming(path):
+        return decode_model(read_capped(path, MAX_DOCUMENT_BYTES))
+
+
+def decode_model(data: bytes) -> SoundModel:
+    stored = _FORMAT.decode(data)
     if stored.front_end_version != _front_end.VERSION:
-        with naming(path):
-            raise InputError(
-                f"made for front end {stored.front_end_version}, "
-                f"this release has {_front_end.VERSION}; train it again"
-            )
+        raise InputError(
+            f"made for front end {stored.front_end_version}, "
+            f"this release has {_front_end.VERSION}; train it again"
+        )
     return assemble_model(stored.trained_on, stored.networks, stored.calibrations)
 
 
 def save_model(path: Path, model: SoundModel) -> None:
-    stored = _Stored(_front_end.VERSION, model.trained_on, model.networks, model.calibrations)
-    _FORMAT.write(path, stored)
+    _FORMAT.write(path, _as_stored(model))
+
+
+def encode_model(model: SoundModel) -> bytes:
+    return _FORMAT.encode(_as_stored(model))
+
+
+def _as_stored(model: SoundModel) -> _Stored:
+    return _Stored(_front_end.VERSION, model.trained_on, model.networks, model.calibrations)
 
 
 def assemble_model(trained_on: str, networks: Networks, calibrations: Calibrations) -> SoundModel:

@@ -1,0 +1,1 @@
+"""Configuring a broker for a clinic, and running Mosquitto."""

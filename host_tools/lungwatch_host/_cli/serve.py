@@ -1,0 +1,71 @@
+"""lungwatch serve, and lungwatch worker"""
+
+from contextlib import ExitStack
+from typing import Annotated
+
+import typer
+
+from lungwatch._command_line import log_to_stderr, stop_on_signals
+from lungwatch._limits import MAX_WORKERS
+from lungwatch_host._cli.opening import DEFAULT_FOLDER, FolderOption, opened
+
+PortOption = Annotated[
+    int, typer.Option(min=0, max=65535, help="The dashboard's port; 0 takes a free one.")
+]
+_WORKERS_PORTS = 9700
+
+
+def serve(
+    folder: FolderOption = DEFAULT_FOLDER,
+    port: PortOption = 8000,
+    no_broker: Annotated[
+        bool, typer.Option("--no-broker", help="Something else runs the clinic's Mosquitto.")
+    ] = False,
+) -> None:
+    """Run the broker, take in readings, deliver updates and show the dashboard, until stopped."""
+    stop = stop_on_signals()
+    with opened(folder) as clinic, ExitStack() as parts:
+        from lungwatch_host._broker.supervisor import running_mosquitto
+        from lungwatch_host._clinic.folder import alone_in
+        from lungwatch_host._dashboard.app import create_app
+        from lungwatch_host._dashboard.server import serving
+        from lungwatch_host._hub import Hub
+        from lungwatch_host._hub.monitoring import monitoring_routes
+
+        log_to_stderr()
+        parts.enter_context(alone_in(folder, "`lungwatch serve` is already running there"))
+        hub = Hub(clinic)
+        app = create_app(clinic.database, lambda: hub.link.is_up)
+        app.include_router(monitoring_routes(hub, clinic.database))
+        address = parts.enter_context(serving(app, port))
+        if clinic.config.mosquitto and not no_broker:
+            parts.enter_context(running_mosquitto(clinic))
+        print(f"Dashboard: {address}", flush=True)
+        hub.run(stop)
+
+
+def worker(
+    number: Annotated[int, typer.Argument(min=1, max=MAX_WORKERS - 1, help="One of its own.")],
+    folder: FolderOption = DEFAULT_FOLDER,
+    port: Annotated[
+        int | None,
+        typer.Option(
+            min=0, max=65535, help="Of /health and /metrics.", show_default="9700 + its number"
+        ),
+    ] = None,
+) -> None:
+    """Take a share of the devices beside `serve`, on PostgreSQL, until stopped."""
+    stop = stop_on_signals()
+    with opened(folder) as clinic:
+        from fastapi import FastAPI
+
+        from lungwatch_host._dashboard.server import serving
+        from lungwatch_host._hub import Hub
+        from lungwatch_host._hub.monitoring import monitoring_routes
+
+        log_to_stderr()
+        hub, app = Hub(clinic, number), FastAPI(openapi_url=None)
+        app.include_router(monitoring_routes(hub, clinic.database, counts_fleet=False))
+        with serving(app, _WORKERS_PORTS + number if port is None else port) as address:
+            print(f"Metrics: {address}metrics", flush=True)
+            hub.run(stop)

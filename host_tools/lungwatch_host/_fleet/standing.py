@@ -1,0 +1,32 @@
+"""A device's state, in words."""
+
+from lungwatch_host._dashboard.times import describe_age
+from lungwatch_host._store.devices import Device
+
+
+def patient_of(device: Device) -> str:
+    name = device.assignment.patient_name if device.assignment else "none"
+    return f"{name} ({'confirmed' if device.has_confirmed_patient else 'not yet confirmed'})"
+
+
+def contact_of(device: Device, now_s: float) -> str:
+    if device.revoked_s:
+        return "revoked"
+    if device.last_heard_s is None:
+        return "never heard from"
+    if device.is_online(now_s):
+        return "online"
+    return f"offline, heard {describe_age(device.last_heard_s, now_s)}"
+
+
+def warnings_of(device: Device, root_version: int, now_s: float) -> list[str]:
+    if (status := device.status) is None:
+        return []
+    expires_s = status.certificate_expires_s
+    found = {
+        "it was assigned after the restored backup: use `devices adopt`": device.is_ahead,
+        "it trusts later keys than this clinic has": (status.root_version or 0) > root_version,
+        "its software takes only baselines and consent": status.root_version is None,
+        "its certificate has expired": expires_s is not None and expires_s < now_s,
+    }
+    return [words for words, holds in found.items() if holds]

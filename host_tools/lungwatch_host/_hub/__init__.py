@@ -1,0 +1,107 @@
+"""A worker: readings in, and confirmations and updates out."""
+
+import logging
+import time
+from collections import deque
+from collections.abc import Collection
+from threading import Event
+
+from lungwatch._protocol import topics
+from lungwatch._protocol.link import Message
+from lungwatch._protocol.messages import CONFIRMATION, Confirmation
+from lungwatch_host._clinic.folder import Clinic, worker_name
+from lungwatch_host._hub.chores import Chores
+from lungwatch_host._hub.lanes import Share
+from lungwatch_host._hub.meters import Meters
+from lungwatch_host._hub.offers import Offers
+from lungwatch_host._ingest import take_in
+from lungwatch_host._ingest.flood import Floodgate
+from lungwatch_host._ingest.outcome import Outcome
+from lungwatch_host._polled_link import PolledLink
+from lungwatch_host._store import devices
+from lungwatch_host._store.database import DatabaseError
+
+_log = logging.getLogger(__name__)
+
+_IDLE_S = 0.25
+_AFTER_FAILURE_S = 1
+_GREETED_AT_ONCE = 200
+
+
+class Hub:
+    def __init__(self, clinic: Clinic, number: int = 0) -> None:
+        self._database, self.meters = clinic.database, Meters()
+        broker = clinic.broker_for(number)
+        if broker.tls:
+            broker.tls.context()  # so that bad certificates are refused before serving
+        self._share = Share(clinic.database, number)
+        self.link = PolledLink(broker, worker_name(number), [])
+        self._offers, self._chores = Offers(clinic), Chores(clinic)
+        self._floodgate = Floodgate()
+        self._to_greet: deque[str] = deque()
+        self._has_missed_messages = False
+        self._looked_s = 0.0
+
+    def run(self, stop: Event) -> None:
+        with self._share, self.link:
+            while not stop.is_set():
+                self.meters.turned_s = time.monotonic()
+                try:
+                    self._turn()
+                except DatabaseError as error:
+                    self.meters.note_failure()
+                    self._has_missed_messages = True
+                    _log.error("%s. Devices keep their readings, and will send them again.", error)
+                    if self._share.is_held:
+                        self.link.tend()
+                    self.link.receive(0)
+                    stop.wait(_AFTER_FAILURE_S)
+
+    def _turn(self) -> None:
+        self._share.renew(self.link.has_lost_broker)
+        self.link.listen_to(self._share.filters)
+        self.meters.lanes.set(len(self._share.lanes))
+        if self._share.is_held:
+            self.link.tend()
+        if messages := self.link.receive(0 if self._to_greet else _IDLE_S):
+            self._take_in(messages)
+        if self.link.is_up:
+            self._greet()
+        if self._share.is_lead and time.monotonic() - self._looked_s >= _IDLE_S:
+            self._looked_s = time.monotonic()
+            self._chores.do_those_due(self.link.is_up)
+            if self.link.is_up:
+                self._offer(self._chores.take_due_devices(), are_due=True)
+
+    def _take_in(self, messages: list[Message]) -> None:
+        with self.meters.batch_seconds.time():
+            arrivals, turned_away = self._floodgate.admit(messages, time.monotonic())
+            outcome = take_in(self._database, arrivals, time.time())
+            self._confirm(outcome)
+        self.meters.note_batch({**outcome.counts, "flood": turned_away})
+        self._offer(outcome.reported)
+
+    def _confirm(self, outcome: Outcome) -> None:
+        lists = outcome.stored, outcome.set_aside, outcome.audio
+        for device_id in (outcome.has_audio & outcome.consenting).union(*lists):
+            stored, set_aside, audio = (tuple(each.get(device_id, ())) for each in lists)
+            wants_audio = device_id in outcome.consenting
+            self._answer(device_id, Confirmation(stored, set_aside, audio, wants_audio))
+
+    def _answer(self, device_id: str, answer: Confirmation) -> None:
+        self.link.publish(topics.topic(device_id, topics.CONFIRMATION), CONFIRMATION.encode(answer))
+
+    def _greet(self) -> None:
+        """Ends the devices' back-off. A few at a time, since each answers."""
+        self._has_missed_messages |= self.link.has_just_come_up()
+        if self._has_missed_messages:
+            with self._database.ingesting() as db:
+                self._to_greet = deque(filter(self._share.covers, devices.ids_in_use(db)))
+            self._has_missed_messages = self.meters.is_failing = False
+        for _ in range(min(len(self._to_greet), _GREETED_AT_ONCE)):
+            self._answer(self._to_greet.popleft(), Confirmation())
+
+    def _offer(self, device_ids: Collection[str], are_due: bool = False) -> None:
+        for kind, message in self._offers.for_devices(device_ids, are_due):
+            self.link.publish(message.topic, message.payload)
+            self.meters.updates.labels(kind).inc()

@@ -1,0 +1,106 @@
+"""What the lead worker does from time to time."""
+
+import logging
+import time
+from collections.abc import Callable
+
+import sqlalchemy as sa
+
+from lungwatch._errors import InputError
+from lungwatch._protocol.link import Message
+from lungwatch_host._clinic.authority import DEVICE_LIFE
+from lungwatch_host._clinic.folder import Clinic
+from lungwatch_host._clinic.provisioning import renew
+from lungwatch_host._fleet import rollouts
+from lungwatch_host._ingest import take_in
+from lungwatch_host._ingest.parsing import parse
+from lungwatch_host._store import audio, certificates, set_aside
+from lungwatch_host._store.bulk import among
+from lungwatch_host._store.database import DatabaseError
+from lungwatch_host._store.tables import devices
+
+_log = logging.getLogger(__name__)
+
+_AT_ONCE = 50  # so that readings do not wait long
+_HOUR_S = 3600
+# After an outage of its own, the host must hear the devices before it calls them silent.
+_TO_HEAR_DEVICES_S = 2
+
+
+class Chores:
+    def __init__(self, clinic: Clinic) -> None:
+        self._clinic, self._database = clinic, clinic.database
+        self._due_s: dict[Callable[[], float], float] = dict.fromkeys(
+            (self._read_newer, self._watch_rollout, self._delete_old_audio, self._renew), 0
+        )
+        self._last_newer = ""
+
+    def do_those_due(self, is_linked: bool) -> None:
+        """Each chore returns how long to wait before it is done again."""
+        if not is_linked:
+            self._due_s[self._watch_rollout] = time.monotonic() + _TO_HEAR_DEVICES_S
+        for chore, due_s in self._due_s.items():
+            if time.monotonic() >= due_s:
+                try:
+                    wait_s = chore()
+                except DatabaseError:
+                    raise
+                except InputError as error:
+                    _log.error("%s", error)
+                    wait_s = _HOUR_S
+                self._due_s[chore] = time.monotonic() + wait_s
+
+    def take_due_devices(self) -> list[str]:
+        with self._database.reading() as db:
+            ids = list(db.scalars(sa.select(devices.c.id).where(devices.c.is_due).limit(_AT_ONCE)))
+        if ids:
+            with self._database.writing() as db:
+                db.execute(
+                    devices.update().where(among(db, devices.c.id, ids)).values(is_due=False)
+                )
+        return ids
+
+    def _watch_rollout(self) -> float:
+        started_s = time.monotonic()
+        with self._database.reading() as db:
+            if not rollouts.needs_watching(db):
+                return 1
+        with self._database.writing() as db:
+            if reason := rollouts.advance(db, time.time()):
+                _log.error("The rollout has halted: %s", reason)
+        # In a large fleet it takes a while, and holds up every worker.
+        return max(1, 20 * (time.monotonic() - started_s))
+
+    def _delete_old_audio(self) -> float:
+        if (days := self._clinic.config.audio_retention_days) is None:
+            return _HOUR_S
+        with self._database.writing() as db:
+            count = audio.delete_audio_before(db, time.time() - days * 86400, _AT_ONCE)
+        if count:
+            _log.info("Deleted the sound of %d reading(s), over %d days old", count, days)
+        return 0 if count == _AT_ONCE else _HOUR_S
+
+    def _renew(self) -> float:
+        if not self._clinic.issues_certificates:
+            return _HOUR_S
+        with self._database.reading() as db:
+            halfway_s = time.time() + DEVICE_LIFE.total_seconds() / 2
+            ids = certificates.devices_expiring_before(db, halfway_s, _AT_ONCE)
+        if ids:
+            authority = self._clinic.authority()
+            with self._database.writing() as db:
+                for device_id in ids:
+                    renew(authority, db, device_id)
+        return 1 if ids else _HOUR_S
+
+    def _read_newer(self) -> float:
+        """Readings that an earlier release set aside for this one. Once at each start."""
+        with self._database.reading() as db:
+            waiting: dict[str, Message] = set_aside.newer_after(db, self._last_newer, _AT_ONCE)
+        arrivals = map(parse, waiting.values())
+        if readable := [
+            each for each in arrivals if not isinstance(each.content, set_aside.Refused)
+        ]:
+            take_in(self._database, readable, time.time(), are_live=False)
+        self._last_newer = next(reversed(waiting), "")
+        return 0 if waiting else float("inf")

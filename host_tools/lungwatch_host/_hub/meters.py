@@ -1,0 +1,38 @@
+"""A worker's Prometheus metrics. No label names a patient or a device."""
+
+import math
+from collections.abc import Mapping
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+
+_OUTCOMES = ("stored", "repeated", "status", "audio", "offline", "erased", "set_aside", "flood")
+
+
+class Meters:
+    def __init__(self) -> None:
+        self.registry = ours = CollectorRegistry()
+        ProcessCollector(registry=ours)
+        self._messages = Counter(
+            "lungwatch_messages", "Messages, by what became of them", ["outcome"], registry=ours
+        )
+        self.updates = Counter("lungwatch_updates_sent", "Updates sent", ["kind"], registry=ours)
+        self._failures = Counter(
+            "lungwatch_database_errors", "Transactions that failed", registry=ours
+        )
+        self.batch_seconds = Histogram(
+            "lungwatch_batch_seconds", "Time to store and confirm a batch", registry=ours
+        )
+        self.lanes = Gauge("lungwatch_lanes", "Lanes that this worker hears", registry=ours)
+        for outcome in _OUTCOMES:
+            self._messages.labels(outcome)
+        self.turned_s = -math.inf  # monotonic
+        self.is_failing = False
+
+    def note_batch(self, counts: Mapping[str, int]) -> None:
+        self.is_failing = False
+        for outcome, count in counts.items():
+            self._messages.labels(outcome).inc(count)
+
+    def note_failure(self) -> None:
+        self.is_failing = True
+        self._failures.inc()

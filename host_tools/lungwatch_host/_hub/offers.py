@@ -1,0 +1,119 @@
+"""Signing for each device what it lacks."""
+
+import logging
+import time
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+
+import sqlalchemy as sa
+
+from lungwatch._errors import InputError
+from lungwatch._protocol import orders, topics
+from lungwatch._protocol.link import Message
+from lungwatch._protocol.trust import ROOTS, Roots
+from lungwatch._updates import kinds
+from lungwatch_host._clinic.folder import Clinic
+from lungwatch_host._clinic.signing import sign, sign_bundle, sign_care
+from lungwatch_host._fleet import versions
+from lungwatch_host._fleet.models import stored_model
+from lungwatch_host._store import baselines, certificates
+from lungwatch_host._store.devices import Device, find_devices
+
+_log = logging.getLogger(__name__)
+
+# A device answers each bundle with its status, so without these limits the two could loop.
+_PAUSE_S, _PAUSE_FOR_MODEL_S, _TRIES = 50, 3600, 3
+_KINDS = {each.name: each for each in kinds.ALL}
+
+
+@dataclass
+class _Sending:
+    first_s: float
+    count: int = 0
+
+
+class Offers:
+    def __init__(self, clinic: Clinic) -> None:
+        self._clinic, self._signer = clinic, clinic.signer()
+        self._sent: dict[str, dict[tuple[str, str], _Sending]] = {}
+
+    def for_devices(
+        self, ids: Collection[str], are_due: bool = False
+    ) -> Iterator[tuple[str, Message]]:
+        """Each with its kind. For devices that `are_due` after a change, no pause holds."""
+        if not ids:
+            return
+        self._follow_rotation()
+        now_s = time.time()
+        with self._clinic.database.reading() as db:
+            for device in find_devices(db, ids):
+                if are_due:
+                    self._sent.pop(device.id, None)
+                if not device.is_online(now_s) or device.is_ahead:
+                    continue
+                for kind in self._lacking(device, now_s):
+                    try:
+                        yield kind, self._message(db, kind, device, now_s)
+                    except InputError as error:
+                        _log.error("The %s of %s cannot be sent: %s", kind, device.id, error)
+
+    def _follow_rotation(self) -> None:
+        try:
+            if self._clinic.notice_rotation():
+                self._signer = self._clinic.signer()
+                self._sent.clear()
+        except InputError as error:
+            _log.error("The new signing keys cannot be used: %s", error)
+
+    def _lacking(self, device: Device, now_s: float) -> Iterator[str]:
+        """One at a time: the device's answer asks for the next. A refusal holds up no other."""
+        compared = versions.compare(device, self._clinic.trust.root.version, now_s)
+        if not (behind := [each for each in compared if each.is_behind and each.can_be_sent]):
+            self._sent.pop(device.id, None)
+        for each in behind:
+            is_sent = self._may_send(device.id, each)
+            if is_sent:
+                yield each.kind
+            if each.kind == versions.ROOTS or (is_sent and not each.refusal):
+                return
+
+    def _may_send(self, device_id: str, lack: versions.Comparison) -> bool:
+        now_s, theirs = time.monotonic(), self._sent.setdefault(device_id, {})
+        sending = theirs.setdefault((lack.kind, lack.wanted), _Sending(now_s))
+        is_costly = lack.kind == kinds.MODEL.name and lack.refusal
+        if now_s - sending.first_s > (_PAUSE_FOR_MODEL_S if is_costly else _PAUSE_S):
+            sending.first_s, sending.count = now_s, 0
+        sending.count += 1
+        return sending.count <= (1 if lack.refusal else _TRIES)
+
+    def _message(self, db: sa.Connection, name: str, device: Device, now_s: float) -> Message:
+        if name == versions.ROOTS:
+            chain = ROOTS.encode(Roots(self._clinic.trust.chain))
+            return Message(topics.topic(device.id, topics.ROOTS), chain)
+        kind, assignment = _KINDS[name], device.assignment
+        if assignment and kind is kinds.CARE:
+            bundle = sign_care(self._signer, assignment, now_s)
+        elif assignment and kind is kinds.BASELINE:
+            wanted = baselines.wanted_baselines(db, assignment)
+            bundle = sign_bundle(self._signer, assignment, *wanted)
+        else:
+            # The time, so that no restored backup can set it back.
+            held = device.status.holds(name).version if device.status else 0
+            version = max(int(now_s * 1000), held + 1)
+            target = kind.target(device.id, device.orders.assignment_id)
+            bundle = sign(self._signer, target, version, *_content(db, name, device))
+        return Message(topics.topic(device.id, kind.leaf), bundle)
+
+
+def _content(db: sa.Connection, name: str, device: Device) -> tuple[bytes, dict[str, bytes]]:
+    if name == kinds.ORDERS.name:
+        return orders.ORDERS.encode(device.orders), {}
+    if name == kinds.SETTINGS.name:
+        return orders.SETTINGS.encode(orders.DeviceSettings(device.wanted_settings)), {}
+    if name == kinds.RENEWAL.name:
+        renewal = orders.Renewal(certificates.latest_of(db, device.id) or "")
+        return orders.RENEWAL.encode(renewal), {}
+    if device.wanted_model is None:
+        return kinds.BUILT_IN_MODEL, {}
+    model, test = stored_model(db, device.wanted_model)
+    return model, {kinds.SELF_TEST: test}

@@ -1,0 +1,162 @@
+"""One transaction's messages, sorted by what must be done with each."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+
+import sqlalchemy as sa
+
+from lungwatch._errors import InputError
+from lungwatch._protocol import topics
+from lungwatch._protocol.link import Message
+from lungwatch._protocol.messages import STATUS, Audio, Offline, Reading, Status
+from lungwatch_host._ingest.filing import Incoming, file_readings
+from lungwatch_host._ingest.outcome import Outcome
+from lungwatch_host._ingest.parsing import Arrival, refusal_of
+from lungwatch_host._ingest.senders import Owner, Senders
+from lungwatch_host._store import audio, baselines, fleet, set_aside
+from lungwatch_host._store.bulk import among, set_each
+from lungwatch_host._store.tables import devices
+
+_log = logging.getLogger(__name__)
+
+_MOST_LOGGED = 10
+_WITHDRAWN_SINCE = "As the device reported after a backup was restored"
+
+
+class Batch:
+    def __init__(self, db: sa.Connection, arrivals: Sequence[Arrival], now_s: float) -> None:
+        self._db, self._arrivals, self._now_s = db, arrivals, now_s
+        ids = filter(topics.IDENTIFIER.match, {each.device_id for each in arrivals})
+        self._senders = Senders(db, list(ids))
+        self._outcome = Outcome()
+        self._readings: list[Incoming] = []
+        self._sounds: list[tuple[Owner, Audio]] = []
+        self._statuses: dict[str, Status] = {}
+        self._offline: dict[str, str] = {}
+        self._heard: set[str] = set()
+        self._refused: dict[str, list[set_aside.Refused]] = {}
+
+    def take_in(self, are_live: bool = True) -> Outcome:
+        """Messages that are not live were kept from earlier, and are no sign of life."""
+        for arrival in self._arrivals:
+            try:
+                self._sort(arrival)
+            except InputError as error:
+                self._refuse(refusal_of(arrival.message, str(error)))
+        new = file_readings(self._db, self._readings, self._now_s)
+        self._outcome.counts.update(stored=new, repeated=len(self._readings) - new)
+        if are_live:
+            self._note_devices()
+        for owner, sound in self._sounds:
+            audio.add_audio(self._db, self._assignment(owner), sound, self._now_s)
+        self._update_set_aside()
+        self._outcome.consenting.update(
+            each.device_id
+            for each in self._senders.owners.values()
+            if each.is_current and each.audio_consent
+        )
+        return self._outcome
+
+    def _sort(self, arrival: Arrival) -> None:
+        device_id, content, outcome = arrival.device_id, arrival.content, self._outcome
+        if isinstance(content, set_aside.Refused):
+            return self._refuse(content)
+        if isinstance(content, Reading) and content.assignment_id in self._senders.erased:
+            return self._drop_erased(device_id, content.id)
+        self._senders.check(device_id)
+        if isinstance(content, Offline):
+            self._offline[device_id] = content.cause
+            outcome.counts["offline"] += 1
+            return None
+        self._heard.add(device_id)
+        self._offline.pop(device_id, None)
+        owner = self._senders.owner(device_id, content.assignment_id)
+        if isinstance(content, Status):
+            self._statuses[device_id] = content
+            outcome.reported.add(device_id)
+            if content.health and content.health.audio_waiting:
+                outcome.has_audio.add(device_id)
+            outcome.counts["status"] += 1
+        elif isinstance(content, Audio):
+            self._sounds += [(owner, content)] if owner else []
+            outcome.audio[device_id].append(content.reading_id)
+            outcome.counts["audio"] += 1
+        elif owner:
+            self._readings.append((owner, content, arrival.message.payload))
+            outcome.stored[device_id].append(content.id)
+        else:
+            raise InputError(
+                f"this clinic never gave that device assignment {content.assignment_id}"
+            )
+        return None
+
+    def _drop_erased(self, device_id: str, reading_id: str | None) -> None:
+        """Confirmed, or the device would offer it for ever."""
+        self._outcome.counts["erased"] += 1
+        if reading_id and self._senders.is_trusted(device_id):
+            self._outcome.stored[device_id].append(reading_id)
+
+    def _refuse(self, refused: set_aside.Refused) -> None:
+        device_id = refused.device_id
+        if refused.assignment_id in self._senders.erased:
+            return self._drop_erased(device_id, refused.reading_id)
+        is_trusted = self._senders.is_trusted(device_id)
+        is_own = is_trusted and self._senders.owner(device_id, refused.assignment_id)
+        if refused.is_newer and not is_own:
+            refused = replace(refused, is_newer=False)
+        theirs = self._refused.setdefault(device_id, [])
+        if refused.is_newer or len(theirs) < set_aside.MOST_KEPT:
+            theirs.append(refused)
+        if refused.reading_id and topics.IDENTIFIER.match(device_id):
+            self._outcome.set_aside[device_id].append(refused.reading_id)
+        self._outcome.counts["set_aside"] += 1
+        return None
+
+    def _note_devices(self) -> None:
+        db = self._db
+        if self._heard:
+            heard = devices.update().where(among(db, devices.c.id, self._heard))
+            db.execute(heard.values(last_heard_s=self._now_s, offline=None))
+        set_each(db, devices.c.offline, self._offline)
+        kept = {id_: self._without_erased(each) for id_, each in self._statuses.items()}
+        set_each(db, devices.c.status, {id_: STATUS.encode(each) for id_, each in kept.items()})
+        own = {}
+        for device_id, status in self._statuses.items():
+            if owner := self._senders.owner(device_id, status.assignment_id):
+                own[owner.id] = status
+                self._honour_withdrawal(owner, status)
+        baselines.renumber_overtaken(db, own)
+
+    def _without_erased(self, status: Status) -> Status:
+        return (
+            replace(status, care=None) if status.assignment_id in self._senders.erased else status
+        )
+
+    def _honour_withdrawal(self, owner: Owner, status: Status) -> None:
+        """One that was signed after the backup from which this database was restored."""
+        if not (restored_ms := self._senders.restored_ms.get(owner.device_id)):
+            return
+        if owner.audio_consent and status.care and not status.care.audio_consent:
+            given_s = audio.consent_history(self._db, owner.patient_id)[-1][0]
+            if given_s < min(status.care_version, restored_ms / 1000):
+                audio.record_consent(
+                    self._db, owner.patient_id, False, _WITHDRAWN_SINCE, self._now_s
+                )
+                owner.audio_consent = False
+
+    def _assignment(self, owner: Owner) -> fleet.Assignment:
+        return fleet.find_assignments(self._db, id=owner.id)[0]
+
+    def _update_set_aside(self) -> None:
+        if waiting := self._readings and set_aside.digests_of(self._db, self._outcome.stored):
+            taken = (
+                set_aside.digest_of(Message(topics.topic(device_id, topics.READING), b""), id_)
+                for device_id, ids in self._outcome.stored.items()
+                for id_ in ids
+            )
+            set_aside.discard(self._db, waiting.intersection(taken))
+        refused = [each for theirs in self._refused.values() for each in theirs]
+        set_aside.put_aside(self._db, refused, self._now_s)
+        for first, *_ in list(self._refused.values())[:_MOST_LOGGED]:
+            _log.warning("Set aside a message on %s: %s", first.message.topic, first.reason)

@@ -1,0 +1,34 @@
+"""What became of a batch of messages."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+
+
+def _lists() -> defaultdict[str, list[str]]:
+    return defaultdict(list)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Reading ids, by device; and the devices that reported their status."""
+
+    stored: defaultdict[str, list[str]] = field(default_factory=_lists)
+    set_aside: defaultdict[str, list[str]] = field(default_factory=_lists)
+    audio: defaultdict[str, list[str]] = field(default_factory=_lists)
+    reported: set[str] = field(default_factory=set)
+    has_audio: set[str] = field(default_factory=set)  # devices that reported some waiting
+    consenting: set[str] = field(default_factory=set)  # devices whose patient allows audio
+    counts: Counter[str] = field(default_factory=Counter)  # of messages, by what became of them
+
+    def __add__(self, later: "Outcome") -> "Outcome":
+        total = Outcome(
+            reported=self.reported | later.reported,
+            has_audio=self.has_audio | later.has_audio,
+            consenting=self.consenting | later.consenting,
+            counts=self.counts + later.counts,
+        )
+        for part in (self, later):
+            for name in ("stored", "set_aside", "audio"):
+                for device_id, ids in getattr(part, name).items():
+                    getattr(total, name)[device_id] += ids
+        return total

@@ -1,0 +1,66 @@
+"""Many rows in one statement, in each engine's quickest way."""
+
+import json
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy.dialects import postgresql, sqlite
+
+_COPY_TYPES = {str: "text", int: "int4", float: "float8", bytes: "bytea", bool: "bool"}
+
+
+def is_postgres(db: sa.Connection) -> bool:
+    return db.dialect.name == "postgresql"
+
+
+def among(
+    db: sa.Connection, column: sa.ColumnElement[Any], values: Collection[Any]
+) -> sa.ColumnElement[bool]:
+    """One parameter, however many values."""
+    if is_postgres(db):
+        return column == sa.any_(_array(column, values))
+    return column.in_(sa.select(sa.func.json_each(json.dumps(list(values))).table_valued("value")))
+
+
+def insert_or_skip(db: sa.Connection, table: sa.Table) -> sa.Insert:
+    if is_postgres(db):
+        return postgresql.insert(table).on_conflict_do_nothing()
+    return sqlite.insert(table).on_conflict_do_nothing()
+
+
+def insert_rows(
+    db: sa.Connection, table: sa.Table, columns: Sequence[str], rows: Sequence[tuple[Any, ...]]
+) -> None:
+    """Past SQLAlchemy, so the values are of the driver's own types."""
+    if not rows:
+        return
+    into = f"{table.name} ({', '.join(columns)})"
+    if not is_postgres(db):
+        db.exec_driver_sql(f"INSERT INTO {into} VALUES ({', '.join('?' * len(columns))})", [*rows])
+        return
+    driver: Any = db.connection.driver_connection
+    with driver.cursor() as cursor, cursor.copy(f"COPY {into} FROM STDIN BINARY") as copy:
+        copy.set_types([_COPY_TYPES[table.c[name].type.python_type] for name in columns])
+        for row in rows:
+            copy.write_row(row)
+
+
+def set_each(db: sa.Connection, column: sa.Column[Any], by_id: Mapping[str, Any]) -> None:
+    """Gives each row, by its `id`, a value of its own."""
+    table = column.table
+    if not by_id:
+        return
+    if is_postgres(db):
+        arrays = _array(table.c.id, by_id), _array(column, by_id.values())
+        new = sa.func.unnest(*arrays).table_valued("id", "value").render_derived()
+        db.execute(table.update().where(table.c.id == new.c.id).values({column: new.c.value}))
+    else:
+        statement = f"UPDATE {table.name} SET {column.name} = ? WHERE id = ?"
+        db.exec_driver_sql(statement, [(value, id_) for id_, value in by_id.items()])
+
+
+def _array(column: sa.ColumnElement[Any], values: Collection[Any]) -> sa.ColumnElement[Any]:
+    # Cast to a column's own length, a longer text would be cut, and might match.
+    kind = sa.Text() if isinstance(column.type, sa.String) else column.type
+    return sa.bindparam(None, list(values), type_=postgresql.ARRAY(kind))

@@ -1,0 +1,162 @@
+"""Devices: what each reports, what it should run, and its passing from patient to patient."""
+
+import uuid
+from collections import defaultdict
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import sqlalchemy as sa
+
+from lungwatch._errors import InputError, printable
+from lungwatch._protocol import topics
+from lungwatch._protocol.messages import Status
+from lungwatch._protocol.orders import SETTINGS, UNASSIGNED, Adjustments, Orders
+from lungwatch_host._store import fleet, patients
+from lungwatch_host._store.bulk import among, is_postgres
+from lungwatch_host._store.tables import (
+    assignments,
+    certificates,
+    devices,
+    erased,
+    rollouts,
+    settings,
+)
+
+# A device reports every minute.
+SILENT_AFTER_S = 300
+
+
+@dataclass(frozen=True)
+class Device:
+    id: str
+    last_heard_s: float | None
+    status: Status | None
+    offline: str | None
+    revoked_s: float | None
+    assignment: fleet.Assignment | None
+    orders: Orders
+    wanted_model: str | None
+    wanted_settings: Adjustments
+    certificate_expires_s: float | None  # of the latest that the clinic issued
+
+    def is_online(self, now_s: float) -> bool:
+        is_heard = self.last_heard_s is not None and now_s - self.last_heard_s <= SILENT_AFTER_S
+        return is_heard and not self.offline and not self.revoked_s
+
+    @property
+    def is_ahead(self) -> bool:
+        """It was assigned after the backup from which this database was restored."""
+        return bool(self.status and self.status.assigned_ms > self.orders.assigned_ms)
+
+    @property
+    def has_confirmed_patient(self) -> bool:
+        return bool(self.status and self.status.assignment_id == self.orders.assignment_id)
+
+
+_DEVICES = sa.select(
+    devices,
+    sa.select(settings.c.content)
+    .select_from(settings.join(assignments))
+    .where(assignments.c.device_id == devices.c.id, assignments.c.ended_s.is_(None))
+    .order_by(settings.c.number.desc())
+    .limit(1)
+    .scalar_subquery()
+    .label("settings"),
+    sa.select(sa.func.max(certificates.c.expires_s))
+    .where(certificates.c.holder == devices.c.id, certificates.c.revoked_s.is_(None))
+    .scalar_subquery()
+    .label("expires_s"),
+).order_by(devices.c.id)
+
+
+def find_devices(db: sa.Connection, ids: Collection[str] | None = None) -> list[Device]:
+    def chosen(column: sa.Column[str]) -> sa.ColumnElement[bool]:
+        return sa.true() if ids is None else among(db, column, ids)
+
+    is_current = assignments.c.ended_s.is_(None)
+    current = fleet.find_assignments(db, is_current, chosen(assignments.c.device_id))
+    by_device = {each.device_id: each for each in current}
+    gone = defaultdict(list)
+    for assignment_id, device_id in db.execute(sa.select(erased).where(chosen(erased.c.device_id))):
+        gone[device_id].append(assignment_id)
+    found = []
+    for row in db.execute(_DEVICES.where(chosen(devices.c.id))):
+        assignment = by_device.get(row.id)
+        orders = Orders(
+            assignment.id if assignment else UNASSIGNED,
+            row.assigned_ms,
+            topics.lane_of(row.id) if is_postgres(db) else None,
+            row.restored_ms,
+            tuple(sorted(gone[row.id])),
+        )
+        found.append(
+            Device(
+                row.id,
+                row.last_heard_s,
+                assignment.status if assignment else fleet.status_in(row.status),
+                row.offline,
+                row.revoked_s,
+                assignment,
+                orders,
+                row.wanted_model,
+                SETTINGS.decode(row.settings).adjust if row.settings else Adjustments(),
+                row.expires_s,
+            )
+        )
+    return found
+
+
+def device_of(db: sa.Connection, device_id: str) -> Device:
+    fleet.check_device(db, device_id)
+    return find_devices(db, [device_id])[0]
+
+
+def register(db: sa.Connection, device_id: str) -> None:
+    """It has no patient yet, and gets the model that the rest have."""
+    if not topics.IDENTIFIER.match(device_id):
+        raise InputError(
+            f"a device id is up to 64 letters, digits, - and _; got '{printable(device_id)}'"
+        )
+    if fleet.has_device(db, device_id):
+        raise InputError(f"there is already a device '{device_id}' in this clinic")
+    finished = sa.select(rollouts.c.model_version).filter_by(state="finished")
+    model = db.scalar(finished.order_by(rollouts.c.number.desc()).limit(1))
+    db.execute(devices.insert().values(id=device_id, wanted_model=model))
+
+
+def assign(
+    db: sa.Connection, device_id: str, patient_id: str, now_s: float, adopting: str | None = None
+) -> fleet.Assignment:
+    """Ends the device's last assignment, and the patient's. `adopting` is the new one's id."""
+    patients.name_of(db, patient_id)
+    if device_of(db, device_id).revoked_s:
+        raise InputError(f"{device_id} is revoked; `lungwatch devices renew --out` brings it back")
+    theirs = sa.select(assignments.c.device_id).filter_by(patient_id=patient_id, ended_s=None)
+    if device_id in (held := db.scalars(theirs).all()):
+        raise InputError(f"that patient already has {device_id}")
+    for each in (device_id, *held):
+        release(db, each, now_s)
+    row = {"patient_id": patient_id, "device_id": device_id, "started_s": now_s}
+    db.execute(assignments.insert().values(id=adopting or str(uuid.uuid4()), **row))
+    return fleet.assignment_of(db, device_id)
+
+
+def release(db: sa.Connection, device_id: str, now_s: float) -> None:
+    device = device_of(db, device_id)
+    current = assignments.update().filter_by(device_id=device_id, ended_s=None)
+    db.execute(current.values(ended_s=now_s))
+    latest_ms = max(device.orders.assigned_ms, device.status.assigned_ms if device.status else 0)
+    assigned_ms = max(round(now_s * 1000), latest_ms + 1)
+    db.execute(
+        devices.update().filter_by(id=device_id).values(assigned_ms=assigned_ms, is_due=True)
+    )
+
+
+def add_device(db: sa.Connection, device_id: str, name: str, now_s: float) -> fleet.Assignment:
+    """A new device for a new patient."""
+    register(db, device_id)
+    return assign(db, device_id, patients.add_patient(db, name, None, now_s), now_s)
+
+
+def ids_in_use(db: sa.Connection) -> list[str]:
+    return list(db.scalars(sa.select(devices.c.id).where(devices.c.revoked_s.is_(None))))

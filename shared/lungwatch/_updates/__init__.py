@@ -1,0 +1,1 @@
+"""Taking signed updates. Devices and simulated devices both run it; it has no I/O of its own."""

@@ -1,0 +1,117 @@
+"""Each kind of update: where it travels and is kept, how it is read, and how it is tested."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Generic, Literal, TypeVar
+
+from lungwatch import _front_end
+from lungwatch._change.baseline import BASELINE as BASELINE_FILE
+from lungwatch._change.baseline import BaselineContent
+from lungwatch._change.placement import Placement
+from lungwatch._errors import InputError
+from lungwatch._protocol import messages, orders
+from lungwatch._protocol.bundle import Opened
+from lungwatch._sounds.model import SoundModel
+from lungwatch._sounds.model_file import decode_model
+from lungwatch._updates import self_test
+
+SELF_TEST = "self-test"
+BUILT_IN_MODEL = b"null"
+
+_Content = TypeVar("_Content")
+
+
+@dataclass(frozen=True)
+class Kind(Generic[_Content]):
+    name: str
+    stem: str  # of its topic and its stored file
+    is_the_patients: bool  # and so ends with the assignment
+    # What a damaged file falls back on. An earlier patient, or earlier consent, must not return.
+    spare: Literal["previous", "copy", None]
+    read: Callable[[Opened], _Content]
+    name_of: Callable[[_Content], str | None] = lambda _: None
+    test: Callable[[_Content, Opened], None] = lambda *_: None
+
+    @property
+    def leaf(self) -> str:
+        return f"down/{self.stem}"
+
+    def target(self, device_id: str, assignment_id: str) -> str:
+        return "/".join([device_id, *[assignment_id] * self.is_the_patients, f"{self.name}.json"])
+
+
+@dataclass(frozen=True)
+class SignedBaseline:
+    version: int
+    created_ms: int  # tells two baselines apart if a restored host gave both one version
+    content: BaselineContent
+    earlier: dict[int, BaselineContent]  # by version: those in use for other sites or sensors
+
+    def fitting(self, placement: Placement) -> tuple[int, BaselineContent] | tuple[None, None]:
+        in_use = [(self.version, self.content), *self.earlier.items()]
+        for version, content in in_use:
+            if (content.placement, content.front_end_version) == (placement, _front_end.VERSION):
+                return version, content
+        return None, None
+
+
+def _read_baseline(opened: Opened) -> SignedBaseline:
+    baseline = BASELINE_FILE.decode(opened.content)
+    baseline.check_front_end()
+    if not (isinstance(opened.custom, dict) and isinstance(opened.custom.get("created_ms"), int)):
+        raise InputError("the bundle does not say when its baseline was made")
+    earlier = {int(k): BASELINE_FILE.decode(v) for k, v in opened.beside.items() if k.isdecimal()}
+    return SignedBaseline(opened.version, opened.custom["created_ms"], baseline, earlier)
+
+
+def _test_baseline(signed: SignedBaseline, opened: Opened) -> None:
+    # An older host sends no vectors.
+    if SELF_TEST in opened.beside:
+        in_order = [*(signed.earlier[number] for number in sorted(signed.earlier)), signed.content]
+        test = self_test.BASELINE_TEST.decode(opened.beside[SELF_TEST])
+        self_test.check_baselines(in_order, test)
+
+
+def _read_model(opened: Opened) -> SoundModel | None:
+    return None if opened.content == BUILT_IN_MODEL else decode_model(opened.content)
+
+
+def _test_model(model: SoundModel | None, opened: Opened) -> None:
+    if model is None:
+        return
+    if SELF_TEST not in opened.beside:
+        raise InputError("the model has no self-test")
+    self_test.check_model(model, self_test.MODEL_TEST.decode(opened.beside[SELF_TEST]))
+
+
+BASELINE = Kind("baseline", "bundle", True, "previous", _read_baseline, test=_test_baseline)
+CARE = Kind("care", "care", True, None, lambda opened: messages.CARE.decode(opened.content))
+SETTINGS: Kind[orders.Adjustments] = Kind(
+    "settings",
+    "settings",
+    True,
+    "previous",
+    lambda opened: orders.SETTINGS.decode(opened.content).adjust,
+    lambda adjustments: adjustments.name,
+)
+MODEL: Kind[SoundModel | None] = Kind(
+    "model",
+    "model",
+    False,
+    "previous",
+    _read_model,
+    lambda model: model.version if model else None,
+    _test_model,
+)
+ORDERS: Kind[orders.Orders] = Kind(
+    "orders",
+    "orders",
+    False,
+    "copy",
+    lambda opened: orders.ORDERS.decode(opened.content),
+    lambda content: content.name,
+)
+RENEWAL = Kind(
+    "renewal", "renewal", False, None, lambda opened: orders.RENEWAL.decode(opened.content)
+)
+ALL: tuple[Kind[Any], ...] = (ORDERS, CARE, BASELINE, SETTINGS, MODEL, RENEWAL)
