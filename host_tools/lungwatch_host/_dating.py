@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
-from lungwatch._protocol.messages import Reading
+from lungwatch._protocol.messages import BareReading
 
 _CLOCKS_MAY_DIFFER_S = 300
 
@@ -25,7 +25,7 @@ class Interval:
 
 
 def date_reading(
-    reading: Reading, assigned_s: float, previous_s: float | None, received_s: float
+    reading: BareReading, assigned_s: float, previous_s: float | None, received_s: float
 ) -> Interval:
     """`previous_s` is the earliest time of the reading before it, if there is one."""
     taken, sent = reading.taken, reading.sent

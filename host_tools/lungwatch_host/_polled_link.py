@@ -5,11 +5,14 @@ import select
 import ssl
 import time
 from collections.abc import Iterable, Set
+from typing import Any
 
 from lungwatch._protocol.link import Connection, Message
+from lungwatch_host._buffered_tls import BufferedTls
 
 _FIRST_DELAY_S, _LONGEST_DELAY_S, _LONGEST_HANDSHAKE_S = 0.25, 4, 20
 _MOST_MESSAGES, _MOST_BYTES = 2000, 64 << 20
+_BETWEEN_ACKNOWLEDGEMENTS = 200
 _SILENT = logging.Logger("silent", logging.CRITICAL)
 
 
@@ -18,6 +21,12 @@ class PolledLink(Connection):
         self._inbox: list[Message] = []
         self._inbox_bytes = 0
         self._tried_s, self._delay_s = 0.0, 0.0
+
+    def open(self) -> None:
+        super().open()
+        if self._broker.tls:
+            self._context.sslsocket_class = BufferedTls
+            self._client.on_socket_open = self._on_socket_open
 
     def be_silent(self) -> None:
         self._log = _SILENT
@@ -59,20 +68,35 @@ class PolledLink(Connection):
             timeout_s = 0
         return self.take()
 
-    def exchange(self) -> bool:
-        """Reads and writes what can be without waiting. Returns whether there is room for more."""
-        inbox, client, count = self._inbox, self._client, -1
-        while count < len(inbox):
-            if (count := len(inbox)) >= _MOST_MESSAGES or self._inbox_bytes >= _MOST_BYTES:
+    def flush(self) -> bool:
+        """Returns whether anything is left to send. Waiting for a link flushes it too."""
+        client = self._client
+        while True:
+            if isinstance(connection := client.socket(), BufferedTls):
+                connection.flush()
+                if connection.has_unsent:
+                    return True
+            if not (connection and client.want_write()):
                 return False
-            client.loop_read()
-        if client.want_write():
             client.loop_write()
-        return True
+            if not isinstance(connection, BufferedTls):
+                return client.want_write()
+
+    def exchange(self) -> bool:
+        """Reads a little without waiting. Returns whether there is room for more."""
+        inbox, count = self._inbox, -1
+        room = min(_MOST_MESSAGES, len(inbox) + _BETWEEN_ACKNOWLEDGEMENTS)
+        while count < (count := len(inbox)) < room and self._inbox_bytes < _MOST_BYTES:
+            self._client.loop_read()
+        self.flush()
+        return len(inbox) < _MOST_MESSAGES and self._inbox_bytes < _MOST_BYTES
 
     def take(self) -> list[Message]:
         taken, self._inbox, self._inbox_bytes = self._inbox, [], 0
         return taken
+
+    def _on_socket_open(self, _client: Any, _data: Any, connection: Any) -> None:
+        connection.attach(self._keep)
 
     def _keep(self, message: Message) -> None:
         self._inbox.append(message)
@@ -82,9 +106,10 @@ class PolledLink(Connection):
 def ready_among(links: Iterable[PolledLink], timeout_s: float) -> list[PolledLink]:
     poller, by_handle, ready = select.poll(), {}, set()
     for link in links:
+        has_unsent = link.flush()
         if connection := link._client.socket():
             by_handle[handle := connection.fileno()] = link
-            poller.register(handle, select.POLLIN | select.POLLOUT * link._client.want_write())
+            poller.register(handle, select.POLLIN | select.POLLOUT * has_unsent)
             if isinstance(connection, ssl.SSLSocket) and connection.pending():
                 ready.add(handle)
     ready.update(handle for handle, _ in poller.poll(0 if ready else 1000 * timeout_s))

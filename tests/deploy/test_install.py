@@ -11,6 +11,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from lungwatch_host._clinic.provisioning import provision
 from tests.deploy.scratch_pi import ScratchPi, contents, make_commands, release_at_boot
+from tests.processes import in_process
 
 pytestmark = pytest.mark.device
 
@@ -82,6 +83,7 @@ def test_a_first_installation_sets_up_the_system_and_starts_the_service(first):
         "timedatectl set-ntp true",
         "apt-daily-upgrade.timer",
         "systemctl enable --quiet lungwatch-device.service",
+        "systemctl enable --quiet lungwatch-provision.service",
     ):
         assert call in first.calls
     assert len(contents(first.root / "etc")) == 5
@@ -242,3 +244,18 @@ def test_the_engineers_command_never_leaves_the_service_stopped(pi, command, sto
     assert (result.returncode, result.stdout) == (3, f"{pi.data}\n")
     assert "runuser -u lungwatch" in pi.calls
     assert ("systemctl stop" in pi.calls, pi.running) == (stops, "one")
+
+
+def test_a_provisioning_file_needs_nothing_beside_it_and_may_be_renewed(blank):
+    def clinic(*arguments):
+        in_process(*arguments, "--clinic", blank.folder / "clinic")
+
+    clinic("clinic", "init")
+    clinic("devices", "add", "pi", "--bridge", "--out", blank.folder / "first.toml")
+    blank.install("first.toml")
+    clinic("devices", "assign", "pi", "--patient", "Simulated 01")
+    clinic("devices", "renew", "pi", "--out", renewed := blank.folder / "second.toml")
+    assert "--replace-config" in blank.attempt(renewed).stderr
+    blank.install("--replace-config", renewed)
+    assert (blank.data / "device.toml").read_text() == renewed.read_text()
+    assert 'kind = "bridge"' in renewed.read_text()

@@ -1,6 +1,7 @@
 """The files that the installer ships, read by the programs that will read them on the Pi."""
 
 import json
+import re
 import shutil
 
 import pytest
@@ -32,6 +33,18 @@ def test_systemd_finds_nothing_wrong_with_the_unit(program, tmp_path):
     (tmp_path / UNIT).write_text(text)
     result = run(program("systemd-analyze"), "verify", "--man=no", tmp_path / UNIT)
     assert (result.returncode, result.stdout + result.stderr) == (0, "")
+
+
+def test_systemd_finds_nothing_wrong_with_the_other_units(program, tmp_path):
+    folder = shutil.copytree(DEPLOY / "clinic", tmp_path / "units", symlinks=True)
+    shutil.copy(DEPLOY / "lungwatch-provision.service", folder)
+    for unit in folder.glob("*.service"):
+        unit.write_text(re.sub(r"ExecStart=\S+", "ExecStart=/bin/true", unit.read_text()))
+    units = [*folder.glob("*.service"), *folder.glob("*.timer")]
+    result = run(program("systemd-analyze"), "verify", "--man=no", *units)
+    assert (len(units), result.returncode, result.stdout + result.stderr) == (5, 0, "")
+    for unit in folder.glob("lungwatch-clinic*.service"):
+        succeed(program("systemd-analyze"), "security", "--offline=yes", "--threshold=25", unit)
 
 
 def test_the_unit_is_hardened(program):

@@ -10,7 +10,7 @@ from securesystemslib.signer import CryptoSigner
 
 from lungwatch._protocol import topics
 from lungwatch._protocol.broker import Tls
-from lungwatch._protocol.messages import READING
+from lungwatch._protocol.messages import BARE_READING, READING
 from lungwatch._updates import kinds
 from lungwatch_host._clinic.authority import Authority
 from lungwatch_host._clinic.signing import sign_bundle
@@ -202,7 +202,7 @@ def test_a_reading_of_a_newer_format_is_kept_for_a_release_that_can_read_it(rig,
         rig.until(lambda: len(rig.rows("set_aside")) == 60)
     assert {row.message for row in rig.rows("set_aside")} == set(sent)
 
-    monkeypatch.setitem(parsing._FORMATS, topics.READING, newer)
+    monkeypatch.setitem(parsing._FORMATS, topics.READING, replace(BARE_READING, version=2))
     with rig.hub():
         rig.until(lambda: not rig.rows("set_aside"))
     assert {row.message for row in rig.rows("readings")} == set(sent)

@@ -92,6 +92,13 @@ def test_a_bad_message_is_kept_with_its_reason_and_stops_no_other(clinic, assign
     assert reason in row.reason
 
 
+def test_a_damaged_profile_does_not_cost_the_reading(clinic, assign):
+    assignment = assign()
+    ingest(clinic.database, [edited(reading_message(assignment), profile={"phases": 7})], NOW_S)
+    (reading,) = stored(clinic, assignment)
+    assert (reading.report.finding, reading.profile) == ("normal", None)
+
+
 def test_a_reading_leaves_the_set_aside_once_it_is_taken_in(clinic, assign):
     message = reading_message(assign())
     ingest(clinic.database, [edited(message, format=2), edited(message, format=2, x=1)], NOW_S)

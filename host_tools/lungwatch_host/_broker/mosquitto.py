@@ -45,6 +45,7 @@ persistent_client_expiration 1h
 max_inflight_messages 1000
 max_queued_messages 50000
 max_queued_bytes 268435456
+set_tcp_nodelay true
 connection_messages false
 log_dest stderr
 include_dir {folder}/{additions}

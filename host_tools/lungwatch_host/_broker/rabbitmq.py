@@ -21,11 +21,6 @@ _CONF = """\
 listeners.tcp = none
 mqtt.listeners.tcp = none
 mqtt.listeners.ssl.default = {listen}:{port}
-ssl_options.cacertfile = {folder}/{ca}
-ssl_options.certfile = {folder}/{certificate}
-ssl_options.keyfile = {folder}/{key}
-ssl_options.verify = verify_peer
-ssl_options.fail_if_no_peer_cert = true
 ssl_cert_login_from = common_name
 mqtt.ssl_cert_login = true
 mqtt.allow_anonymous = false
@@ -38,8 +33,14 @@ mqtt.prefetch = 1000
 definitions.import_backend = local_filesystem
 definitions.local.path = {folder}/definitions.json
 """
+# The plain file cannot name a revocation list of this kind, and the two are not merged.
 _ADVANCED = """\
 [{{rabbit, [{{ssl_options, [
+  {{cacertfile, "{folder}/{ca}"}},
+  {{certfile, "{folder}/{certificate}"}},
+  {{keyfile, "{folder}/{key}"}},
+  {{verify, verify_peer}},
+  {{fail_if_no_peer_cert, true}},
   {{crl_check, peer}},
   {{crl_cache, {{ssl_crl_hash_dir, {{internal, [{{dir, "{folder}"}}]}}}}}}
 ]}}]}}].
@@ -57,9 +58,7 @@ def write_rabbitmq_files(clinic: Clinic, out: Path, listen: str, port: int, path
     authority = clinic.authority()
     mosquitto.write_broker_files(clinic)
     names = {"ca": CA, "certificate": mosquitto.CERTIFICATE, "key": mosquitto.KEY}
-    conf = _CONF.format(
-        folder=path, listen=listen, port=port, largest=mosquitto.LARGEST_PACKET, **names
-    )
+    conf = _CONF.format(folder=path, listen=listen, port=port, largest=mosquitto.LARGEST_PACKET)
     with clinic.database.reading() as db:
         definitions = _definitions(db)
     with naming(clinic.folder):
@@ -68,7 +67,7 @@ def write_rabbitmq_files(clinic: Clinic, out: Path, listen: str, port: int, path
     files |= {
         f"{_name_hash(authority.certificate.subject)}.r0": crl,
         "rabbitmq.conf": conf.encode(),
-        "advanced.config": _ADVANCED.format(folder=path).encode(),
+        "advanced.config": _ADVANCED.format(folder=path, **names).encode(),
         "enabled_plugins": b"[rabbitmq_mqtt].\n",
         "definitions.json": json.dumps(definitions, indent=1).encode(),
     }

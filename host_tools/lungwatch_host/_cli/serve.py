@@ -1,7 +1,9 @@
 """lungwatch serve, and lungwatch worker"""
 
+import gc
 from contextlib import ExitStack
-from typing import Annotated
+from threading import Event
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -9,10 +11,14 @@ from lungwatch._command_line import log_to_stderr, stop_on_signals
 from lungwatch._limits import MAX_WORKERS
 from lungwatch_host._cli.opening import DEFAULT_FOLDER, FolderOption, opened
 
+if TYPE_CHECKING:
+    from lungwatch_host._hub import Hub
+
 PortOption = Annotated[
     int, typer.Option(min=0, max=65535, help="The dashboard's port; 0 takes a free one.")
 ]
 _WORKERS_PORTS = 9700
+_OBJECTS_IN_TWO_BATCHES = 300_000
 
 
 def serve(
@@ -41,7 +47,7 @@ def serve(
         if clinic.config.mosquitto and not no_broker:
             parts.enter_context(running_mosquitto(clinic))
         print(f"Dashboard: {address}", flush=True)
-        hub.run(stop)
+        _run(hub, stop)
 
 
 def worker(
@@ -68,4 +74,11 @@ def worker(
         app.include_router(monitoring_routes(hub, clinic.database, counts_fleet=False))
         with serving(app, _WORKERS_PORTS + number if port is None else port) as address:
             print(f"Metrics: {address}metrics", flush=True)
-            hub.run(stop)
+            _run(hub, stop)
+
+
+def _run(hub: "Hub", stop: Event) -> None:
+    # A batch is many short-lived objects, and collecting during one costs more than storing it.
+    gc.freeze()
+    gc.set_threshold(_OBJECTS_IN_TWO_BATCHES)
+    hub.run(stop)

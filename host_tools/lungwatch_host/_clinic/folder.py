@@ -44,12 +44,9 @@ class Clinic:
     def signer(self) -> Signer:
         return signing_keys.read_signer(self.folder, self.trust.root)
 
-    def notice_rotation(self) -> bool:
-        """Whether the keys have been rotated since the last look."""
-        if (rotated_ns := signing_keys.rotated_at_ns(self.folder)) == self._rotated_ns:
-            return False
-        self.trust, self._rotated_ns = signing_keys.read_trust(self.folder), rotated_ns
-        return True
+    def notice_rotation(self) -> None:
+        if (rotated_ns := signing_keys.rotated_at_ns(self.folder)) != self._rotated_ns:
+            self.trust, self._rotated_ns = signing_keys.read_trust(self.folder), rotated_ns
 
     @property
     def issues_certificates(self) -> bool:

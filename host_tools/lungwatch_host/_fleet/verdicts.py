@@ -38,7 +38,7 @@ def judge(
         if offer.outcome == "waiting" and is_awaited and waited_s > _TO_ANSWER_S:
             return "silent", f"it did not take the model in {_TO_ANSWER_S // 60} minutes"
         return offer.outcome, offer.reason
-    if not (offer.is_trial and offer.outcome == "waiting"):
+    if not offer.is_trial or offer.outcome == "running":
         return "running", None
     patient_id = device.assignment.patient_id if device.assignment else ""
     reports = (each.reading.report for each in newest_readings(db, patient_id, _MOST_UNUSABLE))

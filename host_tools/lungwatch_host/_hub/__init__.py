@@ -4,10 +4,11 @@ import logging
 import time
 from collections import deque
 from collections.abc import Collection
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import suppress
 from threading import Event
 
 from lungwatch._protocol import topics
-from lungwatch._protocol.link import Message
 from lungwatch._protocol.messages import CONFIRMATION, Confirmation
 from lungwatch_host._clinic.folder import Clinic, worker_name
 from lungwatch_host._hub.chores import Chores
@@ -17,6 +18,7 @@ from lungwatch_host._hub.offers import Offers
 from lungwatch_host._ingest import take_in
 from lungwatch_host._ingest.flood import Floodgate
 from lungwatch_host._ingest.outcome import Outcome
+from lungwatch_host._ingest.parsing import Arrival
 from lungwatch_host._polled_link import PolledLink
 from lungwatch_host._store import devices
 from lungwatch_host._store.database import DatabaseError
@@ -41,45 +43,58 @@ class Hub:
         self._to_greet: deque[str] = deque()
         self._has_missed_messages = False
         self._looked_s = 0.0
+        self._storing: Future[Outcome] | None = None
 
     def run(self, stop: Event) -> None:
-        with self._share, self.link:
+        with self._share, self.link, ThreadPoolExecutor(1) as storer:
             while not stop.is_set():
                 self.meters.turned_s = time.monotonic()
                 try:
-                    self._turn()
+                    self._turn(storer)
                 except DatabaseError as error:
                     self.meters.note_failure()
                     self._has_missed_messages = True
                     _log.error("%s. Devices keep their readings, and will send them again.", error)
-                    if self._share.is_held:
-                        self.link.tend()
-                    self.link.receive(0)
                     stop.wait(_AFTER_FAILURE_S)
+            with suppress(DatabaseError):
+                self._finish_storing()
 
-    def _turn(self) -> None:
+    def _turn(self, storer: Executor) -> None:
+        """One batch is read while the one before it is stored."""
+        if self._share.is_held:
+            self.link.tend()
+        is_busy = self._storing or (self._to_greet and self.link.is_up)
+        messages = self.link.receive(0 if is_busy else _IDLE_S)
+        arrivals, turned_away = self._floodgate.admit(messages, time.monotonic())
+        self.meters.count({"flood": turned_away})
+        self._finish_storing()
+        if arrivals:
+            self._storing = storer.submit(self._store, arrivals)
+        self._keep_house()
+
+    def _store(self, arrivals: list[Arrival]) -> Outcome:
+        with self.meters.batch_seconds.time():
+            return take_in(self._database, arrivals, time.time())
+
+    def _finish_storing(self) -> None:
+        storing, self._storing = self._storing, None
+        if storing:
+            outcome = storing.result()
+            self._confirm(outcome)
+            self.link.flush()
+            self.meters.count(outcome.counts)
+            self._offer(outcome.reported)
+
+    def _keep_house(self) -> None:
         self._share.renew(self.link.has_lost_broker)
         self.link.listen_to(self._share.filters)
         self.meters.lanes.set(len(self._share.lanes))
-        if self._share.is_held:
-            self.link.tend()
-        if messages := self.link.receive(0 if self._to_greet else _IDLE_S):
-            self._take_in(messages)
-        if self.link.is_up:
-            self._greet()
+        self._greet()
         if self._share.is_lead and time.monotonic() - self._looked_s >= _IDLE_S:
             self._looked_s = time.monotonic()
             self._chores.do_those_due(self.link.is_up)
             if self.link.is_up:
                 self._offer(self._chores.take_due_devices(), are_due=True)
-
-    def _take_in(self, messages: list[Message]) -> None:
-        with self.meters.batch_seconds.time():
-            arrivals, turned_away = self._floodgate.admit(messages, time.monotonic())
-            outcome = take_in(self._database, arrivals, time.time())
-            self._confirm(outcome)
-        self.meters.note_batch({**outcome.counts, "flood": turned_away})
-        self._offer(outcome.reported)
 
     def _confirm(self, outcome: Outcome) -> None:
         lists = outcome.stored, outcome.set_aside, outcome.audio

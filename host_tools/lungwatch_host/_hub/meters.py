@@ -20,7 +20,7 @@ class Meters:
             "lungwatch_database_errors", "Transactions that failed", registry=ours
         )
         self.batch_seconds = Histogram(
-            "lungwatch_batch_seconds", "Time to store and confirm a batch", registry=ours
+            "lungwatch_batch_seconds", "Time to store a batch", registry=ours
         )
         self.lanes = Gauge("lungwatch_lanes", "Lanes that this worker hears", registry=ours)
         for outcome in _OUTCOMES:
@@ -28,8 +28,7 @@ class Meters:
         self.turned_s = -math.inf  # monotonic
         self.is_failing = False
 
-    def note_batch(self, counts: Mapping[str, int]) -> None:
-        self.is_failing = False
+    def count(self, counts: Mapping[str, int]) -> None:
         for outcome, count in counts.items():
             self._messages.labels(outcome).inc(count)
 

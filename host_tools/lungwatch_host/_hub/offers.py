@@ -59,7 +59,8 @@ class Offers:
 
     def _follow_rotation(self) -> None:
         try:
-            if self._clinic.notice_rotation():
+            self._clinic.notice_rotation()
+            if self._signer.public_key.keyid not in self._clinic.trust.root.keys:
                 self._signer = self._clinic.signer()
                 self._sent.clear()
         except InputError as error:

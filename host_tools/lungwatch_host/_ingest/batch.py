@@ -9,7 +9,7 @@ import sqlalchemy as sa
 from lungwatch._errors import InputError
 from lungwatch._protocol import topics
 from lungwatch._protocol.link import Message
-from lungwatch._protocol.messages import STATUS, Audio, Offline, Reading, Status
+from lungwatch._protocol.messages import STATUS, Audio, BareReading, Offline, Status
 from lungwatch_host._ingest.filing import Incoming, file_readings
 from lungwatch_host._ingest.outcome import Outcome
 from lungwatch_host._ingest.parsing import Arrival, refusal_of
@@ -62,7 +62,7 @@ class Batch:
         device_id, content, outcome = arrival.device_id, arrival.content, self._outcome
         if isinstance(content, set_aside.Refused):
             return self._refuse(content)
-        if isinstance(content, Reading) and content.assignment_id in self._senders.erased:
+        if isinstance(content, BareReading) and content.assignment_id in self._senders.erased:
             return self._drop_erased(device_id, content.id)
         self._senders.check(device_id)
         if isinstance(content, Offline):

@@ -6,7 +6,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from lungwatch._protocol.messages import Reading
+from lungwatch._protocol.messages import BareReading
 from lungwatch_host._alerts.rule import Observation, Watch
 from lungwatch_host._dating import Interval, date_reading
 from lungwatch_host._ingest.senders import Owner
@@ -18,7 +18,7 @@ from lungwatch_host._store.tables import readings, streams
 _COLUMNS = ("stream_number", "id", "sequence", "received_s", "earliest_s", "latest_s", "message")
 _ASKED_AT_ONCE = 100
 
-Incoming = tuple[Owner, Reading, bytes]
+Incoming = tuple[Owner, BareReading, bytes]
 
 
 @dataclass(slots=True)
@@ -83,7 +83,7 @@ def file_readings(db: sa.Connection, incoming: Sequence[Incoming], now_s: float)
     return len(held) - before
 
 
-def _streams_of(db: sa.Connection, batch: Sequence[Reading]) -> list[_Stream]:
+def _streams_of(db: sa.Connection, batch: Sequence[BareReading]) -> list[_Stream]:
     keys = [(each.assignment_id, each.stream_id) for each in batch]
     query = _STREAMS.where(among(db, streams.c.assignment_id, {key[0] for key in keys}))
     found = {(owner, id_): _Stream(*rest) for owner, id_, *rest in db.execute(query).all()}
@@ -116,7 +116,7 @@ def _already_held(
 def _date_out_of_turn(
     db: sa.Connection,
     owner: Owner,
-    reading: Reading,
+    reading: BareReading,
     stream: _Stream,
     unwritten: list[tuple[Any, ...]],
     now_s: float,

@@ -14,7 +14,7 @@ from lungwatch._protocol.link import Message
 from lungwatch_host._store.set_aside import Refused
 
 _FORMATS: dict[str, Format[Any]] = {
-    topics.READING: messages.READING,
+    topics.READING: messages.BARE_READING,
     topics.STATUS: messages.STATUS,
     topics.AUDIO: messages.AUDIO,
     topics.OFFLINE: messages.OFFLINE,
@@ -27,7 +27,7 @@ class Arrival:
     message: Message
     device_id: str
     leaf: str
-    content: messages.Reading | messages.Status | messages.Audio | messages.Offline | Refused
+    content: messages.BareReading | messages.Status | messages.Audio | messages.Offline | Refused
 
 
 class _Claims(msgspec.Struct):

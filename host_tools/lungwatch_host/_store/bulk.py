@@ -1,12 +1,14 @@
 """Many rows in one statement, in each engine's quickest way."""
 
 import json
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
 
+_MOST_PARAMETERS = 999
 _COPY_TYPES = {str: "text", int: "int4", float: "float8", bytes: "bytea", bool: "bool"}
 
 
@@ -37,7 +39,8 @@ def insert_rows(
         return
     into = f"{table.name} ({', '.join(columns)})"
     if not is_postgres(db):
-        db.exec_driver_sql(f"INSERT INTO {into} VALUES ({', '.join('?' * len(columns))})", [*rows])
+        for marks, values in _in_statements(rows):
+            db.exec_driver_sql(f"INSERT INTO {into} {marks}", values)
         return
     driver: Any = db.connection.driver_connection
     with driver.cursor() as cursor, cursor.copy(f"COPY {into} FROM STDIN BINARY") as copy:
@@ -56,8 +59,16 @@ def set_each(db: sa.Connection, column: sa.Column[Any], by_id: Mapping[str, Any]
         new = sa.func.unnest(*arrays).table_valued("id", "value").render_derived()
         db.execute(table.update().where(table.c.id == new.c.id).values({column: new.c.value}))
     else:
-        statement = f"UPDATE {table.name} SET {column.name} = ? WHERE id = ?"
-        db.exec_driver_sql(statement, [(value, id_) for id_, value in by_id.items()])
+        for marks, values in _in_statements([*by_id.items()]):
+            statement = f"UPDATE {table.name} SET {column.name} = column2 FROM ({marks})"
+            db.exec_driver_sql(f"{statement} WHERE id = column1", values)
+
+
+def _in_statements(rows: Sequence[tuple[Any, ...]]) -> Iterator[tuple[str, tuple[Any, ...]]]:
+    """For SQLite. Few of them, since after each another thread may hold the interpreter."""
+    marks, size = f"({', '.join('?' * len(rows[0]))})", _MOST_PARAMETERS // len(rows[0])
+    for some in (rows[at : at + size] for at in range(0, len(rows), size)):
+        yield f"VALUES {', '.join([marks] * len(some))}", (*chain(*some),)
 
 
 def _array(column: sa.ColumnElement[Any], values: Collection[Any]) -> sa.ColumnElement[Any]:

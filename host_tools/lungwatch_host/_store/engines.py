@@ -81,5 +81,9 @@ def _prepare_sqlite(connection: sqlite3.Connection, _: object) -> None:
 
 
 def _prepare_postgres(connection: Any, _: object) -> None:
+    from psycopg.types.array import ListBinaryDumper
+
+    # As text, each item of an array is quoted by a regular expression.
+    connection.adapters.register_dumper(list, ListBinaryDumper)
     connection.execute(_POSTGRES_SESSION)
     connection.commit()

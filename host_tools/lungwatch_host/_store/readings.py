@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import sqlalchemy as sa
 
 from lungwatch._change.placement import Placement
-from lungwatch._protocol.messages import READING, Reading
+from lungwatch._errors import InputError
+from lungwatch._protocol.messages import BARE_READING, READING, Reading
 from lungwatch_host._dating import Interval
 from lungwatch_host._store.tables import assignments, readings, streams
 
@@ -33,7 +34,7 @@ def newest_readings(
         .offset(skipping)
     )
     return [
-        StoredReading(READING.decode(message), Interval(earliest_s, latest_s))
+        StoredReading(_decoded(message), Interval(earliest_s, latest_s))
         for message, earliest_s, latest_s in db.execute(query)
     ]
 
@@ -56,3 +57,11 @@ def latest_at_each_site(db: sa.Connection, patient_id: str) -> list[StoredReadin
 def count_readings(db: sa.Connection, patient_id: str) -> int:
     query = sa.select(sa.func.count()).select_from(_JOINED)
     return db.execute(query.where(assignments.c.patient_id == patient_id)).scalar_one()
+
+
+def _decoded(message: bytes) -> Reading:
+    """Ingest does not read the profile. A damaged one keeps it out of baselines, and no more."""
+    try:
+        return READING.decode(message)
+    except InputError:
+        return Reading(**vars(BARE_READING.decode(message)))

@@ -40,7 +40,9 @@ class Moment:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Reading:
+class BareReading:
+    """Without the profile, which is most of a reading, and which only a baseline needs."""
+
     id: Identifier
     assignment_id: Identifier
     stream_id: Identifier  # names the outbox, within which `sequence` rises
@@ -50,7 +52,6 @@ class Reading:
     baseline_version: _Count | None
     report: Report
     placement: Placement = UNNAMED
-    profile: Profile | None = None  # for the clinic to make a baseline from
     prompt: Prompt | None = None  # None for a replayed file
     paced_per_min: Pace | None = None
     notes: _Texts = ()  # what went wrong with the sensors
@@ -61,11 +62,21 @@ class Reading:
         report = self.report
         if report.quality.usable != (report.finding is not None):
             raise ValueError("a reading has a finding if, and only if, it is usable")
-        guesses = (report.phases, report.change, report.abnormal, self.profile)
+        guesses = (report.phases, report.change, report.abnormal)
         if not report.quality.usable and any(guesses):
             raise ValueError("an unusable reading holds no guesses")
         if self.paced_per_min and (report.rate_per_min or report.ie_ratio):
             raise ValueError("a paced reading holds no rate and no I:E")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reading(BareReading):
+    profile: Profile | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.profile and not self.report.quality.usable:
+            raise ValueError("an unusable reading holds no guesses")
 
 
 @dataclass(frozen=True)
@@ -156,6 +167,7 @@ def as_texts(texts: Sequence[str]) -> tuple[str, ...]:
 
 
 READING = Format("reading", 1, Reading)
+BARE_READING = Format("reading", 1, BareReading)
 CONFIRMATION = Format("confirmation", 1, Confirmation)
 STATUS = Format("status", 1, Status)
 AUDIO = Format("audio", 1, Audio)

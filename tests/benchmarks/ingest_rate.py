@@ -1,0 +1,176 @@
+"""One worker's rate of readings stored and confirmed, against a bare paho subscriber's.
+
+Run: python -m tests.benchmarks.ingest_rate [sqlite|postgresql] [ROUNDS]
+
+Each in turn is paused while 1,000 devices queue 20 readings each at Mosquitto, over mutual TLS, and
+is then timed until the last is received, or for the worker confirmed to its device.
+"""
+
+import signal
+import sys
+import time
+import uuid
+from dataclasses import replace
+from statistics import median
+
+from lungwatch._protocol import topics
+from lungwatch._protocol.messages import CONFIRMATION, READING, STATUS, Moment
+from lungwatch_host._polled_link import ready_among
+from lungwatch_host._simulated_fleet import simulated_devices
+from lungwatch_host._simulated_fleet.readings import simulated_reading
+from tests.benchmarks.region import Region, messages_of
+from tests.processes import wait_until
+
+DEVICES, EACH = 1000, 20
+BARE = """
+import sys, time
+from paho.mqtt.client import CallbackAPIVersion, Client
+
+count = 0
+
+def on_message(client, data, message):
+    global count
+    count += 1
+    if count == int(sys.argv[2]):
+        print("done", time.monotonic(), flush=True)
+
+client = Client(CallbackAPIVersion.VERSION2)
+client.tls_set("clinic/ca.pem", "clinic/host.pem", "clinic/host.key")
+client.on_connect = lambda *_: client.subscribe("lungwatch/v1/devices/+/up/#", 1)
+client.on_subscribe = lambda *_: print("ready", flush=True)
+client.on_message = on_message
+client.connect("127.0.0.1", int(sys.argv[1]))
+client.loop_forever()
+"""
+
+
+class Senders:
+    def __init__(self, region, clinic):
+        self._devices, self._sequence = simulated_devices(clinic, DEVICES), 0
+        self._links = [region.enter_context(each).link for each in self._devices]
+        while not all(link.is_up for link in self._links):
+            self._tend()
+
+    def queue_readings(self, is_in_turn):
+        """In turn, as in a steady stream; or each device's together, as after an outage."""
+        numbers = range(self._sequence, self._sequence + EACH)
+        self._sequence += EACH
+        pairs = [(each, number) for each in self._devices for number in numbers]
+        now = Moment("boot", time.monotonic(), time.time(), True)
+        for device, number in (queue := sorted(pairs, key=lambda pair: pair[1] * is_in_turn)):
+            if device is queue[-1][0] and number == queue[-1][1]:
+                self.settle()  # so that the last one is the last at the broker too
+            reading = simulated_reading(device.holdings, "stream", number, now, "benchmark")
+            payload = READING.encode(replace(reading, sent=now))
+            self._publish(device, topics.READING, payload)
+        self.settle()
+        return len(payload)
+
+    def queue_statuses(self):
+        payloads = [STATUS.encode(each.status()) for each in self._devices]
+        for _ in range(EACH):
+            for device, payload in zip(self._devices, payloads, strict=True):
+                self._publish(device, topics.STATUS, payload)
+        self.settle()
+
+    def settle(self):
+        """Until the broker has acknowledged all, and says no more than its answers to pings."""
+        while len(self._tend()) > DEVICES // 20:
+            pass
+
+    def wait_for_confirmations(self, worker):
+        """Devices are other machines, so reading theirs takes no core until the worker is done."""
+        last, confirmed = self._devices[-1].link, set()
+
+        def take(link):
+            link.exchange()
+            for message in link.take():
+                confirmed.update(CONFIRMATION.decode(message.payload).stored)
+
+        while len(confirmed) < EACH:
+            assert ready_among([last], 15), "the worker confirms nothing"
+            take(last)
+        end_s = time.monotonic()
+        worker.process.send_signal(signal.SIGSTOP)
+        while ready := ready_among(self._links, 0.2):
+            for link in ready:
+                take(link)
+        worker.process.send_signal(signal.SIGCONT)
+        assert len(confirmed) == DEVICES * EACH, f"only {len(confirmed)} were confirmed"
+        return end_s
+
+    def _publish(self, device, leaf, payload):
+        device.link.publish(topics.topic(device.id, leaf, device.holdings.orders.lane), payload, 1)
+        device.link.flush()
+
+    def _tend(self):
+        for link in self._links:
+            link.tend()
+        time.sleep(0.3)
+        for link in (ready := ready_among(self._links, 0)):
+            link.exchange()
+            link.take()
+        return ready
+
+
+def drained(service, queue, wait):
+    """Messages a second."""
+    service.process.send_signal(signal.SIGSTOP)
+    queue()
+    started_s = time.monotonic()
+    service.process.send_signal(signal.SIGCONT)
+    return DEVICES * EACH / ((wait() or time.monotonic()) - started_s)
+
+
+def bare_rate(region, senders, is_in_turn):
+    def end_s():
+        while "done" not in bare.output:
+            time.sleep(0.2)
+        return float(bare.output.split("done")[1])
+
+    command = (sys.executable, "-c", BARE, str(region.port), str(DEVICES * EACH))
+    bare = region.run(f"bare-{uuid.uuid4()}", *command)
+    wait_until(lambda: "ready" in bare.output)
+    rate = drained(bare, lambda: senders.queue_readings(is_in_turn), end_s)
+    bare.kill()
+    return rate
+
+
+def worker_rates(region, senders, is_in_turn):
+    def wait_for_statuses():
+        while messages_of(worker, "status") < DEVICES * EACH:
+            time.sleep(0.2)
+
+    worker = region.worker(0)
+    senders.settle()
+    readings = drained(
+        worker,
+        lambda: senders.queue_readings(is_in_turn),
+        lambda: senders.wait_for_confirmations(worker),
+    )
+    assert messages_of(worker, "stored") == DEVICES * EACH
+    statuses = drained(worker, senders.queue_statuses, wait_for_statuses) if is_in_turn else None
+    worker.process.terminate()
+    worker.process.wait()
+    return readings, statuses
+
+
+def main(engine="postgresql", rounds="5"):
+    with Region(engine) as region:
+        region.mosquitto()
+        senders = Senders(region, region.open())
+        print(f"{engine}; a reading is {senders.queue_readings(False):,} bytes")
+        for is_in_turn in (True, False):
+            ratios = []
+            for _ in range(int(rounds)):
+                bare = bare_rate(region, senders, is_in_turn)
+                readings, statuses = worker_rates(region, senders, is_in_turn)
+                ratios.append(readings / bare)
+                print(f"  bare {bare:.0f}/s, worker {readings:.0f}/s: {ratios[-1]:.2f}", end="")
+                print(f"; statuses {statuses:.0f}/s" if statuses else "", flush=True)
+            order = "Devices in turn" if is_in_turn else "Each device's readings together"
+            print(f"{order}: median ratio {median(ratios):.2f} (target 0.5)")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
