@@ -54,6 +54,8 @@ class Connection(ABC):
         self._log = _log
         self.trouble: str | None = None
         self._client = client = Client(CallbackAPIVersion.VERSION2, client_id, clean_session=True)
+        # A cluster that loses a node never acknowledges some, which would fill a window for good.
+        client.max_inflight_messages_set(0)
         if will:
             client.will_set(will.topic, will.payload, qos=1)
         client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
