@@ -4,19 +4,20 @@ import json
 import stat
 import time
 import zipfile
+from dataclasses import replace
 
 import pytest
 
 from lungwatch._protocol import topics
 from lungwatch._protocol.link import Message
-from lungwatch._protocol.messages import AUDIO, Audio
+from lungwatch._protocol.messages import AUDIO, STATUS, Audio
 from lungwatch_host._clinic.folder import Clinic
 from lungwatch_host._ingest import ingest
 from lungwatch_host._store import tables
 from lungwatch_host._store.erasure import rows_of_patient
 from tests.postgres import ON_BOTH_ENGINES
 from tests.processes import in_process
-from tests.samples import UNUSABLE, moment, reading_message
+from tests.samples import UNUSABLE, moment, reading_message, status_message
 
 pytestmark = pytest.mark.fleet
 
@@ -198,3 +199,21 @@ def test_sound_is_deleted_when_its_retention_ends(rig, baseline_file):
         [sound_of("new")],
         6,
     )
+
+
+def test_a_restore_brings_back_no_deleted_sound_and_takes_no_device_from_a_later_patient(
+    rig, baseline_file
+):
+    erased, backup = fill(rig, "pi", NAME, baseline_file), rig.folder / "backup.zip"
+    fill(rig, "other", "Simulated 02", baseline_file)
+    rig.command("clinic", "backup", backup)
+    rig.command("audio", "withdraw", "--device", "other", "--note", "A call", "--delete")
+    rig.command("patients", "erase", erased.patient_id, "--yes")
+    rig.command("devices", "assign", "pi", "--patient", "Simulated 03")
+    later = rig.device("pi")
+    rig.command("clinic", "restore", backup, "--replace")
+    assert (rig.rows("audio"), rig.device("other").assignment.audio_consent) == ([], False)
+    message = status_message(later.assignment)
+    status = replace(STATUS.decode(message.payload), assigned_ms=later.orders.assigned_ms)
+    ingest(rig.clinic.database, [replace(message, payload=STATUS.encode(status))], time.time())
+    assert "use `devices adopt`" in rig.command("devices", "list")

@@ -1,6 +1,7 @@
 """When a rollout spreads and when it halts, with statuses made by hand."""
 
 from dataclasses import replace
+from functools import partial
 
 import pytest
 
@@ -10,7 +11,7 @@ from lungwatch._protocol.messages import STATUS, Held
 from lungwatch._sounds.model_file import default_model
 from lungwatch_host._fleet import models, rollouts
 from lungwatch_host._ingest import ingest
-from lungwatch_host._store import devices, tables
+from lungwatch_host._store import certificates, devices, tables
 from tests.postgres import ON_BOTH_ENGINES
 from tests.samples import NOW_S, REPORT, UNUSABLE, reading_message, status_message
 
@@ -36,7 +37,7 @@ class Fleet:
 
     def report(self, numbers, model=NEW, refused_s=None):
         held = (
-            (Held("model", refusal="it broke", refused_version=int(refused_s * 1000)),)
+            (Held("model", refusal="it\0broke", refused_version=int(refused_s * 1000)),)
             if refused_s
             else ()
         )
@@ -147,3 +148,23 @@ def test_a_model_that_mishears_simulated_sound_is_doubted():
     assert models.doubt_about(test) is None
     deaf = replace(test, vectors=(test.vectors[0],) * 2)
     assert "a loud wheeze is 'normal'" in models.doubt_about(deaf)
+
+
+def test_devices_that_fall_back_after_the_finish_halt_it(fleet):
+    fleet.now_s += 600
+    fleet.report([0, 1])
+    fleet.measure([0, 1])
+    fleet.advance()
+    fleet.report(range(40))
+    assert fleet.advance() == ("finished", 40)
+    fleet.report([5, 6, 7], "old", refused_s=fleet.now_s)
+    assert "3 of 40" in fleet.do(
+        lambda db: rollouts.note_refusals(db, ["05", "06", "07"], fleet.now_s)
+    )
+    assert fleet.advance() == ("halted", 37)
+
+
+def test_with_no_device_left_to_try_it_the_trial_halts(fleet):
+    for device_id in ("00", "01"):
+        fleet.do(partial(certificates.revoke_device, device_id=device_id, now_s=NOW_S))
+    assert fleet.advance()[0] == "halted"

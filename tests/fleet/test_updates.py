@@ -159,3 +159,19 @@ def test_a_rollout_halts_by_itself_when_the_self_test_fails(rig, new_model, monk
     assert "b: self-test 1 failed" in rig.command("rollout", "status")
     assert running_models(simulated) == [default_model().version] * 3
     assert [rig.device(each.id).wanted_model for each in simulated] == [None] * 3
+
+
+def test_a_model_that_failed_on_a_recording_is_not_sent_again(rig, new_model):
+    rig.serve()
+    device = rig.switch_on(rig.add("pi"))
+    rig.command("rollout", "start", new_model[1], "--yes")
+    rig.until(rig.is_up_to_date)
+    rig.measure(device)
+    rig.until(lambda: state_of(rig) == "finished")
+    device.holdings.model.fall_back("it failed on a recording")
+    rig.measure(device)
+    rig.until(lambda: state_of(rig) == "halted")
+    assert (rig.device("pi").wanted_model, running_models([device])) == (
+        None,
+        [default_model().version],
+    )

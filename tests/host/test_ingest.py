@@ -6,7 +6,7 @@ import sqlalchemy as sa
 
 from lungwatch._protocol.link import Message
 from lungwatch_host._ingest import ingest
-from lungwatch_host._store import fleet, readings, tables
+from lungwatch_host._store import devices, fleet, readings, tables
 from tests.postgres import ON_BOTH_ENGINES
 from tests.samples import NOW_S, moment, reading_message, status_message
 
@@ -49,6 +49,16 @@ def test_order_is_that_of_measurement_whatever_the_clock_and_the_network_do(clin
     ]
     ingest(clinic.database, messages, NOW_S)
     assert [reading.id for reading in stored(clinic, assignment)] == ["first", "second", "new-card"]
+
+
+def test_a_late_backlog_from_a_patients_last_device_is_not_their_latest(clinic, assign):
+    old = assign()
+    with clinic.database.writing() as db:
+        devices.register(db, "new")
+        new = devices.assign(db, "new", old.patient_id, NOW_S)
+    for assignment, name in ((new, "today"), (old, "backlog")):
+        ingest(clinic.database, [reading_message(assignment, id=name)], NOW_S)
+    assert [reading.id for reading in stored(clinic, new)] == ["backlog", "today"]
 
 
 def test_a_sequence_number_used_twice_loses_neither_reading(clinic, assign):

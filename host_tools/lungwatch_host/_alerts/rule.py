@@ -12,6 +12,7 @@ _ALLOWANCE, _CAP, _THRESHOLD = 0.8, 2.0, 1.9
 _FORGOTTEN_AFTER_S = 7 * DAY_S
 # Readings that follow each other without a break share their chance errors.
 _INDEPENDENT_AFTER_S = 3600
+_LONGEST_REASON = 1000
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,7 @@ def advance(watch: Watch, seen: Observation) -> Watch:
         )
     if seen.placement.site:
         reasons = {kind: f"{words} ({seen.placement.site})" for kind, words in reasons.items()}
+    reasons = {kind: words[:_LONGEST_REASON] for kind, words in reasons.items()}
     site = (seen.placement.unpaced() if seen.is_paced else seen.placement).site
     sign = Sign(report, seen.taken_s, site, reasons, seen.is_late, trend.evidence <= _THRESHOLD / 2)
     return Watch(watch.trends | {key: trend}, next_episode(watch.episode, sign))

@@ -93,16 +93,19 @@ def _record(
 ) -> int:
     """Returns how many readings had sound."""
     with needing_extra("host"):
+        from lungwatch_host._clinic.ledger import write_ledger
         from lungwatch_host._store import audio, fleet, patients
 
     if (device_id is None) == (patient_id is None):
         raise InputError("give either --device or --patient-id")
-    with opened(folder) as clinic, clinic.database.writing() as db:
-        if patient_id is None:
-            patient_id = fleet.assignment_of(db, str(device_id)).patient_id
-        patients.name_of(db, patient_id)
-        audio.record_consent(db, patient_id, is_given, note, time.time())
-        count = audio.count_audio(db, patient_id)
-        if delete:
-            audio.delete_audio(db, patient_id)
+    with opened(folder) as clinic:
+        with clinic.database.writing() as db:
+            if patient_id is None:
+                patient_id = fleet.assignment_of(db, str(device_id)).patient_id
+            patients.name_of(db, patient_id)
+            audio.record_consent(db, patient_id, is_given, note, time.time())
+            count = audio.count_audio(db, patient_id)
+            if delete:
+                audio.delete_audio(db, patient_id)
+        write_ledger(clinic)
     return count

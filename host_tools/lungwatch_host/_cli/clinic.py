@@ -99,7 +99,7 @@ def restore(
     if restored.earlier:
         print(f"What it held before is in {printable(restored.earlier)}")
     if not restored.knows_later_erasures:
-        print("Erase and revoke again whatever was erased or revoked after that time.")
+        print("Do again any erasure, revocation or withdrawal of consent from after that time.")
     print("Devices will send their last 30 days of readings again.")
 
 

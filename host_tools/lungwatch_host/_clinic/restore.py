@@ -1,6 +1,5 @@
 """Bringing back a backup, into a new folder or into the clinic that made it."""
 
-import os
 import shutil
 import tempfile
 import time
@@ -138,7 +137,7 @@ def _move_aside_if_damaged(path: Path) -> Path | None:
             if db.exec_driver_sql("PRAGMA quick_check(1)").scalar() == "ok":
                 return None
     except DatabaseError as error:
-        if "locked" in str(error) or not os.access(path, os.W_OK):
+        if not any(words in str(error) for words in ("malformed", "not a database")):
             raise
     aside = _free_name(path.parent, "unreadable-{}.db")
     for ending in ("-wal", "-shm", ""):

@@ -85,16 +85,44 @@ def advance(db: sa.Connection, now_s: float) -> str | None:
     rollout = latest(db)
     if rollout is None or rollout.state in ("halted", "rolled back"):
         return None
-    _judge(db, rollout, now_s, "waiting")
+    _judge(db, rollout, now_s, offers_of(db, rollout, "waiting"))
     is_wave_over = rollout.is_under_way and not offers_of(db, rollout, "waiting")
     if is_wave_over:
         # A device that took it may have fallen back since.
-        _judge(db, rollout, now_s, "running", "silent")
-    if reason := _reason_to_halt(offers_of(db, rollout)):
+        _judge(db, rollout, now_s, offers_of(db, rollout, "running", "silent"))
+    reason = _reason_to_halt(offers_of(db, rollout))
+    if is_wave_over and rollout.state == "trial" and not offers_of(db, rollout, "running"):
+        reason = reason or "no device is left to try it"
+    if reason:
         _halt(db, rollout, reason)
     elif is_wave_over:
         _next_wave(db, rollout, now_s)
     return reason
+
+
+def trusts_any_of(db: sa.Connection, device_ids: Collection[str]) -> bool:
+    """Whether the last rollout still counts on one of them."""
+    rollout = latest(db)
+    is_standing = rollout and rollout.state != "rolled back"
+    return bool(rollout and is_standing and _counted_on(db, rollout, device_ids))
+
+
+def note_refusals(db: sa.Connection, device_ids: Collection[str], now_s: float) -> str | None:
+    """At any stage, and before the model can be sent again. Returns why it halted, if it did."""
+    if (rollout := latest(db)) is None or rollout.state == "rolled back":
+        return None
+    _judge(db, rollout, now_s, _counted_on(db, rollout, device_ids))
+    if rollout.state != "halted" and (reason := _reason_to_halt(offers_of(db, rollout))):
+        _halt(db, rollout, reason)
+        return reason
+    return None
+
+
+def _counted_on(db: sa.Connection, rollout: Rollout, device_ids: Collection[str]) -> list[Offer]:
+    query = offers.select().filter_by(rollout_number=rollout.number)
+    is_hopeful = offers.c.outcome.in_(("waiting", "running", "silent"))
+    rows = db.execute(query.where(is_hopeful, among(db, offers.c.device_id, device_ids)))
+    return [Offer(*row[1:]) for row in rows]
 
 
 def halt(db: sa.Connection) -> Rollout:
@@ -176,8 +204,8 @@ def _offer(db: sa.Connection, rollout: Rollout, chosen: Sequence[Device], now_s:
     db.execute(theirs.values(wanted_model=rollout.model_version, is_due=True))
 
 
-def _judge(db: sa.Connection, rollout: Rollout, now_s: float, *outcomes: Outcome) -> None:
-    by_device = {each.device_id: each for each in offers_of(db, rollout, *outcomes)}
+def _judge(db: sa.Connection, rollout: Rollout, now_s: float, chosen: Sequence[Offer]) -> None:
+    by_device = {each.device_id: each for each in chosen}
     for device in find_devices(db, by_device):
         offer = by_device[device.id]
         is_awaited = rollout.is_under_way

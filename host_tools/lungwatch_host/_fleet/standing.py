@@ -23,10 +23,13 @@ def warnings_of(device: Device, root_version: int, now_s: float) -> list[str]:
     if (status := device.status) is None:
         return []
     expires_s = status.certificate_expires_s
+    issued_s = device.certificate_expires_s
+    is_unknown = expires_s is not None and issued_s is not None and issued_s < expires_s
     found = {
         "it was assigned after the restored backup: use `devices adopt`": device.is_ahead,
         "it trusts later keys than this clinic has": (status.root_version or 0) > root_version,
         "its software takes only baselines and consent": status.root_version is None,
         "its certificate has expired": expires_s is not None and expires_s < now_s,
+        "its certificate is not on record, so renew it with `devices renew --out`": is_unknown,
     }
     return [words for words, holds in found.items() if holds]

@@ -5,6 +5,7 @@ from typing import Literal
 
 import sqlalchemy as sa
 
+from lungwatch._errors import printable
 from lungwatch_host._store.devices import Device
 from lungwatch_host._store.readings import newest_readings
 
@@ -34,7 +35,7 @@ def judge(
         held = status.holds("model") if status else None
         # A bundle's version is when it was signed, so an earlier refusal is told from this one.
         if held and held.refusal and held.refused_version >= int(offer.offered_s * 1000):
-            return "failed", held.refusal
+            return "failed", printable(held.refusal)
         if offer.outcome == "waiting" and is_awaited and waited_s > _TO_ANSWER_S:
             return "silent", f"it did not take the model in {_TO_ANSWER_S // 60} minutes"
         return offer.outcome, offer.reason

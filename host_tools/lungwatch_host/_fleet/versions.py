@@ -83,7 +83,9 @@ def _care(assignment: Assignment, status: Status | None, now_s: float) -> Compar
 
 def _baseline(assignment: Assignment, status: Status | None) -> Comparison:
     wanted, running = assignment.wanted_version, assignment.running_version
-    needs_signing = bool(status and status.holds("baseline").is_retired and wanted == running)
+    needs_signing = bool(
+        status and status.holds("baseline").is_retired and wanted and wanted == running
+    )
     return Comparison(
         "baseline",
         str(wanted or "none"),

@@ -83,6 +83,7 @@ class Hub:
             self._confirm(outcome)
             self.link.flush()
             self.meters.count(outcome.counts)
+            self._chores.note_refusals(outcome.refusing)
             self._offer(outcome.reported)
 
     def _keep_house(self) -> None:

@@ -2,11 +2,10 @@
 
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 import sqlalchemy as sa
 
-from lungwatch._errors import InputError
 from lungwatch._protocol.link import Message
 from lungwatch_host._clinic.authority import DEVICE_LIFE
 from lungwatch_host._clinic.folder import Clinic
@@ -16,13 +15,13 @@ from lungwatch_host._ingest import take_in
 from lungwatch_host._ingest.parsing import parse
 from lungwatch_host._store import audio, certificates, set_aside
 from lungwatch_host._store.bulk import among
-from lungwatch_host._store.database import DatabaseError
+from lungwatch_host._store.database import DatabaseError, RejectedError
 from lungwatch_host._store.tables import devices
 
 _log = logging.getLogger(__name__)
 
 _AT_ONCE = 50  # so that readings do not wait long
-_HOUR_S = 3600
+_HOUR_S, _AFTER_FAILURE_S = 3600, 60
 # After an outage of its own, the host must hear the devices before it calls them silent.
 _TO_HEAR_DEVICES_S = 2
 
@@ -43,11 +42,11 @@ class Chores:
             if time.monotonic() >= due_s:
                 try:
                     wait_s = chore()
-                except DatabaseError:
-                    raise
-                except InputError as error:
-                    _log.error("%s", error)
-                    wait_s = _HOUR_S
+                except Exception as error:
+                    if isinstance(error, DatabaseError) and not isinstance(error, RejectedError):
+                        raise
+                    _log.error("A chore failed, and will be tried again (%r)", error)
+                    wait_s = _AFTER_FAILURE_S
                 self._due_s[chore] = time.monotonic() + wait_s
 
     def take_due_devices(self) -> list[str]:
@@ -59,6 +58,17 @@ class Chores:
                     devices.update().where(among(db, devices.c.id, ids)).values(is_due=False)
                 )
         return ids
+
+    def note_refusals(self, device_ids: Collection[str]) -> None:
+        """Every worker does this one."""
+        if not device_ids:
+            return
+        with self._database.reading() as db:
+            if not rollouts.trusts_any_of(db, device_ids):
+                return
+        with self._database.writing() as db:
+            if reason := rollouts.note_refusals(db, device_ids, time.time()):
+                _log.error("The rollout has halted: %s", reason)
 
     def _watch_rollout(self) -> float:
         started_s = time.monotonic()

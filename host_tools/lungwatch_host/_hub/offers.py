@@ -51,11 +51,13 @@ class Offers:
                     self._sent.pop(device.id, None)
                 if not device.is_online(now_s) or device.is_ahead:
                     continue
-                for kind in self._lacking(device, now_s):
-                    try:
+                try:
+                    for kind in self._lacking(device, now_s):
                         yield kind, self._message(db, kind, device, now_s)
-                    except InputError as error:
-                        _log.error("The %s of %s cannot be sent: %s", kind, device.id, error)
+                except sa.exc.DBAPIError:
+                    raise
+                except Exception as error:  # noqa: BLE001, no status may stop the worker
+                    _log.error("An update for %s cannot be sent (%r)", device.id, error)
 
     def _follow_rotation(self) -> None:
         try:

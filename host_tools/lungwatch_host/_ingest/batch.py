@@ -77,6 +77,8 @@ class Batch:
             outcome.reported.add(device_id)
             if content.health and content.health.audio_waiting:
                 outcome.has_audio.add(device_id)
+            if content.holds("model").refusal:
+                outcome.refusing.add(device_id)
             outcome.counts["status"] += 1
         elif isinstance(content, Audio):
             self._sounds += [(owner, content)] if owner else []

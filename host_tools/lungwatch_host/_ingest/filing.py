@@ -58,7 +58,7 @@ def file_readings(db: sa.Connection, incoming: Sequence[Incoming], now_s: float)
         if (stream.number, reading.id) in held:
             continue
         held.add((stream.number, reading.id))
-        is_late = stream.has_passed(reading.sequence + 1)
+        is_late = stream.has_passed(reading.sequence + 1) or not owner.is_current
         if stream.has_passed(reading.sequence):
             taken = _date_out_of_turn(db, owner, reading, stream, rows, now_s)
         else:

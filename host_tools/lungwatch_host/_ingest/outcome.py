@@ -17,6 +17,7 @@ class Outcome:
     audio: defaultdict[str, list[str]] = field(default_factory=_lists)
     reported: set[str] = field(default_factory=set)
     has_audio: set[str] = field(default_factory=set)  # devices that reported some waiting
+    refusing: set[str] = field(default_factory=set)  # devices that reported a model's failure
     consenting: set[str] = field(default_factory=set)  # devices whose patient allows audio
     counts: Counter[str] = field(default_factory=Counter)  # of messages, by what became of them
 
@@ -24,6 +25,7 @@ class Outcome:
         total = Outcome(
             reported=self.reported | later.reported,
             has_audio=self.has_audio | later.has_audio,
+            refusing=self.refusing | later.refusing,
             consenting=self.consenting | later.consenting,
             counts=self.counts + later.counts,
         )

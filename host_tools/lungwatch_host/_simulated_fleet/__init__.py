@@ -75,21 +75,26 @@ def run_fleet(
 ) -> Tally:
     """`count` readings from each."""
     by_link = {each.link: each for each in simulated}
-    started_s = progress_s = time.monotonic()
-    turned_s, confirmed, trouble = 0.0, 0, None
+    started_s = progress_s = turned_s = time.monotonic()
+    confirmed, trouble = 0, None
+
+    def listen(timeout_s: float) -> float:
+        for link in ready_among(by_link, timeout_s):
+            by_link[link].listen()
+        return time.monotonic()
+
     with ExitStack() as running:
         for each in simulated:
             running.enter_context(each)
         while confirmed < count * len(simulated) and not trouble:
-            for link in ready_among(by_link, _TURN_S):
-                by_link[link].listen()
-            if (now_s := time.monotonic()) - turned_s < _TURN_S:
-                continue
+            listened_s = listen(_TURN_S)
             for place, each in enumerate(simulated):
+                # A long round must not keep answers waiting, or devices would send again.
+                if time.monotonic() - listened_s > _TURN_S:
+                    listened_s = listen(0)
                 # Spread out, as patients are.
-                rounds = (
-                    (now_s - started_s) / every_s - place / len(simulated) if every_s else count
-                )
+                since_s = listened_s - started_s
+                rounds = since_s / every_s - place / len(simulated) if every_s else count
                 each.turn(min(int(rounds + 1), count))
             before, confirmed = confirmed, sum(len(each.confirmed) for each in simulated)
             turned_s = time.monotonic()

@@ -30,6 +30,13 @@ def consent_history(db: sa.Connection, patient_id: str) -> list[tuple[float, boo
     return [(row.recorded_s, row.audio, row.note) for row in rows]
 
 
+def withdrawals(db: sa.Connection) -> dict[str, float]:
+    """When, for each patient whose last word it is."""
+    last = sa.select(sa.func.max(consents.c.number)).group_by(consents.c.patient_id)
+    rows = db.execute(consents.select().where(consents.c.number.in_(last), ~consents.c.audio))
+    return {row.patient_id: row.recorded_s for row in rows}
+
+
 def add_audio(db: sa.Connection, assignment: Assignment, sound: Audio, now_s: float) -> None:
     """Nothing is kept without its reading, or unless consent has held ever since."""
     if not assignment.audio_consent:

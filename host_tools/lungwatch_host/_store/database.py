@@ -63,7 +63,7 @@ class Database:
                 for statement in begin:
                     connection.exec_driver_sql(statement)
                 yield connection
-        except (sa.exc.DBAPIError, driver.Error) as error:
+        except (sa.exc.DBAPIError, sa.exc.TimeoutError, driver.Error) as error:
             # The driver's first line alone: the rest, and SQLAlchemy's words, quote the data.
             cause = getattr(error, "orig", error)
             is_rejected = isinstance(cause, driver.IntegrityError | driver.DataError)

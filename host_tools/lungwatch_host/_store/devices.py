@@ -82,9 +82,12 @@ def find_devices(db: sa.Connection, ids: Collection[str] | None = None) -> list[
     found = []
     for row in db.execute(_DEVICES.where(chosen(devices.c.id))):
         assignment = by_device.get(row.id)
+        status = assignment.status if assignment else fleet.status_in(row.status)
+        wanted = assignment.id if assignment else UNASSIGNED
+        agreed_ms = status.assigned_ms if status and status.assignment_id == wanted else 0
         orders = Orders(
-            assignment.id if assignment else UNASSIGNED,
-            row.assigned_ms,
+            wanted,
+            max(row.assigned_ms, agreed_ms),
             topics.lane_of(row.id) if is_postgres(db) else None,
             row.restored_ms,
             tuple(sorted(gone[row.id])),
@@ -93,7 +96,7 @@ def find_devices(db: sa.Connection, ids: Collection[str] | None = None) -> list[
             Device(
                 row.id,
                 row.last_heard_s,
-                assignment.status if assignment else fleet.status_in(row.status),
+                status,
                 row.offline,
                 row.revoked_s,
                 assignment,
@@ -135,21 +138,23 @@ def assign(
     if device_id in (held := db.scalars(theirs).all()):
         raise InputError(f"that patient already has {device_id}")
     for each in (device_id, *held):
-        release(db, each, now_s)
+        release(db, each, now_s, is_past=adopting is not None)
     row = {"patient_id": patient_id, "device_id": device_id, "started_s": now_s}
     db.execute(assignments.insert().values(id=adopting or str(uuid.uuid4()), **row))
     return fleet.assignment_of(db, device_id)
 
 
-def release(db: sa.Connection, device_id: str, now_s: float) -> None:
+def release(db: sa.Connection, device_id: str, now_s: float, is_past: bool = False) -> None:
+    """One that `is_past` is done again after a restore, and must not undo a later assignment."""
     device = device_of(db, device_id)
     current = assignments.update().filter_by(device_id=device_id, ended_s=None)
     db.execute(current.values(ended_s=now_s))
-    latest_ms = max(device.orders.assigned_ms, device.status.assigned_ms if device.status else 0)
-    assigned_ms = max(round(now_s * 1000), latest_ms + 1)
-    db.execute(
-        devices.update().filter_by(id=device_id).values(assigned_ms=assigned_ms, is_due=True)
-    )
+    assigned_ms = device.orders.assigned_ms + 1
+    if not is_past:
+        reported_ms = device.status.assigned_ms if device.status else 0
+        assigned_ms = max(assigned_ms, reported_ms + 1, round(now_s * 1000))
+    chosen = devices.update().filter_by(id=device_id)
+    db.execute(chosen.values(assigned_ms=assigned_ms, is_due=True))
 
 
 def add_device(db: sa.Connection, device_id: str, name: str, now_s: float) -> fleet.Assignment:

@@ -27,12 +27,14 @@ def rows_of_patient(patient_id: str) -> list[tuple[sa.Table, sa.ColumnElement[bo
     return found
 
 
-def erase_patient(db: sa.Connection, patient_id: str, now_s: float) -> dict[str, str]:
+def erase_patient(
+    db: sa.Connection, patient_id: str, now_s: float, is_past: bool = False
+) -> dict[str, str]:
     """Returns the device of each of their assignments, by its id."""
     theirs = fleet.find_assignments(db, patient_id=patient_id)
     for each in theirs:
         if each.ended_s is None:
-            devices.release(db, each.device_id, now_s)
+            devices.release(db, each.device_id, now_s, is_past)
         if each.is_on_device:
             db.execute(tables.devices.update().filter_by(id=each.device_id).values(status=None))
     db.execute(tables.set_aside.delete().where(set_aside.may_be_of(theirs)))

@@ -13,7 +13,12 @@ from lungwatch_host._store.tables import assignments, readings, streams
 _RECENT = 20
 _SAME_ROUND_S = 86400
 _JOINED = readings.join(streams).join(assignments)
-_NEWEST_FIRST = (streams.c.number.desc(), readings.c.sequence.desc(), readings.c.number.desc())
+_NEWEST_FIRST = (
+    assignments.c.started_s.desc(),
+    streams.c.number.desc(),
+    readings.c.sequence.desc(),
+    readings.c.number.desc(),
+)
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import hashlib
 from collections import Counter
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import sqlalchemy as sa
 
@@ -16,6 +16,7 @@ from lungwatch_host._store.tables import devices, set_aside
 MOST_KEPT = 50  # for each device
 _MOST_OF_STRANGERS = 1000
 _MOST_BYTES_KEPT = 64 << 10
+_MOST_BYTES_OF_NEWER = 256 << 20  # for each device
 
 
 @dataclass(frozen=True)
@@ -25,11 +26,13 @@ class Refused:
     reason: str
     reading_id: str | None = None
     assignment_id: str | None = None
-    is_newer: bool = False  # a reading that a later release can read: kept whole, and for good
+    is_newer: bool = False  # a reading that a later release can read: kept whole
 
 
 def put_aside(db: sa.Connection, refused: Sequence[Refused], now_s: float) -> None:
     """Each replaces an earlier copy of the same message."""
+    full = _with_no_room(db, {each.device_id for each in refused if each.is_newer})
+    refused = [replace(x, is_newer=False) if x.device_id in full else x for x in refused]
     rows = {
         digest_of(each.message, each.reading_id): {
             "topic": each.message.topic,
@@ -49,6 +52,14 @@ def put_aside(db: sa.Connection, refused: Sequence[Refused], now_s: float) -> No
     is_theirs = among(db, set_aside.c.device_id, {each.device_id for each in refused})
     _trim(db, is_theirs, MOST_KEPT, set_aside.c.device_id)
     _trim(db, set_aside.c.device_id.not_in(sa.select(devices.c.id)), _MOST_OF_STRANGERS)
+
+
+def _with_no_room(db: sa.Connection, device_ids: Collection[str]) -> set[str]:
+    if not device_ids:
+        return set()
+    query = sa.select(set_aside.c.device_id).where(among(db, set_aside.c.device_id, device_ids))
+    is_full = sa.func.sum(sa.func.length(set_aside.c.message)) > _MOST_BYTES_OF_NEWER
+    return set(db.scalars(query.group_by(set_aside.c.device_id).having(is_full)))
 
 
 def _trim(
