@@ -217,3 +217,12 @@ def test_a_restore_brings_back_no_deleted_sound_and_takes_no_device_from_a_later
     status = replace(STATUS.decode(message.payload), assigned_ms=later.orders.assigned_ms)
     ingest(rig.clinic.database, [replace(message, payload=STATUS.encode(status))], time.time())
     assert "use `devices adopt`" in rig.command("devices", "list")
+
+
+def test_a_move_to_postgresql_leaves_no_database_that_seems_in_use(rig, postgres):
+    rig.add("pi")
+    rig.command("clinic", "backup", backup := rig.folder / "backup.zip")
+    rig.clinic.database.close()
+    said = rig.command("clinic", "restore", backup, "--database", postgres.new_database())
+    assert ("before-restore-1.db" in said, list(rig.listed())) == (True, ["pi"])
+    assert not (rig.folder / "clinic/clinic.db").exists()

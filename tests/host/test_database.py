@@ -85,3 +85,12 @@ def test_baselines_that_would_not_fit_in_one_message_are_refused(clinic, assign,
     with pytest.raises(InputError, match="would not fit in one message"):
         add("back")
     assert add("front") == 3
+
+
+def test_a_baseline_from_one_patients_readings_is_not_sent_to_another(clinic, assign, well):
+    own, _ = assign(), assign("other")
+    content = replace(lungwatch.enrol(well)._content, patient_id=own.patient_id)
+    with clinic.database.writing() as db:
+        assert baselines.add_baseline(db, "device", content, NOW_S) == 1
+        with pytest.raises(InputError, match="another patient"):
+            baselines.add_baseline(db, "other", content, NOW_S)

@@ -1,6 +1,7 @@
 """lungwatch baseline"""
 
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -72,7 +73,9 @@ def make(
                 f"Warning: taken during alert {alert.number}, so the patient may have been unwell: "
                 f"reading {', '.join(map(str, during))}. --readings chooses others."
             )
-    enrol.save_baseline(out, content, "Reading {}".format)
+    if readings is None and len(well) < len(stored):
+        print(f"Took {len(well)} of {len(stored)} readings: recent, of one site, sensor and model.")
+    enrol.save_baseline(out, replace(content, patient_id=patient_id), "Reading {}".format)
 
 
 @baseline_app.command()

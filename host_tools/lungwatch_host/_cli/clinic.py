@@ -69,7 +69,7 @@ def backup(
 ) -> None:
     """Save the database, keys and configuration in one file. The clinic may be running."""
     if keep and not out.is_dir():
-        raise InputError(f"{printable(out)}: --keep needs a folder")
+        raise InputError(f"{printable(out)}: --keep needs a folder that exists")
     with opened(folder) as clinic:
         from lungwatch_host._clinic import backup
 
@@ -97,7 +97,7 @@ def restore(
     restored = restore.restore(file, folder, database, replace)
     print(f"Restored {printable(folder)} as it was at {clock(restored.manifest.made_s)}.")
     if restored.earlier:
-        print(f"What it held before is in {printable(restored.earlier)}")
+        print(f"What it held before is in {printable(restored.earlier)}. Delete that when done.")
     if not restored.knows_later_erasures:
         print("Do again any erasure, revocation or withdrawal of consent from after that time.")
     print("Devices will send their last 30 days of readings again.")

@@ -64,7 +64,9 @@ def add(
 ) -> None:
     """Register a device, with or without a patient, and write its provisioning file."""
     has_patient = patient is not None or patient_id is not None
-    if has_patient or born:
+    if born and patient is None:
+        raise InputError("--born goes with --patient")
+    if has_patient:
         _check_one_patient(patient, patient_id, born)
     with opened(folder) as clinic:
         from lungwatch_host._clinic.device_file import Equipment, inbox_name

@@ -71,7 +71,7 @@ def status(folder: FolderOption = DEFAULT_FOLDER) -> None:
         return
     counts = Counter(each.outcome for each in offers)
     print("Devices:", ", ".join(f"{count} {name}" for name, count in counts.items()) or "none")
-    if telling := [each for each in offers if each.is_trial or each.reason]:
+    if telling := [each for each in offers if each.is_trial or each.outcome != "running"]:
         print_columns(
             ["Device", "Wave", "Outcome", ""],
             (

@@ -103,7 +103,7 @@ def _over_clinic(backup: _Backup, folder: Path, new_url: str | None, may_replace
         new_database(folder, url) if new_url else Database(url or folder / DATABASE)
     ) as ours:
         with ours.reading() as db:
-            if leases.live_workers(db):
+            if leases.is_any_running(db):
                 raise InputError("stop `lungwatch serve` and every worker first")
             is_in_use = holds_data(db)
             ledgers.append(ledger.ledger_of(db))
@@ -116,6 +116,8 @@ def _over_clinic(backup: _Backup, folder: Path, new_url: str | None, may_replace
         _fill(ours, backup, ledgers)
     if new_url:
         _point_at(folder, new_url)
+        # Left in place, it would keep patients whom the clinic later erases.
+        earlier = _move_aside(folder / DATABASE, "before-restore-{}.db")
     return Restored(backup.manifest, earlier, knows_later_erasures=True)
 
 
@@ -139,7 +141,13 @@ def _move_aside_if_damaged(path: Path) -> Path | None:
     except DatabaseError as error:
         if not any(words in str(error) for words in ("malformed", "not a database")):
             raise
-    aside = _free_name(path.parent, "unreadable-{}.db")
+    return _move_aside(path, "unreadable-{}.db")
+
+
+def _move_aside(path: Path, pattern: str) -> Path | None:
+    if not path.exists():
+        return None
+    aside = _free_name(path.parent, pattern)
     for ending in ("-wal", "-shm", ""):
         if (part := Path(f"{path}{ending}")).exists():
             shutil.move(part, f"{aside}{ending}")

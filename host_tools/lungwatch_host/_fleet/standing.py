@@ -3,6 +3,8 @@
 from lungwatch_host._dashboard.times import describe_age
 from lungwatch_host._store.devices import Device
 
+_NOTICE_S = 180 * 86400
+
 
 def patient_of(device: Device) -> str:
     name = device.assignment.patient_name if device.assignment else "none"
@@ -12,6 +14,8 @@ def patient_of(device: Device) -> str:
 def contact_of(device: Device, now_s: float) -> str:
     if device.revoked_s:
         return "revoked"
+    if device.offline == "renewed":
+        return "waiting for its new provisioning file"
     if device.last_heard_s is None:
         return "never heard from"
     if device.is_online(now_s):
@@ -23,13 +27,14 @@ def warnings_of(device: Device, root_version: int, now_s: float) -> list[str]:
     if (status := device.status) is None:
         return []
     expires_s = status.certificate_expires_s
-    issued_s = device.certificate_expires_s
-    is_unknown = expires_s is not None and issued_s is not None and issued_s < expires_s
+    is_last = expires_s is not None and (device.certificate_expires_s or 0) <= expires_s
+    ends_soon = is_last and now_s <= (expires_s or 0) < now_s + _NOTICE_S
     found = {
         "it was assigned after the restored backup: use `devices adopt`": device.is_ahead,
-        "it trusts later keys than this clinic has": (status.root_version or 0) > root_version,
+        "it refuses this clinic's old keys: use `devices renew --out`": (status.root_version or 0)
+        > root_version,
         "its software takes only baselines and consent": status.root_version is None,
         "its certificate has expired": expires_s is not None and expires_s < now_s,
-        "its certificate is not on record, so renew it with `devices renew --out`": is_unknown,
+        "its certificate ends within 180 days: use `devices renew --out`": ends_soon,
     }
     return [words for words, holds in found.items() if holds]

@@ -33,6 +33,9 @@ class Comparison:
     @property
     def state(self) -> str:
         state = "behind" if self.is_behind else "" if self.running is None else "up to date"
+        are_numbers = self.kind in (ROOTS, "baseline") and self.running
+        if are_numbers and not self.is_behind and self.running != self.wanted:
+            state = "later than this database knows of"
         return f"{state}; it refused one: {self.refusal}" if self.refusal else state
 
 

@@ -52,9 +52,10 @@ class Hub:
                 try:
                     self._turn(storer)
                 except DatabaseError as error:
+                    if not self.meters.is_failing:
+                        _log.error("%s. Devices keep their readings, and will send again.", error)
                     self.meters.note_failure()
                     self._has_missed_messages = True
-                    _log.error("%s. Devices keep their readings, and will send them again.", error)
                     stop.wait(_AFTER_FAILURE_S)
             with suppress(DatabaseError):
                 self._finish_storing()

@@ -48,7 +48,7 @@ class Share:
             return
         with self._database.ingesting() as db:
             if has_lost_broker:
-                leases.give_up(db, self._token)
+                leases.stand_by(db, self._number, self._token)
             else:
                 self.is_held = leases.renew(db, self._number, self._token)
             live = leases.live_workers(db)
@@ -63,6 +63,8 @@ class Share:
 
     def _wait_for_number(self, now_s: float) -> None:
         """A worker that was killed holds its number until its lease ends."""
+        if self._refused_s is None:
+            _log.info("Another process has, or lately had, this number. Waiting for it to end.")
         self.is_lead, self._refused_s = False, self._refused_s or now_s
         if now_s - self._refused_s > leases.LEASE_S + 2 * _RENEW_EVERY_S:
             name = f"worker {self._number}" if self._number else "`lungwatch serve`"

@@ -1,7 +1,7 @@
 """Each patient's baselines. None is deleted, and the newest of a site and sensor is in use."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import sqlalchemy as sa
 
@@ -35,6 +35,9 @@ class Version:
 
 def add_baseline(db: sa.Connection, device_id: str, content: BaselineContent, now_s: float) -> int:
     assignment = assignment_of(db, device_id)
+    if content.patient_id not in (None, assignment.patient_id):
+        raise InputError(f"it was made from the readings of another patient than {device_id}'s")
+    content = replace(content, patient_id=None)
     # The device may be ahead of a database that was restored from a backup.
     version = 1 + max(assignment.wanted_version or 0, assignment.running_version or 0)
     db.execute(

@@ -47,9 +47,10 @@ def postgres_engine(text: str) -> Engine:
     if url is None or url.drivername.partition("+")[0] not in ("postgresql", "postgres"):
         raise InputError("a database URL reads postgresql://user:password@host:port/database")
     name = printable(url.set(query={}).render_as_string(hide_password=True))
+    options = {**_POSTGRES_PATIENCE, **url.query, "client_encoding": "utf8"}
     try:
         pool = sa.create_engine(
-            url.set(drivername="postgresql+psycopg", query={**_POSTGRES_PATIENCE, **url.query}),
+            url.set(drivername="postgresql+psycopg", query=options),
             pool_pre_ping=True,
         )
     except ModuleNotFoundError:

@@ -42,6 +42,7 @@ class BaselineContent:
     left_out: tuple[LeftOut, ...] = ()
     prototypes: Annotated[tuple[Prototype, ...], msgspec.Meta(max_length=MAX_PROTOTYPES)] = ()
     samples: tuple[Sample, ...] = ()
+    patient_id: str | None = None  # if a clinic made it from their readings
 
     def __post_init__(self) -> None:
         if len(self.prototypes) == 1 or len({p.name for p in self.prototypes}) < len(
