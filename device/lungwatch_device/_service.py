@@ -22,6 +22,7 @@ from lungwatch._protocol.messages import (
     as_texts,
 )
 from lungwatch._protocol.orders import Adjustments, Orders, Renewal
+from lungwatch._recordings.flac import as_flac
 from lungwatch._updates.holdings import Holdings, with_certificate
 from lungwatch_device import _board, _systemd
 from lungwatch_device._adjusting import adjusted, in_force, renewed
@@ -29,7 +30,6 @@ from lungwatch_device._clock import Clock
 from lungwatch_device._config import DeviceConfig
 from lungwatch_device._intake import reading_of
 from lungwatch_device._sources import Measurement, Outcome, Source
-from lungwatch_device._storage.audio import as_flac
 from lungwatch_device._storage.store import Store
 from lungwatch_device._uplink import Uplink
 

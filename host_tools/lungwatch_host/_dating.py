@@ -16,6 +16,10 @@ class Interval:
     latest_s: float
 
     @property
+    def is_exact(self) -> bool:
+        return self.earliest_s == self.latest_s
+
+    @property
     def day(self) -> str | None:
         """In the host's time zone. None if it could be more than one."""
         first, last = (
@@ -24,12 +28,17 @@ class Interval:
         return first.isoformat() if first == last else None
 
 
+def has_known_age(reading: BareReading) -> bool:
+    """Then even an undated one is close to its latest time, unless the network held it up."""
+    return reading.sent is not None and reading.sent.boot_id == reading.taken.boot_id
+
+
 def date_reading(
     reading: BareReading, assigned_s: float, previous_s: float | None, received_s: float
 ) -> Interval:
     """`previous_s` is the earliest time of the reading before it, if there is one."""
     taken, sent = reading.taken, reading.sent
-    same_boot = sent is not None and sent.boot_id == taken.boot_id
+    same_boot = has_known_age(reading)
     # After a restart, all that is known is that it was taken before this boot began.
     least_age_s = max(sent.monotonic_s - same_boot * taken.monotonic_s, 0) if sent else 0
 

@@ -3,7 +3,7 @@
 import csv
 import io
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from pathlib import Path
 
@@ -27,13 +27,17 @@ _FIGURES = (
 )
 _CHANGE = {"change_score": "score", "model_error": "model_error", "changed": "changed"}
 _SOURCE = ("duration_s", "simulated", "model_version")
-_COLUMNS = ("file", "usable", "reasons", *_FIGURES, *_CHANGE, *_SOURCE, "error", "change_details")
+REPORT_COLUMNS = ("usable", "reasons", *_FIGURES, *_CHANGE, *_SOURCE)
+_COLUMNS = ("file", *REPORT_COLUMNS, "error", "change_details")
 
 
 def row_of(file: str, report: Report) -> Row:
+    return {"file": _as_text_path(file), **cells_of(report)}
+
+
+def cells_of(report: Report) -> Row:
     change = asdict(report.change) if report.change else {}
     return {
-        "file": _as_text_path(file),
         "usable": report.quality.usable,
         "reasons": ", ".join(report.quality.reasons),
         **{name: getattr(report, name) for name in (*_FIGURES, *_SOURCE)},
@@ -60,14 +64,18 @@ def check_table_path(path: Path, inputs: Iterable[str | Path | None]) -> None:
 
 
 def save_table(path: Path, rows: Iterable[Row]) -> None:
+    with naming(path):
+        write_durably(path, table_bytes(_COLUMNS, rows))
+
+
+def table_bytes(columns: Sequence[str], rows: Iterable[Row]) -> bytes:
     text = io.StringIO()
     # All text is quoted, since some spreadsheets also part cells at a bare semicolon.
-    writer = csv.DictWriter(text, _COLUMNS, quoting=csv.QUOTE_NONNUMERIC)
+    writer = csv.DictWriter(text, columns, quoting=csv.QUOTE_NONNUMERIC)
     writer.writeheader()
     writer.writerows({name: _inert(cell) for name, cell in row.items()} for row in rows)
-    with naming(path):
-        # Without the byte order mark, Excel reads UTF-8 as its own code page.
-        write_durably(path, text.getvalue().encode("utf-8-sig"))
+    # Without the byte order mark, Excel reads UTF-8 as its own code page.
+    return text.getvalue().encode("utf-8-sig")
 
 
 def save_labels(recording: Path, report: Report, force: bool) -> None:

@@ -12,12 +12,13 @@ from matplotlib.patches import Patch, Rectangle
 from lungwatch._durable import write_durably
 from lungwatch._errors import InputError, naming, printable
 from lungwatch._front_end import PASS_BAND_HZ, RATE_HZ, Recording
+from lungwatch._kernels.arrays import Floats, Int32s
 from lungwatch._report import Report, Sound
 from lungwatch_host import _wording as wording
 
 _FORMATS = ("png", "svg", "pdf")
 _WINDOW, _LEAST_HOP, _MOST_COLUMNS = 256, 32, 3000
-_RANGE_DB = 60
+RANGE_DB = 60
 _MOST_MARKS = 500  # beyond this they would hide the sound
 _PHASE_COLOURS = {"inspiration": "#2b5d8a", "expiration": "#a9c7df"}
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -73,19 +74,23 @@ def _title(report: Report) -> str:
     return f"{name}{mark}: {wording.describe_finding(report)}\n{'      '.join(figures)}"
 
 
-def _draw_spectrogram(axes: Axes, recording: Recording) -> None:
-    hop = max(_LEAST_HOP, len(recording.sound) // _MOST_COLUMNS)
-    padded = np.pad(recording.sound, _WINDOW // 2)
-    frames = np.lib.stride_tricks.sliding_window_view(padded, _WINDOW)[::hop]
+def spectrogram_db(sound: Floats | Int32s) -> tuple[Floats, float]:
+    """A row for each instant, and the level to draw brightest."""
+    hop = max(_LEAST_HOP, len(sound) // _MOST_COLUMNS)
+    frames = np.lib.stride_tricks.sliding_window_view(np.pad(sound, _WINDOW // 2), _WINDOW)[::hop]
     level_db = 20 * np.log10(np.abs(np.fft.rfft(frames * np.hanning(_WINDOW))) + 1)
-    top_db = max(float(np.percentile(level_db, 99.8)), _RANGE_DB)
+    return level_db, max(float(np.percentile(level_db, 99.8)), RANGE_DB)
+
+
+def _draw_spectrogram(axes: Axes, recording: Recording) -> None:
+    level_db, top_db = spectrogram_db(recording.sound)
     axes.imshow(
         level_db.T,
         origin="lower",
         aspect="auto",
         extent=(0, recording.duration_s, 0, RATE_HZ / 2),
         cmap="magma",
-        vmin=top_db - _RANGE_DB,
+        vmin=top_db - RANGE_DB,
         vmax=top_db,
     )
     axes.set(ylim=(PASS_BAND_HZ[0], 1200), ylabel="Frequency (Hz)")

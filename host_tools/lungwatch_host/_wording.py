@@ -11,19 +11,23 @@ CHANGE_NOTE = "The change score misses some new wheezes and crackles."
 
 _LIKELY = 0.5
 _MARKS_LISTED = 3
-_FINDINGS: dict[Finding, str] = {
+FINDINGS: dict[str, str] = {
     "normal": "no wheeze or crackles overall",
     "continuous": "wheeze or other continuous sound",
     "discontinuous": "crackles",
     "both": "wheeze and crackles",
+    "poor": "too poor to judge",
 }
 
 
 def describe_finding(report: Report) -> str:
     if report.finding is None:
         return f"not usable: {', '.join(report.quality.reasons)}"
-    is_doubtful = report.finding != "normal" and (report.abnormal or 0) < _LIKELY
-    return f"{'possibly ' if is_doubtful else ''}{_FINDINGS[report.finding]}"
+    return f"{'possibly ' if is_doubtful(report) else ''}{FINDINGS[report.finding]}"
+
+
+def is_doubtful(report: Report) -> bool:
+    return report.finding != "normal" and (report.abnormal or 0) < _LIKELY
 
 
 def describe_probability(probability: float | None) -> str:

@@ -13,8 +13,10 @@ from lungwatch._protocol.link import Message
 from lungwatch._protocol.messages import AUDIO, STATUS, Audio
 from lungwatch_host._clinic.folder import Clinic
 from lungwatch_host._ingest import ingest
-from lungwatch_host._store import tables
+from lungwatch_host._store import deliveries, notes, tables
+from lungwatch_host._store.alerts import newest_alerts
 from lungwatch_host._store.erasure import rows_of_patient
+from lungwatch_host._store.readings import newest_readings
 from tests.postgres import ON_BOTH_ENGINES
 from tests.processes import in_process
 from tests.samples import UNUSABLE, moment, reading_message, status_message
@@ -23,6 +25,7 @@ pytestmark = pytest.mark.fleet
 
 NAME = "Simulated Ø'Erased"
 OF_NO_PATIENT = {"devices", "certificates", "models", "rollouts", "offers", "workers", "users"}
+OF_NO_PATIENT |= {"passes", "failed_logins", "webhooks"}
 
 
 def sound_of(device_id):
@@ -46,7 +49,15 @@ def fill(rig, device_id, name, baseline_file, received_s=None):
         Message(topics.topic(device_id, topics.AUDIO), audio),
         Message(messages[0].topic, newer),
     ]
+    with rig.clinic.database.writing() as db:
+        deliveries.set_webhook(db, "http://127.0.0.1:1/")
     ingest(rig.clinic.database, messages, received_s or time.time())
+    with rig.clinic.database.writing() as db:
+        (alert,), (stored,) = (
+            newest(db, assignment.patient_id, 1) for newest in (newest_alerts, newest_readings)
+        )
+        notes.add_note(db, assignment.patient_id, notes.Note(alert.number, 0, "nurse", "", name))
+        notes.correct(db, stored.number, notes.Correction(0, "nurse", "poor", name))
     return assignment
 
 
@@ -59,6 +70,7 @@ def everything_in(folder):
             ]
             for table in tables.metadata.sorted_tables
         }
+    found["audit"] = [row for row in found["audit"] if "clinic backup" not in row["action"]]
     for row in found["devices"]:
         del row["restored_ms"], row["is_due"]
     return found

@@ -13,7 +13,7 @@ from lungwatch_device._storage.shelf import holdings_of
 from lungwatch_host._clinic.folder import Clinic
 from lungwatch_host._clinic.ledger import LEDGER
 from lungwatch_host._fleet import rollouts
-from lungwatch_host._store import devices, readings
+from lungwatch_host._store import devices, readings, worklist
 from tests.postgres import ON_BOTH_ENGINES
 from tests.processes import in_process
 
@@ -28,6 +28,7 @@ def test_backup(tmp_path, database_url):
         lost, device = devices.find_devices(db)
         (stored,) = readings.newest_readings(db, device.assignment.patient_id)
         assert (clinic.trust.root.version, clinic.config.audio_retention_days) == (2, 90)
+        assert worklist.rank(db, stored.taken.latest_s, "SIMULATED").counts["forming"] == 1
         assert rollouts.latest(db).model_version == device.wanted_model
     assert (device.assignment.patient_name, device.wanted_settings.sites) == (
         "Simulated 02",

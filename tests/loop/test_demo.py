@@ -53,7 +53,7 @@ def test_it_serves_on_loopback_and_leaves_no_process_behind(tmp_path, well, whee
     environment = os.environ | {"TMPDIR": str(tmp_path)}
     with Service(tmp_path / "log", LUNGWATCH, "demo", well, wheezy, env=environment) as demo:
         address = wait_until(lambda: re.search(r"Dashboard: (\S+)\n\Z", demo.output))[1]
-        assert "changed (score" in httpx.get(address, trust_env=False).text
+        assert "Changed" in httpx.get(address, trust_env=False, follow_redirects=True).text
         process = psutil.Process(demo.process.pid)
         listening = [c.laddr.ip for c in process.net_connections() if c.status == "LISTEN"]
         assert listening == ["127.0.0.1"] * 2

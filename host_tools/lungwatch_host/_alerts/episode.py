@@ -1,6 +1,7 @@
 """When an episode begins and ends. It lasts until each of its concerns is shown to be over."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from math import inf
 
 from lungwatch._report import Report
 
@@ -38,6 +39,15 @@ class Episode:
     reasons: dict[str, str]  # the latest words, for each kind at each site
     concerns: tuple[_Concern, ...]  # one for each site that is not yet calm
     ended_s: float | None = None
+    steps: dict[str, int] = field(default_factory=dict)  # the worst of each measure
+
+    def is_worse_than(self, before: "Episode") -> bool:
+        is_further = any(step > before.steps.get(key, -inf) for key, step in self.steps.items())
+        return is_further or bool(self.reasons.keys() - before.reasons.keys())
+
+    @property
+    def kinds(self) -> list[str]:
+        return sorted({key.split("'")[1] for key in self.reasons})
 
     @property
     def is_open(self) -> bool:
@@ -52,20 +62,40 @@ def next_episode(last: Episode | None, sign: Sign) -> Episode | None:
         return last
     here = next((each for each in last.concerns if each.site == sign.site), None)
     concerns = (*(each for each in last.concerns if each is not here), *_next_at_site(here, sign))
-    told = {repr((kind, sign.site)): words for kind, words in sign.reasons.items()}
+    told = _told(sign)
+    steps = {key: max(step, last.steps.get(key, step)) for key, step in _steps(sign).items()}
     return Episode(
         last.began_s,
         max(last.last_reason_s, sign.taken_s) if told else last.last_reason_s,
         told | last.reasons if sign.is_late else last.reasons | told,
         concerns,
         None if concerns else sign.taken_s,
+        last.steps | steps,
     )
+
+
+def _told(sign: Sign) -> dict[str, str]:
+    return {repr((kind, sign.site)): words for kind, words in sign.reasons.items()}
+
+
+def _steps(sign: Sign) -> dict[str, int]:
+    """Coarse, so that only a clear worsening brings back an alert that was set aside."""
+    report = sign.report
+    steps: dict[str, int] = {}
+    if "rate" in sign.reasons and (rate := round(report.rate_per_min or 0)):
+        steps |= {"fast": rate // 5, "slow": -(min(rate, 20) // 2)}
+    if "wheeze" in sign.reasons:
+        steps["wheeze"] = int(4 * (report.wheeze_share or 0))
+    if "change" in sign.reasons:
+        steps |= dict.fromkeys(_measured_in_change(report, 1) - {"change of spectrum"}, 1)
+    return steps
 
 
 def _is_apart(last: Episode, sign: Sign) -> bool:
     if last.ended_s is None:
         return sign.taken_s - last.last_reason_s > _APART_S
-    return not (sign.is_late and last.began_s - _CALM_S <= sign.taken_s <= last.ended_s)
+    is_known = sign.is_late and _told(sign).keys() <= last.reasons.keys()
+    return not (is_known and last.began_s - _CALM_S <= sign.taken_s <= last.ended_s)
 
 
 def _next_at_site(concern: _Concern | None, sign: Sign) -> tuple[_Concern, ...]:

@@ -1,6 +1,7 @@
 """The alert rule: one reading at a time, with no I/O. One episode gives one alert."""
 
 from dataclasses import dataclass, field, replace
+from typing import Literal, get_args
 
 from lungwatch._change.limits import FAILURES_IN_A_ROW, age_group_of, limits_passed
 from lungwatch._change.placement import UNNAMED, Placement
@@ -25,6 +26,7 @@ class Observation:
     is_late: bool = False  # a later reading came before it
     is_paced: bool = False
     is_continuous: bool = False
+    doubt_s: float = 0  # it may be this much older than `taken_s`
 
 
 @dataclass(frozen=True)
@@ -37,12 +39,45 @@ class _Trend:
     failures: int = 0
 
 
+Latest = Literal["changed", "unusable", "heard", "unscored", "calm"]  # the most telling first
+_LastSeen = dict[str, tuple[Latest, float]]  # and when, by site
+_TELLING = {word: place for place, word in enumerate(get_args(Latest))}
+
+
 @dataclass(frozen=True)
 class Watch:
     """All that the rule remembers of a patient."""
 
     trends: dict[str, _Trend] = field(default_factory=dict)
     episode: Episode | None = None  # the latest, open or ended
+    last_seen: _LastSeen = field(default_factory=dict)
+
+    @property
+    def latest(self) -> tuple[Latest, float] | tuple[None, None]:
+        """The most telling of the sites, since a calm one must not hide another."""
+        if not self.last_seen:
+            return None, None
+        newest_s = max(at_s for _, at_s in self.last_seen.values())
+        recent = (x for x, at_s in self.last_seen.values() if still_tells(x, newest_s - at_s))
+        return min(recent, key=_TELLING.__getitem__), newest_s
+
+
+def still_tells(word: Latest, behind_s: float) -> bool:
+    """Of a site that was last measured this long before another."""
+    return behind_s <= (_FORGOTTEN_AFTER_S if word == "changed" else DAY_S)
+
+
+def in_a_word(report: Report) -> Latest:
+    if report.finding is None:
+        return "unusable"
+    if report.change and report.change.changed:
+        return "changed"
+    return "heard" if report.finding != "normal" else "calm" if report.change else "unscored"
+
+
+def how_telling(report: Report) -> int:
+    """The lower, the more."""
+    return _TELLING[in_a_word(report)]
 
 
 def advance(watch: Watch, seen: Observation) -> Watch:
@@ -62,7 +97,20 @@ def advance(watch: Watch, seen: Observation) -> Watch:
     reasons = {kind: words[:_LONGEST_REASON] for kind, words in reasons.items()}
     site = (seen.placement.unpaced() if seen.is_paced else seen.placement).site
     sign = Sign(report, seen.taken_s, site, reasons, seen.is_late, trend.evidence <= _THRESHOLD / 2)
-    return Watch(watch.trends | {key: trend}, next_episode(watch.episode, sign))
+    episode = next_episode(watch.episode, sign)
+    return Watch(watch.trends | {key: trend}, episode, _with_last_seen(watch.last_seen, seen))
+
+
+def _with_last_seen(before: _LastSeen, seen: Observation) -> _LastSeen:
+    site = seen.placement.site or ""
+    if seen.is_late and site in before:
+        return before
+    if seen.is_paced and not seen.report.quality.usable:
+        # A pace is hard to keep to, and the free part before it has said enough.
+        _, free_s = before.get(seen.placement.unpaced().site or "", (None, 0))
+        if seen.taken_s - free_s < _INDEPENDENT_AFTER_S:
+            return before
+    return before | {site: (in_a_word(seen.report), seen.taken_s - seen.doubt_s)}
 
 
 def raises_alert(before: Watch, after: Watch) -> bool:

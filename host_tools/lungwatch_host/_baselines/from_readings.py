@@ -1,7 +1,7 @@
 """A baseline from a device's readings, so that no audio need leave the home."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from lungwatch._change import prototypes
@@ -30,13 +30,13 @@ def numbers_in(text: str, total: int) -> list[int]:
 
 
 def latest_alike(
-    readings: Sequence[StoredReading], wanted: Placement, states: _States
+    readings: Mapping[int, StoredReading], wanted: Placement, states: _States
 ) -> list[int]:
     """The last two weeks with the site, sensor and model of the last reading that fits `wanted`."""
     taken = {number for _, numbers in states for number in numbers}
     fitting = [
         (number, each)
-        for number, each in enumerate(readings, 1)
+        for number, each in sorted(readings.items())
         if number not in taken
         and wanted.site in (None, each.reading.placement.site)
         and wanted.sensor in (None, each.reading.placement.sensor)
@@ -56,18 +56,18 @@ def latest_alike(
 
 
 def baseline_from_readings(
-    readings: Sequence[StoredReading],
+    readings: Mapping[int, StoredReading],
     well: Sequence[int],
     states: _States = (),
 ) -> BaselineContent:
-    """`readings` run from the oldest, and the rest are their numbers from 1."""
-    first = readings[well[0] - 1]
+    """All go by the readings' numbers on the patient's page."""
+    first = readings[well[0]]
     for number in (*well, *(number for _, numbers in states for number in numbers)):
-        if _origin(readings[number - 1]) != _origin(first):
+        if _origin(readings[number]) != _origin(first):
             raise InputError(f"readings {well[0]} and {number} differ in site, sensor or model")
 
     def candidates(numbers: Sequence[int]) -> list[Candidate]:
-        chosen = ((number, readings[number - 1]) for number in numbers)
+        chosen = ((number, readings[number]) for number in numbers)
         return [
             Candidate(number, each.reading.profile, each.taken.day)
             for number, each in chosen
@@ -83,9 +83,9 @@ def baseline_from_readings(
     )
     content.check_front_end()
     unusable = [
-        LeftOut(number, _why_unusable(readings[number - 1]))
+        LeftOut(number, _why_unusable(readings[number]))
         for number in well
-        if not readings[number - 1].reading.profile
+        if not readings[number].reading.profile
     ]
     others = [(name, [each.profile for each in candidates(numbers)]) for name, numbers in states]
     return replace(

@@ -25,6 +25,7 @@ from lungwatch_host._cli import (
     simulate,
     theories,
     train,
+    users,
 )
 
 
@@ -62,6 +63,7 @@ for _study in (train.train, evaluate.evaluate, broersen.broersen, okubo.okubo):
 _app.add_typer(clinic.clinic_app, name="clinic")
 _app.add_typer(devices.devices_app, name="devices")
 _app.add_typer(patients.patients_app, name="patients")
+_app.add_typer(users.users_app, name="users")
 _app.add_typer(baseline.baseline_app, name="baseline")
 _app.add_typer(settings.settings_app, name="settings")
 _app.add_typer(rollout.rollout_app, name="rollout")

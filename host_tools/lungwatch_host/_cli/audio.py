@@ -102,7 +102,7 @@ def _record(
         with clinic.database.writing() as db:
             if patient_id is None:
                 patient_id = fleet.assignment_of(db, str(device_id)).patient_id
-            patients.name_of(db, patient_id)
+            patients.patient_of(db, patient_id)
             audio.record_consent(db, patient_id, is_given, note, time.time())
             count = audio.count_audio(db, patient_id)
             if delete:

@@ -56,7 +56,8 @@ def make(
     enrol.check_is_free(out, force)
     with opened(folder) as clinic, clinic.database.reading() as db:
         patient_id = assignment_of(db, device).patient_id
-        stored, alerts = newest_readings(db, patient_id)[::-1], newest_alerts(db, patient_id)
+        stored = dict(enumerate(reversed(newest_readings(db, patient_id)), 1))
+        alerts = newest_alerts(db, patient_id)
     states = [
         (name, from_readings.numbers_in(",".join(texts), len(stored)))
         for name, texts in enrol.by_name(prototype, "READINGS").items()
@@ -68,7 +69,7 @@ def make(
     content = from_readings.baseline_from_readings(stored, well, states)
     kept = sorted(set(well) - {each.number for each in content.left_out})
     for alert in alerts:
-        if during := [n for n in kept if alert.covers(stored[n - 1].taken.latest_s)]:
+        if during := [n for n in kept if alert.covers(stored[n].taken.latest_s)]:
             complain(
                 f"Warning: taken during alert {alert.number}, so the patient may have been unwell: "
                 f"reading {', '.join(map(str, during))}. --readings chooses others."

@@ -40,6 +40,9 @@ def init(
     ] = False,
     database: _Database = None,
     admin: Annotated[str, typer.Option(help="The first administrator's name.")] = "admin",
+    time_zone: Annotated[
+        str | None, typer.Option(help="Such as Europe/Amsterdam.", show_default="this machine's")
+    ] = None,
 ) -> None:
     """Make a clinic: its authority, signing keys, database, administrator and broker settings."""
     with needing_extra("host"):
@@ -51,7 +54,7 @@ def init(
     if not plain and listen is None:
         listen = host if is_loopback(host) and host != "localhost" else _LOOPBACK
     port = broker_port or (1883 if plain else 8883)
-    password = create_clinic(folder, port, host, listen, database, admin)
+    password = create_clinic(folder, port, host, listen, database, admin, time_zone)
     print(f"Made a clinic in {printable(folder)}. `lungwatch serve` runs it.")
     print(f"Administrator: {admin}\nPassword, shown only now: {password}")
     print(f"Move {printable(folder / ROOT_KEY)} to offline storage: the clinic runs without it.")
@@ -100,6 +103,7 @@ def restore(
         print(f"What it held before is in {printable(restored.earlier)}. Delete that when done.")
     if not restored.knows_later_erasures:
         print("Do again any erasure, revocation or withdrawal of consent from after that time.")
+    print("Users and passwords are as they were then. API tokens must be made again.")
     print("Devices will send their last 30 days of readings again.")
 
 

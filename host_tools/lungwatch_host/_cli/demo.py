@@ -31,38 +31,50 @@ def demo(
     stop = stop_on_signals()
     with needing_extra("host"):
         from lungwatch_host._demo.cases import case_from_files, simulated_cases
-        from lungwatch_host._demo.loop import running_demo
+        from lungwatch_host._demo.clinic import run_clinic
+        from lungwatch_host._demo.loop import playing, running_host
 
     log_to_stderr(logging.WARNING)
     with tempfile.TemporaryDirectory(prefix="lungwatch-demo-") as name:
+        folder = Path(name)
+        if not (files or check):
+            print("Simulating four weeks of a clinic, and starting a real device", flush=True)
+            with running_host(folder, port, stop) as (clinic, link):
+                run_clinic(clinic, folder, stop, lambda: _invite(link))
+            return
         if files:
             case, refusals = case_from_files(files)
             cases = [case] if case.before else []
             if case.baseline and case.baseline.warning:
                 complain(f"Warning: the baseline has {case.baseline.warning}.")
         else:
-            cases, refusals = simulated_cases(Path(name)), []
+            cases, refusals = simulated_cases(folder), []
         for refusal in refusals:
             complain(refusal)
         if not cases:
             raise typer.Exit(1)
         if not check:
-            whose = "your recordings" if files else f"{len(cases)} simulated patients"
             print(
-                f"Playing {whose} through a broker, the host and real device processes", flush=True
+                "Playing your recordings through a broker, the host and a real device", flush=True
             )
-        with running_demo(Path(name), cases, port, stop) as (address, devices):
+        with (
+            running_host(folder, port, stop) as (clinic, link),
+            playing(clinic, folder, cases, stop) as devices,
+        ):
             stored = [(each.assignment, row.reading) for each in devices for row in each.stored()]
             if check:
                 for assignment, reading in stored:
                     print(_line(reading, assignment.device_id, assignment.patient_id), flush=True)
             else:
-                print(
-                    f"Readings stored: {len(stored)}. Ctrl-C stops the demo and deletes its data."
-                )
-                print(f"Dashboard: {address}", flush=True)
+                print(f"Readings stored: {len(stored)}.")
+                _invite(link)
                 stop.wait()
     raise typer.Exit(1 if refusals else 0)
+
+
+def _invite(link: str) -> None:
+    print("This link logs you in, once. Ctrl-C stops the demo and deletes its data.")
+    print(f"Dashboard: {link}", flush=True)
 
 
 def _line(reading: Reading, device_id: str, patient_id: str) -> str:

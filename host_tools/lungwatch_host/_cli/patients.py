@@ -6,11 +6,13 @@ from typing import Annotated
 
 import typer
 
-from lungwatch._errors import printable
+from lungwatch._command_line import complain
+from lungwatch._errors import naming, printable
+from lungwatch._recordings.text import read_capped
 from lungwatch_host._cli.columns import print_columns
 from lungwatch_host._cli.opening import DEFAULT_FOLDER, FolderOption, YesOption, ask_first, opened
 
-patients_app = typer.Typer(help="List, export and erase patients.", no_args_is_help=True)
+patients_app = typer.Typer(help="List, import, export and erase patients.", no_args_is_help=True)
 _Id = Annotated[str, typer.Argument(help="From `lungwatch patients list`.")]
 
 
@@ -18,16 +20,52 @@ _Id = Annotated[str, typer.Argument(help="From `lungwatch patients list`.")]
 def list_patients(folder: FolderOption = DEFAULT_FOLDER) -> None:
     """List each patient, with their id and their device."""
     with opened(folder) as clinic, clinic.database.reading() as db:
-        from lungwatch_host._store.fleet import latest_assignments
+        from lungwatch_host._store import fleet, patients
 
-        found = sorted(latest_assignments(db), key=lambda each: each.patient_name.casefold())
+        held = {x.patient_id: x.device_id for x in fleet.find_assignments(db) if not x.ended_s}
+        found = patients.find_patients(db)
     print_columns(
-        ["Id", "Name", "Born", "Device"],
+        ["Id", "Name", "Born", "Device", "Record", "Phone"],
         (
-            [x.patient_id, x.patient_name, x.born or "", "none" if x.ended_s else x.device_id]
+            [x.id, x.name, x.born or "", held.get(x.id, "none"), x.reference or "", x.phone or ""]
             for x in found
         ),
     )
+
+
+@patients_app.command("import")
+def import_patients(
+    file: Annotated[Path, typer.Argument(help="A CSV file with a column of names.")],
+    dates: Annotated[
+        str, typer.Option(metavar="day-first|month-first", help="If the file does not show which.")
+    ] = "",
+    check: Annotated[
+        bool, typer.Option("--check", help="Show what it holds; enrol nobody.")
+    ] = False,
+    folder: FolderOption = DEFAULT_FOLDER,
+) -> None:
+    """Enrol the patients in a spreadsheet: all of them, or if a line is wrong, none."""
+    with opened(folder) as clinic, clinic.database.writing() as db, naming(file):
+        from lungwatch_host._enrolment import admission, sheet
+
+        found = sheet.read_sheet(read_capped(file, sheet.MOST_BYTES), dates, time.time())
+        plan = admission.plan(db, found.entries)
+        if not check:
+            admission.enrol_all(db, plan, time.time())
+    print_columns(
+        ["Name", "Born", "Record", "Phone", "Device", ""],
+        (
+            [
+                *(cell or "" for cell in vars(entry.details).values()),
+                entry.device_id or "",
+                skipped or "",
+            ]
+            for entry, skipped in plan
+        ),
+    )
+    if found.ignored:
+        complain(f"Columns that were not read: {printable(', '.join(found.ignored))}")
+    print(f"{'Would enrol' if check else 'Enrolled'} {sum(not why for _, why in plan)} patient(s).")
 
 
 @patients_app.command()
@@ -53,7 +91,10 @@ def erase(patient_id: _Id, yes: YesOption = False, folder: FolderOption = DEFAUL
         from lungwatch_host._store import erasure, patients, readings
 
         with clinic.database.reading() as db:
-            name, count = patients.name_of(db, patient_id), readings.count_readings(db, patient_id)
+            name, count = (
+                patients.patient_of(db, patient_id).name,
+                readings.count_readings(db, patient_id),
+            )
         ask_first(f"Erase {printable(name)} and their {count} reading(s) for good?", yes)
         with clinic.database.writing() as db:
             gone = erasure.erase_patient(db, patient_id, time.time())

@@ -37,12 +37,13 @@ def serve(
         from lungwatch_host._dashboard.server import serving
         from lungwatch_host._hub import Hub
         from lungwatch_host._hub.monitoring import monitoring_routes
+        from lungwatch_host._webhook import delivering
 
         log_to_stderr()
         parts.enter_context(alone_in(folder, "`lungwatch serve` is already running there"))
         hub = Hub(clinic)
-        app = create_app(clinic.database, lambda: hub.link.is_up)
-        app.include_router(monitoring_routes(hub, clinic.database))
+        app = create_app(clinic, lambda: hub.link.is_up, monitoring_routes(hub, clinic.database))
+        parts.enter_context(delivering(clinic.database))
         address = parts.enter_context(serving(app, port))
         if clinic.config.mosquitto and not no_broker:
             parts.enter_context(running_mosquitto(clinic))

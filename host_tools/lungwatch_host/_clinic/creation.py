@@ -31,12 +31,14 @@ def create_clinic(
     listen: str | None = None,
     database_url: str | None = None,
     administrator: str | None = None,
+    time_zone: str | None = None,
 ) -> str | None:
     """Without `listen`, it speaks plain MQTT to another's broker. Returns the first password."""
     tls = {"tls": {"ca_file": CA, **_HOST_FILES}} if listen is not None else {}
     table = {
         "audio_retention_days": _AUDIO_RETENTION_DAYS,
         "database_url": database_url,
+        "time_zone": time_zone,
         "broker": {"host": host, "port": broker_port, **tls},
         "mosquitto": {"listen": listen} if tls else None,
     }
@@ -50,7 +52,11 @@ def create_clinic(
         with Clinic(folder) as clinic:
             write_broker_files(clinic)
         with database.writing() as db:
-            return users.add_administrator(db, administrator) if administrator is not None else None
+            return (
+                None
+                if administrator is None
+                else users.add_user(db, administrator, users.ADMINISTRATOR, False)
+            )
 
 
 @contextmanager

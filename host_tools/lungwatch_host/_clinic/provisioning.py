@@ -49,7 +49,7 @@ def provision(
 def provision_again(clinic: Clinic, device_id: str, out: Path, equipment: Equipment | None) -> None:
     """With a new key. Every earlier one is revoked, and a revoked device is let in again."""
     with clinic.database.writing() as db:
-        _revoke(db, device_id)
+        revoke_in(db, device_id)
         chosen = tables.devices.update().filter_by(id=device_id)
         stored = db.scalar(
             chosen.values(revoked_s=None, offline="renewed").returning(tables.devices.c.equipment)
@@ -93,7 +93,7 @@ def renew(authority: Authority, db: sa.Connection, device_id: str) -> None:
 
 def revoke(clinic: Clinic, device_id: str) -> None:
     with clinic.database.writing() as db:
-        _revoke(db, device_id)
+        revoke_in(db, device_id)
     publish_access(clinic)
 
 
@@ -102,7 +102,7 @@ def publish_access(clinic: Clinic) -> None:
     write_ledger(clinic)
 
 
-def _revoke(db: sa.Connection, device_id: str) -> None:
+def revoke_in(db: sa.Connection, device_id: str) -> None:
     certificates.record_reported(db, device_id, devices.device_of(db, device_id).status)
     certificates.revoke_device(db, device_id, time.time())
 

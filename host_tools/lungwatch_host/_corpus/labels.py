@@ -19,6 +19,7 @@ Dataset = Literal[
     "respanno",
     "rrujo",
     "audacity",
+    "corrections",
 ]
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from lungwatch._errors import InputError, naming, printable
 from lungwatch._recordings.sound import is_named_as_sound
 from lungwatch_host._corpus import by_name, tracks
+from lungwatch_host._corpus.corrections import corrected
 from lungwatch_host._corpus.icbhi import icbhi, icbhi_cycle, icbhi_person
 from lungwatch_host._corpus.label_files import LabelFiles
 from lungwatch_host._corpus.labels import Corpus, Labelled, Skipped
@@ -78,7 +79,8 @@ def _labelled(path: Path, root: Path, files: LabelFiles) -> Labelled:
         except tracks.UncheckedError as error:
             unchecked = error
     found = (
-        sprsound(path, files)
+        corrected(path, files)
+        or sprsound(path, files)
         or tracks.hf_lung(path, files)
         or tracks.respanno(path, files)
         or _from_name(path)

@@ -1,4 +1,4 @@
-"""Serving the pages on loopback. They have no login, so they listen nowhere else."""
+"""Serving on loopback. Other machines reach it through a proxy that speaks HTTPS."""
 
 import os
 import socket

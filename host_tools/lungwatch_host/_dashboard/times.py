@@ -1,15 +1,20 @@
-"""Times in words, in the host's time zone."""
+"""Times in words, in the clinic's time zone."""
 
 from datetime import UTC, datetime
 
 from lungwatch_host._dating import Interval
 
-# A device reports every minute.
-_SILENT_AFTER_S = 300
+
+def local(time_s: float) -> datetime:
+    return datetime.fromtimestamp(time_s, UTC).astimezone()
+
+
+def day(time_s: float) -> str:
+    return f"{local(time_s):%Y-%m-%d}"
 
 
 def clock(time_s: float) -> str:
-    return f"{datetime.fromtimestamp(time_s, UTC).astimezone():%Y-%m-%d %H:%M %Z}"
+    return f"{local(time_s):%Y-%m-%d %H:%M %Z}"
 
 
 def describe_interval(taken: Interval) -> str:
@@ -28,10 +33,6 @@ def describe_age(time_s: float, now_s: float) -> str:
         if (count := int((now_s - time_s) // length_s)) > 0:
             return f"{count} {unit}{'s' if count > 1 else ''} ago"
     return "just now"
-
-
-def is_silent(last_heard_s: float | None, now_s: float) -> bool:
-    return last_heard_s is None or now_s - last_heard_s > _SILENT_AFTER_S
 
 
 def is_stale(taken: Interval, now_s: float) -> bool:

@@ -10,21 +10,22 @@ from typing import Self
 
 from lungwatch._change.baseline import BaselineContent
 from lungwatch._errors import InputError, naming
-from lungwatch_host._clinic.device_file import inbox_name
+from lungwatch_host._clinic.device_file import Equipment, inbox_name
 from lungwatch_host._clinic.folder import Clinic
-from lungwatch_host._clinic.provisioning import provision
+from lungwatch_host._clinic.provisioning import provisioning_file
 from lungwatch_host._store import baselines, fleet, readings
 
 _STOPPING_S = 10
 
 
 class DemoDevice:
-    def __init__(self, clinic: Clinic, folder: Path, device_id: str, patient_name: str) -> None:
+    def __init__(self, clinic: Clinic, folder: Path, device_id: str) -> None:
         self._database, self._config = clinic.database, folder / f"{device_id}.toml"
-        # It runs on the host's own clock.
-        provision(clinic, device_id, patient_name, self._config, trust_clock=True)
-        with self._database.reading() as db:
+        with self._database.writing() as db:
             self.assignment = fleet.assignment_of(db, device_id)
+            # It runs on the host's own clock.
+            text = provisioning_file(clinic, db, device_id, Equipment(), trust_clock=True)
+        self._config.write_text(text)
         self._inbox = folder / inbox_name(device_id)
         self._inbox.mkdir()
         self._played = 0
@@ -57,10 +58,13 @@ class DemoDevice:
         with self._database.writing() as db:
             baselines.add_baseline(db, self.assignment.device_id, baseline, time.time())
 
-    def steps_left(self) -> int:
-        """Readings that the host has not stored, and a baseline that the device does not run."""
+    def check_is_running(self) -> None:
         if (status := self._process.poll()) is not None:
             raise InputError(f"the demo's device stopped with status {status}")
+
+    def steps_left(self) -> int:
+        """Readings that the host has not stored, and a baseline that the device does not run."""
+        self.check_is_running()
         with self._database.reading() as db:
             unstored = self._played - readings.count_readings(db, self.assignment.patient_id)
             return unstored + fleet.assignment_of(db, self.assignment.device_id).is_behind

@@ -15,26 +15,42 @@ from lungwatch_host._dashboard.server import serving
 from lungwatch_host._demo.broker import embedded_broker
 from lungwatch_host._demo.cases import Case
 from lungwatch_host._demo.devices import DemoDevice
+from lungwatch_host._demo.history import AUTHOR
 from lungwatch_host._hub import Hub
+from lungwatch_host._store import passes
+from lungwatch_host._store.devices import add_device
+from lungwatch_host._webhook import delivering
 
 _LONGEST_STEP_S = 300
 
 
 @contextmanager
-def running_demo(
-    folder: Path, cases: Sequence[Case], port: int, stop: Event
-) -> Iterator[tuple[str, list[DemoDevice]]]:
-    """Yields the dashboard's address and the devices, once every reading is stored."""
+def running_host(folder: Path, port: int, stop: Event) -> Iterator[tuple[Clinic, str]]:
+    """Yields the clinic, and a link that logs in to its dashboard once."""
     with ExitStack() as parts:
-        create_clinic(folder / "clinic", parts.enter_context(embedded_broker()))
+        create_clinic(
+            folder / "clinic", parts.enter_context(embedded_broker()), administrator=AUTHOR
+        )
         clinic = parts.enter_context(Clinic(folder / "clinic"))
         hub = parts.enter_context(_in_background(Hub(clinic), stop))
-        app = create_app(clinic.database, lambda: hub.link.is_up)
-        address = parts.enter_context(serving(app, port))
-        devices = [
-            parts.enter_context(DemoDevice(clinic, folder, f"demo-{number}", case.patient_name))
-            for number, case in enumerate(cases, 1)
-        ]
+        parts.enter_context(delivering(clinic.database))
+        address = parts.enter_context(serving(create_app(clinic, lambda: hub.link.is_up), port))
+        with clinic.database.writing() as db:
+            secret = passes.issue(db, "link", AUTHOR, time.time())
+        yield clinic, f"{address}login/{secret}"
+
+
+@contextmanager
+def playing(
+    clinic: Clinic, folder: Path, cases: Sequence[Case], stop: Event
+) -> Iterator[list[DemoDevice]]:
+    """Yields the devices, once every reading is stored."""
+    with ExitStack() as parts:
+        devices = []
+        for number, case in enumerate(cases, 1):
+            with clinic.database.writing() as db:
+                add_device(db, f"demo-{number}", case.patient_name, time.time())
+            devices.append(parts.enter_context(DemoDevice(clinic, folder, f"demo-{number}")))
         pairs = list(zip(devices, cases, strict=True))
         for device, case in pairs:
             device.play(case.before)
@@ -46,7 +62,7 @@ def running_demo(
         for device, case in pairs:
             device.play(case.after)
         _wait_for(devices, stop)
-        yield address, devices
+        yield devices
 
 
 @contextmanager

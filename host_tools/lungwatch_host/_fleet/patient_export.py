@@ -13,7 +13,7 @@ from lungwatch._documents import Format
 from lungwatch_host._archive import new_archive
 from lungwatch_host._store import tables
 from lungwatch_host._store.erasure import rows_of_patient
-from lungwatch_host._store.patients import name_of
+from lungwatch_host._store.patients import patient_of
 
 
 @dataclass(frozen=True)
@@ -28,10 +28,10 @@ _CONTENTS = Format("patient export", 1, Contents)
 
 def export_patient(db: sa.Connection, patient_id: str, out: Path) -> Contents:
     """One file of JSON lines for each table, and the sound as FLAC files."""
-    name_of(db, patient_id)
-    counts = Counter[str]()
+    patient_of(db, patient_id)
+    counts, trail = Counter[str](), (tables.audit, tables.audit.c.subject == patient_id)
     with new_archive(out) as archive:
-        for table, is_theirs in rows_of_patient(patient_id):
+        for table, is_theirs in [*rows_of_patient(patient_id), trail]:
             query = table.select().where(is_theirs).order_by(*table.primary_key)
             lines = []
             for row in db.execute(query.execution_options(yield_per=50)).mappings():

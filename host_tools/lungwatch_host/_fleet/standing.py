@@ -1,6 +1,9 @@
 """A device's state, in words."""
 
+from collections.abc import Iterable
+
 from lungwatch_host._dashboard.times import describe_age
+from lungwatch_host._fleet.versions import Comparison
 from lungwatch_host._store.devices import Device
 
 _NOTICE_S = 180 * 86400
@@ -21,6 +24,21 @@ def contact_of(device: Device, now_s: float) -> str:
     if device.is_online(now_s):
         return "online"
     return f"offline, heard {describe_age(device.last_heard_s, now_s)}"
+
+
+def troubles_of(
+    device: Device, compared: Iterable[Comparison], root_version: int, now_s: float
+) -> list[str]:
+    """All that someone should look into."""
+    health = device.status.health if device.status else None
+    found = [*warnings_of(device, root_version, now_s), *(health.faults if health else ())]
+    if health and health.under_voltage:
+        found.append("its power supply is too weak")
+    if health and not health.clock_trusted:
+        found.append("its clock is not set")
+    if device.status:
+        found += [f"{x.label}: {x.state}" for x in compared if x.is_behind or x.refusal]
+    return found
 
 
 def warnings_of(device: Device, root_version: int, now_s: float) -> list[str]:

@@ -8,7 +8,7 @@ import sqlalchemy as sa
 
 from lungwatch._protocol.messages import BareReading
 from lungwatch_host._alerts.rule import Observation, Watch
-from lungwatch_host._dating import Interval, date_reading
+from lungwatch_host._dating import Interval, date_reading, has_known_age
 from lungwatch_host._ingest.senders import Owner
 from lungwatch_host._store import alerts
 from lungwatch_host._store.bulk import among, insert_rows
@@ -75,6 +75,7 @@ def file_readings(db: sa.Connection, incoming: Sequence[Incoming], now_s: float)
             is_late=is_late,
             is_paced=bool(reading.paced_per_min),
             is_continuous=reading.prompt == "continuous",
+            doubt_s=0 if has_known_age(reading) else taken.latest_s - taken.earliest_s,
         )
         watch = watches.get(owner.patient_id) or alerts.watch_in(owner.watch)
         watches[owner.patient_id] = alerts.observe(db, owner.patient_id, watch, seen, now_s)

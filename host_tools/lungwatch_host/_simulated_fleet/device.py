@@ -21,7 +21,7 @@ from lungwatch._updates.holdings import Holdings, with_certificate
 from lungwatch_host._polled_link import PolledLink
 from lungwatch_host._simulated_fleet.readings import simulated_reading
 
-_SOFTWARE = f"{version('lungwatch')} (simulated)"
+SOFTWARE = f"{version('lungwatch')} (simulated)"
 _WINDOW, _FIRST_WAIT_S, _LONGEST_WAIT_S, _HEARTBEAT_S = 20, 2, 60, 60
 
 
@@ -72,7 +72,7 @@ class SimulatedDevice:
         now, taken = self._now(), len(self.confirmed) + len(self.waiting)
         if self.holdings.orders.assignment_id != UNASSIGNED:
             for sequence in range(taken + 1, min(measured, len(self.confirmed) + _WINDOW) + 1):
-                reading = simulated_reading(self.holdings, self._boot_id, sequence, now, _SOFTWARE)
+                reading = simulated_reading(self.holdings, self._boot_id, sequence, now, SOFTWARE)
                 self.waiting[reading.id] = _Waiting(reading)
         self.link.tend()
         if self.link.has_just_come_up():
@@ -91,7 +91,7 @@ class SimulatedDevice:
                 self._status_due_s = -math.inf
 
     def status(self) -> messages.Status:
-        status, tls = self.holdings.status(_SOFTWARE, len(self.waiting)), self.broker.tls
+        status, tls = self.holdings.status(SOFTWARE, len(self.waiting)), self.broker.tls
         if tls and (renewal := self.holdings.renewal.content):
             tls = tls.with_certificate(renewal.certificate)
         return with_certificate(status, tls.own_certificate()) if tls else status

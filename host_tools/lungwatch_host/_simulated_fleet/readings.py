@@ -2,12 +2,8 @@
 
 import uuid
 
-import numpy as np
-
 from lungwatch._analysis import Examination, examine
 from lungwatch._change.placement import UNNAMED
-from lungwatch._front_end import Channel
-from lungwatch._kernels.arrays import FULL_SCALE
 from lungwatch._protocol.messages import Moment, Reading
 from lungwatch._sounds.model import SoundModel
 from lungwatch._updates.holdings import Holdings
@@ -41,7 +37,5 @@ def simulated_reading(
 def _examination(model: SoundModel, seed: int) -> Examination:
     if (key := (model.version, seed)) not in _examined:
         sound = breathing.simulate(breathing.Chest(16 + seed), _DURATION_S, seed).sound
-        channel = Channel(breathing.RATE_HZ)
-        channel.feed(np.round(sound * (FULL_SCALE - 1)).astype(np.int32))
-        _examined[key] = examine(channel.finish(simulated=True), model)
+        _examined[key] = examine(breathing.as_recording(sound), model)
     return _examined[key]

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from lungwatch._breathing.breaths import Span
-from lungwatch._kernels.arrays import Floats
+from lungwatch._front_end import Channel, Recording
+from lungwatch._kernels.arrays import FULL_SCALE, Floats
 
 RATE_HZ = 8000
 
@@ -47,6 +48,12 @@ def simulate(chest: Chest, duration_s: float = 20, seed: int = 0) -> SimulatedBr
     added = _wheeze(chest, expiration, random) + _crackles(chest, spans, count, random)
     sound = _BREATH_LEVEL * (breath + background + room + added)
     return SimulatedBreathing(np.clip(sound, -1, 1), _PEAK_FLOW_L_MIN * flow, spans)
+
+
+def as_recording(sound: Floats) -> Recording:
+    channel = Channel(RATE_HZ)
+    channel.feed(np.round(sound * (FULL_SCALE - 1)).astype(np.int32))
+    return channel.finish(simulated=True)
 
 
 def _spans(chest: Chest, duration_s: float, random: np.random.Generator) -> tuple[Span, ...]:

@@ -4,10 +4,11 @@ from itertools import pairwise
 
 import sqlalchemy as sa
 
-from lungwatch._errors import InputError
 from lungwatch._protocol.messages import Audio
 from lungwatch_host._store.fleet import Assignment, mark_patient_due
-from lungwatch_host._store.tables import assignments, audio, consents, readings, streams
+from lungwatch_host._store.readings import numbers_of
+from lungwatch_host._store.tables import audio, consents, readings
+from lungwatch_host._store.texts import plain_text
 
 _LONGEST_NOTE = 500
 
@@ -15,9 +16,7 @@ _LONGEST_NOTE = 500
 def record_consent(
     db: sa.Connection, patient_id: str, is_given: bool, note: str, now_s: float
 ) -> None:
-    note = " ".join(note.split())
-    if not (0 < len(note) <= _LONGEST_NOTE and note.isprintable()):
-        raise InputError(f"the note is 1 to {_LONGEST_NOTE} characters of plain text")
+    note = plain_text(note, "the note", _LONGEST_NOTE)
     row = {"patient_id": patient_id, "recorded_s": now_s, "audio": is_given, "note": note}
     db.execute(consents.insert().values(row))
     mark_patient_due(db, patient_id)
@@ -28,6 +27,12 @@ def consent_history(db: sa.Connection, patient_id: str) -> list[tuple[float, boo
     query = sa.select(consents.c.recorded_s, consents.c.audio, consents.c.note)
     rows = db.execute(query.filter_by(patient_id=patient_id).order_by(consents.c.number))
     return [(row.recorded_s, row.audio, row.note) for row in rows]
+
+
+def consent_of(db: sa.Connection, patient_id: str) -> bool | None:
+    """None if they were never asked."""
+    history = consent_history(db, patient_id)
+    return history[-1][1] if history else None
 
 
 def withdrawals(db: sa.Connection) -> dict[str, float]:
@@ -41,7 +46,7 @@ def add_audio(db: sa.Connection, assignment: Assignment, sound: Audio, now_s: fl
     """Nothing is kept without its reading, or unless consent has held ever since."""
     if not assignment.audio_consent:
         return
-    query = _reading_numbers(assignment.patient_id).where(readings.c.id == sound.reading_id)
+    query = numbers_of(assignment.patient_id).where(readings.c.id == sound.reading_id)
     history = consent_history(db, assignment.patient_id)
     if renewals_s := [new[0] for old, new in pairwise(history) if new[1] and not old[1]]:
         query = query.where(readings.c.earliest_s >= renewals_s[-1])
@@ -51,30 +56,32 @@ def add_audio(db: sa.Connection, assignment: Assignment, sound: Audio, now_s: fl
 
 
 def audio_of(db: sa.Connection, patient_id: str, reading_id: str) -> bytes | None:
-    numbers = _reading_numbers(patient_id).where(readings.c.id == reading_id)
+    numbers = numbers_of(patient_id).where(readings.c.id == reading_id)
     flac: bytes | None = db.scalar(
         sa.select(audio.c.flac).where(audio.c.reading_number.in_(numbers))
     )
     return flac
 
 
+def numbers_with_sound(
+    db: sa.Connection, patient_id: str, before_s: float, count: int
+) -> list[int]:
+    """Of readings that had arrived by then. The newest first."""
+    has_sound = sa.exists().where(audio.c.reading_number == readings.c.number)
+    query = numbers_of(patient_id).where(has_sound, readings.c.received_s <= before_s)
+    return list(db.scalars(query.order_by(readings.c.number.desc()).limit(count)))
+
+
 def count_audio(db: sa.Connection, patient_id: str) -> int:
-    query = sa.select(sa.func.count()).where(
-        audio.c.reading_number.in_(_reading_numbers(patient_id))
-    )
+    query = sa.select(sa.func.count()).where(audio.c.reading_number.in_(numbers_of(patient_id)))
     return db.execute(query).scalar_one()
 
 
 def delete_audio(db: sa.Connection, patient_id: str) -> None:
-    db.execute(audio.delete().where(audio.c.reading_number.in_(_reading_numbers(patient_id))))
+    db.execute(audio.delete().where(audio.c.reading_number.in_(numbers_of(patient_id))))
 
 
 def delete_audio_before(db: sa.Connection, time_s: float, count: int) -> int:
     """By when it arrived. Returns how many were deleted."""
     old = sa.select(audio.c.reading_number).where(audio.c.received_s < time_s).limit(count)
     return db.execute(audio.delete().where(audio.c.reading_number.in_(old))).rowcount
-
-
-def _reading_numbers(patient_id: str) -> "sa.Select[tuple[int]]":
-    query = sa.select(readings.c.number).select_from(readings.join(streams).join(assignments))
-    return query.where(assignments.c.patient_id == patient_id)

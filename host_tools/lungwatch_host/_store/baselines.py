@@ -88,6 +88,18 @@ def versions_of(db: sa.Connection, assignment: Assignment) -> list[Version]:
     return versions
 
 
+def content_of(
+    db: sa.Connection, assignment_id: str, version: int | None
+) -> BaselineContent | None:
+    query = sa.select(baselines.c.content).filter_by(assignment_id=assignment_id, version=version)
+    return BASELINE.decode(stored) if (stored := db.scalar(query)) else None
+
+
+def created_s(db: sa.Connection, assignment_id: str, version: int | None) -> float:
+    query = sa.select(baselines.c.created_s).filter_by(assignment_id=assignment_id, version=version)
+    return float(db.scalar(query) or 0)
+
+
 def stored_baseline(db: sa.Connection, assignment: Assignment, version: int) -> bytes:
     query = sa.select(baselines.c.content).filter_by(assignment_id=assignment.id, version=version)
     content: bytes | None = db.scalar(query)

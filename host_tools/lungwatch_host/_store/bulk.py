@@ -51,17 +51,27 @@ def insert_rows(
 
 def set_each(db: sa.Connection, column: sa.Column[Any], by_id: Mapping[str, Any]) -> None:
     """Gives each row, by its `id`, a value of its own."""
-    table = column.table
-    if not by_id:
+    set_rows(db, [column], [*by_id.items()])
+
+
+def set_rows(
+    db: sa.Connection, columns: Sequence[sa.Column[Any]], rows: Sequence[tuple[Any, ...]]
+) -> None:
+    """Each row is an `id`, and then a value for each column."""
+    if not rows:
         return
+    table = columns[0].table
     if is_postgres(db):
-        arrays = _array(table.c.id, by_id), _array(column, by_id.values())
-        new = sa.func.unnest(*arrays).table_valued("id", "value").render_derived()
-        db.execute(table.update().where(table.c.id == new.c.id).values({column: new.c.value}))
-    else:
-        for marks, values in _in_statements([*by_id.items()]):
-            statement = f"UPDATE {table.name} SET {column.name} = column2 FROM ({marks})"
-            db.exec_driver_sql(f"{statement} WHERE id = column1", values)
+        keyed = (table.c.id, *columns)
+        arrays = map(_array, keyed, zip(*rows, strict=True))
+        new = sa.func.unnest(*arrays).table_valued(*(each.name for each in keyed)).render_derived()
+        values = {each: new.c[each.name] for each in columns}
+        db.execute(table.update().where(table.c.id == new.c.id).values(values))
+        return
+    changes = ", ".join(f"{each.name} = column{n}" for n, each in enumerate(columns, 2))
+    for marks, given in _in_statements(rows):
+        statement = f"UPDATE {table.name} SET {changes} FROM ({marks}) WHERE id = column1"
+        db.exec_driver_sql(statement, given)
 
 
 def _in_statements(rows: Sequence[tuple[Any, ...]]) -> Iterator[tuple[str, tuple[Any, ...]]]:

@@ -5,7 +5,9 @@ import sqlalchemy as sa
 from lungwatch_host._store import tables
 from lungwatch_host._store.bulk import is_postgres
 
-_TABLES = [each for each in tables.metadata.sorted_tables if each is not tables.workers]
+# A restore must not bring back a login or a token that has since been ended.
+_PASSING = (tables.workers, tables.passes, tables.failed_logins)
+_TABLES = [each for each in tables.metadata.sorted_tables if each not in _PASSING]
 _ROWS_AT_ONCE = 200
 
 
@@ -15,7 +17,7 @@ def holds_data(db: sa.Connection) -> bool:
 
 def copy_all(source: sa.Connection, target: sa.Connection) -> dict[str, int]:
     """In place of what the target holds. Returns the number of rows in each table."""
-    for table in reversed(_TABLES):
+    for table in (*_PASSING, *reversed(_TABLES)):
         target.execute(table.delete())
     counts = dict.fromkeys((each.name for each in _TABLES), 0)
     for table in _TABLES:

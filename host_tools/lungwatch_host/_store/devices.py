@@ -131,7 +131,8 @@ def assign(
     db: sa.Connection, device_id: str, patient_id: str, now_s: float, adopting: str | None = None
 ) -> fleet.Assignment:
     """Ends the device's last assignment, and the patient's. `adopting` is the new one's id."""
-    patients.name_of(db, patient_id)
+    if patients.patient_of(db, patient_id).discharged_s:
+        patients.set_watching(db, patient_id)
     if device_of(db, device_id).revoked_s:
         raise InputError(f"{device_id} is revoked; `lungwatch devices renew --out` brings it back")
     theirs = sa.select(assignments.c.device_id).filter_by(patient_id=patient_id, ended_s=None)
@@ -165,3 +166,9 @@ def add_device(db: sa.Connection, device_id: str, name: str, now_s: float) -> fl
 
 def ids_in_use(db: sa.Connection) -> list[str]:
     return list(db.scalars(sa.select(devices.c.id).where(devices.c.revoked_s.is_(None))))
+
+
+def free_ids(db: sa.Connection) -> list[str]:
+    in_use = sa.select(assignments.c.device_id).filter_by(ended_s=None)
+    query = sa.select(devices.c.id).filter_by(revoked_s=None).where(devices.c.id.not_in(in_use))
+    return list(db.scalars(query.order_by(devices.c.id)))

@@ -1,45 +1,109 @@
-"""Patients' own details."""
+"""Patients' own details, and whether they are being watched."""
 
-import unicodedata
 import uuid
+from collections.abc import Collection
+from dataclasses import dataclass, fields, replace
 from datetime import UTC, date, datetime
 
 import sqlalchemy as sa
 
 from lungwatch._errors import InputError, printable
+from lungwatch_host._store.bulk import among
 from lungwatch_host._store.fleet import mark_patient_due
 from lungwatch_host._store.tables import patients
+from lungwatch_host._store.texts import folded, plain_text
 
 _EARLIEST_BIRTH = date(1900, 1, 1)
-_LONGEST_NAME = 200
+_LONGEST_NAME, _LONGEST_DETAIL = 200, 64
+
+
+@dataclass(frozen=True)
+class Details:
+    name: str
+    born: date | None = None
+    reference: str | None = None
+    phone: str | None = None
+
+    def checked(self, now_s: float) -> "Details":
+        today = datetime.fromtimestamp(now_s, UTC).astimezone().date()
+        if self.born and not _EARLIEST_BIRTH <= self.born <= today:
+            raise InputError(
+                f"a date of birth lies between {_EARLIEST_BIRTH.year} and today; got {self.born}"
+            )
+        return Details(
+            plain_text(self.name, "a patient's name", _LONGEST_NAME),
+            self.born,
+            plain_text(self.reference or "", "a record number", _LONGEST_DETAIL, True) or None,
+            plain_text(self.phone or "", "a phone number", _LONGEST_DETAIL, True) or None,
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Patient(Details):
+    id: str
+    paused_until_s: float | None
+    discharged_s: float | None
+
+    def is_paused(self, now_s: float) -> bool:
+        return (self.paused_until_s or 0) > now_s
+
+
+_PATIENTS = sa.select(*(patients.c[each.name] for each in fields(Patient)))
 
 
 def add_patient(db: sa.Connection, name: str, born: date | None, now_s: float) -> str:
+    return enrol_patient(db, Details(name, born), now_s)
+
+
+def enrol_patient(db: sa.Connection, details: Details, now_s: float) -> str:
     """Returns the new id."""
-    name = " ".join(name.split())
-    has_controls = any(unicodedata.category(c) in ("Cc", "Cs") for c in name)
-    if has_controls or not 0 < len(name) <= _LONGEST_NAME:
-        raise InputError(f"a patient's name is 1 to {_LONGEST_NAME} characters of plain text")
     patient_id = str(uuid.uuid4())
-    db.execute(patients.insert().values(id=patient_id, name=name))
-    if born:
-        set_birth(db, patient_id, born, now_s)
+    db.execute(patients.insert().values(id=patient_id, **_row(db, patient_id, details, now_s)))
     return patient_id
 
 
-def name_of(db: sa.Connection, patient_id: str) -> str:
-    name: str | None = db.scalar(sa.select(patients.c.name).filter_by(id=printable(patient_id)))
-    if name is None:
-        raise InputError(
-            f"no patient has the id '{printable(patient_id)}'; `lungwatch patients list` shows them"
-        )
-    return name
+def set_details(db: sa.Connection, patient_id: str, details: Details, now_s: float) -> None:
+    row = _row(db, patient_id, details, now_s)
+    db.execute(patients.update().filter_by(id=patient_id).values(row))
+    mark_patient_due(db, patient_id)
 
 
 def set_birth(db: sa.Connection, patient_id: str, born: date, now_s: float) -> None:
-    if not _EARLIEST_BIRTH <= born <= datetime.fromtimestamp(now_s, UTC).astimezone().date():
+    set_details(db, patient_id, replace(patient_of(db, patient_id), born=born), now_s)
+
+
+def set_watching(
+    db: sa.Connection,
+    patient_id: str,
+    paused_until_s: float | None = None,
+    discharged_s: float | None = None,
+) -> None:
+    chosen = patients.update().filter_by(id=patient_id)
+    db.execute(chosen.values(paused_until_s=paused_until_s, discharged_s=discharged_s))
+
+
+def find_patients(db: sa.Connection, ids: Collection[str] | None = None) -> list[Patient]:
+    """By name."""
+    query = _PATIENTS.where(sa.true() if ids is None else among(db, patients.c.id, ids))
+    return [Patient(**row) for row in db.execute(query.order_by("searchable")).mappings()]
+
+
+def patients_after(db: sa.Connection, patient_id: str, count: int) -> list[Patient]:
+    query = _PATIENTS.where(patients.c.id > printable(patient_id)).order_by(patients.c.id)
+    return [Patient(**row) for row in db.execute(query.limit(count)).mappings()]
+
+
+def patient_of(db: sa.Connection, patient_id: str) -> Patient:
+    if not (found := find_patients(db, [printable(patient_id)])):
         raise InputError(
-            f"a date of birth lies between {_EARLIEST_BIRTH.year} and today; got {born}"
+            f"no patient has the id '{printable(patient_id)}'; `lungwatch patients list` shows them"
         )
-    db.execute(patients.update().filter_by(id=patient_id).values(born=born))
-    mark_patient_due(db, patient_id)
+    return found[0]
+
+
+def _row(db: sa.Connection, patient_id: str, details: Details, now_s: float) -> dict[str, object]:
+    details = details.checked(now_s)
+    others = sa.select(patients.c.name).where(patients.c.id != patient_id)
+    if details.reference and (name := db.scalar(others.filter_by(reference=details.reference))):
+        raise InputError(f"record number {details.reference} is already that of {printable(name)}")
+    return vars(details) | {"searchable": folded(f"{details.name} {details.reference or ''}")}

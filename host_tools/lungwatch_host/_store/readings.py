@@ -1,72 +1,124 @@
 """Stored readings, listed in the order in which they were measured."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import sqlalchemy as sa
 
 from lungwatch._change.placement import Placement
 from lungwatch._errors import InputError
-from lungwatch._protocol.messages import BARE_READING, READING, Reading
+from lungwatch._protocol.messages import BARE_READING, READING, BareReading, Reading
 from lungwatch_host._dating import Interval
-from lungwatch_host._store.tables import assignments, readings, streams
+from lungwatch_host._store.bulk import among
+from lungwatch_host._store.tables import assignments, audio, corrections, readings, streams
 
 _RECENT = 20
-_SAME_ROUND_S = 86400
 _JOINED = readings.join(streams).join(assignments)
-_NEWEST_FIRST = (
-    assignments.c.started_s.desc(),
-    streams.c.number.desc(),
-    readings.c.sequence.desc(),
-    readings.c.number.desc(),
+_STREAMS = (
+    sa.select(assignments.c.patient_id, streams.c.number)
+    .select_from(streams.join(assignments))
+    .order_by(assignments.c.started_s.desc(), streams.c.number.desc())
+)
+# The index alone answers this, however long the stream.
+_NEWEST_OF_STREAM = (
+    sa.select(readings.c.number)
+    .where(readings.c.stream_number == sa.bindparam("stream"))
+    .order_by(readings.c.sequence.desc(), readings.c.number.desc())
+    .limit(sa.bindparam("count"))
+)
+_STORED = sa.select(
+    readings.c.number,
+    readings.c.message,
+    readings.c.earliest_s,
+    readings.c.latest_s,
+    sa.exists().where(audio.c.reading_number == readings.c.number),
+    sa.select(corrections.c.finding)
+    .where(corrections.c.reading_number == readings.c.number)
+    .order_by(corrections.c.number.desc())
+    .limit(1)
+    .scalar_subquery(),
 )
 
 
 @dataclass(frozen=True)
 class StoredReading:
-    reading: Reading
+    number: int  # in the whole clinic, by arrival
+    message: bytes
     taken: Interval
+    has_audio: bool
+    correction: str | None
+
+    @cached_property
+    def bare(self) -> BareReading:
+        return BARE_READING.decode(self.message)
+
+    @cached_property
+    def reading(self) -> Reading:
+        """Ingest does not read the profile. A damaged one only keeps it out of baselines."""
+        try:
+            return READING.decode(self.message)
+        except InputError:
+            return Reading(**vars(self.bare))
 
 
 def newest_readings(
     db: sa.Connection, patient_id: str, count: int | None = None, skipping: int = 0
 ) -> list[StoredReading]:
-    query = (
-        sa.select(readings.c.message, readings.c.earliest_s, readings.c.latest_s)
-        .select_from(_JOINED)
-        .where(assignments.c.patient_id == patient_id)
-        .order_by(*_NEWEST_FIRST)
-        .limit(count)
-        .offset(skipping)
-    )
-    return [
-        StoredReading(_decoded(message), Interval(earliest_s, latest_s))
-        for message, earliest_s, latest_s in db.execute(query)
-    ]
+    reach = 1 << 31 if count is None else skipping + count
+    return numbered(db, newest_numbers(db, [patient_id], reach)[patient_id][skipping:])
+
+
+def newest_numbers(
+    db: sa.Connection, patient_ids: Sequence[str], count: int
+) -> dict[str, list[int]]:
+    found: dict[str, list[int]] = {each: [] for each in patient_ids}
+    theirs = _STREAMS.where(among(db, assignments.c.patient_id, patient_ids))
+    for patient_id, stream in db.execute(theirs).all():
+        if (room := count - len(found[patient_id])) > 0:
+            found[patient_id] += db.scalars(_NEWEST_OF_STREAM, {"stream": stream, "count": room})
+    return found
+
+
+def numbered(
+    db: sa.Connection, numbers: Sequence[int], since_s: float | None = None
+) -> list[StoredReading]:
+    """In the order given."""
+    query = _STORED.where(among(db, readings.c.number, numbers))
+    rows = db.execute(query if since_s is None else query.where(readings.c.latest_s >= since_s))
+    found = {
+        number: StoredReading(
+            number, message, Interval(earliest_s, latest_s), has_audio, correction
+        )
+        for number, message, earliest_s, latest_s, has_audio, correction in rows
+    }
+    return [found[each] for each in numbers if each in found]
+
+
+def arrived_after(
+    db: sa.Connection, patient_id: str, number: int, count: int
+) -> list[StoredReading]:
+    """One patient's readings are numbered in the order in which they are committed."""
+    query = numbers_of(patient_id).where(readings.c.number > number).order_by(readings.c.number)
+    return numbered(db, db.scalars(query.limit(count)).all())
+
+
+def reading_of(db: sa.Connection, patient_id: str, number: int) -> StoredReading | None:
+    theirs = db.scalars(numbers_of(patient_id).where(readings.c.number == number)).all()
+    return next(iter(numbered(db, theirs)), None)
+
+
+def numbers_of(patient_id: str) -> "sa.Select[Any]":
+    query = sa.select(readings.c.number).select_from(_JOINED)
+    return query.where(assignments.c.patient_id == patient_id)
 
 
 def recent_placements(db: sa.Connection, patient_id: str) -> list[Placement]:
     recent = newest_readings(db, patient_id, _RECENT)
-    return list(dict.fromkeys(each.reading.placement for each in recent))
-
-
-def latest_at_each_site(db: sa.Connection, patient_id: str) -> list[StoredReading]:
-    """The newest first, and none from over a day before it."""
-    recent = newest_readings(db, patient_id, _RECENT)
-    latest: dict[str | None, StoredReading] = {}
-    for each in recent:
-        if recent[0].taken.latest_s - each.taken.latest_s <= _SAME_ROUND_S:
-            latest.setdefault(each.reading.placement.site, each)
-    return list(latest.values())
+    return list(dict.fromkeys(each.bare.placement for each in recent))
 
 
 def count_readings(db: sa.Connection, patient_id: str) -> int:
-    query = sa.select(sa.func.count()).select_from(_JOINED)
-    return db.execute(query.where(assignments.c.patient_id == patient_id)).scalar_one()
-
-
-def _decoded(message: bytes) -> Reading:
-    """Ingest does not read the profile. A damaged one keeps it out of baselines, and no more."""
-    try:
-        return READING.decode(message)
-    except InputError:
-        return Reading(**vars(BARE_READING.decode(message)))
+    query = sa.select(sa.func.count()).select_from(numbers_of(patient_id).subquery())
+    return db.execute(query).scalar_one()

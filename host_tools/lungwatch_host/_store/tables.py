@@ -36,6 +36,15 @@ patients = Table(
     Column("name", Text, nullable=False),
     Column("born", Date),
     Column("watch", LargeBinary),  # what the alert rule remembers
+    Column("reference", Text),  # in the clinic's own records
+    Column("phone", Text),
+    Column("searchable", Text, nullable=False, server_default=""),
+    Column("paused_until_s", Double),
+    Column("discharged_s", Double),
+    # From `watch`, so that the worklist is ranked without decoding anything.
+    Column("latest", Text),
+    Column("latest_s", Double),
+    Index("patients_by_reference", "reference"),
 )
 devices = Table(
     "devices",
@@ -73,6 +82,7 @@ baselines = Table(
     Column("site", Text),
     Column("sensor", Text),
     Column("standing", Text, nullable=False, server_default="provisional"),
+    Index("baselines_by_standing", "assignment_id", "version", "standing"),
 )
 alerts = Table(
     "alerts",
@@ -83,6 +93,10 @@ alerts = Table(
     Column("began_s", Double, nullable=False),
     Column("ended_s", Double),
     Column("reasons", LargeBinary, nullable=False),  # JSON: words, by the kind of concern
+    Column("urgency", Integer, nullable=False, server_default="0"),
+    Column("acknowledged_s", Double),
+    Column("snoozed_until_s", Double),
+    Column("outcome", Text),  # if a person closed it
     Index("alerts_by_patient", "patient_id"),
 )
 # One for each outbox. A device whose card was replaced counts from 1 again, in a new stream.
@@ -209,4 +223,78 @@ users = Table(
     Column("name", String(64), primary_key=True),
     Column("role", Text, nullable=False),
     Column("password_hash", Text, nullable=False),
+    Column("must_change", Boolean, nullable=False, server_default=false()),
+    Column("is_disabled", Boolean, nullable=False, server_default=false()),
+)
+# Logins, one-time links and API tokens, each known by its digest alone.
+passes = Table(
+    "passes",
+    metadata,
+    Column("digest", String(64), primary_key=True),
+    Column("kind", Text, nullable=False),
+    Column("user_name", ForeignKey("users.name"), nullable=False),
+    Column("label", Text, nullable=False),
+    Column("used_s", Double, nullable=False),
+    Column("expires_s", Double, nullable=False),
+)
+failed_logins = Table(
+    "failed_logins",
+    metadata,
+    Column("number", Integer, primary_key=True),
+    Column("name_digest", String(64), nullable=False),  # it may be a password in the wrong box
+    Column("address", Text, nullable=False),
+    Column("failed_s", Double, nullable=False),
+)
+# It outlasts an erasure, so it holds no name and no note.
+audit = Table(
+    "audit",
+    metadata,
+    Column("number", Integer, primary_key=True),
+    Column("time_s", Double, nullable=False),
+    Column("actor", Text, nullable=False),
+    Column("action", Text, nullable=False),
+    Column("subject", String(64)),  # a patient's id
+    Index("audit_by_subject", "subject"),
+)
+notes = Table(
+    "notes",
+    metadata,
+    Column("number", Integer, primary_key=True),
+    Column("patient_id", ForeignKey("patients.id"), nullable=False),
+    Column("alert_number", ForeignKey("alerts.number")),
+    Column("written_s", Double, nullable=False),
+    Column("author", Text, nullable=False),
+    Column("deed", Text, nullable=False),  # such as "acknowledged it"; empty for a plain note
+    Column("text", Text, nullable=False),
+    Index("notes_by_patient", "patient_id"),
+)
+# The newest holds.
+corrections = Table(
+    "corrections",
+    metadata,
+    Column("number", Integer, primary_key=True),
+    Column("reading_number", ForeignKey("readings.number"), nullable=False),
+    Column("written_s", Double, nullable=False),
+    Column("author", Text, nullable=False),
+    Column("finding", Text),  # None takes a correction back
+    Column("note", Text, nullable=False),
+    Index("corrections_by_reading", "reading_number"),
+)
+webhooks = Table(
+    "webhooks",
+    metadata,
+    Column("url", Text, primary_key=True),
+    Column("secret", Text, nullable=False),
+)
+deliveries = Table(
+    "deliveries",
+    metadata,
+    Column("id", String(64), primary_key=True),
+    Column("patient_id", ForeignKey("patients.id")),
+    Column("created_s", Double, nullable=False),
+    Column("event", LargeBinary, nullable=False),
+    Column("attempts", Integer, nullable=False),
+    Column("due_s", Double),  # None once it is delivered or given up
+    Column("error", Text),  # of the last attempt
+    Index("deliveries_due", "due_s"),
 )

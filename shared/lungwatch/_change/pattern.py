@@ -1,12 +1,13 @@
 """Whether the breathing pattern is the usual one."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from math import exp, inf, log
 from operator import attrgetter
 from statistics import median
 
 from lungwatch._change.profile import Profile
-from lungwatch._change.usual import Part, range_of, size_of
+from lungwatch._change.usual import Part, Range, range_of, size_of
 from lungwatch._report import ie_ratio_as_written
 
 _LIMIT = 2.6  # in spreads
@@ -52,23 +53,36 @@ def not_compared(today: Profile, usual: Sequence[Profile]) -> list[str]:
     return notes
 
 
+def usual_rates(usual: Sequence[Profile]) -> tuple[float, float] | None:
+    """Beyond these, the rate alone makes a change."""
+    if (before := _usual("rate_per_min", usual, 1)) is None:
+        return None
+    reach = _LIMIT / before.deviation(before.centre + 1, _DAILY_SPREAD)
+    return exp(before.centre - reach), exp(before.centre + reach)
+
+
 def _part(name: str, today: Profile, usual: Sequence[Profile], factor: float) -> Part | None:
     """A fall counts as a rise does: a tiring patient slows."""
-
-    def logarithm(profile: Profile) -> float | None:
-        return log(value) if (value := getattr(profile, name)) and not profile.is_paced else None
-
-    def others_spread(profile: Profile) -> float:
-        heard_s = 60 * profile.breaths / (profile.rate_per_min or inf)
-        shortness = (_LONG_ENOUGH_S / max(heard_s, 1)) ** 4
-        counting = min(_COUNTING_SPREAD / profile.breaths**2, _DAILY_SPREAD * shortness)
-        return factor * max(_DAILY_SPREAD, counting)
-
-    now, before = logarithm(today), range_of(usual, logarithm, others_spread)
+    now, before = _logarithm(name, today), _usual(name, usual, factor)
     if now is None or before is None:
         return None
-    deviation = before.deviation(now, others_spread(today))
+    deviation = before.deviation(now, _others_spread(factor, today))
     return Part(size_of(abs(deviation), _LIMIT), _words(name, exp(now), exp(before.centre)))
+
+
+def _usual(name: str, usual: Sequence[Profile], factor: float) -> Range | None:
+    return range_of(usual, partial(_logarithm, name), partial(_others_spread, factor))
+
+
+def _logarithm(name: str, profile: Profile) -> float | None:
+    return log(value) if (value := getattr(profile, name)) and not profile.is_paced else None
+
+
+def _others_spread(factor: float, profile: Profile) -> float:
+    heard_s = 60 * profile.breaths / (profile.rate_per_min or inf)
+    shortness = (_LONG_ENOUGH_S / max(heard_s, 1)) ** 4
+    counting = min(_COUNTING_SPREAD / profile.breaths**2, _DAILY_SPREAD * shortness)
+    return factor * max(_DAILY_SPREAD, counting)
 
 
 def _words(name: str, now: float, before: float) -> str:

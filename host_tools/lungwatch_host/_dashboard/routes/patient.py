@@ -1,0 +1,123 @@
+"""A patient's page, their list of readings, and their summary for print."""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Response
+from sqlalchemy import Connection
+
+from lungwatch._change.placement import Placement
+from lungwatch_host._alerts.episode import DAY_S
+from lungwatch_host._dashboard.access import Clinician
+from lungwatch_host._dashboard.charts import Era, Window, trend_of
+from lungwatch_host._dashboard.glance import Glance, glances
+from lungwatch_host._dashboard.routes.parameters import PageNumber, skipped_before
+from lungwatch_host._dashboard.visit import Visit, attachment
+from lungwatch_host._exchange.reading_table import reading_table
+from lungwatch_host._store import alerts, baselines, fleet, notes, readings, worklist
+
+routes = APIRouter(prefix="/patients/{patient_id}")
+
+_PAGE_SIZE, _LISTED, _MOST_DRAWN, _MOST_ERAS = 60, 10, 800, 12
+_Days = Annotated[int, Query(ge=1, le=366)]
+
+
+def glance_of(visit: Visit, db: Connection, patient_id: str) -> Glance:
+    id_ = visit.patient(db, patient_id).id
+    return glances(db, worklist.states_of(db, [id_], visit.now_s), visit.now_s)[0]
+
+
+@routes.get("")
+def overview(visit: Clinician, patient_id: str, days: _Days = 30, place: str = "") -> Response:
+    facts = _facts(visit, patient_id, days, place)
+    visit.saw("their page", patient_id)
+    return visit.page("patient.html", section="overview", live=patient_id, **facts)
+
+
+@routes.get("/summary")
+def summary(visit: Clinician, patient_id: str, days: _Days = 30, place: str = "") -> Response:
+    facts = _facts(visit, patient_id, days, place)
+    visit.saw("their summary for print", patient_id)
+    return visit.page("summary.html", **facts)
+
+
+@routes.get("/readings")
+def listed(visit: Clinician, patient_id: str, page: PageNumber = 1) -> Response:
+    with visit.reading() as db:
+        glance, total = glance_of(visit, db, patient_id), readings.count_readings(db, patient_id)
+        skipping = skipped_before(page, _PAGE_SIZE, total)
+        shown = readings.newest_readings(db, patient_id, _PAGE_SIZE, skipping)
+    visit.saw("their readings", patient_id)
+    return visit.page(
+        "readings.html",
+        section="readings",
+        live=patient_id,
+        glance=glance,
+        numbered=list(zip(range(total - skipping, 0, -1), shown, strict=False)),
+        page=page,
+        has_more=skipping + _PAGE_SIZE < total,
+    )
+
+
+@routes.get("/notes")
+def all_notes(visit: Clinician, patient_id: str) -> Response:
+    with visit.reading() as db:
+        glance, written = glance_of(visit, db, patient_id), notes.newest_notes(db, patient_id)
+        raised = alerts.newest_alerts(db, patient_id)
+    visit.saw("their notes", patient_id)
+    return visit.page("notes.html", section="notes", glance=glance, notes=written, alerts=raised)
+
+
+@routes.get("/readings.csv")
+def as_table(visit: Clinician, patient_id: str) -> Response:
+    with visit.reading() as db:
+        patient = visit.patient(db, patient_id)
+        table = reading_table(patient, readings.newest_readings(db, patient_id)[::-1])
+    visit.saw("their readings as CSV", patient_id)
+    return attachment(table, f"readings-{patient.id[:8]}.csv", "text/csv")
+
+
+def _facts(visit: Visit, patient_id: str, days: int, place: str) -> dict[str, object]:
+    window = Window(visit.now_s - days * DAY_S, visit.now_s)
+    with visit.reading() as db:
+        glance, total = glance_of(visit, db, patient_id), readings.count_readings(db, patient_id)
+        numbers = readings.newest_numbers(db, [patient_id], _MOST_DRAWN)[patient_id]
+        within = readings.numbered(db, numbers, window.start_s)
+        recent = [glance.latest, *within] if glance.latest else within
+        places = {str(each.reading.placement): each.reading.placement for each in recent}
+        placement = places.get(place) or next(iter(places.values()), Placement())
+        raised = alerts.newest_alerts(db, patient_id, _PAGE_SIZE)
+        versions = baselines.versions_of(db, glance.assignment) if glance.assignment else []
+        eras = _eras(db, fleet.find_assignments(db, patient_id=patient_id), placement, window)
+        written = notes.newest_notes(db, patient_id, _LISTED)
+    drawn = [each for each in reversed(within) if each.reading.placement == placement]
+    return {
+        "glance": glance,
+        "days": days,
+        "places": list(places),
+        "place": str(placement),
+        "trend": trend_of(drawn, eras, raised, window),
+        "within": within,
+        "is_cut": len(within) == _MOST_DRAWN < total,
+        "numbered": list(zip(range(total, 0, -1), glance.recent[:_LISTED], strict=False)),
+        "alerts": [each for each in raised if (each.ended_s or visit.now_s) > window.start_s],
+        "baselines": [each for each in versions if each.is_in_use],
+        "notes": written,
+    }
+
+
+def _eras(
+    db: Connection, theirs: Sequence[fleet.Assignment], placement: Placement, window: Window
+) -> list[Era]:
+    eras: list[Era] = []
+    for assignment in reversed(theirs):
+        end_s = assignment.ended_s or window.end_s
+        for each in baselines.versions_of(db, assignment):
+            is_shown = each.placement == placement and end_s > window.start_s
+            if is_shown and len(eras) < _MOST_ERAS:
+                content = baselines.content_of(db, assignment.id, each.number)
+                eras.append(
+                    Era(each.number, each.created_s, end_s, content.recordings if content else ())
+                )
+                end_s = each.created_s
+    return eras

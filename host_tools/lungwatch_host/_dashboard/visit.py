@@ -1,0 +1,136 @@
+"""One request of a user who is logged in: their form, their page, and the audit trail."""
+
+import hmac
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass
+from urllib.parse import urlsplit
+
+import sqlalchemy as sa
+from fastapi import HTTPException, Request, Response
+from fastapi.responses import RedirectResponse
+from starlette.datastructures import FormData, UploadFile
+
+from lungwatch._errors import InputError, printable
+from lungwatch_host._dashboard.site import Notice, Site, render
+from lungwatch_host._store import audit, deliveries, notes, patients
+from lungwatch_host._store.passes import Pass
+
+COOKIE = "lungwatch"
+# A page that refreshes itself is one look.
+_SAME_LOOK_S, _MOST_REMEMBERED = 600, 10_000
+
+
+@dataclass(frozen=True)
+class Visit:
+    request: Request
+    site: Site
+    held: Pass
+    form: FormData
+    now_s: float
+
+    @property
+    def csrf(self) -> str:
+        secret = self.request.cookies.get(COOKIE, "").encode(errors="replace")
+        return hmac.new(secret, b"form", "sha256").hexdigest()
+
+    def text(self, name: str) -> str:
+        value = self.form.get(name)
+        return value if isinstance(value, str) else ""
+
+    def texts(self, name: str) -> list[str]:
+        return [each for each in self.form.getlist(name) if isinstance(each, str)]
+
+    def upload(self, name: str) -> bytes:
+        if not (isinstance(file := self.form.get(name), UploadFile) and file.filename):
+            raise InputError("choose a file")
+        return file.file.read()
+
+    def reading(self) -> AbstractContextManager[sa.Connection]:
+        return self.site.clinic.database.reading()
+
+    @contextmanager
+    def changing(self, action: str, subject: str | None = None) -> Iterator[sa.Connection]:
+        """The change and its line in the audit trail are one transaction."""
+        with self.site.clinic.database.writing() as db:
+            if subject:
+                self.patient(db, subject)
+            yield db
+            self.record(db, action, subject)
+
+    def record(self, db: sa.Connection, action: str, subject: str | None = None) -> None:
+        audit.record(db, self.held.actor, action, subject, self.now_s)
+
+    def note(self, db: sa.Connection, patient_id: str, deed: str, alert: int | None = None) -> None:
+        note = notes.Note(alert, self.now_s, self.held.user.name, deed, self.text("note"))
+        notes.add_note(db, patient_id, note)
+
+    def saw(self, what: str, subject: str | None = None) -> None:
+        """Nothing is shown that could not be recorded."""
+        seen_s, key = self.site.seen_s, (self.held.digest, what, subject)
+        if self.now_s - seen_s.get(key, 0) > _SAME_LOOK_S:
+            with self.site.clinic.database.ingesting() as db:
+                self.record(db, f"saw {what}", subject)
+            if len(seen_s) > _MOST_REMEMBERED:
+                seen_s.clear()
+            seen_s[key] = self.now_s
+
+    def patient(self, db: sa.Connection, patient_id: str) -> patients.Patient:
+        if not (found := patients.find_patients(db, [printable(patient_id)])):
+            raise HTTPException(404, "There is no such patient")
+        return found[0]
+
+    def page(self, template: str, **values: object) -> Response:
+        is_refresh = "x-refresh" in self.request.headers
+        return render(
+            template,
+            user=self.held.user,
+            csrf=self.csrf,
+            notice=None if is_refresh else self.site.notices.pop(self.held.digest, None),
+            banners=self._banners(),
+            **values,
+        )
+
+    def done(self, text: str, to: str | None = None, secret: str | None = None) -> Response:
+        """Back to where the form was, unless `to` says otherwise."""
+        self.site.notices[self.held.digest] = Notice(text, secret=secret)
+        return RedirectResponse(to or self.came_from or "/", 303)
+
+    def refused(self, cause: str) -> Response | None:
+        """None if there is no page to go back to."""
+        typed = {name: self.texts(name) for name in self.form if "password" not in name}
+        if to := self.came_from:
+            self.site.notices[self.held.digest] = Notice(
+                cause, True, None, self.request.url.path, typed
+            )
+        return RedirectResponse(to, 303) if to else None
+
+    @property
+    def came_from(self) -> str | None:
+        try:
+            parts = urlsplit(self.request.headers.get("referer", ""))
+        except ValueError:
+            return None
+        return own_path(f"{parts.path}?{parts.query}".removesuffix("?"))
+
+    def _banners(self) -> list[str]:
+        found = []
+        if not self.site.is_linked():
+            found.append("Not connected to the broker: new readings are not arriving.")
+        with self.reading() as db:
+            if count := deliveries.count_failing(db):
+                found.append(f"The webhook is failing: {count} event(s) have not been passed on.")
+        return found
+
+
+def own_path(path: str) -> str | None:
+    """None if it could lead to another site."""
+    is_own = path.startswith("/") and not path.startswith("//") and "\\" not in path
+    return path if is_own and path.isprintable() and path.isascii() else None
+
+
+def attachment(data: bytes, name: str, media_type: str) -> Response:
+    """`name` is ours, and never a user's text."""
+    return Response(
+        data, 200, {"Content-Disposition": f'attachment; filename="{name}"'}, media_type
+    )

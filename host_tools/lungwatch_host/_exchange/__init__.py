@@ -1,0 +1,1 @@
+"""Readings for other systems: FHIR, CSV and training labels."""

@@ -1,0 +1,142 @@
+"""Ranking patients by need, from a few columns, so that no reading is decoded for it."""
+
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import sqlalchemy as sa
+
+from lungwatch_host._store.alerts import NEEDS_SOMEONE
+from lungwatch_host._store.bulk import among
+from lungwatch_host._store.devices import SILENT_AFTER_S
+from lungwatch_host._store.tables import (
+    alerts,
+    assignments,
+    baselines,
+    devices,
+    patients,
+    set_aside,
+)
+from lungwatch_host._store.texts import folded
+
+NOT_MEASURING_AFTER_S = 2 * 86400
+_MOST_WORDS = 8
+
+_NOW_S = sa.bindparam("now_s", type_=sa.Double)
+_IS_OPEN = alerts.c.ended_s.is_(None)
+_IS_SNOOZED = sa.func.coalesce(alerts.c.snoozed_until_s, 0) > _NOW_S
+_IS_SEEN = alerts.c.acknowledged_s.is_not(None) & alerts.c.snoozed_until_s.is_(None)
+_PENDING = (
+    sa.select(
+        alerts.c.patient_id,
+        # A patient has one open alert at most, and its state sorts before "unseen".
+        sa.func.min(
+            sa.case(
+                (~_IS_OPEN, "unseen"), (_IS_SNOOZED, "snoozed"), (_IS_SEEN, "seen"), else_="new"
+            )
+        ).label("state"),
+        sa.func.max(sa.case((_IS_OPEN, alerts.c.urgency))).label("urgency"),
+        sa.func.max(alerts.c.raised_s).label("raised_s"),
+    )
+    .where(NEEDS_SOMEONE)
+    .group_by(alerts.c.patient_id)
+    .subquery()
+)
+_IS_CURRENT = (assignments.c.patient_id == patients.c.id) & assignments.c.ended_s.is_(None)
+_EVERYONE = (
+    patients.outerjoin(assignments, _IS_CURRENT)
+    .outerjoin(devices, devices.c.id == assignments.c.device_id)
+    .outerjoin(_PENDING, _PENDING.c.patient_id == patients.c.id)
+)
+_IS_DISCHARGED = patients.c.discharged_s.is_not(None)
+_IS_PAUSED = sa.func.coalesce(patients.c.paused_until_s, 0) > _NOW_S
+_IS_WATCHED = ~_IS_DISCHARGED & ~_IS_PAUSED
+_IS_EQUIPPED = _IS_WATCHED & devices.c.id.is_not(None)
+_IS_RECENT = sa.func.coalesce(patients.c.latest_s, 0) > _NOW_S - NOT_MEASURING_AFTER_S
+_IS_SILENT = sa.func.coalesce(devices.c.last_heard_s, 0) < _NOW_S - SILENT_AFTER_S
+_NEWEST_STANDING = (
+    sa.select(baselines.c.standing)
+    .where(baselines.c.assignment_id == assignments.c.id)
+    .order_by(baselines.c.version.desc())
+    .limit(1)
+    .scalar_subquery()
+)
+_IS_FORMING = sa.func.coalesce(_NEWEST_STANDING, "") != "established"
+# A device offers such a reading again each hour.
+_WITH_READINGS_SET_ASIDE = sa.select(set_aside.c.device_id).where(
+    set_aside.c.topic.endswith("/reading"), set_aside.c.received_s > _NOW_S - NOT_MEASURING_AFTER_S
+)
+
+
+def _latest_is(word: str) -> sa.ColumnElement[bool]:
+    return ~_IS_DISCHARGED & _IS_RECENT & (patients.c.latest == word)
+
+
+# The most pressing first. A patient ranks by the first that holds, and shows all that do.
+_STATES: dict[str, sa.ColumnElement[bool]] = {
+    "alert": _PENDING.c.state == "new",
+    "acknowledged": _PENDING.c.state == "seen",
+    "unseen": _PENDING.c.state == "unseen",
+    "changed": _latest_is("changed") & _PENDING.c.urgency.is_(None),
+    "poor": _latest_is("unusable"),
+    "not-taken-in": devices.c.id.in_(_WITH_READINGS_SET_ASIDE),
+    "offline": _IS_EQUIPPED & (_IS_SILENT | devices.c.offline.is_not(None)),
+    "not-measuring": _IS_EQUIPPED & ~_IS_RECENT,
+    "heard": _latest_is("heard"),
+    "snoozed": _PENDING.c.state == "snoozed",
+    "no-device": _IS_WATCHED & devices.c.id.is_(None),
+    "forming": _IS_EQUIPPED & (_IS_FORMING | (patients.c.latest == "unscored")),
+}
+STATES = (*_STATES, "unchanged", "paused", "discharged")
+_BITS = {name: 1 << place for place, name in enumerate(STATES)}
+_MASK = sum(
+    (sa.case((holds, _BITS[name]), else_=0) for name, holds in _STATES.items()),
+    sa.case((_IS_DISCHARGED, _BITS["discharged"]), (_IS_PAUSED, _BITS["paused"]), else_=0),
+)
+_RANKED = (
+    sa.select(patients.c.id, _MASK, _PENDING.c.urgency, _PENDING.c.raised_s)
+    .select_from(_EVERYONE)
+    .order_by(patients.c.searchable, patients.c.id)
+)
+
+
+@dataclass(frozen=True)
+class Ranking:
+    masks: dict[str, int]  # by patient, in the order of need
+    counts: Counter[str]  # by state, before the choice of one
+    total: int
+
+    def states_of(self, patient_id: str) -> list[str]:
+        return _states_in(self.masks[patient_id])
+
+
+def rank(db: sa.Connection, now_s: float, search: str = "", state: str = "") -> Ranking:
+    """The discharged are left out, unless they have an alert or are asked for."""
+    words = folded(search).split()[:_MOST_WORDS]
+    matching = (
+        patients.c.searchable.contains(word, autoescape=True)
+        | (sa.func.lower(devices.c.id) == word)
+        for word in words
+    )
+    rows = db.execute(_RANKED.where(*matching), {"now_s": now_s}).all()
+    # The lowest bit is the most pressing state. Among alerts, the worst and then the oldest.
+    keyed = [
+        (mask & -mask, -(urgency or 0), raised_s or 0, place, id_, mask)
+        for place, (id_, given, urgency, raised_s) in enumerate(rows)
+        if (mask := given or _BITS["unchanged"])
+    ]
+    counts = Counter[str]()
+    for mask, count in Counter(each[-1] for each in keyed).items():
+        counts.update(dict.fromkeys(_states_in(mask), count))
+    listed = [each for each in keyed if words or each[-1] != _BITS["discharged"]]
+    chosen = [each for each in keyed if each[-1] & _BITS[state]] if state in _BITS else listed
+    return Ranking({id_: mask for *_, id_, mask in sorted(chosen)}, counts, len(listed))
+
+
+def states_of(db: sa.Connection, ids: Collection[str], now_s: float) -> dict[str, list[str]]:
+    rows = db.execute(_RANKED.where(among(db, patients.c.id, ids)), {"now_s": now_s})
+    return {id_: _states_in(mask or _BITS["unchanged"]) for id_, mask, *_ in rows}
+
+
+def _states_in(mask: int) -> list[str]:
+    return [name for name, bit in _BITS.items() if mask & bit]

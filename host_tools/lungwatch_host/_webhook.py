@@ -1,0 +1,75 @@
+"""Sending events to the clinic's webhook, signed as Standard Webhooks prescribes."""
+
+import base64
+import hmac
+import logging
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import httpx
+
+from lungwatch._errors import printable
+from lungwatch_host._store import deliveries
+from lungwatch_host._store.database import Database, DatabaseError
+
+_log = logging.getLogger(__name__)
+
+_IDLE_S, _PATIENCE_S = 1, 10
+
+
+@contextmanager
+def delivering(database: Database) -> Iterator[None]:
+    """In a thread of its own, so that a slow receiver holds up no reading."""
+
+    def run() -> None:
+        while not stop.is_set():
+            try:
+                if deliver_next(database, time.time()):
+                    continue
+            except DatabaseError:
+                pass  # the hub logs it
+            stop.wait(_IDLE_S)
+
+    stop, thread = threading.Event(), threading.Thread(target=run, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        thread.join(_IDLE_S)
+
+
+def deliver_next(database: Database, now_s: float) -> bool:
+    """Whether one was due."""
+    with database.reading() as db:
+        delivery = deliveries.next_due(db, now_s)
+        webhook = deliveries.webhook_of(db) if delivery else None
+    if not (delivery and webhook):
+        return False
+    if error := _post(webhook, delivery, int(now_s)):
+        _log.warning("The webhook did not take an event: %s", error)
+    with database.ingesting() as db:
+        deliveries.note_attempt(db, delivery, error, now_s)
+    return True
+
+
+def _post(webhook: deliveries.Webhook, delivery: deliveries.Delivery, now_s: int) -> str | None:
+    key = base64.b64decode(webhook.secret.removeprefix("whsec_"))
+    signature = hmac.digest(key, f"{delivery.id}.{now_s}.".encode() + delivery.event, "sha256")
+    headers = {
+        "content-type": "application/json",
+        "webhook-id": delivery.id,
+        "webhook-timestamp": str(now_s),
+        "webhook-signature": f"v1,{base64.b64encode(signature).decode()}",
+    }
+    try:
+        # No proxy can reach this machine's loopback. The answer's body is never read.
+        with (
+            httpx.Client(timeout=_PATIENCE_S, trust_env=webhook.url.startswith("https")) as client,
+            client.stream("POST", webhook.url, content=delivery.event, headers=headers) as answer,
+        ):
+            return None if answer.is_success else f"it answered {answer.status_code}"
+    except (httpx.HTTPError, httpx.InvalidURL, OSError, ValueError) as error:
+        return printable(f"{type(error).__name__}: {error}"[:200])
