@@ -1,6 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
-WORKERS ?= 3
+WORKERS ?= 4
 
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard shared/kernels/*.[ch]) shared/kernels/build.py
 TEST_PROGRAMS := $(if $(filter true,$(CI)),git mosquitto mosquitto_sub postgresql chromium faketime pulseaudio systemd-analyze udevadm)

@@ -67,9 +67,18 @@ def database_url(request):
     return request.getfixturevalue("postgres").new_database() if is_postgres else None
 
 
+@pytest.fixture(scope="session")
+def empty_clinic(tmp_path_factory):
+    create_clinic(folder := tmp_path_factory.mktemp("empty"), broker_port=1)
+    return folder
+
+
 @pytest.fixture
-def clinic(tmp_path, database_url):
-    create_clinic(tmp_path / "clinic", broker_port=1, database_url=database_url)
+def clinic(tmp_path, database_url, empty_clinic):
+    if database_url:
+        create_clinic(tmp_path / "clinic", broker_port=1, database_url=database_url)
+    else:
+        shutil.copytree(empty_clinic, tmp_path / "clinic")
     with Clinic(tmp_path / "clinic") as opened:
         yield opened
 

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from typer.testing import CliRunner
 
+from lungwatch import InputError
 from lungwatch_host._cli import _app
 
 LUNGWATCH = Path(sys.executable).with_name("lungwatch")
@@ -38,7 +39,7 @@ def wait_until(condition, timeout_s=90):
     deadline_s = time.monotonic() + timeout_s
     while not (result := condition()):
         assert time.monotonic() < deadline_s, "gave up waiting"
-        time.sleep(0.02)
+        time.sleep(0.05)
     return result
 
 
@@ -74,3 +75,14 @@ def in_process(*arguments, answer=None):
     result = CliRunner().invoke(_app, list(map(str, arguments)), answer, catch_exceptions=False)
     assert result.exit_code == 0, result.output
     return result.output
+
+
+def run_in_process(*arguments):
+    """As `run` would give it: a refusal is a line on standard error, and status 1."""
+    result = CliRunner().invoke(_app, list(map(str, arguments)), prog_name="lungwatch")
+    if not isinstance(result.exception, InputError | SystemExit | None):
+        raise result.exception
+    refusal = f"{result.exception}\n" if isinstance(result.exception, InputError) else ""
+    return subprocess.CompletedProcess(
+        arguments, result.exit_code, result.stdout, result.stderr + refusal
+    )

@@ -8,7 +8,7 @@ from lungwatch._change.placement import Placement
 from lungwatch._report import Change, Parts
 from lungwatch_host._ingest import ingest
 from lungwatch_host._store import alerts, fleet, patients
-from tests.processes import LUNGWATCH, run, succeed
+from tests.processes import in_process, run_in_process
 from tests.samples import NOW_S, REPORT, UNUSABLE, moment, reading_message
 
 DAY_S = 86400
@@ -157,7 +157,7 @@ def test_a_late_reading_can_raise_an_alert_and_cannot_end_one(patient):
 
 def test_the_command_lists_open_alerts_and_on_request_the_rest(patient, tmp_path):
     def listed(*options):
-        return succeed(LUNGWATCH, "alerts", *options, cwd=tmp_path)
+        return in_process("alerts", *options, "--clinic", tmp_path / "clinic")
 
     patient.measures(CHANGED, CHANGED)
     assert all(words in listed() for words in ("Simulated 01 (device), open since", WHEEZE))
@@ -241,6 +241,9 @@ def test_a_late_failure_counts(patient):
 
 def test_an_alert_closed_by_hand_comes_back_if_its_cause_remains(patient, tmp_path):
     patient.measures(FAST)
-    assert "No open alert" in succeed(LUNGWATCH, "alerts", "--close", "1", cwd=tmp_path)
-    assert "no open alert 1" in run(LUNGWATCH, "alerts", "--close", "1", cwd=tmp_path).stderr
+    assert "No open alert" in in_process("alerts", "--close", "1", "--clinic", tmp_path / "clinic")
+    assert (
+        "no open alert 1"
+        in run_in_process("alerts", "--close", "1", "--clinic", tmp_path / "clinic").stderr
+    )
     assert [each.ended_s is None for each in patient.measures(FAST)] == [True, False]

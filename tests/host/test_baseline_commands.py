@@ -10,7 +10,7 @@ from lungwatch._change.placement import Placement
 from lungwatch._recordings.sound import read_recording
 from lungwatch._sounds.model_file import default_model
 from lungwatch_host._ingest import ingest
-from tests.processes import LUNGWATCH, run, succeed
+from tests.processes import in_process, run_in_process
 from tests.samples import UNUSABLE, moment, reading_message, recording_file, status_message
 
 BACK = Placement("left back", "bell")
@@ -51,16 +51,16 @@ def measured(clinic, assign, week):
 
 
 def baseline(*arguments):
-    return run(LUNGWATCH, "baseline", *arguments)
+    return run_in_process("baseline", *arguments)
 
 
 def test_enrol_names_what_it_left_out_and_show_draws_the_rest(week):
     days = [f"--day=2026-03-0{n}" for n in range(1, 7)]
     options = ["--site", "Left  Back", "--prototype", f"_$worse={week[3]}", *days]
-    result = run(LUNGWATCH, "enrol", *week, *options)
+    result = run_in_process("enrol", *week, *options)
     assert f"{week[3]}: left out: wheeze in" in result.stderr
     assert "established: 5 recordings from 5 days" in result.stdout
-    text = succeed(LUNGWATCH, "baseline", "show", "baseline.json", "--plot", "b.png")
+    text = in_process("baseline", "show", "baseline.json", "--plot", "b.png")
     expected = (
         "(simulated)",
         "2026-03-01 to 2026-03-06",
@@ -72,8 +72,8 @@ def test_enrol_names_what_it_left_out_and_show_draws_the_rest(week):
     )
     assert [words for words in expected if words not in text] == []
     assert imread("b.png").shape[:2] == (420, 1100)
-    assert "nearest prototype: _$worse" in succeed(
-        LUNGWATCH, "analyze", week[3], "--baseline", "baseline.json"
+    assert "nearest prototype: _$worse" in in_process(
+        "analyze", week[3], "--baseline", "baseline.json"
     )
 
 
@@ -120,7 +120,7 @@ def test_abnormal_sound_is_sent_only_once_confirmed(measured, wheezy):
 def test_each_site_keeps_its_newest_version_and_an_old_one_can_come_back(clinic, measured, week):
     for file, site in zip(week, ("front", "back", "front"), strict=False):
         lungwatch.enrol(file, site=site).save(f"{file.stem}.json")
-        succeed(LUNGWATCH, "baseline", "send", f"{file.stem}.json", "--device", "device")
+        in_process("baseline", "send", f"{file.stem}.json", "--device", "device")
     ingest(clinic.database, [status_message(measured, baseline_version=2)], time.time())
     text = baseline("show", "--device", "device", "--version", "1", "--out", "old.json").stdout
     assert [line.split("provisional, ")[1] for line in text.splitlines()[1:4]] == [
@@ -133,11 +133,11 @@ def test_each_site_keeps_its_newest_version_and_an_old_one_can_come_back(clinic,
 
 
 def test_a_date_of_birth_stays_at_the_clinic_and_must_be_past(clinic, tmp_path):
-    add = (LUNGWATCH, "devices", "add", "pi", "--patient", "Simulated 01", "--site", "Front")
-    assert "between 1900 and today" in run(*add, "--born", "2999-01-01").stderr
-    succeed(*add, "--born", "2019-04-05")
+    add = ("devices", "add", "pi", "--patient", "Simulated 01", "--site", "Front")
+    assert "between 1900 and today" in run_in_process(*add, "--born", "2999-01-01").stderr
+    in_process(*add, "--born", "2019-04-05")
     config = (tmp_path / "device.toml").read_text()
     assert ('site = "front"' in config, "2019-04" in config) == (True, False)
-    succeed(LUNGWATCH, "devices", "edit", "pi", "--born", "2018-04-05")
+    in_process("devices", "edit", "pi", "--born", "2018-04-05")
     with clinic.database.reading() as db:
         assert db.exec_driver_sql("SELECT born FROM patients").scalar() == "2018-04-05"

@@ -11,7 +11,7 @@ import soundfile
 from matplotlib.image import imread
 
 import lungwatch
-from tests.processes import DEVICE, LUNGWATCH, json_lines, run, succeed
+from tests.processes import DEVICE, LUNGWATCH, in_process, json_lines, run, run_in_process, succeed
 from tests.samples import recording_file
 
 
@@ -92,7 +92,7 @@ def test_a_plot_shows_a_wheeze_only_where_there_is_one(tmp_path, well, wheezy):
     ("module", "arguments", "extra"),
     [
         ("amqtt", ["demo"], "host"),
-        ("alembic", ["serve"], "host"),
+        ("sqlalchemy", ["serve"], "host"),
         ("sklearn", ["train", "."], "train"),
     ],
 )
@@ -101,30 +101,35 @@ def test_a_missing_extra_is_named(module, arguments, extra):
     assert f"install lungwatch[{extra}]" in refusal(sys.executable, "-c", code, *arguments)
 
 
+def quick_refusal(*arguments):
+    (line,) = run_in_process(*arguments).stderr.splitlines()
+    return line
+
+
 def test_setting_up_a_clinic(tmp_path, well):
     assert "clinic init" in refusal(LUNGWATCH, "serve")
-    succeed(LUNGWATCH, "clinic", "init", "--broker-port", "1")
-    assert "not empty" in refusal(LUNGWATCH, "clinic", "init")
+    in_process("clinic", "init", "--broker-port", "1")
+    assert "not empty" in quick_refusal("clinic", "init")
     for name in ("root.key", "targets.key", "clinic.db"):
         assert stat.S_IMODE((tmp_path / "clinic" / name).stat().st_mode) == 0o600
 
-    add = (LUNGWATCH, "devices", "add", "--patient", "Simulated 01")
-    assert "a device id is" in refusal(*add, "a/#")
-    assert "no such file" in refusal(*add, "a", "--out", "absent/a.toml")
-    succeed(*add, "a")
+    add = ("devices", "add", "--patient", "Simulated 01")
+    assert "a device id is" in quick_refusal(*add, "a/#")
+    assert "no such file" in quick_refusal(*add, "a", "--out", "absent/a.toml")
+    in_process(*add, "a")
     assert "Simulated" not in (tmp_path / "device.toml").read_text()
-    assert "already a device 'a'" in refusal(*add, "a", "--out", "again.toml")
-    assert "device.toml: it exists" in refusal(*add, "b")
+    assert "already a device 'a'" in quick_refusal(*add, "a", "--out", "again.toml")
+    assert "device.toml: it exists" in quick_refusal(*add, "b")
 
     lungwatch.enrol(well).save("b.json")
-    assert "no device 'b'" in refusal(LUNGWATCH, "baseline", "send", "b.json", "--device", "b")
+    assert "no device 'b'" in quick_refusal("baseline", "send", "b.json", "--device", "b")
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = str(taken.getsockname()[1])
         assert "already in use" in refusal(LUNGWATCH, "serve", "--port", port)
 
     for name in ("state-a", "state-c"):
         (tmp_path / name).mkdir()
-    assert "earlier device" in refusal(*add, "c", "--out", "c.toml")
+    assert "earlier device" in quick_refusal(*add, "c", "--out", "c.toml")
     with closing(sqlite3.connect(tmp_path / "state-a/outbox.db")) as outbox:
         outbox.execute("PRAGMA user_version = 2")
     assert "outbox.db: outbox of format 2" in refusal(DEVICE, "run")

@@ -20,6 +20,7 @@ from tests.samples import NOW_S, status_message
 def test_the_migrations_make_the_tables_that_the_code_expects(clinic):
     with clinic.database.reading() as db:
         assert compare_metadata(MigrationContext.configure(db), tables.metadata) == []
+        assert MigrationContext.configure(db).get_current_revision() == str(tables.FORMAT)
 
 
 @ON_BOTH_ENGINES

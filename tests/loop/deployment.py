@@ -4,11 +4,11 @@ import getpass
 import shutil
 import sqlite3
 import subprocess
-from contextlib import closing
+from contextlib import chdir, closing
 
 from lungwatch_host._clinic.folder import Clinic
 from lungwatch_host._store import fleet, readings
-from tests.processes import DEVICE, LUNGWATCH, Service, free_port, run, succeed
+from tests.processes import DEVICE, LUNGWATCH, Service, free_port, in_process, run
 
 
 class Site:
@@ -26,7 +26,8 @@ class Site:
         (self.folder / "mosquitto.conf").write_text(f"user {getpass.getuser()}\n{text}")
 
     def command(self, *arguments):
-        return succeed(LUNGWATCH, *arguments, cwd=self.folder)
+        with chdir(self.folder):
+            return in_process(*arguments)
 
     def add_device(self, *options):
         self.command("devices", "add", "pi", "--patient", "Simulated 01", *options)

@@ -29,33 +29,40 @@ def source(tmp_path, program):
     return copy
 
 
+@pytest.fixture(scope="module")
+def environment(tmp_path_factory):
+    """The tests share its libraries, which take long to install."""
+    succeed(sys.executable, "-m", "venv", "--without-pip", folder := tmp_path_factory.mktemp("env"))
+    return folder
+
+
 def install(folder, requirement):
-    succeed(sys.executable, "-m", "venv", "--without-pip", folder / "env")
-    pip = (sys.executable, "-m", "pip", "--python", folder / "env/bin/python")
+    pip = (sys.executable, "-m", "pip", "--python", folder / "bin/python")
+    succeed(*pip, "uninstall", "--yes", "lungwatch")
     succeed(*pip, "install", "--no-compile", requirement)
-    return folder / "env/bin/lungwatch"
+    return folder / "bin/lungwatch"
 
 
-def test_from_a_wheel(tmp_path, source, corpus):
+def test_from_a_wheel(tmp_path, source, corpus, environment):
     succeed(sys.executable, "-m", "build", source, "--outdir", tmp_path / "dist")
     shutil.rmtree(source)
     (wheel,) = (tmp_path / "dist").glob("*.whl")
     files, where = three_real_recordings(corpus), {"cwd": tmp_path, "env": BARE}
 
-    lungwatch = install(tmp_path, wheel)
+    lungwatch = install(environment, wheel)
     printed = succeed(lungwatch, "analyze", files[0], "--json", "--plot", "a.png", **where)
     assert json_lines(printed)[0]["quality"]["usable"]
     assert succeed(lungwatch.with_name("lungwatch-device"), "--version", **where)
     (line,) = run(lungwatch, "demo", **where).stderr.splitlines()
     assert "lungwatch[host]" in line
 
-    assert_demo_agrees_with_analyze(install(tmp_path, f"{wheel}[host]"), files, **where)
-    pages = tmp_path.glob("env/lib/*/site-packages/lungwatch_host/_dashboard/*/*")
-    assert {"style.css", "patient.html"} <= {page.name for page in pages}
+    assert_demo_agrees_with_analyze(install(environment, f"{wheel}[host]"), files, **where)
+    pages = environment.glob("lib/*/site-packages/lungwatch_host/_dashboard/*/*")
+    assert {"style.css", "live.js", "patient.html"} <= {page.name for page in pages}
 
 
-def test_from_a_git_url(tmp_path, source, corpus):
-    lungwatch = install(tmp_path, f"lungwatch[host] @ git+file://localhost{source}")
+def test_from_a_git_url(tmp_path, source, corpus, environment):
+    lungwatch = install(environment, f"lungwatch[host] @ git+file://localhost{source}")
     shutil.rmtree(source)
     assert_demo_agrees_with_analyze(
         lungwatch, three_real_recordings(corpus), cwd=tmp_path, env=BARE

@@ -5,13 +5,12 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 
 import sqlalchemy as sa
-from alembic import command
-from alembic.config import Config
-from alembic.migration import MigrationContext
-from alembic.script import ScriptDirectory
 
 from lungwatch._errors import InputError, printable
 from lungwatch_host._store.engines import postgres_engine, sqlite_engine
+from lungwatch_host._store.tables import FORMAT
+
+_VERSION = sa.text("SELECT version_num FROM alembic_version")
 
 
 class DatabaseError(InputError):
@@ -73,21 +72,24 @@ class Database:
             ) from None
 
     def _migrate(self, is_new: bool) -> None:
-        config = Config()
-        config.set_main_option("script_location", f"{__package__}:migrations")
-        known = [script.revision for script in ScriptDirectory.from_config(config).walk_revisions()]
         with self.reading() as connection:
-            found = MigrationContext.configure(connection).get_current_revision()
+            has_tables = sa.inspect(connection).has_table("alembic_version")
+            found = connection.scalar(_VERSION) if has_tables else None
         if not (found or is_new):
             # Starting on an empty database would look like a clinic where all is quiet.
             raise DatabaseError(
                 f"{self.name}: it is empty; `lungwatch clinic restore` brings back a backup"
             )
-        if found and found not in known:
+        if found and found not in map(str, range(1, FORMAT + 1)):
             raise DatabaseError(
                 f"{self.name}: database of format {printable(found)}, "
-                f"this release reads up to {known[0]}; upgrade Lungwatch"
+                f"this release reads up to {FORMAT}; upgrade Lungwatch"
             )
-        if found != known[0]:
-            with self.writing() as config.attributes["connection"]:
-                command.upgrade(config, "head")
+        if found != str(FORMAT):
+            # Only now, since Alembic takes longer to load than most commands to run.
+            from alembic import command, config
+
+            settings = config.Config()
+            settings.set_main_option("script_location", f"{__package__}:migrations")
+            with self.writing() as settings.attributes["connection"]:
+                command.upgrade(settings, "head")

@@ -18,6 +18,8 @@ from sqlalchemy import (
     false,
 )
 
+FORMAT = 5  # the latest migration's revision
+
 # SQLite can only alter constraints that have names.
 metadata = MetaData(
     naming_convention={
