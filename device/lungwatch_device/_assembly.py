@@ -1,14 +1,12 @@
 """Putting a device together from its configuration."""
 
-import fcntl
-import os
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing
 from pathlib import Path
 from threading import Event
 
 from lungwatch._change.placement import placement_of
-from lungwatch._errors import InputError, naming, printable
+from lungwatch._errors import naming
+from lungwatch._folder_lock import alone_in
 from lungwatch._protocol.orders import UNASSIGNED
 from lungwatch._updates.holdings import Holdings
 from lungwatch_device._adjusting import in_force
@@ -29,24 +27,10 @@ from lungwatch_device._storage.store import Store
 _READINGS_RECALLED = 500
 
 
-class InUseError(InputError):
-    pass
-
-
-@contextmanager
-def holding(folder: Path) -> Iterator[None]:
-    """The lock is on the folder itself, so it needs no room on the disk."""
+def holding(folder: Path) -> AbstractContextManager[None]:
     with naming(folder):
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        handle = os.open(folder, os.O_RDONLY)
-    try:
-        try:
-            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InUseError(f"{printable(folder)}: another lungwatch-device is using it") from None
-        yield
-    finally:
-        os.close(handle)
+    return alone_in(folder, "another lungwatch-device is using it")
 
 
 def run_device(provisioned: DeviceConfig, stop: Event) -> None:

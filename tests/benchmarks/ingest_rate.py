@@ -22,6 +22,7 @@ from tests.benchmarks.region import Region, messages_of
 from tests.processes import wait_until
 
 DEVICES, EACH = 1000, 20
+WATCHED = 20  # the last devices in the queue
 BARE = """
 import sys, time
 from paho.mqtt.client import CallbackAPIVersion, Client
@@ -80,16 +81,18 @@ class Senders:
 
     def wait_for_confirmations(self, worker):
         """Devices are other machines, so reading theirs takes no core until the worker is done."""
-        last, confirmed = self._devices[-1].link, set()
+        last, confirmed = self._links[-WATCHED:], set()
 
         def take(link):
             link.exchange()
             for message in link.take():
                 confirmed.update(CONFIRMATION.decode(message.payload).stored)
 
-        while len(confirmed) < EACH:
-            assert ready_among([last], 15), "the worker confirms nothing"
-            take(last)
+        while len(confirmed) < EACH * WATCHED:
+            ready = ready_among(last, 15)
+            assert ready, "the worker confirms nothing"
+            for link in ready:
+                take(link)
         end_s = time.monotonic()
         worker.process.send_signal(signal.SIGSTOP)
         while ready := ready_among(self._links, 0.2):

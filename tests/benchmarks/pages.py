@@ -2,7 +2,7 @@
 
 Run: python -m tests.benchmarks.pages [sqlite|postgresql]
 
-Readings are of full size, so the large clinic needs 13 GB of disk. Each time is of a whole request
+Readings are of full size, so the large clinic needs 16 GB of disk. Each time is of a whole request
 to `lungwatch serve` over loopback, and each patient's page is of another patient, seen first.
 """
 

@@ -94,8 +94,8 @@ def test_a_nurses_morning_in_the_demos_clinic(page, tmp_path):
 
         follow(page, "Back to alert")
         page.get_by_label("Note").fill("Phoned. A simulated patient.")
-        press(page, "Add note")
-        expect(page.locator(".notes")).to_contain_text("Phoned. A simulated patient.")
+        page.get_by_role("button", name="Add note").dblclick()
+        expect(page.locator(".notes .typed")).to_have_text(["Phoned. A simulated patient."])
         page.get_by_label("Outcome").select_option("treatment changed")
         press(page, "Close alert")
         expect(page.get_by_role("status")).to_contain_text("closed: treatment changed")
@@ -135,6 +135,11 @@ def test_new_readings_appear_without_a_reload_and_spare_what_is_being_typed(ward
     expect(page.locator("#pressing")).to_contain_text("rate 34")
     expect(page.get_by_label("Note")).to_have_value("Half a note")
     assert page.title() == "Patient · Lungwatch"
+    asked = []
+    page.on("dialog", lambda dialog: asked.append(dialog.type) or dialog.dismiss())
+    page.get_by_role("link", name="the latest reading").click(no_wait_after=True)
+    expect(page.get_by_label("Note")).to_have_value("Half a note")
+    wait_until(lambda: page.title() and asked == ["beforeunload"])
 
 
 def test_a_page_says_when_it_has_stopped_updating_and_closes_with_its_login(ward, page, address):

@@ -1,5 +1,6 @@
 """From enrolment to discharge, with no terminal."""
 
+import re
 import time
 import tomllib
 from dataclasses import replace
@@ -47,6 +48,25 @@ def test_from_enrolment_to_discharge(ward, nurse, admin):
     assert listed(nurse) == [(MARKUP, "No device")]
     admin.submit("/fleet", "/fleet/revoke", device="pi")
     assert "revoked" in nurse.words("/fleet")
+
+
+def test_an_old_form_does_not_undo_a_colleagues_change(ward, nurse):
+    assignment = ward.patient("a")
+    care, action = page_of(assignment, "/care"), page_of(assignment, "/details")
+    seen = re.search(r'"seen" value="(\w+)', nurse.get(care).text)[1]
+    assert "are saved" in nurse.submit(care, action, seen=seen, name="a", phone="111")
+    assert "someone has changed these" in nurse.submit(care, action, seen=seen, name="b")
+    assert [(row.name, row.phone) for row in ward.rows("patients")] == [("a", "111")]
+
+
+def test_a_new_device_gets_no_baseline_from_the_old_ones_readings(ward, nurse, baseline):
+    assignment = ward.patient("a", CALM, profile=baseline.recordings[0])
+    with ward.database.writing() as db:
+        devices.register(db, "new")
+    nurse.submit(page_of(assignment, "/care"), page_of(assignment, "/device"), device="new")
+    assert "Not done: some of those are from another" in nurse.submit(
+        page_of(assignment, "/baseline"), reading="1"
+    )
 
 
 def test_a_pause_ends_by_itself(ward, nurse):

@@ -7,8 +7,9 @@ from contextlib import closing
 import numpy as np
 
 from lungwatch._errors import InputError
+from lungwatch._folder_lock import InUseError
 from lungwatch._kernels.arrays import FULL_SCALE
-from lungwatch_device._assembly import InUseError, holding
+from lungwatch_device._assembly import holding
 from lungwatch_device._config import DeviceConfig, SensorSource
 from lungwatch_device._doctor.finding import Finding
 from lungwatch_device._microphone.sensor import Microphone

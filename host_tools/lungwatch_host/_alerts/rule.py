@@ -59,7 +59,7 @@ class Watch:
             return None, None
         newest_s = max(at_s for _, at_s in self.last_seen.values())
         recent = (x for x, at_s in self.last_seen.values() if still_tells(x, newest_s - at_s))
-        return min(recent, key=_TELLING.__getitem__), newest_s
+        return min(recent, key=how_telling), newest_s
 
 
 def still_tells(word: Latest, behind_s: float) -> bool:
@@ -67,17 +67,17 @@ def still_tells(word: Latest, behind_s: float) -> bool:
     return behind_s <= (_FORGOTTEN_AFTER_S if word == "changed" else DAY_S)
 
 
-def in_a_word(report: Report) -> Latest:
-    if report.finding is None:
+def in_a_word(finding: str | None, is_changed: bool | None) -> Latest:
+    if finding is None:
         return "unusable"
-    if report.change and report.change.changed:
+    if is_changed:
         return "changed"
-    return "heard" if report.finding != "normal" else "calm" if report.change else "unscored"
+    return "heard" if finding != "normal" else "unscored" if is_changed is None else "calm"
 
 
-def how_telling(report: Report) -> int:
+def how_telling(word: Latest) -> int:
     """The lower, the more."""
-    return _TELLING[in_a_word(report)]
+    return _TELLING[word]
 
 
 def advance(watch: Watch, seen: Observation) -> Watch:
@@ -110,7 +110,9 @@ def _with_last_seen(before: _LastSeen, seen: Observation) -> _LastSeen:
         _, free_s = before.get(seen.placement.unpaced().site or "", (None, 0))
         if seen.taken_s - free_s < _INDEPENDENT_AFTER_S:
             return before
-    return before | {site: (in_a_word(seen.report), seen.taken_s - seen.doubt_s)}
+    change = seen.report.change
+    word = in_a_word(seen.report.finding, change.changed if change else None)
+    return before | {site: (word, seen.taken_s - seen.doubt_s)}
 
 
 def raises_alert(before: Watch, after: Watch) -> bool:

@@ -1,6 +1,7 @@
 """lungwatch serve, and lungwatch worker"""
 
 import gc
+import sys
 from contextlib import ExitStack
 from threading import Event
 from typing import TYPE_CHECKING, Annotated
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from lungwatch._command_line import log_to_stderr, stop_on_signals
+from lungwatch._folder_lock import alone_in
 from lungwatch._limits import MAX_WORKERS
 from lungwatch_host._cli.opening import DEFAULT_FOLDER, FolderOption, opened
 
@@ -18,7 +20,8 @@ PortOption = Annotated[
     int, typer.Option(min=0, max=65535, help="The dashboard's port; 0 takes a free one.")
 ]
 _WORKERS_PORTS = 9700
-_OBJECTS_IN_TWO_BATCHES = 300_000
+_OBJECTS_BETWEEN_COLLECTIONS = 30_000
+_SWITCH_EVERY_S = 0.0005
 
 
 def serve(
@@ -32,7 +35,6 @@ def serve(
     stop = stop_on_signals()
     with opened(folder) as clinic, ExitStack() as parts:
         from lungwatch_host._broker.supervisor import running_mosquitto
-        from lungwatch_host._clinic.folder import alone_in
         from lungwatch_host._dashboard.app import create_app
         from lungwatch_host._dashboard.server import serving
         from lungwatch_host._hub import Hub
@@ -79,7 +81,9 @@ def worker(
 
 
 def _run(hub: "Hub", stop: Event) -> None:
-    # A batch is many short-lived objects, and collecting during one costs more than storing it.
+    # A batch is many short-lived objects, and at the usual pace collecting costs more than storing.
     gc.freeze()
-    gc.set_threshold(_OBJECTS_IN_TWO_BATCHES)
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    # The thread that feeds the database must not wait while the other decodes.
+    sys.setswitchinterval(_SWITCH_EVERY_S)
     hub.run(stop)

@@ -1,9 +1,5 @@
 """The folder that holds a clinic's configuration, keys and database."""
 
-import fcntl
-import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Self
 
@@ -85,17 +81,3 @@ def read_config(folder: Path) -> ClinicConfig:
         if not (folder / CONFIG).is_file():
             raise InputError(f"no {CONFIG} here; `lungwatch clinic init` makes a clinic")
     return read_settings(folder / CONFIG, ClinicConfig)
-
-
-@contextmanager
-def alone_in(folder: Path, refusal: str) -> Iterator[None]:
-    with naming(folder):
-        handle = os.open(folder, os.O_RDONLY)
-    try:
-        try:
-            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"{printable(folder)}: {refusal}") from None
-        yield
-    finally:
-        os.close(handle)

@@ -13,13 +13,14 @@ from pathlib import Path
 
 from lungwatch._durable import OWNER_ONLY, write_durably
 from lungwatch._errors import InputError, naming, printable
+from lungwatch._folder_lock import alone_in
 from lungwatch._recordings.text import decode_text
 from lungwatch_host._broker.mosquitto import write_broker_files
 from lungwatch_host._clinic import ledger
 from lungwatch_host._clinic.backup import MANIFEST, MANIFEST_FILE, Manifest, back_up
 from lungwatch_host._clinic.config import config_text
 from lungwatch_host._clinic.creation import new_database, new_folder
-from lungwatch_host._clinic.folder import CONFIG, DATABASE, Clinic, alone_in, read_config
+from lungwatch_host._clinic.folder import CONFIG, DATABASE, Clinic, read_config
 from lungwatch_host._clinic.signing_keys import read_trust
 from lungwatch_host._store import leases, tables
 from lungwatch_host._store.copying import copy_all, holds_data

@@ -116,7 +116,7 @@ def sparkline(newest_first: Sequence[StoredReading], now_s: float) -> tuple[list
     window, points = Window(now_s - _SPARK_S, now_s), []
     shown = [each for each in reversed(newest_first) if each.taken.latest_s > window.start_s]
     for each in shown:
-        change, x = each.bare.report.change, window.x(each.taken.latest_s, 4, _SPARK_WIDTH - 4)
+        change, x = each.gist.report.change, window.x(each.taken.latest_s, 4, _SPARK_WIDTH - 4)
         y = _height(change.score, [0.1, 10], True, 4, _SPARK_HEIGHT - 4) if change else None
         points.append(Point(each.number, x, y, bool(change and change.changed)))
     return points, _path(shown, points, True)
@@ -157,8 +157,8 @@ def _path(shown: Sequence[StoredReading], points: Sequence[Point], is_score: boo
     steps = []
     for (before, a), (after, b) in pairwise(zip(shown, points, strict=True)):
         is_near = abs(after.taken.latest_s - before.taken.earliest_s) <= _JOINED_WITHIN_S
-        is_alike = before.bare.placement == after.bare.placement and (
-            not is_score or before.bare.baseline_version == after.bare.baseline_version
+        is_alike = before.gist.placement == after.gist.placement and (
+            not is_score or before.gist.baseline_version == after.gist.baseline_version
         )
         if is_near and is_alike and a.y is not None and b.y is not None:
             steps.append(f"M{a.x} {a.y}L{b.x} {b.y}")

@@ -8,7 +8,7 @@ from itertools import takewhile
 import sqlalchemy as sa
 
 from lungwatch_host import _wording
-from lungwatch_host._alerts.rule import how_telling, in_a_word, still_tells
+from lungwatch_host._alerts.rule import how_telling, still_tells
 from lungwatch_host._dashboard import times
 from lungwatch_host._store import alerts, fleet, patients, readings, set_aside, tables
 from lungwatch_host._store.bulk import among
@@ -28,7 +28,7 @@ class Glance:
 
     @property
     def latest(self) -> readings.StoredReading | None:
-        return min(self._last_round, key=lambda each: how_telling(each.bare.report), default=None)
+        return min(self._last_round, key=lambda each: how_telling(each.gist.word), default=None)
 
     def reasons(self, state: str) -> Sequence[str]:
         latest, alert = self.latest, self.alert
@@ -86,12 +86,12 @@ class Glance:
         """The latest at each site. A calm site must not hide another."""
         latest: dict[str | None, readings.StoredReading] = {}
         for each in self.recent:
-            latest.setdefault(each.bare.placement.site, each)
+            latest.setdefault(each.gist.placement.site, each)
         newest_s = max((each.taken.latest_s for each in latest.values()), default=0)
         return [
             each
             for each in latest.values()
-            if still_tells(in_a_word(each.bare.report), newest_s - each.taken.latest_s)
+            if still_tells(each.gist.word, newest_s - each.taken.latest_s)
         ]
 
     def _why_poor(self) -> str:

@@ -21,6 +21,8 @@ _TEMPLATES = jinja2.Environment(
     lstrip_blocks=True,
     auto_reload=False,
 )
+# To a nurse, "model error" reads as a fault in the software.
+_TEMPLATES.filters["plainly"] = lambda reason: reason.replace("model error", "distance")
 _TEMPLATES.globals.update(wording=_wording, times=times, states=states, age_years=age_years)
 
 
@@ -39,7 +41,7 @@ class Notice:
 class Site:
     clinic: Clinic
     is_linked: Callable[[], bool]
-    notices: dict[str, Notice] = field(default_factory=dict)  # by login
+    notices: dict[tuple[str, str], Notice] = field(default_factory=dict)  # by login and path
     seen_s: dict[tuple[str, str, str | None], float] = field(default_factory=dict)
 
 

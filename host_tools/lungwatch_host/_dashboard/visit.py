@@ -86,24 +86,30 @@ class Visit:
             template,
             user=self.held.user,
             csrf=self.csrf,
-            notice=None if is_refresh else self.site.notices.pop(self.held.digest, None),
+            notice=None
+            if is_refresh
+            else self.site.notices.pop(self._at(self.request.url.path), None),
             banners=self._banners(),
             **values,
         )
 
     def done(self, text: str, to: str | None = None, secret: str | None = None) -> Response:
         """Back to where the form was, unless `to` says otherwise."""
-        self.site.notices[self.held.digest] = Notice(text, secret=secret)
-        return RedirectResponse(to or self.came_from or "/", 303)
+        return self._leave(Notice(text, secret=secret), to or self.came_from or "/")
 
     def refused(self, cause: str) -> Response | None:
         """None if there is no page to go back to."""
         typed = {name: self.texts(name) for name in self.form if "password" not in name}
-        if to := self.came_from:
-            self.site.notices[self.held.digest] = Notice(
-                cause, True, None, self.request.url.path, typed
-            )
-        return RedirectResponse(to, 303) if to else None
+        notice, to = Notice(cause, True, None, self.request.url.path, typed), self.came_from
+        return self._leave(notice, to) if to else None
+
+    def _leave(self, notice: Notice, to: str) -> Response:
+        self.site.notices[self._at(to)] = notice
+        return RedirectResponse(to, 303)
+
+    def _at(self, address: str) -> tuple[str, str]:
+        """A notice is for one page, since a login may have several open."""
+        return self.held.digest, address.partition("?")[0]
 
     @property
     def came_from(self) -> str | None:

@@ -12,7 +12,6 @@ DAY_COUNTS = "day counts"  # a spreadsheet's own, in a column that lost its form
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _TIME = re.compile(r"(T|,? +)\d{1,2}:\d\d.*", re.IGNORECASE)
 _SERIAL_ZERO, _OLDEST_YEARS = date(1899, 12, 30), 110
-_UNKNOWN = frozenset({"", "-", "?", "na", "n/a", "#n/a", "null", "none", "unknown"})
 
 
 def order_shown_by(cells: Sequence[str]) -> str | None:
@@ -28,7 +27,7 @@ def order_shown_by(cells: Sequence[str]) -> str | None:
 
 
 def birthday(cell: str, order: str | None, today: date) -> date | None:
-    if cell.lower() in _UNKNOWN:
+    if cell.lower() in ("", "na"):
         return None
     if _is_day_count(cell):
         if order != DAY_COUNTS:

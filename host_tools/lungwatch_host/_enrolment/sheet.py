@@ -24,6 +24,7 @@ _HEADINGS = {
     "device": "device deviceid",
 }
 _COLUMN_OF = {heading: column for column, words in _HEADINGS.items() for heading in words.split()}
+_NOTHING = frozenset({"-", "?", "n/a", "#n/a", "null", "none", "unknown"})
 _ROUNDED = re.compile(r"\d([.,]\d+)?E\+\d+", re.IGNORECASE)
 
 _Row = tuple[int, list[str]]
@@ -113,6 +114,8 @@ def _rows(text: str, delimiter: str) -> tuple[list[_Row], str | None]:
 def _cell(text: str) -> str:
     """Without what keeps a spreadsheet from taking it for a number."""
     text = text.strip().strip("\ufeff\u200b")
+    if text.lower() in _NOTHING:
+        return ""
     if kept := re.fullmatch(r"""="(.*)"|'([\d=+@-].*)""", text):
         return kept[1] or kept[2] or ""
     return text
@@ -146,7 +149,7 @@ def _details(record: dict[str, str], order: str | None, today: date) -> Details:
             raise InputError(f"the spreadsheet rounded '{record[key]}'; format that column as text")
     # Beside one of the others, "Name" is the other half.
     name = " ".join(record.get(key, "") for key in ("first", "name", "last"))
-    if re.fullmatch(r"\s*(#.*|(grand |sub)?totals?:?)\s*", name, re.IGNORECASE):
+    if re.fullmatch(r"\s*(#.*|(grand |sub)?totals?\b.*)\s*", name, re.IGNORECASE):
         raise InputError(f"'{name.strip()[:40]}' is not a name; delete that line")
     born = birthdays.birthday(record.get("born", ""), order, today)
     return Details(name, born, record.get("reference"), record.get("phone"))

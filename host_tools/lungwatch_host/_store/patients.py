@@ -1,6 +1,7 @@
 """Patients' own details, and whether they are being watched."""
 
 import uuid
+import zlib
 from collections.abc import Collection
 from dataclasses import dataclass, fields, replace
 from datetime import UTC, date, datetime
@@ -43,6 +44,11 @@ class Patient(Details):
     id: str
     paused_until_s: float | None
     discharged_s: float | None
+
+    @property
+    def digest(self) -> str:
+        """Of the details, so that an old form cannot undo a colleague's change."""
+        return f"{zlib.crc32(repr((self.name, self.born, self.reference, self.phone)).encode()):x}"
 
     def is_paused(self, now_s: float) -> bool:
         return (self.paused_until_s or 0) > now_s

@@ -5,16 +5,19 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import msgspec
 import sqlalchemy as sa
 
-from lungwatch._change.placement import Placement
+from lungwatch._change.placement import UNNAMED, Placement
+from lungwatch._documents import Format
 from lungwatch._errors import InputError
 from lungwatch._protocol.messages import BARE_READING, READING, BareReading, Reading
+from lungwatch_host._alerts.rule import Latest, in_a_word
 from lungwatch_host._dating import Interval
 from lungwatch_host._store.bulk import among
 from lungwatch_host._store.tables import assignments, audio, corrections, readings, streams
 
-_RECENT = 20
+_RECENT, _AT_ONCE = 20, 40
 _JOINED = readings.join(streams).join(assignments)
 _STREAMS = (
     sa.select(assignments.c.patient_id, streams.c.number)
@@ -42,6 +45,32 @@ _STORED = sa.select(
 )
 
 
+class _Score(msgspec.Struct, gc=False):
+    score: float
+    changed: bool
+
+
+class _Verdict(msgspec.Struct, gc=False):
+    finding: str | None
+    change: _Score | None
+
+
+class Gist(msgspec.Struct, gc=False):
+    """What a trend needs. A worklist reads hundreds, and this is several times as quick."""
+
+    report: _Verdict
+    baseline_version: int | None
+    placement: Placement = UNNAMED
+
+    @property
+    def word(self) -> Latest:
+        change = self.report.change
+        return in_a_word(self.report.finding, change.changed if change else None)
+
+
+_GIST = Format(READING.kind, READING.version, Gist)
+
+
 @dataclass(frozen=True)
 class StoredReading:
     number: int  # in the whole clinic, by arrival
@@ -49,6 +78,10 @@ class StoredReading:
     taken: Interval
     has_audio: bool
     correction: str | None
+
+    @cached_property
+    def gist(self) -> Gist:
+        return _GIST.decode(self.message)
 
     @cached_property
     def bare(self) -> BareReading:
@@ -81,12 +114,24 @@ def newest_numbers(
     return found
 
 
-def numbered(
-    db: sa.Connection, numbers: Sequence[int], since_s: float | None = None
+def taken_since(
+    db: sa.Connection, patient_id: str, since_s: float, most: int
 ) -> list[StoredReading]:
+    """The newest first. A few at a time, so that the rows of earlier months are not touched."""
+    numbers = newest_numbers(db, [patient_id], most)[patient_id]
+    found: list[StoredReading] = []
+    for at in range(0, len(numbers), _AT_ONCE):
+        some = numbered(db, numbers[at : at + _AT_ONCE])
+        found += (within := [each for each in some if each.taken.latest_s >= since_s])
+        # Not at the first old one: a wrong clock can date a few too early.
+        if len(within) <= len(some) / 2 and some[-1] not in within:
+            break
+    return found
+
+
+def numbered(db: sa.Connection, numbers: Sequence[int]) -> list[StoredReading]:
     """In the order given."""
-    query = _STORED.where(among(db, readings.c.number, numbers))
-    rows = db.execute(query if since_s is None else query.where(readings.c.latest_s >= since_s))
+    rows = db.execute(_STORED.where(among(db, readings.c.number, numbers)))
     found = {
         number: StoredReading(
             number, message, Interval(earliest_s, latest_s), has_audio, correction

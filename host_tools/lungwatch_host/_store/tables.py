@@ -16,6 +16,7 @@ from sqlalchemy import (
     Text,
     UniqueConstraint,
     false,
+    text,
 )
 
 FORMAT = 5  # the latest migration's revision
@@ -29,6 +30,7 @@ metadata = MetaData(
     }
 )
 
+_PENDING = text("ended_s IS NULL OR acknowledged_s IS NULL")
 _WIDE = BigInteger().with_variant(Integer, "sqlite")
 
 patients = Table(
@@ -100,6 +102,7 @@ alerts = Table(
     Column("snoozed_until_s", Double),
     Column("outcome", Text),  # if a person closed it
     Index("alerts_by_patient", "patient_id"),
+    Index("alerts_pending", "patient_id", sqlite_where=_PENDING, postgresql_where=_PENDING),
 )
 # One for each outbox. A device whose card was replaced counts from 1 again, in a new stream.
 streams = Table(

@@ -28,7 +28,11 @@ def choose(visit: Clinician, patient_id: str, place: str = "") -> Response:
         [pair for pair in recent.items() if pair[1].bare.placement == placement][:_LISTED]
     )
     during = {n for n, each in listed.items() if any(x.covers(each.taken.latest_s) for x in raised)}
-    calm = {n: each for n, each in listed.items() if n not in during and _seems_usual(each)}
+    own = glance.assignment and glance.assignment.id
+    elsewhere = {n for n, each in listed.items() if each.bare.assignment_id != own}
+    fit = {n: x for n, x in listed.items() if n not in during | elsewhere and _seems_usual(x)}
+    # A recording that was played twice counts once.
+    calm = dict({each.reading.profile: (n, each) for n, each in reversed(fit.items())}.values())
     visit.saw("their baselines", patient_id)
     return visit.page(
         "baseline.html",
@@ -40,6 +44,7 @@ def choose(visit: Clinician, patient_id: str, place: str = "") -> Response:
         place=str(placement),
         listed=listed,
         during=during,
+        elsewhere=elsewhere,
         suggested=set(latest_alike(calm, placement, ())) if calm else set(),
     )
 
@@ -60,6 +65,8 @@ def send(visit: Clinician, patient_id: str) -> Response:
     with visit.changing("sent a baseline", patient_id) as db:
         if (assignment := glance_of(visit, db, patient_id).assignment) is None:
             raise InputError("this patient has no device to send it to")
+        if any(recent[each].bare.assignment_id != assignment.id for each in chosen):
+            raise InputError("some of those are from another device, whose sound may differ")
         version = baselines.add_baseline(db, assignment.device_id, content, visit.now_s)
         confirmed = ", confirming that its wheeze or crackles are usual" * bool(content.warning)
         visit.note(db, patient_id, f"sent baseline {version}{confirmed}")

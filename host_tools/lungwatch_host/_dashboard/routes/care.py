@@ -38,6 +38,13 @@ def show(visit: Clinician, patient_id: str) -> Response:
 @routes.post("/details")
 def edit(visit: Clinician, patient_id: str) -> Response:
     with visit.changing("changed their details", patient_id) as db:
+        if (now := visit.patient(db, patient_id)).digest != visit.text("seen"):
+            held = ", ".join(
+                str(each or "none") for each in (now.name, now.born, now.reference, now.phone)
+            )
+            raise InputError(
+                f"someone has changed these since, to: {held}. Save again to replace them"
+            )
         patients.set_details(db, patient_id, details_in(visit), visit.now_s)
     return visit.done("The details are saved.")
 

@@ -81,8 +81,7 @@ def _facts(visit: Visit, patient_id: str, days: int, place: str) -> dict[str, ob
     window = Window(visit.now_s - days * DAY_S, visit.now_s)
     with visit.reading() as db:
         glance, total = glance_of(visit, db, patient_id), readings.count_readings(db, patient_id)
-        numbers = readings.newest_numbers(db, [patient_id], _MOST_DRAWN)[patient_id]
-        within = readings.numbered(db, numbers, window.start_s)
+        within = readings.taken_since(db, patient_id, window.start_s, _MOST_DRAWN)
         recent = [glance.latest, *within] if glance.latest else within
         places = {str(each.reading.placement): each.reading.placement for each in recent}
         placement = places.get(place) or next(iter(places.values()), Placement())

@@ -1,10 +1,25 @@
-// The player's cursor, printing, and asking before what cannot be undone.
+// The player's cursor, printing, and asking before anything is lost or done twice.
 "use strict";
 
 document.addEventListener("click", event => {
   const button = event.target.closest("button");
   if (button?.dataset.confirm && !confirm(button.dataset.confirm)) event.preventDefault();
   if (button?.hasAttribute("data-print")) print();
+});
+
+const SAME_PRESS_MS = 2000;
+let submittedAt = -Infinity;
+
+document.addEventListener("submit", event => {
+  if (event.timeStamp - submittedAt < SAME_PRESS_MS) return event.preventDefault();
+  submittedAt = event.timeStamp;
+  event.target.removeAttribute("data-typed");
+});
+
+addEventListener("beforeunload", event => {
+  const fields = document.querySelectorAll("[method=post][data-typed] :is(textarea, [type=text], [type=tel])");
+  const isUnsaved = field => field.value && (field.value !== field.defaultValue || field.matches("textarea"));
+  if ([...fields].some(isUnsaved)) event.preventDefault();
 });
 
 for (const audio of document.querySelectorAll(".player audio")) {

@@ -51,6 +51,10 @@ def upgrade() -> None:
     ]:
         op.create_index(index, table, names)
     op.execute("UPDATE alerts SET acknowledged_s = ended_s")
+    pending = sa.text("ended_s IS NULL OR acknowledged_s IS NULL")
+    op.create_index(
+        "alerts_pending", "alerts", ["patient_id"], sqlite_where=pending, postgresql_where=pending
+    )
     _sum_up_patients(op.get_bind())
 
 

@@ -1,0 +1,27 @@
+"""A backup with a database of version 5, and a training label. They must always open."""
+
+from pathlib import Path
+
+from lungwatch_host._clinic.folder import Clinic
+from lungwatch_host._corpus.corrections import CORRECTED
+from lungwatch_host._store import alerts, audit, deliveries, notes, patients, readings, tables
+from tests.processes import in_process
+
+SAMPLES = Path(__file__).with_name("v5")
+
+
+def test_backup(tmp_path):
+    in_process("clinic", "restore", SAMPLES / "backup.zip", "--clinic", tmp_path)
+    with Clinic(tmp_path) as clinic, clinic.database.reading() as db:
+        (patient,) = patients.find_patients(db)
+        (alert,), (note,) = alerts.newest_alerts(db, patient.id), notes.newest_notes(db, patient.id)
+        assert (patient.reference, alert.state(0), note.text) == ("007", "snoozed", "Simulated")
+        assert readings.newest_readings(db, patient.id)[0].correction == "both"
+        assert deliveries.next_due(db, 0).type == "alert.raised"
+        assert audit.entries_before(db, 99, 1, subject=patient.id)[0].actor == "nurse"
+        watch = alerts.watch_in(db.execute(tables.patients.select()).one().watch)
+    assert (watch.latest[0], watch.episode.steps["fast"]) == ("calm", 6)
+
+
+def test_label():
+    assert CORRECTED.read(SAMPLES / "1.correction.json").finding == "both"
