@@ -11,9 +11,11 @@ MICROPYTHON := $(if $(filter true,$(CI)),$(VENV)/bin/micropython)
 demo: $(VENV)/installed-host
 	@$(VENV)/bin/lungwatch demo
 
-# Many tests wait on processes, which start much faster from cached bytecode.
+# Many tests wait on processes, which start much faster from cached bytecode. The cores are all
+# busy, so the numeric libraries' own threads would only spin.
 test: test-programs $(VENV)/installed-dev $(MICROPYTHON)
-	PYTHONDONTWRITEBYTECODE= $(VENV)/bin/python -m pytest -n $(WORKERS) --dist loadfile --no-loadscope-reorder
+	PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
+		$(VENV)/bin/python -m pytest -n $(WORKERS) --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/installed-dev
 	$(VENV)/bin/ruff check .

@@ -117,3 +117,8 @@ def pytest_make_collect_report():
 def pytest_terminal_summary(terminalreporter):
     if terminalreporter.stats.get("skipped"):
         terminalreporter.write_line(HOW_TO_RUN_ALL)
+
+
+def pytest_collection_modifyitems(items):
+    """The longest files start first, so that no process is left to finish one alone."""
+    items.sort(key=lambda item: item.path.name not in ("test_training.py", "test_survival.py"))

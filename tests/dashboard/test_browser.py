@@ -96,8 +96,13 @@ def test_a_nurses_morning_in_the_demos_clinic(page, tmp_path):
         page.get_by_label("Note").fill("Phoned. A simulated patient.")
         page.get_by_role("button", name="Add note").dblclick()
         expect(page.locator(".notes .typed")).to_have_text(["Phoned. A simulated patient."])
-        page.get_by_label("Outcome").select_option("treatment changed")
-        press(page, "Close alert")
+        # Again, if the live device has just changed what the alert says.
+        for _ in range(3):
+            page.get_by_label("Outcome").select_option("treatment changed")
+            with page.expect_navigation():
+                press(page, "Close alert")
+            if not page.get_by_text("has changed since you opened it").count():
+                break
         expect(page.get_by_role("status")).to_contain_text("closed: treatment changed")
 
         follow(page, "Baseline")

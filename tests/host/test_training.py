@@ -11,7 +11,7 @@ from lungwatch_host._simulation.breathing import Chest, simulate
 from lungwatch_host._simulation.files import write_sound
 from lungwatch_host._training.settings import Settings
 from lungwatch_host._training.train import fold_models
-from tests.processes import LUNGWATCH, run, succeed
+from tests.processes import LUNGWATCH, run, run_in_process, succeed
 from tests.samples import recording_file
 
 QUICK = ("--folds", "2", "--epochs", "3")
@@ -116,6 +116,6 @@ def test_a_persons_own_labels_do_not_reach_their_networks(trained, tmp_path):
 def test_what_cannot_work_is_refused_before_training(tmp_path, people, kinds, options, cause):
     for person in range(people):
         write_person(tmp_path, person, kinds)
-    result = run(LUNGWATCH, "train", tmp_path, "--out", tmp_path / "a.json", *options)
+    result = run_in_process("train", tmp_path, "--out", tmp_path / "a.json", *options)
     assert (result.returncode, cause in result.stderr) == (1, True)
     assert "Training" not in result.stderr

@@ -20,7 +20,7 @@ BARE = {"PATH": os.defpath}
 def source(tmp_path, program):
     """A repository of the working tree, so that uncommitted work is tested too."""
     git, copy = program("git"), tmp_path / "source"
-    ignored = shutil.ignore_patterns(".git", ".venv", "build", "dist")
+    ignored = shutil.ignore_patterns(".git", ".venv", ".*_cache", "build", "dist")
     shutil.copytree(PROJECT, copy, ignore=ignored)
     who = ("-c", "user.name=Test", "-c", "user.email=test@example.invalid")
     for step in (["init"], ["add", "."], [*who, "commit", "--no-gpg-sign", "-m", "Copy"]):
