@@ -121,4 +121,4 @@ def pytest_terminal_summary(terminalreporter):
 
 def pytest_collection_modifyitems(items):
     """The longest files start first, so that no process is left to finish one alone."""
-    items.sort(key=lambda item: item.path.name not in ("test_training.py", "test_survival.py"))
+    items.sort(key=lambda item: item.path.name != "test_training.py")

@@ -14,6 +14,7 @@ from tests.processes import DEVICE, run, wait_until
 pytestmark = [pytest.mark.device, pytest.mark.loop]
 
 
+@pytest.mark.slow
 def test_a_real_recording_played_at_48_khz_reaches_the_host_as_analyze_hears_it(
     site, microphone, corpus
 ):

@@ -19,6 +19,7 @@ pytestmark = [pytest.mark.device, pytest.mark.loop]
 KILLS = 200
 
 
+@pytest.mark.slow
 def test_200_kills_at_random_instants_lose_nothing(site, well, pytestconfig, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(pytestconfig.rootpath))
     brief, baseline = recording_file(site.folder / "brief.wav", duration_s=8), lungwatch.enrol(well)

@@ -46,6 +46,7 @@ def test_each_test_is_nearest_to_its_own_prototype():
     assert dict(sizes.rows)["2048"] == [None] * 5
 
 
+@pytest.mark.slow
 def test_the_command_prints_six_tables_and_names_what_it_skipped(states):
     result = run(LUNGWATCH, "broersen", *states)
     assert result.returncode == 0, result.stderr

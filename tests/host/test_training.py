@@ -66,6 +66,7 @@ def test_training_says_what_it_used_and_what_it_skipped(trained):
     assert "audacity: recordings in two classes" in result.stdout
 
 
+@pytest.mark.slow
 def test_training_is_repeatable_wherever_the_files_lie(trained, tmp_path):
     root = trained[0]
     shutil.copytree(root / "data", tmp_path / "moved")
@@ -90,6 +91,7 @@ def test_cross_validation_shares_the_kept_networks(trained):
     assert figures["audacity.recordings"]["counts"] == {"refused": 1}  # the brief one
 
 
+@pytest.mark.slow
 def test_a_persons_own_labels_do_not_reach_their_networks(trained, tmp_path):
     root, settings = trained[0], Settings(folds=2, epochs=3)
     shutil.copytree(root / "data", tmp_path / "data")

@@ -14,10 +14,12 @@ pytestmark = pytest.mark.loop
 
 
 @pytest.mark.corpus
+@pytest.mark.slow
 def test_three_real_recordings_are_stored_with_the_figures_of_analyze(tmp_path, corpus):
     assert_demo_agrees_with_analyze(LUNGWATCH, three_real_recordings(corpus), cwd=tmp_path)
 
 
+@pytest.mark.slow
 def test_without_files_the_patients_are_simulated_and_one_worsens():
     stored = json_lines(succeed(LUNGWATCH, "demo", "--check"))
     assert all(reading["simulated"] for reading in stored)

@@ -6,6 +6,7 @@ from tests.samples import recording_file
 pytestmark = pytest.mark.loop
 
 
+@pytest.mark.slow
 def test_from_the_first_readings_to_an_alert_and_a_new_sensor(site):
     def measure(*seeds, **chest):
         site.play(*(recording_file(site.folder / f"{n}.wav", n, **chest) for n in seeds))

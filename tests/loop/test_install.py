@@ -61,6 +61,7 @@ def test_from_a_wheel(tmp_path, source, corpus, environment):
     assert {"style.css", "live.js", "patient.html"} <= {page.name for page in pages}
 
 
+@pytest.mark.slow
 def test_from_a_git_url(tmp_path, source, corpus, environment):
     lungwatch = install(environment, f"lungwatch[host] @ git+file://localhost{source}")
     shutil.rmtree(source)
