@@ -8,7 +8,8 @@ import sqlalchemy as sa
 
 from lungwatch._errors import InputError
 from lungwatch_host._store.bulk import among
-from lungwatch_host._store.tables import assignments, consents, devices, erased, patients
+from lungwatch_host._store.fleet import LATEST_CONSENT
+from lungwatch_host._store.tables import assignments, devices, erased, patients
 
 
 @dataclass(slots=True)
@@ -25,13 +26,6 @@ class Owner:
     audio_consent: bool | None
 
 
-_CONSENT = (
-    sa.select(consents.c.audio)
-    .where(consents.c.patient_id == patients.c.id)
-    .order_by(consents.c.number.desc())
-    .limit(1)
-    .scalar_subquery()
-)
 # Every worker locks devices and then patients, each in order, so that none waits in a ring.
 _DEVICES = (
     sa.select(devices.c.id, devices.c.revoked_s, devices.c.restored_ms)
@@ -47,7 +41,7 @@ _OWNERS = (
         patients.c.id,
         patients.c.born,
         patients.c.watch,
-        _CONSENT,
+        LATEST_CONSENT,
     )
     .select_from(assignments.join(patients))
     .order_by(patients.c.id)

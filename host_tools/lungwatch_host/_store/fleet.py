@@ -60,6 +60,13 @@ def age_years(born: date | None, time_s: float) -> float | None:
     return max(months - (day.day < born.day), 0) / 12
 
 
+LATEST_CONSENT = (
+    sa.select(consents.c.audio)
+    .where(consents.c.patient_id == patients.c.id)
+    .order_by(consents.c.number.desc())
+    .limit(1)
+    .scalar_subquery()
+)
 _ASSIGNMENTS = (
     sa.select(
         assignments.c.id,
@@ -74,11 +81,7 @@ _ASSIGNMENTS = (
         .scalar_subquery(),
         patients.c.born,
         devices.c.offline,
-        sa.select(consents.c.audio)
-        .where(consents.c.patient_id == patients.c.id)
-        .order_by(consents.c.number.desc())
-        .limit(1)
-        .scalar_subquery(),
+        LATEST_CONSENT,
         assignments.c.ended_s,
     )
     .select_from(assignments.join(patients).join(devices))

@@ -22,7 +22,7 @@ from lungwatch._protocol.broker import Broker, Node
 
 _log = logging.getLogger(__name__)
 
-LONGEST_RECONNECT_DELAY_S = 15
+_LONGEST_RECONNECT_DELAY_S = 15
 _MOST_QUEUED = 1000
 _KEEP_ALIVE_S = 30
 _NO_CHECK_TIME = 0x200000  # OpenSSL's X509_V_FLAG_NO_CHECK_TIME, which `ssl` does not name
@@ -166,7 +166,7 @@ class Link(Connection):
 
     def _prepare(self) -> None:
         self._messages: queue.Queue[Message] = queue.Queue(_MOST_QUEUED)
-        self._client.reconnect_delay_set(1, LONGEST_RECONNECT_DELAY_S)
+        self._client.reconnect_delay_set(1, _LONGEST_RECONNECT_DELAY_S)
         self._client.max_queued_messages_set(_MOST_QUEUED)
 
     def open(self) -> None:
