@@ -30,7 +30,8 @@ def reading_of(
         report = examination.against(baseline)
         profile = examination.profile if report.quality.usable else None
     if measurement.paced_per_min:
-        report = replace(report, rate_per_min=None, ie_ratio=None)
+        flow = report.flow and replace(report.flow, rapid_shallow_index=None, period_variation=None)
+        report = replace(report, rate_per_min=None, ie_ratio=None, flow=flow)
     return Reading(
         id=str(uuid.uuid4()),
         assignment_id=assignment_id,

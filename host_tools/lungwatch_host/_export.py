@@ -10,6 +10,7 @@ from pathlib import Path
 from lungwatch._durable import write_durably
 from lungwatch._errors import InputError, naming, printable
 from lungwatch._recordings.sound import is_named_as_sound
+from lungwatch._recordings.text import opening_of
 from lungwatch._report import Mark, Report
 from lungwatch_host._corpus.tracks import UNCHECKED
 from lungwatch_host._wording import change_details
@@ -27,12 +28,14 @@ _FIGURES = (
 )
 _CHANGE = {"change_score": "score", "model_error": "model_error", "changed": "changed"}
 _SOURCE = ("duration_s", "simulated", "model_version")
+_FLOW = ("tidal_volume_ml", "minute_ventilation_l_min", "rapid_shallow_index", "pauses")
+FLOW_COLUMNS = ("flow_source", *_FLOW)
 REPORT_COLUMNS = ("usable", "reasons", *_FIGURES, *_CHANGE, *_SOURCE)
-_COLUMNS = ("file", *REPORT_COLUMNS, "error", "change_details")
+_COLUMNS = ("file", *REPORT_COLUMNS, "error", "change_details", *FLOW_COLUMNS)
 
 
 def row_of(file: str, report: Report) -> Row:
-    return {"file": _as_text_path(file), **cells_of(report)}
+    return {"file": as_text_path(file), **cells_of(report)}
 
 
 def cells_of(report: Report) -> Row:
@@ -43,13 +46,15 @@ def cells_of(report: Report) -> Row:
         **{name: getattr(report, name) for name in (*_FIGURES, *_SOURCE)},
         **{column: change.get(name) for column, name in _CHANGE.items()},
         "change_details": "; ".join(change_details(report.change)),
+        "flow_source": report.flow and report.flow.source,
+        **{name: getattr(report.flow, name, None) for name in _FLOW},
     }
 
 
 def failed_row(file: str, error: InputError) -> Row:
     """A file that went missing from the table could pass for one with nothing to report."""
     cause = str(error).removeprefix(f"{printable(Path(file))}: ")
-    return {"file": _as_text_path(file), "usable": False, "error": cause}
+    return {"file": as_text_path(file), "usable": False, "error": cause}
 
 
 def check_table_path(path: Path, inputs: Iterable[str | Path | None]) -> None:
@@ -63,9 +68,16 @@ def check_table_path(path: Path, inputs: Iterable[str | Path | None]) -> None:
             raise InputError("it is a folder" if path.is_dir() else "its folder does not exist")
 
 
-def save_table(path: Path, rows: Iterable[Row]) -> None:
+def check_is_our_table(path: Path, columns: Sequence[str]) -> None:
+    """`--csv *.csv` would otherwise put the table in the first flow file's place."""
     with naming(path):
-        write_durably(path, table_bytes(_COLUMNS, rows))
+        if path.is_file() and not table_bytes(columns, []).startswith(opening_of(path)[:20]):
+            raise InputError("it exists, and is not a table of this kind; choose another name")
+
+
+def save_table(path: Path, rows: Iterable[Row], columns: Sequence[str] = _COLUMNS) -> None:
+    with naming(path):
+        write_durably(path, table_bytes(columns, rows))
 
 
 def table_bytes(columns: Sequence[str], rows: Iterable[Row]) -> bytes:
@@ -110,7 +122,7 @@ def _mark_text(mark: Mark) -> str:
     return mark.sound if mark.count is None else f"{mark.sound} ({mark.count})"
 
 
-def _as_text_path(file: str) -> str:
+def as_text_path(file: str) -> str:
     """A leading ./ names the same file, and keeps =1+1.wav from being a formula, 012 a number."""
     is_plain = file[:1].isalnum() and is_named_as_sound(Path(file))
     return printable(file if is_plain or file.startswith(("/", "./", "../")) else f"./{file}")

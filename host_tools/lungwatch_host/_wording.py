@@ -3,7 +3,7 @@
 from collections import Counter
 
 from lungwatch._protocol.messages import Health
-from lungwatch._report import Change, Finding, Report, ie_ratio_as_written
+from lungwatch._report import Change, Finding, FlowFigures, Report, ie_ratio_as_written
 
 NOT_MEASURED = "not measured"
 NOTICE = "Research software, not a certified medical device. Findings are not a diagnosis."
@@ -68,6 +68,26 @@ def _where(report: Report, sound: str) -> str:
 
 def describe_ie_ratio(ie_ratio: float | None) -> str:
     return ie_ratio_as_written(ie_ratio) if ie_ratio else NOT_MEASURED
+
+
+def describe_amount(value: float | None, unit: str, digits: int = 0) -> str:
+    return NOT_MEASURED if value is None else f"{value:.{digits}f} {unit}".strip()
+
+
+def describe_flow(flow: FlowFigures | None) -> str:
+    """Such as "480 mL a breath, 7.2 L/min, rapid shallow index 31"."""
+    if flow is None or flow.tidal_volume_ml is None:
+        return NOT_MEASURED
+    parts = [f"{flow.tidal_volume_ml:.0f} mL a breath"]
+    if flow.minute_ventilation_l_min:
+        parts.append(f"{flow.minute_ventilation_l_min:.1f} L/min")
+    if flow.rapid_shallow_index:
+        parts.append(f"rapid shallow index {flow.rapid_shallow_index:.0f}")
+    if flow.longest_pause_s:
+        parts.append(
+            f"{flow.pauses} pause{'s' * (flow.pauses != 1)} of up to {flow.longest_pause_s:.0f} s"
+        )
+    return "roughly, from the sound: " * (flow.source == "estimated") + ", ".join(parts)
 
 
 def describe_change(change: Change | None) -> str:

@@ -1,5 +1,5 @@
-/* Lungwatch's kernels, all integer but ARMAsel. They allocate nothing and keep no globals: the
- * caller owns all state and buffers, and checks sizes and indices before the call.
+/* Lungwatch's kernels, all integer but ARMAsel and the Kalman filter. They allocate nothing and
+ * keep no globals: the caller owns all state and buffers, and checks sizes and indices before the call.
  *
  * Sound is int32 with full scale at 2^27, and is clamped to +-2^30 between stages.
  * build.py hands this file to cffi without its preprocessor lines, so it holds no macros. */
@@ -72,6 +72,11 @@ size_t lw_armasel_work(size_t count, const lw_arma_orders *orders);
 /* x: no mean, not all zero, and near 1 in size. best: [3], for AR, MA and ARMA. */
 void lw_armasel(const double *x, size_t count, const lw_arma_orders *orders, double *work,
                 lw_arma *best);
+
+/* x: [order + frames * hop], of which the first `order` are the past. step_variance > 0.
+ * work: [order + (frames + 1) * order^2]. out: [frames][order]. */
+void lw_kalman(const double *x, size_t frames, size_t hop, size_t order, double step_variance,
+               double *work, double *out);
 
 typedef struct {
     const int16_t *means;     /* [mixtures][components][dimensions], in the features' unit */

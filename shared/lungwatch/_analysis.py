@@ -6,12 +6,15 @@ from functools import cached_property
 
 from lungwatch import _front_end
 from lungwatch._breathing.breaths import Breaths, Span
-from lungwatch._breathing.from_flow import Flow, breaths_from_flow
+from lungwatch._breathing.from_flow import breathing_during, breaths_from_flow
 from lungwatch._breathing.from_sound import likeliest_phase
 from lungwatch._change.baseline import BaselineContent
 from lungwatch._change.comparison import compare
-from lungwatch._change.profile import Profile, expiration_starts, profile_of
+from lungwatch._change.profile import Profile, expiration_starts, profile_of, with_flow
 from lungwatch._change.rescoring import odds_of
+from lungwatch._flow.breaths import Breathing
+from lungwatch._flow.figures import figures_of
+from lungwatch._flow.trace import Flow
 from lungwatch._front_end import Recording
 from lungwatch._hearing import Heard, listen
 from lungwatch._kernels.arrays import Int32s, Int64s
@@ -23,6 +26,8 @@ from lungwatch._sounds.model import SoundModel
 from lungwatch._sounds.pitch import is_low_pitched
 from lungwatch._sounds.views import Views, views_of
 from lungwatch._stretches import Stretch
+from lungwatch.airflow._by_phase import PhaseWeights, calibrated, peak_of, sizes_in
+from lungwatch.airflow._figures import estimated_figures
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,12 +40,24 @@ class Examination:
     _heard: Heard
     _breaths: Breaths
     _company: Int64s
+    _measured: Breathing | None  # if the flow's unit is known
     is_paced: bool = False
 
     @cached_property
     def profile(self) -> Profile:
-        odds = odds_of(self._company, self._model)
-        profile = profile_of(self._sound, self.report, odds, self._breaths.peak_flow_l_min)
+        if self._measured is None:
+            return self._compared
+        airflow = calibrated(self._sound, self._measured.pieces, self.report.phases)
+        return replace(self._compared, airflow=airflow)
+
+    @cached_property
+    def _compared(self) -> Profile:
+        """The profile without its calibration, which only a baseline needs."""
+        report = self.report
+        profile = profile_of(self._sound, report, odds_of(self._company, self._model))
+        if report.flow and self._measured:
+            peaks = [span.peak_l_min for span in self._breaths.spans]
+            profile = with_flow(profile, report.flow, report.phases, peaks)
         return replace(profile, is_paced=self.is_paced)
 
     @property
@@ -55,10 +72,21 @@ class Examination:
         report = self.report
         if baseline is None:
             return report
-        change = None
-        if report.quality.usable:
-            change = compare(baseline, self._model, self.profile, report.phases, self.starts)
-        return replace(report, simulated=report.simulated or baseline.simulated, change=change)
+        report = replace(report, simulated=report.simulated or baseline.simulated)
+        if not report.quality.usable:
+            return report
+        today = self._compared
+        if report.flow is None and (weights := baseline.airflow):
+            today = self._with_estimated_flow(weights)
+        change = compare(baseline, self._model, today, report.phases, self.starts)
+        return replace(report, flow=report.flow or today.flow, change=change)
+
+    def _with_estimated_flow(self, weights: PhaseWeights) -> Profile:
+        sizes = sizes_in(self._sound, weights, self.report.phases)
+        if (figures := estimated_figures(self.report, sizes)) is None:
+            return self._compared
+        peaks = [None if each is None else peak_of(each) for each in sizes]
+        return with_flow(self._compared, figures, self.report.phases, peaks)
 
     def forced(self, spans: Sequence[tuple[float, float]]) -> tuple[Phase, ...]:
         """A guess for each span, however short or poor the recording."""
@@ -73,9 +101,12 @@ class Examination:
 
 def examine(recording: Recording, model: SoundModel, flow: Flow | None = None) -> Examination:
     heard = listen(recording.sound, model.networks)
-    breaths = heard.breaths
+    breaths, measured, figures = heard.breaths, None, None
     if flow is not None:
-        breaths = breaths_from_flow(flow, recording.duration_s, heard.breathing or heard.stretches)
+        breathing = breathing_during(flow, recording.duration_s)
+        breaths = breaths_from_flow(breathing, heard.breathing or heard.stretches)
+        figures = figures_of(breathing, flow.is_relative, flow.notes)
+        measured = None if flow.is_relative else breathing
     quality = assess(recording, heard, model.is_poor(heard.quality_evidence), breaths)
     company = evidence.of_recording(heard.judged_sounds)
     phases: tuple[Phase, ...] = ()
@@ -104,9 +135,10 @@ def examine(recording: Recording, model: SoundModel, flow: Flow | None = None) -
         crackles_per_breath=amounts.crackles_per_breath,
         ie_ratio=ie_ratio and round(ie_ratio, 2),
         marks=amounts.marks,
+        flow=figures,
         change=None,
     )
-    return Examination(report, recording.sound, model, heard, breaths, company)
+    return Examination(report, recording.sound, model, heard, breaths, company, measured)
 
 
 def _judged(

@@ -14,7 +14,8 @@ from lungwatch._change.enrolment import Candidate, baseline_of
 from lungwatch._change.placement import Placement, placement_of
 from lungwatch._change.rescoring import samples_of
 from lungwatch._errors import InputError, naming
-from lungwatch._from_files import PathLike, flow_during, model_at, read_long_enough
+from lungwatch._from_files import PathLike, flow_during, model_at, read_beside
+from lungwatch._recordings.flow import FlowFile, as_flow_file
 from lungwatch._sounds.model import SoundModel
 
 _Paths = Iterable[PathLike] | PathLike
@@ -34,7 +35,7 @@ def enrol(
     site: str | None = None,
     sensor: str | None = None,
     days: Iterable[date] | date | None = None,
-    flows: _Paths | None = None,
+    flows: Iterable[FlowFile | PathLike] | FlowFile | PathLike | None = None,
     prototypes: Mapping[str, _Paths] | None = None,
     prototypes_from: named.Method = "averaged",
 ) -> Baseline:
@@ -49,7 +50,10 @@ def enrol(
     if not isinstance(prototypes or {}, Mapping):
         raise InputError('prototypes are recordings by name, such as {"obstructed": [...]}')
     days = [days] if isinstance(days, date) else days
-    files = with_days_and_flows(_listed(paths), days, None if flows is None else _listed(flows))
+    flows = [flows] if isinstance(flows, FlowFile | str | os.PathLike) else flows
+    files = with_days_and_flows(
+        _listed(paths), days, None if flows is None else map(as_flow_file, flows)
+    )
     well = [enrolled_file(sound_model, *each) for each in files]
     states = [
         (name, [enrolled_file(sound_model, path) for path in _listed(each)])
@@ -59,8 +63,8 @@ def enrol(
 
 
 def with_days_and_flows(
-    files: Sequence[Path], days: Iterable[date] | None, flows: Iterable[Path] | None
-) -> list[tuple[Path, date | None, Path | None]]:
+    files: Sequence[Path], days: Iterable[date] | None, flows: Iterable[FlowFile] | None
+) -> list[tuple[Path, date | None, FlowFile | None]]:
     def one_each(values: Iterable[_Value] | None, name: str) -> Sequence[_Value | None]:
         listed = [None] * len(files) if values is None else list(values)
         if len(listed) != len(files):
@@ -73,9 +77,9 @@ def with_days_and_flows(
 
 
 def enrolled_file(
-    model: SoundModel, path: Path, day: date | None = None, flow: Path | None = None
+    model: SoundModel, path: Path, day: date | None = None, flow: FlowFile | None = None
 ) -> Enrolled:
-    recording = read_long_enough(path)
+    recording = read_beside(path, flow)
     examination = examine(recording, model, flow_during(recording, flow) if flow else None)
     with naming(path):
         if not (quality := examination.report.quality).usable:

@@ -6,12 +6,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from lungwatch._analysis import examine
-from lungwatch._breathing.from_flow import LEAST_SHARE_COVERED, Flow, share_covered
+from lungwatch._breathing.from_flow import LEAST_SHARE_COVERED, share_covered
 from lungwatch._change.baseline import Baseline
 from lungwatch._errors import InputError, naming
+from lungwatch._flow.trace import Flow
 from lungwatch._front_end import Recording
 from lungwatch._limits import MAX_DURATION_S, MIN_DURATION_S
-from lungwatch._recordings.flow import read_flow
+from lungwatch._recordings.flow import FlowFile, as_flow_file, read_flow
 from lungwatch._recordings.sound import read_recording
 from lungwatch._report import Report
 from lungwatch._sounds.model import SoundModel
@@ -22,7 +23,7 @@ PathLike = str | os.PathLike[str]
 
 def analyze(
     path: PathLike,
-    flow: PathLike | None = None,
+    flow: FlowFile | PathLike | None = None,
     baseline: Baseline | PathLike | None = None,
     spans: Iterable[tuple[float, float]] | None = None,
     *,
@@ -30,14 +31,14 @@ def analyze(
 ) -> Report:
     """Finds the breaths in a WAV or FLAC file, and what is heard in them.
 
-    `flow` is a CSV file recorded with the sound; phases and rate then come from it. `baseline`
+    `flow` is a flow file recorded with the sound; phases and rate then come from it. `baseline`
     is what `enrol` returned, or the file it was saved to. `spans` are (start_s, end_s) pairs for
     evaluation: each gets a forced guess, however short or poor the recording. `model` is a file
     made by `lungwatch train`. Raises InputError for input that cannot be read.
     """
     with naming(path):
         forced = None if spans is None else [_checked_span(span) for span in spans]
-    recording = read_long_enough(Path(path)) if forced is None else read_recording(Path(path))
+    recording = read_beside(Path(path), flow, MIN_DURATION_S if forced is None else 0)
     if baseline is not None and not isinstance(baseline, Baseline):
         baseline = Baseline.load(baseline)
     return report_on(path, recording, model_at(model), flow, baseline, forced)
@@ -47,12 +48,12 @@ def report_on(
     path: PathLike,
     recording: Recording,
     model: SoundModel,
-    flow: PathLike | None,
+    flow: FlowFile | PathLike | None,
     baseline: Baseline | None,
     forced: Sequence[tuple[float, float]] | None = None,
 ) -> Report:
     """For a caller that has already read the recording, the model and the baseline."""
-    measured = None if flow is None else flow_during(recording, Path(flow))
+    measured = None if flow is None else flow_during(recording, flow)
     examination = examine(recording, model, measured)
     report = examination.against(None if baseline is None else baseline._content)
     phases = report.phases if forced is None else examination.forced(forced)
@@ -60,11 +61,26 @@ def report_on(
 
 
 def read_long_enough(path: Path, max_duration_s: int = MAX_DURATION_S) -> Recording:
-    recording = read_recording(path, max_duration_s)
-    if recording.duration_s < MIN_DURATION_S:
+    return _long_enough(read_recording(path, max_duration_s), path, MIN_DURATION_S)
+
+
+def read_beside(
+    path: Path, flow: FlowFile | PathLike | None, least_s: int = MIN_DURATION_S
+) -> Recording:
+    """Where the flow is a channel of the same file, the sound is one of the others."""
+    taken = None
+    if flow is not None and os.path.realpath((file := as_flow_file(flow)).path) == os.path.realpath(
+        path
+    ):
+        taken = int(number) - 1 if (number := str(file.channel or 1)[:9]).isdecimal() else None
+    return _long_enough(read_recording(path, without_channel=taken), path, least_s)
+
+
+def _long_enough(recording: Recording, path: Path, least_s: int) -> Recording:
+    if recording.duration_s < least_s:
         with naming(path):
             length_s = int(recording.duration_s * 100) / 100
-            raise InputError(f"too short: {length_s} s, at least {MIN_DURATION_S} s are needed")
+            raise InputError(f"too short: {length_s} s, at least {least_s} s are needed")
     return recording
 
 
@@ -72,10 +88,10 @@ def model_at(path: PathLike | None) -> SoundModel:
     return default_model() if path is None else load_model(Path(path))
 
 
-def flow_during(recording: Recording, path: Path) -> Flow:
-    flow = read_flow(path)
+def flow_during(recording: Recording, file: FlowFile | PathLike) -> Flow:
+    flow = read_flow(file)
     if (share := share_covered(flow, recording.duration_s)) < LEAST_SHARE_COVERED:
-        with naming(path):
+        with naming(as_flow_file(file).path):
             raise InputError(
                 f"it covers {share:.0%} of the sound, at least {LEAST_SHARE_COVERED:.0%} is needed "
                 f"(its times run from {flow.time_s[0]} to {flow.time_s[-1]} s, "

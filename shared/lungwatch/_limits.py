@@ -11,7 +11,10 @@ MAX_DOCUMENT_BYTES = 4 << 20  # a model, baseline, configuration file or message
 MAX_BASELINE_RECORDINGS = 60
 MAX_PROTOTYPES = 8
 MAX_SITES = 8
-MAX_FLOW_FILE_BYTES = 256 << 20
+MAX_FLOW_FILE_BYTES = 512 << 20  # of text
+MAX_FLOW_SAMPLES = 50_000_000
+MAX_FLOW_DURATION_S = 48 * 3600
+MAX_FLOW_L_MIN = 1200  # a forced breath out reaches 800
 MAX_AUDIO_DURATION_S = 180  # keeps a reading's audio inside one message
 MAX_READING_DURATION_S = 3600  # keeps a reading's phases inside one message
 

@@ -18,10 +18,12 @@ Sound = Literal[
     "wheeze_and_crackle",
 ]
 Finding = Literal["normal", "continuous", "discontinuous", "both"]
+FlowSource = Literal["measured", "estimated"]
 
 # The host checks these bounds when it decodes a reading.
 _Probability = Annotated[float, msgspec.Meta(ge=0, le=1)]
 _Amount = Annotated[float, msgspec.Meta(ge=0, le=1e12)]
+_Count = Annotated[int, msgspec.Meta(ge=0, le=1_000_000)]
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,25 @@ class Mark:
     end_s: _Amount
     sound: Literal["wheeze", "crackles"]
     pitch_hz: _Amount | None = None  # of a wheeze
-    count: Annotated[int, msgspec.Meta(ge=0, le=1_000_000)] | None = None  # of crackles
+    count: _Count | None = None  # of crackles
+
+
+@dataclass(frozen=True, kw_only=True)
+class FlowFigures:
+    """Volumes and peaks are medians over the breaths."""
+
+    source: FlowSource  # by a flow sensor, or from the sound and the baseline's calibration
+    breaths: _Count
+    tidal_volume_ml: _Amount | None = None
+    minute_ventilation_l_min: _Amount | None = None
+    rapid_shallow_index: _Amount | None = None  # breaths a minute for each litre
+    peak_inspiration_l_min: _Amount | None = None
+    peak_expiration_l_min: _Amount | None = None
+    period_variation: _Amount | None = None  # the standard deviation over the mean
+    volume_variation: _Amount | None = None
+    pauses: _Count | None = None
+    longest_pause_s: _Amount | None = None
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -59,6 +79,7 @@ class Parts:
     rate: _Amount | None = None
     ie_ratio: _Amount | None = None
     spectrum: _Amount | None = None
+    flow: _Amount | None = None
 
 
 @dataclass(frozen=True)
@@ -98,11 +119,12 @@ class Report:
     crackles_per_breath: _Amount | None = None
     ie_ratio: _Amount | None = None  # time breathing in, over time breathing out
     marks: tuple[Mark, ...] = ()
+    flow: FlowFigures | None = None
     change: Change | None
 
     def to_dict(self) -> dict[str, Any]:
         """The report as JSON would hold it: one line of `lungwatch analyze --json`."""
-        fields: dict[str, Any] = _as_lists(msgspec.to_builtins(self))
+        fields: dict[str, Any] = as_lists(msgspec.to_builtins(self))
         return {"format": FORMAT, **fields}
 
 
@@ -111,7 +133,7 @@ def ie_ratio_as_written(ie_ratio: float) -> str:
     return f"1:{1 / ie_ratio:.1f}" if ie_ratio <= 1 else f"{ie_ratio:.1f}:1"
 
 
-def _as_lists(value: Any) -> Any:
+def as_lists(value: Any) -> Any:
     if isinstance(value, dict):
-        return {key: _as_lists(item) for key, item in value.items()}
-    return [_as_lists(item) for item in value] if isinstance(value, tuple | list) else value
+        return {key: as_lists(item) for key, item in value.items()}
+    return [as_lists(item) for item in value] if isinstance(value, tuple | list) else value

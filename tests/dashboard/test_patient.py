@@ -15,6 +15,7 @@ from lungwatch._protocol import topics
 from lungwatch._protocol.link import Message
 from lungwatch._protocol.messages import AUDIO, Audio
 from lungwatch._recordings.flac import as_flac
+from lungwatch._report import FlowFigures
 from lungwatch_host._clinic.zone import in_time_zone
 from lungwatch_host._corpus.reading import read_corpus
 from lungwatch_host._ingest import ingest
@@ -149,3 +150,19 @@ def test_corrections_export_as_labels_that_training_reads(ward, nurse, admin, fl
     assert (label.finding, label.path.read_bytes()) == ("discontinuous", flac)
     assert (tmp_path / "labels/corrections.csv").read_text().count("discontinuous") == 2
     assert (b"onerror" in data, kept.patient_id.encode() in data) == (False, False)
+
+
+def test_an_estimated_volume_never_passes_for_a_measured_one(ward, nurse):
+    measured, estimated = (
+        replace(CALM, flow=FlowFigures(source=source, breaths=8, tidal_volume_ml=volume_ml))
+        for source, volume_ml in (("measured", 1250.0), ("estimated", 333.0))
+    )
+    assignment = ward.patient("a", measured, estimated)
+    text = nurse.get(page_of(assignment)).text
+    assert ": 1250<" in chart(text, "Tidal volume, mL")
+    assert ": 333<" not in chart(text, "Tidal volume, mL")
+    assert ": 333<" in chart(text, "Tidal volume, roughly")
+    assert "roughly, from the sound: 333 mL" in nurse.words(page_of(assignment, "/readings/2"))
+    bundle = nurse.get(f"/fhir/Observation?patient={assignment.patient_id}").json()
+    volumes = [x["resource"] for x in bundle["entry"] if x["resource"]["id"].endswith("volume")]
+    assert [each["valueQuantity"]["value"] for each in volumes] == [1250]

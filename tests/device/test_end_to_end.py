@@ -66,6 +66,7 @@ def test_the_bridge_gives_sound_and_flow(site, program):
     )
     assert reading.report.rate_per_min == pytest.approx(20, abs=1)
     assert reading.profile.peak_flow_l_min == pytest.approx(25, abs=8)
+    assert reading.report.flow.tidal_volume_ml == pytest.approx(335, rel=0.1)
 
 
 def test_audio_is_kept_and_sent_only_while_there_is_consent(site, well, wheezy):

@@ -3,16 +3,24 @@
 import time
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 import lungwatch
+from lungwatch._change.placement import UNNAMED
+from lungwatch._flow.trace import Flow
 from lungwatch._protocol import topics
 from lungwatch._sounds.model_file import default_model
 from lungwatch._updates import kinds, self_test
+from lungwatch_device._intake import reading_of
+from lungwatch_device._sources import Measurement
 from lungwatch_host._clinic.signing import sign_bundle
 from lungwatch_host._fleet import models, rollouts
-from lungwatch_host._store import tables
+from lungwatch_host._ingest import ingest
+from lungwatch_host._simulation import breathing
+from lungwatch_host._store import fleet, tables
 from tests.postgres import ON_BOTH_ENGINES
+from tests.samples import moment, reading_message
 
 pytestmark = pytest.mark.fleet
 
@@ -175,3 +183,26 @@ def test_a_model_that_failed_on_a_recording_is_not_sent_again(rig, new_model):
         None,
         [default_model().version],
     )
+
+
+def test_an_airflow_calibration_travels_with_a_baseline_from_readings(rig):
+    def reading(seed, has_flow):
+        chest = breathing.simulate(breathing.Chest(), 20, seed)
+        flow = Flow(np.arange(2000) / 100, chest.flow_l_min[::80]) if has_flow else None
+        measurement = Measurement(None, breathing.as_recording(chest.sound), UNNAMED, flow)
+        held = device.holdings.baseline.content
+        return reading_of(measurement, default_model(), held, assignment.id, moment())
+
+    rig.serve()
+    device = rig.switch_on(rig.add("pi"))
+    with rig.clinic.database.reading() as db:
+        (assignment,) = fleet.latest_assignments(db)
+    measured = reading(0, has_flow=True)
+    message = reading_message(assignment, report=measured.report, profile=measured.profile)
+    ingest(rig.clinic.database, [message], time.time())
+    rig.command("baseline", "make", "--device", "pi", "--out", made := rig.folder / "b.json")
+    rig.command("baseline", "send", made, "--device", "pi", "--confirm-abnormal")
+    rig.until(rig.is_up_to_date)
+    flow = reading(1, has_flow=False).report.flow
+    assert flow.source == "estimated"
+    assert flow.tidal_volume_ml == pytest.approx(measured.report.flow.tidal_volume_ml, rel=0.2)

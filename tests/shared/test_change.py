@@ -140,7 +140,7 @@ def test_nor_at_another_flow(tmp_path):
     )
     assert alike.parts.spectrum > 0
     assert (deep.changed, deep.model_error) == (False, None)
-    assert re.search(r"peak flow 5\d L/min, usually 2\d L/min", deep.notes[0])
+    assert re.search(r"peak flow 60 L/min, usually 30 L/min", deep.notes[0])
 
 
 @pytest.mark.parametrize("method", ["averaged", "selected"])

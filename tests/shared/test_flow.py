@@ -1,15 +1,15 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import soundfile
 
 import lungwatch
 from lungwatch import InputError
-from lungwatch._recordings.flow import read_flow
 from lungwatch_host._simulation.breathing import Chest, simulate
 from lungwatch_host._simulation.files import write_flow, write_sound
 
 BREATHING = simulate(Chest(rate_per_min=15))
-CLEAN = "time_s,flow_l_min\n0.0,1.5\n0.5,-2.25\n"
 
 
 @pytest.fixture
@@ -69,37 +69,36 @@ def test_a_flow_from_another_time_is_refused(sound, flow):
         lungwatch.analyze(sound, flow)
 
 
-@pytest.mark.parametrize(
-    "saved",
-    [
-        CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
-        CLEAN.replace("min\n", "min\n[s],[L/min]\n").encode(),
-        CLEAN.replace(",", "\t").encode("utf-16"),
-        CLEAN.replace(",", ";").replace(".", ",").encode(),
-        f"Débit, room 3\n\n{CLEAN}\n,\n".encode("cp1252"),
-        b'"Flow (L/min)", note, "Time (s)"\n"1,5",x,0\n,dropped,0.2\n-2.25E0,,.5',
-    ],
-)
-def test_a_table_as_people_save_it(tmp_path, saved):
-    (tmp_path / "a.csv").write_bytes(saved)
-    flow = read_flow(tmp_path / "a.csv")
-    assert (flow.time_s.tolist(), flow.flow_l_min.tolist()) == ([0, 0.5], [1.5, -2.25])
+def test_the_report_holds_the_flows_figures(sound, flow):
+    figures = lungwatch.analyze(sound, flow).to_dict()["flow"]
+    assert (figures["source"], figures["breaths"], figures["pauses"]) == ("measured", 5, 0)
+    assert figures["tidal_volume_ml"] == pytest.approx(510, rel=0.05)
+    assert figures["rapid_shallow_index"] == pytest.approx(15 / 0.51, rel=0.08)
+    assert lungwatch.analyze(sound).flow is None
 
 
-@pytest.mark.parametrize(
-    ("text", "cause"),
-    [
-        ("", "empty"),
-        ("a,b\n1,2\n", "expected the columns time_s and flow_l_min"),
-        ("time_s,flow_l_min\n", "too short"),
-        (CLEAN + "0.1,3\n", "line 4: time runs backwards"),
-        (CLEAN + "1,high\n", "line 4: expected a plain number, got 'high'"),
-        (CLEAN + "1,5,2,5\n", "line 4: more cells than columns"),
-        (CLEAN + "#REF!,3\n", "line 4: expected a plain number"),
-        (CLEAN + ",3\n", "line 4: the time is missing"),
-    ],
-)
-def test_a_bad_table_is_refused(tmp_path, text, cause):
-    (tmp_path / "a.csv").write_text(text)
-    with pytest.raises(InputError, match=rf"a\.csv: .*{cause}"):
-        read_flow(tmp_path / "a.csv")
+def test_flow_may_be_a_channel_of_the_sounds_own_file(tmp_path, sound, flow):
+    # Hum makes it the louder channel.
+    hum = 0.05 * np.sin(2 * np.pi * 500 * np.arange(160_000) / 8000)
+    both = tmp_path / "both.wav"
+    soundfile.write(both, np.column_stack([BREATHING.flow_l_min / 60 + hum, BREATHING.sound]), 8000)
+    report = lungwatch.analyze(both, lungwatch.FlowFile(both, channel=1, unit="L/s"))
+    apart = lungwatch.analyze(sound, flow)
+    assert (report.finding, len(report.phases)) == ("normal", len(apart.phases))
+    assert report.flow.tidal_volume_ml == pytest.approx(apart.flow.tidal_volume_ml, rel=0.01)
+
+
+def test_flow_without_a_unit_gives_phases_and_no_volume(sound, flow):
+    raw = lungwatch.FlowFile(flow, unit="raw")
+    report = lungwatch.analyze(sound, raw, lungwatch.enrol(sound, flows=raw))
+    assert len(report.phases) == len(BREATHING.spans)
+    assert (report.flow.tidal_volume_ml, report.change.parts.flow) == (None, None)
+
+
+def test_a_swallow_does_not_raise_a_short_recordings_rate(sound, tmp_path):
+    blip = np.zeros(160_000)
+    blip[32_000:34_000] = 12
+    swallowed = write_flow(
+        tmp_path / "b.csv", replace(BREATHING, flow_l_min=BREATHING.flow_l_min + blip)
+    )
+    assert lungwatch.analyze(sound, swallowed).rate_per_min == pytest.approx(15, abs=0.7)

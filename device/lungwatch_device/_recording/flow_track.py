@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from lungwatch._breathing.from_flow import LEAST_SHARE_COVERED, Flow, share_covered
+from lungwatch._breathing.from_flow import LEAST_SHARE_COVERED, share_covered
+from lungwatch._flow.trace import Flow
 from lungwatch._kernels.arrays import Floats
 from lungwatch_device._flow.curve import Curve
 from lungwatch_device._recording.sound_track import SETTLING_S

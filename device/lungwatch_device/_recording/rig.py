@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
-from lungwatch._breathing.from_flow import Flow
 from lungwatch._errors import InputError
+from lungwatch._flow.trace import Flow
 from lungwatch._front_end import Recording
 from lungwatch_device._config import BridgeSound, SensorSource
 from lungwatch_device._flow.curve import Curve, curve_of

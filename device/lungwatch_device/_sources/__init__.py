@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-from lungwatch._breathing.from_flow import Flow
 from lungwatch._change.placement import Placement
+from lungwatch._flow.trace import Flow
 from lungwatch._front_end import Recording
 from lungwatch._protocol.messages import Prompt, Reading
 

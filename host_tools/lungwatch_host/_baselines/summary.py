@@ -11,6 +11,7 @@ from lungwatch._change.prototypes import Prototype
 from lungwatch._change.usual import spectrum_of
 from lungwatch._errors import printable
 from lungwatch._report import PhaseName, ie_ratio_as_written
+from lungwatch.airflow._by_phase import PhaseWeights
 from lungwatch_host._wording import NOT_MEASURED
 
 
@@ -40,6 +41,13 @@ def summary_of(baseline: BaselineContent) -> str:
         ("Rate", _usual((each.rate_per_min for each in profiles), "{:.0f}".format)),
         ("I:E", _usual((each.ie_ratio for each in profiles), ie_ratio_as_written)),
         ("Peak flow", _usual((each.peak_flow_l_min for each in profiles), "{:.0f} L/min".format)),
+        (
+            "Tidal volume",
+            _usual(
+                (getattr(x.flow, "tidal_volume_ml", None) for x in profiles), "{:.0f} mL".format
+            ),
+        ),
+        ("Airflow", _calibration(baseline.airflow)),
         ("Model error", f"usually {' and '.join(errors)}"),
         ("Model", f"{baseline.model_version}; another model {rescoring}"),
         *(("Prototype", _prototype(each)) for each in baseline.prototypes),
@@ -54,6 +62,12 @@ def _usual(values: Iterable[float | None], written: Callable[[float], str]) -> s
         return NOT_MEASURED
     low, high = written(known[0]), written(known[-1])
     return written(median(known)) + ("" if low == high else f" ({low} to {high})")
+
+
+def _calibration(weights: PhaseWeights | None) -> str:
+    known = [(name, own) for name in get_args(PhaseName) if weights and (own := weights.of(name))]
+    parts = (f"{name} (correlation {own.correlation:.2f})" for name, own in known)
+    return f"calibrated in {' and '.join(parts)}" if known else "not calibrated"
 
 
 def _prototype(prototype: Prototype) -> str:

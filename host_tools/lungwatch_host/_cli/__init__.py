@@ -6,6 +6,7 @@ import typer
 
 from lungwatch._command_line import run, version_line
 from lungwatch_host._cli import (
+    airflow,
     alerts,
     analyze,
     audio,
@@ -16,6 +17,7 @@ from lungwatch_host._cli import (
     devices,
     enrol,
     evaluate,
+    flow,
     keys,
     okubo,
     patients,
@@ -23,6 +25,7 @@ from lungwatch_host._cli import (
     serve,
     settings,
     simulate,
+    study,
     theories,
     train,
     users,
@@ -54,11 +57,18 @@ _app = typer.Typer(
     # Typer's own tracebacks can print local variables, and those may be a patient's data.
     pretty_exceptions_enable=False,
 )
-for _command in (analyze.analyze, enrol.enrol, demo.demo, alerts.alerts):
+for _command in (
+    analyze.analyze,
+    enrol.enrol,
+    flow.flow,
+    airflow.airflow,
+    demo.demo,
+    alerts.alerts,
+):
     _app.command()(_command)
 for _service in (serve.serve, serve.worker, simulate.simulate):
     _app.command()(_service)
-for _study in (train.train, evaluate.evaluate, broersen.broersen, okubo.okubo):
+for _study in (train.train, evaluate.evaluate, broersen.broersen, okubo.okubo, study.study):
     _app.command()(_study)
 _app.add_typer(clinic.clinic_app, name="clinic")
 _app.add_typer(devices.devices_app, name="devices")

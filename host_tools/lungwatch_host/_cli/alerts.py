@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from lungwatch._errors import printable
-from lungwatch_host._cli.extras import needing_extra
+from lungwatch._extras import needing_extra
 from lungwatch_host._cli.opening import DEFAULT_FOLDER, FolderOption, opened
 from lungwatch_host._dashboard.times import describe_episode
 

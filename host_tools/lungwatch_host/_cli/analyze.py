@@ -9,9 +9,10 @@ import typer
 import lungwatch
 from lungwatch._command_line import complain
 from lungwatch._errors import InputError, printable
-from lungwatch._from_files import model_at, read_long_enough, report_on
+from lungwatch._from_files import model_at, read_beside, report_on
 from lungwatch_host import _export as export
 from lungwatch_host import _wording as wording
+from lungwatch_host._cli import flow_options
 
 ModelOption = Annotated[
     Path | None, typer.Option(help="A model made by `lungwatch train`, instead of the default.")
@@ -25,9 +26,7 @@ def analyze(
         Path | None, typer.Option(help="Draw to this PNG, SVG or PDF; numbered for a batch.")
     ] = None,
     baseline: Annotated[Path | None, typer.Option(help="A file made by `lungwatch enrol`.")] = None,
-    flow: Annotated[
-        Path | None, typer.Option(help="CSV of time_s,flow_l_min, recorded with the sound.")
-    ] = None,
+    flow: Annotated[Path | None, typer.Option(help="A flow file, recorded with the sound.")] = None,
     model: ModelOption = None,
     table: Annotated[
         Path | None, typer.Option("--csv", help="Save the findings to this table, a row a file.")
@@ -36,11 +35,16 @@ def analyze(
         bool, typer.Option("--labels", help="Save Audacity labels beside each file, as NAME.txt.")
     ] = False,
     force: Annotated[bool, typer.Option("--force", help="Replace existing label files.")] = False,
+    channel: flow_options.Channel = None,
+    rate: flow_options.Rate = None,
+    unit: flow_options.Unit = None,
+    inspiration: flow_options.Inspiration = None,
 ) -> None:
     """Find the breaths in recordings, and what is heard in them."""
     if flow and len(files) > 1:
         raise InputError(f"--flow belongs to one recording, got {len(files)}")
     # Checked first, so that a bad option is reported once and not for each file.
+    flow_file = flow_options.flow_file(flow, channel, rate, unit, inspiration) if flow else None
     sound_model = model_at(model)
     usual = lungwatch.Baseline.load(baseline) if baseline else None
     if plot:
@@ -55,8 +59,8 @@ def analyze(
     for number, file in enumerate(files, 1):
         report = None
         try:
-            recording = read_long_enough(Path(file))
-            report = report_on(file, recording, sound_model, flow, usual)
+            recording = read_beside(Path(file), flow_file)
+            report = report_on(file, recording, sound_model, flow_file, usual)
             analysed += 1
             rows.append(export.row_of(file, report))
             print(json.dumps(report.to_dict()) if as_json else _summary(report, usual), flush=True)
@@ -89,6 +93,7 @@ def _summary(report: lungwatch.Report, baseline: lungwatch.Baseline | None) -> s
         "Rate": wording.describe_rate(report.rate_per_min),
         "I:E": wording.describe_ie_ratio(report.ie_ratio),
         "Phases": wording.describe_phases(report),
+        **({"Flow": wording.describe_flow(report.flow)} if report.flow else {}),
         "Change": wording.describe_change(report.change) if baseline else "no baseline given",
     }
     mark = ", simulated" if report.simulated else ""
@@ -96,5 +101,6 @@ def _summary(report: lungwatch.Report, baseline: lungwatch.Baseline | None) -> s
     lines = [
         *rows.items(),
         *(("", printable(each)) for each in wording.change_details(report.change)),
+        *(("Note", printable(each)) for each in (report.flow.notes if report.flow else ())),
     ]
     return "\n".join([heading, *(f"  {name:<8} {text}" for name, text in lines), ""])

@@ -8,7 +8,7 @@ import typer
 
 from lungwatch._durable import OWNER_ONLY, write_durably
 from lungwatch._errors import InputError, naming, printable
-from lungwatch_host._cli.extras import needing_extra
+from lungwatch._extras import needing_extra
 from lungwatch_host._cli.opening import DEFAULT_FOLDER, DeviceOption, FolderOption, opened
 from lungwatch_host._dashboard.times import describe_interval
 from lungwatch_host._dating import Interval

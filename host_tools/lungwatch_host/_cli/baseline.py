@@ -12,9 +12,9 @@ from lungwatch._change.baseline import BASELINE
 from lungwatch._change.placement import placement_of
 from lungwatch._command_line import complain
 from lungwatch._errors import InputError, naming, printable
+from lungwatch._extras import needing_extra
 from lungwatch_host._baselines.summary import summary_of
 from lungwatch_host._cli import enrol
-from lungwatch_host._cli.extras import needing_extra
 from lungwatch_host._cli.opening import DEFAULT_FOLDER, DeviceOption, FolderOption, opened
 from lungwatch_host._dashboard.times import clock
 

@@ -6,10 +6,10 @@ from typing import Annotated
 import typer
 
 from lungwatch._errors import printable
+from lungwatch._extras import needing_extra
 from lungwatch._from_files import model_at
 from lungwatch_host._broersen.expirations import expirations_in
 from lungwatch_host._cli.analyze import ModelOption
-from lungwatch_host._cli.extras import needing_extra
 
 
 def broersen(

@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from lungwatch._errors import InputError, printable
+from lungwatch._extras import needing_extra
 from lungwatch._protocol.broker import is_loopback
-from lungwatch_host._cli.extras import needing_extra
 from lungwatch_host._cli.opening import DEFAULT_FOLDER, FolderOption, opened
 from lungwatch_host._dashboard.times import clock
 

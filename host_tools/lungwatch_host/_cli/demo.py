@@ -9,8 +9,8 @@ from typing import Annotated
 import typer
 
 from lungwatch._command_line import complain, log_to_stderr, stop_on_signals
+from lungwatch._extras import needing_extra
 from lungwatch._protocol.messages import Reading
-from lungwatch_host._cli.extras import needing_extra
 from lungwatch_host._cli.serve import PortOption
 
 

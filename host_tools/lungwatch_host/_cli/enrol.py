@@ -16,7 +16,9 @@ from lungwatch._command_line import complain
 from lungwatch._enrolling import Enrolled, baseline_from, enrolled_file, with_days_and_flows
 from lungwatch._errors import InputError, naming, printable
 from lungwatch._from_files import model_at
+from lungwatch._recordings.flow import FlowFile
 from lungwatch_host._baselines.summary import describe_standing
+from lungwatch_host._cli import flow_options
 from lungwatch_host._cli.analyze import ModelOption
 from lungwatch_host._cli.outputs import check_can_be_saved
 
@@ -59,6 +61,10 @@ def enrol(
     prototypes_from: Annotated[
         _Method, typer.Option(help="Averaged AR(25) models, or models that ARMAsel selects.")
     ] = _Method.averaged,
+    channel: flow_options.Channel = None,
+    rate: flow_options.Rate = None,
+    unit: flow_options.Unit = None,
+    inspiration: flow_options.Inspiration = None,
 ) -> None:
     """Make a patient's baseline from their recordings."""
     others = {name: list(map(Path, paths)) for name, paths in by_name(prototype, "FILE").items()}
@@ -70,7 +76,7 @@ def enrol(
     placement, sound_model = placement_of(site, sensor), model_at(model)
     refusals: list[InputError] = []
 
-    def read(entries: Sequence[tuple[Path, date | None, Path | None]]) -> list[Enrolled]:
+    def read(entries: Sequence[tuple[Path, date | None, FlowFile | None]]) -> list[Enrolled]:
         found = []
         for entry in entries:
             try:
@@ -80,10 +86,14 @@ def enrol(
                 complain(error)
         return found
 
-    well = read(with_days_and_flows(files, day or None, flow or None))
+    flows = [flow_options.flow_file(x, channel, rate, unit, inspiration) for x in flow or ()]
+    well = read(with_days_and_flows(files, day or None, flows or None))
     states = [(name, read(with_days_and_flows(each, None, None))) for name, each in others.items()]
     if refusals:
         raise typer.Exit(1)
+    for path, each in zip(flow or (), well, strict=False):
+        for note in getattr(each.examination.report.flow, "notes", ()):
+            complain(f"{printable(path)}: {note}")
     method: Method = "selected" if prototypes_from is _Method.selected else "averaged"
     content = baseline_from(well, sound_model, placement, states, method)._content
     save_baseline(out, content, lambda number: printable(files[number - 1]))

@@ -9,10 +9,10 @@ import typer
 
 from lungwatch._command_line import complain
 from lungwatch._errors import InputError, naming, printable
+from lungwatch._extras import needing_extra
 from lungwatch._from_files import model_at
 from lungwatch._sounds.model import SoundModel
 from lungwatch_host._cli.analyze import ModelOption
-from lungwatch_host._cli.extras import needing_extra
 from lungwatch_host._corpus.reading import read_corpus
 from lungwatch_host._corpus.skipping import list_skipped
 from lungwatch_host._evaluation import tables

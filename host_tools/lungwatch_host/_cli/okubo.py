@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from lungwatch_host._cli.extras import needing_extra
+from lungwatch._extras import needing_extra
 
 
 def okubo(

@@ -12,7 +12,7 @@ import typer
 
 from lungwatch._command_line import complain
 from lungwatch._errors import InputError
-from lungwatch_host._cli.extras import needing_extra
+from lungwatch._extras import needing_extra
 
 if TYPE_CHECKING:
     from lungwatch_host._clinic.folder import Clinic

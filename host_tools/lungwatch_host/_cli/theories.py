@@ -7,8 +7,8 @@ import typer
 
 from lungwatch._command_line import complain
 from lungwatch._errors import InputError, naming, printable
+from lungwatch._extras import needing_extra
 from lungwatch._recordings.sound import read_recording
-from lungwatch_host._cli.extras import needing_extra
 from lungwatch_host._cli.outputs import check_can_be_saved
 
 if TYPE_CHECKING:

@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from lungwatch._errors import printable
+from lungwatch._extras import needing_extra
 from lungwatch._sounds.model_file import save_model
-from lungwatch_host._cli.extras import needing_extra
 from lungwatch_host._cli.outputs import check_can_be_saved
 from lungwatch_host._corpus.reading import read_corpus
 from lungwatch_host._corpus.skipping import list_skipped

@@ -99,8 +99,9 @@ def trend_of(
     window: Window,
 ) -> Trend:
     spans = ((x.began_s, x.ended_s or window.end_s, f"A{x.number}") for x in alerts)
+    charts = (_chart(each, oldest_first, eras, window) for each in MEASURES)
     return Trend(
-        [_chart(each, oldest_first, eras, window) for each in MEASURES],
+        [each for each in charts if not (each.is_empty and each.measure.is_optional)],
         window.labels(),
         [window.box(*each) for each in spans if each[1] > window.start_s],
         [
@@ -136,7 +137,9 @@ def _chart(
     points = []
     for each, value in zip(shown, values, strict=True):
         first, last = window.x(each.taken.earliest_s), window.x(each.taken.latest_s)
-        figure = NOT_MEASURED if value is None else f"{value:.3g}"
+        figure = (
+            NOT_MEASURED if value is None else f"{value:.3g}" if value < 100 else f"{value:.0f}"
+        )
         points.append(
             Point(
                 each.number,

@@ -2,10 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
+from lungwatch._change.flow import usual_figures
 from lungwatch._change.pattern import usual_rates
 from lungwatch._change.profile import Profile
 from lungwatch._protocol.messages import Reading
+from lungwatch._report import FlowSource
 
 Range = tuple[float, float]
 _Profiles = Sequence[Profile]
@@ -20,6 +23,7 @@ class Measure:
     usual: Callable[[_Profiles], Range | None]
     least_top: float
     is_logarithmic: bool = False
+    is_optional: bool = False  # not missed where there is none
 
 
 def _span_of(name: str, factor: float = 1) -> Callable[[_Profiles], Range | None]:
@@ -32,6 +36,23 @@ def _span_of(name: str, factor: float = 1) -> Callable[[_Profiles], Range | None
 
 def _is_rate_changed(reading: Reading) -> bool:
     return bool(reading.report.change and (reading.report.change.parts.rate or 0) >= 1)
+
+
+def _of_flow(title: str, name: str, source: FlowSource, least_top: float) -> Measure:
+    """Estimates get charts of their own, so that none passes for a measurement."""
+
+    def value(reading: Reading) -> float | None:
+        flow = reading.report.flow
+        return getattr(flow, name) if flow and flow.source == source else None
+
+    def is_flagged(reading: Reading) -> bool:
+        change = reading.report.change
+        return bool(value(reading) and change and (change.parts.flow or 0) >= 1)
+
+    usual = partial(usual_figures, name, source)
+    return Measure(
+        title, "usual for this patient", value, is_flagged, usual, least_top, False, True
+    )
 
 
 _AS_IN_BASELINE = "as in the baseline"
@@ -77,4 +98,8 @@ MEASURES = (
         _span_of("peak_flow_l_min"),
         30,
     ),
+    _of_flow("Tidal volume, mL", "tidal_volume_ml", "measured", 600),
+    _of_flow("Minute ventilation, L/min", "minute_ventilation_l_min", "measured", 9),
+    _of_flow("Rapid shallow breathing index", "rapid_shallow_index", "measured", 60),
+    _of_flow("Tidal volume, roughly estimated from sound, mL", "tidal_volume_ml", "estimated", 600),
 )

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from lungwatch._analysis import Examination, examine
-from lungwatch._breathing.from_flow import Flow
+from lungwatch._flow.trace import Flow
 from lungwatch._kernels.arrays import Floats
 from lungwatch._recordings.flac import as_flac
 from lungwatch._sounds.model_file import default_model

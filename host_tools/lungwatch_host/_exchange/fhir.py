@@ -58,6 +58,13 @@ def observations_of(patient_id: str, stored: StoredReading) -> list[Resource]:
             **({"valueQuantity": {"value": report.change.score}} if report.change else unscored),
         },
     }
+    # An estimate is left out: a record system would show it as a measurement.
+    if (flow := report.flow) and flow.source == "measured" and flow.tidal_volume_ml:
+        volume = {"value": flow.tidal_volume_ml, "unit": "mL", "system": _UCUM, "code": "mL"}
+        parts["volume"] = {
+            "code": _concept(_SNOMED, "13621006", "Tidal volume"),
+            "valueQuantity": volume,
+        }
     return [_observation(patient_id, stored, name, part) for name, part in parts.items()]
 
 

@@ -13,6 +13,7 @@ class Span:
     start_s: float
     end_s: float
     phase: PhaseName
+    peak_l_min: float | None = None  # if flow was measured
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,6 @@ class Breaths:
     spans: tuple[Span, ...] = ()
     rate_per_min: float | None = None
     rhythm_strength: float = 0  # of the sound: see Rhythm.strength
-    peak_flow_l_min: float | None = None  # the median over the phases, if flow was measured
 
     @property
     def has_both_phases(self) -> bool:

@@ -15,6 +15,7 @@ from lungwatch._change.rescoring import Sample
 from lungwatch._documents import Format
 from lungwatch._errors import InputError, naming
 from lungwatch._limits import MAX_BASELINE_RECORDINGS, MAX_PROTOTYPES
+from lungwatch.airflow._by_phase import PhaseWeights, pooled
 
 DAYS_TO_ESTABLISH = 3
 Day = Annotated[str, msgspec.Meta(pattern=r"\A\d{4}-\d\d-\d\d\Z")]
@@ -57,6 +58,10 @@ class BaselineContent:
     @property
     def standing(self) -> Standing:
         return "established" if len(set(self.days)) >= DAYS_TO_ESTABLISH else "provisional"
+
+    @property
+    def airflow(self) -> PhaseWeights | None:
+        return pooled([recording.airflow for recording in self.recordings])
 
     @property
     def warning(self) -> str | None:

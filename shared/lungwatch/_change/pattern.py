@@ -20,7 +20,6 @@ _IE_SPREAD_FACTOR = 1.3
 _ALIKE: dict[str, tuple[float, Callable[[float], str], str]] = {
     "rate_per_min": (1.5, "{:.0f}".format, "rate"),
     "ie_ratio": (2, ie_ratio_as_written, "I:E"),
-    "peak_flow_l_min": (1.4, "{:.0f} L/min".format, "peak flow"),
 }
 
 

@@ -1,7 +1,8 @@
 """What is kept of one recording, to compare it with others. It holds no audio."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from statistics import median
 from typing import Annotated
 
 import msgspec
@@ -10,7 +11,8 @@ import numpy as np
 from lungwatch._change.spectra import ORDER, average, first_block, phase_model
 from lungwatch._kernels.arrays import Int32s
 from lungwatch._kernels.lattice import REFLECTION_LIMIT, burg
-from lungwatch._report import Finding, Phase, PhaseName, Report, Sound
+from lungwatch._report import Finding, FlowFigures, Phase, PhaseName, Report, Sound
+from lungwatch.airflow._by_phase import PhaseWeights
 
 _Coefficient = Annotated[int, msgspec.Meta(ge=-REFLECTION_LIMIT, le=REFLECTION_LIMIT)]
 Reflection = Annotated[tuple[_Coefficient, ...], msgspec.Meta(min_length=ORDER, max_length=ORDER)]
@@ -28,6 +30,7 @@ class ProfiledPhase:
     duration_s: float
     sound: Sound
     reflection: Reflection
+    peak_l_min: _Positive | None = None
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,8 @@ class Profile:
     peak_flow_l_min: _Positive | None = None
     expiration_start: Reflection | None = None  # the average over their first quarter seconds
     is_paced: bool = False  # its rate and I:E then say only whether spectra can be compared
+    flow: FlowFigures | None = None
+    airflow: PhaseWeights | None = None  # what this recording's flow says of its sound
 
     def __post_init__(self) -> None:
         if len({each.phase for each in self.phases}) < 2:
@@ -65,11 +70,8 @@ class Profile:
         return [np.array(each.reflection, np.int32) for each in self.phases if each.phase == phase]
 
 
-def profile_of(
-    sound: Int32s, report: Report, odds: SoundOdds, peak_flow_l_min: float | None
-) -> Profile:
+def profile_of(sound: Int32s, report: Report, odds: SoundOdds) -> Profile:
     assert report.finding, "only a usable recording has a profile"
-    kept = _sampled(report.phases, "inspiration") + _sampled(report.phases, "expiration")
     starts = [burg(each, ORDER) for each in expiration_starts(sound, report)]
     return Profile(
         simulated=report.simulated,
@@ -82,15 +84,36 @@ def profile_of(
                 each.sound,
                 tuple(phase_model(sound, each.start_s, each.end_s).tolist()),
             )
-            for each in sorted(kept, key=lambda each: each.start_s)
+            for each in _kept(report.phases)
         ),
         odds=odds,
         wheeze_share=report.wheeze_share,
         crackles_per_breath=report.crackles_per_breath,
         ie_ratio=report.ie_ratio or None,
-        peak_flow_l_min=peak_flow_l_min,
         expiration_start=tuple(average(starts).tolist()),
     )
+
+
+def with_flow(
+    profile: Profile, flow: FlowFigures, phases: Sequence[Phase], peaks: Sequence[float | None]
+) -> Profile:
+    """`peaks` has one for each of the recording's phases."""
+    peak_of = {each: round(x, 1) or None for each, x in zip(phases, peaks, strict=True) if x}
+    known = list(filter(None, peak_of.values()))
+    return replace(
+        profile,
+        flow=replace(flow, notes=()),
+        peak_flow_l_min=round(median(known), 1) if known else None,
+        phases=tuple(
+            replace(own, peak_l_min=peak_of.get(each))
+            for own, each in zip(profile.phases, _kept(phases), strict=True)
+        ),
+    )
+
+
+def _kept(phases: Sequence[Phase]) -> list[Phase]:
+    kept = _sampled(phases, "inspiration") + _sampled(phases, "expiration")
+    return sorted(kept, key=lambda each: each.start_s)
 
 
 def _sampled(phases: Sequence[Phase], name: PhaseName) -> list[Phase]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from math import exp
 from typing import get_args
 
+from lungwatch._change.flow import comparable, flow_not_compared, flow_part
 from lungwatch._change.pattern import ie_ratio_part, not_compared, rate_part, why_unlike
 from lungwatch._change.profile import Profile
 from lungwatch._change.sounds import CRACKLES, WHEEZE, Phases, is_of_another_model, sound_part
@@ -27,12 +28,16 @@ class PhaseError:
 
 def change_from(usual: Sequence[Profile], today: Profile, phases: Phases) -> Change:
     """`phases` are all of today's, where its profile holds only some."""
-    notes = not_compared(today, usual)
+    notes = not_compared(today, usual) + flow_not_compared(today, usual)
     spectrum, model_error, support = None, None, 0.0
-    if unlike := why_unlike(today, usual):
+    alike, of_flow = comparable(today, usual)
+    unlike = why_unlike(today, usual)
+    if unlike or alike is None:
+        unlike += of_flow if alike is None else []
         notes.append(f"spectra not compared, since the breathing differs: {'; '.join(unlike)}")
     else:
-        inward, outward = (phase_error(today, usual, phase) for phase in get_args(PhaseName))
+        notes += of_flow
+        inward, outward = (phase_error(alike, usual, phase) for phase in get_args(PhaseName))
         worse = max(outward, inward, key=lambda each: each.deviation)
         spectrum = Part(size_of(worse.deviation, _SPECTRUM_LIMIT), worse.words)
         model_error = outward.model_error
@@ -45,6 +50,7 @@ def change_from(usual: Sequence[Profile], today: Profile, phases: Phases) -> Cha
         "rate": rate_part(today, usual),
         "ie_ratio": ie_ratio_part(today, usual),
         "spectrum": spectrum,
+        "flow": flow_part(today, usual),
     }
     measured = list(filter(None, parts.values()))
     score = round(sum(part.size**NORM for part in measured) ** (1 / NORM), 3)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -31,8 +32,18 @@ def is_named_as_sound(path: Path) -> bool:
     return path.suffix.lower() in (".wav", ".flac") and not path.name.startswith(".")
 
 
-def read_recording(path: Path, max_duration_s: int = _limits.MAX_DURATION_S) -> Recording:
-    with naming(path), path.open("rb") as file:
+def read_recording(
+    path: Path, max_duration_s: int = _limits.MAX_DURATION_S, without_channel: int | None = None
+) -> Recording:
+    """`without_channel` counts from 0, and holds something other than sound."""
+    with naming(path), opened_sound(path) as sound:
+        _check_limits(sound, max_duration_s)
+        return _decode(sound, [at for at in range(sound.channels) if at != without_channel])
+
+
+@contextmanager
+def opened_sound(path: Path) -> Iterator[soundfile.SoundFile]:
+    with path.open("rb") as file:
         if not file.read(1):
             raise InputError("the file is empty")
         if not file.seekable():
@@ -40,8 +51,7 @@ def read_recording(path: Path, max_duration_s: int = _limits.MAX_DURATION_S) -> 
         try:
             # By content alone: given a name, soundfile would take "x.raw" for headerless samples.
             with soundfile.SoundFile(_Unnamed(with_true_length(file))) as sound:
-                _check_limits(sound, max_duration_s)
-                return _decode(sound)
+                yield sound
         except soundfile.LibsndfileError as error:
             if error.code == _UNRECOGNISED_FORMAT:
                 raise InputError("not a sound file (expected WAV or FLAC)") from None
@@ -55,11 +65,13 @@ class _Unnamed:
             setattr(self, method, getattr(file, method))
 
 
-def _decode(sound: soundfile.SoundFile) -> Recording:
+def _decode(sound: soundfile.SoundFile, heard: list[int]) -> Recording:
+    if not heard:
+        raise InputError("its only channel is the flow")
     gain = FULL_SCALE / _full_scale(sound)
-    channels = [Channel(sound.samplerate) for _ in range(sound.channels)]
-    for block in _blocks(sound):
-        for channel, samples in zip(channels, np.rint(block.T * gain), strict=True):
+    channels = [Channel(sound.samplerate) for _ in heard]
+    for block in blocks_of(sound):
+        for channel, samples in zip(channels, np.rint(block.T[heard] * gain), strict=True):
             channel.feed(samples.astype(np.int32))
     simulated = sound.comment.startswith(SIMULATED_MARK)
     recording = loudest_of(channel.finish(simulated) for channel in channels)
@@ -97,16 +109,16 @@ def _full_scale(sound: soundfile.SoundFile) -> float:
     """1, unless the file holds floats that go beyond it, such as raw counts."""
     if sound.subtype not in ("FLOAT", "DOUBLE"):
         return 1.0
-    peak = float(np.max([0.0, *(np.abs(block).max() for block in _blocks(sound))]))
+    peak = float(np.max([0.0, *(np.abs(block).max() for block in blocks_of(sound))]))
     if not peak < 1e300:
         raise InputError("damaged: some samples are not finite numbers")
     sound.seek(0)
     return 1.0 if peak <= 1 else 2.0 ** math.ceil(math.log2(peak))
 
 
-def _blocks(sound: soundfile.SoundFile) -> Iterator[Floats]:
+def blocks_of(sound: soundfile.SoundFile, frames: int = _BLOCK_FRAMES) -> Iterator[Floats]:
     count = 0
-    while len(block := sound.read(_BLOCK_FRAMES, always_2d=True)):
+    while len(block := sound.read(frames, always_2d=True)):
         count += len(block)
         yield block
     if count < sound.frames:

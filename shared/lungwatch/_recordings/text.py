@@ -1,15 +1,23 @@
 """Text files as editors and spreadsheets save them."""
 
 import codecs
+import os
 from pathlib import Path
 
 from lungwatch._errors import InputError
 
 
+def opening_of(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(256)
+
+
 def read_capped(path: Path, max_bytes: int) -> bytes:
     with path.open("rb") as file:
-        data = file.read(max_bytes + 1)
-    if len(data) > max_bytes:
+        # A read takes all the memory that it asks for. A pipe states no size.
+        size = os.fstat(file.fileno()).st_size
+        data = b"" if size > max_bytes else file.read(size + 1 if size else max_bytes + 1)
+    if max(size, len(data)) > max_bytes:
         raise InputError(f"too large: over {max_bytes >> 20} MB")
     return data
 

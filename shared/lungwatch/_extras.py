@@ -12,6 +12,5 @@ def needing_extra(extra: str) -> Iterator[None]:
         yield
     except ModuleNotFoundError as error:
         raise InputError(
-            f"this command needs the '{extra}' extra ({error.name} is missing): "
-            f"install lungwatch[{extra}]"
+            f"this needs the '{extra}' extra ({error.name} is missing): install lungwatch[{extra}]"
         ) from None

@@ -1,0 +1,1 @@
+"""Measured airflow: its breaths, their figures, and its poles and zeros."""
