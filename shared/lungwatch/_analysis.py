@@ -6,7 +6,7 @@ from functools import cached_property
 
 from lungwatch import _front_end
 from lungwatch._breathing.breaths import Breaths, Span
-from lungwatch._breathing.from_flow import breathing_during, breaths_from_flow
+from lungwatch._breathing.from_flow import breathing_during, breaths_from_flow, was_put_down
 from lungwatch._breathing.from_sound import likeliest_phase
 from lungwatch._change.baseline import BaselineContent
 from lungwatch._change.comparison import compare
@@ -19,7 +19,7 @@ from lungwatch._front_end import Recording
 from lungwatch._hearing import Heard, listen
 from lungwatch._kernels.arrays import Int32s, Int64s
 from lungwatch._quality import assess
-from lungwatch._report import Phase, Quality, Report
+from lungwatch._report import FlowFigures, Phase, Quality, Report
 from lungwatch._sounds import evidence
 from lungwatch._sounds.marks import Amounts, amounts_of
 from lungwatch._sounds.model import SoundModel
@@ -28,6 +28,8 @@ from lungwatch._sounds.views import Views, views_of
 from lungwatch._stretches import Stretch
 from lungwatch.airflow._by_phase import PhaseWeights, calibrated, peak_of, sizes_in
 from lungwatch.airflow._figures import estimated_figures
+
+_PUT_DOWN = "the flow stopped while breaths were still heard, so only the sound was used"
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,9 +106,12 @@ def examine(recording: Recording, model: SoundModel, flow: Flow | None = None) -
     breaths, measured, figures = heard.breaths, None, None
     if flow is not None:
         breathing = breathing_during(flow, recording.duration_s)
-        breaths = breaths_from_flow(breathing, heard.breathing or heard.stretches)
-        figures = figures_of(breathing, flow.is_relative, flow.notes)
-        measured = None if flow.is_relative else breathing
+        if was_put_down(breathing, heard.breaths):
+            figures = FlowFigures(source="measured", breaths=0, notes=(_PUT_DOWN,))
+        else:
+            breaths = breaths_from_flow(breathing, heard.breathing or heard.stretches)
+            figures = figures_of(breathing, flow)
+            measured = None if flow.is_relative else breathing
     quality = assess(recording, heard, model.is_poor(heard.quality_evidence), breaths)
     company = evidence.of_recording(heard.judged_sounds)
     phases: tuple[Phase, ...] = ()
@@ -117,7 +122,7 @@ def examine(recording: Recording, model: SoundModel, flow: Flow | None = None) -
         finding, abnormal = model.finding_of(company)
         amounts = amounts_of(recording.sound, heard, finding, phases)
     # What a flow sensor measures does not depend on the sound.
-    rate_per_min = breaths.rate_per_min if quality.usable or flow is not None else None
+    rate_per_min = breaths.rate_per_min if quality.usable or breaths is not heard.breaths else None
     if rate_per_min:
         ie_ratio = breaths.ie_ratio
     report = Report(

@@ -111,18 +111,19 @@ def workings_of(file: FlowFile) -> Workings:
     if (duration_s := sum(each.duration_s for each in breathing.pieces)) < MIN_DURATION_S:
         with naming(file.path):
             raise InputError(
-                f"too short: {duration_s:.1f} s with a sample every {LONGEST_GAP_S} s or sooner, "
-                f"at least {MIN_DURATION_S} s are needed"
+                f"too short: {duration_s:.1f} s without gaps over {LONGEST_GAP_S} s, at least "
+                f"{MIN_DURATION_S} s are needed. Samples are {np.median(np.diff(flow.time_s)):g}"
+                " s apart; if that is wrong, give the rate (--rate, rate_hz)"
             )
     fits = arma.fits_of(arma.at_25_hz(flow))
     model = fits.models[fits.order] if fits else None
-    usual = figures.figures_of(breathing, flow.is_relative, flow.notes)
+    usual = figures.figures_of(breathing, flow)
     whole = [each for each in breathing.all_cycles if each.is_whole]
     pattern = FlowPattern(
         file=os.fspath(file.path),
         duration_s=round(duration_s, 2),
         simulated=flow.simulated,
-        notes=(*flow.notes, *_cautions(flow, breathing)),
+        notes=usual.notes,
         rate_per_min=_rounded(figures.rate_per_min(breathing), 2),
         tidal_volume_ml=usual.tidal_volume_ml,
         minute_ventilation_l_min=usual.minute_ventilation_l_min,
@@ -147,17 +148,6 @@ def roots_of(roots: NDArray[np.complex128]) -> tuple[Root, ...]:
     return tuple(
         Root(angle, radius, angle * arma.RATE_HZ / (2 * math.pi)) for angle, radius in upper
     )
-
-
-def _cautions(flow: Flow, breathing: Breathing) -> list[str]:
-    cautions = []
-    if gaps := int((np.diff(flow.time_s) > LONGEST_GAP_S).sum()):
-        cautions.append(f"{gaps} gap{'s' * (gaps > 1)} in the samples left out")
-    if flow.is_relative:
-        cautions.append("the flow has no unit, so it gives no volumes")
-    if not breathing.all_cycles:
-        cautions.append("no breathing found; if there is some, check the unit and the channel")
-    return cautions
 
 
 def _breath(cycle: Cycle, is_relative: bool) -> Breath:

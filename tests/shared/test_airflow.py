@@ -10,7 +10,7 @@ from lungwatch._flow.trace import Flow
 from lungwatch._kernels.kalman import smoothed_coefficients
 from lungwatch._sounds.model_file import default_model
 from lungwatch.airflow import _estimators as estimators
-from lungwatch_host._simulation.breathing import Chest, as_recording, simulate
+from lungwatch_host._simulation.breathing import Chest, _rustle, as_recording, simulate
 from lungwatch_host._simulation.files import write_flow, write_sound
 
 TIME_S = np.arange(32_000) / 4000
@@ -123,3 +123,14 @@ def test_a_baseline_without_a_calibration_says_that_flow_was_not_compared(baseli
     report = report_of(plain)
     assert (report.flow, report.change.parts.flow) == (None, None)
     assert "flow not compared" in report.change.notes[0]
+
+
+def test_a_long_pause_is_a_change(baseline):
+    breathing = simulate(Chest(), 36, seed=5)
+    is_breathing = np.abs(np.arange(len(breathing.sound)) / 8000 - 18.5) > 8.3
+    quiet = 0.004 * _rustle(len(is_breathing), 100, np.random.default_rng(0))
+    flow = Flow(np.arange(3600) / 100, (breathing.flow_l_min * is_breathing)[::80])
+    recording = as_recording(np.where(is_breathing, breathing.sound, quiet))
+    report = examine(recording, default_model(), flow).against(baseline)
+    assert report.flow.minute_ventilation_l_min < 4.5
+    assert any(each.startswith("a pause of 1") for each in report.change.reasons)

@@ -102,3 +102,11 @@ def test_a_swallow_does_not_raise_a_short_recordings_rate(sound, tmp_path):
         tmp_path / "b.csv", replace(BREATHING, flow_l_min=BREATHING.flow_l_min + blip)
     )
     assert lungwatch.analyze(sound, swallowed).rate_per_min == pytest.approx(15, abs=0.7)
+
+
+def test_a_sensor_that_was_put_down_leaves_no_sound_unjudged(sound, tmp_path):
+    early = replace(BREATHING, flow_l_min=BREATHING.flow_l_min * (np.arange(160_000) < 64_000))
+    report = lungwatch.analyze(sound, write_flow(tmp_path / "b.csv", early))
+    assert report.phases == lungwatch.analyze(sound).phases
+    assert (report.flow.tidal_volume_ml, report.flow.pauses) == (None, None)
+    assert "only the sound was used" in report.flow.notes[0]

@@ -52,6 +52,16 @@ def test_a_table_as_people_save_it(tmp_path, content):
         ("Sampling rate: 50 Hz\nFlowRate (slm)\n" + rows("{f}").replace(".", ","), {}),
         ("# interval = 20 ms\n# n,flow_lpm\n" + rows("{n},{f}"), {}),
         ("time,airflow (L·min⁻¹)\n" + rows("{t},{f}"), {}),
+        ("Sampling rate (kHz): 5.0e-2\nFlow (L/min)\n" + rows("{f}"), {}),
+        ("Sensor (FS 250 slm), sampling rate: 9 Hz\nTime,Flow (L/min)\n" + rows("{t},{f}"), {}),
+        ("Time (s)  Airway pressure  Flow (L/min)  Volume\n" + rows("{t}  5  {f}  7"), {}),
+        ("# time_s flow_l_min\n" + rows("{t} {f}"), {}),
+        (
+            "millis,Volume flow (L/min),Set flow (L/min)\n" + rows("{ms},{f},30") + "End of data\n",
+            {},
+        ),
+        ("time_s,flow_l_min\n" + rows("{t},{f}") + "20,-9999\n2\0\0", {}),
+        ("Zeit;Fluss (L/min)\n" + rows("01.03.2026 12:00:{t:05.2f};{f}"), {}),
         ("Time (s) Flow (L/min)\n" + rows("{t} {f}"), {}),
         ("timestamp,flow L/min\n" + rows("2026-03-01T22:00:{t:06.3f},{f}"), {}),
         ("time_s,flow_l_min\n" + rows("{t:.0f},{f}"), {"rate_hz": 50}),
@@ -91,6 +101,9 @@ def test_a_long_table_is_read_in_chunks_as_a_whole(tmp_path, monkeypatch):
         ("a,b\n1,2\n", "no channel is named as flow; .*--channel.*1 a, 2 b"),
         ("t,flow A (L/s),flow B (L/s)\n0,1,2\n", "several channels"),
         ("time_s,flow\n0,1\n1,2\n", "'flow' has no unit.*--unit"),
+        ("time_s,Flow (0.1 L/min)\n0,1\n1,2\n", "has no unit"),
+        ('time_s,Flow (mL/s)\n0,950\n1,"1,083"\n', "may be thousands"),
+        ('time_s,flow_l_min,note\n0,1,"open\n' + rows("{t},{f},"), "never closed"),
         ("flow_l_min\n1\n2\n", "states no rate.*--rate"),
         ("time,flow_l_min\n0,1\n20,2\n", "'time' has no unit"),
         ("time_s,flow (L/s)\n" + rows("{t},{f}"), "as no lung does"),
@@ -112,7 +125,16 @@ def test_a_bad_or_silent_table_is_refused(tmp_path, text, cause):
         read_flow(saved(tmp_path, text))
 
 
-@pytest.mark.parametrize("option", [{"unit": "psi"}, {"rate_hz": 0}, {"inspiration": "up"}])
+@pytest.mark.parametrize(
+    "option",
+    [
+        {"unit": "psi"},
+        {"unit": "2,5 L/s"},
+        {"unit": "-1 L/s"},
+        {"rate_hz": 0},
+        {"inspiration": "up"},
+    ],
+)
 def test_a_bad_option_is_refused(option):
     with pytest.raises(InputError, match="got"):
         analyze_flow("a.csv", **option)
@@ -135,8 +157,9 @@ def test_edf(tmp_path):
     assert_is_the_flow(read_flow(saved(tmp_path, whole, "a.REC")), 0.01)
     cut = read_flow(saved(tmp_path, whole[:-300]))
     assert (len(cut.time_s), "cut short" in cut.notes[0]) == (900, True)
-    with pytest.raises(InputError, match="damaged EDF"):
-        read_flow(saved(tmp_path, whole[:300]))
+    for damaged in (whole[:300], whole[:472] + whole[472:480].replace(b".", b",") + whole[480:]):
+        with pytest.raises(InputError, match="damaged EDF"):
+            read_flow(saved(tmp_path, damaged))
 
 
 def test_wfdb(tmp_path):

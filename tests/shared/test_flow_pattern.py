@@ -56,6 +56,29 @@ def test_a_pause_is_found_through_ripple_and_slows_no_rate(pattern_of):
     assert max(each.expiration_s or 0 for each in pattern.breaths) < 3
 
 
+def test_no_airflow_at_the_end_is_said(pattern_of):
+    assert "no airflow for 40 s" in pattern_of(quiet_breathing() * (TIME_S < 21)).notes[0]
+
+
+def test_neither_a_sigh_nor_earlier_depth_hides_shallow_breaths(pattern_of):
+    sigh = quiet_breathing(volume_ml=100) * np.where((TIME_S > 21) & (TIME_S < 25), 25, 1)
+    assert len(pattern_of(sigh).breaths) == 15
+    tiring = np.where(TIME_S < 25, quiet_breathing(), quiet_breathing(60, 40, 70))
+    assert len(pattern_of(tiring).breaths) == pytest.approx(6 + 23, abs=1)
+
+
+@pytest.mark.parametrize("start", range(0, 300, 50))
+def test_an_offset_is_found_in_a_breath_and_a_half(pattern_of, start):
+    flow = quiet_breathing(20, 10)[start : start + 480] + 5
+    assert pattern_of(flow).tidal_volume_ml == pytest.approx(500, rel=0.06)
+
+
+def test_a_scrap_after_a_gap_does_no_harm(tmp_path):
+    lines = write_table(tmp_path / "a.csv", quiet_breathing()).read_text().splitlines()
+    (tmp_path / "a.csv").write_text("\n".join(lines[:2840] + lines[2870:]))
+    assert len(analyze_flow(tmp_path / "a.csv").breaths) == 14
+
+
 def test_stacked_breaths_count_apart(pattern_of):
     inward = np.linspace(55, 5, 50)
     outward = -60 * np.exp(-np.arange(200) / 50)

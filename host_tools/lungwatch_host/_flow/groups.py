@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from lungwatch._command_line import complain
 from lungwatch._errors import InputError, naming, printable
 from lungwatch._limits import MAX_DOCUMENT_BYTES
 from lungwatch._recordings.flow.cells import number_in, split_rows
@@ -14,9 +15,9 @@ from lungwatch._recordings.text import decode_text, read_capped
 _HEADINGS = {
     "file": "file filename path recording record",
     "group": "group mode class outcome",
-    "person": "person personid patient patientid subject subjectid",
-    "start_s": "start starts",
-    "end_s": "end ends",
+    "person": "person personid patient patientid subject subjectid participant participantid id",
+    "start_s": "start starts starttime starttimes from froms",
+    "end_s": "end ends endtime endtimes stop stops to tos",
 }
 _COLUMN_OF = {heading: column for column, words in _HEADINGS.items() for heading in words.split()}
 _MOST_TITLE_ROWS = 30
@@ -43,7 +44,7 @@ def read_groups(table: Path, recordings: Sequence[Path]) -> list[Member]:
                     raise InputError("more cells than columns")
                 row = dict(zip(headings, (" ".join(x.split()) for x in cells), strict=False))
                 for name in sorted({"file", "group", "person"} & set(headings)):
-                    if not row.get(name):
+                    if row.get(name, "").casefold() in ("", "na", "n/a", "-"):
                         raise InputError(f"the {name} is missing")
                 path = _found(cells[headings.index("file")], recordings)
                 # "Failed" and "failed" are one group.
@@ -68,6 +69,10 @@ def _table(text: str) -> tuple[list[str | None], list[tuple[int, list[str]]]]:
             if {"file", "group"} <= set(headings):
                 if len(known := list(filter(None, headings))) > len(set(known)):
                     raise InputError("two columns mean the same; rename one")
+                if unknown := [
+                    x for x, name in zip(cells, headings, strict=True) if x and not name
+                ]:
+                    complain(f"Columns not used: {printable(', '.join(unknown))}")
                 return headings, [row for row in rows[at + 1 :] if row[1] != cells]
     raise InputError("expected the columns file and group, and optionally person, start_s, end_s")
 

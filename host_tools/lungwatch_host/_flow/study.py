@@ -163,14 +163,19 @@ def _classified(
     is_right = np.zeros(len(rows))
     for person in np.unique(people):
         out = people == person
-        centre = _known_means(rows[~out])
-        filled = np.where(np.isfinite(rows), rows, centre)[:, np.isfinite(centre)]
-        within = sum(np.ptp(filled[~out & (groups == x)], axis=0).sum() for x in names)
-        if (~out).sum() <= len(names) or not within:
+        means = [
+            _by_person(rows[~out & (groups == x)], people[~out & (groups == x)]) for x in names
+        ]
+        centre = _known_means(np.vstack(means))
+        *known, tested = (
+            np.where(np.isfinite(x), x, centre)[:, np.isfinite(centre)] for x in (*means, rows[out])
+        )
+        if not any(np.ptp(each, axis=0).any() for each in known):
             return Classification(between, title, None, None)
         # Equal priors: with the groups' own shares, leaving one out counts against its group.
         model = LinearDiscriminantAnalysis(priors=np.full(len(names), 1 / len(names)))
-        is_right[out] = model.fit(filled[~out], groups[~out]).predict(filled[out]) == groups[out]
+        model.fit(np.vstack(known), names.repeat(list(map(len, known))))
+        is_right[out] = model.predict(tested) == groups[out]
     scores = [_by_person(is_right[groups == x, None], people[groups == x]) for x in names]
     balanced = float(np.mean([each.mean() for each in scores]))
     return Classification(between, title, float(np.vstack(scores).mean()), balanced)

@@ -39,7 +39,7 @@ def summary_of(pattern: FlowPattern) -> str:
 
 def _pauses(pattern: FlowPattern) -> str:
     if not pattern.pauses:
-        return f"none of {PAUSE_S} s or more" if pattern.breaths else ""
+        return f"none of {PAUSE_S} s or more between breaths" if pattern.breaths else ""
     longest = max(pattern.pauses, key=lambda each: each.duration_s)
     where = f"{longest.duration_s:.0f} s, at {longest.start_s:.0f} s"
     return f"{len(pattern.pauses)}; the longest is {where}"

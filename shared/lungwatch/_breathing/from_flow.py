@@ -7,7 +7,7 @@ import numpy as np
 
 from lungwatch._breathing.breaths import Breaths, Span
 from lungwatch._flow.breaths import Breathing, Cycle, breathing_in
-from lungwatch._flow.figures import rate_per_min
+from lungwatch._flow.figures import pauses_in, rate_per_min
 from lungwatch._flow.trace import LONGEST_GAP_S, Flow
 from lungwatch._stretches import Stretch
 
@@ -25,6 +25,16 @@ def share_covered(flow: Flow, duration_s: float) -> float:
 
 def breathing_during(flow: Flow, duration_s: float) -> Breathing:
     return breathing_in(flow.between(0, duration_s), _LEAST_BREATH_SHARE)
+
+
+def was_put_down(breathing: Breathing, heard: Breaths) -> bool:
+    """Whether the flow stopped while the chest went on breathing."""
+    pauses = ((start_s, start_s + duration_s) for start_s, duration_s in pauses_in(breathing))
+    inspirations = [each for each in heard.spans if each.phase == "inspiration"]
+    return bool(breathing.all_cycles) and any(
+        sum(start_s < each.start_s and each.end_s < end_s for each in inspirations) >= 2
+        for start_s, end_s in (*pauses, *breathing.still_ends_s)
+    )
 
 
 def breaths_from_flow(breathing: Breathing, stretches: Sequence[Stretch]) -> Breaths:

@@ -18,6 +18,7 @@ _SPREAD: dict[FlowSource, float] = {"measured": 0.2, "estimated": 0.45}
 # Beyond these factors of the usual peak, a breath sounds different for its flow alone.
 _ALIKE: dict[FlowSource, float] = {"measured": 1.4, "estimated": 2}
 _LEAST_ALIKE = 2
+_PAUSE_LIMIT_S, _LONGER_PAUSE = 15, 1.5
 _FIGURES: dict[str, tuple[str, Callable[[float], str], float]] = {
     "tidal_volume_ml": ("tidal volume", "{:.0f} mL".format, 1),
     "minute_ventilation_l_min": ("minute ventilation", "{:.1f} L/min".format, 1),
@@ -37,6 +38,11 @@ def flow_part(today: Profile, usual: Sequence[Profile]) -> Part | None:
             mark = " (estimated from sound)" * (source == "estimated")
             words = f"{title} {written(exp(now))}{mark}, usually {written(exp(before.centre))}"
             parts.append(Part(size, words))
+    if pause_s := today.flow.longest_pause_s:
+        before_s = max(getattr(each.flow, "longest_pause_s", None) or 0 for each in usual)
+        usually = f"up to {before_s:.0f} s" if before_s else "none"
+        size = size_of(pause_s, max(_PAUSE_LIMIT_S, _LONGER_PAUSE * before_s))
+        parts.append(Part(size, f"a pause of {pause_s:.0f} s, usually {usually}"))
     return max(parts, default=None)
 
 

@@ -64,12 +64,22 @@ class Breathing:
     def all_cycles(self) -> list[Cycle]:
         return [cycle for cycles in self.cycles for cycle in cycles]
 
+    @property
+    def still_ends_s(self) -> list[tuple[float, float]]:
+        """Long times without airflow that no two breaths enclose: the sensor may have been off."""
+        ends = []
+        for piece, cycles in zip(self.pieces, self.cycles, strict=True):
+            end_s = piece.start_s + piece.duration_s
+            ends.append((piece.start_s, cycles[0].start_s if cycles else end_s))
+            ends += [(last.still_s, end_s) for last in cycles[-1:]]
+        return [(start_s, end_s) for start_s, end_s in ends if end_s - start_s >= PAUSE_S]
+
 
 def breathing_in(flow: Flow, least_share: float = 0) -> Breathing:
-    """`least_share` of the usual volume makes a breath, if that is more than ripple would."""
+    """`least_share` of the usual volume makes a breath of a swell that stands alone."""
     pieces, scale = zeroed(pieces_of(flow))
     if scale:
-        scale = replace(scale, least_ml=max(scale.least_ml, least_share * scale.usual_ml))
+        scale = replace(scale, least_alone_ml=least_share * scale.usual_ml)
     return Breathing(pieces, [list(_cycles(each, scale)) if scale else [] for each in pieces])
 
 

@@ -1,22 +1,27 @@
 """What is usual over a recording's breaths."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from statistics import fmean, median, stdev
 
+import numpy as np
+
 from lungwatch._flow.breaths import Breathing, Cycle
+from lungwatch._flow.inspirations import LARGEST_RIPPLE_ML
+from lungwatch._flow.trace import LONGEST_GAP_S, Flow
 from lungwatch._report import FlowFigures, FlowSource
 
 _LEAST_FOR_VARIABILITY = 3
 
 
-def periods_s(breathing: Breathing) -> list[float]:
+def periods_s(breathing: Breathing, with_pauses: bool = False) -> list[float]:
     """Between the turns into expiration, which the start of a recording cannot cut off."""
     return [
         after.turn_s - before.turn_s
         for cycles in breathing.cycles
         for before, after in pairwise(cycles)
-        if after.has_turn and not before.ends_in_pause
+        if after.has_turn and (with_pauses or not before.ends_in_pause)
     ]
 
 
@@ -27,27 +32,34 @@ def rate_per_min(breathing: Breathing) -> float | None:
 
 
 def pauses_in(breathing: Breathing) -> list[tuple[float, float]]:
-    """As (start_s, duration_s). Before the first breath, the sensor may not have been worn."""
+    """Between two breaths, as (start_s, duration_s)."""
     paused = (x for x in breathing.all_cycles if x.ends_in_pause and not x.is_last)
     return [(each.still_s, each.next_s - each.still_s) for each in paused]
 
 
-def figures_of(breathing: Breathing, is_relative: bool, notes: tuple[str, ...]) -> FlowFigures:
+def figures_of(breathing: Breathing, flow: Flow) -> FlowFigures:
     whole = [each for each in breathing.all_cycles if each.is_whole]
-    sized: Sequence[Cycle] = () if is_relative else whole
+    sized: Sequence[Cycle] = () if flow.is_relative else whole
     pauses = [duration_s for _, duration_s in pauses_in(breathing)]
-    return summed_up(
+    figures = summed_up(
         "measured",
         rate_per_min(breathing),
         volumes_ml=[each.inspired_ml for each in sized],
         peaks_in=[each.peak_in_l_min for each in sized],
         peaks_out=[each.peak_out_l_min for each in sized if each.has_end],
+    )
+    # What reaches the lungs in a minute, so here the pauses count.
+    periods = periods_s(breathing, with_pauses=True)
+    litres = fmean(each.inspired_ml for each in sized) / 1000 if sized and periods else None
+    return replace(
+        figures,
         breaths=len(whole),
+        minute_ventilation_l_min=litres and round(litres * 60 / fmean(periods), 2),
         period_variation=variation(periods_s(breathing)),
         volume_variation=variation([each.inspired_ml for each in whole]),
-        pauses=len(pauses) if whole else None,
+        pauses=len(pauses) if pauses or (whole and not breathing.still_ends_s) else None,
         longest_pause_s=round(max(pauses), 1) if pauses else None,
-        notes=notes,
+        notes=(*flow.notes, *_cautions(breathing, flow, figures.tidal_volume_ml)),
     )
 
 
@@ -58,29 +70,31 @@ def summed_up(
     volumes_ml: Sequence[float],
     peaks_in: Sequence[float],
     peaks_out: Sequence[float],
-    breaths: int,
-    period_variation: float | None = None,
-    volume_variation: float | None = None,
-    pauses: int | None = None,
-    longest_pause_s: float | None = None,
-    notes: tuple[str, ...] = (),
 ) -> FlowFigures:
     """The rapid shallow breathing index is Yang and Tobin's: the rate over the mean volume."""
     mean_l = fmean(volumes_ml) / 1000 if volumes_ml else None
     return FlowFigures(
         source=source,
-        breaths=breaths,
+        breaths=len(volumes_ml),
         tidal_volume_ml=_middle(volumes_ml, 0),
         minute_ventilation_l_min=round(rate * mean_l, 2) if rate and mean_l else None,
         rapid_shallow_index=round(rate / mean_l, 1) if rate and mean_l else None,
         peak_inspiration_l_min=_middle(peaks_in, 1),
         peak_expiration_l_min=_middle(peaks_out, 1),
-        period_variation=period_variation,
-        volume_variation=volume_variation,
-        pauses=pauses,
-        longest_pause_s=longest_pause_s,
-        notes=notes,
     )
+
+
+def _cautions(breathing: Breathing, flow: Flow, tidal_volume_ml: float | None) -> Iterator[str]:
+    if gaps := int((np.diff(flow.time_s) > LONGEST_GAP_S).sum()):
+        yield f"{gaps} gap{'s' * (gaps > 1)} in the samples left out"
+    if flow.is_relative:
+        yield "the flow has no unit, so it gives no volumes"
+    if not breathing.all_cycles:
+        yield "no breathing found; if there is some, check the unit and the channel"
+    elif still_s := sum(end_s - start_s for start_s, end_s in breathing.still_ends_s):
+        yield f"no airflow for {still_s:.0f} s at its start or end: a pause, or the sensor was off"
+    if tidal_volume_ml and tidal_volume_ml < LARGEST_RIPPLE_ML:
+        yield "breaths this small may be the heartbeat, or drift"
 
 
 def ie_ratio(cycles: Iterable[Cycle]) -> float | None:

@@ -12,8 +12,10 @@ from numpy.typing import NDArray
 
 from lungwatch._flow.trace import ML_PER_STEP, STEPS_PER_S, smoothed
 from lungwatch._kernels.arrays import Floats
+from lungwatch._running import runs
 
 SMOOTHING_STEPS = 7
+LARGEST_RIPPLE_ML = 50  # beyond it, a run of small swells is shallow breathing
 # Smaller or quicker swings cannot be told from a heartbeat's.
 _LEAST_USUAL_ML, _LEAST_USUAL_STEPS = 20, 20
 _LONGEST_STEPS = 12 * STEPS_PER_S
@@ -36,6 +38,7 @@ class Scale:
     usual_peak_l_min: float
     least_ml: float
     is_slow: bool  # an inspiration outlasts a heartbeat
+    least_alone_ml: float = 0  # for a swell that is not one of three small ones in a row
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,16 +60,19 @@ def scale_of(flows: Sequence[Floats]) -> Scale | None:
     peaks = np.concatenate([each.peaks_l_min for each in swells])
     # By volume, so that ripples cannot outvote breaths. An open tube blows for longer than any.
     weights = volumes * (steps <= _LONGEST_STEPS) * (volumes >= _LEAST_USUAL_ML)
+    if np.count_nonzero(weights) > 2:
+        weights = weights.clip(max=np.sort(weights)[-2])  # nor can one sigh
     if not weights.any() or _weighted_median(steps, weights) < _LEAST_USUAL_STEPS:
         return None
     usual_ml = _weighted_median(volumes, weights)
-    if usual_ml < 1.5 * _LEAST_USUAL_ML and weights.sum() < volumes.sum() / 2:
+    if usual_ml < 1.5 * _LEAST_USUAL_ML:
         return None
     ripples = volumes[volumes < _RIPPLE_VOLUME * usual_ml]
     least_ml = _LEAST_VOLUME * usual_ml
     if len(ripples) >= _RIPPLES_PER_BREATH * (len(volumes) - len(ripples)):
         ripple_ml = float(np.percentile(ripples, 75))
-        least_ml = min(max(least_ml, _OVER_RIPPLE * ripple_ml), _RIPPLE_VOLUME * usual_ml)
+        over_ml = min(_OVER_RIPPLE * ripple_ml, _RIPPLE_VOLUME * usual_ml, LARGEST_RIPPLE_ML)
+        least_ml = max(least_ml, over_ml)
     is_slow = _weighted_median(steps, weights) >= _SLOW_STEPS
     return Scale(usual_ml, _weighted_median(peaks, weights), least_ml, is_slow)
 
@@ -78,6 +84,9 @@ def inspirations_in(flow: Floats, scale: Scale) -> list[Steps]:
     is_breath = (swells.volumes_ml >= scale.least_ml) & (
         swells.peaks_l_min >= _LEAST_PEAK * scale.usual_peak_l_min
     )
+    found = np.flatnonzero(is_breath)
+    for is_small, first, end in runs((swells.volumes_ml[found] < scale.least_alone_ml).tolist()):
+        is_breath[found[first:end]] = not is_small or end - first >= 3
     whole = _joined(swells.bounds[is_breath].tolist(), smooth, scale)
     return [
         (first + _onset(smooth[first:end]), end)

@@ -1,6 +1,7 @@
 """A sensor's zero, which may be off and may drift: over whole breaths, what goes in comes out."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -60,12 +61,12 @@ def _balanced_zero(flow: Floats, rough: Floats, scale: Scale) -> Floats | float:
 
 
 def _at_the_same_depth(rough: Floats, scale: Scale) -> list[int]:
-    """The starts of breaths, and moments in long pauses."""
-    starts = [first for first, _ in inspirations_in(rough, scale) if first]
+    """The starts of breaths, and moments in long pauses. A short piece may hold only two turns."""
+    inspirations = inspirations_in(rough, scale)
     anchors = []
-    for start, following in zip(starts, [*starts[1:], len(rough)], strict=True):
+    for start, following in pairwise([*(first for first, _ in inspirations if first), len(rough)]):
         anchors += [start, *range(start + _AT_REST_STEPS, following, _AT_REST_STEPS // 2)]
-    return anchors
+    return anchors if len(anchors) > 1 else [end for _, end in inspirations if end < len(rough)]
 
 
 def _followed(seconds: Floats, middles: Floats, means: Floats) -> Floats:

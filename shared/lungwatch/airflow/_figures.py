@@ -32,5 +32,4 @@ def estimated_figures(report: Report, sizes: Sequence[Floats | None]) -> FlowFig
         volumes_ml=[float(each.sum()) * 1000 / 60 / FRAMES_PER_S for each in inward],
         peaks_in=list(map(peak_of, inward)),
         peaks_out=list(map(peak_of, outward)),
-        breaths=len(inward),
     )

@@ -1,5 +1,7 @@
 """FHIR R4: a patient, and their readings as Observations."""
 
+from bisect import bisect_right
+from itertools import accumulate
 from typing import Annotated
 
 from fastapi import APIRouter, HTTPException, Query, Response
@@ -42,6 +44,9 @@ def search_observations(
         patient_id = visit.patient(db, patient.removeprefix("Patient/")).id
         found = readings.arrived_after(db, patient_id, after, limit + 1)
     visit.saw("their readings, as FHIR", patient_id)
+    # Flow adds an Observation. A reading is never parted between pages.
+    of_each = [observations_of(patient_id, stored) for stored in found[:limit]]
+    limit = max(bisect_right(list(accumulate(map(len, of_each))), count), 1)
     links = [{"relation": "self", "url": str(url)}]
     if len(found) > limit:
         following = url.include_query_params(after=found[limit - 1].number)
@@ -52,8 +57,8 @@ def search_observations(
             "resource": each,
             "search": {"mode": "match"},
         }
-        for stored in found[:limit]
-        for each in observations_of(patient_id, stored)
+        for observations in of_each[:limit]
+        for each in observations
     ]
     bundle = {"resourceType": "Bundle", "type": "searchset", "link": links}
     return _Fhir(bundle | ({"entry": entries} if entries else {}))

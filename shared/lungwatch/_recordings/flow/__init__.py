@@ -1,6 +1,7 @@
 """A flow file of any kind, as a Flow. What it does not state is asked for, or noted."""
 
 import os
+from codecs import BOM_UTF16_BE, BOM_UTF16_LE
 from dataclasses import KW_ONLY, dataclass, replace
 from numbers import Real
 from pathlib import Path
@@ -57,11 +58,13 @@ def read_flow(given: FlowFile | str | os.PathLike[str]) -> Flow:
         source = open_source(path, options.rate_hz)
         signal = _flow_among(source) if options.channel is None else source.named(options.channel)
         samples = signal.load()
-        if options.rate_hz and not wav.is_wav_file(path):
+        if options.rate_hz and wav.is_wav_file(path):
+            raise InputError("a sound file states its own rate; leave that option out")
+        if options.rate_hz:
             samples = replace(samples, time_s=None, rate_hz=options.rate_hz)
         flow = _measured(samples, _l_min_of(signal, options), source.simulated)
-        notes = samples.notes
-        if options.channel is None and sum(map(_could_be_flow, source.signals)) > 1:
+        notes = (*samples.notes, *flow.notes)
+        if options.channel is None and not _is_the_only_flow(signal, source):
             notes = (f"the flow is channel '{printable(signal.name)}'", *notes)
         sign = options.inspiration or marked_sign(samples)
         if sign is None:
@@ -84,7 +87,9 @@ def open_source(path: Path, rate_hz: float | None = None) -> Source:
     data = read_capped(path, MAX_FLOW_FILE_BYTES)
     if pb840.is_pb840(data):
         return pb840.open_pb840(data)
-    text = decode_text(data)
+    text = decode_text(
+        data if data.startswith((BOM_UTF16_LE, BOM_UTF16_BE)) else data.rstrip(b"\0\x1a")
+    )
     del data
     return labchart.open_labchart(text) if labchart.is_labchart(text) else open_table(text, rate_hz)
 
@@ -93,9 +98,16 @@ def _could_be_flow(signal: Signal) -> bool:
     return units.is_named_as_flow(signal.name)
 
 
+def _is_the_only_flow(signal: Signal, source: Source) -> bool:
+    rivals = [x for x in source.signals if _could_be_flow(x) or units.l_min_in(x.unit)]
+    return not signal.name or (_could_be_flow(signal) and len(rivals) == 1)
+
+
 def _flow_among(source: Source) -> Signal:
     others = [x for x in source.signals if not units.is_named_as_time(x.name)]
     named = list(filter(_could_be_flow, others))
+    if not source.signals:
+        raise InputError("it holds no signals")
     for found in (
         [each for each in named if each.is_inspiration_positive],
         [each for each in named if units.l_min_in(each.unit)],
@@ -128,18 +140,23 @@ def _measured(samples: Samples, l_min: float | None, simulated: bool) -> Flow:
         raise InputError("too short: it holds fewer than two samples of flow")
     if samples.rate_hz is not None and not 0 < samples.rate_hz <= MAX_RATE_HZ:
         raise InputError(f"its rate is {samples.rate_hz:g} Hz, expected up to {MAX_RATE_HZ}")
+    some = samples.values[kept][:: len(kept) // 100_000 + 1]
+    low, middle, high = np.percentile(some, [2, 50, 98]).tolist()
+    swing = (high - low) / 2
+    if l_min and swing * l_min > MAX_FLOW_L_MIN:
+        raise InputError(f"it swings by {swing * l_min:.0f} L/min, as no lung does; check its unit")
+    l_min_each = l_min or _RAW_PEAK / (swing or 1)
+    # Loggers write -9999 and the like for a lost sample.
+    is_wild = np.abs(samples.values - middle) > MAX_FLOW_L_MIN / l_min_each
+    notes = (f"{is_wild.sum()} impossible sample(s) left out",) * bool(is_wild.any())
     time_s, values, cuts = samples.times_s(), samples.values, samples.cuts
-    if not kept.all():
+    if not (kept := kept & ~is_wild).all():
         before = np.concatenate([[0], np.cumsum(kept)])
         time_s, values, cuts = time_s[kept], values[kept], tuple(before[list(cuts)].tolist())
-    swing = float(np.ptp(np.percentile(values[:: len(values) // 100_000 + 1], [2, 98]))) / 2
-    if l_min and swing * l_min > MAX_FLOW_L_MIN:
-        raise InputError(
-            f"it swings by {swing * l_min:.0f} L/min, as no lung does; check its unit (--unit)"
-        )
-    if l_min is None:
-        values = (values - np.median(values)) * (_RAW_PEAK / (swing or 1))
-    flow = Flow(time_s, values * (l_min or 1), simulated, cuts, l_min is None)
+    if len(values) < 2:
+        raise InputError("too short: it holds fewer than two possible samples of flow")
+    values = values if l_min else values - middle
+    flow = Flow(time_s, values * l_min_each, simulated, cuts, l_min is None, notes)
     if sum(time_s[at.stop - 1] - time_s[at.start] for at in flow.unbroken()) > MAX_FLOW_DURATION_S:
         raise InputError(f"too long: the limit is {MAX_FLOW_DURATION_S // 3600} hours")
     return flow

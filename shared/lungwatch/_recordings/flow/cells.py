@@ -15,11 +15,16 @@ from lungwatch._recordings.flow.signals import check_count
 
 BLANKS = " "  # as a delimiter, any run of them
 _CHUNK = 1 << 18
-_LARGEST = 1e18
-_MISSING = frozenset({"", "-", "--", "na", "n/a", "#n/a", "nan", "none", "null"})
+_LARGEST = 1e19
+_MISSING = frozenset({"", "-", "--", "na", "n/a", "#n/a", "nan", "none", "null", "#nv"})
+_MISSING |= {"-nan", "inf", "-inf", "ovf"}
+_MOST_LINES_IN_A_CELL = 20
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?\d{1,3}(?:([,.' ])\d{3})(?:\1\d{3})*(?!\1)[.,]\d+")
-_CLOCK = re.compile(r"(?:(\d{1,3}):)?(\d\d?):(\d\d(?:[.,]\d+)?)")
+_CLOCK = re.compile(
+    r"(?:\d\d?[./]\d\d?[./]\d{4} +|\d+ days? +)?(?:(\d{1,3}):)?(\d\d?):(\d\d(?:[.,]\d+)?)"
+)
 
 
 @dataclass(frozen=True)
@@ -81,14 +86,21 @@ class Rows:
     def _carefully(
         self, start: int, end: int, column: int, parse: Callable[[str], float] | None
     ) -> Floats:
-        values = []
+        values, texts = [], []
         for number, cells in self._cells(start, end):
             try:
                 if any(cells[self.width :]):
                     raise InputError("more cells than columns; quote numbers with decimal commas")
-                values.append((parse or number_in)(cells[column] if column < len(cells) else ""))
+                if self.delimiter == BLANKS and len(cells) < self.width:
+                    raise InputError("a cell is missing, and spaces do not show which")
+                texts.append(cells[column] if column < len(cells) else "")
+                values.append((parse or number_in)(texts[-1]))
             except InputError as error:
                 raise InputError(f"line {self._line(start, number)}: {error}") from None
+        parted = [each for each in texts if "," in each or "." in each]
+        is_grouped = parted and all(map(_THOUSANDS.fullmatch, parted))
+        if is_grouped and any(x.lstrip("+-").isdecimal() and len(x) > 2 for x in texts):
+            raise InputError(f"'{parted[0]}' may be thousands; save it without that separator")
         return np.array(values, np.float64)
 
     def _cells(self, start: int, end: int) -> Iterator[tuple[int, list[str]]]:
@@ -104,14 +116,26 @@ class Rows:
 def split_rows(lines: Sequence[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
     """Each with the number of its last line, from 1."""
     if delimiter == BLANKS:
-        # "Flow (L/s)" is one heading.
-        lines = [re.sub(r"\s+(?=[(\[])", "\N{NO-BREAK SPACE}", line.strip()) for line in lines]
+        lines = list(map(_with_headings_joined, lines))
     rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    last = 0
     try:
         for row in rows:
+            if rows.line_num - last > _MOST_LINES_IN_A_CELL:
+                raise InputError(f"a quotation mark is never closed: {printable(lines[last][:60])}")
+            last = rows.line_num
             yield rows.line_num, [cell.strip().strip("\ufeff") for cell in row]
     except csv.Error as error:
         raise InputError(f"not a table ({error})") from None
+
+
+def _with_headings_joined(line: str) -> str:
+    """ "Flow (L/s)" is one heading, and so is "Airway pressure" where wider gaps part them."""
+    line = line.strip()
+    if re.search("[a-z]{2}", line) and "  " in line:
+        line = re.sub(r"(?<=[A-Za-z.]) (?=[A-Za-z])", "\N{NO-BREAK SPACE}", line)
+    line = re.sub(r"^[#%] +(?=.*[Ff]low)", "#", line)
+    return re.sub(r"\s+(?=[(\[])", "\N{NO-BREAK SPACE}", line)
 
 
 def number_in(cell: str) -> float:
@@ -142,4 +166,6 @@ def clock_s(cell: str) -> float:
 
 
 def is_value(cell: str) -> bool:
-    return bool(re.match(r"[+\N{MINUS SIGN}-]?[.,]?\d[\d.,:/ eETZ+'-]*\Z", cell[:60]))
+    text = cell[:60].lower().replace("\N{MINUS SIGN}", "-")
+    is_time = _CLOCK.fullmatch(text) or re.fullmatch(r"\d{4}-\d\d-\d\d[\dtz :.+-]*", text)
+    return bool(is_time or _GROUPED.fullmatch(text) or _NUMBER.fullmatch(text.replace(",", ".")))

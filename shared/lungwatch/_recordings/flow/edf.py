@@ -32,7 +32,9 @@ def open_edf(path: Path, opening: bytes) -> Source:
         notes = ("it was cut short or never closed; its whole records were read",) * is_cut
         return Source(
             [
-                Signal(x.label, x.physical_dimension, partial(_load, x, edf.duration, notes))
+                Signal(
+                    x.label, x.physical_dimension or x.label, partial(_load, x, edf.duration, notes)
+                )
                 for x in edf.signals
             ]
         )
@@ -41,6 +43,8 @@ def open_edf(path: Path, opening: bytes) -> Source:
 def _load(signal: Any, duration_s: float, notes: tuple[str, ...]) -> Samples:
     with _reading() as complaints:
         check_count(round(duration_s * signal.sampling_frequency))
+        # Without this, a range that is no number gives the raw counts.
+        float(signal.physical_min + signal.physical_max + signal.digital_min + signal.digital_max)
         values = np.asarray(signal.data, np.float64)
         if complaints:
             raise InputError(f"the range of '{printable(signal.label)}' is missing from its header")
@@ -55,5 +59,7 @@ def _reading() -> Iterator[list[warnings.WarningMessage]]:
             yield complaints
         except InputError:
             raise
-        except (ArithmeticError, LookupError, ValueError, UnboundLocalError) as error:
-            raise InputError(f"damaged EDF ({printable(str(error)[:100])})") from None
+        except (ArithmeticError, LookupError, ValueError, UnboundLocalError):
+            raise InputError(
+                "damaged EDF: its header is cut short, or a number in it is not one"
+            ) from None

@@ -13,7 +13,7 @@ from lungwatch._recordings.flow.cells import Rows, number_in
 from lungwatch._recordings.flow.signals import Samples, Signal, Source, check_count
 
 _HEADER = re.compile(r"^Interval=\t.*\n(?:[A-Za-z]+=.*\n)*", re.MULTILINE)
-_COMMENT = re.compile(r"\t#[*\d].*")
+_COMMENT = re.compile(r"\t+#[*\d].*")
 _INSPIRATION = re.compile(r"#[*\d]+ +(?:insp|inhal)", re.IGNORECASE)
 
 
@@ -78,7 +78,7 @@ def _load(text: str, blocks: list[_Block], channel: int) -> Samples:
         with naming(f"block {number}"):
             if _kind(block, channel) != _kind(blocks[0], channel):
                 raise InputError("the channel's name or unit changes; export the blocks apart")
-            lines = [x for x in text[block.start : block.end].split("\n") if x.strip()]
+            lines = [x.rstrip() for x in text[block.start : block.end].split("\n") if x.strip()]
             if not lines:
                 continue
             marks += [

@@ -20,15 +20,20 @@ _CHUNK = 1 << 18
 
 
 def is_pb840(data: bytes) -> bool:
-    opening = data[: 1 << 17].replace(b"\0", b"").replace(b"\r", b"").decode("utf-8-sig", "replace")
+    opening = _as_text(data[: 1 << 17])
     return bool(_OPENING.search(opening))
 
 
 def open_pb840(data: bytes) -> Source:
-    # Its serial line leaves NUL bytes and broken rows.
-    text = data.replace(b"\0", b"").replace(b"\r", b"").decode("utf-8-sig", "replace")
+    text = _as_text(data)
     names = ("flow", "L/min"), ("pressure", "cmH2O")
     return Source([Signal(*each, partial(_load, text, at), True) for at, each in enumerate(names)])
+
+
+def _as_text(data: bytes) -> str:
+    """Its serial line leaves NUL bytes and broken rows."""
+    plain = data.replace(b"\0", b"").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return plain.decode("utf-8-sig", "replace")
 
 
 def _load(text: str, column: int) -> Samples:

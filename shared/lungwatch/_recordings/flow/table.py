@@ -1,7 +1,7 @@
 """A table of flow, as loggers write it and spreadsheets save it."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -17,13 +17,19 @@ COLUMNS = ("time_s", "flow_l_min")
 _DELIMITERS = ("\t", ";", "|", ",", BLANKS)
 _MOST_TITLE_LINES, _MOST_TITLE_CHARACTERS = 200, 1 << 17
 _LONGEST_STEP_S, _SHORTEST_STEP_S, _DAY_S = 0.25, 1e-6, 86400
-_VALUE = r"[^\d\n]{0,20}?(\d+(?:[.,]\d+)?)[\s\"',;]*"
+_VALUE = r"(?:\W*?(?P<before>[kmµ]?(?:hz|s))\b)?[\s\"',;:=)\]]*"
+_VALUE += r"(?P<value>\d+(?:[.,]\d+| 000)?(?:e[+-]?\d\d?)?)"
 _STATED_RATE = re.compile(
-    rf"(?:sampl\w*[ _]?(?:rate|freq\w*)|sampled at|abtastrate|\bfs\b|^\W*rate\b(?=.*hz))"
-    rf"{_VALUE}(khz)?",
-    re.I | re.M,
+    r"(?:sampl\w*[ _]?(?:rate|freq\w*)|sampled at|abtastrate|\bfs(?= *[:=])|^\W*rate(?=.*hz))"
+    rf"_?{_VALUE}[\s\"',;]*(?P<after>khz)?",
+    re.IGNORECASE | re.MULTILINE,
 )
-_STATED_INTERVAL = re.compile(rf"(?:interval|\bdt\b){_VALUE}(ms|s)\b", re.I)
+_STATED_INTERVAL = re.compile(
+    rf"(?:^\W*(?:sampl\w* )?interval|\bdt\b){_VALUE}[\s\"',;]*(?P<after>m?s\b)?",
+    re.IGNORECASE | re.MULTILINE,
+)
+_FOOTER = re.compile(r"#?\s*[^\W\d][\w .]*:?")
+_MOST_FOOTER_LINES = 10
 
 
 @dataclass(frozen=True)
@@ -31,6 +37,7 @@ class _Table:
     rows: Rows
     names: list[str]
     title: str
+    notes: tuple[str, ...]
 
 
 def open_table(text: str, rate_hz: float | None) -> Source:
@@ -63,9 +70,9 @@ def _table_in(text: str) -> _Table:
     ways = [(d, [next(split_rows([line], d))[1] for line in lines]) for d in _DELIMITERS]
     delimiter, rows, heading = max(
         ((d, rows, at) for d, rows in ways for at in range(len(rows))),
-        key=lambda each: _likeness(each[1], each[2]),
+        key=lambda each: _likeness(*each),
     )
-    if _likeness(rows, heading)[0] < 0:
+    if _likeness(delimiter, rows, heading)[0] < 0:
         raise InputError(f"not a flow file (expected columns such as {' and '.join(COLUMNS)})")
     headings, first = [rows[heading]], heading + 1
     if _is_data(rows[heading]):
@@ -80,11 +87,31 @@ def _table_in(text: str) -> _Table:
     if width == 1 and delimiter != ",":
         delimiter = ";"  # any comma is then a decimal one
     start = sum(len(line) + 1 for line in lines[:first])
+    if width == 1:
+        text = text[:start] + text[start:].replace('\n""', "\nnan")
     found = Rows(text, start, len(text), delimiter, width, headings)
-    return _Table(found, names, "\n".join(lines[:heading]))
+    end = _end_of_data(found)
+    notes = ("a footer, or a last line cut short, was left out",) * bool(text[end:].strip())
+    return _Table(replace(found, end=end), names, "\n".join(lines[:heading]), notes)
 
 
-def _likeness(rows: list[list[str]], at: int) -> tuple[int, int, int]:
+def _end_of_data(rows: Rows) -> int:
+    """A logger that loses power stops in the middle of a line."""
+    text, end, first = rows.text, rows.end, rows.first()
+    if not first or not is_value(first[0]):
+        return end
+    for _ in range(_MOST_FOOTER_LINES):
+        start = max(text.rfind("\n", rows.start, end - 1) + 1, rows.start)
+        cells = next(split_rows([text[start:end].rstrip("\n")], rows.delimiter))[1]
+        is_cut = end == len(text) and not text.endswith("\n") and len(cells) < len(first)
+        is_words = cells and _FOOTER.fullmatch(cells[0]) and cells[0].lower() not in ("nan", "na")
+        if start == rows.start or (any(cells) and not is_cut and not is_words):
+            break
+        end = start
+    return end
+
+
+def _likeness(delimiter: str, rows: list[list[str]], at: int) -> tuple[int, int, int]:
     """How much a row is like the headings, or else like the first row of a table without any."""
     if not any(cells := rows[at]):
         return -1, 0, 0
@@ -96,7 +123,11 @@ def _likeness(rows: list[list[str]], at: int) -> tuple[int, int, int]:
     if below is not None and _is_units(rows[below]):
         below = _next_filled(rows, below)
     fits = below is not None and _is_data(rows[below]) and not any(rows[below][len(cells) :])
-    fits = fits and not any(map(is_value, cells)) and len(rows[below or 0]) >= len(cells) - 1
+    fits = (
+        fits
+        and not any(map(is_value, cells))
+        and len(rows[below or 0]) >= len(cells) - (delimiter != BLANKS)
+    )
     known = any(map(units.is_named_as_flow, cells)) + any(map(units.is_named_as_time, cells))
     is_own = set(COLUMNS) <= set(map(_normal, cells))
     if not fits and not is_own:
@@ -120,22 +151,35 @@ def _next_filled(rows: list[list[str]], at: int) -> int | None:
 
 def _load(table: _Table, column: int, time: int | None) -> Samples:
     values = table.rows.read(column)
-    if time is None or len(values) < 2:
-        return Samples(values, rate_hz=_stated_rate_hz(table.title))
+    is_timed = time is not None and len(values) > 1
+    samples = _timed(table, values, time or 0) if is_timed else _untimed(table, values)
+    return replace(samples, notes=(*table.notes, *samples.notes))
+
+
+def _untimed(table: _Table, values: Floats) -> Samples:
+    rows, rate_hz = table.rows, _stated_rate_hz(table.title)
+    blank = len(re.compile(r"\n[ ,;\t|]*(?=\n)").findall(rows.text, rows.start, rows.end))
+    notes = (f"{blank} blank row(s) were not counted as samples; write NaN for a lost one",)
+    return Samples(values, rate_hz=rate_hz, notes=notes if blank else ())
+
+
+def _timed(table: _Table, values: Floats, time: int) -> Samples:
     is_clock = ":" in "".join(table.rows.first()[time : time + 1])
     times = table.rows.read(time, clock_s if is_clock else None)
     if is_clock:
-        times += _DAY_S * np.cumsum(np.diff(times, prepend=times[0]) < 60 - _DAY_S)
+        # A spreadsheet may show only the minutes and seconds.
+        round_s = _DAY_S if np.nanmax(times) >= 3600 else 3600
+        times += round_s * np.cumsum(np.diff(times, prepend=times[0]) < 60 - round_s)
     _check_order(times, table.rows)
     if is_clock:
         return Samples(values, _spread(np.round(times - times[0], 6)))
     name = table.names[time]
     if seconds := units.seconds_in(name):
         return Samples(values, _spread(times * seconds))
-    if rate_hz := _stated_rate_hz(table.title):
-        return Samples(values, rate_hz=rate_hz)
     step = float(np.median(np.diff(_spread(times))))
     if not _SHORTEST_STEP_S < step <= _LONGEST_STEP_S:
+        if rate_hz := _stated_rate_hz(table.title):
+            return Samples(values, rate_hz=rate_hz)
         raise InputError(
             f"'{printable(name)}' has no unit, and moves in steps of {step:g}; "
             "head it time_s or time_ms, or give the rate (--rate, rate_hz)"
@@ -170,8 +214,10 @@ def _spread(times: Floats) -> Floats:
 
 
 def _stated_rate_hz(title: str) -> float | None:
-    if rate := _STATED_RATE.search(title):
-        return number_in(rate[1]) * (1000 if rate[2] else 1) or None
-    if (interval := _STATED_INTERVAL.search(title)) and (value := number_in(interval[1])):
-        return (1000 if interval[2].lower() == "ms" else 1) / value
-    return None
+    if not (stated := _STATED_RATE.search(title) or _STATED_INTERVAL.search(title)):
+        return None
+    value = number_in(re.sub(r"(?<=^\d)[, ]000$|(?<=^\d\d) 000$", "000", stated["value"]))
+    unit = (stated["before"] or stated["after"] or "").lower()
+    if stated.re is _STATED_RATE:
+        return value * (1000 if unit == "khz" else 1) or None
+    return 1 / (value * seconds) if value and (seconds := units.seconds_in(unit)) else None

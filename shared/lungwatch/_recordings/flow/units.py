@@ -7,11 +7,12 @@ from lungwatch._errors import InputError, printable
 
 RAW = "raw"
 _FLOW_WORDS = {"flow", "airflow", "flowrate", "fluss", "atemfluss", "debit", "flujo", "flusso"}
-_OTHER_WORDS = {"lim", "limit", "limitation", "peak", "leak", "blood", "volume", "vol", "oxygen"}
+_FLOW_WORDS |= {"volumenstrom", "durchfluss", "cflow"}
+_OTHER_WORDS = {"lim", "limit", "limitation", "peak", "leak", "blood", "oxygen", "o", "set"}
 _TIME_WORDS = {"t", "time", "times", "timestamp", "datetime", "elapsed", "seconds", "secs"}
-_TIME_WORDS |= {"zeit", "temps", "tiempo", "tempo", "tijd", "tid"}
-_VOLUMES = {"ml|millilit(?:re|er)s?|cc|cm3": 1e-3, "l|s?lit(?:re|er)s?|sl": 1.0}
-_SPANS = {"min(?:ute)?|mn|m": 1.0, "s(?:ec(?:ond)?)?": 60.0}
+_TIME_WORDS |= {"zeit", "temps", "tiempo", "tempo", "tijd", "tid", "millis", "micros", "epoch"}
+_VOLUMES = {"ml|millilit(?:re|er)s?|cc|cm3": 1e-3, "l|s?lit(?:re|er)s?|sl|nl|ln": 1.0}
+_SPANS = {"min(?:ute)?|mn|m": 1.0, "s(?:ec(?:ond)?)?": 60.0, "h|hr": 1 / 60}
 _PER = r"[ _./*-]*(?:per|p)?[ _./*-]*"
 _L_MIN = [
     (re.compile(rf"(?<![a-z])(?:{volume}){_PER}(?:{span})(?![a-z])"), litres * a_minute)
@@ -22,10 +23,13 @@ _SECONDS = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
     **dict.fromkeys(("ms", "msec", "millis", "milliseconds"), 1e-3),
     **dict.fromkeys(("us", "usec", "micros", "microseconds"), 1e-6),
-    **dict.fromkeys(("min", "mins", "minute", "minutes"), 60.0),
-    **dict.fromkeys(("h", "hours"), 3600.0),
+    "ns": 1e-9,
+    **dict.fromkeys(("min", "mins", "minute", "minutes", "minuten"), 60.0),
+    **dict.fromkeys(("h", "hr", "hours"), 3600.0),
 }
-_SCALED = re.compile(r"\s*(\d+\.?\d*(?:e-?\d)?)?\s*([^\d].*)")
+_SCALED = re.compile(r"\s*(\d*\.?\d+(?:e-?\d)?)?\s*([a-zA-Z][^\d]*)")
+# Such as "(0.1 L/min)" and "L/min x10", which may mean times or over.
+_MULTIPLE = re.compile(r"[(\[]\s*[\d.,]+\s*[a-z]|\b[x*]\s*\d|\xd7|/\s*10", re.IGNORECASE)
 
 
 def words_of(name: str) -> list[str]:
@@ -47,11 +51,14 @@ def is_named_as_time(name: str) -> bool:
 def l_min_in(text: str) -> float | None:
     """How many L/min make the unit that is written in the text. None if it names none, or two."""
     plain = _plain(re.sub("(?<=low)(?=[A-Z])", " ", text[:200]))
+    plain = re.sub(r"\bm l\b", "ml", plain).replace("sccm", "ml/min")
     found = {factor for pattern, factor in _L_MIN if pattern.search(plain)}
-    return found.pop() if len(found) == 1 else None
+    return found.pop() if len(found) == 1 and not _MULTIPLE.search(text) else None
 
 
 def seconds_in(text: str) -> float | None:
+    if _MULTIPLE.search(text):
+        return None
     return next((_SECONDS[word] for word in reversed(words_of(text)) if word in _SECONDS), None)
 
 

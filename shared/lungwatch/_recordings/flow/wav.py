@@ -32,4 +32,8 @@ def _load(path: Path, channel: int) -> Samples:
             for block in blocks_of(sound, width * 1024)
         ]
     values = np.concatenate([np.empty(0), *parts])
-    return Samples(values, (np.arange(len(values)) * width + (width - 1) / 2) / rate_hz)
+    time_s = (np.arange(len(values)) * width + (width - 1) / 2) / rate_hz
+    is_clipped = np.count_nonzero(np.abs(np.abs(values) - 1) < 1e-3) > len(values) / 200
+    return Samples(
+        values, time_s, notes=("it is clipped, so volumes are too small",) * bool(is_clipped)
+    )
