@@ -5,22 +5,25 @@
 #include "fixed_point.h"
 #include "kernels.h"
 
+/* A branch that is never taken keeps the clamp out of the chain from one sample to the next. */
+static inline int64_t limited(int64_t value) {
+    if (__builtin_expect((uint64_t)(value + LW_SAMPLE_LIMIT) <= 2 * LW_SAMPLE_LIMIT, 1)) return value;
+    return lw_clamp(value, LW_SAMPLE_LIMIT);
+}
+
 void lw_biquads(const int32_t *coefficients, int32_t *state, size_t sections, const int32_t *in,
                 size_t count, int32_t *out) {
-    for (size_t i = 0; i < count; i++) {
-        int64_t x = lw_clamp(in[i], LW_SAMPLE_LIMIT);
-        for (size_t section = 0; section < sections; section++) {
-            const int32_t *c = coefficients + 5 * section;
-            int32_t *past = state + 4 * section; /* x[-1], x[-2], y[-1], y[-2] */
-            int64_t sum = c[0] * x + (int64_t)c[1] * past[0] + (int64_t)c[2] * past[1] -
-                          (int64_t)c[3] * past[2] - (int64_t)c[4] * past[3];
-            int64_t y = lw_clamp(lw_round(sum, 28), LW_SAMPLE_LIMIT);
-            past[1] = past[0];
-            past[0] = (int32_t)x;
-            past[3] = past[2];
-            past[2] = (int32_t)y;
-            x = y;
+    for (size_t i = 0; i < count; i++) out[i] = (int32_t)limited(in[i]);
+    for (size_t section = 0; section < sections; section++, coefficients += 5, state += 4) {
+        const int32_t b0 = coefficients[0], b1 = coefficients[1], b2 = coefficients[2];
+        const int32_t a1 = coefficients[3], a2 = coefficients[4];
+        int32_t x1 = state[0], x2 = state[1], y1 = state[2], y2 = state[3];
+        for (size_t i = 0; i < count; i++) {
+            const int32_t x = out[i];
+            const int64_t older = (int64_t)b0 * x + (int64_t)b1 * x1 + (int64_t)b2 * x2 - (int64_t)a2 * y2;
+            x2 = x1, x1 = x, y2 = y1;
+            out[i] = y1 = (int32_t)limited(lw_round(older - (int64_t)a1 * y1, 28));
         }
-        out[i] = (int32_t)x;
+        state[0] = x1, state[1] = x2, state[2] = y1, state[3] = y2;
     }
 }

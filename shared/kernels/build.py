@@ -16,5 +16,6 @@ builder.set_source(
     depends=sorted(path.as_posix() for path in KERNELS.glob("*.h")),
     include_dirs=[KERNELS.as_posix()],
     libraries=["m"],
-    extra_compile_args=["-std=c99", "-O3", "-Wall", "-Wextra"],
+    # A fused multiply-add rounds once where other processors round twice.
+    extra_compile_args=["-std=c99", "-O3", "-ffp-contract=off", "-Wall", "-Wextra"],
 )

@@ -1,9 +1,12 @@
 /* Burg's lattice: k = -2 sum(f b) / sum(f^2 + b^2) at each order.
  *
  * The block is scaled so that its energy, forward and backward together, is at most 2^60. A Burg
- * stage never adds energy, rounding aside, so every error sample fits 32 bits and every sum 64. */
+ * stage never adds energy, rounding aside, so every error sample fits 32 bits, as does f + b, and
+ * every sum 64. The sums of (f + b)^2 and (f - b)^2 give both of Burg's with two products. */
+#include <string.h>
+
 #include "fixed_point.h"
-#include "kernels.h"
+#include "loops.h"
 
 /* Keeps the poles of a perfectly predictable signal inside the unit circle. */
 #define REFLECTION_LIMIT (LW_ONE_Q30 - (1 << 10))
@@ -11,10 +14,14 @@
 #define FLOOR_BITS 36
 
 static void load_block(const int32_t *in, size_t count, int32_t *forward, int32_t *backward) {
-    uint64_t any_bits = 0;
-    for (size_t i = 0; i < count; i++) any_bits |= lw_magnitude(in[i]);
+    uint32_t any_bits = 0;
+    for (size_t i = 0; i < count; i++) any_bits |= in[i] < 0 ? -(uint32_t)in[i] : (uint32_t)in[i];
     const int shift = (59 - lw_bit_length(count)) / 2 - lw_bit_length(any_bits);
-    for (size_t i = 0; i < count; i++) forward[i] = backward[i] = (int32_t)lw_scale(in[i], shift);
+    if (shift >= 0)
+        for (size_t i = 0; i < count; i++) forward[i] = (int32_t)((uint32_t)in[i] << shift);
+    else
+        for (size_t i = 0; i < count; i++) forward[i] = (int32_t)lw_round(in[i], -shift);
+    memcpy(backward, forward, count * sizeof *forward);
 }
 
 static int32_t reflection_of(int64_t cross, int64_t energy) {
@@ -23,7 +30,8 @@ static int32_t reflection_of(int64_t cross, int64_t energy) {
     return (int32_t)lw_clamp(ratio, REFLECTION_LIMIT);
 }
 
-void lw_burg(const int32_t *in, size_t count, size_t order, int32_t *work, int32_t *reflection) {
+void lw_burg(const lw_loops *loops, const int32_t *in, size_t count, size_t order, int32_t *work,
+             int32_t *reflection) {
     int32_t *forward = work, *backward = work + count;
     load_block(in, count, forward, backward);
     for (size_t stage = 0; stage < order; stage++) reflection[stage] = 0;
@@ -33,19 +41,13 @@ void lw_burg(const int32_t *in, size_t count, size_t order, int32_t *work, int32
         /* Moving the forward errors up by one is the lattice's delay. */
         forward++;
         count--;
-        int64_t cross = 0, energy = 0;
-        for (size_t i = 0; i < count; i++) {
-            cross += (int64_t)forward[i] * backward[i];
-            energy += (int64_t)forward[i] * forward[i] + (int64_t)backward[i] * backward[i];
-        }
+        int64_t sums[2];
+        loops->lattice_sums(forward, backward, count, sums);
+        const int64_t cross = (sums[0] - sums[1]) / 4, energy = (sums[0] + sums[1]) / 2;
         if (stage == 0) floor = energy >> FLOOR_BITS;
         if (energy <= floor) return;
 
-        const int32_t k = reflection[stage] = reflection_of(cross, energy);
-        for (size_t i = 0; i < count; i++) {
-            const int32_t f = forward[i], b = backward[i];
-            forward[i] = f + (int32_t)lw_round((int64_t)k * b, 30);
-            backward[i] = b + (int32_t)lw_round((int64_t)k * f, 30);
-        }
+        reflection[stage] = reflection_of(cross, energy);
+        if (stage + 1 < order) loops->lattice_step(forward, backward, count, reflection[stage]);
     }
 }

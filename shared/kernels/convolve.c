@@ -5,7 +5,7 @@
 #include <string.h>
 
 #include "fixed_point.h"
-#include "kernels.h"
+#include "loops.h"
 
 #define ACTIVATION_LIMIT 8191
 
@@ -26,40 +26,24 @@ static void gather(const lw_layer *layer, const int16_t *in, int64_t frames, int
     }
 }
 
-/* Four outputs at a time share each load of the patch. */
-static void keep_largest_sums(const int16_t *weights, const int16_t *patch, int32_t length,
-                              int32_t outputs, int32_t *largest) {
-    for (int32_t output = 0; output < outputs; output += 4, weights += 4 * length) {
-        int32_t a = 0, b = 0, c = 0, d = 0;
-        for (int32_t i = 0; i < length; i++) {
-            a += patch[i] * weights[i];
-            b += patch[i] * weights[length + i];
-            c += patch[i] * weights[2 * length + i];
-            d += patch[i] * weights[3 * length + i];
-        }
-        const int32_t sums[4] = {a, b, c, d};
-        for (int32_t i = 0; i < 4; i++)
-            if (sums[i] > largest[output + i]) largest[output + i] = sums[i];
-    }
-}
-
-void lw_convolve(const lw_layer *layer, const int16_t *in, size_t frames, int32_t bands,
-                 int16_t *patch, int32_t *sums, int16_t *out) {
-    const int32_t length = layer->window_frames * layer->window_bands * layer->inputs;
+void lw_convolve(const lw_loops *loops, const lw_layer *layer, const int16_t *in, size_t frames,
+                 int32_t bands, int16_t *patch, int32_t *sums, int16_t *out) {
     const int64_t out_frames = (int64_t)frames / (layer->stride * layer->pool_frames);
+    const int64_t least = layer->rectifies ? 0 : INT64_MIN;
     const int16_t *shortcut = in;
     for (int64_t frame = 0; frame < out_frames; frame++) {
         for (int32_t band = 0; band < bands / layer->pool_bands; band++) {
             for (int32_t i = 0; i < layer->outputs; i++) sums[i] = INT32_MIN;
-            for (int32_t i = 0; i < layer->pool_frames * layer->pool_bands; i++) {
-                gather(layer, in, (int64_t)frames, bands,
-                       frame * layer->pool_frames + i / layer->pool_bands,
-                       band * layer->pool_bands + i % layer->pool_bands, patch);
-                keep_largest_sums(layer->weights, patch, length, layer->outputs, sums);
+            for (int32_t later = 0; later < layer->pool_frames; later++) {
+                for (int32_t higher = 0; higher < layer->pool_bands; higher++) {
+                    gather(layer, in, (int64_t)frames, bands, frame * layer->pool_frames + later,
+                           band * layer->pool_bands + higher, patch);
+                    loops->largest_sums(layer->weights, patch, layer->length, layer->outputs, sums);
+                }
             }
             for (int32_t i = 0; i < layer->outputs; i++) {
                 int64_t value = lw_round((int64_t)sums[i] * layer->gains[i], 24) + layer->biases[i];
-                if (layer->rectifies && value < 0) value = 0;
+                value = value < least ? least : value;
                 if (layer->adds_input) value += *shortcut++;
                 *out++ = (int16_t)lw_clamp(value, ACTIVATION_LIMIT);
             }

@@ -1,5 +1,5 @@
-/* Lungwatch's kernels, all integer but ARMAsel and the Kalman filter. They allocate nothing and
- * keep no globals: the caller owns all state and buffers, and checks sizes and indices before the call.
+/* Lungwatch's kernels, in integers unless they take doubles. They allocate nothing and keep no
+ * globals: the caller owns all state and buffers, and checks sizes and indices before the call.
  *
  * Sound is int32 with full scale at 2^27, and is clamped to +-2^30 between stages.
  * build.py hands this file to cffi without its preprocessor lines, so it holds no macros. */
@@ -9,16 +9,22 @@
 #include <stddef.h>
 #include <stdint.h>
 
+/* Inner loops, for one instruction set. All give the same bits. */
+typedef struct lw_loops lw_loops;
+const lw_loops *lw_fastest_loops(void);
+const lw_loops *lw_plain_loops(void);
+const char *lw_loops_name(const lw_loops *loops);
+
 typedef struct {
     const int32_t *coefficients; /* [up][taps], Q26, oldest sample first */
-    int32_t *history;            /* [2 * taps], zeroed */
     int32_t up, down, taps;
-    int32_t head;  /* starts at 0 */
     int32_t phase; /* ticks of the upsampled clock until the next output */
 } lw_resampler;
 
-/* Returns the number of samples written, at most count * up / down + 1. */
-size_t lw_resample(lw_resampler *state, const int32_t *in, size_t count, int32_t *out);
+/* in: the last taps - 1 samples of the block before, then `count` new ones.
+ * Returns the number of samples written, at most count * up / down + 1. */
+size_t lw_resample(const lw_loops *loops, lw_resampler *state, const int32_t *in, size_t count,
+                   int32_t *out);
 
 /* coefficients: [sections][b0 b1 b2 a1 a2], Q28. state: [sections][4], zeroed. */
 void lw_biquads(const int32_t *coefficients, int32_t *state, size_t sections, const int32_t *in,
@@ -27,17 +33,17 @@ void lw_biquads(const int32_t *coefficients, int32_t *state, size_t sections, co
 typedef struct {
     const int32_t *window;     /* [frame], Q30 */
     const int32_t *twiddles;   /* [size / 2][cos, -sin] of 2 pi k / size, Q30 */
+    const int32_t *reversed;   /* [size / 2]: twice each index with its bits reversed */
     const int32_t *band_bins;  /* [bands][first, count], within 1 .. size / 2 - 1 */
     const int32_t *weights;    /* each band's weights in turn, Q12, at most 1 */
-    int32_t *pending;          /* [frame] */
-    int32_t *work;             /* [size] */
     int32_t frame, hop, bands; /* hop <= frame <= size */
     int32_t size_bits;         /* size = 2^size_bits, from 8 to 1024 */
-    int32_t filled;            /* samples waiting in `pending` */
-} lw_log_mel_state;
+} lw_mel_layout;
 
-/* Writes [frames][bands] of log2(power), Q8. Returns the frames, at most count / hop + 1. */
-size_t lw_log_mel(lw_log_mel_state *state, const int32_t *in, size_t count, int16_t *out);
+/* in: [(frames - 1) * hop + frame]. work: [9 * size]. powers: [4 * size].
+ * out: [frames][bands] of log2(power), Q8. */
+void lw_log_mel(const lw_loops *loops, const lw_mel_layout *layout, const int32_t *in,
+                size_t frames, int32_t *work, uint64_t *powers, int16_t *out);
 
 /* basis: [cepstra][bands], Q14. out: [frames][cepstra], in the unit of `log_mel`. */
 void lw_mfcc(const int16_t *log_mel, size_t frames, size_t bands, const int16_t *basis,
@@ -47,7 +53,21 @@ void lw_mfcc(const int16_t *log_mel, size_t frames, size_t bands, const int16_t 
 void lw_log2(const uint64_t *in, size_t count, int16_t *out);
 
 /* reflection: [order], Q30. work: [2 * count]. order < count <= 2^24. */
-void lw_burg(const int32_t *in, size_t count, size_t order, int32_t *work, int32_t *reflection);
+void lw_burg(const lw_loops *loops, const int32_t *in, size_t count, size_t order, int32_t *work,
+             int32_t *reflection);
+
+/* A whole AR model, by lw_burg or in float64. work: [2 * (count + order + 1)]. a: [order + 1].
+ * Returns the variance; negated if rounding may have moved a pole out of the circle, and NaN if a
+ * sample is not finite. */
+double lw_burg_model(const lw_loops *loops, const int16_t *x, size_t count, size_t order,
+                     double *work, double *a);
+double lw_float_burg_model(const lw_loops *loops, const double *x, size_t count, size_t order,
+                           double *work, double *a);
+
+/* Conversions of an AR model, in float64. reflection: [order]. a and lags: [order + 1]. */
+void lw_polynomial(const double *reflection, size_t order, double *a);
+void lw_lags(const double *reflection, size_t order, double *a, double *lags);
+void lw_levinson(const double *lags, size_t order, double limit, double *a, double *reflection);
 
 /* ME in Q8 between AR models given as Q30 reflection coefficients, each inside +-1.
  * work: [3 * (order + 1)]. observations <= 2^16. */
@@ -79,16 +99,17 @@ void lw_kalman(const double *x, size_t frames, size_t hop, size_t order, double 
                double *work, double *out);
 
 typedef struct {
-    const int16_t *means;     /* [mixtures][components][dimensions], in the features' unit */
+    const int16_t *means;     /* [dimensions][width], in the features' unit */
     const int16_t *scales;    /* likewise: 1 / standard deviation, Q16 */
     const int32_t *constants; /* [mixtures][components]: ln(weight * peak density), Q8 */
-    const int16_t *log_add;   /* [128]: ln(1 + exp(-i / 16)), Q8 */
+    const int16_t *log_add;   /* [129]: ln(1 + exp(-i / 16)), Q8, and then 0 */
     int32_t mixtures, components, dimensions;
+    int32_t width; /* mixtures * components, rounded up to a multiple of 8 */
 } lw_mixtures;
 
-/* features: [frames][dimensions]. out: [frames][mixtures] of ln(density), Q8. */
-void lw_score_mixtures(const lw_mixtures *model, const int16_t *features, size_t frames,
-                       int32_t *out);
+/* features: [frames][dimensions]. work: [width]. out: [frames][mixtures] of ln(density), Q8. */
+void lw_score_mixtures(const lw_loops *loops, const lw_mixtures *model, const int16_t *features,
+                       size_t frames, int32_t *work, int32_t *out);
 
 typedef struct {
     const int32_t *arcs;    /* [arc_count][from, to, ln(probability)] */
@@ -116,19 +137,20 @@ int64_t lw_segments(const lw_durations *model, const int32_t *scores, size_t fra
                     uint16_t *back, uint16_t *path);
 
 typedef struct {
-    const int16_t *weights; /* [outputs][window_frames][window_bands][inputs], of 8 bits */
+    const int16_t *weights; /* [outputs][length], of 8 bits: [frames][bands][inputs], then zeros */
     const int32_t *gains;   /* [outputs]: the value of one step of a weight, Q24, not negative */
     const int32_t *biases;  /* [outputs], Q8 */
     int32_t inputs, outputs; /* outputs is a multiple of 4 */
     int32_t window_frames, window_bands;
+    int32_t length;      /* the inputs under one window, rounded up to a multiple of 16 */
     int32_t stride, gap; /* frames between two windows, and between the taps of one */
     int32_t pool_frames, pool_bands;
     int32_t rectifies, adds_input; /* the input can be added only if it has the output's shape */
 } lw_layer;
 
-/* in: [frames][bands][inputs], Q8, within +-8191. patch: one window's inputs. sums: [outputs].
+/* in: [frames][bands][inputs], Q8, within +-8191. patch: [length], zeroed. sums: [outputs].
  * out: [frames / (stride * pool_frames)][bands / pool_bands][outputs], like `in`. */
-void lw_convolve(const lw_layer *layer, const int16_t *in, size_t frames, int32_t bands,
-                 int16_t *patch, int32_t *sums, int16_t *out);
+void lw_convolve(const lw_loops *loops, const lw_layer *layer, const int16_t *in, size_t frames,
+                 int32_t bands, int16_t *patch, int32_t *sums, int16_t *out);
 
 #endif

@@ -1,4 +1,4 @@
-/* Log-mel frames of a stream: window, real FFT, triangular bands, log2.
+/* Log-mel frames, eight side by side: window, real FFT, triangular bands, log2.
  *
  * Each windowed frame is scaled to a peak of at most 2^(29 - size_bits), so quiet sound keeps its
  * precision and no FFT value passes 2^29. Bins are computed doubled, so by Parseval their powers
@@ -6,85 +6,70 @@
 #include <string.h>
 
 #include "fixed_point.h"
-#include "kernels.h"
+#include "loops.h"
 
-/* Fills `work` with size / 2 complex values (even and odd samples) in bit-reversed order.
- * Returns the shift that was applied. */
-static int load_frame(const lw_log_mel_state *state) {
-    uint64_t any_bits = 0;
-    for (int32_t i = 0; i < state->frame; i++)
-        any_bits |= lw_magnitude(lw_round((int64_t)state->pending[i] * state->window[i], 30));
-    const int shift = 29 - state->size_bits - lw_bit_length(any_bits);
-
-    const int32_t points = 1 << (state->size_bits - 1);
-    for (int32_t point = 0, reversed = 0; point < points; point++) {
-        for (int32_t part = 0; part < 2; part++) {
-            int32_t i = 2 * point + part;
-            int64_t product = i < state->frame ? (int64_t)state->pending[i] * state->window[i] : 0;
-            state->work[2 * reversed + part] = (int32_t)lw_scale(lw_round(product, 30), shift);
-        }
-        int32_t bit = points >> 1;
-        for (; reversed & bit; bit >>= 1) reversed ^= bit;
-        reversed |= bit;
+/* Puts a frame's even and odd samples in one lane of `z`. Returns the shift that was applied. */
+static int load_frame(const lw_loops *loops, const lw_mel_layout *layout, const int32_t *in,
+                      int32_t *frame, lw_points *z, int lane) {
+    const int32_t points = 1 << (layout->size_bits - 1);
+    const uint32_t any_bits = loops->window(in, layout->window, (size_t)layout->frame, frame);
+    const int shift = 29 - layout->size_bits - lw_bit_length(any_bits);
+    const int more = shift > 0 ? shift : 0, less = shift < 0 ? -shift : 0;
+    if (less) /* as lw_round, in 32 bits */
+        for (int32_t i = 0; i < layout->frame; i++)
+            frame[i] = (frame[i] >> less) + (frame[i] >> (less - 1) & 1);
+    for (int32_t point = 0; point < points; point++) {
+        const int32_t *pair = frame + layout->reversed[point];
+        z[point].re[lane] = (int32_t)((uint32_t)pair[0] << more);
+        z[point].im[lane] = (int32_t)((uint32_t)pair[1] << more);
     }
     return shift;
 }
 
-static void transform(int32_t *z, int32_t points, const int32_t *twiddles) {
-    for (int32_t span = 1; span < points; span *= 2) {
-        for (int32_t j = 0; j < span; j++) {
-            const int32_t *w = twiddles + 2 * j * (points / span);
-            const int64_t w_re = w[0], w_im = w[1];
-            for (int32_t i = j; i < points; i += 2 * span) {
-                int32_t *top = z + 2 * i, *bottom = z + 2 * (i + span);
-                int32_t re = (int32_t)lw_round(bottom[0] * w_re - bottom[1] * w_im, 30);
-                int32_t im = (int32_t)lw_round(bottom[0] * w_im + bottom[1] * w_re, 30);
-                bottom[0] = top[0] - re;
-                bottom[1] = top[1] - im;
-                top[0] += re;
-                top[1] += im;
-            }
+static void transform(const lw_loops *loops, lw_points *z, int32_t points, const int32_t *twiddles) {
+    for (int32_t span = 1, step = 2 * points; span < points; span *= 2, step /= 2)
+        for (int32_t j = 0; j < span; j++)
+            loops->butterflies(z + j, z + points, span, twiddles + j * step);
+}
+
+static void write_bands(const lw_mel_layout *layout, const uint64_t *powers, const int *shifts,
+                        int lanes, int16_t *out) {
+    const int32_t *weight = layout->weights;
+    for (int32_t band = 0; band < layout->bands; band++) {
+        const uint64_t *power = powers + LW_LANES * layout->band_bins[2 * band];
+        uint64_t sums[LW_LANES] = {0};
+        for (int32_t left = layout->band_bins[2 * band + 1]; left > 0; left--, weight++)
+            for (int lane = 0; lane < LW_LANES; lane++) sums[lane] += *power++ * (uint32_t)*weight;
+        for (int lane = 0; lane < lanes; lane++) {
+            /* The doubling, the shift by 10 and the Q12 weights leave 4 bits to take off. */
+            const int32_t level = lw_log2_q8(sums[lane]) - 256 * (2 * shifts[lane] + 4);
+            out[lane * layout->bands + band] = (int16_t)(sums[lane] && level > 0 ? level : 0);
         }
     }
 }
 
-/* |2 X[bin]|^2 of the real signal, untangled from the half-size complex transform. */
-static uint64_t doubled_power(const int32_t *z, int32_t points, const int32_t *twiddles,
-                              int32_t bin) {
-    const int32_t *here = z + 2 * bin, *mirror = z + 2 * (points - bin), *w = twiddles + 2 * bin;
-    int64_t odd_re = (int64_t)here[1] + mirror[1], odd_im = (int64_t)mirror[0] - here[0];
-    int64_t re = (int64_t)here[0] + mirror[0] + lw_round(odd_re * w[0] - odd_im * w[1], 30);
-    int64_t im = (int64_t)here[1] - mirror[1] + lw_round(odd_re * w[1] + odd_im * w[0], 30);
-    return (uint64_t)(re * re + im * im);
-}
-
-static void write_frame(const lw_log_mel_state *state, int16_t *out) {
-    const int32_t points = 1 << (state->size_bits - 1);
-    const int shift = load_frame(state);
-    transform(state->work, points, state->twiddles);
-
-    const int32_t *weight = state->weights;
-    for (int32_t band = 0; band < state->bands; band++) {
-        const int32_t first = state->band_bins[2 * band], count = state->band_bins[2 * band + 1];
-        uint64_t sum = 0;
-        for (int32_t bin = first; bin < first + count; bin++)
-            sum += (doubled_power(state->work, points, state->twiddles, bin) >> 10) *
-                   (uint64_t)*weight++;
-        /* The doubling, the shift by 10 and the Q12 weights leave 4 bits to take off. */
-        int32_t level = lw_log2_q8(sum) - 256 * (2 * shift + 4);
-        out[band] = (int16_t)(sum && level > 0 ? level : 0);
+void lw_log_mel(const lw_loops *loops, const lw_mel_layout *layout, const int32_t *in,
+                size_t frames, int32_t *work, uint64_t *powers, int16_t *out) {
+    const int32_t size = 1 << layout->size_bits, points = size / 2;
+    lw_points *z = (lw_points *)(work + size);
+    memset(work, 0, (size_t)size * sizeof *work);
+    int32_t lowest = points, highest = 0;
+    for (int32_t band = 0; band < layout->bands; band++) {
+        const int32_t first = layout->band_bins[2 * band], count = layout->band_bins[2 * band + 1];
+        if (count && first < lowest) lowest = first;
+        if (count && first + count > highest) highest = first + count;
     }
-}
-
-size_t lw_log_mel(lw_log_mel_state *state, const int32_t *in, size_t count, int16_t *out) {
-    size_t frames = 0;
-    for (size_t i = 0; i < count; i++) {
-        state->pending[state->filled++] = in[i];
-        if (state->filled < state->frame) continue;
-        write_frame(state, out + frames++ * (size_t)state->bands);
-        state->filled -= state->hop;
-        memmove(state->pending, state->pending + state->hop,
-                (size_t)state->filled * sizeof *state->pending);
+    for (size_t frame = 0; frame < frames; frame += LW_LANES) {
+        const int lanes = frames - frame < LW_LANES ? (int)(frames - frame) : LW_LANES;
+        int shifts[LW_LANES];
+        if (lanes < LW_LANES) memset(z, 0, (size_t)points * sizeof *z);
+        for (int lane = 0; lane < lanes; lane++) {
+            const int32_t *samples = in + (frame + (size_t)lane) * (size_t)layout->hop;
+            shifts[lane] = load_frame(loops, layout, samples, work, z, lane);
+        }
+        transform(loops, z, points, layout->twiddles);
+        for (int32_t bin = lowest; bin < highest; bin++)
+            loops->powers(z + bin, z + points - bin, layout->twiddles + 2 * bin, powers + LW_LANES * bin);
+        write_bands(layout, powers, shifts, lanes, out + frame * (size_t)layout->bands);
     }
-    return frames;
 }

@@ -16,11 +16,15 @@ FULL_SCALE = 1 << 27
 Q8 = 1 << 8
 Q30 = 1 << 30
 
+_C_TYPES = {
+    np.dtype(name): ffi.typeof("double[]" if name == "float64" else f"{name}_t[]")
+    for name in ("float64", "int16", "int32", "int64", "uint16", "uint64")
+}
+
 
 def pointer(array: NDArray[Any]) -> Any:
     """A C view of a contiguous array. It keeps the array alive, and cffi checks its type."""
-    c_type = "double" if array.dtype == np.float64 else f"{array.dtype.name}_t"
-    return ffi.from_buffer(f"{c_type}[]", array)
+    return ffi.from_buffer(_C_TYPES[array.dtype], array)
 
 
 def quantise(values: ArrayLike, bits: int) -> Int32s:

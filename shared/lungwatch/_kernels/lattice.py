@@ -1,13 +1,28 @@
 """Integer Burg and the model error, on reflection coefficients in Q30."""
 
-import numpy as np
+from typing import Any
 
-from lungwatch._kernels._native import lib
-from lungwatch._kernels.arrays import Q8, Q30, Int32s, pointer
+import numpy as np
+from numpy.typing import NDArray
+
+from lungwatch._kernels import loops
+from lungwatch._kernels._native import ffi, lib
+from lungwatch._kernels.arrays import Q8, Q30, Floats, Int32s, pointer
 
 REFLECTION_LIMIT = Q30 - (1 << 10)
 _MAX_SAMPLES = 1 << 24
 _MAX_OBSERVATIONS = 1 << 16
+_uncleared = ffi.new_allocator(should_clear_after_alloc=False)
+
+
+def burg_model(samples: NDArray[Any], order: int) -> tuple[Floats, float]:
+    """The polynomial of contiguous int16 or float64 samples, and `lw_burg_model`'s variance."""
+    count, is_fixed = len(samples), samples.itemsize == 2
+    if not 0 <= order < count or (is_fixed and count > _MAX_SAMPLES):
+        raise ValueError(f"Burg of order {order} takes {order + 1} to {_MAX_SAMPLES} samples, got {count}")
+    a, work = np.empty(order + 1), _uncleared("double[]", 2 * (count + order + 1))
+    kernel = lib.lw_burg_model if is_fixed else lib.lw_float_burg_model
+    return a, kernel(loops.chosen, pointer(samples), count, order, work, pointer(a))
 
 
 def burg(samples: Int32s, order: int) -> Int32s:
@@ -19,7 +34,7 @@ def burg(samples: Int32s, order: int) -> Int32s:
     block = np.ascontiguousarray(samples)
     work = np.empty(2 * len(block), np.int32)
     reflection = np.empty(order, np.int32)
-    lib.lw_burg(pointer(block), len(block), order, pointer(work), pointer(reflection))
+    lib.lw_burg(loops.chosen, pointer(block), len(block), order, pointer(work), pointer(reflection))
     return reflection
 
 

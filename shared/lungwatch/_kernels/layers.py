@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from functools import lru_cache
 from typing import Annotated, Self
 
 import msgspec
 import numpy as np
 
+from lungwatch._kernels import loops
 from lungwatch._kernels._native import lib
 from lungwatch._kernels.arrays import Floats, Int16s, Struct, pointer, quantise
 
@@ -73,25 +75,31 @@ class Layer:
         shape = self.shape
         if channels != shape.inputs:
             raise ValueError(f"expected {shape.inputs} channels, got {channels}")
-        layer = Struct(
-            "lw_layer",
-            weights=np.frombuffer(self.weights, np.int8).astype(np.int16),
-            gains=np.array(self.gains, np.int32),
-            biases=np.array(self.biases, np.int32),
-            **asdict(shape),
-        )
+        layer, length = _for_the_kernel(self)
         size = (frames // shape.frames_per_output, bands // shape.pool_bands, shape.outputs)
         out = np.empty(size, np.int16)
         lib.lw_convolve(
+            loops.chosen,
             layer.address,
             pointer(np.ascontiguousarray(activations.clip(-ACTIVATION_LIMIT, ACTIVATION_LIMIT))),
             frames,
             bands,
-            pointer(np.empty(shape.patch, np.int16)),
+            pointer(np.zeros(length, np.int16)),
             pointer(np.empty(shape.outputs, np.int32)),
             pointer(out),
         )
         return out
+
+
+@lru_cache(maxsize=128)
+def _for_the_kernel(layer: Layer) -> tuple[Struct, int]:
+    shape = layer.shape
+    weights = np.zeros((shape.outputs, shape.patch + -shape.patch % 16), np.int16)
+    weights[:, : shape.patch] = np.frombuffer(layer.weights, np.int8).reshape(shape.outputs, -1)
+    gains, biases = np.array([layer.gains, layer.biases], np.int32)
+    length = weights.shape[1]
+    fields = {"weights": weights, "gains": gains, "biases": biases, "length": length}
+    return Struct("lw_layer", **fields, **asdict(shape)), length
 
 
 def apply_in_turn(layers: Sequence[Layer], activations: Int16s) -> Int16s:

@@ -5,10 +5,12 @@ from typing import Self
 
 import numpy as np
 
+from lungwatch._kernels import loops
 from lungwatch._kernels._native import lib
 from lungwatch._kernels.arrays import Floats, Int16s, Int32s, Struct, pointer, quantise
 
 LOG_ADD = quantise(np.log1p(np.exp(-np.arange(128) / 16)), 8).astype(np.int16)
+_LOG_ADD_THEN_ZERO = np.pad(LOG_ADD, (0, 1))
 _MAX_DIMENSIONS = 64
 _MAX_CONSTANT = 1 << 24
 
@@ -46,17 +48,23 @@ class Mixtures:
         mixtures, components, dimensions = self.means.shape
         if features.shape[1:] != (dimensions,):
             raise ValueError(f"expected frames of {dimensions} features, got {features.shape}")
+        spare = -(mixtures * components) % 8
+        means, scales = np.zeros((2, dimensions, mixtures * components + spare), np.int16)
+        for lanes, values in ((means, self.means), (scales, self.scales)):
+            lanes[:, : mixtures * components] = values.reshape(-1, dimensions).T
         model = Struct(
             "lw_mixtures",
-            means=self.means,
-            scales=self.scales,
+            means=means,
+            scales=scales,
             constants=self.constants,
-            log_add=LOG_ADD,
+            log_add=_LOG_ADD_THEN_ZERO,
+            width=means.shape[1],
             mixtures=mixtures,
             components=components,
             dimensions=dimensions,
         )
         out = np.empty((len(features), mixtures), np.int32)
         frames = pointer(np.ascontiguousarray(features))
-        lib.lw_score_mixtures(model.address, frames, len(features), pointer(out))
+        work = pointer(np.empty(means.shape[1], np.int32))
+        lib.lw_score_mixtures(loops.chosen, model.address, frames, len(features), work, pointer(out))
         return out

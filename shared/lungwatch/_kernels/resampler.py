@@ -5,6 +5,7 @@ from math import gcd
 
 import numpy as np
 
+from lungwatch._kernels import loops
 from lungwatch._kernels._native import lib
 from lungwatch._kernels.arrays import Int32s, Struct, pointer, quantise
 
@@ -36,11 +37,10 @@ class Resampler:
         coefficients = polyphase_filter(self._up, self._down)
         taps = coefficients.shape[1]
         self._delay = taps // 2
-        self._last_sample = 0
+        self._history = np.zeros(taps - 1, np.int32)
         self._state = Struct(
             "lw_resampler",
             coefficients=coefficients,
-            history=np.zeros(2 * taps, np.int32),
             up=self._up,
             down=self._down,
             taps=taps,
@@ -48,13 +48,13 @@ class Resampler:
         )
 
     def feed(self, samples: Int32s) -> Int32s:
-        block = np.ascontiguousarray(samples)
-        if len(block):
-            self._last_sample = int(block[-1])
-        out = np.empty(len(block) * self._up // self._down + 1, np.int32)
-        return out[: lib.lw_resample(self._state.address, pointer(block), len(block), pointer(out))]
+        count, block = len(samples), np.concatenate([self._history, samples])
+        self._history = block[count:].copy()
+        out = np.empty(count * self._up // self._down + 1, np.int32)
+        state = self._state.address
+        return out[: lib.lw_resample(loops.chosen, state, pointer(block), count, pointer(out))]
 
     def finish(self) -> Int32s:
         """The samples still held back by the filter's delay."""
         # Padding with zeros would end the sound on a click.
-        return self.feed(np.full(self._delay, self._last_sample, np.int32))
+        return self.feed(np.full(self._delay, self._history[-1], np.int32))

@@ -1,9 +1,11 @@
 """Log-mel frames and cepstra. Levels are log2(power) in Q8, so 85 steps make a decibel."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
+from lungwatch._kernels import loops
 from lungwatch._kernels._native import lib
 from lungwatch._kernels.arrays import Floats, Int16s, Int32s, Int64s, Struct, pointer, quantise
 
@@ -56,27 +58,36 @@ class LogMel:
     """Frame i covers the `frame` samples from i * hop."""
 
     def __init__(self, layout: MelLayout) -> None:
-        self._layout = layout
-        weights = layout.weights()
-        used = weights > 0
-        self._state = Struct(
-            "lw_log_mel_state",
-            window=layout.window(),
-            twiddles=layout.twiddles(),
-            band_bins=np.column_stack([used.argmax(axis=1), used.sum(axis=1)]).astype(np.int32),
-            weights=weights[used],
-            pending=np.zeros(layout.frame, np.int32),
-            work=np.zeros(1 << layout.size_bits, np.int32),
-            frame=layout.frame,
-            hop=layout.hop,
-            bands=layout.bands,
-            size_bits=layout.size_bits,
-        )
+        self._layout, self._pending = layout, np.empty(0, np.int32)
 
     def feed(self, samples: Int32s) -> Int16s:
-        block = np.ascontiguousarray(samples)
-        out = np.empty((len(block) // self._layout.hop + 1, self._layout.bands), np.int16)
-        return out[: lib.lw_log_mel(self._state.address, pointer(block), len(block), pointer(out))]
+        layout, size = self._layout, 1 << self._layout.size_bits
+        block = np.concatenate([self._pending, samples])
+        frames = max((len(block) - layout.frame) // layout.hop + 1, 0)
+        self._pending = block[frames * layout.hop :].copy()
+        out = np.empty((frames, layout.bands), np.int16)
+        work = pointer(np.empty(9 * size, np.int32)), pointer(np.empty(4 * size, np.uint64))
+        tables = _tables(layout)
+        lib.lw_log_mel(loops.chosen, tables.address, pointer(block), frames, *work, pointer(out))
+        return out
+
+
+@lru_cache(maxsize=8)
+def _tables(layout: MelLayout) -> Struct:
+    weights, bits = layout.weights(), layout.size_bits - 1
+    used = weights > 0
+    return Struct(
+        "lw_mel_layout",
+        window=layout.window(),
+        twiddles=layout.twiddles(),
+        reversed=np.array([2 * int(f"{x:0{bits}b}"[::-1], 2) for x in range(1 << bits)], np.int32),
+        band_bins=np.column_stack([used.argmax(axis=1), used.sum(axis=1)]).astype(np.int32),
+        weights=weights[used],
+        frame=layout.frame,
+        hop=layout.hop,
+        bands=layout.bands,
+        size_bits=layout.size_bits,
+    )
 
 
 def cosine_basis(cepstra: int, bands: int) -> Int16s:

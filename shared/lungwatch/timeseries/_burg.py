@@ -1,5 +1,6 @@
 """Burg's AR estimator, in float64 or on the device's integer kernel."""
 
+import math
 from numbers import Integral
 
 import numpy as np
@@ -7,13 +8,13 @@ from numpy.typing import ArrayLike
 
 from lungwatch._errors import InputError
 from lungwatch._kernels import lattice
-from lungwatch._kernels.arrays import Q30, Floats
-from lungwatch.timeseries._levinson import polynomial_from_reflection, stabilised
-from lungwatch.timeseries._model import Model, finite_series
+from lungwatch._kernels.arrays import Q30
+from lungwatch.timeseries._levinson import stabilised
+from lungwatch.timeseries._model import Model, finite_series, unchecked_ar_model
 
-# As in the kernel, and for its reasons.
 REFLECTION_LIMIT = lattice.REFLECTION_LIMIT / Q30
-_ENERGY_FLOOR = 2.0**-36
+_INT16, _FLOAT64 = np.dtype(np.int16), np.dtype(np.float64)
+_WHOLE = (int, Integral)
 
 
 def burg(x: ArrayLike, order: int, fixed: bool = False) -> Model:
@@ -22,33 +23,22 @@ def burg(x: ArrayLike, order: int, fixed: bool = False) -> Model:
     With `fixed`, `x` holds int16 samples and the integer kernel runs. Once the prediction error
     is 108 dB under the signal, the remaining coefficients are zero.
     """
-    samples = finite_series(x, "x")
-    if not (isinstance(order, Integral) and 0 <= int(order) < len(samples)):
+    # The general checks would take longer than the kernel.
+    if type(x) is np.ndarray and x.ndim == 1 and x.dtype is (_INT16 if fixed else _FLOAT64):
+        samples = x
+    else:
+        samples = finite_series(x, "x")
+        if fixed and not np.array_equal(samples, np.clip(np.rint(samples), -32768, 32767)):
+            raise InputError("fixed=True takes int16 samples: whole numbers from -32768 to 32767")
+        samples = samples.astype(_INT16) if fixed else samples
+    if not (isinstance(order, _WHOLE) and 0 <= order < len(samples)):
         raise InputError(f"order must be a whole number under len(x), {len(samples)}; got {order}")
-    reflection = (_integer_reflection if fixed else _float_reflection)(samples, order)
-    variance = np.mean(samples**2) * np.prod(1 - reflection**2)
-    return Model(stabilised(polynomial_from_reflection(reflection)), variance=float(variance))
-
-
-def _integer_reflection(samples: Floats, order: int) -> Floats:
-    if not np.array_equal(samples, np.clip(np.rint(samples), -32768, 32767)):
-        raise InputError("fixed=True takes int16 samples: whole numbers from -32768 to 32767")
     try:
-        return lattice.burg(samples.astype(np.int32), order) / np.float64(Q30)
+        a, variance = lattice.burg_model(np.ascontiguousarray(samples), int(order))
     except ValueError as error:
         raise InputError(str(error)) from None
-
-
-def _float_reflection(samples: Floats, order: int) -> Floats:
-    reflection = np.zeros(order)
-    forward = backward = samples / (np.abs(samples).max() or 1)
-    floor = 2 * (forward @ forward) * _ENERGY_FLOOR
-    for stage in range(order):
-        forward, backward = forward[1:], backward[:-1]
-        energy = forward @ forward + backward @ backward
-        if energy <= floor:
-            break
-        k = np.clip(-2 * (forward @ backward) / energy, -REFLECTION_LIMIT, REFLECTION_LIMIT)
-        forward, backward = forward + k * backward, backward + k * forward
-        reflection[stage] = k
-    return reflection
+    if 0 < variance < math.inf:
+        return unchecked_ar_model(a, variance)
+    if math.isnan(variance):
+        raise InputError("x holds values that are not finite")
+    return Model(stabilised(a), variance=abs(variance))

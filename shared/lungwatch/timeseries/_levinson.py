@@ -2,22 +2,16 @@
 
 import numpy as np
 
-from lungwatch._kernels.arrays import Floats
+from lungwatch._kernels._native import lib
+from lungwatch._kernels.arrays import Floats, pointer
 
 _SAFE_MAGNITUDE = 1e-6
 _POLE_MARGIN = 1e-9
 
 
-def _step_up(polynomial: Floats, k: float) -> Floats:
-    padded = np.append(polynomial, 0.0)
-    padded += k * padded[::-1]
-    return padded
-
-
 def polynomial_from_reflection(reflection: Floats) -> Floats:
-    polynomial = np.ones(1)
-    for k in reflection:
-        polynomial = _step_up(polynomial, k)
+    polynomial = np.empty(len(reflection) + 1)
+    lib.lw_polynomial(_given(reflection), len(reflection), pointer(polynomial))
     return polynomial
 
 
@@ -52,19 +46,17 @@ def _is_clearly_stable(polynomial: Floats) -> bool:
 
 def autocorrelation_from_reflection(reflection: Floats) -> Floats:
     """Lags 0 to the order, normalised to 1 at lag 0."""
-    lags, polynomial = np.ones(1), np.ones(1)
-    for k in reflection:
-        polynomial = _step_up(polynomial, k)
-        lags = np.append(lags, -polynomial[1:] @ lags[::-1])
-    return lags
+    polynomial, lags = np.empty((2, len(reflection) + 1))
+    lib.lw_lags(_given(reflection), len(reflection), pointer(polynomial), pointer(lags))
+    return np.asarray(lags)
 
 
 def reflection_from_autocorrelation(lags: Floats, limit: float) -> Floats:
     """The Levinson-Durbin recursion, with each coefficient kept within +-limit."""
-    reflection = np.zeros(len(lags) - 1)
-    polynomial, error = np.ones(1), lags[0]
-    for order in range(1, len(lags)):
-        k = reflection[order - 1] = np.clip(-polynomial @ lags[order:0:-1] / error, -limit, limit)
-        polynomial = _step_up(polynomial, k)
-        error *= 1 - k * k
+    reflection, work = np.empty(len(lags) - 1), pointer(np.empty(len(lags)))
+    lib.lw_levinson(_given(lags), len(reflection), limit, work, pointer(reflection))
     return reflection
+
+
+def _given(values: Floats) -> object:
+    return pointer(np.ascontiguousarray(values, np.float64))

@@ -15,6 +15,8 @@ from lungwatch.timeseries._levinson import (
 )
 
 Kind = Literal["ar", "ma", "arma"]
+_NO_ZEROS = np.ones(1)
+_NO_ZEROS.setflags(write=False)
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -80,6 +82,14 @@ class Model:
     def power(self) -> float:
         """The variance of x."""
         return self.variance * _power_gain(self.b, self.a)
+
+
+def unchecked_ar_model(a: Floats, variance: float) -> Model:
+    """For a kernel's own result."""
+    a.setflags(write=False)
+    model = object.__new__(Model)
+    model.__dict__.update(a=a, b=_NO_ZEROS, variance=variance)
+    return model
 
 
 def _roots(polynomial: Floats) -> NDArray[np.complex128]:

@@ -1,0 +1,209 @@
+/* The inner loops for x86-64 with AVX2. What does not fill a vector goes to portable.c. */
+#include "loops.h"
+
+#if !defined(__x86_64__) || !defined(__GNUC__)
+const lw_loops *lw_avx2_loops(void) { return NULL; }
+#else
+#include <immintrin.h>
+
+#define AVX2 __attribute__((target("avx2"))) static
+#define LOAD(from) _mm256_loadu_si256((const __m256i *)(from))
+#define STORE(to, value) _mm256_storeu_si256((__m256i *)(to), value)
+
+/* Eight 64-bit values: those of the even lanes, and of the odd ones. */
+typedef struct {
+    __m256i even, odd;
+} wide;
+
+AVX2 inline __m256i odd_lanes(__m256i x) { return _mm256_shuffle_epi32(x, 0xF5); }
+
+AVX2 inline wide times(__m256i x, __m256i y) {
+    return (wide){_mm256_mul_epi32(x, y), _mm256_mul_epi32(odd_lanes(x), odd_lanes(y))};
+}
+
+AVX2 inline wide squared(__m256i x) { return times(x, x); }
+
+/* All lanes of `factor` are alike. */
+AVX2 inline wide scaled(__m256i x, __m256i factor) {
+    return (wide){_mm256_mul_epi32(x, factor), _mm256_mul_epi32(odd_lanes(x), factor)};
+}
+
+AVX2 inline wide plus(wide x, wide y) {
+    return (wide){_mm256_add_epi64(x.even, y.even), _mm256_add_epi64(x.odd, y.odd)};
+}
+
+/* lw_round(x, 30). Only the low 32 bits are kept, so the shift need not carry the sign. */
+AVX2 inline __m256i rounded(wide x) {
+    const __m256i half = _mm256_set1_epi64x(1 << 29);
+    x = plus(x, (wide){half, half});
+    return _mm256_blend_epi32(_mm256_srli_epi64(x.even, 30), _mm256_slli_epi64(x.odd, 2), 0xAA);
+}
+
+AVX2 inline int64_t total(wide x) {
+    const __m256i four = _mm256_add_epi64(x.even, x.odd);
+    const __m128i two = _mm_add_epi64(_mm256_castsi256_si128(four), _mm256_extracti128_si256(four, 1));
+    return _mm_cvtsi128_si64(two) + _mm_extract_epi64(two, 1);
+}
+
+AVX2 inline wide nothing(void) { return (wide){_mm256_setzero_si256(), _mm256_setzero_si256()}; }
+
+AVX2 int64_t dot(const int32_t *left, const int32_t *right, size_t count) {
+    wide sum = nothing();
+    size_t i = 0;
+    for (; i + 8 <= count; i += 8) sum = plus(sum, times(LOAD(left + i), LOAD(right + i)));
+    int64_t all = total(sum);
+    for (; i < count; i++) all += (int64_t)left[i] * right[i];
+    return all;
+}
+
+AVX2 void lattice_sums(const int32_t *f, const int32_t *b, size_t count, int64_t *sums) {
+    const size_t whole = count / 8 * 8;
+    lw_portable_loops.lattice_sums(f + whole, b + whole, count - whole, sums);
+    wide together = nothing(), apart = nothing();
+    for (size_t i = 0; i < whole; i += 8) {
+        const __m256i ahead = LOAD(f + i), behind = LOAD(b + i);
+        together = plus(together, squared(_mm256_add_epi32(ahead, behind)));
+        apart = plus(apart, squared(_mm256_sub_epi32(ahead, behind)));
+    }
+    sums[0] += total(together);
+    sums[1] += total(apart);
+}
+
+AVX2 void lattice_step(int32_t *f, int32_t *b, size_t count, int32_t k) {
+    const size_t whole = count / 8 * 8;
+    lw_portable_loops.lattice_step(f + whole, b + whole, count - whole, k);
+    const __m256i factor = _mm256_set1_epi32(k);
+    for (size_t i = 0; i < whole; i += 8) {
+        const __m256i ahead = LOAD(f + i), behind = LOAD(b + i);
+        STORE(f + i, _mm256_add_epi32(ahead, rounded(scaled(behind, factor))));
+        STORE(b + i, _mm256_add_epi32(behind, rounded(scaled(ahead, factor))));
+    }
+}
+
+AVX2 void float_sums(const double *f, const double *b, size_t count, double *sums) {
+    __m256d running[2][2] = {{{0}}};
+    size_t i = 0;
+    for (; i + 8 <= count; i += 8) {
+        for (int half = 0; half < 2; half++) {
+            const __m256d ahead = _mm256_loadu_pd(f + i + 4 * half);
+            const __m256d behind = _mm256_loadu_pd(b + i + 4 * half);
+            running[0][half] += (ahead + behind) * (ahead + behind);
+            running[1][half] += (ahead - behind) * (ahead - behind);
+        }
+    }
+    double lanes[2][8];
+    for (int at = 0; at < 4; at++) _mm256_storeu_pd(lanes[at / 2] + at % 2 * 4, running[at / 2][at % 2]);
+    for (; i < count; i++) {
+        lanes[0][i % 8] += (f[i] + b[i]) * (f[i] + b[i]);
+        lanes[1][i % 8] += (f[i] - b[i]) * (f[i] - b[i]);
+    }
+    sums[0] = sums[1] = 0;
+    for (int lane = 0; lane < 8; lane++) sums[0] += lanes[0][lane], sums[1] += lanes[1][lane];
+}
+
+AVX2 void float_step(double *f, double *b, size_t count, double k) {
+    const size_t whole = count / 4 * 4;
+    lw_portable_loops.float_step(f + whole, b + whole, count - whole, k);
+    for (size_t i = 0; i < whole; i += 4) {
+        const __m256d ahead = _mm256_loadu_pd(f + i), behind = _mm256_loadu_pd(b + i);
+        _mm256_storeu_pd(f + i, ahead + k * behind);
+        _mm256_storeu_pd(b + i, behind + k * ahead);
+    }
+}
+
+AVX2 uint32_t window(const int32_t *in, const int32_t *window, size_t count, int32_t *out) {
+    const size_t whole = count / 8 * 8;
+    const uint32_t rest = lw_portable_loops.window(in + whole, window + whole, count - whole, out + whole);
+    __m256i any_bits = _mm256_setzero_si256();
+    for (size_t i = 0; i < whole; i += 8) {
+        const __m256i product = rounded(times(LOAD(in + i), LOAD(window + i)));
+        STORE(out + i, product);
+        any_bits |= _mm256_abs_epi32(product);
+    }
+    const __m128i four = _mm256_castsi256_si128(any_bits) | _mm256_extracti128_si256(any_bits, 1);
+    const uint64_t two = (uint64_t)(_mm_cvtsi128_si64(four) | _mm_extract_epi64(four, 1));
+    return rest | (uint32_t)two | (uint32_t)(two >> 32);
+}
+
+typedef struct {
+    __m256i re, im;
+} points;
+
+AVX2 inline points turned(__m256i re, __m256i im, const int32_t *twiddle) {
+    const __m256i w_re = _mm256_set1_epi32(twiddle[0]), w_im = _mm256_set1_epi32(twiddle[1]);
+    const __m256i against = _mm256_set1_epi32(-twiddle[1]);
+    return (points){rounded(plus(scaled(re, w_re), scaled(im, against))),
+                    rounded(plus(scaled(re, w_im), scaled(im, w_re)))};
+}
+
+AVX2 void butterflies(lw_points *z, const lw_points *end, int32_t span, const int32_t *twiddle) {
+    const int32_t w[2] = {twiddle[0], twiddle[1]};
+    for (ptrdiff_t at = 0; at < end - z; at += 2 * span) {
+        lw_points *top = z + at, *bottom = top + span;
+        const points t = turned(LOAD(bottom->re), LOAD(bottom->im), w);
+        const __m256i re = LOAD(top->re), im = LOAD(top->im);
+        STORE(bottom->re, _mm256_sub_epi32(re, t.re));
+        STORE(bottom->im, _mm256_sub_epi32(im, t.im));
+        STORE(top->re, _mm256_add_epi32(re, t.re));
+        STORE(top->im, _mm256_add_epi32(im, t.im));
+    }
+}
+
+AVX2 void powers(const lw_points *here, const lw_points *mirror, const int32_t *twiddle,
+                 uint64_t *out) {
+    const points h = {LOAD(here->re), LOAD(here->im)}, m = {LOAD(mirror->re), LOAD(mirror->im)};
+    const points odd = turned(_mm256_add_epi32(h.im, m.im), _mm256_sub_epi32(m.re, h.re), twiddle);
+    const wide power = plus(squared(_mm256_add_epi32(_mm256_add_epi32(h.re, m.re), odd.re)),
+                            squared(_mm256_add_epi32(_mm256_sub_epi32(h.im, m.im), odd.im)));
+    const __m256i low = _mm256_srli_epi64(_mm256_unpacklo_epi64(power.even, power.odd), 10);
+    const __m256i high = _mm256_srli_epi64(_mm256_unpackhi_epi64(power.even, power.odd), 10);
+    STORE(out, _mm256_permute2x128_si256(low, high, 0x20));
+    STORE(out + 4, _mm256_permute2x128_si256(low, high, 0x31));
+}
+
+AVX2 void largest_sums(const int16_t *weights, const int16_t *patch, int32_t length,
+                       int32_t outputs, int32_t *largest) {
+    for (int32_t output = 0; output < outputs; output += 4, weights += 4 * length) {
+        __m256i sums[4] = {{0}};
+        for (ptrdiff_t i = 0; i < length; i += 16) {
+            const __m256i values = LOAD(patch + i);
+            for (ptrdiff_t row = 0; row < 4; row++)
+                sums[row] = _mm256_add_epi32(
+                    sums[row], _mm256_madd_epi16(values, LOAD(weights + row * length + i)));
+        }
+        const __m256i halves = _mm256_hadd_epi32(_mm256_hadd_epi32(sums[0], sums[1]),
+                                                 _mm256_hadd_epi32(sums[2], sums[3]));
+        const __m128i four =
+            _mm_add_epi32(_mm256_castsi256_si128(halves), _mm256_extracti128_si256(halves, 1));
+        __m128i *kept = (__m128i *)(largest + output);
+        _mm_storeu_si128(kept, _mm_max_epi32(four, _mm_loadu_si128(kept)));
+    }
+}
+
+AVX2 inline __m256i widened(const int16_t *from) {
+    return _mm256_cvtepi16_epi32(_mm_loadu_si128((const __m128i *)from));
+}
+
+AVX2 void squared_distances(const int16_t *features, const int16_t *means, const int16_t *scales,
+                            int32_t dimensions, int32_t count, int32_t *out) {
+    const __m256i half = _mm256_set1_epi32(128), limit = _mm256_set1_epi32(LW_DISTANCE_LIMIT);
+    for (ptrdiff_t i = 0; i < count; i += 8) {
+        __m256i sum = _mm256_setzero_si256();
+        for (ptrdiff_t d = 0, at = i; d < dimensions; d++, at += count) {
+            __m256i x = _mm256_sub_epi32(_mm256_set1_epi32(features[d]), widened(means + at));
+            x = _mm256_add_epi32(_mm256_mullo_epi32(x, widened(scales + at)), half);
+            x = _mm256_min_epi32(_mm256_abs_epi32(_mm256_srai_epi32(x, 8)), limit);
+            sum = _mm256_add_epi32(sum, _mm256_madd_epi16(x, x));
+        }
+        STORE(out + i, sum);
+    }
+}
+
+const lw_loops *lw_avx2_loops(void) {
+    static const lw_loops loops = {
+        "avx2", dot,         lattice_sums, lattice_step, float_sums,        float_step,
+        window, butterflies, powers,       largest_sums, squared_distances,
+    };
+    return __builtin_cpu_supports("avx2") ? &loops : NULL;
+}
+#endif

@@ -1,0 +1,56 @@
+/* From samples to an AR polynomial and its variance in one call, since at order 25 a second call
+ * from Python would cost as much as the lattice. */
+#include "loops.h"
+#include "polynomials.h"
+
+/* As in burg.c, and for its reasons. */
+#define REFLECTION_LIMIT (1 - 0x1p-20)
+#define ENERGY_FLOOR 0x1p-36
+/* Of the least |A| on the circle to the sum of its coefficients: far over their rounding. */
+#define SAFE_RATIO 1e-11
+#define POLE_MARGIN 1e-6
+
+static double finished(const double *k, ptrdiff_t order, double power, double *work, double *a) {
+    double least = 1, most = 1, widening = 1;
+    for (ptrdiff_t i = 0; i < order; i++) least *= 1 - fabs(k[i]), most *= 1 + fabs(k[i]);
+    lw_from_reflection(k, order, a);
+    for (ptrdiff_t i = 0; i <= order; i++, widening *= 1 + POLE_MARGIN) work[i] = a[i] * widening;
+    const int is_sure = least > SAFE_RATIO * most && lw_step_down(work, order, 0);
+    return (is_sure ? 1 : -1) * power * least * most;
+}
+
+double lw_burg_model(const lw_loops *loops, const int16_t *x, size_t count, size_t order,
+                     double *work, double *a) {
+    int32_t *samples = (int32_t *)(work + 2 * (order + 1)), *k = samples + 3 * count;
+    for (size_t i = 0; i < count; i++) samples[i] = x[i];
+    lw_burg(loops, samples, count, order, samples + count, k);
+    for (size_t i = 0; i < order; i++) work[i] = k[i] * 0x1p-30;
+    const double power = (double)loops->dot(samples, samples, count) / (double)count;
+    return finished(work, (ptrdiff_t)order, power, work + order + 1, a);
+}
+
+double lw_float_burg_model(const lw_loops *loops, const double *x, size_t count, size_t order,
+                           double *work, double *a) {
+    double *forward = work + 2 * (order + 1), *backward = forward + count, sums[2], scale = 1;
+    lw_copy(forward, x, (ptrdiff_t)count);
+    loops->float_sums(forward, forward, count, sums);
+    if (!(sums[0] > 1e-100 && sums[0] < 1e100)) {
+        /* So that no square overflows or vanishes. */
+        scale = 0x1p-1000;
+        for (size_t i = 0; i < count; i++) scale = fmax(scale, fabs(x[i]));
+        for (size_t i = 0; i < count; i++) forward[i] /= scale;
+        loops->float_sums(forward, forward, count, sums);
+        if (isnan(sums[0])) return NAN;
+    }
+    lw_copy(backward, forward, (ptrdiff_t)count);
+    const double total = sums[0] / 4;
+    memset(work, 0, order * sizeof *work);
+    for (size_t stage = 0, left = count - 1; stage < order; stage++, left--) {
+        loops->float_sums(++forward, backward, left, sums);
+        if (sums[0] + sums[1] <= 4 * total * ENERGY_FLOOR) break;
+        const double k = (sums[1] - sums[0]) / (sums[0] + sums[1]);
+        work[stage] = fabs(k) < REFLECTION_LIMIT ? k : copysign(REFLECTION_LIMIT, k);
+        if (stage + 1 < order) loops->float_step(forward, backward, left, work[stage]);
+    }
+    return finished(work, (ptrdiff_t)order, total / (double)count, work + order + 1, a) * scale * scale;
+}

@@ -1,0 +1,196 @@
+/* The inner loops for ARM with NEON, 32-bit or 64-bit. What does not fill a vector goes to
+ * portable.c, and so do floats, which no device's analysis uses. */
+#include "loops.h"
+
+#if defined(__ARM_NEON)
+static int has_neon(void) { return 1; }
+#define WITH_NEON
+#elif defined(__arm__) && defined(__ARM_FP) && defined(__linux__) && !defined(__clang__)
+/* A 32-bit Pi's compiler assumes a processor without it. This test is built for that one. */
+#include <sys/auxv.h>
+static int has_neon(void) { return (getauxval(AT_HWCAP) & HWCAP_ARM_NEON) != 0; }
+#define WITH_NEON
+#define NEON_BY_PRAGMA
+#endif
+
+#ifndef WITH_NEON
+const lw_loops *lw_neon_loops(void) { return NULL; }
+#else
+static const lw_loops loops;
+const lw_loops *lw_neon_loops(void) { return has_neon() ? &loops : NULL; }
+
+#ifdef NEON_BY_PRAGMA
+#pragma GCC target("arch=armv7-a+simd")
+#endif
+#include <arm_neon.h>
+
+/* Four 64-bit values. */
+typedef struct {
+    int64x2_t low, high;
+} wide;
+
+static inline wide times(int32x4_t x, int32x4_t y) {
+    return (wide){vmull_s32(vget_low_s32(x), vget_low_s32(y)),
+                  vmull_s32(vget_high_s32(x), vget_high_s32(y))};
+}
+
+static inline wide plus_times(wide sum, int32x4_t x, int32x4_t y) {
+    return (wide){vmlal_s32(sum.low, vget_low_s32(x), vget_low_s32(y)),
+                  vmlal_s32(sum.high, vget_high_s32(x), vget_high_s32(y))};
+}
+
+/* lw_round(x, 30). */
+static inline int32x4_t rounded(wide x) {
+    return vcombine_s32(vrshrn_n_s64(x.low, 30), vrshrn_n_s64(x.high, 30));
+}
+
+static inline int64_t total(wide x) {
+    const int64x2_t two = vaddq_s64(x.low, x.high);
+    return vgetq_lane_s64(two, 0) + vgetq_lane_s64(two, 1);
+}
+
+static inline wide nothing(void) { return (wide){vdupq_n_s64(0), vdupq_n_s64(0)}; }
+
+static int64_t dot(const int32_t *left, const int32_t *right, size_t count) {
+    wide sum = nothing();
+    size_t i = 0;
+    for (; i + 4 <= count; i += 4) sum = plus_times(sum, vld1q_s32(left + i), vld1q_s32(right + i));
+    int64_t all = total(sum);
+    for (; i < count; i++) all += (int64_t)left[i] * right[i];
+    return all;
+}
+
+static void lattice_sums(const int32_t *f, const int32_t *b, size_t count, int64_t *sums) {
+    const size_t whole = count / 4 * 4;
+    lw_portable_loops.lattice_sums(f + whole, b + whole, count - whole, sums);
+    wide together = nothing(), apart = nothing();
+    for (size_t i = 0; i < whole; i += 4) {
+        const int32x4_t ahead = vld1q_s32(f + i), behind = vld1q_s32(b + i);
+        const int32x4_t sum = vaddq_s32(ahead, behind), difference = vsubq_s32(ahead, behind);
+        together = plus_times(together, sum, sum);
+        apart = plus_times(apart, difference, difference);
+    }
+    sums[0] += total(together);
+    sums[1] += total(apart);
+}
+
+static void lattice_step(int32_t *f, int32_t *b, size_t count, int32_t k) {
+    const size_t whole = count / 4 * 4;
+    lw_portable_loops.lattice_step(f + whole, b + whole, count - whole, k);
+    /* Burg's k is inside +-2^30, and this doubles the product before it rounds off 32 bits. */
+    const int32x4_t factor = vdupq_n_s32(2 * k);
+    for (size_t i = 0; i < whole; i += 4) {
+        const int32x4_t ahead = vld1q_s32(f + i), behind = vld1q_s32(b + i);
+        vst1q_s32(f + i, vaddq_s32(ahead, vqrdmulhq_s32(behind, factor)));
+        vst1q_s32(b + i, vaddq_s32(behind, vqrdmulhq_s32(ahead, factor)));
+    }
+}
+
+static void float_sums(const double *f, const double *b, size_t count, double *sums) {
+    lw_portable_loops.float_sums(f, b, count, sums);
+}
+
+static void float_step(double *f, double *b, size_t count, double k) {
+    lw_portable_loops.float_step(f, b, count, k);
+}
+
+static uint32_t window(const int32_t *in, const int32_t *window, size_t count, int32_t *out) {
+    const size_t whole = count / 4 * 4;
+    const uint32_t rest = lw_portable_loops.window(in + whole, window + whole, count - whole, out + whole);
+    int32x4_t any_bits = vdupq_n_s32(0);
+    for (size_t i = 0; i < whole; i += 4) {
+        const int32x4_t product = rounded(times(vld1q_s32(in + i), vld1q_s32(window + i)));
+        vst1q_s32(out + i, product);
+        any_bits = vorrq_s32(any_bits, vabsq_s32(product));
+    }
+    const int32x2_t two = vorr_s32(vget_low_s32(any_bits), vget_high_s32(any_bits));
+    return rest | (uint32_t)(vget_lane_s32(two, 0) | vget_lane_s32(two, 1));
+}
+
+typedef struct {
+    int32x4_t re, im;
+} points;
+
+static inline points four_of(const lw_points *z, int first) {
+    return (points){vld1q_s32(z->re + first), vld1q_s32(z->im + first)};
+}
+
+static inline points turned(points z, const int32_t *twiddle) {
+    const int32x4_t w_re = vdupq_n_s32(twiddle[0]), w_im = vdupq_n_s32(twiddle[1]);
+    return (points){rounded(plus_times(times(z.re, w_re), z.im, vnegq_s32(w_im))),
+                    rounded(plus_times(times(z.re, w_im), z.im, w_re))};
+}
+
+static void butterflies(lw_points *z, const lw_points *end, int32_t span, const int32_t *twiddle) {
+    const int32_t w[2] = {twiddle[0], twiddle[1]};
+    for (ptrdiff_t at = 0; at < end - z; at += 2 * span) {
+        lw_points *top = z + at, *bottom = top + span;
+        for (int i = 0; i < LW_LANES; i += 4) {
+            const points upper = four_of(top, i), t = turned(four_of(bottom, i), w);
+            vst1q_s32(bottom->re + i, vsubq_s32(upper.re, t.re));
+            vst1q_s32(bottom->im + i, vsubq_s32(upper.im, t.im));
+            vst1q_s32(top->re + i, vaddq_s32(upper.re, t.re));
+            vst1q_s32(top->im + i, vaddq_s32(upper.im, t.im));
+        }
+    }
+}
+
+static void powers(const lw_points *here, const lw_points *mirror, const int32_t *twiddle,
+                   uint64_t *out) {
+    for (int i = 0; i < LW_LANES; i += 4) {
+        const points h = four_of(here, i), m = four_of(mirror, i);
+        const points odd = turned((points){vaddq_s32(h.im, m.im), vsubq_s32(m.re, h.re)}, twiddle);
+        const int32x4_t re = vaddq_s32(vaddq_s32(h.re, m.re), odd.re);
+        const int32x4_t im = vaddq_s32(vsubq_s32(h.im, m.im), odd.im);
+        const wide power = plus_times(times(re, re), im, im);
+        vst1q_u64(out + i, vshrq_n_u64(vreinterpretq_u64_s64(power.low), 10));
+        vst1q_u64(out + i + 2, vshrq_n_u64(vreinterpretq_u64_s64(power.high), 10));
+    }
+}
+
+static inline int32x4_t plus_eight(int32x4_t sum, int16x8_t x, const int16_t *weights) {
+    const int16x8_t y = vld1q_s16(weights);
+    sum = vmlal_s16(sum, vget_low_s16(x), vget_low_s16(y));
+    return vmlal_s16(sum, vget_high_s16(x), vget_high_s16(y));
+}
+
+static inline int32x2_t totals(int32x4_t x, int32x4_t y) {
+    return vpadd_s32(vadd_s32(vget_low_s32(x), vget_high_s32(x)),
+                     vadd_s32(vget_low_s32(y), vget_high_s32(y)));
+}
+
+static void largest_sums(const int16_t *weights, const int16_t *patch, int32_t length,
+                         int32_t outputs, int32_t *largest) {
+    for (int32_t output = 0; output < outputs; output += 4, weights += 4 * length) {
+        int32x4_t a = vdupq_n_s32(0), b = a, c = a, d = a;
+        for (ptrdiff_t i = 0; i < length; i += 8) {
+            const int16x8_t values = vld1q_s16(patch + i);
+            a = plus_eight(a, values, weights + i);
+            b = plus_eight(b, values, weights + length + i);
+            c = plus_eight(c, values, weights + 2 * length + i);
+            d = plus_eight(d, values, weights + 3 * length + i);
+        }
+        const int32x4_t four = vcombine_s32(totals(a, b), totals(c, d));
+        vst1q_s32(largest + output, vmaxq_s32(four, vld1q_s32(largest + output)));
+    }
+}
+
+static void squared_distances(const int16_t *features, const int16_t *means, const int16_t *scales,
+                              int32_t dimensions, int32_t count, int32_t *out) {
+    for (ptrdiff_t i = 0; i < count; i += 4) {
+        int32x4_t sum = vdupq_n_s32(0);
+        for (ptrdiff_t d = 0, at = i; d < dimensions; d++, at += count) {
+            int32x4_t x = vsubl_s16(vdup_n_s16(features[d]), vld1_s16(means + at));
+            x = vrshrq_n_s32(vmulq_s32(x, vmovl_s16(vld1_s16(scales + at))), 8);
+            x = vminq_s32(vabsq_s32(x), vdupq_n_s32(LW_DISTANCE_LIMIT));
+            sum = vmlaq_s32(sum, x, x);
+        }
+        vst1q_s32(out + i, sum);
+    }
+}
+
+static const lw_loops loops = {
+    "neon", dot,         lattice_sums, lattice_step, float_sums,        float_step,
+    window, butterflies, powers,       largest_sums, squared_distances,
+};
+#endif

@@ -1,0 +1,118 @@
+/* The inner loops in plain C99. */
+#include "fixed_point.h"
+#include "loops.h"
+
+static int64_t dot(const int32_t *left, const int32_t *right, size_t count) {
+    int64_t sum = 0;
+    for (size_t i = 0; i < count; i++) sum += (int64_t)left[i] * right[i];
+    return sum;
+}
+
+static void lattice_sums(const int32_t *f, const int32_t *b, size_t count, int64_t *sums) {
+    int64_t together = 0, apart = 0;
+    for (size_t i = 0; i < count; i++) {
+        const int32_t sum = f[i] + b[i], difference = f[i] - b[i];
+        together += (int64_t)sum * sum;
+        apart += (int64_t)difference * difference;
+    }
+    sums[0] = together;
+    sums[1] = apart;
+}
+
+static void lattice_step(int32_t *f, int32_t *b, size_t count, int32_t k) {
+    for (size_t i = 0; i < count; i++) {
+        const int32_t ahead = f[i], behind = b[i];
+        f[i] = ahead + (int32_t)lw_round((int64_t)k * behind, 30);
+        b[i] = behind + (int32_t)lw_round((int64_t)k * ahead, 30);
+    }
+}
+
+/* Floats depend on the order of adding, so every set keeps these eight running sums. */
+static void float_sums(const double *f, const double *b, size_t count, double *sums) {
+    double together[LW_LANES] = {0}, apart[LW_LANES] = {0};
+    for (size_t i = 0; i < count; i++) {
+        const double sum = f[i] + b[i], difference = f[i] - b[i];
+        together[i % LW_LANES] += sum * sum;
+        apart[i % LW_LANES] += difference * difference;
+    }
+    sums[0] = sums[1] = 0;
+    for (int lane = 0; lane < LW_LANES; lane++) sums[0] += together[lane], sums[1] += apart[lane];
+}
+
+static void float_step(double *f, double *b, size_t count, double k) {
+    for (size_t i = 0; i < count; i++) {
+        const double ahead = f[i], behind = b[i];
+        f[i] = ahead + k * behind;
+        b[i] = behind + k * ahead;
+    }
+}
+
+static uint32_t window(const int32_t *in, const int32_t *window, size_t count, int32_t *out) {
+    uint32_t any_bits = 0;
+    for (size_t i = 0; i < count; i++) {
+        out[i] = (int32_t)lw_round((int64_t)in[i] * window[i], 30);
+        any_bits |= (uint32_t)lw_magnitude(out[i]);
+    }
+    return any_bits;
+}
+
+static void butterflies(lw_points *z, const lw_points *end, int32_t span, const int32_t *twiddle) {
+    const int64_t w_re = twiddle[0], w_im = twiddle[1];
+    for (ptrdiff_t at = 0; at < end - z; at += 2 * span) {
+        lw_points *top = z + at, *bottom = top + span;
+        for (int i = 0; i < LW_LANES; i++) {
+            const int32_t re = (int32_t)lw_round(bottom->re[i] * w_re - bottom->im[i] * w_im, 30);
+            const int32_t im = (int32_t)lw_round(bottom->re[i] * w_im + bottom->im[i] * w_re, 30);
+            bottom->re[i] = top->re[i] - re;
+            bottom->im[i] = top->im[i] - im;
+            top->re[i] += re;
+            top->im[i] += im;
+        }
+    }
+}
+
+static void powers(const lw_points *here, const lw_points *mirror, const int32_t *twiddle,
+                   uint64_t *out) {
+    const int64_t w_re = twiddle[0], w_im = twiddle[1];
+    for (int i = 0; i < LW_LANES; i++) {
+        const int32_t odd_re = here->im[i] + mirror->im[i], odd_im = mirror->re[i] - here->re[i];
+        const int64_t re = here->re[i] + mirror->re[i] + lw_round(odd_re * w_re - odd_im * w_im, 30);
+        const int64_t im = here->im[i] - mirror->im[i] + lw_round(odd_re * w_im + odd_im * w_re, 30);
+        out[i] = (uint64_t)(re * re + im * im) >> 10;
+    }
+}
+
+/* Four outputs at a time share each load of the patch. */
+static void largest_sums(const int16_t *weights, const int16_t *patch, int32_t length,
+                         int32_t outputs, int32_t *largest) {
+    for (int32_t output = 0; output < outputs; output += 4, weights += 4 * length) {
+        int32_t a = 0, b = 0, c = 0, d = 0;
+        for (int32_t i = 0; i < length; i++) {
+            a += patch[i] * weights[i];
+            b += patch[i] * weights[length + i];
+            c += patch[i] * weights[2 * length + i];
+            d += patch[i] * weights[3 * length + i];
+        }
+        const int32_t sums[4] = {a, b, c, d};
+        for (int32_t i = 0; i < 4; i++)
+            if (sums[i] > largest[output + i]) largest[output + i] = sums[i];
+    }
+}
+
+static void squared_distances(const int16_t *features, const int16_t *means, const int16_t *scales,
+                              int32_t dimensions, int32_t count, int32_t *out) {
+    for (int32_t i = 0; i < count; i++) out[i] = 0;
+    for (int32_t d = 0; d < dimensions; d++, means += count, scales += count) {
+        for (int32_t i = 0; i < count; i++) {
+            int32_t distance = (((int32_t)features[d] - means[i]) * scales[i] + 128) >> 8;
+            if (distance > LW_DISTANCE_LIMIT) distance = LW_DISTANCE_LIMIT;
+            if (distance < -LW_DISTANCE_LIMIT) distance = -LW_DISTANCE_LIMIT;
+            out[i] += distance * distance;
+        }
+    }
+}
+
+const lw_loops lw_portable_loops = {
+    "portable", dot,         lattice_sums, lattice_step, float_sums,        float_step,
+    window,     butterflies, powers,       largest_sums, squared_distances,
+};
