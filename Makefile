@@ -3,17 +3,18 @@ VENV ?= .venv
 WORKERS ?= 4
 
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard shared/kernels/*.[ch]) shared/kernels/build.py
-TEST_PROGRAMS := $(if $(filter true,$(CI)),git mosquitto mosquitto_sub postgresql chromium faketime pulseaudio systemd-analyze udevadm)
+TEST_PROGRAMS := $(if $(filter true,$(CI)),git mosquitto mosquitto_sub postgresql chromium faketime pulseaudio systemd-analyze udevadm arm)
+ARM := $(foreach each,arm64 armhf,$(VENV)/arm/$(each)/ready)
 MICROPYTHON := $(if $(filter true,$(CI)),$(VENV)/bin/micropython)
 
-.PHONY: demo test lint test-programs
+.PHONY: demo test lint bench fuzz arm test-programs
 
 demo: $(VENV)/installed-host
 	@$(VENV)/bin/lungwatch demo
 
 # Many tests wait on processes, which start much faster from cached bytecode. The cores are all
 # busy, so the numeric libraries' own threads would only spin.
-test: test-programs $(VENV)/installed-dev $(MICROPYTHON)
+test: test-programs $(VENV)/installed-dev $(MICROPYTHON) $(if $(filter true,$(CI)),$(ARM))
 	PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
 		$(VENV)/bin/python -m pytest -n $(WORKERS) --dist loadfile --no-loadscope-reorder
 
@@ -22,6 +23,23 @@ lint: $(VENV)/installed-dev
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/mypy --strict
 	$(VENV)/bin/lint-imports
+
+bench: $(VENV)/installed-dev $(VENV)/installed-bench
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 NUMBA_NUM_THREADS=1 $(VENV)/bin/python -m tests.benchmarks.speed
+
+fuzz: $(VENV)/installed-dev $(VENV)/installed-fuzz
+	$(VENV)/bin/python -m tests.fuzz $(FUZZ)
+
+arm: $(ARM)
+
+$(VENV)/arm/msgspec.tar.gz: | $(VENV)/installed-dev
+	@PYTHON="$(PYTHON)" deploy/prerequisites arm
+	$(VENV)/bin/python -m pip download --quiet --disable-pip-version-check --no-deps --no-binary msgspec --dest $(@D) \
+		"msgspec==$$($(VENV)/bin/python -c 'import msgspec; print(msgspec.__version__)')"
+	mv $(@D)/msgspec-*.tar.gz $@
+
+$(VENV)/arm/%/ready: $(VENV)/arm/msgspec.tar.gz tests/builds/arm-userland
+	tests/builds/arm-userland $* $(@D) $<
 
 test-programs:
 	@PYTHON="$(PYTHON)" deploy/prerequisites $(TEST_PROGRAMS)

@@ -10,7 +10,7 @@ from pathlib import Path
 from typer.testing import CliRunner
 
 from lungwatch import InputError
-from lungwatch_host._cli import _app
+from lungwatch_host._cli import app_for
 
 LUNGWATCH = Path(sys.executable).with_name("lungwatch")
 DEVICE = Path(sys.executable).with_name("lungwatch-device")
@@ -70,16 +70,21 @@ class Service:
         print(self._log.name, self.output, sep="\n")
 
 
+def _invoke(arguments, **options):
+    words = list(map(str, arguments))
+    return CliRunner().invoke(app_for(words), words, **options)
+
+
 def in_process(*arguments, answer=None):
     """Runs `lungwatch` without the second that a new process takes, and returns all it said."""
-    result = CliRunner().invoke(_app, list(map(str, arguments)), answer, catch_exceptions=False)
+    result = _invoke(arguments, input=answer, catch_exceptions=False)
     assert result.exit_code == 0, result.output
     return result.output
 
 
 def run_in_process(*arguments):
     """As `run` would give it: a refusal is a line on standard error, and status 1."""
-    result = CliRunner().invoke(_app, list(map(str, arguments)), prog_name="lungwatch")
+    result = _invoke(arguments, prog_name="lungwatch")
     if not isinstance(result.exception, InputError | SystemExit | None):
         raise result.exception
     refusal = f"{result.exception}\n" if isinstance(result.exception, InputError) else ""

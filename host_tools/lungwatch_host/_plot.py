@@ -77,7 +77,10 @@ def _title(report: Report) -> str:
 def spectrogram_db(sound: Floats | Int32s) -> tuple[Floats, float]:
     """A row for each instant, and the level to draw brightest."""
     hop = max(_LEAST_HOP, len(sound) // _MOST_COLUMNS)
-    frames = np.lib.stride_tricks.sliding_window_view(np.pad(sound, _WINDOW // 2), _WINDOW)[::hop]
+    frames = np.zeros((len(sound) // hop + 1, _WINDOW))
+    for frame, first in zip(frames, range(-_WINDOW // 2, len(sound), hop), strict=False):
+        heard = sound[max(first, 0) : first + _WINDOW]
+        frame[max(-first, 0) :][: len(heard)] = heard
     level_db = 20 * np.log10(np.abs(np.fft.rfft(frames * np.hanning(_WINDOW))) + 1)
     return level_db, max(float(np.percentile(level_db, 99.8)), RANGE_DB)
 

@@ -3,12 +3,18 @@
 import multiprocessing
 import os
 import signal
-from collections.abc import Callable, Sequence
-from concurrent.futures import ProcessPoolExecutor, wait
+import sys
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ProcessPoolExecutor, wait
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
 from rich.console import Console
 from rich.progress import Progress
+
+from lungwatch._errors import InputError
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -28,23 +34,65 @@ def in_parallel(
     """Workers are forked, so only the results are pickled. `work` ticks as it goes."""
     if not items:
         return []
+    with (
+        _running(work, items, jobs) as (futures, done),
+        Progress(console=Console(stderr=True)) as progress,
+    ):
+        bar = progress.add_task(title, total=ticks)
+        for future in futures:
+            while wait([future], timeout=0.2).not_done:
+                progress.update(bar, completed=done.value)
+            future.result()
+            progress.update(bar, completed=done.value)
+    return [future.result() for future in futures]
+
+
+def each_in_parallel(
+    work: Callable[[_Item], _Result], items: Sequence[_Item], title: str, jobs: int | None = None
+) -> Iterator[_Result]:
+    """In order, each as soon as it is ready. The bar shows only on a terminal."""
+    with ExitStack() as stack:
+        results: Iterator[_Result] = map(work, items)
+        if _cores(jobs, items) > 1:
+            futures, _ = stack.enter_context(_running(_ticking(work), items, jobs))
+            results = (futures.popleft().result() for _ in items)
+        progress = Progress(
+            console=Console(stderr=True, soft_wrap=True),
+            # What is printed goes above the bar, unless it is piped.
+            redirect_stdout=sys.stdout.isatty(),
+            disable=len(items) < 2 or not sys.stderr.isatty(),
+        )
+        yield from stack.enter_context(progress).track(results, len(items), description=title)
+
+
+def _ticking(work: Callable[[_Item], _Result]) -> Callable[[_Item, Tick], _Result]:
+    def ticking(item: _Item, tick: Tick) -> _Result:
+        tick()
+        return work(item)
+
+    return ticking
+
+
+def _cores(jobs: int | None, items: Sequence[object]) -> int:
+    usable = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()
+    return min(jobs or usable or 1, len(items))
+
+
+@contextmanager
+def _running(
+    work: Callable[[_Item, Tick], _Result], items: Sequence[_Item], jobs: int | None
+) -> Iterator[tuple[deque[Future[_Result]], Any]]:
+    """With a count of the ticks. The workers start at once, before any bar has a thread."""
     done, stop = _context.Value("q", 0), _context.Event()
-    cores = min(jobs or os.cpu_count() or 1, len(items))
-    with ProcessPoolExecutor(cores, _context, _start, ((work, items, done, stop),)) as pool:
-        # Submitting starts the workers, which must be before the bar has a thread.
-        futures = [pool.submit(_do, index) for index in range(len(items))]
+    inherited = (work, items, done, stop)
+    with ProcessPoolExecutor(_cores(jobs, items), _context, _start, (inherited,)) as pool:
         try:
-            with Progress(console=Console(stderr=True)) as progress:
-                bar = progress.add_task(title, total=ticks)
-                for future in futures:
-                    while wait([future], timeout=0.2).not_done:
-                        progress.update(bar, completed=done.value)
-                    future.result()
-                    progress.update(bar, completed=done.value)
+            yield deque(pool.submit(_do, index) for index in range(len(items))), done
+        except BrokenProcessPool:
+            raise InputError("a worker was killed, most likely for memory; try --jobs 1") from None
         finally:
             stop.set()
             pool.shutdown(cancel_futures=True)
-    return [future.result() for future in futures]
 
 
 def _start(inherited: Any) -> None:

@@ -80,25 +80,16 @@ AVX2 void lattice_step(int32_t *f, int32_t *b, size_t count, int32_t k) {
     }
 }
 
-AVX2 void float_sums(const double *f, const double *b, size_t count, double *sums) {
-    __m256d running[2][2] = {{{0}}};
+AVX2 double float_dot(const double *left, const double *right, size_t count) {
+    __m256d lanes[4] = {{0}};
     size_t i = 0;
-    for (; i + 8 <= count; i += 8) {
-        for (int half = 0; half < 2; half++) {
-            const __m256d ahead = _mm256_loadu_pd(f + i + 4 * half);
-            const __m256d behind = _mm256_loadu_pd(b + i + 4 * half);
-            running[0][half] += (ahead + behind) * (ahead + behind);
-            running[1][half] += (ahead - behind) * (ahead - behind);
-        }
-    }
-    double lanes[2][8];
-    for (int at = 0; at < 4; at++) _mm256_storeu_pd(lanes[at / 2] + at % 2 * 4, running[at / 2][at % 2]);
-    for (; i < count; i++) {
-        lanes[0][i % 8] += (f[i] + b[i]) * (f[i] + b[i]);
-        lanes[1][i % 8] += (f[i] - b[i]) * (f[i] - b[i]);
-    }
-    sums[0] = sums[1] = 0;
-    for (int lane = 0; lane < 8; lane++) sums[0] += lanes[0][lane], sums[1] += lanes[1][lane];
+    for (; i + 16 <= count; i += 16)
+        for (size_t j = 0; j < 4; j++)
+            lanes[j] += _mm256_loadu_pd(left + i + 4 * j) * _mm256_loadu_pd(right + i + 4 * j);
+    const __m256d four = (lanes[0] + lanes[1]) + (lanes[2] + lanes[3]);
+    double rest = 0;
+    for (; i < count; i++) rest += left[i] * right[i];
+    return (four[0] + four[1]) + (four[2] + four[3]) + rest;
 }
 
 AVX2 void float_step(double *f, double *b, size_t count, double k) {
@@ -201,7 +192,7 @@ AVX2 void squared_distances(const int16_t *features, const int16_t *means, const
 
 const lw_loops *lw_avx2_loops(void) {
     static const lw_loops loops = {
-        "avx2", dot,         lattice_sums, lattice_step, float_sums,        float_step,
+        "avx2", dot,         lattice_sums, lattice_step, float_dot,         float_step,
         window, butterflies, powers,       largest_sums, squared_distances,
     };
     return __builtin_cpu_supports("avx2") ? &loops : NULL;

@@ -5,6 +5,8 @@ from pathlib import Path
 from cffi import FFI
 
 KERNELS = Path("shared/kernels")
+# A fused multiply-add rounds once where other processors round twice.
+FLAGS = ["-std=c99", "-O3", "-ffp-contract=off", "-Wall", "-Wextra"]
 
 header = (KERNELS / "kernels.h").read_text(encoding="utf-8")
 builder = FFI()
@@ -16,6 +18,5 @@ builder.set_source(
     depends=sorted(path.as_posix() for path in KERNELS.glob("*.h")),
     include_dirs=[KERNELS.as_posix()],
     libraries=["m"],
-    # A fused multiply-add rounds once where other processors round twice.
-    extra_compile_args=["-std=c99", "-O3", "-ffp-contract=off", "-Wall", "-Wextra"],
+    extra_compile_args=FLAGS,
 )

@@ -31,26 +31,32 @@ double lw_burg_model(const lw_loops *loops, const int16_t *x, size_t count, size
 
 double lw_float_burg_model(const lw_loops *loops, const double *x, size_t count, size_t order,
                            double *work, double *a) {
-    double *forward = work + 2 * (order + 1), *backward = forward + count, sums[2], scale = 1;
+    double *forward = work + 2 * (order + 1), *backward = forward + count, scale = 1;
     lw_copy(forward, x, (ptrdiff_t)count);
-    loops->float_sums(forward, forward, count, sums);
-    if (!(sums[0] > 1e-100 && sums[0] < 1e100)) {
+    double total = loops->float_dot(x, x, count);
+    if (!(total > 1e-100 && total < 1e100)) {
         /* So that no square overflows or vanishes. */
         scale = 0x1p-1000;
         for (size_t i = 0; i < count; i++) scale = fmax(scale, fabs(x[i]));
         for (size_t i = 0; i < count; i++) forward[i] /= scale;
-        loops->float_sums(forward, forward, count, sums);
-        if (isnan(sums[0])) return NAN;
+        if (isnan(total = loops->float_dot(forward, forward, count))) return NAN;
     }
     lw_copy(backward, forward, (ptrdiff_t)count);
-    const double total = sums[0] / 4;
     memset(work, 0, order * sizeof *work);
+    double energy = 2 * total, summed = energy;
     for (size_t stage = 0, left = count - 1; stage < order; stage++, left--) {
-        loops->float_sums(++forward, backward, left, sums);
-        if (sums[0] + sums[1] <= 4 * total * ENERGY_FLOOR) break;
-        const double k = (sums[1] - sums[0]) / (sums[0] + sums[1]);
-        work[stage] = fabs(k) < REFLECTION_LIMIT ? k : copysign(REFLECTION_LIMIT, k);
-        if (stage + 1 < order) loops->float_step(forward, backward, left, work[stage]);
+        /* The energy follows from the last stage's, until that would lose three digits. */
+        energy -= forward[0] * forward[0] + backward[left] * backward[left];
+        forward++;
+        if (energy < 1e-3 * summed)
+            energy = summed =
+                loops->float_dot(forward, forward, left) + loops->float_dot(backward, backward, left);
+        if (energy <= 2 * total * ENERGY_FLOOR) break;
+        double k = -2 * loops->float_dot(forward, backward, left) / energy;
+        work[stage] = k = fabs(k) < REFLECTION_LIMIT ? k : copysign(REFLECTION_LIMIT, k);
+        if (stage + 1 < order) loops->float_step(forward, backward, left, k);
+        energy *= 1 - k * k;
     }
-    return finished(work, (ptrdiff_t)order, total / (double)count, work + order + 1, a) * scale * scale;
+    const double power = total / (double)count;
+    return finished(work, (ptrdiff_t)order, power, work + order + 1, a) * scale * scale;
 }

@@ -52,6 +52,10 @@ void lw_mfcc(const int16_t *log_mel, size_t frames, size_t bands, const int16_t 
 /* log2 of each value, Q8. Zero is read as one. */
 void lw_log2(const uint64_t *in, size_t count, int16_t *out);
 
+/* out: [lags] of the sum of in[n] in[n + lag]. */
+void lw_lagged_products(const lw_loops *loops, const int32_t *in, size_t count, size_t lags,
+                        int64_t *out);
+
 /* reflection: [order], Q30. work: [2 * count]. order < count <= 2^24. */
 void lw_burg(const lw_loops *loops, const int32_t *in, size_t count, size_t order, int32_t *work,
              int32_t *reflection);

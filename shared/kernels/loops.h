@@ -18,7 +18,7 @@ struct lw_loops {
     /* sums: of (f + b)^2, and of (f - b)^2. */
     void (*lattice_sums)(const int32_t *f, const int32_t *b, size_t count, int64_t *sums);
     void (*lattice_step)(int32_t *f, int32_t *b, size_t count, int32_t k);
-    void (*float_sums)(const double *f, const double *b, size_t count, double *sums);
+    double (*float_dot)(const double *left, const double *right, size_t count);
     void (*float_step)(double *f, double *b, size_t count, double k);
     /* Returns the OR of the results' magnitudes. */
     uint32_t (*window)(const int32_t *in, const int32_t *window, size_t count, int32_t *out);

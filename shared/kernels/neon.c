@@ -86,8 +86,8 @@ static void lattice_step(int32_t *f, int32_t *b, size_t count, int32_t k) {
     }
 }
 
-static void float_sums(const double *f, const double *b, size_t count, double *sums) {
-    lw_portable_loops.float_sums(f, b, count, sums);
+static double float_dot(const double *left, const double *right, size_t count) {
+    return lw_portable_loops.float_dot(left, right, count);
 }
 
 static void float_step(double *f, double *b, size_t count, double k) {
@@ -190,7 +190,7 @@ static void squared_distances(const int16_t *features, const int16_t *means, con
 }
 
 static const lw_loops loops = {
-    "neon", dot,         lattice_sums, lattice_step, float_sums,        float_step,
+    "neon", dot,         lattice_sums, lattice_step, float_dot,         float_step,
     window, butterflies, powers,       largest_sums, squared_distances,
 };
 #endif

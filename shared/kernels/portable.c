@@ -27,16 +27,16 @@ static void lattice_step(int32_t *f, int32_t *b, size_t count, int32_t k) {
     }
 }
 
-/* Floats depend on the order of adding, so every set keeps these eight running sums. */
-static void float_sums(const double *f, const double *b, size_t count, double *sums) {
-    double together[LW_LANES] = {0}, apart[LW_LANES] = {0};
-    for (size_t i = 0; i < count; i++) {
-        const double sum = f[i] + b[i], difference = f[i] - b[i];
-        together[i % LW_LANES] += sum * sum;
-        apart[i % LW_LANES] += difference * difference;
-    }
-    sums[0] = sums[1] = 0;
-    for (int lane = 0; lane < LW_LANES; lane++) sums[0] += together[lane], sums[1] += apart[lane];
+/* Floats depend on the order of adding, so every set keeps these sixteen running sums. */
+static double float_dot(const double *left, const double *right, size_t count) {
+    double lanes[16] = {0}, four[4];
+    size_t i = 0;
+    for (; i + 16 <= count; i += 16)
+        for (size_t lane = 0; lane < 16; lane++) lanes[lane] += left[i + lane] * right[i + lane];
+    for (int j = 0; j < 4; j++) four[j] = (lanes[j] + lanes[j + 4]) + (lanes[j + 8] + lanes[j + 12]);
+    double rest = 0;
+    for (; i < count; i++) rest += left[i] * right[i];
+    return (four[0] + four[1]) + (four[2] + four[3]) + rest;
 }
 
 static void float_step(double *f, double *b, size_t count, double k) {
@@ -113,6 +113,6 @@ static void squared_distances(const int16_t *features, const int16_t *means, con
 }
 
 const lw_loops lw_portable_loops = {
-    "portable", dot,         lattice_sums, lattice_step, float_sums,        float_step,
+    "portable", dot,         lattice_sums, lattice_step, float_dot,         float_step,
     window,     butterflies, powers,       largest_sums, squared_distances,
 };

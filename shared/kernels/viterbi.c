@@ -12,10 +12,11 @@ static void follow_arcs(const lw_graph *graph, const int64_t *before, int64_t *a
     const int32_t *arc = graph->arcs;
     for (int32_t i = 0; i < graph->arc_count; i++, arc += 3) {
         const int32_t from = arc[0], to = arc[1];
-        if (before[from] != UNREACHED && before[from] + arc[2] > after[to]) {
-            after[to] = before[from] + arc[2];
-            back[to] = (uint16_t)from;
-        }
+        if (before[from] == UNREACHED) continue;
+        /* With no branch on which leads, since nothing can predict that. */
+        const int64_t score = before[from] + arc[2], best = after[to];
+        back[to] ^= (uint16_t)((back[to] ^ from) & -(score > best));
+        after[to] = score > best ? score : best;
     }
 }
 

@@ -9,6 +9,7 @@ from lungwatch._kernels.arrays import FULL_SCALE, Int16s, Int32s
 from lungwatch._kernels.band_pass import BandPass
 from lungwatch._kernels.resampler import Resampler
 from lungwatch._kernels.spectra import LogMel, MelLayout
+from lungwatch._running import block_sums
 
 # Raise this when the bits that leave this module change: models and baselines depend on them.
 VERSION = 1
@@ -34,13 +35,26 @@ class Recording:
         return len(self.sound) / RATE_HZ
 
 
+class Store:
+    """Where a channel's sound collects."""
+
+    def __init__(self) -> None:
+        self._blocks: list[Int32s] = []
+
+    def append(self, block: Int32s) -> None:
+        self._blocks.append(block)
+
+    def whole(self) -> Int32s:
+        return np.concatenate(self._blocks)
+
+
 class Channel:
     """Collects one channel's samples, in blocks of any size, into a Recording."""
 
-    def __init__(self, rate_hz: int) -> None:
+    def __init__(self, rate_hz: int, store: Store | None = None) -> None:
         self._resampler = Resampler(rate_hz, RATE_HZ)
         self._band_pass = BandPass(*PASS_BAND_HZ, RATE_HZ)
-        self._blocks: list[Int32s] = []
+        self._store = store or Store()
         self._offset = self._count = self._clipped = 0
 
     def feed(self, samples: Int32s) -> None:
@@ -49,16 +63,16 @@ class Channel:
             self._offset = int(samples[0])
         self._count += len(samples)
         self._clipped += int(np.count_nonzero(np.abs(samples) >= _CLIPPING_LEVEL))
-        self._blocks.append(self._band_pass.feed(self._resampler.feed(samples - self._offset)))
+        self._store.append(self._band_pass.feed(self._resampler.feed(samples - self._offset)))
 
     def finish(self, simulated: bool = False) -> Recording:
-        sound = np.concatenate([*self._blocks, self._band_pass.feed(self._resampler.finish())])
-        return Recording(sound, self._clipped / max(self._count, 1), simulated)
+        self._store.append(self._band_pass.feed(self._resampler.finish()))
+        return Recording(self._store.whole(), self._clipped / max(self._count, 1), simulated)
 
 
 def loudest_of(channels: Iterable[Recording]) -> Recording:
     """Mixing would cancel channels in opposite phase, and add a dead channel's hiss."""
-    return max(channels, key=lambda each: int(np.abs(each.sound).sum(dtype=np.int64)))
+    return max(channels, key=lambda each: int(block_sums(each.sound, RATE_HZ).sum()))
 
 
 def log_mel_frames(sound: Int32s) -> Int16s:

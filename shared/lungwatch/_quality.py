@@ -11,13 +11,14 @@ from lungwatch._kernels.arrays import Int32s, Int64s
 from lungwatch._kernels.spectra import STEPS_PER_DB
 from lungwatch._limits import MIN_DURATION_S
 from lungwatch._report import Quality
-from lungwatch._running import percentile, running_mean
+from lungwatch._running import block_sums, percentile, running_mean
 from lungwatch._stretches import SILENCE, Stretch
 
 # Heartbeats clip a few percent of many good recordings.
 _MOST_CLIPPED_SHARE = 0.25
 _TONE_LEAD = 27 * STEPS_PER_DB  # the purest real wheeze in the tuning data leads by 20
 _NOISY_RATIO = 3  # loud moments against quiet ones, where no breath explains them
+_ENOUGH_STRETCHES = 20
 _FAINT = 8 * SILENCE  # little more than a converter's own noise
 
 
@@ -30,7 +31,7 @@ def assess(recording: Recording, heard: Heard, is_poor: bool, breaths: Breaths) 
     reasons = []
     if recording.duration_s < MIN_DURATION_S:
         reasons.append("too short")
-    if np.abs(recording.sound).sum(dtype=np.int64) < SILENCE * len(recording.sound):
+    if block_sums(recording.sound, RATE_HZ).sum() < SILENCE * len(recording.sound):
         reasons.append("no contact")
     if recording.clipped_share > _MOST_CLIPPED_SHARE:
         reasons.append("clipped")
@@ -56,7 +57,8 @@ def _is_broken_up(stretches: Sequence[Stretch]) -> bool:
 
 def _why_unheard(recording: Recording, stretches: Sequence[Stretch]) -> str:
     """Which advice is likeliest to help. It never decides whether a recording is refused."""
-    sound = np.concatenate([each.of(recording.sound) for each in stretches if each.has_sound])
+    sounding = [each for each in stretches if each.has_sound][:_ENOUGH_STRETCHES]
+    sound = np.concatenate([each.of(recording.sound) for each in sounding])
     levels = _levels(np.diff(sound), RATE_HZ // 20)
     if percentile(levels, 90) > _NOISY_RATIO * percentile(levels, 20):
         return "too noisy"
@@ -80,5 +82,4 @@ def _is_steady(recording: Recording) -> bool:
 
 
 def _levels(sound: Int32s, block: int) -> Int64s:
-    whole = np.abs(sound[: len(sound) // block * block]).reshape(-1, block)
-    return np.asarray(whole.sum(axis=1, dtype=np.int64) // block)
+    return block_sums(sound, block)[: len(sound) // block] // block

@@ -8,10 +8,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from lungwatch._kernels.arrays import Int64s
+from lungwatch._kernels.arrays import Int32s, Int64s
 
 _Integers = NDArray[np.signedinteger[Any]]
 _Value = TypeVar("_Value")
+_AT_ONCE = 1 << 15
 
 
 def runs(values: Iterable[_Value]) -> Iterator[tuple[_Value, int, int]]:
@@ -38,7 +39,16 @@ def running_percentile(values: _Integers, width: int, percent: int, step: int = 
     """One value for each whole or part step, from a window centred on that step."""
     windows = sliding_window_view(_mirrored(values, width), width, axis=0)
     centres = np.minimum(np.arange(0, len(values), step) + step // 2, len(values) - 1)
-    return percentile(windows[centres], percent, axis=-1)
+    pieces = (centres[at : at + _AT_ONCE] for at in range(0, len(centres), _AT_ONCE))
+    return np.concatenate([percentile(windows[each], percent, axis=-1) for each in pieces])
+
+
+def block_sums(sound: Int32s, block: int) -> Int64s:
+    """Of the magnitudes in each whole or part block. Hours of sound are read a slice at a time."""
+    reach = block * _AT_ONCE // 16
+    pieces = (np.abs(sound[at : at + reach]) for at in range(0, len(sound), reach))
+    sums = (np.add.reduceat(x, np.arange(0, len(x), block), dtype=np.int64) for x in pieces)
+    return np.concatenate([np.empty(0, np.int64), *sums])
 
 
 def percentile(values: _Integers, percent: int, axis: int = 0) -> Int64s:

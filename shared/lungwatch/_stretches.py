@@ -8,7 +8,7 @@ import numpy as np
 from lungwatch._front_end import MEL
 from lungwatch._kernels.arrays import FULL_SCALE, Int32s
 from lungwatch._limits import MIN_DURATION_S
-from lungwatch._running import percentile, running_percentile, runs
+from lungwatch._running import block_sums, percentile, running_percentile, runs
 from lungwatch._sounds.views import STEP, STEPS_PER_S
 
 # Half a step of 16-bit sound. The quietest usable public recording is some 35 dB above it.
@@ -56,8 +56,9 @@ def stretches_of(sound: Int32s) -> list[Stretch]:
 
 
 def _silent_steps(sound: Int32s) -> list[bool]:
-    frames = np.pad(np.abs(sound), (0, -len(sound) % STEP)).reshape(-1, MEL.hop)
-    levels = frames.sum(axis=1, dtype=np.int64) // MEL.hop
+    sums = np.pad(block_sums(sound, MEL.hop), (0, -len(sound) % STEP // MEL.hop))
+    levels = np.floor_divide(sums, MEL.hop, out=sums).astype(np.int32)
+    del sums
     audible = levels[levels >= SILENCE]
     # The pauses of a very quiet recording are not dropouts.
     limit = min(SILENCE, int(percentile(audible, 50)) // 10) if len(audible) else SILENCE

@@ -4,12 +4,12 @@ import soundfile
 from scipy.signal import freqz, lfilter, resample_poly
 
 from lungwatch import InputError
-from lungwatch.timeseries import Model, armasel, burg, model_error, prototype
-from lungwatch.timeseries._levinson import (
+from lungwatch._kernels.levinson import (
     autocorrelation_from_reflection,
     reflection_from_autocorrelation,
-    reflection_from_polynomial,
 )
+from lungwatch.timeseries import Model, armasel, burg, model_error, prototype
+from lungwatch.timeseries._stability import reflection_from_polynomial
 from tests.shared.kernels.signals import hard_signals
 
 PROCESS = Model([1, -1.2, 0.7])

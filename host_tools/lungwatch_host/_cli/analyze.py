@@ -13,14 +13,19 @@ from lungwatch._from_files import model_at, read_beside, report_on
 from lungwatch_host import _export as export
 from lungwatch_host import _wording as wording
 from lungwatch_host._cli import flow_options
+from lungwatch_host._cli.folders import with_folders_opened
+from lungwatch_host._workers import each_in_parallel
 
+_Outcome = tuple[lungwatch.Report | None, InputError | None]
 ModelOption = Annotated[
     Path | None, typer.Option(help="A model made by `lungwatch train`, instead of the default.")
 ]
 
 
 def analyze(
-    files: Annotated[list[str], typer.Argument(metavar="FILE...", help="WAV or FLAC recordings.")],
+    files: Annotated[
+        list[str], typer.Argument(metavar="FILE...", help="Sound files, or folders of them.")
+    ],
     as_json: Annotated[bool, typer.Option("--json", help="One line of JSON a file.")] = False,
     plot: Annotated[
         Path | None, typer.Option(help="Draw to this PNG, SVG or PDF; numbered for a batch.")
@@ -35,14 +40,18 @@ def analyze(
         bool, typer.Option("--labels", help="Save Audacity labels beside each file, as NAME.txt.")
     ] = False,
     force: Annotated[bool, typer.Option("--force", help="Replace existing label files.")] = False,
+    jobs: Annotated[
+        int | None, typer.Option(min=1, help="Files at once.", show_default="one a core")
+    ] = None,
     channel: flow_options.Channel = None,
     rate: flow_options.Rate = None,
     unit: flow_options.Unit = None,
     inspiration: flow_options.Inspiration = None,
 ) -> None:
     """Find the breaths in recordings, and what is heard in them."""
-    if flow and len(files) > 1:
-        raise InputError(f"--flow belongs to one recording, got {len(files)}")
+    found = with_folders_opened(files)
+    if flow and len(found) > 1:
+        raise InputError(f"--flow belongs to one recording, got {len(found)}")
     # Checked first, so that a bad option is reported once and not for each file.
     flow_file = flow_options.flow_file(flow, channel, rate, unit, inspiration) if flow else None
     sound_model = model_at(model)
@@ -54,29 +63,42 @@ def analyze(
     if table:
         export.check_table_path(table, [*files, flow, baseline, model])
 
-    rows = []
-    analysed = failures = 0
-    for number, file in enumerate(files, 1):
+    def analysed(numbered: tuple[int, str | InputError]) -> _Outcome:
+        number, file = numbered
         report = None
+        if isinstance(file, InputError):
+            return None, file
         try:
             recording = read_beside(Path(file), flow_file)
             report = report_on(file, recording, sound_model, flow_file, usual)
-            analysed += 1
-            rows.append(export.row_of(file, report))
-            print(json.dumps(report.to_dict()) if as_json else _summary(report, usual), flush=True)
             if plot:
-                path = plot if len(files) == 1 else plot.with_stem(f"{plot.stem}-{number}")
+                path = plot if len(found) == 1 else plot.with_stem(f"{plot.stem}-{number}")
                 save_plot(path, recording, report)
-            if labels:
-                export.save_labels(Path(file), report, force)
         except InputError as error:
+            return report, error
+        return report, None
+
+    rows, reports, failures = [], 0, 0
+    outcomes = each_in_parallel(analysed, list(enumerate(found, 1)), "Analysing", jobs)
+    for (report, error), file in zip(outcomes, found, strict=True):
+        if report:
+            reports += 1
+            rows.append(export.row_of(str(file), report))
+            print(json.dumps(report.to_dict()) if as_json else _summary(report, usual), flush=True)
+            try:
+                # Here and not in a worker: a.wav and a.flac would both find a.txt free.
+                if labels:
+                    export.save_labels(Path(str(file)), report, force)
+            except InputError as refusal:
+                error = refusal
+        elif error:
+            rows.append(export.failed_row(file if isinstance(file, str) else "", error))
+        if error:
             complain(error)
             failures += 1
-            if not report:
-                rows.append(export.failed_row(file, error))
     if table:
         export.save_table(table, rows)
-    if not as_json and analysed:
+    if not as_json and reports:
         print(f"{wording.CHANGE_NOTE}\n{wording.NOTICE}" if usual else wording.NOTICE)
     raise typer.Exit(1 if failures else 0)
 

@@ -1,5 +1,6 @@
 """The phases of a sound, from the airflow measured with it."""
 
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -44,10 +45,14 @@ def breaths_from_flow(breathing: Breathing, stretches: Sequence[Stretch]) -> Bre
         for cycle in breathing.all_cycles
         for span in _spans(cycle)
         if span.end_s - span.start_s >= _SHORTEST_S
-        for each in stretches
-        if each.can_be_judged and each.start_s <= (span.start_s + span.end_s) / 2 < each.end_s
+        for each in _holding(stretches, (span.start_s + span.end_s) / 2)
     )
     return Breaths(tuple(heard), rate_per_min(breathing))
+
+
+def _holding(stretches: Sequence[Stretch], time_s: float) -> list[Stretch]:
+    at = bisect_right(stretches, time_s, key=lambda each: each.end_s)
+    return [x for x in stretches[at : at + 1] if x.can_be_judged and x.start_s <= time_s]
 
 
 def _spans(cycle: Cycle) -> Iterator[Span]:

@@ -13,6 +13,7 @@ from lungwatch._breathing.envelope import (
     without_trend,
 )
 from lungwatch._kernels.arrays import Int64s
+from lungwatch._kernels.lattice import lagged_products
 from lungwatch._kernels.spectra import STEPS_PER_DB
 from lungwatch._sounds.views import STEPS_PER_S, Levels
 
@@ -94,7 +95,7 @@ def _shared_power(levels: Int64s) -> int:
 def _autocorrelations(channels: Int64s, lags: int) -> Int64s:
     """[lags][channels], biased towards short lags, and a little under _ONE at lag 0."""
     steps = len(channels)
-    sums = np.array([(channels[lag:] * channels[: steps - lag]).sum(axis=0) for lag in range(lags)])
+    sums = lagged_products(channels, lags)
     normalised: Int64s = sums * _ONE // (sums[0] + steps * _NOISE_POWER)
     return normalised
 

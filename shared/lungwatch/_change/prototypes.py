@@ -16,7 +16,7 @@ from lungwatch._kernels.arrays import Int32s
 from lungwatch._limits import MAX_PROTOTYPES
 from lungwatch._report import Nearest
 from lungwatch.timeseries import Model, armasel, model_error
-from lungwatch.timeseries._levinson import reflection_from_polynomial
+from lungwatch.timeseries._stability import reflection_from_polynomial
 
 _WELL = "well"
 _Recording = TypeVar("_Recording")

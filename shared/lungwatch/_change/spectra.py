@@ -7,13 +7,13 @@ import numpy as np
 from lungwatch._front_end import RATE_HZ
 from lungwatch._kernels import lattice
 from lungwatch._kernels.arrays import Q30, Floats, Int32s, quantise
-from lungwatch.timeseries._levinson import (
+from lungwatch._kernels.levinson import (
     autocorrelation_from_reflection,
     polynomial_from_reflection,
     reflection_from_autocorrelation,
-    stabilised,
 )
 from lungwatch.timeseries._model import Model
+from lungwatch.timeseries._stability import stabilised
 
 ORDER = 25
 BLOCK_SAMPLES = 1000

@@ -10,13 +10,10 @@ import numpy as np
 
 from lungwatch._flow.trace import Flow, evenly
 from lungwatch._kernels.arrays import FULL_SCALE, Floats
+from lungwatch._kernels.levinson import polynomial_from_reflection, reflection_from_autocorrelation
 from lungwatch._kernels.resampler import Resampler
-from lungwatch.timeseries._levinson import (
-    polynomial_from_reflection,
-    reflection_from_autocorrelation,
-    stabilised,
-)
 from lungwatch.timeseries._model import Model
+from lungwatch.timeseries._stability import stabilised
 
 RATE_HZ = 25
 HIGHEST_ORDER = 12

@@ -1,28 +1,48 @@
 """Integer Burg and the model error, on reflection coefficients in Q30."""
 
+import threading
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lungwatch._kernels import loops
-from lungwatch._kernels._native import ffi, lib
-from lungwatch._kernels.arrays import Q8, Q30, Floats, Int32s, pointer
+from lungwatch._kernels._native import lib
+from lungwatch._kernels.arrays import Q8, Q30, Floats, Int32s, Int64s, pointer
 
 REFLECTION_LIMIT = Q30 - (1 << 10)
 _MAX_SAMPLES = 1 << 24
 _MAX_OBSERVATIONS = 1 << 16
-_uncleared = ffi.new_allocator(should_clear_after_alloc=False)
+_KEPT_SAMPLES = 4096
+
+
+class _Room:
+    def __init__(self, count: int) -> None:
+        self.a = np.empty(count)
+        self.addresses = pointer(np.empty(4 * count)), pointer(self.a)
+
+
+class _Kept(threading.local):
+    """Making room takes a fifth as long as Burg on a short block, so each thread keeps some."""
+
+    def __init__(self) -> None:
+        self.room = _Room(_KEPT_SAMPLES)
+
+
+_kept = _Kept()
 
 
 def burg_model(samples: NDArray[Any], order: int) -> tuple[Floats, float]:
     """The polynomial of contiguous int16 or float64 samples, and `lw_burg_model`'s variance."""
     count, is_fixed = len(samples), samples.itemsize == 2
     if not 0 <= order < count or (is_fixed and count > _MAX_SAMPLES):
-        raise ValueError(f"Burg of order {order} takes {order + 1} to {_MAX_SAMPLES} samples, got {count}")
-    a, work = np.empty(order + 1), _uncleared("double[]", 2 * (count + order + 1))
+        raise ValueError(
+            f"Burg of order {order} takes {order + 1} to {_MAX_SAMPLES} samples, got {count}"
+        )
+    room = _kept.room if count <= _KEPT_SAMPLES else _Room(count)
     kernel = lib.lw_burg_model if is_fixed else lib.lw_float_burg_model
-    return a, kernel(loops.chosen, pointer(samples), count, order, work, pointer(a))
+    variance = kernel(loops.chosen, pointer(samples), count, order, *room.addresses)
+    return room.a[: order + 1].copy(), variance
 
 
 def burg(samples: Int32s, order: int) -> Int32s:
@@ -50,3 +70,11 @@ def model_error(prototype: Int32s, model: Int32s, observations: int) -> float:
     order = len(model)
     work = pointer(np.empty(3 * (order + 1), np.int32))
     return int(lib.lw_model_error(*map(pointer, both), order, observations, work)) / Q8
+
+
+def lagged_products(channels: Int64s, lags: int) -> Int64s:
+    """[lags][channels] of the sum of x[n] x[n + lag], for values within +-2^16."""
+    out = np.empty((channels.shape[1], lags), np.int64)
+    for channel, sums in zip(channels.T.astype(np.int32, order="C"), out, strict=True):
+        lib.lw_lagged_products(loops.chosen, pointer(channel), len(channel), lags, pointer(sums))
+    return out.T

@@ -66,5 +66,7 @@ class Mixtures:
         out = np.empty((len(features), mixtures), np.int32)
         frames = pointer(np.ascontiguousarray(features))
         work = pointer(np.empty(means.shape[1], np.int32))
-        lib.lw_score_mixtures(loops.chosen, model.address, frames, len(features), work, pointer(out))
+        lib.lw_score_mixtures(
+            loops.chosen, model.address, frames, len(features), work, pointer(out)
+        )
         return out

@@ -1,6 +1,6 @@
 """Where wheeze and crackles were heard, and how much of each."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import compress
 
@@ -25,6 +25,7 @@ _LONGEST_GAP_STEPS = 2
 _NEAR_THE_PEAK = Q8
 _CLEAR = 2 * Q8
 _LEAST_TONE = 9 * STEPS_PER_DB  # plain breath has chance peaks of up to this
+_Steps = tuple[int, int]
 
 
 @dataclass(frozen=True)
@@ -38,29 +39,23 @@ class Amounts:
 def amounts_of(sound: Int32s, heard: Heard, finding: Finding, phases: Sequence[Phase]) -> Amounts:
     """Marks reach into the phases called for that sound, or if none was, where it is strongest."""
 
-    def places(
-        kind: Output, flagged: list[Phase], is_found: bool
-    ) -> Iterator[tuple[float, float, Int32s]]:
-        for start, end in _runs_of(heard, kind, flagged, is_found):
-            yield (
-                start / STEPS_PER_S,
-                min(end / STEPS_PER_S, heard.last_s),
-                sound[start * STEP : end * STEP],
-            )
+    def part(steps: _Steps) -> Int32s:
+        return sound[steps[0] * STEP : steps[1] * STEP]
+
+    def times_s(steps: _Steps) -> tuple[float, float]:
+        return steps[0] / STEPS_PER_S, min(steps[1] / STEPS_PER_S, heard.last_s)
 
     wheezy = [phase for phase in phases if phase.sound in CONTINUOUS]
     crackly = [phase for phase in phases if phase.sound in DISCONTINUOUS]
-    tones = list(places(Output.CONTINUOUS, wheezy, finding in ("continuous", "both")))
+    tones = _runs_of(heard, Output.CONTINUOUS, wheezy, finding in ("continuous", "both"))
+    bursts = _runs_of(heard, Output.DISCONTINUOUS, crackly, finding in ("discontinuous", "both"))
     wheezes = [
-        Mark(start_s, end_s, "wheeze", pitch_hz=round(pitch_hz(part), 0))
-        for start_s, end_s, part in compress(tones, _holds_a_tone([part for *_, part in tones]))
+        Mark(*times_s(each), "wheeze", pitch_hz=round(pitch_hz(part(each)), 0))
+        for each in compress(tones, _holds_a_tone(map(part, tones)))
     ]
+    # The network heard at least one, however faint.
     crackles = [
-        # The network heard at least one, however faint.
-        Mark(start_s, end_s, "crackles", count=max(count_crackles(part), 1))
-        for start_s, end_s, part in places(
-            Output.DISCONTINUOUS, crackly, finding in ("discontinuous", "both")
-        )
+        Mark(*times_s(x), "crackles", count=max(count_crackles(part(x)), 1)) for x in bursts
     ]
     wheeze_s = sum(mark.end_s - mark.start_s for mark in wheezes)
     return Amounts(
@@ -71,9 +66,7 @@ def amounts_of(sound: Int32s, heard: Heard, finding: Finding, phases: Sequence[P
     )
 
 
-def _runs_of(
-    heard: Heard, kind: Output, flagged: Sequence[Phase], is_found: bool
-) -> list[tuple[int, int]]:
+def _runs_of(heard: Heard, kind: Output, flagged: Sequence[Phase], is_found: bool) -> list[_Steps]:
     log_odds = evidence.lasting(heard.sounds[:, kind], _SMOOTHING_STEPS)
     is_judged, is_called = np.zeros((2, len(log_odds)), bool)
     for stretch in heard.breathing:
@@ -91,7 +84,7 @@ def _runs_of(
     return [(a, b) for a, b in found if b - a >= _SHORTEST_STEPS] or found
 
 
-def _holds_a_tone(parts: Sequence[Int32s]) -> list[bool]:
+def _holds_a_tone(parts: Iterable[Int32s]) -> list[bool]:
     """Between clear wheezes, the network can hear one more in any loud breath."""
     levels = list(map(tone_level, parts))
     least = _LEAST_TONE if max(levels, default=0) >= 2 * _LEAST_TONE else 0

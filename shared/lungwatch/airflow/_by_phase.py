@@ -8,14 +8,21 @@ import numpy as np
 
 from lungwatch._breathing.breaths import Span
 from lungwatch._flow.trace import Piece, smoothed
-from lungwatch._front_end import frames_of
+from lungwatch._front_end import RATE_HZ, frames_of
 from lungwatch._kernels.arrays import Floats, Int32s
 from lungwatch._report import Phase, PhaseName
-from lungwatch.airflow._estimators import FRAMES_PER_S, frame_times_s, views_of
+from lungwatch.airflow._estimators import (
+    ESTIMATORS,
+    FRAMES_PER_S,
+    by_minute,
+    frame_times_s,
+    views_of,
+)
 from lungwatch.airflow._wiener import LEAST_FRAMES, Weights, combined
 
 # Under this, the sound explains less than half of the flow's variance.
 LEAST_CORRELATION = 0.7
+_ENOUGH_S = 600
 _PEAK_FRAMES = 15
 # A phase was heard, so air moved. With none, the quietest chest would give no figure to compare.
 _LEAST_L_MIN = 1
@@ -36,13 +43,13 @@ def calibrated(
     sound: Int32s, pieces: Sequence[Piece], phases: Sequence[Phase]
 ) -> PhaseWeights | None:
     """On the phases with no added sound: a wheeze is loud at any flow."""
-    views = views_of(sound)
+    views = views_of(sound[: _ENOUGH_S * RATE_HZ])
     size = np.abs(flow_at(frame_times_s(len(views[0])), pieces))
     found = {}
     for name in get_args(PhaseName):
         is_used = np.zeros(len(size), bool)
         for each in phases:
-            if each.phase == name and each.sound == "normal":
+            if each.phase == name and each.sound == "normal" and each.end_s <= _ENOUGH_S:
                 is_used[frames_in(each, len(size))] = True
         is_used &= np.isfinite(size)
         if is_used.sum() >= 2 * LEAST_FRAMES:
@@ -62,10 +69,15 @@ def pooled(several: Sequence[PhaseWeights | None]) -> PhaseWeights | None:
 
 def sizes_in(sound: Int32s, weights: PhaseWeights, phases: Sequence[Phase]) -> list[Floats | None]:
     """|flow| for each frame of each phase, where it can be estimated."""
-    views = views_of(sound)
+    known = {name: own for name in get_args(PhaseName) if (own := weights.of(name))}
+    minutes = [
+        np.array([own.estimate(views) for own in known.values()]).clip(_LEAST_L_MIN)
+        for views in by_minute(sound, ESTIMATORS.values())
+    ]
+    sizes = dict(zip(known, np.hstack(minutes), strict=True))
     return [
-        own.estimate([view[frames_in(each, len(view))] for view in views]).clip(_LEAST_L_MIN)
-        if (own := weights.of(each.phase)) and each.sound == "normal"
+        size[frames_in(each, len(size))]
+        if (size := sizes.get(each.phase)) is not None and each.sound == "normal"
         else None
         for each in phases
     ]

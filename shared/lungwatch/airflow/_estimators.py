@@ -3,7 +3,7 @@
 Each takes sound at the front end's rate, and gives a row for every whole hop.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, Literal
@@ -130,14 +130,16 @@ COLUMNS = 3 + Bands().bands + 1
 _CHUNK_FRAMES, _MARGIN_FRAMES = 60 * FRAMES_PER_S, 2 * FRAMES_PER_S
 
 
-def view_of(sound: Int32s, estimator: Estimator) -> Floats:
-    """A minute at a time, so that hours of sound take little memory."""
-    parts = []
+def by_minute(sound: Int32s, estimators: Collection[Estimator]) -> Iterator[list[Floats]]:
+    """Their views of each minute in turn, so that hours of sound take little memory."""
     for first in range(0, len(sound) // HOP, _CHUNK_FRAMES):
         before = min(first, _MARGIN_FRAMES)
         piece = sound[(first - before) * HOP : (first + _CHUNK_FRAMES + _MARGIN_FRAMES) * HOP]
-        parts.append(estimator.of(piece)[before : before + _CHUNK_FRAMES].copy())
-    return np.vstack(parts)
+        yield [each.of(piece)[before : before + _CHUNK_FRAMES].copy() for each in estimators]
+
+
+def view_of(sound: Int32s, estimator: Estimator) -> Floats:
+    return np.vstack([view for (view,) in by_minute(sound, [estimator])])
 
 
 def views_of(sound: Int32s) -> list[Floats]:

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from lungwatch._errors import InputError
 from lungwatch._kernels import arma
-from lungwatch.timeseries._levinson import stabilised
 from lungwatch.timeseries._model import Kind, Model, check_count, finite_series
+from lungwatch.timeseries._stability import stabilised
 
 _KINDS: tuple[Kind, ...] = get_args(Kind)
 _FEWEST_SAMPLES = 4

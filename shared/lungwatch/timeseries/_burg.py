@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from lungwatch._errors import InputError
 from lungwatch._kernels import lattice
 from lungwatch._kernels.arrays import Q30
-from lungwatch.timeseries._levinson import stabilised
 from lungwatch.timeseries._model import Model, finite_series, unchecked_ar_model
+from lungwatch.timeseries._stability import stabilised
 
 REFLECTION_LIMIT = lattice.REFLECTION_LIMIT / Q30
 _INT16, _FLOAT64 = np.dtype(np.int16), np.dtype(np.float64)

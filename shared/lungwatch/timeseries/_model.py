@@ -9,10 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from lungwatch._errors import InputError
 from lungwatch._kernels.arrays import Floats
-from lungwatch.timeseries._levinson import (
-    autocorrelation_from_reflection,
-    reflection_from_polynomial,
-)
+from lungwatch._kernels.levinson import autocorrelation_from_reflection
+from lungwatch.timeseries._stability import reflection_from_polynomial
 
 Kind = Literal["ar", "ma", "arma"]
 _NO_ZEROS = np.ones(1)
@@ -88,7 +86,7 @@ def unchecked_ar_model(a: Floats, variance: float) -> Model:
     """For a kernel's own result."""
     a.setflags(write=False)
     model = object.__new__(Model)
-    model.__dict__.update(a=a, b=_NO_ZEROS, variance=variance)
+    object.__setattr__(model, "__dict__", {"a": a, "b": _NO_ZEROS, "variance": variance})
     return model
 
 

@@ -5,13 +5,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from lungwatch._errors import InputError
+from lungwatch._kernels.levinson import polynomial_from_reflection, reflection_from_autocorrelation
 from lungwatch.timeseries._burg import REFLECTION_LIMIT
-from lungwatch.timeseries._levinson import (
-    polynomial_from_reflection,
-    reflection_from_autocorrelation,
-    stabilised,
-)
 from lungwatch.timeseries._model import Model, check_count, check_model
+from lungwatch.timeseries._stability import stabilised
 
 
 def prototype(models: Iterable[Model] | Model, order: int) -> Model:

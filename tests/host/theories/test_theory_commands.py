@@ -8,7 +8,7 @@ import soundfile
 from typer.testing import CliRunner
 
 from lungwatch import InputError
-from lungwatch_host._cli import _app
+from lungwatch_host._cli import app_for
 from lungwatch_host._theories.breaths import CLASSES
 from lungwatch_host._theories.theory_file import LEARNED_PATH, load_theories, save_theories
 
@@ -19,7 +19,9 @@ def in_a_scratch_folder(tmp_path, monkeypatch):
 
 
 def theories(*arguments):
-    result = CliRunner().invoke(_app, ["theories", *map(str, arguments)], catch_exceptions=False)
+    result = CliRunner().invoke(
+        app_for(["theories"]), ["theories", *map(str, arguments)], catch_exceptions=False
+    )
     assert result.exit_code == 0
     return result
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from lungwatch import timeseries
 from lungwatch._kernels import lattice
 from lungwatch._kernels.arrays import Q30, quantise
-from lungwatch.timeseries._levinson import polynomial_from_reflection
+from lungwatch._kernels.levinson import polynomial_from_reflection
 from tests.shared.kernels import twins
 from tests.shared.kernels.signals import hard_signals
 
@@ -51,3 +51,21 @@ def test_what_would_overflow_is_refused():
         lattice.model_error(stable, stable[:1], 1000)
     with pytest.raises(ValueError, match="takes 3 to"):
         lattice.burg(stable, 2)
+
+
+def test_lagged_products_equal_their_twin():
+    channels = np.random.default_rng(0).integers(-(2**16), 2**16, (37, 3))
+    expected = [np.correlate(each, each, "full")[36:] for each in channels.T]
+    assert (
+        lattice.lagged_products(channels, 40).T.tolist()
+        == np.pad(expected, [(0, 0), (0, 3)]).tolist()
+    )
+
+
+@hard_signals(1 << 15)
+@pytest.mark.parametrize("scale", [1, 1e-150, 1e130])
+def test_float_burg_follows_its_twin_at_any_scale(samples, scale):
+    model = timeseries.burg(samples * float(scale), 2)
+    assert model.a == pytest.approx(
+        polynomial_from_reflection(twins.float_burg(samples, 2)), abs=1e-5
+    )

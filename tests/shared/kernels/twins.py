@@ -183,3 +183,16 @@ def segments(scores, durations, moves):
             ending = np.maximum(ending, starting[start] + lasting + scores[start:end].sum(axis=0))
         starting.append((ending[:, None] + moves).max(axis=0))
     return ending.max()
+
+
+def float_burg(samples, order):
+    reflection, limit = np.zeros(order), 1 - 2.0**-20
+    forward = backward = samples.astype(float)
+    floor = 2 * (forward @ forward) * 2.0**-36
+    for stage in range(order):
+        forward, backward = forward[1:], backward[:-1]
+        if (energy := forward @ forward + backward @ backward) <= floor:
+            break
+        k = reflection[stage] = np.clip(-2 * (forward @ backward) / energy, -limit, limit)
+        forward, backward = forward + k * backward, backward + k * forward
+    return reflection

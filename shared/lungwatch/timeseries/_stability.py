@@ -1,18 +1,11 @@
-"""Conversions among reflection coefficients, AR polynomials and autocorrelations."""
+"""Whether an AR polynomial is stable, and making it so."""
 
 import numpy as np
 
-from lungwatch._kernels._native import lib
-from lungwatch._kernels.arrays import Floats, pointer
+from lungwatch._kernels.arrays import Floats
 
 _SAFE_MAGNITUDE = 1e-6
 _POLE_MARGIN = 1e-9
-
-
-def polynomial_from_reflection(reflection: Floats) -> Floats:
-    polynomial = np.empty(len(reflection) + 1)
-    lib.lw_polynomial(_given(reflection), len(reflection), pointer(polynomial))
-    return polynomial
 
 
 def reflection_from_polynomial(polynomial: Floats) -> Floats | None:
@@ -42,21 +35,3 @@ def _is_clearly_stable(polynomial: Floats) -> bool:
     if np.prod(1 - np.abs(reflection)) > _SAFE_MAGNITUDE:
         return True
     return bool(np.abs(np.roots(polynomial)).max() <= 1 - _POLE_MARGIN)
-
-
-def autocorrelation_from_reflection(reflection: Floats) -> Floats:
-    """Lags 0 to the order, normalised to 1 at lag 0."""
-    polynomial, lags = np.empty((2, len(reflection) + 1))
-    lib.lw_lags(_given(reflection), len(reflection), pointer(polynomial), pointer(lags))
-    return np.asarray(lags)
-
-
-def reflection_from_autocorrelation(lags: Floats, limit: float) -> Floats:
-    """The Levinson-Durbin recursion, with each coefficient kept within +-limit."""
-    reflection, work = np.empty(len(lags) - 1), pointer(np.empty(len(lags)))
-    lib.lw_levinson(_given(lags), len(reflection), limit, work, pointer(reflection))
-    return reflection
-
-
-def _given(values: Floats) -> object:
-    return pointer(np.ascontiguousarray(values, np.float64))

@@ -1,0 +1,73 @@
+"""Prints what every processor must agree on: python workload.py FLOW SOUND_WITH_IT SOUND...
+
+It imports only what a device needs for its analysis.
+"""
+
+import hashlib
+import json
+import sys
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+import lungwatch
+from lungwatch._analysis import examine
+from lungwatch._from_files import flow_during, model_at, read_long_enough
+from lungwatch._front_end import MEL, Channel
+from lungwatch._kernels import lattice, loops
+from lungwatch._kernels._native import lib
+from lungwatch._kernels.mixtures import Mixtures
+from lungwatch._kernels.spectra import LogMel, MelLayout, mfcc
+from lungwatch._kernels.viterbi import Graph
+
+
+def readings(flow, *sounds):
+    """The report and the profile: all of a reading but its identifiers and times."""
+    baseline = lungwatch.enrol(sounds[0], flows=flow)._content
+    for path, beside in [(sounds[0], flow), *((each, None) for each in sounds)]:
+        recording = read_long_enough(Path(path))
+        examined = examine(recording, model_at(None), beside and flow_during(recording, beside))
+        report = examined.against(baseline)
+        yield msgspec.to_builtins([report, examined.profile if report.quality.usable else None])
+
+
+def kernels():
+    """On extremes that no recording holds."""
+    noise = np.frombuffer(hashlib.shake_128(b"lungwatch").digest(4 * 1501), "<i4").astype(np.int32)
+    for x in (
+        noise,
+        noise >> 29,
+        noise >> 31 ^ np.int32(2**31 - 1),
+        noise & 0 | np.int32(-(2**31)),
+    ):
+        short, channel = (x >> 16).astype(np.int16), Channel(44100)
+        channel.feed(x >> 1)
+        shaped = short[:1440].reshape(3, 12, 5, 8)
+        mixtures = Mixtures(
+            shaped[0, :5, :3], shaped[1, :5, :3] & 32767 | 1, x[:15].reshape(5, 3) >> 8
+        )
+        scores = mixtures.score(shaped[2].reshape(-1, 8))
+        arcs = [(a, b, -a * b) for a in range(5) for b in range(5)]
+        yield from (
+            channel.finish().sound,
+            lattice.burg(x, 25),
+            lattice.lagged_products(short[:, None].astype(np.int64), 9),
+            lungwatch.timeseries.burg(x * 1.0, 2).a,
+            mfcc(LogMel(MEL).feed(x), 13),
+            LogMel(MelLayout(4000, 101, 7, 8, 0, 2000)).feed(x),
+            scores,
+            Graph(arcs, range(5), [0] * 5, [0] * 5).decode(scores).states,
+            model_at(None).networks.sounds.tones[1].apply(short[:1440].reshape(-1, 6, 16)),
+        )
+
+
+def results(files):
+    digests = [hashlib.sha256(each.tobytes()).hexdigest() for each in kernels()]
+    return json.loads(json.dumps({"kernels": digests, "readings": list(readings(*files))}))
+
+
+if __name__ == "__main__":
+    found = {loops.name(): results(sys.argv[1:])}
+    loops.chosen = lib.lw_plain_loops()
+    print(json.dumps(found | {loops.name(): results(sys.argv[1:])}))
