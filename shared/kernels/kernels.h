@@ -116,11 +116,12 @@ void lw_score_mixtures(const lw_loops *loops, const lw_mixtures *model, const in
                        size_t frames, int32_t *work, int32_t *out);
 
 typedef struct {
-    const int32_t *arcs;    /* [arc_count][from, to, ln(probability)] */
+    const int32_t *arcs;    /* [from, ln(probability)] of the arcs into each state in turn */
+    const int32_t *arrivals; /* [states]: how many arcs lead there */
     const int32_t *emitter; /* [states]: the column of the scores that each state reads */
     const int32_t *entry;   /* [states]: ln(probability) of starting here; INT32_MIN forbids */
     const int32_t *exit;    /* [states]: likewise, of ending here */
-    int32_t states, arc_count;
+    int32_t states;
 } lw_graph;
 
 /* scores: [frames][columns]. work: [2 * states]. back: [frames][states]. path: [frames].

@@ -8,15 +8,18 @@
 
 static void follow_arcs(const lw_graph *graph, const int64_t *before, int64_t *after,
                         uint16_t *back) {
-    for (int32_t state = 0; state < graph->states; state++) after[state] = UNREACHED;
     const int32_t *arc = graph->arcs;
-    for (int32_t i = 0; i < graph->arc_count; i++, arc += 3) {
-        const int32_t from = arc[0], to = arc[1];
-        if (before[from] == UNREACHED) continue;
-        /* With no branch on which leads, since nothing can predict that. */
-        const int64_t score = before[from] + arc[2], best = after[to];
-        back[to] ^= (uint16_t)((back[to] ^ from) & -(score > best));
-        after[to] = score > best ? score : best;
+    for (int32_t state = 0; state < graph->states; state++) {
+        int64_t best = UNREACHED;
+        int32_t best_from = 0;
+        for (int32_t left = graph->arrivals[state]; left > 0; left--, arc += 2) {
+            if (before[arc[0]] == UNREACHED) continue;
+            const int64_t score = before[arc[0]] + arc[1];
+            best_from = score > best ? arc[0] : best_from;
+            best = score > best ? score : best;
+        }
+        after[state] = best;
+        back[state] = (uint16_t)best_from;
     }
 }
 

@@ -1,17 +1,14 @@
-"""How closely integer Burg follows float64 on real sound, and ARMAsel ARMASA, and their cost.
+"""How closely integer Burg follows float64 on real sound, and ARMAsel ARMASA.
 
 python -m tests.benchmarks.kernels DATA
 """
 
 import json
-import resource
 import sys
-import time
 from pathlib import Path
 
 import soundfile
 
-import lungwatch
 from lungwatch.timeseries import Model, armasel, burg, model_error
 from lungwatch_host._corpus.reading import read_corpus
 
@@ -22,10 +19,6 @@ def against_armasa(reference):
     same = sum(expected.order == found.order for expected, found, _ in pairs)
     worst = max(model_error(*pair) for pair in pairs)
     print(f"ARMAsel: ARMASA's type and order in {same} of {len(cases)}, ME {worst:.1e} at worst")
-    blocks, started_s = [c["x"][:1000] for c in cases if len(c["x"]) >= 1000], time.process_time()
-    for block in blocks:
-        armasel(block)
-    print(f"ARMAsel: {(time.process_time() - started_s) / len(blocks):.3f} s for 1,000 samples")
 
 
 def main(corpus):
@@ -38,11 +31,6 @@ def main(corpus):
         for block in (sound[start : start + 1000] for start in range(0, len(sound) - 1000, 16_000)):
             errors.append(model_error(burg(block, 25), burg(block, 25, fixed=True), 1000))
     print(f"Integer Burg, {len(errors)} blocks: ME {max(errors):.1e} at worst")
-
-    baseline, started_s = lungwatch.enrol(paths[0]), time.process_time()
-    sound_s = sum(lungwatch.analyze(path, baseline=baseline).duration_s for path in paths[::10])
-    print(f"Analysis: {30 * (time.process_time() - started_s) / sound_s:.2f} s for 30 s of sound")
-    print(f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> 10} MB")
 
 
 if __name__ == "__main__":

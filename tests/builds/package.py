@@ -2,7 +2,7 @@
 
 import runpy
 import shutil
-from contextlib import chdir
+from contextlib import chdir, redirect_stdout
 from pathlib import Path
 
 from tests.processes import succeed
@@ -14,7 +14,7 @@ def built_package(folder, *compiler):
     """Returns the folder to put on the path."""
     ignored = shutil.ignore_patterns("*.so", "__pycache__")
     shutil.copytree(ROOT / "shared/lungwatch", folder / "lungwatch", ignore=ignored)
-    with chdir(ROOT):
+    with chdir(ROOT), redirect_stdout(None):
         recipe = runpy.run_path("shared/kernels/build.py")
         recipe["builder"].emit_c_code(str(folder / "native.c"))
         sources = [folder / "native.c", *sorted(recipe["KERNELS"].glob("*.c"))]

@@ -62,12 +62,11 @@ def kernels():
         )
 
 
-def results(files):
-    digests = [hashlib.sha256(each.tobytes()).hexdigest() for each in kernels()]
-    return json.loads(json.dumps({"kernels": digests, "readings": list(readings(*files))}))
+def digests():
+    return [hashlib.sha256(each.tobytes()).hexdigest() for each in kernels()]
 
 
 if __name__ == "__main__":
-    found = {loops.name(): results(sys.argv[1:])}
+    found = {"readings": list(readings(*sys.argv[1:])), loops.name(): digests()}
     loops.chosen = lib.lw_plain_loops()
-    print(json.dumps(found | {loops.name(): results(sys.argv[1:])}))
+    print(json.dumps(found | {loops.name(): digests()}))

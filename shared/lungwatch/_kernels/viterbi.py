@@ -35,12 +35,12 @@ class Graph:
         self._states, self._columns = states, int(emitter.max()) + 1
         self._graph = Struct(
             "lw_graph",
-            arcs=arcs,
+            arcs=arcs[np.argsort(arcs[:, 1], kind="stable"), ::2],
+            arrivals=np.bincount(arcs[:, 1], minlength=states).astype(np.int32),
             emitter=emitter,
             entry=entry,
             exit=exit,
             states=states,
-            arc_count=len(arcs),
         )
 
     def decode(self, scores: Int32s) -> BestPath | None:
