@@ -29,7 +29,7 @@ def analyze(
     *,
     model: PathLike | None = None,
 ) -> Report:
-    """Finds the breaths in a WAV or FLAC file, and what is heard in them.
+    """Finds the breaths in a sound file, and what is heard in them.
 
     `flow` is a flow file recorded with the sound; phases and rate then come from it. `baseline`
     is what `enrol` returned, or the file it was saved to. `spans` are (start_s, end_s) pairs for

@@ -28,7 +28,7 @@ class Recording:
     sound: Int32s
     clipped_share: float = 0.0
     simulated: bool = False
-    is_coarse: bool = False  # saved with 8 bits
+    loss: str | None = None  # the reason to refuse it, if saving it lost the breath
 
     @property
     def duration_s(self) -> float:

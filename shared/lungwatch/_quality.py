@@ -35,8 +35,8 @@ def assess(recording: Recording, heard: Heard, is_poor: bool, breaths: Breaths) 
         reasons.append("no contact")
     if recording.clipped_share > _MOST_CLIPPED_SHARE:
         reasons.append("clipped")
-    if recording.is_coarse:
-        reasons.append("8-bit sound")
+    if recording.loss:
+        reasons.append(recording.loss)
     if not reasons and _is_broken_up(stretches):
         reasons.append("dropouts")
     if not reasons and (is_poor or not heard.breaths.is_repeated or _is_steady(recording)):

@@ -58,8 +58,9 @@ def test_gain_does_not_matter(tmp_path, wheezy):
     assert quiet.rate_per_min == pytest.approx(loud.rate_per_min, abs=0.1)
 
 
-def test_8_bit_sound_is_read_and_not_judged(tmp_path, well):
-    soundfile.write(tmp_path / "a.wav", *soundfile.read(well), "PCM_U8")
+def test_faint_8_bit_sound_is_read_and_not_judged(tmp_path, well):
+    sound, rate_hz = soundfile.read(well)
+    soundfile.write(tmp_path / "a.wav", sound / 10, rate_hz, "PCM_U8")
     report = lungwatch.analyze(tmp_path / "a.wav")
     assert (report.duration_s, report.quality.reasons) == (20, ("8-bit sound",))
 

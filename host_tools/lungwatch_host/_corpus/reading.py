@@ -13,7 +13,9 @@ from lungwatch_host._corpus.label_files import LabelFiles
 from lungwatch_host._corpus.labels import Corpus, Labelled, Skipped
 from lungwatch_host._corpus.sprsound import sprsound, sprsound_person
 
-_OTHER_SOUND = (".mp3", ".m4a", ".aac", ".ogg", ".opus", ".wma", ".aif", ".aiff", ".aup3")
+# A model must not learn what a lossy coder does to sound.
+_READ_SOUND = (".wav", ".flac")
+_OTHER_SOUND = (".m4a", ".aac", ".wma", ".aup3")
 
 
 def read_corpus(folder: Path) -> Corpus:
@@ -62,9 +64,11 @@ def sound_files(folder: Path, skipped: list[Skipped]) -> Iterator[Path]:
             continue
         visited.add(real)
         for path in (Path(parent, name) for name in sorted(names)):
-            if is_named_as_sound(path):
+            if path.name.startswith("."):
+                continue
+            if path.suffix.lower() in _READ_SOUND:
                 yield path
-            elif path.suffix.lower() in _OTHER_SOUND and not path.name.startswith("."):
+            elif is_named_as_sound(path) or path.suffix.lower() in _OTHER_SOUND:
                 skipped.append(Skipped(path, "only WAV and FLAC files are read"))
 
 

@@ -38,7 +38,7 @@ class Source:
 
 
 def source_of(labels: Labelled) -> Source:
-    recording = read_recording(labels.path)
+    recording = read_recording(labels.path, takes_lossy=False)
     if labels.events and (last_s := labels.events[-1].start_s) > recording.duration_s:
         raise InputError(f"a label starts at {last_s} s, after its end at {recording.duration_s} s")
     return Source(labels, recording.sound, recording.simulated)

@@ -1,10 +1,11 @@
 """A sound file, at any usual rate, depth and channel count, as a Recording."""
 
+import io
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 import soundfile
@@ -13,6 +14,9 @@ from lungwatch import _limits
 from lungwatch._errors import InputError, naming
 from lungwatch._front_end import Channel, Recording, loudest_of
 from lungwatch._kernels.arrays import FULL_SCALE, Floats
+from lungwatch._recordings.coding_loss import from_8_bits, from_lossy
+from lungwatch._recordings.mp3_header import states_its_length
+from lungwatch._recordings.ogg_pages import check_last_page
 from lungwatch._recordings.wav_header import with_true_length
 
 # The simulator starts the comment of each sound file, and the first line of each flow file, so.
@@ -21,40 +25,74 @@ SIMULATED_MARK = "Simulated by Lungwatch"
 _BLOCK_FRAMES = 1 << 16
 _UNKNOWN_FRAMES = (1 << 63) - 1
 _UNRECOGNISED_FORMAT = 1
-_CONTAINERS = ("WAV", "WAVEX", "RF64", "FLAC")
-# Lossy coding reshapes the faint upper bands, and the model hears that as wheeze.
-_CODINGS = ("PCM_", "FLOAT", "DOUBLE", "ULAW", "ALAW")
+_CONTAINERS = ("WAV", "WAVEX", "RF64", "W64", "AIFF", "CAF", "FLAC", "OGG", "MP3")
+_SUFFIXES = (".wav", ".w64", ".aif", ".aiff", ".caf", ".flac", ".ogg", ".oga", ".opus", ".mp3")
+_PLAIN_CODINGS = ("PCM_", "FLOAT", "DOUBLE", "ULAW", "ALAW")
 _COARSE_CODINGS = ("PCM_S8", "PCM_U8")
+_LOSSY_CODINGS = ("VORBIS", "OPUS", "MPEG_LAYER_III")
+# Opus fills what it drops with noise, so only the file's size shows how much that was.
+_LEAST_OPUS_BYTES_PER_S = 1250
+_MP3_TAIL_BYTES = 4096  # tags may follow the sound
 
 
 def is_named_as_sound(path: Path) -> bool:
     """For picking files out of a folder. Hidden ones are drafts, or macOS's metadata."""
-    return path.suffix.lower() in (".wav", ".flac") and not path.name.startswith(".")
+    return path.suffix.lower() in _SUFFIXES and not path.name.startswith(".")
 
 
 def read_recording(
-    path: Path, max_duration_s: int = _limits.MAX_DURATION_S, without_channel: int | None = None
+    path: Path,
+    max_duration_s: int = _limits.MAX_DURATION_S,
+    without_channel: int | None = None,
+    takes_lossy: bool = True,
 ) -> Recording:
     """`without_channel` counts from 0, and holds something other than sound."""
     with naming(path), opened_sound(path) as sound:
+        if sound.is_lossy and not takes_lossy:
+            raise InputError(f"lossy sound ({sound.subtype_info}); use the original WAV or FLAC")
         _check_limits(sound, max_duration_s)
         return _decode(sound, [at for at in range(sound.channels) if at != without_channel])
 
 
+class _Sound(soundfile.SoundFile):  # type: ignore[misc]
+    def __init__(self, file: BinaryIO) -> None:
+        self._source = file
+        self.size_bytes = file.seek(0, io.SEEK_END)
+        self._has_length_tag = states_its_length(file)
+        check_last_page(file)
+        # By content alone: given a name, soundfile would take "x.raw" for headerless samples.
+        super().__init__(_Unnamed(with_true_length(file)))
+
+    @property
+    def is_lossy(self) -> bool:
+        return self.subtype in _LOSSY_CODINGS
+
+    def seekable(self) -> bool:
+        """Else soundfile seeks after each block, and the MP3 decoder restarts with a gap."""
+        return not self.is_lossy and bool(super().seekable())
+
+    def check_was_read_whole(self, count: int) -> None:
+        if self.format != "MP3" or self._has_length_tag:
+            if count < self.frames:
+                raise InputError(f"truncated: it promises {self.frames} samples, and holds {count}")
+        elif count >= self.frames and self.size_bytes - self._source.tell() > _MP3_TAIL_BYTES:
+            # libsndfile stops at the length that it guessed.
+            raise InputError("this MP3 does not state its length; save it again with a header")
+
+
 @contextmanager
-def opened_sound(path: Path) -> Iterator[soundfile.SoundFile]:
+def opened_sound(path: Path) -> Iterator[_Sound]:
     with path.open("rb") as file:
         if not file.read(1):
             raise InputError("the file is empty")
         if not file.seekable():
             raise InputError("sound cannot be read from a pipe; save it to a file first")
         try:
-            # By content alone: given a name, soundfile would take "x.raw" for headerless samples.
-            with soundfile.SoundFile(_Unnamed(with_true_length(file))) as sound:
+            with _Sound(file) as sound:
                 yield sound
         except soundfile.LibsndfileError as error:
             if error.code == _UNRECOGNISED_FORMAT:
-                raise InputError("not a sound file (expected WAV or FLAC)") from None
+                raise InputError("not a sound file (expected WAV, FLAC, OGG or MP3)") from None
             detail = error.error_string.removeprefix("Error : ").rstrip(".")
             raise InputError(f"truncated or damaged ({detail or 'decoding failed'})") from None
 
@@ -65,7 +103,7 @@ class _Unnamed:
             setattr(self, method, getattr(file, method))
 
 
-def _decode(sound: soundfile.SoundFile, heard: list[int]) -> Recording:
+def _decode(sound: _Sound, heard: list[int]) -> Recording:
     if not heard:
         raise InputError("its only channel is the flow")
     gain = FULL_SCALE / _full_scale(sound)
@@ -77,14 +115,16 @@ def _decode(sound: soundfile.SoundFile, heard: list[int]) -> Recording:
     recording = loudest_of(channel.finish(simulated) for channel in channels)
     if not len(recording.sound):
         raise InputError("the file is empty: it has a header and no sound")
-    return replace(recording, is_coarse=sound.subtype in _COARSE_CODINGS)
+    if sound.subtype == "OPUS":
+        return from_lossy(recording, sound.size_bytes / _LEAST_OPUS_BYTES_PER_S)
+    if sound.is_lossy:
+        return from_lossy(recording)
+    return from_8_bits(recording) if sound.subtype in _COARSE_CODINGS else recording
 
 
-def _check_limits(sound: soundfile.SoundFile, max_duration_s: int) -> None:
-    if not sound.subtype.startswith(_CODINGS):
-        raise InputError(
-            f"lossy sound ({sound.subtype_info}) gives false findings; record as WAV or FLAC"
-        )
+def _check_limits(sound: _Sound, max_duration_s: int) -> None:
+    if not sound.subtype.startswith(_PLAIN_CODINGS + _LOSSY_CODINGS):
+        raise InputError(f"its coding, {sound.subtype_info}, is not read; record as WAV or FLAC")
     if sound.format not in _CONTAINERS:
         raise InputError(f"it is {sound.format}; convert it to WAV or FLAC")
     if not _limits.MIN_RATE_HZ <= sound.samplerate <= _limits.MAX_RATE_HZ:
@@ -105,7 +145,7 @@ def _check_limits(sound: soundfile.SoundFile, max_duration_s: int) -> None:
         )
 
 
-def _full_scale(sound: soundfile.SoundFile) -> float:
+def _full_scale(sound: _Sound) -> float:
     """1, unless the file holds floats that go beyond it, such as raw counts."""
     if sound.subtype not in ("FLOAT", "DOUBLE"):
         return 1.0
@@ -116,10 +156,10 @@ def _full_scale(sound: soundfile.SoundFile) -> float:
     return 1.0 if peak <= 1 else 2.0 ** math.ceil(math.log2(peak))
 
 
-def blocks_of(sound: soundfile.SoundFile, frames: int = _BLOCK_FRAMES) -> Iterator[Floats]:
+def blocks_of(sound: _Sound, frames: int = _BLOCK_FRAMES) -> Iterator[Floats]:
     count = 0
     while len(block := sound.read(frames, always_2d=True)):
         count += len(block)
-        yield block
-    if count < sound.frames:
-        raise InputError(f"truncated: it promises {sound.frames} samples, and holds {count}")
+        # A lossy decoder overshoots full scale, and the kernels have no room for that.
+        yield block.clip(-1, 1) if sound.is_lossy else block
+    sound.check_was_read_whole(count)

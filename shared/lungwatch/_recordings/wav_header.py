@@ -1,4 +1,4 @@
-"""What libsndfile passes over in silence: WAV files that were cut off, or never closed."""
+"""What libsndfile passes over in silence: WAV and AIFF files cut off, or never closed."""
 
 import io
 import struct
@@ -15,20 +15,23 @@ _MAX_CHUNKS = 1000
 
 
 def with_true_length(file: BinaryIO) -> BinaryIO:
-    """The file, or a view of it whose header covers all its sound. Refuses a truncated WAV."""
+    """The file, or a view of it whose header covers all its sound. Refuses a truncated one."""
     length = file.seek(0, io.SEEK_END)
     file.seek(0)
     head = file.read(12)
     if head[:4] == b"RF64":
-        _check_rf64(file, length)
+        # Its first chunk, ds64, opens with the size of the file after the first 8 bytes.
+        _check_size(8 + int.from_bytes(file.read(16)[8:], "little"), length)
+    elif head[:4] == b"riff":  # Wave64
+        _check_size(int.from_bytes(file.read(12)[4:], "little"), length)
+    elif head[:4] + head[8:11] == b"FORMAIF" and int.from_bytes(head[4:8]) < _PLACEHOLDER_BYTES:
+        _check_size(8 + int.from_bytes(head[4:8]), length)
     view = _checked_wav(file, length) if head[:4] + head[8:] == b"RIFFWAVE" else file
     file.seek(0)
     return view
 
 
-def _check_rf64(file: BinaryIO, length: int) -> None:
-    """Its first chunk, ds64, opens with the size of the file after the first 8 bytes."""
-    promised = 8 + int.from_bytes(file.read(16)[8:], "little")
+def _check_size(promised: int, length: int) -> None:
     if length + _SLACK_BYTES < promised < 1 << 62:
         raise InputError(f"truncated: it promises {promised} bytes, and holds {length}")
 
