@@ -13,7 +13,7 @@ from lungwatch._recordings.sound import is_named_as_sound
 from lungwatch._recordings.text import opening_of
 from lungwatch._report import Mark, Report
 from lungwatch_host._corpus.tracks import UNCHECKED
-from lungwatch_host._wording import change_details
+from lungwatch_host._wording import change_details, notes_on
 
 Row = dict[str, object]
 
@@ -29,9 +29,9 @@ _FIGURES = (
 _CHANGE = {"change_score": "score", "model_error": "model_error", "changed": "changed"}
 _SOURCE = ("duration_s", "simulated", "model_version")
 _FLOW = ("tidal_volume_ml", "minute_ventilation_l_min", "rapid_shallow_index", "pauses")
-FLOW_COLUMNS = ("flow_source", *_FLOW)
+LATER_COLUMNS = ("flow_source", *_FLOW, "notes")
 REPORT_COLUMNS = ("usable", "reasons", *_FIGURES, *_CHANGE, *_SOURCE)
-_COLUMNS = ("file", *REPORT_COLUMNS, "error", "change_details", *FLOW_COLUMNS)
+_COLUMNS = ("file", *REPORT_COLUMNS, "error", "change_details", *LATER_COLUMNS)
 
 
 def row_of(file: str, report: Report) -> Row:
@@ -46,6 +46,7 @@ def cells_of(report: Report) -> Row:
         **{name: getattr(report, name) for name in (*_FIGURES, *_SOURCE)},
         **{column: change.get(name) for column, name in _CHANGE.items()},
         "change_details": "; ".join(change_details(report.change)),
+        "notes": "; ".join(notes_on(report)),
         "flow_source": report.flow and report.flow.source,
         **{name: getattr(report.flow, name, None) for name in _FLOW},
     }

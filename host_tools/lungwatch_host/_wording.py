@@ -90,6 +90,10 @@ def describe_flow(flow: FlowFigures | None) -> str:
     return "roughly, from the sound: " * (flow.source == "estimated") + ", ".join(parts)
 
 
+def notes_on(report: Report) -> list[str]:
+    return [*report.notes, *(report.flow.notes if report.flow else ())]
+
+
 def describe_change(change: Change | None) -> str:
     if change is None:
         return NOT_MEASURED

@@ -141,6 +141,7 @@ def examine(recording: Recording, model: SoundModel, flow: Flow | None = None) -
         ie_ratio=ie_ratio and round(ie_ratio, 2),
         marks=amounts.marks,
         flow=figures,
+        notes=recording.notes,
         change=None,
     )
     return Examination(report, recording.sound, model, heard, breaths, company, measured)

@@ -29,6 +29,7 @@ class Recording:
     clipped_share: float = 0.0
     simulated: bool = False
     loss: str | None = None  # the reason to refuse it, if saving it lost the breath
+    notes: tuple[str, ...] = ()  # what makes its report less sure
 
     @property
     def duration_s(self) -> float:

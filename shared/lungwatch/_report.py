@@ -120,6 +120,7 @@ class Report:
     ie_ratio: _Amount | None = None  # time breathing in, over time breathing out
     marks: tuple[Mark, ...] = ()
     flow: FlowFigures | None = None
+    notes: tuple[str, ...] = ()  # what makes it less sure
     change: Change | None
 
     def to_dict(self) -> dict[str, Any]:

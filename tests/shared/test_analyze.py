@@ -22,6 +22,7 @@ def test_the_report_is_plain_json_with_the_documented_keys(well):
         *("format", "model_version", "front_end_version", "file", "duration_s", "simulated"),
         *("quality", "rate_per_min", "phases", "finding", "abnormal", "change"),
         *("wheeze_share", "wheeze_pitch_hz", "crackles_per_breath", "ie_ratio", "marks"),
+        *("flow", "notes"),
     }
     assert set(report["phases"][0]) == {"start_s", "end_s", "phase", "sound", "abnormal"}
     assert report["quality"] == {"usable": True, "reasons": []}

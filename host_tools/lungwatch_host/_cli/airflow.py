@@ -29,7 +29,9 @@ _SPAN = re.compile(r"\s*(\d+\.?\d*)\s*[-:]\s*(\d+\.?\d*)\s*")
 
 
 def airflow(
-    file: Annotated[Path, typer.Argument(help="WAV or FLAC; or a flow file that holds sound too.")],
+    file: Annotated[
+        Path, typer.Argument(help="A sound file; or a flow file that holds sound too.")
+    ],
     flow: Annotated[
         Path | None, typer.Option(help="The flow recorded with it; it may be the same file.")
     ] = None,

@@ -123,6 +123,6 @@ def _summary(report: lungwatch.Report, baseline: lungwatch.Baseline | None) -> s
     lines = [
         *rows.items(),
         *(("", printable(each)) for each in wording.change_details(report.change)),
-        *(("Note", printable(each)) for each in (report.flow.notes if report.flow else ())),
+        *(("Note", printable(each)) for each in wording.notes_on(report)),
     ]
     return "\n".join([heading, *(f"  {name:<8} {text}" for name, text in lines), ""])

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from datetime import UTC, datetime
 
-from lungwatch_host._export import FLOW_COLUMNS, REPORT_COLUMNS, Row, cells_of, table_bytes
+from lungwatch_host._export import LATER_COLUMNS, REPORT_COLUMNS, Row, cells_of, table_bytes
 from lungwatch_host._store.patients import Patient
 from lungwatch_host._store.readings import StoredReading
 
@@ -22,7 +22,7 @@ _REST = ("change_details", "corrected_finding", "peak_flow_l_min", "baseline_ver
 
 def reading_table(patient: Patient, oldest_first: Sequence[StoredReading]) -> bytes:
     rows = (_row(patient, number, each) for number, each in enumerate(oldest_first, 1))
-    return table_bytes((*_WHOSE, *REPORT_COLUMNS, *_REST, *FLOW_COLUMNS), rows)
+    return table_bytes((*_WHOSE, *REPORT_COLUMNS, *_REST, *LATER_COLUMNS), rows)
 
 
 def _row(patient: Patient, number: int, stored: StoredReading) -> Row:

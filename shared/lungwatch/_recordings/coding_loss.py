@@ -14,7 +14,8 @@ from lungwatch._front_end import MEL, PASS_BAND_HZ, RATE_HZ, Recording, log_mel_
 from lungwatch._kernels.arrays import FULL_SCALE, Int32s, quantise
 from lungwatch._kernels.band_pass import BandPass
 from lungwatch._kernels.spectra import STEPS_PER_DB
-from lungwatch._running import percentile
+from lungwatch._recordings.spool import store_for
+from lungwatch._running import block_sums, percentile
 from lungwatch._stretches import stretches_of
 
 # These are depths under the loudest band. A stethoscope's own hiss lies at about 55 dB.
@@ -31,37 +32,40 @@ _LONGEST_PAUSE_S = 3
 _LEVEL_BLOCK = RATE_HZ // 20
 _GAINS_Q16 = quantise(2 ** (np.arange(16) / 16), 16)  # one octave of amplitude
 _STEPS_PER_GAIN = 32
+_CAUTION = "can hide a finding, and can differ from a baseline for that alone"
 
 
 def from_8_bits(recording: Recording) -> Recording:
-    """Refused unless its louder quarter stands clear of the rounding. Adds noise in place."""
+    """Refused unless its louder quarter stands clear of the rounding."""
     sound = recording.sound
-    blocks = np.abs(sound[: len(sound) // _LEVEL_BLOCK * _LEVEL_BLOCK]).reshape(-1, _LEVEL_BLOCK)
-    levels = blocks.sum(axis=1, dtype=np.int64) // _LEVEL_BLOCK
+    levels = block_sums(sound, _LEVEL_BLOCK)[: len(sound) // _LEVEL_BLOCK] // _LEVEL_BLOCK
     levels = levels[levels > _LEAST_8_BIT_LEVEL // 100]
     if not len(levels) or percentile(levels, 75) < _LEAST_8_BIT_LEVEL:
         return replace(recording, loss="8-bit sound")
+    mended = store_for(recording.duration_s, 1)
     for stretch in stretches_of(sound):
+        part = stretch.of(sound)
         # Pauses round to silence, and are no dropouts. Half a step of noise gives them a floor.
-        if stretch.has_sound or stretch.end_s - stretch.start_s < _LONGEST_PAUSE_S:
-            part = stretch.of(sound)
-            part += _white(len(part)) >> 8
-    return recording
+        is_heard = stretch.has_sound or stretch.end_s - stretch.start_s < _LONGEST_PAUSE_S
+        mended.append(part + (_white(len(part)) >> 8) if is_heard else part)
+    return replace(recording, sound=mended.whole(), notes=(f"8-bit sound {_CAUTION}",))
 
 
 def from_lossy(recording: Recording, most_s: float = np.inf) -> Recording:
-    """Adds the noise in place. `most_s` is as much sound as the file's bits are enough for."""
+    """`most_s` is as much sound as the file's bits are enough for."""
     sounding = muffled = 0
+    mended = store_for(recording.duration_s, 1)
     for stretch in stretches_of(recording.sound):
+        sound = stretch.of(recording.sound)
         if stretch.has_sound:
-            sound = stretch.of(recording.sound)
             floor, bands = _floor_and_bands(sound)
-            sound += _noise(len(sound), floor)
+            sound = sound + _noise(len(sound), floor)
             sounding += len(sound)
             muffled += len(sound) * (bands < _FEWEST_BANDS)
+        mended.append(sound)
     if 2 * muffled > sounding or sounding > most_s * RATE_HZ:
         return replace(recording, loss="over-compressed")
-    return recording
+    return replace(recording, sound=mended.whole(), notes=(f"lossy sound {_CAUTION}",))
 
 
 def _floor_and_bands(sound: Int32s) -> tuple[int, int]:

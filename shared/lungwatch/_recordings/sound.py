@@ -17,6 +17,7 @@ from lungwatch._kernels.arrays import FULL_SCALE, Floats
 from lungwatch._recordings.coding_loss import from_8_bits, from_lossy
 from lungwatch._recordings.mp3_header import states_its_length
 from lungwatch._recordings.ogg_pages import check_last_page
+from lungwatch._recordings.spool import store_for
 from lungwatch._recordings.wav_header import with_true_length
 
 # The simulator starts the comment of each sound file, and the first line of each flow file, so.
@@ -107,7 +108,8 @@ def _decode(sound: _Sound, heard: list[int]) -> Recording:
     if not heard:
         raise InputError("its only channel is the flow")
     gain = FULL_SCALE / _full_scale(sound)
-    channels = [Channel(sound.samplerate) for _ in heard]
+    duration_s = sound.frames / sound.samplerate
+    channels = [Channel(sound.samplerate, store_for(duration_s, len(heard))) for _ in heard]
     for block in blocks_of(sound):
         for channel, samples in zip(channels, np.rint(block.T[heard] * gain), strict=True):
             channel.feed(samples.astype(np.int32))
