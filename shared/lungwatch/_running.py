@@ -45,7 +45,7 @@ def running_percentile(values: _Integers, width: int, percent: int, step: int = 
 
 def block_sums(sound: Int32s, block: int) -> Int64s:
     """Of the magnitudes in each whole or part block. Hours of sound are read a slice at a time."""
-    reach = block * _AT_ONCE // 16
+    reach = block * (8 * _AT_ONCE // block + 1)
     pieces = (np.abs(sound[at : at + reach]) for at in range(0, len(sound), reach))
     sums = (np.add.reduceat(x, np.arange(0, len(x), block), dtype=np.int64) for x in pieces)
     return np.concatenate([np.empty(0, np.int64), *sums])

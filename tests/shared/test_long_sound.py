@@ -16,7 +16,8 @@ def test_sound_kept_on_disk_gives_the_same_report(tmp_path, monkeypatch, well, n
     baseline = lungwatch.enrol(well)
     expected = lungwatch.analyze(path, baseline=baseline)
     monkeypatch.setattr(spool, "_MOST_IN_MEMORY_S", 1)
-    assert isinstance((recording := read_recording(path)).sound, spool._Paged)
+    recording = read_recording(path)
+    assert isinstance(recording.sound, spool._Paged)
     assert lungwatch.analyze(path, baseline=baseline) == expected
     assert (expected.finding, bool(expected.notes)) == ("continuous", name == "a.mp3")
     save_plot(tmp_path / "a.png", recording, expected)
