@@ -11,6 +11,7 @@ import msgspec
 from lungwatch._durable import write_durably
 from lungwatch._errors import InputError, naming, printable
 from lungwatch._limits import MAX_DOCUMENT_BYTES
+from lungwatch._nesting import check_json_nesting
 from lungwatch._recordings.text import decode_text, read_capped
 
 _Content = TypeVar("_Content")
@@ -40,9 +41,11 @@ class Format(Generic[_Content]):
             raise InputError(f"too large: over {MAX_DOCUMENT_BYTES >> 20} MB")
         if data.startswith(self._opening):
             # As we wrote it. The long way round says what is wrong.
-            with suppress(ValueError, RecursionError):
+            with suppress(ValueError):
+                check_json_nesting(data)
                 return self._decoder.decode(data)
         text = decode_text(data)
+        check_json_nesting(text.encode())
         envelope = _parse(text, _Envelope, f"not a Lungwatch {self.kind}")
         if envelope.kind != self.kind:
             raise InputError(f"expected a {self.kind}, got a {printable(envelope.kind[:40])}")
@@ -78,5 +81,5 @@ def check_version(kind: str, found: int, supported: int) -> None:
 def _parse(text: str, content: type[_Content], failure: str) -> _Content:
     try:
         return msgspec.json.decode(text, type=content)
-    except (msgspec.DecodeError, RecursionError) as error:
+    except msgspec.DecodeError as error:
         raise InputError(f"{failure} ({printable(str(error)[:_LONGEST_DETAIL])})") from None

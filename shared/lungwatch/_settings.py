@@ -3,13 +3,14 @@
 import os
 import tomllib
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import msgspec
 
 from lungwatch._documents import check_version
 from lungwatch._errors import InputError, naming, printable
 from lungwatch._limits import MAX_DOCUMENT_BYTES
+from lungwatch._nesting import check_toml_nesting
 from lungwatch._recordings.text import decode_text, read_capped
 from lungwatch._settings_errors import explain
 
@@ -32,10 +33,7 @@ def read_settings(path: Path, kind: type[_Kind]) -> _Kind:
         return path.absolute().parent / os.path.expanduser(value)  # noqa: PTH111, it never raises
 
     with naming(path):
-        try:
-            table = tomllib.loads(decode_text(read_capped(path, MAX_DOCUMENT_BYTES)))
-        except (tomllib.TOMLDecodeError, RecursionError) as error:
-            raise InputError(f"not TOML: {printable(error)}") from None
+        table = _table_in(decode_text(read_capped(path, MAX_DOCUMENT_BYTES)))
         version = table.pop("format", None)
         if not isinstance(version, int):
             raise InputError(f"not a Lungwatch configuration (expected format = {FORMAT})")
@@ -44,3 +42,13 @@ def read_settings(path: Path, kind: type[_Kind]) -> _Kind:
             return msgspec.convert(table, kind, strict=False, dec_hook=locate)
         except msgspec.ValidationError as error:
             raise InputError(printable(explain(error, table, kind))) from None
+
+
+def _table_in(text: str) -> dict[str, Any]:
+    check_toml_nesting(text)
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"not TOML: {printable(error)}") from None
+    except ValueError:
+        raise InputError("not TOML: a number has thousands of digits") from None

@@ -9,7 +9,7 @@ from cryptography import x509
 
 from lungwatch._durable import OWNER_ONLY, write_durably
 from lungwatch._errors import InputError, naming
-from lungwatch._limits import MAX_DOCUMENT_BYTES, MAX_WORKERS
+from lungwatch._limits import MAX_PACKET_BYTES, MAX_WORKERS
 from lungwatch._protocol import topics
 from lungwatch._protocol.broker import certificates_in
 from lungwatch_host._clinic.authority import Authority, new_key, pem_of, pem_of_key, server_names
@@ -19,7 +19,6 @@ from lungwatch_host._store.certificates import Access, access
 CONF, ACL, CRL = "mosquitto.conf", "mosquitto.acl", "crl.pem"
 CERTIFICATE, KEY = "broker.pem", "broker.key"
 # Room for the topic, and for a message that is a little too large to be set aside with a reason.
-LARGEST_PACKET = MAX_DOCUMENT_BYTES + (1 << 20)
 READERS_LEAVES = (topics.READING, topics.STATUS, topics.OFFLINE)
 _ADDITIONS = "mosquitto.d"
 
@@ -81,7 +80,7 @@ def _conf(clinic: Clinic) -> str:
         port=clinic.broker.port,
         listen=own.listen if own else "127.0.0.1",
         folder=folder,
-        largest=LARGEST_PACKET,
+        largest=MAX_PACKET_BYTES,
         additions=_ADDITIONS,
         ca=CA,
         certificate=CERTIFICATE,

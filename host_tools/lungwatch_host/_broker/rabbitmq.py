@@ -10,7 +10,7 @@ from cryptography import x509
 
 from lungwatch._durable import OWNER_ONLY, write_durably
 from lungwatch._errors import InputError, naming
-from lungwatch._limits import MAX_WORKERS
+from lungwatch._limits import MAX_PACKET_BYTES, MAX_WORKERS
 from lungwatch._protocol import topics
 from lungwatch_host._broker import mosquitto
 from lungwatch_host._clinic.config import OwnBroker
@@ -58,7 +58,7 @@ def write_rabbitmq_files(clinic: Clinic, out: Path, listen: str, port: int, path
     authority = clinic.authority()
     mosquitto.write_broker_files(clinic)
     names = {"ca": CA, "certificate": mosquitto.CERTIFICATE, "key": mosquitto.KEY}
-    conf = _CONF.format(folder=path, listen=listen, port=port, largest=mosquitto.LARGEST_PACKET)
+    conf = _CONF.format(folder=path, listen=listen, port=port, largest=MAX_PACKET_BYTES)
     with clinic.database.reading() as db:
         definitions = _definitions(db)
     with naming(clinic.folder):

@@ -8,6 +8,7 @@ import typer
 
 from lungwatch._command_line import complain
 from lungwatch._errors import naming, printable
+from lungwatch._limits import MAX_PATIENT_LIST_BYTES
 from lungwatch._recordings.text import read_capped
 from lungwatch_host._cli.columns import print_columns
 from lungwatch_host._cli.opening import DEFAULT_FOLDER, FolderOption, YesOption, ask_first, opened
@@ -48,7 +49,7 @@ def import_patients(
     with opened(folder) as clinic, clinic.database.writing() as db, naming(file):
         from lungwatch_host._enrolment import admission, sheet
 
-        found = sheet.read_sheet(read_capped(file, sheet.MOST_BYTES), dates, time.time())
+        found = sheet.read_sheet(read_capped(file, MAX_PATIENT_LIST_BYTES), dates, time.time())
         plan = admission.plan(db, found.entries)
         if not check:
             admission.enrol_all(db, plan, time.time())

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import tomli_w
 
 from lungwatch._change.limits import AgeGroup
-from lungwatch._change.placement import LONGEST_SITE, label_of
+from lungwatch._change.placement import label_of
 from lungwatch._documents import Format
 from lungwatch._errors import InputError, printable
-from lungwatch._limits import MAX_SITES
+from lungwatch._limits import MAX_SITE_CHARACTERS, MAX_SITES
 from lungwatch._protocol.broker import Broker, Tls
 from lungwatch._settings import FORMAT
 from lungwatch_host._store.devices import Device
@@ -55,10 +55,10 @@ class Equipment:
         if len(set(sites)) < len(sites):
             raise InputError("two sites have the same name")
         if not self.is_replay and (
-            len(sites) > MAX_SITES or any(len(s) > LONGEST_SITE for s in sites)
+            len(sites) > MAX_SITES or any(len(s) > MAX_SITE_CHARACTERS for s in sites)
         ):
             raise InputError(
-                f"a device takes up to {MAX_SITES} sites, of up to {LONGEST_SITE} characters"
+                f"a device takes up to {MAX_SITES} sites, of up to {MAX_SITE_CHARACTERS} characters"
             )
 
     @property

@@ -14,6 +14,7 @@ from pathlib import Path
 from lungwatch._durable import OWNER_ONLY, write_durably
 from lungwatch._errors import InputError, naming, printable
 from lungwatch._folder_lock import alone_in
+from lungwatch._limits import MAX_DOCUMENT_BYTES
 from lungwatch._recordings.text import decode_text
 from lungwatch_host._broker.mosquitto import write_broker_files
 from lungwatch_host._clinic import ledger
@@ -68,7 +69,9 @@ def _unpacked(file: Path, within: Path) -> Iterator[_Backup]:
 def _unpack(file: Path, folder: Path) -> Manifest:
     try:
         with zipfile.ZipFile(file) as archive:
-            manifest = MANIFEST.decode(archive.read(MANIFEST_FILE))
+            with archive.open(MANIFEST_FILE) as listed:
+                manifest = MANIFEST.decode(listed.read(MAX_DOCUMENT_BYTES + 1))
+            _check_room(archive, manifest, folder)
             for name in (DATABASE, *manifest.files):
                 if Path(archive.extract(name, folder)) != folder / name or ".." in Path(name).parts:
                     raise InputError(f"it names a file outside the clinic: {printable(name)}")
@@ -77,6 +80,13 @@ def _unpack(file: Path, folder: Path) -> Manifest:
     except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError) as error:
         raise InputError(f"not a backup, or a damaged one ({printable(error)})") from None
     return manifest
+
+
+def _check_room(archive: zipfile.ZipFile, manifest: Manifest, folder: Path) -> None:
+    """A part is never unpacked beyond the size that the archive states for it."""
+    needed = sum(archive.getinfo(name).file_size for name in (DATABASE, *manifest.files))
+    if needed > (free := shutil.disk_usage(folder).free):
+        raise InputError(f"it unpacks to {needed >> 20:,} MB, and {free >> 20:,} MB are free")
 
 
 def _into_empty(backup: _Backup, folder: Path, database_url: str | None) -> Restored:

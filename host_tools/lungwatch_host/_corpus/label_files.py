@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from lungwatch._errors import InputError, naming
-from lungwatch._limits import MAX_DOCUMENT_BYTES
+from lungwatch._limits import MAX_DOCUMENT_BYTES, MAX_LABEL_LINE_CHARACTERS, MAX_LABELS
 from lungwatch._recordings.text import decode_text, read_capped
 from lungwatch_host._corpus.labels import Event
 
@@ -43,25 +43,26 @@ def text_of(path: Path) -> str:
 
 def events_by_line(text: str, event_of: Callable[[list[str]], Event | None]) -> Iterator[Event]:
     """`event_of` takes the cells of one line. Empty rows, and a heading, are passed over."""
-    is_past_heading = False
+    is_past_heading, count = False, 0
     for number, line in enumerate(text.split("\n"), 1):
         is_past_heading |= any(map(str.isdigit, line))
         with naming(f"line {number}"):
             event = event_of(cells) if is_past_heading and (cells := _cells(line)) else None
         if event:
+            if (count := count + 1) > MAX_LABELS:
+                raise InputError(f"too many labels: over {MAX_LABELS:,}")
             yield event
 
 
 def _cells(line: str) -> list[str]:
     """Parted by spaces, tabs, semicolons or commas. Every layout has a time in its second cell."""
+    if len(line) > MAX_LABEL_LINE_CHARACTERS:
+        raise InputError(f"too long for a label: over {MAX_LABEL_LINE_CHARACTERS:,} characters")
     words = line.split()
     if len(words) > 1 and re.fullmatch(r"[\d:]+([.,]\d+)?", words[1]):
         return words
     delimiter = next((each for each in "\t;" if each in line), ",")
-    try:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    except csv.Error:
-        raise InputError("too long for a label") from None
+    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     while cells and not cells[-1].strip():
         cells.pop()
     return [cell.strip() for cell in cells]

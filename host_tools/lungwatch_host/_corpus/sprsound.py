@@ -2,10 +2,13 @@
 
 import re
 from pathlib import Path
+from typing import Annotated
 
 import msgspec
 
 from lungwatch._errors import InputError, naming
+from lungwatch._limits import MAX_LABELS
+from lungwatch._nesting import check_json_nesting
 from lungwatch._report import Finding, Sound
 from lungwatch_host._corpus.label_files import LabelFiles, text_of
 from lungwatch_host._corpus.labels import Event, Labelled
@@ -36,7 +39,7 @@ class _Event(msgspec.Struct):
 
 
 class _Labels(msgspec.Struct):
-    event_annotation: list[_Event]
+    event_annotation: Annotated[list[_Event], msgspec.Meta(max_length=MAX_LABELS)]
     record_annotation: str = ""
     recording_annotation: str = ""  # the publisher's description has this name
 
@@ -50,6 +53,7 @@ def sprsound(path: Path, files: LabelFiles) -> Labelled | None:
         text = text_of(file)
         if not name and "event_annotation" not in text:
             return None  # some recorder's own metadata
+        check_json_nesting(text.encode())
         try:
             labels = msgspec.json.decode(text, type=_Labels, strict=False)
         except msgspec.DecodeError as error:

@@ -29,7 +29,9 @@ _SOUNDS: dict[str, Sound] = {
     **dict.fromkeys(("crackle", "crackles", "d"), "fine_crackle"),
 }
 _PRECEDENCE = ("stridor", "wheeze", "rhonchi", "coarse_crackle", "fine_crackle", "normal")
-_POOR = re.compile(r'\d[ \t",;]+poor( quality)? *(\(.*\))?[ \t",;]*$', re.IGNORECASE | re.MULTILINE)
+_POOR = re.compile(
+    r'\d[ \t",;]+poor( quality)? *(\(.{0,200}\))?[ \t",;]*$', re.IGNORECASE | re.MULTILINE
+)
 _GRADES = frozenset({"fine", "coarse"})
 # A mark that spills a little into the next phase says nothing of that phase.
 _LEAST_OVERLAP_S = 0.1

@@ -8,20 +8,21 @@ from fastapi import Depends, HTTPException, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from starlette.datastructures import FormData
 
+from lungwatch._limits import MAX_FORM_FIELD_BYTES
 from lungwatch._protocol.broker import is_loopback
 from lungwatch_host._dashboard.site import site_of
 from lungwatch_host._dashboard.visit import COOKIE, Visit
 from lungwatch_host._store import passes
 
 ACCOUNT = "/account"
-_NOTED_EVERY_S, _LARGEST_FIELD = 60, 2 << 20
+_NOTED_EVERY_S = 60
 _Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
 
 
 async def _form(request: Request) -> FormData:
     if request.method != "POST":
         return FormData()
-    return await request.form(max_files=1, max_part_size=_LARGEST_FIELD)
+    return await request.form(max_files=1, max_part_size=MAX_FORM_FIELD_BYTES)
 
 
 Posted = Annotated[FormData, Depends(_form)]

@@ -9,10 +9,10 @@ from fastapi.responses import JSONResponse, RedirectResponse
 from starlette.exceptions import HTTPException
 
 from lungwatch._errors import InputError
+from lungwatch._limits import MAX_PATIENT_LIST_BYTES, MAX_REQUEST_BYTES
 from lungwatch_host._dashboard.site import render
 from lungwatch_host._store.database import DatabaseError
 
-_LARGEST_BODY = 3 << 20
 _FOR_PROGRAMS = ("/api/", "/fhir/", "/live", "/health", "/metrics")
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; style-src 'self'; script-src 'self'; "
@@ -77,8 +77,9 @@ def _refusal_of_form(request: Request) -> Response | None:
         )
     if is_foreign:
         return _error(request, 403, "That form came from another site")
-    if "transfer-encoding" in headers or int(headers.get("content-length", 0)) > _LARGEST_BODY:
-        return _error(request, 413, "That is too large: a file may have up to 1 MB")
+    if "transfer-encoding" in headers or int(headers.get("content-length", 0)) > MAX_REQUEST_BYTES:
+        most_mb = MAX_PATIENT_LIST_BYTES >> 20
+        return _error(request, 413, f"That is too large: a file may have up to {most_mb} MB")
     return None
 
 

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 from datetime import UTC, date, datetime
 
 from lungwatch._errors import InputError, printable
+from lungwatch._limits import MAX_LISTED_PATIENTS, MAX_PATIENT_LIST_BYTES
 from lungwatch._recordings.text import decode_text
 from lungwatch_host._enrolment import birthdays
 from lungwatch_host._store.patients import Details
 from lungwatch_host._store.texts import folded
 
-MOST_BYTES, _MOST_PATIENTS, _MOST_FAULTS_SHOWN = 1 << 20, 5000, 10
+_MOST_FAULTS_SHOWN = 10
 _HEADINGS = {
     "name": "name fullname patient patientname",
     "first": "firstname givenname forename first givennames forenames",
@@ -51,13 +52,13 @@ def read_sheet(data: bytes, date_order: str, now_s: float) -> Sheet:
         )
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError("this is a workbook; save it as CSV")
-    if len(data) > MOST_BYTES:
-        raise InputError(f"too large: over {MOST_BYTES >> 20} MB")
+    if len(data) > MAX_PATIENT_LIST_BYTES:
+        raise InputError(f"too large: over {MAX_PATIENT_LIST_BYTES >> 20} MB")
     (_, headings), *rows = _table(decode_text(data))
     columns = _columns(headings)
     rows = [(line, cells) for line, cells in rows if any(cells) and not _is_heading(cells, columns)]
-    if not 0 < len(rows) <= _MOST_PATIENTS:
-        raise InputError(f"a file lists 1 to {_MOST_PATIENTS} patients; this has {len(rows)}")
+    if not 0 < len(rows) <= MAX_LISTED_PATIENTS:
+        raise InputError(f"a file lists 1 to {MAX_LISTED_PATIENTS} patients; this has {len(rows)}")
     records = [{k: cells[at] for k, at in columns.items() if at < len(cells)} for _, cells in rows]
     order = date_order or birthdays.order_shown_by([each.get("born", "") for each in records])
     today, entries, faults = datetime.fromtimestamp(now_s, UTC).astimezone().date(), [], []

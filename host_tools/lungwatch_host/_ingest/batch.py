@@ -7,6 +7,7 @@ from dataclasses import replace
 import sqlalchemy as sa
 
 from lungwatch._errors import InputError
+from lungwatch._limits import MAX_SET_ASIDE
 from lungwatch._protocol import topics
 from lungwatch._protocol.link import Message
 from lungwatch._protocol.messages import STATUS, Audio, BareReading, Offline, Status
@@ -108,7 +109,7 @@ class Batch:
         if refused.is_newer and not is_own:
             refused = replace(refused, is_newer=False)
         theirs = self._refused.setdefault(device_id, [])
-        if refused.is_newer or len(theirs) < set_aside.MOST_KEPT:
+        if refused.is_newer or len(theirs) < MAX_SET_ASIDE:
             theirs.append(refused)
         if refused.reading_id and topics.IDENTIFIER.match(device_id):
             self._outcome.set_aside[device_id].append(refused.reading_id)

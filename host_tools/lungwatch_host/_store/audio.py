@@ -4,19 +4,18 @@ from itertools import pairwise
 
 import sqlalchemy as sa
 
+from lungwatch._limits import MAX_CONSENT_NOTE_CHARACTERS
 from lungwatch._protocol.messages import Audio
 from lungwatch_host._store.fleet import Assignment, mark_patient_due
 from lungwatch_host._store.readings import numbers_of
 from lungwatch_host._store.tables import audio, consents, readings
 from lungwatch_host._store.texts import plain_text
 
-_LONGEST_NOTE = 500
-
 
 def record_consent(
     db: sa.Connection, patient_id: str, is_given: bool, note: str, now_s: float
 ) -> None:
-    note = plain_text(note, "the note", _LONGEST_NOTE)
+    note = plain_text(note, "the note", MAX_CONSENT_NOTE_CHARACTERS)
     row = {"patient_id": patient_id, "recorded_s": now_s, "audio": is_given, "note": note}
     db.execute(consents.insert().values(row))
     mark_patient_due(db, patient_id)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import sqlalchemy as sa
 
 from lungwatch._errors import InputError
+from lungwatch._limits import MAX_NOTE_CHARACTERS
 from lungwatch_host._store.tables import corrections, notes
 from lungwatch_host._store.texts import plain_lines
 
-LONGEST_NOTE = 4000
 CORRECTED_FINDINGS = ("normal", "continuous", "discontinuous", "both", "poor")
 
 
@@ -30,7 +30,7 @@ class Correction:
 
 
 def add_note(db: sa.Connection, patient_id: str, note: Note) -> None:
-    if not ((text := plain_lines(note.text, "a note", LONGEST_NOTE)) or note.deed):
+    if not ((text := plain_lines(note.text, "a note", MAX_NOTE_CHARACTERS)) or note.deed):
         raise InputError("the note is empty")
     db.execute(notes.insert().values(patient_id=patient_id, **vars(note) | {"text": text}))
 
@@ -43,7 +43,7 @@ def newest_notes(db: sa.Connection, patient_id: str, count: int | None = None) -
 def correct(db: sa.Connection, reading_number: int, correction: Correction) -> None:
     if correction.finding not in (None, *CORRECTED_FINDINGS):
         raise InputError("choose what you heard")
-    row = vars(correction) | {"note": plain_lines(correction.note, "a note", LONGEST_NOTE)}
+    row = vars(correction) | {"note": plain_lines(correction.note, "a note", MAX_NOTE_CHARACTERS)}
     db.execute(corrections.insert().values(reading_number=reading_number, **row))
 
 

@@ -9,13 +9,13 @@ from datetime import UTC, date, datetime
 import sqlalchemy as sa
 
 from lungwatch._errors import InputError, printable
+from lungwatch._limits import MAX_DETAIL_CHARACTERS, MAX_NAME_CHARACTERS
 from lungwatch_host._store.bulk import among
 from lungwatch_host._store.fleet import mark_patient_due
 from lungwatch_host._store.tables import patients
 from lungwatch_host._store.texts import folded, plain_text
 
 _EARLIEST_BIRTH = date(1900, 1, 1)
-_LONGEST_NAME, _LONGEST_DETAIL = 200, 64
 
 
 @dataclass(frozen=True)
@@ -32,10 +32,11 @@ class Details:
                 f"a date of birth lies between {_EARLIEST_BIRTH.year} and today; got {self.born}"
             )
         return Details(
-            plain_text(self.name, "a patient's name", _LONGEST_NAME),
+            plain_text(self.name, "a patient's name", MAX_NAME_CHARACTERS),
             self.born,
-            plain_text(self.reference or "", "a record number", _LONGEST_DETAIL, True) or None,
-            plain_text(self.phone or "", "a phone number", _LONGEST_DETAIL, True) or None,
+            plain_text(self.reference or "", "a record number", MAX_DETAIL_CHARACTERS, True)
+            or None,
+            plain_text(self.phone or "", "a phone number", MAX_DETAIL_CHARACTERS, True) or None,
         )
 
 

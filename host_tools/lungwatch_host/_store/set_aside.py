@@ -7,16 +7,18 @@ from dataclasses import dataclass, replace
 
 import sqlalchemy as sa
 
+from lungwatch._limits import (
+    MAX_NEWER_READINGS_BYTES,
+    MAX_SET_ASIDE,
+    MAX_SET_ASIDE_BYTES,
+    MAX_SET_ASIDE_OF_STRANGERS,
+)
 from lungwatch._protocol.link import Message
 from lungwatch_host._store.bulk import among, insert_or_skip
 from lungwatch_host._store.fleet import Assignment
 from lungwatch_host._store.tables import devices, set_aside
 
 # A device keeps what was set aside and offers it again, so the oldest can go without loss.
-MOST_KEPT = 50  # for each device
-_MOST_OF_STRANGERS = 1000
-_MOST_BYTES_KEPT = 64 << 10
-_MOST_BYTES_OF_NEWER = 256 << 20  # for each device
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ def put_aside(db: sa.Connection, refused: Sequence[Refused], now_s: float) -> No
             "topic": each.message.topic,
             "received_s": now_s,
             "reason": each.reason,
-            "message": each.message.payload[: None if each.is_newer else _MOST_BYTES_KEPT],
+            "message": each.message.payload[: None if each.is_newer else MAX_SET_ASIDE_BYTES],
             "device_id": each.device_id,
             "assignment_id": each.assignment_id,
             "is_newer": each.is_newer,
@@ -50,15 +52,15 @@ def put_aside(db: sa.Connection, refused: Sequence[Refused], now_s: float) -> No
     discard(db, rows)
     db.execute(insert_or_skip(db, set_aside), [{"digest": k, **row} for k, row in rows.items()])
     is_theirs = among(db, set_aside.c.device_id, {each.device_id for each in refused})
-    _trim(db, is_theirs, MOST_KEPT, set_aside.c.device_id)
-    _trim(db, set_aside.c.device_id.not_in(sa.select(devices.c.id)), _MOST_OF_STRANGERS)
+    _trim(db, is_theirs, MAX_SET_ASIDE, set_aside.c.device_id)
+    _trim(db, set_aside.c.device_id.not_in(sa.select(devices.c.id)), MAX_SET_ASIDE_OF_STRANGERS)
 
 
 def _with_no_room(db: sa.Connection, device_ids: Collection[str]) -> set[str]:
     if not device_ids:
         return set()
     query = sa.select(set_aside.c.device_id).where(among(db, set_aside.c.device_id, device_ids))
-    is_full = sa.func.sum(sa.func.length(set_aside.c.message)) > _MOST_BYTES_OF_NEWER
+    is_full = sa.func.sum(sa.func.length(set_aside.c.message)) > MAX_NEWER_READINGS_BYTES
     return set(db.scalars(query.group_by(set_aside.c.device_id).having(is_full)))
 
 

@@ -12,13 +12,17 @@ from argon2 import PasswordHasher
 from argon2.exceptions import InvalidHashError, VerificationError
 
 from lungwatch._errors import InputError, printable
+from lungwatch._limits import (
+    MAX_FAILED_LOGINS,
+    MAX_FAILED_LOGINS_FROM_ONE_ADDRESS,
+    MAX_PASSWORD_CHARACTERS,
+)
 from lungwatch._protocol.topics import IDENTIFIER
 from lungwatch_host._store.tables import failed_logins, passes, users
 
 ROLES = CLINICIAN, ADMINISTRATOR = "clinician", "administrator"
 SHORTEST_PASSWORD, LOCKED_FOR_S = 12, 900
-_LONGEST_PASSWORD, _FEWEST_DIFFERENT = 200, 5
-_MOST_FAILURES, _MOST_FROM_ONE_ADDRESS = 5, 30
+_FEWEST_DIFFERENT = 5
 _HASHER = PasswordHasher()
 _HASHING = threading.Semaphore(2)  # each takes 64 MB
 
@@ -97,8 +101,10 @@ def disable(db: sa.Connection, name: str) -> None:
 
 
 def check_new_password(name: str, password: str) -> None:
-    if not SHORTEST_PASSWORD <= len(password) <= _LONGEST_PASSWORD:
-        raise InputError(f"a password is {SHORTEST_PASSWORD} to {_LONGEST_PASSWORD} characters")
+    if not SHORTEST_PASSWORD <= len(password) <= MAX_PASSWORD_CHARACTERS:
+        raise InputError(
+            f"a password is {SHORTEST_PASSWORD} to {MAX_PASSWORD_CHARACTERS} characters"
+        )
     if len(set(password.lower().replace(name.lower(), ""))) < _FEWEST_DIFFERENT:
         raise InputError(
             "that password is too easy to guess; a few unrelated words make a good one"
@@ -128,7 +134,10 @@ def may_try(db: sa.Connection, name: str, address: str, now_s: float) -> bool:
     """It counts as a failure until it succeeds, so that guesses made at once are all counted."""
     db.execute(failed_logins.delete().where(failed_logins.c.failed_s < now_s - LOCKED_FOR_S))
     row = {"name_digest": _digest(name), "address": printable(address[:64])}
-    for key, most in (("name_digest", _MOST_FAILURES), ("address", _MOST_FROM_ONE_ADDRESS)):
+    for key, most in (
+        ("name_digest", MAX_FAILED_LOGINS),
+        ("address", MAX_FAILED_LOGINS_FROM_ONE_ADDRESS),
+    ):
         if (
             db.execute(
                 sa.select(sa.func.count()).where(failed_logins.c[key] == row[key])

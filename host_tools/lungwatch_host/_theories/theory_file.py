@@ -11,6 +11,7 @@ from lungwatch import _front_end
 from lungwatch._documents import Format
 from lungwatch._durable import write_durably
 from lungwatch._errors import InputError, naming
+from lungwatch._limits import MAX_CHAIN_CHARACTERS, MAX_CHAINS, MAX_THEORY_PARTS
 from lungwatch_host._theories.consistency import check_consistency
 from lungwatch_host._theories.formulas import NAME, parse_relation
 from lungwatch_host._theories.packets import Place
@@ -18,11 +19,11 @@ from lungwatch_host._theories.theory import Feature, Theory
 
 LEARNED_PATH = Path(__file__).with_name("learned.json")
 
-# Checking takes time that grows as a high power of these sizes.
-_Few = msgspec.Meta(min_length=1, max_length=32)
+_Few = msgspec.Meta(min_length=1, max_length=MAX_THEORY_PARTS)
 _Name = Annotated[str, msgspec.Meta(pattern=rf"\A{NAME}\Z")]
 _Chains = Annotated[
-    list[Annotated[str, msgspec.Meta(max_length=200)]], msgspec.Meta(max_length=200)
+    list[Annotated[str, msgspec.Meta(max_length=MAX_CHAIN_CHARACTERS)]],
+    msgspec.Meta(max_length=MAX_CHAINS),
 ]
 
 

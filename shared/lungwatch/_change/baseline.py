@@ -14,7 +14,7 @@ from lungwatch._change.prototypes import Prototype
 from lungwatch._change.rescoring import Sample
 from lungwatch._documents import Format
 from lungwatch._errors import InputError, naming
-from lungwatch._limits import MAX_BASELINE_RECORDINGS, MAX_PROTOTYPES
+from lungwatch._limits import MAX_BASELINE_RECORDINGS, MAX_BASELINE_SAMPLE_S, MAX_PROTOTYPES
 from lungwatch.airflow._by_phase import PhaseWeights, pooled
 
 DAYS_TO_ESTABLISH = 3
@@ -50,6 +50,11 @@ class BaselineContent:
             self.prototypes
         ):
             raise ValueError("named prototypes come in twos or more, each with its own name")
+        heard_s = sum(each.duration_s for sample in self.samples for each in sample.stretches)
+        if heard_s > MAX_BASELINE_SAMPLE_S:
+            raise ValueError(
+                f"expected samples of up to {MAX_BASELINE_SAMPLE_S} s, got {heard_s:.0f}"
+            )
 
     @property
     def simulated(self) -> bool:

@@ -7,10 +7,9 @@ from typing import Annotated
 import msgspec
 
 from lungwatch._errors import InputError, printable
+from lungwatch._limits import MAX_LABEL_CHARACTERS
 
-_LONGEST = 64
-LONGEST_SITE = 48  # of a device with sensors, which adds the pace to it
-Label = Annotated[str, msgspec.Meta(min_length=1, max_length=_LONGEST)]
+Label = Annotated[str, msgspec.Meta(min_length=1, max_length=MAX_LABEL_CHARACTERS)]
 
 
 @dataclass(frozen=True)
@@ -42,8 +41,9 @@ def placement_of(site: str | None, sensor: str | None) -> Placement:
 def label_of(text: str) -> str:
     """Case and spacing do not tell two names apart."""
     label = " ".join(text.lower().split())
-    if not 0 < len(label) <= _LONGEST or not label.isprintable():
+    if not 0 < len(label) <= MAX_LABEL_CHARACTERS or not label.isprintable():
         raise InputError(
-            f"a name is 1 to {_LONGEST} characters of plain text; got '{printable(text[:80])}'"
+            f"a name is 1 to {MAX_LABEL_CHARACTERS} characters of plain text; "
+            f"got '{printable(text[:80])}'"
         )
     return label

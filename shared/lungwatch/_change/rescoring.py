@@ -29,6 +29,10 @@ class _StoredViews:
         if not steps or sizes != (0, steps * BURST_FRAMES * BRIEF.bands, MEL.bands):
             raise ValueError("the views of a stretch are not of one length")
 
+    @property
+    def duration_s(self) -> float:
+        return len(self.tones) / (TONE_FRAMES * MEL.bands * STEPS_PER_S)
+
     def views(self) -> Views:
         tones, bursts, colour = (np.frombuffer(each, np.int8) for each in vars(self).values())
         return Views(tones.reshape(-1, MEL.bands), bursts.reshape(-1, BRIEF.bands), colour)

@@ -45,6 +45,11 @@ class Shape:
         return self.window_frames * self.window_bands * self.inputs
 
     @property
+    def padded_patch(self) -> int:
+        """The vector loops take 16 values at a time."""
+        return self.patch + -self.patch % 16
+
+    @property
     def frames_per_output(self) -> int:
         return self.stride * self.pool_frames
 
@@ -94,7 +99,7 @@ class Layer:
 @lru_cache(maxsize=128)
 def _for_the_kernel(layer: Layer) -> tuple[Struct, int]:
     shape = layer.shape
-    weights = np.zeros((shape.outputs, shape.patch + -shape.patch % 16), np.int16)
+    weights = np.zeros((shape.outputs, shape.padded_patch), np.int16)
     weights[:, : shape.patch] = np.frombuffer(layer.weights, np.int8).reshape(shape.outputs, -1)
     gains, biases = np.array([layer.gains, layer.biases], np.int32)
     length = weights.shape[1]

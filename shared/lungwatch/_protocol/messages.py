@@ -12,13 +12,13 @@ from lungwatch._change.placement import UNNAMED, Placement
 from lungwatch._change.profile import Profile
 from lungwatch._documents import Format
 from lungwatch._errors import printable
+from lungwatch._limits import MAX_TEXT_CHARACTERS, MAX_TEXTS
 from lungwatch._protocol.topics import Identifier
 from lungwatch._report import Report
 
 _Count = Annotated[int, msgspec.Meta(ge=0, le=(1 << 31) - 2)]
-_LONGEST_TEXT, _MOST_TEXTS = 500, 20
-_Text = Annotated[str, msgspec.Meta(max_length=_LONGEST_TEXT)]
-_Texts = Annotated[tuple[_Text, ...], msgspec.Meta(max_length=_MOST_TEXTS)]
+_Text = Annotated[str, msgspec.Meta(max_length=MAX_TEXT_CHARACTERS)]
+_Texts = Annotated[tuple[_Text, ...], msgspec.Meta(max_length=MAX_TEXTS)]
 _Large = Annotated[int, msgspec.Meta(ge=0, le=1 << 50)]
 Prompt = Literal["button", "schedule", "continuous"]
 Pace = Annotated[int, msgspec.Meta(ge=6, le=40)]
@@ -147,7 +147,7 @@ class Status:
     settings_version: _Text | None = None
     certificate_serial: Annotated[str, msgspec.Meta(pattern="\\A[0-9a-f]{1,40}\\Z")] | None = None
     certificate_expires_s: _Large | None = None
-    held: Annotated[tuple[Held, ...], msgspec.Meta(max_length=_MOST_TEXTS)] = ()
+    held: Annotated[tuple[Held, ...], msgspec.Meta(max_length=MAX_TEXTS)] = ()
 
     def holds(self, kind: str) -> Held:
         return next((each for each in self.held if each.kind == kind), None) or Held(kind)
@@ -163,7 +163,7 @@ class Offline:
 
 def as_texts(texts: Sequence[str]) -> tuple[str, ...]:
     """Cut to what a message may hold, so that a long note cannot cost a reading."""
-    return tuple(printable(text)[:_LONGEST_TEXT] for text in texts[:_MOST_TEXTS])
+    return tuple(printable(text)[:MAX_TEXT_CHARACTERS] for text in texts[:MAX_TEXTS])
 
 
 READING = Format("reading", 1, Reading)

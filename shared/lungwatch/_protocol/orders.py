@@ -9,9 +9,9 @@ from typing import Annotated
 import msgspec
 from msgspec import Meta
 
-from lungwatch._change.placement import LONGEST_SITE, Label
+from lungwatch._change.placement import Label
 from lungwatch._documents import Format
-from lungwatch._limits import MAX_AUDIO_DURATION_S, MAX_SITES
+from lungwatch._limits import MAX_AUDIO_DURATION_S, MAX_SITE_CHARACTERS, MAX_SITES, MAX_TIMES_OF_DAY
 from lungwatch._protocol.messages import Milliseconds, Prompt
 from lungwatch._protocol.topics import Identifier, Lane
 from lungwatch._settings import Settings
@@ -19,7 +19,7 @@ from lungwatch._settings import Settings
 UNASSIGNED = "unassigned"
 Seconds = Annotated[int, Meta(ge=6, le=MAX_AUDIO_DURATION_S)]
 Sites = Annotated[
-    tuple[Annotated[str, Meta(max_length=LONGEST_SITE)], ...], Meta(max_length=MAX_SITES)
+    tuple[Annotated[str, Meta(max_length=MAX_SITE_CHARACTERS)], ...], Meta(max_length=MAX_SITES)
 ]
 
 
@@ -40,7 +40,7 @@ class Adjustments(Settings, frozen=True, omit_defaults=True):
     """None is as provisioned. An unknown key is refused, since it would not be obeyed."""
 
     when: Prompt | None = None
-    times: Annotated[tuple[str, ...], Meta(max_length=48)] | None = None
+    times: Annotated[tuple[str, ...], Meta(max_length=MAX_TIMES_OF_DAY)] | None = None
     seconds: Seconds | None = None
     paced_per_min: Annotated[int, Meta(ge=0, le=40)] | None = None  # 0 for no paced part
     paced_seconds: Seconds | None = None

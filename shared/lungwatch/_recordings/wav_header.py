@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from typing import Any, BinaryIO
 
 from lungwatch._errors import InputError
+from lungwatch._limits import MAX_WAV_CHUNKS
 
 # Recorders that stream leave a size of about 2 or 4 GB in the header.
 _PLACEHOLDER_BYTES = 2_000_000_000
 # Some writers count the header as data.
 _SLACK_BYTES = 64
-_MAX_CHUNKS = 1000
 
 
 def with_true_length(file: BinaryIO) -> BinaryIO:
@@ -55,7 +55,7 @@ def _checked_wav(file: BinaryIO, length: int) -> BinaryIO:
 
 def _chunks(file: BinaryIO) -> Iterator[tuple[bytes, int, int]]:
     start = 12
-    for _ in range(_MAX_CHUNKS):
+    for _ in range(MAX_WAV_CHUNKS):
         file.seek(start)
         header = file.read(8)
         if len(header) < 8:
@@ -63,6 +63,7 @@ def _chunks(file: BinaryIO) -> Iterator[tuple[bytes, int, int]]:
         name, size = struct.unpack("<4sI", header)
         yield name, start + 8, size
         start += 8 + size + size % 2
+    raise InputError(f"damaged: no sound in its first {MAX_WAV_CHUNKS:,} chunks")
 
 
 class _Patched(io.RawIOBase):

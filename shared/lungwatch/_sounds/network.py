@@ -8,11 +8,11 @@ import numpy as np
 
 from lungwatch._front_end import MEL
 from lungwatch._kernels.arrays import Int16s
-from lungwatch._kernels.layers import Layer, Shape, apply_in_turn
+from lungwatch._kernels.layers import Layer, apply_in_turn
+from lungwatch._limits import MAX_LAYER_VALUES, MAX_LAYERS, MAX_NETWORK_PRODUCTS
 from lungwatch._sounds.views import BRIEF, BURST_FRAMES, TONE_FRAMES, Levels, Views, with_colour
 
 LEVELS_PER_UNIT = 32  # an input of 1 is 12 dB
-_MOST_LAYERS = 32
 
 
 @dataclass(frozen=True)
@@ -27,11 +27,16 @@ class Network:
         if not self.tones or not self.trunk:
             raise ValueError("a network needs layers for tones and for its trunk")
         values = MEL.bands * (2 if self._hears_colour else 1)
-        width = _width([layer.shape for layer in self.tones], values, TONE_FRAMES)
-        if self.bursts:
-            width += _width([layer.shape for layer in self.bursts], BRIEF.bands, BURST_FRAMES)
-        if _width([layer.shape for layer in self.trunk], width, 1) != self.outputs:
+        tones, of_tones = _sizes(self.tones, values, TONE_FRAMES)
+        bursts, of_bursts = _sizes(self.bursts, BRIEF.bands, BURST_FRAMES)
+        width, of_trunk = _sizes(self.trunk, tones + bursts, 1)
+        if width != self.outputs:
             raise ValueError("the trunk must end in one band")
+        if (products := of_tones + of_bursts + of_trunk) > MAX_NETWORK_PRODUCTS:
+            raise ValueError(
+                f"a network takes {products:,} multiplications a step, "
+                f"the limit is {MAX_NETWORK_PRODUCTS:,}"
+            )
 
     @property
     def outputs(self) -> int:
@@ -58,14 +63,23 @@ def _through(layers: Sequence[Layer], values: Int16s) -> Int16s:
     return apply_in_turn(layers, values.reshape(len(values), -1, layers[0].shape.inputs))
 
 
-def _width(shapes: Sequence[Shape], values: int, frames: int) -> int:
-    """How many values a step leave these layers, if `frames` frames of `values` enter."""
+def _sizes(layers: Sequence[Layer], values: int, frames: int) -> tuple[int, int]:
+    """If `frames` frames of `values` enter: the values that leave, and the multiplications."""
+    if not layers:
+        return 0, 0
+    shapes = [layer.shape for layer in layers]
+    if len(shapes) > MAX_LAYERS or prod(shape.frames_per_output for shape in shapes) != frames:
+        raise ValueError(f"expected up to {MAX_LAYERS} layers that make {frames} frames into one")
     bands, left_over = divmod(values, shapes[0].inputs)
-    channels = shapes[0].inputs
+    channels, products = shapes[0].inputs, 0
     for shape in shapes:
         if left_over or shape.inputs != channels or bands < shape.pool_bands:
             raise ValueError("a layer does not fit the one before it")
-        bands, channels = bands // shape.pool_bands, shape.outputs
-    if len(shapes) > _MOST_LAYERS or prod(shape.frames_per_output for shape in shapes) != frames:
-        raise ValueError(f"expected up to {_MOST_LAYERS} layers that make {frames} frames into one")
-    return bands * channels
+        products += frames // shape.stride * bands * shape.padded_patch * shape.outputs
+        frames, bands = frames // shape.frames_per_output, bands // shape.pool_bands
+        channels = shape.outputs
+        if (size := frames * bands * channels) > MAX_LAYER_VALUES:
+            raise ValueError(
+                f"a layer gives {size:,} values a step, the limit is {MAX_LAYER_VALUES:,}"
+            )
+    return bands * channels, products

@@ -17,6 +17,7 @@ from lungwatch._errors import InputError
 from lungwatch._front_end import RATE_HZ, Channel
 from lungwatch._kernels.arrays import FULL_SCALE
 from lungwatch._kernels.lattice import model_error
+from lungwatch._limits import MAX_TEST_VECTOR_S, MAX_TEST_VECTORS
 from lungwatch._report import Finding
 from lungwatch._sounds import evidence
 from lungwatch._sounds.model import SoundModel
@@ -24,7 +25,9 @@ from lungwatch._sounds.views import views_of
 
 # The probability alone passes through a float, which may round otherwise on another processor.
 _TOLERANCE = 0.002
-_Samples = Annotated[bytes, msgspec.Meta(min_length=2 * RATE_HZ, max_length=60 * RATE_HZ)]
+_Samples = Annotated[
+    bytes, msgspec.Meta(min_length=2 * RATE_HZ, max_length=2 * MAX_TEST_VECTOR_S * RATE_HZ)
+]
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,7 @@ class Vector:
 
 @dataclass(frozen=True)
 class ModelTest:
-    vectors: Annotated[tuple[Vector, ...], msgspec.Meta(min_length=1, max_length=8)]
+    vectors: Annotated[tuple[Vector, ...], msgspec.Meta(min_length=1, max_length=MAX_TEST_VECTORS)]
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from fastapi import APIRouter, Query, Request
 from pydantic import BaseModel, Field
 from sqlalchemy import Connection
 
+from lungwatch._limits import MAX_PAGE_ITEMS
 from lungwatch_host._dashboard.access import Caller
 from lungwatch_host._dashboard.routes.parameters import Cursor
 from lungwatch_host._store import alerts, fleet, patients, readings, tables, worklist
@@ -16,7 +17,7 @@ from lungwatch_host._store.bulk import among
 routes = APIRouter(prefix="/api/v1", tags=["API"])
 
 _Item = TypeVar("_Item")
-Limit = Annotated[int, Query(ge=1, le=500)]
+Limit = Annotated[int, Query(ge=1, le=MAX_PAGE_ITEMS)]
 
 
 class Page(BaseModel, Generic[_Item]):

@@ -1,0 +1,118 @@
+"""Input that is too large or too deep is refused, by name, before it costs memory."""
+
+import json
+import struct
+import tracemalloc
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from lungwatch import Baseline, InputError, analyze
+from lungwatch._change.baseline import BASELINE
+from lungwatch._change.profile import SoundOdds
+from lungwatch._change.rescoring import Sample, _StoredViews
+from lungwatch._kernels.layers import Layer, Shape
+from lungwatch._limits import MAX_DOCUMENT_BYTES, MAX_NESTING
+from lungwatch._nesting import check_json_nesting, check_toml_nesting
+from lungwatch._protocol.messages import CARE, Care
+from lungwatch._settings import Settings, read_settings
+from lungwatch._sounds.model_file import default_model, load_model
+
+TOO_DEEP = "nested too deeply: over 32 levels"
+READERS = [load_model, Baseline.load, lambda path: read_settings(path, Settings)]
+
+
+def care_nested(depth, text=""):
+    inner = json.dumps(text)
+    for level in range(depth - 1):
+        inner = f"[{inner},[]]" if level % 2 else f"{{{json.dumps(text)}:{inner}}}"
+    return f'{{"kind":"care","format":1,"later":{inner}}}'
+
+
+@settings(max_examples=25)
+@given(st.text('[]{}"\\a'), st.sampled_from(["utf-8", "utf-16"]))
+def test_nesting_is_counted_exactly_whatever_the_texts_hold(text, encoding):
+    assert CARE.decode(care_nested(MAX_NESTING, text).encode(encoding)) == Care()
+    with pytest.raises(InputError, match=TOO_DEEP):
+        CARE.decode(care_nested(MAX_NESTING + 1, text).encode(encoding))
+
+
+@pytest.mark.parametrize("opening", [b"[", b'{"a":'])
+def test_json_that_never_closes(opening):
+    with pytest.raises(InputError, match=TOO_DEEP):
+        check_json_nesting(opening * 100_000)
+
+
+@pytest.mark.parametrize(
+    "line",
+    ["a = " + "[" * 5000, "a = " + "{a = " * 5000, "a." * 5000 + "a = 1", "[" + '"a".' * 99 + "a]"],
+    ids=["lists", "tables", "dotted key", "dotted heading"],
+)
+def test_deep_toml(tmp_path, line):
+    (tmp_path / "a.toml").write_text(f"format = 1\n{line}\n")
+    with pytest.raises(InputError, match=rf"a\.toml: {TOO_DEEP}"):
+        read_settings(tmp_path / "a.toml", Settings)
+
+
+@pytest.mark.parametrize("form", ['"\\"{}"', "'{}'", '"""\n"{}""""', "'''\n'{}'''", "1 # {}"])
+def test_toml_texts_and_comments_do_not_nest(form):
+    line = f"a = {form.format('[.' * 99)}\nb = [{'1.5, ' * 99}]\n"
+    check_toml_nesting(line)
+    with pytest.raises(InputError, match=TOO_DEEP):
+        check_toml_nesting(f"{line}c = {'[' * 33}")
+
+
+def test_a_number_of_thousands_of_digits(tmp_path):
+    (tmp_path / "a.toml").write_text("format = " + "9" * 5000)
+    with pytest.raises(InputError, match="thousands of digits"):
+        read_settings(tmp_path / "a.toml", Settings)
+
+
+@pytest.mark.parametrize("read", READERS)
+def test_a_huge_file_is_refused_unread(tmp_path, read):
+    with (tmp_path / "a").open("wb") as file:
+        file.truncate(1 << 30)
+    tracemalloc.start()
+    try:
+        with pytest.raises(InputError, match="too large: over 4 MB"):
+            read(tmp_path / "a")
+        assert tracemalloc.get_traced_memory()[1] < MAX_DOCUMENT_BYTES
+    finally:
+        tracemalloc.stop()
+
+
+def layer(*sizes, **more):
+    shape = Shape(*sizes, **more)
+    zeros = (0,) * shape.outputs
+    return Layer(shape, bytes(shape.outputs * shape.patch), zeros, zeros)
+
+
+@pytest.mark.parametrize(
+    ("trunk", "cause"),
+    [
+        ([layer(1, 256), layer(256, 8, pool_bands=128)], "32,768 values a step"),
+        ([layer(1, 64), layer(64, 256, 32, pool_bands=128), layer(256, 8)], "multiplications"),
+        ([layer(128, 8), *[layer(8, 8)] * 32], "up to 32 layers"),
+    ],
+)
+def test_a_small_model_cannot_ask_for_much_memory_or_time(trunk, cause):
+    tones = (layer(1, 4, stride=2),)
+    with pytest.raises(ValueError, match=cause):
+        replace(default_model().networks.sounds, tones=tones, bursts=(), trunk=tuple(trunk))
+
+
+def test_a_baseline_cannot_hold_many_minutes_for_a_network_to_hear():
+    content = BASELINE.read(Path(__file__).parents[1] / "formats/v1/baseline.json")
+    minute = _StoredViews(bytes(1500 * 64), bytes(1500 * 60), bytes(32))
+    with pytest.raises(ValueError, match="up to 120 s, got 180"):
+        replace(content, samples=(Sample((minute,), SoundOdds("a", 0, 0)),) * 3)
+
+
+def test_a_wav_file_of_endless_chunks(tmp_path):
+    chunks = (b"JUNK" + struct.pack("<I", 0)) * 2000
+    (tmp_path / "a.wav").write_bytes(b"RIFF\0\0\0\0WAVE" + chunks)
+    with pytest.raises(InputError, match="no sound in its first 1,000 chunks"):
+        analyze(tmp_path / "a.wav")
