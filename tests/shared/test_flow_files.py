@@ -200,3 +200,18 @@ def test_a_ventilator_log(tmp_path):
     flow = read_flow(saved(tmp_path, "\r\n".join(["2131-07-04-09-55-20.72", "\0BS, S:7,", *lines])))
     assert_is_the_flow(flow)
     assert flow.notes == ("1 broken row left out",)
+
+
+def test_a_long_run_of_blanks_does_not_hang_the_reading(tmp_path):
+    table = f"Room{' ' * 120_000}3\ntime_s,flow_l_min\n" + rows("{t},{f}")
+    assert_is_the_flow(read_flow(saved(tmp_path, table)))
+    export = "Interval=\t0.02 s\nChannelTitle=\tFlow\nUnitName=\tL/min\n1\n2" + "\t" * 10**6 + "x"
+    with pytest.raises(InputError, match="more cells than columns"):
+        read_flow(saved(tmp_path, export))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("factor", [1e-160, 1e-300])
+def test_a_vanishing_flow_has_no_breaths_and_no_underflow(tmp_path, factor):
+    pattern = analyze_flow(saved(tmp_path, "time_s,flow_l_min\n" + rows("{t},{f}", factor)))
+    assert not pattern.breaths

@@ -22,6 +22,7 @@ _LEAST_SAMPLES = 10 * RATE_HZ
 # 12 s, so that the equations see the slowest breath come round.
 _MOST_LAGS = 300
 _FLOOR = 1e-5  # of the power, added as white noise: a smooth flow leaves the upper band empty
+_NOTHING = 1e-30  # far smaller swings would underflow when squared
 _BINS = 1 << 13
 _LARGEST_RADIUS = 0.9999
 _TAPER_SAMPLES = RATE_HZ
@@ -63,7 +64,7 @@ def _detrended(series: Floats) -> Floats:
 
 def fits_of(series: list[Floats]) -> Fits | None:
     """None for under ten seconds, or a constant."""
-    series = [each for each in series if len(each) >= _LEAST_SAMPLES and np.ptp(each)]
+    series = [each for each in series if len(each) >= _LEAST_SAMPLES and np.ptp(each) > _NOTHING]
     if not series:
         return None
     count = sum(map(len, series))

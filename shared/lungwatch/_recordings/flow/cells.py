@@ -134,8 +134,8 @@ def _with_headings_joined(line: str) -> str:
     line = line.strip()
     if re.search("[a-z]{2}", line) and "  " in line:
         line = re.sub(r"(?<=[A-Za-z.]) (?=[A-Za-z])", "\N{NO-BREAK SPACE}", line)
-    line = re.sub(r"^[#%] +(?=.*[Ff]low)", "#", line)
-    return re.sub(r"\s+(?=[(\[])", "\N{NO-BREAK SPACE}", line)
+    line = re.sub(r"^[#%] ++(?=.*[Ff]low)", "#", line)
+    return re.sub(r"(?<!\s)\s++(?=[(\[])", "\N{NO-BREAK SPACE}", line)
 
 
 def number_in(cell: str) -> float:

@@ -13,7 +13,7 @@ from lungwatch._recordings.flow.cells import Rows, number_in
 from lungwatch._recordings.flow.signals import Samples, Signal, Source, check_count
 
 _HEADER = re.compile(r"^Interval=\t.*\n(?:[A-Za-z]+=.*\n)*", re.MULTILINE)
-_COMMENT = re.compile(r"\t+#[*\d].*")
+_COMMENT = re.compile(r"(?<!\t)\t++#[*\d].*")
 _INSPIRATION = re.compile(r"#[*\d]+ +(?:insp|inhal)", re.IGNORECASE)
 
 
