@@ -12,7 +12,7 @@ from lungwatch._errors import InputError, naming, printable
 from lungwatch._limits import MAX_DOCUMENT_BYTES
 from lungwatch._nesting import check_toml_nesting
 from lungwatch._recordings.text import decode_text, read_capped
-from lungwatch._settings_errors import explain
+from lungwatch._settings_errors import explain, explain_syntax
 
 FORMAT = 1
 
@@ -49,6 +49,6 @@ def _table_in(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"not TOML: {printable(error)}") from None
+        raise InputError(f"not TOML: {explain_syntax(error, text)}") from None
     except ValueError:
         raise InputError("not TOML: a number has thousands of digits") from None

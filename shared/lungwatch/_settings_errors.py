@@ -1,6 +1,7 @@
 """A refused setting in plain words, with the nearest key or value that would be right."""
 
 import re
+import tomllib
 from collections.abc import Iterable, Iterator
 from difflib import get_close_matches
 from typing import Any
@@ -8,9 +9,31 @@ from typing import Any
 import msgspec
 from msgspec import inspect
 
+from lungwatch._errors import printable
+
 _WHERE = re.compile(r"(.*?)(?: - at `\$\.?(.*)`)?", re.DOTALL)
 _UNKNOWN = re.compile(r"Object contains unknown field `(.*)`", re.DOTALL)
 _MISSING = re.compile(r"Object missing required field `(.*)`")
+_SLIPS = {
+    r"[\u2018\u2019\u201c\u201d\u201e]": "it has curly quotation marks; use straight ones",
+    r"[\xa0\u200b\u202f\u3000\ufeff]": "it has a no-break or invisible space; type the line again",
+    r"=\s*(True|TRUE|False|FALSE)\b": "write true and false in lower case",
+    r'=\s*"[^"]*\\': "a backslash needs single quotation marks around its text",
+    r"=\s*\d+,\d": "write a decimal point, not a comma",
+    r"=\s*[A-Za-z/~]": "text needs quotation marks",
+    r"^\s*(;|//)": "a comment starts with #",
+    r"^\s*\w+\s*:": "write `key = value`",
+}
+
+
+def explain_syntax(error: tomllib.TOMLDecodeError, text: str) -> str:
+    """The line is not quoted, since it may hold a key or a password."""
+    at = re.search(r"at line (\d+), column \d+\)$", str(error))
+    line = text.rstrip("\n").split("\n")[int(at[1]) - 1 :][:1] if at else text.split("\n")[-1:]
+    slips = (advice for slip, advice in _SLIPS.items() if re.search(slip, "".join(line)[:200]))
+    is_repeat = str(error).startswith(("Cannot", "Duplicate"))
+    advice = "a key or table is given twice" if is_repeat else next(slips, None)
+    return printable(error) + (f"; {advice}" if advice else "")
 
 
 def explain(error: msgspec.ValidationError, table: dict[str, Any], kind: type) -> str:

@@ -90,3 +90,24 @@ def test_a_time_needs_no_quotes(tmp_path):
     (tmp_path / "d.toml").write_text(SENSORS.replace('"8:00"', "08:00:00"))
     measuring = read_settings(tmp_path / "d.toml", DeviceConfig).measuring
     assert [f"{each:%H:%M}" for each in measuring.times_of_day] == ["08:00"]
+
+
+@pytest.mark.parametrize(
+    ("line", "advice"),
+    [
+        ("lane = “1”", "curly quotation marks"),
+        ("lane =\N{NO-BREAK SPACE}1", "no-break"),
+        ("trust_clock = True", "in lower case"),
+        ('age_group = "C:\\Users"', "a backslash"),
+        ("lane = 1,5", "decimal point"),
+        ("age_group = adult", "needs quotation marks"),
+        ("; lane = 1", "starts with #"),
+        ("lane: 1", "key = value"),
+        ("port = 1", "given twice"),
+    ],
+)
+@pytest.mark.parametrize("ending", ["", "\n"])
+def test_a_slip_in_typing_is_named(tmp_path, line, advice, ending):
+    (tmp_path / "d.toml").write_text(CLEAN + line + ending, encoding="utf-8")
+    with pytest.raises(InputError, match=rf"d\.toml: not TOML: .*; .*{advice}"):
+        read_settings(tmp_path / "d.toml", DeviceConfig)

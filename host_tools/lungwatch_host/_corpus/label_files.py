@@ -42,9 +42,12 @@ def text_of(path: Path) -> str:
 
 
 def events_by_line(text: str, event_of: Callable[[list[str]], Event | None]) -> Iterator[Event]:
-    """`event_of` takes the cells of one line. Empty rows, and a heading, are passed over."""
+    """`event_of` takes the cells of one line. Blank rows, remarks and headings are left out."""
     is_past_heading, count = False, 0
     for number, line in enumerate(text.split("\n"), 1):
+        # Files that were joined have a byte-order mark inside.
+        if (line := line.lstrip("\ufeff")).startswith(("# ", '"# ')):
+            continue
         is_past_heading |= any(map(str.isdigit, line))
         with naming(f"line {number}"):
             event = event_of(cells) if is_past_heading and (cells := _cells(line)) else None

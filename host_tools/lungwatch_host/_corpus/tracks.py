@@ -54,8 +54,10 @@ def hf_lung(path: Path, files: LabelFiles) -> Labelled | None:
 def respanno(path: Path, files: LabelFiles) -> Labelled | None:
     if not (file := files.beside(path, "_events.csv")):
         return None
+    length_s = duration_s(path)
     with naming(file.name):
         spans = list(events_by_line(text_of(file), _respanno_span))
+        _check_within(spans, length_s)
         return _labelled(path, "respanno", f"respanno/{path.stem}", spans)
 
 
@@ -72,9 +74,14 @@ def audacity(path: Path, file: Path, person: str) -> Labelled:
         if _POOR.search(text):
             return Labelled(path, "audacity", person, is_poor=True)
         spans = list(events_by_line(text, _audacity_span))
-        if (last_s := max((span.start_s for span in spans), default=0)) >= length_s:
-            raise InputError(f"a label starts at {last_s} s, the sound ends at {length_s:.1f} s")
+        _check_within(spans, length_s)
         return _labelled(path, "audacity", person, spans)
+
+
+def _check_within(spans: Sequence[Event], length_s: float) -> None:
+    """Times in milliseconds, or in samples, show themselves here."""
+    if (last_s := max((span.start_s for span in spans), default=0)) >= length_s:
+        raise InputError(f"a label starts at {last_s} s, the sound ends at {length_s:.1f} s")
 
 
 def _hf_lung_span(cells: list[str]) -> Event:
@@ -98,6 +105,7 @@ def _audacity_span(cells: list[str]) -> Event | None:
 
 
 def _span(start: str, end: str, label: str) -> Event:
+    start_s, end_s = seconds(start), seconds(end)
     # Brackets hold remarks: "wheeze (400 Hz)".
     words = set(re.findall(r"[^\W_]+", re.sub(r"\(.*?\)", "", label.lower()))) - {"and"}
     phases = {_PHASES[word] for word in words if word in _PHASES}
@@ -111,7 +119,6 @@ def _span(start: str, end: str, label: str) -> Event:
         )
     if "coarse" in words:
         sounds = sounds - {"fine_crackle"} | {"coarse_crackle"}
-    start_s, end_s = seconds(start), seconds(end)
     if start_s == end_s:
         if phases or "normal" in sounds:
             raise InputError(f"{label[:40]!r} marks a point; drag it over the whole phase")
