@@ -83,7 +83,7 @@ def test_a_device_cannot_report_for_another_patient(clinic, assign):
     [
         (lambda m: Message(m.topic, b""), "empty"),
         (lambda m: Message(m.topic, b"\xff\x81"), "not a text file"),
-        (lambda m: Message(m.topic, b'{"x":' + b"[" * 100_000), "not a Lungwatch reading"),
+        (lambda m: Message(m.topic, b'{"x":' + b"[" * 100_000), "nested too deeply"),
         (lambda m: Message(m.topic, m.payload + b" " * (5 << 20)), "too large"),
         (lambda m: Message(m.topic.replace("/device/", "//"), m.payload), "never gave"),
         (lambda m: edited(m, format=2), "upgrade Lungwatch"),
