@@ -128,3 +128,20 @@ def test_a_damaged_stored_bundle_is_reported_and_can_be_sent_again(tmp_path, sta
 def test_the_last_patients_baseline_is_not_used_for_the_next(start, sign):
     offer(start(), sign())
     assert start("next").content is None
+
+
+@pytest.mark.parametrize(
+    ("version", "created_s", "cause"),
+    [
+        (3, -1, "when its baseline was made"),
+        (3, 1e15, "when its"),
+        (1 << 31, 1, "version is up to"),
+    ],
+)
+def test_a_baseline_that_a_status_could_not_name_is_refused(
+    start, clinic, content, version, created_s, cause
+):
+    data = sign_bundle(clinic.signer(), ASSIGNMENT, {version: BASELINE.encode(content)}, created_s)
+    updates = offer(start(), data)
+    assert updates.content is None
+    assert cause in updates.refusal

@@ -8,6 +8,7 @@ import soundfile
 
 import lungwatch
 from lungwatch import Baseline, InputError
+from lungwatch._change.prototypes import Prototype
 from lungwatch._change.spectra import ORDER, average, phase_model
 from lungwatch._front_end import RATE_HZ
 from lungwatch._kernels import lattice
@@ -134,3 +135,9 @@ def test_a_failed_save_keeps_the_old_file(tmp_path, well, monkeypatch):
     with pytest.raises(InputError, match=r"b\.json: no space left"):
         baseline.save(tmp_path / "b.json")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_prototype_of_vast_coefficients_is_refused_without_a_warning():
+    with pytest.raises(ValueError, match="stationary and invertible"):
+        Prototype("a", "selected", (1, 1e308, 0, 0.99), (1,))

@@ -34,7 +34,9 @@ class Prototype:
     b: _Polynomial
 
     def __post_init__(self) -> None:
-        if any(reflection_from_polynomial(each) is None for each in (self.model.a, self.model.b)):
+        with np.errstate(over="ignore", invalid="ignore"):  # only an unstable one overflows
+            found = [reflection_from_polynomial(each) for each in (self.model.a, self.model.b)]
+        if any(each is None for each in found):
             raise ValueError("a prototype must be stationary and invertible")
 
     @property

@@ -16,7 +16,8 @@ from lungwatch._limits import MAX_TEXT_CHARACTERS, MAX_TEXTS
 from lungwatch._protocol.topics import Identifier
 from lungwatch._report import Report
 
-_Count = Annotated[int, msgspec.Meta(ge=0, le=(1 << 31) - 2)]
+HIGHEST_COUNT = (1 << 31) - 2
+_Count = Annotated[int, msgspec.Meta(ge=0, le=HIGHEST_COUNT)]
 _Text = Annotated[str, msgspec.Meta(max_length=MAX_TEXT_CHARACTERS)]
 _Texts = Annotated[tuple[_Text, ...], msgspec.Meta(max_length=MAX_TEXTS)]
 _Large = Annotated[int, msgspec.Meta(ge=0, le=1 << 50)]

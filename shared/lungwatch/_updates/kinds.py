@@ -1,8 +1,11 @@
 """Each kind of update: where it travels and is kept, how it is read, and how it is tested."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Generic, Literal, TypeVar
+
+import msgspec
 
 from lungwatch import _front_end
 from lungwatch._change.baseline import BASELINE as BASELINE_FILE
@@ -55,13 +58,23 @@ class SignedBaseline:
         return None, None
 
 
+@dataclass(frozen=True)
+class _Custom:
+    created_ms: messages.Milliseconds  # a status repeats it
+
+
 def _read_baseline(opened: Opened) -> SignedBaseline:
     baseline = BASELINE_FILE.decode(opened.content)
     baseline.check_front_end()
-    if not (isinstance(opened.custom, dict) and isinstance(opened.custom.get("created_ms"), int)):
-        raise InputError("the bundle does not say when its baseline was made")
-    earlier = {int(k): BASELINE_FILE.decode(v) for k, v in opened.beside.items() if k.isdecimal()}
-    return SignedBaseline(opened.version, opened.custom["created_ms"], baseline, earlier)
+    try:
+        created_ms = msgspec.convert(opened.custom, _Custom).created_ms
+    except msgspec.ValidationError:
+        raise InputError("the bundle does not say when its baseline was made") from None
+    numbered = {k: v for k, v in opened.beside.items() if re.fullmatch("[0-9]{1,15}", k)}
+    earlier = {int(k): BASELINE_FILE.decode(v) for k, v in numbered.items()}
+    if (highest := max([opened.version, *earlier])) > messages.HIGHEST_COUNT:
+        raise InputError(f"a baseline's version is up to {messages.HIGHEST_COUNT}, got {highest}")
+    return SignedBaseline(opened.version, created_ms, baseline, earlier)
 
 
 def _test_baseline(signed: SignedBaseline, opened: Opened) -> None:
