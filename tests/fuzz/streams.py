@@ -1,0 +1,57 @@
+"""Binary input: the ADC bridge's frames, and the header of a WAV file."""
+
+import io
+import struct
+from binascii import crc32
+from contextlib import suppress
+
+import numpy as np
+import soundfile
+
+from lungwatch._recordings.sound import read_recording
+from lungwatch_micro import frames as codec
+from tests.fuzz.mutation import mutated_fields
+from tests.fuzz.targets import Target
+
+_SIZES = [0, 1, 2, 3, 8, 11, 33, 255, 2048, 2049, 65535, 1999, 49999, 384000]
+_SIZES += [2_000_000_000, (1 << 31) - 1, (1 << 32) - 1]
+_FIELDS = [each.to_bytes(2 if each < 1 << 16 else 4, "little") for each in _SIZES]
+_FIELDS += [bytes(4), b"data", b"fmt ", b"RF64"]
+
+
+def _decoded(data, piece_bytes):
+    decoder, found = codec.Decoder(), []
+    for at in range(0, len(data), piece_bytes):
+        found += decoder.feed(data[at : at + piece_bytes])
+    return [codec.encode(each) for each in found]
+
+
+def frames(_):
+    def run(data):
+        codec.decode_request(data)
+        with suppress(codec.VersionError):
+            assert _decoded(data, 7) == _decoded(data, len(data) + 1)
+
+    def mutate(data, random):
+        """The first frame gets its CRC back, or nothing behind that check would be reached."""
+        data = mutated_fields(data, random, 20, 1, _FIELDS)
+        end = 7 + int.from_bytes(data[5:7], "little")
+        first = data[:end].ljust(end, b"\0") if end < 4096 else data[:7]
+        return first + struct.pack("<I", crc32(first)) + data[end + 4 :][:4096]
+
+    stream = b"".join(codec.encode(codec.Frame(1, 2, n, bytes(40), bytes(4))) for n in range(3))
+    return Target([stream, codec.encode_request(7)], run, mutate)
+
+
+def wav(scratch):
+    def saved(container, subtype):
+        noise = np.random.default_rng(0).uniform(-0.5, 0.5, (1000, 2))
+        soundfile.write(file := io.BytesIO(), noise, 8000, subtype, format=container)
+        return file.getvalue()
+
+    def run(data):
+        (scratch / "a.wav").write_bytes(data)
+        read_recording(scratch / "a.wav")
+
+    seeds = [saved("WAV", "PCM_16"), saved("WAVEX", "FLOAT"), saved("RF64", "PCM_24")]
+    return Target(seeds, run, lambda data, random: mutated_fields(data, random, 110, 2, _FIELDS))

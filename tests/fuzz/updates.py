@@ -1,0 +1,77 @@
+"""Bundles and roots, as a device takes them. Each is offered as it is, and then signed anew."""
+
+import json
+import logging
+import time
+from contextlib import suppress
+from dataclasses import replace
+from tempfile import mkdtemp
+from types import SimpleNamespace
+
+from lungwatch._change.baseline import BASELINE
+from lungwatch._protocol import messages, orders, topics
+from lungwatch._protocol.trust import ROOTS, Roots
+from lungwatch._updates import kinds
+from lungwatch._updates.holdings import Holdings
+from lungwatch_host._clinic import signing_keys
+from lungwatch_host._clinic.signing import sign, sign_bundle
+from tests.fuzz.documents import some_baseline
+from tests.fuzz.mutation import mutated_json
+from tests.fuzz.targets import Target
+from tests.samples import moment
+
+
+class _Shelf(dict):
+    read, write = dict.get, dict.__setitem__
+
+    def remove(self, name):
+        self.pop(name, None)
+
+
+def _signed_anew(data, signer):
+    """What a clinic with a fault, or a stolen key, could send. Empty if it is too far gone."""
+    with suppress(ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        bundle = json.loads(data)
+        signed = json.loads(bundle["targets"])["signed"]
+        (target, content), *others = bundle["files"].items()
+        beside = {k.removeprefix(f"{target}."): v.encode() for k, v in others}
+        custom = signed["targets"][target].get("custom")
+        if "." not in json.dumps([signed["version"], custom]):  # canonical JSON has no floats
+            return sign(signer, target, signed["version"], content.encode(), beside, custom)
+    return b""
+
+
+def bundle(scratch):
+    logging.disable()
+    signing_keys.create_keys(keys := scratch / mkdtemp(dir=scratch))
+    trust, now = signing_keys.read_trust(keys), moment(unix_time_s=time.time())
+    signer = signing_keys.read_signer(keys, trust.root)
+
+    def run(data):
+        for each in filter(None, (data, _signed_anew(data, signer))):
+            shelf = _Shelf()
+            holdings = Holdings("d", trust.root, orders.Orders("a"), shelf)
+            named = [kind.leaf for kind in kinds.ALL if f"/{kind.name}.json".encode() in each]
+            for leaf in named or [topics.ROOTS, kinds.CARE.leaf]:
+                holdings.offer(leaf, each, now)
+            restarted = Holdings("d", trust.root, orders.Orders("a"), shelf)
+            for held in (holdings, restarted):
+                sent = messages.STATUS.encode(held.status("0", 0))
+                try:
+                    messages.STATUS.decode(sent)
+                except ValueError as error:
+                    raise AssertionError(f"the host would refuse its status: {error}") from None
+
+    full = some_baseline(scratch)
+    baseline = BASELINE.encode(replace(full, samples=(), recordings=full.recordings[:1]))
+    contents = {
+        kinds.CARE: messages.CARE.encode(messages.Care(True)),
+        kinds.ORDERS: orders.ORDERS.encode(orders.Orders("b", 5, 3)),
+        kinds.SETTINGS: orders.SETTINGS.encode(orders.DeviceSettings(orders.Adjustments("button"))),
+        kinds.MODEL: kinds.BUILT_IN_MODEL,
+    }
+    seeds = [sign(signer, kind.target("d", "a"), 1, data) for kind, data in contents.items()]
+    seeds.append(
+        sign_bundle(signer, SimpleNamespace(id="a", device_id="d"), {1: baseline, 2: baseline}, 1)
+    )
+    return Target([*seeds, ROOTS.encode(Roots(tuple(trust.chain)))], run, mutated_json)
