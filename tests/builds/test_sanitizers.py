@@ -1,23 +1,12 @@
 import os
 import sys
-import sysconfig
 
-from tests.builds.package import ROOT, built_package
-from tests.processes import run, succeed
-
-_SANITIZED = ("-O1", "-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all")
+from tests.builds.package import ROOT, with_sanitised_kernels
+from tests.processes import run
 
 
 def test_the_kernels_tests_pass_under_the_address_and_undefined_behaviour_sanitizers(tmp_path):
-    built_package(tmp_path, "gcc", *_SANITIZED, "-I", sysconfig.get_path("include"))
-    libraries = (succeed("gcc", f"-print-file-name=lib{x}.so").strip() for x in ("asan", "ubsan"))
-    variables = os.environ | {
-        "PYTHONPATH": str(tmp_path),
-        "LD_PRELOAD": " ".join(libraries),
-        "ASAN_OPTIONS": "detect_leaks=0",
-        "PYTHONMALLOC": "malloc",
-        "PYTEST_ADDOPTS": "",
-    }
+    variables = os.environ | with_sanitised_kernels(tmp_path) | {"PYTEST_ADDOPTS": ""}
     code = (
         "import sys, pytest, lungwatch._kernels._native as built; print(built.__file__);"
         "sys.exit(pytest.main(['-qs', '--confcutdir', 'tests/shared', "

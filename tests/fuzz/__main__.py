@@ -4,26 +4,11 @@ import argparse
 import os
 import subprocess
 import sys
-import sysconfig
 import tempfile
 from pathlib import Path
 
-from tests.builds.package import ROOT, built_package
+from tests.builds.package import ROOT, with_sanitised_kernels
 from tests.fuzz.targets import TARGETS, target_named
-from tests.processes import succeed
-
-_SANITISED = ("-O1", "-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all")
-
-
-def _with_sanitised_kernels(folder):
-    built_package(folder, "gcc", *_SANITISED, "-I", sysconfig.get_path("include"))
-    libraries = (succeed("gcc", f"-print-file-name=lib{x}.so").strip() for x in ("asan", "ubsan"))
-    return {
-        "PYTHONPATH": os.pathsep.join([str(folder), os.environ.get("PYTHONPATH", "")]),
-        "LD_PRELOAD": " ".join(libraries),
-        "ASAN_OPTIONS": "detect_leaks=0:quarantine_size_mb=64",
-        "PYTHONMALLOC": "malloc",
-    }
 
 
 def _fuzz(name, seconds, folder, variables):
@@ -56,7 +41,7 @@ def main():
             target_named(given.targets[0], Path(scratch)).run(given.replay.read_bytes())
             return True
         out = (given.out or Path(tempfile.mkdtemp(prefix="lungwatch-fuzz-"))).absolute()
-        variables = _with_sanitised_kernels(Path(scratch)) if given.sanitised else {}
+        variables = with_sanitised_kernels(Path(scratch)) if given.sanitised else {}
         passed = [_fuzz(x, given.seconds, out / x, variables) for x in given.targets or TARGETS]
         return all(passed)
 
