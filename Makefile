@@ -32,10 +32,9 @@ fuzz: $(VENV)/installed-dev $(VENV)/installed-fuzz
 
 arm: $(ARM)
 
-$(VENV)/arm/msgspec.tar.gz: | $(VENV)/installed-dev
+$(VENV)/arm/msgspec.tar.gz: | $(VENV)/bin/pip
 	@PYTHON="$(PYTHON)" deploy/prerequisites arm
-	$(VENV)/bin/python -m pip download --quiet --disable-pip-version-check --no-deps --no-binary msgspec --dest $(@D) \
-		"msgspec==$$($(VENV)/bin/python -c 'import msgspec; print(msgspec.__version__)')"
+	$(VENV)/bin/python -m pip download --quiet --disable-pip-version-check --no-deps --no-binary msgspec --dest $(@D) msgspec
 	mv $(@D)/msgspec-*.tar.gz $@
 
 $(VENV)/arm/%/ready: $(VENV)/arm/msgspec.tar.gz tests/builds/arm-userland
@@ -49,8 +48,11 @@ $(VENV)/bin/micropython: | $(VENV)/installed-dev
 	command -v micropython || micromamba create -qy -p $(abspath $(VENV))/conda -c conda-forge micropython
 	ln -sf "$$(command -v micropython || echo ../conda/bin/micropython)" $@
 
-$(VENV)/installed-%: $(BUILD_INPUTS)
-	@PYTHON="$(PYTHON)" deploy/prerequisites $(if $(filter dev,$*),portaudio)
+$(VENV)/bin/pip:
+	@PYTHON="$(PYTHON)" deploy/prerequisites
 	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/installed-%: $(BUILD_INPUTS) | $(VENV)/bin/pip
+	@PYTHON="$(PYTHON)" deploy/prerequisites $(if $(filter dev,$*),portaudio)
 	$(VENV)/bin/python -m pip install --quiet --disable-pip-version-check --no-compile --editable '.[$*]'
 	@touch $@

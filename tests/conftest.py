@@ -21,6 +21,13 @@ HOW_TO_RUN_ALL = (
     "(it installs their programs with apt, and MicroPython with micromamba)"
 )
 
+_LONGEST = (
+    "tests/builds/",
+    "tests/host/test_training",
+    "tests/loop/",
+    "tests/dashboard/test_browser",
+)
+
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
 settings.load_profile("repeatable")
 
@@ -121,4 +128,4 @@ def pytest_terminal_summary(terminalreporter):
 
 def pytest_collection_modifyitems(items):
     """The longest files start first, so that no process is left to finish one alone."""
-    items.sort(key=lambda item: item.path.name != "test_training.py")
+    items.sort(key=lambda item: not item.nodeid.startswith(_LONGEST))

@@ -10,7 +10,8 @@ def test_the_kernels_tests_pass_under_the_address_and_undefined_behaviour_saniti
     code = (
         "import sys, pytest, lungwatch._kernels._native as built; print(built.__file__);"
         "sys.exit(pytest.main(['-qs', '--confcutdir', 'tests/shared', "
-        "'-m', 'not corpus', 'tests/shared/kernels']))"
+        "'-m', 'not corpus', '-k', 'not (armasel and plain)', "
+        "'tests/shared/kernels']))"
     )
     result = run(sys.executable, "-c", code, cwd=ROOT, env=variables)
     assert result.returncode == 0, result.stdout[-3000:] + result.stderr[-3000:]

@@ -6,6 +6,7 @@ It imports only what a device needs for its analysis.
 import hashlib
 import json
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import msgspec
@@ -24,11 +25,13 @@ from lungwatch._kernels.viterbi import Graph
 
 def readings(flow, *sounds):
     """The report and the profile: all of a reading but its identifiers and times."""
-    baseline = lungwatch.enrol(sounds[0], flows=flow)._content
-    for path, beside in [(sounds[0], flow), *((each, None) for each in sounds)]:
+    calibrated = lungwatch.enrol(sounds[0], flows=flow)._content
+    # Airflow is estimated for the first two alone: emulated floats are slow.
+    plain = replace(calibrated, recordings=(replace(calibrated.recordings[0], airflow=None),))
+    for at, (path, beside) in enumerate([(sounds[0], flow), *((each, None) for each in sounds)]):
         recording = read_long_enough(Path(path))
         examined = examine(recording, model_at(None), beside and flow_during(recording, beside))
-        report = examined.against(baseline)
+        report = examined.against(calibrated if at < 3 else plain)
         yield msgspec.to_builtins([report, examined.profile if report.quality.usable else None])
 
 

@@ -74,7 +74,7 @@ def test_a_baseline_is_renumbered_only_if_newer_than_the_devices(
 def test_baselines_that_would_not_fit_in_one_message_are_refused(clinic, assign, well):
     assign()
     content = lungwatch.enrol(well)._content
-    large = replace(content, samples=content.samples * 25)
+    large = replace(content, model_version="x" * 2_000_000)
 
     def add(site):
         with clinic.database.writing() as db:
