@@ -69,15 +69,20 @@ AVX2 void lattice_sums(const int32_t *f, const int32_t *b, size_t count, int64_t
     sums[1] += total(apart);
 }
 
+/* A second load brings the odd lanes, and leaves the busier shifting units free. */
+AVX2 inline __m256i share_of(const int32_t *x, __m256i factor) {
+    return rounded((wide){_mm256_mul_epi32(LOAD(x), factor), _mm256_mul_epi32(LOAD(x + 1), factor)});
+}
+
 AVX2 void lattice_step(int32_t *f, int32_t *b, size_t count, int32_t k) {
-    const size_t whole = count / 8 * 8;
-    lw_portable_loops.lattice_step(f + whole, b + whole, count - whole, k);
     const __m256i factor = _mm256_set1_epi32(k);
-    for (size_t i = 0; i < whole; i += 8) {
-        const __m256i ahead = LOAD(f + i), behind = LOAD(b + i);
-        STORE(f + i, _mm256_add_epi32(ahead, rounded(scaled(behind, factor))));
-        STORE(b + i, _mm256_add_epi32(behind, rounded(scaled(ahead, factor))));
+    size_t i = 0;
+    for (; i + 8 < count; i += 8) {
+        const __m256i ahead = _mm256_add_epi32(LOAD(f + i), share_of(b + i, factor));
+        STORE(b + i, _mm256_add_epi32(LOAD(b + i), share_of(f + i, factor)));
+        STORE(f + i, ahead);
     }
+    lw_portable_loops.lattice_step(f + i, b + i, count - i, k);
 }
 
 AVX2 double float_dot(const double *left, const double *right, size_t count) {

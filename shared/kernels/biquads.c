@@ -2,6 +2,8 @@
  *
  * Samples are clamped to 2^30 and Q28 coefficients are at most 2, so five products stay under
  * 2^62. */
+#include <string.h>
+
 #include "fixed_point.h"
 #include "kernels.h"
 
@@ -11,19 +13,28 @@ static inline int64_t limited(int64_t value) {
     return lw_clamp(value, LW_SAMPLE_LIMIT);
 }
 
+typedef struct {
+    int32_t x1, x2, y1, y2;
+} past;
+
+static inline int32_t step(const int32_t *c, past *s, int32_t x) {
+    const int64_t older = (int64_t)c[0] * x + (int64_t)c[1] * s->x1 + (int64_t)c[2] * s->x2 -
+                          (int64_t)c[4] * s->y2;
+    const int32_t y = (int32_t)limited(lw_round(older - (int64_t)c[3] * s->y1, 28));
+    *s = (past){x, s->x1, y, s->y1};
+    return y;
+}
+
 void lw_biquads(const int32_t *coefficients, int32_t *state, size_t sections, const int32_t *in,
                 size_t count, int32_t *out) {
-    for (size_t i = 0; i < count; i++) out[i] = (int32_t)limited(in[i]);
-    for (size_t section = 0; section < sections; section++, coefficients += 5, state += 4) {
-        const int32_t b0 = coefficients[0], b1 = coefficients[1], b2 = coefficients[2];
-        const int32_t a1 = coefficients[3], a2 = coefficients[4];
-        int32_t x1 = state[0], x2 = state[1], y1 = state[2], y2 = state[3];
-        for (size_t i = 0; i < count; i++) {
-            const int32_t x = out[i];
-            const int64_t older = (int64_t)b0 * x + (int64_t)b1 * x1 + (int64_t)b2 * x2 - (int64_t)a2 * y2;
-            x2 = x1, x1 = x, y2 = y1;
-            out[i] = y1 = (int32_t)limited(lw_round(older - (int64_t)a1 * y1, 28));
-        }
-        state[0] = x1, state[1] = x2, state[2] = y1, state[3] = y2;
+    /* Two sections at a time: one works while the other waits for its last output. */
+    for (size_t section = 0; section < sections; section += 2, in = out) {
+        int32_t c[10];
+        past pair[2];
+        memcpy(c, coefficients + 5 * section, sizeof c);
+        memcpy(pair, state + 4 * section, sizeof pair);
+        for (size_t i = 0; i < count; i++)
+            out[i] = step(c + 5, &pair[1], step(c, &pair[0], (int32_t)limited(in[i])));
+        memcpy(state + 4 * section, pair, sizeof pair);
     }
 }

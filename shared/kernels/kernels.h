@@ -26,7 +26,7 @@ typedef struct {
 size_t lw_resample(const lw_loops *loops, lw_resampler *state, const int32_t *in, size_t count,
                    int32_t *out);
 
-/* coefficients: [sections][b0 b1 b2 a1 a2], Q28. state: [sections][4], zeroed. */
+/* coefficients: [sections][b0 b1 b2 a1 a2], Q28. state: [sections][4], zeroed. Sections come in twos. */
 void lw_biquads(const int32_t *coefficients, int32_t *state, size_t sections, const int32_t *in,
                 size_t count, int32_t *out);
 
@@ -136,8 +136,8 @@ typedef struct {
     int32_t states, longest; /* each under 2^16 */
 } lw_durations;
 
-/* scores: [frames][states]. work: [frames + 1][states]. back: twice that. path: [frames].
- * Any state may come first or last. Returns as lw_viterbi does. */
+/* scores: [frames][states]. work: [frames + 2][states]. back: [2][frames + 1][states].
+ * path: [frames]. Any state may come first or last. Returns as lw_viterbi does. */
 int64_t lw_segments(const lw_durations *model, const int32_t *scores, size_t frames, int64_t *work,
                     uint16_t *back, uint16_t *path);
 

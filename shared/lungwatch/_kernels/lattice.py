@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lungwatch._kernels import loops
-from lungwatch._kernels._native import lib
+from lungwatch._kernels._native import ffi, lib
 from lungwatch._kernels.arrays import Q8, Q30, Floats, Int32s, Int64s, pointer
 
 REFLECTION_LIMIT = Q30 - (1 << 10)
@@ -18,8 +18,8 @@ _KEPT_SAMPLES = 4096
 
 class _Room:
     def __init__(self, count: int) -> None:
-        self.a = np.empty(count)
-        self.addresses = pointer(np.empty(4 * count)), pointer(self.a)
+        self.work, self.a = pointer(np.empty(4 * count)), pointer(np.empty(count))
+        self.bytes_of_a = ffi.buffer(self.a)
 
 
 class _Kept(threading.local):
@@ -33,7 +33,7 @@ _kept = _Kept()
 
 
 def burg_model(samples: NDArray[Any], order: int) -> tuple[Floats, float]:
-    """The polynomial of contiguous int16 or float64 samples, and `lw_burg_model`'s variance."""
+    """For contiguous int16 or float64: the read-only polynomial, and the kernel's variance."""
     count, is_fixed = len(samples), samples.itemsize == 2
     if not 0 <= order < count or (is_fixed and count > _MAX_SAMPLES):
         raise ValueError(
@@ -41,8 +41,8 @@ def burg_model(samples: NDArray[Any], order: int) -> tuple[Floats, float]:
         )
     room = _kept.room if count <= _KEPT_SAMPLES else _Room(count)
     kernel = lib.lw_burg_model if is_fixed else lib.lw_float_burg_model
-    variance = kernel(loops.chosen, pointer(samples), count, order, *room.addresses)
-    return room.a[: order + 1].copy(), variance
+    variance = kernel(loops.chosen, pointer(samples), count, order, room.work, room.a)
+    return np.frombuffer(room.bytes_of_a[: 8 * order + 8]), variance
 
 
 def burg(samples: Int32s, order: int) -> Int32s:

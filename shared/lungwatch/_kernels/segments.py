@@ -30,7 +30,7 @@ def best_segments(scores: Int32s, durations: ArrayLike, moves: ArrayLike) -> Bes
         model.address,
         pointer(np.ascontiguousarray(scores)),
         frames,
-        pointer(np.empty((frames + 1, states), np.int64)),
+        pointer(np.empty((frames + 2, states), np.int64)),
         pointer(np.empty((2, frames + 1, states), np.uint16)),
         pointer(path),
     )

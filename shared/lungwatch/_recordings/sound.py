@@ -5,15 +5,16 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 import soundfile
+from numpy.typing import NDArray
 
 from lungwatch import _limits
 from lungwatch._errors import InputError, naming
 from lungwatch._front_end import Channel, Recording, loudest_of
-from lungwatch._kernels.arrays import FULL_SCALE, Floats
+from lungwatch._kernels.arrays import FULL_SCALE, Int32s
 from lungwatch._recordings.coding_loss import from_8_bits, from_lossy
 from lungwatch._recordings.mp3_header import states_its_length
 from lungwatch._recordings.ogg_pages import check_last_page
@@ -107,12 +108,11 @@ class _Unnamed:
 def _decode(sound: _Sound, heard: list[int]) -> Recording:
     if not heard:
         raise InputError("its only channel is the flow")
-    gain = FULL_SCALE / _full_scale(sound)
     duration_s = sound.frames / sound.samplerate
     channels = [Channel(sound.samplerate, store_for(duration_s, len(heard))) for _ in heard]
-    for block in blocks_of(sound):
-        for channel, samples in zip(channels, np.rint(block.T[heard] * gain), strict=True):
-            channel.feed(samples.astype(np.int32))
+    for block in _whole_blocks(sound):
+        for channel, at in zip(channels, heard, strict=True):
+            channel.feed(block[:, at])
     simulated = sound.comment.startswith(SIMULATED_MARK)
     recording = loudest_of(channel.finish(simulated) for channel in channels)
     if not len(recording.sound):
@@ -122,6 +122,14 @@ def _decode(sound: _Sound, heard: list[int]) -> Recording:
     if sound.is_lossy:
         return from_lossy(recording)
     return from_8_bits(recording) if sound.subtype in _COARSE_CODINGS else recording
+
+
+def _whole_blocks(sound: _Sound) -> Iterator[Int32s]:
+    """At the kernels' scale. Up to 24 bits fit it with no rounding, and so need no floats."""
+    if sound.subtype in ("PCM_16", "PCM_24"):
+        return (each >> 4 for each in blocks_of(sound, dtype="int32"))
+    gain = FULL_SCALE / _full_scale(sound)
+    return (np.rint(each * gain).astype(np.int32) for each in blocks_of(sound))
 
 
 def _check_limits(sound: _Sound, max_duration_s: int) -> None:
@@ -158,9 +166,11 @@ def _full_scale(sound: _Sound) -> float:
     return 1.0 if peak <= 1 else 2.0 ** math.ceil(math.log2(peak))
 
 
-def blocks_of(sound: _Sound, frames: int = _BLOCK_FRAMES) -> Iterator[Floats]:
+def blocks_of(
+    sound: _Sound, frames: int = _BLOCK_FRAMES, dtype: str = "float64"
+) -> Iterator[NDArray[Any]]:
     count = 0
-    while len(block := sound.read(frames, always_2d=True)):
+    while len(block := sound.read(frames, dtype, always_2d=True)):
         count += len(block)
         # A lossy decoder overshoots full scale, and the kernels have no room for that.
         yield block.clip(-1, 1) if sound.is_lossy else block

@@ -83,8 +83,7 @@ class Model:
 
 
 def unchecked_ar_model(a: Floats, variance: float) -> Model:
-    """For a kernel's own result."""
-    a.setflags(write=False)
+    """For a kernel's own result, which is read-only."""
     model = object.__new__(Model)
     object.__setattr__(model, "__dict__", {"a": a, "b": _NO_ZEROS, "variance": variance})
     return model
