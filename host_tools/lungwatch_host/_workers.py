@@ -4,6 +4,8 @@ import multiprocessing
 import os
 import signal
 import sys
+import threading
+import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor, wait
@@ -54,7 +56,7 @@ def each_in_parallel(
     with ExitStack() as stack:
         results: Iterator[_Result] = map(work, items)
         if _cores(jobs, items) > 1:
-            futures, _ = stack.enter_context(_running(_ticking(work), items, jobs))
+            futures, _ = stack.enter_context(_running(lambda item, _: work(item), items, jobs))
             results = (futures.popleft().result() for _ in items)
         progress = Progress(
             console=Console(stderr=True, soft_wrap=True),
@@ -63,14 +65,6 @@ def each_in_parallel(
             disable=len(items) < 2 or not sys.stderr.isatty(),
         )
         yield from stack.enter_context(progress).track(results, len(items), description=title)
-
-
-def _ticking(work: Callable[[_Item], _Result]) -> Callable[[_Item, Tick], _Result]:
-    def ticking(item: _Item, tick: Tick) -> _Result:
-        tick()
-        return work(item)
-
-    return ticking
 
 
 def _cores(jobs: int | None, items: Sequence[object]) -> int:
@@ -83,32 +77,39 @@ def _running(
     work: Callable[[_Item, Tick], _Result], items: Sequence[_Item], jobs: int | None
 ) -> Iterator[tuple[deque[Future[_Result]], Any]]:
     """With a count of the ticks. The workers start at once, before any bar has a thread."""
-    done, stop = _context.Value("q", 0), _context.Event()
-    inherited = (work, items, done, stop)
-    with ProcessPoolExecutor(_cores(jobs, items), _context, _start, (inherited,)) as pool:
+    done, is_abandoned = _context.Value("q", 0), _context.RawValue("b", False)
+    inherited = ((work, items, done), os.getpid(), is_abandoned)
+    with ProcessPoolExecutor(_cores(jobs, items), _context, _start, inherited) as pool:
         try:
             yield deque(pool.submit(_do, index) for index in range(len(items))), done
-        except BrokenProcessPool:
-            raise InputError("a worker was killed, most likely for memory; try --jobs 1") from None
+        except BaseException as error:
+            is_abandoned.value = True
+            if isinstance(error, BrokenProcessPool):
+                raise InputError(
+                    "a worker was killed, most likely for memory; try --jobs 1"
+                ) from None
+            raise
         finally:
-            stop.set()
             pool.shutdown(cancel_futures=True)
 
 
-def _start(inherited: Any) -> None:
+def _start(inherited: Any, parent: int, is_abandoned: Any) -> None:
     global _inherited
-    _inherited = (*inherited, os.getppid())
+    _inherited = inherited
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
+
+    def leave_with_the_parent() -> None:
+        while os.getppid() == parent and not is_abandoned.value:
+            time.sleep(0.2)
+        os._exit(1)
+
+    threading.Thread(target=leave_with_the_parent, daemon=True).start()
 
 
 def _do(index: int) -> Any:
-    work, items, done, stop, parent = _inherited
+    work, items, done = _inherited
 
     def tick() -> None:
-        if os.getppid() != parent:
-            os._exit(1)
-        if stop.is_set():
-            raise InterruptedError
         with done.get_lock():
             done.value += 1
 

@@ -7,6 +7,7 @@ import sys
 import pytest
 
 from lungwatch_host._cli import _COMMANDS
+from lungwatch_host._cli.folders import with_folders_opened
 from tests.processes import LUNGWATCH, in_process, json_lines, run, run_in_process, succeed
 
 
@@ -55,3 +56,20 @@ def test_help_loads_no_numeric_library():
 @pytest.mark.parametrize("name", [name for each in _COMMANDS.values() for name in each])
 def test_each_listed_command_exists(name):
     assert f" {name} [OPTIONS]" in in_process(name, "--help")
+
+
+def test_linked_folders_are_followed_once(folder):
+    (folder / "day").mkdir()
+    (folder / "day/other").symlink_to(folder / "день 2")
+    (folder / "day/loop").symlink_to(folder / "day")
+    found = with_folders_opened([str(folder / "day"), "x" * 300])
+    assert found == [str(folder / "day/other/右肺.WAV"), "x" * 300]
+
+
+def test_workers_end_with_a_parent_that_is_killed(well):
+    command = [LUNGWATCH, "analyze", "--json", "--jobs", "2", well, well, well]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as parent:
+        assert parent.stdout.readline()
+        parent.kill()
+        # The pipe ends only once the workers, who share it, have gone.
+        assert parent.communicate(timeout=60)[1] is None

@@ -13,7 +13,7 @@ from lungwatch._from_files import model_at, read_beside, report_on
 from lungwatch_host import _export as export
 from lungwatch_host import _wording as wording
 from lungwatch_host._cli import flow_options
-from lungwatch_host._cli.folders import with_folders_opened
+from lungwatch_host._cli.folders import check_is_no_folder, with_folders_opened
 from lungwatch_host._workers import each_in_parallel
 
 _Outcome = tuple[lungwatch.Report | None, InputError | None]
@@ -63,12 +63,11 @@ def analyze(
     if table:
         export.check_table_path(table, [*files, flow, baseline, model])
 
-    def analysed(numbered: tuple[int, str | InputError]) -> _Outcome:
+    def analysed(numbered: tuple[int, str]) -> _Outcome:
         number, file = numbered
         report = None
-        if isinstance(file, InputError):
-            return None, file
         try:
+            check_is_no_folder(file)
             recording = read_beside(Path(file), flow_file)
             report = report_on(file, recording, sound_model, flow_file, usual)
             if plot:
@@ -83,16 +82,17 @@ def analyze(
     for (report, error), file in zip(outcomes, found, strict=True):
         if report:
             reports += 1
-            rows.append(export.row_of(str(file), report))
+            rows.append(export.row_of(file, report))
             print(json.dumps(report.to_dict()) if as_json else _summary(report, usual), flush=True)
             try:
                 # Here and not in a worker: a.wav and a.flac would both find a.txt free.
                 if labels:
-                    export.save_labels(Path(str(file)), report, force)
+                    export.save_labels(Path(file), report, force)
             except InputError as refusal:
-                error = refusal
+                complain(refusal)
+                failures += 1
         elif error:
-            rows.append(export.failed_row(file if isinstance(file, str) else "", error))
+            rows.append(export.failed_row(file, error))
         if error:
             complain(error)
             failures += 1

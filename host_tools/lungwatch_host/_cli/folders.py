@@ -11,31 +11,32 @@ from lungwatch._recordings.sound import is_named_as_sound
 _NOT_THE_USERS = ("$RECYCLE.BIN", "System Volume Information", "__MACOSX", "@eaDir", "lost+found")
 
 
-def with_folders_opened(names: Sequence[str]) -> list[str | InputError]:
-    """At any depth, by name. A folder that gives nothing becomes its refusal."""
-    found: list[str | InputError] = []
-    for name in names:
-        if not Path(name).is_dir():
-            found.append(name)
-        elif inside := list(_recordings_in(name)):
-            found += inside
-        else:
-            found.append(_refusal(name, InputError("the folder holds no recordings")))
-    return found
+def with_folders_opened(names: Sequence[str]) -> list[str]:
+    """At any depth, by name. A folder that gives nothing stays, for `check_is_no_folder`."""
+    # Unlike Path's, this isdir takes a name that cannot be looked up for a file's.
+    return [
+        each
+        for name in names
+        for each in (os.path.isdir(name) and list(_recordings_in(name))) or [name]  # noqa: PTH112
+    ]
 
 
-def _recordings_in(top: str) -> Iterator[str | InputError]:
+def check_is_no_folder(name: str) -> None:
+    with naming(name):
+        if (path := Path(name)).is_dir():
+            next(path.iterdir(), None)  # raises if it cannot be read
+            raise InputError("the folder holds no recordings")
+
+
+def _recordings_in(top: str) -> Iterator[str]:
     errors: list[OSError] = []
-    for folder, folders, files in os.walk(top, onerror=errors.append):
+    seen = set()
+    for folder, folders, files in os.walk(top, onerror=errors.append, followlinks=True):
+        if (real := os.path.realpath(folder)) in seen:
+            folders.clear()
+            continue
+        seen.add(real)
         folders[:] = sorted(x for x in folders if not x.startswith(".") and x not in _NOT_THE_USERS)
         paths = (Path(folder, each) for each in sorted(files))
         yield from (str(path) for path in paths if is_named_as_sound(path))
-    yield from (_refusal(each.filename, each) for each in errors)
-
-
-def _refusal(name: str, error: Exception) -> InputError:
-    try:
-        with naming(name):
-            raise error
-    except InputError as refusal:
-        return refusal
+    yield from (each.filename for each in errors)

@@ -25,7 +25,7 @@ def burg(x: ArrayLike, order: int, fixed: bool = False) -> Model:
     """
     # The general checks would take longer than the kernel.
     if type(x) is np.ndarray and x.ndim == 1 and x.dtype is (_INT16 if fixed else _FLOAT64):
-        samples = x
+        samples = x if x.flags.carray else x.copy()
     else:
         samples = finite_series(x, "x")
         if fixed and not np.array_equal(samples, np.clip(np.rint(samples), -32768, 32767)):
@@ -34,7 +34,7 @@ def burg(x: ArrayLike, order: int, fixed: bool = False) -> Model:
     if not (isinstance(order, _WHOLE) and 0 <= order < len(samples)):
         raise InputError(f"order must be a whole number under len(x), {len(samples)}; got {order}")
     try:
-        a, variance = lattice.burg_model(np.ascontiguousarray(samples), int(order))
+        a, variance = lattice.burg_model(samples, int(order))
     except ValueError as error:
         raise InputError(str(error)) from None
     if 0 < variance < math.inf:
