@@ -28,6 +28,8 @@ def run(command: Callable[[], object], name: str) -> None:
     except InputError as error:
         complain(error)
         sys.exit(1)
+    except KeyboardInterrupt:
+        sys.exit(130)
     except OSError as error:
         complain(f"{name}: {printable(error)}")
         # What could not be written would fail again as Python exits.

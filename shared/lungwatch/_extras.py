@@ -12,5 +12,5 @@ def needing_extra(extra: str) -> Iterator[None]:
         yield
     except ModuleNotFoundError as error:
         raise InputError(
-            f"this needs the '{extra}' extra ({error.name} is missing): install lungwatch[{extra}]"
+            f"this needs the '{extra}' extra ({error.name} is missing): install lungwatch[{extra}], with pip install '.[{extra}]' in its checkout"
         ) from None

@@ -73,3 +73,13 @@ def test_workers_end_with_a_parent_that_is_killed(well):
         parent.kill()
         # The pipe ends only once the workers, who share it, have gone.
         assert parent.communicate(timeout=60)[1] is None
+
+
+def test_a_phones_recording_and_a_shared_label_file_are_named(tmp_path, well):
+    for name in ("a.flac", "a.wav"):
+        shutil.copy(well, tmp_path / name)
+    (tmp_path / "b.m4a").write_bytes(b"\0\0\0\x20ftypM4A ")
+    result = run_in_process("analyze", tmp_path, "--labels", "--force", "--jobs", 1)
+    shared, phone = result.stderr.splitlines()
+    assert "a.wav: its labels would replace those of" in shared
+    assert "b.m4a: it is M4A" in phone

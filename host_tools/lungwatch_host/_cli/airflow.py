@@ -132,7 +132,7 @@ def _print_result(result: estimating.Airflow) -> None:
             )
         else:
             print("A rough estimate, which moves with the stethoscope's place and pressure.")
-        print(f"See it with --plot, or save it with --csv.\n{wording.NOTICE}")
+        print(f"--plot draws it, and --csv saves it.\n{wording.NOTICE}")
         return
     print_columns(
         ["Estimator", "Correlation with |flow|", "Mean error"],

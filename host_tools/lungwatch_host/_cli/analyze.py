@@ -1,6 +1,8 @@
 """lungwatch analyze"""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -78,29 +80,52 @@ def analyze(
         return report, None
 
     rows, reports, failures = [], 0, 0
+    labelled: dict[Path, str] = {}
     outcomes = each_in_parallel(analysed, list(enumerate(found, 1)), "Analysing", jobs)
-    for (report, error), file in zip(outcomes, found, strict=True):
-        if report:
-            reports += 1
-            rows.append(export.row_of(file, report))
-            print(json.dumps(report.to_dict()) if as_json else _summary(report, usual), flush=True)
-            try:
-                # Here and not in a worker: a.wav and a.flac would both find a.txt free.
-                if labels:
-                    export.save_labels(Path(file), report, force)
-            except InputError as refusal:
-                complain(refusal)
+    with _saying_if_unsaved(table):
+        for (report, error), file in zip(outcomes, found, strict=True):
+            if report:
+                reports += 1
+                rows.append(export.row_of(file, report))
+                print(
+                    json.dumps(report.to_dict()) if as_json else _summary(report, usual), flush=True
+                )
+                try:
+                    if labels:
+                        _claim_labels(file, labelled)
+                        export.save_labels(Path(file), report, force)
+                except InputError as refusal:
+                    complain(refusal)
+                    failures += 1
+            elif error:
+                rows.append(export.failed_row(file, error))
+            if error:
+                complain(error)
                 failures += 1
-        elif error:
-            rows.append(export.failed_row(file, error))
-        if error:
-            complain(error)
-            failures += 1
     if table:
         export.save_table(table, rows)
     if not as_json and reports:
         print(f"{wording.CHANGE_NOTE}\n{wording.NOTICE}" if usual else wording.NOTICE)
     raise typer.Exit(1 if failures else 0)
+
+
+@contextmanager
+def _saying_if_unsaved(table: Path | None) -> Iterator[None]:
+    """Part of a table could pass for the whole."""
+    try:
+        yield
+    except (KeyboardInterrupt, BrokenPipeError):
+        if table:
+            complain(f"{printable(table)}: not written, since the run was cut short")
+        raise
+
+
+def _claim_labels(file: str, labelled: dict[Path, str]) -> None:
+    first = labelled.setdefault(Path(file).absolute().with_suffix(""), file)
+    if first != file:
+        raise InputError(
+            printable(f"{file}: its labels would replace those of {first}; rename one")
+        )
 
 
 def _summary(report: lungwatch.Report, baseline: lungwatch.Baseline | None) -> str:

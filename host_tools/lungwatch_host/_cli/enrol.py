@@ -124,5 +124,9 @@ def save_baseline(out: Path, content: BaselineContent, name_of: Callable[[int], 
         complain(f"Warning: {content.warning}. A clinician should confirm that this is usual.")
     if not any(each.rate_per_min for each in content.recordings):
         complain("Warning: no rate could be measured, so none is compared. Add a longer recording.")
+    if any(each.flow for each in content.recordings) and not content.airflow:
+        complain(
+            "Note: the sound does not follow the flow closely, so it has no airflow calibration."
+        )
     kind = "simulated baseline" if content.simulated else "baseline"
     print(f"Saved a {kind} to {printable(out)} ({describe_standing(content)})")

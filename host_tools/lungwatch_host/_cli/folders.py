@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from lungwatch._errors import InputError, naming
-from lungwatch._recordings.sound import is_named_as_sound
+from lungwatch._recordings.sound import is_named_as_sound, is_named_as_unread_sound
 
 # What Windows, macOS and Synology keep deleted files and previews in.
 _NOT_THE_USERS = ("$RECYCLE.BIN", "System Volume Information", "__MACOSX", "@eaDir", "lost+found")
@@ -38,5 +38,7 @@ def _recordings_in(top: str) -> Iterator[str]:
         seen.add(real)
         folders[:] = sorted(x for x in folders if not x.startswith(".") and x not in _NOT_THE_USERS)
         paths = (Path(folder, each) for each in sorted(files))
-        yield from (str(path) for path in paths if is_named_as_sound(path))
+        yield from (
+            str(path) for path in paths if is_named_as_sound(path) or is_named_as_unread_sound(path)
+        )
     yield from (each.filename for each in errors)

@@ -12,7 +12,7 @@ from lungwatch._front_end import Recording
 from lungwatch._hearing import listen
 from lungwatch._kernels.arrays import Floats
 from lungwatch._sounds.model import SoundModel
-from lungwatch.airflow._by_phase import flow_at, frames_in, signed, sizes_in
+from lungwatch.airflow._by_phase import LEAST_CORRELATION, flow_at, frames_in, signed, sizes_in
 from lungwatch.airflow._estimators import HOP, frame_times_s
 from lungwatch_host._flow import estimators
 from lungwatch_host._flow.estimators import Excerpt, Score, Trial
@@ -50,7 +50,10 @@ def airflow_by_baseline(
     recording: Recording, model: SoundModel, baseline: BaselineContent
 ) -> Airflow:
     if not (weights := baseline.airflow):
-        raise InputError("the baseline has no airflow calibration; enrol it with --flow")
+        raise InputError(
+            "the baseline has no airflow calibration: that takes `enrol --flow`, with sound that "
+            f"follows the flow at a correlation of {LEAST_CORRELATION} or more"
+        )
     report = examine(recording, model).report
     if not report.quality.usable:
         raise InputError(f"not usable: {', '.join(report.quality.reasons)}")

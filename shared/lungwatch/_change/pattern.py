@@ -33,12 +33,21 @@ def ie_ratio_part(today: Profile, usual: Sequence[Profile]) -> Part | None:
 
 def why_unlike(today: Profile, usual: Sequence[Profile]) -> list[str]:
     """Broersen and de Waele's method failed for the people who did not hold their pattern."""
-    unlike = []
-    for name, (factor, _, _) in _ALIKE.items():
-        now, before = getattr(today, name), list(filter(None, map(attrgetter(name), usual)))
-        if now and before and not 1 / factor <= now / median(before) <= factor:
-            unlike.append(_words(name, now, median(before)))
-    return unlike
+    return [
+        _words(name, getattr(today, name), _middle(name, usual) or 0)
+        for name in _ALIKE
+        if _is_unlike(name, today, usual)
+    ]
+
+
+def _is_unlike(name: str, today: Profile, usual: Sequence[Profile]) -> bool:
+    factor, now, before = _ALIKE[name][0], getattr(today, name), _middle(name, usual)
+    return bool(now and before and not 1 / factor <= now / before <= factor)
+
+
+def _middle(name: str, usual: Sequence[Profile]) -> float | None:
+    known = list(filter(None, map(attrgetter(name), usual)))
+    return float(median(known)) if known else None
 
 
 def not_compared(today: Profile, usual: Sequence[Profile]) -> list[str]:
@@ -49,6 +58,9 @@ def not_compared(today: Profile, usual: Sequence[Profile]) -> list[str]:
             notes.append(f"{title} not compared, since the baseline has none")
         elif not getattr(today, name):
             notes.append(f"{title} not compared, since it could not be measured")
+    rate = rate_part(today, usual)
+    if rate and rate.size < 1 and _is_unlike("rate_per_min", today, usual):
+        notes.append("too few breaths to be sure that the rate has changed; record for 30 s")
     return notes
 
 

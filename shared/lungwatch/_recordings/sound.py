@@ -42,6 +42,10 @@ def is_named_as_sound(path: Path) -> bool:
     return path.suffix.lower() in _SUFFIXES and not path.name.startswith(".")
 
 
+def is_named_as_unread_sound(path: Path) -> bool:
+    return path.suffix.lower() in (".m4a", ".aac", ".wma", ".amr") and not path.name.startswith(".")
+
+
 def read_recording(
     path: Path,
     max_duration_s: int = _limits.MAX_DURATION_S,
@@ -85,8 +89,10 @@ class _Sound(soundfile.SoundFile):  # type: ignore[misc]
 @contextmanager
 def opened_sound(path: Path) -> Iterator[_Sound]:
     with path.open("rb") as file:
-        if not file.read(1):
+        if not (opening := file.read(8)):
             raise InputError("the file is empty")
+        if opening.endswith(b"ftyp"):
+            raise InputError("it is M4A or MP4, which is not read; record as WAV or FLAC")
         if not file.seekable():
             raise InputError("sound cannot be read from a pipe; save it to a file first")
         try:
