@@ -10,6 +10,9 @@
 #define SAFE_RATIO 1e-11
 #define POLE_MARGIN 1e-6
 
+/* Stores that straddle two cache lines would cost a fifth of the time. */
+static double *on_a_line(double *at) { return at + (-(uintptr_t)at & 63) / sizeof *at; }
+
 static double finished(const double *k, ptrdiff_t order, double power, double *work, double *a) {
     double least = 1, most = 1, widening = 1;
     for (ptrdiff_t i = 0; i < order; i++) least *= 1 - fabs(k[i]), most *= 1 + fabs(k[i]);
@@ -21,9 +24,11 @@ static double finished(const double *k, ptrdiff_t order, double power, double *w
 
 double lw_burg_model(const lw_loops *loops, const int16_t *x, size_t count, size_t order,
                      double *work, double *a) {
-    int32_t *samples = (int32_t *)(work + 2 * (order + 1)), *k = samples + 3 * count;
+    int32_t *samples = (int32_t *)(work + 2 * (order + 1)), *k = samples + count;
+    /* The lattice's second half is the one that stays in place. */
+    int32_t *lattice = (int32_t *)on_a_line(work + 2 * (order + 1) + (2 * count + order + 1) / 2) - count;
     for (size_t i = 0; i < count; i++) samples[i] = x[i];
-    lw_burg(loops, samples, count, order, samples + count, k);
+    lw_burg(loops, samples, count, order, lattice, k);
     for (size_t i = 0; i < order; i++) work[i] = k[i] * 0x1p-30;
     const double power = (double)loops->dot(samples, samples, count) / (double)count;
     return finished(work, (ptrdiff_t)order, power, work + order + 1, a);
@@ -31,7 +36,8 @@ double lw_burg_model(const lw_loops *loops, const int16_t *x, size_t count, size
 
 double lw_float_burg_model(const lw_loops *loops, const double *x, size_t count, size_t order,
                            double *work, double *a) {
-    double *forward = work + 2 * (order + 1), *backward = forward + count, scale = 1;
+    double *forward = work + 2 * (order + 1), *backward = on_a_line(forward + count);
+    double scale = 1;
     lw_copy(forward, x, (ptrdiff_t)count);
     double total = loops->float_dot(x, x, count);
     if (!(total > 1e-100 && total < 1e100)) {

@@ -60,7 +60,7 @@ void lw_lagged_products(const lw_loops *loops, const int32_t *in, size_t count, 
 void lw_burg(const lw_loops *loops, const int32_t *in, size_t count, size_t order, int32_t *work,
              int32_t *reflection);
 
-/* A whole AR model, by lw_burg or in float64. work: [2 * (count + order + 1)]. a: [order + 1].
+/* A whole AR model, by lw_burg or in float64. work: [4 * count + 2 * order + 16]. a: [order + 1].
  * Returns the variance; negated if rounding may have moved a pole out of the circle, and NaN if a
  * sample is not finite. */
 double lw_burg_model(const lw_loops *loops, const int16_t *x, size_t count, size_t order,

@@ -12,5 +12,6 @@ def needing_extra(extra: str) -> Iterator[None]:
         yield
     except ModuleNotFoundError as error:
         raise InputError(
-            f"this needs the '{extra}' extra ({error.name} is missing): install lungwatch[{extra}], with pip install '.[{extra}]' in its checkout"
+            f"this needs the '{extra}' extra ({error.name} is missing): "
+            f"install lungwatch[{extra}], with pip install '.[{extra}]' in its checkout"
         ) from None

@@ -56,9 +56,10 @@ def main(data, folder):
         with soundfile.SoundFile(long := folder / "long.wav", "w", 8000, 1) as file:
             for at in range(round(2 * minutes)):
                 file.write(pieces[at // 3 % 3])
-        said = succeed(sys.executable, "-c", _MEASURING, paths[0], long, baseline)
+        command = (sys.executable, "-c", _MEASURING, paths[0], long, baseline)
+        least = min(json.loads(succeed(*command)) for _ in range(3 if minutes < 480 else 1))
         print(
-            "{} minutes: {:.2f} s, {:.0f} MB, {} phases".format(minutes, *json.loads(said)),
+            "{} minutes: {:.2f} s, {:.0f} MB, {} phases".format(minutes, *least),
             flush=True,
         )
     for options in (["--jobs", "1"], []):

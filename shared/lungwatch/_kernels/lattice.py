@@ -18,7 +18,7 @@ _KEPT_SAMPLES = 4096
 
 class _Room:
     def __init__(self, count: int) -> None:
-        self.work, self.a = pointer(np.empty(4 * count)), pointer(np.empty(count))
+        self.work, self.a = pointer(np.empty(6 * count + 16)), pointer(np.empty(count))
         self.bytes_of_a = ffi.buffer(self.a)
 
 
