@@ -5,10 +5,6 @@
 #include "kernels.h"
 #include "polynomials.h"
 
-/* As in burg.c, and for its reasons. */
-#define REFLECTION_LIMIT (1 - 0x1p-20)
-#define ENERGY_FLOOR 0x1p-36
-
 typedef struct {
     const double *x;
     ptrdiff_t count, before;        /* `before` samples are backcast */

@@ -3,9 +3,6 @@
 #include "loops.h"
 #include "polynomials.h"
 
-/* As in burg.c, and for its reasons. */
-#define REFLECTION_LIMIT (1 - 0x1p-20)
-#define ENERGY_FLOOR 0x1p-36
 /* Of the least |A| on the circle to the sum of its coefficients: far over their rounding. */
 #define SAFE_RATIO 1e-11
 #define POLE_MARGIN 1e-6

@@ -7,6 +7,10 @@
 #include <stddef.h>
 #include <string.h>
 
+/* As in burg.c, and for its reasons. */
+#define REFLECTION_LIMIT (1 - 0x1p-20)
+#define ENERGY_FLOOR 0x1p-36
+
 /* The sum of u[i] v[i * step]. Four sums in turn keep the adder busy. */
 static inline double lw_dot(const double *u, const double *v, ptrdiff_t step, ptrdiff_t count) {
     double sums[4] = {0, 0, 0, 0};

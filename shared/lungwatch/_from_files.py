@@ -68,12 +68,15 @@ def read_beside(
     path: Path, flow: FlowFile | PathLike | None, least_s: int = MIN_DURATION_S
 ) -> Recording:
     """Where the flow is a channel of the same file, the sound is one of the others."""
-    taken = None
-    if flow is not None and os.path.realpath((file := as_flow_file(flow)).path) == os.path.realpath(
-        path
-    ):
-        taken = int(number) - 1 if (number := str(file.channel or 1)[:9]).isdecimal() else None
+    taken = None if flow is None else _channel_within(path, as_flow_file(flow))
     return _long_enough(read_recording(path, without_channel=taken), path, least_s)
+
+
+def _channel_within(path: Path, flow: FlowFile) -> int | None:
+    """Counted from 0."""
+    number = str(flow.channel or 1)[:9]
+    is_same_file = os.path.realpath(flow.path) == os.path.realpath(path)
+    return int(number) - 1 if is_same_file and number.isdecimal() else None
 
 
 def _long_enough(recording: Recording, path: Path, least_s: int) -> Recording:

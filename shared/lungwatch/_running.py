@@ -24,6 +24,11 @@ def runs(values: Iterable[_Value]) -> Iterator[tuple[_Value, int, int]]:
         start = end
 
 
+def true_runs(flags: NDArray[np.bool_]) -> NDArray[np.intp]:
+    """A row of (start, end) for each."""
+    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
+
+
 def _mirrored(values: _Integers, width: int) -> _Integers:
     margins = [(width // 2, (width - 1) // 2)] + [(0, 0)] * (values.ndim - 1)
     return np.pad(values, margins, mode="symmetric")

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lungwatch._kernels.arrays import Floats
+from lungwatch._running import true_runs
 from lungwatch_device._sensors import Block
 
 Flags = NDArray[np.bool_]
@@ -47,5 +48,4 @@ def trace_of(blocks: Sequence[Block]) -> Trace:
 
 def runs_of(flags: Flags) -> list[tuple[int, int]]:
     """The start and the end, exclusive, of each run of true values."""
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
-    return list(zip(edges[::2], edges[1::2], strict=True))
+    return list(map(tuple, true_runs(flags).tolist()))

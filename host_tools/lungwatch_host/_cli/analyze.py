@@ -16,6 +16,7 @@ from lungwatch_host import _export as export
 from lungwatch_host import _wording as wording
 from lungwatch_host._cli import flow_options
 from lungwatch_host._cli.folders import check_is_no_folder, with_folders_opened
+from lungwatch_host._cli.outputs import numbered_in_batch
 from lungwatch_host._workers import each_in_parallel
 
 _Outcome = tuple[lungwatch.Report | None, InputError | None]
@@ -73,7 +74,7 @@ def analyze(
             recording = read_beside(Path(file), flow_file)
             report = report_on(file, recording, sound_model, flow_file, usual)
             if plot:
-                path = plot if len(found) == 1 else plot.with_stem(f"{plot.stem}-{number}")
+                path = numbered_in_batch(plot, number, len(found))
                 save_plot(path, recording, report)
         except InputError as error:
             return report, error

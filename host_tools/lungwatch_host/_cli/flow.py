@@ -12,6 +12,7 @@ from lungwatch._errors import InputError
 from lungwatch._flow_pattern import Breath, workings_of
 from lungwatch_host import _export as export
 from lungwatch_host._cli import flow_options
+from lungwatch_host._cli.outputs import numbered_in_batch
 from lungwatch_host._flow.summary import summary_of
 from lungwatch_host._wording import NOTICE
 
@@ -58,7 +59,7 @@ def flow(
                     for x in pattern.breaths
                 )
             if plot:
-                path = plot if len(files) == 1 else plot.with_stem(f"{plot.stem}-{number}")
+                path = numbered_in_batch(plot, number, len(files))
                 save_pattern_plot(path, workings)
         except InputError as error:
             complain(error)

@@ -11,3 +11,7 @@ def check_can_be_saved(path: Path) -> None:
             raise InputError("its folder does not exist")
         if path.is_dir():
             raise InputError("it is a folder")
+
+
+def numbered_in_batch(path: Path, number: int, count: int) -> Path:
+    return path if count == 1 else path.with_stem(f"{path.stem}-{number}")

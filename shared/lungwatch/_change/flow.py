@@ -52,8 +52,7 @@ def usual_figures(
     """Beyond these, that figure alone makes a change."""
     if (before := _usual(name, usual)) is None:
         return None
-    reach = _LIMIT / before.deviation(before.centre + 1, _FIGURES[name][2] * _SPREAD[source])
-    return exp(before.centre - reach), exp(before.centre + reach)
+    return before.edges(_LIMIT, _FIGURES[name][2] * _SPREAD[source])
 
 
 def flow_not_compared(today: Profile, usual: Sequence[Profile]) -> list[str]:

@@ -68,8 +68,7 @@ def usual_rates(usual: Sequence[Profile]) -> tuple[float, float] | None:
     """Beyond these, the rate alone makes a change."""
     if (before := _usual("rate_per_min", usual, 1)) is None:
         return None
-    reach = _LIMIT / before.deviation(before.centre + 1, _DAILY_SPREAD)
-    return exp(before.centre - reach), exp(before.centre + reach)
+    return before.edges(_LIMIT, _DAILY_SPREAD)
 
 
 def _part(name: str, today: Profile, usual: Sequence[Profile], factor: float) -> Part | None:

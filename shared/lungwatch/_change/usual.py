@@ -7,7 +7,7 @@ and gives way as they grow in number. The figures for others are of SPRSound's t
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from math import hypot, log, sqrt
+from math import exp, hypot, log, sqrt
 from statistics import mean, median
 
 import numpy as np
@@ -47,6 +47,11 @@ class Range:
         """In spreads, allowing for the doubt about the centre."""
         spread = hypot(max(self.spread, least_spread), self.spread / sqrt(self.count))
         return (value - self.centre) / spread
+
+    def edges(self, limit: float, least_spread: float) -> tuple[float, float]:
+        """For a range of logarithms: the values that lie `limit` spreads to either side."""
+        reach = limit / self.deviation(self.centre + 1, least_spread)
+        return exp(self.centre - reach), exp(self.centre + reach)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,11 +9,12 @@ from lungwatch._flow.inspirations import SMOOTHING_STEPS, Scale, inspirations_in
 from lungwatch._flow.trace import ML_PER_STEP, STEPS_PER_S, Flow, Piece, pieces_of, smoothed
 from lungwatch._flow.zero import zeroed
 from lungwatch._kernels.arrays import Floats
+from lungwatch._running import true_runs
 
 PAUSE_S = 10  # as sleep medicine counts an apnoea
 _MOVING_SHARE = 0.06  # of an expiration's own peak
 _BEGUN_SHARE = 0.25  # of the peak: a recording that starts under it has missed next to nothing
-_MOSTLY_OUT = 0.9
+_MOSTLY_OUT = 0.95
 
 
 @dataclass(frozen=True)
@@ -110,7 +111,7 @@ def _cycles(piece: Piece, scale: Scale) -> Iterator[Cycle]:
             peak_out_l_min=float(outward[:ends].max(initial=0)),
             has_start=bool(first or flow[0] < _BEGUN_SHARE * peak_in),
             has_turn=turn < count,
-            has_end=not is_last or is_over or expired_ml > (1 + _MOSTLY_OUT) / 2 * inspired_ml,
+            has_end=not is_last or is_over or expired_ml > _MOSTLY_OUT * inspired_ml,
             is_last=is_last,
         )
 
@@ -118,7 +119,7 @@ def _cycles(piece: Piece, scale: Scale) -> Iterator[Cycle]:
 def _outflow(outward: Floats, scale: Scale) -> tuple[int, int]:
     """Its first step and its end, or zeros. Ripple in the rest that follows is no part of it."""
     moving = outward > _MOVING_SHARE * outward.max(initial=0)
-    runs = np.flatnonzero(np.diff(moving, prepend=False, append=False)).reshape(-1, 2)
+    runs = true_runs(moving)
     volumes = np.concatenate([[0], np.cumsum(outward)]) * ML_PER_STEP
     real = runs[volumes[runs[:, 1]] - volumes[runs[:, 0]] >= scale.least_ml]
     if not len(real):

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from lungwatch._flow.trace import ML_PER_STEP, STEPS_PER_S, smoothed
 from lungwatch._kernels.arrays import Floats
-from lungwatch._running import runs
+from lungwatch._running import runs, true_runs
 
 SMOOTHING_STEPS = 7
 LARGEST_RIPPLE_ML = 50  # beyond it, a run of small swells is shallow breathing
@@ -99,10 +99,10 @@ def inspirations_in(flow: Floats, scale: Scale) -> list[Steps]:
 def _swells(smooth: Floats) -> _Swells:
     inward = np.maximum(smooth, 0)
     # Over a rounding error, which is all that is left of a constant.
-    edges = np.flatnonzero(np.diff(inward > 1e-6, prepend=False, append=False))
-    starts = edges[::2]
+    bounds = true_runs(inward > 1e-6)
+    starts = bounds[:, 0]
     volumes = np.add.reduceat(inward, starts) * ML_PER_STEP
-    return _Swells(edges.reshape(-1, 2), volumes, np.maximum.reduceat(inward, starts))
+    return _Swells(bounds, volumes, np.maximum.reduceat(inward, starts))
 
 
 def _weighted_median(values: Floats | NDArray[np.intp], weights: Floats) -> float:
