@@ -1,0 +1,1 @@
+"""Learning from recordings, and measuring what was learnt."""

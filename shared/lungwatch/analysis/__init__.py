@@ -1,0 +1,1 @@
+"""From sound to a report: arrays in, values out."""
