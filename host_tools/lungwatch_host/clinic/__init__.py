@@ -1,0 +1,1 @@
+"""Patients, their care and their alerts."""

@@ -1,0 +1,1 @@
+"""Taking in messages, periodic jobs and notifications."""
