@@ -6,7 +6,6 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta
 
-from lungwatch._change.limits import AgeGroup
 from lungwatch._change.placement import Placement, placement_of
 from lungwatch._errors import naming
 from lungwatch._protocol.broker import Broker
@@ -15,6 +14,7 @@ from lungwatch._protocol.orders import Orders, Seconds, Sites, time_of_day
 from lungwatch._protocol.topics import Identifier, Lane
 from lungwatch._protocol.trust import parse_root
 from lungwatch._settings import Settings, read_settings
+from lungwatch.triage.limits import AgeGroup
 from lungwatch_device._flow.settings import FlowSettings
 
 _Pin = Annotated[int, Meta(ge=0, le=27)]

@@ -5,6 +5,7 @@ from typing import Literal, Protocol
 
 Step = Literal[
     "ready",
+    "remind",
     "place",
     "get ready",
     "listening",
@@ -12,6 +13,7 @@ Step = Literal[
     "breathe out",
     "offer pacing",
     "retake",
+    "confirm",
     "gave up",
     "fault",
     "not saved",

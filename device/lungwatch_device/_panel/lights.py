@@ -18,6 +18,8 @@ _SLOW, _FAST = "#####.....", "#."
 _ALARM = "########.." * 10
 _LIGHTS: dict[Step, dict[str, str]] = {
     "ready": {"white": _ON},
+    "remind": {"blue": _SLOW},
+    "confirm": {"blue": _SLOW, "amber": _SLOW[::-1]},
     "get ready": {"blue": _FAST},
     "listening": {"blue": _ON},
     "breathe in": {"blue": _ON},
@@ -30,7 +32,12 @@ _LIGHTS: dict[Step, dict[str, str]] = {
     "sent": {"white": _ON},
 }
 _COUNTED: dict[Step, tuple[str, str]] = {"place": ("blue", "#."), "retake": ("amber", "##..")}
-_BEEPS: dict[Step, str] = {"get ready": "#", "offer pacing": "#"}
+_BEEPS: dict[Step, str] = {
+    "remind": "#.#.#",
+    "get ready": "#",
+    "confirm": "####..####",
+    "offer pacing": "#",
+}
 
 
 class Lights:

@@ -7,7 +7,7 @@ from contextlib import suppress
 from lungwatch._errors import printable
 from lungwatch_device._panel import Cue
 
-_WAITING = ("ready", "place", "offer pacing", "retake", "saved", "sent")
+_WAITING = ("ready", "remind", "place", "offer pacing", "retake", "confirm", "saved", "sent")
 
 
 class Terminal:

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import tomli_w
 
-from lungwatch._change.limits import AgeGroup
 from lungwatch._change.placement import label_of
 from lungwatch._documents import Format
 from lungwatch._errors import InputError, printable
 from lungwatch._limits import MAX_SITE_CHARACTERS, MAX_SITES
 from lungwatch._protocol.broker import Broker, Tls
 from lungwatch._settings import FORMAT
+from lungwatch.triage.limits import AgeGroup
 from lungwatch_host._store.devices import Device
 
 _SENSOR_OPTIONS = """\

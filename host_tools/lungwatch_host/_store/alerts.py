@@ -31,6 +31,8 @@ class Alert:
     acknowledged_s: float | None
     snoozed_until_s: float | None
     outcome: str | None
+    level: str
+    news_s: float
 
     def covers(self, time_s: float) -> bool:
         return self.began_s <= time_s and (self.ended_s is None or time_s < self.ended_s)

@@ -1,14 +1,34 @@
 """Who has which device."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
 
 import sqlalchemy as sa
 
-from lungwatch._change.limits import age_group_of
 from lungwatch._errors import InputError, printable
 from lungwatch._protocol.messages import STATUS, Care, Status
+from lungwatch.triage.limits import Limits, age_group_of, limits_for_age
 from lungwatch_host._store.tables import assignments, baselines, consents, devices, patients
+
+
+@dataclass(frozen=True)
+class OwnLimits:
+    """Those that a clinician set. Where one is None, that of the patient's age holds."""
+
+    slow_per_min: int | None = None
+    fast_per_min: int | None = None
+    wheeze_percent: int | None = None
+
+    def at_age(self, age_years: float | None) -> Limits:
+        usual = limits_for_age(age_years)
+        return Limits(
+            self.slow_per_min or usual.slow_per_min,
+            self.fast_per_min or usual.fast_per_min,
+            self.wheeze_percent or usual.wheeze_percent,
+        )
+
+
+OWN_LIMITS = (patients.c.slow_per_min, patients.c.fast_per_min, patients.c.wheeze_percent)
 
 
 @dataclass(frozen=True)
@@ -25,6 +45,7 @@ class Assignment:
     offline: str | None = None
     audio_consent: bool | None = None  # None if the patient was never asked
     ended_s: float | None = None
+    own_limits: OwnLimits = OwnLimits()
 
     @property
     def is_on_device(self) -> bool:
@@ -32,12 +53,17 @@ class Assignment:
         return bool(self.status and self.status.assignment_id == self.id)
 
     def care(self, now_s: float) -> Care:
-        return Care(bool(self.audio_consent), age_group_of(self.age_years(now_s)))
+        age = self.age_years(now_s)
+        return Care(bool(self.audio_consent), age_group_of(age), self.own_limits.at_age(age))
 
     def is_behind_in_care(self, now_s: float) -> bool:
         """A release that knows nothing of care reports none, and keeps no audio."""
         running = self.status.care if self.status and self.is_on_device else None
-        return running is not None and running != self.care(now_s)
+        if running is None:
+            return False
+        wanted = self.care(now_s)
+        # Limits would be sent for ever to a device that cannot take them.
+        return running != (wanted if running.limits else replace(wanted, limits=None))
 
     def age_years(self, time_s: float) -> float | None:
         return age_years(self.born, time_s)
@@ -83,6 +109,7 @@ _ASSIGNMENTS = (
         devices.c.offline,
         LATEST_CONSENT,
         assignments.c.ended_s,
+        *OWN_LIMITS,
     )
     .select_from(assignments.join(patients).join(devices))
     .order_by(assignments.c.ended_s.is_(None), assignments.c.started_s)
@@ -95,10 +122,11 @@ def find_assignments(
     """All, or those whose `id`, `patient_id` or `device_id` is as given. Current ones come last."""
     matching = (assignments.c[key] == printable(value) for key, value in equal.items())
     rows = db.execute(_ASSIGNMENTS.where(*conditions, *matching))
-    return [
-        Assignment(id_, started_s, patient, name, device, heard_s, status_in(status), *rest)
-        for id_, started_s, patient, name, device, heard_s, status, *rest in rows
-    ]
+    found = []
+    for id_, started_s, patient, name, device, heard_s, status, *rest, slow, fast, wheeze in rows:
+        each = Assignment(id_, started_s, patient, name, device, heard_s, status_in(status), *rest)
+        found.append(replace(each, own_limits=OwnLimits(slow, fast, wheeze)))
+    return found
 
 
 def latest_assignments(db: sa.Connection) -> list[Assignment]:

@@ -19,7 +19,7 @@ from sqlalchemy import (
     text,
 )
 
-FORMAT = 5  # the latest migration's revision
+FORMAT = 6  # the latest migration's revision
 
 # SQLite can only alter constraints that have names.
 metadata = MetaData(
@@ -48,7 +48,14 @@ patients = Table(
     # From `watch`, so that the worklist is ranked without decoding anything.
     Column("latest", Text),
     Column("latest_s", Double),
+    # A clinician's limits. Where one is None, that of the patient's age holds.
+    Column("slow_per_min", Integer),
+    Column("fast_per_min", Integer),
+    Column("wheeze_percent", Integer),
+    # When time alone may next raise an alert.
+    Column("triage_due_s", Double, nullable=False, server_default="0"),
     Index("patients_by_reference", "reference"),
+    Index("patients_by_triage_due", "triage_due_s"),
 )
 devices = Table(
     "devices",
@@ -101,6 +108,8 @@ alerts = Table(
     Column("acknowledged_s", Double),
     Column("snoozed_until_s", Double),
     Column("outcome", Text),  # if a person closed it
+    Column("level", Text, nullable=False, server_default="review"),
+    Column("news_s", Double, nullable=False, server_default="0"),  # last raised or worsened
     Index("alerts_by_patient", "patient_id"),
     Index("alerts_pending", "patient_id", sqlite_where=_PENDING, postgresql_where=_PENDING),
 )
@@ -111,6 +120,8 @@ streams = Table(
     Column("number", Integer, primary_key=True),
     Column("assignment_id", ForeignKey("assignments.id"), nullable=False),
     Column("id", String(64), nullable=False),
+    # Added to a device's sequence numbers, once a card restored from a copy has reused some.
+    Column("sequence_offset", Integer, nullable=False, server_default="0"),
     UniqueConstraint("assignment_id", "id"),
 )
 readings = Table(

@@ -7,7 +7,6 @@ from typing import Annotated, Literal
 
 import msgspec
 
-from lungwatch._change.limits import AgeGroup
 from lungwatch._change.placement import UNNAMED, Placement
 from lungwatch._change.profile import Profile
 from lungwatch._documents import Format
@@ -15,6 +14,7 @@ from lungwatch._errors import printable
 from lungwatch._limits import MAX_TEXT_CHARACTERS, MAX_TEXTS
 from lungwatch._protocol.topics import Identifier
 from lungwatch._report import Report
+from lungwatch.triage.limits import AgeGroup, Limits
 
 HIGHEST_COUNT = (1 << 31) - 2
 _Count = Annotated[int, msgspec.Meta(ge=0, le=HIGHEST_COUNT)]
@@ -103,6 +103,7 @@ class Care:
 
     audio_consent: bool = False
     age_group: AgeGroup | None = None
+    limits: Limits | None = None  # None in the status of a device that cannot take them
 
 
 @dataclass(frozen=True, kw_only=True)

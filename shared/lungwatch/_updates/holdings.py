@@ -18,6 +18,7 @@ from lungwatch._updates import kinds
 from lungwatch._updates.keyring import Keyring
 from lungwatch._updates.shelf import Shelf
 from lungwatch._updates.slot import Slot
+from lungwatch.triage.limits import limits_for_group
 
 _log = logging.getLogger(__name__)
 
@@ -76,7 +77,7 @@ class Holdings:
         return is_news
 
     def status(self, software_version: str, unconfirmed_readings: int) -> Status:
-        baseline = self.baseline.content
+        baseline, care = self.baseline.content, self.running_care
         held = [
             Held("roots", refusal=self._root_refusal),
             replace(self._orders.held, name=self.orders.name),
@@ -90,7 +91,7 @@ class Holdings:
             baseline_created_ms=baseline.created_ms if baseline else None,
             refusal=self.baseline.refusal,
             unconfirmed_readings=unconfirmed_readings,
-            care=self.running_care,
+            care=replace(care, limits=care.limits or limits_for_group(care.age_group)),
             care_version=self.care.held.version,
             root_version=self._keyring.root.version,
             assigned_ms=self.orders.assigned_ms,
