@@ -48,6 +48,15 @@ class Database:
         """Shuts out `writing`. Workers may run side by side, and lock the rows that they change."""
         return self._transaction(self._engine.to_ingest)
 
+    @contextmanager
+    def outside_transaction(self) -> Iterator[sa.Connection]:
+        """For VACUUM and its like. The connection is not used again, so its settings may change."""
+        with self._engine.pool.connect() as connection:
+            try:
+                yield connection.execution_options(isolation_level="AUTOCOMMIT")
+            finally:
+                connection.invalidate()
+
     def forget_deleted(self) -> None:
         """Clears deleted rows out of the engine's own files, as far as it lets us."""
         with suppress(sa.exc.DBAPIError), self._engine.pool.connect() as connection:
