@@ -7,10 +7,12 @@ import time
 from collections.abc import Iterable, Set
 from typing import Any
 
-from lungwatch._protocol.link import Connection, Message
+from paho.mqtt.client import Client
+
+from lungwatch._protocol.link import LONGEST_HANDSHAKE_S, Connection, Message
 from lungwatch_host._buffered_tls import BufferedTls
 
-_FIRST_DELAY_S, _LONGEST_DELAY_S, _LONGEST_HANDSHAKE_S = 0.25, 4, 20
+_FIRST_DELAY_S, _LONGEST_DELAY_S = 0.25, 4
 _MOST_MESSAGES, _MOST_BYTES = 2000, 64 << 20
 _BETWEEN_ACKNOWLEDGEMENTS = 200
 _SILENT = logging.Logger("silent", logging.CRITICAL)
@@ -24,9 +26,8 @@ class PolledLink(Connection):
 
     def open(self) -> None:
         super().open()
-        if self._broker.tls:
-            self._context.sslsocket_class = BufferedTls
-            self._client.on_socket_open = self._on_socket_open
+        for _, context in self._credentials:
+            context.sslsocket_class = BufferedTls
 
     def be_silent(self) -> None:
         self._log = _SILENT
@@ -40,14 +41,11 @@ class PolledLink(Connection):
         waited_s, client = time.monotonic() - self._tried_s, self._client
         if self.is_up:
             self._tried_s, self._delay_s = time.monotonic(), _FIRST_DELAY_S
-        if self.is_up or (client.socket() and waited_s < _LONGEST_HANDSHAKE_S):
+        if self.is_up or (client.socket() and waited_s < LONGEST_HANDSHAKE_S):
             client.loop_misc()
         elif waited_s >= self._delay_s:
             self._delay_s = min(max(2 * self._delay_s, _FIRST_DELAY_S), _LONGEST_DELAY_S)
-            try:
-                client.reconnect()
-            except OSError:
-                self._on_failure()
+            self._dial()
             self._tried_s = time.monotonic()
 
     def listen_to(self, wanted: Set[str]) -> None:
@@ -94,6 +92,12 @@ class PolledLink(Connection):
     def take(self) -> list[Message]:
         taken, self._inbox, self._inbox_bytes = self._inbox, [], 0
         return taken
+
+    def _new_client(self) -> Client:
+        client = super()._new_client()
+        if self._broker.tls:
+            client.on_socket_open = self._on_socket_open
+        return client
 
     def _on_socket_open(self, _client: Any, _data: Any, connection: Any) -> None:
         connection.attach(self._keep)

@@ -3,28 +3,32 @@
 import logging
 import queue
 import ssl
-import sys
 import threading
+import time
 import zlib
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Self
 
-from paho.mqtt.client import Client, MQTTMessage
-from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.client import Client, MQTTMessage, MQTTMessageInfo
+from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
 
+from lungwatch._errors import InputError
 from lungwatch._limits import MAX_DOCUMENT_BYTES
-from lungwatch._protocol.broker import Broker, Node
+from lungwatch._protocol.broker import Broker, Node, Tls
 
 _log = logging.getLogger(__name__)
 
-_LONGEST_RECONNECT_DELAY_S = 15
+LONGEST_HANDSHAKE_S = 20
+_FIRST_DELAY_S, _LONGEST_DELAY_S = 1, 15
+_TURN_S, _LONGEST_FAREWELL_S = 0.2, 5
 _MOST_QUEUED = 1000
 _KEEP_ALIVE_S = 30
+_SLOWEST_BYTES_PER_S = 1000
 _NO_CHECK_TIME = 0x200000  # OpenSSL's X509_V_FLAG_NO_CHECK_TIME, which `ssl` does not name
 
 
@@ -34,8 +38,33 @@ class Message:
     payload: bytes
 
 
+@dataclass
+class Receipt:
+    """Whether a message has got as far as the broker. It does not show that the host has it."""
+
+    size_bytes: int
+    sent_s: float
+    taken_s: float | None = None
+
+    @property
+    def transit_s(self) -> float:
+        """So far, if it has not arrived."""
+        return (time.monotonic() if self.taken_s is None else self.taken_s) - self.sent_s
+
+    @property
+    def patience_s(self) -> int:
+        return max(_KEEP_ALIVE_S, self.size_bytes // _SLOWEST_BYTES_PER_S)
+
+    @property
+    def is_on_its_way(self) -> bool:
+        return self.taken_s is None and self.transit_s < self.patience_s
+
+
 class Connection(ABC):
-    """Callbacks only take note: an exception in one would end paho's thread for good."""
+    """It tries each node of a cluster with its certificate, and then with each earlier one.
+
+    Callbacks only take note: an exception in one would end the loop that drives paho.
+    """
 
     def __init__(
         self,
@@ -44,23 +73,23 @@ class Connection(ABC):
         subscriptions: Iterable[str],
         will: Message | None = None,
         is_clock_trusted: Callable[[], bool] = lambda: True,
+        earlier_certificates: Sequence[str] = (),
     ) -> None:
         self._broker, self._subscriptions = broker, set(subscriptions)
-        self._is_clock_trusted = is_clock_trusted
-        # Clients start at different nodes of a cluster, and move on when theirs fails.
+        self._client_id, self._will = client_id, will
+        self._is_clock_trusted, self._earlier_certificates = is_clock_trusted, earlier_certificates
+        # Clients start at different nodes of a cluster.
         self._nodes = deque(broker.nodes)
         self._nodes.rotate(zlib.crc32(client_id.encode()) % len(self._nodes))
+        self._credentials: list[tuple[Tls, ssl.SSLContext]] = []
+        self._choice = 0  # among the credentials
+        self._failures = 0
+        self._has_failed = self._was_answered = False
+        self._keep_alive_s = _KEEP_ALIVE_S
         self._up, self._fresh = threading.Event(), threading.Event()
         self._log = _log
         self.trouble: str | None = None
-        self._client = client = Client(CallbackAPIVersion.VERSION2, client_id, clean_session=True)
-        # A cluster that loses a node never acknowledges some, which would fill a window for good.
-        client.max_inflight_messages_set(0)
-        if will:
-            client.will_set(will.topic, will.payload, qos=1)
-        client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
-        client.on_connect_fail, client.on_disconnect = self._on_failure, self._on_disconnect
-        client.on_message = self._on_message
+        self._client = self._new_client()
         self._prepare()
 
     def __enter__(self) -> Self:
@@ -72,11 +101,11 @@ class Connection(ABC):
 
     def open(self) -> None:
         """If the certificates cannot be read it stays down, and may be opened again."""
-        if self._broker.tls:
-            self._context = self._broker.tls.context()
-            self._client.tls_set_context(self._context)
-            self._client.on_pre_connect = self._choose_date_check
-        self._aim()
+        if tls := self._broker.tls:
+            self._credentials = [(tls, tls.context())]
+            for earlier in map(tls.with_certificate, self._earlier_certificates):
+                with suppress(InputError):  # it is for a key that has been replaced
+                    self._credentials.append((earlier, earlier.context()))
 
     def close(self) -> None:
         self._client.on_disconnect = None
@@ -86,6 +115,11 @@ class Connection(ABC):
     @property
     def node(self) -> Node:
         return self._nodes[0]
+
+    @property
+    def tls(self) -> Tls | None:
+        """With the certificate in use."""
+        return self._credentials[self._choice][0] if self._credentials else self._broker.tls
 
     @property
     def is_up(self) -> bool:
@@ -105,18 +139,56 @@ class Connection(ABC):
     @abstractmethod
     def _keep(self, message: Message) -> None: ...
 
-    def _aim(self) -> None:
-        self._client.connect_async(self.node.host, self.node.port, _KEEP_ALIVE_S)
+    def _new_client(self) -> Client:
+        client = Client(CallbackAPIVersion.VERSION2, self._client_id, clean_session=True)
+        # A cluster that loses a node never acknowledges some, which would fill a window for good.
+        client.max_inflight_messages_set(0)
+        if self._will:
+            client.will_set(self._will.topic, self._will.payload, qos=1)
+        client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
+        client.on_disconnect, client.on_message = self._on_disconnect, self._on_message
+        return client
 
-    def _choose_date_check(self, *_: Any) -> None:
+    def _dial(self) -> bool:
+        """With a new client, since the last would begin with all that it had left unsent."""
+        self._drop_socket()
+        if self._has_failed:
+            self._move_on()
+        self._has_failed = True  # until it is up, whatever goes wrong
+        self._client = client = self._new_client()
+        if self._credentials:
+            client.tls_set_context(self._context())
+        try:
+            client.connect(self.node.host, self.node.port, self._keep_alive_s)
+        except OSError as error:
+            is_rebuff = isinstance(error, ssl.SSLError | ConnectionResetError | BrokenPipeError)
+            self._was_answered |= is_rebuff
+            self._note(str(error) or "no answer")
+            return False
+        self._was_answered = True
+        return True
+
+    def _drop_socket(self) -> None:
+        self._up.clear()
+        if connection := self._client.socket():
+            connection.close()
+
+    def _move_on(self) -> None:
+        self._nodes.rotate()
+        self._failures += 1
+        if self._credentials and self._failures % len(self._nodes) == 0:
+            # A network that is down says nothing against a certificate.
+            self._choice = (self._choice + 1) % len(self._credentials) if self._was_answered else 0
+            self._was_answered = False
+
+    def _context(self) -> ssl.SSLContext:
         """A wrong clock must not lock a device out. The chain and the name are always checked."""
-        others = int(self._context.verify_flags) & ~_NO_CHECK_TIME
+        tls, context = self._credentials[self._choice]
+        others = int(context.verify_flags) & ~_NO_CHECK_TIME
         # If our own certificate seems out of date, the clock is wrong or the broker will refuse us.
-        is_believed = (
-            self._is_clock_trusted() and self._broker.tls and self._broker.tls.is_current()
-        )
-        dates = 0 if is_believed else _NO_CHECK_TIME
-        self._context.verify_flags = ssl.VerifyFlags(others | dates)
+        is_believed = self._is_clock_trusted() and tls.is_current()
+        context.verify_flags = ssl.VerifyFlags(others | (0 if is_believed else _NO_CHECK_TIME))
+        return context
 
     def _on_connect(
         self, client: Client, _data: Any, _flags: Any, reason: ReasonCode, _properties: Any
@@ -134,16 +206,10 @@ class Connection(ABC):
             return
         if not self.is_up:
             self._log.info("Connected to the broker at %s", self.node)
-        self.trouble = None
+        self.trouble, self._failures = None, 0
+        self._has_failed = self._was_answered = False
         self._up.set()
         self._fresh.set()
-
-    def _on_failure(self, *_: Any) -> None:
-        # paho calls this while it handles the error, and does not pass it on.
-        self._note(str(sys.exception() or "no answer"))
-        if len(self._nodes) > 1:
-            self._nodes.rotate()
-            self._aim()
 
     def _on_disconnect(self, *_: Any) -> None:
         self._up.clear()
@@ -166,20 +232,28 @@ class Link(Connection):
 
     def _prepare(self) -> None:
         self._messages: queue.Queue[Message] = queue.Queue(_MOST_QUEUED)
-        self._client.reconnect_delay_set(1, _LONGEST_RECONNECT_DELAY_S)
-        self._client.max_queued_messages_set(_MOST_QUEUED)
+        self._unacknowledged: deque[tuple[MQTTMessageInfo, Receipt]] = deque()
+        self._closing, self._starting_over = threading.Event(), threading.Event()
+        self._thread = threading.Thread(target=self._run, name="link", daemon=True)
 
     def open(self) -> None:
         super().open()
-        self._client.loop_start()
+        self._thread.start()
 
     def close(self) -> None:
-        super().close()
-        self._client.loop_stop()
+        self._closing.set()
+        if self._thread.is_alive():
+            self._thread.join()
 
-    def publish(self, topic: str, payload: bytes) -> None:
+    def start_over(self) -> None:
+        """Connects anew, with the latest certificate first."""
+        self._starting_over.set()
+
+    def publish(self, topic: str, payload: bytes) -> Receipt:
+        receipt = Receipt(len(payload), time.monotonic())
         if self.is_up:
-            self._client.publish(topic, payload, qos=1)
+            self._unacknowledged.append((self._client.publish(topic, payload, qos=1), receipt))
+        return receipt
 
     def receive(self, timeout_s: float) -> list[Message]:
         """Waits for one message, then adds those that are already there."""
@@ -189,6 +263,59 @@ class Link(Connection):
             while len(messages) < _MOST_QUEUED:
                 messages.append(self._messages.get_nowait())
         return messages
+
+    def _new_client(self) -> Client:
+        client = super()._new_client()
+        client.max_queued_messages_set(_MOST_QUEUED)
+        # With this set, paho leaves all writing to the link's thread.
+        client.on_socket_register_write = lambda *_: None
+        return client
+
+    def _run(self) -> None:
+        delay_s = 0
+        while not self._closing.wait(delay_s):
+            if self._starting_over.is_set():
+                self._starting_over.clear()
+                self._choice = 0
+            try:
+                if self._dial():
+                    self._converse()
+            except Exception as error:  # noqa: BLE001, no packet may end the link for good
+                self._drop_socket()
+                self._note(repr(error))
+            delay_s = min(2 * delay_s, _LONGEST_DELAY_S) if self._has_failed else 0
+            delay_s = max(delay_s, _FIRST_DELAY_S)
+
+    def _converse(self) -> None:
+        self._unacknowledged.clear()
+        deadline_s = time.monotonic() + LONGEST_HANDSHAKE_S
+        while self._client.loop(_TURN_S) == MQTTErrorCode.MQTT_ERR_SUCCESS:
+            self._note_acknowledgements()
+            if self._closing.is_set() or self._starting_over.is_set():
+                self._hang_up()
+                break
+            if not self.is_up and time.monotonic() > deadline_s:
+                self._note(self.trouble or "no answer")
+                break
+        self._drop_socket()
+        if not self._has_failed:
+            # No ping can pass a message, so one that outlasts the keep-alive would never arrive.
+            waits_s = [receipt.patience_s for _, receipt in list(self._unacknowledged)]
+            self._keep_alive_s = max(waits_s, default=_KEEP_ALIVE_S)
+
+    def _hang_up(self) -> None:
+        """What is queued goes first, unless the line is too slow."""
+        super().close()
+        deadline_s = time.monotonic() + _LONGEST_FAREWELL_S
+        while self._client.socket() and time.monotonic() < deadline_s:
+            self._client.loop(_TURN_S)
+
+    def _note_acknowledgements(self) -> None:
+        """They come in order, so one stands for all before it."""
+        waiting = enumerate(list(self._unacknowledged), 1)
+        done = (n for n, (info, _) in waiting if not info.rc and info.is_published())
+        for _ in range(max(done, default=0)):
+            self._unacknowledged.popleft()[1].taken_s = time.monotonic()
 
     def _keep(self, message: Message) -> None:
         with suppress(queue.Full):
