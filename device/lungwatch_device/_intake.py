@@ -43,6 +43,7 @@ def reading_of(
         placement=placement,
         profile=profile,
         prompt=measurement.prompt,
+        file_arrival=measurement.file_arrival,
         paced_per_min=measurement.paced_per_min,
         notes=as_texts(notes),
     )

@@ -213,6 +213,7 @@ class Service:
     def _status(self) -> Status:
         status = self._holdings.status(self._software_version, self._store.count_unconfirmed())
         status = replace(status, settings_version=self._settings_version, health=self._health())
+        status = replace(status, stream_id=self._store.stream_id)
         with suppress(InputError):
             if tls := self._config.broker.tls:
                 return with_certificate(status, tls.own_certificate())

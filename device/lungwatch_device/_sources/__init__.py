@@ -6,7 +6,7 @@ from typing import Protocol
 from lungwatch._change.placement import Placement
 from lungwatch._flow.trace import Flow
 from lungwatch._front_end import Recording
-from lungwatch._protocol.messages import Prompt, Reading
+from lungwatch._protocol.messages import FileArrival, Prompt, Reading
 
 SENSOR_FAULT = "sensor fault"
 
@@ -21,6 +21,7 @@ class Measurement:
     paced_per_min: int | None = None
     notes: tuple[str, ...] = ()
     gaps: int = 0
+    file_arrival: FileArrival | None = None
 
 
 @dataclass(frozen=True)

@@ -66,6 +66,10 @@ class Outbox:
     def close(self) -> None:
         self._db.close()
 
+    @property
+    def stream_id(self) -> str:
+        return self._stream_id
+
     def is_saved(self, measurement_key: str) -> bool:
         query = "SELECT 1 FROM measurements WHERE key = ?"
         return bool(self._db.execute(query, (measurement_key,)).fetchall())

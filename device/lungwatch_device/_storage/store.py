@@ -86,6 +86,10 @@ class Store:
             _log.warning("Audio cannot be saved: %s", error)
         return self.space.note_audio_dropped()
 
+    @property
+    def stream_id(self) -> str:
+        return self._outbox.stream_id
+
     def is_saved(self, measurement_key: str) -> bool:
         return self._reading(lambda outbox: outbox.is_saved(measurement_key))
 

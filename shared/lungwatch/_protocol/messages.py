@@ -22,6 +22,8 @@ _Text = Annotated[str, msgspec.Meta(max_length=MAX_TEXT_CHARACTERS)]
 _Texts = Annotated[tuple[_Text, ...], msgspec.Meta(max_length=MAX_TEXTS)]
 _Large = Annotated[int, msgspec.Meta(ge=0, le=1 << 50)]
 Prompt = Literal["button", "schedule", "continuous"]
+# A replayed file came while the device ran, or while it was stopped, or before its assignment.
+FileArrival = Literal["running", "stopped", "before assignment"]
 Pace = Annotated[int, msgspec.Meta(ge=6, le=40)]
 Milliseconds = _Large
 
@@ -54,6 +56,7 @@ class BareReading:
     report: Report
     placement: Placement = UNNAMED
     prompt: Prompt | None = None  # None for a replayed file
+    file_arrival: FileArrival | None = None
     paced_per_min: Pace | None = None
     notes: _Texts = ()  # what went wrong with the sensors
     software_version: _Text | None = None
@@ -146,6 +149,7 @@ class Status:
     health: Health | None = None
     root_version: _Count | None = None  # None from a release that takes only baselines and care
     assigned_ms: Milliseconds = 0
+    stream_id: Identifier | None = None  # tells apart two cards that run from one file
     settings_version: _Text | None = None
     certificate_serial: Annotated[str, msgspec.Meta(pattern="\\A[0-9a-f]{1,40}\\Z")] | None = None
     certificate_expires_s: _Large | None = None
