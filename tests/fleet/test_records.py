@@ -25,7 +25,7 @@ pytestmark = pytest.mark.fleet
 
 NAME = "Simulated Ø'Erased"
 OF_NO_PATIENT = {"devices", "certificates", "models", "rollouts", "offers", "workers", "users"}
-OF_NO_PATIENT |= {"passes", "failed_logins", "webhooks"}
+OF_NO_PATIENT |= {"passes", "failed_logins", "webhooks", "cards", "handovers", "held_readings"}
 
 
 def sound_of(device_id):

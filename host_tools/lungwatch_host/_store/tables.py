@@ -31,6 +31,7 @@ metadata = MetaData(
 )
 
 _PENDING = text("ended_s IS NULL OR acknowledged_s IS NULL")
+_WAITING = text("message IS NOT NULL")
 _WIDE = BigInteger().with_variant(Integer, "sqlite")
 
 patients = Table(
@@ -177,6 +178,46 @@ erased = Table(
     Column("assignment_id", String(64), primary_key=True),
     Column("device_id", String(64), nullable=False),
     Index("erased_by_device", "device_id"),
+)
+# These three name no patient, and outlast an erasure. db/ has a module for each.
+cards = Table(
+    "cards",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("device_id", ForeignKey("devices.id"), nullable=False),
+    Column("stream_id", String(64), nullable=False),
+    Column("first_s", Double, nullable=False),
+    Column("last_s", Double, nullable=False),
+    Column("vouched_s", Double, nullable=False, server_default="0"),
+    UniqueConstraint("device_id", "stream_id"),
+)
+handovers = Table(
+    "handovers",
+    metadata,
+    Column("id", String(64), primary_key=True),  # of the assignment that ended
+    Column("device_id", String(64), nullable=False),
+    Column("ended_s", Double, nullable=False),
+    Column("confirmed_s", Double),
+    Column("has_backlog", Boolean, nullable=False),
+    Column("has_returned", Boolean, nullable=False),
+    Index("handovers_by_device", "device_id"),
+)
+held_readings = Table(
+    "held_readings",
+    metadata,
+    Column("number", Integer, primary_key=True),
+    Column("device_id", ForeignKey("devices.id"), nullable=False),
+    Column("reading_id", String(64), nullable=False),
+    Column("claimed_id", String(64), nullable=False),  # the assignment that it names
+    Column("stream_id", String(64), nullable=False),
+    Column("reason", Text, nullable=False),
+    Column("received_s", Double, nullable=False),
+    Column("earliest_s", Double, nullable=False),
+    Column("latest_s", Double, nullable=False),
+    Column("is_concerning", Boolean, nullable=False),
+    Column("message", LargeBinary),  # None once it is assigned or discarded
+    UniqueConstraint("device_id", "reading_id"),
+    Index("held_readings_waiting", "device_id", sqlite_where=_WAITING, postgresql_where=_WAITING),
 )
 certificates = Table(
     "certificates",

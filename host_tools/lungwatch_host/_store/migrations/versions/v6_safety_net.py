@@ -11,6 +11,55 @@ down_revision = "5"
 
 def upgrade() -> None:
     _add_concerns()
+    _add_held_readings()
+
+
+def _add_held_readings() -> None:
+    def required(kind: Any, *names: str) -> list[sa.Column[Any]]:
+        return [sa.Column(name, kind, nullable=False) for name in names]
+
+    def of_device(table: str) -> sa.ForeignKeyConstraint:
+        return sa.ForeignKeyConstraint(["device_id"], ["devices.id"], f"fk_{table}_device_id")
+
+    op.create_table(
+        "cards",
+        *required(sa.Integer, "id"),
+        *required(sa.String(64), "device_id", "stream_id"),
+        *required(sa.Double, "first_s", "last_s"),
+        sa.Column("vouched_s", sa.Double, nullable=False, server_default="0"),
+        sa.PrimaryKeyConstraint("id", name="pk_cards"),
+        sa.UniqueConstraint("device_id", "stream_id", name="uq_cards_device_id"),
+        of_device("cards"),
+    )
+    op.create_table(
+        "handovers",
+        *required(sa.String(64), "id", "device_id"),
+        *required(sa.Double, "ended_s"),
+        sa.Column("confirmed_s", sa.Double),
+        *required(sa.Boolean, "has_backlog", "has_returned"),
+        sa.PrimaryKeyConstraint("id", name="pk_handovers"),
+    )
+    op.create_index("handovers_by_device", "handovers", ["device_id"])
+    op.create_table(
+        "held_readings",
+        *required(sa.Integer, "number"),
+        *required(sa.String(64), "device_id", "reading_id", "claimed_id", "stream_id"),
+        *required(sa.Text, "reason"),
+        *required(sa.Double, "received_s", "earliest_s", "latest_s"),
+        *required(sa.Boolean, "is_concerning"),
+        sa.Column("message", sa.LargeBinary),
+        sa.PrimaryKeyConstraint("number", name="pk_held_readings"),
+        sa.UniqueConstraint("device_id", "reading_id", name="uq_held_readings_device_id"),
+        of_device("held_readings"),
+    )
+    waiting = sa.text("message IS NOT NULL")
+    op.create_index(
+        "held_readings_waiting",
+        "held_readings",
+        ["device_id"],
+        sqlite_where=waiting,
+        postgresql_where=waiting,
+    )
 
 
 def _add_concerns() -> None:
