@@ -1,0 +1,1 @@
+"""From the patient's press to a reading."""
