@@ -3,42 +3,23 @@
 import base64
 import hmac
 import logging
-import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 
 import httpx
 
 from lungwatch._errors import printable
 from lungwatch_host._store import deliveries
-from lungwatch_host._store.database import Database, DatabaseError
+from lungwatch_host._store.database import Database
+from lungwatch_host.worker.background import repeating
 
 _log = logging.getLogger(__name__)
 
 _IDLE_S, _PATIENCE_S = 1, 10
 
 
-@contextmanager
-def delivering(database: Database) -> Iterator[None]:
-    """In a thread of its own, so that a slow receiver holds up no reading."""
-
-    def run() -> None:
-        while not stop.is_set():
-            try:
-                if deliver_next(database, time.time()):
-                    continue
-            except DatabaseError:
-                pass  # the hub logs it
-            stop.wait(_IDLE_S)
-
-    stop, thread = threading.Event(), threading.Thread(target=run, daemon=True)
-    thread.start()
-    try:
-        yield
-    finally:
-        stop.set()
-        thread.join(_IDLE_S)
+def delivering(database: Database) -> AbstractContextManager[None]:
+    return repeating(lambda: deliver_next(database, time.time()), _IDLE_S)
 
 
 def deliver_next(database: Database, now_s: float) -> bool:

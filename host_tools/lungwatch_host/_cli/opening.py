@@ -40,11 +40,13 @@ def opened(folder: Path) -> Iterator["Clinic"]:
     with needing_extra("host"):
         from lungwatch_host._clinic.folder import Clinic
         from lungwatch_host._clinic.zone import in_time_zone
+        from lungwatch_host.clinic.erasure import tidy
 
         with Clinic(folder) as clinic:
             if context := _command.get():
                 # To the end of the command, which prints after it has closed the clinic.
                 context.with_resource(in_time_zone(clinic.config.time_zone))
+            tidy(clinic)
             yield clinic
             if context and context.info_name not in _UNAUDITED:
                 _audit(clinic, context)

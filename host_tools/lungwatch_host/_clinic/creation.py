@@ -11,6 +11,7 @@ import msgspec
 from lungwatch._durable import OWNER_ONLY, write_durably
 from lungwatch._errors import InputError, naming, printable
 from lungwatch._settings_errors import explain
+from lungwatch_host._archive import remove_leftovers
 from lungwatch_host._broker.mosquitto import write_broker_files
 from lungwatch_host._clinic import signing_keys
 from lungwatch_host._clinic.authority import HOST, Authority, pem_of, pem_of_key
@@ -62,6 +63,7 @@ def create_clinic(
 @contextmanager
 def new_folder(folder: Path) -> Iterator[None]:
     """A failure leaves it as it was, so that the command can be given again."""
+    remove_leftovers(folder)
     with naming(folder):
         if (existed := folder.is_dir()) and any(folder.iterdir()):
             raise InputError("it is not empty; a new clinic needs a folder of its own")

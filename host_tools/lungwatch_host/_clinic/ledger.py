@@ -1,14 +1,18 @@
 """Erasures, withdrawals and revocations, kept outside the database so no backup undoes them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 import sqlalchemy as sa
 
 from lungwatch._documents import Format
+from lungwatch._errors import InputError, naming
 from lungwatch_host._clinic.folder import Clinic
-from lungwatch_host._store import audio, certificates, erasure, fleet, tables
+from lungwatch_host._store import audio, certificates, erasure, fleet, patients, tables
 
 LEDGER_FILE = "ledger.json"
+# While it exists, the files of the database may hold traces of an erased patient.
+UNFINISHED_FILE = "erasure.unfinished"
 _RESTORED = "Withdrawn after the backup that was restored"
 
 
@@ -24,14 +28,33 @@ class Ledger:
     revoked: dict[str, str]  # the holder of each serial
     revoked_devices: tuple[str, ...]
     withdrawn: dict[str, Withdrawal] = field(default_factory=dict)  # by patient
+    erased_patients: tuple[str, ...] | None = None  # None if a release that kept none wrote it
 
 
 LEDGER = Format("ledger", 1, Ledger)
 
 
 def write_ledger(clinic: Clinic) -> None:
+    """It forgets no erasure, even if the database has gone back in time."""
+    try:
+        before = read_ledger(clinic.folder)
+    except InputError:
+        before = None
     with clinic.database.reading() as db:
-        LEDGER.write(clinic.folder / LEDGER_FILE, ledger_of(db))
+        now = ledger_of(db)
+    known = set(before.erased_patients or ()) if before else set()
+    erased_patients = known.union(now.erased_patients or ())
+    if erased_patients != known:
+        with naming(clinic.folder):
+            (clinic.folder / UNFINISHED_FILE).touch()
+    erased = (before.erased if before else {}) | now.erased
+    now = replace(now, erased=erased, erased_patients=tuple(sorted(erased_patients)))
+    if now != before:
+        LEDGER.write(clinic.folder / LEDGER_FILE, now)
+
+
+def read_ledger(folder: Path) -> Ledger | None:
+    return LEDGER.read(folder / LEDGER_FILE) if (folder / LEDGER_FILE).exists() else None
 
 
 def ledger_of(db: sa.Connection) -> Ledger:
@@ -41,10 +64,17 @@ def ledger_of(db: sa.Connection) -> Ledger:
         for patient_id, recorded_s in audio.withdrawals(db).items()
     }
     revoked_devices = certificates.access(db).revoked_devices
-    return Ledger(erased, certificates.revoked_holders(db), revoked_devices, withdrawn)
+    erased_patients = tuple(sorted(set(db.scalars(erasure.ERASED_IDS))))
+    revoked = certificates.revoked_holders(db)
+    return Ledger(erased, revoked, revoked_devices, withdrawn, erased_patients)
 
 
 def enforce(db: sa.Connection, ledger: Ledger, now_s: float) -> None:
+    erased_patients = set(ledger.erased_patients or ())
+    for patient in patients.find_patients(db, erased_patients):
+        erasure.erase_patient(db, patient.id, now_s, is_past=True)
+    unrecorded = erased_patients.difference(db.scalars(erasure.ERASED_IDS))
+    erasure.record_erasures(db, sorted(unrecorded), now_s)
     for assignment_id in ledger.erased:
         for each in fleet.find_assignments(db, id=assignment_id):
             erasure.erase_patient(db, each.patient_id, now_s, is_past=True)
