@@ -85,7 +85,8 @@ def test_a_backup_restores_whole_into_either_engine(rig, baseline_file, postgres
     assert "1 patient(s), 3 reading(s)" in rig.command("clinic", "backup", backup)
     assert stat.S_IMODE(backup.stat().st_mode) == 0o600
     target = ["--database", postgres.new_database()] if engine == "postgresql" else []
-    in_process("clinic", "restore", backup, "--clinic", copy, *target)
+    key = ("--recovery-key", "-")
+    in_process("clinic", "restore", backup, "--clinic", copy, *target, *key, answer=rig.greeting)
     assert everything_in(copy) == everything_in(rig.folder / "clinic")
     assert not (copy / "root.key").exists()
     assert str(copy / "broker.key") in (copy / "mosquitto.conf").read_text()
@@ -114,7 +115,7 @@ def test_a_restore_undoes_no_erasure_or_revocation_and_keeps_what_it_replaces(ri
     assert [bool(row.revoked_s) for row in rig.rows("certificates") if row.holder == "lost"] == [
         True
     ]
-    rig.command("clinic", "restore", rig.folder / "clinic/before-restore-1.zip", "--replace")
+    rig.command("clinic", "restore", rig.folder / "clinic/before-restore-1.zip.age", "--replace")
     assert "later" in rig.listed()
 
 
@@ -131,8 +132,9 @@ def test_a_damaged_database_is_moved_aside_and_the_ledger_still_holds(rig, basel
 def test_a_bad_backup_changes_nothing(rig, tmp_path):
     rig.add("pi")
     in_process("clinic", "init", "--clinic", tmp_path / "other")
-    in_process("clinic", "backup", tmp_path / "other.zip", "--clinic", tmp_path / "other")
-    rig.command("clinic", "backup", good := tmp_path / "good.zip")
+    other = (tmp_path / "other.zip", "--clinic", tmp_path / "other")
+    in_process("clinic", "backup", *other, "--no-encrypt")
+    rig.command("clinic", "backup", good := tmp_path / "good.zip", "--no-encrypt")
     assert "it exists" in rig.refusal("clinic", "backup", good)
     data, before = good.read_bytes(), everything_in(tmp_path / "clinic")
     (tmp_path / "cut.zip").write_bytes(data[: len(data) // 2])
@@ -152,7 +154,7 @@ def test_a_bad_backup_changes_nothing(rig, tmp_path):
 
 def test_only_the_newest_dated_backups_are_kept(rig):
     (folder := rig.folder / "backups").mkdir()
-    names = ["lungwatch-20200101T000000Z.zip", "lungwatch-20210101T000000Z.zip", "mine.zip"]
+    names = ["lungwatch-20200101T000000Z.zip", "lungwatch-20210101T000000Z.zip.age", "mine.zip"]
     for name in names:
         (folder / name).touch()
     rig.command("clinic", "backup", folder, "--keep", 2)

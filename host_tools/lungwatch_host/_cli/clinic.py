@@ -1,15 +1,25 @@
 """lungwatch clinic"""
 
+import os
+import sys
+from contextlib import suppress
+from getpass import getpass
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from lungwatch._command_line import complain
 from lungwatch._errors import InputError, printable
 from lungwatch._extras import needing_extra
+from lungwatch._limits import MAX_DOCUMENT_BYTES
 from lungwatch._protocol.broker import is_loopback
+from lungwatch._recordings.text import decode_text
 from lungwatch_host._cli.opening import DEFAULT_FOLDER, FolderOption, opened
 from lungwatch_host._dashboard.times import clock
+
+if TYPE_CHECKING:
+    from pyrage.x25519 import Identity
 
 clinic_app = typer.Typer(help="Set up, back up and restore a clinic.", no_args_is_help=True)
 
@@ -44,10 +54,11 @@ def init(
         str | None, typer.Option(help="Such as Europe/Amsterdam.", show_default="this machine's")
     ] = None,
 ) -> None:
-    """Make a clinic: its authority, signing keys, database, administrator and broker settings."""
+    """Make a clinic: its authority, keys, database, administrator and broker settings."""
     with needing_extra("host"):
         from lungwatch_host._clinic.creation import create_clinic
         from lungwatch_host._clinic.signing_keys import ROOT_KEY
+        from lungwatch_host.clinic.backup_keys import NO_RECOVERY_KEY, make_recovery_key
 
     if plain and (listen or not is_loopback(host)):
         raise InputError("plain MQTT is allowed on loopback only; leave out --plain")
@@ -57,17 +68,65 @@ def init(
     password = create_clinic(folder, port, host, listen, database, admin, time_zone)
     print(f"Made a clinic in {printable(folder)}. `lungwatch serve` runs it.")
     print(f"Administrator: {admin}\nPassword, shown only now: {password}")
+    if _is_output_discarded():
+        complain(f"Warning: {NO_RECOVERY_KEY}")
+    else:
+        make_recovery_key(folder, _show_recovery_key)
     print(f"Move {printable(folder / ROOT_KEY)} to offline storage: the clinic runs without it.")
     if listen and is_loopback(listen):
         print("Other machines cannot reach it yet: see `host` and `listen` in clinic.toml.")
 
 
+@clinic_app.command("recovery-key")
+def recovery_key(
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Make a new one, in place of one lost or exposed.")
+    ] = False,
+    check: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", help="Only test the key saved here; - asks for it."),
+    ] = None,
+    folder: FolderOption = DEFAULT_FOLDER,
+) -> None:
+    """Make the key to which backups are encrypted, and show it once."""
+    if replace and check is not None:
+        raise InputError("give --replace or --check, not both")
+    with opened(folder):
+        from lungwatch_host.clinic import backup_keys
+
+        keys = backup_keys.read_keys(folder)
+        if check is not None:
+            if keys is None:
+                raise InputError(backup_keys.NO_RECOVERY_KEY)
+            if keys.recovery_public_key not in (str(x.to_public()) for x in _keys_from(check)):
+                raise InputError(f"that is not the recovery key made at {clock(keys.made_s)}")
+            print(f"That key opens every backup encrypted since {clock(keys.made_s)}.")
+            return
+        if keys and not replace:
+            raise InputError(
+                f"the recovery key was shown at {clock(keys.made_s)}, and is not kept here; "
+                "--replace makes a new one"
+            )
+        if _is_output_discarded():
+            raise InputError("nobody would see the key, since the output is thrown away")
+        backup_keys.make_recovery_key(folder, _show_recovery_key)
+    if keys:
+        print("Earlier backups still open with the old key, and in this folder with none.")
+    else:
+        print("Dated backups now end in .zip.age: change any script that copies *.zip.")
+        print("Earlier backups are not encrypted. Delete them once you have a new one.")
+    print("Make a backup now.")
+
+
 @clinic_app.command()
 def backup(
-    out: Annotated[Path, typer.Argument(help="A new ZIP file, or a folder for a dated one.")],
+    out: Annotated[Path, typer.Argument(help="A new file, or a folder for a dated one.")],
     keep: Annotated[
         int | None, typer.Option(min=1, help="In a folder, delete all but this many dated ones.")
     ] = None,
+    no_encrypt: Annotated[
+        bool, typer.Option("--no-encrypt", help="Write a plain ZIP file, which anyone can read.")
+    ] = False,
     folder: FolderOption = DEFAULT_FOLDER,
 ) -> None:
     """Save the database, keys and configuration in one file. The clinic may be running."""
@@ -75,11 +134,18 @@ def backup(
         raise InputError(f"{printable(out)}: --keep needs a folder that exists")
     with opened(folder) as clinic:
         from lungwatch_host._clinic import backup
+        from lungwatch_host.clinic.backup_keys import NO_RECOVERY_KEY, read_keys
 
-        file = backup.dated_file(out) if out.is_dir() else out
-        rows = backup.back_up(clinic, file).rows
+        keys = None if no_encrypt else read_keys(folder)
+        file = backup.dated_file(out, keys is not None) if out.is_dir() else out
+        rows = backup.back_up(clinic, file, may_encrypt=not no_encrypt).rows
     print(f"{printable(file)}: {rows['patients']} patient(s), {rows['readings']} reading(s)")
-    print("It holds their data and the clinic's keys, and is not encrypted.")
+    if keys:
+        print(f"It is encrypted to the recovery key made at {clock(keys.made_s)}.")
+    elif no_encrypt:
+        print("It holds their data and the clinic's keys, and is not encrypted.")
+    else:
+        complain(f"Warning: {NO_RECOVERY_KEY}")
     if keep:
         backup.delete_all_but(out, keep, file)
 
@@ -91,20 +157,70 @@ def restore(
     replace: Annotated[
         bool, typer.Option("--replace", help="Replace the data that the clinic holds.")
     ] = False,
+    key: Annotated[
+        str | None,
+        typer.Option(
+            "--recovery-key",
+            metavar="FILE",
+            envvar="LUNGWATCH_RECOVERY_KEY",
+            help="Where the recovery key is saved; - asks for it. The clinic's folder needs none.",
+        ),
+    ] = None,
     folder: FolderOption = DEFAULT_FOLDER,
 ) -> None:
     """Bring back a backup, into a new folder or into the clinic that made it."""
     with needing_extra("host"):
         from lungwatch_host._clinic import restore
+        from lungwatch_host.clinic.backup_keys import NO_RECOVERY_KEY, has_recovery_key
 
-    restored = restore.restore(file, folder, database, replace)
+    restored = restore.restore(file, folder, database, replace, lambda: _keys_from(key))
     print(f"Restored {printable(folder)} as it was at {clock(restored.manifest.made_s)}.")
     if restored.earlier:
         print(f"What it held before is in {printable(restored.earlier)}. Delete that when done.")
-    if not restored.knows_later_erasures:
+    if not restored.has_ledger:
         print("Do again any erasure, revocation or withdrawal of consent from after that time.")
+    elif not restored.knows_erased_patients:
+        print("Erase again anyone who had no device at that time, and was erased after it.")
     print("Users and passwords are as they were then. API tokens must be made again.")
     print("Devices will send their last 30 days of readings again.")
+    if not has_recovery_key(folder):
+        complain(f"Warning: {NO_RECOVERY_KEY}")
+    elif not restored.has_ledger:
+        print("Backups are encrypted to the recovery key of that time; replace it if it was since.")
+
+
+def _show_recovery_key(key: str) -> None:
+    print(f"The recovery key of the backups, which cannot be shown again:\n{key}")
+    print("Keep it off this machine, and apart from the backups.")
+    print("If this folder is lost, nothing else opens them.", flush=True)
+
+
+def _is_output_discarded() -> bool:
+    if sys.stdout is None:
+        return True
+    with suppress(OSError):
+        return os.path.samestat(os.fstat(sys.stdout.fileno()), Path(os.devnull).stat())
+    return False
+
+
+def _keys_from(given: str | None) -> list["Identity"]:
+    """`given` is a file, the key itself, or - for standard input."""
+    from lungwatch_host.clinic import backup_keys
+
+    if given and given != "-":
+        if backup_keys.is_key_text(given):
+            return backup_keys.parse_recovery_keys(given)
+        return backup_keys.read_recovery_keys(Path(given))
+    if sys.stdin and sys.stdin.isatty():
+        return backup_keys.parse_recovery_keys(getpass("Recovery key: "))
+    if sys.stdin and given:
+        return backup_keys.parse_recovery_keys(
+            decode_text(sys.stdin.buffer.read(MAX_DOCUMENT_BYTES))
+        )
+    raise InputError(
+        "it is encrypted, and this folder has no key to it; "
+        "name the file that holds its recovery key with --recovery-key"
+    )
 
 
 @clinic_app.command()

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from lungwatch._command_line import log_to_stderr, stop_on_signals
+from lungwatch._command_line import complain, log_to_stderr, stop_on_signals
 from lungwatch._folder_lock import alone_in
 from lungwatch._limits import MAX_WORKERS
 from lungwatch_host._cli.opening import DEFAULT_FOLDER, FolderOption, opened
@@ -40,12 +40,17 @@ def serve(
         from lungwatch_host._hub import Hub
         from lungwatch_host._hub.monitoring import monitoring_routes
         from lungwatch_host._webhook import delivering
+        from lungwatch_host.clinic.backup_keys import NO_RECOVERY_KEY, has_recovery_key
+        from lungwatch_host.clinic.erasure import tidying
 
         log_to_stderr()
         parts.enter_context(alone_in(folder, "`lungwatch serve` is already running there"))
         hub = Hub(clinic)
         app = create_app(clinic, lambda: hub.link.is_up, monitoring_routes(hub, clinic.database))
         parts.enter_context(delivering(clinic.database))
+        parts.enter_context(tidying(clinic))
+        if not has_recovery_key(folder):
+            complain(f"Warning: {NO_RECOVERY_KEY}")
         address = parts.enter_context(serving(app, port))
         if clinic.config.mosquitto and not no_broker:
             parts.enter_context(running_mosquitto(clinic))

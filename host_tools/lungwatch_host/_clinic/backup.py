@@ -1,26 +1,30 @@
-"""A backup: one ZIP file of the folder and of the database, which either engine can take."""
+"""A backup: one ZIP file of the folder and of the database, encrypted with age."""
 
+import io
+import os
 import re
 import shutil
-import tempfile
 import time
-import zipfile
+from collections.abc import Generator
 from contextlib import closing
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import IO
 
 from lungwatch._documents import Format
 from lungwatch._errors import naming
-from lungwatch_host._archive import new_archive
+from lungwatch_host._archive import new_file, zip_writer
 from lungwatch_host._clinic.folder import DATABASE, Clinic
 from lungwatch_host._clinic.signing_keys import ROOT_KEY
-from lungwatch_host._store.copying import copy_all
-from lungwatch_host._store.database import Database
+from lungwatch_host._store.copying import size_bytes, snapshot
+from lungwatch_host.clinic.backup_keys import BACKUP_KEYS, KEYS_FILE, read_keys
+from lungwatch_host.clinic.encryption import encrypt
 
 MANIFEST_FILE = "backup.json"
-_DATED = re.compile(r"lungwatch-\d{8}T\d{6}Z\.zip")
+_DATED = re.compile(r"lungwatch-\d{8}T\d{6}Z\.zip(\.age)?")
 _KEPT = (".toml", ".json", ".pem", ".key", ".conf")
+_CHUNK_BYTES = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -33,33 +37,33 @@ class Manifest:
 MANIFEST = Format("backup", 1, Manifest)
 
 
-def back_up(clinic: Clinic, out: Path) -> Manifest:
+def back_up(clinic: Clinic, out: Path, may_encrypt: bool = True) -> Manifest:
     """Of one instant, while the clinic runs. The root key is left out: its place is offline."""
-    made_s = time.time()
-    with new_archive(out) as archive:
-        with naming(out):
-            scratch = tempfile.TemporaryDirectory(prefix=".backup-", dir=out.parent)
-        with scratch:
-            copy = Path(scratch.name) / DATABASE
-            with (
-                closing(Database(copy)) as database,
-                database.writing() as target,
-                clinic.database.reading() as source,
-            ):
-                rows = copy_all(source, target)
-            with naming(out):
-                _add(archive, copy, DATABASE)
+    made_s, keys = time.time(), read_keys(clinic.folder)
+    with (
+        new_file(out) as file,
+        snapshot(clinic.database, _place_for_snapshot(clinic, out)) as (database, rows),
+    ):
         files = _files_in(clinic.folder)
-        for name in files:
-            with naming(clinic.folder / name):
-                _add(archive, clinic.folder / name, name)
-        manifest = Manifest(made_s, rows, files)
-        archive.writestr(MANIFEST_FILE, MANIFEST.encode(manifest))
+        if keys and not may_encrypt:
+            # Or this one file would open every encrypted backup.
+            files[KEYS_FILE] = BACKUP_KEYS.encode(keys.without_secrets())
+        manifest = Manifest(made_s, rows, tuple(files))
+        files[MANIFEST_FILE] = MANIFEST.encode(manifest)
+        with naming(out), closing(_zipped(database, files)) as chunks:
+            if keys and may_encrypt:
+                encrypt(chunks, file, keys.recipients())
+            else:
+                file.writelines(chunks)
     return manifest
 
 
-def dated_file(folder: Path) -> Path:
-    return folder / f"lungwatch-{datetime.now(UTC):%Y%m%dT%H%M%S}Z.zip"
+def ending(is_encrypted: bool) -> str:
+    return ".zip.age" if is_encrypted else ".zip"
+
+
+def dated_file(folder: Path, is_encrypted: bool) -> Path:
+    return folder / f"lungwatch-{datetime.now(UTC):%Y%m%dT%H%M%S}Z{ending(is_encrypted)}"
 
 
 def delete_all_but(folder: Path, count: int, newest: Path) -> None:
@@ -69,14 +73,45 @@ def delete_all_but(folder: Path, count: int, newest: Path) -> None:
             old.unlink()
 
 
-def _files_in(folder: Path) -> tuple[str, ...]:
-    found = [*folder.iterdir(), *folder.glob("mosquitto.d/*.conf")]
-    names = [
-        str(each.relative_to(folder)) for each in found if each.suffix in _KEPT and each.is_file()
-    ]
-    return tuple(sorted(set(names) - {ROOT_KEY, MANIFEST_FILE}))
+def _place_for_snapshot(clinic: Clinic, out: Path) -> Path:
+    """It is not encrypted, so it stays off the backup's disk if it can."""
+    with clinic.database.reading() as db:
+        needed = size_bytes(db)
+    # Twice, so that a running clinic is not left with a full disk.
+    has_room = shutil.disk_usage(clinic.folder).free > 2 * needed
+    return clinic.folder if has_room and os.access(clinic.folder, os.W_OK) else out.parent
 
 
-def _add(archive: zipfile.ZipFile, path: Path, name: str) -> None:
-    with path.open("rb") as source, archive.open(name, "w", force_zip64=True) as target:
-        shutil.copyfileobj(source, target, 1 << 20)
+def _files_in(folder: Path) -> dict[str, bytes]:
+    found = {}
+    for path in sorted([*folder.iterdir(), *folder.glob("mosquitto.d/*.conf")]):
+        name = str(path.relative_to(folder))
+        if path.suffix in _KEPT and path.is_file() and name not in (ROOT_KEY, MANIFEST_FILE):
+            with naming(path):
+                found[name] = path.read_bytes()
+    return found
+
+
+def _zipped(database: IO[bytes], files: dict[str, bytes]) -> Generator[bytes, None, None]:
+    pipe = _Pipe()
+    with zip_writer(pipe) as archive:
+        with archive.open(DATABASE, "w", force_zip64=True) as member:
+            while chunk := database.read(_CHUNK_BYTES):
+                member.write(chunk)
+                yield pipe.take()
+        for name, content in files.items():
+            archive.writestr(name, content)
+    yield pipe.take()
+
+
+class _Pipe(io.BytesIO):
+    """It has no position, so `zipfile` writes straight on and never goes back."""
+
+    def tell(self) -> int:
+        raise io.UnsupportedOperation
+
+    def take(self) -> bytes:
+        written = self.getvalue()
+        self.seek(0)
+        self.truncate()
+        return written

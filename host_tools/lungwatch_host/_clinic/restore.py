@@ -1,142 +1,146 @@
 """Bringing back a backup, into a new folder or into the clinic that made it."""
 
 import shutil
-import tempfile
+import sqlite3
 import time
 import tomllib
-import zipfile
-import zlib
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
+
+import sqlalchemy as sa
 
 from lungwatch._durable import OWNER_ONLY, write_durably
 from lungwatch._errors import InputError, naming, printable
 from lungwatch._folder_lock import alone_in
-from lungwatch._limits import MAX_DOCUMENT_BYTES
 from lungwatch._recordings.text import decode_text
+from lungwatch_host._archive import remove_leftovers
 from lungwatch_host._broker.mosquitto import write_broker_files
 from lungwatch_host._clinic import ledger
-from lungwatch_host._clinic.backup import MANIFEST, MANIFEST_FILE, Manifest, back_up
+from lungwatch_host._clinic.backup import Manifest, back_up, ending
 from lungwatch_host._clinic.config import config_text
 from lungwatch_host._clinic.creation import new_database, new_folder
 from lungwatch_host._clinic.folder import CONFIG, DATABASE, Clinic, read_config
 from lungwatch_host._clinic.signing_keys import read_trust
-from lungwatch_host._store import leases, tables
+from lungwatch_host._store import erasure, leases, tables
 from lungwatch_host._store.copying import copy_all, holds_data
 from lungwatch_host._store.database import Database, DatabaseError
+from lungwatch_host.clinic.backup_keys import ensure_folder_key, has_recovery_key
+from lungwatch_host.clinic.erasure import PATIENCE_S, clear_traces
+from lungwatch_host.clinic.unpacking import AskForKey, Backup, unpacked
 
 
 @dataclass(frozen=True)
 class Restored:
     manifest: Manifest
     earlier: Path | None = None  # what the database held before
-    knows_later_erasures: bool = False
+    has_ledger: bool = False
+    knows_erased_patients: bool = False  # or else only their assignments
 
 
-def restore(file: Path, folder: Path, database_url: str | None, may_replace: bool) -> Restored:
+@dataclass
+class _Since:
+    """What is known of the time after the backup."""
+
+    ledgers: list[ledger.Ledger]
+
+    def learn_from(self, db: sa.Connection) -> None:
+        if leases.is_any_running(db):
+            raise InputError("stop `lungwatch serve` and every worker first")
+        if holds_data(db):
+            self.ledgers.append(ledger.ledger_of(db))
+
+
+def restore(
+    file: Path,
+    folder: Path,
+    database_url: str | None,
+    may_replace: bool,
+    ask_for_key: AskForKey = list,
+) -> Restored:
     if (folder / CONFIG).exists():
-        with alone_in(folder, "stop `lungwatch serve` first"), _unpacked(file, folder) as backup:
-            restored = _over_clinic(backup, folder, database_url, may_replace)
+        with alone_in(folder, "stop `lungwatch serve` first"):
+            remove_leftovers(folder)
+            with unpacked(file, folder, ask_for_key) as backup:
+                restored = _over_clinic(backup, folder, database_url, may_replace)
     else:
-        with new_folder(folder), _unpacked(file, folder) as backup:
+        with new_folder(folder), unpacked(file, folder, ask_for_key) as backup:
             restored = _into_empty(backup, folder, database_url)
     with Clinic(folder) as clinic:
         ledger.write_ledger(clinic)
         write_broker_files(clinic)
-        clinic.database.forget_deleted()
+        clear_traces(clinic, PATIENCE_S)
     return restored
 
 
-@dataclass(frozen=True)
-class _Backup:
-    folder: Path
-    manifest: Manifest
-    database: Database
-
-
-@contextmanager
-def _unpacked(file: Path, within: Path) -> Iterator[_Backup]:
-    """All of it is read and checked before anything is replaced."""
-    with tempfile.TemporaryDirectory(prefix=".restore-", dir=within) as name:
-        with naming(file):
-            manifest = _unpack(file, Path(name))
-        with closing(Database(Path(name) / DATABASE, is_new=False)) as database:
-            yield _Backup(Path(name), manifest, database)
-
-
-def _unpack(file: Path, folder: Path) -> Manifest:
-    try:
-        with zipfile.ZipFile(file) as archive:
-            with archive.open(MANIFEST_FILE) as listed:
-                manifest = MANIFEST.decode(listed.read(MAX_DOCUMENT_BYTES + 1))
-            _check_room(archive, manifest, folder)
-            for name in (DATABASE, *manifest.files):
-                if Path(archive.extract(name, folder)) != folder / name or ".." in Path(name).parts:
-                    raise InputError(f"it names a file outside the clinic: {printable(name)}")
-    except KeyError:
-        raise InputError("not a whole Lungwatch backup") from None
-    except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError) as error:
-        raise InputError(f"not a backup, or a damaged one ({printable(error)})") from None
-    return manifest
-
-
-def _check_room(archive: zipfile.ZipFile, manifest: Manifest, folder: Path) -> None:
-    """A part is never unpacked beyond the size that the archive states for it."""
-    needed = sum(archive.getinfo(name).file_size for name in (DATABASE, *manifest.files))
-    if needed > (free := shutil.disk_usage(folder).free):
-        raise InputError(f"it unpacks to {needed >> 20:,} MB, and {free >> 20:,} MB are free")
-
-
-def _into_empty(backup: _Backup, folder: Path, database_url: str | None) -> Restored:
+def _into_empty(backup: Backup, folder: Path, database_url: str | None) -> Restored:
+    _point_at(backup.folder, database_url)
     with closing(new_database(folder, database_url)) as database:
-        with naming(folder):
-            for name in backup.manifest.files:
-                (folder / name).parent.mkdir(exist_ok=True)
-                write_durably(folder / name, (backup.folder / name).read_bytes(), OWNER_ONLY)
-        _point_at(folder, database_url)
-        _fill(database, backup, [])
+        _fill(database, backup, _Since([]))
+    # The configuration comes last, so that a restore that is cut off never looks like a clinic.
+    for name in sorted(backup.manifest.files, key=lambda name: name == CONFIG):
+        with naming(folder / name):
+            (folder / name).parent.mkdir(exist_ok=True)
+            write_durably(folder / name, (backup.folder / name).read_bytes(), OWNER_ONLY)
+    ensure_folder_key(folder)
     return Restored(backup.manifest)
 
 
-def _over_clinic(backup: _Backup, folder: Path, new_url: str | None, may_replace: bool) -> Restored:
+def _over_clinic(backup: Backup, folder: Path, new_url: str | None, may_replace: bool) -> Restored:
     """Its keys and configuration stay, since they may be later than the backup's."""
     if read_trust(backup.folder).chain[0] != read_trust(folder).chain[0]:
         raise InputError(f"the backup is of another clinic than {printable(folder)}")
-    path = folder / ledger.LEDGER_FILE
-    ledgers = [ledger.LEDGER.read(path)] if path.exists() else []
-    url, earlier = new_url or read_config(folder).database_url, None
-    if url is None:
-        earlier = _move_aside_if_damaged(folder / DATABASE)
+    on_file = ledger.read_ledger(folder)
+    since = _Since([on_file] if on_file else [])
+    old_url, earlier = read_config(folder).database_url, None
+    if new_url:
+        # It may be gone, which is why the clinic moves.
+        with suppress(DatabaseError):
+            _learn_from_old_database(since, old_url or folder / DATABASE)
+    elif old_url is None:
+        if earlier := _move_aside_if_damaged(folder / DATABASE):
+            _learn_from_damaged_database(since, earlier)
         (folder / DATABASE).touch(OWNER_ONLY)
     with closing(
-        new_database(folder, url) if new_url else Database(url or folder / DATABASE)
+        new_database(folder, new_url) if new_url else Database(old_url or folder / DATABASE)
     ) as ours:
         with ours.reading() as db:
-            if leases.is_any_running(db):
-                raise InputError("stop `lungwatch serve` and every worker first")
+            since.learn_from(db)
             is_in_use = holds_data(db)
-            ledgers.append(ledger.ledger_of(db))
         if is_in_use:
             if not may_replace:
                 raise InputError(f"{ours.name}: it holds data; add --replace to replace it")
-            earlier = _free_name(folder, "before-restore-{}.zip")
+            earlier = _free_name(folder, "before-restore-{}" + ending(has_recovery_key(folder)))
             with Clinic(folder) as clinic:
                 back_up(clinic, earlier)
-        _fill(ours, backup, ledgers)
+        _fill(ours, backup, since)
     if new_url:
         _point_at(folder, new_url)
         # Left in place, it would keep patients whom the clinic later erases.
         earlier = _move_aside(folder / DATABASE, "before-restore-{}.db")
-    return Restored(backup.manifest, earlier, knows_later_erasures=True)
+    knows_patients = any(each.erased_patients is not None for each in since.ledgers)
+    return Restored(backup.manifest, earlier, True, knows_patients)
 
 
-def _fill(database: Database, backup: _Backup, ledgers: list[ledger.Ledger]) -> None:
+def _learn_from_old_database(since: _Since, place: Path | str) -> None:
+    if isinstance(place, str) or place.is_file():
+        with closing(Database(place, is_new=False)) as database, database.reading() as db:
+            since.learn_from(db)
+
+
+def _learn_from_damaged_database(since: _Since, path: Path) -> None:
+    """An earlier release's ledger names no patient, but its audit trail may still be read."""
+    query = "SELECT subject FROM audit NOT INDEXED WHERE action IN (?, ?) AND subject NOT NULL"
+    with suppress(sqlite3.Error), closing(sqlite3.connect(path)) as db:
+        found = tuple(row[0] for row in db.execute(query, erasure.ERASING_ACTIONS))
+        since.ledgers.append(ledger.Ledger({}, {}, (), erased_patients=found))
+
+
+def _fill(database: Database, backup: Backup, since: _Since) -> None:
     now_s = time.time()
     with database.writing() as db, backup.database.reading() as source:
         copy_all(source, db)
-        for each in ledgers:
+        for each in since.ledgers:
             ledger.enforce(db, each, now_s)
         # This asks each device for every reading that it still holds.
         db.execute(tables.devices.update().values(restored_ms=round(now_s * 1000), is_due=False))
@@ -159,9 +163,9 @@ def _move_aside(path: Path, pattern: str) -> Path | None:
     if not path.exists():
         return None
     aside = _free_name(path.parent, pattern)
-    for ending in ("-wal", "-shm", ""):
-        if (part := Path(f"{path}{ending}")).exists():
-            shutil.move(part, f"{aside}{ending}")
+    for suffix in ("-wal", "-shm", ""):
+        if (part := Path(f"{path}{suffix}")).exists():
+            shutil.move(part, f"{aside}{suffix}")
     return aside
 
 
