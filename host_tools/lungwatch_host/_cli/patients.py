@@ -88,8 +88,8 @@ def export(
 def erase(patient_id: _Id, yes: YesOption = False, folder: FolderOption = DEFAULT_FOLDER) -> None:
     """Delete all that the clinic and its devices hold of a patient."""
     with opened(folder) as clinic:
-        from lungwatch_host._clinic.ledger import write_ledger
-        from lungwatch_host._store import erasure, patients, readings
+        from lungwatch_host._store import patients, readings
+        from lungwatch_host.clinic import erasure
 
         with clinic.database.reading() as db:
             name, count = (
@@ -97,10 +97,5 @@ def erase(patient_id: _Id, yes: YesOption = False, folder: FolderOption = DEFAUL
                 readings.count_readings(db, patient_id),
             )
         ask_first(f"Erase {printable(name)} and their {count} reading(s) for good?", yes)
-        with clinic.database.writing() as db:
-            gone = erasure.erase_patient(db, patient_id, time.time())
-        write_ledger(clinic)
-        clinic.database.forget_deleted()
-    devices = ", ".join(sorted(set(gone.values())))
-    print(f"Erased. {devices} will delete their readings too, once online.")
-    print("Earlier backups and exports still hold them.")
+        erased = erasure.erase(clinic, patient_id)
+    print("Erased.", *erased.remarks, sep="\n")

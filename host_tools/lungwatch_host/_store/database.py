@@ -1,7 +1,7 @@
 """Opening the database, bringing it up to date, and transactions on it."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
 import sqlalchemy as sa
@@ -56,12 +56,6 @@ class Database:
                 yield connection.execution_options(isolation_level="AUTOCOMMIT")
             finally:
                 connection.invalidate()
-
-    def forget_deleted(self) -> None:
-        """Clears deleted rows out of the engine's own files, as far as it lets us."""
-        with suppress(sa.exc.DBAPIError), self._engine.pool.connect() as connection:
-            connection.execution_options(isolation_level="AUTOCOMMIT")
-            connection.exec_driver_sql(self._engine.to_forget)
 
     @contextmanager
     def _transaction(self, begin: Sequence[str]) -> Iterator[sa.Connection]:

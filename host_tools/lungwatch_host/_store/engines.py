@@ -27,16 +27,13 @@ class Engine:
     to_read: tuple[str, ...]
     to_write: tuple[str, ...]
     to_ingest: tuple[str, ...]
-    to_forget: str
 
 
 def sqlite_engine(path: Path) -> Engine:
     pool = sa.create_engine(sa.URL.create("sqlite", database=str(path.absolute())))
     sa.event.listen(pool, "connect", _prepare_sqlite)
     alone = ("BEGIN IMMEDIATE",)
-    return Engine(
-        pool, printable(path), ("BEGIN",), alone, alone, "PRAGMA wal_checkpoint(TRUNCATE)"
-    )
+    return Engine(pool, printable(path), ("BEGIN",), alone, alone)
 
 
 def postgres_engine(text: str) -> Engine:
@@ -64,7 +61,6 @@ def postgres_engine(text: str) -> Engine:
         ("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY",),
         (f"SELECT pg_advisory_xact_lock({_LOCK}), {_NOT_IDLE.format(60)}",),
         (f"SELECT pg_advisory_xact_lock_shared({_LOCK}), {_NOT_IDLE.format(10)}",),
-        "VACUUM (SKIP_LOCKED) patients, devices, baselines, alerts, readings, audio, set_aside",
     )
 
 
