@@ -3,7 +3,7 @@ VENV ?= .venv
 WORKERS ?= 4
 
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard shared/kernels/*.[ch]) shared/kernels/build.py
-TEST_PROGRAMS := $(if $(filter true,$(CI)),git mosquitto mosquitto_sub postgresql chromium faketime pulseaudio systemd-analyze udevadm arm)
+TEST_PROGRAMS := $(if $(filter true,$(CI)),age git mosquitto mosquitto_sub postgresql chromium faketime pulseaudio systemd-analyze udevadm arm)
 ARM := $(foreach each,arm64 armhf,$(VENV)/arm/$(each)/ready)
 MICROPYTHON := $(if $(filter true,$(CI)),$(VENV)/bin/micropython)
 
