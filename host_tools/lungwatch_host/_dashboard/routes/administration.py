@@ -12,6 +12,7 @@ from lungwatch_host._dashboard.access import Administrator
 from lungwatch_host._exchange.labels import write_labels
 from lungwatch_host._store import audit, deliveries, passes, users
 from lungwatch_host._store.texts import plain_text
+from lungwatch_host.clinic.backup_keys import has_recovery_key
 
 routes = APIRouter(prefix="/admin")
 
@@ -21,12 +22,13 @@ _PAGE_SIZE, _DELIVERIES_LISTED, _HIGHEST = 100, 10, (1 << 31) - 1
 @routes.get("")
 def overview(visit: Administrator) -> Response:
     with visit.reading() as db:
-        facts = {
+        facts: dict[str, object] = {
             "users": users.all_users(db),
             "tokens": passes.tokens(db),
             "webhook": deliveries.webhook_of(db),
             "deliveries": deliveries.newest_deliveries(db, _DELIVERIES_LISTED),
         }
+    facts["has_recovery_key"] = has_recovery_key(visit.site.clinic.folder)
     return visit.page("administration.html", section="admin", roles=users.ROLES, **facts)
 
 
