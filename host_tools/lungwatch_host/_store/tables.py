@@ -158,6 +158,15 @@ audio = Table(
     Column("flac", LargeBinary, nullable=False),
     Index("audio_by_age", "received_s"),
 )
+# Of sound that is still arriving: one reading's for each patient.
+audio_pieces = Table(
+    "audio_pieces",
+    metadata,
+    Column("reading_number", ForeignKey("readings.number"), primary_key=True),
+    Column("start", Integer, primary_key=True, autoincrement=False),
+    Column("received_s", Double, nullable=False),
+    Column("flac", LargeBinary, nullable=False),
+)
 set_aside = Table(
     "set_aside",
     metadata,

@@ -10,6 +10,7 @@ down_revision = "5"
 
 
 def upgrade() -> None:
+    _add_audio_pieces()
     _add_concerns()
     _add_held_readings()
 
@@ -79,3 +80,15 @@ def _add_concerns() -> None:
         for column in columns:
             op.add_column(table, column)
     op.create_index("patients_by_triage_due", "patients", ["triage_due_s"])
+
+
+def _add_audio_pieces() -> None:
+    reading = sa.ForeignKey("readings.number", name="fk_audio_pieces_reading_number")
+    op.create_table(
+        "audio_pieces",
+        sa.Column("reading_number", sa.BigInteger().with_variant(sa.Integer, "sqlite"), reading),
+        sa.Column("start", sa.Integer, autoincrement=False),
+        sa.Column("received_s", sa.Double, nullable=False),
+        sa.Column("flac", sa.LargeBinary, nullable=False),
+        sa.PrimaryKeyConstraint("reading_number", "start", name="pk_audio_pieces"),
+    )
