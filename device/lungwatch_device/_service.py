@@ -224,6 +224,7 @@ class Service:
         return Health(
             uptime_s=round(now.monotonic_s - self._started_s),
             clock_trusted=now.clock_trusted,
+            unix_time_s=now.unix_time_s,
             gaps=self._gaps,
             audio_waiting=len(self._store.audio),
             disk_free_mb=None if free_bytes is None else free_bytes >> 20,

@@ -3,7 +3,6 @@
 import base64
 import hmac
 import logging
-import time
 from contextlib import AbstractContextManager
 
 import httpx
@@ -12,17 +11,18 @@ from lungwatch._errors import printable
 from lungwatch_host._store import deliveries
 from lungwatch_host._store.database import Database
 from lungwatch_host.worker.background import repeating
+from lungwatch_host.worker.clock import HostClock
 
 _log = logging.getLogger(__name__)
 
 _IDLE_S, _PATIENCE_S = 1, 10
 
 
-def delivering(database: Database) -> AbstractContextManager[None]:
-    return repeating(lambda: deliver_next(database, time.time()), _IDLE_S)
+def delivering(database: Database, clock: HostClock) -> AbstractContextManager[None]:
+    return repeating(lambda: deliver_next(database, clock.now_s(), clock.is_trusted), _IDLE_S)
 
 
-def deliver_next(database: Database, now_s: float) -> bool:
+def deliver_next(database: Database, now_s: float, is_clock_trusted: bool = True) -> bool:
     """Whether one was due."""
     with database.reading() as db:
         delivery = deliveries.next_due(db, now_s)
@@ -32,7 +32,7 @@ def deliver_next(database: Database, now_s: float) -> bool:
     if error := _post(webhook, delivery, int(now_s)):
         _log.warning("The webhook did not take an event: %s", error)
     with database.ingesting() as db:
-        deliveries.note_attempt(db, delivery, error, now_s)
+        deliveries.note_attempt(db, delivery, error, now_s, is_clock_trusted)
     return True
 
 

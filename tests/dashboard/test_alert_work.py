@@ -118,7 +118,7 @@ def test_the_webhook_is_signed_is_retried_and_carries_no_name(ward, admin, recei
     assert "failing" not in admin.words("/")
     assert len({(headers["webhook-id"], body) for headers, body in receiver.got}) == 1
 
-    with delivering(ward.database):
+    with delivering(ward.database, ward.clinic.clock):
         ward.measure(assignment, FAST)
         work_on(admin, assignment, "close", outcome="other", note="Simulated 01 is better")
         wait_until(lambda: len(receiver.got) == 5)

@@ -19,6 +19,7 @@ _COMMANDS = {
     "A clinic": {
         "demo": "Try a simulated clinic and a live device.",
         "clinic": "Set up, back up and restore.",
+        "clock": "Check or confirm this machine's clock.",
         "serve": "Run the broker and the dashboard.",
         "worker": "Take a share of the devices beside `serve`.",
         "devices": "Give devices to patients, and take them back.",

@@ -38,7 +38,7 @@ def serve(
         from lungwatch_host._dashboard.app import create_app
         from lungwatch_host._dashboard.server import serving
         from lungwatch_host._hub import Hub
-        from lungwatch_host._hub.monitoring import monitoring_routes
+        from lungwatch_host._hub.monitoring import monitoring_routes, worker_checks
         from lungwatch_host._webhook import delivering
         from lungwatch_host.clinic.backup_keys import NO_RECOVERY_KEY, has_recovery_key
         from lungwatch_host.clinic.erasure import tidying
@@ -46,8 +46,9 @@ def serve(
         log_to_stderr()
         parts.enter_context(alone_in(folder, "`lungwatch serve` is already running there"))
         hub = Hub(clinic)
-        app = create_app(clinic, lambda: hub.link.is_up, monitoring_routes(hub, clinic.database))
-        parts.enter_context(delivering(clinic.database))
+        routes = monitoring_routes(hub, clinic)
+        app = create_app(clinic, lambda: hub.link.is_up, routes, lambda: worker_checks(hub, clinic))
+        parts.enter_context(delivering(clinic.database, clinic.clock))
         parts.enter_context(tidying(clinic))
         if not has_recovery_key(folder):
             complain(f"Warning: {NO_RECOVERY_KEY}")
@@ -79,7 +80,7 @@ def worker(
 
         log_to_stderr()
         hub, app = Hub(clinic, number), FastAPI(openapi_url=None)
-        app.include_router(monitoring_routes(hub, clinic.database, counts_fleet=False))
+        app.include_router(monitoring_routes(hub, clinic, counts_fleet=False))
         with serving(app, _WORKERS_PORTS + number if port is None else port) as address:
             print(f"Metrics: {address}metrics", flush=True)
             _run(hub, stop)

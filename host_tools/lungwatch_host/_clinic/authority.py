@@ -19,7 +19,8 @@ from lungwatch._protocol.broker import Tls, certificates_in
 DEVICE_LIFE = timedelta(days=730)
 HOST = "clinic.host"  # no device's id can hold a dot
 _OWN_LIFE = timedelta(days=7305)
-_CLOCKS_MAY_DIFFER = timedelta(days=1)
+# Not the time of issue: under a clock that is ahead, that would lock the holder out.
+_VALID_FROM = datetime(2020, 1, 1, tzinfo=UTC)
 _PEM = serialization.Encoding.PEM
 
 
@@ -35,7 +36,7 @@ class Authority:
             False, False, False, False, False, True, True, False, False
         )
         draft = (
-            _draft(name, name, key.public_key(), datetime.now(UTC) + _OWN_LIFE)
+            _draft(name, name, key.public_key(), _VALID_FROM, datetime.now(UTC) + _OWN_LIFE)
             .add_extension(x509.BasicConstraints(ca=True, path_length=0), True)
             .add_extension(signs_certificates_and_lists, True)
         )
@@ -100,8 +101,11 @@ class Authority:
         use: x509.ObjectIdentifier,
         names: x509.SubjectAlternativeName,
     ) -> x509.Certificate:
+        begins = self.certificate.not_valid_before_utc
+        if ends <= begins:
+            raise InputError("this machine's clock is years behind; set it, and try again")
         return (
-            _draft(self.certificate.subject, _named(name), key, ends)
+            _draft(self.certificate.subject, _named(name), key, begins, ends)
             .add_extension(x509.BasicConstraints(ca=False, path_length=None), True)
             .add_extension(x509.ExtendedKeyUsage([use]), False)
             .add_extension(self._key_identifier, False)
@@ -138,8 +142,11 @@ def _named(common_name: str) -> x509.Name:
 
 
 def _draft(
-    issuer: x509.Name, subject: x509.Name, key: ec.EllipticCurvePublicKey, ends: datetime
+    issuer: x509.Name,
+    subject: x509.Name,
+    key: ec.EllipticCurvePublicKey,
+    begins: datetime,
+    ends: datetime,
 ) -> x509.CertificateBuilder:
-    begins = datetime.now(UTC) - _CLOCKS_MAY_DIFFER
     draft = x509.CertificateBuilder(issuer, subject, key, x509.random_serial_number(), begins, ends)
     return draft.add_extension(x509.SubjectKeyIdentifier.from_public_key(key), False)

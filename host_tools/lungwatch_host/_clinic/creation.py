@@ -52,6 +52,7 @@ def create_clinic(
             write_durably(folder / CONFIG, config_text(table).encode(), OWNER_ONLY)
         with Clinic(folder) as clinic:
             write_broker_files(clinic)
+            clinic.clock.start_record()
         with database.writing() as db:
             return (
                 None

@@ -13,6 +13,7 @@ from lungwatch_host._clinic import signing_keys
 from lungwatch_host._clinic.authority import HOST, Authority
 from lungwatch_host._clinic.config import ClinicConfig
 from lungwatch_host._store.database import Database
+from lungwatch_host.worker.clock import HostClock
 
 CONFIG, DATABASE, CA, CA_KEY = "clinic.toml", "clinic.db", "ca.pem", "ca.key"
 
@@ -21,6 +22,7 @@ class Clinic:
     def __init__(self, folder: Path) -> None:
         self.folder, self.config = folder, read_config(folder)
         self.broker = self.config.broker
+        self.clock = HostClock(folder)
         self._rotated_ns = signing_keys.rotated_at_ns(folder)
         self.trust = signing_keys.read_trust(folder)
         if not (self.config.database_url or (folder / DATABASE).is_file()):

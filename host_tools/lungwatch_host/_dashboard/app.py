@@ -1,6 +1,6 @@
 """The dashboard and the API, put together."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from importlib.metadata import version
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -32,12 +32,16 @@ from lungwatch_host._wording import NOTICE
 
 
 def create_app(
-    clinic: Clinic, is_linked: Callable[[], bool], monitoring: APIRouter | None = None
+    clinic: Clinic,
+    is_linked: Callable[[], bool],
+    monitoring: APIRouter | None = None,
+    worker_checks: Callable[[], Mapping[str, bool]] = dict,
 ) -> FastAPI:
     app = FastAPI(
         title="Lungwatch", version=version("lungwatch"), description=NOTICE, openapi_url=None
     )
     app.state.site = Site(clinic, is_linked)
+    app.state.worker_checks = worker_checks
     guard(app)
     # Another site's name that resolves to loopback must not get these pages.
     public = urlsplit(clinic.config.dashboard_url or "").hostname or "localhost"
@@ -54,6 +58,12 @@ def create_app(
         include(routes, access.administering)
     for each in (api, fhir):
         include(each.routes, access.calling, is_api=True)
+    app.add_api_route("/live/banners", _banners, include_in_schema=False)
     if monitoring:
         include(monitoring, access.monitoring)
     return app
+
+
+def _banners(visit: access.Clinician) -> list[str]:
+    """Open pages ask for these apart from the rest, which cannot be shown on a full disk."""
+    return visit.banners()

@@ -12,6 +12,7 @@ from lungwatch._errors import InputError
 from lungwatch._limits import MAX_PATIENT_LIST_BYTES, MAX_REQUEST_BYTES
 from lungwatch_host._dashboard.site import render
 from lungwatch_host._store.database import DatabaseError
+from lungwatch_host.web.banners import host_banners
 
 _FOR_PROGRAMS = ("/api/", "/fhir/", "/live", "/health", "/metrics")
 _HEADERS = {
@@ -90,4 +91,4 @@ def _error(request: Request, status: int, message: str) -> Response:
         return JSONResponse(outcome, status, media_type="application/fhir+json")
     if request.url.path.startswith(_FOR_PROGRAMS):
         return JSONResponse({"detail": message}, status)
-    return render("error.html", status, message=message)
+    return render("error.html", status, message=message, banners=host_banners(request))

@@ -15,6 +15,7 @@ from lungwatch._errors import InputError, printable
 from lungwatch_host._dashboard.site import Notice, Site, render
 from lungwatch_host._store import audit, deliveries, notes, patients
 from lungwatch_host._store.passes import Pass
+from lungwatch_host.web.banners import host_banners
 
 COOKIE = "lungwatch"
 # A page that refreshes itself is one look.
@@ -89,7 +90,7 @@ class Visit:
             notice=None
             if is_refresh
             else self.site.notices.pop(self._at(self.request.url.path), None),
-            banners=self._banners(),
+            banners=self.banners(),
             **values,
         )
 
@@ -119,10 +120,8 @@ class Visit:
             return None
         return own_path(f"{parts.path}?{parts.query}".removesuffix("?"))
 
-    def _banners(self) -> list[str]:
-        found = []
-        if not self.site.is_linked():
-            found.append("Not connected to the broker: new readings are not arriving.")
+    def banners(self) -> list[str]:
+        found = host_banners(self.request)
         with self.reading() as db:
             if count := deliveries.count_failing(db):
                 found.append(f"The webhook is failing: {count} event(s) have not been passed on.")

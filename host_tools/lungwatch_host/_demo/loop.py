@@ -17,6 +17,7 @@ from lungwatch_host._demo.cases import Case
 from lungwatch_host._demo.devices import DemoDevice
 from lungwatch_host._demo.history import AUTHOR
 from lungwatch_host._hub import Hub
+from lungwatch_host._hub.monitoring import worker_checks
 from lungwatch_host._store import passes
 from lungwatch_host._store.devices import add_device
 from lungwatch_host._webhook import delivering
@@ -33,8 +34,9 @@ def running_host(folder: Path, port: int, stop: Event) -> Iterator[tuple[Clinic,
         )
         clinic = parts.enter_context(Clinic(folder / "clinic"))
         hub = parts.enter_context(_in_background(Hub(clinic), stop))
-        parts.enter_context(delivering(clinic.database))
-        address = parts.enter_context(serving(create_app(clinic, lambda: hub.link.is_up), port))
+        parts.enter_context(delivering(clinic.database, clinic.clock))
+        app = create_app(clinic, lambda: hub.link.is_up, None, lambda: worker_checks(hub, clinic))
+        address = parts.enter_context(serving(app, port))
         with clinic.database.writing() as db:
             secret = passes.issue(db, "link", AUTHOR, time.time())
         yield clinic, f"{address}login/{secret}"

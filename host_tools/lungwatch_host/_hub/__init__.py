@@ -22,6 +22,7 @@ from lungwatch_host._ingest.parsing import Arrival
 from lungwatch_host._polled_link import PolledLink
 from lungwatch_host._store import devices
 from lungwatch_host._store.database import DatabaseError
+from lungwatch_host.worker.witnesses import times_told
 
 _log = logging.getLogger(__name__)
 
@@ -33,6 +34,7 @@ _GREETED_AT_ONCE = 200
 class Hub:
     def __init__(self, clinic: Clinic, number: int = 0) -> None:
         self._database, self.meters = clinic.database, Meters()
+        self._clock = clinic.clock
         broker = clinic.broker_for(number)
         if broker.tls:
             broker.tls.context()  # so that bad certificates are refused before serving
@@ -75,7 +77,8 @@ class Hub:
 
     def _store(self, arrivals: list[Arrival]) -> Outcome:
         with self.meters.batch_seconds.time():
-            return take_in(self._database, arrivals, time.time())
+            self._clock.hear(times_told(arrivals))
+            return take_in(self._database, arrivals, self._clock.now_s())
 
     def _finish_storing(self) -> None:
         storing, self._storing = self._storing, None
@@ -114,7 +117,7 @@ class Hub:
         if self._has_missed_messages:
             with self._database.ingesting() as db:
                 self._to_greet = deque(filter(self._share.covers, devices.ids_in_use(db)))
-            self._has_missed_messages = self.meters.is_failing = False
+            self._has_missed_messages = False
         for _ in range(min(len(self._to_greet), _GREETED_AT_ONCE)):
             self._answer(self._to_greet.popleft(), Confirmation())
 

@@ -17,6 +17,7 @@ from lungwatch_host._store import audio, certificates, set_aside
 from lungwatch_host._store.bulk import among
 from lungwatch_host._store.database import DatabaseError, RejectedError
 from lungwatch_host._store.tables import devices
+from lungwatch_host.db import times
 
 _log = logging.getLogger(__name__)
 
@@ -29,8 +30,13 @@ _TO_HEAR_DEVICES_S = 2
 class Chores:
     def __init__(self, clinic: Clinic) -> None:
         self._clinic, self._database = clinic, clinic.database
+        self._clock, self._was_clock_trusted = clinic.clock, True
+        with self._database.reading() as db:
+            self._clock.resume_from(times.last_stored_s(db))
+        # These go by the time of day, and so wait while the clock is in doubt.
+        self._timed = (self._watch_rollout, self._delete_old_audio, self._renew)
         self._due_s: dict[Callable[[], float], float] = dict.fromkeys(
-            (self._read_newer, self._watch_rollout, self._delete_old_audio, self._renew), 0
+            (self._read_newer, *self._timed), 0
         )
         self._last_newer = ""
 
@@ -38,8 +44,9 @@ class Chores:
         """Each chore returns how long to wait before it is done again."""
         if not is_linked:
             self._due_s[self._watch_rollout] = time.monotonic() + _TO_HEAR_DEVICES_S
+        self._watch_clock()
         for chore, due_s in self._due_s.items():
-            if time.monotonic() >= due_s:
+            if time.monotonic() >= due_s and (chore not in self._timed or self._clock.is_trusted):
                 try:
                     wait_s = chore()
                 except Exception as error:
@@ -67,8 +74,21 @@ class Chores:
             if not rollouts.trusts_any_of(db, device_ids):
                 return
         with self._database.writing() as db:
-            if reason := rollouts.note_refusals(db, device_ids, time.time()):
+            if reason := rollouts.note_refusals(db, device_ids, self._clock.now_s()):
                 _log.error("The rollout has halted: %s", reason)
+
+    def _watch_clock(self) -> None:
+        doubt = self._clock.doubt
+        if doubt and self._was_clock_trusted:
+            _log.error(
+                "The clock is in doubt: %s. Nothing is deleted or renewed until it is set right, "
+                "devices vouch for it, or you run `lungwatch clock --confirm`.",
+                doubt,
+            )
+        elif not doubt and not self._was_clock_trusted:
+            _log.info("The clock is trusted again")
+            self._due_s |= dict.fromkeys(self._timed, 0)
+        self._was_clock_trusted = not doubt
 
     def _watch_rollout(self) -> float:
         started_s = time.monotonic()
@@ -76,7 +96,7 @@ class Chores:
             if not rollouts.needs_watching(db):
                 return 1
         with self._database.writing() as db:
-            if reason := rollouts.advance(db, time.time()):
+            if reason := rollouts.advance(db, self._clock.now_s()):
                 _log.error("The rollout has halted: %s", reason)
         # In a large fleet it takes a while, and holds up every worker.
         return max(1, 20 * (time.monotonic() - started_s))
@@ -85,7 +105,7 @@ class Chores:
         if (days := self._clinic.config.audio_retention_days) is None:
             return _HOUR_S
         with self._database.writing() as db:
-            count = audio.delete_audio_before(db, time.time() - days * 86400, _AT_ONCE)
+            count = audio.delete_audio_before(db, self._clock.now_s() - days * 86400, _AT_ONCE)
         if count:
             _log.info("Deleted the sound of %d reading(s), over %d days old", count, days)
         return 0 if count == _AT_ONCE else _HOUR_S
@@ -94,7 +114,7 @@ class Chores:
         if not self._clinic.issues_certificates:
             return _HOUR_S
         with self._database.reading() as db:
-            halfway_s = time.time() + DEVICE_LIFE.total_seconds() / 2
+            halfway_s = self._clock.now_s() + DEVICE_LIFE.total_seconds() / 2
             ids = certificates.devices_expiring_before(db, halfway_s, _AT_ONCE)
         if ids:
             authority = self._clinic.authority()
@@ -111,6 +131,6 @@ class Chores:
         if readable := [
             each for each in arrivals if not isinstance(each.content, set_aside.Refused)
         ]:
-            take_in(self._database, readable, time.time(), are_live=False)
+            take_in(self._database, readable, self._clock.now_s(), are_live=False)
         self._last_newer = next(reversed(waiting), "")
         return 0 if waiting else float("inf")

@@ -1,5 +1,6 @@
 """The routes /health and /metrics."""
 
+import shutil
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -11,23 +12,26 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
+from lungwatch_host._clinic.folder import Clinic
 from lungwatch_host._fleet import rollouts
 from lungwatch_host._hub import Hub
 from lungwatch_host._store import leases
-from lungwatch_host._store.database import Database, DatabaseError
+from lungwatch_host._store.database import DatabaseError
 from lungwatch_host._store.devices import SILENT_AFTER_S
 from lungwatch_host._store.tables import alerts, devices, set_aside
+from lungwatch_host.worker.clock import CLOCKS_MAY_DIFFER_S
 
-_STALLED_AFTER_S = 60
+_STALLED_AFTER_S = 30
+_LEAST_FREE_BYTES = 1 << 20
 
 
-def monitoring_routes(hub: Hub, database: Database, counts_fleet: bool = True) -> APIRouter:
+def monitoring_routes(hub: Hub, clinic: Clinic, counts_fleet: bool = True) -> APIRouter:
     routes = APIRouter(include_in_schema=False)
-    hub.meters.registry.register(_State(hub, database, counts_fleet))
+    hub.meters.registry.register(_State(hub, clinic, counts_fleet))
 
     @routes.get("/health")
     def health() -> Response:
-        checks = _checks(hub, database)
+        checks = _checks(hub, clinic)
         is_well = all(checks.values())
         body = {"status": "ok" if is_well else "failing", **checks}
         return JSONResponse(body, 200 if is_well else 503)
@@ -39,28 +43,42 @@ def monitoring_routes(hub: Hub, database: Database, counts_fleet: bool = True) -
     return routes
 
 
-def _checks(hub: Hub, database: Database) -> dict[str, bool]:
-    answers = False
-    with suppress(DatabaseError), database.reading() as db:
-        db.execute(sa.select(devices.c.id).limit(1))
-        answers = True
+def worker_checks(hub: Hub, clinic: Clinic) -> dict[str, bool]:
+    """Whether each part that a reading needs works, as far as is known without the database."""
     return {
         "broker": hub.link.is_up,
-        "database": answers and not hub.meters.is_failing,
+        "database": not hub.meters.is_failing,
+        "disk": clinic.database.is_shared or _has_room(clinic),
         "ingest": time.monotonic() - hub.meters.turned_s < _STALLED_AFTER_S,
     }
 
 
+def _has_room(clinic: Clinic) -> bool:
+    try:
+        return shutil.disk_usage(clinic.folder).free >= _LEAST_FREE_BYTES
+    except OSError:
+        return False
+
+
+def _checks(hub: Hub, clinic: Clinic) -> dict[str, bool]:
+    answers = False
+    with suppress(DatabaseError), clinic.database.reading() as db:
+        db.execute(sa.select(devices.c.id).limit(1))
+        answers = True
+    checks = worker_checks(hub, clinic)
+    return checks | {"database": answers and checks["database"], "clock": clinic.clock.is_trusted}
+
+
 class _State(Collector):
-    def __init__(self, hub: Hub, database: Database, counts_fleet: bool) -> None:
-        self._hub, self._database, self._counts_fleet = hub, database, counts_fleet
+    def __init__(self, hub: Hub, clinic: Clinic, counts_fleet: bool) -> None:
+        self._hub, self._clinic, self._counts_fleet = hub, clinic, counts_fleet
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
-        checks = _checks(self._hub, self._database)
+        checks = _checks(self._hub, self._clinic)
         yield _family("up", "Whether each part works", "part", checks)
         if self._counts_fleet:
             # Absent, and not zero, when they cannot be counted.
-            with suppress(DatabaseError), self._database.reading() as db:
+            with suppress(DatabaseError), self._clinic.database.reading() as db:
                 yield from list(_fleet(db))
 
 
@@ -70,7 +88,8 @@ def _fleet(db: sa.Connection) -> Iterator[GaugeMetricFamily]:
             sa.select(sa.func.count()).select_from(table).where(*conditions)
         ).scalar_one()
 
-    is_heard = devices.c.last_heard_s >= time.time() - SILENT_AFTER_S
+    now_s = time.time()
+    is_heard = devices.c.last_heard_s.between(now_s - SILENT_AFTER_S, now_s + CLOCKS_MAY_DIFFER_S)
     online = count(devices, is_heard, devices.c.offline.is_(None))
     revoked = count(devices, devices.c.revoked_s.is_not(None))
     states = {"online": online, "offline": count(devices) - online - revoked, "revoked": revoked}

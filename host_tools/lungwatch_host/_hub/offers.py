@@ -44,7 +44,7 @@ class Offers:
         if not ids:
             return
         self._follow_rotation()
-        now_s = time.time()
+        now_s = self._clinic.clock.now_s()
         with self._clinic.database.reading() as db:
             for device in find_devices(db, ids):
                 if are_due:

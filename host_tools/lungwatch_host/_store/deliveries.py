@@ -89,14 +89,17 @@ def next_due(db: sa.Connection, now_s: float) -> Delivery | None:
     return Delivery(*row) if row else None
 
 
-def note_attempt(db: sa.Connection, delivery: Delivery, error: str | None, now_s: float) -> None:
-    goes_on = error and now_s - delivery.created_s < _GIVEN_UP_AFTER_S
+def note_attempt(
+    db: sa.Connection, delivery: Delivery, error: str | None, now_s: float, is_clock_trusted: bool
+) -> None:
+    is_too_old = is_clock_trusted and now_s - delivery.created_s >= _GIVEN_UP_AFTER_S
+    goes_on = error and not is_too_old
     due_s = now_s + _WAITS_S[min(delivery.attempts, len(_WAITS_S) - 1)] if goes_on else None
     chosen = deliveries.update().filter_by(id=delivery.id)
     db.execute(chosen.values(attempts=delivery.attempts + 1, due_s=due_s, error=error))
-    db.execute(
-        deliveries.delete().filter_by(due_s=None).where(deliveries.c.created_s < now_s - _KEPT_S)
-    )
+    if is_clock_trusted:
+        is_old = deliveries.c.created_s < now_s - _KEPT_S
+        db.execute(deliveries.delete().filter_by(due_s=None).where(is_old))
 
 
 def newest_deliveries(db: sa.Connection, count: int) -> list[Delivery]:

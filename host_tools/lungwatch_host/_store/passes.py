@@ -35,7 +35,8 @@ _PASSES = USERS.add_columns(
 
 
 def issue(db: sa.Connection, kind: Kind, user_name: str, now_s: float, label: str = "") -> str:
-    db.execute(passes.delete().where(passes.c.expires_s < now_s))
+    # A token stays until a person ends it, or one login under a wrong clock would delete them all.
+    db.execute(passes.delete().where(passes.c.expires_s < now_s, passes.c.kind != "token"))
     secret = secrets.token_urlsafe(32)
     row = {"digest": _digest(secret), "kind": kind, "user_name": user_name, "label": label}
     db.execute(passes.insert().values(used_s=now_s, expires_s=now_s + LIFE_S[kind], **row))

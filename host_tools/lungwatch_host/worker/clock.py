@@ -78,6 +78,11 @@ class HostClock:
         """The clock's time, unless that is known to be wrong and a better one is known."""
         return self._judge().now_s
 
+    def start_record(self) -> None:
+        """A new clinic has nothing to compare the clock with, and takes it as it is."""
+        with self._lock:
+            self._write(_TrustedTime(time.time(), self._boot_id, _uptime_s()))
+
     def resume_from(self, last_stored_s: float | None) -> None:
         """An upgraded or restored clinic has no record, and goes by the last time it stored."""
         with self._lock:

@@ -121,6 +121,7 @@ class Health:
     temperature_c: Annotated[float, msgspec.Meta(ge=-100, le=300)] | None
     under_voltage: bool | None  # at any time
     faults: _Texts
+    unix_time_s: float | None = None  # by which the host checks its own clock
 
 
 @dataclass(frozen=True)

@@ -11,14 +11,15 @@ from lungwatch_host._dashboard.site import render, site_of
 from lungwatch_host._dashboard.visit import COOKIE, own_path
 from lungwatch_host._store import audit, passes, users
 from lungwatch_host._store.database import Database
+from lungwatch_host.web.banners import host_banners
 
 routes = APIRouter()
 LOCKED = f"Too many failed attempts. Try again in {users.LOCKED_FOR_S // 60} minutes."
 
 
 @routes.get("/login")
-def form(next: str = "/") -> Response:
-    return render("login.html", next=next, name="", refusal=None)
+def form(request: Request, next: str = "/") -> Response:
+    return render("login.html", next=next, name="", refusal=None, banners=host_banners(request))
 
 
 @routes.post("/login")

@@ -45,9 +45,29 @@ function replaceParts(page) {
   }
 }
 
+// As an idle request, which stores nothing, so that it is answered on a full disk too.
+async function refreshBanners() {
+  const options = { headers: { "X-Refresh": "idle" }, signal: AbortSignal.timeout(PATIENCE_MS) };
+  const answer = await fetch("/live/banners", options);
+  if (!answer.ok && answer.status !== 503) return;
+  const said = await answer.json();
+  const texts = answer.ok ? said : [`${said.detail}, and new readings cannot be stored.`];
+  const part = document.getElementById("banners");
+  // A screen reader announces each one that is put in.
+  if (texts.join("\n") === [...part.children].map(each => each.textContent).join("\n")) return;
+  part.replaceChildren(...texts.map(text => {
+    const banner = document.createElement("p");
+    banner.className = "banner";
+    banner.setAttribute("role", "alert");
+    banner.textContent = text;
+    return banner;
+  }));
+}
+
 async function refresh() {
   const stalled = document.getElementById("stalled");
   try {
+    await refreshBanners();
     const now = await (await ask(`/live?patient=${encodeURIComponent(watching ?? "")}`)).json();
     if (watching !== undefined && now.mark !== mark) {
       const html = await (await ask(location.pathname + location.search)).text();
