@@ -33,6 +33,7 @@ class Delivery:
     attempts: int
     due_s: float | None
     error: str | None
+    told_alert: int | None = None
 
     @property
     def type(self) -> str:
