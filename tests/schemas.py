@@ -9,11 +9,13 @@ from pathlib import Path
 import msgspec
 
 from lungwatch._protocol import bundle, messages, orders, trust
+from lungwatch.protocol import pieces
 
 FOLDER = Path(__file__).parents[1] / "docs/schemas"
 FORMATS = (
     *(messages.READING, messages.STATUS, messages.AUDIO, messages.OFFLINE, messages.CONFIRMATION),
     *(bundle.BUNDLE, trust.ROOTS, messages.CARE, orders.ORDERS, orders.SETTINGS, orders.RENEWAL),
+    *(pieces.AUDIO_PIECE, pieces.UPDATE_PIECE),
 )
 
 

@@ -1,14 +1,15 @@
 """Each patient's consent, and the sound that it allows the clinic to keep."""
 
 from itertools import pairwise
+from typing import Any
 
 import sqlalchemy as sa
 
 from lungwatch._limits import MAX_CONSENT_NOTE_CHARACTERS
-from lungwatch._protocol.messages import Audio
+from lungwatch._protocol.messages import BARE_READING, Audio
 from lungwatch_host._store.fleet import Assignment, mark_patient_due
 from lungwatch_host._store.readings import numbers_of
-from lungwatch_host._store.tables import audio, consents, readings
+from lungwatch_host._store.tables import audio, audio_pieces, consents, readings
 from lungwatch_host._store.texts import plain_text
 
 
@@ -18,6 +19,8 @@ def record_consent(
     note = plain_text(note, "the note", MAX_CONSENT_NOTE_CHARACTERS)
     row = {"patient_id": patient_id, "recorded_s": now_s, "audio": is_given, "note": note}
     db.execute(consents.insert().values(row))
+    if not is_given:
+        _delete_pieces(db, numbers_of(patient_id))
     mark_patient_due(db, patient_id)
 
 
@@ -41,17 +44,29 @@ def withdrawals(db: sa.Connection) -> dict[str, float]:
     return {row.patient_id: row.recorded_s for row in rows}
 
 
-def add_audio(db: sa.Connection, assignment: Assignment, sound: Audio, now_s: float) -> None:
-    """Nothing is kept without its reading, or unless consent has held ever since."""
+def number_awaiting_sound(db: sa.Connection, assignment: Assignment, reading_id: str) -> int | None:
+    """Sound is taken once, after its reading, and only if consent has held since it began."""
     if not assignment.audio_consent:
-        return
-    query = numbers_of(assignment.patient_id).where(readings.c.id == sound.reading_id)
+        return None
+    has_sound = sa.exists().where(audio.c.reading_number == readings.c.number)
+    query = numbers_of(assignment.patient_id).where(readings.c.id == reading_id, ~has_sound)
+    found = db.execute(query.add_columns(readings.c.earliest_s, readings.c.message)).first()
+    if found is None:
+        return None
     history = consent_history(db, assignment.patient_id)
     if renewals_s := [new[0] for old, new in pairwise(history) if new[1] and not old[1]]:
-        query = query.where(readings.c.earliest_s >= renewals_s[-1])
-    number = db.scalar(query)
-    if number and not db.scalar(sa.select(audio.c.reading_number).filter_by(reading_number=number)):
+        # A reading is dated by the end of its recording.
+        reading = BARE_READING.decode(found.message)
+        lasted_s = reading.report.duration_s if reading.prompt else None
+        if found.earliest_s - (lasted_s or 0) < renewals_s[-1]:
+            return None
+    return int(found.number)
+
+
+def add_audio(db: sa.Connection, assignment: Assignment, sound: Audio, now_s: float) -> None:
+    if number := number_awaiting_sound(db, assignment, sound.reading_id):
         db.execute(audio.insert().values(reading_number=number, received_s=now_s, flac=sound.flac))
+        db.execute(audio_pieces.delete().filter_by(reading_number=number))
 
 
 def audio_of(db: sa.Connection, patient_id: str, reading_id: str) -> bytes | None:
@@ -78,9 +93,16 @@ def count_audio(db: sa.Connection, patient_id: str) -> int:
 
 def delete_audio(db: sa.Connection, patient_id: str) -> None:
     db.execute(audio.delete().where(audio.c.reading_number.in_(numbers_of(patient_id))))
+    _delete_pieces(db, numbers_of(patient_id))
 
 
 def delete_audio_before(db: sa.Connection, time_s: float, count: int) -> int:
     """By when it arrived. Returns how many were deleted."""
+    begun = audio_pieces.alias()
+    _delete_pieces(db, sa.select(begun.c.reading_number).where(begun.c.received_s < time_s))
     old = sa.select(audio.c.reading_number).where(audio.c.received_s < time_s).limit(count)
     return db.execute(audio.delete().where(audio.c.reading_number.in_(old))).rowcount
+
+
+def _delete_pieces(db: sa.Connection, numbers: sa.Select[Any]) -> None:
+    db.execute(audio_pieces.delete().where(audio_pieces.c.reading_number.in_(numbers)))

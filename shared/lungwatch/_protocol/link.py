@@ -26,6 +26,7 @@ _log = logging.getLogger(__name__)
 LONGEST_HANDSHAKE_S = 20
 _FIRST_DELAY_S, _LONGEST_DELAY_S = 1, 15
 _TURN_S, _LONGEST_FAREWELL_S = 0.2, 5
+_FIRST_RETRIAL_S, _LONGEST_RETRIAL_S = 60, 86400
 _MOST_QUEUED = 1000
 _KEEP_ALIVE_S = 30
 _SLOWEST_BYTES_PER_S = 1000
@@ -233,7 +234,8 @@ class Link(Connection):
     def _prepare(self) -> None:
         self._messages: queue.Queue[Message] = queue.Queue(_MOST_QUEUED)
         self._unacknowledged: deque[tuple[MQTTMessageInfo, Receipt]] = deque()
-        self._closing, self._starting_over = threading.Event(), threading.Event()
+        self._closing = threading.Event()
+        self._retrial_s = _FIRST_RETRIAL_S
         self._thread = threading.Thread(target=self._run, name="link", daemon=True)
 
     def open(self) -> None:
@@ -244,10 +246,6 @@ class Link(Connection):
         self._closing.set()
         if self._thread.is_alive():
             self._thread.join()
-
-    def start_over(self) -> None:
-        """Connects anew, with the latest certificate first."""
-        self._starting_over.set()
 
     def publish(self, topic: str, payload: bytes) -> Receipt:
         receipt = Receipt(len(payload), time.monotonic())
@@ -274,9 +272,6 @@ class Link(Connection):
     def _run(self) -> None:
         delay_s = 0
         while not self._closing.wait(delay_s):
-            if self._starting_over.is_set():
-                self._starting_over.clear()
-                self._choice = 0
             try:
                 if self._dial():
                     self._converse()
@@ -288,13 +283,19 @@ class Link(Connection):
 
     def _converse(self) -> None:
         self._unacknowledged.clear()
-        deadline_s = time.monotonic() + LONGEST_HANDSHAKE_S
+        began_s = time.monotonic()
         while self._client.loop(_TURN_S) == MQTTErrorCode.MQTT_ERR_SUCCESS:
             self._note_acknowledgements()
-            if self._closing.is_set() or self._starting_over.is_set():
+            lasted_s = time.monotonic() - began_s
+            if self._closing.is_set():
                 self._hang_up()
                 break
-            if not self.is_up and time.monotonic() > deadline_s:
+            if self._choice and self.is_up and lasted_s > self._retrial_s:
+                # The latest certificate may have become valid, or have failed by chance.
+                self._hang_up()
+                self._choice, self._retrial_s = 0, min(4 * self._retrial_s, _LONGEST_RETRIAL_S)
+                break
+            if not self.is_up and lasted_s > LONGEST_HANDSHAKE_S:
                 self._note(self.trouble or "no answer")
                 break
         self._drop_socket()

@@ -14,6 +14,7 @@ from lungwatch._errors import printable
 from lungwatch._limits import MAX_TEXT_CHARACTERS, MAX_TEXTS
 from lungwatch._protocol.topics import Identifier
 from lungwatch._report import Report
+from lungwatch.protocol.pieces import Download, NextPiece
 from lungwatch.triage.limits import AgeGroup, Limits
 
 HIGHEST_COUNT = (1 << 31) - 2
@@ -98,6 +99,7 @@ class Confirmation:
     set_aside: tuple[Identifier, ...] = ()  # the device keeps these, and tries again later
     audio: tuple[Identifier, ...] = ()  # readings whose audio the device need not keep
     wants_audio: bool = False  # the patient's consent still holds
+    next_piece: NextPiece | None = None
 
 
 @dataclass(frozen=True)
@@ -155,6 +157,8 @@ class Status:
     certificate_serial: Annotated[str, msgspec.Meta(pattern="\\A[0-9a-f]{1,40}\\Z")] | None = None
     certificate_expires_s: _Large | None = None
     held: Annotated[tuple[Held, ...], msgspec.Meta(max_length=MAX_TEXTS)] = ()
+    # None from a device that takes updates only whole.
+    downloads: Annotated[tuple[Download, ...], msgspec.Meta(max_length=MAX_TEXTS)] | None = None
 
     def holds(self, kind: str) -> Held:
         return next((each for each in self.held if each.kind == kind), None) or Held(kind)

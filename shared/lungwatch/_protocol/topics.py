@@ -7,8 +7,8 @@ from typing import Annotated
 import msgspec
 
 READING, STATUS = "up/reading", "up/status"
-AUDIO, OFFLINE = "up/audio", "up/offline"
-CONFIRMATION, ROOTS = "down/confirmation", "down/roots"
+AUDIO, AUDIO_PIECE, OFFLINE = "up/audio", "up/audio-piece", "up/offline"
+CONFIRMATION, ROOTS, UPDATE_PIECE = "down/confirmation", "down/roots", "down/update-piece"
 ALL_UP, ALL_DOWN = "up/#", "down/+"
 ANY_DEVICE = "+"
 
