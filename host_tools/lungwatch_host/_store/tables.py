@@ -362,5 +362,6 @@ deliveries = Table(
     Column("attempts", Integer, nullable=False),
     Column("due_s", Double),  # None once it is delivered or given up
     Column("error", Text),  # of the last attempt
+    Column("told_alert", Integer),  # its alert's number, if it went out after a restored backup
     Index("deliveries_due", "due_s"),
 )

@@ -74,6 +74,7 @@ def _add_concerns() -> None:
             sa.Column("level", sa.Text, nullable=False, server_default="review"),
             sa.Column("news_s", sa.Double, nullable=False, server_default="0"),
         ],
+        "deliveries": [sa.Column("told_alert", sa.Integer)],
         "streams": [sa.Column("sequence_offset", sa.Integer, nullable=False, server_default="0")],
     }
     for table, columns in added.items():
