@@ -51,9 +51,8 @@ def provision_again(clinic: Clinic, device_id: str, out: Path, equipment: Equipm
     with clinic.database.writing() as db:
         revoke_in(db, device_id)
         chosen = tables.devices.update().filter_by(id=device_id)
-        stored = db.scalar(
-            chosen.values(revoked_s=None, offline="renewed").returning(tables.devices.c.equipment)
-        )
+        db.execute(chosen.values(revoked_s=None, offline="renewed"))
+        stored = db.scalar(sa.select(tables.devices.c.equipment).filter_by(id=device_id))
         equipment = equipment or (EQUIPMENT.decode(stored) if stored else _REPLAYING)
         _save(out, provisioning_file(clinic, db, device_id, equipment))
     publish_access(clinic)
