@@ -15,12 +15,14 @@ from lungwatch._protocol.broker import certificates_in
 from lungwatch_host._clinic.authority import Authority, new_key, pem_of, pem_of_key, server_names
 from lungwatch_host._clinic.folder import CA, Clinic, worker_name
 from lungwatch_host._store.certificates import Access, access
+from lungwatch_host.fleet.installed_mosquitto import acl_option, find_mosquitto
 
 CONF, ACL, CRL = "mosquitto.conf", "mosquitto.acl", "crl.pem"
 CERTIFICATE, KEY = "broker.pem", "broker.key"
 # Room for the topic, and for a message that is a little too large to be set aside with a reason.
 READERS_LEAVES = (topics.READING, topics.STATUS, topics.OFFLINE)
 _ADDITIONS = "mosquitto.d"
+FILES_READ = (CONF, ACL, CRL, CA, CERTIFICATE, KEY, f"{_ADDITIONS}/", f"{_ADDITIONS}/*")
 
 _CONF = """\
 # Lungwatch writes this file anew. Put your own settings in {additions}/*.conf.
@@ -35,7 +37,7 @@ use_identity_as_username true
 # Otherwise one device could connect under another's client id, and so throw it off.
 use_username_as_clientid true
 allow_anonymous false
-acl_file {folder}/{acl}
+{acl_option} {folder}/{acl}
 max_packet_size {largest}
 # Devices repeat whatever is lost, so the broker stores nothing.
 persistence false
@@ -86,6 +88,7 @@ def _conf(clinic: Clinic) -> str:
         certificate=CERTIFICATE,
         key=KEY,
         crl=CRL,
+        acl_option=acl_option(find_mosquitto()),
         acl=ACL,
     )
 

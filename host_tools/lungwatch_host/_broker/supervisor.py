@@ -12,9 +12,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from lungwatch._errors import InputError
-from lungwatch_host._broker.mosquitto import ACL, CERTIFICATE, CONF, CRL, write_broker_files
+from lungwatch_host._broker.mosquitto import (
+    ACL,
+    CERTIFICATE,
+    CONF,
+    CRL,
+    FILES_READ,
+    write_broker_files,
+)
 from lungwatch_host._clinic.folder import Clinic
 from lungwatch_host._open_files import allow_many_open_files
+from lungwatch_host.fleet.installed_mosquitto import apparmor_remedy, find_mosquitto
 
 _log = logging.getLogger(__name__)
 
@@ -34,10 +42,7 @@ def running_mosquitto(clinic: Clinic) -> Iterator[None]:
         )
         yield
         return
-    program = shutil.which("mosquitto") or shutil.which(
-        "mosquitto", path="/usr/sbin:/usr/local/sbin"
-    )
-    if not program:
+    if not (program := find_mosquitto()):
         raise InputError("Mosquitto is not installed: sudo apt-get install mosquitto")
     allow_many_open_files()
     supervisor = _Supervisor(clinic, program)
@@ -70,8 +75,11 @@ class _Supervisor(threading.Thread):
                     break
                 self._rewrite()
             if process.poll() is not None:
-                self.has_failed.set()
                 _log.error("Mosquitto ended with status %d. Starting it again.", process.returncode)
+                is_first = not self.has_failed.is_set()
+                if is_first and (remedy := apparmor_remedy(self._clinic.folder, FILES_READ)):
+                    _log.error("%s", remedy)
+                self.has_failed.set()
                 self.stop.wait(_RESTART_AFTER_S)
             process.terminate()
             with suppress(subprocess.TimeoutExpired):

@@ -1,6 +1,7 @@
 """What differs between SQLite and PostgreSQL in connecting and locking."""
 
 import sqlite3
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ import sqlalchemy as sa
 
 from lungwatch._errors import InputError, printable
 
+_OLDEST_SQLITE = (3, 33)  # for UPDATE ... FROM
 _LOCK = 0x4C756E67  # "Lung"
 # So that neither a stalled worker nor a server that has vanished holds the others for long.
 _POSTGRES_PATIENCE = {"connect_timeout": "10", "tcp_user_timeout": "20000", "keepalives_idle": "10"}
@@ -30,6 +32,7 @@ class Engine:
 
 
 def sqlite_engine(path: Path) -> Engine:
+    _check_sqlite()
     pool = sa.create_engine(sa.URL.create("sqlite", database=str(path.absolute())))
     sa.event.listen(pool, "connect", _prepare_sqlite)
     alone = ("BEGIN IMMEDIATE",)
@@ -62,6 +65,19 @@ def postgres_engine(text: str) -> Engine:
         (f"SELECT pg_advisory_xact_lock({_LOCK}), {_NOT_IDLE.format(60)}",),
         (f"SELECT pg_advisory_xact_lock_shared({_LOCK}), {_NOT_IDLE.format(10)}",),
     )
+
+
+def _check_sqlite() -> None:
+    """Otherwise it would start, and fail only on some readings."""
+    remedy = "use a Python with a newer SQLite, or PostgreSQL"
+    if sqlite3.sqlite_version_info < _OLDEST_SQLITE:
+        oldest, found = ".".join(map(str, _OLDEST_SQLITE)), sqlite3.sqlite_version
+        raise InputError(f"a clinic needs SQLite {oldest} or later, and this is {found}; {remedy}")
+    with closing(sqlite3.connect(":memory:")) as probe:
+        try:
+            probe.execute("SELECT * FROM json_each('[]')")
+        except sqlite3.OperationalError:
+            raise InputError(f"this SQLite was built without JSON functions; {remedy}") from None
 
 
 def _prepare_sqlite(connection: sqlite3.Connection, _: object) -> None:

@@ -24,7 +24,7 @@ def host_banners(request: Request) -> list[str]:
         found.append(f"{faults[0]} {_DEVICES_WAIT}")
     if doubt := site.clinic.clock.doubt:
         found.append(
-            f"The host's clock is in doubt: {doubt}. Times shown here may be wrong, and silence "
-            "raises no alert. Set the clock, or if it is right, run `lungwatch clock --confirm`."
+            f"The host's clock is in doubt: {doubt}. Times and ages shown here may be wrong. "
+            "Set the clock, or if it is right, run `lungwatch clock --confirm`."
         )
     return found

@@ -1,0 +1,1 @@
+"""Devices, certificates, signing, rollouts and the broker."""
