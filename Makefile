@@ -1,22 +1,37 @@
 PYTHON ?= python3
 VENV ?= .venv
 WORKERS ?= 4
+# Not the training or the builds: they need PyTorch and the cross-compilers.
+OLDEST_TESTS ?= tests --ignore tests/builds --ignore tests/micro \
+	--ignore tests/host/test_training.py --ignore tests/host/test_lessons.py -m 'not install'
 
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard shared/kernels/*.[ch]) shared/kernels/build.py
 TEST_PROGRAMS := $(if $(filter true,$(CI)),age git mosquitto mosquitto_sub postgresql chromium faketime pulseaudio systemd-analyze udevadm arm)
 ARM := $(foreach each,arm64 armhf,$(VENV)/arm/$(each)/ready)
 MICROPYTHON := $(if $(filter true,$(CI)),$(VENV)/bin/micropython)
 
-.PHONY: demo test lint bench fuzz arm test-programs
+OLDEST := $(VENV)/oldest
+OLD_SQLITES := $(if $(filter true,$(CI)),$(foreach each,3.32.3 3.33.0,$(VENV)/sqlite-$(each)/lib))
+
+.PHONY: demo test test-oldest lint bench fuzz arm test-programs
 
 demo: $(VENV)/installed-host
 	@$(VENV)/bin/lungwatch demo
 
 # Many tests wait on processes, which start much faster from cached bytecode. The cores are all
 # busy, so the numeric libraries' own threads would only spin.
-test: test-programs $(VENV)/installed-dev $(MICROPYTHON) $(if $(filter true,$(CI)),$(ARM))
+test: test-programs $(VENV)/installed-dev $(MICROPYTHON) $(OLD_SQLITES) $(if $(filter true,$(CI)),$(ARM))
 	PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
 		$(VENV)/bin/python -m pytest -n $(WORKERS) --dist loadfile --no-loadscope-reorder
+
+# With the lowest version that pyproject.toml allows of each library that Lungwatch itself needs.
+test-oldest: test-programs $(VENV)/installed-oldest
+	$(VENV)/bin/uv venv --quiet --clear --python $(VENV)/bin/python $(OLDEST)
+	$(VENV)/bin/uv pip install --quiet --python $(OLDEST) --resolution lowest-direct \
+		--editable '.[device,flow,host,postgres]' 'PyWavelets>=1.7'
+	$(VENV)/bin/uv pip install --quiet --python $(OLDEST) --editable '.[test]'
+	PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
+		$(OLDEST)/bin/python -m pytest -n $(WORKERS) --dist loadfile $(OLDEST_TESTS)
 
 lint: $(VENV)/installed-dev
 	$(VENV)/bin/ruff check .
@@ -47,6 +62,10 @@ test-programs:
 $(VENV)/bin/micropython: | $(VENV)/installed-dev
 	command -v micropython || micromamba create -qy -p $(abspath $(VENV))/conda -c conda-forge micropython
 	ln -sf "$$(command -v micropython || echo ../conda/bin/micropython)" $@
+
+# The oldest that the host works on, and the one before it.
+$(VENV)/sqlite-%/lib: | $(VENV)/bin/pip
+	micromamba create -qy -p $(abspath $(@D)) -c conda-forge --no-deps sqlite=$*
 
 $(VENV)/bin/pip:
 	@PYTHON="$(PYTHON)" deploy/prerequisites
