@@ -9,6 +9,7 @@ from threading import Event
 from lungwatch._errors import InputError, printable
 from lungwatch_device._config import PanelSettings
 from lungwatch_device._panel import Cue, Step
+from lungwatch_device.panel.gpio_chip import header_pin_factory
 
 _TICK_S = 0.1
 _BOUNCE_S = 0.05
@@ -50,22 +51,30 @@ class Lights:
         with ExitStack() as opened, warnings.catch_warnings():
             warnings.simplefilter("ignore")  # one for each back end that gpiozero tries
             try:
+                if factory := header_pin_factory():
+                    opened.callback(factory.close)
                 self._outputs = {
-                    name: opened.enter_context(gpiozero.DigitalOutputDevice(getattr(pins, name)))
+                    name: opened.enter_context(
+                        gpiozero.DigitalOutputDevice(getattr(pins, name), pin_factory=factory)
+                    )
                     for name in ("white", "blue", "amber", "red", "buzzer")
                 }
-                button = opened.enter_context(gpiozero.Button(pins.button, bounce_time=_BOUNCE_S))
+                self._button = opened.enter_context(
+                    gpiozero.Button(pins.button, bounce_time=_BOUNCE_S, pin_factory=factory)
+                )
+                self._button.when_pressed = lambda: self._pressed.set()
             except Exception as error:  # noqa: BLE001, each back end has errors of its own
                 raise InputError(
                     f"the GPIO pins cannot be used ({printable(error)}); "
                     'off a Raspberry Pi, set `panel.kind` to "terminal"'
                 ) from None
             self._opened = opened.pop_all()
-        button.when_pressed = lambda: self._pressed.set()
         for output in self._outputs.values():
             output.source_delay = _TICK_S
 
     def was_pressed(self) -> bool:
+        # A chip that has gone reports no presses, and only a read brings that to light.
+        _ = self._button.value
         if pressed := self._pressed.is_set():
             self._pressed.clear()
         return pressed

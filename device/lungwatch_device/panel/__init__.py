@@ -1,0 +1,1 @@
+"""The button, the lights and the buzzer."""

@@ -1,0 +1,37 @@
+"""Finding the GPIO chip behind the Pi's header. Its number changes from kernel to kernel."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+_DEV = Path("/dev")
+_HEADER_LABELS = ("pinctrl-rp1", "pinctrl-bcm2711", "pinctrl-bcm2835")  # Pi 5, 4, and the rest
+
+
+def header_pin_factory() -> Any | None:
+    """gpiozero's, for the caller to close. None leaves the choice to gpiozero."""
+    import gpiozero
+
+    if gpiozero.Device.pin_factory is not None or "GPIOZERO_PIN_FACTORY" in os.environ:
+        return None
+    try:
+        import lgpio
+        from gpiozero.pins.lgpio import LGPIOFactory
+    except ImportError:
+        return None
+    for number in _chip_numbers():
+        with suppress(lgpio.error):
+            handle = lgpio.gpiochip_open(number)
+            try:
+                *_, label = lgpio.gpio_get_chip_info(handle)
+            finally:
+                lgpio.gpiochip_close(handle)
+            if label in _HEADER_LABELS:
+                return LGPIOFactory(chip=number)
+    return None
+
+
+def _chip_numbers() -> list[int]:
+    endings = (each.name.removeprefix("gpiochip") for each in _DEV.glob("gpiochip*"))
+    return sorted(int(each) for each in endings if each.isdecimal())
