@@ -80,6 +80,22 @@ def devices_expiring_before(db: sa.Connection, time_s: float, count: int) -> lis
     return list(db.scalars(query.limit(count)))
 
 
+def devices_not_yet_valid(db: sa.Connection, now_s: float, life_s: float) -> list[str]:
+    """Whose latest certificate an earlier release issued under a clock that was ahead."""
+    holders = (
+        sa.select(certificates.c.holder)
+        .select_from(certificates.join(devices, devices.c.id == certificates.c.holder))
+        .where(_IS_GOOD, certificates.c.expires_s > now_s + life_s)
+        .distinct()
+    )
+    return [
+        holder
+        for holder in db.scalars(holders).all()
+        if (pem := latest_of(db, holder))
+        and x509.load_pem_x509_certificate(pem.encode()).not_valid_before_utc.timestamp() > now_s
+    ]
+
+
 def access(db: sa.Connection) -> Access:
     serials = {int(each, 16) for each in revoked_holders(db)}
     names = db.scalars(sa.select(devices.c.id).where(devices.c.revoked_s.is_not(None)))

@@ -2,10 +2,58 @@
 
 import sqlalchemy as sa
 
-from lungwatch_host._store.tables import assignments, devices
+from lungwatch_host._store.tables import (
+    alerts,
+    assignments,
+    audio,
+    deliveries,
+    devices,
+    failed_logins,
+    offers,
+    passes,
+    patients,
+    readings,
+    set_aside,
+    streams,
+)
+
+_LONGEST_PAUSE_S = 92 * 86400
+_LONGEST_RETRY_S = 3600
+# Each starts a wait. Left in the future, it would hold up whatever comes at the end of that wait.
+_STARTS = (assignments.c.started_s, audio.c.received_s, offers.c.offered_s, set_aside.c.received_s)
 
 
 def last_stored_s(db: sa.Connection) -> float | None:
     columns = (devices.c.last_heard_s, assignments.c.started_s)
     found = [db.scalar(sa.select(sa.func.max(each))) for each in columns]
     return max((each for each in found if each is not None), default=None)
+
+
+def mend_future_times(db: sa.Connection, now_s: float, future_s: float) -> int:
+    """Undoes what times after `future_s` would hide or hold up. Returns how many rows it changed.
+
+    Readings, notes and the audit trail are a record, and keep the times that they were given.
+    """
+    last_reading_s = (
+        sa.select(sa.func.max(readings.c.received_s))
+        .select_from(readings.join(streams).join(assignments))
+        .where(assignments.c.device_id == devices.c.id, readings.c.received_s <= future_s)
+        .scalar_subquery()
+    )
+    cause = sa.func.coalesce(devices.c.offline, "the host's clock was wrong")
+    changes = [
+        devices.update()
+        .where(devices.c.last_heard_s > future_s)
+        .values(last_heard_s=last_reading_s, offline=cause),
+        alerts.update()
+        .where(alerts.c.acknowledged_s > future_s, alerts.c.snoozed_until_s > now_s)
+        .values(snoozed_until_s=now_s),
+        patients.update()
+        .where(patients.c.paused_until_s > future_s + _LONGEST_PAUSE_S)
+        .values(paused_until_s=None),
+        deliveries.update().where(deliveries.c.due_s > future_s + _LONGEST_RETRY_S).values(due_s=0),
+        passes.delete().where(passes.c.used_s > future_s, passes.c.kind != "token"),
+        failed_logins.delete().where(failed_logins.c.failed_s > future_s),
+        *(each.table.update().where(each > future_s).values({each: now_s}) for each in _STARTS),
+    ]
+    return sum(db.execute(each).rowcount for each in changes)
