@@ -4,6 +4,7 @@ import base64
 import hmac
 import logging
 from contextlib import AbstractContextManager
+from pathlib import Path
 
 import httpx
 
@@ -12,14 +13,29 @@ from lungwatch_host._store import deliveries
 from lungwatch_host._store.database import Database
 from lungwatch_host.worker.background import repeating
 from lungwatch_host.worker.clock import HostClock
+from lungwatch_host.worker.webhook_journal import write_journal
 
 _log = logging.getLogger(__name__)
 
 _IDLE_S, _PATIENCE_S = 1, 10
 
 
-def delivering(database: Database, clock: HostClock) -> AbstractContextManager[None]:
-    return repeating(lambda: deliver_next(database, clock.now_s(), clock.is_trusted), _IDLE_S)
+def delivering(
+    database: Database, clock: HostClock, journal_folder: Path | None = None
+) -> AbstractContextManager[None]:
+    is_journal_behind = True
+
+    def step() -> bool:
+        nonlocal is_journal_behind
+        if deliver_next(database, clock.now_s(), clock.is_trusted):
+            is_journal_behind = True
+            return True
+        if journal_folder and is_journal_behind:
+            write_journal(database, journal_folder)
+            is_journal_behind = False
+        return False
+
+    return repeating(step, _IDLE_S)
 
 
 def deliver_next(database: Database, now_s: float, is_clock_trusted: bool = True) -> bool:

@@ -17,7 +17,7 @@ def test_backup(tmp_path):
         (alert,), (note,) = alerts.newest_alerts(db, patient.id), notes.newest_notes(db, patient.id)
         assert (patient.reference, alert.state(0), note.text) == ("007", "snoozed", "Simulated")
         assert readings.newest_readings(db, patient.id)[0].correction == "both"
-        assert deliveries.next_due(db, 0).type == "alert.raised"
+        assert [each.type for each in deliveries.newest_deliveries(db, 9)] == ["alert.raised"]
         assert audit.entries_before(db, 99, 1, subject=patient.id)[0].actor == "nurse"
         watch = alerts.watch_in(db.execute(tables.patients.select()).one().watch)
     assert (watch.latest[0], watch.episode.steps["fast"]) == ("calm", 6)

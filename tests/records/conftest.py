@@ -1,8 +1,38 @@
+import json
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
 import pytest
 
+from lungwatch_host._store import deliveries
 from tests.records.office import Office
 
 
 @pytest.fixture
 def office(tmp_path, database_url):
     return Office(tmp_path, database_url)
+
+
+@pytest.fixture
+def received(office):
+    """The events that the office's webhook gets, each with its `id`."""
+    events = []
+
+    class Receiver(BaseHTTPRequestHandler):
+        def do_POST(self):
+            event = json.loads(self.rfile.read(int(self.headers["content-length"])))
+            events.append(
+                {"id": self.headers["webhook-id"], "type": event["type"], **event["data"]}
+            )
+            self.send_response(204)
+            self.end_headers()
+
+        def log_message(self, *_):
+            pass
+
+    with HTTPServer(("127.0.0.1", 0), Receiver) as server:
+        with office.writing() as db:
+            deliveries.set_webhook(db, f"http://127.0.0.1:{server.server_port}/")
+        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
+        yield events
+        server.shutdown()

@@ -48,7 +48,7 @@ def serve(
         hub = Hub(clinic)
         routes = monitoring_routes(hub, clinic)
         app = create_app(clinic, lambda: hub.link.is_up, routes, lambda: worker_checks(hub, clinic))
-        parts.enter_context(delivering(clinic.database, clinic.clock))
+        parts.enter_context(delivering(clinic.database, clinic.clock, folder))
         parts.enter_context(tidying(clinic))
         if not has_recovery_key(folder):
             complain(f"Warning: {NO_RECOVERY_KEY}")

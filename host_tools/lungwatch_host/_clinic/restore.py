@@ -28,6 +28,7 @@ from lungwatch_host._store.database import Database, DatabaseError
 from lungwatch_host.clinic.backup_keys import ensure_folder_key, has_recovery_key
 from lungwatch_host.clinic.erasure import PATIENCE_S, clear_traces
 from lungwatch_host.clinic.unpacking import AskForKey, Backup, unpacked
+from lungwatch_host.worker import webhook_journal
 
 
 @dataclass(frozen=True)
@@ -43,12 +44,14 @@ class _Since:
     """What is known of the time after the backup."""
 
     ledgers: list[ledger.Ledger]
+    sent: list[webhook_journal.Sent]
 
     def learn_from(self, db: sa.Connection) -> None:
         if leases.is_any_running(db):
             raise InputError("stop `lungwatch serve` and every worker first")
         if holds_data(db):
             self.ledgers.append(ledger.ledger_of(db))
+            self.sent += webhook_journal.sent_in(db)
 
 
 def restore(
@@ -68,6 +71,7 @@ def restore(
             restored = _into_empty(backup, folder, database_url)
     with Clinic(folder) as clinic:
         ledger.write_ledger(clinic)
+        webhook_journal.write_journal(clinic.database, folder)
         write_broker_files(clinic)
         clear_traces(clinic, PATIENCE_S)
     return restored
@@ -76,7 +80,7 @@ def restore(
 def _into_empty(backup: Backup, folder: Path, database_url: str | None) -> Restored:
     _point_at(backup.folder, database_url)
     with closing(new_database(folder, database_url)) as database:
-        _fill(database, backup, _Since([]))
+        _fill(database, backup, _Since([], []))
     # The configuration comes last, so that a restore that is cut off never looks like a clinic.
     for name in sorted(backup.manifest.files, key=lambda name: name == CONFIG):
         with naming(folder / name):
@@ -91,7 +95,7 @@ def _over_clinic(backup: Backup, folder: Path, new_url: str | None, may_replace:
     if read_trust(backup.folder).chain[0] != read_trust(folder).chain[0]:
         raise InputError(f"the backup is of another clinic than {printable(folder)}")
     on_file = ledger.read_ledger(folder)
-    since = _Since([on_file] if on_file else [])
+    since = _Since([on_file] if on_file else [], webhook_journal.read_journal(folder))
     old_url, earlier = read_config(folder).database_url, None
     if new_url:
         # It may be gone, which is why the clinic moves.
@@ -142,6 +146,7 @@ def _fill(database: Database, backup: Backup, since: _Since) -> None:
         copy_all(source, db)
         for each in since.ledgers:
             ledger.enforce(db, each, now_s)
+        webhook_journal.carry_over(db, since.sent, set(db.scalars(erasure.ERASED_IDS)), now_s)
         # This asks each device for every reading that it still holds.
         db.execute(tables.devices.update().values(restored_ms=round(now_s * 1000), is_due=False))
 

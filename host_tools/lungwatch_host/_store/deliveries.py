@@ -1,6 +1,7 @@
 """The webhook, and the events that wait for it. They are queued with the alert itself."""
 
 import base64
+import hashlib
 import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,9 +14,10 @@ import sqlalchemy as sa
 from lungwatch._errors import InputError
 from lungwatch._protocol.broker import is_loopback
 from lungwatch_host._store.tables import deliveries, webhooks
+from lungwatch_host.db.told_events import EventData, still_to_tell
 
 _WAITS_S = (5, 30, 120, 600, 1800, 3600)  # the last repeats
-_GIVEN_UP_AFTER_S, _KEPT_S = 3 * 86400, 30 * 86400
+GIVEN_UP_AFTER_S, _KEPT_S = 3 * 86400, 30 * 86400
 
 
 @dataclass(frozen=True)
@@ -74,14 +76,33 @@ def announce(
     patient_id: str | None = None,
     alert_number: int | None = None,
     concerns: Sequence[str] = (),
+    as_of_s: float | None = None,
 ) -> None:
-    """It holds nothing that anyone typed."""
+    """It holds nothing that anyone typed.
+
+    `as_of_s` is the time of the last reading behind it, by which a repeat after a restore is known.
+    """
     if webhook_of(db) is None:
         return
+    news = still_to_tell(
+        db, kind, EventData(alert_number, patient_id, frozenset(concerns)), as_of_s
+    )
+    if news is None:
+        return
     data = {"alert": alert_number, "patient_id": patient_id, "concerns": concerns}
-    event = {"type": kind, "timestamp": datetime.fromtimestamp(now_s, UTC), "data": data}
-    row = {"id": f"msg_{secrets.token_hex(16)}", "event": msgspec.json.encode(event), "attempts": 0}
+    event = {"type": news, "timestamp": datetime.fromtimestamp(now_s, UTC), "data": data}
+    id_ = _new_id(db, None if as_of_s is None else [news, patient_id, concerns, float(as_of_s)])
+    row = {"id": id_, "event": msgspec.json.encode(event), "attempts": 0}
     db.execute(deliveries.insert().values(patient_id=patient_id, created_s=now_s, due_s=0, **row))
+
+
+def _new_id(db: sa.Connection, cause: list[object] | None) -> str:
+    """The same for the same cause, so a receiver knows a repeat from a clinic restored elsewhere."""
+    if cause:
+        id_ = f"msg_{hashlib.sha256(msgspec.json.encode(cause)).hexdigest()[:32]}"
+        if db.scalar(sa.select(deliveries.c.id).filter_by(id=id_)) is None:
+            return id_
+    return f"msg_{secrets.token_hex(16)}"
 
 
 def next_due(db: sa.Connection, now_s: float) -> Delivery | None:
@@ -93,7 +114,7 @@ def next_due(db: sa.Connection, now_s: float) -> Delivery | None:
 def note_attempt(
     db: sa.Connection, delivery: Delivery, error: str | None, now_s: float, is_clock_trusted: bool
 ) -> None:
-    is_too_old = is_clock_trusted and now_s - delivery.created_s >= _GIVEN_UP_AFTER_S
+    is_too_old = is_clock_trusted and now_s - delivery.created_s >= GIVEN_UP_AFTER_S
     goes_on = error and not is_too_old
     due_s = now_s + _WAITS_S[min(delivery.attempts, len(_WAITS_S) - 1)] if goes_on else None
     chosen = deliveries.update().filter_by(id=delivery.id)

@@ -13,6 +13,7 @@ from lungwatch_host._clinic.ledger import UNFINISHED_FILE, write_ledger
 from lungwatch_host._store import erasure, patients
 from lungwatch_host.db.scrubbing import scrub
 from lungwatch_host.worker.background import repeating
+from lungwatch_host.worker.webhook_journal import write_journal
 
 PATIENCE_S, _TIDY_EVERY_S = 20, 5
 
@@ -47,6 +48,7 @@ def erase(clinic: Clinic, patient_id: str) -> Erased:
         patients.patient_of(db, patient_id)
         gone = erasure.erase_patient(db, patient_id, time.time())
     write_ledger(clinic)
+    write_journal(clinic.database, clinic.folder)
     folder = clinic.folder.resolve()
     # Where the manual's commands and its timer put backups. Others are swept by their next one.
     for each in (folder, folder.parent, folder.parent / "backups"):

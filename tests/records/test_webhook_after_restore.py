@@ -1,0 +1,104 @@
+"""A restore repeats no event that the webhook is known to have had, and loses no other."""
+
+import time
+from dataclasses import replace
+
+import pytest
+
+from lungwatch_host._clinic.folder import Clinic
+from lungwatch_host._ingest import ingest
+from lungwatch_host._store import deliveries, devices
+from lungwatch_host._webhook import deliver_next, delivering
+from lungwatch_host.worker.webhook_journal import JOURNAL_FILE, read_journal
+from tests.postgres import ON_BOTH_ENGINES
+from tests.processes import wait_until
+from tests.samples import REPORT, moment, reading_message
+
+HOUR_S, DAY_S = 3600, 86400
+
+
+def give_device(office, device_id="pi"):
+    with office.writing() as db:
+        return devices.add_device(db, device_id, f"Simulated {device_id}", time.time() - 20 * DAY_S)
+
+
+def readings(assignment, rates, hours_ago, first=1, apart_s=60):
+    start_s = time.time() - hours_ago * HOUR_S
+    return [
+        reading_message(
+            assignment,
+            sequence=first + n,
+            report=replace(REPORT, rate_per_min=rate),
+            taken=moment(unix_time_s=start_s + apart_s * n),
+        )
+        for n, rate in enumerate(rates)
+    ]
+
+
+def take_in(office, messages, hours_ago=0):
+    with Clinic(office.folder) as clinic:
+        outcome = ingest(clinic.database, messages, time.time() - hours_ago * HOUR_S)
+    assert outcome.counts["stored"] == len(messages)
+
+
+def deliver(office):
+    with Clinic(office.folder) as clinic:
+        while deliver_next(clinic.database, time.time()):
+            pass
+
+
+def restore(office, backup):
+    office.command("clinic", "restore", backup, "--replace")
+
+
+def told(events):
+    return [(each["type"].removeprefix("alert."), each["alert"]) for each in events]
+
+
+@ON_BOTH_ENGINES
+@pytest.mark.parametrize("was_sent", [True, False])
+def test_an_event_that_waited_in_the_backup_is_sent_once(office, received, was_sent):
+    take_in(office, readings(give_device(office), [40, 40], 1))
+    backup = office.back_up()
+    if was_sent:
+        deliver(office)
+    restore(office, backup)
+    deliver(office)
+    assert told(received) == [("raised", 1)]
+
+
+@pytest.mark.parametrize(("age_days", "count"), [(2.9, 1), (3.1, 0)])
+def test_a_new_folder_sends_what_waited_under_its_old_id_unless_it_is_stale(
+    office, received, age_days, count
+):
+    take_in(office, readings(give_device(office), [40, 40], 24 * age_days + 1), 24 * age_days)
+    backup, new = office.back_up(), office.elsewhere()
+    deliver(office)
+    new.command("clinic", "restore", backup, "--recovery-key", office.key)
+    deliver(new)
+    assert received[1:] == received[:1] * count
+
+
+def test_the_journal_stands_in_for_a_lost_database_and_forgets_an_erased_patient(office, received):
+    assignment = give_device(office)
+    take_in(office, readings(assignment, [40, 40], 1))
+    backup = office.back_up()
+    with Clinic(office.folder) as clinic, delivering(clinic.database, clinic.clock, office.folder):
+        wait_until(lambda: read_journal(office.folder))
+    with (office.folder / JOURNAL_FILE).open("ab") as journal:
+        journal.write(b'\0\0\n{"id": "a", "created_s": 0, "event": "damaged"}\n')
+    office.lose_database()
+    restore(office, backup)
+    deliver(office)
+    assert (told(received), len(read_journal(office.folder))) == ([("raised", 1)], 1)
+    office.erase(assignment.patient_id)
+    assert read_journal(office.folder) == []
+
+
+def test_the_same_cause_twice_with_no_restore_is_two_events(office, received):
+    patient_id = office.enrol()
+    with office.writing() as db:
+        for number in (1, 2):
+            deliveries.announce(db, "alert.raised", time.time(), patient_id, number, ["rate"], 5.0)
+    deliver(office)
+    assert len({each["id"] for each in received}) == 2
