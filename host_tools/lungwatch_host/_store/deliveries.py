@@ -97,7 +97,7 @@ def announce(
 
 
 def _new_id(db: sa.Connection, cause: list[object] | None) -> str:
-    """The same for the same cause, so a receiver knows a repeat from a clinic restored elsewhere."""
+    """The same for the same cause, so that a receiver knows a repeat from a new folder."""
     if cause:
         id_ = f"msg_{hashlib.sha256(msgspec.json.encode(cause)).hexdigest()[:32]}"
         if db.scalar(sa.select(deliveries.c.id).filter_by(id=id_)) is None:
