@@ -5,15 +5,19 @@ import hashlib
 import logging
 import os
 import signal
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from time import monotonic
 
 from lungwatch._change.placement import Placement
+from lungwatch._documents import Format
 from lungwatch._errors import InputError, naming
 from lungwatch._front_end import Recording
 from lungwatch._limits import MAX_READING_DURATION_S
+from lungwatch._protocol.messages import FileArrival
+from lungwatch._protocol.orders import Orders
 from lungwatch._recordings.sound import is_named_as_sound, read_recording
 from lungwatch_device._sources import Measurement, Outcome
 
@@ -26,14 +30,51 @@ _SETTLING_UNSEEN_S = 5  # when the kernel will not say whether it is open
 _Version = tuple[Path, int, int]
 
 
+@dataclass(frozen=True)
+class _LeftOver:
+    assignment_id: str
+    keys: tuple[str, ...]  # of the files that were waiting when it began
+
+
+_LEFT_OVER = Format("inbox", 1, _LeftOver)
+
+
+def left_over(
+    folder: Path, state_folder: Path, orders: Orders, is_saved: Callable[[str], bool]
+) -> frozenset[str]:
+    """The keys of files that came before this assignment, and so may be of the last patient."""
+    record, paths = state_folder / "inbox.json", _sound_files(folder)
+    if record.exists():
+        with suppress(InputError):
+            if (known := _LEFT_OVER.read(record)).assignment_id == orders.assignment_id:
+                return frozenset(known.keys)
+    else:
+        # A new card saw no change of patient, so the files' own times must tell.
+        paths = [path for path in paths if _came_before(path, orders.assigned_ms / 1000)]
+    keys = tuple(key for key in map(_key, paths) if not is_saved(key))
+    try:
+        _LEFT_OVER.write(record, _LeftOver(orders.assignment_id, keys))
+    except InputError as error:
+        _log.warning("%s", error)
+    return frozenset(keys)
+
+
 class Replay:
     """Files are only read: none is moved, changed or deleted."""
 
     poll_every_s = 0.2
     is_busy = False
 
-    def __init__(self, folder: Path, is_saved: Callable[[str], bool], placement: Placement) -> None:
+    def __init__(
+        self,
+        folder: Path,
+        is_saved: Callable[[str], bool],
+        placement: Placement,
+        left_over: Collection[str] = (),
+    ) -> None:
         self._folder, self._is_saved, self._placement = folder, is_saved, placement
+        self._left_over = left_over
+        self._there_at_start = set(_sound_files(folder))
         self._first_seen_s: dict[_Version, float] = {}
         self._handled: set[_Version] = set()
         self.faults: list[str] = []
@@ -59,20 +100,38 @@ class Replay:
             if now_s - seen_s < (_SETTLING_UNSEEN_S if is_open is None else _SETTLING_S):
                 return None
             self._handled.add(version)
-            if not self._is_saved(key := _key(path)):
-                return Measurement(key, _read(path), self._placement)
+            key = _key(path)
+            arrival = self._arrival(path, key)
+            self._there_at_start.discard(path)
+            if not self._is_saved(key):
+                return Measurement(key, _read(path), self._placement, file_arrival=arrival)
         return None
+
+    def _arrival(self, path: Path, key: str) -> FileArrival:
+        if key in self._left_over:
+            return "before assignment"
+        return "stopped" if path in self._there_at_start else "running"
 
     def _versions(self) -> list[_Version]:
         with naming(self._folder):
             self._folder.mkdir(parents=True, exist_ok=True)
         versions = []
-        for path in sorted(self._folder.glob("*")):
+        for path in _sound_files(self._folder):
             with suppress(FileNotFoundError):
-                if is_named_as_sound(path) and path.is_file():
-                    facts = path.stat()
-                    versions.append((path, facts.st_size, facts.st_mtime_ns))
+                facts = path.stat()
+                versions.append((path, facts.st_size, facts.st_mtime_ns))
         return versions
+
+
+def _sound_files(folder: Path) -> list[Path]:
+    return [path for path in sorted(folder.glob("*")) if is_named_as_sound(path) and path.is_file()]
+
+
+def _came_before(path: Path, time_s: float) -> bool:
+    """By the time of its last change of any kind, which copying or moving it in sets."""
+    with suppress(OSError):
+        return path.stat().st_ctime < time_s
+    return False
 
 
 def _is_open_for_writing(path: Path) -> bool | None:
