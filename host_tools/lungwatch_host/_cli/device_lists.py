@@ -25,10 +25,11 @@ def list_devices(as_json: _JsonOption = False, folder: FolderOption = DEFAULT_FO
     with opened(folder) as clinic, clinic.database.reading() as db:
         from lungwatch_host._fleet import standing, versions
         from lungwatch_host._store import devices, set_aside
+        from lungwatch_host.clinic import held_review
 
         now_s, root = time.time(), clinic.trust.root.version
         found = [(each, versions.compare(each, root, now_s)) for each in devices.find_devices(db)]
-        strangers = set_aside.strangers(db)
+        strangers, held = set_aside.strangers(db), held_review.notice(db)
     if as_json:
         for device, compared in found:
             print(json.dumps(_as_json(device, compared, now_s)))
@@ -50,6 +51,8 @@ def list_devices(as_json: _JsonOption = False, folder: FolderOption = DEFAULT_FO
     if strangers:
         print(f"\nUnknown devices are reporting: {printable(', '.join(strangers))}.")
         print("If they were added after a backup that was restored, `devices adopt` takes them.")
+    if held:
+        print(f"\n{held} `lungwatch devices held list` shows them.")
 
 
 def show(
@@ -60,6 +63,7 @@ def show(
     with opened(folder) as clinic, clinic.database.reading() as db:
         from lungwatch_host._fleet import standing, versions
         from lungwatch_host._store import devices, set_aside
+        from lungwatch_host.db import held_readings
 
         device, now_s, root = (
             devices.device_of(db, device_id),
@@ -67,6 +71,7 @@ def show(
             clinic.trust.root.version,
         )
         reasons = set_aside.reasons_of(db, device_id)
+        held, _ = held_readings.count_waiting(db, device_id=device_id)
     lines = [
         f"Patient: {standing.patient_of(device)}",
         f"Contact: {standing.contact_of(device, now_s)}",
@@ -79,6 +84,8 @@ def show(
             lines += [f"Health: {describe_health(status.health)}"]
             lines += [f"Fault: {each}" for each in status.health.faults]
     lines += [f"Set aside, {count} message(s): {reason}" for reason, count in reasons.items()]
+    if held:
+        lines.append(f"Held, {held} reading(s): `lungwatch devices held list` shows them")
     print(*map(printable, lines), "", sep="\n")
     print_columns(
         ["", "Wanted", "Running", "State"],

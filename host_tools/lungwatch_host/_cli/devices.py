@@ -10,25 +10,24 @@ import typer
 from lungwatch._errors import InputError, printable
 from lungwatch_host._cli import device_lists
 from lungwatch_host._cli.opening import DEFAULT_FOLDER, FolderOption, opened
+from lungwatch_host.cli.held import held_app
+from lungwatch_host.cli.patient_options import (
+    BORN,
+    Born,
+    Name,
+    PatientId,
+    check_one_patient,
+    chosen_patient,
+)
 
 if TYPE_CHECKING:
-    from sqlalchemy import Connection
-
     from lungwatch_host._clinic.folder import Clinic
 
 devices_app = typer.Typer(
     help="Give devices to patients, and take them back.", no_args_is_help=True
 )
 
-_BORN = typer.Option(
-    formats=["%Y-%m-%d"],
-    metavar="YYYY-MM-DD",
-    help="For the limits by age. It stays at the clinic.",
-)
 _Id = Annotated[str, typer.Argument(help="The device's id.")]
-_Born = Annotated[datetime | None, _BORN]
-_Name = Annotated[str | None, typer.Option(help="A new patient's name. It stays at the clinic.")]
-_PatientId = Annotated[str | None, typer.Option(help="Or one from `lungwatch patients list`.")]
 _Sites = Annotated[
     list[str] | None, typer.Option(help="Where on the chest it listens. Repeat it for several.")
 ]
@@ -44,17 +43,18 @@ _NO_BIRTH = "With no date of birth, an adult's limits hold. `lungwatch devices e
 
 devices_app.command("list")(device_lists.list_devices)
 devices_app.command()(device_lists.show)
+devices_app.add_typer(held_app, name="held")
 
 
 @devices_app.command()
 def add(
     device_id: Annotated[str, typer.Argument(help="Letters, digits, - and _.")],
-    patient: _Name = None,
-    patient_id: _PatientId = None,
+    patient: Name = None,
+    patient_id: PatientId = None,
     out: Annotated[
         Path, typer.Option("--out", "-o", help="Where to save its provisioning file.")
     ] = Path("device.toml"),
-    born: _Born = None,
+    born: Born = None,
     site: _Sites = None,
     sensor: _Sensor = None,
     microphone: _Microphone = None,
@@ -67,7 +67,7 @@ def add(
     if born and patient is None:
         raise InputError("--born goes with --patient")
     if has_patient:
-        _check_one_patient(patient, patient_id, born)
+        check_one_patient(patient, patient_id, born)
     with opened(folder) as clinic:
         from lungwatch_host._clinic.device_file import Equipment, inbox_name
         from lungwatch_host._clinic.provisioning import provision
@@ -86,7 +86,7 @@ def add(
 
 @devices_app.command()
 def edit(
-    device_id: _Id, born: Annotated[datetime, _BORN], folder: FolderOption = DEFAULT_FOLDER
+    device_id: _Id, born: Annotated[datetime, BORN], folder: FolderOption = DEFAULT_FOLDER
 ) -> None:
     """Record or correct the date of birth of a device's patient."""
     with opened(folder) as clinic, clinic.database.writing() as db:
@@ -100,9 +100,9 @@ def edit(
 @devices_app.command()
 def assign(
     device_id: _Id,
-    patient: _Name = None,
-    patient_id: _PatientId = None,
-    born: _Born = None,
+    patient: Name = None,
+    patient_id: PatientId = None,
+    born: Born = None,
     folder: FolderOption = DEFAULT_FOLDER,
 ) -> None:
     """Give a free device to a patient."""
@@ -112,9 +112,9 @@ def assign(
 @devices_app.command()
 def reassign(
     device_id: _Id,
-    patient: _Name = None,
-    patient_id: _PatientId = None,
-    born: _Born = None,
+    patient: Name = None,
+    patient_id: PatientId = None,
+    born: Born = None,
     folder: FolderOption = DEFAULT_FOLDER,
 ) -> None:
     """Take a device from its patient, and give it to another."""
@@ -135,17 +135,26 @@ def release(device_id: _Id, folder: FolderOption = DEFAULT_FOLDER) -> None:
 @devices_app.command()
 def adopt(
     device_id: _Id,
-    patient: _Name = None,
-    patient_id: _PatientId = None,
-    born: _Born = None,
+    patient: Name = None,
+    patient_id: PatientId = None,
+    born: Born = None,
     folder: FolderOption = DEFAULT_FOLDER,
 ) -> None:
-    """Say whose a device is that was given out after the backup that was restored."""
+    """Take in a device that was added or given out after the backup that was restored."""
+    has_patient = patient is not None or patient_id is not None or born is not None
     with opened(folder) as clinic, clinic.database.writing() as db:
         from lungwatch_host._fleet import adoption
+        from lungwatch_host.clinic import held_decisions
+        from lungwatch_host.db import held_readings
 
-        adoption.adopt(db, device_id, _patient(db, patient, patient_id, born), time.time())
-    print(f"Adopted {device_id}. It will send that patient's readings again.")
+        whose = chosen_patient(db, patient, patient_id, born) if has_patient else None
+        kept = adoption.adopt(db, device_id, whose, time.time())
+        if kept and whose:
+            held = held_readings.waiting(db, claimed_id=kept, reason="lost assignment")
+            if held:
+                held_decisions.assign(db, [each.number for each in held], whose, time.time())
+    print(f"Adopted {device_id}. It will send its readings again.")
+    print("`lungwatch devices held list` will show any of a patient whom the clinic does not know.")
 
 
 @devices_app.command()
@@ -205,29 +214,23 @@ def _hand_over(
     with opened(folder) as clinic, clinic.database.writing() as db:
         from lungwatch_host._store import devices
 
-        if (last := devices.device_of(db, device_id).assignment) and not may_be_in_use:
+        device = devices.device_of(db, device_id)
+        if (last := device.assignment) and not may_be_in_use:
+            if device.is_ahead:
+                raise InputError(
+                    f"{device_id} was given out after the restored backup; `devices adopt` says to "
+                    "whom, and `devices reassign` takes it from them"
+                )
             raise InputError(
                 f"{device_id} is with {printable(last.patient_name)}; use `devices reassign`"
             )
-        new = devices.assign(db, device_id, _patient(db, name, patient_id, born), time.time())
+        new = devices.assign(db, device_id, chosen_patient(db, name, patient_id, born), time.time())
     if last:
         print(f"{printable(last.patient_name)} now has no device.")
     print(f"{device_id} is for {printable(new.patient_name)}, and needs a baseline of theirs.")
     print("Do not hand it over until `lungwatch devices list` shows it as confirmed.")
     if not new.born:
         print(_NO_BIRTH)
-
-
-def _check_one_patient(name: str | None, patient_id: str | None, born: datetime | None) -> None:
-    if (name is None) == (patient_id is None) or (born and name is None):
-        raise InputError("give either --patient, with or without --born, or --patient-id")
-
-
-def _patient(db: "Connection", name: str | None, id_: str | None, born: datetime | None) -> str:
-    from lungwatch_host._store.patients import add_patient
-
-    _check_one_patient(name, id_, born)
-    return id_ or add_patient(db, name or "", born.date() if born else None, time.time())
 
 
 def _what_to_do_with(out: Path, clinic: "Clinic") -> str:

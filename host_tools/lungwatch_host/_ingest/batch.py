@@ -11,6 +11,8 @@ from lungwatch._limits import MAX_SET_ASIDE
 from lungwatch._protocol import topics
 from lungwatch._protocol.link import Message
 from lungwatch._protocol.messages import STATUS, Audio, BareReading, Offline, Status
+from lungwatch._protocol.orders import UNASSIGNED
+from lungwatch_host._fleet import adoption
 from lungwatch_host._ingest.filing import Incoming, file_readings
 from lungwatch_host._ingest.outcome import Outcome
 from lungwatch_host._ingest.parsing import Arrival, refusal_of
@@ -18,6 +20,9 @@ from lungwatch_host._ingest.senders import Owner, Senders
 from lungwatch_host._store import audio, baselines, fleet, set_aside
 from lungwatch_host._store.bulk import among, set_each
 from lungwatch_host._store.tables import devices
+from lungwatch_host.db import held_readings
+from lungwatch_host.worker.attribution import Attribution
+from lungwatch_host.worker.holding import Doubtful, hold_new
 
 _log = logging.getLogger(__name__)
 
@@ -28,10 +33,12 @@ _WITHDRAWN_SINCE = "As the device reported after a backup was restored"
 class Batch:
     def __init__(self, db: sa.Connection, arrivals: Sequence[Arrival], now_s: float) -> None:
         self._db, self._arrivals, self._now_s = db, arrivals, now_s
-        ids = filter(topics.IDENTIFIER.match, {each.device_id for each in arrivals})
-        self._senders = Senders(db, list(ids))
+        ids = list(filter(topics.IDENTIFIER.match, {each.device_id for each in arrivals}))
+        self._senders = Senders(db, ids)
+        self._attribution = Attribution(db, self._senders, ids, now_s)
         self._outcome = Outcome()
         self._readings: list[Incoming] = []
+        self._doubtful: list[Doubtful] = []
         self._sounds: list[tuple[Owner, Audio]] = []
         self._statuses: dict[str, Status] = {}
         self._offline: dict[str, str] = {}
@@ -45,9 +52,9 @@ class Batch:
                 self._sort(arrival)
             except InputError as error:
                 self._refuse(refusal_of(arrival.message, str(error)))
-        new = file_readings(self._db, self._readings, self._now_s)
-        self._outcome.counts.update(stored=new, repeated=len(self._readings) - new)
+        self._store_readings()
         if are_live:
+            self._attribution.save()
             self._note_devices()
         for owner, sound in self._sounds:
             audio.add_audio(self._db, self._assignment(owner), sound, self._now_s)
@@ -63,36 +70,69 @@ class Batch:
         device_id, content, outcome = arrival.device_id, arrival.content, self._outcome
         if isinstance(content, set_aside.Refused):
             return self._refuse(content)
-        if isinstance(content, BareReading) and content.assignment_id in self._senders.erased:
-            return self._drop_erased(device_id, content.id)
+        if isinstance(content, BareReading):
+            return self._sort_reading(device_id, content, arrival.message.payload)
         self._senders.check(device_id)
         if isinstance(content, Offline):
             self._offline[device_id] = content.cause
             outcome.counts["offline"] += 1
             return None
-        self._heard.add(device_id)
-        self._offline.pop(device_id, None)
+        self._note_heard(device_id)
         owner = self._senders.owner(device_id, content.assignment_id)
         if isinstance(content, Status):
             self._statuses[device_id] = content
+            self._attribution.note_status(device_id, content)
             outcome.reported.add(device_id)
             if content.health and content.health.audio_waiting:
                 outcome.has_audio.add(device_id)
             if content.holds("model").refusal:
                 outcome.refusing.add(device_id)
             outcome.counts["status"] += 1
-        elif isinstance(content, Audio):
+        else:
             self._sounds += [(owner, content)] if owner else []
             outcome.audio[device_id].append(content.reading_id)
             outcome.counts["audio"] += 1
-        elif owner:
-            self._readings.append((owner, content, arrival.message.payload))
-            outcome.stored[device_id].append(content.id)
-        else:
-            raise InputError(
-                f"this clinic never gave that device assignment {content.assignment_id}"
-            )
         return None
+
+    def _note_heard(self, device_id: str) -> None:
+        self._heard.add(device_id)
+        self._offline.pop(device_id, None)
+
+    def _sort_reading(self, device_id: str, reading: BareReading, message: bytes) -> None:
+        claimed, senders = reading.assignment_id, self._senders
+        has_ended = self._attribution.handover(device_id, claimed) is not None
+        if claimed in senders.erased and not (has_ended and senders.is_trusted(device_id)):
+            return self._drop_erased(device_id, reading.id)
+        senders.check(device_id)
+        self._note_heard(device_id)
+        owner = senders.owner(device_id, claimed)
+        if not (owner or has_ended):
+            was_restored = device_id in senders.restored_ms
+            if not (was_restored and adoption.is_lost(self._db, claimed)):
+                raise InputError(f"this clinic never gave that device assignment {claimed}")
+        if reason := self._attribution.doubt(device_id, reading):
+            taken = self._attribution.taken(reading)
+            self._doubtful.append(Doubtful(device_id, reading, message, taken, reason))
+        elif owner:
+            self._readings.append((owner, reading, message))
+        else:
+            return self._drop_erased(device_id, reading.id)
+        self._outcome.stored[device_id].append(reading.id)
+        return None
+
+    def _store_readings(self) -> None:
+        """A reading that was once held stays with the person who decides, however it now looks."""
+        sent = {(owner.device_id, reading.id) for owner, reading, _ in self._readings}
+        sent.update((each.device_id, each.reading.id) for each in self._doubtful)
+        if not sent:
+            return
+        once_held = held_readings.was_ever_held(self._db, sent)
+        doubtful = [x for x in self._doubtful if (x.device_id, x.reading.id) not in once_held]
+        sure = [x for x in self._readings if (x[0].device_id, x[1].id) not in once_held]
+        stored = file_readings(self._db, sure, self._now_s)
+        held = hold_new(self._db, doubtful, self._now_s)
+        repeated = len(self._readings) + len(self._doubtful) - stored - held
+        self._outcome.counts.update(stored=stored, held=held, repeated=repeated)
 
     def _drop_erased(self, device_id: str, reading_id: str | None) -> None:
         """Confirmed, or the device would offer it for ever."""
@@ -102,7 +142,9 @@ class Batch:
 
     def _refuse(self, refused: set_aside.Refused) -> None:
         device_id = refused.device_id
-        if refused.assignment_id in self._senders.erased:
+        handover = self._attribution.handover(device_id, refused.assignment_id)
+        may_be_anothers = handover is not None and handover.has_returned
+        if refused.assignment_id in self._senders.erased and not may_be_anothers:
             return self._drop_erased(device_id, refused.reading_id)
         is_trusted = self._senders.is_trusted(device_id)
         is_own = is_trusted and self._senders.owner(device_id, refused.assignment_id)
@@ -130,6 +172,14 @@ class Batch:
                 own[owner.id] = status
                 self._honour_withdrawal(owner, status)
         baselines.renumber_overtaken(db, own)
+        without_patient = [
+            device_id
+            for device_id, status in self._statuses.items()
+            if device_id in self._senders.restored_ms
+            and (status.assignment_id == UNASSIGNED or status.assignment_id in self._senders.erased)
+        ]
+        if without_patient:
+            adoption.follow_releases(db, without_patient, self._now_s)
 
     def _without_erased(self, status: Status) -> Status:
         return (
@@ -152,7 +202,8 @@ class Batch:
         return fleet.find_assignments(self._db, id=owner.id)[0]
 
     def _update_set_aside(self) -> None:
-        if waiting := self._readings and set_aside.digests_of(self._db, self._outcome.stored):
+        has_readings = self._readings or self._doubtful
+        if waiting := has_readings and set_aside.digests_of(self._db, self._outcome.stored):
             taken = (
                 set_aside.digest_of(Message(topics.topic(device_id, topics.READING), b""), id_)
                 for device_id, ids in self._outcome.stored.items()

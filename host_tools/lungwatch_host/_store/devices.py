@@ -11,7 +11,7 @@ from lungwatch._errors import InputError, printable
 from lungwatch._protocol import topics
 from lungwatch._protocol.messages import Status
 from lungwatch._protocol.orders import SETTINGS, UNASSIGNED, Adjustments, Orders
-from lungwatch_host._store import fleet, patients
+from lungwatch_host._store import fleet, patients, tables
 from lungwatch_host._store.bulk import among, is_postgres
 from lungwatch_host._store.tables import (
     assignments,
@@ -21,6 +21,7 @@ from lungwatch_host._store.tables import (
     rollouts,
     settings,
 )
+from lungwatch_host.db import handovers
 
 # A device reports every minute.
 SILENT_AFTER_S = 300
@@ -77,8 +78,13 @@ def find_devices(db: sa.Connection, ids: Collection[str] | None = None) -> list[
     current = fleet.find_assignments(db, is_current, chosen(assignments.c.device_id))
     by_device = {each.device_id: each for each in current}
     gone = defaultdict(list)
-    for assignment_id, device_id in db.execute(sa.select(erased).where(chosen(erased.c.device_id))):
-        gone[device_id].append(assignment_id)
+    # A device erases every reading that names the assignment, and some may be another patient's.
+    awaited = sa.select(tables.handovers.c.id).where(
+        tables.handovers.c.id == erased.c.assignment_id, tables.handovers.c.has_backlog
+    )
+    to_erase = sa.select(erased).where(chosen(erased.c.device_id), ~awaited.exists())
+    for row in db.execute(to_erase):
+        gone[row.device_id].append(row.assignment_id)
     found = []
     for row in db.execute(_DEVICES.where(chosen(devices.c.id))):
         assignment = by_device.get(row.id)
@@ -136,9 +142,10 @@ def assign(
     if device_of(db, device_id).revoked_s:
         raise InputError(f"{device_id} is revoked; `lungwatch devices renew --out` brings it back")
     theirs = sa.select(assignments.c.device_id).filter_by(patient_id=patient_id, ended_s=None)
-    if device_id in (held := db.scalars(theirs).all()):
+    held = db.scalars(theirs).all()
+    if device_id in held and not adopting:
         raise InputError(f"that patient already has {device_id}")
-    for each in (device_id, *held):
+    for each in dict.fromkeys((device_id, *held)):
         release(db, each, now_s, is_past=adopting is not None)
     row = {"patient_id": patient_id, "device_id": device_id, "started_s": now_s}
     db.execute(assignments.insert().values(id=adopting or str(uuid.uuid4()), **row))
@@ -148,8 +155,9 @@ def assign(
 def release(db: sa.Connection, device_id: str, now_s: float, is_past: bool = False) -> None:
     """One that `is_past` is done again after a restore, and must not undo a later assignment."""
     device = device_of(db, device_id)
-    current = assignments.update().filter_by(device_id=device_id, ended_s=None)
-    db.execute(current.values(ended_s=now_s))
+    if ending := device.assignment:
+        db.execute(assignments.update().filter_by(id=ending.id).values(ended_s=now_s))
+        handovers.add(db, handovers.Handover(ending.id, device_id, now_s))
     assigned_ms = device.orders.assigned_ms + 1
     if not is_past:
         reported_ms = device.status.assigned_ms if device.status else 0

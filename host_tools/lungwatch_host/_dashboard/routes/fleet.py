@@ -13,8 +13,10 @@ from lungwatch_host._dashboard.routes.parameters import PageNumber
 from lungwatch_host._dashboard.visit import attachment
 from lungwatch_host._fleet import rollouts, standing, versions
 from lungwatch_host._store import devices, set_aside
+from lungwatch_host.web import held
 
 routes, changes = APIRouter(prefix="/fleet"), APIRouter(prefix="/fleet")
+routes.include_router(held.routes)
 
 _PAGE_SIZE = 50
 

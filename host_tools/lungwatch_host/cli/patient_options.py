@@ -1,0 +1,36 @@
+"""The options that name a patient: a new one, or one who is enrolled."""
+
+import time
+from datetime import datetime
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from lungwatch._errors import InputError
+
+if TYPE_CHECKING:
+    from sqlalchemy import Connection
+
+BORN = typer.Option(
+    formats=["%Y-%m-%d"],
+    metavar="YYYY-MM-DD",
+    help="For the limits by age. It stays at the clinic.",
+)
+Born = Annotated[datetime | None, BORN]
+Name = Annotated[str | None, typer.Option(help="A new patient's name. It stays at the clinic.")]
+PatientId = Annotated[str | None, typer.Option(help="Or one from `lungwatch patients list`.")]
+
+
+def check_one_patient(name: str | None, patient_id: str | None, born: datetime | None) -> None:
+    if (name is None) == (patient_id is None) or (born and name is None):
+        raise InputError("give either --patient, with or without --born, or --patient-id")
+
+
+def chosen_patient(
+    db: "Connection", name: str | None, patient_id: str | None, born: datetime | None
+) -> str:
+    """Returns the id. A name enrols a new patient."""
+    from lungwatch_host._store.patients import add_patient
+
+    check_one_patient(name, patient_id, born)
+    return patient_id or add_patient(db, name or "", born.date() if born else None, time.time())

@@ -1,0 +1,101 @@
+"""Assigning held readings to a patient, or discarding them."""
+
+import uuid
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from itertools import groupby
+
+import msgspec
+import sqlalchemy as sa
+
+from lungwatch._errors import InputError
+from lungwatch._protocol.messages import BARE_READING
+from lungwatch._recordings.text import decode_text
+from lungwatch_host._fleet import adoption
+from lungwatch_host._ingest.filing import file_readings
+from lungwatch_host._ingest.senders import Senders
+from lungwatch_host._store import devices, fleet, patients, tables
+from lungwatch_host.db import cards, handovers, held_readings
+from lungwatch_host.db.held_readings import HeldReading
+
+
+def assign(db: sa.Connection, numbers: Collection[int], patient_id: str, now_s: float) -> None:
+    """They are filed as any reading is, so the alert rule sees them."""
+    patients.patient_of(db, patient_id)
+    chosen = sorted(_chosen(db, numbers), key=lambda each: each.number)
+    for _, alike in groupby(chosen, lambda each: (each.device_id, each.claimed_id)):
+        together = list(alike)
+        _provide_assignment(db, together, patient_id, now_s)
+        theirs = fleet.find_assignments(db, patient_id=patient_id)
+        for each in together:
+            _file(db, each, _fitting(each, theirs), now_s)
+    held_readings.settle(db, numbers)
+
+
+def discard(db: sa.Connection, numbers: Collection[int]) -> None:
+    _chosen(db, numbers)
+    held_readings.settle(db, numbers)
+
+
+def _chosen(db: sa.Connection, numbers: Collection[int]) -> list[HeldReading]:
+    if not numbers:
+        raise InputError("choose at least one reading")
+    found = held_readings.waiting(db, numbers)
+    if missing := set(numbers) - {each.number for each in found}:
+        raise InputError(f"reading {min(missing)} is not held; someone may have just decided on it")
+    return found
+
+
+def _provide_assignment(
+    db: sa.Connection, held: Sequence[HeldReading], patient_id: str, now_s: float
+) -> None:
+    """A lost one is made again, so that its other readings find the patient by themselves."""
+    device, claimed_id = devices.device_of(db, held[0].device_id), held[0].claimed_id
+    is_lost = held[0].reason == "lost assignment" and adoption.is_lost(db, claimed_id)
+    if is_lost and device.is_ahead and device.status and device.status.assignment_id == claimed_id:
+        adoption.adopt(db, device.id, patient_id, now_s)
+        return
+    if not is_lost and fleet.find_assignments(db, patient_id=patient_id):
+        return
+    times_s = [each.latest_s for each in held]
+    # Before the device's present assignment, which must stay its latest.
+    changed_s = device.assignment.started_s if device.assignment else now_s
+    assignment_id, ended_s = str(uuid.uuid4()), max(times_s)
+    if is_lost:
+        assignment_id, ended_s = claimed_id, max(ended_s, device.orders.assigned_ms / 1000)
+    row = {"patient_id": patient_id, "device_id": device.id, "ended_s": ended_s}
+    started_s = min(*times_s, changed_s) - 1
+    db.execute(tables.assignments.insert().values(id=assignment_id, started_s=started_s, **row))
+    handovers.add(db, handovers.Handover(assignment_id, device.id, ended_s, confirmed_s=now_s))
+
+
+def _fitting(held: HeldReading, theirs: Sequence[fleet.Assignment]) -> fleet.Assignment:
+    """The patient's current one, if it had begun on that device. Else the one that it names."""
+    begun = [each for each in theirs if each.started_s <= held.latest_s] or theirs[:1]
+    if begun[-1].ended_s is None and begun[-1].device_id == held.device_id:
+        return begun[-1]
+    return next((each for each in theirs if each.id == held.claimed_id), begun[-1])
+
+
+def _file(db: sa.Connection, held: HeldReading, assignment: fleet.Assignment, now_s: float) -> None:
+    message = _addressed_to(assignment.id, held, now_s)
+    owner = Senders(db, [assignment.device_id]).owners[assignment.id]
+    file_readings(db, [(owner, BARE_READING.decode(message), message)], now_s)
+    if held.reason == "two cards" and assignment.id == held.claimed_id:
+        cards.vouch(db, held.device_id, held.stream_id, now_s)
+
+
+def _addressed_to(assignment_id: str, held: HeldReading, now_s: float) -> bytes:
+    """Keys that this release does not know are kept."""
+    fields = msgspec.json.decode(decode_text(held.message))
+    if assignment_id != held.claimed_id:
+        # Its score is against another's baseline.
+        fields |= {"assignment_id": assignment_id, "baseline_version": None}
+        fields["report"]["change"] = None
+    if sent := held.bare.sent:
+        # As if it were sent now, or an undated one would seem to be as recent as the decision.
+        waited_s = max(now_s - held.received_s, 0)
+        fields["sent"] = replace(
+            sent, monotonic_s=sent.monotonic_s + waited_s, unix_time_s=sent.unix_time_s + waited_s
+        )
+    return msgspec.json.encode(fields)

@@ -1,0 +1,138 @@
+"""What a person needs in order to decide on held readings: whose they may be, and how urgent."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import sqlalchemy as sa
+
+from lungwatch._protocol.messages import BareReading
+from lungwatch._report import Report
+from lungwatch.triage.limits import Limits, limits_for_age
+from lungwatch_host._dashboard import times
+from lungwatch_host._store import fleet
+from lungwatch_host.db import held_readings
+from lungwatch_host.db.held_readings import HeldReading, Reason
+
+_WHY: dict[Reason, str] = {
+    "after handover": "They were taken after the device was taken back from the patient they name.",
+    "undated": "They have no date, and may be from after the device passed on.",
+    "left in inbox": "Their files lay in the device's inbox while it changed patients.",
+    "two cards": "Two cards have been running as this device, perhaps in two homes.",
+    "lost assignment": "They are of an assignment that was made after the restored backup.",
+}
+
+
+@dataclass(frozen=True)
+class Group:
+    """The held readings of one card that name one assignment, and are held for one reason."""
+
+    readings: Sequence[HeldReading]  # by arrival
+    history: Sequence[fleet.Assignment]  # the device's, with the current one last
+
+    @property
+    def device_id(self) -> str:
+        return self.readings[0].device_id
+
+    @property
+    def card(self) -> str:
+        return self.readings[0].stream_id[:8]
+
+    @property
+    def why(self) -> str:
+        return _WHY[self.readings[0].reason]
+
+    @property
+    def advice(self) -> str | None:
+        if self.readings[0].reason != "two cards":
+            return None
+        return (
+            "Readings that were filed just before these may be of the other home: check the "
+            f"record. `lungwatch devices renew {self.device_id} --out FILE` shuts out both cards, "
+            "and makes a file for the right one."
+        )
+
+    @property
+    def named(self) -> str:
+        """Whom the device took its patient to be."""
+        first = self.readings[0]
+        if found := [each for each in self.history if each.id == first.claimed_id]:
+            return found[0].patient_name
+        return "an unknown patient" if first.reason == "lost assignment" else "an erased patient"
+
+    @property
+    def patients(self) -> list[tuple[str, str]]:
+        """The id and name of each who has had the device, the latest first."""
+        return list({each.patient_id: each.patient_name for each in self.history[::-1]}.items())
+
+    def warnings(self, held: HeldReading) -> list[str]:
+        return warnings_of(held.bare, held.latest_s, self.history)
+
+
+def groups_of(db: sa.Connection, most: int | None = None) -> list[Group]:
+    """Those with a reading of concern come first."""
+    alike = defaultdict(list)
+    for each in held_readings.waiting(db, most=most):
+        alike[each.device_id, each.claimed_id, each.stream_id, each.reason].append(each)
+    return [
+        Group(sorted(held, key=lambda x: x.number), fleet.find_assignments(db, device_id=key[0]))
+        for key, held in alike.items()
+    ]
+
+
+def warnings_of(
+    reading: BareReading, taken_s: float, history: Sequence[fleet.Assignment]
+) -> list[str]:
+    """By the limits of the patient whom it names, and of each who has had the device since."""
+    report = reading.report
+    named = next((each for each in history if each.id == reading.assignment_id), None)
+    limits = {
+        each.patient_name: each.own_limits.at_age(each.age_years(taken_s))
+        for each in history
+        if named is None or each.started_s >= named.started_s
+    }
+    if named is None:
+        limits["an adult"] = limits_for_age(None)
+    found = [f"{words} for {name}" for name in limits for words in _passed(report, limits[name])]
+    if report.finding in ("continuous", "discontinuous", "both") and not found:
+        found.append("an abnormal sound was heard")
+    if report.change and report.change.changed:
+        found.append("changed from the baseline on the card")
+    return found
+
+
+def _passed(report: Report, limits: Limits) -> list[str]:
+    found = []
+    if report.rate_per_min is not None:
+        rate = round(report.rate_per_min)
+        if rate > limits.fast_per_min:
+            found.append(f"rate {rate} is over the limit of {limits.fast_per_min}")
+        if rate < limits.slow_per_min:
+            found.append(f"rate {rate} is under the limit of {limits.slow_per_min}")
+    percent = round(100 * (report.wheeze_share or 0))
+    if report.finding in ("continuous", "both") and percent >= limits.wheeze_percent:
+        found.append(f"wheeze {percent}% reaches the limit of {limits.wheeze_percent}%")
+    return found
+
+
+def describe_taken(held: HeldReading) -> str:
+    if held.earliest_s:
+        return times.describe_interval(held.taken)
+    return f"undated: by {times.clock(held.latest_s)}"
+
+
+def describe_tenure(assignment: fleet.Assignment) -> str:
+    if assignment.ended_s is None:
+        return f"since {times.clock(assignment.started_s)}"
+    return f"from {times.clock(assignment.started_s)} to {times.clock(assignment.ended_s)}"
+
+
+def notice(db: sa.Connection) -> str | None:
+    """None if no reading is held."""
+    count, of_concern = held_readings.count_waiting(db)
+    if not count:
+        return None
+    words = f"{count} reading(s) are held in nobody's record, and raise no alert."
+    if of_concern:
+        words += f" {of_concern} of them are over a limit or abnormal."
+    return words

@@ -1,0 +1,94 @@
+"""Readings that may be of another patient than they name, kept until a person decides."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Literal
+
+import sqlalchemy as sa
+
+from lungwatch._protocol.messages import BARE_READING, BareReading
+from lungwatch_host._dating import Interval
+from lungwatch_host._store.bulk import among, insert_or_skip
+from lungwatch_host._store.tables import held_readings, readings, streams
+
+Reason = Literal["after handover", "undated", "left in inbox", "two cards", "lost assignment"]
+IS_WAITING = held_readings.c.message.is_not(None)
+
+
+@dataclass(frozen=True)
+class HeldReading:
+    device_id: str
+    reading_id: str
+    claimed_id: str  # the assignment that it names
+    stream_id: str
+    reason: Reason
+    received_s: float
+    earliest_s: float  # 0 if nothing is known of it
+    latest_s: float
+    is_concerning: bool
+    message: bytes
+    number: int = 0  # until it is stored
+
+    @cached_property
+    def bare(self) -> BareReading:
+        return BARE_READING.decode(self.message)
+
+    @property
+    def taken(self) -> Interval:
+        return Interval(self.earliest_s, self.latest_s)
+
+
+def hold(db: sa.Connection, new: Sequence[HeldReading]) -> None:
+    rows = [{key: value for key, value in asdict(each).items() if key != "number"} for each in new]
+    if rows:
+        db.execute(insert_or_skip(db, held_readings), rows)
+
+
+def was_ever_held(db: sa.Connection, sent: Collection[tuple[str, str]]) -> set[tuple[str, str]]:
+    """Those of these pairs of a device and a reading's id that wait, or were decided."""
+    is_sender = among(db, held_readings.c.device_id, {device_id for device_id, _ in sent})
+    # Few devices ever had one, so most batches end here.
+    senders = set(db.scalars(sa.select(held_readings.c.device_id).where(is_sender).distinct()))
+    if not senders:
+        return set()
+    query = sa.select(held_readings.c.device_id, held_readings.c.reading_id).where(
+        among(db, held_readings.c.device_id, senders),
+        among(db, held_readings.c.reading_id, {id_ for each, id_ in sent if each in senders}),
+    )
+    return {(device_id, id_) for device_id, id_ in db.execute(query)}.intersection(sent)
+
+
+def is_filed(db: sa.Connection, reading: BareReading) -> bool:
+    """Whether it is in a record already, as after a restore, when a device sends all again."""
+    query = sa.select(readings.c.number).select_from(readings.join(streams))
+    is_it = streams.c.assignment_id == reading.assignment_id, readings.c.id == reading.id
+    return db.scalar(query.where(*is_it).limit(1)) is not None
+
+
+def waiting(
+    db: sa.Connection,
+    numbers: Collection[int] | None = None,
+    most: int | None = None,
+    **equal: str,
+) -> list[HeldReading]:
+    """Those of concern first, and then by arrival."""
+    query = held_readings.select().where(IS_WAITING).filter_by(**equal)
+    if numbers is not None:
+        query = query.where(among(db, held_readings.c.number, numbers))
+    query = query.order_by(held_readings.c.is_concerning.desc(), held_readings.c.number)
+    return [HeldReading(**row) for row in db.execute(query.limit(most)).mappings()]
+
+
+def count_waiting(db: sa.Connection, **equal: str) -> tuple[int, int]:
+    """All, and those of concern."""
+    concerning = sa.func.count(sa.case((held_readings.c.is_concerning, 1)))
+    query = sa.select(sa.func.count(), concerning).select_from(held_readings).where(IS_WAITING)
+    count, of_concern = db.execute(query.filter_by(**equal)).one()
+    return count, of_concern
+
+
+def settle(db: sa.Connection, numbers: Collection[int]) -> None:
+    """Only the ids remain, so that a copy sent again is neither held nor filed."""
+    chosen = held_readings.update().where(among(db, held_readings.c.number, numbers))
+    db.execute(chosen.values(message=None, is_concerning=False, earliest_s=0, latest_s=0))
