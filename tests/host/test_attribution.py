@@ -285,6 +285,12 @@ def test_a_card_is_replaced_after_the_hosts_clock_was_ahead(pi):
     assert [pi.measure(pi.first, at, "second") for at in (300, 400)] == ["stored"] * 2
 
 
+def test_a_hand_over_made_while_the_hosts_clock_was_ahead_holds_from_now(pi):
+    pi.measure(pi.first, 100)
+    pi.report(pi.reassign(400 * 86400), CONFIRMED)
+    assert pi.measure(pi.first, 30_000) == "held"
+
+
 @ON_BOTH_ENGINES
 @pytest.mark.parametrize("names_its_card", [False, True])
 def test_two_cards_that_run_at_once_are_held_until_one_is_vouched_for(pi, names_its_card):

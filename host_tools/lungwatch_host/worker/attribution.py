@@ -6,6 +6,7 @@ again from an old file, or copied, holds the wrong one, and cannot know it.
 
 from collections.abc import Collection
 from dataclasses import replace
+from itertools import chain
 from typing import TYPE_CHECKING
 
 import sqlalchemy as sa
@@ -43,12 +44,20 @@ class Attribution:
         for assignment_id in (ended | senders.erased) - recorded:
             handover = handovers.reconstruct(db, assignment_id)
             self._handovers[handover.device_id][assignment_id] = handover
-        for theirs in self._cards.values():
-            for card in theirs.values():
-                if card.last_s > now_s + CLOCKS_MAY_DIFFER_S:
-                    # The host's clock was ahead. Left so, it would overlap every later card.
-                    card.first_s = card.last_s = min(card.first_s, now_s)
-                    self._changed[card.device_id, card.stream_id] = card
+        self._mend_future_times()
+
+    def _mend_future_times(self) -> None:
+        """Written while the host's clock was ahead, they would outlast all that follows."""
+        now_s = self._now_s
+        for card in chain.from_iterable(each.values() for each in self._cards.values()):
+            if card.last_s > now_s + CLOCKS_MAY_DIFFER_S:
+                card.first_s = card.last_s = min(card.first_s, now_s)
+                self._changed[card.device_id, card.stream_id] = card
+        for handover in chain.from_iterable(each.values() for each in self._handovers.values()):
+            if max(handover.ended_s, handover.confirmed_s or 0) > now_s + CLOCKS_MAY_DIFFER_S:
+                handover.ended_s = min(handover.ended_s, handover.confirmed_s or now_s, now_s)
+                handover.confirmed_s = handover.confirmed_s and handover.ended_s
+                handovers.update(self._db, handover)
 
     def save(self) -> None:
         cards.save(self._db, self._changed.values())

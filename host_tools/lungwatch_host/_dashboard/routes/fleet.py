@@ -15,13 +15,13 @@ from lungwatch_host._fleet import rollouts, standing, versions
 from lungwatch_host._store import devices, set_aside
 from lungwatch_host.web import held
 
-routes, changes = APIRouter(prefix="/fleet"), APIRouter(prefix="/fleet")
+routes, changes = APIRouter(), APIRouter(prefix="/fleet")
 routes.include_router(held.routes)
 
 _PAGE_SIZE = 50
 
 
-@routes.get("")
+@routes.get("/fleet")
 def overview(visit: Clinician, q: str = "", page: PageNumber = 1) -> Response:
     clinic, now_s = visit.site.clinic, visit.now_s
     clinic.notice_rotation()
