@@ -58,6 +58,8 @@ def fill(rig, device_id, name, baseline_file, received_s=None):
         )
         notes.add_note(db, assignment.patient_id, notes.Note(alert.number, 0, "nurse", "", name))
         notes.correct(db, stored.number, notes.Correction(0, "nurse", "poor", name))
+        piece = {"start": 0, "received_s": time.time(), "flac": sound_of(device_id)}
+        db.execute(tables.audio_pieces.insert().values(reading_number=stored.number, **piece))
     return assignment
 
 

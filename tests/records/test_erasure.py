@@ -32,22 +32,26 @@ HOLD_NOTHING_OF_A_PATIENT = {
     *("audit", "certificates", "erased", "failed_logins", "models", "offers", "passes"),
     *("rollouts", "users", "webhooks", "workers"),
 }
-# These outlast the patient. Erasure clears `status`, and a new column needs the same thought.
-COLUMNS_OF_DEVICES = {
-    *("id", "last_heard_s", "status", "offline", "assigned_ms", "restored_ms", "revoked_s"),
-    *("wanted_model", "equipment", "is_due"),
+# These outlast the patient, so each new column needs thought. Erasure empties a device's `status`,
+# and the held readings that can only be the patient's.
+OUTLASTING = {
+    "devices": "id last_heard_s status offline assigned_ms restored_ms revoked_s wanted_model "
+    "equipment is_due",
+    "cards": "id device_id stream_id first_s last_s vouched_s",
+    "handovers": "id device_id ended_s confirmed_s has_backlog has_returned",
+    "held_readings": "number device_id reading_id claimed_id stream_id reason received_s "
+    "earliest_s latest_s is_concerning message",
 }
 
 
 def test_erasure_covers_every_table_that_can_hold_anything_of_a_patient():
     covered = {table.name for table, _ in rows_of_patient("")}
-    assert set(tables.metadata.tables) - covered - HOLD_NOTHING_OF_A_PATIENT == {"devices"}
-    assert set(tables.devices.c.keys()) == COLUMNS_OF_DEVICES
-    for name in HOLD_NOTHING_OF_A_PATIENT:
-        assert (
-            not {key.column.table.name for key in tables.metadata.tables[name].foreign_keys}
-            & covered
-        )
+    others = {name: x for name, x in tables.metadata.tables.items() if name not in covered}
+    assert set(others) <= {*HOLD_NOTHING_OF_A_PATIENT, *OUTLASTING}
+    for name, columns in OUTLASTING.items():
+        assert set(others[name].c.keys()) == set(columns.split())
+    for table in others.values():
+        assert not {key.column.table.name for key in table.foreign_keys} & covered
 
 
 def files_of_engine(office):

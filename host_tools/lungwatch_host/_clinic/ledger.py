@@ -9,6 +9,7 @@ from lungwatch._documents import Format
 from lungwatch._errors import InputError, naming
 from lungwatch_host._clinic.folder import Clinic
 from lungwatch_host._store import audio, certificates, erasure, fleet, patients, tables
+from lungwatch_host.db import held_erasure
 
 LEDGER_FILE = "ledger.json"
 # While it exists, the files of the database may hold traces of an erased patient.
@@ -29,6 +30,7 @@ class Ledger:
     revoked_devices: tuple[str, ...]
     withdrawn: dict[str, Withdrawal] = field(default_factory=dict)  # by patient
     erased_patients: tuple[str, ...] | None = None  # None if a release that kept none wrote it
+    erased_readings: dict[str, str] = field(default_factory=dict)  # the device of each held one
 
 
 LEDGER = Format("ledger", 1, Ledger)
@@ -47,8 +49,10 @@ def write_ledger(clinic: Clinic) -> None:
     if erased_patients != known:
         with naming(clinic.folder):
             (clinic.folder / UNFINISHED_FILE).touch()
-    erased = (before.erased if before else {}) | now.erased
-    now = replace(now, erased=erased, erased_patients=tuple(sorted(erased_patients)))
+    now = replace(now, erased_patients=tuple(sorted(erased_patients)))
+    if before:
+        held = before.erased_readings | now.erased_readings
+        now = replace(now, erased=before.erased | now.erased, erased_readings=held)
     if now != before:
         LEDGER.write(clinic.folder / LEDGER_FILE, now)
 
@@ -66,7 +70,8 @@ def ledger_of(db: sa.Connection) -> Ledger:
     revoked_devices = certificates.access(db).revoked_devices
     erased_patients = tuple(sorted(set(db.scalars(erasure.ERASED_IDS))))
     revoked = certificates.revoked_holders(db)
-    return Ledger(erased, revoked, revoked_devices, withdrawn, erased_patients)
+    held = held_erasure.erased_readings(db)
+    return Ledger(erased, revoked, revoked_devices, withdrawn, erased_patients, held)
 
 
 def enforce(db: sa.Connection, ledger: Ledger, now_s: float) -> None:
@@ -79,6 +84,7 @@ def enforce(db: sa.Connection, ledger: Ledger, now_s: float) -> None:
         for each in fleet.find_assignments(db, id=assignment_id):
             erasure.erase_patient(db, each.patient_id, now_s, is_past=True)
     erasure.remember_erased(db, ledger.erased)
+    held_erasure.erase_again(db, ledger.erased_readings)
     for serial, holder in ledger.revoked.items():
         certificates.revoke(db, serial, holder, now_s)
     for device_id in ledger.revoked_devices:

@@ -9,6 +9,7 @@ import sqlalchemy as sa
 from lungwatch_host._store import audit, devices, fleet, set_aside, tables
 from lungwatch_host._store.bulk import insert_or_skip
 from lungwatch_host._store.texts import folded
+from lungwatch_host.db.held_erasure import erase_held
 
 # The audit trail outlasts an erasure, so it is the record of who was erased.
 _ERASED = "erased them"
@@ -50,6 +51,7 @@ def erase_patient(
         if each.is_on_device:
             db.execute(tables.devices.update().filter_by(id=each.device_id).values(status=None))
     _discard_set_aside(db, patient_id, theirs)
+    erase_held(db, theirs)
     for table, is_theirs in reversed(rows_of_patient(patient_id)):
         db.execute(table.delete().where(is_theirs))
     gone = {each.id: each.device_id for each in theirs}

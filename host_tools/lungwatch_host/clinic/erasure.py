@@ -11,6 +11,7 @@ from lungwatch_host._archive import remove_leftovers
 from lungwatch_host._clinic.folder import Clinic
 from lungwatch_host._clinic.ledger import UNFINISHED_FILE, write_ledger
 from lungwatch_host._store import erasure, patients
+from lungwatch_host.db.held_erasure import count_undecided
 from lungwatch_host.db.scrubbing import scrub
 from lungwatch_host.worker.background import repeating
 from lungwatch_host.worker.webhook_journal import write_journal
@@ -21,6 +22,7 @@ PATIENCE_S, _TIDY_EVERY_S = 20, 5
 @dataclass(frozen=True)
 class Erased:
     device_ids: list[str]
+    held_readings: int  # that may be theirs or another's
     delayed_by: str | None  # why traces are still in the database's files
     copies: list[Path]  # that a restore kept in the clinic's folder
 
@@ -30,6 +32,11 @@ class Erased:
         if self.device_ids:
             found.append(
                 f"{', '.join(self.device_ids)} will delete their readings too, once online."
+            )
+        if self.held_readings:
+            found.append(
+                f"{self.held_readings} held reading(s) may be theirs or another patient's, and "
+                "were kept. Assign or discard them: `lungwatch devices held list`."
             )
         if self.delayed_by:
             found.append(
@@ -47,6 +54,8 @@ def erase(clinic: Clinic, patient_id: str) -> Erased:
     with clinic.database.writing() as db:
         patients.patient_of(db, patient_id)
         gone = erasure.erase_patient(db, patient_id, time.time())
+        device_ids = sorted(set(gone.values()))
+        held = count_undecided(db, device_ids)
     write_ledger(clinic)
     write_journal(clinic.database, clinic.folder)
     folder = clinic.folder.resolve()
@@ -54,7 +63,7 @@ def erase(clinic: Clinic, patient_id: str) -> Erased:
     for each in (folder, folder.parent, folder.parent / "backups"):
         remove_leftovers(each)
     copies = sorted([*folder.glob("before-restore-*"), *folder.glob("unreadable-*")])
-    return Erased(sorted(set(gone.values())), clear_traces(clinic, PATIENCE_S), copies)
+    return Erased(device_ids, held, clear_traces(clinic, PATIENCE_S), copies)
 
 
 def clear_traces(clinic: Clinic, patience_s: float) -> str | None:

@@ -11,7 +11,7 @@ from lungwatch_host._store.bulk import is_postgres
 from lungwatch_host._store.database import Database
 from lungwatch_host._store.erasure import rows_of_patient
 
-_PERSONAL = [tables.devices, tables.set_aside, *(table for table, _ in rows_of_patient(""))]
+_PERSONAL = [tables.devices, tables.held_readings, *(table for table, _ in rows_of_patient(""))]
 # Too large to write anew while the clinic waits, and they hold nothing that anyone typed.
 _BULKY = (tables.readings, tables.audio, tables.baselines)
 _REWRITTEN = [each.name for each in dict.fromkeys(_PERSONAL) if each not in _BULKY]
