@@ -18,6 +18,7 @@ from lungwatch_host._store.bulk import among
 from lungwatch_host._store.database import DatabaseError, RejectedError
 from lungwatch_host._store.tables import devices
 from lungwatch_host.db import times
+from lungwatch_host.worker.clock import CLOCKS_MAY_DIFFER_S
 
 _log = logging.getLogger(__name__)
 
@@ -34,7 +35,7 @@ class Chores:
         with self._database.reading() as db:
             self._clock.resume_from(times.last_stored_s(db))
         # These go by the time of day, and so wait while the clock is in doubt.
-        self._timed = (self._watch_rollout, self._delete_old_audio, self._renew)
+        self._timed = (self._mend_times, self._watch_rollout, self._delete_old_audio, self._renew)
         self._due_s: dict[Callable[[], float], float] = dict.fromkeys(
             (self._read_newer, *self._timed), 0
         )
@@ -90,6 +91,14 @@ class Chores:
             self._due_s |= dict.fromkeys(self._timed, 0)
         self._was_clock_trusted = not doubt
 
+    def _mend_times(self) -> float:
+        now_s = self._clock.now_s()
+        with self._database.writing() as db:
+            count = times.mend_future_times(db, now_s, now_s + CLOCKS_MAY_DIFFER_S)
+        if count:
+            _log.warning("Mended %d time(s) that a wrong clock had put in the future", count)
+        return _HOUR_S
+
     def _watch_rollout(self) -> float:
         started_s = time.monotonic()
         with self._database.reading() as db:
@@ -113,11 +122,14 @@ class Chores:
     def _renew(self) -> float:
         if not self._clinic.issues_certificates:
             return _HOUR_S
+        now_s, life_s = self._clock.now_s(), DEVICE_LIFE.total_seconds()
+        authority = self._clinic.authority()
+        if now_s < authority.certificate.not_valid_before_utc.timestamp():
+            return _HOUR_S  # nothing that it signs would be valid yet
         with self._database.reading() as db:
-            halfway_s = self._clock.now_s() + DEVICE_LIFE.total_seconds() / 2
-            ids = certificates.devices_expiring_before(db, halfway_s, _AT_ONCE)
+            ids = certificates.devices_expiring_before(db, now_s + life_s / 2, _AT_ONCE)
+            ids = ids or certificates.devices_not_yet_valid(db, now_s, life_s)[:_AT_ONCE]
         if ids:
-            authority = self._clinic.authority()
             with self._database.writing() as db:
                 for device_id in ids:
                     renew(authority, db, device_id)
