@@ -2,14 +2,15 @@
 
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from itertools import chain, cycle
 from threading import Event
+from typing import Any
 
 from lungwatch._errors import InputError, printable
 from lungwatch_device._config import PanelSettings
 from lungwatch_device._panel import Cue, Step
-from lungwatch_device.panel.gpio_chip import header_pin_factory
+from lungwatch_device.panel.gpio_chip import close_pin_factory, header_pin_factory
 
 _TICK_S = 0.1
 _BOUNCE_S = 0.05
@@ -52,16 +53,16 @@ class Lights:
             warnings.simplefilter("ignore")  # one for each back end that gpiozero tries
             try:
                 if factory := header_pin_factory():
-                    opened.callback(factory.close)
-                self._outputs = {
-                    name: opened.enter_context(
-                        gpiozero.DigitalOutputDevice(getattr(pins, name), pin_factory=factory)
-                    )
-                    for name in ("white", "blue", "amber", "red", "buzzer")
-                }
-                self._button = opened.enter_context(
-                    gpiozero.Button(pins.button, bounce_time=_BOUNCE_S, pin_factory=factory)
+                    opened.callback(close_pin_factory, factory)
+                self._outputs = {}
+                for name in ("white", "blue", "amber", "red", "buzzer"):
+                    output = gpiozero.DigitalOutputDevice(getattr(pins, name), pin_factory=factory)
+                    self._outputs[name] = output
+                    opened.callback(_release, output)
+                self._button = gpiozero.Button(
+                    pins.button, bounce_time=_BOUNCE_S, pin_factory=factory
                 )
+                opened.callback(_release, self._button)
                 self._button.when_pressed = lambda: self._pressed.set()
             except Exception as error:  # noqa: BLE001, each back end has errors of its own
                 raise InputError(
@@ -113,6 +114,13 @@ class Lights:
         output.value = pattern[0] == _ON
         if len(pattern) > 1:
             output.source = (tick == _ON for tick in cycle(pattern))
+
+
+def _release(part: Any) -> None:
+    """On a failed chip too, or its pin would stay reserved and could never be opened again."""
+    with suppress(Exception):
+        part.close()
+    part.pin_factory.release_all(part)
 
 
 def _once(pattern: str) -> Iterator[bool]:

@@ -5,12 +5,14 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from lungwatch._errors import InputError
+
 _DEV = Path("/dev")
 _HEADER_LABELS = ("pinctrl-rp1", "pinctrl-bcm2711", "pinctrl-bcm2835")  # Pi 5, 4, and the rest
 
 
 def header_pin_factory() -> Any | None:
-    """gpiozero's, for the caller to close. None leaves the choice to gpiozero."""
+    """gpiozero's, for `close_pin_factory` to close. None leaves the choice to gpiozero."""
     import gpiozero
 
     if gpiozero.Device.pin_factory is not None or "GPIOZERO_PIN_FACTORY" in os.environ:
@@ -29,7 +31,18 @@ def header_pin_factory() -> Any | None:
                 lgpio.gpiochip_close(handle)
             if label in _HEADER_LABELS:
                 return LGPIOFactory(chip=number)
-    return None
+    # gpiozero would take chip 0 or 4, and drive whatever is wired to that one.
+    raise InputError("no chip that can be opened belongs to a Raspberry Pi's header")
+
+
+def close_pin_factory(factory: Any) -> None:
+    try:
+        factory.close()
+    except Exception:  # noqa: BLE001, the chip has failed
+        # All factories share these pins, and the next must not be handed the dead ones.
+        factory.pins.clear()
+        with suppress(Exception):
+            factory.close()
 
 
 def _chip_numbers() -> list[int]:
