@@ -19,7 +19,7 @@ from lungwatch_device._service import Service
 from lungwatch_device._sources import Source
 from lungwatch_device._sources.concern import Concern, site_of
 from lungwatch_device._sources.live import Live
-from lungwatch_device._sources.replay import Replay
+from lungwatch_device._sources.replay import Replay, left_over
 from lungwatch_device._sources.unassigned import Unassigned
 from lungwatch_device._storage.shelf import holdings_of
 from lungwatch_device._storage.store import Store
@@ -51,7 +51,8 @@ def _source(config: DeviceConfig, store: Store, holdings: Holdings) -> Source:
     if config.assignment_id == UNASSIGNED:
         return Unassigned(_panel(config) if isinstance(source, SensorSource) else None)
     if not isinstance(source, SensorSource):
-        return Replay(source.folder, store.is_saved, placement_of(source.site, source.sensor))
+        left = left_over(source.folder, config.state_folder, holdings.orders, store.is_saved)
+        return Replay(source.folder, store.is_saved, placement_of(source.site, source.sensor), left)
     sites = source.placements
     # So that a power cut does not put out the signal to seek help.
     earlier = (
