@@ -23,6 +23,7 @@ from lungwatch_device._sources.replay import Replay, left_over
 from lungwatch_device._sources.unassigned import Unassigned
 from lungwatch_device._storage.shelf import holdings_of
 from lungwatch_device._storage.store import Store
+from lungwatch_device.panel.recovery import RecoveringPanel
 
 _READINGS_RECALLED = 500
 
@@ -42,14 +43,16 @@ def run_device(provisioned: DeviceConfig, stop: Event) -> None:
             while not stop.is_set():
                 config = in_force(provisioned, holdings)
                 store.turn_to(config.assignment_id)
-                with closing(_source(config, store, holdings)) as source:
-                    Service(provisioned, config, source, store, holdings).run(stop)
+                panel = _panel(config) if isinstance(config.source, SensorSource) else None
+                with closing(_source(config, store, holdings, panel)) as source:
+                    check_panel = panel.check if panel else list
+                    Service(provisioned, config, source, store, holdings, check_panel).run(stop)
 
 
-def _source(config: DeviceConfig, store: Store, holdings: Holdings) -> Source:
+def _source(config: DeviceConfig, store: Store, holdings: Holdings, panel: Panel | None) -> Source:
     source = config.source
     if config.assignment_id == UNASSIGNED:
-        return Unassigned(_panel(config) if isinstance(source, SensorSource) else None)
+        return Unassigned(panel)
     if not isinstance(source, SensorSource):
         left = left_over(source.folder, config.state_folder, holdings.orders, store.is_saved)
         return Replay(source.folder, store.is_saved, placement_of(source.site, source.sensor), left)
@@ -61,13 +64,14 @@ def _source(config: DeviceConfig, store: Store, holdings: Holdings) -> Source:
         if each.assignment_id == config.assignment_id and site_of(each) in sites
     )
     concern = Concern(lambda: holdings.running_care.age_group or config.age_group, earlier)
-    panel, rig = _panel(config), rig_of(source, config.state_folder)
+    assert panel is not None
+    rig = rig_of(source, config.state_folder)
     return Live(
         rig, sites, config.measuring, panel, concern, lambda: not store.oldest_unconfirmed(1)
     )
 
 
-def _panel(config: DeviceConfig) -> Panel:
+def _panel(config: DeviceConfig) -> RecoveringPanel:
     if config.panel.kind == "gpio":
-        return Lights(config.panel)
-    return Terminal(has_button=config.measuring.when != "continuous")
+        return RecoveringPanel(lambda: Lights(config.panel))
+    return RecoveringPanel(lambda: Terminal(has_button=config.measuring.when != "continuous"))
