@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Callable
 from contextlib import closing, suppress
 from dataclasses import replace
 from importlib.metadata import version
@@ -47,12 +48,13 @@ class Service:
         source: Source,
         store: Store,
         holdings: Holdings,
+        check_panel: Callable[[], list[str]] = list,
     ) -> None:
         """`config` is `provisioned` as the clinic has since changed it."""
         self._provisioned, self._config = provisioned, config
         self._source, self._store, self._holdings = source, store, holdings
         self._settings_version = holdings.settings.held.name
-        self._is_outdated = False
+        self._is_outdated, self._check_panel = False, check_panel
         self._clock = Clock(config.trust_clock)
         self._software_version = version("lungwatch")
         self._uplink = Uplink(store)
@@ -188,7 +190,8 @@ class Service:
             self._store.tidy(now)
             if self._link_fault:
                 self._open_link()
-        faults = [*self._source.faults, *self._store.faults, *self._uplink.faults]
+        faults = [*self._source.faults, *self._check_panel(), *self._store.faults]
+        faults += self._uplink.faults
         if faults != self._faults:
             self._faults, self._status_due_s = faults, -math.inf
 

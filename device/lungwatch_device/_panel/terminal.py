@@ -15,6 +15,8 @@ class Terminal:
         self._has_button = has_button
 
     def was_pressed(self) -> bool:
+        if not self._has_button:
+            return False
         with suppress(OSError):
             return bool(select.select([0], [], [], 0)[0]) and b"\n" in os.read(0, 4096)
         return False
