@@ -50,7 +50,7 @@ def count_undecided(db: sa.Connection, device_ids: Sequence[str]) -> int:
 def erased_readings(db: sa.Connection) -> dict[str, str]:
     """The device of each, by its id."""
     query = sa.select(held_readings.c.reading_id, held_readings.c.device_id)
-    return {id_: device_id for id_, device_id in db.execute(query.filter_by(reason=_ERASED))}
+    return {row.reading_id: row.device_id for row in db.execute(query.filter_by(reason=_ERASED))}
 
 
 def erase_again(db: sa.Connection, erased: dict[str, str]) -> None:
