@@ -20,7 +20,7 @@ from lungwatch_host._archive import remove_leftovers, scratch_folder
 from lungwatch_host._clinic.folder import Clinic
 from lungwatch_host._clinic.ledger import UNFINISHED_FILE
 from lungwatch_host._ingest import ingest
-from lungwatch_host._store import audit, devices, notes, patients, tables
+from lungwatch_host._store import audit, copying, devices, notes, patients, tables
 from lungwatch_host._store.erasure import rows_of_patient
 from lungwatch_host.clinic import erasure
 from tests.postgres import ON_BOTH_ENGINES, ON_POSTGRES
@@ -95,6 +95,19 @@ def test_nor_one_whom_an_earlier_restore_had_left_out(office):
     office.lose_database()
     assert "again any" not in office.command("clinic", "restore", with_them)
     assert office.names() == []
+
+
+def test_nor_one_who_was_erased_while_the_backup_ran(office, monkeypatch):
+    def copy_and_erase(source, target):
+        counts = copy_all(source, target)
+        office.erase(patient_id)
+        return counts
+
+    patient_id, new, copy_all = office.enrol(), office.elsewhere(), copying.copy_all
+    monkeypatch.setattr(erasure, "PATIENCE_S", 0.1)
+    monkeypatch.setattr(copying, "copy_all", copy_and_erase)
+    new.command("clinic", "restore", office.back_up(), "--recovery-key", office.key)
+    assert new.names() == []
 
 
 def test_a_patient_whom_a_restore_left_out_is_not_taken_for_erased(office):

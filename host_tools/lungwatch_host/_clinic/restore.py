@@ -79,8 +79,13 @@ def restore(
 
 def _into_empty(backup: Backup, folder: Path, database_url: str | None) -> Restored:
     _point_at(backup.folder, database_url)
+    since = _Since([], [])
+    # It was read after the database, so it knows of an erasure made while the backup ran.
+    with suppress(InputError):
+        if on_file := ledger.read_ledger(backup.folder):
+            since.ledgers.append(on_file)
     with closing(new_database(folder, database_url)) as database:
-        _fill(database, backup, _Since([], []))
+        _fill(database, backup, since)
     # The configuration comes last, so that a restore that is cut off never looks like a clinic.
     for name in sorted(backup.manifest.files, key=lambda name: name == CONFIG):
         with naming(folder / name):
