@@ -297,7 +297,7 @@ def test_two_cards_that_run_at_once_are_held_until_one_is_vouched_for(pi, names_
     pi.measure(pi.first, 100)
     for at, card, started in ((210, "twin", 200), (220, "first", 0), (230, "twin", 200)):
         pi.report(pi.first, at, card if names_its_card else None, started=started)
-    assert pi.measure(pi.first, 215, "twin", sent=240) == "held"
+    assert pi.measure(pi.first, 240, "twin") == "held"
     assert pi.measure(pi.first, 300) == "held"
     pi.assign([each for each in pi.held() if each.stream_id == "first"], pi.first.patient_id, 400)
     fates = [pi.measure(pi.first, 500 + n, card) for n, card in enumerate(["twin", "first"] * 2)]

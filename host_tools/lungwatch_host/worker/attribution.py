@@ -6,14 +6,16 @@ again from an old file, or copied, holds the wrong one, and cannot know it.
 
 from collections.abc import Collection
 from dataclasses import replace
+from functools import cached_property
 from itertools import chain
 from typing import TYPE_CHECKING
 
 import sqlalchemy as sa
 
-from lungwatch._protocol.messages import BareReading, Status
+from lungwatch._protocol.messages import BareReading, Health, Status
 from lungwatch_host._dating import Interval, date_reading, has_known_age
 from lungwatch_host._store import fleet
+from lungwatch_host._store.bulk import among
 from lungwatch_host._store.tables import devices
 from lungwatch_host.db import cards, handovers
 from lungwatch_host.db.cards import Card
@@ -24,7 +26,8 @@ from lungwatch_host.worker.clock import CLOCKS_MAY_DIFFER_S
 if TYPE_CHECKING:
     from lungwatch_host._ingest.senders import Owner, Senders
 
-_UPTIME_ERROR_S = 2
+_UPTIME_ERROR_S = 0.5  # it is rounded
+_TWINS_OUTLAST_S = 120
 # A device sends its status each minute, and offers each waiting reading again within that time.
 _HEARTBEAT_APART_S = range(55, 130)
 
@@ -36,6 +39,7 @@ class Attribution:
         self, db: sa.Connection, senders: "Senders", device_ids: Collection[str], now_s: float
     ) -> None:
         self._db, self._senders, self._now_s = db, senders, now_s
+        self._device_ids = device_ids
         self._cards = cards.cards_of(db, device_ids)
         self._changed: dict[tuple[str, str], Card] = {}
         ended = {each.id for each in senders.owners.values() if not each.is_current}
@@ -69,12 +73,8 @@ class Attribution:
         if status.stream_id:
             self._note_card(device_id, status.stream_id, self._now_s, is_timed=True)
         elif status.health and not any("outbox" in each for each in status.health.faults):
-            # It names no card, but any card that was in use since it started is it, or a twin.
-            # After damage to the outbox, one run does have two streams.
-            started_s = self._now_s - status.health.uptime_s
-            for card in list(self._cards[device_id].values()):
-                if card.last_s > started_s + _UPTIME_ERROR_S:
-                    self._note_card(device_id, card.stream_id, self._now_s, is_timed=True)
+            # Not after damage to the outbox, which gives one card a second stream.
+            self._note_unnamed_card(device_id, status.health)
         for handover in self._handovers[device_id].values():
             before = replace(handover)
             self._follow(handover, status)
@@ -177,6 +177,22 @@ class Attribution:
         self._changed[device_id, stream_id] = card
         return card
 
+    def _note_unnamed_card(self, device_id: str, health: Health) -> None:
+        """From older software. A card in use since it started is its own, or else a twin's."""
+        started_s, last = self._now_s - health.uptime_s, self._last_statuses[device_id]
+        # Two run at once, so whichever card measures next must be found to overlap this one.
+        follows_longer_run = last and last.health and last.health.uptime_s > health.uptime_s
+        until_s = self._now_s + (_TWINS_OUTLAST_S if follows_longer_run else 0)
+        for card in list(self._cards[device_id].values()):
+            if card.last_s > started_s + _UPTIME_ERROR_S:
+                self._note_card(device_id, card.stream_id, until_s, is_timed=True)
+
+    @cached_property
+    def _last_statuses(self) -> dict[str, Status | None]:
+        query = sa.select(devices.c.id, devices.c.status)
+        rows = self._db.execute(query.where(among(self._db, devices.c.id, self._device_ids)))
+        return {id_: fleet.status_in(status) for id_, status in rows}
+
     def _follow(self, handover: Handover, status: Status) -> None:
         has_waiting = status.unconfirmed_readings > 0
         if status.assignment_id == handover.id:
@@ -192,7 +208,7 @@ class Attribution:
 
     def _is_stuck(self, device_id: str, status: Status) -> bool:
         """What still waits on it cannot be sent or taken in, and must not put off an erasure."""
-        last = fleet.status_in(self._db.scalar(sa.select(devices.c.status).filter_by(id=device_id)))
+        last = self._last_statuses[device_id]
         if not (last and last.health and status.health):
             return False
         is_next = status.health.uptime_s - last.health.uptime_s in _HEARTBEAT_APART_S
