@@ -14,7 +14,7 @@ from lungwatch._stretches import Stretch
 
 # Sound without flow goes unjudged, and could hide a finding.
 LEAST_SHARE_COVERED = 0.8
-_SHORTEST_S = 0.2
+_SHORTEST_S = 0.12  # an inspiration at 110 a minute lasts under 0.2 s
 # In half a minute, a swallow that counted as a breath would raise the rate by two.
 _LEAST_BREATH_SHARE = 0.15
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lungwatch._flow.inspirations import SMOOTHING_STEPS, Scale, inspirations_in
+from lungwatch._flow.inspirations import SMOOTHING_STEPS, Scale, Steps, inspirations_in
 from lungwatch._flow.trace import ML_PER_STEP, STEPS_PER_S, Flow, Piece, pieces_of, smoothed
 from lungwatch._flow.zero import zeroed
 from lungwatch._kernels.arrays import Floats
@@ -15,6 +15,7 @@ PAUSE_S = 10  # as sleep medicine counts an apnoea
 _MOVING_SHARE = 0.06  # of an expiration's own peak
 _BEGUN_SHARE = 0.25  # of the peak: a recording that starts under it has missed next to nothing
 _MOSTLY_OUT = 0.95
+_QUICK_STEPS = 60
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Cycle:
     has_turn: bool
     has_end: bool  # the expiration is over
     is_last: bool
+    is_among_pauses: bool = False  # most breaths end in one, so it is part of slow breathing
 
     @property
     def still_s(self) -> float:
@@ -44,16 +46,21 @@ class Cycle:
         return self.next_s - self.still_s >= PAUSE_S
 
     @property
+    def is_interrupted(self) -> bool:
+        """Whether its pause breaks the rhythm, and so is no part of the breath."""
+        return self.ends_in_pause and not self.is_among_pauses
+
+    @property
     def is_whole(self) -> bool:
         """Its inspiration is."""
         return self.has_start and self.has_turn
 
     @property
     def expiration_s(self) -> float | None:
-        """The rest counts, as on a ventilator, unless it is a pause or its end is unknown."""
+        """The rest counts, as on a ventilator, unless it interrupts or its end is unknown."""
         if not self.has_end:
             return None
-        return (self.still_s if self.is_last or self.ends_in_pause else self.next_s) - self.turn_s
+        return (self.still_s if self.is_last or self.is_interrupted else self.next_s) - self.turn_s
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,13 +88,17 @@ def breathing_in(flow: Flow, least_share: float = 0) -> Breathing:
     pieces, scale = zeroed(pieces_of(flow))
     if scale:
         scale = replace(scale, least_alone_ml=least_share * scale.usual_ml)
-    return Breathing(pieces, [list(_cycles(each, scale)) if scale else [] for each in pieces])
+    cycles = [list(_cycles(each, scale)) if scale else [] for each in pieces]
+    paused = [each.ends_in_pause for of_piece in cycles for each in of_piece[:-1]]
+    if paused and 2 * sum(paused) >= len(paused):
+        cycles = [[replace(x, is_among_pauses=True) for x in of_piece] for of_piece in cycles]
+    return Breathing(pieces, cycles)
 
 
 def _cycles(piece: Piece, scale: Scale) -> Iterator[Cycle]:
     flow, count = piece.flow_l_min, len(piece.flow_l_min)
     smooth = smoothed(flow, SMOOTHING_STEPS)
-    inspirations = inspirations_in(flow, scale)
+    inspirations = [_sharpened(flow, *each) for each in inspirations_in(flow, scale)]
     nexts = [*(first for first, _ in inspirations[1:]), count]
 
     def time_s(step: int) -> float:
@@ -95,8 +106,8 @@ def _cycles(piece: Piece, scale: Scale) -> Iterator[Cycle]:
 
     for (first, turn), following in zip(inspirations, nexts, strict=False):
         inspired_ml = float(np.maximum(flow[first:turn], 0).sum()) * ML_PER_STEP
-        peak_in, outward = float(smooth[first:turn].max()), -smooth[turn:following]
-        begins, ends = _outflow(outward, scale)
+        peak_in = _peak(flow, smooth, first, turn, 1)
+        begins, ends = _outflow(-smooth[turn:following], scale)
         expired_ml = max(-float(flow[turn : turn + ends].sum()), 0) * ML_PER_STEP
         is_last = following == count
         is_over = ends > 0 and turn + ends < count and expired_ml > inspired_ml / 2
@@ -108,12 +119,31 @@ def _cycles(piece: Piece, scale: Scale) -> Iterator[Cycle]:
             inspired_ml=inspired_ml,
             expired_ml=expired_ml,
             peak_in_l_min=peak_in,
-            peak_out_l_min=float(outward[:ends].max(initial=0)),
+            peak_out_l_min=_peak(flow, smooth, turn, turn + ends, -1),
             has_start=bool(first or flow[0] < _BEGUN_SHARE * peak_in),
             has_turn=turn < count,
             has_end=not is_last or is_over or expired_ml > _MOSTLY_OUT * inspired_ml,
             is_last=is_last,
         )
+
+
+def _sharpened(flow: Floats, first: int, turn: int) -> Steps:
+    """Smoothing spreads an inspiration into the rest beside it, by a third of a quick one."""
+    reach = SMOOTHING_STEPS // 2
+    if turn - first > _QUICK_STEPS:
+        return first, turn
+    around = flow[first : turn + reach]
+    moving = np.flatnonzero(around > _MOVING_SHARE * around.max())
+    if not len(moving):
+        return first, turn
+    return first and first + min(int(moving[0]), reach), min(first + int(moving[-1]) + 1, turn)
+
+
+def _peak(flow: Floats, smooth: Floats, first: int, end: int, sign: int) -> float:
+    """A quick phase is smoothed less, or it would lose its peak."""
+    width = (end - first) // 6 | 1
+    own = smooth[first:end] if width >= SMOOTHING_STEPS else smoothed(flow[first:end], width)
+    return float((sign * own).max(initial=0))
 
 
 def _outflow(outward: Floats, scale: Scale) -> tuple[int, int]:

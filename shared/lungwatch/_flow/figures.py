@@ -10,9 +10,14 @@ import numpy as np
 from lungwatch._flow.breaths import Breathing, Cycle
 from lungwatch._flow.inspirations import LARGEST_RIPPLE_ML
 from lungwatch._flow.trace import LONGEST_GAP_S, Flow
+from lungwatch._kernels.arrays import Floats
 from lungwatch._report import FlowFigures, FlowSource
 
 _LEAST_FOR_VARIABILITY = 3
+_FEWEST_SAMPLES = 7  # of an inspiration
+_LONGEST_STEP_S = 0.25  # between sparser samples, the fastest breathing passes for slow
+_SHORTEST_EXPIRATION_S = 0.23  # smoothing blurs a shorter one
+_MOST_AT_THE_PEAK = 0.4  # of the samples of strong flow
 
 
 def periods_s(breathing: Breathing, with_pauses: bool = False) -> list[float]:
@@ -21,12 +26,12 @@ def periods_s(breathing: Breathing, with_pauses: bool = False) -> list[float]:
         after.turn_s - before.turn_s
         for cycles in breathing.cycles
         for before, after in pairwise(cycles)
-        if after.has_turn and (with_pauses or not before.ends_in_pause)
+        if after.has_turn and (with_pauses or not before.is_interrupted)
     ]
 
 
 def rate_per_min(breathing: Breathing) -> float | None:
-    """While breathing: pauses are counted apart."""
+    """While breathing: pauses are counted apart, unless they are the rule."""
     periods = periods_s(breathing)
     return 60 / fmean(periods) if periods else None
 
@@ -93,8 +98,30 @@ def _cautions(breathing: Breathing, flow: Flow, tidal_volume_ml: float | None) -
         yield "no breathing found; if there is some, check the unit and the channel"
     elif still_s := sum(end_s - start_s for start_s, end_s in breathing.still_ends_s):
         yield f"no airflow for {still_s:.0f} s at its start or end: a pause, or the sensor was off"
+    if breathing.all_cycles and _is_too_quick(breathing.all_cycles, flow):
+        yield "the breaths are too quick for the samples, so every figure may be off"
+    if breathing.all_cycles and (_is_clipped(flow.flow_l_min) or _is_clipped(-flow.flow_l_min)):
+        yield "the flow stops at a limit, as if the sensor clipped: volumes and peaks may be low"
     if tidal_volume_ml and tidal_volume_ml < LARGEST_RIPPLE_ML:
         yield "breaths this small may be the heartbeat, or drift"
+
+
+def _is_too_quick(cycles: Sequence[Cycle], flow: Flow) -> bool:
+    step_s = float(np.median(np.diff(flow.time_s)))
+    inspiration_s = median(each.turn_s - each.start_s for each in cycles)
+    expirations_s = [length_s for each in cycles if (length_s := each.expiration_s)]
+    return (
+        step_s > _LONGEST_STEP_S
+        or inspiration_s < _FEWEST_SAMPLES * step_s
+        or (bool(expirations_s) and median(expirations_s) < _SHORTEST_EXPIRATION_S)
+    )
+
+
+def _is_clipped(values: Floats) -> bool:
+    """Even a ventilator that holds its flow level does not hold it to the last digit."""
+    top = values.max()
+    strong = np.count_nonzero(values > top / 2)
+    return bool(strong and np.count_nonzero(values == top) > _MOST_AT_THE_PEAK * strong)
 
 
 def ie_ratio(cycles: Iterable[Cycle]) -> float | None:

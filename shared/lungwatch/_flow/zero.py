@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from itertools import pairwise
+from statistics import median_low
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -63,9 +64,14 @@ def _balanced_zero(flow: Floats, rough: Floats, scale: Scale) -> Floats | float:
 def _at_the_same_depth(rough: Floats, scale: Scale) -> list[int]:
     """The starts of breaths, and moments in long pauses. A short piece may hold only two turns."""
     inspirations = inspirations_in(rough, scale)
+    starts = [first for first, _ in inspirations if first]
+    # A slow breath is still under way after the time that brings another to rest.
+    usual = median_low(after - before for before, after in pairwise(starts)) if starts[1:] else 0
+    longest = max((end - first for first, end in inspirations), default=0)
+    at_rest = max(_AT_REST_STEPS, 3 * usual // 2 or 3 * longest)
     anchors = []
-    for start, following in pairwise([*(first for first, _ in inspirations if first), len(rough)]):
-        anchors += [start, *range(start + _AT_REST_STEPS, following, _AT_REST_STEPS // 2)]
+    for start, following in pairwise([*starts, len(rough)]):
+        anchors += [start, *range(start + at_rest, following, _AT_REST_STEPS // 2)]
     return anchors if len(anchors) > 1 else [end for _, end in inspirations if end < len(rough)]
 
 
