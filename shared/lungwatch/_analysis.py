@@ -28,6 +28,7 @@ from lungwatch._sounds.views import Views, views_of
 from lungwatch._stretches import Stretch
 from lungwatch.airflow._by_phase import PhaseWeights, calibrated, peak_of, sizes_in
 from lungwatch.airflow._figures import estimated_figures
+from lungwatch.analysis.rate import why_out_of_range
 
 _PUT_DOWN = "the flow stopped while breaths were still heard, so only the sound was used"
 
@@ -121,8 +122,13 @@ def examine(recording: Recording, model: SoundModel, flow: Flow | None = None) -
         phases = _judged(breaths.spans, recording.sound, model, heard, company)
         finding, abnormal = model.finding_of(company)
         amounts = amounts_of(recording.sound, heard, finding, phases)
+    rate_per_min, notes = breaths.rate_per_min, recording.notes
     # What a flow sensor measures does not depend on the sound.
-    rate_per_min = breaths.rate_per_min if quality.usable or breaths is not heard.breaths else None
+    if breaths is heard.breaths:
+        if not quality.usable:
+            rate_per_min = None
+        elif rate_per_min and (note := why_out_of_range(rate_per_min)):
+            rate_per_min, notes = None, (*notes, note)
     if rate_per_min:
         ie_ratio = breaths.ie_ratio
     report = Report(
@@ -141,7 +147,7 @@ def examine(recording: Recording, model: SoundModel, flow: Flow | None = None) -
         ie_ratio=ie_ratio and round(ie_ratio, 2),
         marks=amounts.marks,
         flow=figures,
-        notes=recording.notes,
+        notes=notes,
         change=None,
     )
     return Examination(report, recording.sound, model, heard, breaths, company, measured)

@@ -7,6 +7,7 @@ import numpy as np
 
 from lungwatch._breathing.breaths import Breaths
 from lungwatch._breathing.from_sound import breaths_in, faint_breaths_in, joined
+from lungwatch._breathing.rhythm import find_rhythm
 from lungwatch._contact import parted_by_contact
 from lungwatch._front_end import RATE_HZ, frames_of
 from lungwatch._kernels.arrays import Int16s, Int32s, Int64s
@@ -51,11 +52,11 @@ def listen(sound: Int32s, networks: Networks) -> Heard:
         views = views_of(stretch.of(sound))
         parts.append(networks.breaths.run(views))
         sounds.append(networks.sounds.run(views))
-        if stretch.can_be_judged:
-            found = breaths_in(views, networks.breaths, parts[-1], stretch.start_s, last_s)
+        if stretch.can_be_judged and (rhythm := find_rhythm(views, networks.breaths, parts[-1])):
+            found = breaths_in(views, networks.breaths, parts[-1], rhythm, stretch.start_s, last_s)
             # A sick chest can be quiet between its wheezes, and must not pass for a bad recording.
             if not found.is_repeated and is_surely_a_chest(sounds[-1]):
-                found = faint_breaths_in(views, parts[-1], stretch.start_s, last_s)
+                found = faint_breaths_in(parts[-1], rhythm.strength, stretch.start_s, last_s)
             if found.has_both_phases:
                 breathing.append(stretch)
                 breaths.append(found)

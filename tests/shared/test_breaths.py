@@ -97,7 +97,7 @@ def test_breaths_that_are_heard_too_faintly_to_call_get_phases_and_no_rate(well)
     views = views_of(read_recording(well).sound)
     log_odds = default_model().networks.breaths.run(views) // 8
     log_odds[:, Part.INSPIRATION] -= 4 * Q8
-    found = faint_breaths_in(views, log_odds, 0, 20)
+    found = faint_breaths_in(log_odds, 0, 0, 20)
     middles_s = [(s.start_s + s.end_s) / 2 for s in found.spans if s.phase == "inspiration"]
     assert len(middles_s) == len(inspirations := simulate(Chest()).spans[::2])
     assert all(s.start_s < at_s < s.end_s for s, at_s in zip(inspirations, middles_s, strict=True))

@@ -1,4 +1,4 @@
-"""Gradient descent, the same for both networks."""
+"""Gradient descent, the same for every network."""
 
 from collections.abc import Callable
 
@@ -18,6 +18,16 @@ def fit(
     seed: int,
     tick: Callable[[], None],
 ) -> Network:
+    return descend(plan, loss_of, updates, seed, tick).quantised()
+
+
+def descend(
+    plan: Plan,
+    loss_of: Callable[[FloatNetwork], Tensor],
+    updates: int,
+    seed: int,
+    tick: Callable[[], None],
+) -> FloatNetwork:
     """`loss_of` draws a batch. One thread, so that the result does not depend on the cores."""
     torch.set_num_threads(1)
     torch.manual_seed(seed)
@@ -34,4 +44,4 @@ def fit(
         schedule.step()
         network.keep_order()
         tick()
-    return network.quantised()
+    return network

@@ -121,4 +121,7 @@ class FloatNetwork(nn.Module):
                 layer.keep_order()
 
     def quantised(self) -> Network:
-        return Network(*(tuple(layer.quantised() for layer in stack) for stack in self._stacks))
+        return Network(*self.quantised_stacks())
+
+    def quantised_stacks(self) -> list[tuple[Layer, ...]]:
+        return [tuple(layer.quantised() for layer in stack) for stack in self._stacks]

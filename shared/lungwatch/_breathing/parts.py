@@ -4,7 +4,9 @@ from enum import IntEnum
 
 import numpy as np
 
-from lungwatch._kernels.arrays import Int16s, Int64s
+from lungwatch._kernels.arrays import Q8, Int16s, Int64s
+
+_SURE = 2 * Q8
 
 
 class Part(IntEnum):
@@ -19,3 +21,8 @@ def inspiration_lead(log_odds: Int16s) -> Int64s:
     """Over the other parts, at each step."""
     rival = log_odds[:, Part.EXPIRATION : Part.HOLD].max(axis=1)
     return np.asarray(log_odds[:, Part.INSPIRATION] - rival, np.int64)
+
+
+def clipped_lead(log_odds: Int16s) -> Int64s:
+    """The same, with one very clear breath weighing no more than another."""
+    return np.clip(inspiration_lead(log_odds), -_SURE, _SURE)

@@ -36,14 +36,20 @@ class Views:
     def steps(self) -> int:
         return len(self.tones) // TONE_FRAMES
 
-    def at_double_speed(self) -> "Views":
-        """Every other frame, with the last step repeated if there is an odd number."""
+    def sped_up(self, factor: int) -> "Views":
+        """The mean of each `factor` frames. The last step is repeated to fill a whole one."""
 
-        def halved(view: Levels) -> Levels:
-            spare = self.steps % 2 * len(view) // self.steps
-            return np.vstack([view, view[len(view) - spare :]])[::2]
+        def merged(view: Levels) -> Levels:
+            last = view[-(len(view) // self.steps) :]
+            whole = np.vstack([view, *[last] * (-self.steps % factor)])
+            sums = sum(whole[first::factor].astype(np.int16) for first in range(factor))
+            return np.asarray(sums // factor, np.int8)
 
-        return Views(halved(self.tones), halved(self.bursts), self.colour)
+        return Views(merged(self.tones), merged(self.bursts), self.colour)
+
+    def slowed_down(self, factor: int) -> "Views":
+        tones, bursts = (np.repeat(view, factor, axis=0) for view in (self.tones, self.bursts))
+        return Views(tones, bursts, self.colour)
 
 
 def views_of(sound: Int32s) -> Views:

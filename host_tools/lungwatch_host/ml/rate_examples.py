@@ -1,0 +1,116 @@
+"""Breathing at every rate, made by retiming real and simulated breaths, for the rate network."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from lungwatch._front_end import RATE_HZ
+from lungwatch._kernels.arrays import Floats
+from lungwatch._sounds.views import Views, views_of
+from lungwatch_host._simulation import breathing as simulated
+from lungwatch_host._training.augment import augmented, rubbing, typical_level
+from lungwatch_host._training.invented_breaths import invented_breathing
+from lungwatch_host.ml.rate_sources import Heart, TimedBreaths
+
+_SHARES = {
+    "rrujo": 0.38,
+    "sprsound": 0.26,
+    "icbhi": 0.1,
+    "invented": 0.1,
+    "chest": 0.05,
+    "heart": 0.08,
+    "noise": 0.03,
+}
+# Well past the rates that are reported, so that those beyond are known for what they are.
+_ALL_PER_MIN, _USUAL_PER_MIN = (2.1, 180), (8, 50)
+_TEMPOS = (0.2, 8)
+_DURATIONS_S = (7, 9, 12, 15, 15, 20, 20, 30, 30, 30, 30, 45, 60)
+
+
+@dataclass(frozen=True, eq=False)
+class Example:
+    views: Views
+    rate_per_min: float | None  # None if it is unknown, or nobody breathes
+    heart_per_min: float | None = None  # of a chest whose breathing is unknown
+
+
+def example(seed: int, timed: Sequence[TimedBreaths], hearts: Sequence[Heart]) -> Example:
+    random = np.random.default_rng(seed)
+    kind = random.choice(list(_SHARES), p=list(_SHARES.values()))
+    heart = hearts[random.integers(len(hearts))]
+    if kind == "heart":
+        # Slowed too, since an adult's heart beats as fast as a sick child breathes.
+        tempo, speed = random.uniform(0.55, 1.1), random.uniform(0.85, 1.1)
+        at_s = np.array([0, len(heart.sound) / RATE_HZ])
+        sound = retimed(heart.sound, at_s / tempo, at_s, random.uniform(0.02, 0.06))
+        views = views_of(augmented(sound, random, speed))
+        return Example(views, None, heart.rate_per_min * tempo * speed)
+    if kind == "noise":
+        sound = rubbing(random.choice(_DURATIONS_S) * RATE_HZ, random).astype(np.float64)
+        return Example(views_of(augmented(sound, random, 1)), None)
+    sound, rate_per_min = _at_any_rate(_source(kind, timed, random), random)
+    if random.random() < 0.25:
+        beats = np.resize(heart.sound, len(sound)) / typical_level(heart.sound)
+        sound = sound + beats * typical_level(sound) * 10 ** (random.uniform(-18, 0) / 20)
+    if random.random() < 0.35:
+        return Example(views_of(sound.astype(np.int32)), rate_per_min)
+    heard = augmented(sound, random, np.exp(random.uniform(-0.15, 0.15)))
+    return Example(views_of(heard), rate_per_min * len(sound) / len(heard))
+
+
+def retimed(sound: Floats, new_s: Floats, old_s: Floats, hop_s: float) -> Floats:
+    """Overlap-add of Hann frames, which keeps the pitch. What was at `old_s` comes at `new_s`."""
+    hop = round(hop_s * RATE_HZ)
+    centres_s = np.arange(int(new_s[-1] * RATE_HZ / hop) + 1) * hop / RATE_HZ
+    firsts = np.round(np.interp(centres_s, new_s, old_s) * RATE_HZ).astype(int) - hop
+    frames = sound[(firsts[:, None] + np.arange(2 * hop)) % len(sound)]
+    frames *= np.hanning(2 * hop + 1)[:-1]
+    return np.asarray(frames[:-1, hop:] + frames[1:, :hop]).ravel()
+
+
+def _source(kind: str, timed: Sequence[TimedBreaths], random: Generator) -> TimedBreaths:
+    if kind == "chest":
+        wheeze, crackles = random.uniform(0, 1, 2) * (random.random(2) < 0.35)
+        chest = simulated.Chest(random.uniform(12, 50), wheeze, crackles)
+        breathing = simulated.simulate(chest, 20, int(random.integers(1 << 30)))
+        sound = simulated.as_recording(breathing.sound).sound.astype(np.float64)
+        return TimedBreaths(kind, sound, np.array([x.start_s for x in breathing.spans[::2]]))
+    while kind == "invented":
+        sound, events = invented_breathing(None, random)
+        starts_s = np.array([x.start_s for x in events if x.phase == "inspiration" and x.start_s])
+        if len(starts_s) > 2 and np.diff(starts_s).max() < 1.5 * np.diff(starts_s).min():
+            return TimedBreaths(kind, sound * (1 << 16) / typical_level(sound), starts_s)
+    of_kind = [each for each in timed if each.dataset == kind]
+    return of_kind[random.integers(len(of_kind))]
+
+
+def _at_any_rate(source: TimedBreaths, random: Generator) -> tuple[Floats, float]:
+    """Its breaths in turn, again from the first if they run out, each at a length of its own."""
+    lengths_s = np.diff(source.starts_s)
+    own_s = float(np.median(lengths_s))
+    period_s = own_s if random.random() < 0.15 else _some_period_s(own_s, random)
+    duration_s = random.choice(_DURATIONS_S)
+    if duration_s < 2 * period_s and random.random() < 0.85:
+        duration_s = random.choice([30, 30, 45, 60])
+    count = int(2 * duration_s / period_s) + 4
+    picks = (random.integers(len(lengths_s)) + np.arange(count)) % len(lengths_s)
+    unevenness = random.choice([0, 0.04, 0.1, 0.2, 0.3], p=[0.38, 0.2, 0.2, 0.14, 0.08])
+    drift = np.linspace(-1, 1, count) * random.normal(0, unevenness / 2)
+    periods_s = lengths_s[picks] / own_s * period_s * random.lognormal(drift, unevenness)
+    # The first half of each takes more or less of the time, which moves I:E.
+    share = 0.5 if random.random() < 0.6 else random.uniform(0.33, 0.67)
+    new_s = np.cumsum(periods_s)[:, None] - periods_s[:, None] * [1, 1 - share, 1e-6]
+    old_s = source.starts_s[picks, None] + lengths_s[picks, None] * [0, 0.5, 1]
+    new_s -= random.uniform(0, periods_s[0])
+    end = int(np.searchsorted(new_s[:, 0], duration_s))
+    hop_s = np.exp(random.uniform(np.log(0.012), np.log(0.07)))
+    sound = retimed(source.sound, new_s[:end].ravel(), old_s[:end].ravel(), hop_s)
+    return sound[: duration_s * RATE_HZ], 60 / float(np.median(periods_s[:end]))
+
+
+def _some_period_s(own_s: float, random: Generator) -> float:
+    slowest, fastest = _USUAL_PER_MIN if random.random() < 0.25 else _ALL_PER_MIN
+    slowest, fastest = np.clip([slowest, fastest], *(60 / own_s * each for each in _TEMPOS))
+    return float(60 / np.exp(random.uniform(np.log(slowest), np.log(fastest))))
