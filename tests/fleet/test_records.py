@@ -11,6 +11,7 @@ import pytest
 from lungwatch._protocol import topics
 from lungwatch._protocol.link import Message
 from lungwatch._protocol.messages import AUDIO, STATUS, Audio
+from lungwatch.protocol.pieces import AUDIO_PIECE, AudioPiece
 from lungwatch_host._clinic.folder import Clinic
 from lungwatch_host._ingest import ingest
 from lungwatch_host._store import deliveries, notes, tables
@@ -44,9 +45,18 @@ def fill(rig, device_id, name, baseline_file, received_s=None):
         for n in range(3)
     ]
     audio = AUDIO.encode(Audio("r0", assignment.id, sound_of(device_id)))
+    piece = AudioPiece(
+        reading_id="r1",
+        assignment_id=assignment.id,
+        size_bytes=9999,
+        sha256="0" * 64,
+        start=0,
+        data=sound_of(device_id) * 100,
+    )
     newer = messages[0].payload.replace(b'"format":1', b'"format":2').replace(b"r0", b"r9")
     messages += [
         Message(topics.topic(device_id, topics.AUDIO), audio),
+        Message(topics.topic(device_id, topics.AUDIO_PIECE), AUDIO_PIECE.encode(piece)),
         Message(messages[0].topic, newer),
     ]
     with rig.clinic.database.writing() as db:

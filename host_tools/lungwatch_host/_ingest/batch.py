@@ -12,17 +12,20 @@ from lungwatch._protocol import topics
 from lungwatch._protocol.link import Message
 from lungwatch._protocol.messages import STATUS, Audio, BareReading, Offline, Status
 from lungwatch._protocol.orders import UNASSIGNED
+from lungwatch.protocol.pieces import AudioPiece
 from lungwatch_host._fleet import adoption
 from lungwatch_host._ingest.filing import Incoming, file_readings
 from lungwatch_host._ingest.outcome import Outcome
 from lungwatch_host._ingest.parsing import Arrival, refusal_of
 from lungwatch_host._ingest.senders import Owner, Senders
-from lungwatch_host._store import audio, baselines, fleet, set_aside
+from lungwatch_host._store import audio, baselines, set_aside
 from lungwatch_host._store.bulk import among, set_each
 from lungwatch_host._store.tables import devices
+from lungwatch_host.clinic.consent import missed_withdrawals
 from lungwatch_host.db import held_readings
 from lungwatch_host.worker.attribution import Attribution
 from lungwatch_host.worker.holding import Doubtful, hold_new
+from lungwatch_host.worker.sounds import take_sounds
 
 _log = logging.getLogger(__name__)
 
@@ -39,7 +42,7 @@ class Batch:
         self._outcome = Outcome()
         self._readings: list[Incoming] = []
         self._doubtful: list[Doubtful] = []
-        self._sounds: list[tuple[Owner, Audio]] = []
+        self._sounds: list[tuple[str, Audio | AudioPiece]] = []
         self._statuses: dict[str, Status] = {}
         self._offline: dict[str, str] = {}
         self._heard: set[str] = set()
@@ -56,14 +59,15 @@ class Batch:
         if are_live:
             self._attribution.save()
             self._note_devices()
-        for owner, sound in self._sounds:
-            audio.add_audio(self._db, self._assignment(owner), sound, self._now_s)
+        take_sounds(self._db, self._sounds, self._outcome, self._now_s)
         self._update_set_aside()
         self._outcome.consenting.update(
             each.device_id
             for each in self._senders.owners.values()
             if each.is_current and each.audio_consent
         )
+        missed = missed_withdrawals(self._db, self._outcome.consenting, self._now_s)
+        self._outcome.consenting.difference_update(missed)
         return self._outcome
 
     def _sort(self, arrival: Arrival) -> None:
@@ -78,7 +82,6 @@ class Batch:
             outcome.counts["offline"] += 1
             return None
         self._note_heard(device_id)
-        owner = self._senders.owner(device_id, content.assignment_id)
         if isinstance(content, Status):
             self._statuses[device_id] = content
             self._attribution.note_status(device_id, content)
@@ -89,9 +92,7 @@ class Batch:
                 outcome.refusing.add(device_id)
             outcome.counts["status"] += 1
         else:
-            self._sounds += [(owner, content)] if owner else []
-            outcome.audio[device_id].append(content.reading_id)
-            outcome.counts["audio"] += 1
+            self._sounds.append((device_id, content))
         return None
 
     def _note_heard(self, device_id: str) -> None:
@@ -197,9 +198,6 @@ class Batch:
                     self._db, owner.patient_id, False, _WITHDRAWN_SINCE, self._now_s
                 )
                 owner.audio_consent = False
-
-    def _assignment(self, owner: Owner) -> fleet.Assignment:
-        return fleet.find_assignments(self._db, id=owner.id)[0]
 
     def _update_set_aside(self) -> None:
         has_readings = self._readings or self._doubtful

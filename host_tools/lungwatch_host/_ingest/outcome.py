@@ -3,6 +3,8 @@
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
+from lungwatch.protocol.pieces import NextPiece
+
 
 def _lists() -> defaultdict[str, list[str]]:
     return defaultdict(list)
@@ -15,6 +17,7 @@ class Outcome:
     stored: defaultdict[str, list[str]] = field(default_factory=_lists)
     set_aside: defaultdict[str, list[str]] = field(default_factory=_lists)
     audio: defaultdict[str, list[str]] = field(default_factory=_lists)
+    next_pieces: dict[str, NextPiece] = field(default_factory=dict)
     reported: set[str] = field(default_factory=set)
     has_audio: set[str] = field(default_factory=set)  # devices that reported some waiting
     refusing: set[str] = field(default_factory=set)  # devices that reported a model's failure
@@ -23,6 +26,7 @@ class Outcome:
 
     def __add__(self, later: "Outcome") -> "Outcome":
         total = Outcome(
+            next_pieces=self.next_pieces | later.next_pieces,
             reported=self.reported | later.reported,
             has_audio=self.has_audio | later.has_audio,
             refusing=self.refusing | later.refusing,

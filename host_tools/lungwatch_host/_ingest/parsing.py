@@ -11,12 +11,14 @@ from lungwatch._errors import InputError, printable
 from lungwatch._limits import MAX_DOCUMENT_BYTES
 from lungwatch._protocol import messages, topics
 from lungwatch._protocol.link import Message
+from lungwatch.protocol.pieces import AUDIO_PIECE, AudioPiece
 from lungwatch_host._store.set_aside import Refused
 
 _FORMATS: dict[str, Format[Any]] = {
     topics.READING: messages.BARE_READING,
     topics.STATUS: messages.STATUS,
     topics.AUDIO: messages.AUDIO,
+    topics.AUDIO_PIECE: AUDIO_PIECE,
     topics.OFFLINE: messages.OFFLINE,
 }
 _LONGEST_TOPIC = 200
@@ -27,7 +29,14 @@ class Arrival:
     message: Message
     device_id: str
     leaf: str
-    content: messages.BareReading | messages.Status | messages.Audio | messages.Offline | Refused
+    content: (
+        messages.BareReading
+        | messages.Status
+        | messages.Audio
+        | AudioPiece
+        | messages.Offline
+        | Refused
+    )
 
 
 class _Claims(msgspec.Struct):
@@ -59,7 +68,8 @@ def refusal_of(message: Message, reason: str) -> Refused:
         printable(each[:_LONGEST_TOPIC]) for each in topics.device_and_leaf(message.topic)
     )
     # Only what is known to hold no sound is kept: there may be no consent for it.
-    payload = message.payload if leaf in _FORMATS and leaf != topics.AUDIO else b""
+    is_soundless = leaf in _FORMATS and leaf not in (topics.AUDIO, topics.AUDIO_PIECE)
+    payload = message.payload if is_soundless else b""
     claims = _Claims()
     if len(payload) <= MAX_DOCUMENT_BYTES:
         with suppress(ValueError, RecursionError):
