@@ -15,6 +15,7 @@ from lungwatch._errors import InputError, printable
 from lungwatch_host._dashboard.site import Notice, Site, render
 from lungwatch_host._store import audit, deliveries, notes, patients
 from lungwatch_host._store.passes import Pass
+from lungwatch_host.clinic import held_review
 from lungwatch_host.web.banners import host_banners
 
 COOKIE = "lungwatch"
@@ -83,6 +84,8 @@ class Visit:
 
     def page(self, template: str, **values: object) -> Response:
         is_refresh = "x-refresh" in self.request.headers
+        with self.reading() as db:
+            held_notice = held_review.notice(db)
         return render(
             template,
             user=self.held.user,
@@ -91,6 +94,7 @@ class Visit:
             if is_refresh
             else self.site.notices.pop(self._at(self.request.url.path), None),
             banners=self.banners(),
+            held_notice=held_notice,
             **values,
         )
 
