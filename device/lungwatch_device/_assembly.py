@@ -9,6 +9,9 @@ from lungwatch._errors import naming
 from lungwatch._folder_lock import alone_in
 from lungwatch._protocol.orders import UNASSIGNED
 from lungwatch._updates.holdings import Holdings
+from lungwatch.triage.concerns import site_of
+from lungwatch.triage.limits import Limits, limits_for_group
+from lungwatch.triage.rule import READINGS_REPLAYED
 from lungwatch_device._adjusting import in_force
 from lungwatch_device._config import DeviceConfig, SensorSource
 from lungwatch_device._panel import Panel
@@ -17,15 +20,13 @@ from lungwatch_device._panel.terminal import Terminal
 from lungwatch_device._recording.rig import rig_of
 from lungwatch_device._service import Service
 from lungwatch_device._sources import Source
-from lungwatch_device._sources.concern import Concern, site_of
 from lungwatch_device._sources.live import Live
 from lungwatch_device._sources.replay import Replay, left_over
 from lungwatch_device._sources.unassigned import Unassigned
 from lungwatch_device._storage.shelf import holdings_of
 from lungwatch_device._storage.store import Store
+from lungwatch_device.measurement.triage import HomeTriage
 from lungwatch_device.panel.recovery import RecoveringPanel
-
-_READINGS_RECALLED = 500
 
 
 def holding(folder: Path) -> AbstractContextManager[None]:
@@ -57,18 +58,24 @@ def _source(config: DeviceConfig, store: Store, holdings: Holdings, panel: Panel
         left = left_over(source.folder, config.state_folder, holdings.orders, store.is_saved)
         return Replay(source.folder, store.is_saved, placement_of(source.site, source.sensor), left)
     sites = source.placements
+    names = {each.site for each in sites}
     # So that a power cut does not put out the signal to seek help.
     earlier = (
         each
-        for each in store.latest(_READINGS_RECALLED)
-        if each.assignment_id == config.assignment_id and site_of(each) in sites
+        for each in store.latest(READINGS_REPLAYED)
+        if each.assignment_id == config.assignment_id and site_of(each) in names
     )
-    concern = Concern(lambda: holdings.running_care.age_group or config.age_group, earlier)
+    triage = HomeTriage(lambda: _limits(config, holdings), earlier)
     assert panel is not None
     rig = rig_of(source, config.state_folder)
     return Live(
-        rig, sites, config.measuring, panel, concern, lambda: not store.oldest_unconfirmed(1)
+        rig, sites, config.measuring, panel, triage, lambda: not store.oldest_unconfirmed(1)
     )
+
+
+def _limits(config: DeviceConfig, holdings: Holdings) -> Limits:
+    care = holdings.running_care
+    return care.limits or limits_for_group(care.age_group or config.age_group)
 
 
 def _panel(config: DeviceConfig) -> RecoveringPanel:

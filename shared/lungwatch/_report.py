@@ -100,6 +100,7 @@ class Change:
     notes: tuple[str, ...] = ()  # what could not be compared, and why
     parts: Parts = Parts()
     nearest: Nearest | None = None
+    rate_ratio: _Amount | None = None  # this rate over the usual one
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,14 +1,19 @@
 """False alerts and caught worsenings over simulated months, through analysis and the rule.
 
-python -m tests.benchmarks.months DATA KEEP
+python -m tests.benchmarks.months DATA
 
 Each recording has its own placement, gain and noise, and for some patients rate, which vary as much
 as they do between SPRSound's normal repeats. Some also hold real rubbing and voices, from
-recordings labelled poor.
+recordings labelled poor. A second recording shares all of that with the first: only its breaths
+differ, which is the hardest case for confirming.
 """
 
+import sys
+from collections import Counter, defaultdict
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from itertools import islice, permutations
+from pathlib import Path
 
 import numpy as np
 
@@ -20,11 +25,16 @@ from lungwatch._change.spectra import as_model, average
 from lungwatch._front_end import RATE_HZ, Channel
 from lungwatch._kernels.arrays import FULL_SCALE
 from lungwatch._recordings.sound import read_recording
-from lungwatch_host._alerts.rule import Observation, Watch, advance, raises_alert
+from lungwatch._sounds.model_file import default_model
+from lungwatch.triage.concerns import Observation, concerns_in
+from lungwatch.triage.limits import limits_for_age
+from lungwatch.triage.rule import DAY_S, advance
+from lungwatch_host._corpus.reading import read_corpus
 from lungwatch_host._evaluation import scores
 from lungwatch_host._simulation import breathing
 from lungwatch_host._workers import in_parallel
-from tests.benchmarks.cross_validated import recordings_and_models, show
+from lungwatch_host.clinic.alert_state import AlertState, alerting_episodes, assess
+from tests.benchmarks.cross_validated import show
 from tests.benchmarks.repeats import loud_and_quiet_db, repeats
 
 # The rule was set on others, numbered from 1000.
@@ -65,7 +75,7 @@ def spreads_of(groups):
     )
 
 
-def recorded(chest, spreads, disturbances, random):
+def recorded(chest, spreads, disturbances, random, take):
     noise = 10 ** (random.normal(0, spreads.noise_db) / 20)
     today = replace(
         chest,
@@ -73,7 +83,7 @@ def recorded(chest, spreads, disturbances, random):
         noise=chest.noise * noise,
         rumble=chest.rumble * noise,
     )
-    sound = breathing.simulate(today, 30, random.integers(1 << 31)).sound
+    sound = breathing.simulate(today, 30, random.integers(1 << 31) + take).sound
     gains_db = random.multivariate_normal(0 * KNOTS_HZ, spreads.response_db)
     hz = np.fft.rfftfreq(len(sound), 1 / breathing.RATE_HZ)
     gains_db = np.interp(hz, KNOTS_HZ, gains_db) + random.normal(0, spreads.gain_db)
@@ -111,7 +121,7 @@ def age_of(patient):
 
 
 def months_of(patient, spreads, disturbances, model):
-    """Recordings as (report, profile), while well and in each worsening."""
+    """Sittings while well and in each worsening, and the profiles that were enrolled."""
     random = np.random.default_rng(patient)
     chest = breathing.Chest(
         rate_per_min=random.uniform(*USUAL_RATES[age_of(patient)]),
@@ -122,34 +132,55 @@ def months_of(patient, spreads, disturbances, model):
         crackles=0.5 * (patient % 5 == 0),  # one in five always has them
     )
 
-    def heard(chest):
-        found = examine(recorded(chest, spreads, disturbances, random), model)
+    def heard(chest, random, take=0):
+        found = examine(recorded(chest, spreads, disturbances, random, take), model)
         return found.report, found.profile if found.report.quality.usable else None
 
-    well = [heard(chest) for _ in range(A_DAY * (ENROLLING_DAYS + WELL_DAYS))]
-    return well, {kind: list(map(heard, worsened(chest, kind, random))) for kind in WORSENINGS}
-
-
-def alerts_of(age_years, well, worse):
-    """The reasons of the alerts raised on each well day, and in each worsening."""
-    enrolling, well = well[: A_DAY * ENROLLING_DAYS], well[A_DAY * ENROLLING_DAYS :]
-    candidates = [
-        Candidate(n, profile, None) for n, (_, profile) in enumerate(enrolling) if profile
-    ]
+    enrolling = [heard(chest, random)[1] for _ in range(A_DAY * ENROLLING_DAYS)]
+    candidates = [Candidate(n, profile, None) for n, profile in enumerate(enrolling) if profile]
     usual = baseline_of(candidates, "", UNNAMED).recordings
 
-    def raised(readings):
-        watch, days = Watch(), [""] * (len(readings) // A_DAY)
-        for number, (report, profile) in enumerate(readings):
-            scored = replace(report, change=profile and change_from(usual, profile, report.phases))
-            seen = Observation(scored, number * 86400 / A_DAY, age_years=age_years)
-            before, watch = watch, advance(watch, seen)
-            if raises_alert(before, watch):
-                days[number // A_DAY] += " ".join(watch.episode.reasons.values())
-        return days
+    def scored(report, profile):
+        return replace(report, change=profile and change_from(usual, profile, report.phases))
 
-    # A worsening starts with no evidence, so that no false alert can pass for catching it.
-    return raised(well), {kind: any(raised(readings)) for kind, readings in worse.items()}
+    def sitting(chest):
+        """Its report, and a second one wherever the device might ask for it."""
+        same = deepcopy(random)
+        first = scored(*heard(chest, random))
+        if concerns_in(Observation("", 0, None, first, limits_for_age(age_of(patient)))):
+            return first, scored(*heard(chest, same, take=1))
+        return (first,)
+
+    well = [sitting(chest) for _ in range(A_DAY * WELL_DAYS)]
+    worse = {kind: list(map(sitting, worsened(chest, kind, random))) for kind in WORSENINGS}
+    return well, worse, [each.profile for each in candidates]
+
+
+def alerts_of(age_years, sittings, answers):
+    """For each day, the concerns that raised an alert, and those that made one worse.
+
+    `answers` says whether the patient makes the second recording when the device asks for it.
+    """
+    state, limits, is_open = AlertState(), limits_for_age(age_years), False
+    days = [{"raised": [], "worsened": []} for _ in range(len(sittings) // A_DAY)]
+
+    def tell(day, now_s, new=()):
+        nonlocal state, is_open
+        assessment = assess(state, alerting_episodes(state, now_s), new)
+        state = replace(state, told=assessment.told)
+        day["worsened" if is_open else "raised"] += [each.latest for each in assessment.news]
+        is_open = bool(assessment.alerting)
+
+    for number, reports in enumerate(sittings):
+        day, time_s = days[number // A_DAY], number * DAY_S / A_DAY
+        for take, report in enumerate(reports):
+            if take and not (answers and state.triage.awaiting_second_recording):
+                break
+            seen = Observation(f"{number}.{take}", time_s + 60 * take, None, report, limits)
+            state = replace(state, triage=advance(state.triage, seen))
+            tell(day, seen.time_s, concerns_in(seen))
+        tell(day, time_s + DAY_S / A_DAY - 1)
+    return days
 
 
 def show_likeness(title, groups):
@@ -162,46 +193,61 @@ def show_likeness(title, groups):
     )
 
 
-def simulated(patients, recordings, models, groups):
+def spreads_and_disturbances(data):
+    recordings = read_corpus(data).recordings
+    groups = repeats(recordings, defaultdict(default_model))
     normal = [[each for each in group if each.label == "normal"] for group in groups]
-    spreads, model = spreads_of(normal), next(iter(models.values()))
+    spreads = spreads_of(normal)
     print(replace(spreads, response_db=np.sqrt(np.diag(spreads.response_db)).round(1)))
     show_likeness("Real", [[each.profile for each in group] for group in normal])
-    poor = [each for each in recordings if each.is_poor and models[each.person] is model]
-    sounds = (read_recording(each.path).sound for each in poor)
-    disturbances = [each for each in sounds if len(each) >= 4 * RATE_HZ]
+    sounds = (read_recording(each.path).sound for each in recordings if each.is_poor)
+    return spreads, [each for each in sounds if len(each) >= 4 * RATE_HZ]
 
+
+def simulated(patients, spreads, disturbances):
     def work(patient, tick):
         tick()
         own = replace(spreads, log_rate=0) if patient in STEADY_RATE else spreads
-        return months_of(patient, own, disturbances, model)
+        return months_of(patient, own, disturbances, default_model())
 
     return dict(
         zip(patients, in_parallel(work, patients, "Simulating", len(patients)), strict=True)
     )
 
 
-def report(months):
-    show_likeness("Simulated", [[p for _, p in well[:8] if p] for well, _ in months.values()])
-    found = {patient: alerts_of(age_of(patient), *each) for patient, each in months.items()}
-    for ages in (list(USUAL_RATES), *([age] for age in USUAL_RATES)):
-        print(f"\nAged {' or '.join(map(str, ages))}")
-        chosen = {str(patient): each for patient, each in found.items() if age_of(patient) in ages}
-        days = [(patient, day) for patient, (well, _) in chosen.items() for day in well]
-        show("well days with an alert", scores.share([(p, bool(day)) for p, day in days]))
-        changes = [(p, "changed from the baseline" in day) for p, day in days]
-        show("with one of change", scores.share(changes))
-        for kinds in (WORSENINGS, *([kind] for kind in WORSENINGS)):
-            rows = [(p, caught[kind]) for p, (_, caught) in chosen.items() for kind in kinds]
-            show(f"caught within {WORSE_DAYS} days ({', '.join(kinds)})", scores.share(rows))
+def report(months, answers):
+    print(f"\nThe patient {'makes' if answers else 'never makes'} the second recording")
+    days = [
+        (str(patient), day)
+        for patient, (well, _, _) in months.items()
+        for day in alerts_of(age_of(patient), well, answers)
+    ]
+    show("well days with an alert", scores.share([(p, bool(day["raised"])) for p, day in days]))
+    print("    for", dict(Counter(each.kind for _, day in days for each in day["raised"])))
+    show("with one raised or worsened", scores.share([(p, any(day.values())) for p, day in days]))
+    # A worsening starts with no concern, so that no false alert can pass for catching it.
+    caught = [
+        (
+            str(patient),
+            kind,
+            any(day["raised"] for day in alerts_of(age_of(patient), each, answers)),
+        )
+        for patient, (_, worse, _) in months.items()
+        for kind, each in worse.items()
+    ]
+    for kinds in (WORSENINGS, *([kind] for kind in WORSENINGS)):
+        rows = [(patient, is_caught) for patient, kind, is_caught in caught if kind in kinds]
+        show(f"caught within {WORSE_DAYS} days ({', '.join(kinds)})", scores.share(rows))
 
 
 def main():
-    recordings, models = recordings_and_models()
-    groups = repeats(recordings, models)
+    spreads, disturbances = spreads_and_disturbances(Path(sys.argv[1]))
     for title, patients in (("Steady rate", STEADY_RATE), ("Varying rate", VARYING_RATE)):
         print(f"\n==== {title}")
-        report(simulated(patients, recordings, models, groups))
+        months = simulated(patients, spreads, disturbances)
+        show_likeness("Simulated", [enrolled for _, _, enrolled in months.values()])
+        for answers in (True, False):
+            report(months, answers)
 
 
 if __name__ == "__main__":

@@ -58,7 +58,7 @@ def fill(database, patients, days):
             at_s = start_s + month * 30 * 86400
             row = dict.fromkeys(("raised_s", "began_s", "ended_s", "acknowledged_s"), at_s)
             db.execute(
-                tables.alerts.insert().values(reasons=b"{}", **row),
+                tables.alerts.insert().values(reasons=b"[]", **row),
                 [{"patient_id": x.patient_id} for x in everyone],
             )
     template = READING.encode(reading("@" * 36, **facts))

@@ -72,16 +72,16 @@ def test_a_worsening_ends_a_snooze_and_cannot_be_closed_unread(ward, nurse, firs
 
 
 def test_closing_an_alert_hides_neither_an_earlier_one_nor_a_late_reading(ward, nurse):
-    assignment = ward.patient("a", FAST, days_ago=3)
+    assignment = ward.patient("a", FAST, FAST, days_ago=3)
     ward.measure(assignment, CALM, CALM, CALM, UNUSABLE, UNUSABLE, UNUSABLE)
     words = work_on(nurse, assignment, "close", number=2, outcome="advice given")
     assert all(x in words for x in ("Alert 1: ended before anyone saw it", "rate 34"))
-    ward.measure(assignment, FAST, sequence=0)
-    assert listed(nurse)[0][1] == "New alert"
+    ward.measure(assignment, FAST, FAST, days_ago=9, stream_id="earlier")
+    assert (ward.alert_of(assignment).number, listed(nurse)[0][1]) == (3, "Alert ended unseen")
 
 
 def test_an_alert_that_ends_by_itself_waits_until_someone_has_seen_it(ward, nurse):
-    assignment = ward.patient("a", FAST, days_ago=3)
+    assignment = ward.patient("a", FAST, FAST, days_ago=3)
     ward.measure(assignment, CALM, CALM, CALM)
     assert listed(nurse) == [("a", "Alert ended unseen")]
     work_on(nurse, assignment, "acknowledge")

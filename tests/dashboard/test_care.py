@@ -36,7 +36,7 @@ def test_from_enrolment_to_discharge(ward, nurse, admin):
     assert "a pause ends between" in do("pause", until=str(today + timedelta(91)))
     do("pause", until=str(today + timedelta(7)), note="Away")
     assert listed(nurse) == [(MARKUP, "Paused")]
-    ward.measure(assignment, replace(FAST, rate_per_min=60.0))
+    ward.measure(assignment, *[replace(FAST, rate_per_min=60.0)] * 2)
     assert listed(nurse) == [(MARKUP, "New alert", "Paused")]
     assert "deal with alert 1 first" in do("discharge")
     do("alerts/1", do="close", concerns=ward.alert_of(assignment).digest, outcome="advice given")

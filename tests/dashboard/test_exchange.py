@@ -92,7 +92,7 @@ def test_names_stay_text_in_tables_and_stay_out_of_headers(ward, nurse, rest):
             ("'@site", "", ""),
         ]
     else:
-        assert rows[0]["states"] == "Poor recordings"
+        assert rows[0]["states"] == "Changed; Poor recordings"
 
 
 @ON_BOTH_ENGINES

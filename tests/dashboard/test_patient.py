@@ -138,7 +138,7 @@ def test_corrections_export_as_labels_that_training_reads(ward, nurse, admin, fl
         page = page_of(assignment, f"/readings/{number}")
         assert "choose what you hear" in nurse.submit(page, f"{page}/correction", note="Kept")
         words = nurse.submit(page, f"{page}/correction", finding="discontinuous", note=MARKUP)
-        assert "wheeze or other continuous sound simulated Corrected: crackles" in words
+        assert "Corrected: crackles The device said: wheeze or other continuous sound" in words
     assert "Corrected:" not in nurse.submit(page, f"{page}/correction", take_back="yes")
     nurse.submit(
         page_of(withdrawn, "/care"), page_of(withdrawn, "/consent"), do="withdraw", note="A call"

@@ -25,10 +25,14 @@ def test_patients_rank_by_need_and_no_data_is_never_good_news(ward, nurse):
     ward.patient("i", CALM, UNUSABLE)
     ward.patient("j", CALM, WHEEZY)
     ward.patient("k", *[WHEEZY] * 2, is_online=False)
-    ward.patient("l", FAST)
+    ward.patient("l", FAST, FAST)
+    ward.patient("m", FAST)
+    ward.patient("n", *[replace(CALM, rate_per_min=None)] * 3)
     assert listed(nurse) == [
         ("l", "New alert"),
         ("k", "New alert", "Offline"),
+        ("n", "New alert", "Rate not measured"),
+        ("m", "Over a limit"),
         ("j", "Changed"),
         ("i", "Poor recordings"),
         ("h", "Offline"),
@@ -42,7 +46,7 @@ def test_patients_rank_by_need_and_no_data_is_never_good_news(ward, nurse):
     ]
     words = nurse.words("/")
     for reason in (
-        "rate 34: at or over the limit of 25",
+        "rate 34: over the limit of 25",
         "changed from the baseline: new wheeze",
         "the last attempt could not be judged (no contact)",
         "was last heard 1 day ago",

@@ -6,13 +6,14 @@ import numpy as np
 
 from lungwatch._change.placement import Placement
 from lungwatch._sounds.model_file import default_model
+from lungwatch.triage.limits import limits_for_group
 from lungwatch_device._config import Measuring, PanelSettings
 from lungwatch_device._intake import reading_of
 from lungwatch_device._panel.lights import Lights
 from lungwatch_device._recording.rig import Rig
 from lungwatch_device._sensors import Block, SensorError
 from lungwatch_device._sources import Outcome, live
-from lungwatch_device._sources.concern import Concern
+from lungwatch_device.measurement.triage import HomeTriage
 from lungwatch_host._simulation.breathing import RATE_HZ, Chest, simulate
 from tests.samples import moment
 
@@ -71,13 +72,14 @@ class Home:
             live, "_local_time", lambda: self.midnight + timedelta(seconds=self.now_s)
         )
         self.stethoscope, self.panel = Stethoscope(), WatchedLights()
+        self.limits = limits_for_group(age_group)
         self.readings, self.is_sent, self.can_save = [], True, True
         self.source = live.Live(
             Rig(self.stethoscope),
             list(map(Placement, sites)),
             Measuring(seconds=12, paced_seconds=12, **measuring),
             self.panel,
-            Concern(lambda: age_group, ()),
+            HomeTriage(lambda: self.limits, ()),
             lambda: self.is_sent,
         )
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 from securesystemslib.signer import CryptoSigner
 
-from lungwatch._protocol.messages import STATUS, Care
+from lungwatch._protocol.messages import STATUS
 from lungwatch_device._storage import shelf
 from lungwatch_host._clinic.signing import sign_care
 from lungwatch_host._store.fleet import Assignment
@@ -31,7 +31,7 @@ def start(tmp_path, clinic):
 def test_consent_outlives_a_restart_and_not_the_assignment(start, clinic):
     assert start().content is None
     assert start().offer(sign_care(clinic.signer(), ALLOWED, 100), NOW)
-    assert [start(each).content for each in ("assignment", "next")] == [Care(True), None]
+    assert [start(each).content for each in ("assignment", "next")] == [ALLOWED.care(0), None]
 
 
 def test_forged_replayed_or_another_patients_consent_is_refused(start, clinic):
@@ -49,7 +49,7 @@ def test_forged_replayed_or_another_patients_consent_is_refused(start, clinic):
     ]:
         record.offer(offered, NOW)
         assert cause in record.refusal
-    assert start().content == Care(audio_consent=False)
+    assert start().content == WITHDRAWN.care(0)
 
 
 def test_a_withdrawal_gets_through_after_the_clinics_clock_was_ahead(start, clinic):
@@ -67,4 +67,4 @@ def test_a_withdrawal_holds_when_it_cannot_be_saved(start, clinic, monkeypatch):
     record.offer(sign_care(clinic.signer(), ALLOWED, 100), NOW)
     monkeypatch.setattr(shelf, "write_durably", full)
     record.offer(sign_care(clinic.signer(), WITHDRAWN, 200), NOW)
-    assert [record.content, start().content] == [Care(audio_consent=False), None]
+    assert [record.content, start().content] == [WITHDRAWN.care(0), None]

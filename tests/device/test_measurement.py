@@ -12,9 +12,10 @@ from gpiozero.pins.mock import MockFactory
 from lungwatch import InputError
 from lungwatch._change.placement import Placement
 from lungwatch._protocol.messages import READING
+from lungwatch.triage.limits import Limits, limits_for_age
 from lungwatch_device._panel import Cue, lights
-from lungwatch_device._sources.concern import Concern
 from lungwatch_device._sources.schedule import Schedule
+from lungwatch_device.measurement.triage import HomeTriage
 from tests.device.patient import PINS, Home, breathing, hiss
 from tests.processes import wait_until
 from tests.samples import REPORT, UNUSABLE, reading
@@ -54,7 +55,7 @@ def test_one_press_for_each_site_then_saved_then_sent(at_home):
     assert home.wait_for("place").count == 2
     home.wait(60)
     assert len(home.readings) == 1
-    home.stethoscope.sound = breathing(wheeze=0.3, rate_per_min=20)
+    home.stethoscope.sound = breathing(rate_per_min=20)
     home.press()
     home.wait_for("saved")
     home.is_sent = True
@@ -110,21 +111,81 @@ def test_a_limit_for_the_age_gives_the_signal_with_no_clinic(at_home, age_group,
     home = at_home(age_group=age_group, paced_per_min=15)
     home.stethoscope.sound = breathing(rate_per_min=32)
     home.press()
+    if is_signalled:
+        assert "rate 32, limit 25" in home.wait_for("confirm").words
+        assert not home.panel.help
+        home.press()
     home.wait_for("saved")
     assert [is_sounded for _, is_sounded in home.panel.help] == [True] * is_signalled
     assert ("offer pacing" in home.steps) != is_signalled
 
 
-def test_a_concern_lasts_until_that_site_is_measured_without_it():
+def test_a_second_recording_without_the_concern_clears_it(at_home):
+    home = at_home()
+    home.stethoscope.sound = breathing(rate_per_min=32)
+    home.press()
+    home.wait_for("confirm")
+    home.stethoscope.sound = breathing()
+    home.press()
+    home.wait_for("saved")
+    assert (len(home.readings), home.panel.help) == (2, [])
+
+
+def test_it_goes_on_asking_for_a_second_recording_and_a_failed_one_clears_nothing(at_home):
+    home = at_home()
+    home.stethoscope.sound = breathing(wheeze=0.8)
+    home.press()
+    assert "If you cannot" in home.wait_for("confirm").words
+    home.stethoscope.sound = hiss(3)
+    home.press()
+    home.wait_for("retake")
+    home.wait(900)
+    assert (home.steps[-1], home.panel.help) == ("confirm", [])
+    home.stethoscope.sound = breathing(wheeze=0.8)
+    home.press()
+    home.wait_for("saved")
+    ((words, is_sounded),) = home.panel.help
+    assert ("% of the time" in words, is_sounded) == (True, True)
+
+
+def test_a_late_answer_is_not_taken_for_the_first_of_several_sites(at_home):
+    home = at_home(sites=("left", "right"))
+    home.press()
+    home.wait_for("place")
+    home.stethoscope.sound = breathing(rate_per_min=32)
+    home.press()
+    home.wait_for("confirm")
+    home.wait(600)
+    home.press()
+    home.wait(60)
+    assert (len(home.readings), home.steps[-1], home.panel.cues[-1].count) == (2, "place", 1)
+
+
+def test_new_limits_put_the_signal_out_or_on_with_no_new_reading(at_home):
+    home = at_home()
+    home.stethoscope.sound = breathing(rate_per_min=32)
+    for step in ("confirm", "saved"):
+        home.press()
+        home.wait_for(step)
+    for fast_per_min, is_on in ((35, False), (30, True)):
+        home.limits = Limits(9, fast_per_min)
+        home.wait(1)
+        assert bool(home.panel.help[-1][0]) == is_on
+
+
+def calling_for_help(*readings):
+    state = HomeTriage(lambda: limits_for_age(None), readings).state
+    return [(each.kind, each.site) for each in state.calling_for_help]
+
+
+def test_the_signal_lasts_until_that_site_is_measured_without_its_cause():
     def at(site, report=REPORT, **changes):
         return reading(placement=Placement(site), report=replace(report, **changes))
 
-    concern = Concern(lambda: None, [at("left", rate_per_min=30)])
-    for other in (at("right"), at("left", UNUSABLE), at("left", rate_per_min=None)):
-        assert not concern.note(other)
-        assert "rate 30" in concern.words
-    concern.note(at("left"))
-    assert concern.words is None
+    fast = [at("left", rate_per_min=30), at("left", rate_per_min=30)]
+    others = [at("right"), at("left", UNUSABLE), at("left", rate_per_min=None)]
+    assert calling_for_help(*fast, *others) == [("fast", "left")]
+    assert calling_for_help(*fast, *others, at("left")) == []
 
 
 def test_the_paced_part_is_marked_and_gives_no_rate(at_home):
@@ -170,15 +231,18 @@ def test_a_reading_that_is_only_in_memory_is_not_called_saved(at_home):
     assert "saved" not in home.steps
 
 
-def test_a_schedule_needs_no_press_and_paces_nobody(at_home):
-    home = at_home(when="schedule", times=("00:10", "0.20"), sites=("a", "b"), paced_per_min=15)
-    home.wait(590)
-    assert not home.readings
-    home.wait(1200)
-    assert [(r.placement.site, r.prompt) for r in home.readings] == [
-        ("a", "schedule"),
-        ("b", "schedule"),
-    ] * 2
+def test_a_missed_time_is_a_reminder_and_records_nothing(at_home):
+    home = at_home(when="schedule", times=("00:10", "1.00"), sites=("a", "b"))
+    home.stethoscope.sound = hiss(1e-7)
+    home.wait(3000)
+    assert (home.steps, home.readings) == (["ready", *["remind"] * 3, "ready"], [])
+    assert not home.panel.help
+    home.wait_for("remind")
+    home.stethoscope.sound = breathing()
+    home.press()
+    home.wait_for("place")
+    home.wait(600)
+    assert [(r.placement.site, r.prompt) for r in home.readings] == [("a", "schedule")]
 
 
 def test_a_schedule_survives_a_clock_that_jumps():
@@ -191,8 +255,8 @@ def test_a_schedule_survives_a_clock_that_jumps():
 def test_continuous_measuring_sounds_once_and_sends_one_reading_for_a_fault(at_home):
     home = at_home(when="continuous")
     home.stethoscope.sound = breathing(rate_per_min=32)
-    home.wait(80)
-    assert len(home.readings) >= 4
+    home.wait(120)
+    assert len(home.readings) >= 6
     assert sum(is_sounded for _, is_sounded in home.panel.help) == 1
     before, home.stethoscope.is_plugged_in = len(home.readings), False
     home.wait(300)
@@ -231,15 +295,14 @@ def test_the_buzzer_calls_again_once_an_alarm_is_over(pins, monkeypatch):
 def test_wheeze_in_the_paced_part_is_cleared_at_its_own_site_alone():
     wheezy = replace(REPORT, finding="continuous", wheeze_share=0.8, rate_per_min=None)
     paced = reading(placement=Placement("left").paced(15), paced_per_min=15, report=wheezy)
-    concern = Concern(lambda: None, [paced, reading(placement=Placement("right"))])
-    assert "wheeze 80%" in concern.words
-    concern.note(reading(placement=Placement("left")))
-    assert concern.words is None
+    right, left = (reading(placement=Placement(site)) for site in ("right", "left"))
+    assert calling_for_help(paced, paced, right) == [("wheeze", "left")]
+    assert calling_for_help(paced, paced, left) == []
 
 
 def test_in_continuous_measuring_a_new_kind_of_cause_sounds_again(at_home):
     home = at_home(when="continuous")
     for sound in (hiss(1e-7), breathing(rate_per_min=32)):
         home.stethoscope.sound = sound
-        home.wait(60)
+        home.wait(90)
     assert ["rate 32" in words for words, is_sounded in home.panel.help if is_sounded] == [0, 1]

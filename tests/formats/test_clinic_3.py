@@ -3,14 +3,12 @@
 import shutil
 import sqlite3
 from contextlib import closing
-from dataclasses import replace
 from pathlib import Path
 
 from lungwatch._change.placement import Placement
-from lungwatch_host._alerts.rule import Observation
 from lungwatch_host._clinic.folder import Clinic
-from lungwatch_host._store import alerts, audio, baselines, fleet, readings, tables
-from tests.samples import REPORT
+from lungwatch_host._store import alerts, audio, baselines, fleet, readings
+from lungwatch_host.clinic.triage import review_patient
 
 SAMPLES = Path(__file__).parent
 
@@ -30,10 +28,7 @@ def test_clinic(tmp_path):
         (version,) = baselines.versions_of(db, assignment)
         assert version.placement == Placement("back", "simulated")
 
-        # The rule goes on from what it remembered.
-        now_s = silent.taken.latest_s + 60
-        fast = Observation(replace(REPORT, rate_per_min=40), now_s, version.placement)
-        watch = alerts.watch_in(db.execute(tables.patients.select()).one().watch)
-        alerts.observe(db, patient_id, watch, fast, now_s)
+        # The rule goes on from the stored readings, and the alert stays the same one.
+        review_patient(db, patient_id, silent.taken.latest_s + 60)
         (alert,) = alerts.newest_alerts(db, patient_id)
-        assert [reason.split()[0] for reason in alert.reasons] == ["changed", "rate"]
+        assert (alert.state, alert.reasons[0].key) == ("new", ("change", "back"))

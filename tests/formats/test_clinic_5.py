@@ -4,7 +4,8 @@ from pathlib import Path
 
 from lungwatch_host._clinic.folder import Clinic
 from lungwatch_host._corpus.corrections import CORRECTED
-from lungwatch_host._store import alerts, audit, deliveries, notes, patients, readings, tables
+from lungwatch_host._store import alerts, audit, deliveries, notes, patients, readings
+from lungwatch_host.clinic.concern_wording import describe_reason
 from tests.processes import in_process
 
 SAMPLES = Path(__file__).with_name("v5")
@@ -14,13 +15,16 @@ def test_backup(tmp_path):
     in_process("clinic", "restore", SAMPLES / "backup.zip", "--clinic", tmp_path)
     with Clinic(tmp_path) as clinic, clinic.database.reading() as db:
         (patient,) = patients.find_patients(db)
-        (alert,), (note,) = alerts.newest_alerts(db, patient.id), notes.newest_notes(db, patient.id)
-        assert (patient.reference, alert.state(0), note.text) == ("007", "snoozed", "Simulated")
+        (alert,), (note,) = (
+            alerts.newest_alerts(db, patient.id, now_s=0),
+            notes.newest_notes(db, patient.id),
+        )
+        assert (patient.reference, alert.state, note.text) == ("007", "snoozed", "Simulated")
         assert readings.newest_readings(db, patient.id)[0].correction == "both"
         assert [each.type for each in deliveries.newest_deliveries(db, 9)] == ["alert.raised"]
         assert audit.entries_before(db, 99, 1, subject=patient.id)[0].actor == "nurse"
-        watch = alerts.watch_in(db.execute(tables.patients.select()).one().watch)
-    assert (watch.latest[0], watch.episode.steps["fast"]) == ("calm", 6)
+        (reason,) = alert.reasons
+    assert describe_reason(reason).startswith("rate 3")
 
 
 def test_label():

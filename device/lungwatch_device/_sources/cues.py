@@ -1,13 +1,15 @@
 """The words of each step."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from lungwatch._change.placement import Placement
+from lungwatch.triage.concerns import Concern
 from lungwatch_device._panel import Cue
 from lungwatch_device._sources import Outcome
 
 OFFER_PACING = Cue("offer pacing", "If you like, start a second part and breathe with the light.")
 BREATHE_IN, BREATHE_OUT = Cue("breathe in", "In"), Cue("breathe out", "    Out")
+REMIND = Cue("remind", "It is time to measure. Press when the stethoscope is in place.")
 GAVE_UP = Cue("gave up", "That could not be judged either. The clinic will be told.")
 
 _NOT_WELL = "This does not mean that you are well: if you feel worse, follow your action plan."
@@ -24,13 +26,17 @@ _RETAKES = {
 _OTHER_RETAKE = (4, "Check the cable")
 
 
-def resting(fault_now: str | None, last: Outcome | None, is_all_sent: Callable[[], bool]) -> Cue:
+def resting(
+    fault_now: str | None, last: Outcome | None, unconfirmed: Sequence[Concern], is_all_sent: bool
+) -> Cue:
     if fault_now:
         return fault(fault_now)
-    if is_all_sent():
-        return Cue("sent", f"Sent to the clinic. {_NOT_WELL}") if last else Cue("ready", "Ready.")
-    if last and not last.is_saved:
+    if last and not last.is_saved and not is_all_sent:
         return Cue("not saved", "It could not be saved. Leave the device on until it is sent.")
+    if unconfirmed:
+        return confirm(unconfirmed)
+    if is_all_sent:
+        return Cue("sent", f"Sent to the clinic. {_NOT_WELL}") if last else Cue("ready", "Ready.")
     return Cue("saved", "Saved. It will be sent as soon as the clinic can be reached.")
 
 
@@ -56,6 +62,41 @@ def listening(duration_s: int) -> Cue:
 def retake(reasons: Sequence[str]) -> Cue:
     count, advice = next((_RETAKES[each] for each in reasons if each in _RETAKES), _OTHER_RETAKE)
     return Cue("retake", f"Please try again ({', '.join(reasons)}). {advice}.", count)
+
+
+def confirm(concerns: Sequence[Concern]) -> Cue:
+    return Cue(
+        "confirm",
+        f"Please measure again now, to be sure: {_in_words(concerns)}. "
+        "If you cannot, or you feel worse, follow your action plan or seek help.",
+    )
+
+
+def seek_help(concerns: Sequence[Concern]) -> str | None:
+    return f"Follow your action plan, or seek help: {_in_words(concerns)}." if concerns else None
+
+
+def _in_words(concerns: Sequence[Concern]) -> str:
+    return "; ".join(dict.fromkeys(map(_cause, concerns)))
+
+
+def _cause(concern: Concern) -> str:
+    match concern.kind:
+        case "fast":
+            return f"breathing is fast (rate {concern.value:.0f}, limit {concern.limit:.0f})"
+        case "slow":
+            return f"breathing is slow (rate {concern.value:.0f}, limit {concern.limit:.0f})"
+        case "wheeze" if concern.limit:
+            return f"wheeze {concern.value:.0f}% of the time"
+        case "wheeze":
+            return "wheeze was heard"
+        case "crackles":
+            return "crackles were heard"
+        case "failures":
+            return "several attempts in a row could not hear your breathing"
+        case "change" if concern.level == "urgent":
+            return "your breathing is very different from usual"
+    return "your breathing is different from usual"
 
 
 def _name(site: Placement) -> str:

@@ -11,21 +11,24 @@ from datetime import datetime
 from time import monotonic
 from typing import TypeVar
 
-from lungwatch._change.limits import FAILURES_IN_A_ROW
 from lungwatch._change.placement import Placement
 from lungwatch._protocol.messages import Prompt
+from lungwatch.triage.concerns import Concern, ConcernKey
+from lungwatch.triage.rule import FAILURES_IN_A_ROW
 from lungwatch_device._config import Measuring
 from lungwatch_device._panel import Cue, Panel
 from lungwatch_device._recording.rig import Capture, Rig
 from lungwatch_device._sources import Measurement, Outcome, cues
-from lungwatch_device._sources.concern import Concern
 from lungwatch_device._sources.schedule import Schedule
+from lungwatch_device.measurement.triage import HomeTriage
 
 _log = logging.getLogger(__name__)
 
 _GET_READY_S = 3  # for the hand to leave the button, and the buzzer to stop
 _PATIENCE_S = 120
-_UNATTENDED_S = 15
+_ALARM_S = 15
+_REMINDERS, _REMINDER_S = 3, 600
+_MOST_CONFIRMATIONS = 2  # the second recording can itself show something new
 _GAVE_UP_S = 5
 _CHECK_S, _CHECK_EVERY_S, _RECHECK_EVERY_S = 1, 300, 5
 _INSPIRATION_SHARE = 0.4
@@ -44,32 +47,32 @@ class Live:
         sites: list[Placement],
         measuring: Measuring,
         panel: Panel,
-        concern: Concern,
+        triage: HomeTriage,
         is_all_sent: Callable[[], bool],
     ) -> None:
         self._rig, self._sites, self._measuring, self._panel = rig, sites, measuring, panel
-        self._concern, self._is_all_sent = concern, is_all_sent
+        self._triage, self._is_all_sent = triage, is_all_sent
         self._schedule = Schedule(measuring.times_of_day, _local_time())
         self._shown: Cue | None = None
         self._last: Outcome | None = None
         self._sound_fault: str | None = None
         self._prompt: Prompt = measuring.when
         self.faults: list[str] = []
-        if concern.words:
-            panel.show_help(concern.words, is_sounded=False)
+        self._help: str | None = None
+        self._show_help()
         self._story = self._continuously() if measuring.when == "continuous" else self._on_demand()
 
     def poll(self) -> Measurement | None:
         return next(self._story)
 
     def answer(self, outcome: Outcome) -> None:
-        self._last, before, kinds = outcome, self._concern.words, self._concern.causes.keys()
-        gives_cause = self._concern.note(outcome.reading)
+        self._last, before = outcome, self._causes()
+        self._triage.note(outcome.reading)
+        gives_cause = bool(self._of_last_reading(self._triage.state.calling_for_help))
         # In continuous measuring, an alarm each time would be switched off by the second night.
-        is_new = bool(self._concern.causes.keys() - kinds)
+        is_new = bool(self._causes() - before)
         is_sounded = gives_cause and (is_new or self._prompt != "continuous")
-        if is_sounded or self._concern.words != before:
-            self._panel.show_help(self._concern.words, is_sounded)
+        self._show_help(is_sounded)
         if is_sounded:
             _log.warning("Signalled the patient to seek help")
 
@@ -80,6 +83,8 @@ class Live:
     def _on_demand(self) -> _Story[None]:
         while True:
             self._prompt = yield from self._idle()
+            if self._prompt == "schedule" and not (yield from self._remind()):
+                continue
             self.is_busy = True
             yield from self._sitting()
             self.is_busy = False
@@ -87,10 +92,10 @@ class Live:
 
     def _continuously(self) -> _Story[None]:
         while True:
-            kinds = self._concern.causes.keys()
+            before = self._causes()
             yield from self._attempt(self._sites[0])
-            if self._concern.causes.keys() - kinds:
-                yield from _pause(_UNATTENDED_S)  # for the alarm, which a recording silences
+            if self._causes() - before:
+                yield from _pause(_ALARM_S)  # for the alarm, which a recording silences
             while self._sound_fault:
                 self._show(cues.fault(self._sound_fault))
                 yield from _pause(_RECHECK_EVERY_S)
@@ -100,12 +105,23 @@ class Live:
         with closing(self._checking()) as checking:
             while True:
                 next(checking)
-                self._show(cues.resting(self._sound_fault, self._last, self._is_all_sent))
+                self._show_help()  # new limits may have come
+                unconfirmed = self._triage.state.awaiting_second_recording
+                is_all_sent = self._is_all_sent()
+                self._show(cues.resting(self._sound_fault, self._last, unconfirmed, is_all_sent))
                 yield None
                 if self._panel.was_pressed():
                     return "button"
-                if self._schedule.is_due(_local_time()):
+                if self._schedule.is_due(_local_time()) and not self._sound_fault:
                     return "schedule"
+
+    def _remind(self) -> _Story[bool]:
+        """Whether someone came. Nothing is recorded without a press: the room may be empty."""
+        for _ in range(_REMINDERS):
+            self._shown = None  # so that it sounds again
+            if (yield from self._press_within(cues.REMIND, _REMINDER_S)):
+                return True
+        return False
 
     def _checking(self) -> _Story[None]:
         """So that a fault is known, or known to be over, before the patient needs the device."""
@@ -117,18 +133,34 @@ class Live:
 
     def _sitting(self) -> _Story[None]:
         is_heard: bool | None = False
+        # Whoever was asked to measure again may be holding it at a later site.
+        may_be_elsewhere = len(self._sites) > 1 and self._triage.state.awaiting_second_recording
         for number, site in enumerate(self._sites, 1):
-            is_in_place = number == 1 and self._prompt == "button"
+            is_in_place = number == 1 and not may_be_elsewhere
             cue = cues.place(site, number, len(self._sites))
-            if not (is_in_place or (yield from self._go_ahead(cue))):
+            if not (is_in_place or (yield from self._press_within(cue))):
                 return
-            if (is_heard := (yield from self._attempts(site))) is None:
+            if (is_heard := (yield from self._confirmed(site))) is None:
                 return
         # Nobody who may need help is asked to slow their breathing, and nobody is paced unasked.
         pace = self._measuring.paced_per_min
-        is_fit = is_heard and not self._concern.words
-        if pace and is_fit and (yield from self._press_within(cues.OFFER_PACING, _PATIENCE_S)):
-            yield from self._attempts(self._sites[-1].paced(pace), pace)
+        is_fit = is_heard and not any(x.level == "urgent" for x in self._triage.state.uncleared)
+        if pace and is_fit and (yield from self._press_within(cues.OFFER_PACING)):
+            yield from self._confirmed(self._sites[-1].paced(pace), pace)
+
+    def _confirmed(self, site: Placement, pace: int | None = None) -> _Story[bool | None]:
+        """As `_attempts`, with a second recording at once for a first concern."""
+        is_heard = yield from self._attempts(site, pace)
+        for _ in range(_MOST_CONFIRMATIONS):
+            unconfirmed = self._of_last_reading(self._triage.state.awaiting_second_recording)
+            if not (is_heard and unconfirmed):
+                break
+            if not (yield from self._press_within(cues.confirm(unconfirmed))):
+                return None
+            if any(each.level == "urgent" for each in unconfirmed):
+                site, pace = (site.unpaced() if pace else site), None
+            is_heard = yield from self._attempts(site, pace)
+        return is_heard
 
     def _attempts(self, site: Placement, pace: int | None = None) -> _Story[bool | None]:
         """Whether one was usable. None if the patient has left, or the microphone failed."""
@@ -140,7 +172,7 @@ class Live:
                 return True
             if self._sound_fault:
                 return None
-            if left and not (yield from self._go_ahead(cues.retake(quality.reasons))):
+            if left and not (yield from self._press_within(cues.retake(quality.reasons))):
                 return None
         self._show(cues.GAVE_UP)
         yield from _pause(_GAVE_UP_S)
@@ -174,15 +206,7 @@ class Live:
                 capture: Capture = finished.value
                 return capture
 
-    def _go_ahead(self, cue: Cue) -> _Story[bool]:
-        """On a schedule there may be nobody to press."""
-        is_unattended = self._prompt == "schedule"
-        pressed = yield from self._press_within(
-            cue, _UNATTENDED_S if is_unattended else _PATIENCE_S
-        )
-        return pressed or is_unattended
-
-    def _press_within(self, cue: Cue, patience_s: float) -> _Story[bool]:
+    def _press_within(self, cue: Cue, patience_s: float = _PATIENCE_S) -> _Story[bool]:
         self._panel.was_pressed()  # an earlier press answers nothing
         self._show(cue)
         for _ in _pause(patience_s):
@@ -200,6 +224,20 @@ class Live:
             _log.info("The sensors work again")
         self.faults = faults
         self._sound_fault = str(capture.faults.get("sound", "")) or None
+
+    def _causes(self) -> set[ConcernKey]:
+        return {each.key for each in self._triage.state.calling_for_help}
+
+    def _of_last_reading(self, concerns: list[Concern]) -> list[Concern]:
+        return [
+            each for each in concerns if self._last and each.reading_id == self._last.reading.id
+        ]
+
+    def _show_help(self, is_sounded: bool = False) -> None:
+        words = cues.seek_help(self._triage.state.calling_for_help)
+        if is_sounded or words != self._help:
+            self._help = words
+            self._panel.show_help(words, is_sounded)
 
     def _show(self, cue: Cue) -> None:
         if cue != self._shown:

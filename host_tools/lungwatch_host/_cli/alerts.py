@@ -21,8 +21,10 @@ def alerts(
 ) -> None:
     """List the open alerts, the newest first, with their reasons."""
     with needing_extra("host"):
-        from lungwatch_host._store.alerts import close_alert, newest_alerts
+        from lungwatch_host._store.alerts import newest_alerts
         from lungwatch_host._store.fleet import latest_assignments
+        from lungwatch_host.clinic.concern_wording import describe_reason
+        from lungwatch_host.clinic.triage import close_alert
 
     if close:
         with opened(folder) as clinic, clinic.database.writing() as db:
@@ -37,7 +39,10 @@ def alerts(
         ]
     for alert, assignment in sorted(found, key=lambda pair: -pair[0].number):
         who = f"{printable(assignment.patient_name)} ({assignment.device_id})"
-        print(f"Alert {alert.number}: {who}, {describe_episode(alert.began_s, alert.ended_s)}")
-        print("".join(f"  {printable(reason)}\n" for reason in alert.reasons))
+        urgent = ", URGENT" if alert.level == "urgent" else ""
+        print(
+            f"Alert {alert.number}: {who}, {describe_episode(alert.began_s, alert.ended_s)}{urgent}"
+        )
+        print("".join(f"  {printable(describe_reason(reason))}\n" for reason in alert.reasons))
     if not found:
-        print(f"No {'' if ended else 'open '}alert. A patient who does not measure raises none.")
+        print(f"No {'' if ended else 'open '}alert.")

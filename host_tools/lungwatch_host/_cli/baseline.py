@@ -69,7 +69,7 @@ def make(
     content = from_readings.baseline_from_readings(stored, well, states)
     kept = sorted(set(well) - {each.number for each in content.left_out})
     for alert in alerts:
-        if during := [n for n in kept if alert.covers(stored[n].taken.latest_s)]:
+        if during := [n for n in kept if alert.suggests_illness_at(stored[n].taken.latest_s)]:
             complain(
                 f"Warning: taken during alert {alert.number}, so the patient may have been unwell: "
                 f"reading {', '.join(map(str, during))}. --readings chooses others."

@@ -1,6 +1,7 @@
 """lungwatch patients"""
 
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -13,7 +14,9 @@ from lungwatch._recordings.text import read_capped
 from lungwatch_host._cli.columns import print_columns
 from lungwatch_host._cli.opening import DEFAULT_FOLDER, FolderOption, YesOption, ask_first, opened
 
-patients_app = typer.Typer(help="List, import, export and erase patients.", no_args_is_help=True)
+patients_app = typer.Typer(
+    help="List, import, export and erase patients, and set their limits.", no_args_is_help=True
+)
 _Id = Annotated[str, typer.Argument(help="From `lungwatch patients list`.")]
 
 
@@ -67,6 +70,40 @@ def import_patients(
     if found.ignored:
         complain(f"Columns that were not read: {printable(', '.join(found.ignored))}")
     print(f"{'Would enrol' if check else 'Enrolled'} {sum(not why for _, why in plan)} patient(s).")
+
+
+@patients_app.command()
+def limits(
+    patient_id: _Id,
+    slow: Annotated[int | None, typer.Option(help="A rate under this is urgent.")] = None,
+    fast: Annotated[int | None, typer.Option(help="A rate over this is urgent.")] = None,
+    wheeze: Annotated[
+        int | None, typer.Option(help="Wheeze for this percentage of the time is urgent.")
+    ] = None,
+    reset: Annotated[
+        bool, typer.Option("--reset", help="First go back to the limits of their age.")
+    ] = False,
+    folder: FolderOption = DEFAULT_FOLDER,
+) -> None:
+    """Show a patient's limits, or set them. Their device is sent them, signed."""
+    given = {"slow_per_min": slow, "fast_per_min": fast, "wheeze_percent": wheeze}
+    given = {name: value for name, value in given.items() if value is not None}
+    with opened(folder) as clinic, clinic.database.writing() as db:
+        from lungwatch_host._store import fleet, notes, patients
+        from lungwatch_host.clinic.concern_wording import describe_limits
+        from lungwatch_host.clinic.triage import review_patient
+
+        now_s, patient = time.time(), patients.patient_of(db, patient_id)
+        own = replace(fleet.OwnLimits() if reset else patient.own_limits, **given)
+        if is_changed := own != patient.own_limits:
+            patients.set_limits(db, patient.id, own, now_s)
+            review_patient(db, patient.id, now_s)
+        words = describe_limits(replace(patient, own_limits=own).limits_at(now_s))
+        if is_changed:
+            note = notes.Note(None, now_s, "command line", f"set the limits to {words}", "")
+            notes.add_note(db, patient.id, note)
+    whose = "those of their age" if own == fleet.OwnLimits() else "set by a clinician"
+    print(f"Urgent for {printable(patient.name)}: {words} ({whose}).")
 
 
 @patients_app.command()

@@ -7,12 +7,15 @@ from datetime import datetime, time, timedelta
 from itertools import pairwise
 
 from lungwatch._change.profile import Profile
-from lungwatch_host._alerts.episode import DAY_S
+from lungwatch.triage.concerns import ConcernKind
+from lungwatch.triage.rule import DAY_S
 from lungwatch_host._dashboard import times
 from lungwatch_host._dashboard.measures import MEASURES, Measure
 from lungwatch_host._store.alerts import Alert
+from lungwatch_host._store.patients import Patient
 from lungwatch_host._store.readings import StoredReading
 from lungwatch_host._wording import NOT_MEASURED
+from lungwatch_host.clinic.concern_wording import limits_passed
 
 LEFT, RIGHT, TOP, BOTTOM = 40, 550, 18, 118
 _MOST_LABELS, _JOINED_WITHIN_S = 7, 2 * DAY_S
@@ -93,13 +96,15 @@ class Trend:
 
 
 def trend_of(
+    patient: Patient,
     oldest_first: Sequence[StoredReading],
     eras: Sequence[Era],
     alerts: Sequence[Alert],
     window: Window,
 ) -> Trend:
     spans = ((x.began_s, x.ended_s or window.end_s, f"A{x.number}") for x in alerts)
-    charts = (_chart(each, oldest_first, eras, window) for each in MEASURES)
+    passed = [{x.kind for x in limits_passed(patient, each)} for each in oldest_first]
+    charts = (_chart(each, oldest_first, passed, eras, window) for each in MEASURES)
     return Trend(
         [each for each in charts if not (each.is_empty and each.measure.is_optional)],
         window.labels(),
@@ -124,9 +129,13 @@ def sparkline(newest_first: Sequence[StoredReading], now_s: float) -> tuple[list
 
 
 def _chart(
-    measure: Measure, shown: Sequence[StoredReading], eras: Sequence[Era], window: Window
+    measure: Measure,
+    shown: Sequence[StoredReading],
+    kinds_passed: Sequence[set[ConcernKind]],
+    eras: Sequence[Era],
+    window: Window,
 ) -> Chart:
-    values = [measure.value(each.reading) for each in shown]
+    values = [measure.value(each.as_corrected) for each in shown]
     ranges = [(era, usual) for era in eras if (usual := measure.usual(era.profiles))]
     top = max([measure.least_top, *filter(None, values), *(high for _, (_, high) in ranges)])
     ticks = _ticks(top, measure.is_logarithmic)
@@ -135,19 +144,21 @@ def _chart(
         return _height(value, ticks, measure.is_logarithmic, TOP, BOTTOM)
 
     points = []
-    for each, value in zip(shown, values, strict=True):
+    for each, value, passed in zip(shown, values, kinds_passed, strict=True):
+        is_over_limit = bool(passed.intersection(measure.limited))
         first, last = window.x(each.taken.earliest_s), window.x(each.taken.latest_s)
         figure = (
             NOT_MEASURED if value is None else f"{value:.3g}" if value < 100 else f"{value:.0f}"
         )
+        beyond = ", beyond a limit" if is_over_limit else ""
         points.append(
             Point(
                 each.number,
                 round((first + last) / 2, 1),
                 None if value is None else y(value),
-                measure.is_flagged(each.reading),
+                is_over_limit or measure.is_flagged(each.as_corrected),
                 (first, last) if last - first > 1 else None,
-                f"{times.describe_interval(each.taken)}: {figure}",
+                f"{times.describe_interval(each.taken)}: {figure}{beyond}",
             )
         )
     bands = [window.box(era.start_s, era.end_s, "", y(high), y(low)) for era, (low, high) in ranges]

@@ -3,15 +3,19 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import takewhile
+from functools import cached_property
 
 import sqlalchemy as sa
 
+from lungwatch.triage.concerns import Concern, site_of
 from lungwatch_host import _wording
-from lungwatch_host._alerts.rule import how_telling, still_tells
 from lungwatch_host._dashboard import times
+from lungwatch_host._dashboard.states import OF_ALERTS
 from lungwatch_host._store import alerts, fleet, patients, readings, set_aside, tables
 from lungwatch_host._store.bulk import among
+from lungwatch_host.clinic.alert_state import AlertState, worst_of
+from lungwatch_host.clinic.concern_wording import describe_reason, describe_with_time
+from lungwatch_host.clinic.triage import triages_of
 
 _RECENT = 20
 
@@ -21,30 +25,51 @@ class Glance:
     patient: patients.Patient
     states: Sequence[str]
     assignment: fleet.Assignment | None  # the current one
-    alert: alerts.Alert | None  # the newest that needs someone
+    pending: Sequence[alerts.Alert]  # that need someone, the open one first
+    alert_state: AlertState
     recent: Sequence[readings.StoredReading]  # the newest first
     set_aside: int
     now_s: float
 
     @property
+    def alert(self) -> alerts.Alert | None:
+        return next(iter(self.pending), None)
+
+    @property
     def latest(self) -> readings.StoredReading | None:
-        return min(self._last_round, key=lambda each: how_telling(each.gist.word), default=None)
+        """The most telling of the last round: neither a calm site nor a failed retake hides it."""
+        if uncleared := self.alert_state.triage.uncleared:
+            reading_id = worst_of(uncleared).reading_id
+            if found := [each for each in self.recent if each.bare.id == reading_id]:
+                return found[0]
+        return next(iter([*self._heard, *self._failed, *self.recent]), None)
+
+    def alert_in(self, state: str) -> alerts.Alert | None:
+        if state not in OF_ALERTS:
+            return None
+        is_open = state != "unseen"
+        return next((each for each in self.pending if (each.ended_s is None) == is_open), None)
 
     def reasons(self, state: str) -> Sequence[str]:
-        latest, alert = self.latest, self.alert
+        latest, outside = self.latest, self.alert_state.outside_alert
+        if alert := self.alert_in(state):
+            going_on = [each for each in alert.reasons if each.ended_s is None]
+            return [describe_reason(each) for each in going_on or alert.reasons]
         match state:
-            case "alert" | "acknowledged" | "unseen" | "snoozed" if alert:
-                return alert.reasons
-            case "changed" if latest and (change := latest.bare.report.change) and change.changed:
-                return ["; ".join(change.reasons) or _wording.describe_change(change)]
+            case "over-limit":
+                return [self._standing(each) for each in outside if each.is_over_limit]
             case "changed":
-                return ["at a site that has not been measured since"]
+                return [self._standing(each) for each in outside if each.kind == "change"]
+            case "no-rate":
+                return [describe_with_time(each) for each in self._uncleared("no-rate")]
             case "not-taken-in":
                 return [f"{self.set_aside} of its readings could not be taken in"]
             case "not-measuring" if latest and not self.recent[0].taken.is_exact:
                 return ["the last reading is undated, and may be old"]
-            case "heard" if latest:
-                return [_wording.describe_finding(latest.bare.report)]
+            case "heard" if self._heard:
+                return [_wording.describe_finding(self._heard[0].report)]
+            case "heard":
+                return [describe_with_time(each) for each in self._uncleared("wheeze", "crackles")]
             case "poor":
                 return [self._why_poor()]
             case "offline" if self.assignment:
@@ -81,27 +106,35 @@ class Glance:
         refusals = {each.kind: each.refusal for each in status.held} | {"baseline": status.refusal}
         return found + [f"it refused an update ({k}): {why}" for k, why in refusals.items() if why]
 
-    @property
-    def _last_round(self) -> list[readings.StoredReading]:
-        """The latest at each site. A calm site must not hide another."""
-        latest: dict[str | None, readings.StoredReading] = {}
-        for each in self.recent:
-            latest.setdefault(each.gist.placement.site, each)
-        newest_s = max((each.taken.latest_s for each in latest.values()), default=0)
-        return [
-            each
-            for each in latest.values()
-            if still_tells(each.gist.word, newest_s - each.taken.latest_s)
-        ]
+    @cached_property
+    def _heard(self) -> list[readings.StoredReading]:
+        sites = {
+            x.site for x in self.alert_state.current_sites if x.finding not in (None, "normal")
+        }
+        heard = (x for x in self.recent if x.gist.report.finding not in (None, "normal"))
+        return [each for each in heard if site_of(each.bare) in sites]
+
+    @cached_property
+    def _failed(self) -> list[readings.StoredReading]:
+        sites = {each.site for each in self.alert_state.current_sites if each.failures_in_a_row}
+        failed = (each for each in self.recent if each.gist.report.finding is None)
+        return [each for each in failed if site_of(each.bare) in sites]
+
+    def _uncleared(self, *kinds: str) -> list[Concern]:
+        return [each for each in self.alert_state.triage.uncleared if each.kind in kinds]
+
+    def _standing(self, concern: Concern) -> str:
+        is_closed = self.alert_state.told_of(concern.key) is not None
+        standing = "its alert is closed" if is_closed else "not yet confirmed"
+        return f"{describe_with_time(concern)}; {standing}"
 
     def _why_poor(self) -> str:
-        last = next((x for x in self._last_round if not x.bare.report.quality.usable), None)
-        if last is None:
+        if not self._failed:
             return "a recent attempt could not be judged"
-        alike = (x.bare.report for x in self.recent if x.bare.placement == last.bare.placement)
-        count = len(list(takewhile(lambda report: not report.quality.usable, alike)))
+        last, sites = self._failed[0], self.alert_state.current_sites
+        count = next(each.failures_in_a_row for each in sites if each.site == site_of(last.bare))
         attempts = "the last attempt" if count < 2 else f"the last {count} attempts"
-        return f"{attempts} could not be judged ({', '.join(last.bare.report.quality.reasons)})"
+        return f"{attempts} could not be judged ({', '.join(last.report.quality.reasons)})"
 
     def _why_offline(self, assignment: fleet.Assignment) -> str:
         if assignment.last_heard_s is None:
@@ -132,10 +165,10 @@ def glances(db: sa.Connection, states: Mapping[str, Sequence[str]], now_s: float
     )
     current = {each.patient_id: each for each in fleet.find_assignments(db, *are_theirs)}
     pending = defaultdict(list)
-    for alert in alerts.find_alerts(
-        db, [among(db, tables.alerts.c.patient_id, ids), alerts.NEEDS_SOMEONE]
-    ):
+    are_pending = [among(db, tables.alerts.c.patient_id, ids), alerts.NEEDS_SOMEONE]
+    for alert in alerts.find_alerts(db, are_pending, now_s=now_s):
         pending[alert.patient_id].append(alert)
+    triages = {each.id: each for each in triages_of(db, ids)}
     numbers = readings.newest_numbers(db, ids, _RECENT)
     stored = {
         x.number: x for x in readings.numbered(db, [n for each in numbers.values() for n in each])
@@ -146,7 +179,8 @@ def glances(db: sa.Connection, states: Mapping[str, Sequence[str]], now_s: float
             found[id_],
             states[id_],
             current.get(id_),
-            next(iter(pending[id_]), None),
+            sorted(pending[id_], key=lambda each: each.ended_s is not None),
+            triages[id_].state,
             [stored[each] for each in numbers[id_]],
             lost[current[id_].device_id] if id_ in current else 0,
             now_s,

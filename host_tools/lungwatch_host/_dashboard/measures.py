@@ -9,6 +9,7 @@ from lungwatch._change.pattern import usual_rates
 from lungwatch._change.profile import Profile
 from lungwatch._protocol.messages import Reading
 from lungwatch._report import FlowSource
+from lungwatch.triage.concerns import ConcernKind
 
 Range = tuple[float, float]
 _Profiles = Sequence[Profile]
@@ -24,6 +25,7 @@ class Measure:
     least_top: float
     is_logarithmic: bool = False
     is_optional: bool = False  # not missed where there is none
+    limited: tuple[ConcernKind, ...] = ()  # the limits that it can pass
 
 
 def _span_of(name: str, factor: float = 1) -> Callable[[_Profiles], Range | None]:
@@ -73,6 +75,7 @@ MEASURES = (
         _is_rate_changed,
         usual_rates,
         30,
+        limited=("fast", "slow"),
     ),
     Measure(
         "Wheeze, % of the time",
@@ -81,6 +84,7 @@ MEASURES = (
         lambda each: each.report.finding in ("continuous", "both"),
         _span_of("wheeze_share", 100),
         30,
+        limited=("wheeze",),
     ),
     Measure(
         "Crackles a breath",

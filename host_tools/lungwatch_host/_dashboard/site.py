@@ -12,6 +12,7 @@ from lungwatch_host import _wording
 from lungwatch_host._clinic.folder import Clinic
 from lungwatch_host._dashboard import states, times
 from lungwatch_host._store.fleet import age_years
+from lungwatch_host.clinic import concern_wording
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader(__name__.rpartition(".")[0]),
@@ -23,7 +24,9 @@ _TEMPLATES = jinja2.Environment(
 )
 # To a nurse, "model error" reads as a fault in the software.
 _TEMPLATES.filters["plainly"] = lambda reason: reason.replace("model error", "distance")
-_TEMPLATES.globals.update(wording=_wording, times=times, states=states, age_years=age_years)
+_TEMPLATES.globals.update(
+    wording=_wording, concerns=concern_wording, times=times, states=states, age_years=age_years
+)
 
 
 @dataclass(frozen=True)

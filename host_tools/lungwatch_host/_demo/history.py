@@ -12,7 +12,7 @@ from lungwatch._protocol import topics
 from lungwatch._protocol.link import Message
 from lungwatch._protocol.messages import AUDIO, READING, STATUS, Audio, Moment, Reading, Status
 from lungwatch._sounds.model_file import default_model
-from lungwatch_host._alerts.episode import DAY_S
+from lungwatch.triage.rule import DAY_S
 from lungwatch_host._baselines.from_readings import baseline_from_readings
 from lungwatch_host._dashboard import times
 from lungwatch_host._demo import recordings
@@ -22,6 +22,7 @@ from lungwatch_host._simulated_fleet.device import SOFTWARE
 from lungwatch_host._store import alerts, audio, baselines, devices, notes, patients, readings
 from lungwatch_host._store.database import Database
 from lungwatch_host._store.fleet import Assignment
+from lungwatch_host.clinic import triage
 
 _IN_BASELINE, _MISSED = 8, 0.08
 _HOURS = (8, 20)
@@ -143,12 +144,12 @@ def _handle(database: Database, assignment: Assignment, story: Story, at_s: floa
             )
         for alert in (x for x in alerts.newest_alerts(db, patient_id, 1) if x.needs_someone):
             if story.handled == "closed" and not alert.ended_s:
-                alerts.close_alert(db, alert.number, at_s, "treatment changed")
+                triage.close_alert(db, alert.number, at_s, "treatment changed")
                 deed, text = (
                     "closed: treatment changed",
                     "Simulated: better after a course of treatment.",
                 )
             else:
-                alerts.acknowledge(db, alert.number, at_s)
+                triage.acknowledge(db, alert.number, at_s)
                 deed, text = "acknowledged", "Simulated: phoned, and will phone again tomorrow."
             notes.add_note(db, patient_id, notes.Note(alert.number, at_s, AUTHOR, deed, text))

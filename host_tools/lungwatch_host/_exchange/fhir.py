@@ -32,7 +32,7 @@ def patient_resource(patient: Patient) -> Resource:
 
 
 def observations_of(patient_id: str, stored: StoredReading) -> list[Resource]:
-    reading, report = stored.bare, stored.bare.report
+    reading, report = stored.bare, stored.report
     absent = _absent("unknown" if report.quality.usable else "error", report)
     unpaced = _absent("not-applicable", report, "paced") if reading.paced_per_min else absent
     unscored = (

@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from lungwatch_host._export import LATER_COLUMNS, REPORT_COLUMNS, Row, cells_of, table_bytes
 from lungwatch_host._store.patients import Patient
 from lungwatch_host._store.readings import StoredReading
+from lungwatch_host.clinic.concern_wording import describe_concern, limits_passed
 
 _WHOSE = (
     "patient",
@@ -18,15 +19,16 @@ _WHOSE = (
     "sensor",
 )
 _REST = ("change_details", "corrected_finding", "peak_flow_l_min", "baseline_version", "reading_id")
+_JUDGED = ("device_finding", "over_limit")
 
 
 def reading_table(patient: Patient, oldest_first: Sequence[StoredReading]) -> bytes:
     rows = (_row(patient, number, each) for number, each in enumerate(oldest_first, 1))
-    return table_bytes((*_WHOSE, *REPORT_COLUMNS, *_REST, *LATER_COLUMNS), rows)
+    return table_bytes((*_WHOSE, *REPORT_COLUMNS, *_REST, *LATER_COLUMNS, *_JUDGED), rows)
 
 
 def _row(patient: Patient, number: int, stored: StoredReading) -> Row:
-    reading = stored.reading
+    reading, passed = stored.as_corrected, limits_passed(patient, stored)
     earliest, latest = (
         datetime.fromtimestamp(each, UTC).astimezone().isoformat("T", "seconds")
         for each in vars(stored.taken).values()
@@ -44,4 +46,6 @@ def _row(patient: Patient, number: int, stored: StoredReading) -> Row:
         "peak_flow_l_min": reading.profile and reading.profile.peak_flow_l_min,
         "baseline_version": reading.baseline_version,
         "reading_id": reading.id,
+        "device_finding": stored.bare.report.finding,
+        "over_limit": "; ".join(describe_concern(each) for each in passed),
     }

@@ -1,6 +1,6 @@
 """Wanted against running, for each kind of update."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from datetime import UTC, datetime
 
 from lungwatch._protocol.messages import Care, Status
@@ -9,7 +9,7 @@ from lungwatch_host._store.fleet import Assignment
 
 ROOTS = "roots"
 _AS_GIVEN = "as provisioned"
-_LABELS = {ROOTS: "keys", "care": "consent and age", "renewal": "certificate"}
+_LABELS = {ROOTS: "keys", "care": "consent, age and limits", "renewal": "certificate"}
 
 
 @dataclass(frozen=True)
@@ -120,7 +120,11 @@ def _renewal(wanted_s: float, status: Status | None) -> Comparison:
 
 
 def _in_words(care: Care) -> str:
-    return f"{'audio' if care.audio_consent else 'no audio'}, age {care.age_group or 'unknown'}"
+    words = f"{'audio' if care.audio_consent else 'no audio'}, age {care.age_group or 'unknown'}"
+    if care.limits is None:
+        return f"{words}, fixed limits"
+    slow, fast, wheeze = astuple(care.limits)
+    return f"{words}, rate {slow} to {fast}, wheeze {wheeze}%"
 
 
 def _until(time_s: float) -> str:

@@ -17,6 +17,7 @@ from lungwatch_host._store import audio, certificates, set_aside
 from lungwatch_host._store.bulk import among
 from lungwatch_host._store.database import DatabaseError, RejectedError
 from lungwatch_host._store.tables import devices
+from lungwatch_host.clinic import triage
 from lungwatch_host.db import times
 from lungwatch_host.worker.clock import CLOCKS_MAY_DIFFER_S
 
@@ -25,7 +26,7 @@ _log = logging.getLogger(__name__)
 _AT_ONCE = 50  # so that readings do not wait long
 _HOUR_S, _AFTER_FAILURE_S = 3600, 60
 # After an outage of its own, the host must hear the devices before it calls them silent.
-_TO_HEAR_DEVICES_S = 2
+_TO_HEAR_DEVICES_S, _TO_HEAR_BACKLOGS_S = 2, 10
 
 
 class Chores:
@@ -39,12 +40,16 @@ class Chores:
         self._due_s: dict[Callable[[], float], float] = dict.fromkeys(
             (self._read_newer, *self._timed), 0
         )
-        self._last_newer = ""
+        self._due_s[self._raise_due_alerts] = time.monotonic() + _TO_HEAR_BACKLOGS_S
+        self._last_newer, self._was_linked = "", False
 
     def do_those_due(self, is_linked: bool) -> None:
         """Each chore returns how long to wait before it is done again."""
         if not is_linked:
             self._due_s[self._watch_rollout] = time.monotonic() + _TO_HEAR_DEVICES_S
+        elif not self._was_linked:
+            self._due_s[self._raise_due_alerts] = time.monotonic() + _TO_HEAR_BACKLOGS_S
+        self._was_linked = is_linked
         self._watch_clock()
         for chore, due_s in self._due_s.items():
             if time.monotonic() >= due_s and (chore not in self._timed or self._clock.is_trusted):
@@ -109,6 +114,17 @@ class Chores:
                 _log.error("The rollout has halted: %s", reason)
         # In a large fleet it takes a while, and holds up every worker.
         return max(1, 20 * (time.monotonic() - started_s))
+
+    def _raise_due_alerts(self) -> float:
+        """It goes on with no broker, and with the clock in doubt, by the best time known."""
+        now_s, started_s = self._clock.now_s(), time.monotonic()
+        with self._database.reading() as db:
+            if not triage.due_patients(db, now_s):
+                return 1
+        with self._database.writing() as db:
+            triage.raise_due_alerts(db, now_s)
+        # It holds up every worker, so a whole fleet that is due takes its turn with the readings.
+        return 4 * (time.monotonic() - started_s)
 
     def _delete_old_audio(self) -> float:
         if (days := self._clinic.config.audio_retention_days) is None:

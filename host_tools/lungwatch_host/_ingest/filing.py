@@ -6,17 +6,16 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from lungwatch._protocol.messages import BareReading
-from lungwatch_host._alerts.rule import Observation, Watch
-from lungwatch_host._dating import Interval, date_reading, has_known_age
+from lungwatch._protocol.messages import HIGHEST_COUNT, BareReading
+from lungwatch_host._dating import date_reading, has_known_age
 from lungwatch_host._ingest.senders import Owner
-from lungwatch_host._store import alerts
 from lungwatch_host._store.bulk import among, insert_rows
-from lungwatch_host._store.fleet import age_years
 from lungwatch_host._store.tables import readings, streams
+from lungwatch_host.clinic import triage
 
 _COLUMNS = ("stream_number", "id", "sequence", "received_s", "earliest_s", "latest_s", "message")
 _ASKED_AT_ONCE = 100
+_CLOCKS_MAY_DIFFER_S = 300
 
 Incoming = tuple[Owner, BareReading, bytes]
 
@@ -24,8 +23,10 @@ Incoming = tuple[Owner, BareReading, bytes]
 @dataclass(slots=True)
 class _Stream:
     number: int
-    last_sequence: int | None = None
-    last_s: float | None = None  # the earliest time of that reading
+    sequence_offset: int
+    last_sequence: int | None
+    last_earliest_s: float | None
+    last_latest_s: float | None
 
     def has_passed(self, sequence: int) -> bool:
         return self.last_sequence is not None and sequence <= self.last_sequence
@@ -40,8 +41,10 @@ _STREAMS = sa.select(
     streams.c.assignment_id,
     streams.c.id,
     streams.c.number,
+    streams.c.sequence_offset,
     _of_last(readings.c.sequence),
     _of_last(readings.c.earliest_s),
+    _of_last(readings.c.latest_s),
 )
 
 
@@ -52,35 +55,34 @@ def file_readings(db: sa.Connection, incoming: Sequence[Incoming], now_s: float)
     in_streams = _streams_of(db, [reading for _, reading, _ in incoming])
     held = _already_held(db, incoming, in_streams)
     before = len(held)
-    watches: dict[str, Watch] = {}
+    triages: dict[str, triage.PatientTriage] = {}
     rows: list[tuple[Any, ...]] = []
     for (owner, reading, message), stream in zip(incoming, in_streams, strict=True):
         if (stream.number, reading.id) in held:
             continue
         held.add((stream.number, reading.id))
-        is_late = stream.has_passed(reading.sequence + 1) or not owner.is_current
-        if stream.has_passed(reading.sequence):
-            taken = _date_out_of_turn(db, owner, reading, stream, rows, now_s)
+        sequence, is_late = reading.sequence, False
+        if stream.has_passed(sequence) or stream.sequence_offset:
+            insert_rows(db, readings, _COLUMNS, rows)
+            rows.clear()
+            sequence, is_late = _place_in_stream(db, owner, reading, stream, now_s)
+        if is_late:
+            taken = date_reading(reading, owner.started_s, _previous_s(db, stream, sequence), now_s)
         else:
-            taken = date_reading(reading, owner.started_s, stream.last_s, now_s)
-            stream.last_sequence, stream.last_s = reading.sequence, taken.earliest_s
+            taken = date_reading(reading, owner.started_s, stream.last_earliest_s, now_s)
+            stream.last_sequence = sequence
+            stream.last_earliest_s, stream.last_latest_s = taken.earliest_s, taken.latest_s
         times_s = now_s, taken.earliest_s, taken.latest_s
-        rows.append((stream.number, reading.id, reading.sequence, *times_s, message))
-        seen = Observation(
-            reading.report,
-            taken.latest_s,
-            reading.placement,
-            reading.baseline_version,
-            age_years(owner.born, taken.latest_s),
-            is_late=is_late,
-            is_paced=bool(reading.paced_per_min),
-            is_continuous=reading.prompt == "continuous",
-            doubt_s=0 if has_known_age(reading) else taken.latest_s - taken.earliest_s,
+        rows.append((stream.number, reading.id, sequence, *times_s, message))
+        if owner.patient_id not in triages:
+            triages[owner.patient_id] = triage.PatientTriage.of(owner.triage_row)
+        triages[owner.patient_id].observe(
+            db, reading, taken, is_late or not owner.is_current, now_s
         )
-        watch = watches.get(owner.patient_id) or alerts.watch_in(owner.watch)
-        watches[owner.patient_id] = alerts.observe(db, owner.patient_id, watch, seen, now_s)
     insert_rows(db, readings, _COLUMNS, rows)
-    alerts.remember(db, watches)
+    for each in triages.values():
+        each.catch_up(db, now_s)
+    triage.save(db, triages.values())
     return len(held) - before
 
 
@@ -100,7 +102,7 @@ def _already_held(
     """A repeat has a sequence that its stream has passed, or else the unique index stops it."""
     doubtful: dict[int, list[str]] = {}
     for (_, reading, _), stream in zip(incoming, in_streams, strict=True):
-        if stream.has_passed(reading.sequence) or len(incoming) == 1:
+        if stream.has_passed(reading.sequence) or stream.sequence_offset or len(incoming) == 1:
             doubtful.setdefault(stream.number, []).append(reading.id)
     tests = [
         (readings.c.stream_number == number) & readings.c.id.in_(ids)
@@ -114,23 +116,41 @@ def _already_held(
     }
 
 
-def _date_out_of_turn(
-    db: sa.Connection,
-    owner: Owner,
-    reading: BareReading,
-    stream: _Stream,
-    unwritten: list[tuple[Any, ...]],
-    now_s: float,
-) -> Interval:
+def _place_in_stream(
+    db: sa.Connection, owner: Owner, reading: BareReading, stream: _Stream, now_s: float
+) -> tuple[int, bool]:
+    """Its stored sequence, and whether it is late.
+
+    A card that was restored from a copy counts on from an old number. Its new readings are told
+    from late ones by their times, or by a number that another reading already has.
+    """
+    last_sequence, last_s = stream.last_sequence or 0, stream.last_latest_s or 0
+    sequence = min(reading.sequence + stream.sequence_offset, HIGHEST_COUNT)
+    in_stream = sa.select(readings.c.sequence).filter_by(stream_number=stream.number)
+    is_reused = db.scalar(in_stream.filter_by(sequence=sequence).limit(1)) is not None
     taken = date_reading(reading, owner.started_s, None, now_s)
-    if taken.earliest_s == taken.latest_s:
-        return taken
-    insert_rows(db, readings, _COLUMNS, unwritten)
-    unwritten.clear()
-    previous_s = db.scalar(
-        sa.select(readings.c.earliest_s)
-        .where(readings.c.stream_number == stream.number, readings.c.sequence < reading.sequence)
-        .order_by(readings.c.sequence.desc())
-        .limit(1)
-    )
-    return date_reading(reading, owner.started_s, previous_s, now_s)
+    # A time that is still to come was written under a wrong clock, and orders nothing.
+    is_last_dated = last_s <= now_s + _CLOCKS_MAY_DIFFER_S
+    ahead_s = taken.latest_s - last_s if is_last_dated else 0
+
+    is_from_before_restore = taken.is_exact and ahead_s < -_CLOCKS_MAY_DIFFER_S
+    if is_from_before_restore and (is_reused or stream.sequence_offset):
+        earlier = in_stream.where(readings.c.latest_s <= taken.latest_s)
+        return db.scalar(earlier.order_by(readings.c.sequence.desc()).limit(1)) or 0, True
+    if not stream.has_passed(sequence):
+        return sequence, False
+    is_newer = (taken.is_exact or has_known_age(reading)) and ahead_s > _CLOCKS_MAY_DIFFER_S
+    if not (is_reused or is_newer):
+        return sequence, True
+    sequence = min(last_sequence + 1, HIGHEST_COUNT)
+    stream.sequence_offset = sequence - reading.sequence
+    chosen = streams.update().filter_by(number=stream.number)
+    db.execute(chosen.values(sequence_offset=stream.sequence_offset))
+    return sequence, False
+
+
+def _previous_s(db: sa.Connection, stream: _Stream, sequence: int) -> float | None:
+    query = sa.select(readings.c.earliest_s).filter_by(stream_number=stream.number)
+    before = query.where(readings.c.sequence < sequence).order_by(readings.c.sequence.desc())
+    previous_s: float | None = db.scalar(before.limit(1))
+    return previous_s

@@ -1,8 +1,8 @@
 """What the database knows of the devices in a batch, locked until its transaction ends."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from datetime import date
+from typing import Any
 
 import sqlalchemy as sa
 
@@ -10,6 +10,7 @@ from lungwatch._errors import InputError
 from lungwatch_host._store.bulk import among
 from lungwatch_host._store.fleet import LATEST_CONSENT
 from lungwatch_host._store.tables import assignments, devices, erased, patients
+from lungwatch_host.clinic.triage import TRIAGE_COLUMNS
 
 
 @dataclass(slots=True)
@@ -21,9 +22,8 @@ class Owner:
     started_s: float
     is_current: bool
     patient_id: str
-    born: date | None
-    watch: bytes | None
     audio_consent: bool | None
+    triage_row: Sequence[Any]  # decoded only if a reading comes
 
 
 # Every worker locks devices and then patients, each in order, so that none waits in a ring.
@@ -38,10 +38,9 @@ _OWNERS = (
         assignments.c.device_id,
         assignments.c.started_s,
         assignments.c.ended_s.is_(None),
-        patients.c.id,
-        patients.c.born,
-        patients.c.watch,
+        assignments.c.patient_id,
         LATEST_CONSENT,
+        *TRIAGE_COLUMNS,
     )
     .select_from(assignments.join(patients))
     .order_by(patients.c.id)
@@ -55,7 +54,10 @@ class Senders:
         self._is_revoked = {id_: revoked_s is not None for id_, revoked_s, _ in known}
         self.restored_ms = {id_: restored_ms for id_, _, restored_ms in known if restored_ms}
         rows = db.execute(_OWNERS.where(among(db, assignments.c.device_id, ids))).all()
-        self.owners = {row[0]: Owner(*row) for row in rows}
+        self.owners = {
+            id_: Owner(id_, device_id, started_s, is_current, patient_id, consent, triage_row)
+            for id_, device_id, started_s, is_current, patient_id, consent, *triage_row in rows
+        }
         gone = sa.select(erased.c.assignment_id).where(among(db, erased.c.device_id, ids))
         self.erased = set(db.scalars(gone))
 

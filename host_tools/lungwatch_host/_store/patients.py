@@ -3,15 +3,16 @@
 import uuid
 import zlib
 from collections.abc import Collection
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
 
 import sqlalchemy as sa
 
 from lungwatch._errors import InputError, printable
 from lungwatch._limits import MAX_DETAIL_CHARACTERS, MAX_NAME_CHARACTERS
+from lungwatch.triage.limits import HIGHEST_RATE_LIMIT, LOWEST_RATE_LIMIT, Limits
 from lungwatch_host._store.bulk import among
-from lungwatch_host._store.fleet import mark_patient_due
+from lungwatch_host._store.fleet import OWN_LIMITS, OwnLimits, age_years, mark_patient_due
 from lungwatch_host._store.tables import patients
 from lungwatch_host._store.texts import folded, plain_text
 
@@ -45,6 +46,7 @@ class Patient(Details):
     id: str
     paused_until_s: float | None
     discharged_s: float | None
+    own_limits: OwnLimits
 
     @property
     def digest(self) -> str:
@@ -54,8 +56,12 @@ class Patient(Details):
     def is_paused(self, now_s: float) -> bool:
         return (self.paused_until_s or 0) > now_s
 
+    def limits_at(self, time_s: float) -> Limits:
+        return self.own_limits.at_age(age_years(self.born, time_s))
 
-_PATIENTS = sa.select(*(patients.c[each.name] for each in fields(Patient)))
+
+_COLUMNS = ("id", "name", "born", "reference", "phone", "paused_until_s", "discharged_s")
+_PATIENTS = sa.select(*(patients.c[name] for name in _COLUMNS), *OWN_LIMITS)
 
 
 def add_patient(db: sa.Connection, name: str, born: date | None, now_s: float) -> str:
@@ -71,7 +77,27 @@ def enrol_patient(db: sa.Connection, details: Details, now_s: float) -> str:
 
 def set_details(db: sa.Connection, patient_id: str, details: Details, now_s: float) -> None:
     row = _row(db, patient_id, details, now_s)
-    db.execute(patients.update().filter_by(id=patient_id).values(row))
+    db.execute(patients.update().filter_by(id=patient_id).values(triage_due_s=0, **row))
+    mark_patient_due(db, patient_id)
+
+
+def set_limits(db: sa.Connection, patient_id: str, own: OwnLimits, now_s: float) -> None:
+    patient = replace(patient_of(db, patient_id), own_limits=own)
+    for rate in (own.slow_per_min, own.fast_per_min):
+        if rate is not None and not LOWEST_RATE_LIMIT <= rate <= HIGHEST_RATE_LIMIT:
+            raise InputError(
+                f"a limit of the rate lies between {LOWEST_RATE_LIMIT} and {HIGHEST_RATE_LIMIT} "
+                f"a minute; got {rate}"
+            )
+    if own.wheeze_percent is not None and not 1 <= own.wheeze_percent <= 100:
+        raise InputError(f"the limit of wheeze lies between 1 and 100%; got {own.wheeze_percent}")
+    limits = patient.limits_at(now_s)
+    if limits.slow_per_min >= limits.fast_per_min:
+        raise InputError(
+            f"the slow limit, {limits.slow_per_min}, must be under the fast one, "
+            f"{limits.fast_per_min}"
+        )
+    db.execute(patients.update().filter_by(id=patient_id).values(triage_due_s=0, **vars(own)))
     mark_patient_due(db, patient_id)
 
 
@@ -86,18 +112,20 @@ def set_watching(
     discharged_s: float | None = None,
 ) -> None:
     chosen = patients.update().filter_by(id=patient_id)
-    db.execute(chosen.values(paused_until_s=paused_until_s, discharged_s=discharged_s))
+    db.execute(
+        chosen.values(paused_until_s=paused_until_s, discharged_s=discharged_s, triage_due_s=0)
+    )
 
 
 def find_patients(db: sa.Connection, ids: Collection[str] | None = None) -> list[Patient]:
     """By name."""
     query = _PATIENTS.where(sa.true() if ids is None else among(db, patients.c.id, ids))
-    return [Patient(**row) for row in db.execute(query.order_by("searchable")).mappings()]
+    return list(map(_patient_in, db.execute(query.order_by("searchable")).mappings()))
 
 
 def patients_after(db: sa.Connection, patient_id: str, count: int) -> list[Patient]:
     query = _PATIENTS.where(patients.c.id > printable(patient_id)).order_by(patients.c.id)
-    return [Patient(**row) for row in db.execute(query.limit(count)).mappings()]
+    return list(map(_patient_in, db.execute(query.limit(count)).mappings()))
 
 
 def patient_of(db: sa.Connection, patient_id: str) -> Patient:
@@ -106,6 +134,11 @@ def patient_of(db: sa.Connection, patient_id: str) -> Patient:
             f"no patient has the id '{printable(patient_id)}'; `lungwatch patients list` shows them"
         )
     return found[0]
+
+
+def _patient_in(row: sa.RowMapping) -> Patient:
+    own_limits = OwnLimits(*(row[column] for column in OWN_LIMITS))
+    return Patient(**{name: row[name] for name in _COLUMNS}, own_limits=own_limits)
 
 
 def _row(db: sa.Connection, patient_id: str, details: Details, now_s: float) -> dict[str, object]:

@@ -1,8 +1,12 @@
 """Stored readings, listed in the order in which they were measured."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import heapq
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
+from math import inf
 from typing import Any
 
 import msgspec
@@ -12,7 +16,8 @@ from lungwatch._change.placement import UNNAMED, Placement
 from lungwatch._documents import Format
 from lungwatch._errors import InputError
 from lungwatch._protocol.messages import BARE_READING, READING, BareReading, Reading
-from lungwatch_host._alerts.rule import Latest, in_a_word
+from lungwatch._report import Report
+from lungwatch.triage.corrections import corrected
 from lungwatch_host._dating import Interval
 from lungwatch_host._store.bulk import among
 from lungwatch_host._store.tables import assignments, audio, corrections, readings, streams
@@ -20,7 +25,7 @@ from lungwatch_host._store.tables import assignments, audio, corrections, readin
 _RECENT, _AT_ONCE = 20, 40
 _JOINED = readings.join(streams).join(assignments)
 _STREAMS = (
-    sa.select(assignments.c.patient_id, streams.c.number)
+    sa.select(assignments.c.patient_id, streams.c.number, assignments.c.ended_s)
     .select_from(streams.join(assignments))
     .order_by(assignments.c.started_s.desc(), streams.c.number.desc())
 )
@@ -31,6 +36,7 @@ _NEWEST_OF_STREAM = (
     .order_by(readings.c.sequence.desc(), readings.c.number.desc())
     .limit(sa.bindparam("count"))
 )
+_NEWEST_WITH_TIMES = _NEWEST_OF_STREAM.add_columns(readings.c.latest_s)
 _STORED = sa.select(
     readings.c.number,
     readings.c.message,
@@ -62,11 +68,6 @@ class Gist(msgspec.Struct, gc=False):
     baseline_version: int | None
     placement: Placement = UNNAMED
 
-    @property
-    def word(self) -> Latest:
-        change = self.report.change
-        return in_a_word(self.report.finding, change.changed if change else None)
-
 
 _GIST = Format(READING.kind, READING.version, Gist)
 
@@ -81,7 +82,22 @@ class StoredReading:
 
     @cached_property
     def gist(self) -> Gist:
-        return _GIST.decode(self.message)
+        gist = _GIST.decode(self.message)
+        if self.correction:
+            change = self.report.change
+            score = _Score(change.score, change.changed) if change else None
+            gist.report = _Verdict(self.report.finding, score)
+        return gist
+
+    @cached_property
+    def report(self) -> Report:
+        """With the clinician's finding, where there is one. `bare.report` is the device's own."""
+        return corrected(self.bare.report, self.correction)
+
+    @cached_property
+    def as_corrected(self) -> Reading:
+        profile = self.reading.profile if self.report.quality.usable else None
+        return replace(self.reading, report=self.report, profile=profile)
 
     @cached_property
     def bare(self) -> BareReading:
@@ -106,12 +122,25 @@ def newest_readings(
 def newest_numbers(
     db: sa.Connection, patient_ids: Sequence[str], count: int
 ) -> dict[str, list[int]]:
-    found: dict[str, list[int]] = {each: [] for each in patient_ids}
+    by_patient = defaultdict(list)
     theirs = _STREAMS.where(among(db, assignments.c.patient_id, patient_ids))
-    for patient_id, stream in db.execute(theirs).all():
-        if (room := count - len(found[patient_id])) > 0:
-            found[patient_id] += db.scalars(_NEWEST_OF_STREAM, {"stream": stream, "count": room})
-    return found
+    for patient_id, stream, ended_s in db.execute(theirs).all():
+        by_patient[patient_id].append((stream, ended_s))
+    return {each: _newest_of(db, by_patient[each], count) for each in patient_ids}
+
+
+def _newest_of(
+    db: sa.Connection, theirs: Sequence[tuple[int, float | None]], count: int
+) -> list[int]:
+    """Each card's readings keep their order. Time decides between cards, which may alternate."""
+    if len(theirs) == 1:
+        return list(db.scalars(_NEWEST_OF_STREAM, {"stream": theirs[0][0], "count": count}))
+    timed = []
+    for stream, ended_s in theirs:
+        rows = db.execute(_NEWEST_WITH_TIMES, {"stream": stream, "count": count})
+        timed.append([(min(latest_s, ended_s or inf), number) for number, latest_s in rows])
+    merged = heapq.merge(*timed, key=lambda each: each[0], reverse=True)
+    return [number for _, number in islice(merged, count)]
 
 
 def taken_since(
@@ -152,6 +181,11 @@ def arrived_after(
 def reading_of(db: sa.Connection, patient_id: str, number: int) -> StoredReading | None:
     theirs = db.scalars(numbers_of(patient_id).where(readings.c.number == number)).all()
     return next(iter(numbered(db, theirs)), None)
+
+
+def with_ids(db: sa.Connection, patient_id: str, ids: Collection[str]) -> dict[str, StoredReading]:
+    query = numbers_of(patient_id).where(among(db, readings.c.id, ids))
+    return {each.bare.id: each for each in numbered(db, db.scalars(query).all())} if ids else {}
 
 
 def numbers_of(patient_id: str) -> "sa.Select[Any]":

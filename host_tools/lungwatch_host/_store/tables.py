@@ -40,14 +40,14 @@ patients = Table(
     Column("id", String(64), primary_key=True),
     Column("name", Text, nullable=False),
     Column("born", Date),
-    Column("watch", LargeBinary),  # what the alert rule remembers
+    Column("alert_state", LargeBinary),  # what the alert rule remembers
     Column("reference", Text),  # in the clinic's own records
     Column("phone", Text),
     Column("searchable", Text, nullable=False, server_default=""),
     Column("paused_until_s", Double),
     Column("discharged_s", Double),
-    # From `watch`, so that the worklist is ranked without decoding anything.
-    Column("latest", Text),
+    # From `alert_state`, so that the worklist is ranked without decoding anything.
+    Column("flags", Text),  # words, with spaces between
     Column("latest_s", Double),
     # A clinician's limits. Where one is None, that of the patient's age holds.
     Column("slow_per_min", Integer),
@@ -104,13 +104,15 @@ alerts = Table(
     Column("raised_s", Double, nullable=False),
     Column("began_s", Double, nullable=False),
     Column("ended_s", Double),
-    Column("reasons", LargeBinary, nullable=False),  # JSON: words, by the kind of concern
+    Column("reasons", LargeBinary, nullable=False),  # JSON: each concern's peak and latest
     Column("urgency", Integer, nullable=False, server_default="0"),
     Column("acknowledged_s", Double),
     Column("snoozed_until_s", Double),
     Column("outcome", Text),  # if a person closed it
     Column("level", Text, nullable=False, server_default="review"),
-    Column("news_s", Double, nullable=False, server_default="0"),  # last raised or worsened
+    Column(
+        "news_s", Double, nullable=False, server_default="0"
+    ),  # of its last news, by the reading
     Index("alerts_by_patient", "patient_id"),
     Index("alerts_pending", "patient_id", sqlite_where=_PENDING, postgresql_where=_PENDING),
 )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import sqlalchemy as sa
 
-from lungwatch_host._store.alerts import NEEDS_SOMEONE
+from lungwatch_host._store.alerts import IS_OPEN, NEEDS_SOMEONE, NOW_S, STATE
 from lungwatch_host._store.bulk import among
 from lungwatch_host._store.devices import SILENT_AFTER_S
 from lungwatch_host._store.tables import (
@@ -18,24 +18,17 @@ from lungwatch_host._store.tables import (
     set_aside,
 )
 from lungwatch_host._store.texts import folded
+from lungwatch_host.clinic import alert_state
 
-NOT_MEASURING_AFTER_S = 2 * 86400
 _MOST_WORDS = 8
 
-_NOW_S = sa.bindparam("now_s", type_=sa.Double)
-_IS_OPEN = alerts.c.ended_s.is_(None)
-_IS_SNOOZED = sa.func.coalesce(alerts.c.snoozed_until_s, 0) > _NOW_S
-_IS_SEEN = alerts.c.acknowledged_s.is_not(None) & alerts.c.snoozed_until_s.is_(None)
 _PENDING = (
     sa.select(
         alerts.c.patient_id,
-        # A patient has one open alert at most, and its state sorts before "unseen".
-        sa.func.min(
-            sa.case(
-                (~_IS_OPEN, "unseen"), (_IS_SNOOZED, "snoozed"), (_IS_SEEN, "seen"), else_="new"
-            )
-        ).label("state"),
-        sa.func.max(sa.case((_IS_OPEN, alerts.c.urgency))).label("urgency"),
+        # A patient has one open alert at most.
+        sa.func.max(sa.case((IS_OPEN, STATE))).label("state"),
+        sa.func.max(sa.case((IS_OPEN, 0), else_=1)).label("has_unseen"),
+        sa.func.max(sa.case((IS_OPEN, alerts.c.urgency))).label("urgency"),
         sa.func.max(alerts.c.raised_s).label("raised_s"),
     )
     .where(NEEDS_SOMEONE)
@@ -49,11 +42,11 @@ _EVERYONE = (
     .outerjoin(_PENDING, _PENDING.c.patient_id == patients.c.id)
 )
 _IS_DISCHARGED = patients.c.discharged_s.is_not(None)
-_IS_PAUSED = sa.func.coalesce(patients.c.paused_until_s, 0) > _NOW_S
+_IS_PAUSED = sa.func.coalesce(patients.c.paused_until_s, 0) > NOW_S
 _IS_WATCHED = ~_IS_DISCHARGED & ~_IS_PAUSED
 _IS_EQUIPPED = _IS_WATCHED & devices.c.id.is_not(None)
-_IS_RECENT = sa.func.coalesce(patients.c.latest_s, 0) > _NOW_S - NOT_MEASURING_AFTER_S
-_IS_SILENT = sa.func.coalesce(devices.c.last_heard_s, 0) < _NOW_S - SILENT_AFTER_S
+_IS_RECENT = sa.func.coalesce(patients.c.latest_s, 0) > NOW_S - alert_state.SILENT_AFTER_S
+_IS_SILENT = sa.func.coalesce(devices.c.last_heard_s, 0) < NOW_S - SILENT_AFTER_S
 _NEWEST_STANDING = (
     sa.select(baselines.c.standing)
     .where(baselines.c.assignment_id == assignments.c.id)
@@ -64,28 +57,31 @@ _NEWEST_STANDING = (
 _IS_FORMING = sa.func.coalesce(_NEWEST_STANDING, "") != "established"
 # A device offers such a reading again each hour.
 _WITH_READINGS_SET_ASIDE = sa.select(set_aside.c.device_id).where(
-    set_aside.c.topic.endswith("/reading"), set_aside.c.received_s > _NOW_S - NOT_MEASURING_AFTER_S
+    set_aside.c.topic.endswith("/reading"),
+    set_aside.c.received_s > NOW_S - alert_state.SILENT_AFTER_S,
 )
 
 
-def _latest_is(word: str) -> sa.ColumnElement[bool]:
-    return ~_IS_DISCHARGED & _IS_RECENT & (patients.c.latest == word)
+def _is_flagged(flag: str) -> sa.ColumnElement[bool]:
+    return ~_IS_DISCHARGED & patients.c.flags.contains(flag)
 
 
 # The most pressing first. A patient ranks by the first that holds, and shows all that do.
 _STATES: dict[str, sa.ColumnElement[bool]] = {
     "alert": _PENDING.c.state == "new",
-    "acknowledged": _PENDING.c.state == "seen",
-    "unseen": _PENDING.c.state == "unseen",
-    "changed": _latest_is("changed") & _PENDING.c.urgency.is_(None),
-    "poor": _latest_is("unusable"),
+    "acknowledged": _PENDING.c.state == "acknowledged",
+    "unseen": _PENDING.c.has_unseen == 1,
+    "over-limit": _is_flagged("over-limit"),
+    "changed": _is_flagged("changed"),
+    "poor": _is_flagged("unusable"),
+    "no-rate": _is_flagged("no-rate"),
     "not-taken-in": devices.c.id.in_(_WITH_READINGS_SET_ASIDE),
     "offline": _IS_EQUIPPED & (_IS_SILENT | devices.c.offline.is_not(None)),
     "not-measuring": _IS_EQUIPPED & ~_IS_RECENT,
-    "heard": _latest_is("heard"),
     "snoozed": _PENDING.c.state == "snoozed",
+    "heard": _is_flagged("heard"),
     "no-device": _IS_WATCHED & devices.c.id.is_(None),
-    "forming": _IS_EQUIPPED & (_IS_FORMING | (patients.c.latest == "unscored")),
+    "forming": _IS_EQUIPPED & (_IS_FORMING | patients.c.flags.contains("unscored")),
 }
 STATES = (*_STATES, "unchanged", "paused", "discharged")
 _BITS = {name: 1 << place for place, name in enumerate(STATES)}

@@ -27,6 +27,11 @@ def rate_part(today: Profile, usual: Sequence[Profile]) -> Part | None:
     return _part("rate_per_min", today, usual, 1)
 
 
+def rate_ratio(today: Profile, usual: Sequence[Profile]) -> float | None:
+    now, before = _logarithm("rate_per_min", today), _usual("rate_per_min", usual, 1)
+    return None if now is None or before is None else round(exp(now - before.centre), 2)
+
+
 def ie_ratio_part(today: Profile, usual: Sequence[Profile]) -> Part | None:
     return _part("ie_ratio", today, usual, _IE_SPREAD_FACTOR)
 

@@ -6,7 +6,7 @@ from math import exp
 from typing import get_args
 
 from lungwatch._change.flow import comparable, flow_not_compared, flow_part
-from lungwatch._change.pattern import ie_ratio_part, not_compared, rate_part, why_unlike
+from lungwatch._change.pattern import ie_ratio_part, not_compared, rate_part, rate_ratio, why_unlike
 from lungwatch._change.profile import Profile
 from lungwatch._change.sounds import CRACKLES, WHEEZE, Phases, is_of_another_model, sound_part
 from lungwatch._change.usual import NORM, Part, median_error, size_of, spectrum_of
@@ -62,6 +62,7 @@ def change_from(usual: Sequence[Profile], today: Profile, phases: Phases) -> Cha
         reasons=tuple(part.words for part in measured if score >= 1 and part.size >= least),
         notes=tuple(notes),
         parts=Parts(**{name: round(part.size, 2) for name, part in parts.items() if part}),
+        rate_ratio=rate_ratio(today, usual),
     )
 
 

@@ -8,6 +8,7 @@ from lungwatch_host._dashboard.access import Clinician
 from lungwatch_host._dashboard.routes.parameters import Serial
 from lungwatch_host._dashboard.states import OUTCOMES, SNOOZES_H
 from lungwatch_host._store import alerts, tables
+from lungwatch_host.clinic import triage
 
 routes = APIRouter(prefix="/patients/{patient_id}")
 
@@ -32,16 +33,16 @@ def work_on(visit: Clinician, patient_id: str, number: Serial) -> Response:
         if step == "note":
             deed = ""
         elif step == "acknowledge":
-            alerts.acknowledge(db, number, now_s)
+            triage.acknowledge(db, number, now_s)
             deed = "acknowledged"
         elif step == "snooze" and visit.text("hours") in map(str, SNOOZES_H):
             until_s = now_s + 3600 * int(visit.text("hours"))
-            alerts.acknowledge(db, number, now_s, until_s)
+            triage.acknowledge(db, number, now_s, until_s)
             deed = f"snoozed until {times.clock(until_s)}"
         elif step == "close" and (outcome := visit.text("outcome")) in OUTCOMES:
             if outcome == "other" and not visit.text("note").strip():
                 raise InputError("say in the note what the outcome was")
-            alerts.close_alert(db, number, now_s, outcome)
+            triage.close_alert(db, number, now_s, outcome)
             deed = f"closed: {outcome}"
         else:
             raise InputError("choose an outcome" if step == "close" else "choose what to do")

@@ -9,10 +9,12 @@ from pydantic import BaseModel, Field
 from sqlalchemy import Connection
 
 from lungwatch._limits import MAX_PAGE_ITEMS
+from lungwatch.triage.concerns import ConcernKind, Level
 from lungwatch_host._dashboard.access import Caller
 from lungwatch_host._dashboard.routes.parameters import Cursor
 from lungwatch_host._store import alerts, fleet, patients, readings, tables, worklist
 from lungwatch_host._store.bulk import among
+from lungwatch_host.clinic import concern_wording
 
 routes = APIRouter(prefix="/api/v1", tags=["API"])
 
@@ -45,8 +47,27 @@ class Reading(BaseModel):
     sensor: str | None
     baseline_version: int | None
     has_audio: bool
+    finding: str | None = Field(description="The clinician's if there is one, or the device's")
     corrected_finding: str | None
-    report: dict[str, Any] = Field(description="As `analyze --json`; null is not measured")
+    over_limit: list[str] = Field(description="Each limit that this reading passed, in words")
+    report: dict[str, Any] = Field(description="The device's own, as `analyze --json` gives it")
+
+
+class Concern(BaseModel):
+    kind: ConcernKind
+    site: str | None
+    level: Level
+    severity: float = Field(description="About 1 at the limit, and 1 more for each clear step")
+    time: datetime
+    reading_id: str | None
+    value: float | None
+    limit: float | None
+
+
+class Reason(BaseModel):
+    peak: Concern
+    latest: Concern
+    ended: datetime | None
 
 
 class Alert(BaseModel):
@@ -55,7 +76,9 @@ class Alert(BaseModel):
     state: str = Field(description="new, acknowledged, snoozed, closed or ended")
     began: datetime
     ended: datetime | None
+    level: Level
     reasons: list[str]
+    concerns: list[Reason] = Field(description="The reasons as data, in the same order")
     outcome: str | None
 
 
@@ -88,9 +111,12 @@ def list_readings(
 ) -> Page[Reading]:
     """In the order of arrival, so that asking after the last `number` misses none."""
     with visit.reading() as db:
-        found = readings.arrived_after(db, visit.patient(db, patient_id).id, after, limit + 1)
+        patient = visit.patient(db, patient_id)
+        found = readings.arrived_after(db, patient.id, after, limit + 1)
     visit.saw("their readings, by the API", patient_id)
-    return _page(visit.request, list(map(_reading, found)), limit, "after", "number")
+    return _page(
+        visit.request, [_reading(patient, each) for each in found], limit, "after", "number"
+    )
 
 
 @routes.get("/alerts")
@@ -104,7 +130,7 @@ def list_alerts(
     visit.saw("the alerts, by the API")
     chosen = [tables.alerts.c.number < before, *[tables.alerts.c.ended_s.is_(None)] * open]
     with visit.reading() as db:
-        found = [_alert(each, visit.now_s) for each in alerts.find_alerts(db, chosen, limit + 1)]
+        found = list(map(_alert, alerts.find_alerts(db, chosen, limit + 1, visit.now_s)))
     return _page(visit.request, found, limit, "before", "number")
 
 
@@ -135,8 +161,8 @@ def _patients(db: Connection, found: Sequence[patients.Patient], now_s: float) -
     ]
 
 
-def _reading(stored: readings.StoredReading) -> Reading:
-    reading = stored.bare
+def _reading(patient: patients.Patient, stored: readings.StoredReading) -> Reading:
+    reading, passed = stored.bare, concern_wording.limits_passed(patient, stored)
     return Reading(
         number=stored.number,
         id=reading.id,
@@ -147,18 +173,31 @@ def _reading(stored: readings.StoredReading) -> Reading:
         sensor=reading.placement.sensor,
         baseline_version=reading.baseline_version,
         has_audio=stored.has_audio,
+        finding=stored.report.finding,
         corrected_finding=stored.correction,
+        over_limit=[concern_wording.describe_concern(each) for each in passed],
         report=reading.report.to_dict(),
     )
 
 
-def _alert(alert: alerts.Alert, now_s: float) -> Alert:
+def _alert(alert: alerts.Alert) -> Alert:
     return Alert(
         number=alert.number,
         patient_id=alert.patient_id,
-        state=alert.state(now_s),
+        state=alert.state,
         began=datetime.fromtimestamp(alert.began_s, UTC),
         ended=datetime.fromtimestamp(alert.ended_s, UTC) if alert.ended_s else None,
-        reasons=list(alert.reasons),
+        level=alert.level,
+        reasons=[concern_wording.describe_reason(each) for each in alert.reasons],
+        concerns=[_reason(each) for each in alert.reasons],
         outcome=alert.outcome,
     )
+
+
+def _reason(reason: alerts.Reason) -> Reason:
+    peak, latest = (
+        Concern(**vars(each), time=datetime.fromtimestamp(each.time_s, UTC))
+        for each in (reason.peak, reason.latest)
+    )
+    ended = datetime.fromtimestamp(reason.ended_s, UTC) if reason.ended_s else None
+    return Reason(peak=peak, latest=latest, ended=ended)

@@ -27,7 +27,11 @@ def choose(visit: Clinician, patient_id: str, place: str = "") -> Response:
     listed = dict(
         [pair for pair in recent.items() if pair[1].bare.placement == placement][:_LISTED]
     )
-    during = {n for n, each in listed.items() if any(x.covers(each.taken.latest_s) for x in raised)}
+    during = {
+        n
+        for n, each in listed.items()
+        if any(x.suggests_illness_at(each.taken.latest_s) for x in raised)
+    }
     own = glance.assignment and glance.assignment.id
     elsewhere = {n for n, each in listed.items() if each.bare.assignment_id != own}
     fit = {n: x for n, x in listed.items() if n not in during | elsewhere and _seems_usual(x)}

@@ -1,4 +1,4 @@
-"""A patient's details, consent and device, and pausing or discharging them."""
+"""A patient's details, limits, consent and device, and pausing or discharging them."""
 
 from datetime import date, datetime, time, timedelta
 
@@ -11,6 +11,9 @@ from lungwatch_host._dashboard.access import Clinician
 from lungwatch_host._dashboard.routes.patient import glance_of
 from lungwatch_host._dashboard.visit import Visit
 from lungwatch_host._store import audio, devices, patients
+from lungwatch_host._store.fleet import OwnLimits
+from lungwatch_host.clinic.concern_wording import describe_limits
+from lungwatch_host.clinic.triage import review_patient
 
 routes = APIRouter(prefix="/patients/{patient_id}")
 
@@ -46,7 +49,28 @@ def edit(visit: Clinician, patient_id: str) -> Response:
                 f"someone has changed these since, to: {held}. Save again to replace them"
             )
         patients.set_details(db, patient_id, details_in(visit), visit.now_s)
+        review_patient(db, patient_id, visit.now_s)
     return visit.done("The details are saved.")
+
+
+@routes.post("/limits")
+def set_limits(visit: Clinician, patient_id: str) -> Response:
+    own = OwnLimits(
+        _whole_number_in(visit, "slow_per_min", "the slow limit"),
+        _whole_number_in(visit, "fast_per_min", "the fast limit"),
+        _whole_number_in(visit, "wheeze_percent", "the limit of wheeze"),
+    )
+    with visit.changing("set their limits", patient_id) as db:
+        held = describe_limits(visit.patient(db, patient_id).limits_at(visit.now_s))
+        if held != visit.text("seen"):
+            raise InputError(
+                f"the limits have changed since, to {held}. Save again to replace them"
+            )
+        patients.set_limits(db, patient_id, own, visit.now_s)
+        review_patient(db, patient_id, visit.now_s)
+        words = describe_limits(visit.patient(db, patient_id).limits_at(visit.now_s))
+        visit.note(db, patient_id, f"set the limits to {words}")
+    return visit.done(f"The limits are now {words}.")
 
 
 @routes.post("/consent")
@@ -77,6 +101,7 @@ def release(visit: Clinician, patient_id: str) -> Response:
         if (assignment := glance_of(visit, db, patient_id).assignment) is None:
             raise InputError("this patient has no device")
         devices.release(db, assignment.device_id, visit.now_s)
+        review_patient(db, patient_id, visit.now_s)
         visit.note(db, patient_id, f"took back {assignment.device_id}")
     return visit.done(f"{assignment.device_id} is free, and stops measuring once it has heard.")
 
@@ -91,6 +116,7 @@ def pause(visit: Clinician, patient_id: str) -> Response:
         if visit.patient(db, patient_id).discharged_s:
             raise InputError("this patient is discharged")
         patients.set_watching(db, patient_id, datetime.combine(until, time()).timestamp())
+        review_patient(db, patient_id, visit.now_s)
         visit.note(db, patient_id, f"paused until {until}")
     return visit.done(f"Paused until {until}. Any reading that comes can still raise an alert.")
 
@@ -98,7 +124,8 @@ def pause(visit: Clinician, patient_id: str) -> Response:
 @routes.post("/resume")
 def resume(visit: Clinician, patient_id: str) -> Response:
     with visit.changing("took them back onto the worklist", patient_id) as db:
-        patients.set_watching(db, patient_id)
+        # Silence counts from the end of a pause.
+        patients.set_watching(db, patient_id, paused_until_s=visit.now_s)
         visit.note(db, patient_id, "took them back onto the worklist")
     return visit.done("The patient is on the worklist again.")
 
@@ -114,6 +141,15 @@ def discharge(visit: Clinician, patient_id: str) -> Response:
         patients.set_watching(db, patient_id, discharged_s=visit.now_s)
         visit.note(db, patient_id, "discharged them")
     return visit.done("The patient is discharged. Their readings are kept.")
+
+
+def _whole_number_in(visit: Visit, name: str, what: str) -> int | None:
+    text = visit.text(name).strip()
+    if not text:
+        return None
+    if not (text.isascii() and text.isdigit() and len(text) <= 3):
+        raise InputError(f"write {what} as a whole number, or leave it empty for that of their age")
+    return int(text)
 
 
 def _date_in(visit: Visit, name: str, what: str) -> date:

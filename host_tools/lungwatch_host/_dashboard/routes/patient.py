@@ -7,7 +7,7 @@ from fastapi import APIRouter, Query, Response
 from sqlalchemy import Connection
 
 from lungwatch._change.placement import Placement
-from lungwatch_host._alerts.episode import DAY_S
+from lungwatch.triage.rule import DAY_S
 from lungwatch_host._dashboard.access import Clinician
 from lungwatch_host._dashboard.charts import Era, Window, trend_of
 from lungwatch_host._dashboard.glance import Glance, glances
@@ -64,8 +64,10 @@ def all_notes(visit: Clinician, patient_id: str) -> Response:
     with visit.reading() as db:
         glance, written = glance_of(visit, db, patient_id), notes.newest_notes(db, patient_id)
         raised = alerts.newest_alerts(db, patient_id)
+        linked = _readings_behind(db, patient_id, raised)
     visit.saw("their notes", patient_id)
-    return visit.page("notes.html", section="notes", glance=glance, notes=written, alerts=raised)
+    facts = {"glance": glance, "notes": written, "alerts": raised, "linked": linked}
+    return visit.page("notes.html", section="notes", **facts)
 
 
 @routes.get("/readings.csv")
@@ -89,20 +91,29 @@ def _facts(visit: Visit, patient_id: str, days: int, place: str) -> dict[str, ob
         versions = baselines.versions_of(db, glance.assignment) if glance.assignment else []
         eras = _eras(db, fleet.find_assignments(db, patient_id=patient_id), placement, window)
         written = notes.newest_notes(db, patient_id, _LISTED)
+        linked = _readings_behind(db, patient_id, glance.pending)
     drawn = [each for each in reversed(within) if each.reading.placement == placement]
     return {
         "glance": glance,
         "days": days,
         "places": list(places),
         "place": str(placement),
-        "trend": trend_of(drawn, eras, raised, window),
+        "trend": trend_of(glance.patient, drawn, eras, raised, window),
         "within": within,
         "is_cut": len(within) == _MOST_DRAWN < total,
         "numbered": list(zip(range(total, 0, -1), glance.recent[:_LISTED], strict=False)),
         "alerts": [each for each in raised if (each.ended_s or visit.now_s) > window.start_s],
         "baselines": [each for each in versions if each.is_in_use],
         "notes": written,
+        "linked": linked,
     }
+
+
+def _readings_behind(
+    db: Connection, patient_id: str, raised: Sequence[alerts.Alert]
+) -> dict[str, readings.StoredReading]:
+    concerns = (x for alert in raised for each in alert.reasons for x in (each.peak, each.latest))
+    return readings.with_ids(db, patient_id, {x.reading_id for x in concerns if x.reading_id})
 
 
 def _eras(

@@ -16,6 +16,7 @@ from lungwatch_host._dashboard.routes.patient import glance_of
 from lungwatch_host._dashboard.visit import Visit
 from lungwatch_host._store import audio, baselines, notes, readings
 from lungwatch_host._store.readings import StoredReading
+from lungwatch_host.clinic.triage import review_patient
 
 routes = APIRouter(prefix="/patients/{patient_id}/readings/{number}")
 
@@ -83,11 +84,12 @@ def draw(visit: Clinician, patient_id: str, number: ReadingNumber) -> Response:
 def correct(visit: Clinician, patient_id: str, number: ReadingNumber) -> Response:
     finding = None if visit.text("take_back") else visit.text("finding")
     with visit.changing(f"corrected reading {number}", patient_id) as db:
-        _stored(visit, db, patient_id, number)
+        stored = _stored(visit, db, patient_id, number)
         author = visit.held.user.name
         notes.correct(
             db, number, notes.Correction(visit.now_s, author, finding, visit.text("note"))
         )
+        review_patient(db, patient_id, visit.now_s, stored.bare.id)
     return visit.done("The correction is saved." if finding else "The correction is taken back.")
 
 

@@ -76,11 +76,12 @@ def mark(visit: Clinician, patient: str = "") -> dict[str, int]:
     queries: list[sa.Executable] = [
         sa.select(sa.func.max(tables.readings.c.number)),
         sa.select(sa.func.max(trail.number)),
+        sa.select(sa.func.max(tables.alerts.c.number)),
     ]
     if patient := printable(patient):
         theirs = sa.select(held.device_id).filter_by(patient_id=patient, ended_s=None)
         queries = [
-            sa.select(tables.patients.c.watch).filter_by(id=patient),
+            sa.select(tables.patients.c.alert_state).filter_by(id=patient),
             sa.select(devices.status, devices.offline).where(devices.id.in_(theirs)),
             sa.select(sa.func.max(trail.number)).where(trail.subject == patient),
         ]
@@ -93,7 +94,7 @@ def mark(visit: Clinician, patient: str = "") -> dict[str, int]:
 
 
 def _row(glance: Glance) -> Row:
-    patient, latest = glance.patient, glance.latest
+    patient, latest = glance.patient, next(iter(glance.recent), None)
     cells = (
         patient.name,
         patient.reference,

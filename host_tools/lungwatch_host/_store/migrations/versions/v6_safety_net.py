@@ -1,5 +1,7 @@
 """Alerts made of concerns, a patient's own limits, and cards restored from a copy."""
 
+import ast
+import json
 from typing import Any
 
 import sqlalchemy as sa
@@ -12,6 +14,8 @@ down_revision = "5"
 def upgrade() -> None:
     _add_audio_pieces()
     _add_concerns()
+    _turn_words_into_concerns(op.get_bind())
+    _order_restored_cards(op.get_bind())
     _add_held_readings()
 
 
@@ -81,6 +85,53 @@ def _add_concerns() -> None:
         for column in columns:
             op.add_column(table, column)
     op.create_index("patients_by_triage_due", "patients", ["triage_due_s"])
+    op.alter_column("patients", "latest", new_column_name="flags")
+    op.alter_column("patients", "watch", new_column_name="alert_state")
+    # It is built again from the readings and the alerts, when each patient is first looked at.
+    op.execute("UPDATE patients SET alert_state = NULL")
+
+
+def _turn_words_into_concerns(db: sa.Connection) -> None:
+    """The words stay whole. They name no reading, and have no time but that of their alert."""
+    update = sa.text(
+        "UPDATE alerts SET reasons = :reasons, level = :level, urgency = :urgency,"
+        " news_s = raised_s WHERE number = :number"
+    )
+    for number, began_s, stored in db.execute(
+        sa.text("SELECT number, began_s, reasons FROM alerts")
+    ).all():
+        concerns = [
+            _concern(key, words, began_s) for key, words in json.loads(bytes(stored)).items()
+        ]
+        reasons = [{"peak": each, "latest": each} for each in concerns]
+        is_urgent = any(each["level"] == "urgent" for each in concerns)
+        row = {"level": "urgent" if is_urgent else "review", "urgency": 1010 if is_urgent else 10}
+        db.execute(update, {"number": number, "reasons": json.dumps(reasons).encode(), **row})
+
+
+def _concern(key: str, words: str, time_s: float) -> dict[str, Any]:
+    kind, site = ast.literal_eval(key) if key.startswith("(") else (key, None)
+    if kind == "rate":
+        kind = "slow" if "at or under" in words else "fast"
+    level = "review" if kind == "change" else "urgent"
+    unknown = {"severity": 1, "time_s": time_s, "reading_id": None}
+    return {"kind": kind, "site": site, "level": level, "details": [words], **unknown}
+
+
+def _order_restored_cards(db: sa.Connection) -> None:
+    """A reading that reused a sequence number came from a restored card, and is the later one."""
+    reused = "SELECT DISTINCT stream_number FROM readings GROUP BY stream_number, sequence"
+    of_stream = "SELECT number, sequence FROM readings WHERE stream_number = :s ORDER BY number"
+    for stream in db.scalars(sa.text(f"{reused} HAVING count(*) > 1")).all():
+        offset, taken = 0, set[int]()
+        for number, sequence in db.execute(sa.text(of_stream), {"s": stream}).all():
+            if sequence + offset in taken:
+                offset = max(taken) + 1 - sequence
+            taken.add(place := min(sequence + offset, (1 << 31) - 2))
+            move = "UPDATE readings SET sequence = :place WHERE number = :n"
+            db.execute(sa.text(move), {"place": place, "n": number})
+        shift = "UPDATE streams SET sequence_offset = :offset WHERE number = :s"
+        db.execute(sa.text(shift), {"offset": offset, "s": stream})
 
 
 def _add_audio_pieces() -> None:

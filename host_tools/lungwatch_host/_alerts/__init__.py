@@ -1,1 +1,0 @@
-"""Deciding when the clinic should hear about a patient."""

@@ -1,0 +1,89 @@
+"""Concerns and an alert's reasons in words, the same on every page, in the API and the terminal."""
+
+from dataclasses import replace
+
+from lungwatch.triage.concerns import Concern, concerns_in, observation_of
+from lungwatch.triage.limits import Limits
+from lungwatch_host._dashboard.times import clock
+from lungwatch_host._store.alerts import Reason
+from lungwatch_host._store.patients import Patient
+from lungwatch_host._store.readings import StoredReading
+
+
+def describe_concern(concern: Concern) -> str:
+    if concern.reading_id is None and concern.kind != "silence":
+        # An alert from before concerns were stored has only its words.
+        return "; ".join(concern.details)
+    return _what(concern) + (f" ({concern.site})" if concern.site else "")
+
+
+def describe_time(concern: Concern) -> str | None:
+    if concern.reading_id is None or concern.kind == "silence":
+        return None
+    return clock(concern.time_s)
+
+
+def describe_reason(reason: Reason) -> str:
+    """The peak, and the latest if that is another reading."""
+    words = describe_with_time(reason.peak)
+    if has_later(reason):
+        words += f"; latest: {describe_with_time(reason.latest)}"
+    if reason.ended_s:
+        words += f"; over since {clock(reason.ended_s)}"
+    return words
+
+
+def has_later(reason: Reason) -> bool:
+    return reason.latest.reading_id != reason.peak.reading_id
+
+
+def limits_passed(patient: Patient, stored: StoredReading) -> list[Concern]:
+    """By one reading, whatever came of it."""
+    time_s = stored.taken.latest_s
+    seen = observation_of(stored.bare, time_s, patient.limits_at(time_s))
+    found = concerns_in(replace(seen, report=stored.report))
+    return [each for each in found if each.is_over_limit]
+
+
+def describe_limits(limits: Limits) -> str:
+    return (
+        f"a rate under {limits.slow_per_min} or over {limits.fast_per_min}, "
+        f"or wheeze for {limits.wheeze_percent}% of the time"
+    )
+
+
+def describe_with_time(concern: Concern) -> str:
+    time = describe_time(concern)
+    return f"{describe_concern(concern)}, at {time}" if time else describe_concern(concern)
+
+
+def _what(concern: Concern) -> str:
+    value, limit, details = concern.value, concern.limit, concern.details
+    match concern.kind:
+        case "fast":
+            return f"rate {value:.0f}: over the limit of {limit:.0f}"
+        case "slow":
+            return f"rate {value:.0f}: under the limit of {limit:.0f}"
+        case "wheeze" if limit:
+            return f"wheeze {value:.0f}% of the time: at or over the limit of {limit:.0f}%"
+        case "wheeze":
+            amount = f" {value:.0f}% of the time" if value else ""
+            return f"wheeze{amount}, which is not known to be usual"
+        case "crackles":
+            amount = f", {value:.1f} a breath" if value else ""
+            return f"crackles{amount}, which are not known to be usual"
+        case "change":
+            return f"changed from the baseline: {'; '.join([*details, f'score {value:.1f}'])}"
+        case "failures":
+            return (
+                f"{value:.0f} attempts in a row could not be judged ({', '.join(details)}); "
+                "a very quiet chest can do this"
+            )
+        case "no-rate":
+            return (
+                f"no rate in {value:.0f} usable readings in a row; "
+                "very fast, slow or uneven breathing can do this"
+            )
+        case "silence":
+            after = ", and a concern was left uncleared" if concern.level == "urgent" else ""
+            return f"no reading since {clock(concern.time_s)}{after}"

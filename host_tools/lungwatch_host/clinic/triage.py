@@ -1,0 +1,310 @@
+"""Running the rule for a patient: as readings arrive, as people act, and as time passes."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date
+from math import inf
+from typing import Any
+
+import sqlalchemy as sa
+
+from lungwatch._documents import Format
+from lungwatch._errors import InputError
+from lungwatch._protocol.messages import BareReading
+from lungwatch.triage.concerns import Concern, Observation, observation_of
+from lungwatch.triage.corrections import sounds_added
+from lungwatch.triage.limits import Limits
+from lungwatch.triage.rule import DAY_S, HOUR_S, READINGS_REPLAYED, Episode, advance
+from lungwatch_host._dating import Interval, has_known_age
+from lungwatch_host._store import alerts as stored_alerts
+from lungwatch_host._store import readings, tables
+from lungwatch_host._store.bulk import among, set_rows
+from lungwatch_host._store.fleet import OWN_LIMITS, OwnLimits, age_years
+from lungwatch_host._store.tables import assignments, patients
+from lungwatch_host.clinic import alerts
+from lungwatch_host.clinic.alert_state import (
+    SILENT_AFTER_CONCERN_S,
+    AlertState,
+    alerting_episodes,
+    assess,
+    flags_of,
+    next_due_s,
+    silence,
+    told_now,
+    worst_of,
+)
+from lungwatch_host.clinic.replay import Replay, replay
+
+ALERT_STATE = Format("alert state", 1, AlertState)
+# The rest of a backlog may be right behind, and clear what its first reading seems to leave open.
+_BACKLOG_S = 120
+_CLOCKS_MAY_DIFFER_S = 300
+_RETIRED_AFTER_S = 7 * DAY_S
+_AT_ONCE = 50
+
+TRIAGE_COLUMNS = (
+    patients.c.id,
+    patients.c.born,
+    patients.c.alert_state,
+    patients.c.latest_s,
+    patients.c.paused_until_s,
+    patients.c.discharged_s,
+    *OWN_LIMITS,
+)
+_SAVED = (patients.c.alert_state, patients.c.flags, patients.c.latest_s, patients.c.triage_due_s)
+
+
+@dataclass(slots=True)
+class PatientTriage:
+    """One patient within one transaction, which ends with `save`."""
+
+    id: str
+    born: date | None
+    state: AlertState
+    measured_s: float | None  # the earliest that the last reading can have been taken
+    paused_until_s: float | None
+    discharged_s: float | None
+    own_limits: OwnLimits
+    is_rebuilt: bool  # it has readings and no state, as after an upgrade
+    due_s: float = 0
+    late_ids: set[str] = field(default_factory=set)
+
+    @classmethod
+    def of(cls, row: Sequence[Any]) -> "PatientTriage":
+        """`row` holds the TRIAGE_COLUMNS."""
+        id_, born, stored, measured_s, paused_until_s, discharged_s, *limits = row
+        state = ALERT_STATE.decode(stored) if stored else AlertState()
+        is_rebuilt = stored is None and measured_s is not None
+        own = OwnLimits(*limits)
+        return cls(id_, born, state, measured_s, paused_until_s, discharged_s, own, is_rebuilt)
+
+    def limits_at(self, time_s: float) -> Limits:
+        return self.own_limits.at_age(age_years(self.born, time_s))
+
+    def observe(
+        self, db: sa.Connection, reading: BareReading, taken: Interval, is_late: bool, now_s: float
+    ) -> None:
+        """A late reading, and any after it, waits for `catch_up`, once they are all stored."""
+        time_s = taken.latest_s
+        is_late = is_late or time_s < (self.state.last_reading_s or 0)
+        if is_late or self.late_ids or self.is_rebuilt or self._has_new_limits:
+            self.late_ids.add(reading.id)
+            return
+        limits = self.limits_at(time_s)
+        triage = advance(self.state.triage, observation_of(reading, time_s, limits))
+        self.state = AlertState(
+            triage, self.state.told, limits, reading.id, time_s, self.state.retired_sites
+        )
+        self.measured_s = _measured_s(reading, taken)
+        new = [each.latest for each in triage.episodes if each.latest.reading_id == reading.id]
+        self._tell(db, self._alerting_on_arrival(now_s), new, time_s, now_s)
+
+    def catch_up(self, db: sa.Connection, now_s: float) -> None:
+        if self.late_ids:
+            replayed = self._replay(db, self.late_ids, now_s)
+            alerts.raise_missed(db, self.id, replayed.missed, now_s)
+            time_s = self.state.last_reading_s or now_s
+            self._tell(db, self._alerting_on_arrival(now_s), replayed.new, time_s, now_s)
+        expected_since_s = max(self.measured_s or 0, self.paused_until_s or 0)
+        due_s = min(next_due_s(self.state, expected_since_s), now_s + 2 * DAY_S)
+        self.due_s = max(due_s, now_s + _BACKLOG_S)
+        if self.state.told_of(("silence", None)):
+            self.due_s = now_s + _BACKLOG_S
+
+    def review(self, db: sa.Connection, now_s: float, corrected_id: str | None = None) -> None:
+        """Brings in all that has happened apart from readings, the passing of time included."""
+        revised_ids = [corrected_id] if corrected_id else []
+        is_ahead = (self.state.last_reading_s or 0) > now_s + _CLOCKS_MAY_DIFFER_S
+        new: Sequence[Concern] = ()
+        if revised_ids or is_ahead or self.is_rebuilt or self._has_new_limits:
+            new = self._replay(db, revised_ids, now_s).new
+        episodes = alerting_episodes(self.state, now_s)
+        since_s = self._expected_since_s(db, now_s)
+        silent = None if since_s is None else silence(self.state, since_s, now_s)
+        if silent:
+            episodes.append(silent)
+        self._tell(db, episodes, new, now_s, now_s, revised_ids)
+        # So that a device that is given or taken back is noticed with no word of it.
+        at_latest_s = now_s + (HOUR_S if silent else DAY_S)
+        self.due_s = min(next_due_s(self.state, since_s), at_latest_s)
+
+    @property
+    def _has_new_limits(self) -> bool:
+        last_s = self.state.last_reading_s
+        return last_s is not None and self.limits_at(last_s) != self.state.limits
+
+    def _expected_since_s(self, db: sa.Connection, now_s: float) -> float | None:
+        """None while nobody expects a reading."""
+        current = sa.select(sa.func.max(assignments.c.started_s))
+        started_s = db.scalar(current.filter_by(patient_id=self.id, ended_s=None))
+        if started_s is None or self.discharged_s:
+            return None
+        # A device that was given out under a wrong clock must not wait for that day.
+        started_s = 0 if started_s > now_s + _CLOCKS_MAY_DIFFER_S else started_s
+        return max(self.measured_s or 0, started_s, self.paused_until_s or 0)
+
+    def _alerting_on_arrival(self, now_s: float) -> list[Episode]:
+        """An old reading does not end a silence. Nothing becomes overdue here."""
+        episodes = alerting_episodes(self.state)
+        told = self.state.told_of(("silence", None))
+        if told and now_s - (self.measured_s or 0) >= SILENT_AFTER_CONCERN_S:
+            episodes.append(Episode(told.seen.time_s, told.seen, told.seen))
+        return episodes
+
+    def _tell(
+        self,
+        db: sa.Connection,
+        episodes: Sequence[Episode],
+        new: Sequence[Concern],
+        time_s: float,
+        now_s: float,
+        revised_ids: Collection[str] = (),
+    ) -> None:
+        if not (episodes or self.state.told or self.is_rebuilt):
+            return
+        assessment = assess(self.state, episodes, new)
+        # A reason with no reading was stored as words, which give way to its concern.
+        alerts.apply_assessment(db, self.id, assessment, time_s, now_s, [None, *revised_ids])
+        self.state = replace(self.state, told=assessment.told)
+
+    def _replay(self, db: sa.Connection, new_ids: Collection[str], now_s: float) -> Replay:
+        """Runs the rule again over the latest readings, in the order in which they were taken."""
+        has_new_limits = self._has_new_limits
+        stored = readings.newest_readings(db, self.id, READINGS_REPLAYED)
+        left_out = set(new_ids) - {each.bare.id for each in stored}
+        older = readings.with_ids(db, self.id, left_out).values()
+        stored += sorted(older, key=lambda each: (each.taken.latest_s, each.number), reverse=True)
+        observations, time_s = [], now_s + _CLOCKS_MAY_DIFFER_S
+        for each in stored:
+            # None was taken after the next one, whatever a wrong clock made of it.
+            time_s = min(time_s, each.taken.latest_s)
+            observations.append(self._observation(each, time_s))
+        replayed = replay(self.state, observations[::-1], new_ids)
+        self.state = replayed.state
+        if stored:
+            measured_s = _measured_s(stored[0].bare, stored[0].taken)
+            self.measured_s = min(measured_s, observations[0].time_s)
+        if self.is_rebuilt:
+            return self._with_what_was_seen(db, replayed)
+        if has_new_limits:
+            # Severity is counted from the limit, and whoever moved it has just looked.
+            latest = {each.key: each.latest for each in self.state.triage.episodes}
+            told = (
+                told_now(latest.get(each.seen.key, each.seen), each.is_closed)
+                for each in self.state.told
+            )
+            self.state = replace(self.state, told=tuple(told))
+        return replayed
+
+    def _observation(self, stored: readings.StoredReading, time_s: float) -> Observation:
+        seen = observation_of(stored.bare, time_s, self.limits_at(time_s))
+        added = sounds_added(stored.bare.report, stored.correction)
+        return replace(seen, report=stored.report, heard_by_clinician=added)
+
+    def _with_what_was_seen(self, db: sa.Connection, replayed: Replay) -> Replay:
+        """What a person has already dealt with is not news when the state is built again."""
+        theirs = stored_alerts.newest_alerts(db, self.id)
+        is_open = any(each.ended_s is None for each in theirs)
+        seen_s = max((each.acknowledged_s or -inf for each in theirs), default=-inf)
+        if is_open and theirs[0].acknowledged_s is None:
+            seen_s = self.state.last_reading_s or 0
+        seen = [
+            each
+            for each in replayed.concerns
+            if each.time_s <= max(seen_s, self.discharged_s or 0) and each not in replayed.new
+        ]
+        told = []
+        for episode in self.state.triage.episodes:
+            own = [x for x in seen if x.key == episode.key and x.time_s >= episode.began_s]
+            if own:
+                told.append(told_now(own[-1], is_closed=not is_open))
+        self.state = replace(self.state, told=tuple(told))
+        return replace(replayed, new=[each for each in replayed.concerns if each not in seen])
+
+
+def save(db: sa.Connection, triages: Collection[PatientTriage]) -> None:
+    rows = [
+        (x.id, ALERT_STATE.encode(x.state), " ".join(flags_of(x.state)), x.measured_s, x.due_s)
+        for x in triages
+    ]
+    set_rows(db, _SAVED, rows)
+
+
+def triages_of(db: sa.Connection, patient_ids: Collection[str]) -> list[PatientTriage]:
+    query = sa.select(*TRIAGE_COLUMNS).where(among(db, patients.c.id, patient_ids))
+    return [PatientTriage.of(row) for row in db.execute(query).all()]
+
+
+def review_patient(
+    db: sa.Connection, patient_id: str, now_s: float, corrected_id: str | None = None
+) -> None:
+    """After a correction, or a change of their limits, age, pause or device."""
+    (triage,) = triages_of(db, [patient_id])
+    triage.review(db, now_s, corrected_id)
+    save(db, [triage])
+
+
+def due_patients(db: sa.Connection, now_s: float) -> list[str]:
+    """Some of those whom time alone may have brought to an alert."""
+    # Only a clock that ran ahead can have put it off for so long.
+    is_due = (patients.c.triage_due_s <= now_s) | (patients.c.triage_due_s > now_s + 3 * DAY_S)
+    return list(db.scalars(sa.select(patients.c.id).where(is_due).limit(_AT_ONCE)))
+
+
+def raise_due_alerts(db: sa.Connection, now_s: float) -> int:
+    """Turns silence and unconfirmed concerns into alerts. Returns how many it looked at."""
+    triages = triages_of(db, due_patients(db, now_s))
+    for triage in triages:
+        triage.review(db, now_s)
+    save(db, triages)
+    return len(triages)
+
+
+def acknowledge(db: sa.Connection, number: int, now_s: float, until_s: float | None = None) -> None:
+    """With `until_s`, it is as new again from then."""
+    (alert,) = stored_alerts.find_alerts(db, [tables.alerts.c.number == number])
+    (triage,) = triages_of(db, [alert.patient_id])
+    stored_alerts.update_alert(db, number, acknowledged_s=now_s, snoozed_until_s=until_s)
+    if alert.ended_s is not None or triage.is_rebuilt:
+        return
+    latest = {each.key: each.latest for each in alert.reasons}
+    told = (
+        replace(each, seen=worst_of([each.seen, latest.get(each.seen.key, each.seen)]))
+        for each in triage.state.told
+    )
+    triage.state = replace(triage.state, told=tuple(told))
+    save(db, [triage])
+
+
+def close_alert(db: sa.Connection, number: int, now_s: float, outcome: str = "other") -> None:
+    """Its concerns stay on the worklist until a reading clears them."""
+    found = stored_alerts.find_alerts(db, [tables.alerts.c.number == number, stored_alerts.IS_OPEN])
+    if not found:
+        raise InputError(f"there is no open alert {number}")
+    alerts.close(db, found[0], outcome, now_s)
+    (triage,) = triages_of(db, [found[0].patient_id])
+    if not triage.is_rebuilt:
+        told = tuple(replace(each, is_closed=True) for each in triage.state.told)
+        triage.state = _without_retired_sites(replace(triage.state, told=told))
+        save(db, [triage])
+
+
+def _without_retired_sites(state: AlertState) -> AlertState:
+    """No reading will ever clear a concern at a site that was renamed or given up."""
+    last_s = state.last_reading_s or 0
+    retired = {
+        each.site: each.attempted_s
+        for each in state.triage.sites
+        if last_s - each.attempted_s > _RETIRED_AFTER_S
+    }
+    triage = replace(
+        state.triage,
+        episodes=tuple(x for x in state.triage.episodes if x.latest.site not in retired),
+        sites=tuple(x for x in state.triage.sites if x.site not in retired),
+    )
+    retired_sites = tuple((dict(state.retired_sites) | retired).items())
+    return replace(state, triage=triage, retired_sites=retired_sites)
+
+
+def _measured_s(reading: BareReading, taken: Interval) -> float:
+    return taken.latest_s if has_known_age(reading) else taken.earliest_s

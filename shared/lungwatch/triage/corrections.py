@@ -1,0 +1,62 @@
+"""A reading as a clinician heard it."""
+
+from dataclasses import replace
+from typing import cast
+
+from lungwatch._change.usual import NORM
+from lungwatch._report import Change, Finding, Quality, Report
+from lungwatch.triage.concerns import ConcernKind, sounds_in
+
+POOR = "poor"
+
+
+def corrected(report: Report, finding: str | None) -> Report:
+    """A sound that is ruled out leaves the score. One that is added has no measured amount."""
+    if finding in (None, report.finding) or (finding == POOR and not report.quality.usable):
+        return report
+    if finding == POOR:
+        return Report(
+            model_version=report.model_version,
+            front_end_version=report.front_end_version,
+            duration_s=report.duration_s,
+            simulated=report.simulated,
+            quality=Quality(False, ("a clinician found it too poor to judge",)),
+            rate_per_min=None,
+            phases=(),
+            finding=None,
+            abnormal=None,
+            change=None,
+        )
+    heard, before = sounds_in(finding), sounds_in(report.finding)
+
+    def amount(sound: ConcernKind, measured: float | None) -> float | None:
+        return (measured or None) if sound in heard else 0
+
+    ruled_out = [sound for sound in before if sound not in heard]
+    return replace(
+        report,
+        quality=Quality(True, ()),
+        finding=cast(Finding, finding),
+        abnormal=None,
+        wheeze_share=amount("wheeze", report.wheeze_share),
+        wheeze_pitch_hz=report.wheeze_pitch_hz if "wheeze" in heard else None,
+        crackles_per_breath=amount("crackles", report.crackles_per_breath),
+        marks=tuple(each for each in report.marks if each.sound in heard),
+        change=report.change and _without(report.change, ruled_out),
+    )
+
+
+def sounds_added(report: Report, finding: str | None) -> tuple[ConcernKind, ...]:
+    return tuple(each for each in sounds_in(finding) if each not in sounds_in(report.finding))
+
+
+def _without(change: Change, sounds: list[ConcernKind]) -> Change:
+    if not sounds:
+        return change
+    parts = replace(change.parts, **dict.fromkeys(sounds, 0))
+    score = round(sum((size or 0) ** NORM for size in vars(parts).values()) ** (1 / NORM), 3)
+    reasons = tuple(x for x in change.reasons if not any(sound in x for sound in sounds))
+    is_changed = score >= 1
+    return replace(
+        change, score=score, changed=is_changed, reasons=reasons if is_changed else (), parts=parts
+    )
