@@ -211,6 +211,7 @@ handovers = Table(
     Column("confirmed_s", Double),
     Column("has_backlog", Boolean, nullable=False),
     Column("has_returned", Boolean, nullable=False),
+    Column("inbox_until_s", Double),
     Index("handovers_by_device", "device_id"),
 )
 held_readings = Table(

@@ -42,6 +42,7 @@ def _add_held_readings() -> None:
         *required(sa.Double, "ended_s"),
         sa.Column("confirmed_s", sa.Double),
         *required(sa.Boolean, "has_backlog", "has_returned"),
+        sa.Column("inbox_until_s", sa.Double),
         sa.PrimaryKeyConstraint("id", name="pk_handovers"),
     )
     op.create_index("handovers_by_device", "handovers", ["device_id"])
