@@ -85,6 +85,8 @@ def everything_in(folder):
     found["audit"] = [row for row in found["audit"] if "clinic backup" not in row["action"]]
     for row in found["devices"]:
         del row["restored_ms"], row["is_due"]
+    for row in found["patients"]:
+        del row["triage_due_s"]
     return found
 
 

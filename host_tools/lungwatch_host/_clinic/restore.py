@@ -30,6 +30,8 @@ from lungwatch_host.clinic.erasure import PATIENCE_S, clear_traces
 from lungwatch_host.clinic.unpacking import AskForKey, Backup, unpacked
 from lungwatch_host.worker import webhook_journal
 
+_TO_HEAR_DEVICES_S = 900
+
 
 @dataclass(frozen=True)
 class Restored:
@@ -154,6 +156,10 @@ def _fill(database: Database, backup: Backup, since: _Since) -> None:
         webhook_journal.carry_over(db, since.sent, set(db.scalars(erasure.ERASED_IDS)), now_s)
         # This asks each device for every reading that it still holds.
         db.execute(tables.devices.update().values(restored_ms=round(now_s * 1000), is_due=False))
+        # Until those arrive, everyone has been silent since the backup.
+        due_s, heard_s = tables.patients.c.triage_due_s, now_s + _TO_HEAR_DEVICES_S
+        is_early = (due_s > 0) & (due_s < heard_s)
+        db.execute(tables.patients.update().where(is_early).values(triage_due_s=heard_s))
 
 
 def _move_aside_if_damaged(path: Path) -> Path | None:
