@@ -84,9 +84,7 @@ def show_pairs(folder):
     pairs = [(rate, rates[name.replace("L", "R")]) for name, rate in rates.items() if "L" in name]
     ratios = [max(pair) / min(pair) for pair in pairs if all(pair)]
     apart = sum(ratio > 1.5 for ratio in ratios)
-    print(
-        f"COPD: of {len(pairs)} pairs, {len(ratios)} have both rates, {apart} 1.5 times apart"
-    )
+    print(f"COPD: of {len(pairs)} pairs, {len(ratios)} have both rates, {apart} 1.5 times apart")
 
 
 def main():

@@ -61,7 +61,7 @@ class Chart:
 
     @property
     def is_empty(self) -> bool:
-        return all(each.y is None for each in self.points)
+        return all(each.y is None and not each.is_flagged for each in self.points)
 
 
 @dataclass(frozen=True)
