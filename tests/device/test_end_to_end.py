@@ -34,11 +34,11 @@ def test_a_real_recording_played_at_48_khz_reaches_the_host_as_analyze_hears_it(
         site.press_enter()
         wait_until(lambda: "Listening for" in site.device.output)
         microphone.play(played)
-        wait_until(lambda: "Sent to the clinic" in site.device.output)
+        wait_until(lambda: "Please measure again" in site.device.output and site.stored())
     (reading,) = site.stored()
     assert (reading.report.finding, reading.placement.site) == (expected.finding, "back")
     assert reading.report.rate_per_min == pytest.approx(expected.rate_per_min, abs=1)
-    assert "seek help: rate" in site.device.output  # a toddler's, against an adult's limit
+    assert "breathing is fast" in site.device.output  # a toddler's, against an adult's limit
     assert not list(site.folder.rglob("*.flac"))
 
 
