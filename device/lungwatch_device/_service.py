@@ -11,33 +11,34 @@ from typing import Literal
 
 from lungwatch._errors import InputError
 from lungwatch._protocol import messages, topics
-from lungwatch._protocol.link import Link, Message
+from lungwatch._protocol.link import Link, Message, Receipt
 from lungwatch._protocol.messages import (
-    Audio,
     Confirmation,
     Health,
-    Moment,
     Offline,
-    Reading,
     Status,
     as_texts,
 )
 from lungwatch._protocol.orders import Adjustments, Orders, Renewal
 from lungwatch._recordings.flac import as_flac
+from lungwatch._updates import kinds
 from lungwatch._updates.holdings import Holdings, with_certificate
 from lungwatch_device import _board, _systemd
 from lungwatch_device._adjusting import adjusted, in_force, renewed
 from lungwatch_device._clock import Clock
 from lungwatch_device._config import DeviceConfig
-from lungwatch_device._intake import reading_of
 from lungwatch_device._sources import Measurement, Outcome, Source
+from lungwatch_device._storage.shelf import FolderShelf
 from lungwatch_device._storage.store import Store
 from lungwatch_device._uplink import Uplink
+from lungwatch_device.measurement.fallbacks import analysed
+from lungwatch_device.storage.certificates import earlier_certificates, keep_certificate
 
 _log = logging.getLogger(__name__)
 
 _WATCH_EVERY_S = 1
 _HEARTBEAT_S = 60
+_NOT_ACCEPTED = "the broker did not accept the latest certificate, so an earlier one is in use"
 
 
 class Service:
@@ -57,18 +58,22 @@ class Service:
         self._is_outdated, self._check_panel = False, check_panel
         self._clock = Clock(config.trust_clock)
         self._software_version = version("lungwatch")
-        self._uplink = Uplink(store)
+        self._uplink = Uplink(store, config.assignment_id, self._publish)
+        self._shelf = FolderShelf(config.state_folder)
         self._link = Link(
             config.broker,
             config.device_id,
             [topics.topic(config.device_id, topics.ALL_DOWN)],
             self._offline("connection lost"),
             lambda: self._clock.now().clock_trusted,
+            earlier_certificates(self._shelf, provisioned.broker.tls, config.broker.tls),
         )
         self._started_s = self._clock.now().monotonic_s
         self._status_due_s = self._watch_due_s = self._tidy_due_s = -math.inf
         self._gaps = 0
         self._link_fault: str | None = None
+        self._analysis_fault: str | None = None
+        self._without_consent_s = -math.inf  # when that last was so
         self._faults: list[str] = []
         self._was_under_voltage: bool | None = None
 
@@ -110,6 +115,8 @@ class Service:
 
     def _handle(self, message: Message) -> None:
         _, leaf = topics.device_and_leaf(message.topic)
+        if not self._holdings.running_care.audio_consent:
+            self._without_consent_s = self._clock.now().monotonic_s
         if leaf == topics.CONFIRMATION:
             self._take_confirmation(message.payload)
         elif self._holdings.offer(leaf, message.payload, self._clock.now(), self._admit):
@@ -125,7 +132,9 @@ class Service:
             case Adjustments():
                 adjusted(self._provisioned, content)
             case Renewal():
-                renewed(self._config.broker, content)
+                renewed(self._provisioned.broker, content)
+                if connected := self._link.tls:
+                    keep_certificate(self._shelf, connected)
             case Orders():
                 # Before the orders are stored, so that a power cut cannot leave them undone.
                 before = self._holdings.orders
@@ -133,7 +142,7 @@ class Service:
                     self._store.erase(assignment_id)
                 if content.resend_ms not in (0, before.resend_ms):
                     self._store.send_all_again()
-                self._uplink = Uplink(self._store)
+                self._uplink = Uplink(self._store, self._config.assignment_id, self._publish)
 
     def _take_confirmation(self, payload: bytes) -> None:
         try:
@@ -152,30 +161,25 @@ class Service:
             self._store.audio.clear()
 
     def _save(self, measurement: Measurement) -> Outcome:
+        now, model = self._clock.now(), self._holdings.model.held
+        draft, self._analysis_fault = analysed(
+            measurement, self._holdings, self._config.assignment_id, now
+        )
+        if self._holdings.model.held != model:
+            self._status_due_s = -math.inf
         draft = replace(
-            self._analysed(measurement, self._clock.now()),
-            software_version=self._software_version,
-            settings_version=self._settings_version,
+            draft, software_version=self._software_version, settings_version=self._settings_version
         )
         reading, is_saved = self._store.add(draft, measurement.key)
         self._gaps += measurement.gaps
         if is_saved:
             _log.info("Saved reading %d", reading.sequence)
-        if measurement.recording is not None and self._holdings.running_care.audio_consent:
-            self._store.add_audio(reading, as_flac(measurement.recording))
+        if (recording := measurement.recording) is not None:
+            # A replayed file was recorded at some other time.
+            began_s = now.monotonic_s - (recording.duration_s if measurement.prompt else 0)
+            if self._holdings.running_care.audio_consent and began_s >= self._without_consent_s:
+                self._store.add_audio(reading, as_flac(recording))
         return Outcome(reading, is_saved)
-
-    def _analysed(self, measurement: Measurement, taken: Moment) -> Reading:
-        holdings, assignment_id = self._holdings, self._config.assignment_id
-        while True:
-            model, baselines = holdings.running_model, holdings.baseline.content
-            try:
-                return reading_of(measurement, model, baselines, assignment_id, taken)
-            except Exception as error:
-                if holdings.model.content is None:
-                    raise
-                holdings.model.fall_back(f"it failed on a recording ({error!r})")
-                self._status_due_s = -math.inf
 
     def _watch(self) -> None:
         """From the loop and not a thread, so that the watchdog sees it hang."""
@@ -192,6 +196,8 @@ class Service:
                 self._open_link()
         faults = [*self._source.faults, *self._check_panel(), *self._store.faults]
         faults += self._uplink.faults
+        if self._analysis_fault:
+            faults.append(f"in the last reading, {self._analysis_fault}")
         if faults != self._faults:
             self._faults, self._status_due_s = faults, -math.inf
 
@@ -201,13 +207,11 @@ class Service:
             self._start_afresh()
         if now.monotonic_s >= self._status_due_s:
             self._status_due_s = now.monotonic_s + _HEARTBEAT_S
-            self._link.publish(self._topic(topics.STATUS), messages.STATUS.encode(self._status()))
-        for reading in self._uplink.due(now):
-            self._link.publish(self._topic(topics.READING), messages.READING.encode(reading))
-        if due := self._uplink.audio_due(now):
-            reading_id, flac = due
-            audio = Audio(reading_id, self._config.assignment_id, flac)
-            self._link.publish(self._topic(topics.AUDIO), messages.AUDIO.encode(audio))
+            self._publish(topics.STATUS, messages.STATUS.encode(self._status()))
+        self._uplink.send(now)
+
+    def _publish(self, leaf: str, payload: bytes) -> Receipt:
+        return self._link.publish(self._topic(leaf), payload)
 
     def _start_afresh(self) -> None:
         self._uplink.start_afresh()
@@ -218,8 +222,12 @@ class Service:
         status = replace(status, settings_version=self._settings_version, health=self._health())
         status = replace(status, stream_id=self._store.stream_id)
         with suppress(InputError):
-            if tls := self._config.broker.tls:
-                return with_certificate(status, tls.own_certificate())
+            if tls := self._link.tls:
+                status = with_certificate(status, tls.own_certificate())
+        if self._link.tls != self._config.broker.tls:
+            renewal = replace(status.holds(kinds.RENEWAL.name), refusal=_NOT_ACCEPTED)
+            others = (each for each in status.held if each.kind != renewal.kind)
+            status = replace(status, held=(*others, renewal))
         return status
 
     def _health(self) -> Health:

@@ -1,95 +1,121 @@
-"""What to send now: the oldest first, a few at a time, again until confirmed."""
+"""What to send now: readings before sound, a little at a time, again until confirmed."""
 
 import logging
-import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from lungwatch._errors import InputError
-from lungwatch._protocol.messages import Confirmation, Moment, Reading
+from lungwatch._limits import MESSAGES_PER_S
+from lungwatch._protocol import topics
+from lungwatch._protocol.link import Receipt
+from lungwatch._protocol.messages import READING, Confirmation, Moment
+from lungwatch.protocol.pieces import AUDIO_PIECE
 from lungwatch_device._storage.store import Store
+from lungwatch_device.storage.upload import AudioUpload
 
 _log = logging.getLogger(__name__)
 
 _WINDOW = 20
 _FIRST_WAIT_S, _LONGEST_WAIT_S = 2, 60
 _SET_ASIDE_S = 3600
-_AUDIO_WAIT_S = 120
+_AT_ONCE, _QUICK_S = 5, 0.1
+# The newest go ahead of a backlog that would hold them up. Three hold a concern and its check.
+_NEWEST, _LONGEST_BACKLOG_S = 3, 15
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Attempt:
-    sent_s: float
+    left_s: float
     wait_s: float
 
 
 class Uplink:
-    def __init__(self, store: Store) -> None:
-        self._store = store
+    """Only a quick line is given several readings at once, since a queue cannot be reordered."""
+
+    def __init__(
+        self, store: Store, assignment_id: str, publish: Callable[[str, bytes], Receipt]
+    ) -> None:
+        """`publish` takes a topic's leaf and a payload."""
+        self._store, self._publish = store, publish
+        self._audio = AudioUpload(store, assignment_id)
         self._attempts: dict[str, _Attempt] = {}
+        self._on_their_way: dict[str, Receipt] = {}
+        self._transit_s: float | None = None  # of the last reading
         # These leave the window for a while, so that they cannot hold up the rest.
         self._set_aside_s: dict[str, float] = {}
         self._unreadable: set[str] = set()
-        self._audio_sent_s = -math.inf
-        self._is_audio_wanted = False
 
     @property
     def faults(self) -> list[str]:
-        count = len(self._unreadable)
-        return [f"{count} reading(s) in the outbox cannot be read, and so not sent"] * bool(count)
+        if not self._unreadable:
+            return []
+        return [f"{len(self._unreadable)} reading(s) in the outbox cannot be read, and so not sent"]
 
     def start_afresh(self) -> None:
         self._attempts.clear()
-        # Consent may have been withdrawn meanwhile.
-        self._is_audio_wanted = False
-        self._audio_sent_s = -math.inf
+        self._on_their_way.clear()
+        self._transit_s = None
+        self._audio.start_afresh()
 
-    def due(self, now: Moment) -> list[Reading]:
+    def send(self, now: Moment) -> None:
         now_s = now.monotonic_s
+        if (room := self._room(now_s)) <= 0:
+            return
         self._set_aside_s = {k: s for k, s in self._set_aside_s.items() if now_s - s < _SET_ASIDE_S}
-        readings = []
-        for id_ in self._store.oldest_unconfirmed(_WINDOW, excluding=self._set_aside_s):
-            last = self._attempts.get(id_)
-            if last and now_s < last.sent_s + last.wait_s:
-                continue
-            wait_s = min(2 * last.wait_s, _LONGEST_WAIT_S) if last else _FIRST_WAIT_S
-            self._attempts[id_] = _Attempt(now_s, wait_s)
-            try:
-                readings.append(replace(self._store.reading(id_), sent=now))
-                self._unreadable.discard(id_)
-            except InputError as error:
-                _log.error("Reading %s in the outbox cannot be sent: %s", id_, error)
-                self._set_aside_s[id_] = now_s
-                self._unreadable.add(id_)
-                del self._attempts[id_]
-        return readings
-
-    def audio_due(self, now: Moment) -> tuple[str, bytes] | None:
-        """A reading's id and its sound. One at a time, and never ahead of a reading."""
-        audio, reading_id = self._store.audio, self._store.audio.oldest_id
-        is_busy = self._attempts or now.monotonic_s < self._audio_sent_s + _AUDIO_WAIT_S
-        if is_busy or not (reading_id and self._is_audio_wanted):
-            return None
-        if self._store.is_unconfirmed(reading_id):
-            audio.put_oldest_last()
-            return None
-        try:
-            flac = audio.read_oldest()
-        except OSError as error:
-            _log.error("The audio of reading %s cannot be read: %s", reading_id, error)
-            audio.drop_oldest()
-            return None
-        self._audio_sent_s = now.monotonic_s
-        return reading_id, flac
+        waiting = self._in_turn()
+        for id_ in waiting:
+            if room and self._is_due(id_, now_s) and self._sent(id_, now):
+                room -= 1
+        if not waiting and (piece := self._audio.next_piece(now_s)):
+            self._publish(topics.AUDIO_PIECE, AUDIO_PIECE.encode(piece))
 
     def on_confirmation(self, confirmation: Confirmation, now: Moment) -> None:
-        self._is_audio_wanted = confirmation.wants_audio
         self._store.confirm(confirmation.stored)
         for id_ in confirmation.stored:
             self._attempts.pop(id_, None)
-        if self._store.audio.oldest_id in confirmation.audio:
-            self._store.audio.drop_oldest()
-            self._audio_sent_s = -math.inf
         for id_ in confirmation.set_aside:
             if self._attempts.pop(id_, None):
                 _log.warning("The host set reading %s aside. It stays in the outbox.", id_)
                 self._set_aside_s[id_] = now.monotonic_s
+        self._audio.on_confirmation(confirmation, now.monotonic_s)
+
+    def _room(self, now_s: float) -> int:
+        """For more readings. The wait for a confirmation begins once a reading has left."""
+        for id_, receipt in list(self._on_their_way.items()):
+            if receipt.is_on_its_way and id_ in self._attempts:
+                self._attempts[id_].left_s = now_s
+            else:
+                self._transit_s = self._on_their_way.pop(id_).transit_s
+        is_quick = self._transit_s is not None and self._transit_s < _QUICK_S
+        return (_AT_ONCE if is_quick else 1) - len(self._on_their_way)
+
+    def _in_turn(self) -> list[str]:
+        """The oldest first where there is time, since the host judges them best in order."""
+        oldest = self._store.oldest_unconfirmed(_WINDOW, excluding=self._set_aside_s)
+        if len(oldest) <= _NEWEST:
+            return oldest
+        each_s = max(self._transit_s or 0, 1 / MESSAGES_PER_S)
+        count = self._store.count_unconfirmed() - len(self._set_aside_s)
+        if count * each_s <= _LONGEST_BACKLOG_S:
+            return oldest
+        newest = self._store.newest_unconfirmed(_NEWEST)
+        return [id_ for id_ in newest if id_ not in self._set_aside_s] + oldest
+
+    def _is_due(self, id_: str, now_s: float) -> bool:
+        last = self._attempts.get(id_)
+        return last is None or now_s >= last.left_s + last.wait_s
+
+    def _sent(self, id_: str, now: Moment) -> bool:
+        last = self._attempts.pop(id_, None)
+        try:
+            reading = replace(self._store.reading(id_), sent=now)
+        except InputError as error:
+            _log.error("Reading %s in the outbox cannot be sent: %s", id_, error)
+            self._set_aside_s[id_] = now.monotonic_s
+            self._unreadable.add(id_)
+            return False
+        self._unreadable.discard(id_)
+        wait_s = min(2 * last.wait_s, _LONGEST_WAIT_S) if last else _FIRST_WAIT_S
+        self._attempts[id_] = _Attempt(now.monotonic_s, wait_s)
+        self._on_their_way[id_] = self._publish(topics.READING, READING.encode(reading))
+        return True

@@ -15,6 +15,7 @@ from pathlib import Path
 from lungwatch._sounds.model_file import default_model
 from lungwatch_device._cli import main
 from lungwatch_device._sources import replay
+from tests.processes import wait_until
 
 
 def one_life():
@@ -35,7 +36,10 @@ def kill_often(count, recording):
     for number in range(count):
         shutil.copy(recording, f"inbox-pi/{number:03}.wav")
         saved = log.read_text().count("Saved reading")
-        child = one_life()
+        switched, child = log.read_text().count("Running baseline"), one_life()
+        if number % 20 == 0:
+            # A baseline comes in several pieces, and on a busy machine few lives last that long.
+            wait_until(lambda before=switched: log.read_text().count("Running baseline") > before)
         time.sleep(chance.uniform(0, longest_s))
         os.kill(child, signal.SIGKILL)
         assert os.waitpid(child, 0)[1] == signal.SIGKILL, "it ended by itself"

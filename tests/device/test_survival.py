@@ -52,7 +52,7 @@ def test_200_kills_at_random_instants_lose_nothing(site, well, pytestconfig, mon
     assert not list(site.folder.glob("state-pi/.*.part"))
 
 
-def test_a_month_offline_is_delivered_in_order_whatever_the_clock_did(site):
+def test_a_month_offline_is_delivered_after_its_newest_whatever_the_clock_did(site):
     site.add_device()
     (state := site.folder / "state-pi").mkdir()
     assignment_id, count = site.assignment().id, 31 * 24
@@ -68,4 +68,4 @@ def test_a_month_offline_is_delivered_in_order_whatever_the_clock_did(site):
             wait_until(site.has_delivered_all)
     with Clinic(site.folder / "clinic") as clinic, clinic.database.reading() as db:
         arrived = db.exec_driver_sql("SELECT sequence FROM readings ORDER BY number").scalars()
-        assert list(arrived) == list(range(1, count + 1))
+        assert list(arrived) == [count - 2, count - 1, count, *range(1, count - 2)]

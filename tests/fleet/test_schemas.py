@@ -5,6 +5,7 @@ from jsonschema import Draft202012Validator
 
 from lungwatch._protocol import topics
 from lungwatch._protocol.messages import AUDIO, Audio
+from lungwatch.protocol.pieces import AUDIO_PIECE, AudioPiece, digest_of
 from tests.samples import reading_message
 from tests.schemas import FOLDER, FORMATS, schema_text
 
@@ -23,13 +24,13 @@ def test_the_published_schemas_are_current():
         Draft202012Validator.check_schema(validator_of(each.kind).schema)
 
 
-def test_every_message_on_the_wire_fits_its_schema(rig, baseline_file):
+def test_every_message_on_the_wire_fits_its_schema(rig, baseline_file, new_model):
     rig.serve()
     device = rig.add("pi")
     up = rig.client(rig.clinic.broker_for(9).tls, topics.topic("+", topics.ALL_UP))
     rig.until(lambda: up.is_up)
     down, offer = [], device.holdings.offer
-    device.holdings.offer = lambda leaf, data, now: down.append(data) or offer(leaf, data, now)
+    device.holdings.offer = lambda leaf, data, *rest: down.append(data) or offer(leaf, data, *rest)
     rig.command("keys", "rotate")
     rig.command("devices", "reassign", "pi", "--patient", "Simulated 02", "--born", "1960-01-01")
     rig.command("devices", "renew", "pi")
@@ -37,16 +38,23 @@ def test_every_message_on_the_wire_fits_its_schema(rig, baseline_file):
     rig.command("settings", "send", "--device", "pi", "--at", "08:00")
     rig.switch_on(device)
     rig.until(rig.is_up_to_date)
+    rig.command("rollout", "start", new_model[1], "--yes")
+    rig.until(rig.is_up_to_date)
     rig.measure(device)
     rig.online.clear()
     device.__exit__()
     own = rig.client(device.broker.tls, topics.topic("pi", topics.ALL_DOWN))
     rig.until(lambda: own.is_up)
     sound = Audio(device.confirmed[0], device.holdings.orders.assignment_id, b"fLaC")
+    ids = {"reading_id": sound.reading_id, "assignment_id": sound.assignment_id}
+    piece = AudioPiece(**ids, size_bytes=4, sha256=digest_of(sound.flac), start=0, data=sound.flac)
+    own.publish(topics.topic("pi", topics.AUDIO_PIECE), AUDIO_PIECE.encode(piece), 1)
     own.publish(topics.topic("pi", topics.AUDIO), AUDIO.encode(sound), 1)
     down += [each.payload for each in rig.until(own.take)]
 
-    seen = list(map(json.loads, [*down, *(each.payload for each in up.take())]))
+    heard = []
+    rig.until(lambda: heard.extend(up.take()) or any(x.topic.endswith("audio") for x in heard))
+    seen = list(map(json.loads, [*down, *(each.payload for each in heard)]))
     files = [text for each in seen for text in each.get("files", {}).values()]
     kinds = {each.kind for each in FORMATS}
     seen += [each for each in map(json.loads, files) if each["kind"] in kinds]

@@ -98,6 +98,11 @@ class Store:
         on_disk: list[str] = self._read_or([], lambda box: box.oldest_unconfirmed(count, skipped))
         return [*on_disk, *(id_ for id_ in self._held if id_ not in skipped)][:count]
 
+    def newest_unconfirmed(self, count: int) -> list[str]:
+        """Those of the latest `count` readings that are unconfirmed, the oldest first."""
+        on_disk: list[str] = self._read_or([], lambda outbox: outbox.newest(count))
+        return list(filter(self.is_unconfirmed, [*reversed(on_disk), *self._held][-count:]))
+
     def is_unconfirmed(self, reading_id: str) -> bool:
         return reading_id not in self._confirmed and (
             reading_id in self._held

@@ -103,10 +103,13 @@ class Hub:
 
     def _confirm(self, outcome: Outcome) -> None:
         lists = outcome.stored, outcome.set_aside, outcome.audio
-        for device_id in (outcome.has_audio & outcome.consenting).union(*lists):
+        for device_id in (outcome.has_audio & outcome.consenting).union(
+            *lists, outcome.next_pieces
+        ):
             stored, set_aside, audio = (tuple(each.get(device_id, ())) for each in lists)
             wants_audio = device_id in outcome.consenting
-            self._answer(device_id, Confirmation(stored, set_aside, audio, wants_audio))
+            next_piece = outcome.next_pieces.get(device_id)
+            self._answer(device_id, Confirmation(stored, set_aside, audio, wants_audio, next_piece))
 
     def _answer(self, device_id: str, answer: Confirmation) -> None:
         self.link.publish(topics.topic(device_id, topics.CONFIRMATION), CONFIRMATION.encode(answer))

@@ -7,6 +7,7 @@ import sqlalchemy as sa
 
 from lungwatch._limits import MAX_CONSENT_NOTE_CHARACTERS
 from lungwatch._protocol.messages import BARE_READING, Audio
+from lungwatch_host._dating import has_known_age
 from lungwatch_host._store.fleet import Assignment, mark_patient_due
 from lungwatch_host._store.readings import numbers_of
 from lungwatch_host._store.tables import audio, audio_pieces, consents, readings
@@ -50,15 +51,16 @@ def number_awaiting_sound(db: sa.Connection, assignment: Assignment, reading_id:
         return None
     has_sound = sa.exists().where(audio.c.reading_number == readings.c.number)
     query = numbers_of(assignment.patient_id).where(readings.c.id == reading_id, ~has_sound)
-    found = db.execute(query.add_columns(readings.c.earliest_s, readings.c.message)).first()
+    columns = readings.c.earliest_s, readings.c.latest_s, readings.c.message
+    found = db.execute(query.add_columns(*columns)).first()
     if found is None:
         return None
     history = consent_history(db, assignment.patient_id)
     if renewals_s := [new[0] for old, new in pairwise(history) if new[1] and not old[1]]:
-        # A reading is dated by the end of its recording.
         reading = BARE_READING.decode(found.message)
+        ended_s = found.latest_s if has_known_age(reading) else found.earliest_s
         lasted_s = reading.report.duration_s if reading.prompt else None
-        if found.earliest_s - (lasted_s or 0) < renewals_s[-1]:
+        if ended_s - (lasted_s or 0) < renewals_s[-1]:
             return None
     return int(found.number)
 

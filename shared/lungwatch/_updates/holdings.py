@@ -18,6 +18,8 @@ from lungwatch._updates import kinds
 from lungwatch._updates.keyring import Keyring
 from lungwatch._updates.shelf import Shelf
 from lungwatch._updates.slot import Slot
+from lungwatch.protocol.downloads import PartialUpdate
+from lungwatch.protocol.pieces import UPDATE_PIECE
 from lungwatch.triage.limits import limits_for_group
 
 _log = logging.getLogger(__name__)
@@ -30,6 +32,7 @@ class Holdings:
         self._device_id, self._provisioned, self._shelf = device_id, provisioned, shelf
         self._keyring = keyring = Keyring(root, shelf)
         self._root_refusal: str | None = None
+        self._partial = {kind.name: PartialUpdate(kind.name, shelf) for kind in kinds.ALL}
         # Provisioned again with later keys, it cannot verify earlier orders, and needs none.
         target, stem = kinds.ORDERS.target(device_id, ""), f"orders-{root.version}"
         self._orders = Slot(kinds.ORDERS, target, keyring, shelf, stem)
@@ -66,6 +69,8 @@ class Holdings:
 
         if leaf == topics.ROOTS:
             return self._offer_roots(data)
+        if leaf == topics.UPDATE_PIECE:
+            return self._offer_piece(data, now, admit)
         patient = self.orders.assignment_id
         slot = next((each for each in self._slots if each.kind.leaf == leaf), None)
         is_news = slot is not None and slot.offer(data, now, admit_in_order)
@@ -73,6 +78,7 @@ class Holdings:
             for each in self._slots:
                 if each.kind.is_the_patients:
                     each.discard()
+                    self._partial[each.kind.name].discard()
             self._take_up_patient()
         return is_news
 
@@ -97,6 +103,7 @@ class Holdings:
             assigned_ms=self.orders.assigned_ms,
             settings_version=self.settings.held.name,
             held=tuple(each for each in held if each != Held(each.kind)),
+            downloads=tuple(x.progress for x in self._partial.values() if x.progress),
         )
 
     @property
@@ -110,6 +117,20 @@ class Holdings:
     def _slot(self, kind: kinds.Kind[_Content]) -> Slot[_Content]:
         target = kind.target(self._device_id, self.orders.assignment_id)
         return Slot(kind, target, self._keyring, self._shelf)
+
+    def _offer_piece(self, data: bytes, now: Moment, admit: Callable[[Any], None]) -> bool:
+        try:
+            piece = UPDATE_PIECE.decode(data)
+            if not (kind := next((each for each in kinds.ALL if each.name == piece.update), None)):
+                raise InputError(f"this release knows no update called {piece.update}")
+        except InputError as error:
+            _log.warning("Ignored a piece of an update: %s", error)
+            return False
+        partial = self._partial[kind.name]
+        before = partial.progress
+        bundle = partial.add(piece, now.monotonic_s)
+        is_news = bundle is not None and self.offer(kind.leaf, bundle, now, admit)
+        return is_news or partial.progress != before
 
     def _offer_roots(self, data: bytes) -> bool:
         before, self._root_refusal = self._root_refusal, None
