@@ -51,6 +51,7 @@ def mend_future_times(db: sa.Connection, now_s: float, future_s: float) -> int:
         patients.update()
         .where(patients.c.paused_until_s > future_s + _LONGEST_PAUSE_S)
         .values(paused_until_s=None),
+        patients.update().where(patients.c.latest_s > future_s).values(triage_due_s=0),
         deliveries.update().where(deliveries.c.due_s > future_s + _LONGEST_RETRY_S).values(due_s=0),
         passes.delete().where(passes.c.used_s > future_s, passes.c.kind != "token"),
         failed_logins.delete().where(failed_logins.c.failed_s > future_s),
