@@ -7,8 +7,9 @@ import pytest
 
 from lungwatch_host._clinic.folder import Clinic
 from lungwatch_host._ingest import ingest
-from lungwatch_host._store import deliveries, devices
+from lungwatch_host._store import alerts, deliveries, devices
 from lungwatch_host._webhook import deliver_next, delivering
+from lungwatch_host.clinic import triage
 from lungwatch_host.worker.webhook_journal import JOURNAL_FILE, read_journal
 from tests.postgres import ON_BOTH_ENGINES
 from tests.processes import wait_until
@@ -102,3 +103,102 @@ def test_the_same_cause_twice_with_no_restore_is_two_events(office, received):
             deliveries.announce(db, "alert.raised", time.time(), patient_id, number, ["rate"], 5.0)
     deliver(office)
     assert len({each["id"] for each in received}) == 2
+
+
+def let_time_pass(office, hours_ago=0):
+    with office.writing() as db:
+        triage.raise_due_alerts(db, time.time() - hours_ago * HOUR_S)
+
+
+def test_an_old_backup_raises_no_silence_before_the_devices_can_report(office, received):
+    take_in(office, readings(give_device(office), [15], 100), 100)
+    restore(office, office.back_up())
+    let_time_pass(office)
+    deliver(office)
+    assert received == []
+    let_time_pass(office, -0.3)
+    deliver(office)
+    assert [each["concerns"] for each in received] == [["silence"]]
+
+
+@ON_BOTH_ENGINES
+def test_alerts_that_are_raised_again_keep_their_numbers_and_are_not_sent_again(office, received):
+    first, second, third = (give_device(office, name) for name in "abc")
+    backup = office.back_up()
+    course = readings(first, [40, 40, 70, 15, 15, 15, 15], 170, apart_s=DAY_S)
+    other = readings(second, [40, 40], 2)
+    take_in(office, course)
+    take_in(office, other)
+    deliver(office)
+    assert told(received) == [("raised", 1), ("worsened", 1), ("ended", 1), ("raised", 2)]
+    for number in (3, 4):
+        received.clear()
+        restore(office, backup)
+        # An alert that is new comes first, and the others in another order.
+        take_in(office, readings(third, [40, 40], 0.1) if number == 3 else [])
+        take_in(office, other)
+        take_in(office, course)
+        deliver(office)
+        assert told(received) == ([("raised", 3)] if number == 3 else [])
+    take_in(office, readings(first, [40, 40], 0, first=8, apart_s=1))
+    take_in(office, readings(second, [70], 0, first=3))
+    deliver(office)
+    assert told(received) == [("raised", 4), ("worsened", 2)]
+    with office.writing() as db:
+        assert [each.number for each in alerts.newest_alerts(db, first.patient_id)] == [4, 1]
+
+
+def test_what_the_lost_host_never_saw_is_sent_as_a_worsening(office, received):
+    assignment = give_device(office)
+    backup, lone = office.back_up(), readings(assignment, [30], 5)
+    take_in(office, lone, 5)
+    let_time_pass(office, 4)
+    deliver(office)
+    restore(office, backup)
+    take_in(office, lone + readings(assignment, [70], 1, first=2))
+    deliver(office)
+    assert told(received) == [("raised", 1), ("worsened", 1)]
+
+
+def test_one_that_time_alone_raised_is_not_sent_again(office, received):
+    assignment = give_device(office)
+    backup, lone = office.back_up(), readings(assignment, [30], 5)
+    for hours_ago in (5, 0):
+        take_in(office, lone, hours_ago)
+        let_time_pass(office, hours_ago - 1)
+        deliver(office)
+        with office.writing() as db:
+            assert len(alerts.newest_alerts(db, assignment.patient_id)) == 1
+        restore(office, backup)
+    assert told(received) == [("raised", 1)]
+
+
+def test_a_silence_that_was_sent_hides_no_alert_from_readings_of_that_time(office, received):
+    assignment = give_device(office)
+    backup = office.back_up()
+    let_time_pass(office)
+    deliver(office)
+    restore(office, backup)
+    take_in(office, readings(assignment, [40, 40], 5))
+    deliver(office)
+    assert [(each["type"], each["concerns"]) for each in received] == [
+        ("alert.raised", ["silence"]),
+        ("alert.raised", ["rate"]),
+    ]
+
+
+@pytest.mark.parametrize("was_sent", [True, False])
+def test_one_that_is_not_known_to_have_gone_out_is_sent_under_the_same_id(
+    office, received, was_sent
+):
+    fast, backup = readings(give_device(office), [40, 40], 1), office.back_up()
+    take_in(office, fast)
+    if was_sent:
+        deliver(office)
+        restored = office.elsewhere()
+        restored.command("clinic", "restore", backup, "--recovery-key", office.key)
+    else:
+        restore(restored := office, backup)
+    take_in(restored, fast)
+    deliver(restored)
+    assert received == received[:1] * (2 if was_sent else 1) != []

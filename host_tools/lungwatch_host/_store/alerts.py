@@ -93,8 +93,12 @@ def find_alerts(
     ]
 
 
-def add_alert(db: sa.Connection, patient_id: str, began_s: float, now_s: float) -> int:
+def add_alert(
+    db: sa.Connection, patient_id: str, began_s: float, now_s: float, number: int | None = None
+) -> int:
     row = {"raised_s": now_s, "began_s": began_s, "news_s": now_s, "reasons": b"[]"}
+    if number is not None:
+        row["number"] = number
     key = db.execute(alerts.insert().values(patient_id=patient_id, **row)).inserted_primary_key
     assert key
     return int(key[0])

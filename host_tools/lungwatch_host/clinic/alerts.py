@@ -11,6 +11,7 @@ from lungwatch_host._store import alerts
 from lungwatch_host._store.alerts import Alert, Reason
 from lungwatch_host._store.deliveries import announce
 from lungwatch_host.clinic.alert_state import Assessment, worst_of
+from lungwatch_host.db.told_events import number_for_alert
 
 # News after this long is another illness, so an alert that nothing ends cannot hide it.
 _APART_S = 7 * DAY_S
@@ -33,10 +34,9 @@ def apply_assessment(
         alert = None
     if alert is None:
         if assessment.alerting:
-            number = alerts.add_alert(db, patient_id, time_s, now_s)
             reasons = [Reason(each.peak, each.latest) for each in assessment.alerting]
+            number = _raise(db, patient_id, reasons, time_s, now_s)
             alerts.update_alert(db, number, news_s=time_s, **_described_by(reasons))
-            announce(db, "alert.raised", now_s, patient_id, number, _kinds(reasons))
         return
     if not assessment.alerting:
         _end(db, alert, time_s, now_s)
@@ -46,7 +46,8 @@ def apply_assessment(
         # Whoever set it aside did not know of this.
         unseen = {"acknowledged_s": None, "snoozed_until_s": None, "news_s": time_s}
         alerts.update_alert(db, alert.number, **unseen, **_described_by(reasons))
-        announce(db, "alert.worsened", now_s, patient_id, alert.number, _kinds(reasons))
+        kinds, as_of_s = _kinds(reasons), _as_of_s(reasons)
+        announce(db, "alert.worsened", now_s, patient_id, alert.number, kinds, as_of_s)
     elif tuple(reasons) != alert.reasons:
         alerts.update_alert(db, alert.number, **_described_by(reasons))
 
@@ -61,10 +62,9 @@ def raise_missed(
         return
     began_s = min(min(each.peak.time_s, each.latest.time_s) for each in untold)
     ended_s = max(each.ended_s or began_s for each in untold)
-    number = alerts.add_alert(db, patient_id, began_s, now_s)
+    number = _raise(db, patient_id, untold, began_s, now_s)
     alerts.update_alert(db, number, ended_s=ended_s, **_described_by(untold))
-    for event in ("alert.raised", "alert.ended"):
-        announce(db, event, now_s, patient_id, number, _kinds(untold))
+    announce(db, "alert.ended", now_s, patient_id, number, _kinds(untold), ended_s)
 
 
 def close(db: sa.Connection, alert: Alert, outcome: str, now_s: float) -> None:
@@ -74,13 +74,29 @@ def close(db: sa.Connection, alert: Alert, outcome: str, now_s: float) -> None:
     announce(db, "alert.closed", now_s, alert.patient_id, alert.number, _kinds(alert.reasons))
 
 
+def _raise(
+    db: sa.Connection, patient_id: str, reasons: Sequence[Reason], began_s: float, now_s: float
+) -> int:
+    """After a restore, it takes the number by which the webhook already knows it."""
+    kinds, as_of_s = _kinds(reasons), _as_of_s(reasons)
+    known = number_for_alert(db, patient_id, kinds, as_of_s)
+    number = alerts.add_alert(db, patient_id, began_s, now_s, known)
+    announce(db, "alert.raised", now_s, patient_id, number, kinds, as_of_s)
+    return number
+
+
+def _as_of_s(reasons: Sequence[Reason]) -> float:
+    return max(each.latest.time_s for each in reasons)
+
+
 def _is_another_illness(alert: Alert, time_s: float) -> bool:
     return time_s - alert.news_s > _APART_S
 
 
 def _end(db: sa.Connection, alert: Alert, time_s: float, now_s: float) -> None:
     alerts.update_alert(db, alert.number, ended_s=max(time_s, alert.began_s))
-    announce(db, "alert.ended", now_s, alert.patient_id, alert.number, _kinds(alert.reasons))
+    kinds = _kinds(alert.reasons)
+    announce(db, "alert.ended", now_s, alert.patient_id, alert.number, kinds, time_s)
 
 
 def _merged(
