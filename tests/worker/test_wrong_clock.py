@@ -4,6 +4,7 @@ import os
 import re
 import time
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 import httpx
@@ -12,12 +13,13 @@ import pytest
 from lungwatch._protocol.broker import certificates_in
 from lungwatch_host._clinic import authority
 from lungwatch_host._ingest import ingest
-from lungwatch_host._store import certificates, passes, tables, users, worklist
+from lungwatch_host._store import alerts, certificates, passes, tables, users, worklist
+from lungwatch_host.clinic import triage
 from lungwatch_host.db import times
 from tests.fleet.rig import Rig
 from tests.postgres import ON_BOTH_ENGINES
 from tests.processes import DEVICE, LUNGWATCH, Service, succeed, wait_until
-from tests.samples import moment, reading_message, status_message
+from tests.samples import REPORT, moment, reading_message, status_message
 
 pytestmark = pytest.mark.fleet
 
@@ -153,6 +155,53 @@ def test_a_device_that_was_heard_in_the_future_is_offline_until_it_is_heard_agai
         assert not host.rig.device("pi").is_online(time.time() + ahead_s)
         host.rig.switch_on(host.device)
         host.rig.until(lambda: "offline" not in host.states())
+
+
+def measure_in_the_future(host, ahead_s, count=1, report=REPORT):
+    """By a device with no clock of its own, which the host's therefore dates."""
+    undated = moment(trusted=False)
+    messages = [
+        reading_message(host.assignment, sequence=2 + n, taken=undated, sent=undated, report=report)
+        for n in range(count)
+    ]
+    ingest(host.database, [*messages, status_message(host.assignment)], time.time() + ahead_s)
+
+
+def after_the_chores(host, now_s):
+    """The patient's alerts."""
+    with host.database.writing() as db:
+        times.mend_future_times(db, now_s, now_s + 300)
+        triage.raise_due_alerts(db, now_s)
+        return alerts.newest_alerts(db, host.assignment.patient_id, now_s=now_s)
+
+
+@ON_BOTH_ENGINES
+@pytest.mark.parametrize("ahead_s", [4 * DAY_S, 400 * DAY_S])
+def test_a_reading_dated_in_the_future_hides_no_silence(host, ahead_s):
+    measure_in_the_future(host, ahead_s)
+    assert {"offline", "not-measuring"} <= set(host.states())
+    (alert,) = after_the_chores(host, time.time() + 3 * DAY_S)
+    assert [each.peak.kind for each in alert.reasons] == ["silence"]
+    with host.database.reading() as db:
+        for now_s in (time.time() + 3 * DAY_S, time.time() + ahead_s):
+            states = worklist.rank(db, now_s).states_of(host.assignment.patient_id)
+            assert {"offline", "not-measuring"} <= set(states)
+
+
+def test_a_concern_dated_in_the_future_still_becomes_an_alert(host):
+    measure_in_the_future(host, 400 * DAY_S, report=replace(REPORT, rate_per_min=40.0))
+    after_the_chores(host, time.time())
+    (alert,) = after_the_chores(host, time.time() + 3600)
+    assert (alert.state, alert.level) == ("new", "urgent")
+
+
+def test_an_alert_that_was_snoozed_in_the_future_is_new_again(host):
+    measure_in_the_future(host, 400 * DAY_S, 2, replace(REPORT, rate_per_min=40.0))
+    then_s = time.time() + 400 * DAY_S
+    with host.database.writing() as db:
+        (alert,) = alerts.newest_alerts(db, host.assignment.patient_id)
+        triage.acknowledge(db, alert.number, then_s, then_s + 4 * 3600)
+    assert [each.state for each in after_the_chores(host, time.time())] == ["new"]
 
 
 @ON_BOTH_ENGINES

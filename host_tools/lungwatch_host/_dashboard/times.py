@@ -3,6 +3,7 @@
 from datetime import UTC, datetime
 
 from lungwatch_host._dating import Interval
+from lungwatch_host.worker.clock import CLOCKS_MAY_DIFFER_S
 
 
 def local(time_s: float) -> datetime:
@@ -29,6 +30,8 @@ def describe_episode(began_s: float, ended_s: float | None) -> str:
 
 
 def describe_age(time_s: float, now_s: float) -> str:
+    if time_s > now_s + CLOCKS_MAY_DIFFER_S:
+        return "at a time that a wrong clock gave"
     for unit, length_s in (("day", 86400), ("hour", 3600), ("minute", 60)):
         if (count := int((now_s - time_s) // length_s)) > 0:
             return f"{count} {unit}{'s' if count > 1 else ''} ago"
@@ -37,4 +40,4 @@ def describe_age(time_s: float, now_s: float) -> str:
 
 def is_stale(taken: Interval, now_s: float) -> bool:
     """Whether a reading may be over two days old, and so says little about today."""
-    return now_s - taken.earliest_s > 2 * 86400
+    return now_s - taken.earliest_s > 2 * 86400 or taken.latest_s > now_s + CLOCKS_MAY_DIFFER_S

@@ -41,7 +41,9 @@ class Device:
     certificate_expires_s: float | None  # of the latest that the clinic issued
 
     def is_online(self, now_s: float) -> bool:
-        is_heard = self.last_heard_s is not None and now_s - self.last_heard_s <= SILENT_AFTER_S
+        # A time in the future is a wrong clock's, and no sign of life.
+        heard_s = self.last_heard_s
+        is_heard = heard_s is not None and abs(now_s - heard_s) <= SILENT_AFTER_S
         return is_heard and not self.offline and not self.revoked_s
 
     @property

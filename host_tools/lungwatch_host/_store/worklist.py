@@ -19,6 +19,7 @@ from lungwatch_host._store.tables import (
 )
 from lungwatch_host._store.texts import folded
 from lungwatch_host.clinic import alert_state
+from lungwatch_host.worker.clock import CLOCKS_MAY_DIFFER_S
 
 _MOST_WORDS = 8
 
@@ -45,8 +46,10 @@ _IS_DISCHARGED = patients.c.discharged_s.is_not(None)
 _IS_PAUSED = sa.func.coalesce(patients.c.paused_until_s, 0) > NOW_S
 _IS_WATCHED = ~_IS_DISCHARGED & ~_IS_PAUSED
 _IS_EQUIPPED = _IS_WATCHED & devices.c.id.is_not(None)
-_IS_RECENT = sa.func.coalesce(patients.c.latest_s, 0) > NOW_S - alert_state.SILENT_AFTER_S
-_IS_SILENT = sa.func.coalesce(devices.c.last_heard_s, 0) < NOW_S - SILENT_AFTER_S
+_FUTURE_S = NOW_S + CLOCKS_MAY_DIFFER_S  # a later time is a wrong clock's, and says nothing
+_MEASURED_S = sa.func.coalesce(patients.c.latest_s, 0)
+_IS_RECENT = (_MEASURED_S > NOW_S - alert_state.SILENT_AFTER_S) & (_MEASURED_S <= _FUTURE_S)
+_IS_SILENT = ~sa.func.coalesce(devices.c.last_heard_s, 0).between(NOW_S - SILENT_AFTER_S, _FUTURE_S)
 _NEWEST_STANDING = (
     sa.select(baselines.c.standing)
     .where(baselines.c.assignment_id == assignments.c.id)

@@ -182,8 +182,9 @@ class PatientTriage:
         replayed = replay(self.state, observations[::-1], new_ids)
         self.state = replayed.state
         if stored:
-            measured_s = _measured_s(stored[0].bare, stored[0].taken)
-            self.measured_s = min(measured_s, observations[0].time_s)
+            # A reading dated in the future may be of any age, so it does not end a silence.
+            dated = (x for x in stored if x.taken.latest_s <= now_s + _CLOCKS_MAY_DIFFER_S)
+            self.measured_s = next((_measured_s(x.bare, x.taken) for x in dated), 0)
         if self.is_rebuilt:
             return self._with_what_was_seen(db, replayed)
         if has_new_limits:
