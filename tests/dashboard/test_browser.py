@@ -142,7 +142,7 @@ def test_new_readings_appear_without_a_reload_and_spare_what_is_being_typed(ward
     assert page.title() == "Patient · Lungwatch"
     asked = []
     page.on("dialog", lambda dialog: asked.append(dialog.type) or dialog.dismiss())
-    page.get_by_role("link", name="the latest reading").click(no_wait_after=True)
+    page.get_by_role("link", name="the latest reading").first.click(no_wait_after=True)
     expect(page.get_by_label("Note")).to_have_value("Half a note")
     wait_until(lambda: page.title() and asked == ["beforeunload"])
 

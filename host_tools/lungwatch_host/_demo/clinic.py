@@ -17,6 +17,7 @@ from lungwatch_host._simulated_fleet.device import SimulatedDevice
 from lungwatch_host._simulation.breathing import simulate
 from lungwatch_host._simulation.files import write_sound
 from lungwatch_host._store import devices
+from lungwatch_host.clinic import triage
 
 _MEASURES_EVERY_S, _IN_STOCK, _SETTLES_WITHIN_S = 45, 2, 60
 
@@ -40,7 +41,8 @@ def run_clinic(
         assignment = history.admit(database, number, story, now_s)
         history.live_through(database, number, story, assignment, now_s)
         in_touch += [assignment.device_id] * (number > 1 and not story.is_offline)
-    with database.reading() as db:
+    with database.writing() as db:
+        triage.raise_due_alerts(db, time.time())
         found = devices.find_devices(db, in_touch)
     with ExitStack() as running:
         real = running.enter_context(DemoDevice(clinic, folder, "demo-1"))

@@ -12,10 +12,10 @@ from lungwatch_host._ingest.senders import Owner
 from lungwatch_host._store.bulk import among, insert_rows
 from lungwatch_host._store.tables import readings, streams
 from lungwatch_host.clinic import triage
+from lungwatch_host.worker.clock import CLOCKS_MAY_DIFFER_S
 
 _COLUMNS = ("stream_number", "id", "sequence", "received_s", "earliest_s", "latest_s", "message")
 _ASKED_AT_ONCE = 100
-_CLOCKS_MAY_DIFFER_S = 300
 
 Incoming = tuple[Owner, BareReading, bytes]
 
@@ -130,16 +130,16 @@ def _place_in_stream(
     is_reused = db.scalar(in_stream.filter_by(sequence=sequence).limit(1)) is not None
     taken = date_reading(reading, owner.started_s, None, now_s)
     # A time that is still to come was written under a wrong clock, and orders nothing.
-    is_last_dated = last_s <= now_s + _CLOCKS_MAY_DIFFER_S
+    is_last_dated = last_s <= now_s + CLOCKS_MAY_DIFFER_S
     ahead_s = taken.latest_s - last_s if is_last_dated else 0
 
-    is_from_before_restore = taken.is_exact and ahead_s < -_CLOCKS_MAY_DIFFER_S
+    is_from_before_restore = taken.is_exact and ahead_s < -CLOCKS_MAY_DIFFER_S
     if is_from_before_restore and (is_reused or stream.sequence_offset):
         earlier = in_stream.where(readings.c.latest_s <= taken.latest_s)
         return db.scalar(earlier.order_by(readings.c.sequence.desc()).limit(1)) or 0, True
     if not stream.has_passed(sequence):
         return sequence, False
-    is_newer = (taken.is_exact or has_known_age(reading)) and ahead_s > _CLOCKS_MAY_DIFFER_S
+    is_newer = (taken.is_exact or has_known_age(reading)) and ahead_s > CLOCKS_MAY_DIFFER_S
     if not (is_reused or is_newer):
         return sequence, True
     sequence = min(last_sequence + 1, HIGHEST_COUNT)

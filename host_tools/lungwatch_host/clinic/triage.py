@@ -34,11 +34,11 @@ from lungwatch_host.clinic.alert_state import (
     worst_of,
 )
 from lungwatch_host.clinic.replay import Replay, replay
+from lungwatch_host.worker.clock import CLOCKS_MAY_DIFFER_S
 
 ALERT_STATE = Format("alert state", 1, AlertState)
 # The rest of a backlog may be right behind, and clear what its first reading seems to leave open.
 _BACKLOG_S = 120
-_CLOCKS_MAY_DIFFER_S = 300
 _RETIRED_AFTER_S = 7 * DAY_S
 _AT_ONCE = 50
 
@@ -114,7 +114,7 @@ class PatientTriage:
     def review(self, db: sa.Connection, now_s: float, corrected_id: str | None = None) -> None:
         """Brings in all that has happened apart from readings, the passing of time included."""
         revised_ids = [corrected_id] if corrected_id else []
-        is_ahead = (self.state.last_reading_s or 0) > now_s + _CLOCKS_MAY_DIFFER_S
+        is_ahead = (self.state.last_reading_s or 0) > now_s + CLOCKS_MAY_DIFFER_S
         new: Sequence[Concern] = ()
         if revised_ids or is_ahead or self.is_rebuilt or self._has_new_limits:
             new = self._replay(db, revised_ids, now_s).new
@@ -140,7 +140,7 @@ class PatientTriage:
         if started_s is None or self.discharged_s:
             return None
         # A device that was given out under a wrong clock must not wait for that day.
-        started_s = 0 if started_s > now_s + _CLOCKS_MAY_DIFFER_S else started_s
+        started_s = 0 if started_s > now_s + CLOCKS_MAY_DIFFER_S else started_s
         return max(self.measured_s or 0, started_s, self.paused_until_s or 0)
 
     def _alerting_on_arrival(self, now_s: float) -> list[Episode]:
@@ -174,7 +174,7 @@ class PatientTriage:
         left_out = set(new_ids) - {each.bare.id for each in stored}
         older = readings.with_ids(db, self.id, left_out).values()
         stored += sorted(older, key=lambda each: (each.taken.latest_s, each.number), reverse=True)
-        observations, time_s = [], now_s + _CLOCKS_MAY_DIFFER_S
+        observations, time_s = [], now_s + CLOCKS_MAY_DIFFER_S
         for each in stored:
             # None was taken after the next one, whatever a wrong clock made of it.
             time_s = min(time_s, each.taken.latest_s)
@@ -183,7 +183,7 @@ class PatientTriage:
         self.state = replayed.state
         if stored:
             # A reading dated in the future may be of any age, so it does not end a silence.
-            dated = (x for x in stored if x.taken.latest_s <= now_s + _CLOCKS_MAY_DIFFER_S)
+            dated = (x for x in stored if x.taken.latest_s <= now_s + CLOCKS_MAY_DIFFER_S)
             self.measured_s = next((_measured_s(x.bare, x.taken) for x in dated), 0)
         if self.is_rebuilt:
             return self._with_what_was_seen(db, replayed)
