@@ -319,6 +319,13 @@ def test_cards_that_take_turns_are_held_from_the_first_return(pi):
     assert fates == ["stored", "stored", "held", "held"]
 
 
+def test_the_card_that_is_vouched_for_gives_the_latest_reading(pi):
+    for at, card in ((1000, "first"), (2000, "twin"), (3000, "first")):
+        pi.measure(pi.first, at, card)
+    pi.assign(pi.held(), pi.first.patient_id, 4000)
+    assert pi.record(pi.first.patient_id)[0].taken.latest_s == START_S + 3000
+
+
 def test_twins_that_are_past_do_not_trouble_the_next_patient(pi):
     for at, card in ((100, "first"), (200, "twin"), (300, "first")):
         pi.report(pi.first, at, card)
@@ -334,6 +341,15 @@ def test_a_file_from_before_the_assignment_is_held_only_if_another_had_the_devic
     second = pi.reassign()
     assert pi.measure(second, ENDED + 1, **left) == "held"
     assert pi.measure(second, ENDED + 2, prompt=None, file_arrival="stopped") == "stored"
+
+
+@pytest.mark.parametrize(("started", "first_fate"), [(CONFIRMED - 1, "held"), (0, "stored")])
+def test_the_release_has_left_files_if_it_measures_as_soon_as_it_starts(pi, started, first_fate):
+    second = pi.reassign()
+    pi.report(pi.first, CONFIRMED - 1, started=started)
+    pi.report(second, CONFIRMED, started=CONFIRMED)
+    fates = [pi.measure(second, CONFIRMED + after, prompt=None) for after in (1, 8, 15, 30)]
+    assert fates == [first_fate] * 3 + ["stored"]
 
 
 @ON_BOTH_ENGINES

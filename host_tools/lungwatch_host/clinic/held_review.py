@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import sqlalchemy as sa
 
 from lungwatch._protocol.messages import BareReading
-from lungwatch._report import Report
-from lungwatch.triage.limits import Limits, limits_for_age
+from lungwatch.triage.concerns import concerns_in, observation_of
+from lungwatch.triage.limits import limits_for_age
 from lungwatch_host._dashboard import times
 from lungwatch_host._store import fleet
+from lungwatch_host.clinic.concern_wording import describe_concern
 from lungwatch_host.db import held_readings
 from lungwatch_host.db.held_readings import HeldReading, Reason
 
@@ -66,7 +67,7 @@ class Group:
         return list({each.patient_id: each.patient_name for each in self.history[::-1]}.items())
 
     def warnings(self, held: HeldReading) -> list[str]:
-        return warnings_of(held.bare, held.latest_s, self.history)
+        return warnings_of(held.bare, held.reason, held.latest_s, self.history)
 
 
 def groups_of(db: sa.Connection, most: int | None = None) -> list[Group]:
@@ -81,38 +82,22 @@ def groups_of(db: sa.Connection, most: int | None = None) -> list[Group]:
 
 
 def warnings_of(
-    reading: BareReading, taken_s: float, history: Sequence[fleet.Assignment]
+    reading: BareReading, reason: Reason, taken_s: float, history: Sequence[fleet.Assignment]
 ) -> list[str]:
-    """By the limits of the patient whom it names, and of each who has had the device since."""
-    report = reading.report
+    """By the limits of each patient who may have measured it."""
     named = next((each for each in history if each.id == reading.assignment_id), None)
-    limits = {
-        each.patient_name: each.own_limits.at_age(each.age_years(taken_s))
+    candidates = {
+        each.patient_id: (each.patient_name, each.own_limits.at_age(each.age_years(taken_s)))
         for each in history
-        if named is None or each.started_s >= named.started_s
+        if named is None or reason == "left in inbox" or each.started_s >= named.started_s
     }
     if named is None:
-        limits["an adult"] = limits_for_age(None)
-    found = [f"{words} for {name}" for name in limits for words in _passed(report, limits[name])]
-    if report.finding in ("continuous", "discontinuous", "both") and not found:
-        found.append("an abnormal sound was heard")
-    if report.change and report.change.changed:
-        found.append("changed from the baseline on the card")
-    return found
-
-
-def _passed(report: Report, limits: Limits) -> list[str]:
-    found = []
-    if report.rate_per_min is not None:
-        rate = round(report.rate_per_min)
-        if rate > limits.fast_per_min:
-            found.append(f"rate {rate} is over the limit of {limits.fast_per_min}")
-        if rate < limits.slow_per_min:
-            found.append(f"rate {rate} is under the limit of {limits.slow_per_min}")
-    percent = round(100 * (report.wheeze_share or 0))
-    if report.finding in ("continuous", "both") and percent >= limits.wheeze_percent:
-        found.append(f"wheeze {percent}% reaches the limit of {limits.wheeze_percent}%")
-    return found
+        candidates[""] = "an adult", limits_for_age(None)
+    names: defaultdict[str, list[str]] = defaultdict(list)
+    for name, limits in candidates.values():
+        for concern in concerns_in(observation_of(reading, taken_s, limits)):
+            names[describe_concern(concern)] += [name] if concern.is_over_limit else []
+    return [f"{words}, for {' or '.join(who)}" if who else words for words, who in names.items()]
 
 
 def describe_taken(held: HeldReading) -> str:

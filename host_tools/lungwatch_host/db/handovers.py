@@ -19,6 +19,7 @@ class Handover:
     confirmed_s: float | None = None  # when the device first reported that it had moved on
     has_backlog: bool = False  # the device may hold readings of it that have yet to arrive
     has_returned: bool = False  # the device has reported it again since it moved on
+    inbox_until_s: float | None = None  # till then, it may be measuring files that were left
 
 
 def handovers_of(

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 import sqlalchemy as sa
 
 from lungwatch._protocol.messages import BareReading, Health, Status
+from lungwatch._protocol.orders import UNASSIGNED
 from lungwatch_host._dating import Interval, date_reading, has_known_age
 from lungwatch_host._store import fleet
 from lungwatch_host._store.bulk import among
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 
 _UPTIME_ERROR_S = 0.5  # it is rounded
 _TWINS_OUTLAST_S = 120
+_NEXT_FILE_S = 10  # the longest that a replay device takes to go on to a waiting file
 # A device sends its status each minute, and offers each waiting reading again within that time.
 _HEARTBEAT_APART_S = range(55, 130)
 
@@ -75,6 +77,8 @@ class Attribution:
         elif status.health and not any("outbox" in each for each in status.health.faults):
             # Not after damage to the outbox, which gives one card a second stream.
             self._note_unnamed_card(device_id, status.health)
+        if not status.stream_id:
+            self._expect_left_files(device_id, status)
         for handover in self._handovers[device_id].values():
             before = replace(handover)
             self._follow(handover, status)
@@ -104,7 +108,7 @@ class Attribution:
         is_timed = taken.is_exact or has_known_age(reading)
         card = self._note_card(device_id, reading.stream_id, taken.latest_s, is_timed)
         handover = self.handover(device_id, reading.assignment_id)
-        is_left_over = reading.file_arrival == "before assignment"
+        is_left_over = self._is_left_over(device_id, reading, taken.latest_s)
         if is_left_over and self._had_another(device_id, owner, handover):
             return "left in inbox"
         if not (owner or handover):
@@ -139,6 +143,29 @@ class Attribution:
         if self._is_new(card, handover) or (has_moved_on and not is_awaited):
             return "undated"
         return "left in inbox" if reading.file_arrival == "stopped" else None
+
+    def _expect_left_files(self, device_id: str, status: Status) -> None:
+        """Older software marks no file. It takes up those that wait as soon as it has a patient."""
+        if not (theirs := self._handovers[device_id]):
+            return
+        last = self._last_statuses[device_id]
+        if not (last and last.health) or last.assignment_id == status.assignment_id:
+            return
+        if last.assignment_id == UNASSIGNED or last.health.uptime_s <= _NEXT_FILE_S:
+            latest = max(theirs.values(), key=lambda each: each.ended_s)
+            latest.inbox_until_s = self._now_s + _NEXT_FILE_S
+            handovers.update(self._db, latest)
+
+    def _is_left_over(self, device_id: str, reading: BareReading, taken_s: float) -> bool:
+        if reading.file_arrival or reading.prompt:
+            return reading.file_arrival == "before assignment"
+        for each in self._handovers[device_id].values():
+            is_later = each.id != reading.assignment_id and each.ended_s <= taken_s
+            if is_later and each.inbox_until_s and taken_s <= each.inbox_until_s:
+                each.inbox_until_s = max(each.inbox_until_s, taken_s + _NEXT_FILE_S)
+                handovers.update(self._db, each)
+                return True
+        return False
 
     def _is_new(self, card: Card, handover: Handover) -> bool:
         """It took the place of another card, and is not known to have done so in time."""

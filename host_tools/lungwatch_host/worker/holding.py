@@ -45,7 +45,7 @@ def hold_new(db: sa.Connection, doubtful: Sequence[Doubtful], now_s: float) -> i
             now_s,
             each.taken.earliest_s,
             each.taken.latest_s,
-            bool(warnings_of(reading, each.taken.latest_s, history)),
+            bool(warnings_of(reading, each.reason, each.taken.latest_s, history)),
             each.message,
         )
     held_readings.hold(db, list(new.values()))
