@@ -23,6 +23,7 @@ def alerts(
     with needing_extra("host"):
         from lungwatch_host._store.alerts import newest_alerts
         from lungwatch_host._store.fleet import latest_assignments
+        from lungwatch_host.clinic import held_review
         from lungwatch_host.clinic.concern_wording import describe_reason
         from lungwatch_host.clinic.triage import close_alert
 
@@ -37,6 +38,7 @@ def alerts(
             for alert in newest_alerts(db, each.patient_id)
             if ended or alert.ended_s is None
         ]
+        held = held_review.notice(db)
     for alert, assignment in sorted(found, key=lambda pair: -pair[0].number):
         who = f"{printable(assignment.patient_name)} ({assignment.device_id})"
         urgent = ", URGENT" if alert.level == "urgent" else ""
@@ -46,3 +48,5 @@ def alerts(
         print("".join(f"  {printable(describe_reason(reason))}\n" for reason in alert.reasons))
     if not found:
         print(f"No {'' if ended else 'open '}alert.")
+    if held:
+        print(f"{held} `lungwatch devices held list` shows them.")

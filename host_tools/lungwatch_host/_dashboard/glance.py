@@ -11,11 +11,12 @@ from lungwatch.triage.concerns import Concern, site_of
 from lungwatch_host import _wording
 from lungwatch_host._dashboard import times
 from lungwatch_host._dashboard.states import OF_ALERTS
-from lungwatch_host._store import alerts, fleet, patients, readings, set_aside, tables
+from lungwatch_host._store import alerts, fleet, patients, readings, tables
 from lungwatch_host._store.bulk import among
 from lungwatch_host.clinic.alert_state import AlertState, worst_of
 from lungwatch_host.clinic.concern_wording import describe_reason, describe_with_time
 from lungwatch_host.clinic.triage import triages_of
+from lungwatch_host.db.missing_readings import Missing, count_missing
 
 _RECENT = 20
 
@@ -28,7 +29,7 @@ class Glance:
     pending: Sequence[alerts.Alert]  # that need someone, the open one first
     alert_state: AlertState
     recent: Sequence[readings.StoredReading]  # the newest first
-    set_aside: int
+    missing: Missing
     now_s: float
 
     @property
@@ -63,7 +64,7 @@ class Glance:
             case "no-rate":
                 return [describe_with_time(each) for each in self._uncleared("no-rate")]
             case "not-taken-in":
-                return [f"{self.set_aside} of its readings could not be taken in"]
+                return self._why_missing()
             case "not-measuring" if latest and not self.recent[0].taken.is_exact:
                 return ["the last reading is undated, and may be old"]
             case "heard" if self._heard:
@@ -136,6 +137,14 @@ class Glance:
         attempts = "the last attempt" if count < 2 else f"the last {count} attempts"
         return f"{attempts} could not be judged ({', '.join(last.report.quality.reasons)})"
 
+    def _why_missing(self) -> list[str]:
+        found = []
+        if self.missing.set_aside:
+            found.append(f"{self.missing.set_aside} of its readings could not be taken in")
+        if self.missing.held:
+            found.append(f"{self.missing.held} held reading(s) may be theirs")
+        return found
+
     def _why_offline(self, assignment: fleet.Assignment) -> str:
         if assignment.last_heard_s is None:
             return f"{assignment.device_id} was never heard from"
@@ -173,7 +182,7 @@ def glances(db: sa.Connection, states: Mapping[str, Sequence[str]], now_s: float
     stored = {
         x.number: x for x in readings.numbered(db, [n for each in numbers.values() for n in each])
     }
-    lost = set_aside.count_readings_of(db, [each.device_id for each in current.values()])
+    missing = count_missing(db, ids)
     return [
         Glance(
             found[id_],
@@ -182,7 +191,7 @@ def glances(db: sa.Connection, states: Mapping[str, Sequence[str]], now_s: float
             sorted(pending[id_], key=lambda each: each.ended_s is not None),
             triages[id_].state,
             [stored[each] for each in numbers[id_]],
-            lost[current[id_].device_id] if id_ in current else 0,
+            missing[id_],
             now_s,
         )
         for id_ in ids

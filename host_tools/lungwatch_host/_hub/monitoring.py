@@ -19,6 +19,7 @@ from lungwatch_host._store import leases
 from lungwatch_host._store.database import DatabaseError
 from lungwatch_host._store.devices import SILENT_AFTER_S
 from lungwatch_host._store.tables import alerts, devices, set_aside
+from lungwatch_host.db.held_readings import count_waiting
 from lungwatch_host.worker.clock import CLOCKS_MAY_DIFFER_S
 
 _STALLED_AFTER_S = 30
@@ -98,6 +99,7 @@ def _fleet(db: sa.Connection) -> Iterator[GaugeMetricFamily]:
     for name, words, value in [
         ("open_alerts", "Alerts that are open", count(alerts, alerts.c.ended_s.is_(None))),
         ("set_aside", "Messages that are set aside", count(set_aside)),
+        ("held_readings", "Readings that wait for a patient", count_waiting(db)[0]),
         ("rollout_halted", "The last rollout has halted", rollout and rollout.state == "halted"),
         ("workers", "Workers that are alive", len(leases.live_workers(db)) or 1),
     ]:

@@ -96,14 +96,6 @@ def discard(db: sa.Connection, digests: Collection[str]) -> None:
         db.execute(set_aside.delete().where(among(db, set_aside.c.digest, digests)))
 
 
-def count_readings_of(db: sa.Connection, device_ids: Collection[str]) -> Counter[str]:
-    are_theirs = (
-        among(db, set_aside.c.device_id, device_ids),
-        set_aside.c.topic.endswith("/reading"),
-    )
-    return Counter(db.scalars(sa.select(set_aside.c.device_id).where(*are_theirs)))
-
-
 def reasons_of(db: sa.Connection, device_id: str) -> dict[str, int]:
     query = sa.select(set_aside.c.reason).filter_by(device_id=device_id)
     return Counter(db.scalars(query.order_by(set_aside.c.received_s.desc())))

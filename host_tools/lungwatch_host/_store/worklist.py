@@ -15,10 +15,10 @@ from lungwatch_host._store.tables import (
     baselines,
     devices,
     patients,
-    set_aside,
 )
 from lungwatch_host._store.texts import folded
 from lungwatch_host.clinic import alert_state
+from lungwatch_host.db.missing_readings import has_missing
 from lungwatch_host.worker.clock import CLOCKS_MAY_DIFFER_S
 
 _MOST_WORDS = 8
@@ -58,11 +58,6 @@ _NEWEST_STANDING = (
     .scalar_subquery()
 )
 _IS_FORMING = sa.func.coalesce(_NEWEST_STANDING, "") != "established"
-# A device offers such a reading again each hour.
-_WITH_READINGS_SET_ASIDE = sa.select(set_aside.c.device_id).where(
-    set_aside.c.topic.endswith("/reading"),
-    set_aside.c.received_s > NOW_S - alert_state.SILENT_AFTER_S,
-)
 
 
 def _is_flagged(flag: str) -> sa.ColumnElement[bool]:
@@ -78,7 +73,7 @@ _STATES: dict[str, sa.ColumnElement[bool]] = {
     "changed": _is_flagged("changed"),
     "poor": _is_flagged("unusable"),
     "no-rate": _is_flagged("no-rate"),
-    "not-taken-in": devices.c.id.in_(_WITH_READINGS_SET_ASIDE),
+    "not-taken-in": has_missing(patients.c.id, NOW_S - alert_state.SILENT_AFTER_S),
     "offline": _IS_EQUIPPED & (_IS_SILENT | devices.c.offline.is_not(None)),
     "not-measuring": _IS_EQUIPPED & ~_IS_RECENT,
     "snoozed": _PENDING.c.state == "snoozed",
