@@ -38,7 +38,7 @@ OUTLASTING = {
     "devices": "id last_heard_s status offline assigned_ms restored_ms revoked_s wanted_model "
     "equipment is_due",
     "cards": "id device_id stream_id first_s last_s vouched_s",
-    "handovers": "id device_id ended_s confirmed_s has_backlog has_returned",
+    "handovers": "id device_id ended_s confirmed_s has_backlog has_returned inbox_until_s",
     "held_readings": "number device_id reading_id claimed_id stream_id reason received_s "
     "earliest_s latest_s is_concerning message",
 }
@@ -157,7 +157,7 @@ def test_no_copy_stays_where_sqlite_moved_a_row_from(clinic):
         ids = [patients.add_patient(db, name, None, 0) for name in names]
         for _ in range(3000):
             chosen = tables.patients.update().filter_by(id=chance.choice(ids))
-            db.execute(chosen.values(watch=bytes(chance.randrange(900))))
+            db.execute(chosen.values(alert_state=bytes(chance.randrange(900))))
     clinic.database.close()
     stored = (clinic.folder / "clinic.db").read_bytes()
     copied = [n for n, name in enumerate(names) if stored.count(name.encode()) > 1]
