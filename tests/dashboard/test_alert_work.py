@@ -16,7 +16,7 @@ from lungwatch_host._webhook import deliver_next, delivering
 from tests.dashboard.ward import CALM, DAY_S, FAST, MARKUP, WHEEZY, listed, page_of
 from tests.postgres import ON_BOTH_ENGINES
 from tests.processes import wait_until
-from tests.samples import UNUSABLE
+from tests.samples import UNUSABLE, moment
 
 
 def as_seen(nurse, assignment):
@@ -76,7 +76,12 @@ def test_closing_an_alert_hides_neither_an_earlier_one_nor_a_late_reading(ward, 
     ward.measure(assignment, CALM, CALM, CALM, UNUSABLE, UNUSABLE, UNUSABLE)
     words = work_on(nurse, assignment, "close", number=2, outcome="advice given")
     assert all(x in words for x in ("Alert 1: ended before anyone saw it", "rate 34"))
-    ward.measure(assignment, FAST, FAST, days_ago=9, stream_id="earlier")
+    ward.measure(
+        assignment,
+        *[replace(FAST, rate_per_min=50)] * 2,
+        stream_id="earlier",
+        taken=moment(unix_time_s=time.time() - 9 * DAY_S),
+    )
     assert (ward.alert_of(assignment).number, listed(nurse)[0][1]) == (3, "Alert ended unseen")
 
 

@@ -45,7 +45,7 @@ def test_from_enrolment_to_discharge(ward, nurse, admin):
     with ward.database.reading() as db:
         assert devices.free_ids(db) == ["pi"]
     do("resume")
-    assert listed(nurse) == [(MARKUP, "No device")]
+    assert listed(nurse) == [(MARKUP, "Over a limit", "No device")]
     admin.submit("/fleet", "/fleet/revoke", device="pi")
     assert "revoked" in nurse.words("/fleet")
 

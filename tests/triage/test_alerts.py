@@ -129,7 +129,7 @@ def test_plain_silence_is_an_alert_for_review_which_a_reading_ends(patient, has_
     assert len(patient.waits(30 * DAY_S)) == 1
     patient.measures(CALM)
     assert patient.waits(3 * DAY_S)[0].number == 2
-    assert patient.measures(CALM)[0].state == "ended"
+    assert (patient.measures(CALM)[0].state, patient.states) == ("ended", [])
 
 
 def test_an_old_reading_does_not_end_a_silence(patient):

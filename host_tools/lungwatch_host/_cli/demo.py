@@ -31,7 +31,7 @@ def demo(
     stop = stop_on_signals()
     with needing_extra("host"):
         from lungwatch_host._demo.cases import case_from_files, simulated_cases
-        from lungwatch_host._demo.clinic import run_clinic
+        from lungwatch_host._demo.clinic import run_clinic, write_history
         from lungwatch_host._demo.loop import playing, running_host
 
     log_to_stderr(logging.WARNING)
@@ -39,7 +39,7 @@ def demo(
         folder = Path(name)
         if not (files or check):
             print("Simulating four weeks of a clinic, and starting a real device", flush=True)
-            with running_host(folder, port, stop) as (clinic, link):
+            with running_host(folder, port, stop, write_history) as (clinic, link):
                 run_clinic(clinic, folder, stop, lambda: _invite(link))
             return
         if files:

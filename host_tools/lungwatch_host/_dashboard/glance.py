@@ -14,7 +14,7 @@ from lungwatch_host._dashboard.states import OF_ALERTS
 from lungwatch_host._store import alerts, fleet, patients, readings, tables
 from lungwatch_host._store.bulk import among
 from lungwatch_host.clinic.alert_state import AlertState, worst_of
-from lungwatch_host.clinic.concern_wording import describe_reason, describe_with_time
+from lungwatch_host.clinic.concern_wording import describe_with_age, summarise_reason
 from lungwatch_host.clinic.triage import triages_of
 from lungwatch_host.db.missing_readings import Missing, count_missing
 
@@ -55,14 +55,14 @@ class Glance:
         latest, outside = self.latest, self.alert_state.outside_alert
         if alert := self.alert_in(state):
             going_on = [each for each in alert.reasons if each.ended_s is None]
-            return [describe_reason(each) for each in going_on or alert.reasons]
+            return [summarise_reason(each, self.now_s) for each in going_on or alert.reasons]
         match state:
             case "over-limit":
                 return [self._standing(each) for each in outside if each.is_over_limit]
             case "changed":
                 return [self._standing(each) for each in outside if each.kind == "change"]
             case "no-rate":
-                return [describe_with_time(each) for each in self._uncleared("no-rate")]
+                return [describe_with_age(each, self.now_s) for each in self._uncleared("no-rate")]
             case "not-taken-in":
                 return self._why_missing()
             case "not-measuring" if latest and not self.recent[0].taken.is_exact:
@@ -70,7 +70,10 @@ class Glance:
             case "heard" if self._heard:
                 return [_wording.describe_finding(self._heard[0].report)]
             case "heard":
-                return [describe_with_time(each) for each in self._uncleared("wheeze", "crackles")]
+                return [
+                    describe_with_age(each, self.now_s)
+                    for each in self._uncleared("wheeze", "crackles")
+                ]
             case "poor":
                 return [self._why_poor()]
             case "offline" if self.assignment:
@@ -127,7 +130,7 @@ class Glance:
     def _standing(self, concern: Concern) -> str:
         is_closed = self.alert_state.told_of(concern.key) is not None
         standing = "its alert is closed" if is_closed else "not yet confirmed"
-        return f"{describe_with_time(concern)}; {standing}"
+        return f"{describe_with_age(concern, self.now_s)}; {standing}"
 
     def _why_poor(self) -> str:
         if not self._failed:

@@ -22,6 +22,18 @@ from lungwatch_host.clinic import triage
 _MEASURES_EVERY_S, _IN_STOCK, _SETTLES_WITHIN_S = 45, 2, 60
 
 
+def write_history(clinic: Clinic, stop: Event, stories: Sequence[Story] = STORIES) -> None:
+    """Before the host starts, which would take a half-written history for a silent patient."""
+    now_s = time.time()
+    for number, story in enumerate(stories, 1):
+        if stop.is_set():
+            return
+        assignment = history.admit(clinic.database, number, story, now_s)
+        history.live_through(clinic.database, number, story, assignment, now_s)
+    with clinic.database.writing() as db:
+        triage.raise_due_alerts(db, time.time())
+
+
 def run_clinic(
     clinic: Clinic,
     folder: Path,
@@ -30,19 +42,14 @@ def run_clinic(
     stories: Sequence[Story] = STORIES,
 ) -> None:
     """Until stopped."""
-    database, now_s = clinic.database, time.time()
-    in_touch = [f"stock-{number}" for number in range(1, _IN_STOCK + 1)]
+    if stop.is_set():
+        return
+    database, stock = clinic.database, [f"stock-{number}" for number in range(1, _IN_STOCK + 1)]
+    online = [f"demo-{n}" for n, story in enumerate(stories, 1) if n > 1 and not story.is_offline]
+    in_touch = stock + online
     with database.writing() as db:
-        for device_id in in_touch:
+        for device_id in stock:
             devices.register(db, device_id)
-    for number, story in enumerate(stories, 1):
-        if stop.is_set():
-            return
-        assignment = history.admit(database, number, story, now_s)
-        history.live_through(database, number, story, assignment, now_s)
-        in_touch += [assignment.device_id] * (number > 1 and not story.is_offline)
-    with database.writing() as db:
-        triage.raise_due_alerts(db, time.time())
         found = devices.find_devices(db, in_touch)
     with ExitStack() as running:
         real = running.enter_context(DemoDevice(clinic, folder, "demo-1"))

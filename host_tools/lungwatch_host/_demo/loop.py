@@ -1,7 +1,7 @@
 """Starting the parts, playing the recordings through them, and stopping them in order."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -26,13 +26,17 @@ _LONGEST_STEP_S = 300
 
 
 @contextmanager
-def running_host(folder: Path, port: int, stop: Event) -> Iterator[tuple[Clinic, str]]:
+def running_host(
+    folder: Path, port: int, stop: Event, prepare: Callable[[Clinic, Event], None] | None = None
+) -> Iterator[tuple[Clinic, str]]:
     """Yields the clinic, and a link that logs in to its dashboard once."""
     with ExitStack() as parts:
         create_clinic(
             folder / "clinic", parts.enter_context(embedded_broker()), administrator=AUTHOR
         )
         clinic = parts.enter_context(Clinic(folder / "clinic"))
+        if prepare:
+            prepare(clinic, stop)
         hub = parts.enter_context(_in_background(Hub(clinic), stop))
         parts.enter_context(delivering(clinic.database, clinic.clock))
         app = create_app(clinic, lambda: hub.link.is_up, None, lambda: worker_checks(hub, clinic))

@@ -64,7 +64,7 @@ class Alert:
     @property
     def digest(self) -> str:
         """Of its news, so that nobody sets aside what they have not read."""
-        peaks = [each.peak for each in self.reasons]
+        peaks = [(each.key, each.peak.severity) for each in self.reasons]
         return f"{zlib.crc32(msgspec.json.encode((self.news_s, peaks))):x}"
 
 

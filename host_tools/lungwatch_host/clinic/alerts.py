@@ -95,6 +95,9 @@ def _is_another_illness(alert: Alert, time_s: float) -> bool:
 
 def _end(db: sa.Connection, alert: Alert, time_s: float, now_s: float) -> None:
     alerts.update_alert(db, alert.number, ended_s=max(time_s, alert.began_s))
+    if alert.level == "review" and _kinds(alert.reasons) == ["silence"]:
+        # The patient is measuring again, or no longer has to, so nobody needs to look.
+        alerts.update_alert(db, alert.number, acknowledged_s=alert.acknowledged_s or now_s)
     kinds = _kinds(alert.reasons)
     announce(db, "alert.ended", now_s, alert.patient_id, alert.number, kinds, time_s)
 
@@ -114,7 +117,7 @@ def _merged(
         elif reason.peak.reading_id in revised_ids:
             reasons.append(Reason(assessment.peaks[reason.key], episode.latest))
         else:
-            reasons.append(Reason(worst_of([reason.peak, episode.peak]), episode.latest))
+            reasons.append(Reason(worst_of([episode.peak, reason.peak]), episode.latest))
     return reasons + [Reason(each.peak, each.latest) for each in going_on.values()]
 
 

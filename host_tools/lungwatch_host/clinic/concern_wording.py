@@ -4,10 +4,12 @@ from dataclasses import replace
 
 from lungwatch.triage.concerns import Concern, concerns_in, observation_of
 from lungwatch.triage.limits import Limits
-from lungwatch_host._dashboard.times import clock
+from lungwatch_host._dashboard.times import clock, describe_age
 from lungwatch_host._store.alerts import Reason
 from lungwatch_host._store.patients import Patient
 from lungwatch_host._store.readings import StoredReading
+
+_SIZES = {"wheeze": "{:.0f}%", "crackles": "{:.1f}", "change": "score {:.1f}"}
 
 
 def describe_concern(concern: Concern) -> str:
@@ -31,6 +33,21 @@ def describe_reason(reason: Reason) -> str:
     if reason.ended_s:
         words += f"; over since {clock(reason.ended_s)}"
     return words
+
+
+def summarise_reason(reason: Reason, now_s: float) -> str:
+    """For a list of patients: the peak, and only the size of the latest."""
+    words, latest = describe_with_age(reason.peak, now_s), reason.latest
+    if has_later(reason) and latest.value is not None:
+        size = _SIZES.get(latest.kind, "{:.0f}").format(latest.value)
+        words += f"; latest {size}, {describe_age(latest.time_s, now_s)}"
+    return words
+
+
+def describe_with_age(concern: Concern, now_s: float) -> str:
+    if describe_time(concern) is None:
+        return describe_concern(concern)
+    return f"{describe_concern(concern)}, {describe_age(concern.time_s, now_s)}"
 
 
 def has_later(reason: Reason) -> bool:

@@ -172,7 +172,7 @@ def _with_concern(
         cusum = _CONFIRMED_AT
     return Episode(
         episode.began_s,
-        concern if concern.severity > episode.peak.severity else episode.peak,
+        concern if concern.severity >= episode.peak.severity else episode.peak,
         concern,
         min(cusum, _CONFIRMED_AT),
         episode.is_confirmed or cusum >= _CONFIRMED_AT,
