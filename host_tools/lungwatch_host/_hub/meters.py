@@ -6,7 +6,17 @@ from collections.abc import Mapping
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
-_OUTCOMES = ("stored", "repeated", "status", "audio", "offline", "erased", "set_aside", "flood")
+_OUTCOMES = (
+    "stored",
+    "repeated",
+    "status",
+    "audio",
+    "audio_piece",
+    "offline",
+    "erased",
+    "set_aside",
+    "flood",
+)
 # Devices send again within seconds of each failure, so a fault that lasts does not flicker.
 _FAILING_FOR_S = 10
 
