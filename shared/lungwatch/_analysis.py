@@ -28,6 +28,7 @@ from lungwatch._sounds.views import Views, views_of
 from lungwatch._stretches import Stretch
 from lungwatch.airflow._by_phase import PhaseWeights, calibrated, peak_of, sizes_in
 from lungwatch.airflow._figures import estimated_figures
+from lungwatch.analysis.ranges import cautions
 from lungwatch.analysis.rate import why_out_of_range
 
 _PUT_DOWN = "the flow stopped while breaths were still heard, so only the sound was used"
@@ -131,6 +132,7 @@ def examine(recording: Recording, model: SoundModel, flow: Flow | None = None) -
             rate_per_min, notes = None, (*notes, note)
     if rate_per_min:
         ie_ratio = breaths.ie_ratio
+    notes += tuple(cautions(amounts, rate_per_min, ie_ratio if breaths is heard.breaths else None))
     report = Report(
         model_version=model.version,
         front_end_version=_front_end.VERSION,

@@ -30,7 +30,10 @@ def true_runs(flags: NDArray[np.bool_]) -> NDArray[np.intp]:
 
 
 def _mirrored(values: _Integers, width: int) -> _Integers:
-    margins = [(width // 2, (width - 1) // 2)] + [(0, 0)] * (values.ndim - 1)
+    before, after = width // 2, (width - 1) // 2
+    if before <= len(values):  # as below, without np.pad's overhead
+        return np.concatenate([values[:before][::-1], values, values[::-1][:after]])
+    margins = [(before, after)] + [(0, 0)] * (values.ndim - 1)
     return np.pad(values, margins, mode="symmetric")
 
 

@@ -6,6 +6,7 @@ from statistics import median
 from lungwatch._report import PhaseName
 
 _BREATH = ("inspiration", "expiration", "inspiration")
+_OFF_THE_RATE = 1.4
 
 
 @dataclass(frozen=True)
@@ -37,8 +38,8 @@ class Breaths:
 
         So the rest counts as expiration, as it does on a ventilator, and a silent one can be timed.
         """
-        ratios = [
-            (first.end_s - first.start_s) / (third.start_s - first.end_s)
+        times_s = [
+            (first.end_s - first.start_s, third.start_s - first.start_s)
             for first, second, third in zip(
                 self.spans, self.spans[1:], self.spans[2:], strict=False
             )
@@ -47,7 +48,13 @@ class Breaths:
             # A longer gap is a pause, a missed breath or a cut.
             and third.start_s - second.end_s < second.end_s - first.start_s
         ]
-        return median(ratios) if ratios else None
+        if not times_s or not self.rate_per_min:
+            return None
+        # Phases that do not come at the rate are not the breaths' own.
+        periods = median(whole_s for _, whole_s in times_s) * self.rate_per_min / 60
+        if not 1 / _OFF_THE_RATE < periods < _OFF_THE_RATE:
+            return None
+        return median(in_s / (whole_s - in_s) for in_s, whole_s in times_s)
 
     def phase_during(self, start_s: float, end_s: float) -> PhaseName | None:
         """The phase that fills most of that time, if any reaches into it."""

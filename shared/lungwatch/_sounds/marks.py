@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,13 +10,14 @@ from lungwatch._hearing import Heard
 from lungwatch._kernels.arrays import Q8, Int32s
 from lungwatch._kernels.spectra import STEPS_PER_DB
 from lungwatch._report import Finding, Mark, Phase
-from lungwatch._running import runs
+from lungwatch._running import runs, true_runs
 from lungwatch._sounds import evidence
 from lungwatch._sounds.crackle_count import count_crackles
 from lungwatch._sounds.kinds import CONTINUOUS, DISCONTINUOUS
 from lungwatch._sounds.outputs import Output
-from lungwatch._sounds.pitch import pitch_hz, tone_level
+from lungwatch._sounds.pitch import clearest_pitch_hz, clearness_of, tone_level
 from lungwatch._sounds.views import STEP, STEPS_PER_S
+from lungwatch.analysis.tones import has_high_tone, tones_in
 
 _SMOOTHING_STEPS = 3
 _SHORTEST_STEPS = 3  # a wheeze lasts 100 ms
@@ -34,6 +34,8 @@ class Amounts:
     wheeze_share: float | None = None
     wheeze_pitch_hz: float | None = None
     crackles_per_breath: float | None = None
+    unmarked_tone_share: float = 0  # of the time, in a recording that wheezes
+    has_high_tone: bool = False
 
 
 def amounts_of(sound: Int32s, heard: Heard, finding: Finding, phases: Sequence[Phase]) -> Amounts:
@@ -47,12 +49,13 @@ def amounts_of(sound: Int32s, heard: Heard, finding: Finding, phases: Sequence[P
 
     wheezy = [phase for phase in phases if phase.sound in CONTINUOUS]
     crackly = [phase for phase in phases if phase.sound in DISCONTINUOUS]
-    tones = _runs_of(heard, Output.CONTINUOUS, wheezy, finding in ("continuous", "both"))
+    is_wheezy = finding in ("continuous", "both")
+    tones = _runs_of(heard, Output.CONTINUOUS, wheezy, is_wheezy)
+    unmarked_steps = 0
+    if is_wheezy:
+        tones, unmarked_steps = _with_lasting_tones(tones, sound, heard)
     bursts = _runs_of(heard, Output.DISCONTINUOUS, crackly, finding in ("discontinuous", "both"))
-    wheezes = [
-        Mark(*times_s(each), "wheeze", pitch_hz=round(pitch_hz(part(each)), 0))
-        for each in compress(tones, _holds_a_tone(map(part, tones)))
-    ]
+    wheezes = _holding_a_tone((times_s(each), part(each)) for each in tones)
     # The network heard at least one, however faint.
     crackles = [
         Mark(*times_s(x), "crackles", count=max(count_crackles(part(x)), 1)) for x in bursts
@@ -63,7 +66,30 @@ def amounts_of(sound: Int32s, heard: Heard, finding: Finding, phases: Sequence[P
         round(wheeze_s * STEPS_PER_S / len(heard.judged_sounds), 3),
         _median_pitch_hz(wheezes, wheeze_s),
         round(sum(mark.count or 0 for mark in crackles) / (len(phases) / 2), 1),
+        unmarked_steps / len(heard.judged_sounds),
+        any(has_high_tone(each.of(sound)) for each in heard.breathing),
     )
+
+
+def _with_lasting_tones(
+    marked: Sequence[_Steps], sound: Int32s, heard: Heard
+) -> tuple[list[_Steps], int]:
+    """A wheeze that hardly stops becomes the background that the network hears against.
+
+    So a tone that it heard in part is marked whole. Also gives the steps of tone left unmarked.
+    """
+    is_marked, is_clear = np.zeros((2, len(heard.sounds)), bool)
+    for start, end in marked:
+        is_marked[start:end] = True
+    for stretch in heard.breathing:
+        for tone in tones_in(stretch.of(sound)):
+            steps = slice(stretch.steps.start + tone.start, stretch.steps.start + tone.end)
+            is_clear[steps] = True
+            is_heard = heard.sounds[steps, Output.CONTINUOUS] > 0
+            if is_heard.mean() >= 0.5 or (tone.wavers and is_heard.any()):
+                is_marked[steps] = True
+    whole = [(start, end) for start, end in true_runs(is_marked).tolist()]
+    return whole, int(np.count_nonzero(is_clear & ~is_marked))
 
 
 def _runs_of(heard: Heard, kind: Output, flagged: Sequence[Phase], is_found: bool) -> list[_Steps]:
@@ -84,11 +110,16 @@ def _runs_of(heard: Heard, kind: Output, flagged: Sequence[Phase], is_found: boo
     return [(a, b) for a, b in found if b - a >= _SHORTEST_STEPS] or found
 
 
-def _holds_a_tone(parts: Iterable[Int32s]) -> list[bool]:
+def _holding_a_tone(parts: Iterable[tuple[tuple[float, float], Int32s]]) -> list[Mark]:
     """Between clear wheezes, the network can hear one more in any loud breath."""
-    levels = list(map(tone_level, parts))
-    least = _LEAST_TONE if max(levels, default=0) >= 2 * _LEAST_TONE else 0
-    return [level >= least for level in levels]
+    found = []
+    for times_s, sound in parts:
+        clearness = clearness_of(sound)
+        mark = Mark(*times_s, "wheeze", pitch_hz=round(clearest_pitch_hz(clearness), 0))
+        found.append((mark, tone_level(clearness)))
+    clearest = max((level for _, level in found), default=0)
+    least = _LEAST_TONE if clearest >= 2 * _LEAST_TONE else 0
+    return [mark for mark, level in found if level >= least]
 
 
 def _bridged(is_marked: NDArray[np.bool_]) -> NDArray[np.bool_]:

@@ -22,15 +22,18 @@ def is_low_pitched(sound: Int32s) -> bool:
     return pitch_hz(sound) < _HIGHEST_RHONCHI_HZ
 
 
-def tone_level(sound: Int32s) -> int:
+def tone_level(clearness: Int64s) -> int:
     """How far its clearest lasting tone stands over the bands around it, in log-mel steps."""
-    best = _clearness(sound).max(axis=1)
+    best = clearness.max(axis=1)
     return int(running_mean(best, min(_TONE_FRAMES, len(best))).max())
 
 
 def pitch_hz(sound: Int32s) -> float:
+    return clearest_pitch_hz(clearness_of(sound))
+
+
+def clearest_pitch_hz(clearness: Int64s) -> float:
     """The median, over the clearer frames, of the lowest peak that is nearly the clearest."""
-    clearness = _clearness(sound)
     is_peak = clearness == running_percentile(clearness.T, 5, 100).T
     best = clearness.max(axis=1)
     least = np.minimum(np.maximum(best * _NEARLY_AS_CLEAR_PERCENT // 100, _CLEAR), best)
@@ -38,7 +41,8 @@ def pitch_hz(sound: Int32s) -> float:
     return float(_CENTRES_HZ[percentile(bands[best >= percentile(best, 50)], 50)])
 
 
-def _clearness(sound: Int32s) -> Int64s:
+def clearness_of(sound: Int32s) -> Int64s:
+    """[frames][bands] of how far each band stands over those around it."""
     padded = np.pad(sound, (0, max(_FINE.frame - len(sound), 0)))
     levels = running_mean(LogMel(_FINE).feed(padded), 3)
     clearness = levels - running_percentile(levels.T, _NEIGHBOUR_BANDS, 50).T

@@ -50,9 +50,13 @@ class PeriodOdds:
         return Period(steps, 100 * share >= _SURE_PERCENT * self.total)
 
     def allows(self, steps: float) -> bool:
-        """Whether a period that was found another way is a likely one, give or take a third."""
-        is_near = (steps * Q8 < _ROUGHLY * PERIODS_Q8) & (_ROUGHLY * steps * Q8 > PERIODS_Q8)
-        return 100 * int(self.of_periods[is_near].sum()) >= _LIKELY_PERCENT * self.total
+        """Whether a period found another way is likely, and more so than its double or half."""
+        own, double, half = (self._around(steps * factor) for factor in (1, 2, 0.5))
+        return 100 * own >= _LIKELY_PERCENT * self.total and own > double + half
+
+    def _around(self, steps: float) -> int:
+        ratios = PERIODS_Q8 / (steps * Q8)
+        return int(self.of_periods[(ratios > 1 / _ROUGHLY) & (ratios < _ROUGHLY)].sum())
 
 
 def period_odds(tempogram: Int16s) -> PeriodOdds:

@@ -17,7 +17,7 @@ from lungwatch._breathing.envelope import (
     without_extremes,
 )
 from lungwatch._breathing.parts import Part, clipped_lead, inspiration_lead
-from lungwatch._kernels.arrays import Q8, Floats, Int16s, Int64s, quantise
+from lungwatch._kernels.arrays import Q8, Int16s, Int32s, Int64s, quantise
 from lungwatch._kernels.spectra import log2
 from lungwatch._running import running_mean, true_runs
 from lungwatch._sounds.views import STEPS_PER_S
@@ -93,13 +93,18 @@ def _by_period(each: Int64s, length: int, stride: int) -> Int64s:
     """
     near, waves = (table[:, : len(each)] for table in _tables(stride))
     overlaps = np.maximum(length - np.arange(len(each)), length // 3)[:, None]
-    at_periods = near @ np.asfortranarray(each * length // overlaps)
-    spectrum = waves @ np.asfortranarray(each)
+    at_periods = _weighed(near, each * length // overlaps)
+    spectrum = _weighed(waves, each)
     return np.hstack([at_periods >> _WEIGHT_BITS + 3, spectrum >> _WEIGHT_BITS + 2])
 
 
+def _weighed(table: Int32s, columns: Int64s) -> Int64s:
+    """Their product, in 32 bits for speed. A row's weights sum to under 2, so that is enough."""
+    return np.asarray(np.einsum("ij,kj->ik", table, columns.T.astype(np.int32, "C")), np.int64)
+
+
 @cache
-def _tables(stride: int) -> tuple[Int64s, Int64s]:
+def _tables(stride: int) -> tuple[Int32s, Int32s]:
     """[periods][lags]: a triangle around each period, and a cosine under a Hann window."""
     lags, periods = np.arange(_LONGEST_LAG // stride), PERIODS_Q8[:, None] / Q8 / stride
     near = np.maximum(1 - np.abs(lags - periods) / np.maximum(periods / 20, 1), 0)
@@ -108,15 +113,11 @@ def _tables(stride: int) -> tuple[Int64s, Int64s]:
     waves = np.cos(2 * np.pi * cycles) * window / periods * (periods >= 3)
     waves[:, 0] /= 2
     near /= near.sum(axis=1, keepdims=True)
-    return _whole(near, _WEIGHT_BITS), _whole(waves, _WEIGHT_BITS)
+    return quantise(near, _WEIGHT_BITS), quantise(waves, _WEIGHT_BITS)
 
 
 @cache
-def _nearness() -> Int64s:
+def _nearness() -> Int32s:
     """[periods][lags]: 1 at the period, and 0 from a quarter of an octave away."""
     octaves = np.log2(np.arange(_LONGEST_LAG).clip(1) * Q8 / PERIODS_Q8[:, None])
-    return _whole(np.maximum(1 - 4 * np.abs(octaves), 0), 8)
-
-
-def _whole(values: Floats, bits: int) -> Int64s:
-    return quantise(values, bits).astype(np.int64)
+    return quantise(np.maximum(1 - 4 * np.abs(octaves), 0), 8)
