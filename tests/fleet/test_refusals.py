@@ -202,7 +202,9 @@ def test_a_reading_of_a_newer_format_is_kept_for_a_release_that_can_read_it(rig,
         rig.until(lambda: len(rig.rows("set_aside")) == 60)
     assert {row.message for row in rig.rows("set_aside")} == set(sent)
 
-    monkeypatch.setitem(parsing._FORMATS, topics.READING, replace(BARE_READING, version=2))
+    later = replace(BARE_READING, version=2)
+    monkeypatch.setitem(parsing._FORMATS, topics.READING, later)
+    monkeypatch.setattr("lungwatch_host._store.readings.BARE_READING", later)
     with rig.hub():
         rig.until(lambda: not rig.rows("set_aside"))
     assert {row.message for row in rig.rows("readings")} == set(sent)
