@@ -6,7 +6,7 @@ from lungwatch._protocol.messages import HIGHEST_COUNT
 from lungwatch_host._store import readings
 from tests.postgres import ON_BOTH_ENGINES
 from tests.samples import moment
-from tests.triage.patient import CALM, report
+from tests.triage.patient import CALM, DAY_S, report
 
 SICK = report(wheeze=10, score=60)
 
@@ -28,6 +28,24 @@ def test_its_readings_are_the_latest_and_alert(patient, clock):
     assert [x.level for x in patient.deliver(first, patient.message(SICK, **clock))] == ["urgent"]
     patient.deliver(*sent)
     assert scores(patient) == [0.4] * 20 + [60] * 2
+
+
+@pytest.mark.parametrize("before", [8, 40], ids=["past the old numbers", "among them"])
+@pytest.mark.parametrize("clock", ["set", "not set", "not set, and restarted"])
+def test_a_backlog_that_its_newest_readings_overtook_clears_nothing(patient, before, clock):
+    patient.deliver(*[patient.message(CALM) for _ in range(before)])
+    patient.now_s += DAY_S
+    sent = moment(3600, patient.now_s, clock == "set", "next" if "restarted" in clock else "boot")
+
+    def message(sequence, each):
+        taken = moment(30 * sequence, patient.now_s - 3600 + 30 * sequence, clock == "set")
+        return patient.message(each, 0, sequence=sequence, taken=taken, sent=sent)
+
+    patient.deliver(message(21, SICK), message(22, SICK))
+    for sequence in range(3, 21):
+        patient.deliver(message(sequence, report(score=0.9)))
+    assert scores(patient) == [0.4] * before + [0.9] * 18 + [60] * 2
+    assert patient.waits(60)[0].reasons[0].ended_s is None
 
 
 def test_it_can_be_restored_again_and_the_first_card_can_come_back(patient):

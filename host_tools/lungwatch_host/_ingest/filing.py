@@ -16,6 +16,7 @@ from lungwatch_host.worker.clock import CLOCKS_MAY_DIFFER_S
 
 _COLUMNS = ("stream_number", "id", "sequence", "received_s", "earliest_s", "latest_s", "message")
 _ASKED_AT_ONCE = 100
+_ROUNDING_S = 2
 
 Incoming = tuple[Owner, BareReading, bytes]
 
@@ -133,13 +134,18 @@ def _place_in_stream(
     is_last_dated = last_s <= now_s + CLOCKS_MAY_DIFFER_S
     ahead_s = taken.latest_s - last_s if is_last_dated else 0
 
-    is_from_before_restore = taken.is_exact and ahead_s < -CLOCKS_MAY_DIFFER_S
-    if is_from_before_restore and (is_reused or stream.sequence_offset):
-        earlier = in_stream.where(readings.c.latest_s <= taken.latest_s)
+    is_dated = taken.is_exact or has_known_age(reading)
+    # A backlog from before a restart shares one latest time with the readings that overtook it.
+    is_of_backlog = reading.sent is not None and not is_dated and is_last_dated
+    leeway_s = CLOCKS_MAY_DIFFER_S if is_of_backlog else -_ROUNDING_S
+    is_earlier = (is_dated or is_of_backlog) and ahead_s < leeway_s
+    is_misplaced = is_reused or (is_dated and not stream.has_passed(sequence))
+    if is_earlier and is_misplaced:
+        earlier = in_stream.where(readings.c.latest_s <= taken.latest_s - max(leeway_s, 0))
         return db.scalar(earlier.order_by(readings.c.sequence.desc()).limit(1)) or 0, True
     if not stream.has_passed(sequence):
         return sequence, False
-    is_newer = (taken.is_exact or has_known_age(reading)) and ahead_s > CLOCKS_MAY_DIFFER_S
+    is_newer = is_dated and ahead_s > CLOCKS_MAY_DIFFER_S
     if not (is_reused or is_newer):
         return sequence, True
     sequence = min(last_sequence + 1, HIGHEST_COUNT)
