@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 from lungwatch._protocol.messages import BareReading
 
-_CLOCKS_MAY_DIFFER_S = 300
+CLOCKS_MAY_DIFFER_S = 300
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ def date_reading(
     if sent and same_boot and sent.clock_trusted:
         claims_s.append(sent.unix_time_s - least_age_s)
     for claim_s in claims_s:
-        if assigned_s - _CLOCKS_MAY_DIFFER_S <= claim_s <= received_s + _CLOCKS_MAY_DIFFER_S:
+        if assigned_s - CLOCKS_MAY_DIFFER_S <= claim_s <= received_s + CLOCKS_MAY_DIFFER_S:
             return Interval(claim_s, claim_s)
 
     earliest_s = min(previous_s or assigned_s, received_s)

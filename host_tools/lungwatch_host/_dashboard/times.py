@@ -2,8 +2,7 @@
 
 from datetime import UTC, datetime
 
-from lungwatch_host._dating import Interval
-from lungwatch_host.worker.clock import CLOCKS_MAY_DIFFER_S
+from lungwatch_host._dating import CLOCKS_MAY_DIFFER_S, Interval
 
 
 def local(time_s: float) -> datetime:

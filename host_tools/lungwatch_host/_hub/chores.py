@@ -10,6 +10,7 @@ from lungwatch._protocol.link import Message
 from lungwatch_host._clinic.authority import DEVICE_LIFE
 from lungwatch_host._clinic.folder import Clinic
 from lungwatch_host._clinic.provisioning import renew
+from lungwatch_host._dating import CLOCKS_MAY_DIFFER_S
 from lungwatch_host._fleet import rollouts
 from lungwatch_host._ingest import take_in
 from lungwatch_host._ingest.parsing import parse
@@ -19,7 +20,6 @@ from lungwatch_host._store.database import DatabaseError, RejectedError
 from lungwatch_host._store.tables import devices
 from lungwatch_host.clinic import triage
 from lungwatch_host.db import times
-from lungwatch_host.worker.clock import CLOCKS_MAY_DIFFER_S
 
 _log = logging.getLogger(__name__)
 

@@ -13,6 +13,7 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from lungwatch_host._clinic.folder import Clinic
+from lungwatch_host._dating import CLOCKS_MAY_DIFFER_S
 from lungwatch_host._fleet import rollouts
 from lungwatch_host._hub import Hub
 from lungwatch_host._store import leases
@@ -20,7 +21,6 @@ from lungwatch_host._store.database import DatabaseError
 from lungwatch_host._store.devices import SILENT_AFTER_S
 from lungwatch_host._store.tables import alerts, devices, set_aside
 from lungwatch_host.db.held_readings import count_waiting
-from lungwatch_host.worker.clock import CLOCKS_MAY_DIFFER_S
 
 _STALLED_AFTER_S = 30
 _LEAST_FREE_BYTES = 1 << 20

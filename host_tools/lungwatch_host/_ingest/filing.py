@@ -7,12 +7,11 @@ from typing import Any
 import sqlalchemy as sa
 
 from lungwatch._protocol.messages import HIGHEST_COUNT, BareReading
-from lungwatch_host._dating import date_reading, has_known_age
+from lungwatch_host._dating import CLOCKS_MAY_DIFFER_S, date_reading, has_known_age
 from lungwatch_host._ingest.senders import Owner
 from lungwatch_host._store.bulk import among, insert_rows
 from lungwatch_host._store.tables import readings, streams
 from lungwatch_host.clinic import triage
-from lungwatch_host.worker.clock import CLOCKS_MAY_DIFFER_S
 
 _COLUMNS = ("stream_number", "id", "sequence", "received_s", "earliest_s", "latest_s", "message")
 _ASKED_AT_ONCE = 100

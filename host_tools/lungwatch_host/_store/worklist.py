@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import sqlalchemy as sa
 
+from lungwatch_host._dating import CLOCKS_MAY_DIFFER_S
 from lungwatch_host._store.alerts import IS_OPEN, NEEDS_SOMEONE, NOW_S, STATE
 from lungwatch_host._store.bulk import among
 from lungwatch_host._store.devices import SILENT_AFTER_S
@@ -19,7 +20,6 @@ from lungwatch_host._store.tables import (
 from lungwatch_host._store.texts import folded
 from lungwatch_host.clinic import alert_state
 from lungwatch_host.db.missing_readings import has_missing
-from lungwatch_host.worker.clock import CLOCKS_MAY_DIFFER_S
 
 _MOST_WORDS = 8
 

@@ -15,7 +15,7 @@ from lungwatch.triage.concerns import Concern, Observation, observation_of
 from lungwatch.triage.corrections import sounds_added
 from lungwatch.triage.limits import Limits
 from lungwatch.triage.rule import DAY_S, HOUR_S, READINGS_REPLAYED, Episode, advance
-from lungwatch_host._dating import Interval, has_known_age
+from lungwatch_host._dating import CLOCKS_MAY_DIFFER_S, Interval, has_known_age
 from lungwatch_host._store import alerts as stored_alerts
 from lungwatch_host._store import readings, tables
 from lungwatch_host._store.bulk import among, set_rows
@@ -34,7 +34,6 @@ from lungwatch_host.clinic.alert_state import (
     worst_of,
 )
 from lungwatch_host.clinic.replay import Replay, replay
-from lungwatch_host.worker.clock import CLOCKS_MAY_DIFFER_S
 
 ALERT_STATE = Format("alert state", 1, AlertState)
 # The rest of a backlog may be right behind, and clear what its first reading seems to leave open.

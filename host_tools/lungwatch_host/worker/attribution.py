@@ -14,7 +14,7 @@ import sqlalchemy as sa
 
 from lungwatch._protocol.messages import BareReading, Health, Status
 from lungwatch._protocol.orders import UNASSIGNED
-from lungwatch_host._dating import Interval, date_reading, has_known_age
+from lungwatch_host._dating import CLOCKS_MAY_DIFFER_S, Interval, date_reading, has_known_age
 from lungwatch_host._store import fleet
 from lungwatch_host._store.bulk import among
 from lungwatch_host._store.tables import devices
@@ -22,7 +22,6 @@ from lungwatch_host.db import cards, handovers
 from lungwatch_host.db.cards import Card
 from lungwatch_host.db.handovers import Handover
 from lungwatch_host.db.held_readings import Reason
-from lungwatch_host.worker.clock import CLOCKS_MAY_DIFFER_S
 
 if TYPE_CHECKING:
     from lungwatch_host._ingest.senders import Owner, Senders

@@ -16,10 +16,10 @@ from pathlib import Path
 
 from lungwatch._documents import Format
 from lungwatch._errors import InputError
+from lungwatch_host._dating import CLOCKS_MAY_DIFFER_S
 
 _log = logging.getLogger(__name__)
 
-CLOCKS_MAY_DIFFER_S = 300
 _FILE = "clock.json"
 _LONGEST_RESTART_S = 3600
 # A message may have waited at the broker, so devices overrule a steady clock only by this much.
