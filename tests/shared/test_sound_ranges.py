@@ -53,7 +53,7 @@ def test_the_rate_and_the_phases_are_right_from_4_to_110(rate_per_min, chest):
 
 @pytest.mark.parametrize(
     ("rate_per_min", "words"),
-    [(2.5, "slower than 4"), (3, "slower than 4"), (130, "faster than"), (170, "faster than")],
+    [(3.3, "slower than 4"), (3, "slower than 4"), (130, "faster than"), (170, "faster than")],
 )
 def test_a_rate_past_the_range_is_not_given_and_the_report_says_why(rate_per_min, words):
     report = report_on(simulate(Chest(rate_per_min), 60).sound)
@@ -61,7 +61,9 @@ def test_a_rate_past_the_range_is_not_given_and_the_report_says_why(rate_per_min
     assert has_note(report, words)
 
 
-@pytest.mark.parametrize(("rate_per_min", "duration_s"), [(4, 15), (5, 12), (3, 30), (260, 30)])
+@pytest.mark.parametrize(
+    ("rate_per_min", "duration_s"), [(4, 15), (5, 12), (3, 30), (2.5, 60), (2, 60), (260, 30)]
+)
 def test_breathing_that_cannot_be_timed_gets_no_rate(rate_per_min, duration_s):
     assert report_on(simulate(Chest(rate_per_min), duration_s).sound).rate_per_min is None
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from lungwatch._front_end import RATE_HZ
-from lungwatch._kernels.arrays import Floats
+from lungwatch._kernels.arrays import FULL_SCALE, Floats
 from lungwatch._sounds.views import Views, views_of
 from lungwatch_host._simulation import breathing as simulated
 from lungwatch_host._training.augment import augmented, rubbing, typical_level
@@ -26,6 +26,7 @@ _SHARES = {
 # Well past the rates that are reported, so that those beyond are known for what they are.
 _ALL_PER_MIN, _USUAL_PER_MIN = (2.1, 180), (8, 50)
 _TEMPOS = (0.2, 8)
+_STARTING_ANYWHERE = ("rrujo", "sprsound")  # the others' breaths start with their inspiration
 _DURATIONS_S = (7, 9, 12, 15, 15, 20, 20, 30, 30, 30, 30, 45, 60)
 
 
@@ -39,7 +40,7 @@ class Example:
 def example(seed: int, timed: Sequence[TimedBreaths], hearts: Sequence[Heart]) -> Example:
     random = np.random.default_rng(seed)
     kind = random.choice(list(_SHARES), p=list(_SHARES.values()))
-    heart = hearts[random.integers(len(hearts))]
+    heart = hearts[int(random.integers(len(hearts)))]
     if kind == "heart":
         # Slowed too, since an adult's heart beats as fast as a sick child breathes.
         tempo, speed = random.uniform(0.55, 1.1), random.uniform(0.85, 1.1)
@@ -55,7 +56,8 @@ def example(seed: int, timed: Sequence[TimedBreaths], hearts: Sequence[Heart]) -
         beats = np.resize(heart.sound, len(sound)) / typical_level(heart.sound)
         sound = sound + beats * typical_level(sound) * 10 ** (random.uniform(-18, 0) / 20)
     if random.random() < 0.35:
-        return Example(views_of(sound.astype(np.int32)), rate_per_min)
+        plain = sound * min(FULL_SCALE / np.abs(sound).max(), 1)
+        return Example(views_of(plain.astype(np.int32)), rate_per_min)
     heard = augmented(sound, random, np.exp(random.uniform(-0.15, 0.15)))
     return Example(views_of(heard), rate_per_min * len(sound) / len(heard))
 
@@ -100,7 +102,8 @@ def _at_any_rate(source: TimedBreaths, random: Generator) -> tuple[Floats, float
     drift = np.linspace(-1, 1, count) * random.normal(0, unevenness / 2)
     periods_s = lengths_s[picks] / own_s * period_s * random.lognormal(drift, unevenness)
     # The first half of each takes more or less of the time, which moves I:E.
-    share = 0.5 if random.random() < 0.6 else random.uniform(0.33, 0.67)
+    least = 0.33 if source.dataset in _STARTING_ANYWHERE else 0.18
+    share = 0.5 if random.random() < 0.6 else random.uniform(least, 0.67)
     new_s = np.cumsum(periods_s)[:, None] - periods_s[:, None] * [1, 1 - share, 1e-6]
     old_s = source.starts_s[picks, None] + lengths_s[picks, None] * [0, 0.5, 1]
     new_s -= random.uniform(0, periods_s[0])
@@ -112,5 +115,6 @@ def _at_any_rate(source: TimedBreaths, random: Generator) -> tuple[Floats, float
 
 def _some_period_s(own_s: float, random: Generator) -> float:
     slowest, fastest = _USUAL_PER_MIN if random.random() < 0.25 else _ALL_PER_MIN
-    slowest, fastest = np.clip([slowest, fastest], *(60 / own_s * each for each in _TEMPOS))
+    least, most = (60 / own_s * tempo for tempo in _TEMPOS)
+    slowest, fastest = np.clip([slowest, fastest], least, most)
     return float(60 / np.exp(random.uniform(np.log(slowest), np.log(fastest))))

@@ -32,7 +32,7 @@ from lungwatch_host._workers import each_in_parallel
 from lungwatch_host.ml.rate_examples import Example, example
 from lungwatch_host.ml.rate_sources import hearts_in, timed_breaths
 
-_EXAMPLES, _UPDATES, _BATCH = 14_000, 4000, 48
+_EXAMPLES, _UPDATES, _BATCH = 12_000, 3500, 48
 _TIMED_SETS = ("rrujo", "icbhi", "sprsound")
 _WIDTH = 32
 # In semitones: a neighbour, double or half, one and a half times, and three times or a third.

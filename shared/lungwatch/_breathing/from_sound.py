@@ -9,7 +9,7 @@ import numpy as np
 from lungwatch._breathing.breaths import Breaths, Span
 from lungwatch._breathing.decoder import Decoding, decode, part_scores
 from lungwatch._breathing.parts import Part, clipped_lead, inspiration_lead
-from lungwatch._breathing.rhythm import FAST_STEPS, Rhythm
+from lungwatch._breathing.rhythm import FAST_STEPS, SURE_STRENGTH, Rhythm
 from lungwatch._kernels.arrays import Q8, Int16s, Int32s
 from lungwatch._report import PhaseName
 from lungwatch._running import percentile
@@ -17,8 +17,6 @@ from lungwatch._sounds.network import Network
 from lungwatch._sounds.views import STEPS_PER_S, Views
 
 _NAMES: dict[Part, PhaseName] = {Part.INSPIRATION: "inspiration", Part.EXPIRATION: "expiration"}
-# From this strength, the breaths are there even if the network calls none.
-_SURE_RHYTHM = 1.1
 _SHORTEST_FOR_A_RATE_STEPS = 6 * STEPS_PER_S
 _PERIODS_STEPS = (25, 35, 49, 68, 94, 130, 180, 250)  # 60 to 6 a minute
 _SLOW_STEPS = 6 * STEPS_PER_S
@@ -26,6 +24,7 @@ _SLOW_STEPS = 6 * STEPS_PER_S
 _LEAST_CONTRAST = 5 * Q8 // 2
 _FEWEST_COUNTED = 3
 _SHORTEST_STEPS = 4
+_LONG_ENOUGH_S = 15  # for a stretch that has no rate to cast doubt on those that have
 _ALIKE = 1.3  # of two stretches' rates
 
 
@@ -39,7 +38,7 @@ def breaths_in(
     else:
         decoding, rows_per_step = _at_best_period(part_scores(log_odds), _PERIODS_STEPS), 1
         rate_per_min = _counted_rate(decoding, log_odds, rhythm)
-        if rhythm.strength >= _SURE_RHYTHM and _inspirations(decoding) < 2:
+        if rhythm.strength >= SURE_STRENGTH and _inspirations(decoding) < 2:
             decoding, rows_per_step = _at_known_period(views, network, log_odds, rhythm)
     if views.steps < _SHORTEST_FOR_A_RATE_STEPS:
         rate_per_min = None
@@ -60,7 +59,8 @@ def _at_known_period(
         period, rows_per_step = round(2 * rhythm.period.steps), 2
         log_odds = network.run(views.slowed_down(2))
     decoding = decode(part_scores(log_odds), period)
-    if rhythm.strength >= _SURE_RHYTHM and 3 * _inspirations(decoding) * period < len(log_odds):
+    if 3 * _inspirations(decoding) * period < len(log_odds):
+        # The breaths are there, and the network hears them too faintly to call any.
         decoding = decode(part_scores(_with_usual_share(log_odds)), period)
     return decoding, rows_per_step
 
@@ -82,7 +82,8 @@ def _counted_rate(decoding: Decoding, log_odds: Int16s, rhythm: Rhythm) -> float
     if lead[inside].mean() - lead[~inside].mean() < _LEAST_CONTRAST:
         return None
     period = median(after - before for before, after in pairwise(turns))
-    return 60 * STEPS_PER_S / period if rhythm.odds.allows(period) else None
+    is_likely = period <= max(_PERIODS_STEPS) and rhythm.odds.allows(period)
+    return 60 * STEPS_PER_S / period if is_likely else None
 
 
 def faint_breaths_in(log_odds: Int16s, strength: float, start_s: float, end_s: float) -> Breaths:
@@ -93,17 +94,23 @@ def faint_breaths_in(log_odds: Int16s, strength: float, start_s: float, end_s: f
 
 
 def joined(stretches: Sequence[Breaths]) -> Breaths:
-    rates = [each.rate_per_min for each in stretches if each.rate_per_min]
     spans = tuple(span for each in stretches for span in each.spans)
     strength = median(each.rhythm_strength for each in stretches) if stretches else 0
-    return Breaths(spans, _agreed(rates) if rates else None, strength)
+    return Breaths(spans, _agreed_rate(stretches), strength)
 
 
-def _agreed(rates: Sequence[float]) -> float | None:
-    """Half way between two rates that differ is a rate that nobody breathed at."""
+def _agreed_rate(stretches: Sequence[Breaths]) -> float | None:
+    """Half way between two rates is one that nobody breathed at. Nor may a few speak for all."""
+    if not (rates := [each.rate_per_min for each in stretches if each.rate_per_min]):
+        return None
     middle = median_low(rates)
     alike = [each for each in rates if middle / _ALIKE <= each <= middle * _ALIKE]
-    return median(alike) if 2 * len(alike) > len(rates) else None
+    unrated = sum(
+        each.spans[-1].end_s - each.spans[0].start_s >= _LONG_ENOUGH_S
+        for each in stretches
+        if not each.rate_per_min
+    )
+    return median(alike) if 2 * len(alike) > len(rates) and len(alike) >= unrated else None
 
 
 def likeliest_phase(log_odds: Int16s) -> PhaseName:

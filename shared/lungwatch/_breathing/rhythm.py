@@ -24,6 +24,7 @@ from lungwatch.analysis.rate import Period, PeriodOdds, period_odds
 from lungwatch.analysis.tempogram import SPEED_UP, tempogram
 
 FAST_STEPS = 25  # a shorter period is over 60 a minute
+SURE_STRENGTH = 1.1  # from here, there are breaths even if the breath network calls none
 
 _SHORTEST_LAG, _USUAL_LAGS = 21, 290
 _LEAST_SHARED_POWER = STEPS_PER_DB**2 * 2 // 5
@@ -31,6 +32,7 @@ _LEAST_SWING = STEPS_PER_DB * 2
 # At the trachea the network may take both phases for inspirations, so it has the smaller say.
 _NETWORK_PERCENT = 30
 _NEAR = 1.08
+_GOOD_PEAK_PERCENT = 70
 
 
 @dataclass(frozen=True)
@@ -62,11 +64,25 @@ def find_rhythm(views: Views, network: Network, log_odds: Int16s) -> Rhythm | No
         lag = int(near[joint[near].argmax()])
         before, peak, after = joint[lag - 1 : lag + 2].tolist()
         period = replace(period, steps=lag + (after - before) / (2 * (2 * peak - before - after)))
-    if period.steps > longest:
-        return Rhythm(replace(period, is_sure=False), odds, 0)
-    lag = round(period.steps)
-    regularity = max(int(joint[lag]), 0) * views.steps / (ONE * (views.steps - lag))
-    return Rhythm(period, odds, regularity * sqrt(views.steps / period.steps))
+    if period.steps > longest or not period.is_sure:
+        # The quality gate still asks how rhythmic the sound is, at any period.
+        strengths = (_strength(joint, lag, views.steps) for lag in _first_good(joint, peaks))
+        return Rhythm(replace(period, is_sure=False), odds, max(strengths, default=0))
+    strength = _strength(joint, period.steps, views.steps)
+    # Little smoothing leaves much noise, so fast breathing seems less regular than it is.
+    return Rhythm(period, odds, max(strength, SURE_STRENGTH) if is_fast else strength)
+
+
+def _strength(joint: Int64s, period: float, steps: int) -> float:
+    lag = round(period)
+    return max(int(joint[lag]), 0) * steps / (ONE * (steps - lag)) * sqrt(steps / period)
+
+
+def _first_good(joint: Int64s, peaks: Int64s) -> list[int]:
+    """One peak, or none. Twice the period correlates about as well as the period."""
+    peaks = peaks[(peaks >= _SHORTEST_LAG) & (peaks < _USUAL_LAGS)]
+    is_good = 100 * joint[peaks] >= _GOOD_PEAK_PERCENT * joint[peaks].max(initial=0)
+    return [int(each) for each in peaks[is_good][:1]]
 
 
 def tempogram_of(views: Views, envelopes: Envelopes, network: Network, log_odds: Int16s) -> Int16s:
