@@ -7,12 +7,15 @@ from datetime import date, datetime
 import pytest
 
 from lungwatch._change.placement import Placement
+from lungwatch._protocol.messages import STATUS, Care
+from lungwatch.triage.limits import Limits
 from lungwatch_host._ingest import ingest
-from lungwatch_host._store import devices, patients
+from lungwatch_host._store import devices, patients, tables
+from lungwatch_host._store.fleet import OwnLimits
 from lungwatch_host.clinic.concern_wording import describe_reason
 from tests.postgres import ON_BOTH_ENGINES
 from tests.processes import in_process, run_in_process
-from tests.samples import NOW_S, UNUSABLE
+from tests.samples import NOW_S, UNUSABLE, status_message
 from tests.triage.patient import (
     CALM,
     CHANGED,
@@ -182,10 +185,12 @@ def test_closing_an_alert_clears_nothing_and_the_next_reading_raises_another(pat
     assert [each.state for each in patient.measures(FAST)] == ["new", "closed"]
 
 
-def test_closing_gives_up_a_site_that_is_no_longer_measured(patient):
+@pytest.mark.parametrize("closed_after", [0, 15])
+def test_closing_gives_up_a_site_that_is_no_longer_measured(patient, closed_after):
     patient.measures(CHANGED, CHANGED, placement=Placement("old name"))
-    patient.measures(*[CALM] * 15, placement=Placement("new name"))
+    patient.measures(*[CALM] * closed_after, placement=Placement("new name"))
     patient.close()
+    patient.measures(*[CALM] * (15 - closed_after), placement=Placement("new name"))
     assert (patient.states, len(patient.correct("normal")), patient.states) == ([], 1, [])
 
 
@@ -251,11 +256,10 @@ def test_a_correction_counts_both_ways(patient):
     patient.measures(CALM)
     (alert,) = patient.correct("both")
     assert [each.key[0] for each in alert.reasons] == ["wheeze", "crackles"]
-    assert (patient.correct(None)[0].state, patient.states) == ("ended", ["unseen"])
-    patient.acknowledge()
+    assert (patient.correct(None)[0].state, patient.states) == ("ended", [])
     patient.measures(*[report(wheeze=40, score=30)] * 2)
     assert (patient.correct("normal", back=1)[0].state, patient.states) == ("new", ["alert"])
-    assert (patient.correct("normal")[0].state, patient.states) == ("ended", ["unseen"])
+    assert (patient.correct("normal")[0].state, patient.states) == ("ended", [])
 
 
 def test_a_calm_reading_that_is_found_too_poor_has_cleared_nothing(patient):
@@ -308,3 +312,73 @@ def test_a_paced_rate_is_never_taken_in(patient):
     paced = message.payload.replace(b'"paced_per_min":null', b'"paced_per_min":30')
     outcome = ingest(patient.database, [replace(message, payload=paced)], patient.now_s)
     assert (len(outcome.set_aside["device"]), outcome.stored["device"]) == (1, [])
+
+
+def test_a_reading_that_was_ruled_out_does_not_set_the_bar(patient):
+    patient.measures(*(report(wheeze=x) for x in (16, 16, 70)))
+    patient.correct("poor")
+    patient.acknowledge(3 * DAY_S)
+    assert patient.measures(report(wheeze=65))[0].state == "new"
+
+
+def test_agreeing_with_the_device_is_no_news(patient):
+    patient.measures(*[report(wheeze=30)] * 2)
+    patient.close()
+    assert [each.state for each in patient.correct("continuous")] == ["closed"]
+
+
+def test_a_chest_that_stays_silent_brings_an_alert_back(patient):
+    patient.measures(*[UNUSABLE] * 3, after_s=MINUTE_S)
+    patient.acknowledge(3 * DAY_S)
+    assert patient.measures(CALM, *[UNUSABLE] * 5, after_s=HOUR_S)[0].state == "snoozed"
+    assert patient.measures(UNUSABLE, after_s=HOUR_S)[0].state == "new"
+
+
+def test_a_flare_four_days_after_the_last_is_news(patient):
+    patient.measures(*(report(rate=x) for x in (26, 26, 45)))
+    patient.acknowledge()
+    assert patient.measures(*[report(rate=26)] * 7)[0].state == "acknowledged"
+    assert patient.measures(report(rate=40))[0].state == "new"
+
+
+def test_new_limits_do_not_swallow_a_reading_that_comes_with_them(patient):
+    patient.measures(FAST, FAST)
+    patient.acknowledge(3 * DAY_S)
+    with patient.database.writing() as db:
+        patients.set_birth(db, patient.id, date(2018, 1, 1), NOW_S)
+    assert patient.measures(report(rate=60))[0].state == "new"
+
+
+def test_a_flare_that_arrives_piece_by_piece_is_one_alert(patient):
+    flare = [patient.message(report(rate=x)) for x in (27, 28, 35, 44, 55, 70, 40)]
+    patient.measures(*[CALM] * 6)
+    for each in flare:
+        patient.deliver(each)
+    (alert,) = patient.alerts
+    assert (alert.reasons[0].peak.value, patient.states, len(patient.events)) == (70, ["unseen"], 2)
+
+
+def test_stray_continuous_readings_do_not_end_a_snooze(patient):
+    usual, stray = (report(rate, score=None, crackles=3) for rate in (17, 26))
+    patient.measures(usual, usual)
+    patient.acknowledge(DAY_S)
+    found = patient.measures(*[usual, usual, stray] * 5, after_s=MINUTE_S, prompt="continuous")
+    assert ([each.state for each in found], len(patient.events)) == (["snoozed"], 1)
+
+
+@ON_BOTH_ENGINES
+@pytest.mark.parametrize(("set_since", "fast_per_min"), [(None, 20), (28, 28)])
+def test_limits_that_a_restored_backup_lacks_come_back_from_the_device(
+    patient, set_since, fast_per_min
+):
+    patient.measures(report(rate=24), report(rate=24))
+    with patient.database.writing() as db:
+        db.execute(tables.devices.update().values(restored_ms=round(patient.now_s * 1000)))
+        if set_since:
+            patients.set_limits(db, patient.id, OwnLimits(None, set_since), patient.now_s)
+    message = status_message(patient.assignment)
+    care = {"care": Care(limits=Limits(9, 20)), "care_version": int(patient.now_s - HOUR_S)}
+    status = STATUS.encode(replace(STATUS.decode(message.payload), **care))
+    assert len(patient.deliver(replace(message, payload=status))) == (set_since is None)
+    with patient.database.reading() as db:
+        assert patients.patient_of(db, patient.id).own_limits == OwnLimits(None, fast_per_min)

@@ -121,3 +121,21 @@ def test_a_correction_takes_only_its_own_sound_out_of_the_score():
     assert (heard.change.score, heard.change.reasons) == (2.001, ("rate 24, usually 16",))
     assert (heard.wheeze_share, heard.crackles_per_breath, heard.rate_per_min) == (0, None, 24)
     assert corrected(CHANGED, "continuous") == CHANGED
+
+
+@pytest.mark.parametrize("changed_part", ["free", "paced"])
+def test_the_free_and_the_paced_part_do_not_clear_each_others_change(changed_part):
+    state = TriageState()
+    for sitting in range(5):
+        for minute, part in enumerate(("free", "paced")):
+            each = report(
+                None if part == "paced" else 17, score=1.15 if part == changed_part else 0
+            )
+            time_s = sitting * DAY_S / 2 + minute * MINUTE_S
+            state = advance(state, Observation(str(time_s), time_s, None, each, ADULT, minute == 1))
+    assert [(x.is_confirmed, x.is_cleared) for x in state.episodes] == [(True, False)]
+
+
+def test_a_part_that_is_no_longer_measured_is_awaited_for_a_week():
+    flow = replace(CALM, change=Change(3, None, True, parts=Parts(flow=3)))
+    assert [len(after(flow, *[CALM] * count).uncleared) for count in (14, 15)] == [1, 0]

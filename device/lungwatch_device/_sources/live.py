@@ -106,7 +106,9 @@ class Live:
             while True:
                 next(checking)
                 self._show_help()  # new limits may have come
-                unconfirmed = self._triage.state.awaiting_second_recording
+                awaited = self._triage.state.awaiting_second_recording
+                # A press starts with free breathing, which says little of the paced part.
+                unconfirmed = [x for x in awaited if x.level == "urgent" or not x.is_paced]
                 is_all_sent = self._is_all_sent()
                 self._show(cues.resting(self._sound_fault, self._last, unconfirmed, is_all_sent))
                 yield None

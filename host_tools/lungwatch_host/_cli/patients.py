@@ -89,19 +89,15 @@ def limits(
     given = {"slow_per_min": slow, "fast_per_min": fast, "wheeze_percent": wheeze}
     given = {name: value for name, value in given.items() if value is not None}
     with opened(folder) as clinic, clinic.database.writing() as db:
-        from lungwatch_host._store import fleet, notes, patients
+        from lungwatch_host._store import fleet, patients
         from lungwatch_host.clinic.concern_wording import describe_limits
-        from lungwatch_host.clinic.triage import review_patient
+        from lungwatch_host.clinic.limits import change_limits
 
         now_s, patient = time.time(), patients.patient_of(db, patient_id)
         own = replace(fleet.OwnLimits() if reset else patient.own_limits, **given)
-        if is_changed := own != patient.own_limits:
-            patients.set_limits(db, patient.id, own, now_s)
-            review_patient(db, patient.id, now_s)
-        words = describe_limits(replace(patient, own_limits=own).limits_at(now_s))
-        if is_changed:
-            note = notes.Note(None, now_s, "command line", f"set the limits to {words}", "")
-            notes.add_note(db, patient.id, note)
+        if own != patient.own_limits:
+            change_limits(db, patient.id, own, "command line", now_s)
+    words = describe_limits(replace(patient, own_limits=own).limits_at(now_s))
     whose = "those of their age" if own == fleet.OwnLimits() else "set by a clinician"
     print(f"Urgent for {printable(patient.name)}: {words} ({whose}).")
 

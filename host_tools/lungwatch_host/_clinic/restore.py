@@ -158,8 +158,7 @@ def _fill(database: Database, backup: Backup, since: _Since) -> None:
         db.execute(tables.devices.update().values(restored_ms=round(now_s * 1000), is_due=False))
         # Until those arrive, everyone has been silent since the backup.
         due_s, heard_s = tables.patients.c.triage_due_s, now_s + _TO_HEAR_DEVICES_S
-        is_early = (due_s > 0) & (due_s < heard_s)
-        db.execute(tables.patients.update().where(is_early).values(triage_due_s=heard_s))
+        db.execute(tables.patients.update().where(due_s < heard_s).values(triage_due_s=heard_s))
 
 
 def _move_aside_if_damaged(path: Path) -> Path | None:

@@ -22,6 +22,8 @@ from lungwatch_host._store import audio, baselines, set_aside
 from lungwatch_host._store.bulk import among, set_each
 from lungwatch_host._store.tables import devices
 from lungwatch_host.clinic.consent import missed_withdrawals
+from lungwatch_host.clinic.limits import recover_limits
+from lungwatch_host.clinic.triage import PatientTriage
 from lungwatch_host.db import held_readings
 from lungwatch_host.worker.attribution import Attribution
 from lungwatch_host.worker.holding import Doubtful, hold_new
@@ -172,6 +174,7 @@ class Batch:
             if owner := self._senders.owner(device_id, status.assignment_id):
                 own[owner.id] = status
                 self._honour_withdrawal(owner, status)
+                self._recover_limits(owner, status)
         baselines.renumber_overtaken(db, own)
         without_patient = [
             device_id
@@ -198,6 +201,11 @@ class Batch:
                     self._db, owner.patient_id, False, _WITHDRAWN_SINCE, self._now_s
                 )
                 owner.audio_consent = False
+
+    def _recover_limits(self, owner: Owner, status: Status) -> None:
+        if owner.is_current and (restored_ms := self._senders.restored_ms.get(owner.device_id)):
+            patient = PatientTriage.of(owner.triage_row)
+            recover_limits(self._db, patient, status, restored_ms / 1000, self._now_s)
 
     def _update_set_aside(self) -> None:
         has_readings = self._readings or self._doubtful

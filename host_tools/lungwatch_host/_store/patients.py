@@ -97,7 +97,8 @@ def set_limits(db: sa.Connection, patient_id: str, own: OwnLimits, now_s: float)
             f"the slow limit, {limits.slow_per_min}, must be under the fast one, "
             f"{limits.fast_per_min}"
         )
-    db.execute(patients.update().filter_by(id=patient_id).values(triage_due_s=0, **vars(own)))
+    chosen = patients.update().filter_by(id=patient_id)
+    db.execute(chosen.values(limits_set_s=now_s, triage_due_s=0, **vars(own)))
     mark_patient_due(db, patient_id)
 
 

@@ -53,6 +53,7 @@ patients = Table(
     Column("slow_per_min", Integer),
     Column("fast_per_min", Integer),
     Column("wheeze_percent", Integer),
+    Column("limits_set_s", Double),
     # When time alone may next raise an alert.
     Column("triage_due_s", Double, nullable=False, server_default="0"),
     Index("patients_by_reference", "reference"),

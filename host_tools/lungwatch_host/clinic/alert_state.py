@@ -12,7 +12,8 @@ from lungwatch.triage.rule import DAY_S, HOUR_S, Episode, SiteState, TriageState
 UNCONFIRMED_FOR_S: dict[Level, float] = {"urgent": HOUR_S / 2, "review": 30 * HOUR_S}
 SILENT_AFTER_S, SILENT_AFTER_CONCERN_S = 2 * DAY_S, 36 * HOUR_S
 # A flare that has passed must not set the bar for the next one.
-_REMEMBERED_FOR_S = 7 * DAY_S
+_REMEMBERED_FOR_S = 3 * DAY_S
+_RETIRED_AFTER_S = 7 * DAY_S
 
 
 @dataclass(frozen=True)
@@ -20,8 +21,8 @@ class Told:
     """What the clinic knows of one kind of concern at one site."""
 
     seen: Concern  # anything clearly worse than this is news
-    since_s: float
-    worst_since: Concern
+    near_s: float  # when a reading was last within a step of that
+    worst_since: Concern | None = None
     is_closed: bool = False  # by a person, so the next reading that shows it is news
 
 
@@ -62,7 +63,7 @@ class Assessment:
 
 
 def told_now(concern: Concern, is_closed: bool = False) -> Told:
-    return Told(concern, concern.time_s, concern, is_closed)
+    return Told(concern, concern.time_s, None, is_closed)
 
 
 def worst_of(concerns: Sequence[Concern]) -> Concern:
@@ -76,7 +77,7 @@ def alerting_episodes(state: AlertState, now_s: float = -inf) -> list[Episode]:
     found = []
     for episode in state.triage.episodes:
         has_waited = now_s >= _overdue_s(episode) or state.told_of(episode.key) is not None
-        cannot_wait = is_unwell and episode.latest.level == "urgent"
+        cannot_wait = is_unwell and episode.latest.level == "urgent" and not episode.is_continuous
         if episode.is_confirmed or (not episode.is_cleared and (has_waited or cannot_wait)):
             found.append(episode)
     return found
@@ -144,12 +145,34 @@ def flags_of(state: AlertState) -> list[str]:
     return [name for name, holds in flags.items() if holds]
 
 
+def without_retired_sites(state: AlertState) -> AlertState:
+    """No reading will ever clear a concern at a site that was renamed or given up.
+
+    It is dropped once a person has closed its alert.
+    """
+    retired = {}
+    for site in state.triage.sites:
+        told = [state.told_of(x.key) for x in state.triage.episodes if x.latest.site == site.site]
+        is_left = (state.last_reading_s or 0) - site.attempted_s > _RETIRED_AFTER_S
+        if is_left and told and all(each and each.is_closed for each in told):
+            retired[site.site] = site.attempted_s
+    if not retired:
+        return state
+    triage = TriageState(
+        tuple(each for each in state.triage.episodes if each.latest.site not in retired),
+        tuple(each for each in state.triage.sites if each.site not in retired),
+    )
+    retired_sites = tuple((dict(state.retired_sites) | retired).items())
+    return replace(state, triage=triage, retired_sites=retired_sites)
+
+
 def _aged(told: Told, concern: Concern) -> Told:
-    worst_since = worst_of([told.worst_since, concern])
-    if abs(concern.time_s - told.since_s) <= _REMEMBERED_FOR_S:
+    if not told.seen.is_clearly_worse_than(concern):
+        return Told(told.seen, concern.time_s, None, told.is_closed)
+    worst_since = worst_of([concern, told.worst_since or concern])
+    if abs(concern.time_s - told.near_s) <= _REMEMBERED_FOR_S:
         return replace(told, worst_since=worst_since)
-    seen = worst_since if worst_since.severity < told.seen.severity else told.seen
-    return Told(seen, concern.time_s, concern, told.is_closed)
+    return Told(worst_since, concern.time_s, None, told.is_closed)
 
 
 def _overdue_s(episode: Episode) -> float:

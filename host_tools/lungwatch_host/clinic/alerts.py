@@ -25,7 +25,7 @@ def apply_assessment(
     assessment: Assessment,
     time_s: float,
     now_s: float,
-    revised_ids: Collection[str | None] = (),
+    revised_ids: Collection[str] = (),
 ) -> None:
     """`time_s` is that of the reading that led to it. The revised readings were judged anew."""
     alert = alerts.open_alert(db, patient_id)
@@ -40,6 +40,9 @@ def apply_assessment(
         return
     if not assessment.alerting:
         _end(db, alert, time_s, now_s)
+        # Nobody needs to look if a clinician has just ruled it out, or it was only silence.
+        if revised_ids or (alert.level == "review" and _kinds(alert.reasons) == ["silence"]):
+            alerts.update_alert(db, alert.number, acknowledged_s=alert.acknowledged_s or now_s)
         return
     reasons = _merged(alert.reasons, assessment, time_s, revised_ids)
     if assessment.news:
@@ -60,6 +63,10 @@ def raise_missed(
     untold = [each for each in missed if not any(_tells_of(x, each) for x in earlier)]
     if not untold:
         return
+    unseen = (x for x in earlier if x.ended_s is not None and x.acknowledged_s is None)
+    if alert := next((x for x in unseen if any(_is_near(x, each) for each in untold)), None):
+        _add_missed(db, alert, untold)
+        return
     began_s = min(min(each.peak.time_s, each.latest.time_s) for each in untold)
     ended_s = max(each.ended_s or began_s for each in untold)
     number = _raise(db, patient_id, untold, began_s, now_s)
@@ -72,6 +79,24 @@ def close(db: sa.Connection, alert: Alert, outcome: str, now_s: float) -> None:
         db, alert.number, ended_s=now_s, outcome=outcome, acknowledged_s=now_s, snoozed_until_s=None
     )
     announce(db, "alert.closed", now_s, alert.patient_id, alert.number, _kinds(alert.reasons))
+
+
+def _add_missed(db: sa.Connection, alert: Alert, missed: Sequence[Reason]) -> None:
+    """A flare that arrives piece by piece is one alert."""
+    reasons = {each.key: each for each in alert.reasons}
+    for each in missed:
+        before = reasons.get(each.key, each)
+        latest = max(each.latest, before.latest, key=lambda concern: concern.time_s)
+        reasons[each.key] = Reason(worst_of([each.peak, before.peak]), latest, each.ended_s)
+    began_s = min(alert.began_s, *(each.peak.time_s for each in missed))
+    ended_s = max(alert.ended_s or 0, *(each.ended_s or 0 for each in missed))
+    described = _described_by([replace(x, ended_s=x.ended_s or ended_s) for x in reasons.values()])
+    alerts.update_alert(db, alert.number, began_s=began_s, ended_s=ended_s, **described)
+
+
+def _is_near(alert: Alert, missed: Reason) -> bool:
+    ended_s = alert.ended_s or missed.latest.time_s
+    return alert.began_s <= (missed.ended_s or 0) and missed.peak.time_s <= ended_s
 
 
 def _raise(
@@ -95,9 +120,6 @@ def _is_another_illness(alert: Alert, time_s: float) -> bool:
 
 def _end(db: sa.Connection, alert: Alert, time_s: float, now_s: float) -> None:
     alerts.update_alert(db, alert.number, ended_s=max(time_s, alert.began_s))
-    if alert.level == "review" and _kinds(alert.reasons) == ["silence"]:
-        # The patient is measuring again, or no longer has to, so nobody needs to look.
-        alerts.update_alert(db, alert.number, acknowledged_s=alert.acknowledged_s or now_s)
     kinds = _kinds(alert.reasons)
     announce(db, "alert.ended", now_s, alert.patient_id, alert.number, kinds, time_s)
 
@@ -106,7 +128,7 @@ def _merged(
     before: Sequence[Reason],
     assessment: Assessment,
     time_s: float,
-    revised_ids: Collection[str | None],
+    revised_ids: Collection[str],
 ) -> list[Reason]:
     going_on = {each.key: each for each in assessment.alerting}
     reasons = []
@@ -114,7 +136,8 @@ def _merged(
         episode = going_on.pop(reason.key, None)
         if episode is None:
             reasons.append(replace(reason, ended_s=reason.ended_s or time_s))
-        elif reason.peak.reading_id in revised_ids:
+        elif reason.peak.reading_id is None or reason.peak.reading_id in revised_ids:
+            # One with no reading was stored as words, which give way to its concern.
             reasons.append(Reason(assessment.peaks[reason.key], episode.latest))
         else:
             reasons.append(Reason(worst_of([episode.peak, reason.peak]), episode.latest))
@@ -133,9 +156,7 @@ def _described_by(reasons: Sequence[Reason]) -> dict[str, object]:
 
 
 def _tells_of(alert: Alert, missed: Reason) -> bool:
-    ended_s = alert.ended_s or missed.latest.time_s
-    overlaps = alert.began_s <= (missed.ended_s or 0) and missed.peak.time_s <= ended_s
-    return overlaps and any(
+    return _is_near(alert, missed) and any(
         each.key == missed.key and not missed.peak.is_clearly_worse_than(each.peak)
         for each in alert.reasons
     )

@@ -1,6 +1,6 @@
 """Running the rule for a patient: as readings arrive, as people act, and as time passes."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from math import inf
@@ -13,7 +13,7 @@ from lungwatch._errors import InputError
 from lungwatch._protocol.messages import BareReading
 from lungwatch.triage.concerns import Concern, Observation, observation_of
 from lungwatch.triage.corrections import sounds_added
-from lungwatch.triage.limits import Limits
+from lungwatch.triage.limits import Limits, limits_for_age
 from lungwatch.triage.rule import DAY_S, HOUR_S, READINGS_REPLAYED, Episode, advance
 from lungwatch_host._dating import CLOCKS_MAY_DIFFER_S, Interval, has_known_age
 from lungwatch_host._store import alerts as stored_alerts
@@ -25,12 +25,14 @@ from lungwatch_host.clinic import alerts
 from lungwatch_host.clinic.alert_state import (
     SILENT_AFTER_CONCERN_S,
     AlertState,
+    Told,
     alerting_episodes,
     assess,
     flags_of,
     next_due_s,
     silence,
     told_now,
+    without_retired_sites,
     worst_of,
 )
 from lungwatch_host.clinic.replay import Replay, replay
@@ -38,7 +40,6 @@ from lungwatch_host.clinic.replay import Replay, replay
 ALERT_STATE = Format("alert state", 1, AlertState)
 # The rest of a backlog may be right behind, and clear what its first reading seems to leave open.
 _BACKLOG_S = 120
-_RETIRED_AFTER_S = 7 * DAY_S
 _AT_ONCE = 50
 
 TRIAGE_COLUMNS = (
@@ -80,16 +81,19 @@ class PatientTriage:
     def limits_at(self, time_s: float) -> Limits:
         return self.own_limits.at_age(age_years(self.born, time_s))
 
+    def limits_of_age_at(self, time_s: float) -> Limits:
+        return limits_for_age(age_years(self.born, time_s))
+
     def observe(
         self, db: sa.Connection, reading: BareReading, taken: Interval, is_late: bool, now_s: float
     ) -> None:
         """A late reading, and any after it, waits for `catch_up`, once they are all stored."""
         time_s = taken.latest_s
         is_late = is_late or time_s < (self.state.last_reading_s or 0)
-        if is_late or self.late_ids or self.is_rebuilt or self._has_new_limits:
+        if is_late or self.late_ids or self.is_rebuilt or self._has_new_limits(now_s):
             self.late_ids.add(reading.id)
             return
-        limits = self.limits_at(time_s)
+        limits = self.limits_at(now_s)
         triage = advance(self.state.triage, observation_of(reading, time_s, limits))
         self.state = AlertState(
             triage, self.state.told, limits, reading.id, time_s, self.state.retired_sites
@@ -104,6 +108,7 @@ class PatientTriage:
             alerts.raise_missed(db, self.id, replayed.missed, now_s)
             time_s = self.state.last_reading_s or now_s
             self._tell(db, self._alerting_on_arrival(now_s), replayed.new, time_s, now_s)
+        self.state = without_retired_sites(self.state)
         expected_since_s = max(self.measured_s or 0, self.paused_until_s or 0)
         due_s = min(next_due_s(self.state, expected_since_s), now_s + 2 * DAY_S)
         self.due_s = max(due_s, now_s + _BACKLOG_S)
@@ -115,8 +120,11 @@ class PatientTriage:
         revised_ids = [corrected_id] if corrected_id else []
         is_ahead = (self.state.last_reading_s or 0) > now_s + CLOCKS_MAY_DIFFER_S
         new: Sequence[Concern] = ()
-        if revised_ids or is_ahead or self.is_rebuilt or self._has_new_limits:
-            new = self._replay(db, revised_ids, now_s).new
+        if revised_ids or is_ahead or self.is_rebuilt or self._has_new_limits(now_s):
+            known = [each.latest for each in self.state.triage.episodes]
+            replayed = self._replay(db, revised_ids, now_s)
+            self._rebase(replayed, lambda told: told.seen.reading_id in revised_ids)
+            new = [each for each in replayed.new if each not in known]
         episodes = alerting_episodes(self.state, now_s)
         since_s = self._expected_since_s(db, now_s)
         silent = None if since_s is None else silence(self.state, since_s, now_s)
@@ -127,10 +135,9 @@ class PatientTriage:
         at_latest_s = now_s + (HOUR_S if silent else DAY_S)
         self.due_s = min(next_due_s(self.state, since_s), at_latest_s)
 
-    @property
-    def _has_new_limits(self) -> bool:
-        last_s = self.state.last_reading_s
-        return last_s is not None and self.limits_at(last_s) != self.state.limits
+    def _has_new_limits(self, now_s: float) -> bool:
+        """Today's limits judge all recent readings, as they do on the device."""
+        return self.state.limits is not None and self.limits_at(now_s) != self.state.limits
 
     def _expected_since_s(self, db: sa.Connection, now_s: float) -> float | None:
         """None while nobody expects a reading."""
@@ -162,13 +169,12 @@ class PatientTriage:
         if not (episodes or self.state.told or self.is_rebuilt):
             return
         assessment = assess(self.state, episodes, new)
-        # A reason with no reading was stored as words, which give way to its concern.
-        alerts.apply_assessment(db, self.id, assessment, time_s, now_s, [None, *revised_ids])
+        alerts.apply_assessment(db, self.id, assessment, time_s, now_s, revised_ids)
         self.state = replace(self.state, told=assessment.told)
 
     def _replay(self, db: sa.Connection, new_ids: Collection[str], now_s: float) -> Replay:
         """Runs the rule again over the latest readings, in the order in which they were taken."""
-        has_new_limits = self._has_new_limits
+        has_new_limits, limits = self._has_new_limits(now_s), self.limits_at(now_s)
         stored = readings.newest_readings(db, self.id, READINGS_REPLAYED)
         left_out = set(new_ids) - {each.bare.id for each in stored}
         older = readings.with_ids(db, self.id, left_out).values()
@@ -177,7 +183,7 @@ class PatientTriage:
         for each in stored:
             # None was taken after the next one, whatever a wrong clock made of it.
             time_s = min(time_s, each.taken.latest_s)
-            observations.append(self._observation(each, time_s))
+            observations.append(_observation(each, time_s, limits))
         replayed = replay(self.state, observations[::-1], new_ids)
         self.state = replayed.state
         if stored:
@@ -187,37 +193,38 @@ class PatientTriage:
         if self.is_rebuilt:
             return self._with_what_was_seen(db, replayed)
         if has_new_limits:
-            # Severity is counted from the limit, and whoever moved it has just looked.
-            latest = {each.key: each.latest for each in self.state.triage.episodes}
-            told = (
-                told_now(latest.get(each.seen.key, each.seen), each.is_closed)
-                for each in self.state.told
-            )
-            self.state = replace(self.state, told=tuple(told))
+            # Severity is counted from the limit.
+            self._rebase(replayed, lambda _: True)
         return replayed
 
-    def _observation(self, stored: readings.StoredReading, time_s: float) -> Observation:
-        seen = observation_of(stored.bare, time_s, self.limits_at(time_s))
-        added = sounds_added(stored.bare.report, stored.correction)
-        return replace(seen, report=stored.report, heard_by_clinician=added)
+    def _rebase(self, replayed: Replay, is_outdated: Callable[[Told], bool]) -> None:
+        """What the clinic saw no longer holds, so the latest reading that it knew of stands in."""
+        known = {each.key: each for each in replayed.concerns if each not in replayed.new}
+        told = []
+        for each in self.state.told:
+            if not is_outdated(each):
+                told.append(replace(each, worst_since=None))
+            elif each.seen.key in known or each.seen.kind == "silence" or not self.late_ids:
+                told.append(told_now(known.get(each.seen.key, each.seen), each.is_closed))
+        self.state = replace(self.state, told=tuple(told))
 
     def _with_what_was_seen(self, db: sa.Connection, replayed: Replay) -> Replay:
         """What a person has already dealt with is not news when the state is built again."""
         theirs = stored_alerts.newest_alerts(db, self.id)
-        is_open = any(each.ended_s is None for each in theirs)
-        seen_s = max((each.acknowledged_s or -inf for each in theirs), default=-inf)
-        if is_open and theirs[0].acknowledged_s is None:
-            seen_s = self.state.last_reading_s or 0
         seen = [
             each
             for each in replayed.concerns
-            if each.time_s <= max(seen_s, self.discharged_s or 0) and each not in replayed.new
+            if each not in replayed.new
+            and (
+                each.time_s <= (self.discharged_s or 0) or any(_has_shown(x, each) for x in theirs)
+            )
         ]
+        in_open = {each.key for x in theirs if x.ended_s is None for each in x.reasons}
         told = []
         for episode in self.state.triage.episodes:
             own = [x for x in seen if x.key == episode.key and x.time_s >= episode.began_s]
             if own:
-                told.append(told_now(own[-1], is_closed=not is_open))
+                told.append(told_now(own[-1], is_closed=episode.key not in in_open))
         self.state = replace(self.state, told=tuple(told))
         return replace(replayed, new=[each for each in replayed.concerns if each not in seen])
 
@@ -285,25 +292,20 @@ def close_alert(db: sa.Connection, number: int, now_s: float, outcome: str = "ot
     (triage,) = triages_of(db, [found[0].patient_id])
     if not triage.is_rebuilt:
         told = tuple(replace(each, is_closed=True) for each in triage.state.told)
-        triage.state = _without_retired_sites(replace(triage.state, told=told))
+        triage.state = without_retired_sites(replace(triage.state, told=told))
         save(db, [triage])
 
 
-def _without_retired_sites(state: AlertState) -> AlertState:
-    """No reading will ever clear a concern at a site that was renamed or given up."""
-    last_s = state.last_reading_s or 0
-    retired = {
-        each.site: each.attempted_s
-        for each in state.triage.sites
-        if last_s - each.attempted_s > _RETIRED_AFTER_S
-    }
-    triage = replace(
-        state.triage,
-        episodes=tuple(x for x in state.triage.episodes if x.latest.site not in retired),
-        sites=tuple(x for x in state.triage.sites if x.site not in retired),
-    )
-    retired_sites = tuple((dict(state.retired_sites) | retired).items())
-    return replace(state, triage=triage, retired_sites=retired_sites)
+def _observation(stored: readings.StoredReading, time_s: float, limits: Limits) -> Observation:
+    added = sounds_added(stored.bare.report, stored.correction)
+    seen = observation_of(stored.bare, time_s, limits)
+    return replace(seen, report=stored.report, heard_by_clinician=added)
+
+
+def _has_shown(alert: stored_alerts.Alert, concern: Concern) -> bool:
+    """Whether nobody needs to be told of it again. An alert that is still new will tell them."""
+    until_s = alert.ended_s or alert.acknowledged_s or inf
+    return concern.time_s <= until_s and any(each.key == concern.key for each in alert.reasons)
 
 
 def _measured_s(reading: BareReading, taken: Interval) -> float:

@@ -18,6 +18,8 @@ LARGE_CHANGE = 10  # a change score that is urgent
 # Each of these is one step of severity.
 _RATE_STEP, _SCORE_STEP, _CRACKLES_STEP = 1.2, 2, 3  # as factors
 _WHEEZE_STEP_PERCENT = 15
+# After this long, a change can be cleared without a part of it that is no longer measured.
+_PART_AWAITED_S, _PACED_PART_AWAITED_S = 7 * 86400, 2 * 86400
 _CLEAR_NEW_SOUND = 1.5  # a change score
 _CONTRIBUTING_SHARE = 0.5  # of the change score
 
@@ -34,6 +36,7 @@ class Concern:
     limit: float | None = None
     details: tuple[str, ...] = ()  # the report's own reasons
     parts: tuple[str, ...] = ()  # of the change score, which made it
+    is_paced: bool = False
 
     @property
     def key(self) -> ConcernKey:
@@ -82,6 +85,7 @@ class Observation:
             limit,
             details,
             parts,
+            self.is_paced,
         )
 
 
@@ -115,14 +119,21 @@ def could_show(seen: Observation, concern: Concern) -> bool:
     report = seen.report
     if not report.quality.usable or seen.site != concern.site:
         return False
+    if seen.is_paced and not concern.is_paced:
+        return False
     if concern.kind in ("fast", "slow", "no-rate"):
         return report.rate_per_min is not None
     if concern.kind != "change":
         return True
+    waited_s = seen.time_s - concern.time_s
+    if concern.is_paced and not seen.is_paced and concern.level == "review":
+        # The paced part has a baseline of its own.
+        return waited_s > _PACED_PART_AWAITED_S
     if report.change is None:
         # The baseline is gone, so nothing will ever score this change again.
         return report.finding == "normal" and report.rate_per_min is not None
-    return all(getattr(report.change.parts, name) is not None for name in concern.parts)
+    is_whole = all(getattr(report.change.parts, name) is not None for name in concern.parts)
+    return is_whole or waited_s > _PART_AWAITED_S
 
 
 def may_pass_by_itself(seen: Observation, concern: Concern) -> bool:

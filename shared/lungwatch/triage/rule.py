@@ -24,6 +24,7 @@ _CONTINUOUS_URGENT_WEIGHT = 0.5
 _FOR_SLIGHT_CHANGE, _FOR_EACH_STEP = 0.4, 0.4
 # Page's CUSUM of the logarithm of the rate over the usual one. It confirms a change as well.
 _RISE_ALLOWED, _RISE_AT_MOST, _RISE_CONFIRMED_AT = 0.145, 0.36, 0.4
+_FAILURES_STEP, _CONTINUOUS_FAILURES_STEP = 2, 10  # as factors, for one step of severity
 _CALM_READINGS_TO_END, _CALM_S_TO_END = 3, 2 * DAY_S
 
 
@@ -39,6 +40,7 @@ class Episode:
     shown_in_a_row: int = 0
     urgent_in_a_row: int = 0
     calm_in_a_row: int = 0
+    is_continuous: bool = False
 
     @property
     def key(self) -> ConcernKey:
@@ -119,8 +121,12 @@ def _independence(site: SiteState, seen: Observation) -> float:
     """From 0 to 1. Readings within an hour of each other share their chance errors."""
     if site.measured_s is None:
         return 1
+    return _share_of_an_hour(site.measured_s, seen.time_s)
+
+
+def _share_of_an_hour(earlier_s: float, later_s: float) -> float:
     # A clock that was put back says nothing of how close they were.
-    return min(abs(seen.time_s - site.measured_s) / HOUR_S, 1)
+    return min(abs(later_s - earlier_s) / HOUR_S, 1)
 
 
 def _next_site(site: SiteState, seen: Observation, independence: float) -> SiteState:
@@ -147,10 +153,10 @@ def _repeated(site: SiteState, seen: Observation) -> list[Concern]:
     quality = seen.report.quality
     if seen.is_paced:
         return []
-    if site.failures_in_a_row >= FAILURES_IN_A_ROW:
-        return [
-            seen.concern("failures", "urgent", 1, site.failures_in_a_row, None, quality.reasons)
-        ]
+    if (count := site.failures_in_a_row) >= FAILURES_IN_A_ROW:
+        step = _CONTINUOUS_FAILURES_STEP if seen.is_continuous else _FAILURES_STEP
+        severity = 1 + log(count / FAILURES_IN_A_ROW, step)
+        return [seen.concern("failures", "urgent", severity, count, None, quality.reasons)]
     if quality.usable and site.unrated_in_a_row >= _UNRATED_IN_A_ROW:
         return [seen.concern("no-rate", "review", 1, site.unrated_in_a_row)]
     return []
@@ -164,8 +170,11 @@ def _with_concern(
         urgent_in_a_row = site.failures_in_a_row
     if may_pass_by_itself(seen, concern):
         weight = min(_FOR_SLIGHT_CHANGE + _FOR_EACH_STEP * (concern.severity - 1), _FOR)
-        is_repeat = episode.shown_in_a_row > 0 or seen.is_continuous
-        cusum = episode.cusum + weight * (independence if is_repeat else 1)
+        if seen.is_continuous:
+            weight *= independence
+        elif episode.shown_in_a_row:
+            weight *= _share_of_an_hour(episode.latest.time_s, seen.time_s)
+        cusum = episode.cusum + weight
     else:
         cusum = episode.cusum + _FOR * _weight(concern, seen, independence)
     if _is_already_agreed(concern, seen, site):
@@ -178,6 +187,7 @@ def _with_concern(
         episode.is_confirmed or cusum >= _CONFIRMED_AT,
         episode.shown_in_a_row + 1,
         urgent_in_a_row,
+        is_continuous=seen.is_continuous,
     )
 
 

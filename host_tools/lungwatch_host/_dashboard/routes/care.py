@@ -13,6 +13,7 @@ from lungwatch_host._dashboard.visit import Visit
 from lungwatch_host._store import audio, devices, patients
 from lungwatch_host._store.fleet import OwnLimits
 from lungwatch_host.clinic.concern_wording import describe_limits
+from lungwatch_host.clinic.limits import change_limits
 from lungwatch_host.clinic.triage import review_patient
 
 routes = APIRouter(prefix="/patients/{patient_id}")
@@ -66,10 +67,7 @@ def set_limits(visit: Clinician, patient_id: str) -> Response:
             raise InputError(
                 f"the limits have changed since, to {held}. Save again to replace them"
             )
-        patients.set_limits(db, patient_id, own, visit.now_s)
-        review_patient(db, patient_id, visit.now_s)
-        words = describe_limits(visit.patient(db, patient_id).limits_at(visit.now_s))
-        visit.note(db, patient_id, f"set the limits to {words}")
+        words = change_limits(db, patient_id, own, visit.held.user.name, visit.now_s)
     return visit.done(f"The limits are now {words}.")
 
 

@@ -73,6 +73,7 @@ def _add_concerns() -> None:
     added: dict[str, list[sa.Column[Any]]] = {
         "patients": [
             *(sa.Column(name, sa.Integer) for name in limits),
+            sa.Column("limits_set_s", sa.Double),
             sa.Column("triage_due_s", sa.Double, nullable=False, server_default="0"),
         ],
         "alerts": [
