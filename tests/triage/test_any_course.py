@@ -41,7 +41,7 @@ class Course(RuleBasedStateMachine):
         self.patient = Patient(Database(self.folder / "clinic.db"))
         self.limits, self.outbox, self.held_up = Limits(9, 25), [], []
         self.device = HomeTriage(lambda: self.limits, ())
-        self.is_corrected = self.has_retired_a_site = False
+        self.is_corrected = False
         self.worsenings = {measure: list(values) for measure, values in WORSENINGS.items()}
 
     def teardown(self):
@@ -84,11 +84,13 @@ class Course(RuleBasedStateMachine):
         for _ in range(overtaken_by):
             self.patient.deliver(self.recorded(CALM, site, DAY_S / 2))
         before = len(self.patient.events)
+        unseen = [x.number for x in self.patient.alerts if x.state == "ended" and x.needs_someone]
         waiting = [x for x in self.patient.deliver(*pair) if x.acknowledged_s is None]
         ids = {READING.decode(each.payload).id for each in pair}
         told = [x for x in waiting if ids & {reason.peak.reading_id for reason in x.reasons}]
         assert [each.level for each in told][:1] == ["urgent"]
-        assert {"raised", "worsened"} & {each[0] for each in self.patient.events[before:]}
+        events = {each[0] for each in self.patient.events[before:]}
+        assert events & {"raised", "worsened"} or told[0].number in unseen
 
     @rule(duration_s=GAPS_S)
     def fall_silent(self, duration_s):
@@ -110,7 +112,6 @@ class Course(RuleBasedStateMachine):
     def close(self):
         if any(each.ended_s is None for each in self.patient.alerts):
             self.patient.close()
-            self.has_retired_a_site |= bool(self.host.retired_sites)
 
     @rule(finding=st.sampled_from([None, "normal", "both", "poor"]), back=st.integers(0, 2))
     def correct(self, finding, back):
@@ -143,7 +144,7 @@ class Course(RuleBasedStateMachine):
 
     @invariant()
     def the_device_and_the_host_agree(self):
-        if self.held_up or self.is_corrected or self.has_retired_a_site:
+        if self.held_up or self.is_corrected or self.host.retired_sites:
             return
         assert set(self.device.state.episodes) == set(self.host.triage.episodes)
         for concern in self.device.state.calling_for_help:
@@ -153,7 +154,7 @@ class Course(RuleBasedStateMachine):
     @invariant()
     def a_patient_whose_last_usable_reading_gave_cause_is_not_calm(self):
         last = next((x.report for x in self.stored if x.report.quality.usable), None)
-        if last is None or self.has_retired_a_site:
+        if last is None or self.host.retired_sites:
             return
         is_fast = (last.rate_per_min or 0) > self.limits.fast_per_min
         is_wheezy = (last.wheeze_share or 0) >= 0.15

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import sqlalchemy as sa
 
-from lungwatch.triage.concerns import Level
+from lungwatch.triage.concerns import Concern, Level
 from lungwatch.triage.rule import DAY_S
 from lungwatch_host._store import alerts
 from lungwatch_host._store.alerts import Alert, Reason
@@ -61,11 +61,14 @@ def raise_missed(
     """For episodes that were over before their readings arrived. Each waits to be acknowledged."""
     earlier = alerts.newest_alerts(db, patient_id)
     untold = [each for each in missed if not any(_tells_of(x, each) for x in earlier)]
+    for alert in earlier:
+        is_unseen = alert.ended_s is not None and alert.acknowledged_s is None
+        keys = {each.key for each in alert.reasons}
+        own = [each for each in untold if each.key in keys and _is_near(alert, each)]
+        if is_unseen and own:
+            _add_missed(db, alert, own)
+            untold = [each for each in untold if each not in own]
     if not untold:
-        return
-    unseen = (x for x in earlier if x.ended_s is not None and x.acknowledged_s is None)
-    if alert := next((x for x in unseen if any(_is_near(x, each) for each in untold)), None):
-        _add_missed(db, alert, untold)
         return
     began_s = min(min(each.peak.time_s, each.latest.time_s) for each in untold)
     ended_s = max(each.ended_s or began_s for each in untold)
@@ -85,7 +88,7 @@ def _add_missed(db: sa.Connection, alert: Alert, missed: Sequence[Reason]) -> No
     """A flare that arrives piece by piece is one alert."""
     reasons = {each.key: each for each in alert.reasons}
     for each in missed:
-        before = reasons.get(each.key, each)
+        before = reasons[each.key]
         latest = max(each.latest, before.latest, key=lambda concern: concern.time_s)
         reasons[each.key] = Reason(worst_of([each.peak, before.peak]), latest, each.ended_s)
     began_s = min(alert.began_s, *(each.peak.time_s for each in missed))
@@ -136,12 +139,17 @@ def _merged(
         episode = going_on.pop(reason.key, None)
         if episode is None:
             reasons.append(replace(reason, ended_s=reason.ended_s or time_s))
-        elif reason.peak.reading_id is None or reason.peak.reading_id in revised_ids:
-            # One with no reading was stored as words, which give way to its concern.
+        elif _is_outdated(reason.peak, episode.latest) or reason.peak.reading_id in revised_ids:
             reasons.append(Reason(assessment.peaks[reason.key], episode.latest))
         else:
             reasons.append(Reason(worst_of([episode.peak, reason.peak]), episode.latest))
     return reasons + [Reason(each.peak, each.latest) for each in going_on.values()]
+
+
+def _is_outdated(peak: Concern, latest: Concern) -> bool:
+    """It was stored as words alone, or its severity was counted from another limit."""
+    has_other_limit = bool(peak.limit and latest.limit and peak.limit != latest.limit)
+    return peak.reading_id is None or has_other_limit
 
 
 def _described_by(reasons: Sequence[Reason]) -> dict[str, object]:
