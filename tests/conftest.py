@@ -25,6 +25,9 @@ _LONGEST = (
     "tests/builds/",
     "tests/host/test_training",
     "tests/loop/",
+    "tests/device/test_survival",
+    "tests/fleet/",
+    "tests/triage/test_any_course",
     "tests/dashboard/test_browser",
 )
 

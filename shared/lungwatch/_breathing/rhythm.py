@@ -95,7 +95,8 @@ def _joint_autocorrelation(levels: Int64s, inspiration: Int64s, lags: int) -> In
     each, heard = each[:, :-1], each[:, -1]
     weights = 1 + (each * _is_peak(each))[_SHORTEST_LAG:].max(axis=0, initial=0) ** 2 // ONE
     joint: Int64s = each @ weights // weights.sum()
-    return joint + (heard - joint) * _NETWORK_PERCENT // 100
+    joint += (heard - joint) * _NETWORK_PERCENT // 100
+    return joint
 
 
 def _shared_power(levels: Int64s) -> int:

@@ -1,0 +1,25 @@
+"""A clinic's database as version 6 stored it, for a simulated patient. It must always open."""
+
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+from lungwatch.triage.limits import Limits
+from lungwatch_host._store import alerts, patients
+from lungwatch_host._store.database import Database
+from lungwatch_host.clinic import triage
+
+SNOOZED_S = 1_790_129_600
+
+
+def test_a_snoozed_alert_and_what_the_nurse_saw(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "clinic.db")) as stored:
+        stored.executescript(Path(__file__).with_name("v6").joinpath("clinic.sql").read_text())
+    with closing(Database(tmp_path / "clinic.db")) as database, database.writing() as db:
+        (patient,) = patients.find_patients(db)
+        triage.review_patient(db, patient.id, SNOOZED_S + 60)
+        (alert,) = alerts.newest_alerts(db, patient.id, now_s=SNOOZED_S + 60)
+        (remembered,) = triage.triages_of(db, [patient.id])
+    assert (patient.limits_at(SNOOZED_S), alert.state) == (Limits(9, 30), "snoozed")
+    assert (alert.reasons[0].peak.value, alert.reasons[0].latest.value) == (44, 35)
+    assert remembered.state.told_of(("fast", None)).seen.value == 44
