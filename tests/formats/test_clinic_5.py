@@ -1,11 +1,13 @@
 """A backup with a database of version 5, and a training label. They must always open."""
 
+import time
 from pathlib import Path
 
 from lungwatch_host._clinic.folder import Clinic
 from lungwatch_host._corpus.corrections import CORRECTED
 from lungwatch_host._store import alerts, audit, deliveries, notes, patients, readings
 from lungwatch_host.clinic.concern_wording import describe_reason
+from lungwatch_host.clinic.triage import due_patients
 from tests.processes import in_process
 
 SAMPLES = Path(__file__).with_name("v5")
@@ -24,6 +26,8 @@ def test_backup(tmp_path):
         assert [each.type for each in deliveries.newest_deliveries(db, 9)] == ["alert.raised"]
         assert audit.entries_before(db, 99, 1, subject=patient.id)[0].actor == "nurse"
         (reason,) = alert.reasons
+        # Its devices have yet to report.
+        assert due_patients(db, time.time()) == []
     assert describe_reason(reason).startswith("rate 3")
 
 

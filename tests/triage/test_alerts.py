@@ -382,3 +382,12 @@ def test_limits_that_a_restored_backup_lacks_come_back_from_the_device(
     assert len(patient.deliver(replace(message, payload=status))) == (set_since is None)
     with patient.database.reading() as db:
         assert patients.patient_of(db, patient.id).own_limits == OwnLimits(None, fast_per_min)
+
+
+def test_a_state_that_is_built_again_takes_no_other_alert_for_this_concerns(patient):
+    patient.measures(FAST, FAST, *[CALM] * 4, *[report(wheeze=40, score=None)] * 2)
+    with patient.database.writing() as db:
+        db.execute(tables.alerts.delete().filter_by(number=2))
+        db.execute(tables.patients.update().values(alert_state=None, triage_due_s=0))
+    patient.acknowledge()
+    assert [each.state for each in patient.waits(MINUTE_S)] == ["new", "ended"]
