@@ -2,10 +2,10 @@
 
 python -m tests.benchmarks.months DATA
 
-Each recording has its own placement, gain and noise, and for some patients rate, which vary as much
-as they do between SPRSound's normal repeats. Some also hold real rubbing and voices, from
-recordings labelled poor. A second recording shares all of that with the first: only its breaths
-differ, which is the hardest case for confirming.
+Each recording has its own placement, gain and noise, which vary as much as they do between
+SPRSound's normal repeats, and for some patients its own rate. Some also hold real rubbing and
+voices, from recordings labelled poor. A second recording shares all but its breaths and some of its
+rate with the first.
 """
 
 import sys
@@ -41,6 +41,9 @@ from tests.benchmarks.repeats import loud_and_quiet_db, repeats
 VARYING_RATE, STEADY_RATE = range(40), range(100, 120)
 A_DAY, ENROLLING_DAYS, WELL_DAYS, WORSE_DAYS = 2, 4, 30, 2
 DISTURBED_SHARE = 0.05
+# Of the logarithm of the rate, between SPRSound's normal repeats, and between those made close
+# together. They are fixed, so that a change to how the rate is measured does not move the task.
+RATE_SPREAD, RATE_SPREAD_IN_SITTING = 0.134, 0.088
 USUAL_RATES = {8: (16, 22), 60: (12, 20)}  # by age
 KNOTS_HZ = np.geomspace(100, 1600, 9)
 WORSENINGS = ("wheeze", "crackles", "harsh and fast")
@@ -65,25 +68,28 @@ def spreads_of(groups):
         model = as_model(average(repeat.profile.models_of("inspiration")))
         return 10 * np.log10(model.spectrum(KNOTS_HZ, RATE_HZ))
 
-    # A rate from fewer breaths says more of the counting than of the child.
-    timed = [[r for r in g if r.profile.rate_per_min and r.profile.breaths >= 7] for g in groups]
     return Spreads(
         np.cov(deviations(response_db, groups).T),
         deviations(lambda r: r.loud_db, groups).std(),
         deviations(lambda r: r.quiet_db - r.loud_db, groups).std(),
-        deviations(lambda r: np.log(r.profile.rate_per_min), timed).std(),
+        RATE_SPREAD,
     )
 
 
-def recorded(chest, spreads, disturbances, random, take):
+def recorded(chest, spreads, disturbances, random, again=None):
+    """`again` is the chance in a second recording, which replays `random` from the first."""
     noise = 10 ** (random.normal(0, spreads.noise_db) / 20)
+    log_rate = random.normal(0, spreads.log_rate)
+    if again:
+        shared = 1 - (RATE_SPREAD_IN_SITTING / RATE_SPREAD) ** 2
+        log_rate = shared * log_rate + again.normal(0, spreads.log_rate * np.sqrt(1 - shared**2))
     today = replace(
         chest,
-        rate_per_min=chest.rate_per_min * random.lognormal(0, spreads.log_rate),
+        rate_per_min=chest.rate_per_min * np.exp(log_rate),
         noise=chest.noise * noise,
         rumble=chest.rumble * noise,
     )
-    sound = breathing.simulate(today, 30, random.integers(1 << 31) + take).sound
+    sound = breathing.simulate(today, 30, random.integers(1 << 31) + bool(again)).sound
     gains_db = random.multivariate_normal(0 * KNOTS_HZ, spreads.response_db)
     hz = np.fft.rfftfreq(len(sound), 1 / breathing.RATE_HZ)
     gains_db = np.interp(hz, KNOTS_HZ, gains_db) + random.normal(0, spreads.gain_db)
@@ -122,7 +128,7 @@ def age_of(patient):
 
 def months_of(patient, spreads, disturbances, model):
     """Sittings while well and in each worsening, and the profiles that were enrolled."""
-    random = np.random.default_rng(patient)
+    random, again = np.random.default_rng(patient), np.random.default_rng([patient, 2])
     chest = breathing.Chest(
         rate_per_min=random.uniform(*USUAL_RATES[age_of(patient)]),
         corner_hz=random.uniform(160, 260),
@@ -132,8 +138,8 @@ def months_of(patient, spreads, disturbances, model):
         crackles=0.5 * (patient % 5 == 0),  # one in five always has them
     )
 
-    def heard(chest, random, take=0):
-        found = examine(recorded(chest, spreads, disturbances, random, take), model)
+    def heard(chest, random, again=None):
+        found = examine(recorded(chest, spreads, disturbances, random, again), model)
         return found.report, found.profile if found.report.quality.usable else None
 
     enrolling = [heard(chest, random)[1] for _ in range(A_DAY * ENROLLING_DAYS)]
@@ -148,7 +154,7 @@ def months_of(patient, spreads, disturbances, model):
         same = deepcopy(random)
         first = scored(*heard(chest, random))
         if concerns_in(Observation("", 0, None, first, limits_for_age(age_of(patient)))):
-            return first, scored(*heard(chest, same, take=1))
+            return first, scored(*heard(chest, same, again))
         return (first,)
 
     well = [sitting(chest) for _ in range(A_DAY * WELL_DAYS)]

@@ -5,6 +5,7 @@ from collections import Counter
 from pathlib import Path
 from tempfile import mkdtemp
 
+import pytest
 from hypothesis import HealthCheck, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
@@ -19,6 +20,8 @@ from lungwatch_host._store.fleet import OwnLimits
 from lungwatch_host.clinic import triage
 from tests.samples import UNUSABLE
 from tests.triage.patient import CALM, DAY_S, HOUR_S, MINUTE_S, Patient, report
+
+pytestmark = pytest.mark.timeout(900)
 
 SITES = st.sampled_from(["left", "right"])
 GAPS_S = st.sampled_from([MINUTE_S, HOUR_S, DAY_S / 2, DAY_S, 8 * DAY_S])
