@@ -128,6 +128,8 @@ def examine(recording: Recording, model: SoundModel, flow: Flow | None = None) -
     if breaths is heard.breaths:
         if not quality.usable:
             rate_per_min = None
+        elif breaths.why_no_rate:
+            notes += (breaths.why_no_rate,)
         elif rate_per_min and (note := why_out_of_range(rate_per_min)):
             rate_per_min, notes = None, (*notes, note)
     if rate_per_min:

@@ -22,6 +22,7 @@ class Breaths:
     spans: tuple[Span, ...] = ()
     rate_per_min: float | None = None
     rhythm_strength: float = 0  # of the sound: see Rhythm.strength
+    why_no_rate: str | None = None  # if one was found, and does not hold throughout
 
     @property
     def has_both_phases(self) -> bool:

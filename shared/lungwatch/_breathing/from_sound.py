@@ -15,6 +15,7 @@ from lungwatch._report import PhaseName
 from lungwatch._running import percentile
 from lungwatch._sounds.network import Network
 from lungwatch._sounds.views import STEPS_PER_S, Views
+from lungwatch.analysis.steadiness import CHANGES, why_unsteady
 
 _NAMES: dict[Part, PhaseName] = {Part.INSPIRATION: "inspiration", Part.EXPIRATION: "expiration"}
 _SHORTEST_FOR_A_RATE_STEPS = 6 * STEPS_PER_S
@@ -42,7 +43,10 @@ def breaths_in(
             decoding, rows_per_step = _at_known_period(views, network, log_odds, rhythm)
     if views.steps < _SHORTEST_FOR_A_RATE_STEPS:
         rate_per_min = None
-    return Breaths(_spans(decoding, start_s, end_s, rows_per_step), rate_per_min, rhythm.strength)
+    spans = _spans(decoding, start_s, end_s, rows_per_step)
+    if rate_per_min and (why := why_unsteady(rhythm.course, rate_per_min)):
+        return Breaths(spans, None, rhythm.strength, why)
+    return Breaths(spans, rate_per_min, rhythm.strength)
 
 
 def _at_known_period(
@@ -96,7 +100,14 @@ def faint_breaths_in(log_odds: Int16s, strength: float, start_s: float, end_s: f
 def joined(stretches: Sequence[Breaths]) -> Breaths:
     spans = tuple(span for each in stretches for span in each.spans)
     strength = median(each.rhythm_strength for each in stretches) if stretches else 0
-    return Breaths(spans, _agreed_rate(stretches), strength)
+    doubts = [each.why_no_rate for each in stretches if each.why_no_rate]
+    rates = [each.rate_per_min for each in stretches if each.rate_per_min]
+    # One unsteady minute does not take the rate from a long recording.
+    if doubts and 2 * len(doubts) >= len(rates):
+        return Breaths(spans, None, strength, doubts[0])
+    rate_per_min = _agreed_rate(stretches)
+    is_changing = rates and not rate_per_min and max(rates) > _ALIKE * min(rates)
+    return Breaths(spans, rate_per_min, strength, CHANGES if is_changing else None)
 
 
 def _agreed_rate(stretches: Sequence[Breaths]) -> float | None:

@@ -21,6 +21,7 @@ from lungwatch._kernels.spectra import STEPS_PER_DB
 from lungwatch._sounds.network import Network
 from lungwatch._sounds.views import Views
 from lungwatch.analysis.rate import Period, PeriodOdds, period_odds
+from lungwatch.analysis.steadiness import Course
 from lungwatch.analysis.tempogram import SPEED_UP, tempogram
 
 FAST_STEPS = 25  # a shorter period is over 60 a minute
@@ -40,12 +41,14 @@ class Rhythm:
     period: Period
     odds: PeriodOdds
     strength: float  # the autocorrelation there, times the root of the number of periods
+    course: Course
 
 
 def find_rhythm(views: Views, network: Network, log_odds: Int16s) -> Rhythm | None:
     """None for sound that does not rise and fall. The breath network gave `log_odds`."""
     envelopes = envelopes_of(views.tones)
-    odds = period_odds(tempogram_of(views, envelopes, network, log_odds))
+    course = Course(envelopes, log_odds, network.run(views.sped_up(SPEED_UP)))
+    odds = period_odds(tempogram(envelopes, log_odds, course.sped_up))
     period = odds.likeliest
     is_fast = period.is_sure and period.steps < FAST_STEPS
     levels = envelopes.quick if is_fast else envelopes.usual
@@ -67,10 +70,10 @@ def find_rhythm(views: Views, network: Network, log_odds: Int16s) -> Rhythm | No
     if period.steps > longest or not period.is_sure:
         # The quality gate still asks how rhythmic the sound is, at any period.
         strengths = (_strength(joint, lag, views.steps) for lag in _first_good(joint, peaks))
-        return Rhythm(replace(period, is_sure=False), odds, max(strengths, default=0))
+        return Rhythm(replace(period, is_sure=False), odds, max(strengths, default=0), course)
     strength = _strength(joint, period.steps, views.steps)
     # Little smoothing leaves much noise, so fast breathing seems less regular than it is.
-    return Rhythm(period, odds, max(strength, SURE_STRENGTH) if is_fast else strength)
+    return Rhythm(period, odds, max(strength, SURE_STRENGTH) if is_fast else strength, course)
 
 
 def _strength(joint: Int64s, period: float, steps: int) -> float:

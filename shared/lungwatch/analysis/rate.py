@@ -20,6 +20,7 @@ _SLOWEST_PER_MIN, _FASTEST_PER_MIN = 3.7, 116
 NEAR_BINS = 2  # on each side: periods within 12% count as one answer
 
 _SURE_PERCENT, _LIKELY_PERCENT = 85, 30
+_HOPELESS_PER_MILLE = 5
 _ROUGHLY = 1.37
 _ODDS = quantise(np.exp(-np.arange(12 * Q8) / Q8), 16).astype(np.int64)
 
@@ -53,6 +54,9 @@ class PeriodOdds:
         """Whether a period found another way is likely, and more so than its double or half."""
         own, double, half = (self._around(steps * factor) for factor in (1, 2, 0.5))
         return 100 * own >= _LIKELY_PERCENT * self.total and own > double + half
+
+    def rules_out(self, steps: float) -> bool:
+        return 1000 * self._around(steps) < _HOPELESS_PER_MILLE * self.total
 
     def _around(self, steps: float) -> int:
         ratios = PERIODS_Q8 / (steps * Q8)
