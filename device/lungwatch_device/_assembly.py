@@ -55,7 +55,7 @@ def _source(config: DeviceConfig, store: Store, holdings: Holdings, panel: Panel
     if config.assignment_id == UNASSIGNED:
         return Unassigned(panel)
     if not isinstance(source, SensorSource):
-        left = left_over(source.folder, config.state_folder, holdings.orders, store.is_saved)
+        left = left_over(source.folder, config.state_folder, holdings.orders)
         return Replay(source.folder, store.is_saved, placement_of(source.site, source.sensor), left)
     sites = source.placements
     names = {each.site for each in sites}

@@ -1,11 +1,24 @@
 """Which files in a replay device's inbox came before its assignment."""
 
+import os
 import time
 
 import pytest
 
+from lungwatch._change.placement import UNNAMED
 from lungwatch._protocol.orders import Orders
-from lungwatch_device._sources.replay import left_over
+from lungwatch_device._sources import replay
+from lungwatch_device._sources.replay import Replay, left_over
+
+
+@pytest.fixture(autouse=True)
+def _no_settling(monkeypatch):
+    monkeypatch.setattr(replay, "_SETTLING_S", 0)
+    monkeypatch.setattr(replay, "_SETTLING_UNSEEN_S", 0)
+
+
+def arrivals(source):
+    return [each.file_arrival for each in iter(source.poll, None)]
 
 
 @pytest.fixture
@@ -13,11 +26,12 @@ def start(tmp_path):
     """Puts files in the inbox, starts the device, and returns how many are left over."""
     (inbox := tmp_path / "inbox").mkdir()
 
-    def started(assignment_id, *names, assigned_s=0, is_saved=False, state=tmp_path):
+    def started(assignment_id, *names, assigned_s=0, state=tmp_path):
         for name in names:
             (inbox / name).write_text(name)
         orders = Orders(assignment_id, round(assigned_s * 1000))
-        return len(left_over(inbox, state, orders, lambda _: is_saved))
+        source = Replay(inbox, lambda _: False, UNNAMED, left_over(inbox, state, orders))
+        return arrivals(source).count("before assignment")
 
     return started
 
@@ -26,7 +40,34 @@ def test_they_are_remembered_across_a_restart_and_later_files_do_not_join_them(s
     assert start("a", "1.wav") == 0
     assert start("b", "2.wav", "notes.txt") == 2
     assert start("b", "3.wav") == 2
-    assert start("c", is_saved=True) == 0
+    assert start("c") == 3
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+@pytest.mark.parametrize("event", ["renamed", "outbox lost", "touched, and outbox lost"])
+def test_a_measured_file_never_passes_for_the_next_patients(tmp_path, event, restarts):
+    (inbox := tmp_path / "inbox").mkdir()
+    saved, path = set(), inbox / "1.wav"
+
+    def source_for(assignment_id):
+        left = left_over(inbox, tmp_path, Orders(assignment_id, 0))
+        return Replay(inbox, saved.__contains__, UNNAMED, left)
+
+    path.write_text("sound")
+    os.utime(path, (1000, 1000))
+    saved.add(source_for("a").poll().key)
+    source = source_for("b")
+    if event == "renamed":
+        assert arrivals(source) == []
+        path.rename(inbox / "done.wav")
+    else:
+        saved.clear()
+    if "touched" in event:
+        path.touch()
+    if restarts:
+        source = source_for("b")
+    (inbox / "new.wav").write_text("the next patient's")
+    assert arrivals(source) == ["before assignment", "running"]
 
 
 @pytest.mark.parametrize(("assigned_in_s", "count"), [(-60, 0), (60, 1)])

@@ -33,30 +33,32 @@ _Version = tuple[Path, int, int]
 @dataclass(frozen=True)
 class _LeftOver:
     assignment_id: str
-    keys: tuple[str, ...]  # of the files that were waiting when it began
+    keys: tuple[str, ...]  # of the files that were there when it began, measured or not
+    marks: tuple[str, ...] = ()  # of the same files
 
 
 _LEFT_OVER = Format("inbox", 1, _LeftOver)
 
 
-def left_over(
-    folder: Path, state_folder: Path, orders: Orders, is_saved: Callable[[str], bool]
-) -> frozenset[str]:
-    """The keys of files that came before this assignment, and so may be of the last patient."""
+def left_over(folder: Path, state_folder: Path, orders: Orders) -> frozenset[str]:
+    """The keys and marks of files that came before this assignment, and may be another patient's.
+
+    Measured ones count too, since a new name or a damaged outbox has them measured again.
+    """
     record, paths = state_folder / "inbox.json", _sound_files(folder)
     if record.exists():
         with suppress(InputError):
             if (known := _LEFT_OVER.read(record)).assignment_id == orders.assignment_id:
-                return frozenset(known.keys)
+                return frozenset(known.keys + known.marks)
     else:
         # A new card saw no change of patient, so the files' own times must tell.
         paths = [path for path in paths if _came_before(path, orders.assigned_ms / 1000)]
-    keys = tuple(key for key in map(_key, paths) if not is_saved(key))
+    keys, marks = tuple(map(_key, paths)), tuple(map(_mark, paths))
     try:
-        _LEFT_OVER.write(record, _LeftOver(orders.assignment_id, keys))
+        _LEFT_OVER.write(record, _LeftOver(orders.assignment_id, keys, marks))
     except InputError as error:
         _log.warning("%s", error)
-    return frozenset(keys)
+    return frozenset(keys + marks)
 
 
 class Replay:
@@ -101,14 +103,14 @@ class Replay:
                 return None
             self._handled.add(version)
             key = _key(path)
-            arrival = self._arrival(path, key)
+            arrival = None if self._is_saved(key) else self._arrival(path, key)
             self._there_at_start.discard(path)
-            if not self._is_saved(key):
+            if arrival:
                 return Measurement(key, _read(path), self._placement, file_arrival=arrival)
         return None
 
     def _arrival(self, path: Path, key: str) -> FileArrival:
-        if key in self._left_over:
+        if self._left_over and (key in self._left_over or _mark(path) in self._left_over):
             return "before assignment"
         return "stopped" if path in self._there_at_start else "running"
 
@@ -150,7 +152,19 @@ def _is_open_for_writing(path: Path) -> bool | None:
 
 def _key(path: Path) -> str:
     """A digest of the name and content: the name may be a patient's, and is not to be kept."""
-    digest = hashlib.sha256(os.fsencode(path.name) + b"\0")
+    return _digest(os.fsencode(path.name), path)
+
+
+def _mark(path: Path) -> str:
+    """A digest of the content and when it was written, both of which outlast a change of name."""
+    written_ns = 0
+    with suppress(OSError):
+        written_ns = path.stat().st_mtime_ns
+    return _digest(b"/%d" % written_ns, path)
+
+
+def _digest(label: bytes, path: Path) -> str:
+    digest = hashlib.sha256(label + b"\0")
     with suppress(OSError), path.open("rb") as file:
         hashlib.file_digest(file, lambda: digest)
     return digest.hexdigest()
