@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import sqlalchemy as sa
 
 from lungwatch_host._store.bulk import among, insert_rows, set_rows
-from lungwatch_host._store.tables import cards
+from lungwatch_host._store.tables import assignments, cards, held_readings, streams
 
 
 @dataclass(slots=True)
@@ -35,6 +35,20 @@ def save(db: sa.Connection, changed: Collection[Card]) -> None:
     insert_rows(db, cards, ("device_id", "stream_id", "first_s", "last_s"), new)
     known = [(x.id, x.first_s, x.last_s) for x in changed if x.id is not None]
     set_rows(db, [cards.c.first_s, cards.c.last_s], known)
+
+
+def has_measured(db: sa.Connection, card: Card) -> bool:
+    """Whether a reading of it is filed, or was ever held."""
+    filed = sa.select(streams.c.number).join(assignments)
+    filed = filed.where(assignments.c.device_id == card.device_id, streams.c.id == card.stream_id)
+    held = sa.select(held_readings.c.number)
+    held = held.filter_by(device_id=card.device_id, stream_id=card.stream_id)
+    return bool(db.scalar(sa.select(filed.exists() | held.exists())))
+
+
+def forget(db: sa.Connection, unused: Collection[Card]) -> None:
+    if ids := [each.id for each in unused if each.id is not None]:
+        db.execute(cards.delete().where(cards.c.id.in_(ids)))
 
 
 def vouch(db: sa.Connection, device_id: str, stream_id: str, now_s: float) -> None:

@@ -22,6 +22,7 @@ from lungwatch_host.db import cards, handovers
 from lungwatch_host.db.cards import Card
 from lungwatch_host.db.handovers import Handover
 from lungwatch_host.db.held_readings import Reason
+from lungwatch_host.worker.clones import Clones
 
 if TYPE_CHECKING:
     from lungwatch_host._ingest.senders import Owner, Senders
@@ -43,6 +44,9 @@ class Attribution:
         self._device_ids = device_ids
         self._cards = cards.cards_of(db, device_ids)
         self._changed: dict[tuple[str, str], Card] = {}
+        self._measured: set[tuple[str, str]] = set()
+        self._spares: list[Card] = []
+        self._clones = Clones(db, device_ids)
         ended = {each.id for each in senders.owners.values() if not each.is_current}
         self._handovers = handovers.handovers_of(db, device_ids if ended or senders.erased else ())
         recorded = {id_ for theirs in self._handovers.values() for id_ in theirs}
@@ -65,6 +69,7 @@ class Attribution:
                 handovers.update(self._db, handover)
 
     def save(self) -> None:
+        cards.forget(self._db, self._spares)
         cards.save(self._db, self._changed.values())
 
     def handover(self, device_id: str, assignment_id: str | None) -> Handover | None:
@@ -72,6 +77,9 @@ class Attribution:
 
     def note_status(self, device_id: str, status: Status) -> None:
         if status.stream_id:
+            if status.health:
+                started_s = self._now_s - status.health.uptime_s
+                self._forget_spares(device_id, status.stream_id, started_s)
             self._note_card(device_id, status.stream_id, self._now_s, is_timed=True)
         elif status.health and not any("outbox" in each for each in status.health.faults):
             # Not after damage to the outbox, which gives one card a second stream.
@@ -105,6 +113,10 @@ class Attribution:
         """Why a person must say whose it is. None if it is of the assignment that it names."""
         taken, owner = self.taken(reading), self._senders.owner(device_id, reading.assignment_id)
         is_timed = taken.is_exact or has_known_age(reading)
+        self._measured.add((device_id, reading.stream_id))
+        if is_timed:
+            booted_s = taken.latest_s - reading.taken.monotonic_s
+            self._forget_spares(device_id, reading.stream_id, booted_s)
         card = self._note_card(device_id, reading.stream_id, taken.latest_s, is_timed)
         handover = self.handover(device_id, reading.assignment_id)
         is_left_over = self._is_left_over(device_id, reading, taken.latest_s)
@@ -118,7 +130,7 @@ class Attribution:
                 return reason
         if self._has_twin(card, taken.latest_s, owner.started_s if owner else 0):
             return "two cards"
-        return None
+        return "two cards" if self._clones.is_in_doubt(card, reading, taken) else None
 
     def _doubt_of_timed(
         self, reading: BareReading, taken_s: float, card: Card, handover: Handover
@@ -192,6 +204,18 @@ class Attribution:
             for other in self._cards[card.device_id].values()
             if other is not card
         )
+
+    def _forget_spares(self, device_id: str, stream_id: str, started_s: float) -> None:
+        """A card that came and went while this one was off, and measured nothing, is no twin."""
+        theirs = self._cards[device_id]
+        if not (card := theirs.get(stream_id)):
+            return
+        for other in [each for each in theirs.values() if each is not card]:
+            key = device_id, other.stream_id
+            stood_in = card.last_s < other.first_s and other.last_s <= started_s + _UPTIME_ERROR_S
+            if stood_in and key not in self._measured and not cards.has_measured(self._db, other):
+                self._spares.append(theirs.pop(other.stream_id))
+                self._changed.pop(key, None)
 
     def _note_card(self, device_id: str, stream_id: str, time_s: float, is_timed: bool) -> Card:
         """Unless `is_timed`, it was in use at some time up to `time_s`."""
