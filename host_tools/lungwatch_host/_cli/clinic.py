@@ -146,8 +146,11 @@ def backup(
         print("It holds their data and the clinic's keys, and is not encrypted.")
     else:
         complain(f"Warning: {NO_RECOVERY_KEY}")
-    if keep:
-        backup.delete_all_but(out, keep, file)
+    if keep and (later := backup.delete_all_but(out, keep, file)):
+        complain(
+            f"Warning: {len(later)} backup(s), from {later[0].name} on, are dated in the future. "
+            "They were neither counted nor deleted. If the clock is right, delete them yourself."
+        )
 
 
 @clinic_app.command()

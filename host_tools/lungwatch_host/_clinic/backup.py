@@ -66,11 +66,18 @@ def dated_file(folder: Path, is_encrypted: bool) -> Path:
     return folder / f"lungwatch-{datetime.now(UTC):%Y%m%dT%H%M%S}Z{ending(is_encrypted)}"
 
 
-def delete_all_but(folder: Path, count: int, newest: Path) -> None:
-    dated = (each for each in folder.iterdir() if _DATED.fullmatch(each.name) and each != newest)
-    for old in sorted(dated, reverse=True)[count - 1 :]:
+def delete_all_but(folder: Path, count: int, newest: Path) -> list[Path]:
+    """Returns those dated after `newest`. They stay uncounted, as either date may be wrong."""
+    dated = [each for each in folder.iterdir() if _DATED.fullmatch(each.name) and each != newest]
+    later = sorted(each for each in dated if _date_of(each) > _date_of(newest))
+    for old in sorted(set(dated).difference(later), reverse=True)[count - 1 :]:
         with naming(old):
             old.unlink()
+    return later
+
+
+def _date_of(file: Path) -> str:
+    return file.name.partition(".")[0]
 
 
 def _place_for_snapshot(clinic: Clinic, out: Path) -> Path:
