@@ -1,6 +1,5 @@
 """lungwatch audio"""
 
-import time
 from pathlib import Path
 from typing import Annotated
 
@@ -103,7 +102,7 @@ def _record(
             if patient_id is None:
                 patient_id = fleet.assignment_of(db, str(device_id)).patient_id
             patients.patient_of(db, patient_id)
-            audio.record_consent(db, patient_id, is_given, note, time.time())
+            audio.record_consent(db, patient_id, is_given, note, clinic.clock.now_s())
             count = audio.count_audio(db, patient_id)
             if delete:
                 audio.delete_audio(db, patient_id)

@@ -8,6 +8,7 @@ import sqlalchemy as sa
 from lungwatch._documents import Format
 from lungwatch._errors import InputError, naming
 from lungwatch_host._clinic.folder import Clinic
+from lungwatch_host._dating import CLOCKS_MAY_DIFFER_S
 from lungwatch_host._store import audio, certificates, erasure, fleet, patients, tables
 from lungwatch_host.db import held_erasure
 
@@ -19,8 +20,11 @@ _RESTORED = "Withdrawn after the backup that was restored"
 
 @dataclass(frozen=True)
 class Withdrawal:
+    """A patient's last one. They may have given consent again since."""
+
     recorded_s: float
-    has_sound: bool  # or else it was deleted
+    has_sound: bool  # from before it, or else that was deleted
+    earlier_deletion_s: float | None = None  # the last withdrawal that no sound is left from
 
 
 @dataclass(frozen=True)
@@ -64,14 +68,22 @@ def read_ledger(folder: Path) -> Ledger | None:
 def ledger_of(db: sa.Connection) -> Ledger:
     erased = {row.assignment_id: row.device_id for row in db.execute(tables.erased.select())}
     withdrawn = {
-        patient_id: Withdrawal(recorded_s, bool(audio.count_audio(db, patient_id)))
-        for patient_id, recorded_s in audio.withdrawals(db).items()
+        patient_id: _last_withdrawal(db, patient_id, times_s)
+        for patient_id, times_s in audio.withdrawals(db).items()
     }
     revoked_devices = certificates.access(db).revoked_devices
     erased_patients = tuple(sorted(set(db.scalars(erasure.ERASED_IDS))))
     revoked = certificates.revoked_holders(db)
     held = held_erasure.erased_readings(db)
     return Ledger(erased, revoked, revoked_devices, withdrawn, erased_patients, held)
+
+
+def _last_withdrawal(db: sa.Connection, patient_id: str, times_s: list[float]) -> Withdrawal:
+    first_s, _ = audio.sound_arrived_s(db, patient_id)
+    *earlier_s, last_s = times_s
+    if first_s is None or (first_s > last_s and audio.consent_of(db, patient_id)):
+        return Withdrawal(last_s, has_sound=False)
+    return Withdrawal(last_s, True, max((x for x in earlier_s if x < first_s), default=None))
 
 
 def enforce(db: sa.Connection, ledger: Ledger, now_s: float) -> None:
@@ -89,10 +101,26 @@ def enforce(db: sa.Connection, ledger: Ledger, now_s: float) -> None:
         certificates.revoke(db, serial, holder, now_s)
     for device_id in ledger.revoked_devices:
         certificates.revoke_device(db, device_id, now_s)
-    for patient_id, withdrawal in ledger.withdrawn.items():
-        history = audio.consent_history(db, patient_id)
-        if history and history[-1][0] <= withdrawal.recorded_s:
-            if history[-1][1]:
-                audio.record_consent(db, patient_id, False, _RESTORED, withdrawal.recorded_s)
-            if not withdrawal.has_sound:
-                audio.delete_audio(db, patient_id)
+    for patient in patients.find_patients(db, set(ledger.withdrawn)):
+        _withdraw_again(db, patient.id, ledger.withdrawn[patient.id], now_s)
+
+
+def _withdraw_again(
+    db: sa.Connection, patient_id: str, withdrawal: Withdrawal, now_s: float
+) -> None:
+    history, withdrawn_s = audio.consent_history(db, patient_id), withdrawal.recorded_s
+    deleted_s = withdrawal.earlier_deletion_s if withdrawal.has_sound else withdrawn_s
+    if deleted_s is not None and _ends_by(history, deleted_s, now_s):
+        audio.delete_audio(db, patient_id)
+    is_recorded = history and not history[-1][1] and history[-1][0] >= withdrawn_s
+    if not is_recorded and _ends_by(history, withdrawn_s, now_s):
+        audio.record_consent(db, patient_id, False, _RESTORED, withdrawn_s)
+
+
+def _ends_by(history: list[tuple[float, bool, str]], withdrawn_s: float, now_s: float) -> bool:
+    """Whether it holds no decision that was made after that withdrawal."""
+    if any(at_s == withdrawn_s and not is_given for at_s, is_given, _ in history[:-1]):
+        return False
+    # A time that a wrong clock put in the future must not outrank a withdrawal.
+    past_s = [at_s for at_s, _, _ in history if at_s <= now_s + CLOCKS_MAY_DIFFER_S]
+    return not past_s or past_s[-1] <= withdrawn_s

@@ -9,6 +9,7 @@ import sqlalchemy as sa
 from lungwatch._protocol.link import Message
 from lungwatch_host._clinic.authority import DEVICE_LIFE
 from lungwatch_host._clinic.folder import Clinic
+from lungwatch_host._clinic.ledger import write_ledger
 from lungwatch_host._clinic.provisioning import renew
 from lungwatch_host._dating import CLOCKS_MAY_DIFFER_S
 from lungwatch_host._fleet import rollouts
@@ -102,6 +103,7 @@ class Chores:
             count = times.mend_future_times(db, now_s, now_s + CLOCKS_MAY_DIFFER_S)
         if count:
             _log.warning("Mended %d time(s) that a wrong clock had put in the future", count)
+            write_ledger(self._clinic)  # it holds the times of withdrawals
         return _HOUR_S
 
     def _watch_rollout(self) -> float:

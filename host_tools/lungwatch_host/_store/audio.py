@@ -8,21 +8,45 @@ import sqlalchemy as sa
 from lungwatch._limits import MAX_CONSENT_NOTE_CHARACTERS
 from lungwatch._protocol.messages import BARE_READING, Audio
 from lungwatch_host._dating import has_known_age
-from lungwatch_host._store.fleet import Assignment, mark_patient_due
+from lungwatch_host._store.fleet import Assignment, find_assignments, mark_patient_due
 from lungwatch_host._store.readings import numbers_of
 from lungwatch_host._store.tables import audio, audio_pieces, consents, readings
 from lungwatch_host._store.texts import plain_text
+
+_INSTANT_S = 0.001
 
 
 def record_consent(
     db: sa.Connection, patient_id: str, is_given: bool, note: str, now_s: float
 ) -> None:
+    """It is dated after all that it is known to follow, even if the clock is behind."""
     note = plain_text(note, "the note", MAX_CONSENT_NOTE_CHARACTERS)
-    row = {"patient_id": patient_id, "recorded_s": now_s, "audio": is_given, "note": note}
+    at_s = max(now_s, _last_known_s(db, patient_id) + _INSTANT_S)
+    row = {"patient_id": patient_id, "recorded_s": at_s, "audio": is_given, "note": note}
     db.execute(consents.insert().values(row))
     if not is_given:
         _delete_pieces(db, numbers_of(patient_id))
     mark_patient_due(db, patient_id)
+
+
+def _last_known_s(db: sa.Connection, patient_id: str) -> float:
+    decided_s = [at_s for at_s, _, _ in consent_history(db, patient_id)]
+    # The version of care is the time at which it was signed.
+    signed_s = [
+        each.status.care_version
+        for each in find_assignments(db, patient_id=patient_id)
+        if each.status and each.is_on_device
+    ]
+    _, last_sound_s = sound_arrived_s(db, patient_id)
+    return max([*decided_s, *signed_s, last_sound_s or 0])
+
+
+def sound_arrived_s(db: sa.Connection, patient_id: str) -> tuple[float | None, float | None]:
+    """When the first and the last of the sound that is kept did."""
+    query = sa.select(sa.func.min(audio.c.received_s), sa.func.max(audio.c.received_s))
+    theirs = audio.c.reading_number.in_(numbers_of(patient_id))
+    first_s, last_s = db.execute(query.where(theirs)).one()
+    return first_s, last_s
 
 
 def consent_history(db: sa.Connection, patient_id: str) -> list[tuple[float, bool, str]]:
@@ -38,11 +62,12 @@ def consent_of(db: sa.Connection, patient_id: str) -> bool | None:
     return history[-1][1] if history else None
 
 
-def withdrawals(db: sa.Connection) -> dict[str, float]:
-    """When, for each patient whose last word it is."""
-    last = sa.select(sa.func.max(consents.c.number)).group_by(consents.c.patient_id)
-    rows = db.execute(consents.select().where(consents.c.number.in_(last), ~consents.c.audio))
-    return {row.patient_id: row.recorded_s for row in rows}
+def withdrawals(db: sa.Connection) -> dict[str, list[float]]:
+    """When, by patient, even if consent has been given again. The oldest first."""
+    found: dict[str, list[float]] = {}
+    for row in db.execute(consents.select().where(~consents.c.audio).order_by(consents.c.number)):
+        found.setdefault(row.patient_id, []).append(row.recorded_s)
+    return found
 
 
 def number_awaiting_sound(db: sa.Connection, assignment: Assignment, reading_id: str) -> int | None:

@@ -20,20 +20,20 @@ def missed_withdrawals(
     if not device_ids:
         return {}
     query = (
-        sa.select(devices.c.id, devices.c.status, sa.func.max(consents.c.recorded_s))
+        sa.select(devices.c.id, devices.c.status, consents.c.recorded_s)
         .select_from(devices.join(assignments))
         .join(consents, consents.c.patient_id == assignments.c.patient_id)
         .where(among(db, devices.c.id, device_ids), assignments.c.ended_s.is_(None))
-        # One that a wrong clock put in the future would seem missed until that day.
-        .where(~consents.c.audio, consents.c.recorded_s <= now_s)
-        .group_by(devices.c.id)
+        .where(~consents.c.audio)
+        .order_by(consents.c.recorded_s)
     )
     missed = {}
     for device_id, message, withdrawn_s in db.execute(query):
         status = status_in(message)
         if not (status and status.care and status.care.audio_consent):
             continue
-        # The version of care is the time at which it was signed.
-        if status.care_version < withdrawn_s:
+        # The version of care is the time at which it was signed. A withdrawal that a wrong clock
+        # put in the future would seem missed until that day, unless the next version passes it.
+        if status.care_version < withdrawn_s <= max(now_s, status.care_version + 1):
             missed[device_id] = withdrawn_s
     return missed

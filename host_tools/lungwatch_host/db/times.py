@@ -6,6 +6,7 @@ from lungwatch_host._store.tables import (
     alerts,
     assignments,
     audio,
+    consents,
     deliveries,
     devices,
     failed_logins,
@@ -20,7 +21,13 @@ from lungwatch_host._store.tables import (
 _LONGEST_PAUSE_S = 92 * 86400
 _LONGEST_RETRY_S = 3600
 # Each starts a wait. Left in the future, it would hold up whatever comes at the end of that wait.
-_STARTS = (assignments.c.started_s, audio.c.received_s, offers.c.offered_s, set_aside.c.received_s)
+_STARTS = (
+    assignments.c.started_s,
+    audio.c.received_s,
+    consents.c.recorded_s,
+    offers.c.offered_s,
+    set_aside.c.received_s,
+)
 
 
 def last_stored_s(db: sa.Connection) -> float | None:
