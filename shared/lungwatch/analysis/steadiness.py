@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lungwatch._breathing.envelope import Envelopes
-from lungwatch._kernels.arrays import Int16s
+from lungwatch._breathing.envelope import ONE, Envelopes, autocorrelations
+from lungwatch._kernels.arrays import Int16s, Int64s
 from lungwatch._running import percentile, running_mean
 from lungwatch._sounds.views import STEPS_PER_S
 from lungwatch.analysis.rate import PeriodOdds, period_odds
@@ -16,7 +16,8 @@ STOPS = "no breath is heard for a long part of the recording, so no rate is give
 
 _LONG_STEPS = 10 * STEPS_PER_S
 _WINDOWS_STEPS = (_LONG_STEPS, 15 * STEPS_PER_S)  # the longer one can time slower breaths
-_APART = 1.5  # of two periods
+_NEAR, _APART = 1.15, 1.5  # of two periods
+_PLAIN_RISE = ONE // 2  # of an autocorrelation, from its lowest
 _STILL_PERCENT = 22  # of the greatest swing
 
 
@@ -43,8 +44,12 @@ def why_unsteady(course: Course, rate_per_min: float) -> str | None:
 
 
 def _has_another_period(course: Course, period: float) -> bool:
+    quick = course.envelopes.quick
+    levels = quick - running_mean(quick, _LONG_STEPS + 1)
     for length in _WINDOWS_STEPS:
         for start in _starts(len(course.log_odds), length, length // 2):
+            if _plainly_repeats(levels[start : start + length], period):
+                continue
             odds = course.odds_in(start, length)
             own = odds.likeliest
             is_timed = own.is_sure and own.steps <= length * 3 / 5
@@ -52,6 +57,20 @@ def _has_another_period(course: Course, period: float) -> bool:
             if is_timed and is_apart and odds.rules_out(period):
                 return True
     return False
+
+
+def _plainly_repeats(levels: Int64s, period: float) -> bool:
+    """Best at that period. This spares most windows the far slower network."""
+    lags = len(levels) * 3 // 5
+    if period > lags:
+        return False
+    each = autocorrelations(levels, lags + 1)
+    rises = each - np.minimum.accumulate(each)
+    own = rises[int(period / _NEAR) : int(period * _NEAR) + 2].max(axis=0)
+    band = own.argmax()
+    shorter = rises[: int(period / _APART) + 1, band].max()
+    is_best = own[band] == rises[:, band].max() and 4 * shorter < 3 * own[band]
+    return bool(is_best and own[band] >= _PLAIN_RISE)
 
 
 def _has_a_still_part(course: Course, period: float) -> bool:
