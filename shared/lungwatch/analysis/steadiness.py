@@ -16,6 +16,8 @@ STOPS = "no breath is heard for a long part of the recording, so no rate is give
 
 _LONG_STEPS = 10 * STEPS_PER_S
 _WINDOWS_STEPS = (_LONG_STEPS, 15 * STEPS_PER_S)  # the longer one can time slower breaths
+# A slower breath fills a window by itself. Such a rate is urgent at any age, and must be told.
+_SLOWEST_CHECKED_PER_MIN = 8
 _NEAR, _APART = 1.15, 1.5  # of two periods
 _PLAIN_RISE = ONE // 2  # of an autocorrelation, from its lowest
 _STILL_PERCENT = 22  # of the greatest swing
@@ -37,6 +39,8 @@ class Course:
 
 
 def why_unsteady(course: Course, rate_per_min: float) -> str | None:
+    if rate_per_min < _SLOWEST_CHECKED_PER_MIN:
+        return None
     period = 60 * STEPS_PER_S / rate_per_min
     if _has_another_period(course, period):
         return CHANGES
