@@ -82,7 +82,7 @@ def test_closing_an_alert_hides_neither_an_earlier_one_nor_a_late_reading(ward, 
         stream_id="earlier",
         taken=moment(unix_time_s=time.time() - 9 * DAY_S),
     )
-    assert (ward.alert_of(assignment).number, listed(nurse)[0][1]) == (3, "Alert ended unseen")
+    assert "Alert ended unseen Urgent rate 50" in nurse.words("/")
 
 
 def test_an_alert_that_ends_by_itself_waits_until_someone_has_seen_it(ward, nurse):
