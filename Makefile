@@ -3,7 +3,7 @@ VENV ?= .venv
 WORKERS ?= 4
 # Not the training or the builds: they need PyTorch and the cross-compilers.
 OLDEST_TESTS ?= tests --ignore tests/builds --ignore tests/micro \
-	--ignore tests/host/test_training.py --ignore tests/host/test_lessons.py -m 'not install'
+	--ignore tests/host/ml/test_training.py --ignore tests/host/ml/test_training_parts.py -m 'not install'
 
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard shared/kernels/*.[ch]) shared/kernels/build.py
 TEST_PROGRAMS := $(if $(filter true,$(CI)),age git mosquitto mosquitto_sub postgresql chromium faketime pulseaudio systemd-analyze udevadm arm)

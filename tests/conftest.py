@@ -8,12 +8,15 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from lungwatch_host._clinic.creation import create_clinic
-from lungwatch_host._clinic.folder import Clinic
-from tests.device.virtual_microphone import VirtualMicrophone
-from tests.loop.deployment import Site
+import lungwatch
+from lungwatch.files.model_file import assemble_model, default_model, save_model
+from lungwatch_host.admin.creation import create_clinic
+from lungwatch_host.folder.clinic import Clinic
+from tests.device.sensors.virtual_microphone import VirtualMicrophone
+from tests.host.rig import Rig
 from tests.postgres import Postgres, find_programs
 from tests.samples import recording_file
+from tests.system.deployment import Site
 
 IN_CI = os.environ.get("CI") == "true"
 HOW_TO_RUN_ALL = (
@@ -23,12 +26,14 @@ HOW_TO_RUN_ALL = (
 
 _LONGEST = (
     "tests/builds/",
-    "tests/host/test_training",
-    "tests/loop/",
-    "tests/device/test_survival",
-    "tests/fleet/",
-    "tests/triage/test_any_course",
-    "tests/dashboard/test_browser",
+    "tests/host/ml/test_training.py",
+    "tests/system/",
+    "tests/device/service/test_survival",
+    "tests/host/fleet/",
+    "tests/host/admin/",
+    "tests/host/worker/test_workers",
+    "tests/host/clinic/test_any_course",
+    "tests/host/web/test_browser",
 )
 
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
@@ -105,6 +110,28 @@ def microphone(program, monkeypatch):
         for name, value in running.variables.items():
             monkeypatch.setenv(name, value)
         yield running
+
+
+@pytest.fixture
+def rig(tmp_path, program, database_url):
+    program("mosquitto")
+    with Rig(tmp_path, database_url) as made:
+        yield made
+
+
+@pytest.fixture(scope="session")
+def baseline_file(tmp_path_factory, well):
+    lungwatch.enrol(well).save(path := tmp_path_factory.mktemp("baseline") / "baseline.json")
+    return path
+
+
+@pytest.fixture(scope="session")
+def new_model(tmp_path_factory):
+    """The shipped one under another name, and its file."""
+    old = default_model()
+    model = assemble_model("a test", old.networks, old.calibrations)
+    save_model(path := tmp_path_factory.mktemp("model") / "model.json", model)
+    return model.version, path
 
 
 def _fail_if_skipped(report):

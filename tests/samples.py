@@ -3,12 +3,12 @@
 import uuid
 from dataclasses import replace
 
-from lungwatch._protocol import topics
-from lungwatch._protocol.link import Message
-from lungwatch._protocol.messages import READING, STATUS, Moment, Reading, Status
-from lungwatch._report import Phase, Quality, Report
-from lungwatch_host._simulation.breathing import Chest, simulate
-from lungwatch_host._simulation.files import write_sound
+from lungwatch.analysis.report import Phase, Quality, Report
+from lungwatch.protocol import topics
+from lungwatch.protocol.link import Message
+from lungwatch.protocol.messages import READING, STATUS, Moment, Reading, Status
+from lungwatch_host.simulation.files import write_sound
+from lungwatch_host.synthetic_chest import Chest, simulate
 
 NOW_S = 1_800_000_000.0
 REPORT = Report(

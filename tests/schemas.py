@@ -8,8 +8,8 @@ from pathlib import Path
 
 import msgspec
 
-from lungwatch._protocol import bundle, messages, orders, trust
-from lungwatch.protocol import pieces
+from lungwatch.protocol import messages, orders, pieces
+from lungwatch.protocol.updates import bundle, trust
 
 FOLDER = Path(__file__).parents[1] / "docs/schemas"
 FORMATS = (

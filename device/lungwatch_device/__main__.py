@@ -1,3 +1,3 @@
-from lungwatch_device._cli import main
+from lungwatch_device.cli.main import main
 
 main()

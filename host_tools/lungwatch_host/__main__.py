@@ -1,3 +1,3 @@
-from lungwatch_host._cli import main
+from lungwatch_host.cli import main
 
 main()

@@ -12,7 +12,7 @@ header = (KERNELS / "kernels.h").read_text(encoding="utf-8")
 builder = FFI()
 builder.cdef("\n".join(line for line in header.splitlines() if not line.startswith("#")))
 builder.set_source(
-    "lungwatch._kernels._native",
+    "lungwatch.kernels._native",
     '#include "kernels.h"',
     sources=sorted(path.as_posix() for path in KERNELS.glob("*.c")),
     depends=sorted(path.as_posix() for path in KERNELS.glob("*.h")),

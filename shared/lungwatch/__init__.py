@@ -6,16 +6,16 @@ Research software, not a certified medical device.
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
-from lungwatch._errors import InputError
+from lungwatch.errors import InputError
 
 if TYPE_CHECKING:
     from lungwatch import airflow, timeseries
-    from lungwatch._change.baseline import Baseline
-    from lungwatch._enrolling import enrol
-    from lungwatch._flow_pattern import FlowPattern, analyze_flow
-    from lungwatch._from_files import analyze
-    from lungwatch._recordings.flow import FlowFile
-    from lungwatch._report import Report
+    from lungwatch.analysis.report import Report
+    from lungwatch.api.enrolment import enrol
+    from lungwatch.api.flow_pattern import FlowPattern, analyze_flow
+    from lungwatch.api.recordings import analyze
+    from lungwatch.baseline.stored import Baseline
+    from lungwatch.files.flow_logs import FlowFile
 
 __all__ = [
     "Baseline",
@@ -32,13 +32,13 @@ __all__ = [
 
 # Loaded at first use, since NumPy takes seconds on a small Pi and `--help` needs none of it.
 _HOMES = {
-    "Baseline": "_change.baseline",
-    "FlowFile": "_recordings.flow",
-    "FlowPattern": "_flow_pattern",
-    "Report": "_report",
-    "analyze": "_from_files",
-    "analyze_flow": "_flow_pattern",
-    "enrol": "_enrolling",
+    "Baseline": "baseline.stored",
+    "FlowFile": "files.flow_logs",
+    "FlowPattern": "api.flow_pattern",
+    "Report": "analysis.report",
+    "analyze": "api.recordings",
+    "analyze_flow": "api.flow_pattern",
+    "enrol": "api.enrolment",
 }
 
 

@@ -10,11 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from lungwatch_host._corpus.labels import is_held_out
-from lungwatch_host._evaluation import scores
-from lungwatch_host._simulation.breathing import Chest, simulate
-from lungwatch_host._simulation.files import write_sound
-from lungwatch_host._workers import in_parallel
+from lungwatch_host.ml.corpus.labels import is_held_out
+from lungwatch_host.ml.evaluation import scores
+from lungwatch_host.parallel import in_parallel
+from lungwatch_host.simulation.files import write_sound
+from lungwatch_host.synthetic_chest import Chest, simulate
 from tests.benchmarks.cross_validated import analysed, recordings_and_models, show
 
 MARKED_AS = {

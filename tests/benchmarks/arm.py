@@ -19,7 +19,7 @@ from tests.processes import succeed
 
 _WORK = """
 import contextlib, os, sys, lungwatch
-from lungwatch._kernels import loops, _native
+from lungwatch.kernels import loops, _native
 def mark():
     with contextlib.suppress(OSError):
         os.close(999)

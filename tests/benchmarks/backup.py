@@ -9,9 +9,9 @@ import tempfile
 import time
 from pathlib import Path
 
-from lungwatch_host._store import devices, tables
+from lungwatch_host.db import devices, tables
+from tests.host.office import Office
 from tests.processes import LUNGWATCH
-from tests.records.office import Office
 
 PATIENTS, SOUNDS_EACH, SOUND_BYTES = 200, 25, 200_000
 

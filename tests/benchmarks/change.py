@@ -8,10 +8,10 @@ from itertools import permutations
 
 import numpy as np
 
-from lungwatch._change.score import change_from, phase_error
-from lungwatch._report import Change
-from lungwatch_host._corpus.labels import is_held_out
-from lungwatch_host._evaluation import scores
+from lungwatch.analysis.report import Change
+from lungwatch.baseline.score import change_from, phase_error
+from lungwatch_host.ml.corpus.labels import is_held_out
+from lungwatch_host.ml.evaluation import scores
 from tests.benchmarks.cross_validated import recordings_and_models, show
 from tests.benchmarks.repeats import Repeat, repeats
 

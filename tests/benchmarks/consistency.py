@@ -10,9 +10,9 @@ import numpy as np
 import soundfile
 from scipy import signal
 
-from lungwatch_host._corpus.labels import is_held_out
-from lungwatch_host._evaluation import scores
-from lungwatch_host._workers import in_parallel
+from lungwatch_host.ml.corpus.labels import is_held_out
+from lungwatch_host.ml.evaluation import scores
+from lungwatch_host.parallel import in_parallel
 from tests.benchmarks.cross_validated import analysed, recordings_and_models, show
 
 

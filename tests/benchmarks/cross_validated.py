@@ -3,11 +3,11 @@
 import sys
 from pathlib import Path
 
-from lungwatch._from_files import report_on
-from lungwatch._recordings.sound import read_recording
-from lungwatch_host._corpus.reading import read_corpus
-from lungwatch_host._training.settings import Settings
-from lungwatch_host._training.train import fold_models
+from lungwatch.api.recordings import report_on
+from lungwatch.files.sound.reader import read_recording
+from lungwatch_host.ml.corpus.reading import read_corpus
+from lungwatch_host.ml.training.settings import Settings
+from lungwatch_host.ml.training.train import fold_models
 
 
 def recordings_and_models():

@@ -15,8 +15,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import sqlalchemy as sa
 
-from lungwatch_host._simulated_fleet import run_fleet, simulated_devices
-from lungwatch_host._store import tables
+from lungwatch_host.db import tables
+from lungwatch_host.simulation.fleet import run_fleet, simulated_devices
 from tests.benchmarks.rabbitmq import Cluster, check_refusals
 from tests.benchmarks.region import Region, messages_of
 from tests.processes import free_port

@@ -13,11 +13,11 @@ import uuid
 from dataclasses import replace
 from statistics import median
 
-from lungwatch._protocol import topics
-from lungwatch._protocol.messages import CONFIRMATION, READING, STATUS, Moment
-from lungwatch_host._polled_link import ready_among
-from lungwatch_host._simulated_fleet import simulated_devices
-from lungwatch_host._simulated_fleet.readings import simulated_reading
+from lungwatch.protocol import topics
+from lungwatch.protocol.messages import CONFIRMATION, READING, STATUS, Moment
+from lungwatch_host.simulation.fleet import simulated_devices
+from lungwatch_host.simulation.fleet.readings import simulated_reading
+from lungwatch_host.worker.polled_link import ready_among
 from tests.benchmarks.region import Region, messages_of
 from tests.processes import wait_until
 
@@ -61,7 +61,7 @@ class Senders:
         for device, number in (queue := sorted(pairs, key=lambda pair: pair[1] * is_in_turn)):
             if device is queue[-1][0] and number == queue[-1][1]:
                 self.settle()  # so that the last one is the last at the broker too
-            reading = simulated_reading(device.holdings, "stream", number, now, "benchmark")
+            reading = simulated_reading(device.installed, "stream", number, now, "benchmark")
             payload = READING.encode(replace(reading, sent=now))
             self._publish(device, topics.READING, payload)
         self.settle()
@@ -103,7 +103,7 @@ class Senders:
         return end_s
 
     def _publish(self, device, leaf, payload):
-        device.link.publish(topics.topic(device.id, leaf, device.holdings.orders.lane), payload, 1)
+        device.link.publish(topics.topic(device.id, leaf, device.installed.orders.lane), payload, 1)
         device.link.flush()
 
     def _tend(self):

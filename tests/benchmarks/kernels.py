@@ -10,7 +10,7 @@ from pathlib import Path
 import soundfile
 
 from lungwatch.timeseries import Model, armasel, burg, model_error
-from lungwatch_host._corpus.reading import read_corpus
+from lungwatch_host.ml.corpus.reading import read_corpus
 
 
 def against_armasa(reference):

@@ -10,12 +10,12 @@ from collections import defaultdict
 from itertools import pairwise
 from pathlib import Path
 
-from lungwatch._sounds.model_file import default_model
+from lungwatch.files.model_file import default_model
 from lungwatch.triage.concerns import Observation, concerns_in
 from lungwatch.triage.limits import limits_for_age
-from lungwatch_host._corpus.reading import read_corpus
-from lungwatch_host._evaluation import scores
-from lungwatch_host._workers import in_parallel
+from lungwatch_host.ml.corpus.reading import read_corpus
+from lungwatch_host.ml.evaluation import scores
+from lungwatch_host.parallel import in_parallel
 from tests.benchmarks.cross_validated import analysed, show
 
 _CONTINUOUS = ("wheeze", "rhonchi", "stridor", "wheeze_and_crackle")

@@ -13,8 +13,8 @@ import numpy as np
 import soundfile
 
 import lungwatch
-from lungwatch_host._simulation.breathing import Chest, simulate
-from lungwatch_host._simulation.files import write_sound
+from lungwatch_host.simulation.files import write_sound
+from lungwatch_host.synthetic_chest import Chest, simulate
 from tests.processes import LUNGWATCH, run, succeed
 
 _MEASURING = """

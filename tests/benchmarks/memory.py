@@ -19,12 +19,12 @@ import numpy as np
 import psutil
 import soundfile
 
-from lungwatch_device._microphone import capture
-from lungwatch_device._microphone.sensor import Microphone
-from tests.device.virtual_microphone import NAME, RATE_HZ, VirtualMicrophone, at_48_khz
-from tests.loop.deployment import Site
+from lungwatch_device.sensors.microphone import capture
+from lungwatch_device.sensors.microphone.sensor import Microphone
+from tests.device.sensors.virtual_microphone import NAME, RATE_HZ, VirtualMicrophone, at_48_khz
 from tests.processes import Service, wait_until
 from tests.samples import recording_file
+from tests.system.deployment import Site
 
 FAST_CAPTURE = """
 import struct, sys, time
@@ -39,14 +39,14 @@ time.sleep(60)
 # A read takes what has come, which from a real microphone is a few blocks.
 SERVICE = """
 import sys
-from lungwatch_device import _cli
-from lungwatch_device._microphone import capture, sensor
-from lungwatch_device._sources.live import Live
+from lungwatch_device.cli.main import main
+from lungwatch_device.sensors.microphone import capture, sensor
+from lungwatch_device.measurement.live import Live
 capture.__name__, Live.poll_every_s = "fast_capture", 0
 Capture, fill = sensor._Capture, sensor._Capture.fill
 Capture.fill = lambda self, wait_s: len(self.unread) < 1 << 17 and fill(self, wait_s or 0.002)
 sys.argv[1:] = ["run"]
-_cli.main()
+main()
 """
 
 

@@ -17,23 +17,23 @@ from pathlib import Path
 
 import numpy as np
 
-from lungwatch._analysis import examine
-from lungwatch._change.enrolment import Candidate, baseline_of
-from lungwatch._change.placement import UNNAMED
-from lungwatch._change.score import change_from, phase_error
-from lungwatch._change.spectra import as_model, average
-from lungwatch._front_end import RATE_HZ, Channel
-from lungwatch._kernels.arrays import FULL_SCALE
-from lungwatch._recordings.sound import read_recording
-from lungwatch._sounds.model_file import default_model
+from lungwatch.analysis.front_end import RATE_HZ, Channel
+from lungwatch.baseline.enrolment import Candidate, baseline_of
+from lungwatch.baseline.placement import UNNAMED
+from lungwatch.baseline.score import change_from, phase_error
+from lungwatch.baseline.spectra import as_model, average
+from lungwatch.files.model_file import default_model
+from lungwatch.files.sound.reader import read_recording
+from lungwatch.kernels.arrays import FULL_SCALE
+from lungwatch.pipeline import examine
 from lungwatch.triage.concerns import Observation, concerns_in
 from lungwatch.triage.limits import limits_for_age
 from lungwatch.triage.rule import DAY_S, advance
-from lungwatch_host._corpus.reading import read_corpus
-from lungwatch_host._evaluation import scores
-from lungwatch_host._simulation import breathing
-from lungwatch_host._workers import in_parallel
+from lungwatch_host import synthetic_chest
 from lungwatch_host.clinic.alert_state import AlertState, alerting_episodes, assess
+from lungwatch_host.ml.corpus.reading import read_corpus
+from lungwatch_host.ml.evaluation import scores
+from lungwatch_host.parallel import in_parallel
 from tests.benchmarks.cross_validated import show
 from tests.benchmarks.repeats import loud_and_quiet_db, repeats
 
@@ -89,12 +89,12 @@ def recorded(chest, spreads, disturbances, random, again=None):
         noise=chest.noise * noise,
         rumble=chest.rumble * noise,
     )
-    sound = breathing.simulate(today, 30, random.integers(1 << 31) + bool(again)).sound
+    sound = synthetic_chest.simulate(today, 30, random.integers(1 << 31) + bool(again)).sound
     gains_db = random.multivariate_normal(0 * KNOTS_HZ, spreads.response_db)
-    hz = np.fft.rfftfreq(len(sound), 1 / breathing.RATE_HZ)
+    hz = np.fft.rfftfreq(len(sound), 1 / synthetic_chest.RATE_HZ)
     gains_db = np.interp(hz, KNOTS_HZ, gains_db) + random.normal(0, spreads.gain_db)
     sound = np.fft.irfft(np.fft.rfft(sound) * 10 ** (gains_db / 20), len(sound))
-    channel = Channel(breathing.RATE_HZ)
+    channel = Channel(synthetic_chest.RATE_HZ)
     channel.feed(np.rint(np.clip(sound, -1, 1) * 32767).astype(np.int32) * (FULL_SCALE >> 15))
     recording = channel.finish(simulated=True)
     if random.random() >= DISTURBED_SHARE:
@@ -129,7 +129,7 @@ def age_of(patient):
 def months_of(patient, spreads, disturbances, model):
     """Sittings while well and in each worsening, and the profiles that were enrolled."""
     random, again = np.random.default_rng(patient), np.random.default_rng([patient, 2])
-    chest = breathing.Chest(
+    chest = synthetic_chest.Chest(
         rate_per_min=random.uniform(*USUAL_RATES[age_of(patient)]),
         corner_hz=random.uniform(160, 260),
         wheeze_hz=random.uniform(200, 700),

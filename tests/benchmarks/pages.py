@@ -15,15 +15,15 @@ from statistics import median, quantiles
 import httpx
 import sqlalchemy as sa
 
-from lungwatch._change.baseline import BASELINE
-from lungwatch._change.enrolment import Candidate, baseline_of
-from lungwatch._change.placement import UNNAMED
-from lungwatch._protocol.messages import READING
-from lungwatch._sounds.model_file import default_model
-from lungwatch_host._ingest import ingest
-from lungwatch_host._simulated_fleet.readings import _examination
-from lungwatch_host._store import devices, passes, tables
-from lungwatch_host._store.bulk import insert_rows
+from lungwatch.baseline.enrolment import Candidate, baseline_of
+from lungwatch.baseline.placement import UNNAMED
+from lungwatch.baseline.stored import BASELINE
+from lungwatch.files.model_file import default_model
+from lungwatch.protocol.messages import READING
+from lungwatch_host.db import devices, sessions, tables
+from lungwatch_host.db.bulk import insert_rows
+from lungwatch_host.simulation.fleet.readings import _examination
+from lungwatch_host.worker.ingest import ingest
 from tests.benchmarks.region import Region
 from tests.samples import moment, reading, reading_message, status_message
 
@@ -94,7 +94,7 @@ def times_ms(engine, patients, days):
         database = region.open().database
         ids = fill(database, patients, days)
         with database.writing() as db:
-            cookies = {"lungwatch": passes.issue(db, "login", "admin", time.time())}
+            cookies = {"lungwatch": sessions.issue(db, "login", "admin", time.time())}
             total = db.scalar(sa.select(sa.func.max(tables.readings.c.number)))
         region.mosquitto()
         address, found = region.worker(0).address, {}

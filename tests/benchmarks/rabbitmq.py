@@ -6,8 +6,8 @@ import signal
 import time
 from pathlib import Path
 
-from lungwatch._protocol import topics
-from lungwatch_host._polled_link import PolledLink
+from lungwatch.protocol import topics
+from lungwatch_host.worker.polled_link import PolledLink
 from tests.processes import free_port, run, wait_until
 
 

@@ -10,12 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
-from lungwatch._analysis import examine
-from lungwatch._front_end import RATE_HZ, Recording
-from lungwatch._recordings.sound import read_recording
-from lungwatch._sounds.model_file import default_model
-from lungwatch_host._corpus.labels import is_held_out
-from lungwatch_host._corpus.reading import read_corpus
+from lungwatch.analysis.front_end import RATE_HZ, Recording
+from lungwatch.files.model_file import default_model
+from lungwatch.files.sound.reader import read_recording
+from lungwatch.pipeline import examine
+from lungwatch_host.ml.corpus.labels import is_held_out
+from lungwatch_host.ml.corpus.reading import read_corpus
 from lungwatch_host.ml.rate_sources import hearts_in
 from tests.benchmarks.stretching import METHODS
 

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import httpx
 
-from lungwatch_host._clinic.folder import Clinic
-from lungwatch_host._open_files import allow_many_open_files
+from lungwatch_host.fleet.broker.open_files import allow_many_open_files
+from lungwatch_host.folder.clinic import Clinic
 from tests.postgres import Postgres, find_programs
 from tests.processes import LUNGWATCH, Service, free_port, in_process, wait_until
 

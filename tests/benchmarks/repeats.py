@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal import butter, sosfilt
 
-from lungwatch._analysis import examine
-from lungwatch._change.profile import Profile
-from lungwatch._front_end import RATE_HZ
-from lungwatch._recordings.sound import read_recording
-from lungwatch_host._workers import in_parallel
+from lungwatch.analysis.front_end import RATE_HZ
+from lungwatch.baseline.profile import Profile
+from lungwatch.files.sound.reader import read_recording
+from lungwatch.pipeline import examine
+from lungwatch_host.parallel import in_parallel
 
 _BREATH_BAND = butter(4, (150, 600), "bandpass", fs=RATE_HZ, output="sos")
 

@@ -13,8 +13,8 @@ import soundfile
 from scipy import signal
 
 from lungwatch import analyze
-from lungwatch_host._corpus.labels import is_held_out
-from lungwatch_host._corpus.reading import read_corpus
+from lungwatch_host.ml.corpus.labels import is_held_out
+from lungwatch_host.ml.corpus.reading import read_corpus
 
 
 @dataclass(frozen=True)

@@ -12,10 +12,10 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
-from lungwatch._sounds.model_file import assemble_model, default_model, save_model
-from tests.fleet.rig import Rig
-from tests.loop.slow_link import Home
+from lungwatch.files.model_file import assemble_model, default_model, save_model
+from tests.host.rig import Rig
 from tests.samples import recording_file
+from tests.system.slow_link import Home
 
 FAST_KBIT_S, PATIENCE_S = 100_000, 1200
 PROBES, BACKLOG = 5, 40

@@ -17,16 +17,16 @@ from hmmlearn.hmm import GMMHMM
 from statsmodels.tsa.arima.model import ARIMA
 
 import lungwatch
-from lungwatch._front_end import MEL, RATE_HZ, log_mel_frames
-from lungwatch._kernels import loops
-from lungwatch._kernels.arrays import FULL_SCALE, quantise
-from lungwatch._kernels.mixtures import Mixtures
-from lungwatch._kernels.spectra import mfcc
-from lungwatch._kernels.viterbi import Graph
-from lungwatch._recordings.sound import read_recording
+from lungwatch.analysis.front_end import MEL, RATE_HZ, log_mel_frames
+from lungwatch.files.sound.reader import read_recording
+from lungwatch.kernels import loops
+from lungwatch.kernels.arrays import FULL_SCALE, quantise
+from lungwatch.kernels.mixtures import Mixtures
+from lungwatch.kernels.spectra import mfcc
+from lungwatch.kernels.viterbi import Graph
 from lungwatch.timeseries import armasel, burg
-from lungwatch_host._simulation.breathing import Chest, simulate
-from lungwatch_host._simulation.files import write_flow, write_sound
+from lungwatch_host.simulation.files import write_flow, write_sound
+from lungwatch_host.synthetic_chest import Chest, simulate
 from tests.benchmarks.long_sound import thirty_seconds
 
 

@@ -9,17 +9,17 @@ from sklearn.model_selection import PredefinedSplit, cross_val_predict
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from lungwatch._hearing import listen
-from lungwatch._recordings.sound import read_recording
-from lungwatch._sounds import evidence
-from lungwatch_host._corpus.folds import folds_by_person
-from lungwatch_host._evaluation import scores
-from lungwatch_host._okubo import event_scores
-from lungwatch_host._okubo.samples import read_sample
-from lungwatch_host._theories import scores as theory_scores
-from lungwatch_host._theories.breaths import read_breaths
-from lungwatch_host._training.settings import Settings
-from lungwatch_host._workers import in_parallel
+from lungwatch.analysis.inference import listen
+from lungwatch.analysis.networks import pooling
+from lungwatch.files.sound.reader import read_recording
+from lungwatch_host.ml.corpus.folds import folds_by_person
+from lungwatch_host.ml.evaluation import scores
+from lungwatch_host.ml.training.settings import Settings
+from lungwatch_host.parallel import in_parallel
+from lungwatch_host.studies.okubo import event_scores
+from lungwatch_host.studies.okubo.samples import read_sample
+from lungwatch_host.studies.theories import scores as theory_scores
+from lungwatch_host.studies.theories.breaths import read_breaths
 from tests.benchmarks.cross_validated import recordings_and_models, show
 
 
@@ -35,9 +35,11 @@ def main():
     def work(labels, tick):
         tick()
         heard = listen(read_recording(labels.path).sound, models[labels.person].networks)
-        company = evidence.of_recording(heard.judged_sounds)
+        recording_scores = pooling.of_recording(heard.judged_sounds)
         spans = ((e, heard.sounds[heard.steps_of(e.start_s, e.end_s)]) for e in labels.events)
-        return read_sample(labels), {key(labels, e): evidence.of_span(s, company) for e, s in spans}
+        return read_sample(labels), {
+            key(labels, e): pooling.of_span(s, recording_scores) for e, s in spans
+        }
 
     samples, found = zip(*in_parallel(work, marked, "Listening", len(marked)), strict=True)
     breaths, _ = read_breaths(marked)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lungwatch._front_end import RATE_HZ
+from lungwatch.analysis.front_end import RATE_HZ
 from lungwatch_host.ml.rate_examples import retimed
 
 

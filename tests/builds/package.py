@@ -22,7 +22,7 @@ def built_package(folder, *compiler):
         recipe["builder"].emit_c_code(str(folder / "native.c"))
         sources = [folder / "native.c", *sorted(recipe["KERNELS"].glob("*.c"))]
         flags = ["-shared", "-fPIC", "-Werror", *recipe["FLAGS"], "-I", recipe["KERNELS"]]
-        module = folder / "lungwatch/_kernels/_native.abi3.so"
+        module = folder / "lungwatch/kernels/_native.abi3.so"
         succeed(compiler[0], *flags, *compiler[1:], *sources, "-lm", "-o", module)
     return folder
 

@@ -4,8 +4,8 @@ from pathlib import Path
 import pytest
 
 import lungwatch
-from lungwatch_host._simulation.breathing import Chest, simulate
-from lungwatch_host._simulation.files import write_flow, write_sound
+from lungwatch_host.simulation.files import write_flow, write_sound
+from lungwatch_host.synthetic_chest import Chest, simulate
 from tests.builds import workload
 from tests.builds.arm import PROCESSORS
 from tests.processes import succeed

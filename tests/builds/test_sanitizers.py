@@ -8,7 +8,7 @@ from tests.processes import run
 def test_the_kernels_tests_pass_under_the_address_and_undefined_behaviour_sanitizers(tmp_path):
     variables = os.environ | with_sanitised_kernels(tmp_path) | {"PYTEST_ADDOPTS": ""}
     code = (
-        "import sys, pytest, lungwatch._kernels._native as built; print(built.__file__);"
+        "import sys, pytest, lungwatch.kernels._native as built; print(built.__file__);"
         "sys.exit(pytest.main(['-qs', '--confcutdir', 'tests/shared', "
         "'-m', 'not corpus', '-k', 'not (armasel and plain)', "
         "'tests/shared/kernels']))"

@@ -13,14 +13,14 @@ import msgspec
 import numpy as np
 
 import lungwatch
-from lungwatch._analysis import examine
-from lungwatch._from_files import flow_during, model_at, read_long_enough
-from lungwatch._front_end import MEL, Channel
-from lungwatch._kernels import lattice, loops
-from lungwatch._kernels._native import lib
-from lungwatch._kernels.mixtures import Mixtures
-from lungwatch._kernels.spectra import LogMel, MelLayout, mfcc
-from lungwatch._kernels.viterbi import Graph
+from lungwatch.analysis.front_end import MEL, Channel
+from lungwatch.api.recordings import flow_during, model_at, read_long_enough
+from lungwatch.kernels import lattice, loops
+from lungwatch.kernels._native import lib
+from lungwatch.kernels.mixtures import Mixtures
+from lungwatch.kernels.spectra import LogMel, MelLayout, mfcc
+from lungwatch.kernels.viterbi import Graph
+from lungwatch.pipeline import examine
 
 
 def readings(flow, *sounds):

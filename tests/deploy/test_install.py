@@ -9,7 +9,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
-from lungwatch_host._clinic.provisioning import provision
+from lungwatch_host.fleet.provisioning import provision
 from tests.deploy.scratch_pi import ScratchPi, contents, make_commands, release_at_boot
 from tests.processes import in_process
 

@@ -4,17 +4,18 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from lungwatch._change.placement import Placement
-from lungwatch._sounds.model_file import default_model
+from lungwatch.baseline.placement import Placement
+from lungwatch.files.model_file import default_model
 from lungwatch.triage.limits import limits_for_group
-from lungwatch_device._config import Measuring, PanelSettings
-from lungwatch_device._intake import reading_of
-from lungwatch_device._panel.lights import Lights
-from lungwatch_device._recording.rig import Rig
-from lungwatch_device._sensors import Block, SensorError
-from lungwatch_device._sources import Outcome, live
+from lungwatch_device.config.device import Measuring, PanelSettings
+from lungwatch_device.measurement import live
+from lungwatch_device.measurement.reading import reading_of
+from lungwatch_device.measurement.source import Outcome
 from lungwatch_device.measurement.triage import HomeTriage
-from lungwatch_host._simulation.breathing import RATE_HZ, Chest, simulate
+from lungwatch_device.panel.lights import Lights
+from lungwatch_device.sensors.interface import Block, SensorError
+from lungwatch_device.sensors.rig import Rig
+from lungwatch_host.synthetic_chest import RATE_HZ, Chest, simulate
 from tests.samples import moment
 
 TICK_S = 0.25

@@ -6,10 +6,11 @@ from pathlib import Path
 
 import pytest
 
-from lungwatch_host._store import alerts, patients, worklist
-from lungwatch_host._store.database import Database
+from lungwatch_host.clinic import worklist
 from lungwatch_host.clinic.concern_wording import describe_reason
 from lungwatch_host.clinic.triage import raise_due_alerts
+from lungwatch_host.db import alerts, patients
+from lungwatch_host.db.database import Database
 
 BEGAN_S = 1_790_000_000
 

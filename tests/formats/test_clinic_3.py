@@ -5,10 +5,10 @@ import sqlite3
 from contextlib import closing
 from pathlib import Path
 
-from lungwatch._change.placement import Placement
-from lungwatch_host._clinic.folder import Clinic
-from lungwatch_host._store import alerts, audio, baselines, fleet, readings
+from lungwatch.baseline.placement import Placement
 from lungwatch_host.clinic.triage import review_patient
+from lungwatch_host.db import alerts, audio, baselines, fleet, readings
+from lungwatch_host.folder.clinic import Clinic
 
 SAMPLES = Path(__file__).parent
 

@@ -3,11 +3,11 @@
 import time
 from pathlib import Path
 
-from lungwatch_host._clinic.folder import Clinic
-from lungwatch_host._corpus.corrections import CORRECTED
-from lungwatch_host._store import alerts, audit, deliveries, notes, patients, readings
 from lungwatch_host.clinic.concern_wording import describe_reason
 from lungwatch_host.clinic.triage import due_patients
+from lungwatch_host.db import alerts, audit, notes, patients, readings, webhook_queue
+from lungwatch_host.folder.clinic import Clinic
+from lungwatch_host.ml.corpus.corrections import CORRECTED
 from tests.processes import in_process
 
 SAMPLES = Path(__file__).with_name("v5")
@@ -23,7 +23,7 @@ def test_backup(tmp_path):
         )
         assert (patient.reference, alert.state, note.text) == ("007", "snoozed", "Simulated")
         assert readings.newest_readings(db, patient.id)[0].correction == "both"
-        assert [each.type for each in deliveries.newest_deliveries(db, 9)] == ["alert.raised"]
+        assert [each.type for each in webhook_queue.newest_deliveries(db, 9)] == ["alert.raised"]
         assert audit.entries_before(db, 99, 1, subject=patient.id)[0].actor == "nurse"
         (reason,) = alert.reasons
         # Its devices have yet to report.

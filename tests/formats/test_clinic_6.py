@@ -5,9 +5,9 @@ from contextlib import closing
 from pathlib import Path
 
 from lungwatch.triage.limits import Limits
-from lungwatch_host._store import alerts, patients
-from lungwatch_host._store.database import Database
 from lungwatch_host.clinic import triage
+from lungwatch_host.db import alerts, patients
+from lungwatch_host.db.database import Database
 
 SNOOZED_S = 1_790_129_600
 

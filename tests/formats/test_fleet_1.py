@@ -5,15 +5,16 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from lungwatch._protocol.bundle import open_bundle
-from lungwatch._updates import kinds
-from lungwatch_device._adjusting import in_force
-from lungwatch_device._config import read_config
-from lungwatch_device._storage.shelf import holdings_of
-from lungwatch_host._clinic.folder import Clinic
-from lungwatch_host._clinic.ledger import LEDGER
-from lungwatch_host._fleet import rollouts
-from lungwatch_host._store import devices, readings, worklist
+from lungwatch.protocol.updates import kinds
+from lungwatch.protocol.updates.bundle import open_bundle
+from lungwatch_device.config.adjustments import in_force
+from lungwatch_device.config.device import read_config
+from lungwatch_device.storage.updates import holdings_of
+from lungwatch_host.clinic import worklist
+from lungwatch_host.db import devices, readings
+from lungwatch_host.fleet import rollouts
+from lungwatch_host.folder.clinic import Clinic
+from lungwatch_host.folder.ledger import LEDGER
 from tests.postgres import ON_BOTH_ENGINES
 from tests.processes import in_process
 
@@ -41,12 +42,16 @@ def test_backup(tmp_path, database_url):
 def test_what_a_device_was_sent(tmp_path):
     state = shutil.copytree(SAMPLES / "state-pi", tmp_path / "state")
     config = replace(read_config(SAMPLES / "device.toml"), state_folder=state)
-    holdings = holdings_of(config)
-    status, changed = holdings.status("0", 0), in_force(config, holdings)
+    installed = holdings_of(config)
+    status, changed = installed.status("0", 0), in_force(config, installed)
     assert [each.refusal for each in status.held if each.refusal] == []
-    assert (status.root_version, changed.source.site, len(holdings.orders.erased)) == (2, "back", 1)
+    assert (status.root_version, changed.source.site, len(installed.orders.erased)) == (
+        2,
+        "back",
+        1,
+    )
     assert changed.assignment_id != config.assignment_id
     # Its self-test still gives what it gave.
-    root, target = holdings._keyring.root, kinds.MODEL.target("pi", "")
+    root, target = installed._keyring.root, kinds.MODEL.target("pi", "")
     opened = open_bundle((state / "model.json").read_bytes(), root, target, None)
-    kinds.MODEL.test(holdings.model.content, opened)
+    kinds.MODEL.test(installed.model.content, opened)

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from lungwatch_device._flow.curve import curve_of
-from lungwatch_device._flow.settings import Ads1115Flow
+from lungwatch_device.config.flow_sensor import Ads1115Flow
+from lungwatch_device.sensors.flowmeter.curve import curve_of
 
 pytestmark = pytest.mark.device
 

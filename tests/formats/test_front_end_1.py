@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from lungwatch import _front_end
-from lungwatch._hearing import listen
-from lungwatch._sounds import evidence
-from lungwatch._sounds.model_file import load_model
+from lungwatch.analysis import front_end
+from lungwatch.analysis.inference import listen
+from lungwatch.analysis.networks import pooling
+from lungwatch.files.model_file import load_model
 
 
 def digest(array):
@@ -17,13 +17,13 @@ def digest(array):
 
 def noise():
     samples = np.frombuffer(hashlib.shake_128(b"").digest(2 * 44_100), "<i2")
-    channel = _front_end.Channel(44_100)
+    channel = front_end.Channel(44_100)
     channel.feed(samples.astype(np.int32) << 10)
     return channel.finish().sound
 
 
 def test_the_bits_of_front_end_1():
-    assert (_front_end.VERSION, digest(noise()), digest(_front_end.log_mel_frames(noise()))) == (
+    assert (front_end.VERSION, digest(noise()), digest(front_end.log_mel_frames(noise()))) == (
         1,
         "e918fdbaa1b8196b",
         "d817b65a719d16ce",
@@ -33,11 +33,11 @@ def test_the_bits_of_front_end_1():
 def test_the_bits_of_model_format_2():
     model = load_model(Path(__file__).parent / "v2/model.json")
     heard = listen(noise(), model.networks)
-    company = evidence.of_recording(heard.sounds)
+    recording_scores = pooling.of_recording(heard.sounds)
     pooled = [
-        company,
-        evidence.of_span(heard.sounds, company),
-        evidence.of_quality(heard.sounds, heard.parts, 1),
+        recording_scores,
+        pooling.of_span(heard.sounds, recording_scores),
+        pooling.of_quality(heard.sounds, heard.parts, 1),
     ]
     arrays = (heard.parts, heard.sounds, np.concatenate(pooled))
     assert [model.version, *map(digest, arrays)] == [

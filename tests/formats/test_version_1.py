@@ -9,13 +9,13 @@ import pytest
 from msgspec.structs import replace
 
 import lungwatch
-from lungwatch._protocol.messages import Care
-from lungwatch._settings import read_settings
-from lungwatch_device._config import DeviceConfig
-from lungwatch_device._storage.outbox import Outbox
-from lungwatch_device._storage.shelf import holdings_of
-from lungwatch_host._clinic.folder import Clinic
-from lungwatch_host._store import baselines, fleet, readings
+from lungwatch.files.settings import read_settings
+from lungwatch.protocol.messages import Care
+from lungwatch_device.config.device import DeviceConfig
+from lungwatch_device.storage.outbox import Outbox
+from lungwatch_device.storage.updates import holdings_of
+from lungwatch_host.db import baselines, fleet, readings
+from lungwatch_host.folder.clinic import Clinic
 
 
 @pytest.fixture
@@ -67,5 +67,5 @@ def test_a_configuration_with_sensors_and_its_consent(stored):
     config = read_settings(stored / "every_key/device.toml", DeviceConfig)
     assert (config.source.sound.name, config.source.sites) == ("USB Audio", ("back", "front"))
     assert (len(config.measuring.times_of_day), config.panel.button) == (2, 5)
-    holdings = holdings_of(replace(config, state_folder=stored / "every_key"))
-    assert holdings.running_care == Care(audio_consent=True, age_group="12 and over")
+    installed = holdings_of(replace(config, state_folder=stored / "every_key"))
+    assert installed.running_care == Care(audio_consent=True, age_group="12 and over")

@@ -7,17 +7,17 @@ from types import SimpleNamespace
 import msgspec
 
 from lungwatch import InputError
-from lungwatch._analysis import examine
-from lungwatch._change.baseline import BASELINE
-from lungwatch._change.placement import UNNAMED
-from lungwatch._enrolling import Enrolled, baseline_from
-from lungwatch._protocol import messages, orders, topics
-from lungwatch._protocol.link import Message
-from lungwatch._recordings.flow import read_flow
-from lungwatch._sounds.model_file import default_model
-from lungwatch_host._ingest.parsing import parse
-from lungwatch_host._simulation.breathing import Chest, as_recording, simulate
-from lungwatch_host._simulation.files import write_flow
+from lungwatch.api.enrolment import Enrolled, baseline_from
+from lungwatch.baseline.placement import UNNAMED
+from lungwatch.baseline.stored import BASELINE
+from lungwatch.files.flow_logs import read_flow
+from lungwatch.files.model_file import default_model
+from lungwatch.pipeline import examine
+from lungwatch.protocol import messages, orders, topics
+from lungwatch.protocol.link import Message
+from lungwatch_host.simulation.files import write_flow
+from lungwatch_host.synthetic_chest import Chest, as_recording, simulate
+from lungwatch_host.worker.ingest.parsing import parse
 from tests import samples
 from tests.fuzz.mutation import mutated_json
 from tests.fuzz.targets import Target

@@ -2,7 +2,7 @@
 
 import edfio
 
-from lungwatch._flow_pattern import analyze_flow
+from lungwatch.api.flow_pattern import analyze_flow
 from tests.flow_data import quiet_breathing
 from tests.fuzz.mutation import mutated_fields, mutated_text
 from tests.fuzz.targets import Target

@@ -4,9 +4,9 @@ import base64
 import json
 from contextlib import suppress
 
-from lungwatch._analysis import examine
-from lungwatch._sounds.model_file import decode_model, default_model, encode_model
-from lungwatch_host._simulation.breathing import Chest, as_recording, simulate
+from lungwatch.files.model_file import decode_model, default_model, encode_model
+from lungwatch.pipeline import examine
+from lungwatch_host.synthetic_chest import Chest, as_recording, simulate
 from tests.fuzz.mutation import mutated_json
 from tests.fuzz.targets import Target
 

@@ -68,7 +68,7 @@ def main(name, seconds, folder, is_sanitised):
     (scratch := folder / "scratch").mkdir(exist_ok=True)
     with nullcontext() if is_sanitised else _instrumenting():
         from lungwatch import InputError
-        from lungwatch._kernels import _native
+        from lungwatch.kernels import _native
 
         target = target_named(name, scratch)
     assert not is_sanitised or b"__asan_report" in Path(_native.__file__).read_bytes()

@@ -8,7 +8,7 @@ from contextlib import suppress
 import numpy as np
 import soundfile
 
-from lungwatch._recordings.sound import read_recording
+from lungwatch.files.sound.reader import read_recording
 from lungwatch_micro import frames as codec
 from tests.fuzz.mutation import mutated_fields
 from tests.fuzz.targets import Target

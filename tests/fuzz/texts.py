@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from lungwatch._settings import read_settings
-from lungwatch_device._config import read_config
-from lungwatch_host._clinic.config import ClinicConfig
-from lungwatch_host._corpus.reading import read_corpus
-from lungwatch_host._enrolment.sheet import read_sheet
+from lungwatch.files.settings import read_settings
+from lungwatch_device.config.device import read_config
+from lungwatch_host.clinic.patient_lists.sheet import read_sheet
+from lungwatch_host.folder.config import ClinicConfig
+from lungwatch_host.ml.corpus.reading import read_corpus
 from tests.fuzz.mutation import mutated_json, mutated_text
 from tests.fuzz.targets import Target
 from tests.samples import NOW_S, recording_file

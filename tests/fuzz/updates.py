@@ -8,13 +8,13 @@ from dataclasses import replace
 from tempfile import mkdtemp
 from types import SimpleNamespace
 
-from lungwatch._change.baseline import BASELINE
-from lungwatch._protocol import messages, orders, topics
-from lungwatch._protocol.trust import ROOTS, Roots
-from lungwatch._updates import kinds
-from lungwatch._updates.holdings import Holdings
-from lungwatch_host._clinic import signing_keys
-from lungwatch_host._clinic.signing import sign, sign_bundle
+from lungwatch.baseline.stored import BASELINE
+from lungwatch.protocol import messages, orders, topics
+from lungwatch.protocol.updates import kinds
+from lungwatch.protocol.updates.installed import InstalledUpdates
+from lungwatch.protocol.updates.trust import ROOTS, Roots
+from lungwatch_host.fleet.signing import sign, sign_bundle
+from lungwatch_host.folder import signing_keys
 from tests.fuzz.documents import some_baseline
 from tests.fuzz.mutation import mutated_json
 from tests.fuzz.targets import Target
@@ -50,12 +50,12 @@ def bundle(scratch):
     def run(data):
         for each in filter(None, (data, _signed_anew(data, signer))):
             shelf = _Shelf()
-            holdings = Holdings("d", trust.root, orders.Orders("a"), shelf)
+            installed = InstalledUpdates("d", trust.root, orders.Orders("a"), shelf)
             named = [kind.leaf for kind in kinds.ALL if f"/{kind.name}.json".encode() in each]
             for leaf in named or [topics.ROOTS, kinds.CARE.leaf]:
-                holdings.offer(leaf, each, now)
-            restarted = Holdings("d", trust.root, orders.Orders("a"), shelf)
-            for held in (holdings, restarted):
+                installed.offer(leaf, each, now)
+            restarted = InstalledUpdates("d", trust.root, orders.Orders("a"), shelf)
+            for held in (installed, restarted):
                 sent = messages.STATUS.encode(held.status("0", 0))
                 try:
                     messages.STATUS.decode(sent)

@@ -5,9 +5,9 @@ import itertools
 import numpy as np
 import pytest
 
-from lungwatch._kernels import lattice
-from lungwatch._kernels.arrays import Q8
-from lungwatch._kernels.viterbi import FORBIDDEN, Graph
+from lungwatch.kernels import lattice
+from lungwatch.kernels.arrays import Q8
+from lungwatch.kernels.viterbi import FORBIDDEN, Graph
 from tests.micro.interpreter import evaluate
 from tests.shared.kernels.signals import hard_signals
 

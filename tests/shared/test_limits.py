@@ -11,15 +11,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lungwatch import Baseline, InputError, analyze
-from lungwatch._change.baseline import BASELINE
-from lungwatch._change.profile import SoundOdds
-from lungwatch._change.rescoring import Sample, _StoredViews
-from lungwatch._kernels.layers import Layer, Shape
-from lungwatch._limits import MAX_DOCUMENT_BYTES, MAX_NESTING
-from lungwatch._nesting import check_json_nesting, check_toml_nesting
-from lungwatch._protocol.messages import CARE, Care
-from lungwatch._settings import Settings, read_settings
-from lungwatch._sounds.model_file import default_model, load_model
+from lungwatch.baseline.profile import SoundOdds
+from lungwatch.baseline.rescoring import Sample, _StoredViews
+from lungwatch.baseline.stored import BASELINE
+from lungwatch.files.model_file import default_model, load_model
+from lungwatch.files.nesting import check_json_nesting, check_toml_nesting
+from lungwatch.files.settings import Settings, read_settings
+from lungwatch.kernels.layers import Layer, Shape
+from lungwatch.limits import MAX_DOCUMENT_BYTES, MAX_NESTING
+from lungwatch.protocol.messages import CARE, Care
 
 TOO_DEEP = "nested too deeply: over 32 levels"
 READERS = [load_model, Baseline.load, lambda path: read_settings(path, Settings)]

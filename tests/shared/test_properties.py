@@ -12,20 +12,20 @@ from hypothesis.extra.numpy import arrays
 from securesystemslib.signer import CryptoSigner
 from tuf.api.metadata import Root, Targets
 
-from lungwatch._change import spectra
-from lungwatch._change.baseline import BASELINE
-from lungwatch._flow import arma
-from lungwatch._front_end import MEL, Channel
-from lungwatch._kernels import lattice
-from lungwatch._kernels.arrays import FULL_SCALE
-from lungwatch._kernels.layers import Layer, Shape
-from lungwatch._kernels.spectra import LogMel
-from lungwatch._protocol import messages, orders
-from lungwatch._protocol.bundle import open_bundle
-from lungwatch._sounds.model_file import assemble_model, decode_model, default_model, encode_model
-from lungwatch._sounds.views import BRIEF
+from lungwatch.analysis.features import BRIEF
+from lungwatch.analysis.front_end import MEL, Channel
+from lungwatch.baseline import spectra
+from lungwatch.baseline.stored import BASELINE
+from lungwatch.files.model_file import assemble_model, decode_model, default_model, encode_model
+from lungwatch.flow import arma
+from lungwatch.kernels import lattice
+from lungwatch.kernels.arrays import FULL_SCALE
+from lungwatch.kernels.layers import Layer, Shape
+from lungwatch.kernels.spectra import LogMel
+from lungwatch.protocol import messages, orders
+from lungwatch.protocol.updates.bundle import open_bundle
 from lungwatch.timeseries import armasel, burg, prototype
-from lungwatch_host._clinic.signing import sign
+from lungwatch_host.fleet.signing import sign
 from lungwatch_micro import frames
 from tests.shared.declared_values import any_value
 

@@ -3,14 +3,14 @@
 import logging
 from dataclasses import replace
 
-from lungwatch._analysis import failed_attempt
-from lungwatch._protocol.messages import Moment, Reading, as_texts
-from lungwatch._sounds.model import SoundModel
-from lungwatch._sounds.model_file import default_model
-from lungwatch._updates.holdings import Holdings
-from lungwatch._updates.kinds import SignedBaseline
-from lungwatch_device._intake import reading_of
-from lungwatch_device._sources import Measurement
+from lungwatch.analysis.networks.model import SoundModel
+from lungwatch.files.model_file import default_model
+from lungwatch.pipeline import failed_attempt
+from lungwatch.protocol.messages import Moment, Reading, as_texts
+from lungwatch.protocol.updates.installed import InstalledUpdates
+from lungwatch.protocol.updates.kinds import SignedBaseline
+from lungwatch_device.measurement.reading import reading_of
+from lungwatch_device.measurement.source import Measurement
 
 _log = logging.getLogger(__name__)
 
@@ -18,7 +18,7 @@ ANALYSIS_FAILED = "analysis failed"
 
 
 def analysed(
-    measurement: Measurement, holdings: Holdings, assignment_id: str, taken: Moment
+    measurement: Measurement, installed: InstalledUpdates, assignment_id: str, taken: Moment
 ) -> tuple[Reading, str | None]:
     """The reading, and what went wrong in making it, which its notes also say."""
 
@@ -31,13 +31,13 @@ def analysed(
             _log.exception("The analysis failed with model %s", model.version)
             return repr(error)
 
-    baselines = holdings.baseline.content
+    baselines = installed.baseline.content
     while True:
-        model = holdings.running_model
+        model = installed.running_model
         cause = tried(measurement, model, baselines)
         if isinstance(cause, Reading):
             return cause, None
-        is_suspect = holdings.model.content is not None and isinstance(
+        is_suspect = installed.model.content is not None and isinstance(
             tried(measurement, default_model(), baselines), Reading
         )
         # Once more, since a passing fault, such as a lack of memory, is not the model's.
@@ -46,7 +46,7 @@ def analysed(
             return cause, None
         if not is_suspect:
             break
-        holdings.model.fall_back(f"it failed on a recording ({cause})")
+        installed.model.fall_back(f"it failed on a recording ({cause})")
 
     # Wheeze and the rate are still worth having.
     if measurement.flow is not None:

@@ -4,8 +4,8 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
-from lungwatch._protocol.messages import Reading
-from lungwatch.triage.concerns import Observation, observation_of
+from lungwatch.protocol.messages import Reading
+from lungwatch.triage.concerns import Observation
 from lungwatch.triage.limits import Limits
 from lungwatch.triage.rule import READINGS_REPLAYED, TriageState, advance
 
@@ -28,7 +28,7 @@ class HomeTriage:
 
     def note(self, reading: Reading) -> None:
         before = self.state
-        seen = observation_of(reading, reading.taken.unix_time_s, self._judged_by)
+        seen = reading.as_observation(reading.taken.unix_time_s, self._judged_by)
         # The rule reads neither, and they are most of a report.
         seen = replace(seen, report=replace(seen.report, phases=(), marks=()))
         self._seen.append(seen)

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from time import monotonic
 
-from lungwatch._errors import InputError, printable
-from lungwatch_device._panel import Cue, Panel
+from lungwatch.errors import InputError, printable
+from lungwatch_device.panel.interface import Cue, Panel
 
 _log = logging.getLogger(__name__)
 

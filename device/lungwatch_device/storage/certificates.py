@@ -9,20 +9,22 @@ from contextlib import suppress
 from cryptography import x509
 from cryptography.hazmat.primitives.serialization import Encoding
 
-from lungwatch._errors import InputError
-from lungwatch._protocol.broker import Tls, certificates_in
-from lungwatch._updates.shelf import Shelf
+from lungwatch.errors import InputError
+from lungwatch.protocol.broker import Tls, certificates_in
+from lungwatch.protocol.updates.storage import UpdateStorage
 
 _FILE = "certificates.pem"
 _MOST_KEPT = 4
 
 
-def keep_certificate(shelf: Shelf, connected: Tls) -> None:
+def keep_certificate(shelf: UpdateStorage, connected: Tls) -> None:
     latest = list(dict.fromkeys([connected.own_certificate(), *_kept(shelf)]))[:_MOST_KEPT]
     shelf.write(_FILE, b"".join(each.public_bytes(Encoding.PEM) for each in latest))
 
 
-def earlier_certificates(shelf: Shelf, provisioned: Tls | None, latest: Tls | None) -> list[str]:
+def earlier_certificates(
+    shelf: UpdateStorage, provisioned: Tls | None, latest: Tls | None
+) -> list[str]:
     """In the order in which to try them."""
     if provisioned is None or latest is None:
         return []
@@ -33,7 +35,7 @@ def earlier_certificates(shelf: Shelf, provisioned: Tls | None, latest: Tls | No
     return []
 
 
-def _kept(shelf: Shelf) -> list[x509.Certificate]:
+def _kept(shelf: UpdateStorage) -> list[x509.Certificate]:
     try:
         return certificates_in(shelf.read(_FILE) or b"")
     except InputError:

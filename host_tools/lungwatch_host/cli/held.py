@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from lungwatch._errors import InputError, printable
-from lungwatch_host._cli.columns import print_columns
-from lungwatch_host._cli.opening import DEFAULT_FOLDER, FolderOption, YesOption, ask_first, opened
-from lungwatch_host._wording import describe_finding, describe_rate
+from lungwatch.errors import InputError, printable
+from lungwatch_host.cli.opening import DEFAULT_FOLDER, FolderOption, YesOption, ask_first, opened
 from lungwatch_host.cli.patient_options import Born, Name, PatientId, chosen_patient
+from lungwatch_host.presentation.columns import print_columns
+from lungwatch_host.presentation.wording import describe_finding, describe_rate
 
 if TYPE_CHECKING:
     from lungwatch_host.clinic.held_review import Group
@@ -51,8 +51,8 @@ def assign(
     """File held readings in a patient's record. They can then raise an alert."""
     chosen = _numbers_in(numbers)
     with opened(folder) as clinic, clinic.database.writing() as db:
-        from lungwatch_host._store.patients import patient_of
         from lungwatch_host.clinic import held_decisions
+        from lungwatch_host.db.patients import patient_of
 
         whose = patient_of(db, chosen_patient(db, patient, patient_id, born))
         held_decisions.assign(db, chosen, whose.id, time.time())

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from lungwatch._errors import InputError
+from lungwatch.errors import InputError
 
 if TYPE_CHECKING:
     from sqlalchemy import Connection
@@ -30,7 +30,7 @@ def chosen_patient(
     db: "Connection", name: str | None, patient_id: str | None, born: datetime | None
 ) -> str:
     """Returns the id. A name enrols a new patient."""
-    from lungwatch_host._store.patients import add_patient
+    from lungwatch_host.db.patients import add_patient
 
     check_one_patient(name, patient_id, born)
     return patient_id or add_patient(db, name or "", born.date() if born else None, time.time())

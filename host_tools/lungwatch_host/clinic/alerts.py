@@ -7,11 +7,11 @@ import sqlalchemy as sa
 
 from lungwatch.triage.concerns import Concern, Level
 from lungwatch.triage.rule import DAY_S
-from lungwatch_host._store import alerts
-from lungwatch_host._store.alerts import Alert, Reason
-from lungwatch_host._store.deliveries import announce
 from lungwatch_host.clinic.alert_state import Assessment, worst_of
+from lungwatch_host.db import alerts
+from lungwatch_host.db.alerts import Alert, Reason
 from lungwatch_host.db.told_events import number_for_alert
+from lungwatch_host.db.webhook_queue import announce
 
 # News after this long is another illness, so an alert that nothing ends cannot hide it.
 _APART_S = 7 * DAY_S

@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 
-from lungwatch.triage.concerns import Concern, concerns_in, observation_of
+from lungwatch.triage.concerns import Concern, concerns_in
 from lungwatch.triage.limits import Limits
-from lungwatch_host._dashboard.times import clock, describe_age
-from lungwatch_host._store.alerts import Reason
-from lungwatch_host._store.patients import Patient
-from lungwatch_host._store.readings import StoredReading
+from lungwatch_host.db.alerts import Reason
+from lungwatch_host.db.patients import Patient
+from lungwatch_host.db.readings import StoredReading
+from lungwatch_host.presentation.times import clock, describe_age
 
 _SIZES = {"wheeze": "{:.0f}%", "crackles": "{:.1f}", "change": "score {:.1f}"}
 
@@ -57,7 +57,7 @@ def has_later(reason: Reason) -> bool:
 def limits_passed(patient: Patient, stored: StoredReading) -> list[Concern]:
     """By one reading, whatever came of it."""
     time_s = stored.taken.latest_s
-    seen = observation_of(stored.bare, time_s, patient.limits_at(time_s))
+    seen = stored.bare.as_observation(time_s, patient.limits_at(time_s))
     found = concerns_in(replace(seen, report=stored.report))
     return [each for each in found if each.is_over_limit]
 

@@ -8,9 +8,9 @@ from collections.abc import Collection
 
 import sqlalchemy as sa
 
-from lungwatch_host._store.bulk import among
-from lungwatch_host._store.fleet import status_in
-from lungwatch_host._store.tables import assignments, consents, devices
+from lungwatch_host.db.bulk import among
+from lungwatch_host.db.fleet import status_in
+from lungwatch_host.db.tables import assignments, consents, devices
 
 
 def missed_withdrawals(

@@ -6,15 +6,15 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from lungwatch._errors import naming
-from lungwatch_host._archive import remove_leftovers
-from lungwatch_host._clinic.folder import Clinic
-from lungwatch_host._clinic.ledger import UNFINISHED_FILE, write_ledger
-from lungwatch_host._store import erasure, patients
+from lungwatch.errors import naming
+from lungwatch_host.archive import remove_leftovers
+from lungwatch_host.background import repeating
+from lungwatch_host.db import erasure, patients
 from lungwatch_host.db.held_erasure import count_undecided
 from lungwatch_host.db.scrubbing import scrub
-from lungwatch_host.worker.background import repeating
-from lungwatch_host.worker.webhook_journal import write_journal
+from lungwatch_host.folder.clinic import Clinic
+from lungwatch_host.folder.ledger import UNFINISHED_FILE, write_ledger
+from lungwatch_host.folder.webhook_journal import write_journal
 
 PATIENCE_S, _TIDY_EVERY_S = 20, 5
 

@@ -8,15 +8,14 @@ from itertools import groupby
 import msgspec
 import sqlalchemy as sa
 
-from lungwatch._errors import InputError
-from lungwatch._protocol.messages import BARE_READING
-from lungwatch._recordings.text import decode_text
-from lungwatch_host._fleet import adoption
-from lungwatch_host._ingest.filing import file_readings
-from lungwatch_host._ingest.senders import Senders
-from lungwatch_host._store import devices, fleet, patients, tables
-from lungwatch_host.db import cards, handovers, held_readings
+from lungwatch.errors import InputError
+from lungwatch.files.text import decode_text
+from lungwatch.protocol.messages import BARE_READING
+from lungwatch_host.clinic.filing import file_readings
+from lungwatch_host.clinic.senders import Senders
+from lungwatch_host.db import cards, devices, fleet, handovers, held_readings, patients, tables
 from lungwatch_host.db.held_readings import HeldReading
+from lungwatch_host.fleet import adoption
 
 
 def assign(db: sa.Connection, numbers: Collection[int], patient_id: str, now_s: float) -> None:

@@ -6,14 +6,13 @@ from dataclasses import dataclass
 
 import sqlalchemy as sa
 
-from lungwatch._protocol.messages import BareReading
-from lungwatch.triage.concerns import concerns_in, observation_of
+from lungwatch.protocol.messages import BareReading
+from lungwatch.triage.concerns import concerns_in
 from lungwatch.triage.limits import limits_for_age
-from lungwatch_host._dashboard import times
-from lungwatch_host._store import fleet
 from lungwatch_host.clinic.concern_wording import describe_concern
-from lungwatch_host.db import held_readings
+from lungwatch_host.db import fleet, held_readings
 from lungwatch_host.db.held_readings import HeldReading, Reason
+from lungwatch_host.presentation import times
 
 _WHY: dict[Reason, str] = {
     "after handover": "They were taken after the device was taken back from the patient they name.",
@@ -95,7 +94,7 @@ def warnings_of(
         candidates[""] = "an adult", limits_for_age(None)
     names: defaultdict[str, list[str]] = defaultdict(list)
     for name, limits in candidates.values():
-        for concern in concerns_in(observation_of(reading, taken_s, limits)):
+        for concern in concerns_in(reading.as_observation(taken_s, limits)):
             names[describe_concern(concern)] += [name] if concern.is_over_limit else []
     return [f"{words}, for {' or '.join(who)}" if who else words for words, who in names.items()]
 

@@ -4,11 +4,11 @@ from dataclasses import astuple
 
 import sqlalchemy as sa
 
-from lungwatch._protocol.messages import Status
-from lungwatch_host._store import notes, patients, tables
-from lungwatch_host._store.fleet import OwnLimits
+from lungwatch.protocol.messages import Status
 from lungwatch_host.clinic.concern_wording import describe_limits
 from lungwatch_host.clinic.triage import PatientTriage, review_patient
+from lungwatch_host.db import notes, patients, tables
+from lungwatch_host.db.fleet import OwnLimits
 
 
 def change_limits(

@@ -6,8 +6,8 @@ from math import inf
 
 from lungwatch.triage.concerns import Concern, ConcernKey, Observation
 from lungwatch.triage.rule import TriageState, advance
-from lungwatch_host._store.alerts import Reason
 from lungwatch_host.clinic.alert_state import AlertState
+from lungwatch_host.db.alerts import Reason
 
 
 @dataclass(frozen=True)

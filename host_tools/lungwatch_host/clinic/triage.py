@@ -8,19 +8,13 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from lungwatch._documents import Format
-from lungwatch._errors import InputError
-from lungwatch._protocol.messages import BareReading
-from lungwatch.triage.concerns import Concern, Observation, observation_of
+from lungwatch.errors import InputError
+from lungwatch.files.documents import Format
+from lungwatch.protocol.messages import BareReading
+from lungwatch.triage.concerns import Concern, Observation
 from lungwatch.triage.corrections import sounds_added
 from lungwatch.triage.limits import Limits, limits_for_age
 from lungwatch.triage.rule import DAY_S, HOUR_S, READINGS_REPLAYED, Episode, advance
-from lungwatch_host._dating import CLOCKS_MAY_DIFFER_S, Interval, has_known_age
-from lungwatch_host._store import alerts as stored_alerts
-from lungwatch_host._store import readings, tables
-from lungwatch_host._store.bulk import among, set_rows
-from lungwatch_host._store.fleet import OWN_LIMITS, OwnLimits, age_years
-from lungwatch_host._store.tables import assignments, patients
 from lungwatch_host.clinic import alerts
 from lungwatch_host.clinic.alert_state import (
     SILENT_AFTER_CONCERN_S,
@@ -36,6 +30,12 @@ from lungwatch_host.clinic.alert_state import (
     worst_of,
 )
 from lungwatch_host.clinic.replay import Replay, replay
+from lungwatch_host.db import alerts as stored_alerts
+from lungwatch_host.db import readings, tables
+from lungwatch_host.db.bulk import among, set_rows
+from lungwatch_host.db.fleet import OWN_LIMITS, OwnLimits, age_years
+from lungwatch_host.db.tables import assignments, patients
+from lungwatch_host.timestamps import CLOCKS_MAY_DIFFER_S, Interval, has_known_age
 
 ALERT_STATE = Format("alert state", 1, AlertState)
 # The rest of a backlog may be right behind, and clear what its first reading seems to leave open.
@@ -94,7 +94,7 @@ class PatientTriage:
             self.late_ids.add(reading.id)
             return
         limits = self.limits_at(now_s)
-        triage = advance(self.state.triage, observation_of(reading, time_s, limits))
+        triage = advance(self.state.triage, reading.as_observation(time_s, limits))
         self.state = AlertState(
             triage, self.state.told, limits, reading.id, time_s, self.state.retired_sites
         )
@@ -298,7 +298,7 @@ def close_alert(db: sa.Connection, number: int, now_s: float, outcome: str = "ot
 
 def _observation(stored: readings.StoredReading, time_s: float, limits: Limits) -> Observation:
     added = sounds_added(stored.bare.report, stored.correction)
-    seen = observation_of(stored.bare, time_s, limits)
+    seen = stored.bare.as_observation(time_s, limits)
     return replace(seen, report=stored.report, heard_by_clinician=added)
 
 

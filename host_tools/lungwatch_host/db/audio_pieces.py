@@ -2,12 +2,12 @@
 
 import sqlalchemy as sa
 
-from lungwatch._protocol.messages import Audio
+from lungwatch.protocol.messages import Audio
 from lungwatch.protocol.pieces import AudioPiece, digest_of
-from lungwatch_host._store import audio
-from lungwatch_host._store.fleet import Assignment
-from lungwatch_host._store.readings import numbers_of
-from lungwatch_host._store.tables import audio_pieces
+from lungwatch_host.db import audio
+from lungwatch_host.db.fleet import Assignment
+from lungwatch_host.db.readings import numbers_of
+from lungwatch_host.db.tables import audio_pieces
 
 
 def add_piece(

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import sqlalchemy as sa
 
-from lungwatch_host._store.bulk import among, insert_rows, set_rows
-from lungwatch_host._store.tables import assignments, cards, held_readings, streams
+from lungwatch_host.db.bulk import among, insert_rows, set_rows
+from lungwatch_host.db.tables import assignments, cards, held_readings, streams
 
 
 @dataclass(slots=True)

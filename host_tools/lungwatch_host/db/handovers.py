@@ -6,9 +6,9 @@ from dataclasses import asdict, dataclass
 
 import sqlalchemy as sa
 
-from lungwatch_host._store import fleet
-from lungwatch_host._store.bulk import among, insert_or_skip
-from lungwatch_host._store.tables import assignments, devices, erased, handovers
+from lungwatch_host.db import fleet
+from lungwatch_host.db.bulk import among, insert_or_skip
+from lungwatch_host.db.tables import assignments, devices, erased, handovers
 
 
 @dataclass

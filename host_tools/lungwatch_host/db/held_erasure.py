@@ -9,9 +9,9 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from lungwatch_host._store import fleet
-from lungwatch_host._store.bulk import among, insert_or_skip
-from lungwatch_host._store.tables import devices, held_readings, readings, streams
+from lungwatch_host.db import fleet
+from lungwatch_host.db.bulk import among, insert_or_skip
+from lungwatch_host.db.tables import devices, held_readings, readings, streams
 
 _ERASED = "erased"
 _EMPTIED = {

@@ -7,10 +7,10 @@ from typing import Literal
 
 import sqlalchemy as sa
 
-from lungwatch._protocol.messages import BARE_READING, BareReading
-from lungwatch_host._dating import Interval
-from lungwatch_host._store.bulk import among, insert_or_skip
-from lungwatch_host._store.tables import held_readings, readings, streams
+from lungwatch.protocol.messages import BARE_READING, BareReading
+from lungwatch_host.db.bulk import among, insert_or_skip
+from lungwatch_host.db.tables import held_readings, readings, streams
+from lungwatch_host.timestamps import Interval
 
 Reason = Literal["after handover", "undated", "left in inbox", "two cards", "lost assignment"]
 IS_WAITING = held_readings.c.message.is_not(None)

@@ -6,8 +6,8 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from lungwatch_host._store.bulk import among
-from lungwatch_host._store.tables import assignments, held_readings, set_aside
+from lungwatch_host.db.bulk import among
+from lungwatch_host.db.tables import assignments, held_readings, set_aside
 
 _IS_CURRENT = assignments.c.ended_s.is_(None)
 # One that is too damaged to name an assignment counts for whoever had the device when it came.

@@ -2,7 +2,7 @@
 
 import sqlalchemy as sa
 
-from lungwatch_host._store.tables import (
+from lungwatch_host.db.tables import (
     alerts,
     assignments,
     audio,

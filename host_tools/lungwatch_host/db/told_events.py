@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import msgspec
 import sqlalchemy as sa
 
-from lungwatch_host._store.bulk import is_postgres
-from lungwatch_host._store.tables import alerts, deliveries
+from lungwatch_host.db.bulk import is_postgres
+from lungwatch_host.db.tables import alerts, deliveries
 
 RAISED, WORSENED, ENDED, CLOSED = "alert.raised", "alert.worsened", "alert.ended", "alert.closed"
 # A concern this long after the last word on an alert is another illness.

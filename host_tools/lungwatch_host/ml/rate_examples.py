@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from lungwatch._front_end import RATE_HZ
-from lungwatch._kernels.arrays import FULL_SCALE, Floats
-from lungwatch._sounds.views import Views, views_of
-from lungwatch_host._simulation import breathing as simulated
-from lungwatch_host._training.augment import augmented, rubbing, typical_level
-from lungwatch_host._training.invented_breaths import invented_breathing
+from lungwatch.analysis.features import Features, features_of
+from lungwatch.analysis.front_end import RATE_HZ
+from lungwatch.kernels.arrays import FULL_SCALE, Floats
+from lungwatch_host import synthetic_chest as simulated
 from lungwatch_host.ml.rate_sources import Heart, TimedBreaths
+from lungwatch_host.ml.training.augment import augmented, rubbing, typical_level
+from lungwatch_host.ml.training.invented_breaths import invented_breathing
 
 _SHARES = {
     "rrujo": 0.38,
@@ -32,7 +32,7 @@ _DURATIONS_S = (7, 9, 12, 15, 15, 20, 20, 30, 30, 30, 30, 45, 60)
 
 @dataclass(frozen=True, eq=False)
 class Example:
-    views: Views
+    views: Features
     rate_per_min: float | None  # None if it is unknown, or nobody breathes
     heart_per_min: float | None = None  # of a chest whose breathing is unknown
 
@@ -46,20 +46,20 @@ def example(seed: int, timed: Sequence[TimedBreaths], hearts: Sequence[Heart]) -
         tempo, speed = random.uniform(0.55, 1.1), random.uniform(0.85, 1.1)
         at_s = np.array([0, len(heart.sound) / RATE_HZ])
         sound = retimed(heart.sound, at_s / tempo, at_s, random.uniform(0.02, 0.06))
-        views = views_of(augmented(sound, random, speed))
+        views = features_of(augmented(sound, random, speed))
         return Example(views, None, heart.rate_per_min * tempo * speed)
     if kind == "noise":
         sound = rubbing(random.choice(_DURATIONS_S) * RATE_HZ, random).astype(np.float64)
-        return Example(views_of(augmented(sound, random, 1)), None)
+        return Example(features_of(augmented(sound, random, 1)), None)
     sound, rate_per_min = _at_any_rate(_source(kind, timed, random), random)
     if random.random() < 0.25:
         beats = np.resize(heart.sound, len(sound)) / typical_level(heart.sound)
         sound = sound + beats * typical_level(sound) * 10 ** (random.uniform(-18, 0) / 20)
     if random.random() < 0.35:
         plain = sound * min(FULL_SCALE / np.abs(sound).max(), 1)
-        return Example(views_of(plain.astype(np.int32)), rate_per_min)
+        return Example(features_of(plain.astype(np.int32)), rate_per_min)
     heard = augmented(sound, random, np.exp(random.uniform(-0.15, 0.15)))
-    return Example(views_of(heard), rate_per_min * len(sound) / len(heard))
+    return Example(features_of(heard), rate_per_min * len(sound) / len(heard))
 
 
 def retimed(sound: Floats, new_s: Floats, old_s: Floats, hop_s: float) -> Floats:

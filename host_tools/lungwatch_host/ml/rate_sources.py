@@ -6,15 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from lungwatch._breathing.parts import inspiration_lead
-from lungwatch._front_end import RATE_HZ
-from lungwatch._kernels.arrays import Floats, Int64s
-from lungwatch._recordings.sound import read_recording
-from lungwatch._running import running_mean, true_runs
-from lungwatch._sounds.network import Network
-from lungwatch._sounds.views import STEPS_PER_S, views_of
-from lungwatch._stretches import SILENCE
-from lungwatch_host._corpus.labels import Labelled
+from lungwatch.analysis.chunks import SILENCE
+from lungwatch.analysis.features import STEPS_PER_S, features_of
+from lungwatch.analysis.front_end import RATE_HZ
+from lungwatch.analysis.networks.breath_parts import inspiration_lead
+from lungwatch.analysis.networks.network import Network
+from lungwatch.files.sound.reader import read_recording
+from lungwatch.kernels.arrays import Floats, Int64s
+from lungwatch.timeseries.rolling_stats import running_mean, true_runs
+from lungwatch_host.ml.corpus.labels import Labelled
 
 _FEWEST_BREATHS = 3
 # Between marks further apart than this, a labeller may have passed over a breath.
@@ -48,7 +48,7 @@ def timed_breaths(recordings: Sequence[Labelled], breaths: Network) -> Iterator[
             starts_s = np.arange(0, len(sound) / RATE_HZ, 60 / labels.rate_per_min)
         elif labels.dataset == "icbhi":
             starts_s = starts_s[1:]  # the recording may have cut the first
-        elif not _marks_each_breath(starts_s, inspiration_lead(breaths.run(views_of(sound)))):
+        elif not _marks_each_breath(starts_s, inspiration_lead(breaths.run(features_of(sound)))):
             continue
         yield TimedBreaths(labels.dataset, sound.astype(np.float64), starts_s)
 

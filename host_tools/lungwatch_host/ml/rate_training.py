@@ -15,22 +15,22 @@ from rich.progress import Progress
 from torch import Tensor
 from torch.nn import functional
 
-from lungwatch._breathing.envelope import envelopes_of
-from lungwatch._breathing.rhythm import tempogram_of
-from lungwatch._kernels.arrays import Q8, Floats, Int16s
-from lungwatch._kernels.layers import Layer, Shape
-from lungwatch._sounds.model_file import default_model
-from lungwatch._sounds.network import LEVELS_PER_UNIT
-from lungwatch._sounds.views import STEPS_PER_S
-from lungwatch.analysis.rate import NEAR_BINS
-from lungwatch.analysis.tempogram import BINS_PER_OCTAVE, PERIODS_Q8
-from lungwatch_host._corpus.labels import is_held_out
-from lungwatch_host._corpus.reading import read_corpus
-from lungwatch_host._training.fitting import descend
-from lungwatch_host._training.float_network import FloatNetwork, Plan
-from lungwatch_host._workers import each_in_parallel
+from lungwatch.analysis.breathing.envelope import envelopes_of
+from lungwatch.analysis.breathing.rate import NEAR_BINS
+from lungwatch.analysis.breathing.rhythm import tempogram_of
+from lungwatch.analysis.breathing.tempogram import BINS_PER_OCTAVE, PERIODS_Q8
+from lungwatch.analysis.features import STEPS_PER_S
+from lungwatch.analysis.networks.network import LEVELS_PER_UNIT
+from lungwatch.files.model_file import default_model
+from lungwatch.kernels.arrays import Q8, Floats, Int16s
+from lungwatch.kernels.layers import Layer, Shape
+from lungwatch_host.ml.corpus.labels import is_held_out
+from lungwatch_host.ml.corpus.reading import read_corpus
 from lungwatch_host.ml.rate_examples import Example, example
 from lungwatch_host.ml.rate_sources import hearts_in, timed_breaths
+from lungwatch_host.ml.training.fitting import descend
+from lungwatch_host.ml.training.float_network import FloatNetwork, Plan
+from lungwatch_host.parallel import each_in_parallel
 
 _EXAMPLES, _UPDATES, _BATCH = 12_000, 3500, 48
 _TIMED_SETS = ("rrujo", "icbhi", "sprsound")

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from fastapi import Request
 
-from lungwatch_host._dashboard.site import site_of
+from lungwatch_host.web.app_state import app_state
 
 _WORKER_FAULTS = {
     "disk": "The host's disk is full: new readings cannot be stored, and raise no alert.",
@@ -16,7 +16,7 @@ _DEVICES_WAIT = "Devices keep them, and will send them again."
 
 def host_banners(request: Request) -> list[str]:
     """It needs no database, and names no patient, path or server."""
-    site, found = site_of(request), []
+    site, found = app_state(request), []
     if not site.is_linked():
         found.append("Not connected to the broker: new readings are not arriving.")
     checks: Mapping[str, bool] = request.app.state.worker_checks()

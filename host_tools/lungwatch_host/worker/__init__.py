@@ -1,1 +1,1 @@
-"""Taking in messages, periodic jobs and notifications."""
+"""The worker: taking in messages, periodic jobs and notifications."""

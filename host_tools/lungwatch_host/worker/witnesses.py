@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
-from lungwatch._protocol.messages import BareReading, Status
-from lungwatch_host._ingest.parsing import Arrival
+from lungwatch.protocol.messages import BareReading, Status
+from lungwatch_host.worker.ingest.parsing import Arrival
 
 _LATEST_S = 1e11  # dates can still be written
 

@@ -1,5 +1,5 @@
 """The size of the airflow, estimated from breath sound (Yildirim, 2017)."""
 
-from lungwatch.airflow._calibration import Calibration, calibrate
+from lungwatch.airflow.calibration import Calibration, calibrate
 
 __all__ = ["Calibration", "calibrate"]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from lungwatch._sounds.marks import Amounts
+from lungwatch.analysis.sounds.marks import Amounts
 
 _COUNTED_PER_MIN = (8, 80)
 _MOST_CRACKLES_PER_S = 14  # counted; from here on, many run together

@@ -1,1 +1,1 @@
-"""What devices and the host say to each other, and how it gets through."""
+"""What devices and the host say to each other. See docs/integrating.md."""

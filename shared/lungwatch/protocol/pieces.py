@@ -9,9 +9,9 @@ from typing import Annotated
 
 import msgspec
 
-from lungwatch._documents import Format
-from lungwatch._limits import MAX_DOCUMENT_BYTES
-from lungwatch._protocol.topics import Identifier
+from lungwatch.files.documents import Format
+from lungwatch.limits import MAX_DOCUMENT_BYTES
+from lungwatch.protocol.topics import Identifier
 
 SMALLEST_BYTES, FIRST_BYTES, LARGEST_BYTES = 2 << 10, 8 << 10, 32 << 10
 _QUICK_S, _SLOW_S = 1.5, 4

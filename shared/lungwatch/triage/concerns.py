@@ -4,8 +4,7 @@ from dataclasses import dataclass
 from math import log
 from typing import Literal
 
-from lungwatch._protocol.messages import BareReading
-from lungwatch._report import Change, Report
+from lungwatch.analysis.report import Change, Report
 from lungwatch.triage.limits import Limits
 
 ConcernKind = Literal[
@@ -87,17 +86,6 @@ class Observation:
             parts,
             self.is_paced,
         )
-
-
-def observation_of(reading: BareReading, time_s: float, limits: Limits) -> Observation:
-    is_paced, is_continuous = bool(reading.paced_per_min), reading.prompt == "continuous"
-    site = site_of(reading)
-    return Observation(reading.id, time_s, site, reading.report, limits, is_paced, is_continuous)
-
-
-def site_of(reading: BareReading) -> str | None:
-    """The paced part counts with the site at which it was recorded."""
-    return (reading.placement.unpaced() if reading.paced_per_min else reading.placement).site
 
 
 def sounds_in(finding: str | None) -> tuple[ConcernKind, ...]:

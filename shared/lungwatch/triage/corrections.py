@@ -3,8 +3,8 @@
 from dataclasses import replace
 from typing import cast
 
-from lungwatch._change.usual import NORM
-from lungwatch._report import Change, Finding, Quality, Report
+from lungwatch.analysis.report import Change, Finding, Quality, Report
+from lungwatch.baseline.usual import NORM
 from lungwatch.triage.concerns import ConcernKind, sounds_in
 
 POOR = "poor"

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.linalg import solve_toeplitz
 from scipy.signal import lfilter
 
-from lungwatch._kernels.levinson import polynomial_from_reflection
-from lungwatch.timeseries._stability import reflection_from_polynomial
+from lungwatch.kernels.levinson import polynomial_from_reflection
+from lungwatch.timeseries.stability import reflection_from_polynomial
 
 
 def burg_reflection(x, order):

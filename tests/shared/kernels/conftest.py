@@ -1,7 +1,7 @@
 import pytest
 
-from lungwatch._kernels import loops
-from lungwatch._kernels._native import lib
+from lungwatch.kernels import loops
+from lungwatch.kernels._native import lib
 
 
 @pytest.fixture(autouse=True, scope="module", params=["fastest", "plain"])

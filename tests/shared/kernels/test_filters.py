@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from lungwatch._kernels.arrays import FULL_SCALE
-from lungwatch._kernels.band_pass import BandPass, butterworth_sections
-from lungwatch._kernels.resampler import Resampler, polyphase_filter
+from lungwatch.kernels.arrays import FULL_SCALE
+from lungwatch.kernels.band_pass import BandPass, butterworth_sections
+from lungwatch.kernels.resampler import Resampler, polyphase_filter
 from tests.shared.kernels import twins
 from tests.shared.kernels.signals import hard_signals, in_blocks
 

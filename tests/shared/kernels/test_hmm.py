@@ -5,8 +5,8 @@ import pytest
 from scipy.special import logsumexp
 from scipy.stats import norm
 
-from lungwatch._kernels.mixtures import Mixtures
-from lungwatch._kernels.viterbi import FORBIDDEN, Graph
+from lungwatch.kernels.mixtures import Mixtures
+from lungwatch.kernels.viterbi import FORBIDDEN, Graph
 from tests.shared.kernels import twins
 
 

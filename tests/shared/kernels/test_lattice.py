@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lungwatch import timeseries
-from lungwatch._kernels import lattice
-from lungwatch._kernels.arrays import Q30, quantise
-from lungwatch._kernels.levinson import polynomial_from_reflection
+from lungwatch.kernels import lattice
+from lungwatch.kernels.arrays import Q30, quantise
+from lungwatch.kernels.levinson import polynomial_from_reflection
 from tests.shared.kernels import twins
 from tests.shared.kernels.signals import hard_signals
 

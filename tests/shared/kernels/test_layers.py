@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from lungwatch._kernels.layers import Layer, Shape
+from lungwatch.kernels.layers import Layer, Shape
 from tests.shared.kernels import twins
 
 SHAPES = [

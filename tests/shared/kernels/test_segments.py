@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from lungwatch._kernels.segments import best_segments
-from lungwatch._kernels.viterbi import FORBIDDEN
-from lungwatch._running import runs
+from lungwatch.kernels.segments import best_segments
+from lungwatch.kernels.viterbi import FORBIDDEN
+from lungwatch.timeseries.rolling_stats import runs
 from tests.shared.kernels import twins
 
 IN_TURN = [[FORBIDDEN, 0], [0, FORBIDDEN]]

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.fft import dct
 
-from lungwatch._front_end import MEL
-from lungwatch._kernels.spectra import LogMel, MelLayout, cosine_basis, log2, mfcc
+from lungwatch.analysis.front_end import MEL
+from lungwatch.kernels.spectra import LogMel, MelLayout, cosine_basis, log2, mfcc
 from tests.shared.kernels import twins
 from tests.shared.kernels.signals import hard_signals, in_blocks
 

@@ -4,8 +4,8 @@ from math import isqrt
 
 import numpy as np
 
-from lungwatch._kernels.mixtures import LOG_ADD
-from lungwatch._kernels.viterbi import FORBIDDEN
+from lungwatch.kernels.mixtures import LOG_ADD
+from lungwatch.kernels.viterbi import FORBIDDEN
 
 ONE = 1 << 30
 

@@ -1,0 +1,1 @@
+"""The `lungwatch-device` command."""

@@ -1,0 +1,132 @@
+"""The `lungwatch-device` command. It uses argparse, since Typer would hold 10 MB for good."""
+
+import argparse
+import logging
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable
+from pathlib import Path
+
+from lungwatch import command_line
+from lungwatch.errors import InputError, printable
+from lungwatch_device.cli import flow_calibration as flow_commands
+from lungwatch_device.cli import provisioning
+from lungwatch_device.cli.doctor import findings
+from lungwatch_device.config.device import SensorSource, read_config
+from lungwatch_device.config.flow_sensor import FlowSettings
+from lungwatch_device.sensors.flowmeter.strokes import FEWEST_EACH_WAY
+from lungwatch_device.sensors.microphone.sensor import microphone_names
+from lungwatch_device.sensors.rig import flow_sensor
+from lungwatch_device.service.bootstrap import holding, run_device
+
+
+def run(path: Path, supervised: bool) -> None:
+    """Measure, and send the readings, until stopped."""
+    stop = command_line.stop_on_signals()
+    if supervised:
+        threading.Thread(target=_stop_when_input_ends, args=(stop,), daemon=True).start()
+    config = read_config(path)
+    is_quiet = supervised or config.panel.kind == "terminal"
+    command_line.log_to_stderr(logging.WARNING if is_quiet else logging.INFO)
+    run_device(config, stop)
+
+
+def provision(path: Path, boot: Path) -> None:
+    """Take the provisioning file from the card's boot partition, and delete it there."""
+    print(provisioning.pick_up(boot, path))
+
+
+def doctor(path: Path) -> None:
+    """Check the sensors, disk, clock, certificates and broker, and say how to mend each."""
+    logging.disable()
+    is_well = True
+    for finding in findings(read_config(path)):
+        print(finding, flush=True)
+        is_well &= finding.verdict != "FAULT"
+    sys.exit(0 if is_well else 1)
+
+
+def microphones() -> None:
+    """List the names that `source.sound.name` can take."""
+    if not (names := microphone_names()):
+        raise InputError("no microphone is connected and free")
+    print(*map(printable, names), sep="\n")
+
+
+def zero(path: Path) -> None:
+    """Measure the flow sensor's zero in still air. Stop the service first."""
+    flow, folder = _flow_in(path)
+    with holding(folder):
+        flow_commands.zero(flow, flow_sensor(flow), folder)
+
+
+def calibrate(path: Path, litres: float, strokes: int) -> None:
+    """Calibrate the flow sensor with a syringe. Stop the service first."""
+    flow, folder = _flow_in(path)
+    with holding(folder):
+        flow_commands.calibrate(flow, flow_sensor(flow), folder, litres, strokes)
+
+
+def _flow_in(path: Path) -> tuple[FlowSettings, Path]:
+    config = read_config(path)
+    if not (isinstance(config.source, SensorSource) and config.source.flow):
+        raise InputError(f"{printable(path)}: it names no flow sensor in [source.flow]")
+    return config.source.flow, config.state_folder
+
+
+def _stop_when_input_ends(stop: threading.Event) -> None:
+    """So that the demo leaves no device behind, even when it is killed."""
+    while os.read(0, 1):
+        pass
+    stop.set()
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        "lungwatch-device",
+        description="The service that measures at home and reports to the clinic.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=command_line.version_line())
+    commands = parser.add_subparsers(title="commands", required=True)
+
+    def add(command: Callable[..., None]) -> argparse.ArgumentParser:
+        words = command.__doc__
+        added = commands.add_parser(
+            command.__name__, help=words, description=words, allow_abbrev=False
+        )
+        added.set_defaults(command=command)
+        return added
+
+    every = (run, provision, doctor, microphones, zero, calibrate)
+    parsers = {each.__name__: add(each) for each in every}
+    for name in ("run", "provision", "doctor", "zero", "calibrate"):
+        parsers[name].add_argument(
+            "--config",
+            dest="path",
+            type=Path,
+            default="device.toml",
+            help="the file made by `lungwatch devices add` (default: %(default)s)",
+        )
+    parsers["provision"].add_argument(
+        "--boot", type=Path, default="/boot/firmware", help="where to look (default: %(default)s)"
+    )
+    parsers["run"].add_argument("--supervised", action="store_true", help=argparse.SUPPRESS)
+    parsers["calibrate"].add_argument(
+        "--litres", type=float, required=True, help="the syringe's volume"
+    )
+    parsers["calibrate"].add_argument(
+        "--strokes", type=int, default=FEWEST_EACH_WAY, help="how many each way"
+    )
+    return parser
+
+
+def main() -> None:
+    options = vars(_parser().parse_args(sys.argv[1:] or ["--help"]))
+    command = options.pop("command")
+    try:
+        command_line.run(lambda: command(**options), "lungwatch-device")
+    except KeyboardInterrupt:
+        sys.exit(128 + signal.SIGINT)

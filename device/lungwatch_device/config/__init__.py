@@ -1,0 +1,1 @@
+"""The configuration file, and the clinic's changes to it."""

@@ -1,0 +1,114 @@
+"""The device's configuration file."""
+
+from datetime import time
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from msgspec import Meta
+
+from lungwatch.baseline.placement import Placement, placement_of
+from lungwatch.errors import naming
+from lungwatch.files.settings import Settings, read_settings
+from lungwatch.protocol.broker import Broker
+from lungwatch.protocol.messages import Milliseconds, Pace, Prompt
+from lungwatch.protocol.orders import Orders, Seconds, Sites, time_of_day
+from lungwatch.protocol.topics import Identifier, Lane
+from lungwatch.protocol.updates.trust import parse_root
+from lungwatch.triage.limits import AgeGroup
+from lungwatch_device.config.flow_sensor import FlowSettings
+
+_Pin = Annotated[int, Meta(ge=0, le=27)]
+
+
+class MicrophoneSound(Settings, frozen=True, tag_field="kind", tag="microphone"):
+    name: str
+
+
+class BridgeSound(Settings, frozen=True, tag_field="kind", tag="bridge"):
+    port: str = "/dev/lungwatch-bridge"
+
+
+class ReplaySource(Settings, frozen=True, tag_field="kind", tag="replay"):
+    folder: Path
+    site: str | None = None
+    sensor: str | None = None
+
+    def __post_init__(self) -> None:
+        placement_of(self.site, self.sensor)
+
+
+class SensorSource(Settings, frozen=True, tag_field="kind", tag="sensors"):
+    sound: MicrophoneSound | BridgeSound
+    flow: FlowSettings | None = None
+    sites: Sites = ()
+    sensor: str | None = None
+
+    def __post_init__(self) -> None:
+        if len(set(self.placements)) < len(self.sites):
+            raise ValueError("two sites have the same name")
+
+    @property
+    def placements(self) -> list[Placement]:
+        return [placement_of(site, self.sensor) for site in self.sites or [None]]
+
+
+class Measuring(Settings, frozen=True):
+    when: Prompt = "button"
+    times: tuple[Any, ...] = ()  # text, or TOML's own times
+    seconds: Seconds = 30
+    paced_per_min: Pace | None = None
+    paced_seconds: Seconds = 30
+
+    def __post_init__(self) -> None:
+        if bool(self.times_of_day) != (self.when == "schedule"):
+            raise ValueError('`times`, such as ["08:00", "20:00"], go with when = "schedule"')
+
+    @property
+    def times_of_day(self) -> list[time]:
+        return [time_of_day(str(each)) for each in self.times]
+
+
+class PanelSettings(Settings, frozen=True):
+    kind: Literal["gpio", "terminal"] = "gpio"
+    button: _Pin = 17
+    white: _Pin = 22
+    blue: _Pin = 23
+    amber: _Pin = 24
+    red: _Pin = 25
+    buzzer: _Pin = 27
+
+    def __post_init__(self) -> None:
+        pins = [self.button, self.white, self.blue, self.amber, self.red, self.buzzer]
+        if shared := [pin for pin in pins if pins.count(pin) > 1]:
+            raise ValueError(f"two parts share GPIO {shared[0]}")
+
+
+class DeviceConfig(Settings, frozen=True):
+    device_id: Identifier
+    assignment_id: Identifier
+    trusted_root: str
+    state_folder: Path
+    broker: Broker
+    source: ReplaySource | SensorSource
+    measuring: Measuring = Measuring()
+    panel: PanelSettings = PanelSettings()
+    trust_clock: bool = False
+    age_group: AgeGroup | None = None
+    assigned_ms: Milliseconds = 0
+    lane: Lane | None = None
+
+    def __post_init__(self) -> None:
+        has_several_sites = isinstance(self.source, SensorSource) and len(self.source.sites) > 1
+        if has_several_sites and self.measuring.when == "continuous":
+            raise ValueError("continuous measuring takes one site in `source.sites`")
+
+    @property
+    def orders(self) -> Orders:
+        return Orders(self.assignment_id, self.assigned_ms, self.lane)
+
+
+def read_config(path: Path) -> DeviceConfig:
+    config = read_settings(path, DeviceConfig)
+    with naming(path):
+        parse_root(config.trusted_root)
+    return config

@@ -1,0 +1,103 @@
+"""The words of each step."""
+
+from collections.abc import Sequence
+
+from lungwatch.baseline.placement import Placement
+from lungwatch.triage.concerns import Concern
+from lungwatch_device.measurement.source import Outcome
+from lungwatch_device.panel.interface import Cue
+
+OFFER_PACING = Cue("offer pacing", "If you like, start a second part and breathe with the light.")
+BREATHE_IN, BREATHE_OUT = Cue("breathe in", "In"), Cue("breathe out", "    Out")
+REMIND = Cue("remind", "It is time to measure. Press when the stethoscope is in place.")
+GAVE_UP = Cue("gave up", "That could not be judged either. The clinic will be told.")
+
+_NOT_WELL = "This does not mean that you are well: if you feel worse, follow your action plan."
+# By reason: the count of flashes, and the advice.
+_RETAKES = {
+    "no contact": (1, "Hold the stethoscope flat on bare skin"),
+    "no breathing found": (
+        1,
+        "Hold the stethoscope flat on bare skin, and breathe a little deeper",
+    ),
+    "too noisy": (2, "Keep still, do not talk, and make the room quiet"),
+    "clipped": (3, "Press less hard, and do not move the stethoscope"),
+}
+_OTHER_RETAKE = (4, "Check the cable")
+
+
+def resting(
+    fault_now: str | None, last: Outcome | None, unconfirmed: Sequence[Concern], is_all_sent: bool
+) -> Cue:
+    if fault_now:
+        return fault(fault_now)
+    if last and not last.is_saved and not is_all_sent:
+        return Cue("not saved", "It could not be saved. Leave the device on until it is sent.")
+    if unconfirmed:
+        return confirm(unconfirmed)
+    if is_all_sent:
+        return Cue("sent", f"Sent to the clinic. {_NOT_WELL}") if last else Cue("ready", "Ready.")
+    return Cue("saved", "Saved. It will be sent as soon as the clinic can be reached.")
+
+
+def fault(words: str) -> Cue:
+    return Cue("fault", f"It cannot measure: {words}.")
+
+
+def place(site: Placement, number: int, count: int) -> Cue:
+    return Cue("place", f"Site {number} of {count}: put the stethoscope on {_name(site)}.", number)
+
+
+def get_ready(site: Placement, is_paced: bool) -> Cue:
+    where = "where it is" if is_paced else f"on {_name(site)}"
+    return Cue("get ready", f"Hold the stethoscope still {where}.")
+
+
+def listening(duration_s: int) -> Cue:
+    return Cue(
+        "listening", f"Listening for {duration_s} seconds. Breathe as you do, and do not talk."
+    )
+
+
+def retake(reasons: Sequence[str]) -> Cue:
+    count, advice = next((_RETAKES[each] for each in reasons if each in _RETAKES), _OTHER_RETAKE)
+    return Cue("retake", f"Please try again ({', '.join(reasons)}). {advice}.", count)
+
+
+def confirm(concerns: Sequence[Concern]) -> Cue:
+    return Cue(
+        "confirm",
+        f"Please measure again now, to be sure: {_in_words(concerns)}. "
+        "If you cannot, or you feel worse, follow your action plan or seek help.",
+    )
+
+
+def seek_help(concerns: Sequence[Concern]) -> str | None:
+    return f"Follow your action plan, or seek help: {_in_words(concerns)}." if concerns else None
+
+
+def _in_words(concerns: Sequence[Concern]) -> str:
+    return "; ".join(dict.fromkeys(map(_cause, concerns)))
+
+
+def _cause(concern: Concern) -> str:
+    match concern.kind:
+        case "fast":
+            return f"breathing is fast (rate {concern.value:.0f}, limit {concern.limit:.0f})"
+        case "slow":
+            return f"breathing is slow (rate {concern.value:.0f}, limit {concern.limit:.0f})"
+        case "wheeze" if concern.limit:
+            return f"wheeze {concern.value:.0f}% of the time"
+        case "wheeze":
+            return "wheeze was heard"
+        case "crackles":
+            return "crackles were heard"
+        case "failures":
+            return "several attempts in a row could not hear your breathing"
+        case "change" if concern.level == "urgent":
+            return "your breathing is very different from usual"
+    return "your breathing is different from usual"
+
+
+def _name(site: Placement) -> str:
+    return f'"{site.site}"' if site.site else "your chest"

@@ -1,0 +1,178 @@
+"""Measurements from sound files put in a folder, in the order of their names."""
+
+import fcntl
+import hashlib
+import logging
+import os
+import signal
+from collections.abc import Callable, Collection
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from time import monotonic
+
+from lungwatch.analysis.front_end import Recording
+from lungwatch.baseline.placement import Placement
+from lungwatch.errors import InputError, naming
+from lungwatch.files.documents import Format
+from lungwatch.files.sound.reader import is_named_as_sound, read_recording
+from lungwatch.limits import MAX_READING_DURATION_S
+from lungwatch.protocol.messages import FileArrival
+from lungwatch.protocol.orders import Orders
+from lungwatch_device.measurement.source import Measurement, Outcome
+
+_log = logging.getLogger(__name__)
+
+# A file that is still being written would look truncated, or pass for a shorter recording.
+_SETTLING_S = 0.5
+_SETTLING_UNSEEN_S = 5  # when the kernel will not say whether it is open
+
+_Version = tuple[Path, int, int]
+
+
+@dataclass(frozen=True)
+class _LeftOver:
+    assignment_id: str
+    keys: tuple[str, ...]  # of the files that were there when it began, measured or not
+    marks: tuple[str, ...] = ()  # of the same files
+
+
+_LEFT_OVER = Format("inbox", 1, _LeftOver)
+
+
+def left_over(folder: Path, state_folder: Path, orders: Orders) -> frozenset[str]:
+    """The keys and marks of files that came before this assignment, and may be another patient's.
+
+    Measured ones count too, since a new name or a damaged outbox has them measured again.
+    """
+    record, paths = state_folder / "inbox.json", _sound_files(folder)
+    if record.exists():
+        with suppress(InputError):
+            if (known := _LEFT_OVER.read(record)).assignment_id == orders.assignment_id:
+                return frozenset(known.keys + known.marks)
+    else:
+        # A new card saw no change of patient, so the files' own times must tell.
+        paths = [path for path in paths if _came_before(path, orders.assigned_ms / 1000)]
+    keys, marks = tuple(map(_key, paths)), tuple(map(_mark, paths))
+    try:
+        _LEFT_OVER.write(record, _LeftOver(orders.assignment_id, keys, marks))
+    except InputError as error:
+        _log.warning("%s", error)
+    return frozenset(keys + marks)
+
+
+class Replay:
+    """Files are only read: none is moved, changed or deleted."""
+
+    poll_every_s = 0.2
+    is_busy = False
+
+    def __init__(
+        self,
+        folder: Path,
+        is_saved: Callable[[str], bool],
+        placement: Placement,
+        left_over: Collection[str] = (),
+    ) -> None:
+        self._folder, self._is_saved, self._placement = folder, is_saved, placement
+        self._left_over = left_over
+        self._there_at_start = set(_sound_files(folder))
+        self._first_seen_s: dict[_Version, float] = {}
+        self._handled: set[_Version] = set()
+        self.faults: list[str] = []
+
+    def answer(self, outcome: Outcome) -> None:
+        """Nobody waits for it."""
+
+    def close(self) -> None:
+        """It holds nothing open."""
+
+    def poll(self) -> Measurement | None:
+        now_s = monotonic()
+        self._first_seen_s = {v: self._first_seen_s.get(v, now_s) for v in self._versions()}
+        self._handled &= self._first_seen_s.keys()
+        for version, seen_s in self._first_seen_s.items():
+            if version in self._handled:
+                continue
+            path = version[0]
+            is_open = _is_open_for_writing(path)
+            if is_open:
+                self._first_seen_s[version] = now_s
+                continue
+            if now_s - seen_s < (_SETTLING_UNSEEN_S if is_open is None else _SETTLING_S):
+                return None
+            self._handled.add(version)
+            key = _key(path)
+            arrival = None if self._is_saved(key) else self._arrival(path, key)
+            self._there_at_start.discard(path)
+            if arrival:
+                return Measurement(key, _read(path), self._placement, file_arrival=arrival)
+        return None
+
+    def _arrival(self, path: Path, key: str) -> FileArrival:
+        if self._left_over and (key in self._left_over or _mark(path) in self._left_over):
+            return "before assignment"
+        return "stopped" if path in self._there_at_start else "running"
+
+    def _versions(self) -> list[_Version]:
+        with naming(self._folder):
+            self._folder.mkdir(parents=True, exist_ok=True)
+        versions = []
+        for path in _sound_files(self._folder):
+            with suppress(FileNotFoundError):
+                facts = path.stat()
+                versions.append((path, facts.st_size, facts.st_mtime_ns))
+        return versions
+
+
+def _sound_files(folder: Path) -> list[Path]:
+    return [path for path in sorted(folder.glob("*")) if is_named_as_sound(path) and path.is_file()]
+
+
+def _came_before(path: Path, time_s: float) -> bool:
+    """By the time of its last change of any kind, which copying or moving it in sets."""
+    with suppress(OSError):
+        return path.stat().st_ctime < time_s
+    return False
+
+
+def _is_open_for_writing(path: Path) -> bool | None:
+    """Linux refuses a read lease on such a file. None for another user's file, or elsewhere."""
+    try:
+        with path.open("rb") as file:
+            # A writer that opens it now raises a signal, and the default one would end us.
+            fcntl.fcntl(file, fcntl.F_SETSIG, signal.SIGURG)
+            fcntl.fcntl(file, fcntl.F_SETLEASE, fcntl.F_RDLCK)
+    except BlockingIOError:
+        return True
+    except (AttributeError, OSError):
+        return None
+    return False
+
+
+def _key(path: Path) -> str:
+    """A digest of the name and content: the name may be a patient's, and is not to be kept."""
+    return _digest(os.fsencode(path.name), path)
+
+
+def _mark(path: Path) -> str:
+    """A digest of the content and when it was written, both of which outlast a change of name."""
+    written_ns = 0
+    with suppress(OSError):
+        written_ns = path.stat().st_mtime_ns
+    return _digest(b"/%d" % written_ns, path)
+
+
+def _digest(label: bytes, path: Path) -> str:
+    digest = hashlib.sha256(label + b"\0")
+    with suppress(OSError), path.open("rb") as file:
+        hashlib.file_digest(file, lambda: digest)
+    return digest.hexdigest()
+
+
+def _read(path: Path) -> Recording | None:
+    try:
+        return read_recording(path, MAX_READING_DURATION_S)
+    except InputError as error:
+        _log.warning("%s", error)
+        return None

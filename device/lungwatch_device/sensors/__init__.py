@@ -1,0 +1,1 @@
+"""Sound and flow sensors, and making one recording from them."""

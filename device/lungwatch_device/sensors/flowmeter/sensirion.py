@@ -1,0 +1,29 @@
+"""Sensirion's framing: 16-bit commands, and 16-bit words that each carry a CRC."""
+
+from lungwatch_device.sensors.flowmeter.bus import Connection, GarbledError
+
+_POLYNOMIAL = 0x131
+
+
+def crc8(data: bytes, initial: int) -> int:
+    """x^8 + x^5 + x^4 + 1, highest bit first, with no final inversion."""
+    remainder = initial
+    for byte in data:
+        remainder ^= byte
+        for _ in range(8):
+            remainder <<= 1
+            if remainder & 0x100:
+                remainder ^= _POLYNOMIAL
+    return remainder
+
+
+def send(connection: Connection, command: int) -> None:
+    connection.write(command.to_bytes(2))
+
+
+def read_words(connection: Connection, count: int, crc_initial: int) -> tuple[int, ...]:
+    frame = connection.read(3 * count)
+    starts = range(0, len(frame), 3)
+    if any(crc8(frame[at : at + 2], crc_initial) != frame[at + 2] for at in starts):
+        raise GarbledError
+    return tuple(int.from_bytes(frame[at : at + 2]) for at in starts)

@@ -1,0 +1,116 @@
+"""Gains from the strokes of a syringe: each stroke's flow must add up to its volume."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import groupby, pairwise
+
+import numpy as np
+
+from lungwatch_device.config.flow_sensor import Law
+from lungwatch_device.sensors.flowmeter.calibration import Gains
+from lungwatch_device.sensors.flowmeter.curve import linearised
+from lungwatch_device.sensors.flowmeter.trace import Flags, Trace, runs_of
+from lungwatch_device.sensors.interface import SensorError
+
+FEWEST_EACH_WAY = 3
+MOST_ERROR = 0.03
+
+_SHORTEST_S = 0.3  # anything briefer is a knock, or the piston's bounce
+_TAIL_S = 0.3  # a stroke begins and ends below the threshold
+_REST_S = 1.0
+_MOST_LOST = 0.05
+_LONGEST_GAP_S = 0.05
+
+
+@dataclass(frozen=True)
+class Stroke:
+    sign: int  # of the raw value, from the zero
+    area: float  # its litres at a gain of 1
+    peak: float  # its L/min at a gain of 1
+    is_clipped: bool
+    lost: float  # as a fraction of its samples
+    longest_gap_s: float
+
+
+@dataclass(frozen=True)
+class Fit:
+    gains: Gains
+    errors: tuple[float, ...]  # of each stroke's volume under those gains, as a fraction
+    peaks_l_min: tuple[float, ...]
+
+
+def finished_strokes(trace: Trace, zero: float, threshold: float, law: Law) -> list[Stroke]:
+    """A stroke goes on, through any hesitation, until the flow turns. The last needs a rest."""
+    level = trace.smoothed() - zero
+    moves = _moves(trace, level > threshold, level < -threshold)
+    if not moves:
+        return []
+    turns = [(before[1] + after[0]) // 2 for before, after in pairwise(moves)]
+    bounds = pairwise([0, *turns, len(level)])
+    tail = round(_TAIL_S * trace.rate_hz)
+    strokes = [
+        _measured(trace, slice(max(start - tail, first), min(end + tail, last)), sign, zero, law)
+        for (start, end, sign), (first, last) in zip(moves, bounds, strict=True)
+    ]
+    is_resting = np.abs(level[-round(_REST_S * trace.rate_hz) :]).max() <= threshold
+    return strokes if is_resting else strokes[:-1]
+
+
+def check_whole(stroke: Stroke) -> None:
+    if stroke.is_clipped:
+        raise SensorError(
+            "a stroke went beyond the sensor's range", "try again with slower strokes"
+        )
+    if stroke.lost > _MOST_LOST or stroke.longest_gap_s > _LONGEST_GAP_S:
+        raise SensorError(
+            f"{stroke.lost:.0%} of a stroke's samples were lost, "
+            f"for up to {stroke.longest_gap_s:.2f} s on end",
+            "stop other programs, check the sensor's wires, and try again",
+        )
+
+
+def fit(strokes: Sequence[Stroke], litres: float) -> Fit:
+    """In each direction, the gain that makes the mean stroke `litres`."""
+    for stroke in strokes:
+        check_whole(stroke)
+    areas = {sign: [s.area for s in strokes if s.sign == sign] for sign in (1, -1)}
+    if (fewest := min(map(len, areas.values()))) < FEWEST_EACH_WAY:
+        raise SensorError(
+            f"too few strokes: expected {FEWEST_EACH_WAY} each way, got {fewest}",
+            "check that the syringe's air goes through the sensor, and try again",
+        )
+    gain = {sign: litres / float(np.mean(areas[sign])) for sign in areas}
+    errors = tuple(gain[s.sign] * s.area / litres - 1 for s in strokes)
+    if (worst := max(map(abs, errors))) > MOST_ERROR:
+        raise SensorError(
+            f"the strokes disagree: one is {worst:.1%} from the mean, "
+            f"and {MOST_ERROR:.0%} is allowed",
+            "move the piston from stop to stop, look for a leak, and check any `law` that is set",
+        )
+    return Fit(Gains(gain[1], gain[-1]), errors, tuple(gain[s.sign] * s.peak for s in strokes))
+
+
+def _moves(trace: Trace, is_above: Flags, is_below: Flags) -> list[tuple[int, int, int]]:
+    """The start, end and sign of each movement in one direction."""
+    runs = sorted(
+        (start, end, sign)
+        for sign, flags in ((1, is_above), (-1, is_below))
+        for start, end in runs_of(flags)
+        if end - start >= _SHORTEST_S * trace.rate_hz
+    )
+    groups = (list(group) for _, group in groupby(runs, key=lambda run: run[2]))
+    return [(group[0][0], group[-1][1], group[0][2]) for group in groups]
+
+
+def _measured(trace: Trace, where: slice, sign: int, zero: float, law: Law) -> Stroke:
+    flow = sign * linearised(trace.raw[where] - zero, law)
+    is_lost = trace.is_lost[where]
+    longest_gap = max((end - start for start, end in runs_of(is_lost)), default=0)
+    return Stroke(
+        sign=sign,
+        area=float(flow.sum()) / trace.rate_hz / 60,
+        peak=float(flow.max()),
+        is_clipped=bool(trace.is_clipped[where].any()),
+        lost=float(is_lost.mean()),
+        longest_gap_s=longest_gap / trace.rate_hz,
+    )

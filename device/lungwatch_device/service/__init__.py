@@ -1,0 +1,1 @@
+"""The long-running process: its loop, and how it is put together."""

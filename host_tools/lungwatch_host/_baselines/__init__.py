@@ -1,1 +1,0 @@
-"""Baselines as the clinic makes and inspects them."""

@@ -1,1 +1,0 @@
-"""A clinic: its folder, its keys, and the files it makes for devices."""

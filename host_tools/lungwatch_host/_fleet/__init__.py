@@ -1,1 +1,0 @@
-"""What each device should run, and changing that safely."""

@@ -1,1 +1,0 @@
-"""Flow on the host: its plots, Giraldo's study, and Yildirim's comparison of estimators."""

@@ -1,0 +1,1 @@
+"""Making a clinic, backing it up and restoring it."""

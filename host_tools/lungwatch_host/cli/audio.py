@@ -1,0 +1,110 @@
+"""lungwatch audio"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from lungwatch.errors import InputError, naming, printable
+from lungwatch.extras import needing_extra
+from lungwatch.files.durable import OWNER_ONLY, write_durably
+from lungwatch_host.cli.opening import DEFAULT_FOLDER, DeviceOption, FolderOption, opened
+from lungwatch_host.presentation.times import describe_interval
+from lungwatch_host.presentation.wording import describe_consent
+from lungwatch_host.timestamps import Interval
+
+audio_app = typer.Typer(help="Consent to keep sound, and the sound kept.", no_args_is_help=True)
+
+_Device = Annotated[str | None, typer.Option("--device", help="The id of the patient's device.")]
+_Patient = Annotated[str | None, typer.Option(help="Or their own, if they have no device.")]
+_Note = Annotated[str, typer.Option(help="Who decided, and where that is written down.")]
+
+
+@audio_app.command()
+def allow(device_id: DeviceOption, note: _Note, folder: FolderOption = DEFAULT_FOLDER) -> None:
+    """Record the patient's consent that their sound is kept and sent."""
+    _record(folder, device_id, None, True, note)
+    print(f"Recorded. {device_id} keeps and sends sound once it has heard of this.")
+
+
+@audio_app.command()
+def withdraw(
+    note: _Note,
+    device_id: _Device = None,
+    patient_id: _Patient = None,
+    delete: Annotated[bool, typer.Option("--delete", help="Also the sound already here.")] = False,
+    folder: FolderOption = DEFAULT_FOLDER,
+) -> None:
+    """Record that consent is withdrawn. No more sound is taken in."""
+    count = _record(folder, device_id, patient_id, False, note, delete)
+    print("Recorded. Their device deletes the sound that it holds once it has heard of this.")
+    if count:
+        fate = "was deleted" if delete else "is still here; add --delete to delete it"
+        print(f"The sound of {count} reading(s) {fate}.")
+
+
+@audio_app.command()
+def show(device_id: DeviceOption, folder: FolderOption = DEFAULT_FOLDER) -> None:
+    """List each giving and withdrawal of consent, and count the sound kept."""
+    with needing_extra("host"):
+        from lungwatch_host.db import audio, fleet
+
+    with opened(folder) as clinic, clinic.database.reading() as db:
+        assignment = fleet.assignment_of(db, device_id)
+        for at_s, is_given, note in audio.consent_history(db, assignment.patient_id):
+            when = describe_interval(Interval(at_s, at_s))
+            print(f"{when}: {'given' if is_given else 'withdrawn'} ({printable(note)})")
+        count = audio.count_audio(db, assignment.patient_id)
+    print(f"Consent: {describe_consent(assignment.audio_consent)}. Readings with sound: {count}.")
+
+
+@audio_app.command()
+def save(
+    reading: Annotated[int, typer.Argument(help="Its number on the patient's page.")],
+    device_id: DeviceOption,
+    out: Annotated[Path, typer.Option("--out", "-o", help="A new FLAC file.")],
+    folder: FolderOption = DEFAULT_FOLDER,
+) -> None:
+    """Save the sound of one reading."""
+    with needing_extra("host"):
+        from lungwatch_host.db import audio, fleet, readings
+
+    with opened(folder) as clinic, clinic.database.reading() as db:
+        patient_id = fleet.assignment_of(db, device_id).patient_id
+        if not 1 <= reading <= (total := readings.count_readings(db, patient_id)):
+            raise InputError(f"{device_id} has {total} reading(s); got {reading}")
+        (stored,) = readings.newest_readings(db, patient_id, 1, total - reading)
+        if (flac := audio.audio_of(db, patient_id, stored.reading.id)) is None:
+            raise InputError(f"the clinic has no sound of reading {reading}")
+    with naming(out):
+        if out.is_file():
+            raise InputError("it exists; choose another --out")
+        write_durably(out, flac, OWNER_ONLY)
+
+
+def _record(
+    folder: Path,
+    device_id: str | None,
+    patient_id: str | None,
+    is_given: bool,
+    note: str,
+    delete: bool = False,
+) -> int:
+    """Returns how many readings had sound."""
+    with needing_extra("host"):
+        from lungwatch_host.db import audio, fleet, patients
+        from lungwatch_host.folder.ledger import write_ledger
+
+    if (device_id is None) == (patient_id is None):
+        raise InputError("give either --device or --patient-id")
+    with opened(folder) as clinic:
+        with clinic.database.writing() as db:
+            if patient_id is None:
+                patient_id = fleet.assignment_of(db, str(device_id)).patient_id
+            patients.patient_of(db, patient_id)
+            audio.record_consent(db, patient_id, is_given, note, clinic.clock.now_s())
+            count = audio.count_audio(db, patient_id)
+            if delete:
+                audio.delete_audio(db, patient_id)
+        write_ledger(clinic)
+    return count

@@ -1,0 +1,198 @@
+"""lungwatch baseline"""
+
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from lungwatch import Baseline
+from lungwatch.baseline.placement import placement_of
+from lungwatch.baseline.stored import BASELINE
+from lungwatch.command_line import complain
+from lungwatch.errors import InputError, naming, printable
+from lungwatch.extras import needing_extra
+from lungwatch_host.cli import enrol
+from lungwatch_host.cli.opening import DEFAULT_FOLDER, DeviceOption, FolderOption, opened
+from lungwatch_host.presentation.baseline_summary import summary_of
+from lungwatch_host.presentation.times import clock
+
+baseline_app = typer.Typer(help="Make, inspect and send baselines.", no_args_is_help=True)
+
+
+@baseline_app.command()
+def make(
+    device: DeviceOption,
+    readings: Annotated[
+        str | None,
+        typer.Option(
+            metavar="3-9,12",
+            help="Their numbers on the patient's page.",
+            show_default="the last two weeks",
+        ),
+    ] = None,
+    site: enrol.SiteOption = None,
+    sensor: enrol.SensorOption = None,
+    prototype: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=READINGS", help="Readings of another state, such as obstructed."
+        ),
+    ] = None,
+    out: enrol.OutOption = enrol.DEFAULT_OUT,
+    force: enrol.ForceOption = False,
+    folder: FolderOption = DEFAULT_FOLDER,
+) -> None:
+    """Make a baseline from a device's readings, to inspect and then send."""
+    with needing_extra("host"):
+        from lungwatch_host.clinic import baselines
+        from lungwatch_host.db.alerts import newest_alerts
+        from lungwatch_host.db.fleet import assignment_of
+        from lungwatch_host.db.readings import newest_readings
+
+    if readings is not None and (site or sensor):
+        raise InputError("--readings names the site and sensor too; leave out --site and --sensor")
+    enrol.check_is_free(out, force)
+    with opened(folder) as clinic, clinic.database.reading() as db:
+        patient_id = assignment_of(db, device).patient_id
+        stored = dict(enumerate(reversed(newest_readings(db, patient_id)), 1))
+        alerts = newest_alerts(db, patient_id)
+    states = [
+        (name, baselines.numbers_in(",".join(texts), len(stored)))
+        for name, texts in enrol.by_name(prototype, "READINGS").items()
+    ]
+    if readings is None:
+        well = baselines.latest_alike(stored, placement_of(site, sensor), states)
+    else:
+        well = baselines.numbers_in(readings, len(stored))
+    content = baselines.baseline_from_readings(stored, well, states)
+    kept = sorted(set(well) - {each.number for each in content.left_out})
+    for alert in alerts:
+        if during := [n for n in kept if alert.suggests_illness_at(stored[n].taken.latest_s)]:
+            complain(
+                f"Warning: taken during alert {alert.number}, so the patient may have been unwell: "
+                f"reading {', '.join(map(str, during))}. --readings chooses others."
+            )
+    if readings is None and len(well) < len(stored):
+        print(f"Took {len(well)} of {len(stored)} readings: recent, of one site, sensor and model.")
+    enrol.save_baseline(out, replace(content, patient_id=patient_id), "Reading {}".format)
+
+
+@baseline_app.command()
+def show(
+    file: Annotated[
+        Path | None, typer.Argument(help="A baseline's file; or give --device.")
+    ] = None,
+    device: Annotated[str | None, typer.Option(help="List this device's versions.")] = None,
+    version: Annotated[
+        int | None,
+        typer.Option(min=1, max=1 << 31, help="With --device.", show_default="the newest"),
+    ] = None,
+    plot: Annotated[Path | None, typer.Option(help="Draw its spectra: PNG, SVG or PDF.")] = None,
+    out: Annotated[
+        Path | None, typer.Option("--out", "-o", help="Save a copy, to send it again.")
+    ] = None,
+    folder: FolderOption = DEFAULT_FOLDER,
+) -> None:
+    """Show what a baseline holds."""
+    if bool(file) == bool(device) or (file and version):
+        raise InputError("give either a baseline's file, or --device with or without --version")
+    if out:
+        with naming(out):
+            if out.exists():
+                raise InputError("it exists; choose another --out")
+    if file:
+        title, content = printable(file), BASELINE.read(file)
+    else:
+        title, data = _from_clinic(folder, str(device), version)
+        content = BASELINE.decode(data)
+    print(f"{title}{' (simulated)' * content.simulated}\n{summary_of(content)}")
+    try:
+        content.check_front_end()
+    except InputError as error:
+        complain(f"Warning: it cannot be used: {error}")
+    if out:
+        BASELINE.write(out, content)
+    if plot:
+        from lungwatch_host.presentation.baseline_plot import save_spectra
+
+        save_spectra(plot, content)
+
+
+def _from_clinic(folder: Path, device: str, version: int | None) -> tuple[str, bytes]:
+    """The list of versions as a title, and the chosen one."""
+    with needing_extra("host"):
+        from lungwatch_host.db.baselines import stored_baseline, versions_of
+        from lungwatch_host.db.fleet import assignment_of
+
+    with opened(folder) as clinic, clinic.database.reading() as db:
+        assignment = assignment_of(db, device)
+        if not (versions := versions_of(db, assignment)):
+            raise InputError(f"{device} has no baseline; `lungwatch baseline make` makes one")
+        version = version or versions[0].number
+        data = stored_baseline(db, assignment, version)
+    lines = [
+        f"  {each.number:<4} {clock(each.created_s)}  {each.standing}, {each.placement}: "
+        f"{each.use_on(assignment)}"
+        for each in versions
+    ]
+    heading = f"Baselines of {device} ({printable(assignment.patient_name)})"
+    return "\n".join([heading, *lines, "", f"Version {version}"]), data
+
+
+@baseline_app.command()
+def send(
+    file: Annotated[Path, typer.Argument(help="Made by `enrol`, or by `baseline make`.")],
+    device: DeviceOption,
+    confirm_abnormal: Annotated[
+        bool,
+        typer.Option("--confirm-abnormal", help="A clinician confirms that its sound is usual."),
+    ] = False,
+    folder: FolderOption = DEFAULT_FOLDER,
+) -> None:
+    """Queue a baseline for a device, in place of the last for that site and sensor."""
+    with needing_extra("host"):
+        from lungwatch_host.db.baselines import add_baseline
+        from lungwatch_host.db.fleet import assignment_of
+        from lungwatch_host.db.readings import recent_placements
+
+    content = Baseline.load(file)._content
+    with naming(file):
+        if content.warning and not confirm_abnormal:
+            raise InputError(
+                f"{content.warning}; if a clinician confirms that this is usual for the patient, "
+                "add --confirm-abnormal"
+            )
+    with opened(folder) as clinic, clinic.database.writing() as db:
+        version = add_baseline(db, device, content, time.time())
+        assignment = assignment_of(db, device)
+        in_use = recent_placements(db, assignment.patient_id)
+    if in_use and content.placement not in in_use:
+        complain(
+            f"Warning: it is for {content.placement}, and will not score the device's readings "
+            f"of {'; '.join(map(str, in_use))}."
+        )
+    name = printable(assignment.patient_name)
+    if not in_use:
+        print(f"It scores only readings of {content.placement}: the device must name the same.")
+    print(f"Queued baseline {version} for {device} ({name}). The dashboard shows when it runs.")
+
+
+@baseline_app.command()
+def rollback(
+    device: DeviceOption,
+    to: Annotated[
+        int | None,
+        typer.Option(
+            min=1, max=1 << 31, help="A version.", show_default="the one that the newest replaced"
+        ),
+    ] = None,
+    folder: FolderOption = DEFAULT_FOLDER,
+) -> None:
+    """Queue an earlier baseline again, as a new version."""
+    with opened(folder) as clinic, clinic.database.writing() as db:
+        from lungwatch_host.db.baselines import bring_back
+
+        earlier, version = bring_back(db, device, to, time.time())
+    print(f"Queued baseline {earlier} for {device} again, as version {version}.")

@@ -1,0 +1,132 @@
+"""lungwatch enrol"""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from datetime import date, datetime
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from lungwatch.api.enrolment import Enrolled, baseline_from, enrolled_file, with_days_and_flows
+from lungwatch.api.recordings import model_at
+from lungwatch.baseline.placement import label_of, placement_of
+from lungwatch.baseline.prototypes import Method
+from lungwatch.baseline.stored import BASELINE, BaselineContent
+from lungwatch.command_line import complain
+from lungwatch.errors import InputError, naming, printable
+from lungwatch.files.flow_logs import FlowFile
+from lungwatch_host.cli import flow_options
+from lungwatch_host.cli.analyze import ModelOption
+from lungwatch_host.cli.outputs import check_can_be_saved
+from lungwatch_host.presentation.baseline_summary import describe_standing
+
+OutOption = Annotated[Path, typer.Option("--out", "-o", help="Where to save it.")]
+ForceOption = Annotated[bool, typer.Option("--force", help="Replace an existing file.")]
+SiteOption = Annotated[str | None, typer.Option(help="The chest site, as the device names it.")]
+SensorOption = Annotated[str | None, typer.Option(help="The sensor, as the device names it.")]
+DEFAULT_OUT = Path("baseline.json")
+
+
+class _Method(StrEnum):
+    averaged = "averaged"
+    selected = "selected"
+
+
+def enrol(
+    files: Annotated[
+        list[Path],
+        typer.Argument(metavar="FILE...", help="One patient at one chest site, while well."),
+    ],
+    out: OutOption = DEFAULT_OUT,
+    force: ForceOption = False,
+    model: ModelOption = None,
+    site: SiteOption = None,
+    sensor: SensorOption = None,
+    day: Annotated[
+        list[datetime] | None,
+        typer.Option(
+            formats=["%Y-%m-%d"],
+            metavar="YYYY-MM-DD",
+            help="Once for each file, in order.",
+            show_default="when it was last written",
+        ),
+    ] = None,
+    flow: Annotated[list[Path] | None, typer.Option(help="Once for each file, in order.")] = None,
+    prototype: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=FILE", help="A recording of another state, such as obstructed."),
+    ] = None,
+    prototypes_from: Annotated[
+        _Method, typer.Option(help="Averaged AR(25) models, or models that ARMAsel selects.")
+    ] = _Method.averaged,
+    channel: flow_options.Channel = None,
+    rate: flow_options.Rate = None,
+    unit: flow_options.Unit = None,
+    inspiration: flow_options.Inspiration = None,
+) -> None:
+    """Make a patient's baseline from their recordings."""
+    others = {name: list(map(Path, paths)) for name, paths in by_name(prototype, "FILE").items()}
+    inputs = [*files, *(flow or ()), *(path for paths in others.values() for path in paths)]
+    with naming(out):
+        if out.is_file() and any(file.exists() and out.samefile(file) for file in inputs):
+            raise InputError("it is one of the recordings; choose another --out")
+    check_is_free(out, force)
+    placement, sound_model = placement_of(site, sensor), model_at(model)
+    refusals: list[InputError] = []
+
+    def read(entries: Sequence[tuple[Path, date | None, FlowFile | None]]) -> list[Enrolled]:
+        found = []
+        for entry in entries:
+            try:
+                found.append(enrolled_file(sound_model, *entry))
+            except InputError as error:
+                refusals.append(error)
+                complain(error)
+        return found
+
+    flows = [flow_options.flow_file(x, channel, rate, unit, inspiration) for x in flow or ()]
+    well = read(with_days_and_flows(files, day or None, flows or None))
+    states = [(name, read(with_days_and_flows(each, None, None))) for name, each in others.items()]
+    if refusals:
+        raise typer.Exit(1)
+    for path, each in zip(flow or (), well, strict=False):
+        for note in getattr(each.examination.report.flow, "notes", ()):
+            complain(f"{printable(path)}: {note}")
+    method: Method = "selected" if prototypes_from is _Method.selected else "averaged"
+    content = baseline_from(well, sound_model, placement, states, method)._content
+    save_baseline(out, content, lambda number: printable(files[number - 1]))
+
+
+def by_name(pairs: Sequence[str] | None, value_name: str) -> dict[str, list[str]]:
+    grouped = defaultdict(list)
+    for pair in pairs or ():
+        name, _, value = pair.partition("=")
+        if not value:
+            raise InputError(f"--prototype takes NAME={value_name}; got '{printable(pair)}'")
+        grouped[label_of(name)].append(value)
+    return grouped
+
+
+def check_is_free(out: Path, force: bool) -> None:
+    check_can_be_saved(out)
+    with naming(out):
+        if out.is_file() and not force:
+            raise InputError("it exists; choose another --out, or replace it with --force")
+
+
+def save_baseline(out: Path, content: BaselineContent, name_of: Callable[[int], str]) -> None:
+    BASELINE.write(out, content)
+    for each in content.left_out:
+        complain(f"{name_of(each.number)}: left out: {printable(each.reason)}")
+    if content.warning:
+        complain(f"Warning: {content.warning}. A clinician should confirm that this is usual.")
+    if not any(each.rate_per_min for each in content.recordings):
+        complain("Warning: no rate could be measured, so none is compared. Add a longer recording.")
+    if any(each.flow for each in content.recordings) and not content.airflow:
+        complain(
+            "Note: the sound does not follow the flow closely, so it has no airflow calibration."
+        )
+    kind = "simulated baseline" if content.simulated else "baseline"
+    print(f"Saved a {kind} to {printable(out)} ({describe_standing(content)})")

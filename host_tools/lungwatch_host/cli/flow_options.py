@@ -1,0 +1,42 @@
+"""The options that say what a flow file does not, the same for every command that reads one."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from lungwatch.files.flow_logs import FlowFile, Sign
+
+_PANEL = "If the flow file does not say"
+
+
+class _Sign(StrEnum):
+    positive = "positive"
+    negative = "negative"
+
+
+Channel = Annotated[
+    str | None, typer.Option(help="The flow's name, or its number from 1.", rich_help_panel=_PANEL)
+]
+Rate = Annotated[
+    float | None, typer.Option(metavar="HZ", help="Samples a second.", rich_help_panel=_PANEL)
+]
+Unit = Annotated[
+    str | None,
+    typer.Option(
+        help="L/min, L/s, mL/s, a multiple such as '120 L/min', or raw.", rich_help_panel=_PANEL
+    ),
+]
+Inspiration = Annotated[
+    _Sign | None, typer.Option(help="The sign of breathing in.", rich_help_panel=_PANEL)
+]
+
+
+def flow_file(
+    path: Path | str, channel: Channel, rate: Rate, unit: Unit, inspiration: Inspiration
+) -> FlowFile:
+    sign: Sign = "negative" if inspiration is _Sign.negative else "positive"
+    return FlowFile(
+        path, channel=channel, rate_hz=rate, unit=unit, inspiration=sign if inspiration else None
+    )

@@ -1,0 +1,80 @@
+"""The --clinic option, and opening that clinic."""
+
+import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from lungwatch.command_line import complain
+from lungwatch.errors import InputError
+from lungwatch.extras import needing_extra
+
+if TYPE_CHECKING:
+    from lungwatch_host.folder.clinic import Clinic
+
+DEFAULT_FOLDER = Path("clinic")
+_UNAUDITED = ("serve", "worker", "simulate")
+_command: ContextVar[typer.Context | None] = ContextVar("command", default=None)
+
+
+def _note_command(context: typer.Context, folder: Path) -> Path:
+    _command.set(context)
+    return folder
+
+
+FolderOption = Annotated[
+    Path, typer.Option("--clinic", help="The clinic's folder.", callback=_note_command)
+]
+DeviceOption = Annotated[str, typer.Option("--device", help="The id of the patient's device.")]
+YesOption = Annotated[bool, typer.Option("--yes", help="Do not ask first.")]
+
+
+@contextmanager
+def opened(folder: Path) -> Iterator["Clinic"]:
+    """Inside it, the rest of the host can be imported."""
+    with needing_extra("host"):
+        from lungwatch_host.clinic.erasure import tidy
+        from lungwatch_host.folder.clinic import Clinic
+        from lungwatch_host.folder.zone import in_time_zone
+
+        with Clinic(folder) as clinic:
+            if context := _command.get():
+                # To the end of the command, which prints after it has closed the clinic.
+                context.with_resource(in_time_zone(clinic.config.time_zone))
+            tidy(clinic)
+            yield clinic
+            if context and context.info_name not in _UNAUDITED:
+                _audit(clinic, context)
+
+
+def _audit(clinic: "Clinic", context: typer.Context) -> None:
+    """The command and whom it was about. Its other arguments may be names."""
+    from lungwatch_host.db import audit, fleet
+    from lungwatch_host.db.database import DatabaseError
+
+    given, command = context.params, context.command_path.partition(" ")[2]
+    device, subject = given.get("device_id") or given.get("device"), given.get("patient_id")
+    actor = f"{os.environ.get('SUDO_USER') or os.environ.get('USER') or os.getuid()} (terminal)"
+    try:
+        with clinic.database.ingesting() as db:
+            if isinstance(device, str):
+                command += f" {device}"
+                theirs = fleet.find_assignments(db, device_id=device)
+                subject = subject or (theirs[-1].patient_id if theirs else None)
+            audit.record(db, actor, f"ran `{command}`", subject, time.time())
+    except DatabaseError as error:
+        complain(f"Warning: this is done, and is not in the audit trail: {error}")
+
+
+def ask_first(question: str, yes: bool) -> None:
+    try:
+        is_agreed = yes or typer.confirm(question)
+    except typer.Abort:
+        is_agreed = False
+    if not is_agreed:
+        raise InputError("nothing was changed; --yes goes ahead without asking")

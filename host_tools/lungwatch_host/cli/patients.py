@@ -1,0 +1,134 @@
+"""lungwatch patients"""
+
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from lungwatch.command_line import complain
+from lungwatch.errors import naming, printable
+from lungwatch.files.text import read_capped
+from lungwatch.limits import MAX_PATIENT_LIST_BYTES
+from lungwatch_host.cli.opening import DEFAULT_FOLDER, FolderOption, YesOption, ask_first, opened
+from lungwatch_host.presentation.columns import print_columns
+
+patients_app = typer.Typer(
+    help="List, import, export and erase patients, and set their limits.", no_args_is_help=True
+)
+_Id = Annotated[str, typer.Argument(help="From `lungwatch patients list`.")]
+
+
+@patients_app.command("list")
+def list_patients(folder: FolderOption = DEFAULT_FOLDER) -> None:
+    """List each patient, with their id and their device."""
+    with opened(folder) as clinic, clinic.database.reading() as db:
+        from lungwatch_host.db import fleet, patients
+
+        held = {x.patient_id: x.device_id for x in fleet.find_assignments(db) if not x.ended_s}
+        found = patients.find_patients(db)
+    print_columns(
+        ["Id", "Name", "Born", "Device", "Record", "Phone"],
+        (
+            [x.id, x.name, x.born or "", held.get(x.id, "none"), x.reference or "", x.phone or ""]
+            for x in found
+        ),
+    )
+
+
+@patients_app.command("import")
+def import_patients(
+    file: Annotated[Path, typer.Argument(help="A CSV file with a column of names.")],
+    dates: Annotated[
+        str, typer.Option(metavar="day-first|month-first", help="If the file does not show which.")
+    ] = "",
+    check: Annotated[
+        bool, typer.Option("--check", help="Show what it holds; enrol nobody.")
+    ] = False,
+    folder: FolderOption = DEFAULT_FOLDER,
+) -> None:
+    """Enrol the patients in a spreadsheet: all of them, or if a line is wrong, none."""
+    with opened(folder) as clinic, clinic.database.writing() as db, naming(file):
+        from lungwatch_host.clinic.patient_lists import admission, sheet
+
+        found = sheet.read_sheet(read_capped(file, MAX_PATIENT_LIST_BYTES), dates, time.time())
+        plan = admission.plan(db, found.entries)
+        if not check:
+            admission.enrol_all(db, plan, time.time())
+    print_columns(
+        ["Name", "Born", "Record", "Phone", "Device", ""],
+        (
+            [
+                *(cell or "" for cell in vars(entry.details).values()),
+                entry.device_id or "",
+                skipped or "",
+            ]
+            for entry, skipped in plan
+        ),
+    )
+    if found.ignored:
+        complain(f"Columns that were not read: {printable(', '.join(found.ignored))}")
+    print(f"{'Would enrol' if check else 'Enrolled'} {sum(not why for _, why in plan)} patient(s).")
+
+
+@patients_app.command()
+def limits(
+    patient_id: _Id,
+    slow: Annotated[int | None, typer.Option(help="A rate under this is urgent.")] = None,
+    fast: Annotated[int | None, typer.Option(help="A rate over this is urgent.")] = None,
+    wheeze: Annotated[
+        int | None, typer.Option(help="Wheeze for this percentage of the time is urgent.")
+    ] = None,
+    reset: Annotated[
+        bool, typer.Option("--reset", help="First go back to the limits of their age.")
+    ] = False,
+    folder: FolderOption = DEFAULT_FOLDER,
+) -> None:
+    """Show a patient's limits, or set them. Their device is sent them, signed."""
+    given = {"slow_per_min": slow, "fast_per_min": fast, "wheeze_percent": wheeze}
+    given = {name: value for name, value in given.items() if value is not None}
+    with opened(folder) as clinic, clinic.database.writing() as db:
+        from lungwatch_host.clinic.concern_wording import describe_limits
+        from lungwatch_host.clinic.limits import change_limits
+        from lungwatch_host.db import fleet, patients
+
+        now_s, patient = time.time(), patients.patient_of(db, patient_id)
+        own = replace(fleet.OwnLimits() if reset else patient.own_limits, **given)
+        if own != patient.own_limits:
+            change_limits(db, patient.id, own, "command line", now_s)
+    words = describe_limits(replace(patient, own_limits=own).limits_at(now_s))
+    whose = "those of their age" if own == fleet.OwnLimits() else "set by a clinician"
+    print(f"Urgent for {printable(patient.name)}: {words} ({whose}).")
+
+
+@patients_app.command()
+def export(
+    patient_id: _Id,
+    out: Annotated[Path, typer.Option("--out", "-o", help="A new ZIP file.")],
+    folder: FolderOption = DEFAULT_FOLDER,
+) -> None:
+    """Save all that the clinic holds of a patient."""
+    with opened(folder) as clinic, clinic.database.reading() as db:
+        from lungwatch_host.clinic.exchange.patient_export import export_patient
+
+        rows = export_patient(db, patient_id, out).rows
+    count, sounds = rows.get("readings", 0), rows.get("audio", 0)
+    print(f"Saved {count} reading(s), {sounds} with sound, to {printable(out)}")
+
+
+@patients_app.command()
+def erase(patient_id: _Id, yes: YesOption = False, folder: FolderOption = DEFAULT_FOLDER) -> None:
+    """Delete all that the clinic and its devices hold of a patient."""
+    with opened(folder) as clinic:
+        from lungwatch_host.clinic import erasure
+        from lungwatch_host.db import patients, readings
+
+        with clinic.database.reading() as db:
+            name, count = (
+                patients.patient_of(db, patient_id).name,
+                readings.count_readings(db, patient_id),
+            )
+        ask_first(f"Erase {printable(name)} and their {count} reading(s) for good?", yes)
+        erased = erasure.erase(clinic, patient_id)
+    print("Erased.", *erased.remarks, sep="\n")

@@ -1,0 +1,136 @@
+"""lungwatch rollout"""
+
+import time
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from lungwatch.errors import InputError, printable
+from lungwatch.files.model_file import load_model
+from lungwatch_host.cli.opening import DEFAULT_FOLDER, FolderOption, YesOption, ask_first, opened
+from lungwatch_host.presentation.columns import print_columns
+from lungwatch_host.presentation.times import clock
+
+if TYPE_CHECKING:
+    from lungwatch_host.fleet.models import Affected
+
+rollout_app = typer.Typer(help="Send a model to the fleet, a few at first.", no_args_is_help=True)
+
+
+@rollout_app.command()
+def start(
+    file: Annotated[Path, typer.Argument(help="Made by `lungwatch train`.")],
+    first: Annotated[int, typer.Option(min=1, max=1000, help="How many devices try it.")] = 3,
+    device: Annotated[
+        list[str] | None, typer.Option(help="Name one that tries it. Repeat it for several.")
+    ] = None,
+    yes: YesOption = False,
+    force: Annotated[
+        bool, typer.Option("--force", help="Even if it mishears simulated sound.")
+    ] = False,
+    folder: FolderOption = DEFAULT_FOLDER,
+) -> None:
+    """List the baselines that a model affects, then send it."""
+    model = load_model(file)
+    with opened(folder) as clinic:
+        from lungwatch_host.fleet import models, rollouts
+
+        test = models.self_test_of(model)
+        if (doubt := models.doubt_about(test)) and not force:
+            raise InputError(f"{printable(file)}: {doubt}; --force sends it all the same")
+        with clinic.database.reading() as db:
+            trial = rollouts.choose_trial(db, model.version, first, device or (), time.time())
+            lacking = rollouts.lacking(db, model.version)
+            _list_affected(list(models.affected_baselines(db, lacking, model.version)))
+        ids = [each.id for each in trial]
+        print(f"Model {model.version} is for {len(lacking)} device(s), first {', '.join(ids)}.")
+        ask_first("Start?", yes)
+        with clinic.database.writing() as db:
+            trial = rollouts.choose_trial(db, model.version, first, ids, time.time())
+            models.add_model(db, model, test)
+            number = rollouts.start(db, model.version, trial, time.time())
+    print(f"Started rollout {number}. It spreads once each of those has sent a usable reading.")
+
+
+@rollout_app.command()
+def status(folder: FolderOption = DEFAULT_FOLDER) -> None:
+    """Show how the last rollout stands."""
+    with opened(folder) as clinic, clinic.database.reading() as db:
+        from lungwatch_host.fleet import rollouts
+
+        if (rollout := rollouts.latest(db)) is None:
+            print("There has been no rollout.")
+            return
+        offers = rollouts.offers_of(db, rollout)
+    print(f"Rollout {rollout.number} of {rollout.model_version}, from {clock(rollout.started_s)}")
+    print(f"State: {rollout.state}" + (f" ({printable(rollout.reason)})" if rollout.reason else ""))
+    if rollout.state == "rolled back":
+        print("`lungwatch devices list` shows which devices have gone back.")
+        return
+    counts = Counter(each.outcome for each in offers)
+    print("Devices:", ", ".join(f"{count} {name}" for name, count in counts.items()) or "none")
+    if telling := [each for each in offers if each.is_trial or each.outcome != "running"]:
+        print_columns(
+            ["Device", "Wave", "Outcome", ""],
+            (
+                [x.device_id, "trial" if x.is_trial else "later", x.outcome, x.reason or ""]
+                for x in telling
+            ),
+        )
+
+
+@rollout_app.command()
+def halt(folder: FolderOption = DEFAULT_FOLDER) -> None:
+    """Stop the rollout. Devices that have proved the model keep it."""
+    with opened(folder) as clinic, clinic.database.writing() as db:
+        from lungwatch_host.fleet import rollouts
+
+        number = rollouts.halt(db).number
+    print(f"Halted rollout {number}. `rollout resume` goes on, and `rollout rollback` undoes it.")
+
+
+@rollout_app.command()
+def resume(folder: FolderOption = DEFAULT_FOLDER) -> None:
+    """Go on with a halted rollout, without the devices that failed."""
+    with opened(folder) as clinic, clinic.database.writing() as db:
+        from lungwatch_host.fleet import rollouts
+
+        number = rollouts.resume(db, time.time()).number
+    print(f"Resumed rollout {number}.")
+
+
+@rollout_app.command()
+def rollback(folder: FolderOption = DEFAULT_FOLDER) -> None:
+    """Give each device the model that it had before the last rollout."""
+    with opened(folder) as clinic, clinic.database.writing() as db:
+        from lungwatch_host.fleet import rollouts
+
+        rollout = rollouts.roll_back(db)
+    print(f"Rolled back rollout {rollout.number}, of {rollout.model_version}.")
+    print("`lungwatch devices list` shows which devices have gone back.")
+
+
+def _list_affected(affected: list["Affected"]) -> None:
+    if not affected:
+        print("It affects no baseline.")
+        return
+    effects = {
+        True: "scored again on the device",
+        False: "make it again: until then, new wheeze or crackles must be plainer to count",
+    }
+    print(f"It affects {len(affected)} baseline(s), which another model made:")
+    print_columns(
+        ["Device", "Patient", "Baseline", "For", "Effect"],
+        (
+            [
+                each.assignment.device_id,
+                each.assignment.patient_name,
+                each.version.number,
+                each.version.placement,
+                effects[each.can_be_rescored],
+            ]
+            for each in affected
+        ),
+    )

@@ -1,0 +1,97 @@
+"""lungwatch serve, and lungwatch worker"""
+
+import gc
+import sys
+from contextlib import ExitStack
+from threading import Event
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from lungwatch.command_line import complain, log_to_stderr, stop_on_signals
+from lungwatch.files.folder_lock import alone_in
+from lungwatch.limits import MAX_WORKERS
+from lungwatch_host.cli.opening import DEFAULT_FOLDER, FolderOption, opened
+
+if TYPE_CHECKING:
+    pass
+
+PortOption = Annotated[
+    int, typer.Option(min=0, max=65535, help="The dashboard's port; 0 takes a free one.")
+]
+_WORKERS_PORTS = 9700
+_OBJECTS_BETWEEN_COLLECTIONS = 30_000
+_SWITCH_EVERY_S = 0.0005
+
+
+def serve(
+    folder: FolderOption = DEFAULT_FOLDER,
+    port: PortOption = 8000,
+    no_broker: Annotated[
+        bool, typer.Option("--no-broker", help="Something else runs the clinic's Mosquitto.")
+    ] = False,
+) -> None:
+    """Run the broker, take in readings, deliver updates and show the dashboard, until stopped."""
+    stop = stop_on_signals()
+    with opened(folder) as clinic, ExitStack() as parts:
+        from lungwatch_host.admin.backup_keys import NO_RECOVERY_KEY, has_recovery_key
+        from lungwatch_host.clinic.erasure import tidying
+        from lungwatch_host.fleet.broker.supervisor import running_mosquitto
+        from lungwatch_host.web.app import create_app
+        from lungwatch_host.web.server import serving
+        from lungwatch_host.worker.loop import Worker
+        from lungwatch_host.worker.monitoring import monitoring_routes, worker_checks
+        from lungwatch_host.worker.webhook import delivering
+
+        log_to_stderr()
+        parts.enter_context(alone_in(folder, "`lungwatch serve` is already running there"))
+        running = Worker(clinic)
+        routes = monitoring_routes(running, clinic)
+        app = create_app(
+            clinic, lambda: running.link.is_up, routes, lambda: worker_checks(running, clinic)
+        )
+        parts.enter_context(delivering(clinic.database, clinic.clock, folder))
+        parts.enter_context(tidying(clinic))
+        if not has_recovery_key(folder):
+            complain(f"Warning: {NO_RECOVERY_KEY}")
+        address = parts.enter_context(serving(app, port))
+        if clinic.config.mosquitto and not no_broker:
+            parts.enter_context(running_mosquitto(clinic))
+        print(f"Dashboard: {address}", flush=True)
+        _run(running, stop)
+
+
+def worker(
+    number: Annotated[int, typer.Argument(min=1, max=MAX_WORKERS - 1, help="One of its own.")],
+    folder: FolderOption = DEFAULT_FOLDER,
+    port: Annotated[
+        int | None,
+        typer.Option(
+            min=0, max=65535, help="Of /health and /metrics.", show_default="9700 + its number"
+        ),
+    ] = None,
+) -> None:
+    """Take a share of the devices beside `serve`, on PostgreSQL, until stopped."""
+    stop = stop_on_signals()
+    with opened(folder) as clinic:
+        from fastapi import FastAPI
+
+        from lungwatch_host.web.server import serving
+        from lungwatch_host.worker.loop import Worker
+        from lungwatch_host.worker.monitoring import monitoring_routes
+
+        log_to_stderr()
+        running, app = Worker(clinic, number), FastAPI(openapi_url=None)
+        app.include_router(monitoring_routes(running, clinic, counts_fleet=False))
+        with serving(app, _WORKERS_PORTS + number if port is None else port) as address:
+            print(f"Metrics: {address}metrics", flush=True)
+            _run(running, stop)
+
+
+def _run(running: "Worker", stop: Event) -> None:
+    # A batch is many short-lived objects, and at the usual pace collecting costs more than storing.
+    gc.freeze()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    # The thread that feeds the database must not wait while the other decodes.
+    sys.setswitchinterval(_SWITCH_EVERY_S)
+    running.run(stop)

@@ -1,0 +1,106 @@
+"""A baseline from a device's readings, so that no audio need leave the home."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from lungwatch.baseline import prototypes
+from lungwatch.baseline.enrolment import Candidate, baseline_of
+from lungwatch.baseline.placement import UNNAMED, Placement
+from lungwatch.baseline.stored import BaselineContent, LeftOut
+from lungwatch.errors import InputError, printable
+from lungwatch_host.db.readings import StoredReading
+
+_States = Sequence[tuple[str, Sequence[int]]]
+_USUAL_SPAN_S, _USUAL_COUNT = 14 * 86400, 28
+_RANGE = re.compile(r"\s*(\d{1,9})\s*(?:[-\u2013]\s*(\d{1,9})\s*)?")
+
+
+def numbers_in(text: str, total: int) -> list[int]:
+    """Such as "3-9,12"."""
+    numbers: set[int] = set()
+    for part in text.split(","):
+        if not (match := _RANGE.fullmatch(part)):
+            raise InputError(f"readings are given as in 3-9,12; got '{printable(text)}'")
+        first, last = int(match[1]), int(match[2] or match[1])
+        if not 1 <= first <= last <= total:
+            raise InputError(f"the readings run from 1 to {total}; got {part.strip()}")
+        numbers.update(range(first, last + 1))
+    return sorted(numbers)
+
+
+def latest_alike(
+    readings: Mapping[int, StoredReading], wanted: Placement, states: _States
+) -> list[int]:
+    """The last two weeks with the site, sensor and model of the last reading that fits `wanted`."""
+    taken = {number for _, numbers in states for number in numbers}
+    fitting = [
+        (number, each)
+        for number, each in sorted(readings.items())
+        if number not in taken
+        and wanted.site in (None, each.reading.placement.site)
+        and wanted.sensor in (None, each.reading.placement.sensor)
+    ]
+    if not fitting:
+        raise InputError(f"there is no reading{'' if wanted == UNNAMED else f' of {wanted}'}")
+    last = fitting[-1][1]
+    alike = [
+        number
+        for number, each in fitting
+        if _origin(each) == _origin(last)
+        and last.taken.latest_s - each.taken.latest_s <= _USUAL_SPAN_S
+    ]
+    # Spread evenly: in continuous measuring, the last ones span only minutes.
+    count = min(len(alike), _USUAL_COUNT)
+    return [alike[index * len(alike) // count - 1] for index in range(1, count + 1)]
+
+
+def baseline_from_readings(
+    readings: Mapping[int, StoredReading],
+    well: Sequence[int],
+    states: _States = (),
+) -> BaselineContent:
+    """All go by the readings' numbers on the patient's page."""
+    first = readings[well[0]]
+    for number in (*well, *(number for _, numbers in states for number in numbers)):
+        if _origin(readings[number]) != _origin(first):
+            raise InputError(f"readings {well[0]} and {number} differ in site, sensor or model")
+
+    def candidates(numbers: Sequence[int]) -> list[Candidate]:
+        chosen = ((number, readings[number]) for number in numbers)
+        return [
+            Candidate(number, each.reading.profile, each.taken.day)
+            for number, each in chosen
+            if each.reading.profile
+        ]
+
+    if not (usable := candidates(well)):
+        raise InputError(f"none of these {len(well)} readings is usable for a baseline")
+    report = first.reading.report
+    content = replace(
+        baseline_of(usable, report.model_version, first.reading.placement),
+        front_end_version=report.front_end_version,
+    )
+    content.check_front_end()
+    unusable = [
+        LeftOut(number, _why_unusable(readings[number]))
+        for number in well
+        if not readings[number].reading.profile
+    ]
+    others = [(name, [each.profile for each in candidates(numbers)]) for name, numbers in states]
+    return replace(
+        content,
+        left_out=tuple(sorted((*content.left_out, *unusable), key=lambda each: each.number)),
+        prototypes=tuple(
+            prototypes.averaged(*each) for each in prototypes.with_well(content.recordings, others)
+        ),
+    )
+
+
+def _origin(stored: StoredReading) -> tuple[Placement, str]:
+    return stored.reading.placement, stored.reading.report.model_version
+
+
+def _why_unusable(stored: StoredReading) -> str:
+    reasons = stored.reading.report.quality.reasons
+    return f"not usable: {', '.join(reasons)}" if reasons else "the device sent no spectra"

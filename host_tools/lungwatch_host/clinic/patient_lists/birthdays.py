@@ -1,0 +1,75 @@
+"""Dates of birth as spreadsheets save them. What could be read two ways is never guessed."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import date, timedelta
+
+from lungwatch.errors import InputError
+
+ORDERS = DAY_FIRST, MONTH_FIRST = "day-first", "month-first"
+DAY_COUNTS = "day counts"  # a spreadsheet's own, in a column that lost its format
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_TIME = re.compile(r"(T|,? +)\d{1,2}:\d\d.*", re.IGNORECASE)
+_SERIAL_ZERO, _OLDEST_YEARS = date(1899, 12, 30), 110
+
+
+def order_shown_by(cells: Sequence[str]) -> str | None:
+    """One date with a day over 12 settles it for the file, unless another says otherwise."""
+    # 020360 loses its 0 in a spreadsheet. No date has 00, or over 31, in the middle.
+    if any(_is_day_count(each) and not 1 <= int(each[1:3]) <= 31 for each in cells):
+        return DAY_COUNTS
+    shown = set()
+    for parts in map(_parts, cells):
+        if len(parts) == 3 and all(map(str.isdecimal, parts)) and len(parts[0]) <= 2:
+            shown |= {order for order, part in zip(ORDERS, parts, strict=False) if int(part) > 12}
+    return shown.pop() if len(shown) == 1 else None
+
+
+def birthday(cell: str, order: str | None, today: date) -> date | None:
+    if cell.lower() in ("", "na"):
+        return None
+    if _is_day_count(cell):
+        if order != DAY_COUNTS:
+            raise InputError(f"'{cell}' could be a count of days or a date; write it as 1960-03-25")
+        return _SERIAL_ZERO + timedelta(int(cell[:5]))
+    parts = [cell[:4], cell[4:6], cell[6:]] if re.fullmatch(r"(19|20)\d{6}", cell) else _parts(cell)
+    if len(parts) == 3 and (found := _year_month_day(parts, order, cell)):
+        year, month, day = found
+        full_year = _in_full(int(year), today, cell) if len(year) == 2 else int(year)
+        with suppress(ValueError, OverflowError):
+            return date(full_year, month, day)
+    raise InputError(f"'{cell[:40]}' is not a date of birth; write it as 1960-03-25")
+
+
+def _is_day_count(cell: str) -> bool:
+    """Four digits could be a year."""
+    return bool(re.fullmatch(r"[1-5]\d{4}([.,]0+)?", cell))
+
+
+def _parts(cell: str) -> list[str]:
+    bare = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", _TIME.sub("", cell[:60].lower()))
+    return re.findall(r"\d+|[^\W\d]+", bare)
+
+
+def _year_month_day(parts: list[str], order: str | None, cell: str) -> tuple[str, int, int] | None:
+    numbers = [each for each in parts if each.isdecimal()]
+    if named := [each[:3] for each in parts if not each.isdecimal()]:
+        if len(named) > 1 or named[0] not in _MONTHS:
+            return None
+        year, day = numbers if len(numbers[0]) == 4 else numbers[::-1]
+        return year, _MONTHS.index(named[0]) + 1, int(day)
+    if len(numbers[0]) == 4:
+        return numbers[0], int(numbers[1]), int(numbers[2])
+    first, second, year = int(numbers[0]), int(numbers[1]), numbers[2]
+    if order not in ORDERS and first != second:
+        raise InputError(f"'{cell}' could be day first or month first; say which the file has")
+    return (year, first, second) if order == MONTH_FIRST else (year, second, first)
+
+
+def _in_full(year: int, today: date, cell: str) -> int:
+    """A child's limits differ from those of someone a century older."""
+    alive = [x for x in (1900 + year, 2000 + year) if 0 <= today.year - x <= _OLDEST_YEARS]
+    if len(alive) != 1:
+        raise InputError(f"'{cell}' could be in either century; write the year in full")
+    return alive[0]

@@ -1,0 +1,75 @@
+"""What the database knows of the devices in a batch, locked until its transaction ends."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import sqlalchemy as sa
+
+from lungwatch.errors import InputError
+from lungwatch_host.clinic.triage import TRIAGE_COLUMNS
+from lungwatch_host.db.bulk import among
+from lungwatch_host.db.fleet import LATEST_CONSENT
+from lungwatch_host.db.tables import assignments, devices, erased, patients
+
+
+@dataclass(slots=True)
+class Owner:
+    """An assignment, and what taking in a reading needs of its patient."""
+
+    id: str
+    device_id: str
+    started_s: float
+    is_current: bool
+    patient_id: str
+    audio_consent: bool | None
+    triage_row: Sequence[Any]  # decoded only if a reading comes
+
+
+# Every worker locks devices and then patients, each in order, so that none waits in a ring.
+_DEVICES = (
+    sa.select(devices.c.id, devices.c.revoked_s, devices.c.restored_ms)
+    .order_by(devices.c.id)
+    .with_for_update(key_share=True)
+)
+_OWNERS = (
+    sa.select(
+        assignments.c.id,
+        assignments.c.device_id,
+        assignments.c.started_s,
+        assignments.c.ended_s.is_(None),
+        assignments.c.patient_id,
+        LATEST_CONSENT,
+        *TRIAGE_COLUMNS,
+    )
+    .select_from(assignments.join(patients))
+    .order_by(patients.c.id)
+    .with_for_update(of=patients, key_share=True)
+)
+
+
+class Senders:
+    def __init__(self, db: sa.Connection, ids: Collection[str]) -> None:
+        known = db.execute(_DEVICES.where(among(db, devices.c.id, ids))).all()
+        self._is_revoked = {id_: revoked_s is not None for id_, revoked_s, _ in known}
+        self.restored_ms = {id_: restored_ms for id_, _, restored_ms in known if restored_ms}
+        rows = db.execute(_OWNERS.where(among(db, assignments.c.device_id, ids))).all()
+        self.owners = {
+            id_: Owner(id_, device_id, started_s, is_current, patient_id, consent, triage_row)
+            for id_, device_id, started_s, is_current, patient_id, consent, *triage_row in rows
+        }
+        gone = sa.select(erased.c.assignment_id).where(among(db, erased.c.device_id, ids))
+        self.erased = set(db.scalars(gone))
+
+    def is_trusted(self, device_id: str) -> bool:
+        return self._is_revoked.get(device_id) is False
+
+    def check(self, device_id: str) -> None:
+        if device_id not in self._is_revoked:
+            raise InputError("this clinic never gave out that device")
+        if self._is_revoked[device_id]:
+            raise InputError("the device is revoked")
+
+    def owner(self, device_id: str, assignment_id: str | None) -> Owner | None:
+        found = self.owners.get(assignment_id or "")
+        return found if found and found.device_id == device_id else None

@@ -1,0 +1,53 @@
+"""What staff wrote and did about a patient, and their corrections of findings."""
+
+from dataclasses import dataclass
+
+import sqlalchemy as sa
+
+from lungwatch.errors import InputError
+from lungwatch.limits import MAX_NOTE_CHARACTERS
+from lungwatch_host.db.tables import corrections, notes
+from lungwatch_host.db.texts import plain_lines
+
+CORRECTED_FINDINGS = ("normal", "continuous", "discontinuous", "both", "poor")
+
+
+@dataclass(frozen=True)
+class Note:
+    alert_number: int | None
+    written_s: float
+    author: str
+    deed: str
+    text: str
+
+
+@dataclass(frozen=True)
+class Correction:
+    written_s: float
+    author: str
+    finding: str | None
+    note: str
+
+
+def add_note(db: sa.Connection, patient_id: str, note: Note) -> None:
+    if not ((text := plain_lines(note.text, "a note", MAX_NOTE_CHARACTERS)) or note.deed):
+        raise InputError("the note is empty")
+    db.execute(notes.insert().values(patient_id=patient_id, **vars(note) | {"text": text}))
+
+
+def newest_notes(db: sa.Connection, patient_id: str, count: int | None = None) -> list[Note]:
+    query = notes.select().filter_by(patient_id=patient_id).order_by(notes.c.number.desc())
+    return [Note(*row[2:]) for row in db.execute(query.limit(count))]
+
+
+def correct(db: sa.Connection, reading_number: int, correction: Correction) -> None:
+    if correction.finding not in (None, *CORRECTED_FINDINGS):
+        raise InputError("choose what you heard")
+    row = vars(correction) | {"note": plain_lines(correction.note, "a note", MAX_NOTE_CHARACTERS)}
+    db.execute(corrections.insert().values(reading_number=reading_number, **row))
+
+
+def corrections_of(db: sa.Connection, reading_number: int) -> list[Correction]:
+    """The newest first."""
+    query = corrections.select().filter_by(reading_number=reading_number)
+    return [Correction(*row[2:]) for row in db.execute(query.order_by(corrections.c.number.desc()))]

@@ -1,0 +1,150 @@
+"""Patients' own details, and whether they are being watched."""
+
+import uuid
+import zlib
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from datetime import UTC, date, datetime
+
+import sqlalchemy as sa
+
+from lungwatch.errors import InputError, printable
+from lungwatch.limits import MAX_DETAIL_CHARACTERS, MAX_NAME_CHARACTERS
+from lungwatch.triage.limits import HIGHEST_RATE_LIMIT, LOWEST_RATE_LIMIT, Limits
+from lungwatch_host.db.bulk import among
+from lungwatch_host.db.fleet import OWN_LIMITS, OwnLimits, age_years, mark_patient_due
+from lungwatch_host.db.tables import patients
+from lungwatch_host.db.texts import folded, plain_text
+
+_EARLIEST_BIRTH = date(1900, 1, 1)
+
+
+@dataclass(frozen=True)
+class Details:
+    name: str
+    born: date | None = None
+    reference: str | None = None
+    phone: str | None = None
+
+    def checked(self, now_s: float) -> "Details":
+        today = datetime.fromtimestamp(now_s, UTC).astimezone().date()
+        if self.born and not _EARLIEST_BIRTH <= self.born <= today:
+            raise InputError(
+                f"a date of birth lies between {_EARLIEST_BIRTH.year} and today; got {self.born}"
+            )
+        return Details(
+            plain_text(self.name, "a patient's name", MAX_NAME_CHARACTERS),
+            self.born,
+            plain_text(self.reference or "", "a record number", MAX_DETAIL_CHARACTERS, True)
+            or None,
+            plain_text(self.phone or "", "a phone number", MAX_DETAIL_CHARACTERS, True) or None,
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Patient(Details):
+    id: str
+    paused_until_s: float | None
+    discharged_s: float | None
+    own_limits: OwnLimits
+
+    @property
+    def digest(self) -> str:
+        """Of the details, so that an old form cannot undo a colleague's change."""
+        return f"{zlib.crc32(repr((self.name, self.born, self.reference, self.phone)).encode()):x}"
+
+    def is_paused(self, now_s: float) -> bool:
+        return (self.paused_until_s or 0) > now_s
+
+    def limits_at(self, time_s: float) -> Limits:
+        return self.own_limits.at_age(age_years(self.born, time_s))
+
+
+_COLUMNS = ("id", "name", "born", "reference", "phone", "paused_until_s", "discharged_s")
+_PATIENTS = sa.select(*(patients.c[name] for name in _COLUMNS), *OWN_LIMITS)
+
+
+def add_patient(db: sa.Connection, name: str, born: date | None, now_s: float) -> str:
+    return enrol_patient(db, Details(name, born), now_s)
+
+
+def enrol_patient(db: sa.Connection, details: Details, now_s: float) -> str:
+    """Returns the new id."""
+    patient_id = str(uuid.uuid4())
+    db.execute(patients.insert().values(id=patient_id, **_row(db, patient_id, details, now_s)))
+    return patient_id
+
+
+def set_details(db: sa.Connection, patient_id: str, details: Details, now_s: float) -> None:
+    row = _row(db, patient_id, details, now_s)
+    db.execute(patients.update().filter_by(id=patient_id).values(triage_due_s=0, **row))
+    mark_patient_due(db, patient_id)
+
+
+def set_limits(db: sa.Connection, patient_id: str, own: OwnLimits, now_s: float) -> None:
+    patient = replace(patient_of(db, patient_id), own_limits=own)
+    for rate in (own.slow_per_min, own.fast_per_min):
+        if rate is not None and not LOWEST_RATE_LIMIT <= rate <= HIGHEST_RATE_LIMIT:
+            raise InputError(
+                f"a limit of the rate lies between {LOWEST_RATE_LIMIT} and {HIGHEST_RATE_LIMIT} "
+                f"a minute; got {rate}"
+            )
+    if own.wheeze_percent is not None and not 1 <= own.wheeze_percent <= 100:
+        raise InputError(f"the limit of wheeze lies between 1 and 100%; got {own.wheeze_percent}")
+    limits = patient.limits_at(now_s)
+    if limits.slow_per_min >= limits.fast_per_min:
+        raise InputError(
+            f"the slow limit, {limits.slow_per_min}, must be under the fast one, "
+            f"{limits.fast_per_min}"
+        )
+    chosen = patients.update().filter_by(id=patient_id)
+    db.execute(chosen.values(limits_set_s=now_s, triage_due_s=0, **vars(own)))
+    mark_patient_due(db, patient_id)
+
+
+def set_birth(db: sa.Connection, patient_id: str, born: date, now_s: float) -> None:
+    set_details(db, patient_id, replace(patient_of(db, patient_id), born=born), now_s)
+
+
+def set_watching(
+    db: sa.Connection,
+    patient_id: str,
+    paused_until_s: float | None = None,
+    discharged_s: float | None = None,
+) -> None:
+    chosen = patients.update().filter_by(id=patient_id)
+    db.execute(
+        chosen.values(paused_until_s=paused_until_s, discharged_s=discharged_s, triage_due_s=0)
+    )
+
+
+def find_patients(db: sa.Connection, ids: Collection[str] | None = None) -> list[Patient]:
+    """By name."""
+    query = _PATIENTS.where(sa.true() if ids is None else among(db, patients.c.id, ids))
+    return list(map(_patient_in, db.execute(query.order_by("searchable")).mappings()))
+
+
+def patients_after(db: sa.Connection, patient_id: str, count: int) -> list[Patient]:
+    query = _PATIENTS.where(patients.c.id > printable(patient_id)).order_by(patients.c.id)
+    return list(map(_patient_in, db.execute(query.limit(count)).mappings()))
+
+
+def patient_of(db: sa.Connection, patient_id: str) -> Patient:
+    if not (found := find_patients(db, [printable(patient_id)])):
+        raise InputError(
+            f"no patient has the id '{printable(patient_id)}'; `lungwatch patients list` shows them"
+        )
+    return found[0]
+
+
+def _patient_in(row: sa.RowMapping) -> Patient:
+    own_limits = OwnLimits(*(row[column] for column in OWN_LIMITS))
+    return Patient(**{name: row[name] for name in _COLUMNS}, own_limits=own_limits)
+
+
+def _row(db: sa.Connection, patient_id: str, details: Details, now_s: float) -> dict[str, object]:
+    details = details.checked(now_s)
+    others = sa.select(patients.c.name).where(patients.c.id != patient_id)
+    if details.reference and (name := db.scalar(others.filter_by(reference=details.reference))):
+        raise InputError(f"record number {details.reference} is already that of {printable(name)}")
+    return vars(details) | {"searchable": folded(f"{details.name} {details.reference or ''}")}

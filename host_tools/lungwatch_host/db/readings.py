@@ -1,0 +1,203 @@
+"""Stored readings, listed in the order in which they were measured."""
+
+import heapq
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import islice
+from math import inf
+from typing import Any
+
+import msgspec
+import sqlalchemy as sa
+
+from lungwatch.analysis.report import Report
+from lungwatch.baseline.placement import UNNAMED, Placement
+from lungwatch.errors import InputError
+from lungwatch.files.documents import Format
+from lungwatch.protocol.messages import BARE_READING, READING, BareReading, Reading
+from lungwatch.triage.corrections import corrected
+from lungwatch_host.db.bulk import among
+from lungwatch_host.db.tables import assignments, audio, corrections, readings, streams
+from lungwatch_host.timestamps import Interval
+
+_RECENT, _AT_ONCE = 20, 40
+_JOINED = readings.join(streams).join(assignments)
+_STREAMS = (
+    sa.select(assignments.c.patient_id, streams.c.number, assignments.c.ended_s)
+    .select_from(streams.join(assignments))
+    .order_by(assignments.c.started_s.desc(), streams.c.number.desc())
+)
+# The index alone answers this, however long the stream.
+_NEWEST_OF_STREAM = (
+    sa.select(readings.c.number)
+    .where(readings.c.stream_number == sa.bindparam("stream"))
+    .order_by(readings.c.sequence.desc(), readings.c.number.desc())
+    .limit(sa.bindparam("count"))
+)
+_NEWEST_WITH_TIMES = _NEWEST_OF_STREAM.add_columns(readings.c.latest_s)
+_STORED = sa.select(
+    readings.c.number,
+    readings.c.message,
+    readings.c.earliest_s,
+    readings.c.latest_s,
+    sa.exists().where(audio.c.reading_number == readings.c.number),
+    sa.select(corrections.c.finding)
+    .where(corrections.c.reading_number == readings.c.number)
+    .order_by(corrections.c.number.desc())
+    .limit(1)
+    .scalar_subquery(),
+)
+
+
+class _Score(msgspec.Struct, gc=False):
+    score: float
+    changed: bool
+
+
+class _Verdict(msgspec.Struct, gc=False):
+    finding: str | None
+    change: _Score | None
+
+
+class ReadingSummary(msgspec.Struct, gc=False):
+    """What a trend needs. A worklist reads hundreds, and this is several times as quick."""
+
+    report: _Verdict
+    baseline_version: int | None
+    placement: Placement = UNNAMED
+
+
+_GIST = Format(READING.kind, READING.version, ReadingSummary)
+
+
+@dataclass(frozen=True)
+class StoredReading:
+    number: int  # in the whole clinic, by arrival
+    message: bytes
+    taken: Interval
+    has_audio: bool
+    correction: str | None
+
+    @cached_property
+    def gist(self) -> ReadingSummary:
+        gist = _GIST.decode(self.message)
+        if self.correction:
+            change = self.report.change
+            score = _Score(change.score, change.changed) if change else None
+            gist.report = _Verdict(self.report.finding, score)
+        return gist
+
+    @cached_property
+    def report(self) -> Report:
+        """With the clinician's finding, where there is one. `bare.report` is the device's own."""
+        return corrected(self.bare.report, self.correction)
+
+    @cached_property
+    def as_corrected(self) -> Reading:
+        profile = self.reading.profile if self.report.quality.usable else None
+        return replace(self.reading, report=self.report, profile=profile)
+
+    @cached_property
+    def bare(self) -> BareReading:
+        return BARE_READING.decode(self.message)
+
+    @cached_property
+    def reading(self) -> Reading:
+        """Ingest does not read the profile. A damaged one only keeps it out of baselines."""
+        try:
+            return READING.decode(self.message)
+        except InputError:
+            return Reading(**vars(self.bare))
+
+
+def newest_readings(
+    db: sa.Connection, patient_id: str, count: int | None = None, skipping: int = 0
+) -> list[StoredReading]:
+    reach = 1 << 31 if count is None else skipping + count
+    return numbered(db, newest_numbers(db, [patient_id], reach)[patient_id][skipping:])
+
+
+def newest_numbers(
+    db: sa.Connection, patient_ids: Sequence[str], count: int
+) -> dict[str, list[int]]:
+    by_patient = defaultdict(list)
+    theirs = _STREAMS.where(among(db, assignments.c.patient_id, patient_ids))
+    for patient_id, stream, ended_s in db.execute(theirs).all():
+        by_patient[patient_id].append((stream, ended_s))
+    return {each: _newest_of(db, by_patient[each], count) for each in patient_ids}
+
+
+def _newest_of(
+    db: sa.Connection, theirs: Sequence[tuple[int, float | None]], count: int
+) -> list[int]:
+    """Each card's readings keep their order. Time decides between cards, which may alternate."""
+    if len(theirs) == 1:
+        return list(db.scalars(_NEWEST_OF_STREAM, {"stream": theirs[0][0], "count": count}))
+    timed = []
+    for stream, ended_s in theirs:
+        rows = db.execute(_NEWEST_WITH_TIMES, {"stream": stream, "count": count})
+        timed.append([(min(latest_s, ended_s or inf), number) for number, latest_s in rows])
+    merged = heapq.merge(*timed, key=lambda each: each[0], reverse=True)
+    return [number for _, number in islice(merged, count)]
+
+
+def taken_since(
+    db: sa.Connection, patient_id: str, since_s: float, most: int
+) -> list[StoredReading]:
+    """The newest first. A few at a time, so that the rows of earlier months are not touched."""
+    numbers = newest_numbers(db, [patient_id], most)[patient_id]
+    found: list[StoredReading] = []
+    for at in range(0, len(numbers), _AT_ONCE):
+        some = numbered(db, numbers[at : at + _AT_ONCE])
+        found += (within := [each for each in some if each.taken.latest_s >= since_s])
+        # Not at the first old one: a wrong clock can date a few too early.
+        if len(within) <= len(some) / 2 and some[-1] not in within:
+            break
+    return found
+
+
+def numbered(db: sa.Connection, numbers: Sequence[int]) -> list[StoredReading]:
+    """In the order given."""
+    rows = db.execute(_STORED.where(among(db, readings.c.number, numbers)))
+    found = {
+        number: StoredReading(
+            number, message, Interval(earliest_s, latest_s), has_audio, correction
+        )
+        for number, message, earliest_s, latest_s, has_audio, correction in rows
+    }
+    return [found[each] for each in numbers if each in found]
+
+
+def arrived_after(
+    db: sa.Connection, patient_id: str, number: int, count: int
+) -> list[StoredReading]:
+    """One patient's readings are numbered in the order in which they are committed."""
+    query = numbers_of(patient_id).where(readings.c.number > number).order_by(readings.c.number)
+    return numbered(db, db.scalars(query.limit(count)).all())
+
+
+def reading_of(db: sa.Connection, patient_id: str, number: int) -> StoredReading | None:
+    theirs = db.scalars(numbers_of(patient_id).where(readings.c.number == number)).all()
+    return next(iter(numbered(db, theirs)), None)
+
+
+def with_ids(db: sa.Connection, patient_id: str, ids: Collection[str]) -> dict[str, StoredReading]:
+    query = numbers_of(patient_id).where(among(db, readings.c.id, ids))
+    return {each.bare.id: each for each in numbered(db, db.scalars(query).all())} if ids else {}
+
+
+def numbers_of(patient_id: str) -> "sa.Select[Any]":
+    query = sa.select(readings.c.number).select_from(_JOINED)
+    return query.where(assignments.c.patient_id == patient_id)
+
+
+def recent_placements(db: sa.Connection, patient_id: str) -> list[Placement]:
+    recent = newest_readings(db, patient_id, _RECENT)
+    return list(dict.fromkeys(each.bare.placement for each in recent))
+
+
+def count_readings(db: sa.Connection, patient_id: str) -> int:
+    query = sa.select(sa.func.count()).select_from(numbers_of(patient_id).subquery())
+    return db.execute(query).scalar_one()

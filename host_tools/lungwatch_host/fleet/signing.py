@@ -1,0 +1,56 @@
+"""Bundles: files with signed TUF targets metadata."""
+
+from collections.abc import Mapping
+from datetime import UTC, datetime, timedelta
+
+from securesystemslib.signer import Signer
+from tuf.api.metadata import Metadata, TargetFile, Targets
+
+from lungwatch.baseline.stored import BASELINE
+from lungwatch.protocol.messages import CARE
+from lungwatch.protocol.updates import kinds, self_test
+from lungwatch.protocol.updates.bundle import BUNDLE, Bundle
+from lungwatch_host.db.fleet import Assignment
+
+# A bundle is signed anew each time it is sent, so this only limits a replay.
+_BUNDLE_LIFE = timedelta(days=7)
+
+
+def sign_bundle(
+    signer: Signer, assignment: Assignment, baselines: Mapping[int, bytes], created_s: float
+) -> bytes:
+    """`baselines` are those in use, by version. `created_s` is of the newest."""
+    *earlier, version = in_order = sorted(baselines)
+    test = self_test.baseline_test(BASELINE.decode(baselines[each]) for each in in_order)
+    beside = {str(each): baselines[each] for each in earlier}
+    beside[kinds.SELF_TEST] = self_test.BASELINE_TEST.encode(test)
+    target = kinds.BASELINE.target(assignment.device_id, assignment.id)
+    # Canonical JSON has no floats.
+    custom = {"created_ms": round(created_s * 1000)}
+    return sign(signer, target, version, baselines[version], beside, custom)
+
+
+def sign_care(signer: Signer, assignment: Assignment, now_s: float) -> bytes:
+    """Its version is the time, so it needs no counter that a restored backup would set back."""
+    version = max(int(now_s), 1 + (assignment.status.care_version if assignment.status else 0))
+    target = kinds.CARE.target(assignment.device_id, assignment.id)
+    return sign(signer, target, version, CARE.encode(assignment.care(now_s)))
+
+
+def sign(
+    signer: Signer,
+    target: str,
+    version: int,
+    content: bytes,
+    beside: Mapping[str, bytes] | None = None,
+    custom: object = None,
+) -> bytes:
+    files = {target: content} | {f"{target}.{k}": data for k, data in (beside or {}).items()}
+    targets = Metadata(Targets(version, expires=datetime.now(UTC) + _BUNDLE_LIFE))
+    for path, data in files.items():
+        targets.signed.targets[path] = TargetFile.from_data(path, data, ["sha256"])
+    if custom:
+        targets.signed.targets[target].unrecognized_fields["custom"] = custom
+    targets.sign(signer)
+    texts = {path: data.decode() for path, data in files.items()}
+    return BUNDLE.encode(Bundle(targets.to_bytes().decode(), texts))

@@ -1,0 +1,131 @@
+"""Wanted against running, for each kind of update."""
+
+from dataclasses import astuple, dataclass
+from datetime import UTC, datetime
+
+from lungwatch.protocol.messages import Care, Status
+from lungwatch_host.db.devices import Device
+from lungwatch_host.db.fleet import Assignment
+
+ROOTS = "roots"
+_AS_GIVEN = "as provisioned"
+_LABELS = {ROOTS: "keys", "care": "consent, age and limits", "renewal": "certificate"}
+
+
+@dataclass(frozen=True)
+class Comparison:
+    kind: str
+    wanted: str
+    running: str | None  # None if the device has not said
+    is_behind: bool
+    refusal: str | None = None
+    can_be_sent: bool = True
+
+    def __str__(self) -> str:
+        running = self.running or "not reported"
+        refused = ", refused" if self.refusal else ""
+        return f"{running} (wants {self.wanted}{refused})" if self.is_behind else running
+
+    @property
+    def label(self) -> str:
+        return _LABELS.get(self.kind, self.kind)
+
+    @property
+    def state(self) -> str:
+        state = "behind" if self.is_behind else "" if self.running is None else "up to date"
+        are_numbers = self.kind in (ROOTS, "baseline") and self.running
+        if are_numbers and not self.is_behind and self.running != self.wanted:
+            state = "later than this database knows of"
+        return f"{state}; it refused one: {self.refusal}" if self.refusal else state
+
+
+def compare(device: Device, root_version: int, now_s: float) -> list[Comparison]:
+    """In the order of sending: each may need the ones before it."""
+    found = [_roots(device.status, root_version), _orders(device)]
+    if assignment := device.assignment:
+        status = device.status if assignment.is_on_device else None
+        found += [
+            _care(assignment, status, now_s),
+            _baseline(assignment, status),
+            _settings(device.wanted_settings.name, status),
+        ]
+    found.append(_model(device.wanted_model, device.status))
+    if device.certificate_expires_s:
+        found.append(_renewal(device.certificate_expires_s, device.status))
+    return found
+
+
+def _compared(
+    kind: str, wanted: str, running: str | None, differs: bool, status: Status | None
+) -> Comparison:
+    if status is None:
+        return Comparison(kind, wanted, None, differs, can_be_sent=False)
+    held = status.holds(kind)
+    # What a replaced key signed is signed again.
+    is_behind = differs or (held.is_retired and kind != "renewal")
+    can_be_sent = status.root_version is not None or kind == "care"
+    return Comparison(kind, wanted, running, is_behind, held.refusal, can_be_sent)
+
+
+def _roots(status: Status | None, wanted: int) -> Comparison:
+    running = (status.root_version or 1) if status else wanted
+    return _compared(ROOTS, str(wanted), str(running), running < wanted, status)
+
+
+def _orders(device: Device) -> Comparison:
+    running = device.status.holds("orders").name if device.status else None
+    differs = running != device.orders.name if running else not device.has_confirmed_patient
+    return _compared("orders", device.orders.name, running, differs, device.status)
+
+
+def _care(assignment: Assignment, status: Status | None, now_s: float) -> Comparison:
+    running = _in_words(status.care) if status and status.care else None
+    wanted = _in_words(assignment.care(now_s))
+    return _compared("care", wanted, running, assignment.is_behind_in_care(now_s), status)
+
+
+def _baseline(assignment: Assignment, status: Status | None) -> Comparison:
+    wanted, running = assignment.wanted_version, assignment.running_version
+    needs_signing = bool(
+        status and status.holds("baseline").is_retired and wanted and wanted == running
+    )
+    return Comparison(
+        "baseline",
+        str(wanted or "none"),
+        str(running or "none") if status else None,
+        assignment.is_behind or needs_signing,
+        status.refusal if status else None,
+        status is not None,
+    )
+
+
+def _settings(wanted: str | None, status: Status | None) -> Comparison:
+    """A device holds new settings a moment before it runs them, if it is measuring."""
+    held, running = (
+        (status.holds("settings").name, status.settings_version) if status else (None, None)
+    )
+    return _compared("settings", wanted or _AS_GIVEN, running or _AS_GIVEN, held != wanted, status)
+
+
+def _model(wanted: str | None, status: Status | None) -> Comparison:
+    running = status.model_version if status else None
+    differs = running != wanted if wanted else bool(status and status.holds("model").name)
+    return _compared("model", wanted or "built in", running, differs, status)
+
+
+def _renewal(wanted_s: float, status: Status | None) -> Comparison:
+    if status is None or (running_s := status.certificate_expires_s) is None:
+        return _compared("renewal", _until(wanted_s), None, False, status)
+    return _compared("renewal", _until(wanted_s), _until(running_s), running_s < wanted_s, status)
+
+
+def _in_words(care: Care) -> str:
+    words = f"{'audio' if care.audio_consent else 'no audio'}, age {care.age_group or 'unknown'}"
+    if care.limits is None:
+        return f"{words}, fixed limits"
+    slow, fast, wheeze = astuple(care.limits)
+    return f"{words}, rate {slow} to {fast}, wheeze {wheeze}%"
+
+
+def _until(time_s: float) -> str:
+    return f"until {datetime.fromtimestamp(min(time_s, 1e11), UTC):%Y-%m-%d}"

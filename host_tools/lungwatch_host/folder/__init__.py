@@ -1,0 +1,1 @@
+"""A clinic's folder: its configuration, its keys, and the records that no backup may undo."""

@@ -1,0 +1,29 @@
+"""Findings that clinicians corrected in the dashboard: NAME.correction.json beside each sound."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from lungwatch.analysis.report import Finding
+from lungwatch.files.documents import Format
+from lungwatch_host.ml.corpus.label_files import LabelFiles
+from lungwatch_host.ml.corpus.labels import Labelled
+
+ENDING = ".correction.json"
+
+
+@dataclass(frozen=True)
+class Corrected:
+    person: str
+    finding: Finding | Literal["poor"]
+
+
+CORRECTED = Format("correction", 1, Corrected)
+
+
+def corrected(path: Path, files: LabelFiles) -> Labelled | None:
+    if not (file := files.beside(path, ENDING)):
+        return None
+    said = CORRECTED.read(file)
+    finding = None if said.finding == "poor" else said.finding
+    return Labelled(path, "corrections", f"corrections/{said.person}", finding, is_poor=not finding)

@@ -1,0 +1,173 @@
+"""Label tracks, where phases and sounds are spans that may overlap: Audacity, HF_Lung, RespAnno."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from lungwatch.analysis.report import CONTINUOUS, PhaseName, Sound, finding_of
+from lungwatch.errors import InputError, naming, printable
+from lungwatch_host.ml.corpus.by_name import duration_s, hf_lung_person
+from lungwatch_host.ml.corpus.label_files import LabelFiles, events_by_line, seconds, text_of
+from lungwatch_host.ml.corpus.labels import Dataset, Event, Labelled
+
+# The first label of each track that Lungwatch writes. A person who checks the track deletes it.
+UNCHECKED = "unchecked: made by Lungwatch. Delete this label when you have checked the others"
+
+_PHASES: dict[str, PhaseName] = {
+    **dict.fromkeys(("inspiration", "inspiratory", "inhalation", "inhale"), "inspiration"),
+    **dict.fromkeys(("insp", "in", "i"), "inspiration"),
+    **dict.fromkeys(("expiration", "expiratory", "exhalation", "exhale"), "expiration"),
+    **dict.fromkeys(("exp", "out", "e"), "expiration"),
+}
+_SOUNDS: dict[str, Sound] = {
+    "normal": "normal",
+    **dict.fromkeys(("wheeze", "wheezes", "wheezing"), "wheeze"),
+    **dict.fromkeys(("rhonchi", "rhonchus"), "rhonchi"),
+    "stridor": "stridor",
+    **dict.fromkeys(("crackle", "crackles", "d"), "fine_crackle"),
+}
+_PRECEDENCE = ("stridor", "wheeze", "rhonchi", "coarse_crackle", "fine_crackle", "normal")
+_POOR = re.compile(
+    r'\d[ \t",;]+poor( quality)? *(\(.{0,200}\))?[ \t",;]*$', re.IGNORECASE | re.MULTILINE
+)
+_GRADES = frozenset({"fine", "coarse"})
+# A mark that spills a little into the next phase says nothing of that phase.
+_LEAST_OVERLAP_S = 0.1
+_POINT_S = 0.02
+
+
+class UncheckedError(InputError):
+    """The labels are a model's own, and nobody has said that they checked them."""
+
+
+def hf_lung(path: Path, files: LabelFiles) -> Labelled | None:
+    if not (file := files.beside(path, "_label.txt")):
+        return None
+    person = hf_lung_person(path) or f"hf_lung/{path.stem}"
+    with naming(file.name):
+        spans = list(events_by_line(text_of(file), _hf_lung_span))
+        return _labelled(path, "hf_lung", person, spans, are_sounds_marked=True)
+
+
+def respanno(path: Path, files: LabelFiles) -> Labelled | None:
+    if not (file := files.beside(path, "_events.csv")):
+        return None
+    length_s = duration_s(path)
+    with naming(file.name):
+        spans = list(events_by_line(text_of(file), _respanno_span))
+        _check_within(spans, length_s)
+        return _labelled(path, "respanno", f"respanno/{path.stem}", spans)
+
+
+def audacity(path: Path, file: Path, person: str) -> Labelled:
+    with naming(file.name):
+        text = text_of(file)
+    if re.search(r"\bunchecked\b", text, re.IGNORECASE):
+        raise UncheckedError(
+            f"{printable(file.name)}: these are a model's own labels; "
+            "correct them, then delete the label 'unchecked'"
+        )
+    length_s = duration_s(path)
+    with naming(file.name):
+        if _POOR.search(text):
+            return Labelled(path, "audacity", person, is_poor=True)
+        spans = list(events_by_line(text, _audacity_span))
+        _check_within(spans, length_s)
+        return _labelled(path, "audacity", person, spans)
+
+
+def _check_within(spans: Sequence[Event], length_s: float) -> None:
+    """Times in milliseconds, or in samples, show themselves here."""
+    if (last_s := max((span.start_s for span in spans), default=0)) >= length_s:
+        raise InputError(f"a label starts at {last_s} s, the sound ends at {length_s:.1f} s")
+
+
+def _hf_lung_span(cells: list[str]) -> Event:
+    if len(cells) != 3:
+        raise InputError("expected a label, a start and an end, such as I 00:00:01.5 00:00:02.4")
+    return _span(cells[1], cells[2], cells[0])
+
+
+def _respanno_span(cells: list[str]) -> Event:
+    if len(cells) < 3:
+        raise InputError("expected the columns start, end and label")
+    return _span(*cells[:3])
+
+
+def _audacity_span(cells: list[str]) -> Event | None:
+    if cells[0] == "\\":
+        return None  # the frequency range of the label above
+    if len(cells) < 3:
+        raise InputError("expected an Audacity label: a start, an end and a text, parted by tabs")
+    return _span(cells[0], cells[1], " ".join(cells[2:]))
+
+
+def _span(start: str, end: str, label: str) -> Event:
+    start_s, end_s = seconds(start), seconds(end)
+    # Brackets hold remarks: "wheeze (400 Hz)".
+    words = set(re.findall(r"[^\W_]+", re.sub(r"\(.*?\)", "", label.lower()))) - {"and"}
+    phases = {_PHASES[word] for word in words if word in _PHASES}
+    sounds = {_SOUNDS[word] for word in words if word in _SOUNDS}
+    has_crackles = "fine_crackle" in sounds
+    unknown = words - {*_PHASES, *_SOUNDS, *(_GRADES if has_crackles else ())}
+    if unknown or len(phases) > 1 or not words:
+        raise InputError(
+            f"unknown label {label[:40]!r} (expected inspiration, expiration, normal, wheeze, "
+            "rhonchi, stridor, crackles, fine crackles or coarse crackles)"
+        )
+    if "coarse" in words:
+        sounds = sounds - {"fine_crackle"} | {"coarse_crackle"}
+    if start_s == end_s:
+        if phases or "normal" in sounds:
+            raise InputError(f"{label[:40]!r} marks a point; drag it over the whole phase")
+        end_s += _POINT_S
+    sound = _together(sounds)
+    is_graded = sound not in ("fine_crackle", "coarse_crackle") or len(words & _GRADES) == 1
+    return Event(start_s, end_s, sound, min(phases, default=None), is_graded=is_graded)
+
+
+def _together(sounds: set[Sound]) -> Sound | None:
+    """The one name for sounds that were heard in one span."""
+    if finding_of(sounds) == "both":
+        return "wheeze_and_crackle"
+    return min(sounds, key=_PRECEDENCE.index, default=None)
+
+
+def _labelled(
+    path: Path,
+    dataset: Dataset,
+    person: str,
+    spans: Sequence[Event],
+    are_sounds_marked: bool = False,
+) -> Labelled:
+    """Each phase takes the sounds that overlap it. A sound outside all phases is an event too."""
+    if not spans:
+        raise InputError("it holds no labels")
+    phases = [span for span in spans if span.phase]
+    marks = [span for span in spans if not span.phase]
+    sounds = {span.sound for span in spans if span.sound}
+    are_sounds_marked |= bool(sounds)
+    events = [mark for mark in marks if not any(_overlap(mark, phase) for phase in phases)]
+    for phase in phases:
+        heard = [phase, *(mark for mark in marks if _overlap(mark, phase))]
+        events.append(_with_sounds(phase, heard) if are_sounds_marked else phase)
+    events.sort(key=lambda event: event.start_s)
+    finding = finding_of(sounds) if are_sounds_marked else None
+    return Labelled(path, dataset, person, finding, tuple(events))
+
+
+def _with_sounds(phase: Event, heard: Iterable[Event]) -> Event:
+    graded = {(each.sound, each.is_graded) for each in heard if each.sound}
+    sounds = {each for each, _ in graded}
+    # A mark of the same kind does not rename a phase: rhonchi are marked as a low wheeze.
+    if phase.sound and finding_of({phase.sound}) == finding_of(sounds):
+        sounds = {phase.sound}
+    sound = _together(sounds) or "normal"
+    is_graded = sound in CONTINUOUS or sound == "normal" or (sound, True) in graded
+    return replace(phase, sound=sound, is_graded=is_graded)
+
+
+def _overlap(mark: Event, phase: Event) -> bool:
+    shared_s = min(mark.end_s, phase.end_s) - max(mark.start_s, phase.start_s)
+    return shared_s >= min(_LEAST_OVERLAP_S, (mark.end_s - mark.start_s) / 2)

@@ -1,0 +1,70 @@
+"""95% intervals by resampling people, since one person's recordings are alike.
+
+Each measure is a function of sums, so a resample is a weighted sum of each person's tally.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from lungwatch.kernels.arrays import Floats
+
+_RESAMPLES = 2000
+_SEED = 0
+# Fewer give so few distinct resamples that the interval would look surer than it is.
+_LEAST_PEOPLE = 5
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """`value` is None where it is not defined, such as a sensitivity with nothing abnormal."""
+
+    value: float | None
+    low: float | None = None
+    high: float | None = None
+
+
+class Tally:
+    """Sums in an array of `shape`, kept apart for each person."""
+
+    def __init__(self, *shape: int) -> None:
+        self._shape = shape
+        self._sums: dict[str, Floats] = {}
+
+    def of(self, person: str) -> Floats:
+        if person not in self._sums:
+            self._sums[person] = np.zeros(self._shape)
+        return self._sums[person]
+
+    @property
+    def people(self) -> int:
+        return len(self._sums)
+
+    @property
+    def total(self) -> Floats:
+        return sum(self._sums.values(), np.zeros(self._shape))
+
+    def estimates(self, measures: Callable[[Floats], dict[str, Floats]]) -> dict[str, Estimate]:
+        """`measures` takes a stack of totals, and gives each measure for each of them."""
+        count = self.people
+        picks = np.random.default_rng(_SEED).multinomial(count, [1 / count] * count, _RESAMPLES)
+        weights = np.vstack([np.ones(count), picks])
+        sums = np.array([self._sums[person] for person in sorted(self._sums)])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            results = measures(np.tensordot(weights, sums, 1))
+        return {name: _estimate(each[0], each[1:], count) for name, each in results.items()}
+
+
+def _estimate(value: float, resampled: Floats, people: int) -> Estimate:
+    if not np.isfinite(value):
+        return Estimate(None)
+    if people < _LEAST_PEOPLE:
+        return Estimate(*_rounded([value]))
+    # A resample may hold nobody of one class, and then says nothing.
+    bounds = np.percentile(resampled[np.isfinite(resampled)], [2.5, 97.5])
+    return Estimate(*_rounded([value, *bounds]))
+
+
+def _rounded(values: Iterable[float]) -> list[float]:
+    return [round(float(value), 6) for value in values]

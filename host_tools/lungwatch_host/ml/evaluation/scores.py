@@ -1,0 +1,145 @@
+"""The arithmetic of each kind of figure. Every row starts with its person."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from lungwatch.kernels.arrays import Floats
+from lungwatch_host.ml.evaluation.intervals import Estimate, Tally
+
+POOR = "poor"
+_CALIBRATION_BINS = 10
+
+Span = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Confusion:
+    classes: tuple[str, ...]
+    counts: tuple[tuple[int, ...], ...]  # a row for each label, a column for each call
+
+
+@dataclass(frozen=True)
+class Scores:
+    items: int
+    people: int
+    estimates: dict[str, Estimate]
+    counts: dict[str, int] = field(default_factory=dict)  # of items that were special cases
+    confusion: Confusion | None = None
+
+
+def share(rows: Sequence[tuple[str, bool]]) -> Scores:
+    tally = Tally(2)
+    for person, is_so in rows:
+        tally.of(person)[int(is_so)] += 1
+    return Scores(len(rows), tally.people, tally.estimates(lambda n: {"share": n[:, 1] / n.sum(1)}))
+
+
+def challenge(
+    rows: Sequence[tuple[str, str, str]], classes: Sequence[str], is_harmonic: bool = False
+) -> Scores:
+    """Rows are (person, label, call), and the first class is the normal one.
+
+    SP is the share of normal items called normal, and SE of abnormal items given exactly their
+    class. Items labelled poor count in neither. ICBHI's score is AS = (SE + SP) / 2 (Rocha et
+    al., 2017). SPRSound's is (AS + HS) / 2, with HS = 2 SE SP / (SE + SP) (Zhang et al., 2022).
+    """
+    abnormal = [index for index, name in enumerate(classes) if index and name != POOR]
+
+    def measures(n: Floats) -> dict[str, Floats]:
+        sp = n[:, 0, 0] / n[:, 0].sum(1)
+        se = n[:, abnormal, abnormal].sum(1) / n[:, abnormal].sum((1, 2))
+        score = (se + sp) / 2
+        if is_harmonic:
+            score = (score + np.where(score == 0, 0, se * sp / score)) / 2
+        return {"score": score, "sensitivity": se, "specificity": sp}
+
+    tally, confusion = _confusion(rows, classes)
+    return Scores(len(rows), tally.people, tally.estimates(measures), confusion=confusion)
+
+
+def accuracy(rows: Sequence[tuple[str, str, str]], classes: Sequence[str]) -> Scores:
+    """Rows are (person, label, call). Balanced accuracy is the mean of each class's own."""
+
+    def measures(n: Floats) -> dict[str, Floats]:
+        right = n.diagonal(axis1=1, axis2=2)
+        return {
+            "accuracy": right.sum(1) / n.sum((1, 2)),
+            "balanced_accuracy": (right / n.sum(2)).mean(1),
+        }
+
+    tally, confusion = _confusion(rows, classes)
+    return Scores(len(rows), tally.people, tally.estimates(measures), confusion=confusion)
+
+
+def area(rows: Sequence[tuple[str, bool, float | None]]) -> Scores:
+    """The area under the ROC curve, as Mann and Whitney's U over the number of pairs.
+
+    Rows are (person, is abnormal, probability). One with no probability ties with every other:
+    any fixed number in its place would favour one class.
+    """
+    levels = sorted({each for _, _, each in rows if each is not None})
+    ranks = {level: rank for rank, level in enumerate([*levels, None])}
+    tally = Tally(2, len(ranks))
+    for person, is_abnormal, probability in rows:
+        tally.of(person)[int(is_abnormal), ranks[probability]] += 1
+
+    def measures(n: Floats) -> dict[str, Floats]:
+        normal, abnormal = n[:, 0, :-1], n[:, 1, :-1]
+        below = normal.cumsum(1) - normal
+        above = normal.sum(1, keepdims=True) - normal.cumsum(1)
+        lead = (abnormal * (below - above)).sum(1)
+        return {"area": 0.5 + lead / (2 * n[:, 0].sum(1) * n[:, 1].sum(1))}
+
+    return Scores(len(rows), tally.people, tally.estimates(measures))
+
+
+def calibration(rows: Sequence[tuple[str, bool, float]]) -> Scores:
+    """Expected calibration error in equal bins (Naeini et al., 2015), and Brier's score (1950)."""
+    tally = Tally(_CALIBRATION_BINS, 3)
+    for person, is_abnormal, probability in rows:
+        place = min(int(probability * _CALIBRATION_BINS), _CALIBRATION_BINS - 1)
+        error = probability - is_abnormal
+        tally.of(person)[place] += (1, error, error**2)
+
+    def measures(sums: Floats) -> dict[str, Floats]:
+        count = sums[:, :, 0].sum(1)
+        return {
+            "calibration_error": np.abs(sums[:, :, 1]).sum(1) / count,
+            "brier": sums[:, :, 2].sum(1) / count,
+        }
+
+    return Scores(len(rows), tally.people, tally.estimates(measures))
+
+
+def detection(rows: Sequence[tuple[str, Sequence[Span], Sequence[Span]]]) -> Scores:
+    """Rows are (person, marked, found). A match has intersection over union of 0.5 or more."""
+    tally = Tally(3)
+    for person, marked, found in rows:
+        tally.of(person)[:] += (_matches(marked, found), len(marked), len(found))
+    estimates = tally.estimates(
+        lambda n: {"recall": n[:, 0] / n[:, 1], "precision": n[:, 0] / n[:, 2]}
+    )
+    return Scores(int(tally.total[1]), tally.people, estimates)
+
+
+def _matches(marked: Sequence[Span], found: Sequence[Span]) -> int:
+    unused = list(found)
+    for start_s, end_s in marked:
+        for other in unused:
+            shared_s = min(end_s, other[1]) - max(start_s, other[0])
+            if 2 * shared_s >= max(end_s, other[1]) - min(start_s, other[0]):
+                unused.remove(other)
+                break
+    return len(found) - len(unused)
+
+
+def _confusion(
+    rows: Sequence[tuple[str, str, str]], classes: Sequence[str]
+) -> tuple[Tally, Confusion]:
+    tally = Tally(len(classes), len(classes))
+    for person, label, call in rows:
+        tally.of(person)[classes.index(label), classes.index(call)] += 1
+    counts = tuple(tuple(map(int, row)) for row in tally.total)
+    return tally, Confusion(tuple(classes), counts)

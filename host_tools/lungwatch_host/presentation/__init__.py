@@ -1,0 +1,1 @@
+"""Reports, baselines and times as words, tables and pictures."""

@@ -1,0 +1,55 @@
+"""A flow's pattern in words."""
+
+from collections.abc import Sequence
+
+from lungwatch.api.flow_pattern import FlowPattern, Root
+from lungwatch.errors import printable
+from lungwatch.flow.breaths import PAUSE_S
+from lungwatch_host.presentation.wording import (
+    NOT_MEASURED,
+    describe_amount,
+    describe_ie_ratio,
+    describe_rate,
+)
+
+_ROOTS_LISTED = 4
+
+
+def summary_of(pattern: FlowPattern) -> str:
+    peaks = pattern.peak_inspiration_l_min, pattern.peak_expiration_l_min
+    variations = {"period": pattern.period_variation, "volume": pattern.volume_variation}
+    rows = [
+        ("Breaths", str(len(pattern.breaths))),
+        ("Rate", describe_rate(pattern.rate_per_min)),
+        ("Tidal volume", describe_amount(pattern.tidal_volume_ml, "mL")),
+        ("Ventilation", describe_amount(pattern.minute_ventilation_l_min, "L/min", 1)),
+        ("Peak flow", ", ".join(map(describe_amount, peaks, ("L/min in", "L/min out")))),
+        ("I:E", describe_ie_ratio(pattern.ie_ratio)),
+        ("Rapid shallow", describe_amount(pattern.rapid_shallow_index, "breaths a minute a litre")),
+        ("Variation", ", ".join(f"{k} {v:.0%}" for k, v in variations.items() if v is not None)),
+        ("Pauses", _pauses(pattern)),
+        ("Model", "" if pattern.order is None else f"ARMA({pattern.order}, {pattern.order})"),
+        ("Peak", describe_amount(pattern.peak_hz, "Hz", 3)),
+        ("Poles", _roots(pattern.poles)),
+        ("Zeros", _roots(pattern.zeros)),
+        *(("Note", printable(note)) for note in pattern.notes),
+    ]
+    heading = (
+        f"{printable(pattern.file)} ({pattern.duration_s:.1f} s{', simulated' * pattern.simulated})"
+    )
+    return "\n".join(
+        [heading, *(f"  {name:<14} {text or NOT_MEASURED}" for name, text in rows), ""]
+    )
+
+
+def _pauses(pattern: FlowPattern) -> str:
+    if not pattern.pauses:
+        return f"none of {PAUSE_S} s or more between breaths" if pattern.breaths else ""
+    longest = max(pattern.pauses, key=lambda each: each.duration_s)
+    where = f"{longest.duration_s:.0f} s, at {longest.start_s:.0f} s"
+    return f"{len(pattern.pauses)}; the longest is {where}"
+
+
+def _roots(roots: Sequence[Root]) -> str:
+    listed = [f"{x.frequency_hz:.2f} Hz at {x.radius:.3f}" for x in roots[:_ROOTS_LISTED]]
+    return ", ".join(listed) + f" and {len(roots) - len(listed)} more" * (len(roots) > len(listed))

@@ -1,0 +1,1 @@
+"""Giraldo's study of the poles and zeros of flow, between groups of people."""

@@ -1,0 +1,1 @@
+"""Yildirim's estimators of airflow from sound, compared on recordings with measured flow."""

@@ -1,0 +1,54 @@
+"""When a reading was taken, as far as can be known."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+from lungwatch.protocol.messages import BareReading
+
+CLOCKS_MAY_DIFFER_S = 300
+
+
+@dataclass(frozen=True)
+class Interval:
+    """Unix times. They are equal for a reading whose time is known."""
+
+    earliest_s: float
+    latest_s: float
+
+    @property
+    def is_exact(self) -> bool:
+        return self.earliest_s == self.latest_s
+
+    @property
+    def day(self) -> str | None:
+        """In the host's time zone. None if it could be more than one."""
+        first, last = (
+            datetime.fromtimestamp(t, UTC).astimezone().date() for t in vars(self).values()
+        )
+        return first.isoformat() if first == last else None
+
+
+def has_known_age(reading: BareReading) -> bool:
+    """Then even an undated one is close to its latest time, unless the network held it up."""
+    return reading.sent is not None and reading.sent.boot_id == reading.taken.boot_id
+
+
+def date_reading(
+    reading: BareReading, assigned_s: float, previous_s: float | None, received_s: float
+) -> Interval:
+    """`previous_s` is the earliest time of the reading before it, if there is one."""
+    taken, sent = reading.taken, reading.sent
+    same_boot = has_known_age(reading)
+    # After a restart, all that is known is that it was taken before this boot began.
+    least_age_s = max(sent.monotonic_s - same_boot * taken.monotonic_s, 0) if sent else 0
+
+    claims_s = [taken.unix_time_s] if taken.clock_trusted else []
+    if sent and same_boot and sent.clock_trusted:
+        claims_s.append(sent.unix_time_s - least_age_s)
+    for claim_s in claims_s:
+        if assigned_s - CLOCKS_MAY_DIFFER_S <= claim_s <= received_s + CLOCKS_MAY_DIFFER_S:
+            return Interval(claim_s, claim_s)
+
+    earliest_s = min(previous_s or assigned_s, received_s)
+    latest_s = received_s - least_age_s
+    return Interval(earliest_s, latest_s if latest_s > earliest_s else received_s)

@@ -1,0 +1,203 @@
+"""The JSON API. It only reads."""
+
+from collections.abc import Sequence
+from datetime import UTC, date, datetime
+from typing import Annotated, Any, Generic, TypeVar
+
+from fastapi import APIRouter, Query, Request
+from pydantic import BaseModel, Field
+from sqlalchemy import Connection
+
+from lungwatch.limits import MAX_PAGE_ITEMS
+from lungwatch.triage.concerns import ConcernKind, Level
+from lungwatch_host.clinic import concern_wording, worklist
+from lungwatch_host.db import alerts, fleet, patients, readings, tables
+from lungwatch_host.db.bulk import among
+from lungwatch_host.web.access import Caller
+from lungwatch_host.web.routes.parameters import Cursor
+
+routes = APIRouter(prefix="/api/v1", tags=["API"])
+
+_Item = TypeVar("_Item")
+Limit = Annotated[int, Query(ge=1, le=MAX_PAGE_ITEMS)]
+
+
+class Page(BaseModel, Generic[_Item]):
+    items: list[_Item]
+    next: str | None = Field(description="The path of the next page; null on the last")
+
+
+class Patient(BaseModel):
+    id: str
+    name: str
+    born: date | None
+    record_number: str | None
+    phone: str | None
+    device_id: str | None
+    states: list[str] = Field(description="As on the worklist, the most pressing first")
+
+
+class Reading(BaseModel):
+    number: int = Field(description="It rises as a patient's readings arrive")
+    id: str
+    earliest: datetime = Field(description="The same as `latest`, unless the reading is undated")
+    latest: datetime
+    clock_trusted: bool
+    site: str | None
+    sensor: str | None
+    baseline_version: int | None
+    has_audio: bool
+    finding: str | None = Field(description="The clinician's if there is one, or the device's")
+    corrected_finding: str | None
+    over_limit: list[str] = Field(description="Each limit that this reading passed, in words")
+    report: dict[str, Any] = Field(description="The device's own, as `analyze --json` gives it")
+
+
+class Concern(BaseModel):
+    kind: ConcernKind
+    site: str | None
+    level: Level
+    severity: float = Field(description="About 1 at the limit, and 1 more for each clear step")
+    time: datetime
+    reading_id: str | None
+    value: float | None
+    limit: float | None
+
+
+class Reason(BaseModel):
+    peak: Concern
+    latest: Concern
+    ended: datetime | None
+
+
+class Alert(BaseModel):
+    number: int
+    patient_id: str
+    state: str = Field(description="new, acknowledged, snoozed, closed or ended")
+    began: datetime
+    ended: datetime | None
+    level: Level
+    reasons: list[str]
+    concerns: list[Reason] = Field(description="The reasons as data, in the same order")
+    outcome: str | None
+
+
+@routes.get("/openapi.json", include_in_schema=False)
+def description(request: Request) -> dict[str, Any]:
+    schema: dict[str, Any] = request.app.openapi()
+    return schema
+
+
+@routes.get("/patients")
+def list_patients(visit: Caller, after: str = "", limit: Limit = 100) -> Page[Patient]:
+    """In the order of their ids."""
+    visit.saw("the list of patients, by the API")
+    with visit.reading() as db:
+        found = _patients(db, patients.patients_after(db, after, limit + 1), visit.now_s)
+    return _page(visit.request, found, limit, "after", "id")
+
+
+@routes.get("/patients/{patient_id}")
+def get_patient(visit: Caller, patient_id: str) -> Patient:
+    with visit.reading() as db:
+        (found,) = _patients(db, [visit.patient(db, patient_id)], visit.now_s)
+    visit.saw("their details, by the API", patient_id)
+    return found
+
+
+@routes.get("/patients/{patient_id}/readings")
+def list_readings(
+    visit: Caller, patient_id: str, after: Cursor = 0, limit: Limit = 100
+) -> Page[Reading]:
+    """In the order of arrival, so that asking after the last `number` misses none."""
+    with visit.reading() as db:
+        patient = visit.patient(db, patient_id)
+        found = readings.arrived_after(db, patient.id, after, limit + 1)
+    visit.saw("their readings, by the API", patient_id)
+    return _page(
+        visit.request, [_reading(patient, each) for each in found], limit, "after", "number"
+    )
+
+
+@routes.get("/alerts")
+def list_alerts(
+    visit: Caller,
+    open: bool = False,
+    before: Annotated[int, Query(ge=1, lt=1 << 31)] = (1 << 31) - 1,
+    limit: Limit = 100,
+) -> Page[Alert]:
+    """The newest first."""
+    visit.saw("the alerts, by the API")
+    chosen = [tables.alerts.c.number < before, *[tables.alerts.c.ended_s.is_(None)] * open]
+    with visit.reading() as db:
+        found = list(map(_alert, alerts.find_alerts(db, chosen, limit + 1, visit.now_s)))
+    return _page(visit.request, found, limit, "before", "number")
+
+
+def _page(request: Request, items: list[_Item], limit: int, cursor: str, key: str) -> Page[_Item]:
+    """`items` has one more than the limit if there is another page."""
+    if len(items) <= limit:
+        return Page(items=items, next=None)
+    url = request.url.include_query_params(**{cursor: getattr(items[limit - 1], key)})
+    return Page(items=items[:limit], next=f"{url.path}?{url.query}")
+
+
+def _patients(db: Connection, found: Sequence[patients.Patient], now_s: float) -> list[Patient]:
+    ids, held = [each.id for each in found], tables.assignments.c
+    current = fleet.find_assignments(db, among(db, held.patient_id, ids), held.ended_s.is_(None))
+    devices = {each.patient_id: each.device_id for each in current}
+    states = worklist.states_of(db, ids, now_s)
+    return [
+        Patient(
+            id=each.id,
+            name=each.name,
+            born=each.born,
+            record_number=each.reference,
+            phone=each.phone,
+            device_id=devices.get(each.id),
+            states=states[each.id],
+        )
+        for each in found
+    ]
+
+
+def _reading(patient: patients.Patient, stored: readings.StoredReading) -> Reading:
+    reading, passed = stored.bare, concern_wording.limits_passed(patient, stored)
+    return Reading(
+        number=stored.number,
+        id=reading.id,
+        earliest=datetime.fromtimestamp(stored.taken.earliest_s, UTC),
+        latest=datetime.fromtimestamp(stored.taken.latest_s, UTC),
+        clock_trusted=reading.taken.clock_trusted,
+        site=reading.placement.site,
+        sensor=reading.placement.sensor,
+        baseline_version=reading.baseline_version,
+        has_audio=stored.has_audio,
+        finding=stored.report.finding,
+        corrected_finding=stored.correction,
+        over_limit=[concern_wording.describe_concern(each) for each in passed],
+        report=reading.report.to_dict(),
+    )
+
+
+def _alert(alert: alerts.Alert) -> Alert:
+    return Alert(
+        number=alert.number,
+        patient_id=alert.patient_id,
+        state=alert.state,
+        began=datetime.fromtimestamp(alert.began_s, UTC),
+        ended=datetime.fromtimestamp(alert.ended_s, UTC) if alert.ended_s else None,
+        level=alert.level,
+        reasons=[concern_wording.describe_reason(each) for each in alert.reasons],
+        concerns=[_reason(each) for each in alert.reasons],
+        outcome=alert.outcome,
+    )
+
+
+def _reason(reason: alerts.Reason) -> Reason:
+    peak, latest = (
+        Concern(**vars(each), time=datetime.fromtimestamp(each.time_s, UTC))
+        for each in (reason.peak, reason.latest)
+    )
+    ended = datetime.fromtimestamp(reason.ended_s, UTC) if reason.ended_s else None
+    return Reason(peak=peak, latest=latest, ended=ended)

@@ -1,0 +1,33 @@
+"""Taking in a batch's sound, whole or in pieces, and deciding what each device is asked for."""
+
+from collections.abc import Iterable
+
+import sqlalchemy as sa
+
+from lungwatch.protocol.messages import Audio
+from lungwatch.protocol.pieces import AudioPiece, NextPiece
+from lungwatch_host.db import audio, fleet
+from lungwatch_host.db.audio_pieces import add_piece
+from lungwatch_host.worker.ingest.result import BatchResult
+
+
+def take_sounds(
+    db: sa.Connection,
+    sounds: Iterable[tuple[str, Audio | AudioPiece]],
+    outcome: BatchResult,
+    now_s: float,
+) -> None:
+    """Each is given with its device. Sound that is not kept is confirmed, and so deleted there."""
+    for device_id, sound in sounds:
+        next_start = None
+        for assignment in fleet.find_assignments(db, id=sound.assignment_id, device_id=device_id):
+            if isinstance(sound, AudioPiece):
+                next_start = add_piece(db, assignment, sound, now_s)
+            else:
+                audio.add_audio(db, assignment, sound, now_s)
+        if next_start is None:
+            outcome.audio[device_id].append(sound.reading_id)
+            outcome.counts["audio"] += 1
+        else:
+            outcome.next_pieces[device_id] = NextPiece(sound.reading_id, next_start)
+            outcome.counts["audio_piece"] += 1

@@ -1,1 +1,0 @@
-"""What a device and the host say to each other. docs/protocol.md describes it."""

@@ -1,1 +1,0 @@
-"""Reading sound and flow from files."""

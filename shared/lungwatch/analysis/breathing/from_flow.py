@@ -1,0 +1,62 @@
+"""The phases of a sound, from the airflow measured with it."""
+
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from lungwatch.analysis.breathing.breaths import Breaths, Span
+from lungwatch.analysis.chunks import Chunk
+from lungwatch.flow.breaths import Breathing, Cycle, breathing_in
+from lungwatch.flow.figures import pauses_in, rate_per_min
+from lungwatch.flow.trace import LONGEST_GAP_S, Flow
+
+# Sound without flow goes unjudged, and could hide a finding.
+LEAST_SHARE_COVERED = 0.8
+_SHORTEST_S = 0.12  # an inspiration at 110 a minute lasts under 0.2 s
+# In half a minute, a swallow that counted as a breath would raise the rate by two.
+_LEAST_BREATH_SHARE = 0.15
+
+
+def share_covered(flow: Flow, duration_s: float) -> float:
+    steps_s = np.diff(flow.time_s.clip(0, duration_s))
+    return float(steps_s[np.diff(flow.time_s) <= LONGEST_GAP_S].sum() / max(duration_s, 1e-3))
+
+
+def breathing_during(flow: Flow, duration_s: float) -> Breathing:
+    return breathing_in(flow.between(0, duration_s), _LEAST_BREATH_SHARE)
+
+
+def was_put_down(breathing: Breathing, heard: Breaths) -> bool:
+    """Whether the flow stopped while the chest went on breathing."""
+    pauses = ((start_s, start_s + duration_s) for start_s, duration_s in pauses_in(breathing))
+    inspirations = [each for each in heard.spans if each.phase == "inspiration"]
+    return bool(breathing.all_cycles) and any(
+        sum(start_s < each.start_s and each.end_s < end_s for each in inspirations) >= 2
+        for start_s, end_s in (*pauses, *breathing.still_ends_s)
+    )
+
+
+def breaths_from_flow(breathing: Breathing, stretches: Sequence[Chunk]) -> Breaths:
+    """The rate is of all the flow. Phases are given only where the sound can be judged."""
+    heard = (
+        replace(span, start_s=max(span.start_s, each.start_s), end_s=min(span.end_s, each.end_s))
+        for cycle in breathing.all_cycles
+        for span in _spans(cycle)
+        if span.end_s - span.start_s >= _SHORTEST_S
+        for each in _holding(stretches, (span.start_s + span.end_s) / 2)
+    )
+    return Breaths(tuple(heard), rate_per_min(breathing))
+
+
+def _holding(stretches: Sequence[Chunk], time_s: float) -> list[Chunk]:
+    at = bisect_right(stretches, time_s, key=lambda each: each.end_s)
+    return [x for x in stretches[at : at + 1] if x.can_be_judged and x.start_s <= time_s]
+
+
+def _spans(cycle: Cycle) -> Iterator[Span]:
+    yield Span(round(cycle.start_s, 2), round(cycle.turn_s, 2), "inspiration", cycle.peak_in_l_min)
+    if cycle.outflow_s:
+        start_s, end_s = (round(each, 2) for each in cycle.outflow_s)
+        yield Span(start_s, end_s, "expiration", cycle.peak_out_l_min)

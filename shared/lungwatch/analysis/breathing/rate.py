@@ -1,0 +1,84 @@
+"""The period of breathing and how sure it is, by a small network that reads the tempogram.
+
+The network belongs to the software and not to a model, so every stored model is served by it.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+from importlib.resources import files
+
+import msgspec
+import numpy as np
+
+from lungwatch.analysis.breathing.tempogram import PERIODS_Q8
+from lungwatch.analysis.features import STEPS_PER_S
+from lungwatch.kernels.arrays import Q8, Int16s, Int64s, quantise
+from lungwatch.kernels.layers import Layer, apply_in_turn
+
+# 4 to 110 a minute, and a margin, so that a rate at either end is not lost to a small error.
+_SLOWEST_PER_MIN, _FASTEST_PER_MIN = 3.7, 116
+NEAR_BINS = 2  # on each side: periods within 12% count as one answer
+
+_SURE_PERCENT, _LIKELY_PERCENT = 85, 30
+_HOPELESS_PER_MILLE = 5
+_ROUGHLY = 1.37
+_ODDS = quantise(np.exp(-np.arange(12 * Q8) / Q8), 16).astype(np.int64)
+
+
+@dataclass(frozen=True)
+class Period:
+    steps: float
+    is_sure: bool  # neither its double, its half, nor "no breathing" is a serious rival
+
+    @property
+    def rate_per_min(self) -> float:
+        return 60 * STEPS_PER_S / self.steps
+
+
+@dataclass(frozen=True, eq=False)
+class PeriodOdds:
+    """A softmax over the periods, and over "none of them", before it is divided by its total."""
+
+    of_periods: Int64s
+    total: int
+
+    @property
+    def likeliest(self) -> Period:
+        best = int(np.convolve(self.of_periods, [1, 2, 1], "same").argmax())
+        near = slice(max(best - NEAR_BINS, 0), best + NEAR_BINS + 1)
+        share = int(self.of_periods[near].sum())
+        steps = int(self.of_periods[near] @ PERIODS_Q8[near]) / share / Q8
+        return Period(steps, 100 * share >= _SURE_PERCENT * self.total)
+
+    def allows(self, steps: float) -> bool:
+        """Whether a period found another way is likely, and more so than its double or half."""
+        own, double, half = (self._around(steps * factor) for factor in (1, 2, 0.5))
+        return 100 * own >= _LIKELY_PERCENT * self.total and own > double + half
+
+    def rules_out(self, steps: float) -> bool:
+        return 1000 * self._around(steps) < _HOPELESS_PER_MILLE * self.total
+
+    def _around(self, steps: float) -> int:
+        ratios = PERIODS_Q8 / (steps * Q8)
+        return int(self.of_periods[(ratios > 1 / _ROUGHLY) & (ratios < _ROUGHLY)].sum())
+
+
+def period_odds(tempogram: Int16s) -> PeriodOdds:
+    log_odds = np.append(apply_in_turn(_layers(), tempogram[:, None])[:, 0], 0).astype(np.int64)
+    # The 1 leaves a best period where all are hopeless.
+    odds = _ODDS[np.minimum(log_odds.max() - log_odds, len(_ODDS) - 1)] + 1
+    return PeriodOdds(odds[:-1], int(odds.sum()))
+
+
+def why_out_of_range(rate_per_min: float) -> str | None:
+    if rate_per_min < _SLOWEST_PER_MIN:
+        return "the breathing seems slower than 4 a minute, which is too slow to measure"
+    if rate_per_min > _FASTEST_PER_MIN:
+        return "the breathing seems faster than 110 a minute, which is too fast to measure"
+    return None
+
+
+@cache
+def _layers() -> tuple[Layer, ...]:
+    stored = files("lungwatch.analysis.breathing").joinpath("rate_network.json").read_bytes()
+    return msgspec.json.decode(stored, type=tuple[Layer, ...])

@@ -1,0 +1,68 @@
+"""Cutting a recording into runs of steps that each have one rhythm and one background."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from lungwatch.analysis.features import STEP, STEPS_PER_S
+from lungwatch.analysis.front_end import MEL
+from lungwatch.kernels.arrays import FULL_SCALE, Int32s
+from lungwatch.limits import MIN_DURATION_S
+from lungwatch.timeseries.rolling_stats import block_sums, percentile, running_percentile, runs
+
+# Half a step of 16-bit sound. The quietest usable public recording is some 35 dB above it.
+SILENCE = FULL_SCALE >> 16
+_SHORTEST_DROPOUT_FRAMES = 21
+# Takes in the click at each end of a dropout, and the frames that overlap it.
+_MARGIN_FRAMES = 10
+_LONGEST_S = 65
+
+
+@dataclass(frozen=True)
+class Chunk:
+    steps: slice
+    has_sound: bool
+
+    @property
+    def start_s(self) -> float:
+        return int(self.steps.start) / STEPS_PER_S
+
+    @property
+    def end_s(self) -> float:
+        return int(self.steps.stop) / STEPS_PER_S
+
+    @property
+    def can_be_judged(self) -> bool:
+        length = int(self.steps.stop - self.steps.start)
+        return self.has_sound and length >= MIN_DURATION_S * STEPS_PER_S
+
+    def of(self, sound: Int32s) -> Int32s:
+        return sound[self.steps.start * STEP : self.steps.stop * STEP]
+
+
+def stretches_of(sound: Int32s) -> list[Chunk]:
+    """They cover every step. Padding, muting and dropouts get stretches of their own.
+
+    Taken as a recording's background, silence would hide a wheeze or invent one.
+    """
+    stretches = []
+    for is_silent, start, end in runs(_silent_steps(sound)):
+        length = end - start
+        parts = -(-length // (_LONGEST_S * STEPS_PER_S))
+        edges = [start + part * length // parts for part in range(parts + 1)]
+        stretches += [Chunk(slice(*pair), not is_silent) for pair in pairwise(edges)]
+    return stretches
+
+
+def _silent_steps(sound: Int32s) -> list[bool]:
+    sums = np.pad(block_sums(sound, MEL.hop), (0, -len(sound) % STEP // MEL.hop))
+    levels = np.floor_divide(sums, MEL.hop, out=sums).astype(np.int32)
+    del sums
+    audible = levels[levels >= SILENCE]
+    # The pauses of a very quiet recording are not dropouts.
+    limit = min(SILENCE, int(percentile(audible, 50)) // 10) if len(audible) else SILENCE
+    is_centre = (running_percentile(levels, _SHORTEST_DROPOUT_FRAMES, 100) < limit).astype(np.int16)
+    reach = _SHORTEST_DROPOUT_FRAMES + 2 * _MARGIN_FRAMES
+    is_silent = running_percentile(is_centre, reach, 100, STEP // MEL.hop)
+    return [bool(value) for value in is_silent.tolist()]

@@ -1,0 +1,89 @@
+"""From samples at any rate to the one signal, and the frames, that all analysis reads."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from lungwatch.kernels.arrays import FULL_SCALE, Int16s, Int32s
+from lungwatch.kernels.band_pass import BandPass
+from lungwatch.kernels.resampler import Resampler
+from lungwatch.kernels.spectra import LogMel, MelLayout
+from lungwatch.timeseries.rolling_stats import block_sums
+
+# Raise this when the bits that leave this module change: models and baselines depend on them.
+VERSION = 1
+RATE_HZ = 4000
+PASS_BAND_HZ = (80, 1700)
+MEL = MelLayout(RATE_HZ, frame=256, hop=40, bands=32, low_hz=80, high_hz=1500)
+FRAMES_PER_S = RATE_HZ // MEL.hop
+
+_CLIPPING_LEVEL = FULL_SCALE * 98 // 100
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """One channel, band-passed, at RATE_HZ."""
+
+    sound: Int32s
+    clipped_share: float = 0.0
+    simulated: bool = False
+    loss: str | None = None  # the reason to refuse it, if saving it lost the breath
+    notes: tuple[str, ...] = ()  # what makes its report less sure
+
+    @property
+    def duration_s(self) -> float:
+        return len(self.sound) / RATE_HZ
+
+
+class Store:
+    """Where a channel's sound collects."""
+
+    def __init__(self) -> None:
+        self._blocks: list[Int32s] = []
+
+    def append(self, block: Int32s) -> None:
+        self._blocks.append(block)
+
+    def whole(self) -> Int32s:
+        return np.concatenate(self._blocks)
+
+
+class Channel:
+    """Collects one channel's samples, in blocks of any size, into a Recording."""
+
+    def __init__(self, rate_hz: int, store: Store | None = None) -> None:
+        self._resampler = Resampler(rate_hz, RATE_HZ)
+        self._band_pass = BandPass(*PASS_BAND_HZ, RATE_HZ)
+        self._store = store or Store()
+        self._offset = self._count = self._clipped = 0
+
+    def feed(self, samples: Int32s) -> None:
+        if self._count == 0 and len(samples):
+            # Starting from zero keeps an offset from ringing through the filters like a crackle.
+            self._offset = int(samples[0])
+        self._count += len(samples)
+        self._clipped += int(np.count_nonzero(np.abs(samples) >= _CLIPPING_LEVEL))
+        self._store.append(self._band_pass.feed(self._resampler.feed(samples - self._offset)))
+
+    def finish(self, simulated: bool = False) -> Recording:
+        self._store.append(self._band_pass.feed(self._resampler.finish()))
+        return Recording(self._store.whole(), self._clipped / max(self._count, 1), simulated)
+
+
+def loudest_of(channels: Iterable[Recording]) -> Recording:
+    """Mixing would cancel channels in opposite phase, and add a dead channel's hiss."""
+    return max(channels, key=lambda each: int(block_sums(each.sound, RATE_HZ).sum()))
+
+
+def log_mel_frames(sound: Int32s) -> Int16s:
+    """One frame for each whole or part hop, centred on that hop."""
+    before = (MEL.frame - MEL.hop) // 2
+    after = before + -len(sound) % MEL.hop
+    return LogMel(MEL).feed(np.pad(sound, (before, after), mode="reflect"))
+
+
+def frames_of(start_s: float, end_s: float, frame_count: int, per_s: int = FRAMES_PER_S) -> slice:
+    """The frames of a span: at least one, and the nearest if the span lies outside them."""
+    first = min(max(round(start_s * per_s), 0), frame_count - 1)
+    return slice(first, min(max(round(end_s * per_s), first + 1), frame_count))

@@ -1,0 +1,1 @@
+"""The quantised networks, their outputs, and the calibrations that read them."""

@@ -1,0 +1,82 @@
+"""The model: two networks, and the calibrations that read the sound network's scores."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lungwatch.analysis.networks import pooling
+from lungwatch.analysis.networks.breath_parts import Part
+from lungwatch.analysis.networks.calibration import Calibration
+from lungwatch.analysis.networks.network import Network
+from lungwatch.analysis.networks.sound_outputs import Output
+from lungwatch.analysis.report import FINDINGS, Finding, Sound
+from lungwatch.kernels.arrays import Q8, Int16s, Int64s
+
+
+@dataclass(frozen=True)
+class Networks:
+    breaths: Network
+    sounds: Network
+
+    def __post_init__(self) -> None:
+        if self.breaths.outputs < Part.HOLD or self.sounds.outputs < len(Output):
+            raise ValueError("a network has too few outputs")
+
+
+@dataclass(frozen=True)
+class Calibrations:
+    recording: Calibration
+    span: Calibration
+    poor: Calibration | None  # None if no training recording was labelled poor
+
+    def __post_init__(self) -> None:
+        self.recording.check_shape(len(FINDINGS) - 1, pooling.RECORDING_INPUTS)
+        self.span.check_shape(len(FINDINGS) - 1, pooling.SPAN_INPUTS)
+        if self.poor:
+            self.poor.check_shape(1, pooling.QUALITY_INPUTS)
+
+
+@dataclass(frozen=True, eq=False)
+class SoundModel:
+    """Its methods take the sound network's steps, and the pooled scores of the recording."""
+
+    version: str
+    trained_on: str
+    networks: Networks
+    calibrations: Calibrations
+
+    def is_poor(self, inputs: Int64s) -> bool:
+        poor = self.calibrations.poor
+        return poor is not None and poor.judge(inputs).label > 0
+
+    def finding_of(self, recording_scores: Int64s) -> tuple[Finding, float]:
+        """The finding, and the probability that it is not normal."""
+        verdict = self.calibrations.recording.judge(recording_scores)
+        return FINDINGS[verdict.label], verdict.abnormal
+
+    def odds_of_each_kind(self, recording_scores: Int64s) -> tuple[float, float]:
+        """The log odds that the recording has a continuous sound, and that it has crackles."""
+        continuous, crackles, both = self.calibrations.recording.log_odds(recording_scores) / Q8
+        return (
+            float(np.logaddexp(continuous, both) - np.logaddexp(0, crackles)),
+            float(np.logaddexp(crackles, both) - np.logaddexp(0, continuous)),
+        )
+
+    def sound_of(self, steps: Int16s, recording_scores: Int64s) -> tuple[Sound, float]:
+        """The same for one span."""
+        verdict = self.calibrations.span.judge(pooling.of_span(steps, recording_scores))
+        return _graded(FINDINGS[verdict.label], steps), verdict.abnormal
+
+
+def _graded(finding: Finding, steps: Int16s) -> Sound:
+    if finding == "continuous":
+        odds: dict[Sound, int] = {
+            "wheeze": 0,
+            "rhonchi": pooling.of_kind(steps, Output.RHONCHI, Output.CONTINUOUS),
+            "stridor": pooling.of_kind(steps, Output.STRIDOR, Output.CONTINUOUS),
+        }
+        return max(odds, key=odds.__getitem__)
+    if finding == "discontinuous":
+        is_coarse = pooling.of_kind(steps, Output.COARSE, Output.DISCONTINUOUS) > 0
+        return "coarse_crackle" if is_coarse else "fine_crackle"
+    return "normal" if finding == "normal" else "wheeze_and_crackle"

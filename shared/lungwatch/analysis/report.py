@@ -1,0 +1,134 @@
+"""What analysis says about one recording. None means that a figure could not be measured."""
+
+from collections.abc import Set
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, get_args
+
+import msgspec
+
+from lungwatch.flow.figures import FlowFigures
+from lungwatch.limits import Amount, Count
+
+FORMAT = 1
+
+PhaseName = Literal["inspiration", "expiration"]
+Sound = Literal[
+    "normal",
+    "wheeze",
+    "rhonchi",
+    "stridor",
+    "fine_crackle",
+    "coarse_crackle",
+    "wheeze_and_crackle",
+]
+Finding = Literal["normal", "continuous", "discontinuous", "both"]
+
+SOUNDS: tuple[Sound, ...] = get_args(Sound)
+FINDINGS: tuple[Finding, ...] = get_args(Finding)
+CONTINUOUS: Set[Sound] = frozenset({"wheeze", "rhonchi", "stridor", "wheeze_and_crackle"})
+DISCONTINUOUS: Set[Sound] = frozenset({"fine_crackle", "coarse_crackle", "wheeze_and_crackle"})
+
+_Probability = Annotated[float, msgspec.Meta(ge=0, le=1)]
+
+
+@dataclass(frozen=True)
+class Quality:
+    usable: bool
+    reasons: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Phase:
+    start_s: Amount
+    end_s: Amount
+    phase: PhaseName
+    sound: Sound
+    abnormal: _Probability
+
+
+@dataclass(frozen=True)
+class Mark:
+    """Where a wheeze, or a run of crackles, was heard."""
+
+    start_s: Amount
+    end_s: Amount
+    sound: Literal["wheeze", "crackles"]
+    pitch_hz: Amount | None = None  # of a wheeze
+    count: Count | None = None  # of crackles
+
+
+@dataclass(frozen=True)
+class Parts:
+    """What each measure adds to the change score. Each is 1 at its own limit."""
+
+    wheeze: Amount | None = None
+    crackles: Amount | None = None
+    rate: Amount | None = None
+    ie_ratio: Amount | None = None
+    spectrum: Amount | None = None
+    flow: Amount | None = None
+
+
+@dataclass(frozen=True)
+class Nearest:
+    name: str
+    ratio: Amount  # the next nearest prototype's model error over this one's
+    model_errors: dict[str, Amount]
+
+
+@dataclass(frozen=True)
+class Change:
+    """`score` is 1 at the limit of normal variation, where `changed` turns true."""
+
+    score: Amount
+    model_error: Amount | None
+    changed: bool
+    reasons: tuple[str, ...] = ()  # what changed
+    notes: tuple[str, ...] = ()  # what could not be compared, and why
+    parts: Parts = Parts()
+    nearest: Nearest | None = None
+    rate_ratio: Amount | None = None  # this rate over the usual one
+
+
+@dataclass(frozen=True, kw_only=True)
+class Report:
+    model_version: str
+    front_end_version: int
+    file: str | None = None
+    duration_s: Amount | None
+    simulated: bool
+    quality: Quality
+    rate_per_min: Amount | None
+    phases: tuple[Phase, ...]
+    finding: Finding | None
+    abnormal: _Probability | None
+    wheeze_share: _Probability | None = None
+    wheeze_pitch_hz: Amount | None = None
+    crackles_per_breath: Amount | None = None
+    ie_ratio: Amount | None = None  # time breathing in, over time breathing out
+    marks: tuple[Mark, ...] = ()
+    flow: FlowFigures | None = None
+    notes: tuple[str, ...] = ()  # what makes it less sure
+    change: Change | None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The report as JSON would hold it: one line of `lungwatch analyze --json`."""
+        fields: dict[str, Any] = as_lists(msgspec.to_builtins(self))
+        return {"format": FORMAT, **fields}
+
+
+def finding_of(sounds: Set[Sound]) -> Finding:
+    if sounds & CONTINUOUS:
+        return "both" if sounds & DISCONTINUOUS else "continuous"
+    return "discontinuous" if sounds & DISCONTINUOUS else "normal"
+
+
+def ie_ratio_as_written(ie_ratio: float) -> str:
+    """As clinicians write it, with the shorter phase as 1."""
+    return f"1:{1 / ie_ratio:.1f}" if ie_ratio <= 1 else f"{ie_ratio:.1f}:1"
+
+
+def as_lists(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: as_lists(item) for key, item in value.items()}
+    return [as_lists(item) for item in value] if isinstance(value, tuple | list) else value

@@ -1,0 +1,36 @@
+"""Healthy or diseased, from the summed likelihoods of a recording's phases."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+from lungwatch.analysis.report import PhaseName
+from lungwatch.analysis.segments.models import Models, PhaseModel
+from lungwatch.kernels.arrays import Int16s, Int32s
+
+
+@dataclass(frozen=True, eq=False)
+class ScoredPhase:
+    """A phase's model, and its score for every frame of the recording: the ends may yet move."""
+
+    model: PhaseModel
+    frame_scores: Int32s
+
+
+def scored_phases(
+    models: Models, features: Int16s, names: Sequence[PhaseName]
+) -> list[ScoredPhase]:
+    scored = {n: ScoredPhase(models[n], models[n].mixtures.score(features)) for n in set(names)}
+    return [scored[name] for name in names]
+
+
+def summed_difference(phases: Sequence[ScoredPhase], boundaries: Sequence[int]) -> int:
+    """The left side of eq. 5 and 8 less the right, in Q8: above zero means diseased.
+
+    `boundaries` holds the frame at which each phase starts, then the end of the last.
+    """
+    total = 0
+    for phase, (start, end) in zip(phases, pairwise(boundaries), strict=True):
+        scores = phase.frame_scores[start:end]
+        total += phase.model.abnormal.align(scores).score - phase.model.normal.align(scores).score
+    return total

@@ -1,0 +1,122 @@
+"""The public way to make a baseline: from files."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, date, datetime
+from pathlib import Path
+from typing import TypeVar, get_args
+
+from lungwatch.analysis.networks.model import SoundModel
+from lungwatch.api.recordings import PathLike, flow_during, model_at, read_beside
+from lungwatch.baseline import prototypes as named
+from lungwatch.baseline.enrolment import Candidate, baseline_of
+from lungwatch.baseline.placement import Placement, placement_of
+from lungwatch.baseline.rescoring import samples_of
+from lungwatch.baseline.stored import Baseline
+from lungwatch.errors import InputError, naming
+from lungwatch.files.flow_logs import FlowFile, as_flow_file
+from lungwatch.pipeline import Examination, examine
+
+_Paths = Iterable[PathLike] | PathLike
+_Value = TypeVar("_Value")
+
+
+@dataclass(frozen=True)
+class Enrolled:
+    examination: Examination
+    day: str
+
+
+def enrol(
+    paths: _Paths,
+    *,
+    model: PathLike | None = None,
+    site: str | None = None,
+    sensor: str | None = None,
+    days: Iterable[date] | date | None = None,
+    flows: Iterable[FlowFile | PathLike] | FlowFile | PathLike | None = None,
+    prototypes: Mapping[str, _Paths] | None = None,
+    prototypes_from: named.Method = "averaged",
+) -> Baseline:
+    """A baseline from recordings of one patient, at one chest site, while well.
+
+    Two breaths in all are enough. `days` and `flows` hold one entry for each recording; without
+    `days`, a recording is of the day on which its file was last written. `prototypes` holds
+    recordings of other states by name, such as "obstructed". Raises InputError if a file is
+    unreadable or unusable.
+    """
+    placement, sound_model = placement_of(site, sensor), model_at(model)
+    if not isinstance(prototypes or {}, Mapping):
+        raise InputError('prototypes are recordings by name, such as {"obstructed": [...]}')
+    days = [days] if isinstance(days, date) else days
+    flows = [flows] if isinstance(flows, FlowFile | str | os.PathLike) else flows
+    files = with_days_and_flows(
+        _listed(paths), days, None if flows is None else map(as_flow_file, flows)
+    )
+    well = [enrolled_file(sound_model, *each) for each in files]
+    states = [
+        (name, [enrolled_file(sound_model, path) for path in _listed(each)])
+        for name, each in (prototypes or {}).items()
+    ]
+    return baseline_from(well, sound_model, placement, states, prototypes_from)
+
+
+def with_days_and_flows(
+    files: Sequence[Path], days: Iterable[date] | None, flows: Iterable[FlowFile] | None
+) -> list[tuple[Path, date | None, FlowFile | None]]:
+    def one_each(values: Iterable[_Value] | None, name: str) -> Sequence[_Value | None]:
+        listed = [None] * len(files) if values is None else list(values)
+        if len(listed) != len(files):
+            raise InputError(
+                f"expected a {name} for each of {len(files)} recordings, got {len(listed)}"
+            )
+        return listed
+
+    return list(zip(files, one_each(days, "day"), one_each(flows, "flow file"), strict=True))
+
+
+def enrolled_file(
+    model: SoundModel, path: Path, day: date | None = None, flow: FlowFile | None = None
+) -> Enrolled:
+    recording = read_beside(path, flow)
+    examination = examine(recording, model, flow_during(recording, flow) if flow else None)
+    with naming(path):
+        if not (quality := examination.report.quality).usable:
+            raise InputError(f"not usable for a baseline: {', '.join(quality.reasons)}")
+        if day is None:
+            day = datetime.fromtimestamp(path.stat().st_mtime).astimezone()
+        elif not isinstance(day, date):
+            raise InputError(f"its day must be a datetime.date, got {day!r}")
+        elif day.toordinal() > datetime.now(UTC).toordinal() + 1:  # in any time zone
+            raise InputError(f"its day, {date.isoformat(day)}, is in the future")
+        return Enrolled(examination, date.isoformat(day))
+
+
+def baseline_from(
+    well: Sequence[Enrolled],
+    model: SoundModel,
+    placement: Placement,
+    states: Sequence[tuple[str, Sequence[Enrolled]]] = (),
+    method: named.Method = "averaged",
+) -> Baseline:
+    if not well:
+        raise InputError("a baseline needs at least one recording, got none")
+    if method not in get_args(named.Method):
+        raise InputError(f"prototypes are 'averaged' or 'selected', got {method!r}")
+    candidates = [Candidate(n, e.examination.profile, e.day) for n, e in enumerate(well, 1)]
+    content = baseline_of(candidates, model.version, placement)
+    left_out = {each.number for each in content.left_out}
+    kept = [each for number, each in enumerate(well, 1) if number not in left_out]
+    prototypes = (
+        named.averaged(name, [each.examination.profile for each in state])
+        if method == "averaged"
+        else named.selected(name, [start for each in state for start in each.examination.starts])
+        for name, state in named.with_well(kept, states)
+    )
+    samples = samples_of([each.examination.views for each in kept], model)
+    return Baseline(replace(content, prototypes=tuple(prototypes), samples=samples))
+
+
+def _listed(paths: _Paths) -> list[Path]:
+    return [Path(paths)] if isinstance(paths, str | os.PathLike) else list(map(Path, paths))

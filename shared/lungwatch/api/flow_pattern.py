@@ -1,0 +1,169 @@
+"""The public way to analyse flow: a file in, its pattern out."""
+
+import math
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from lungwatch.analysis.report import as_lists
+from lungwatch.errors import InputError, naming
+from lungwatch.files.flow_logs import FlowFile, Sign, as_flow_file, read_flow
+from lungwatch.flow import arma, figures
+from lungwatch.flow.breaths import Breathing, Cycle, breathing_in
+from lungwatch.flow.trace import LONGEST_GAP_S, Flow
+from lungwatch.limits import MIN_DURATION_S
+from lungwatch.timeseries.model import Model
+
+_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Breath:
+    start_s: float
+    inspiration_s: float
+    expiration_s: float | None
+    volume_ml: float | None
+    expired_ml: float | None
+    peak_inspiration_l_min: float | None
+    peak_expiration_l_min: float | None
+
+
+@dataclass(frozen=True)
+class Pause:
+    start_s: float
+    duration_s: float
+
+
+@dataclass(frozen=True)
+class Root:
+    """It stands for its mirror image too."""
+
+    angle_rad: float
+    radius: float
+    frequency_hz: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class FlowPattern:
+    """What `analyze_flow` returns. None means that a figure could not be measured."""
+
+    file: str
+    duration_s: float
+    simulated: bool
+    notes: tuple[str, ...]
+    rate_per_min: float | None
+    tidal_volume_ml: float | None
+    minute_ventilation_l_min: float | None
+    rapid_shallow_index: float | None
+    ie_ratio: float | None
+    peak_inspiration_l_min: float | None
+    peak_expiration_l_min: float | None
+    period_variation: float | None
+    volume_variation: float | None
+    pauses: tuple[Pause, ...]
+    order: int | None
+    poles: tuple[Root, ...]
+    zeros: tuple[Root, ...]
+    peak_hz: float | None
+    breaths: tuple[Breath, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The pattern as JSON would hold it: one line of `lungwatch flow --json`."""
+        return {"format": _FORMAT, **as_lists(msgspec.to_builtins(self))}
+
+
+@dataclass(frozen=True)
+class Workings:
+    """With what a plot needs."""
+
+    pattern: FlowPattern
+    flow: Flow
+    breathing: Breathing
+    model: Model | None
+
+
+def analyze_flow(
+    path: FlowFile | str | os.PathLike[str],
+    *,
+    channel: str | int | None = None,
+    rate_hz: float | None = None,
+    unit: str | None = None,
+    inspiration: Sign | None = None,
+) -> FlowPattern:
+    """Finds each breath in a flow file, and the poles and zeros of its pattern.
+
+    The options are those of FlowFile, for what the file does not state. Raises InputError for
+    input that cannot be read, and names the option if one would help.
+    """
+    file = as_flow_file(path)
+    given = {"channel": channel, "rate_hz": rate_hz, "unit": unit, "inspiration": inspiration}
+    options: dict[str, Any] = vars(file) | {k: v for k, v in given.items() if v is not None}
+    return workings_of(FlowFile(**options)).pattern
+
+
+def workings_of(file: FlowFile) -> Workings:
+    flow = read_flow(file)
+    breathing = breathing_in(flow)
+    if (duration_s := sum(each.duration_s for each in breathing.pieces)) < MIN_DURATION_S:
+        with naming(file.path):
+            raise InputError(
+                f"too short: {duration_s:.1f} s without gaps over {LONGEST_GAP_S} s, at least "
+                f"{MIN_DURATION_S} s are needed. Samples are {np.median(np.diff(flow.time_s)):g}"
+                " s apart; if that is wrong, give the rate (--rate, rate_hz)"
+            )
+    fits = arma.fits_of(arma.at_25_hz(flow))
+    model = fits.models[fits.order] if fits else None
+    usual = figures.figures_of(breathing, flow)
+    whole = [each for each in breathing.all_cycles if each.is_whole]
+    pattern = FlowPattern(
+        file=os.fspath(file.path),
+        duration_s=round(duration_s, 2),
+        simulated=flow.simulated,
+        notes=usual.notes,
+        rate_per_min=_rounded(figures.rate_per_min(breathing), 2),
+        tidal_volume_ml=usual.tidal_volume_ml,
+        minute_ventilation_l_min=usual.minute_ventilation_l_min,
+        rapid_shallow_index=usual.rapid_shallow_index,
+        ie_ratio=_rounded(figures.ie_ratio(whole), 2),
+        peak_inspiration_l_min=usual.peak_inspiration_l_min,
+        peak_expiration_l_min=usual.peak_expiration_l_min,
+        period_variation=usual.period_variation,
+        volume_variation=usual.volume_variation,
+        pauses=tuple(Pause(round(a, 2), round(b, 2)) for a, b in figures.pauses_in(breathing)),
+        order=fits.order if fits else None,
+        poles=roots_of(model.poles()) if model else (),
+        zeros=roots_of(model.zeros()) if model else (),
+        peak_hz=_rounded(fits.peak_hz, 4) if fits else None,
+        breaths=tuple(_breath(each, flow.is_relative) for each in whole),
+    )
+    return Workings(pattern, flow, breathing, model)
+
+
+def roots_of(roots: NDArray[np.complex128]) -> tuple[Root, ...]:
+    upper = ((abs(float(np.angle(x))), float(abs(x))) for x in roots if x.imag >= 0)
+    return tuple(
+        Root(angle, radius, angle * arma.RATE_HZ / (2 * math.pi)) for angle, radius in upper
+    )
+
+
+def _breath(cycle: Cycle, is_relative: bool) -> Breath:
+    def size(value: float, is_known: bool = True) -> float | None:
+        return round(value, 1) if is_known and not is_relative else None
+
+    return Breath(
+        round(cycle.start_s, 2),
+        round(cycle.turn_s - cycle.start_s, 2),
+        _rounded(cycle.expiration_s, 2),
+        size(cycle.inspired_ml),
+        size(cycle.expired_ml, cycle.has_end),
+        size(cycle.peak_in_l_min),
+        size(cycle.peak_out_l_min, cycle.has_end),
+    )
+
+
+def _rounded(value: float | None, digits: int) -> float | None:
+    return None if value is None else round(value, digits)

@@ -1,0 +1,113 @@
+"""The public way to analyse: files in, values out."""
+
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from lungwatch.analysis.breathing.from_flow import LEAST_SHARE_COVERED, share_covered
+from lungwatch.analysis.front_end import Recording
+from lungwatch.analysis.networks.model import SoundModel
+from lungwatch.analysis.report import Report
+from lungwatch.baseline.stored import Baseline
+from lungwatch.errors import InputError, naming
+from lungwatch.files.flow_logs import FlowFile, as_flow_file, read_flow
+from lungwatch.files.model_file import default_model, load_model
+from lungwatch.files.sound.reader import read_recording
+from lungwatch.flow.trace import Flow
+from lungwatch.limits import MAX_DURATION_S, MIN_DURATION_S
+from lungwatch.pipeline import examine
+
+PathLike = str | os.PathLike[str]
+
+
+def analyze(
+    path: PathLike,
+    flow: FlowFile | PathLike | None = None,
+    baseline: Baseline | PathLike | None = None,
+    spans: Iterable[tuple[float, float]] | None = None,
+    *,
+    model: PathLike | None = None,
+) -> Report:
+    """Finds the breaths in a sound file, and what is heard in them.
+
+    `flow` is a flow file recorded with the sound; phases and rate then come from it. `baseline`
+    is what `enrol` returned, or the file it was saved to. `spans` are (start_s, end_s) pairs for
+    evaluation: each gets a forced guess, however short or poor the recording. `model` is a file
+    made by `lungwatch train`. Raises InputError for input that cannot be read.
+    """
+    with naming(path):
+        forced = None if spans is None else [_checked_span(span) for span in spans]
+    recording = read_beside(Path(path), flow, MIN_DURATION_S if forced is None else 0)
+    if baseline is not None and not isinstance(baseline, Baseline):
+        baseline = Baseline.load(baseline)
+    return report_on(path, recording, model_at(model), flow, baseline, forced)
+
+
+def report_on(
+    path: PathLike,
+    recording: Recording,
+    model: SoundModel,
+    flow: FlowFile | PathLike | None,
+    baseline: Baseline | None,
+    forced: Sequence[tuple[float, float]] | None = None,
+) -> Report:
+    """For a caller that has already read the recording, the model and the baseline."""
+    measured = None if flow is None else flow_during(recording, flow)
+    examination = examine(recording, model, measured)
+    report = examination.against(None if baseline is None else baseline._content)
+    phases = report.phases if forced is None else examination.forced(forced)
+    return replace(report, file=os.fspath(path), phases=phases)
+
+
+def read_long_enough(path: Path, max_duration_s: int = MAX_DURATION_S) -> Recording:
+    return _long_enough(read_recording(path, max_duration_s), path, MIN_DURATION_S)
+
+
+def read_beside(
+    path: Path, flow: FlowFile | PathLike | None, least_s: int = MIN_DURATION_S
+) -> Recording:
+    """Where the flow is a channel of the same file, the sound is one of the others."""
+    taken = None if flow is None else _channel_within(path, as_flow_file(flow))
+    return _long_enough(read_recording(path, without_channel=taken), path, least_s)
+
+
+def _channel_within(path: Path, flow: FlowFile) -> int | None:
+    """Counted from 0."""
+    number = str(flow.channel or 1)[:9]
+    is_same_file = os.path.realpath(flow.path) == os.path.realpath(path)
+    return int(number) - 1 if is_same_file and number.isdecimal() else None
+
+
+def _long_enough(recording: Recording, path: Path, least_s: int) -> Recording:
+    if recording.duration_s < least_s:
+        with naming(path):
+            length_s = int(recording.duration_s * 100) / 100
+            raise InputError(f"too short: {length_s} s, at least {least_s} s are needed")
+    return recording
+
+
+def model_at(path: PathLike | None) -> SoundModel:
+    return default_model() if path is None else load_model(Path(path))
+
+
+def flow_during(recording: Recording, file: FlowFile | PathLike) -> Flow:
+    flow = read_flow(file)
+    if (share := share_covered(flow, recording.duration_s)) < LEAST_SHARE_COVERED:
+        with naming(as_flow_file(file).path):
+            raise InputError(
+                f"it covers {share:.0%} of the sound, at least {LEAST_SHARE_COVERED:.0%} is needed "
+                f"(its times run from {flow.time_s[0]} to {flow.time_s[-1]} s, "
+                f"the sound's from 0 to {recording.duration_s:.1f} s)"
+            )
+    return flow
+
+
+def _checked_span(span: tuple[float, float]) -> tuple[float, float]:
+    try:
+        start_s, end_s = map(float, span)
+    except (TypeError, ValueError):
+        raise InputError(f"a span is two numbers, start_s and end_s; got {span!r}") from None
+    if not 0 <= start_s <= end_s <= MAX_DURATION_S:
+        raise InputError(f"a span must run forwards from 0 s or later; got {start_s} to {end_s}")
+    return start_s, end_s

@@ -1,0 +1,129 @@
+"""A patient's usual breath sound, as it is stored. It holds spectra and figures, never audio."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Literal
+
+import msgspec
+
+from lungwatch.airflow.by_phase import PhaseWeights, pooled
+from lungwatch.analysis import front_end
+from lungwatch.baseline.placement import UNNAMED, Placement
+from lungwatch.baseline.profile import Profile
+from lungwatch.baseline.prototypes import Prototype
+from lungwatch.baseline.rescoring import Sample
+from lungwatch.errors import InputError, naming
+from lungwatch.files.documents import Format
+from lungwatch.limits import MAX_BASELINE_RECORDINGS, MAX_BASELINE_SAMPLE_S, MAX_PROTOTYPES
+
+DAYS_TO_ESTABLISH = 3
+Day = Annotated[str, msgspec.Meta(pattern=r"\A\d{4}-\d\d-\d\d\Z")]
+Standing = Literal["provisional", "established"]
+_SOUND_NAMES = {"continuous": "wheeze", "discontinuous": "crackles", "both": "wheeze and crackles"}
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    """Known by its number, since a file's name may be the patient's."""
+
+    number: int  # among the files given, from 1; or of the reading
+    reason: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class BaselineContent:
+    front_end_version: int
+    model_version: str
+    placement: Placement = UNNAMED
+    recordings: Annotated[
+        tuple[Profile, ...], msgspec.Meta(min_length=1, max_length=MAX_BASELINE_RECORDINGS)
+    ]
+    days: tuple[Day, ...] = ()  # on which they were made, as far as is known
+    left_out: tuple[LeftOut, ...] = ()
+    prototypes: Annotated[tuple[Prototype, ...], msgspec.Meta(max_length=MAX_PROTOTYPES)] = ()
+    samples: tuple[Sample, ...] = ()
+    patient_id: str | None = None  # if a clinic made it from their readings
+
+    def __post_init__(self) -> None:
+        if len(self.prototypes) == 1 or len({p.name for p in self.prototypes}) < len(
+            self.prototypes
+        ):
+            raise ValueError("named prototypes come in twos or more, each with its own name")
+        heard_s = sum(each.duration_s for sample in self.samples for each in sample.stretches)
+        if heard_s > MAX_BASELINE_SAMPLE_S:
+            raise ValueError(
+                f"expected samples of up to {MAX_BASELINE_SAMPLE_S} s, got {heard_s:.0f}"
+            )
+
+    @property
+    def simulated(self) -> bool:
+        return any(recording.simulated for recording in self.recordings)
+
+    @property
+    def standing(self) -> Standing:
+        return "established" if len(set(self.days)) >= DAYS_TO_ESTABLISH else "provisional"
+
+    @property
+    def airflow(self) -> PhaseWeights | None:
+        return pooled([recording.airflow for recording in self.recordings])
+
+    @property
+    def warning(self) -> str | None:
+        heard = [each.finding for each in self.recordings if each.finding != "normal"]
+        if not heard:
+            return None
+        sounds = _SOUND_NAMES[heard[0] if len(set(heard)) == 1 else "both"]
+        return (
+            f"{sounds} in {len(heard)} of {len(self.recordings)} recordings: "
+            "the same sound may not count as a change"
+        )
+
+    def check_front_end(self) -> None:
+        if self.front_end_version != front_end.VERSION:
+            raise InputError(
+                f"enrolled with front end {self.front_end_version}, "
+                f"this release has {front_end.VERSION}; enrol a new baseline"
+            )
+
+
+BASELINE = Format("baseline", 1, BaselineContent)
+
+
+@dataclass(frozen=True, repr=False)
+class Baseline:
+    """What `enrol` returns and `analyze` compares with."""
+
+    _content: BaselineContent
+
+    def __post_init__(self) -> None:
+        if not isinstance(self._content, BaselineContent):
+            raise InputError("a baseline comes from `enrol`, or from `Baseline.load`")
+
+    @property
+    def standing(self) -> Standing:
+        """Provisional until its recordings are of three days."""
+        return self._content.standing
+
+    @property
+    def warning(self) -> str | None:
+        """For a clinician to confirm, if it was enrolled on abnormal sound."""
+        return self._content.warning
+
+    @property
+    def left_out(self) -> dict[int, str]:
+        """The reason for each recording that was left out, by its number from 1."""
+        return {each.number: each.reason for each in self._content.left_out}
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        BASELINE.write(Path(path), self._content)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Baseline":
+        content = BASELINE.read(Path(path))
+        with naming(path):
+            content.check_front_end()
+        return cls(content)
+
+    def __repr__(self) -> str:
+        return f"<Baseline of {len(self._content.recordings)} recording(s), {self.standing}>"

@@ -1,0 +1,1 @@
+"""Reading and writing: sound, flow logs, documents and settings."""

@@ -1,0 +1,66 @@
+"""A WFDB record, as PhysioNet keeps them: a header, and files of samples beside it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from lungwatch.errors import InputError, printable
+from lungwatch.extras import needing_extra
+from lungwatch.files.flow_logs.signals import Samples, Signal, Source, check_count
+from lungwatch.files.text import read_capped
+from lungwatch.limits import MAX_DOCUMENT_BYTES
+
+
+def header_of(path: Path) -> Path | None:
+    """A record is named by its header, by its samples, or without either's ending."""
+    if path.suffix == ".hea":
+        return path
+    header = path.with_suffix(".hea") if path.suffix == ".dat" else Path(f"{path}.hea")
+    return header if (path.suffix == ".dat" or not path.exists()) and header.is_file() else None
+
+
+def open_wfdb(header: Path) -> Source:
+    read_capped(header, MAX_DOCUMENT_BYTES)
+    with needing_extra("flow"):
+        import wfdb
+
+    # Absolute, since the library would fetch a name that looks like an address.
+    record = str(header.absolute().with_suffix(""))
+    if "::" in record:
+        raise InputError("a WFDB record's path cannot hold '::'")
+    with _reading():
+        fields = wfdb.rdheader(record)
+        if isinstance(fields, wfdb.MultiRecord):
+            raise InputError("it is a record of segments; give the header of one of them")
+        check_count((fields.sig_len or 0) * max(fields.samps_per_frame))
+        named = enumerate(zip(fields.sig_name, fields.units, strict=True))
+        return Source(
+            [Signal(n or "", u or "", partial(_load, record, at)) for at, (n, u) in named]
+        )
+
+
+def _load(record: str, channel: int) -> Samples:
+    import wfdb
+
+    with _reading():
+        read = wfdb.rdrecord(record, channels=[channel], smooth_frames=False)
+        values = np.asarray(read.e_p_signal[0], np.float64)
+        return Samples(values, rate_hz=float(read.fs * read.samps_per_frame[0]))
+
+
+@contextmanager
+def _reading() -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except FileNotFoundError as error:
+        raise InputError(
+            f"its samples, {printable(Path(error.filename or '').name)}, are missing"
+        ) from None
+    # The library raises plain Exception for some faults.
+    except Exception as error:  # noqa: BLE001
+        raise InputError(f"damaged WFDB record ({printable(str(error)[:100])})") from None

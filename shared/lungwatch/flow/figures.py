@@ -1,0 +1,164 @@
+"""What is usual over a recording's breaths."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from statistics import fmean, median, stdev
+from typing import Literal
+
+import numpy as np
+
+from lungwatch.flow.breaths import Breathing, Cycle
+from lungwatch.flow.inspirations import LARGEST_RIPPLE_ML
+from lungwatch.flow.trace import LONGEST_GAP_S, Flow
+from lungwatch.kernels.arrays import Floats
+from lungwatch.limits import Amount, Count
+
+_LEAST_FOR_VARIABILITY = 3
+_FEWEST_SAMPLES = 7  # of an inspiration
+_LONGEST_STEP_S = 0.25  # between sparser samples, the fastest breathing passes for slow
+_SHORTEST_EXPIRATION_S = 0.23  # smoothing blurs a shorter one
+_MOST_AT_THE_PEAK = 0.4  # of the samples of strong flow
+
+FlowSource = Literal["measured", "estimated"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class FlowFigures:
+    """Volumes and peaks are medians over the breaths."""
+
+    source: FlowSource  # by a flow sensor, or from the sound and the baseline's calibration
+    breaths: Count
+    tidal_volume_ml: Amount | None = None
+    minute_ventilation_l_min: Amount | None = None
+    rapid_shallow_index: Amount | None = None  # breaths a minute for each litre
+    peak_inspiration_l_min: Amount | None = None
+    peak_expiration_l_min: Amount | None = None
+    period_variation: Amount | None = None  # the standard deviation over the mean
+    volume_variation: Amount | None = None
+    pauses: Count | None = None
+    longest_pause_s: Amount | None = None
+    notes: tuple[str, ...] = ()
+
+
+def periods_s(breathing: Breathing, with_pauses: bool = False) -> list[float]:
+    """Between the turns into expiration, which the start of a recording cannot cut off."""
+    return [
+        after.turn_s - before.turn_s
+        for cycles in breathing.cycles
+        for before, after in pairwise(cycles)
+        if after.has_turn and (with_pauses or not before.is_interrupted)
+    ]
+
+
+def rate_per_min(breathing: Breathing) -> float | None:
+    """While breathing: pauses are counted apart, unless they are the rule."""
+    periods = periods_s(breathing)
+    return 60 / fmean(periods) if periods else None
+
+
+def pauses_in(breathing: Breathing) -> list[tuple[float, float]]:
+    """Between two breaths, as (start_s, duration_s)."""
+    paused = (x for x in breathing.all_cycles if x.ends_in_pause and not x.is_last)
+    return [(each.still_s, each.next_s - each.still_s) for each in paused]
+
+
+def figures_of(breathing: Breathing, flow: Flow) -> FlowFigures:
+    whole = [each for each in breathing.all_cycles if each.is_whole]
+    sized: Sequence[Cycle] = () if flow.is_relative else whole
+    pauses = [duration_s for _, duration_s in pauses_in(breathing)]
+    figures = summed_up(
+        "measured",
+        rate_per_min(breathing),
+        volumes_ml=[each.inspired_ml for each in sized],
+        peaks_in=[each.peak_in_l_min for each in sized],
+        peaks_out=[each.peak_out_l_min for each in sized if each.has_end],
+    )
+    # What reaches the lungs in a minute, so here the pauses count.
+    periods = periods_s(breathing, with_pauses=True)
+    litres = fmean(each.inspired_ml for each in sized) / 1000 if sized and periods else None
+    return replace(
+        figures,
+        breaths=len(whole),
+        minute_ventilation_l_min=litres and round(litres * 60 / fmean(periods), 2),
+        period_variation=variation(periods_s(breathing)),
+        volume_variation=variation([each.inspired_ml for each in whole]),
+        pauses=len(pauses) if pauses or (whole and not breathing.still_ends_s) else None,
+        longest_pause_s=round(max(pauses), 1) if pauses else None,
+        notes=(*flow.notes, *_cautions(breathing, flow, figures.tidal_volume_ml)),
+    )
+
+
+def summed_up(
+    source: FlowSource,
+    rate: float | None,
+    *,
+    volumes_ml: Sequence[float],
+    peaks_in: Sequence[float],
+    peaks_out: Sequence[float],
+) -> FlowFigures:
+    """The rapid shallow breathing index is Yang and Tobin's: the rate over the mean volume."""
+    mean_l = fmean(volumes_ml) / 1000 if volumes_ml else None
+    return FlowFigures(
+        source=source,
+        breaths=len(volumes_ml),
+        tidal_volume_ml=_middle(volumes_ml, 0),
+        minute_ventilation_l_min=round(rate * mean_l, 2) if rate and mean_l else None,
+        rapid_shallow_index=round(rate / mean_l, 1) if rate and mean_l else None,
+        peak_inspiration_l_min=_middle(peaks_in, 1),
+        peak_expiration_l_min=_middle(peaks_out, 1),
+    )
+
+
+def _cautions(breathing: Breathing, flow: Flow, tidal_volume_ml: float | None) -> Iterator[str]:
+    if gaps := int((np.diff(flow.time_s) > LONGEST_GAP_S).sum()):
+        yield f"{gaps} gap{'s' * (gaps > 1)} in the samples left out"
+    if flow.is_relative:
+        yield "the flow has no unit, so it gives no volumes"
+    if not breathing.all_cycles:
+        yield "no breathing found; if there is some, check the unit and the channel"
+    elif still_s := sum(end_s - start_s for start_s, end_s in breathing.still_ends_s):
+        yield f"no airflow for {still_s:.0f} s at its start or end: a pause, or the sensor was off"
+    if breathing.all_cycles and _is_too_quick(breathing.all_cycles, flow):
+        yield "the breaths are too quick for the samples, so every figure may be off"
+    if breathing.all_cycles and (_is_clipped(flow.flow_l_min) or _is_clipped(-flow.flow_l_min)):
+        yield "the flow stops at a limit, as if the sensor clipped: volumes and peaks may be low"
+    if tidal_volume_ml and tidal_volume_ml < LARGEST_RIPPLE_ML:
+        yield "breaths this small may be the heartbeat, or drift"
+
+
+def _is_too_quick(cycles: Sequence[Cycle], flow: Flow) -> bool:
+    step_s = float(np.median(np.diff(flow.time_s)))
+    inspiration_s = median(each.turn_s - each.start_s for each in cycles)
+    expirations_s = [length_s for each in cycles if (length_s := each.expiration_s)]
+    return (
+        step_s > _LONGEST_STEP_S
+        or inspiration_s < _FEWEST_SAMPLES * step_s
+        or (bool(expirations_s) and median(expirations_s) < _SHORTEST_EXPIRATION_S)
+    )
+
+
+def _is_clipped(values: Floats) -> bool:
+    """Even a ventilator that holds its flow level does not hold it to the last digit."""
+    top = values.max()
+    strong = np.count_nonzero(values > top / 2)
+    return bool(strong and np.count_nonzero(values == top) > _MOST_AT_THE_PEAK * strong)
+
+
+def ie_ratio(cycles: Iterable[Cycle]) -> float | None:
+    ratios = [
+        (each.turn_s - each.start_s) / expiration_s
+        for each in cycles
+        if each.is_whole and not each.is_last and (expiration_s := each.expiration_s)
+    ]
+    return median(ratios) if ratios else None
+
+
+def variation(values: Sequence[float]) -> float | None:
+    """The standard deviation over the mean."""
+    is_enough = len(values) >= _LEAST_FOR_VARIABILITY and any(values)
+    return round(stdev(values) / fmean(values), 3) if is_enough else None
+
+
+def _middle(values: Sequence[float], digits: int) -> float | None:
+    return (round(median(values), digits) or None) if values else None

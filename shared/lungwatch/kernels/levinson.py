@@ -1,0 +1,30 @@
+"""Conversions among reflection coefficients, AR polynomials and autocorrelations."""
+
+import numpy as np
+
+from lungwatch.kernels._native import lib
+from lungwatch.kernels.arrays import Floats, pointer
+
+
+def polynomial_from_reflection(reflection: Floats) -> Floats:
+    polynomial = np.empty(len(reflection) + 1)
+    lib.lw_polynomial(_given(reflection), len(reflection), pointer(polynomial))
+    return polynomial
+
+
+def autocorrelation_from_reflection(reflection: Floats) -> Floats:
+    """Lags 0 to the order, normalised to 1 at lag 0."""
+    polynomial, lags = np.empty((2, len(reflection) + 1))
+    lib.lw_lags(_given(reflection), len(reflection), pointer(polynomial), pointer(lags))
+    return np.asarray(lags)
+
+
+def reflection_from_autocorrelation(lags: Floats, limit: float) -> Floats:
+    """The Levinson-Durbin recursion, with each coefficient kept within +-limit."""
+    reflection, work = np.empty(len(lags) - 1), pointer(np.empty(len(lags)))
+    lib.lw_levinson(_given(lags), len(reflection), limit, work, pointer(reflection))
+    return reflection
+
+
+def _given(values: Floats) -> object:
+    return pointer(np.ascontiguousarray(values, np.float64))

@@ -1,0 +1,68 @@
+"""Limits on input, set above real use and checked before memory is spent. See docs/limits.md."""
+
+from typing import Annotated
+
+import msgspec
+
+MIN_RATE_HZ = 2_000
+MAX_RATE_HZ = 384_000
+MAX_ODD_RATE_HZ = 50_000  # if not a multiple of 50, the resampler's table grows with the rate
+MAX_CHANNELS = 32
+MIN_DURATION_S = 3
+MAX_DURATION_S = 12 * 3600
+MAX_WAV_CHUNKS = 1000  # before the sound
+
+MAX_DOCUMENT_BYTES = 4 << 20  # a model, baseline, label file, configuration file or message
+MAX_NESTING = 32  # of JSON and TOML
+MAX_BASELINE_RECORDINGS = 60
+MAX_BASELINE_SAMPLE_S = 120  # of band levels, which a network hears at once
+MAX_PROTOTYPES = 8
+MAX_SITES = 8
+MAX_LABEL_CHARACTERS = 64  # of a site, a sensor or a prototype
+MAX_SITE_CHARACTERS = 48  # of a device with sensors, which adds the pace to it
+MAX_FLOW_FILE_BYTES = 512 << 20  # of text
+MAX_FLOW_SAMPLES = 50_000_000
+MAX_FLOW_DURATION_S = 48 * 3600
+MAX_FLOW_L_MIN = 1200  # a forced breath out reaches 800
+MAX_AUDIO_DURATION_S = 180  # keeps a reading's audio inside one message
+MAX_READING_DURATION_S = 3600  # keeps a reading's phases inside one message
+
+# A network. A file of a few kilobytes could otherwise ask for gigabytes, or for hours.
+MAX_LAYERS = 32  # of a branch, or of the trunk
+MAX_LAYER_VALUES = 8192  # that leave a layer, for each step of 40 ms
+MAX_NETWORK_PRODUCTS = 5_000_000  # multiplications, for each step
+
+MAX_LABELS = 10_000  # of one recording
+MAX_LABEL_LINE_CHARACTERS = 2000
+# Checking theories takes time that grows as a high power of these.
+MAX_THEORY_PARTS = 32  # theories in a file, and constants and relations in each
+MAX_CHAINS, MAX_CHAIN_CHARACTERS = 200, 200
+
+MAX_TEXTS, MAX_TEXT_CHARACTERS = 20, 500  # in one list of a message
+MAX_TIMES_OF_DAY = 48
+MAX_TEST_VECTORS, MAX_TEST_VECTOR_S = 8, 30
+MAX_PACKET_BYTES = MAX_DOCUMENT_BYTES + (1 << 20)  # so that the host sees, and names, an overrun
+
+# What one device may send to a worker: at once, and then each second.
+MESSAGE_BURST, MESSAGES_PER_S = 1000, 10
+BYTE_BURST, BYTES_PER_S = 64 << 20, 1 << 20
+# What the host keeps of the messages that it sets aside.
+MAX_SET_ASIDE, MAX_SET_ASIDE_BYTES = 50, 64 << 10  # for each device, and of each message
+MAX_SET_ASIDE_OF_STRANGERS = 1000
+MAX_NEWER_READINGS_BYTES = 256 << 20  # for each device
+
+MAX_PATIENT_LIST_BYTES, MAX_LISTED_PATIENTS = 1 << 20, 5000
+# A list comes back in a form's field once it has been checked.
+MAX_FORM_FIELD_BYTES, MAX_REQUEST_BYTES = 2 * MAX_PATIENT_LIST_BYTES, 3 * MAX_PATIENT_LIST_BYTES
+MAX_NAME_CHARACTERS, MAX_DETAIL_CHARACTERS = 200, 64  # a patient's; a record or phone number
+MAX_NOTE_CHARACTERS, MAX_CONSENT_NOTE_CHARACTERS = 4000, 500
+MAX_PASSWORD_CHARACTERS = 200
+MAX_FAILED_LOGINS, MAX_FAILED_LOGINS_FROM_ONE_ADDRESS = 5, 30
+MAX_PAGE_ITEMS = 500
+
+MAX_WORKERS = 32
+MAX_SIMULATED_DEVICES, MAX_SIMULATED_READINGS = 5000, 1_000_000
+
+# A report's figures. The host checks these bounds when it decodes a reading.
+Amount = Annotated[float, msgspec.Meta(ge=0, le=1e12)]
+Count = Annotated[int, msgspec.Meta(ge=0, le=1_000_000)]

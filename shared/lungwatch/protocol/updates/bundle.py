@@ -1,0 +1,85 @@
+"""Signed files, addressed to one device. Verifying does no I/O."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+import msgspec
+from tuf.api.exceptions import LengthOrHashMismatchError, RepositoryError
+from tuf.api.metadata import Metadata, Root, Targets
+
+from lungwatch.errors import InputError
+from lungwatch.files.documents import Format
+
+_HIGHEST_VERSION = 1 << 49
+
+
+class MisaddressedError(InputError):
+    pass
+
+
+@dataclass(frozen=True)
+class Bundle:
+    targets: str  # TUF targets metadata, whose version is the bundle's
+    files: dict[str, str]
+
+
+BUNDLE = Format("bundle", 1, Bundle)
+
+
+@dataclass(frozen=True)
+class Opened:
+    """A bundle that has been verified."""
+
+    version: int
+    key_ids: frozenset[str]
+    content: bytes  # of the file that it was opened for
+    custom: Any  # what the metadata says of that file
+    beside: dict[str, bytes]  # files named as that one and then a dot, by what follows the dot
+
+
+def open_bundle(data: bytes, root: Root, target: str, now: datetime | None) -> Opened:
+    """`now` is None when the clock cannot be trusted; expiry is then not enforced."""
+    bundle = BUNDLE.decode(data)
+    try:
+        metadata = Metadata[Targets].from_bytes(bundle.targets.encode())
+        result = root.get_verification_result(
+            Targets.type, metadata.signed_bytes, metadata.signatures
+        )
+    except RepositoryError:
+        result = None
+    if not result:
+        raise InputError("the bundle is not signed by this clinic")
+    targets = metadata.signed
+    if not isinstance(targets, Targets) or target not in targets.targets:
+        raise MisaddressedError("the bundle is for another device or assignment")
+    if targets.version > _HIGHEST_VERSION:
+        raise InputError(f"version {targets.version} leaves no room for a later one")
+    for role in (root, targets):
+        if now and role.is_expired(now):
+            raise InputError(f"the {role.type} metadata expired on {role.expires:%Y-%m-%d}")
+    beside = {
+        path.removeprefix(f"{target}."): _signed_file(bundle, targets, path)
+        for path in targets.targets
+        if path.startswith(f"{target}.")
+    }
+    content, custom = _signed_file(bundle, targets, target), targets.targets[target].custom
+    return Opened(targets.version, frozenset(result.signed), content, custom, beside)
+
+
+def claimed_version(data: bytes) -> int:
+    """Unverified, and only to say which bundle was refused."""
+    try:
+        version = msgspec.json.decode(BUNDLE.decode(data).targets)["signed"]["version"]
+    except (ValueError, LookupError, TypeError, RecursionError):
+        return 0
+    return version if type(version) is int and 0 < version <= _HIGHEST_VERSION else 0
+
+
+def _signed_file(bundle: Bundle, targets: Targets, path: str) -> bytes:
+    content = bundle.files.get(path, "").encode()
+    try:
+        targets.targets[path].verify_length_and_hashes(content)
+    except LengthOrHashMismatchError:
+        raise InputError("the file is not the one that was signed") from None
+    return content

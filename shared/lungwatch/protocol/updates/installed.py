@@ -1,0 +1,149 @@
+"""All that a device has been given over the air."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, TypeVar
+
+from cryptography import x509
+from tuf.api.metadata import Root
+
+from lungwatch.analysis.networks.model import SoundModel
+from lungwatch.errors import InputError
+from lungwatch.files.model_file import default_model
+from lungwatch.protocol import topics
+from lungwatch.protocol.messages import Care, Held, Moment, Status, as_texts
+from lungwatch.protocol.orders import UNASSIGNED, Orders
+from lungwatch.protocol.pieces import UPDATE_PIECE
+from lungwatch.protocol.updates import kinds
+from lungwatch.protocol.updates.downloads import PartialUpdate
+from lungwatch.protocol.updates.keyring import Keyring
+from lungwatch.protocol.updates.slot import Slot
+from lungwatch.protocol.updates.storage import UpdateStorage
+from lungwatch.triage.limits import limits_for_group
+
+_log = logging.getLogger(__name__)
+
+_Content = TypeVar("_Content")
+
+
+class InstalledUpdates:
+    def __init__(
+        self, device_id: str, root: Root, provisioned: Orders, shelf: UpdateStorage
+    ) -> None:
+        self._device_id, self._provisioned, self._shelf = device_id, provisioned, shelf
+        self._keyring = keyring = Keyring(root, shelf)
+        self._root_refusal: str | None = None
+        self._partial = {kind.name: PartialUpdate(kind.name, shelf) for kind in kinds.ALL}
+        # Provisioned again with later keys, it cannot verify earlier orders, and needs none.
+        target, stem = kinds.ORDERS.target(device_id, ""), f"orders-{root.version}"
+        self._orders = Slot(kinds.ORDERS, target, keyring, shelf, stem)
+        self._has_lost_orders = bool(self._orders.refusal and not self._orders.content)
+        self.model, self.renewal = self._slot(kinds.MODEL), self._slot(kinds.RENEWAL)
+        self._take_up_patient()
+
+    @property
+    def orders(self) -> Orders:
+        if given := self._orders.content:
+            return max(given, self._provisioned, key=lambda each: each.assigned_ms)
+        if self._has_lost_orders:
+            # The provisioned patient may have handed it on long ago.
+            return replace(self._provisioned, assignment_id=UNASSIGNED)
+        return self._provisioned
+
+    @property
+    def running_model(self) -> SoundModel:
+        return self.model.content or default_model()
+
+    @property
+    def running_care(self) -> Care:
+        return self.care.content or Care()
+
+    def offer(
+        self, leaf: str, data: bytes, now: Moment, admit: Callable[[Any], None] = lambda _: None
+    ) -> bool:
+        """Whether there is news for the host. `admit` sees new content last, and may refuse it."""
+
+        def admit_in_order(content: object) -> None:
+            if isinstance(content, Orders) and content.assigned_ms < self.orders.assigned_ms:
+                raise InputError("the device has been given a later assignment")
+            admit(content)
+
+        if leaf == topics.ROOTS:
+            return self._offer_roots(data)
+        if leaf == topics.UPDATE_PIECE:
+            return self._offer_piece(data, now, admit)
+        patient = self.orders.assignment_id
+        slot = next((each for each in self._slots if each.kind.leaf == leaf), None)
+        is_news = slot is not None and slot.offer(data, now, admit_in_order)
+        if self.orders.assignment_id != patient:
+            for each in self._slots:
+                if each.kind.is_the_patients:
+                    each.discard()
+                    self._partial[each.kind.name].discard()
+            self._take_up_patient()
+        return is_news
+
+    def status(self, software_version: str, unconfirmed_readings: int) -> Status:
+        baseline, care = self.baseline.content, self.running_care
+        held = [
+            Held("roots", refusal=self._root_refusal),
+            replace(self._orders.held, name=self.orders.name),
+            *(each.held for each in self._slots if each is not self._orders),
+        ]
+        return Status(
+            assignment_id=self.orders.assignment_id,
+            software_version=software_version,
+            model_version=self.running_model.version,
+            baseline_version=baseline.version if baseline else None,
+            baseline_created_ms=baseline.created_ms if baseline else None,
+            refusal=self.baseline.refusal,
+            unconfirmed_readings=unconfirmed_readings,
+            care=replace(care, limits=care.limits or limits_for_group(care.age_group)),
+            care_version=self.care.held.version,
+            root_version=self._keyring.root.version,
+            assigned_ms=self.orders.assigned_ms,
+            settings_version=self.settings.held.name,
+            held=tuple(each for each in held if each != Held(each.kind)),
+            downloads=tuple(x.progress for x in self._partial.values() if x.progress),
+        )
+
+    @property
+    def _slots(self) -> list[Slot[Any]]:
+        return [self._orders, self.care, self.baseline, self.settings, self.model, self.renewal]
+
+    def _take_up_patient(self) -> None:
+        self.care, self.baseline = self._slot(kinds.CARE), self._slot(kinds.BASELINE)
+        self.settings = self._slot(kinds.SETTINGS)
+
+    def _slot(self, kind: kinds.UpdateKind[_Content]) -> Slot[_Content]:
+        target = kind.target(self._device_id, self.orders.assignment_id)
+        return Slot(kind, target, self._keyring, self._shelf)
+
+    def _offer_piece(self, data: bytes, now: Moment, admit: Callable[[Any], None]) -> bool:
+        try:
+            piece = UPDATE_PIECE.decode(data)
+            if not (kind := next((each for each in kinds.ALL if each.name == piece.update), None)):
+                raise InputError(f"this release knows no update called {piece.update}")
+        except InputError as error:
+            _log.warning("Ignored a piece of an update: %s", error)
+            return False
+        partial = self._partial[kind.name]
+        before = partial.progress
+        bundle = partial.add(piece, now.monotonic_s)
+        is_news = bundle is not None and self.offer(kind.leaf, bundle, now, admit)
+        return is_news or partial.progress != before
+
+    def _offer_roots(self, data: bytes) -> bool:
+        before, self._root_refusal = self._root_refusal, None
+        try:
+            return self._keyring.offer(data)
+        except InputError as error:
+            (self._root_refusal,) = as_texts([str(error)])
+            _log.warning("Refused new keys: %s", self._root_refusal)
+            return self._root_refusal != before
+
+
+def with_certificate(status: Status, own: x509.Certificate) -> Status:
+    serial, expires_s = f"{own.serial_number:x}"[-40:], int(own.not_valid_after_utc.timestamp())
+    return replace(status, certificate_serial=serial, certificate_expires_s=max(expires_s, 0))

@@ -1,0 +1,87 @@
+"""The device's service in this process, with a source whose measurements a test hands it."""
+
+import queue
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+
+import pytest
+
+from lungwatch.baseline.placement import UNNAMED
+from lungwatch_device.config.device import read_config
+from lungwatch_device.measurement import reading
+from lungwatch_device.measurement.source import Measurement
+from lungwatch_device.service.loop import Service
+from lungwatch_device.storage.store import Store
+from lungwatch_device.storage.updates import holdings_of
+from lungwatch_host import synthetic_chest
+
+pytestmark = pytest.mark.fleet
+
+DURATION_S = 6
+
+
+class Handed:
+    poll_every_s, is_busy, faults = 0.05, False, ()
+
+    def __init__(self):
+        self._waiting, self._outcomes = queue.Queue(), queue.Queue()
+
+    def measure(self):
+        """As if a recording had just ended."""
+        sound = synthetic_chest.simulate(synthetic_chest.Chest(), DURATION_S).sound
+        self._waiting.put(
+            Measurement(None, synthetic_chest.as_recording(sound), UNNAMED, None, "button")
+        )
+        return self._outcomes.get(timeout=60).reading
+
+    def poll(self):
+        return None if self._waiting.empty() else self._waiting.get()
+
+    def answer(self, outcome):
+        self._outcomes.put(outcome)
+
+
+@pytest.fixture
+def source(rig):
+    def run():
+        config.state_folder.mkdir()
+        with closing(Store(config.state_folder, config.assignment_id)) as store:
+            Service(config, config, handed, store, holdings_of(config)).run(stop)
+
+    rig.serve()
+    rig.add("pi")
+    config, handed, stop = read_config(rig.folder / "pi.toml"), Handed(), threading.Event()
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(run)
+        try:
+            rig.until(lambda: running.done() or rig.device("pi").status)
+            yield handed
+        finally:
+            stop.set()
+            running.result()
+
+
+def test_an_analysis_that_keeps_failing_alerts_the_clinic(rig, source, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(reading, "examine", lambda *_: 1 / 0)
+        for _ in range(3):
+            source.measure()
+    rig.until(lambda: rig.rows("alerts"))
+    reasons = [each.report.quality.reasons for each in rig.readings_of("Simulated pi")]
+    assert reasons == [("analysis failed",)] * 3
+    assert "ZeroDivisionError" in rig.until(lambda: rig.device("pi").status.health.faults)[0]
+    source.measure()
+    rig.until(lambda: not rig.device("pi").status.health.faults)
+
+
+def test_a_recording_that_began_before_consent_is_not_kept(rig, source):
+    rig.command("audio", "allow", "--device", "pi", "--note", "Simulated")
+    rig.until(lambda: rig.device("pi").status.care.audio_consent)
+    source.measure()
+    assert not list(rig.folder.rglob("*.flac"))
+    time.sleep(DURATION_S)
+    source.measure()
+    (sound,) = rig.until(lambda: rig.rows("audio"))
+    assert sound.reading_number == max(rig.rows("readings")).number

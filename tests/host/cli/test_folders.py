@@ -1,0 +1,85 @@
+import os
+import pty
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from lungwatch_host.cli import _COMMANDS
+from lungwatch_host.cli.folders import with_folders_opened
+from tests.processes import LUNGWATCH, in_process, json_lines, run, run_in_process, succeed
+
+
+@pytest.fixture
+def folder(tmp_path, well, wheezy):
+    for name in ("день 2", "__MACOSX", ".Trash"):
+        (tmp_path / name).mkdir()
+        shutil.copy(wheezy, tmp_path / name / "右肺.WAV")
+    shutil.copy(well, tmp_path / "b.wav")
+    for name in ("._b.wav", "Thumbs.db", "notes.txt", "a.wav"):
+        (tmp_path / name).write_text("no sound")
+    return tmp_path
+
+
+def test_a_folder_is_analysed_in_order_past_strays_and_bad_files(folder):
+    result = run(LUNGWATCH, "analyze", ".", "--json", "--jobs", "2", cwd=folder)
+    found = [(each["file"], each["finding"]) for each in json_lines(result.stdout)]
+    assert found == [("b.wav", "normal"), ("день 2/右肺.WAV", "continuous")]
+    assert result.returncode == 1
+    assert [line[:23] for line in result.stderr.splitlines()] == ["a.wav: not a sound file"]
+
+
+def test_the_bar_shows_on_a_terminal_and_stays_out_of_a_pipe(folder):
+    screen, terminal = pty.openpty()
+    command, variables = [LUNGWATCH, "analyze", folder, "--json"], os.environ | {"TERM": "xterm"}
+    ran = subprocess.run(
+        command, stdout=subprocess.PIPE, stderr=terminal, env=variables, check=False
+    )
+    assert len(json_lines(ran.stdout.decode())) == 2
+    assert b"Analysing" in os.read(screen, 4096)
+    for each in (screen, terminal):
+        os.close(each)
+
+
+def test_a_folder_without_recordings_is_refused(tmp_path):
+    assert "holds no recordings" in run_in_process("analyze", tmp_path).stderr
+
+
+def test_help_loads_no_numeric_library():
+    code = "import atexit, sys; atexit.register(print, sys.modules); import lungwatch_host.__main__"
+    said = succeed(sys.executable, "-c", code, "--help")
+    assert "airflow" in said
+    assert not [each for each in ("numpy", "scipy", "matplotlib", "_native") if each in said]
+
+
+@pytest.mark.parametrize("name", [name for each in _COMMANDS.values() for name in each])
+def test_each_listed_command_exists(name):
+    assert f" {name} [OPTIONS]" in in_process(name, "--help")
+
+
+def test_linked_folders_are_followed_once(folder):
+    (folder / "day").mkdir()
+    (folder / "day/other").symlink_to(folder / "день 2")
+    (folder / "day/loop").symlink_to(folder / "day")
+    found = with_folders_opened([str(folder / "day"), "x" * 300])
+    assert found == [str(folder / "day/other/右肺.WAV"), "x" * 300]
+
+
+def test_workers_end_with_a_parent_that_is_killed(well):
+    command = [LUNGWATCH, "analyze", "--json", "--jobs", "2", well, well, well]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as parent:
+        assert parent.stdout.readline()
+        parent.kill()
+        # The pipe ends only once the workers, who share it, have gone.
+        assert parent.communicate(timeout=60)[1] is None
+
+
+def test_a_phones_recording_and_a_shared_label_file_are_named(tmp_path, well):
+    for name in ("a.flac", "a.wav"):
+        shutil.copy(well, tmp_path / name)
+    (tmp_path / "b.m4a").write_bytes(b"\0\0\0\x20ftypM4A ")
+    result = run_in_process("analyze", tmp_path, "--labels", "--force", "--jobs", 1)
+    shared, phone = result.stderr.splitlines()
+    assert "a.wav: its labels would replace those of" in shared
+    assert "b.m4a: it is M4A" in phone

@@ -1,0 +1,101 @@
+"""The parts of training: rounding a network, varying the sound, and turning labels into targets."""
+
+from itertools import pairwise
+
+import numpy as np
+import pytest
+import torch
+
+from lungwatch.analysis.features import STEPS_PER_S, features_of, with_colour
+from lungwatch.analysis.front_end import RATE_HZ
+from lungwatch.analysis.networks.breath_parts import Part
+from lungwatch.analysis.networks.sound_outputs import Output
+from lungwatch.analysis.sounds.pitch import pitch_hz
+from lungwatch.files.sound.reader import read_recording
+from lungwatch_host.ml.corpus.labels import Event
+from lungwatch_host.ml.training.augment import augmented
+from lungwatch_host.ml.training.breath_lessons import BreathLessons
+from lungwatch_host.ml.training.disturbances import Disturbances
+from lungwatch_host.ml.training.examples import Example
+from lungwatch_host.ml.training.float_network import FloatNetwork
+from lungwatch_host.ml.training.phase_targets import phase_targets
+from lungwatch_host.ml.training.sound_lessons import SoundLessons
+from lungwatch_host.ml.training.sound_targets import targets_of
+from lungwatch_host.ml.training.synthetic_events import implanted
+from lungwatch_host.synthetic_chest import Chest, simulate
+
+
+@pytest.fixture(scope="module")
+def sound(well):
+    return read_recording(well).sound
+
+
+@pytest.mark.parametrize("plan", [SoundLessons.plan, BreathLessons.plan])
+def test_the_integer_network_follows_the_one_that_was_trained(plan, sound):
+    torch.manual_seed(0)
+    network, views = FloatNetwork(plan), features_of(sound[: 4 * RATE_HZ])
+    tones = with_colour(views.tones, views.colour) if plan is BreathLessons.plan else views.tones
+    inputs = [[torch.from_numpy(view)[None].float()] for view in (tones, views.bursts)]
+    with torch.no_grad():
+        for _ in range(40):
+            network(*inputs)
+        expected = network.eval()(*inputs)[0][0].numpy()
+    errors = network.quantised().run(views) / 256 - expected
+    assert np.sqrt(np.mean(errors**2)) < 0.05 * expected.std()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_speed_moves_length_and_pitch_together(seed):
+    tone = 1e6 * np.sin(2 * np.pi * 400 * np.arange(5 * RATE_HZ) / RATE_HZ)
+    faster = augmented(tone, np.random.default_rng(seed), 1.2)
+    assert len(faster) == pytest.approx(len(tone) / 1.2, rel=0.03)
+    assert pitch_hz(faster) == pytest.approx(400 * len(tone) / len(faster), rel=0.03)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_implants_lie_where_their_events_say(sound, seed):
+    breaths = [Event(start_s, start_s + 2) for start_s in range(0, 18, 3)]
+    changed, events = implanted(sound.astype(float), breaths, np.random.default_rng(seed))
+    added = (changed - sound) ** 2
+    inside = sum(added[round(e.start_s * RATE_HZ) : round(e.end_s * RATE_HZ)].sum() for e in events)
+    assert inside > 0.98 * added.sum() > 0
+
+
+@pytest.mark.parametrize(("has_poor", "share"), [(False, 0.3), (True, 0.7)])
+def test_disturbances_only_add_and_leave_some_crops_clean(sound, has_poor, share):
+    views = features_of(sound)
+    disturbances = Disturbances([views] * has_poor, 3, 100, np.random.default_rng(0))
+    clean = [view[: len(view) // 5].astype(np.float32) for view in (views.tones, views.bursts)]
+    disturbed = []
+    for _ in range(200):
+        crops = [each.copy() for each in clean]
+        disturbances.add_to(*crops)
+        added = [crop - each for crop, each in zip(crops, clean, strict=True)]
+        assert min(each.min() for each in added) > -0.01
+        disturbed.append(added[1].max() > 1)
+    assert np.mean(disturbed) == pytest.approx(share, abs=0.1)
+
+
+def test_inspiration_is_found_within_a_marked_cycle(sound):
+    spans = simulate(Chest()).spans
+    starts_s = [span.start_s for span in spans[::2]]
+    cycles = [Event(*pair, is_cycle=True) for pair in pairwise(starts_s)]
+    allowed = phase_targets(features_of(sound), cycles)
+    for span in spans[: 2 * len(cycles)]:
+        middle = allowed[round((span.start_s + span.end_s) / 2 * STEPS_PER_S)]
+        assert middle[Part.INSPIRATION] == (span.phase == "inspiration")
+        assert not middle.all()
+
+
+def test_only_what_the_labels_say_is_taught(sound):
+    events = (Event(1, 2, "wheeze"), Event(4, 7, "wheeze", is_cycle=True, is_graded=False))
+    steps, bags = targets_of(Example(features_of(sound), events, "continuous"), 0, 250)
+    wheeze = steps[:, Output.CONTINUOUS]
+    assert wheeze[37] == 1
+    # Labellers leave many wheezes unmarked, and a cycle does not say where in it one lies.
+    assert np.isnan(wheeze[[10, 75, 140]]).all()
+    assert (steps[:, Output.DISCONTINUOUS] == 0).all()
+    graded, cycle = bags[-2:]
+    assert (cycle.steps, cycle.targets[Output.CONTINUOUS]) == (slice(100, 175), 1)
+    assert graded.targets[Output.RHONCHI] == 0
+    assert np.isnan(cycle.targets[Output.RHONCHI])

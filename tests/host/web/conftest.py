@@ -1,0 +1,39 @@
+import pytest
+from playwright.sync_api import sync_playwright
+
+import lungwatch
+from lungwatch.baseline.stored import BASELINE
+from tests.host.web.ward import Ward
+
+
+@pytest.fixture(scope="session")
+def baseline(well):
+    return lungwatch.enrol(well)._content
+
+
+@pytest.fixture
+def ward(clinic, baseline):
+    made = Ward(clinic)
+    made.baseline = BASELINE.encode(baseline)
+    return made
+
+
+@pytest.fixture
+def nurse(ward):
+    return ward.user()
+
+
+@pytest.fixture
+def admin(ward):
+    return ward.user("admin", "administrator")
+
+
+@pytest.fixture(scope="module")
+def chromium(program):
+    quiet = ["background-networking", "component-update", "sync", "quic"]
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(
+            executable_path=program("chromium"), args=[f"--disable-{name}" for name in quiet]
+        )
+        yield browser
+        browser.close()

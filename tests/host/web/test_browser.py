@@ -1,0 +1,170 @@
+"""In Chromium."""
+
+import re
+from dataclasses import replace
+
+import pytest
+from playwright.sync_api import expect
+
+from lungwatch_host.web.server import serving
+from tests.host.web.ward import CALM, FAST, MARKUP, WHEEZY, page_of
+from tests.processes import LUNGWATCH, Service, wait_until
+
+pytestmark = pytest.mark.browser
+
+expect.set_options(timeout=60_000)
+PASSWORD = "a few unrelated words"
+
+
+@pytest.fixture
+def page(chromium):
+    """The size of a tablet. It fails if anything is loaded from elsewhere, or breaks the policy."""
+    with chromium.new_context(viewport={"width": 768, "height": 1024}) as context:
+        opened, requests, complaints = context.new_page(), [], []
+        opened.on("request", lambda request: requests.append(request.url))
+        opened.on("console", lambda message: complaints.append(message.text))
+        opened.on("pageerror", lambda error: complaints.append(str(error)))
+        yield opened
+    assert all(url.startswith(("http://127.0.0.1:", "data:")) for url in requests)
+    assert [each for each in complaints if "Failed to load resource" not in each] == []
+
+
+@pytest.fixture
+def address(ward, nurse, page):
+    with serving(ward.app, 0) as served:
+        page.context.add_cookies(
+            [{"name": "lungwatch", "value": nurse.cookies["lungwatch"], "url": served}]
+        )
+        yield served.rstrip("/")
+
+
+def press(page, name):
+    page.get_by_role("button", name=name, exact=True).click()
+
+
+def follow(page, name):
+    page.get_by_role("link", name=name).first.click()
+
+
+def fits_the_screen(page):
+    return page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+
+
+def test_a_nurses_morning_in_the_demos_clinic(page, tmp_path):
+    with Service(tmp_path / "log", LUNGWATCH, "demo") as demo:
+        link = wait_until(lambda: re.search(r"Dashboard: (\S+)\n", demo.output), 200)[1]
+        page.goto(link)
+        follow(page, "Administration")
+        page.get_by_label("A new user's name").fill("nurse")
+        press(page, "Add user")
+        first_password = page.locator("#secret").inner_text()
+        press(page, "Log out")
+
+        page.wait_for_selector("[name=name]:focus")
+        page.keyboard.type("nurse")
+        page.keyboard.press("Tab")
+        page.keyboard.type(f"{first_password}\n")
+        page.get_by_label("Present password").fill(first_password)
+        page.get_by_label("New password").fill(PASSWORD)
+        page.get_by_label("The new one again").fill(PASSWORD)
+        press(page, "Change password")
+        top = page.locator("tbody tr").first
+        expect(top).to_contain_text(
+            re.compile("Simulated 01.*New alert.*wheeze in.*just now", re.DOTALL)
+        )
+        for state in ("Poor recordings", "Offline", "Not measuring", "Baseline forming", "Paused"):
+            expect(page.locator("tbody")).to_contain_text(state)
+        assert fits_the_screen(page)
+
+        top.get_by_role("link").first.click()
+        assert fits_the_screen(page)
+        follow(page, "Listen to the latest reading")
+        expect(page.get_by_role("button", name="Play the baseline")).to_be_visible()
+        assert page.locator(".heard").count() > 3
+        press(page, "Play this reading")
+        cursor = page.locator(".cursor").first
+        wait_until(lambda: float(cursor.get_attribute("x1").rstrip("%")) > 2)
+        picture = page.locator(".timeline image").first
+        picture.click(position={"x": 0.75 * picture.bounding_box()["width"], "y": 50})
+        wait_until(lambda: page.evaluate("document.querySelector('audio').currentTime") > 15)
+        assert (
+            page.evaluate("document.querySelector('audio').duration"),
+            fits_the_screen(page),
+        ) == (20, True)
+
+        follow(page, "Back to alert")
+        page.get_by_label("Note").fill("Phoned. A simulated patient.")
+        page.get_by_role("button", name="Add note").dblclick()
+        expect(page.locator(".notes .typed")).to_have_text(["Phoned. A simulated patient."])
+        # Again, if the live device has just changed what the alert says.
+        for _ in range(3):
+            page.get_by_label("Outcome").select_option("treatment changed")
+            with page.expect_navigation():
+                press(page, "Close alert")
+            if not page.get_by_text("has changed since you opened it").count():
+                break
+        expect(page.get_by_role("status")).to_contain_text("closed: treatment changed")
+
+        follow(page, "Baseline")
+        press(page, "Send baseline")
+        expect(page.locator("#versions")).to_contain_text("Baseline 2: confirmed by the device")
+
+        follow(page, "Print")
+        page.wait_for_selector(".sheet")
+        for paper in ("A4", "Letter"):
+            assert len(re.findall(rb"/Type /Page\b", page.pdf(format=paper))) == 1
+        assert page.goto(link).status == 401
+        demo.process.terminate()
+        assert demo.process.wait() == 0
+
+
+def test_new_readings_appear_without_a_reload_and_spare_what_is_being_typed(ward, page, address):
+    ward.patient("Simulated 01", CALM)
+    assignment = ward.patient(MARKUP, CALM)
+    page.goto(address)
+    page.evaluate("window.isTheSamePage = true")
+    page.get_by_role("link", name="Simulated 01").focus()
+    ward.measure(assignment, WHEEZY, WHEEZY)
+    expect(page.locator("tbody tr").first).to_contain_text("New alert")
+    assert page.evaluate("[isTheSamePage, document.activeElement.innerText]") == [
+        True,
+        "Simulated 01",
+    ]
+
+    page.keyboard.press("Shift+Tab")
+    page.keyboard.press("Shift+Tab")
+    page.keyboard.press("Enter")
+    expect(page.locator("h1")).to_have_text(MARKUP)
+    page.get_by_label("Note").fill("Half a note")
+    ward.measure(assignment, FAST)
+    expect(page.locator("#pressing")).to_contain_text("rate 34")
+    expect(page.get_by_label("Note")).to_have_value("Half a note")
+    assert page.title() == "Patient · Lungwatch"
+    asked = []
+    page.on("dialog", lambda dialog: asked.append(dialog.type) or dialog.dismiss())
+    page.get_by_role("link", name="the latest reading").first.click(no_wait_after=True)
+    expect(page.get_by_label("Note")).to_have_value("Half a note")
+    wait_until(lambda: page.title() and asked == ["beforeunload"])
+
+
+def test_a_page_says_when_it_has_stopped_updating_and_closes_with_its_login(ward, page, address):
+    ward.patient("Simulated 01", CALM)
+    page.goto(address)
+    page.route("**/live?*", lambda route: route.abort())
+    expect(page.get_by_text("has stopped updating")).to_be_visible()
+    page.unroute("**/live?*")
+    page.context.clear_cookies()
+    expect(page.get_by_role("heading", name="Log in")).to_be_visible()
+
+
+def test_the_fullest_summary_fits_one_page(ward, nurse, page, address, baseline):
+    report = replace(FAST, wheeze_share=0.1, crackles_per_breath=1.0)
+    profile = replace(baseline.recordings[0], peak_flow_l_min=30.0)
+    assignment = ward.patient("Simulated " * 20)
+    for days_ago in (28, 20, 12, 4):
+        ward.measure(assignment, report, WHEEZY, WHEEZY, days_ago=days_ago, profile=profile)
+        nurse.submit(page_of(assignment, "/notes"), note="A long note. " * 300)
+    page.goto(address + page_of(assignment, "/summary"))
+    assert (page.locator("figure").count(), len(ward.rows("alerts"))) == (5, 4)
+    for paper in ("A4", "Letter"):
+        assert len(re.findall(rb"/Type /Page\b", page.pdf(format=paper))) == 1

@@ -1,0 +1,120 @@
+"""Enrolling from a CSV file."""
+
+import re
+from datetime import UTC, date, datetime
+
+import pytest
+
+from lungwatch import InputError
+from lungwatch_host.clinic.patient_lists.sheet import read_sheet
+from lungwatch_host.db import devices
+from lungwatch_host.db.patients import Details
+from tests.host.web.ward import MARKUP, listed
+from tests.postgres import ON_BOTH_ENGINES
+
+NOW_S = datetime(2026, 6, 1, tzinfo=UTC).timestamp()
+CLEAN = (
+    "Name,Date of birth,Record number\nSimulated Zoë,1960-03-25,007\nSimulated Two,1975-02-01,\n"
+)
+EXPECTED = [
+    Details("Simulated Zoë", date(1960, 3, 25), "007"),
+    Details("Simulated Two", date(1975, 2, 1)),
+]
+
+
+def read(text, order="", encoding="utf-8"):
+    return [each.details for each in read_sheet(text.encode(encoding), order, NOW_S).entries]
+
+
+def with_dates(first, second):
+    return CLEAN.replace("1960-03-25", first).replace("1975-02-01", second)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("delimiter", [",", ";", "\t", "|"])
+def test_any_encoding_and_delimiter(encoding, delimiter):
+    text = CLEAN.replace(",", delimiter).replace("\n", "\r\n")
+    assert read(text, encoding=encoding) == EXPECTED
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "sep=;\n" + CLEAN.replace(",", ";"),
+        "Patients of the ward, by name,,\n,,\n" + CLEAN + ",,\n\n",
+        CLEAN.replace("\n", ",,\n").replace(",", " , "),
+        CLEAN.replace("007", '"=""007"""'),
+        CLEAN.replace("Simulated Two", "Name,DOB,MRN\nSimulated Two"),
+        CLEAN.replace("Name,", "First name,SURNAME,").replace("Simulated ", "Simulated,"),
+        CLEAN.replace("Simulated Zoë", '"Simulated\n Zoë"'),
+        CLEAN.replace("01,\n", "01,N/A\n"),
+        with_dates("25/03/1960", "1/2/1975"),
+        with_dates("3/25/60", "2/1/75"),
+        with_dates("25.03.1960 00:00", "01.02.1975 00:00"),
+        with_dates("25-Mar-60", '"February 1st, 1975"'),
+        with_dates("22000", "27426.0"),
+        with_dates("19600325", "1975/2/1"),
+    ],
+)
+def test_a_file_as_people_save_it_reads_as_a_clean_one(text):
+    assert read(text) == EXPECTED
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (
+            with_dates("03/04/1960", "01/02/1975"),
+            "line 2: '03/04/1960' could be day first or month",
+        ),
+        (with_dates("25/03/1960", "02/13/1975"), "could be day first or month"),
+        (with_dates("25/03/24", ""), "either century"),
+        (with_dates("1960", "1975-02-30"), "line 2: .* line 3: '1975-02-30' is not a date"),
+        (with_dates("20360", "1/1/99999999999999"), "a count of days or a date.* line 3"),
+        (with_dates("2030-01-01", ""), "between 1900 and today"),
+        (CLEAN.replace("007", "1.23E+11"), "rounded"),
+        (CLEAN.replace("Simulated Two", "Two, Simulated").replace("01,", "01,8"), "more cells"),
+        (CLEAN.replace("Simulated Two", '"Simulated Two'), "line 3: a quotation mark"),
+        (CLEAN.replace("Simulated Two", ""), "line 3: a patient's name"),
+        (CLEAN + "Total patients: 2,,", "not a name"),
+        (CLEAN.replace("Record number", "DOB"), "mean the same"),
+        (CLEAN.partition("\n")[2], "no column is headed Name"),
+        (CLEAN.partition("\n")[0], "this has 0"),
+        ("PK\x03\x04", "save it as CSV"),
+        ("", "empty"),
+    ],
+)
+def test_what_is_wrong_or_doubtful_is_refused_with_its_line(text, cause):
+    with pytest.raises(InputError, match=cause):
+        read(text)
+
+
+def test_the_order_of_dates_can_be_given():
+    assert read(with_dates("03/04/1960", ""), "month-first")[0].born == date(1960, 3, 4)
+
+
+@ON_BOTH_ENGINES
+def test_a_file_is_shown_first_enrols_all_or_none_and_nobody_twice(ward, nurse):
+    def check(text):
+        return nurse.submit("/enrol", "/enrol/check", files={"file": ("a.csv", text.encode())})
+
+    def confirm():
+        return nurse.submit(
+            "/enrol", "/enrol/many", data=re.search('"data" value="(.*?)"', nurse.last.text)[1]
+        )
+
+    with ward.database.writing() as db:
+        devices.register(db, "pi")
+    quoted = MARKUP.replace('"', '""')
+    text = f'Name,MRN,Device,Ward\n"{quoted}",1,pi,A\nSimulated 02,2,,B\n'
+    assert "line 4: no free device is 'pi'" in check(text + "Simulated 03,3,pi,B")
+    assert all(x in check(text) for x in (MARKUP, "not read: Ward", "Enrol 2 patient(s)"))
+    assert ward.rows("patients") == []
+    assert "Enrolled 2" in confirm()
+    assert check(text).count("already enrolled") == 2
+    assert "Enrolled 0" in confirm()
+    assert "that record number is Simulated 02's" in check("Name,MRN\nSimulated 09,2")
+    assert [row[:2] for row in listed(nurse)] == [
+        (MARKUP, "Offline"),
+        ("Simulated 02", "No device"),
+    ]

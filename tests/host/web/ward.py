@@ -1,0 +1,128 @@
+"""A clinic with patients made by hand, and its dashboard."""
+
+import html
+import re
+import time
+from dataclasses import replace
+from itertools import count
+
+from fastapi.testclient import TestClient
+
+from lungwatch.analysis.report import Change
+from lungwatch_host.db import alerts, devices, sessions, tables, users
+from lungwatch_host.web.app import create_app
+from lungwatch_host.worker.ingest import ingest
+from tests.samples import REPORT, moment, reading_message, status_message
+
+DAY_S = 86400
+MARKUP = "=Simulated <img src=x onerror=\"document.title='run'\"> & 'Ø' {{ 7 * 7 }}"
+CALM = replace(REPORT, change=Change(0.3, 204.0, False))
+WHEEZY = replace(
+    REPORT, finding="continuous", abnormal=0.9, change=Change(4.2, 2856.0, True, ("new wheeze",))
+)
+FAST = replace(CALM, rate_per_min=34.0)
+
+
+class Browser(TestClient):
+    """Enough of one to fill in forms."""
+
+    def __init__(self, app):
+        super().__init__(app, "http://127.0.0.1")
+
+    def words(self, path):
+        return words_in(self.get(path))
+
+    def submit(self, page, action=None, files=None, **fields):
+        """Returns the words of the page that it leads to."""
+        token = re.search(r'name="csrf" value="(\w+)"', self.get(page).text)[1]
+        headers = {"Referer": f"http://127.0.0.1{page}"}
+        self.last = self.post(
+            action or page, data={"csrf": token, **fields}, files=files, headers=headers
+        )
+        return words_in(self.last)
+
+    def secret(self):
+        return re.search(r'id="secret">(.*?)<', self.last.text)[1]
+
+
+def words_in(response):
+    assert response.status_code == 200, response.text
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", response.text)).split())
+
+
+class Ward:
+    def __init__(self, clinic):
+        self.clinic, self.database, self.is_linked = clinic, clinic.database, True
+        self.app = create_app(clinic, lambda: self.is_linked)
+        self._sequences, self._devices = count(1), count(1)
+
+    def user(self, name="nurse", role="clinician"):
+        """Logged in."""
+        browser = Browser(self.app)
+        with self.database.writing() as db:
+            db.execute(tables.users.insert().values(name=name, role=role, password_hash="none"))
+            browser.cookies.set("lungwatch", sessions.issue(db, "login", name, time.time()))
+        return browser
+
+    def user_with_password(self, name="nurse"):
+        with self.database.writing() as db:
+            return users.add_user(db, name, "clinician", must_change=False)
+
+    def patient(
+        self, name, *reports, days_ago=0, is_online=True, standing="established", **changes
+    ):
+        with self.database.writing() as db:
+            started_s = time.time() - 400 * DAY_S
+            new = devices.add_device(db, f"pi-{next(self._devices)}", name, started_s)
+            if standing:
+                row = {"assignment_id": new.id, "version": 1, "created_s": started_s}
+                db.execute(
+                    tables.baselines.insert().values(
+                        content=self.baseline, standing=standing, **row
+                    )
+                )
+        self.measure(new, *reports, days_ago=days_ago, **changes)
+        heard_s = time.time() - (0 if is_online else DAY_S)
+        ingest(self.database, [status_message(new, 1 if standing else None)], heard_s)
+        return new
+
+    def measure(self, assignment, *reports, days_ago=0, **changes):
+        at_s = time.time() - days_ago * DAY_S
+        messages = [
+            reading_message(
+                assignment,
+                **{
+                    "sequence": next(self._sequences),
+                    "report": report,
+                    "taken": moment(unix_time_s=at_s - 60 * (len(reports) - place)),
+                    "baseline_version": 1 if report.change else None,
+                    **changes,
+                },
+            )
+            for place, report in enumerate(reports)
+        ]
+        assert ingest(self.database, messages, at_s).counts["stored"] == len(reports)
+
+    def alert_of(self, assignment):
+        with self.database.reading() as db:
+            return alerts.newest_alerts(db, assignment.patient_id)[0]
+
+    def rows(self, table):
+        with self.database.reading() as db:
+            return db.execute(tables.metadata.tables[table].select()).all()
+
+
+def page_of(assignment, rest=""):
+    return f"/patients/{assignment.patient_id}{rest}"
+
+
+def listed(browser, query=""):
+    """Each row's name and states."""
+    rows = re.findall(r"<tr class=.*?</tr>", browser.get(f"/{query}").text, re.DOTALL)
+    return [
+        (
+            html.unescape(re.search("<bdi>(.*?)<", row)[1]),
+            *re.findall(r'class="badge.*?</span> (.*?)<', row),
+        )
+        for row in rows
+    ]

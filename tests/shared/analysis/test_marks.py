@@ -1,0 +1,60 @@
+"""How much wheeze and how many crackles, and where, in simulated sound."""
+
+import numpy as np
+import pytest
+
+import lungwatch
+from lungwatch.analysis.front_end import RATE_HZ
+from lungwatch.analysis.sounds.crackle_count import count_crackles
+from lungwatch.analysis.sounds.pitch import pitch_hz
+from lungwatch_host.simulation.files import write_sound
+from lungwatch_host.synthetic_chest import Chest, simulate
+from tests.samples import recording_file
+
+
+def heard(tmp_path, **chest):
+    truth = simulate(Chest(**chest))
+    return truth, lungwatch.analyze(write_sound(tmp_path / "a.wav", truth))
+
+
+def share_in(phase, marks, truth):
+    spans = [span for span in truth.spans if span.phase == phase]
+    overlaps_s = (min(m.end_s, s.end_s) - max(m.start_s, s.start_s) for m in marks for s in spans)
+    return sum(max(each, 0) for each in overlaps_s) / sum(m.end_s - m.start_s for m in marks)
+
+
+def test_normal_breathing_measures_next_to_nothing_and_zero_if_no_phase_is_flagged(tmp_path):
+    reports = [lungwatch.analyze(recording_file(tmp_path / "a.wav", seed)) for seed in range(4)]
+    assert all(r.wheeze_share < 0.03 and r.crackles_per_breath < 0.5 for r in reports)
+    clear = [r for r in reports if all(phase.sound == "normal" for phase in r.phases)]
+    found = {(r.wheeze_share, r.crackles_per_breath, r.wheeze_pitch_hz, r.marks) for r in clear}
+    assert found == {(0, 0, None, ())}
+
+
+@pytest.mark.parametrize("wheeze_hz", [200, 380, 700])
+def test_a_wheeze_is_timed_pitched_and_placed(tmp_path, wheeze_hz):
+    truth, report = heard(tmp_path, wheeze=0.7, wheeze_hz=wheeze_hz)
+    assert report.wheeze_pitch_hz == pytest.approx(wheeze_hz, rel=0.08)
+    assert report.wheeze_share == pytest.approx(np.mean(truth.flow_l_min < -30 * 0.25), abs=0.15)
+    assert {mark.sound for mark in report.marks} == {"wheeze"}
+    assert share_in("expiration", report.marks, truth) > 0.9
+
+
+def test_crackles_are_counted_and_placed(tmp_path):
+    (_, few), (truth, many) = (heard(tmp_path, crackles=each) for each in (0.3, 0.7))
+    assert few.crackles_per_breath == pytest.approx(0.3 * 30 * 0.4 * 60 / 18, rel=0.4)
+    assert many.crackles_per_breath > 1.3 * few.crackles_per_breath
+    assert share_in("inspiration", many.marks, truth) > 0.85
+    assert many.wheeze_share == 0
+
+
+def test_the_pitch_is_the_note_and_not_its_overtone():
+    angles = 2 * np.pi * 230 * np.arange(RATE_HZ) / RATE_HZ
+    noise = np.random.default_rng(0).normal(0, 0.3, RATE_HZ)
+    sound = 1e6 * (np.sin(angles) + 1.2 * np.sin(2 * angles) + noise)
+    assert pitch_hz(sound.astype(np.int32)) == pytest.approx(230, abs=6)
+
+
+def test_steady_noise_holds_few_crackles():
+    noise = np.random.default_rng(0).normal(0, 1e6, 30 * RATE_HZ)
+    assert count_crackles(noise.astype(np.int32)) < 3

@@ -1,0 +1,91 @@
+"""A rate is given only if it holds through the recording. All the breathing here is simulated."""
+
+import numpy as np
+import pytest
+
+from lungwatch.analysis.breathing.breaths import Breaths, Span
+from lungwatch.analysis.breathing.from_sound import joined
+from lungwatch.analysis.breathing.steadiness import CHANGES, STOPS
+from lungwatch.files.model_file import default_model
+from lungwatch.flow.trace import Flow
+from lungwatch.pipeline import examine
+from lungwatch_host.synthetic_chest import RATE_HZ, Chest, as_recording, simulate
+
+
+def sound_of(*parts):
+    """Each part is a rate and its seconds. At a rate of 0 there is only the body's rumble."""
+    sounds = [
+        simulate(Chest(rate or 0.0001), length_s, seed).sound
+        for seed, (rate, length_s) in enumerate(parts, 1)
+    ]
+    return np.concatenate(sounds)
+
+
+def report_on(sound, flow=None):
+    return examine(as_recording(sound), default_model(), flow).report
+
+
+@pytest.mark.parametrize("first_s", [10, 15, 20])
+@pytest.mark.parametrize(("first", "second"), [(20, 90), (90, 20), (16, 50), (40, 12), (12, 24)])
+def test_a_rate_that_changes_is_not_given(first, second, first_s):
+    report = report_on(sound_of((first, first_s), (second, 30 - first_s)))
+    assert (report.rate_per_min, report.ie_ratio) == (None, None)
+    assert CHANGES in report.notes
+
+
+def test_breathing_at_half_the_rate_is_noticed_though_its_phases_come_at_the_rate():
+    assert CHANGES in report_on(sound_of((30, 15), (60, 15))).notes
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [
+        [(16, 10), (0, 20)],
+        [(0, 20), (16, 10)],
+        [(30, 18), (0, 12)],
+        [(30, 14), (0, 12), (30, 14)],
+        [(16, 40), (0, 20)],
+        [(16, 52), (0, 18)],
+    ],
+    ids=str,
+)
+def test_breathing_that_stops_gets_no_rate(parts):
+    report = report_on(sound_of(*parts))
+    assert (report.rate_per_min, report.ie_ratio) == (None, None)
+    assert STOPS in report.notes
+
+
+@pytest.mark.parametrize(
+    "parts", [[(20, 12), (0, 5), (20, 13)], [(19, 15), (22, 15)], [(20, 27), (60, 3)]], ids=str
+)
+def test_a_brief_gap_or_a_small_change_keeps_the_rate(parts):
+    report = report_on(sound_of(*parts))
+    assert report.rate_per_min == pytest.approx(20, rel=0.12)
+    assert report.notes == ()
+
+
+def test_a_cough_keeps_the_rate():
+    sound = sound_of((20, 30))
+    sound[14 * RATE_HZ : 15 * RATE_HZ] += np.random.default_rng(0).normal(0, 0.2, RATE_HZ)
+    assert report_on(sound).rate_per_min == pytest.approx(20, rel=0.05)
+
+
+def test_two_stretches_at_different_rates_get_the_note():
+    sound = np.concatenate([sound_of((12, 20)), np.zeros(RATE_HZ), sound_of((40, 20))])
+    assert CHANGES in report_on(sound).notes
+
+
+def test_one_unsteady_stretch_among_many_keeps_the_rate():
+    spans = (Span(0, 60, "inspiration"),)
+    steady, unsteady = Breaths(spans, 16), Breaths(spans, why_no_rate=STOPS)
+    assert joined([steady, steady, unsteady]).rate_per_min is None
+    many = joined([steady, steady, steady, unsteady])
+    assert (many.rate_per_min, many.why_no_rate) == (16, None)
+
+
+def test_a_measured_flow_keeps_its_rate_whatever_the_sound_does():
+    flow_l_min = simulate(Chest(20), 30, 1).flow_l_min[:: RATE_HZ // 100]
+    flow = Flow(np.arange(len(flow_l_min)) / 100, flow_l_min)
+    report = report_on(sound_of((20, 15), (90, 15)), flow)
+    assert report.rate_per_min == pytest.approx(20, rel=0.05)
+    assert CHANGES not in report.notes

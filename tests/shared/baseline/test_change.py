@@ -1,0 +1,229 @@
+import re
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+import pytest
+import soundfile
+
+import lungwatch
+from lungwatch import InputError
+from lungwatch.baseline.score import change_from
+from lungwatch.baseline.stored import Baseline
+from lungwatch.files.model_file import assemble_model, default_model, save_model
+from lungwatch_host.simulation.files import write_flow, write_sound
+from lungwatch_host.synthetic_chest import Chest, simulate
+from tests.samples import recording_file
+
+
+@pytest.fixture
+def made(tmp_path):
+    def make(seed, **chest):
+        return recording_file(tmp_path / f"{seed}.wav", seed, duration_s=30, **chest)
+
+    return make
+
+
+def change(path, baseline, **options):
+    return lungwatch.analyze(path, baseline=baseline, **options).change
+
+
+def test_it_says_what_changed_in_words_and_numbers(made):
+    report = lungwatch.analyze(
+        made(1, rate_per_min=26, wheeze=0.5), baseline=lungwatch.enrol(made(0))
+    )
+    sounds = [phase.sound for phase in report.phases if phase.phase == "expiration"]
+    wheeze = f"wheeze in {sounds.count('wheeze')} of {len(sounds)} expirations"
+    assert report.change.reasons[0] == f"{wheeze}, usually none"
+    assert "rate 26, usually 18" in report.change.reasons
+    assert report.change.parts.crackles < 0.5
+
+
+def test_a_patient_who_always_crackles_changes_only_with_something_new(made):
+    baseline = lungwatch.enrol(made(0, crackles=0.8))
+    assert "crackles in 1 of 1 recordings" in baseline.warning
+    for seed in range(1, 4):
+        report = lungwatch.analyze(made(seed, crackles=0.8), baseline=baseline)
+        assert (report.finding, report.change.changed) == ("discontinuous", False)
+        assert report.change.reasons == ()
+    assert change(made(4, crackles=0.8, wheeze=0.6), baseline).reasons[0].startswith("wheeze")
+    assert change(made(1, crackles=0.8), lungwatch.enrol(made(5))).reasons[0].startswith("crackles")
+
+
+def test_much_more_of_a_usual_sound_is_a_change(wheezy):
+    (usual,) = lungwatch.enrol(wheezy)._content.recordings
+    usual, today = (replace(usual, wheeze_share=share) for share in (0.05, 0.6))
+    assert change_from([usual], today, today.phases).reasons == (
+        "wheeze 60% of the time, usually 5%",
+    )
+    fainter = replace(usual, wheeze_share=0.58, odds=replace(usual.odds, wheeze=0))
+    assert change_from([today], usual, usual.phases).parts.wheeze < 0.8
+    assert change_from([today], fainter, usual.phases).parts.wheeze < 0.8
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "words"),
+    [
+        ("rate_per_min", 9, "rate 9, usually 18"),
+        ("ie_ratio", 0.2, "I:E 1:5.0, usually 1:2.0"),
+    ],
+)
+def test_slow_breathing_and_a_long_expiration_are_changes(made, name, value, words):
+    (usual,) = lungwatch.enrol(made(0))._content.recordings
+    usual = replace(usual, rate_per_min=18, ie_ratio=0.5)
+    today = replace(usual, **{name: value})
+    assert change_from([usual], today, today.phases).reasons == (words,)
+
+
+def test_what_was_not_measured_has_no_part(well):
+    (usual,) = lungwatch.enrol(well)._content.recordings
+    today = replace(usual, rate_per_min=None, ie_ratio=None)
+    found = change_from([usual], today, today.phases)
+    assert (found.parts.rate, found.parts.ie_ratio, found.parts.spectrum) == (None, None, 0)
+    assert found.notes[0] == "rate not compared, since it could not be measured"
+    assert "the baseline has none" in change_from([today], usual, usual.phases).notes[1]
+
+
+@pytest.mark.parametrize(("usual", "today"), [(18, 10), (10, 20)])
+def test_few_slow_breaths_do_not_hide_a_changed_rate(made, usual, today):
+    found = change(made(1, rate_per_min=today), lungwatch.enrol(made(0, rate_per_min=usual)))
+    assert f"rate {today}, usually {usual}" in found.reasons
+
+
+def test_the_same_difference_counts_for_more_in_a_steadier_patient(made):
+    steady = lungwatch.enrol([made(seed) for seed in range(6)])
+    varied = lungwatch.enrol(
+        [made(10 + n, corner_hz=hz) for n, hz in enumerate(range(150, 270, 20))]
+    )
+    harsh = made(20, corner_hz=330)
+    assert change(harsh, steady).changed
+    assert "sounds different: model error" in change(harsh, steady).reasons[0]
+    assert change(harsh, varied).parts.spectrum < change(harsh, steady).parts.spectrum / 1.5
+
+
+def test_one_odd_breath_hardly_moves_the_model_error(tmp_path, made):
+    baseline, breathing = lungwatch.enrol(made(0)), simulate(Chest(), 30, seed=1)
+    clean = change(write_sound(tmp_path / "clean.wav", breathing), baseline)
+    odd = breathing.spans[7]
+    breathing.sound[round(odd.start_s * 8000) :][:8000] += np.random.default_rng(0).normal(
+        0, 0.005, 8000
+    )
+    noisy = change(write_sound(tmp_path / "noisy.wav", breathing), baseline)
+    assert noisy.model_error == pytest.approx(clean.model_error, rel=0.3)
+
+
+def test_spectra_are_not_compared_at_another_pace_and_wheeze_still_is(made):
+    baseline = lungwatch.enrol(made(0), prototypes={"obstructed": made(1, corner_hz=330)})
+    fast = change(made(2, rate_per_min=32, corner_hz=400), baseline)
+    assert (fast.model_error, fast.parts.spectrum, fast.nearest) == (None, None, None)
+    assert fast.reasons == ("rate 32, usually 18",)
+    assert fast.notes == ("spectra not compared, since the breathing differs: rate 32, usually 18",)
+    assert change(made(3, rate_per_min=32, wheeze=0.6), baseline).parts.wheeze > 1
+
+
+def test_nor_at_another_flow(tmp_path):
+    def files(name, seed, deeper, **chest):
+        breathing = simulate(Chest(**chest), seed=seed)
+        breathing.flow_l_min[:] *= deeper
+        return write_sound(tmp_path / f"{name}.wav", breathing), write_flow(
+            tmp_path / f"{name}.csv", breathing
+        )
+
+    sound, flow = files("usual", 0, 1)
+    baseline = lungwatch.enrol(sound, flows=flow)
+    alike, deep = (
+        change(sound, baseline, flow=flow)
+        for sound, flow in (
+            files("alike", 1, 1.1, corner_hz=400),
+            files("deep", 1, 2, corner_hz=400),
+        )
+    )
+    assert alike.parts.spectrum > 0
+    assert (deep.changed, deep.model_error) == (False, None)
+    assert re.search(r"peak flow 60 L/min, usually 30 L/min", deep.notes[0])
+
+
+@pytest.mark.parametrize("method", ["averaged", "selected"])
+def test_the_nearest_prototype_is_named_with_its_ratio(tmp_path, made, method):
+    states = {" Obstructed": [made(1, corner_hz=330)], "dull": made(2, corner_hz=130)}
+    lungwatch.enrol(made(0), prototypes=states, prototypes_from=method).save(tmp_path / "b.json")
+    for seed, name, corner_hz in ((3, "well", 200), (4, "obstructed", 330), (5, "dull", 130)):
+        nearest = change(made(seed, corner_hz=corner_hz), tmp_path / "b.json").nearest
+        least, second, _ = sorted(nearest.model_errors.values())
+        assert (nearest.name, nearest.model_errors[name]) == (name, least)
+        assert nearest.ratio == pytest.approx(second / least, rel=0.02)
+        assert nearest.ratio > 1.2
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        (lambda path: {"prototypes": {"Well": path}}, "already a prototype named 'well'"),
+        (lambda _: {"prototypes": {"worse": []}}, "'worse' needs at least one recording"),
+        (lambda _: {"prototypes_from": "mean"}, "'averaged' or 'selected'"),
+        (lambda _: {"site": " "}, "1 to 64 characters"),
+        (lambda _: {"days": []}, "a day for each of 1 recordings, got 0"),
+        (lambda _: {"days": ["Monday"]}, "must be a datetime.date"),
+        (lambda _: {"days": date(2990, 1, 1)}, "2990-01-01, is in the future"),
+        (lambda path: {"prototypes": [path]}, "recordings by name"),
+    ],
+)
+def test_bad_options_name_their_cause(well, options, cause):
+    with pytest.raises(InputError, match=cause):
+        lungwatch.enrol(well, **options(well))
+
+
+@pytest.fixture
+def keener(tmp_path):
+    """A model that hears more crackles in everything."""
+
+    def saved(log_odds):
+        model = default_model()
+        recording = model.calibrations.recording
+        biases = np.add(recording.biases, [0, 256 * log_odds, 256 * log_odds])
+        recording = replace(recording, biases=tuple(biases.tolist()))
+        calibrations = replace(model.calibrations, recording=recording)
+        save_model(tmp_path / "keener.json", assemble_model("", model.networks, calibrations))
+        return tmp_path / "keener.json"
+
+    return saved
+
+
+def test_a_new_model_scores_the_baseline_again(made, keener):
+    baseline, model, today = lungwatch.enrol([made(0), made(1)]), keener(9), made(2)
+    report = lungwatch.analyze(today, baseline=baseline, model=model)
+    assert (report.finding, report.change.changed, report.change.notes) == (
+        "discontinuous",
+        False,
+        (),
+    )
+    assert change(made(3, wheeze=0.6), baseline, model=model).changed
+
+
+def test_a_baseline_that_cannot_be_scored_again_gives_a_new_model_room(made, keener):
+    baseline = Baseline(replace(lungwatch.enrol(made(0, crackles=0.5))._content, samples=()))
+    usual = change(made(1, crackles=0.5), baseline, model=keener(3))
+    assert not usual.changed
+    assert "another model made the baseline" in usual.notes[0]
+    assert change(made(2, crackles=0.5, wheeze=0.6), baseline, model=keener(3)).changed
+
+
+def test_a_long_recording_gives_a_small_baseline(tmp_path, well, keener):
+    sound, rate_hz = soundfile.read(well)
+    soundfile.write(tmp_path / "long.wav", np.tile(sound, 10), rate_hz)
+    lungwatch.enrol(tmp_path / "long.wav").save(tmp_path / "b.json")
+    assert (tmp_path / "b.json").stat().st_size < 300_000
+    assert not change(well, tmp_path / "b.json", model=keener(9)).changed
+
+
+def test_a_new_model_says_that_it_cannot_compare_a_usual_amount(wheezy, keener):
+    (note,) = change(wheezy, lungwatch.enrol(wheezy), model=keener(1)).notes
+    assert "more of its usual wheeze or crackles may be missed" in note
+
+
+def test_a_far_rate_that_few_breaths_cannot_prove_is_said(well):
+    (usual,) = lungwatch.enrol(well)._content.recordings
+    brief = replace(usual, rate_per_min=1.6 * usual.rate_per_min, phases=usual.phases[:6])
+    found = change_from([usual], brief, brief.phases)
+    assert found.parts.rate < 1
+    assert "too few breaths to be sure" in found.notes[0]

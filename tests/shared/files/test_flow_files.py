@@ -1,0 +1,217 @@
+import edfio
+import numpy as np
+import pytest
+import soundfile
+
+from lungwatch import FlowFile, InputError, analyze_flow
+from lungwatch.files.flow_logs import cells, read_flow
+from tests.flow_data import quiet_breathing
+
+CLEAN = "time_s,flow_l_min\n0.0,1.5\n0.5,-2.25\n"
+FLOW = quiet_breathing(20).round(3)
+
+
+def saved(tmp_path, content, name="a.csv"):
+    (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    return tmp_path / name
+
+
+def rows(form, factor=1):
+    return "".join(
+        form.format(t=n / 50, n=n, ms=20 * n, f=x * factor) + "\n" for n, x in enumerate(FLOW)
+    )
+
+
+def assert_is_the_flow(flow, within=1e-3):
+    assert flow.flow_l_min == pytest.approx(FLOW, abs=within)
+    assert flow.time_s == pytest.approx(np.arange(len(FLOW)) / 50, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
+        CLEAN.replace("min\n", "min\n[s],[L/min]\n"),
+        CLEAN.replace(",", "\t").encode("utf-16"),
+        CLEAN.replace(",", ";").replace(".", ","),
+        CLEAN.replace(",", "   "),
+        f"Débit, room 3\n\n{CLEAN}\n,\n".encode("cp1252"),
+        b'"Flow (L/min)", note, "Time (s)"\n"1,5",x,0\n,dropped,0.2\n-2.25E0,,.5',
+    ],
+)
+def test_a_table_as_people_save_it(tmp_path, content):
+    flow = read_flow(saved(tmp_path, content))
+    assert (flow.time_s.tolist(), flow.flow_l_min.tolist()) == ([0, 0.5], [1.5, -2.25])
+
+
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        ("Zeit [ms];Fluss [ml/s]\n" + rows("{ms};{f}", 1000 / 60).replace(".", ","), {}),
+        ("t\tPaw\tFlow\nsec\tcmH2O\tl/s\n" + rows("{t}\t5\t{f}", 1 / 60), {}),
+        ("Sampling rate: 50 Hz\nFlowRate (slm)\n" + rows("{f}").replace(".", ","), {}),
+        ("# interval = 20 ms\n# n,flow_lpm\n" + rows("{n},{f}"), {}),
+        ("time,airflow (L·min⁻¹)\n" + rows("{t},{f}"), {}),
+        ("Sampling rate (kHz): 5.0e-2\nFlow (L/min)\n" + rows("{f}"), {}),
+        ("Sensor (FS 250 slm), sampling rate: 9 Hz\nTime,Flow (L/min)\n" + rows("{t},{f}"), {}),
+        ("Time (s)  Airway pressure  Flow (L/min)  Volume\n" + rows("{t}  5  {f}  7"), {}),
+        ("# time_s flow_l_min\n" + rows("{t} {f}"), {}),
+        (
+            "millis,Volume flow (L/min),Set flow (L/min)\n" + rows("{ms},{f},30") + "End of data\n",
+            {},
+        ),
+        ("time_s,flow_l_min\n" + rows("{t},{f}") + "20,-9999\n2\0\0", {}),
+        ("Zeit;Fluss (L/min)\n" + rows("01.03.2026 12:00:{t:05.2f};{f}"), {}),
+        ("Time (s) Flow (L/min)\n" + rows("{t} {f}"), {}),
+        ("timestamp,flow L/min\n" + rows("2026-03-01T22:00:{t:06.3f},{f}"), {}),
+        ("time_s,flow_l_min\n" + rows("{t:.0f},{f}"), {"rate_hz": 50}),
+        (
+            rows("7, {f}", -1 / 120),
+            {"channel": 2, "rate_hz": 50, "unit": "120 L/min", "inspiration": "negative"},
+        ),
+        ("time_s,A (L/min),B (L/min)\n" + rows("{t},0,{f}"), {"channel": "b"}),
+    ],
+    ids=lambda each: str(each)[:20],
+)
+def test_units_times_and_channels(tmp_path, content, options):
+    assert_is_the_flow(read_flow(FlowFile(saved(tmp_path, content), **options)))
+
+
+def test_a_clock_that_passes_midnight_in_whole_seconds(tmp_path):
+    def clock(n):
+        return f"23:59:{50 + n // 50}" if n < 500 else f"00:00:{n // 50 - 10:02}"
+
+    lines = (f"{clock(n)},{x}" for n, x in enumerate(FLOW))
+    assert_is_the_flow(read_flow(saved(tmp_path, "\n".join(["Time,Flow (L/min)", *lines]))))
+
+
+def test_a_long_table_is_read_in_chunks_as_a_whole(tmp_path, monkeypatch):
+    monkeypatch.setattr(cells, "_CHUNK", 100)
+    text = "time_s,flow_l_min,note\n" + rows("{t},{f},")
+    assert_is_the_flow(read_flow(saved(tmp_path, text.replace(",0.0,\n", ',0.0,"at\nrest"\n'))))
+    with pytest.raises(InputError, match="line 1002: time runs backwards"):
+        read_flow(saved(tmp_path, text + "3,0,"))
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("", "empty"),
+        ("Dear Sir,\nthank you.\n", "not a flow file"),
+        ("a,b\n1,2\n", "no channel is named as flow; .*--channel.*1 a, 2 b"),
+        ("t,flow A (L/s),flow B (L/s)\n0,1,2\n", "several channels"),
+        ("time_s,flow\n0,1\n1,2\n", "'flow' has no unit.*--unit"),
+        ("time_s,Flow (0.1 L/min)\n0,1\n1,2\n", "has no unit"),
+        ('time_s,Flow (mL/s)\n0,950\n1,"1,083"\n', "may be thousands"),
+        ('time_s,flow_l_min,note\n0,1,"open\n' + rows("{t},{f},"), "never closed"),
+        ("flow_l_min\n1\n2\n", "states no rate.*--rate"),
+        ("time,flow_l_min\n0,1\n20,2\n", "'time' has no unit"),
+        ("time_s,flow (L/s)\n" + rows("{t},{f}"), "as no lung does"),
+        (
+            "time_s,flow (L/s)\n" + rows("{t},{f}", -1 / 60),
+            "inspiration is negative.*--inspiration",
+        ),
+        ("time_s,flow_l_min\n", "too short"),
+        (CLEAN + "0.1,3\n", "line 4: time runs backwards"),
+        (CLEAN + "1,high\n", "line 4: expected a plain number, got 'high'"),
+        (CLEAN + "1,5,2,5\n", "line 4: more cells than columns"),
+        (CLEAN + "#REF!,3\n", "line 4: expected a plain number"),
+        (CLEAN + ",3\n", "line 4: the time is missing"),
+    ],
+    ids=lambda each: each[:24],
+)
+def test_a_bad_or_silent_table_is_refused(tmp_path, text, cause):
+    with pytest.raises(InputError, match=rf"a\.csv: .*{cause}"):
+        read_flow(saved(tmp_path, text))
+
+
+@pytest.mark.parametrize(
+    "option",
+    [
+        {"unit": "psi"},
+        {"unit": "2,5 L/s"},
+        {"unit": "-1 L/s"},
+        {"rate_hz": 0},
+        {"inspiration": "up"},
+    ],
+)
+def test_a_bad_option_is_refused(option):
+    with pytest.raises(InputError, match="got"):
+        analyze_flow("a.csv", **option)
+
+
+def test_what_is_taken_for_granted_is_said(tmp_path):
+    times, sign = read_flow(saved(tmp_path, "time,flow (L/s)\n" + rows("{t},{f}", 1 / 60))).notes
+    assert "taken for seconds" in times
+    assert "taken as positive, as its shape bears out" in sign
+    upside_down = read_flow(saved(tmp_path, "time_s,flow_l_min\n" + rows("{t},{f}", -1)))
+    assert "its shape says negative" in upside_down.notes[0]
+
+
+def test_edf(tmp_path):
+    signals = [
+        edfio.EdfSignal(FLOW, 50, label="FlowLim"),
+        edfio.EdfSignal(FLOW / 60, 50, label="Flow.40ms", physical_dimension="L/s"),
+    ]
+    whole = edfio.Edf(signals).to_bytes()
+    assert_is_the_flow(read_flow(saved(tmp_path, whole, "a.REC")), 0.01)
+    cut = read_flow(saved(tmp_path, whole[:-300]))
+    assert (len(cut.time_s), "cut short" in cut.notes[0]) == (900, True)
+    for damaged in (whole[:300], whole[:472] + whole[472:480].replace(b".", b",") + whole[480:]):
+        with pytest.raises(InputError, match="damaged EDF"):
+            read_flow(saved(tmp_path, damaged))
+
+
+def test_wfdb(tmp_path):
+    import wfdb
+
+    table = np.column_stack([FLOW, FLOW / 60])
+    wfdb.wrsamp(
+        "r", 50, ["cmH2O", "L/s"], ["Paw", "Flow"], table, fmt=["16"] * 2, write_dir=tmp_path
+    )
+    for name in ("r", "r.hea", "r.dat"):
+        assert_is_the_flow(read_flow(tmp_path / name), 0.01)
+    (tmp_path / "r.dat").unlink()
+    with pytest.raises(InputError, match=r"r\.dat, are missing"):
+        read_flow(tmp_path / "r.hea")
+
+
+def test_a_channel_of_a_wav_file(tmp_path):
+    soundfile.write(tmp_path / "a.wav", np.column_stack([0 * FLOW, FLOW / 100]), 50)
+    assert_is_the_flow(read_flow(FlowFile(tmp_path / "a.wav", channel=2, unit="100 L/min")), 0.01)
+    with pytest.raises(InputError, match="choose one"):
+        read_flow(tmp_path / "a.wav")
+
+
+def test_labcharts_marks_give_the_sign_and_no_breath_spans_two_blocks(tmp_path):
+    header = "Interval=\t0,02 s\nChannelTitle=\tEMG\tFlow\nRange=\t1 V\t2,0 L/s\n"
+    lines = rows("{t}\t0\t{f}", -1 / 60).replace(".", ",").splitlines()
+    for at in range(50, 1000, 200):
+        lines[at] += "\t#* INSPI "
+    path = saved(tmp_path, (header + "\n".join(lines[:890]) + "\n") * 2, "a.txt")
+    pattern = analyze_flow(path)
+    assert "inspiration is negative, as the file's marks show" in pattern.notes
+    assert [round(each.volume_ml, -1) for each in pattern.breaths] == [500] * 8
+
+
+def test_a_ventilator_log(tmp_path):
+    lines = rows("{f:.3f}, 5.00").splitlines()
+    lines[250:250] = ["BE", "\0\0BS, S:8,", ", 6.59"]
+    flow = read_flow(saved(tmp_path, "\r\n".join(["2131-07-04-09-55-20.72", "\0BS, S:7,", *lines])))
+    assert_is_the_flow(flow)
+    assert flow.notes == ("1 broken row left out",)
+
+
+def test_a_long_run_of_blanks_does_not_hang_the_reading(tmp_path):
+    table = f"Room{' ' * 120_000}3\ntime_s,flow_l_min\n" + rows("{t},{f}")
+    assert_is_the_flow(read_flow(saved(tmp_path, table)))
+    export = "Interval=\t0.02 s\nChannelTitle=\tFlow\nUnitName=\tL/min\n1\n2" + "\t" * 10**6 + "x"
+    with pytest.raises(InputError, match="more cells than columns"):
+        read_flow(saved(tmp_path, export))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("factor", [1e-160, 1e-300])
+def test_a_vanishing_flow_has_no_breaths_and_no_underflow(tmp_path, factor):
+    pattern = analyze_flow(saved(tmp_path, "time_s,flow_l_min\n" + rows("{t},{f}", factor)))
+    assert not pattern.breaths
