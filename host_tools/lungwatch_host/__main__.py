@@ -1,3 +1,3 @@
-from lungwatch_host.cli import main
+from lungwatch_host.cli.main import main
 
 main()

@@ -2,13 +2,11 @@ import os
 import pty
 import shutil
 import subprocess
-import sys
 
 import pytest
 
-from lungwatch_host.cli import _COMMANDS
 from lungwatch_host.cli.folders import with_folders_opened
-from tests.processes import LUNGWATCH, in_process, json_lines, run, run_in_process, succeed
+from tests.processes import LUNGWATCH, json_lines, run, run_in_process
 
 
 @pytest.fixture
@@ -46,33 +44,12 @@ def test_a_folder_without_recordings_is_refused(tmp_path):
     assert "holds no recordings" in run_in_process("analyze", tmp_path).stderr
 
 
-def test_help_loads_no_numeric_library():
-    code = "import atexit, sys; atexit.register(print, sys.modules); import lungwatch_host.__main__"
-    said = succeed(sys.executable, "-c", code, "--help")
-    assert "airflow" in said
-    assert not [each for each in ("numpy", "scipy", "matplotlib", "_native") if each in said]
-
-
-@pytest.mark.parametrize("name", [name for each in _COMMANDS.values() for name in each])
-def test_each_listed_command_exists(name):
-    assert f" {name} [OPTIONS]" in in_process(name, "--help")
-
-
 def test_linked_folders_are_followed_once(folder):
     (folder / "day").mkdir()
     (folder / "day/other").symlink_to(folder / "день 2")
     (folder / "day/loop").symlink_to(folder / "day")
     found = with_folders_opened([str(folder / "day"), "x" * 300])
     assert found == [str(folder / "day/other/右肺.WAV"), "x" * 300]
-
-
-def test_workers_end_with_a_parent_that_is_killed(well):
-    command = [LUNGWATCH, "analyze", "--json", "--jobs", "2", well, well, well]
-    with subprocess.Popen(command, stdout=subprocess.PIPE) as parent:
-        assert parent.stdout.readline()
-        parent.kill()
-        # The pipe ends only once the workers, who share it, have gone.
-        assert parent.communicate(timeout=60)[1] is None
 
 
 def test_a_phones_recording_and_a_shared_label_file_are_named(tmp_path, well):

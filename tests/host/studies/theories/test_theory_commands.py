@@ -8,7 +8,7 @@ import soundfile
 from typer.testing import CliRunner
 
 from lungwatch import InputError
-from lungwatch_host.cli import app_for
+from lungwatch_host.cli.main import app_for
 from lungwatch_host.studies.theories.breaths import CLASSES
 from lungwatch_host.studies.theories.theory_file import LEARNED_PATH, load_theories, save_theories
 
