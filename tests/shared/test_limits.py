@@ -3,8 +3,10 @@
 import json
 import struct
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import pytest
 from hypothesis import given, settings
@@ -15,7 +17,6 @@ from lungwatch.baseline.profile import SoundOdds
 from lungwatch.baseline.rescoring import Sample, _StoredViews
 from lungwatch.baseline.stored import BASELINE
 from lungwatch.files.model_file import default_model, load_model
-from lungwatch.files.nesting import check_json_nesting, check_toml_nesting
 from lungwatch.files.settings import Settings, read_settings
 from lungwatch.kernels.layers import Layer, Shape
 from lungwatch.limits import MAX_DOCUMENT_BYTES, MAX_NESTING
@@ -32,37 +33,57 @@ def care_nested(depth, text=""):
     return f'{{"kind":"care","format":1,"later":{inner}}}'
 
 
+class Open(Settings, frozen=True):
+    a: Any = None
+
+
 @settings(max_examples=25)
-@given(st.text('[]{}"\\a'), st.sampled_from(["utf-8", "utf-16"]))
-def test_nesting_is_counted_exactly_whatever_the_texts_hold(text, encoding):
-    assert CARE.decode(care_nested(MAX_NESTING, text).encode(encoding)) == Care()
+@given(st.text('[]{}"\\a'))
+def test_nesting_is_counted_exactly_whatever_the_texts_hold(text):
+    assert CARE.decode(care_nested(MAX_NESTING, text).encode()) == Care()
     with pytest.raises(InputError, match=TOO_DEEP):
-        CARE.decode(care_nested(MAX_NESTING + 1, text).encode(encoding))
+        CARE.decode(care_nested(MAX_NESTING + 1, text).encode())
 
 
 @pytest.mark.parametrize("opening", [b"[", b'{"a":'])
 def test_json_that_never_closes(opening):
     with pytest.raises(InputError, match=TOO_DEEP):
-        check_json_nesting(opening * 100_000)
+        CARE.decode(opening * (MAX_DOCUMENT_BYTES // len(opening)))
 
 
 @pytest.mark.parametrize(
-    "line",
-    ["a = " + "[" * 5000, "a = " + "{a = " * 5000, "a." * 5000 + "a = 1", "[" + '"a".' * 99 + "a]"],
-    ids=["lists", "tables", "dotted key", "dotted heading"],
+    ("start", "repeated", "end"),
+    [
+        ("a = ", "[", ""),
+        ("a = ", "{a = ", ""),
+        ("", "a.", "a = 1"),
+        ("a = {", "a . ", "a = 1}"),
+        ("[", '"\\".".', "a]"),
+        ("[[", "'a'\t.", "a]]"),
+    ],
 )
-def test_deep_toml(tmp_path, line):
-    (tmp_path / "a.toml").write_text(f"format = 1\n{line}\n")
-    with pytest.raises(InputError, match=rf"a\.toml: {TOO_DEEP}"):
-        read_settings(tmp_path / "a.toml", Settings)
+def test_toml_that_is_deep_up_to_the_size_limit_is_refused_in_a_thread(
+    tmp_path, start, repeated, end
+):
+    middle = repeated * ((MAX_DOCUMENT_BYTES - 50) // len(repeated))
+    (tmp_path / "a.toml").write_text(f"format = 1\n{start}{middle}{end}\n")
+    with ThreadPoolExecutor() as pool, pytest.raises(InputError, match=r"a\.toml: nested too deep"):
+        pool.submit(read_settings, tmp_path / "a.toml", Open).result()
 
 
-@pytest.mark.parametrize("form", ['"\\"{}"', "'{}'", '"""\n"{}""""', "'''\n'{}'''", "1 # {}"])
-def test_toml_texts_and_comments_do_not_nest(form):
-    line = f"a = {form.format('[.' * 99)}\nb = [{'1.5, ' * 99}]\n"
-    check_toml_nesting(line)
-    with pytest.raises(InputError, match=TOO_DEEP):
-        check_toml_nesting(f"{line}c = {'[' * 33}")
+def test_a_dotted_key_has_up_to_32_parts(tmp_path):
+    (tmp_path / "a.toml").write_text(f"format = 1\n{'a.' * 31}a = 1")
+    assert "a" in read_settings(tmp_path / "a.toml", Open).a
+    (tmp_path / "a.toml").write_text(f"format = 1\n{'a.' * 32}a = 1")
+    with pytest.raises(InputError, match="over 32 parts"):
+        read_settings(tmp_path / "a.toml", Open)
+
+
+def test_other_dots_and_brackets_in_toml_do_not_nest(tmp_path):
+    (tmp_path / "a.toml").write_text(
+        f"format = 1 # {'.' * 99}\na = ['{'[.' * 99}', {'1.5, ' * 99}]"
+    )
+    assert read_settings(tmp_path / "a.toml", Open).a == ["[." * 99, *[1.5] * 99]
 
 
 def test_a_number_of_thousands_of_digits(tmp_path):

@@ -31,7 +31,16 @@ def test_paths_are_relative_to_the_file_however_it_was_saved(tmp_path, encoding)
         ("format = 1", "format = 2", "upgrade Lungwatch"),
         ("format = 1", "", "expected format = 1"),
         ("port", "prot", "unknown key `broker.prot`; the nearest is `port`"),
-        ("1883", "99999", "broker.port"),
+        ("1883", "99999", "`broker.port`: expected a whole number of 1 to 65535"),
+        ("port = 1883", "", "`broker.port` is missing"),
+        ("port = 1883", "port = 1\nlane = 1", "`broker.lane`; it belongs above the first table"),
+        ("format = 1", "format = 1\nport = 1", r"`port`; it belongs under \[broker]"),
+        ("format = 1", "format = 1\npanel = 1", "`panel`: expected a table"),
+        ("format = 1", "format = 1\ntrust_clock = 'tru'", "the nearest is true"),
+        ("1883", "1\nothers = [{host = 'a', prt = 1}]", r"`broker.others\[0].prt`; .* `port`"),
+        ("1883", "1\nothers = 2", "`broker.others`: expected a list, each a table"),
+        ('kind = "replay"', "", "`source.kind` is missing"),
+        ('"replay"', "[1]", "`source.kind` cannot be a list"),
         ("1883", "", "not TOML.*line 11"),
         ('"a"', '"a/#"', "device_id"),
         ('"replay"', '"usb"', "source.kind"),
@@ -72,7 +81,9 @@ red = 25
         ('"schedule"', '"shedule"', "measuring.when.*the nearest is .schedule"),
         ("[measuring]", "[measurment]", "measurment.*the nearest is .measuring"),
         ("law =", "lwa =", "source.flow.lwa.*the nearest is .law"),
-        ('name = "USB"', "", "name"),
+        ('name = "USB"', "", "`source.sound.name` is missing"),
+        ('law = "linear"', "gain = 0", "`source.flow.gain`: expected a number over 0"),
+        ('["a", "b"]', "[1]", "`source.sites`: expected a list of at most 8 items, each text"),
         ('"8:00"', '"25:00"', '"00:00" to "23:59"; got "25:00"'),
         ('times = ["8:00"]', "", "`times`"),
         ('"b"]', '" A"]', "two sites have the same name"),
@@ -110,4 +121,10 @@ def test_a_time_needs_no_quotes(tmp_path):
 def test_a_slip_in_typing_is_named(tmp_path, line, advice, ending):
     (tmp_path / "d.toml").write_text(CLEAN + line + ending, encoding="utf-8")
     with pytest.raises(InputError, match=rf"d\.toml: not TOML: .*; .*{advice}"):
+        read_settings(tmp_path / "d.toml", DeviceConfig)
+
+
+def test_an_unclosed_list_is_not_taken_for_a_repeated_key(tmp_path):
+    (tmp_path / "d.toml").write_text(CLEAN + "others = [1\nlane = 1\n")
+    with pytest.raises(InputError, match=r"Unclosed array \(at line 13, column 1\)$"):
         read_settings(tmp_path / "d.toml", DeviceConfig)

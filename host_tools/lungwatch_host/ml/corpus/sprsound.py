@@ -8,7 +8,6 @@ import msgspec
 
 from lungwatch.analysis.report import Finding, Sound
 from lungwatch.errors import InputError, naming
-from lungwatch.files.nesting import check_json_nesting
 from lungwatch.limits import MAX_LABELS
 from lungwatch_host.ml.corpus.label_files import LabelFiles, text_of
 from lungwatch_host.ml.corpus.labels import Event, Labelled
@@ -53,9 +52,10 @@ def sprsound(path: Path, files: LabelFiles) -> Labelled | None:
         text = text_of(file)
         if not name and "event_annotation" not in text:
             return None  # some recorder's own metadata
-        check_json_nesting(text.encode())
         try:
             labels = msgspec.json.decode(text, type=_Labels, strict=False)
+        except RecursionError:
+            raise InputError("nested too deeply") from None
         except msgspec.DecodeError as error:
             raise InputError(f"not SPRSound labels ({error})") from None
         if not (record := labels.record_annotation or labels.recording_annotation):

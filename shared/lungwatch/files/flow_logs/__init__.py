@@ -1,7 +1,6 @@
 """A flow file of any kind, as a Flow. What it does not state is asked for, or noted."""
 
 import os
-from codecs import BOM_UTF16_BE, BOM_UTF16_LE
 from dataclasses import KW_ONLY, dataclass, replace
 from numbers import Real
 from pathlib import Path
@@ -14,12 +13,13 @@ from lungwatch.files.flow_logs import edf, labchart, pb840, units, wav, wfdb_rec
 from lungwatch.files.flow_logs.sign import Sign, marked_sign, note_on_shape
 from lungwatch.files.flow_logs.signals import Samples, Signal, Source
 from lungwatch.files.flow_logs.table import COLUMNS, open_table
-from lungwatch.files.text import decode_text, opening_of, read_capped
+from lungwatch.files.text import decode, opening_of, read_capped
 from lungwatch.flow.trace import Flow
 from lungwatch.limits import MAX_FLOW_DURATION_S, MAX_FLOW_FILE_BYTES, MAX_FLOW_L_MIN, MAX_RATE_HZ
 
 __all__ = ["COLUMNS", "FlowFile", "Sign", "as_flow_file", "open_source", "read_flow"]
 
+_PADDING = "\0\x1a"  # what a logger that lost power, or DOS, leaves at the end
 _RAW_PEAK = 30  # where flow of no known unit is put, so that the same settings find its breaths
 
 
@@ -87,9 +87,7 @@ def open_source(path: Path, rate_hz: float | None = None) -> Source:
     data = read_capped(path, MAX_FLOW_FILE_BYTES)
     if pb840.is_pb840(data):
         return pb840.open_pb840(data)
-    text = decode_text(
-        data if data.startswith((BOM_UTF16_LE, BOM_UTF16_BE)) else data.rstrip(b"\0\x1a")
-    )
+    text = decode(data, padding=_PADDING).text
     del data
     return labchart.open_labchart(text) if labchart.is_labchart(text) else open_table(text, rate_hz)
 
