@@ -1,4 +1,4 @@
-"""ARMA models and the model error between two of them."""
+"""ARMA models, the model error between two of them, and their stability."""
 
 from dataclasses import dataclass
 from numbers import Integral
@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike, NDArray
 from lungwatch.errors import InputError
 from lungwatch.kernels.arrays import Floats
 from lungwatch.kernels.levinson import autocorrelation_from_reflection
-from lungwatch.timeseries.stability import reflection_from_polynomial
 
 ModelType = Literal["ar", "ma", "arma"]
 _NO_ZEROS = np.ones(1)
 _NO_ZEROS.setflags(write=False)
+_SAFE_MAGNITUDE = 1e-6
+_POLE_MARGIN = 1e-9
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -45,7 +46,9 @@ class Model:
     def kind(self) -> ModelType:
         """White noise is AR(0)."""
         p, q = self.order
-        return "ar" if not q else "arma" if p else "ma"
+        if q == 0:
+            return "ar"
+        return "arma" if p else "ma"
 
     def poles(self) -> NDArray[np.complex128]:
         """The roots of A, by rising frequency."""
@@ -83,7 +86,7 @@ class Model:
 
 
 def unchecked_ar_model(a: Floats, variance: float) -> Model:
-    """For a kernel's own result, which is read-only."""
+    """An AR model without the constructor's checks and copy. `a` must be valid and read-only."""
     model = object.__new__(Model)
     object.__setattr__(model, "__dict__", {"a": a, "b": _NO_ZEROS, "variance": variance})
     return model
@@ -140,7 +143,8 @@ def _power_gain(numerator: Floats, denominator: Floats) -> float:
     cancellation twice as many digits as the spectrum spans.
     """
     length = max(len(numerator), len(denominator))
-    rest, polynomial = (np.pad(part, (0, length - len(part))) for part in (numerator, denominator))
+    rest = np.pad(numerator, (0, length - len(numerator)))
+    polynomial = np.pad(denominator, (0, length - len(denominator)))
     reflection = reflection_from_polynomial(polynomial)
     if reflection is None:
         raise InputError("the model must be stationary, and the prototype invertible")
@@ -151,3 +155,35 @@ def _power_gain(numerator: Floats, denominator: Floats) -> float:
         polynomial = (polynomial - k * polynomial[::-1])[:-1] / (1 - k * k)
         variance /= 1 - k * k
     return float(gain + rest[0] ** 2 * variance)
+
+
+def reflection_from_polynomial(polynomial: Floats) -> Floats | None:
+    """The step-down recursion. None if a root lies on or outside the unit circle."""
+    reflection = np.zeros(len(polynomial) - 1)
+    for order in range(len(reflection), 0, -1):
+        k = reflection[order - 1] = polynomial[order]
+        if not abs(k) < 1:
+            return None
+        polynomial = (polynomial - k * polynomial[::-1])[:-1] / (1 - k * k)
+    return reflection
+
+
+def stabilised(polynomial: Floats) -> Floats:
+    """The polynomial with its roots drawn inwards until they are clearly inside the unit circle.
+
+    A periodic signal puts them nearer the circle than a float64 polynomial can resolve.
+    """
+    margin = _POLE_MARGIN
+    while not _is_clearly_stable(polynomial):
+        polynomial = polynomial * (1 - margin) ** np.arange(len(polynomial))
+        margin *= 2
+    return polynomial
+
+
+def _is_clearly_stable(polynomial: Floats) -> bool:
+    if (reflection := reflection_from_polynomial(polynomial)) is None:
+        return False
+    # This product is a lower bound of |A| on the circle.
+    if np.prod(1 - np.abs(reflection)) > _SAFE_MAGNITUDE:
+        return True
+    return bool(np.abs(np.roots(polynomial)).max() <= 1 - _POLE_MARGIN)

@@ -12,7 +12,7 @@ from lungwatch.kernels.arrays import Int32s, Int64s
 
 _Integers = NDArray[np.signedinteger[Any]]
 _Value = TypeVar("_Value")
-_AT_ONCE = 1 << 15
+_BATCH = 1 << 15  # windows in one batch, to bound the memory used
 
 
 def runs(values: Iterable[_Value]) -> Iterator[tuple[_Value, int, int]]:
@@ -25,7 +25,7 @@ def runs(values: Iterable[_Value]) -> Iterator[tuple[_Value, int, int]]:
 
 
 def true_runs(flags: NDArray[np.bool_]) -> NDArray[np.intp]:
-    """A row of (start, end) for each."""
+    """A row of (start, end) for each run of True."""
     return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
 
 
@@ -47,20 +47,20 @@ def running_percentile(values: _Integers, width: int, percent: int, step: int = 
     """One value for each whole or part step, from a window centred on that step."""
     windows = sliding_window_view(_mirrored(values, width), width, axis=0)
     centres = np.minimum(np.arange(0, len(values), step) + step // 2, len(values) - 1)
-    pieces = (centres[at : at + _AT_ONCE] for at in range(0, len(centres), _AT_ONCE))
+    pieces = (centres[at : at + _BATCH] for at in range(0, len(centres), _BATCH))
     return np.concatenate([percentile(windows[each], percent, axis=-1) for each in pieces])
 
 
 def block_sums(sound: Int32s, block: int) -> Int64s:
-    """Of the magnitudes in each whole or part block. Hours of sound are read a slice at a time."""
-    reach = block * (8 * _AT_ONCE // block + 1)
-    pieces = (np.abs(sound[at : at + reach]) for at in range(0, len(sound), reach))
+    """The sum of magnitudes in each whole or part block. Long sound is read a slice at a time."""
+    slice_length = block * (8 * _BATCH // block + 1)
+    pieces = (np.abs(sound[at : at + slice_length]) for at in range(0, len(sound), slice_length))
     sums = (np.add.reduceat(x, np.arange(0, len(x), block), dtype=np.int64) for x in pieces)
     return np.concatenate([np.empty(0, np.int64), *sums])
 
 
 def percentile(values: _Integers, percent: int, axis: int = 0) -> Int64s:
-    """Always one of the values: interpolating would bring in floats."""
+    """The nearest value at or below that rank: interpolating would bring in floats."""
     rank = (values.shape[axis] - 1) * percent // 100
     # NumPy sorts rows of 32 bits with vector instructions, and narrower ones without.
     rows = np.moveaxis(values, axis, -1).astype(np.result_type(values, np.int32), order="C")

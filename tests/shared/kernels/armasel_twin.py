@@ -5,7 +5,7 @@ from scipy.linalg import solve_toeplitz
 from scipy.signal import lfilter
 
 from lungwatch.kernels.levinson import polynomial_from_reflection
-from lungwatch.timeseries.stability import reflection_from_polynomial
+from lungwatch.timeseries.model import reflection_from_polynomial
 
 
 def burg_reflection(x, order):

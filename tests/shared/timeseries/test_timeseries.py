@@ -9,7 +9,7 @@ from lungwatch.kernels.levinson import (
     reflection_from_autocorrelation,
 )
 from lungwatch.timeseries import Model, armasel, burg, model_error, prototype
-from lungwatch.timeseries.stability import reflection_from_polynomial
+from lungwatch.timeseries.model import reflection_from_polynomial
 from tests.shared.kernels.signals import hard_signals
 
 PROCESS = Model([1, -1.2, 0.7])
