@@ -1,4 +1,4 @@
-"""What one reading gives cause for, and what it shows to be absent."""
+"""The concerns that one reading raises, and those that it can clear."""
 
 from dataclasses import dataclass
 from math import log
@@ -14,12 +14,13 @@ Level = Literal["review", "urgent"]
 ConcernKey = tuple[ConcernKind, str | None]
 
 LARGE_CHANGE = 10  # a change score that is urgent
-# Each of these is one step of severity.
+# Each of these adds 1 to the severity.
 _RATE_STEP, _SCORE_STEP, _CRACKLES_STEP = 1.2, 2, 3  # as factors
 _WHEEZE_STEP_PERCENT = 15
 # After this long, a change can be cleared without a part of it that is no longer measured.
-_PART_AWAITED_S, _PACED_PART_AWAITED_S = 7 * 86400, 2 * 86400
-_CLEAR_NEW_SOUND = 1.5  # a change score
+_MISSING_PART_TIMEOUT_S = 7 * 86400
+_PACED_CHANGE_TIMEOUT_S = 2 * 86400
+_DEFINITE_NEW_SOUND = 1.5  # a change score from which a new sound is not normal variation
 _CONTRIBUTING_SHARE = 0.5  # of the change score
 
 
@@ -34,7 +35,7 @@ class Concern:
     value: float | None = None  # a rate, a percentage, a count or a score, as the kind has it
     limit: float | None = None
     details: tuple[str, ...] = ()  # the report's own reasons
-    parts: tuple[str, ...] = ()  # of the change score, which made it
+    parts: tuple[str, ...] = ()  # the parts of the change score that contributed most
     is_paced: bool = False
 
     @property
@@ -61,7 +62,7 @@ class Observation:
     limits: Limits
     is_paced: bool = False
     is_continuous: bool = False
-    heard_by_clinician: tuple[ConcernKind, ...] = ()  # and missed by the device
+    heard_by_clinician: tuple[ConcernKind, ...] = ()  # sounds that the device missed
 
     def concern(
         self,
@@ -97,94 +98,103 @@ def sounds_in(finding: str | None) -> tuple[ConcernKind, ...]:
     return sounds.get(finding, ())
 
 
-def concerns_in(seen: Observation) -> list[Concern]:
-    found = (_rate(seen), _wheeze(seen), _crackles(seen), _change(seen))
+def concerns_in(reading: Observation) -> list[Concern]:
+    found = (
+        _rate_concern(reading),
+        _wheeze_concern(reading),
+        _crackles_concern(reading),
+        _change_concern(reading),
+    )
     return [each for each in found if each]
 
 
-def could_show(seen: Observation, concern: Concern) -> bool:
+def can_clear(reading: Observation, concern: Concern) -> bool:
     """Whether this reading measured what the concern is about. Only then can it clear it."""
-    report = seen.report
-    if not report.quality.usable or seen.site != concern.site:
+    report = reading.report
+    if not report.quality.usable or reading.site != concern.site:
         return False
-    if seen.is_paced and not concern.is_paced:
+    if reading.is_paced and not concern.is_paced:
         return False
     if concern.kind in ("fast", "slow", "no-rate"):
         return report.rate_per_min is not None
     if concern.kind != "change":
         return True
-    waited_s = seen.time_s - concern.time_s
-    if concern.is_paced and not seen.is_paced and concern.level == "review":
+    waited_s = reading.time_s - concern.time_s
+    if concern.is_paced and not reading.is_paced and concern.level == "review":
         # The paced part has a baseline of its own.
-        return waited_s > _PACED_PART_AWAITED_S
+        return waited_s > _PACED_CHANGE_TIMEOUT_S
     if report.change is None:
         # The baseline is gone, so nothing will ever score this change again.
         return report.finding == "normal" and report.rate_per_min is not None
-    is_whole = all(getattr(report.change.parts, name) is not None for name in concern.parts)
-    return is_whole or waited_s > _PART_AWAITED_S
+    has_every_part = all(getattr(report.change.parts, name) is not None for name in concern.parts)
+    return has_every_part or waited_s > _MISSING_PART_TIMEOUT_S
 
 
-def may_pass_by_itself(seen: Observation, concern: Concern) -> bool:
-    """A well person's rate and spectrum differ from one sitting to the next.
+def may_be_normal_variation(reading: Observation, concern: Concern) -> bool:
+    """Whether a change could be a well person's variation from one sitting to the next.
 
-    A second recording shares that with the first, so it cannot confirm such a change.
+    A second recording at the same sitting shares that variation, so it cannot confirm the change.
     """
     if concern.kind != "change" or concern.level == "urgent":
         return False
-    is_new_sound = any(sound in concern.parts for sound in sounds_in(seen.report.finding))
-    return bool(concern.parts) and not (is_new_sound and (concern.value or 0) >= _CLEAR_NEW_SOUND)
+    is_new_sound = any(sound in concern.parts for sound in sounds_in(reading.report.finding))
+    if is_new_sound and (concern.value or 0) >= _DEFINITE_NEW_SOUND:
+        return False
+    return bool(concern.parts)
 
 
-def _rate(seen: Observation) -> Concern | None:
+def _rate_concern(reading: Observation) -> Concern | None:
     """A flow sensor can give a rate even when the sound is not usable."""
-    if seen.report.rate_per_min is None:
+    if reading.report.rate_per_min is None:
         return None
-    rate, limits = round(seen.report.rate_per_min), seen.limits
+    rate, limits = round(reading.report.rate_per_min), reading.limits
     if rate > limits.fast_per_min:
         severity = 1 + log(rate / limits.fast_per_min, _RATE_STEP)
-        return seen.concern("fast", "urgent", severity, rate, limits.fast_per_min)
+        return reading.concern("fast", "urgent", severity, rate, limits.fast_per_min)
     if rate < limits.slow_per_min:
         severity = 1 + log(limits.slow_per_min / max(rate, 1), _RATE_STEP)
-        return seen.concern("slow", "urgent", severity, rate, limits.slow_per_min)
+        return reading.concern("slow", "urgent", severity, rate, limits.slow_per_min)
     return None
 
 
-def _wheeze(seen: Observation) -> Concern | None:
-    if "wheeze" not in sounds_in(seen.report.finding):
+def _wheeze_concern(reading: Observation) -> Concern | None:
+    if "wheeze" not in sounds_in(reading.report.finding):
         return None
-    share, limit = seen.report.wheeze_share, seen.limits.wheeze_percent
+    share, limit = reading.report.wheeze_share, reading.limits.wheeze_percent
     percent = None if share is None else round(100 * share)
     severity = (percent or 0) / _WHEEZE_STEP_PERCENT
     if percent is not None and percent >= limit:
-        return seen.concern("wheeze", "urgent", severity, percent, limit)
-    if _may_be_new(seen, "wheeze"):
-        return seen.concern("wheeze", "review", severity, percent)
+        return reading.concern("wheeze", "urgent", severity, percent, limit)
+    if _may_be_new(reading, "wheeze"):
+        return reading.concern("wheeze", "review", severity, percent)
     return None
 
 
-def _crackles(seen: Observation) -> Concern | None:
-    if "crackles" not in sounds_in(seen.report.finding) or not _may_be_new(seen, "crackles"):
+def _crackles_concern(reading: Observation) -> Concern | None:
+    if "crackles" not in sounds_in(reading.report.finding) or not _may_be_new(reading, "crackles"):
         return None
-    count = seen.report.crackles_per_breath
-    return seen.concern("crackles", "review", log(1 + (count or 0), _CRACKLES_STEP), count)
+    count = reading.report.crackles_per_breath
+    return reading.concern("crackles", "review", log(1 + (count or 0), _CRACKLES_STEP), count)
 
 
-def _may_be_new(seen: Observation, sound: ConcernKind) -> bool:
+def _may_be_new(reading: Observation, sound: ConcernKind) -> bool:
     """With a baseline, the change score says whether a sound that the device heard is usual."""
-    return seen.report.change is None or sound in seen.heard_by_clinician
+    return reading.report.change is None or sound in reading.heard_by_clinician
 
 
-def _change(seen: Observation) -> Concern | None:
-    change = seen.report.change
+def _change_concern(reading: Observation) -> Concern | None:
+    change = reading.report.change
     if change is None or not change.changed:
         return None
     level: Level = "urgent" if change.score >= LARGE_CHANGE else "review"
     severity = 1 + log(max(change.score, 1), _SCORE_STEP)
-    return seen.concern("change", level, severity, change.score, 1, change.reasons, _parts(change))
+    return reading.concern(
+        "change", level, severity, change.score, 1, change.reasons, _main_parts(change)
+    )
 
 
-def _parts(change: Change) -> tuple[str, ...]:
-    """Those that carry the score. A part that was left out later cannot show it to be over."""
+def _main_parts(change: Change) -> tuple[str, ...]:
+    """The parts that make most of the score. A later reading must measure them to clear it."""
     sizes = vars(change.parts).items()
     least = _CONTRIBUTING_SHARE * change.score
     return tuple(name for name, size in sizes if size is not None and size >= least)

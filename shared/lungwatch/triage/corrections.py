@@ -11,7 +11,10 @@ POOR = "poor"
 
 
 def corrected(report: Report, finding: str | None) -> Report:
-    """A sound that is ruled out leaves the score. One that is added has no measured amount."""
+    """The report with the clinician's finding in place of the device's.
+
+    A sound that is ruled out is taken out of the change score. One that is added has no amount.
+    """
     if finding in (None, report.finding) or (finding == POOR and not report.quality.usable):
         return report
     if finding == POOR:
@@ -30,7 +33,10 @@ def corrected(report: Report, finding: str | None) -> Report:
     heard, before = sounds_in(finding), sounds_in(report.finding)
 
     def amount(sound: ConcernKind, measured: float | None) -> float | None:
-        return (measured or None) if sound in heard else 0
+        if sound not in heard:
+            return 0
+        # An amount of zero would contradict the clinician, so it is unknown.
+        return measured or None
 
     ruled_out = [sound for sound in before if sound not in heard]
     return replace(
@@ -42,7 +48,7 @@ def corrected(report: Report, finding: str | None) -> Report:
         wheeze_pitch_hz=report.wheeze_pitch_hz if "wheeze" in heard else None,
         crackles_per_breath=amount("crackles", report.crackles_per_breath),
         marks=tuple(each for each in report.marks if each.sound in heard),
-        change=report.change and _without(report.change, ruled_out),
+        change=_without(report.change, ruled_out) if report.change else None,
     )
 
 

@@ -1,4 +1,4 @@
-"""Limits that hold whatever the patient's baseline. docs/alerts.md gives their sources."""
+"""Limits that hold whatever the patient's baseline. docs/nurse.md gives their sources."""
 
 from dataclasses import dataclass
 from math import inf
@@ -20,7 +20,7 @@ class Limits:
     wheeze_percent: Annotated[int, Meta(ge=1, le=100)] = 15  # of the time, at or over this
 
 
-# Each holds under that age in years.
+# (an age in years, the limits of patients under it)
 _DEFAULTS = (
     (1, Limits(20, 70)),
     (2, Limits(15, 50)),

@@ -7,24 +7,32 @@ from lungwatch.triage.concerns import (
     Concern,
     ConcernKey,
     Observation,
+    can_clear,
     concerns_in,
-    could_show,
-    may_pass_by_itself,
+    may_be_normal_variation,
 )
 
 HOUR_S, DAY_S = 3600, 86400
-READINGS_REPLAYED = 500  # wherever the state is built again
+READINGS_REPLAYED = 500  # how many of the latest readings the state is rebuilt from
 FAILURES_IN_A_ROW = 3
 _UNRATED_IN_A_ROW = 3
 
-# A Bernoulli CUSUM: two readings in a row confirm a concern, and so does one that keeps returning.
-_FOR, _AGAINST, _CONFIRMED_AT = 1.0, 0.5, 2.0
+# Each episode has a Bernoulli CUSUM. A reading with the concern raises it, and one without lowers
+# it, so two in a row confirm a concern, and so does one that keeps returning.
+_CUSUM_INCREMENT = 1.0
+_CUSUM_DECREMENT = 0.5
+_CUSUM_THRESHOLD = 2.0
 # Continuous readings share their chance errors, so each counts for less.
 _CONTINUOUS_URGENT_WEIGHT = 0.5
-_FOR_SLIGHT_CHANGE, _FOR_EACH_STEP = 0.4, 0.4
-# Page's CUSUM of the logarithm of the rate over the usual one. It confirms a change as well.
-_RISE_ALLOWED, _RISE_AT_MOST, _RISE_CONFIRMED_AT = 0.145, 0.36, 0.4
-_FAILURES_STEP, _CONTINUOUS_FAILURES_STEP = 2, 10  # as factors, for one step of severity
+# So does a change that may be normal variation: this at severity 1, and more for each step above.
+_SLIGHT_CHANGE_INCREMENT = 0.4
+_SLIGHT_CHANGE_INCREMENT_PER_STEP = 0.4
+# Each site has Page's CUSUM of ln(rate / usual rate), which can also confirm a change.
+_RATE_CUSUM_ALLOWANCE = 0.145
+_RATE_CUSUM_MAX_INCREMENT = 0.36
+_RATE_CUSUM_THRESHOLD = 0.4
+_FAILURES_STEP, _CONTINUOUS_FAILURES_STEP = 2, 10  # factors that add 1 to the severity
+# A confirmed episode ends after this many readings without its concern, and this long since it.
 _CALM_READINGS_TO_END, _CALM_S_TO_END = 3, 2 * DAY_S
 
 
@@ -37,9 +45,9 @@ class Episode:
     latest: Concern
     cusum: float = 0
     is_confirmed: bool = False
-    shown_in_a_row: int = 0
+    shown_in_a_row: int = 0  # readings that had the concern
     urgent_in_a_row: int = 0
-    calm_in_a_row: int = 0
+    calm_in_a_row: int = 0  # readings that measured it, and found it absent
     is_continuous: bool = False
 
     @property
@@ -48,7 +56,7 @@ class Episode:
 
     @property
     def is_cleared(self) -> bool:
-        """A confirmed one still goes on, until the calm has lasted."""
+        """Whether it was absent when last measured. A confirmed episode ends only later."""
         return self.calm_in_a_row > 0
 
     @property
@@ -68,7 +76,7 @@ class SiteState:
     failures_in_a_row: int = 0
     unrated_in_a_row: int = 0  # usable readings that gave no rate
     rate_cusum: float = 0
-    # Of the last usable reading.
+    # These three describe the last usable reading.
     measured_s: float | None = None
     finding: str | None = None
     is_scored: bool = False
@@ -94,34 +102,35 @@ class TriageState:
         return [each.latest for each in self.episodes if each.needs_second_recording]
 
 
-def advance(state: TriageState, seen: Observation) -> TriageState:
-    """Readings are given in the order in which they were taken."""
-    before = next((each for each in state.sites if each.site == seen.site), None)
-    before = before or SiteState(seen.site, seen.time_s)
-    independence = _independence(before, seen)
-    site = _next_site(before, seen, independence)
-    found = {each.key: each for each in (*concerns_in(seen), *_repeated(site, seen))}
+def advance(state: TriageState, reading: Observation) -> TriageState:
+    """The state after one more reading. Give the readings in the order they were taken."""
+    before = next((each for each in state.sites if each.site == reading.site), None)
+    if before is None:
+        before = SiteState(reading.site, reading.time_s)
+    independence = _independence(before, reading)
+    site = _next_site(before, reading, independence)
+    found = {each.key: each for each in (*concerns_in(reading), *_repeated_failures(site, reading))}
 
     episodes = []
     for episode in state.episodes:
         if concern := found.pop(episode.key, None):
-            episodes.append(_with_concern(episode, concern, seen, site, independence))
-        elif not could_show(seen, episode.latest):
+            episodes.append(_with_concern(episode, concern, reading, site, independence))
+        elif not can_clear(reading, episode.latest):
             episodes.append(episode)
-        elif calmer := _with_calm(episode, seen, independence):
-            episodes.append(calmer)
+        elif continuing := _without_concern(episode, reading, independence):
+            episodes.append(continuing)
     for concern in found.values():
         first = Episode(concern.time_s, concern, concern)
-        episodes.append(_with_concern(first, concern, seen, site, independence))
+        episodes.append(_with_concern(first, concern, reading, site, independence))
     others = (each for each in state.sites if each is not before)
     return TriageState(tuple(episodes), (*others, site))
 
 
-def _independence(site: SiteState, seen: Observation) -> float:
+def _independence(site: SiteState, reading: Observation) -> float:
     """From 0 to 1. Readings within an hour of each other share their chance errors."""
     if site.measured_s is None:
         return 1
-    return _share_of_an_hour(site.measured_s, seen.time_s)
+    return _share_of_an_hour(site.measured_s, reading.time_s)
 
 
 def _share_of_an_hour(earlier_s: float, later_s: float) -> float:
@@ -129,81 +138,103 @@ def _share_of_an_hour(earlier_s: float, later_s: float) -> float:
     return min(abs(later_s - earlier_s) / HOUR_S, 1)
 
 
-def _next_site(site: SiteState, seen: Observation, independence: float) -> SiteState:
-    report, time_s = seen.report, seen.time_s
+def _next_site(site: SiteState, reading: Observation, independence: float) -> SiteState:
+    report, time_s = reading.report, reading.time_s
     if not report.quality.usable:
-        # A pace is hard to keep to, and the free part before it has said enough.
-        is_excused = seen.is_paced and independence < 1
+        # A pace is hard to keep to, so its failure does not count just after a usable reading.
+        is_excused = reading.is_paced and independence < 1
         failures = site.failures_in_a_row if is_excused else site.failures_in_a_row + 1
         return replace(site, attempted_s=time_s, failures_in_a_row=failures)
-    if seen.is_paced:
+    if reading.is_paced:
         finding = site.finding if report.finding == "normal" and site.finding else report.finding
         return replace(site, attempted_s=time_s, measured_s=time_s, finding=finding)
     unrated = site.unrated_in_a_row + 1 if report.rate_per_min is None else 0
     rate_cusum = site.rate_cusum
     if report.change and report.change.rate_ratio:
-        rise = min(log(report.change.rate_ratio) - _RISE_ALLOWED, _RISE_AT_MOST)
-        rate_cusum = min(max(rate_cusum + rise * independence, 0), _RISE_CONFIRMED_AT)
-    is_scored = report.change is not None
-    return SiteState(seen.site, time_s, 0, unrated, rate_cusum, time_s, report.finding, is_scored)
+        rise = min(log(report.change.rate_ratio) - _RATE_CUSUM_ALLOWANCE, _RATE_CUSUM_MAX_INCREMENT)
+        rate_cusum = min(max(rate_cusum + rise * independence, 0), _RATE_CUSUM_THRESHOLD)
+    return SiteState(
+        reading.site,
+        attempted_s=time_s,
+        failures_in_a_row=0,
+        unrated_in_a_row=unrated,
+        rate_cusum=rate_cusum,
+        measured_s=time_s,
+        finding=report.finding,
+        is_scored=report.change is not None,
+    )
 
 
-def _repeated(site: SiteState, seen: Observation) -> list[Concern]:
-    """The sickest chest may be the quietest, or breathe faster than can be counted."""
-    quality = seen.report.quality
-    if seen.is_paced:
+def _repeated_failures(site: SiteState, reading: Observation) -> list[Concern]:
+    """Concerns about readings that keep failing, or keep giving no rate.
+
+    The sickest chest may be the quietest, or breathe faster than can be counted.
+    """
+    quality = reading.report.quality
+    if reading.is_paced:
         return []
     if (count := site.failures_in_a_row) >= FAILURES_IN_A_ROW:
-        step = _CONTINUOUS_FAILURES_STEP if seen.is_continuous else _FAILURES_STEP
+        step = _CONTINUOUS_FAILURES_STEP if reading.is_continuous else _FAILURES_STEP
         severity = 1 + log(count / FAILURES_IN_A_ROW, step)
-        return [seen.concern("failures", "urgent", severity, count, None, quality.reasons)]
+        return [reading.concern("failures", "urgent", severity, count, None, quality.reasons)]
     if quality.usable and site.unrated_in_a_row >= _UNRATED_IN_A_ROW:
-        return [seen.concern("no-rate", "review", 1, site.unrated_in_a_row)]
+        return [reading.concern("no-rate", "review", 1, site.unrated_in_a_row)]
     return []
 
 
 def _with_concern(
-    episode: Episode, concern: Concern, seen: Observation, site: SiteState, independence: float
+    episode: Episode, concern: Concern, reading: Observation, site: SiteState, independence: float
 ) -> Episode:
     urgent_in_a_row = episode.urgent_in_a_row + 1 if concern.level == "urgent" else 0
     if concern.kind == "failures":
         urgent_in_a_row = site.failures_in_a_row
-    if may_pass_by_itself(seen, concern):
-        weight = min(_FOR_SLIGHT_CHANGE + _FOR_EACH_STEP * (concern.severity - 1), _FOR)
-        if seen.is_continuous:
-            weight *= independence
-        elif episode.shown_in_a_row:
-            weight *= _share_of_an_hour(episode.latest.time_s, seen.time_s)
-        cusum = episode.cusum + weight
-    else:
-        cusum = episode.cusum + _FOR * _weight(concern, seen, independence)
-    if _is_already_agreed(concern, seen, site):
-        cusum = _CONFIRMED_AT
+    cusum = episode.cusum + _increment(episode, concern, reading, independence)
+    if _needs_no_confirmation(concern, reading, site):
+        cusum = _CUSUM_THRESHOLD
     return Episode(
-        episode.began_s,
-        concern if concern.severity >= episode.peak.severity else episode.peak,
-        concern,
-        min(cusum, _CONFIRMED_AT),
-        episode.is_confirmed or cusum >= _CONFIRMED_AT,
-        episode.shown_in_a_row + 1,
-        urgent_in_a_row,
-        is_continuous=seen.is_continuous,
+        began_s=episode.began_s,
+        peak=concern if concern.severity >= episode.peak.severity else episode.peak,
+        latest=concern,
+        cusum=min(cusum, _CUSUM_THRESHOLD),
+        is_confirmed=episode.is_confirmed or cusum >= _CUSUM_THRESHOLD,
+        shown_in_a_row=episode.shown_in_a_row + 1,
+        urgent_in_a_row=urgent_in_a_row,
+        is_continuous=reading.is_continuous,
     )
 
 
-def _is_already_agreed(concern: Concern, seen: Observation, site: SiteState) -> bool:
-    """By several readings, or by a person."""
+def _increment(
+    episode: Episode, concern: Concern, reading: Observation, independence: float
+) -> float:
+    """What a reading with the concern adds to the episode's CUSUM."""
+    if not may_be_normal_variation(reading, concern):
+        return _CUSUM_INCREMENT * _weight(concern, reading, independence)
+    increment = min(
+        _SLIGHT_CHANGE_INCREMENT + _SLIGHT_CHANGE_INCREMENT_PER_STEP * (concern.severity - 1),
+        _CUSUM_INCREMENT,
+    )
+    if reading.is_continuous:
+        return increment * independence
+    if episode.shown_in_a_row:
+        return increment * _share_of_an_hour(episode.latest.time_s, reading.time_s)
+    return increment
+
+
+def _needs_no_confirmation(concern: Concern, reading: Observation, site: SiteState) -> bool:
+    """Whether several readings are already behind the concern, or a clinician is."""
     if concern.kind == "change":
-        return site.rate_cusum >= _RISE_CONFIRMED_AT
-    return concern.kind in ("failures", "no-rate", *seen.heard_by_clinician)
+        return site.rate_cusum >= _RATE_CUSUM_THRESHOLD
+    return concern.kind in ("failures", "no-rate", *reading.heard_by_clinician)
 
 
-def _with_calm(episode: Episode, seen: Observation, independence: float) -> Episode | None:
-    """None once it is over."""
+def _without_concern(episode: Episode, reading: Observation, independence: float) -> Episode | None:
+    """The episode after a reading that found its concern absent, or None if that ends it."""
     calm_in_a_row = episode.calm_in_a_row + 1
-    cusum = max(episode.cusum - _AGAINST * _weight(episode.latest, seen, independence), 0)
+    cusum = max(
+        episode.cusum - _CUSUM_DECREMENT * _weight(episode.latest, reading, independence), 0
+    )
     if episode.is_confirmed:
-        has_lasted = seen.time_s - episode.latest.time_s >= _CALM_S_TO_END
+        has_lasted = reading.time_s - episode.latest.time_s >= _CALM_S_TO_END
         if has_lasted and calm_in_a_row >= _CALM_READINGS_TO_END:
             return None
     elif cusum == 0:
@@ -213,7 +244,7 @@ def _with_calm(episode: Episode, seen: Observation, independence: float) -> Epis
     )
 
 
-def _weight(concern: Concern, seen: Observation, independence: float) -> float:
-    if not seen.is_continuous:
+def _weight(concern: Concern, reading: Observation, independence: float) -> float:
+    if not reading.is_continuous:
         return 1
     return _CONTINUOUS_URGENT_WEIGHT if concern.level == "urgent" else independence
