@@ -2,7 +2,7 @@
 
 from array import array
 
-from lungwatch_micro._fixed_point import REFLECTION_LIMIT, bit_length, rounded, scaled
+from lungwatch_micro.fixed_point import REFLECTION_LIMIT, bit_length, rounded, scaled
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

@@ -1,4 +1,4 @@
-"""What the ADC bridge and its host send each other. docs/bridge.md gives the bytes."""
+"""What the ADC bridge and its host send each other. docs/integrating.md gives the bytes."""
 
 import struct
 from binascii import crc32
@@ -46,7 +46,7 @@ class Frame:
 
 
 def encode(frame: Frame) -> bytes:
-    # MicroPython's struct would wrap a value that is out of range, without a word.
+    # MicroPython's struct would wrap a value that is out of range, silently.
     _check_range("tag", frame.tag, 1 << 32)
     _check_range("run", frame.run, 1 << 16)
     _check_range("sequence", frame.sequence, SEQUENCE_MODULUS)
@@ -112,8 +112,10 @@ def decode_request(received: bytes) -> int | None:
     line = received[-_REQUEST_BYTES:]
     if len(line) < _REQUEST_BYTES or not line.startswith(_REQUEST_START) or line[-1:] != b"\n":
         return None
-    digits = line[len(_REQUEST_START) : -1].decode() if max(line) < 128 else "?"
-    return int(digits, 16) if all(digit in "0123456789abcdef" for digit in digits) else None
+    digits = line[len(_REQUEST_START) : -1]
+    if not all(chr(digit) in "0123456789abcdef" for digit in digits):
+        return None
+    return int(digits.decode(), 16)
 
 
 def _parse_body(body: bytes) -> Frame | None:

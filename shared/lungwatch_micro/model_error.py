@@ -1,6 +1,6 @@
 """The model error, with the same bits as the C kernel, whose comment explains the method."""
 
-from lungwatch_micro._fixed_point import ONE_Q30, REFLECTION_LIMIT, bit_length, rounded, scaled
+from lungwatch_micro.fixed_point import ONE_Q30, REFLECTION_LIMIT, bit_length, rounded, scaled
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -59,7 +59,7 @@ def _prediction_error(
 
 
 def _delay(vector: list[int], sines: list[int], cosines: list[int]) -> None:
-    """By one sample, which adds one element."""
+    """Delays the vector by one sample, in place, which adds one element."""
     carried = 0
     vector.append(0)
     for i in range(len(vector) - 2, -1, -1):
@@ -70,8 +70,10 @@ def _delay(vector: list[int], sines: list[int], cosines: list[int]) -> None:
 
 
 def _with_31_bits(value: int, exponent: int) -> tuple[int, int]:
+    """value * 2^exponent, as a mantissa of 31 bits and its exponent."""
     excess = bit_length(value) - 31
-    return value >> excess if excess > 0 else value << -excess, exponent + excess
+    mantissa = value >> excess if excess > 0 else value << -excess
+    return mantissa, exponent + excess
 
 
 def _square_root(value: int) -> int:

@@ -18,31 +18,35 @@ class Candidate:
 
 
 def highest_orders(count: int) -> list[int]:
-    """For AR, MA and ARMA."""
-    rules = ((2, 200, 1000), (5, 80, 400), (10, 40, 200))
+    """The highest AR, MA and ARMA orders for `count` samples."""
     return [
-        min(count // share, int(a_decade * log10(count)), cap) for share, a_decade, cap in rules
+        min(count // 2, int(200 * log10(count)), 1000),
+        min(count // 5, int(80 * log10(count)), 400),
+        min(count // 10, int(40 * log10(count)), 200),
     ]
 
 
-def best_of_each_kind(x: Floats, wanted: list[int]) -> list[Candidate]:
-    """`x` has no mean and is near 1 in size. `wanted` can only lower the highest orders."""
-    if len(x) < 2 or not x.any() or min(wanted) < 0:
+def best_of_each_kind(x: Floats, max_orders: list[int]) -> list[Candidate]:
+    """The best AR, MA and ARMA model of `x`, which has no mean and a peak near 1.
+
+    `max_orders`, in the same order, can only lower the highest orders.
+    """
+    if len(x) < 2 or not x.any() or min(max_orders) < 0:
         raise ValueError("expected at least two samples, not all zero, and orders from 0")
-    longest, most_ma, most_arma = highest = highest_orders(len(x))
-    ar, ma, arma = map(min, wanted, highest)
+    highest_ar, highest_ma, highest_arma = highest_orders(len(x))
+    max_ar, max_ma, max_arma = max_orders
     orders = Struct(
         "lw_arma_orders",
-        ar=ar,
-        ma=ma,
-        arma=arma,
-        long_for_ma=5 * most_ma // 2,
-        long_for_arma=5 * most_arma,
-        longest=longest,
+        ar=min(max_ar, highest_ar),
+        ma=min(max_ma, highest_ma),
+        arma=min(max_arma, highest_arma),
+        long_for_ma=5 * highest_ma // 2,
+        long_for_arma=5 * highest_arma,
+        longest=highest_ar,
     )
-    polynomials = np.empty((3, 2, longest + 1))
-    views = [[pointer(a), pointer(b)] for a, b in polynomials]
-    best = ffi.new("lw_arma[3]", views)
+    polynomials = np.empty((3, 2, highest_ar + 1))
+    pointers = [[pointer(a), pointer(b)] for a, b in polynomials]
+    best = ffi.new("lw_arma[3]", pointers)
     work = np.empty(lib.lw_armasel_work(len(x), orders.address))
     lib.lw_armasel(pointer(np.ascontiguousarray(x)), len(x), orders.address, pointer(work), best)
     return [

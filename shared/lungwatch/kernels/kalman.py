@@ -9,7 +9,10 @@ _HIGHEST_ORDER = 32
 
 
 def smoothed_coefficients(x: Floats, order: int, hop: int, step_variance: float) -> Floats:
-    """[whole hops][order], which predict x from its past. Their error is taken to have power 1."""
+    """The coefficients that predict `x` from its past, as [whole hops][order].
+
+    The prediction error is taken to have a variance of 1.
+    """
     if not (0 < order <= _HIGHEST_ORDER and hop > 0 and step_variance > 0):
         raise ValueError(f"expected an order of 1 to {_HIGHEST_ORDER}, a hop and a variance")
     frames = len(x) // hop

@@ -13,39 +13,43 @@ from lungwatch.kernels.arrays import Q8, Q30, Floats, Int32s, Int64s, pointer
 REFLECTION_LIMIT = Q30 - (1 << 10)
 _MAX_SAMPLES = 1 << 24
 _MAX_OBSERVATIONS = 1 << 16
-_KEPT_SAMPLES = 4096
+_REUSED_BUFFER_SAMPLES = 4096
 
 
-class _Room:
+class _Buffers:
+    """What the kernel needs for up to `count` samples."""
+
     def __init__(self, count: int) -> None:
         self.work, self.a = pointer(np.empty(6 * count + 16)), pointer(np.empty(count))
         self.bytes_of_a = ffi.buffer(self.a)
 
 
-class _Kept(threading.local):
-    """Making room takes a fifth as long as Burg on a short block, so each thread keeps some."""
+class _PerThread(threading.local):
+    """Allocating takes a fifth as long as Burg on a short block, so each thread reuses buffers."""
 
     def __init__(self) -> None:
-        self.room = _Room(_KEPT_SAMPLES)
+        self.buffers = _Buffers(_REUSED_BUFFER_SAMPLES)
 
 
-_kept = _Kept()
+_per_thread = _PerThread()
 
 
 def burg_model(samples: NDArray[Any], order: int) -> tuple[Floats, float]:
-    """For contiguous int16 or float64: the read-only polynomial, and the kernel's variance."""
-    count, is_fixed = len(samples), samples.itemsize == 2
+    """The read-only AR polynomial and its variance, from contiguous int16 or float64 samples."""
+    count = len(samples)
+    is_fixed = samples.itemsize == 2
     if not 0 <= order < count or (is_fixed and count > _MAX_SAMPLES):
         raise ValueError(
             f"Burg of order {order} takes {order + 1} to {_MAX_SAMPLES} samples, got {count}"
         )
-    room = _kept.room if count <= _KEPT_SAMPLES else _Room(count)
+    buffers = _per_thread.buffers if count <= _REUSED_BUFFER_SAMPLES else _Buffers(count)
     kernel = lib.lw_burg_model if is_fixed else lib.lw_float_burg_model
-    variance = kernel(loops.chosen, pointer(samples), count, order, room.work, room.a)
-    return np.frombuffer(room.bytes_of_a[: 8 * order + 8]), variance
+    variance = kernel(loops.chosen, pointer(samples), count, order, buffers.work, buffers.a)
+    return np.frombuffer(buffers.bytes_of_a[: 8 * order + 8]), variance
 
 
 def burg(samples: Int32s, order: int) -> Int32s:
+    """The reflection coefficients of the AR model."""
     if not 0 <= order < len(samples) <= _MAX_SAMPLES:
         raise ValueError(
             f"integer Burg of order {order} takes {order + 1} to {_MAX_SAMPLES} samples, "
@@ -59,7 +63,7 @@ def burg(samples: Int32s, order: int) -> Int32s:
 
 
 def model_error(prototype: Int32s, model: Int32s, observations: int) -> float:
-    """ME to 1/256. It saturates where the power gain reaches 2^22."""
+    """The model error, to 1/256. It saturates where the power gain reaches 2^22."""
     if prototype.ndim != 1 or prototype.shape != model.shape:
         raise ValueError(f"the orders differ: {prototype.shape} and {model.shape}")
     both = np.stack([prototype, model])

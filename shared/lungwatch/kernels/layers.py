@@ -27,11 +27,11 @@ class Shape:
     window_frames: _Size = 1
     window_bands: _Size = 1
     stride: _Size = 1
-    gap: _Size = 1
+    gap: _Size = 1  # the dilation, in frames
     pool_frames: _Size = 1
     pool_bands: _Size = 1
-    rectifies: bool = True
-    adds_input: bool = False
+    rectifies: bool = True  # ReLU
+    adds_input: bool = False  # a residual connection
 
     def __post_init__(self) -> None:
         if self.outputs % 4 or self.patch > _LARGEST_PATCH:
@@ -42,6 +42,7 @@ class Shape:
 
     @property
     def patch(self) -> int:
+        """How many input values each output reads."""
         return self.window_frames * self.window_bands * self.inputs
 
     @property
@@ -64,7 +65,8 @@ class Layer:
     def __post_init__(self) -> None:
         outputs = self.shape.outputs
         expected = (outputs * self.shape.patch, outputs, outputs)
-        if (found := (len(self.weights), len(self.gains), len(self.biases))) != expected:
+        found = (len(self.weights), len(self.gains), len(self.biases))
+        if found != expected:
             raise ValueError(f"expected weights, gains and biases to number {expected}: {found}")
 
     @classmethod
@@ -72,15 +74,17 @@ class Layer:
         """`weights` has one row for each output, in the order of `lw_layer`."""
         gains = np.maximum(quantise(np.abs(weights).max(axis=1) / _WEIGHT_LIMIT, 24), 1)
         steps = np.clip(quantise(weights / gains[:, None], 24), -_WEIGHT_LIMIT, _WEIGHT_LIMIT)
-        rows = gains, quantise(biases, 8)
-        return cls(shape, steps.astype(np.int8).tobytes(), *(tuple(row.tolist()) for row in rows))
+        biases_q8 = quantise(biases, 8)
+        return cls(
+            shape, steps.astype(np.int8).tobytes(), tuple(gains.tolist()), tuple(biases_q8.tolist())
+        )
 
     def apply(self, activations: Int16s) -> Int16s:
         frames, bands, channels = activations.shape
         shape = self.shape
         if channels != shape.inputs:
             raise ValueError(f"expected {shape.inputs} channels, got {channels}")
-        layer, length = _for_the_kernel(self)
+        layer = _as_struct(self)
         size = (frames // shape.frames_per_output, bands // shape.pool_bands, shape.outputs)
         out = np.empty(size, np.int16)
         lib.lw_convolve(
@@ -89,7 +93,7 @@ class Layer:
             pointer(np.ascontiguousarray(activations.clip(-ACTIVATION_LIMIT, ACTIVATION_LIMIT))),
             frames,
             bands,
-            pointer(np.zeros(length, np.int16)),
+            pointer(np.zeros(shape.padded_patch, np.int16)),
             pointer(np.empty(shape.outputs, np.int32)),
             pointer(out),
         )
@@ -97,18 +101,23 @@ class Layer:
 
 
 @lru_cache(maxsize=128)
-def _for_the_kernel(layer: Layer) -> tuple[Struct, int]:
+def _as_struct(layer: Layer) -> Struct:
     shape = layer.shape
     weights = np.zeros((shape.outputs, shape.padded_patch), np.int16)
     weights[:, : shape.patch] = np.frombuffer(layer.weights, np.int8).reshape(shape.outputs, -1)
     gains, biases = np.array([layer.gains, layer.biases], np.int32)
-    length = weights.shape[1]
-    fields = {"weights": weights, "gains": gains, "biases": biases, "length": length}
-    return Struct("lw_layer", **fields, **asdict(shape)), length
+    return Struct(
+        "lw_layer",
+        weights=weights,
+        gains=gains,
+        biases=biases,
+        length=shape.padded_patch,
+        **asdict(shape),
+    )
 
 
 def apply_in_turn(layers: Sequence[Layer], activations: Int16s) -> Int16s:
-    """The last layer's bands and channels, side by side: [frames][values]."""
+    """The last layer's output, with its bands and channels side by side: [frames][values]."""
     for layer in layers:
         activations = layer.apply(activations)
     return activations.reshape(len(activations), -1)

@@ -8,23 +8,23 @@ from lungwatch.kernels.arrays import Floats, pointer
 
 def polynomial_from_reflection(reflection: Floats) -> Floats:
     polynomial = np.empty(len(reflection) + 1)
-    lib.lw_polynomial(_given(reflection), len(reflection), pointer(polynomial))
+    lib.lw_polynomial(_as_doubles(reflection), len(reflection), pointer(polynomial))
     return polynomial
 
 
 def autocorrelation_from_reflection(reflection: Floats) -> Floats:
     """Lags 0 to the order, normalised to 1 at lag 0."""
     polynomial, lags = np.empty((2, len(reflection) + 1))
-    lib.lw_lags(_given(reflection), len(reflection), pointer(polynomial), pointer(lags))
+    lib.lw_lags(_as_doubles(reflection), len(reflection), pointer(polynomial), pointer(lags))
     return np.asarray(lags)
 
 
 def reflection_from_autocorrelation(lags: Floats, limit: float) -> Floats:
     """The Levinson-Durbin recursion, with each coefficient kept within +-limit."""
     reflection, work = np.empty(len(lags) - 1), pointer(np.empty(len(lags)))
-    lib.lw_levinson(_given(lags), len(reflection), limit, work, pointer(reflection))
+    lib.lw_levinson(_as_doubles(lags), len(reflection), limit, work, pointer(reflection))
     return reflection
 
 
-def _given(values: Floats) -> object:
+def _as_doubles(values: Floats) -> object:
     return pointer(np.ascontiguousarray(values, np.float64))

@@ -5,6 +5,7 @@ import os
 from lungwatch.kernels._native import ffi, lib
 
 _IS_PORTABLE = os.environ.get("LUNGWATCH_KERNELS") == "portable"
+# The table of inner loops, `lw_loops`, that is passed to each kernel.
 chosen = lib.lw_plain_loops() if _IS_PORTABLE else lib.lw_fastest_loops()
 
 

@@ -48,10 +48,10 @@ class Mixtures:
         mixtures, components, dimensions = self.means.shape
         if features.shape[1:] != (dimensions,):
             raise ValueError(f"expected frames of {dimensions} features, got {features.shape}")
-        spare = -(mixtures * components) % 8
-        means, scales = np.zeros((2, dimensions, mixtures * components + spare), np.int16)
-        for lanes, values in ((means, self.means), (scales, self.scales)):
-            lanes[:, : mixtures * components] = values.reshape(-1, dimensions).T
+        padding = -(mixtures * components) % 8
+        means, scales = np.zeros((2, dimensions, mixtures * components + padding), np.int16)
+        for padded, values in ((means, self.means), (scales, self.scales)):
+            padded[:, : mixtures * components] = values.reshape(-1, dimensions).T
         model = Struct(
             "lw_mixtures",
             means=means,

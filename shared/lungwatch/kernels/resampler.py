@@ -19,11 +19,11 @@ def polyphase_filter(up: int, down: int) -> Int32s:
     """A Kaiser-windowed sinc as [up][taps] in Q26, delaying by taps / 2 input samples."""
     if up == down:
         return quantise([[1, 0]], 26)
-    stretch = max(up, down)
-    reach = -(-_ZERO_CROSSINGS * stretch // up)
-    ticks = np.arange(-reach * up, reach * up)
-    response = np.sinc(ticks / stretch) * np.kaiser(len(ticks) + 1, _KAISER_BETA)[:-1]
-    phases = response.reshape(2 * reach, up).T[:, ::-1]
+    factor = max(up, down)
+    half_taps = -(-_ZERO_CROSSINGS * factor // up)
+    offsets = np.arange(-half_taps * up, half_taps * up)
+    response = np.sinc(offsets / factor) * np.kaiser(len(offsets) + 1, _KAISER_BETA)[:-1]
+    phases = response.reshape(2 * half_taps, up).T[:, ::-1]
     # Each phase passes a constant unchanged, or an offset would come out as a tone.
     return np.ascontiguousarray(quantise(phases / phases.sum(axis=1, keepdims=True), 26))
 

@@ -1,4 +1,4 @@
-"""The best cut into segments with explicit durations. Scores are ln(probability) in Q8."""
+"""Viterbi decoding of a hidden semi-Markov model. Scores are ln(probability) in Q8."""
 
 import numpy as np
 from numpy.typing import ArrayLike

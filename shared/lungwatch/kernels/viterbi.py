@@ -26,7 +26,8 @@ class Graph:
         self, arcs: ArrayLike, emitter: ArrayLike, entry: ArrayLike, exit: ArrayLike
     ) -> None:
         arcs = np.array(arcs, np.int32).reshape(-1, 3)
-        emitter, entry, exit = (np.array(part, np.int32) for part in (emitter, entry, exit))
+        emitter = np.array(emitter, np.int32)
+        entry, exit = np.array(entry, np.int32), np.array(exit, np.int32)
         states = emitter.size
         if not (0 < states <= _MAX_STATES and emitter.shape == entry.shape == exit.shape):
             raise ValueError(f"expected an emitter, entry and exit for 1 to {_MAX_STATES} states")
