@@ -10,5 +10,6 @@ _Item = TypeVar("_Item")
 
 
 def with_progress(items: Iterable[_Item], title: str, total: int | None = None) -> Iterator[_Item]:
-    total = len(items) if total is None and isinstance(items, Sized) else total
+    if total is None and isinstance(items, Sized):
+        total = len(items)
     yield from track(items, title, total, console=Console(stderr=True))

@@ -41,10 +41,12 @@ def simulate(chest: Chest, duration_s: float = 20, seed: int = 0) -> SimulatedBr
     spans = _spans(chest, duration_s, random)
     flow = _flow(spans, count)
     inspiration, expiration = np.maximum(flow, 0), np.maximum(-flow, 0)
-    breath = inspiration * _rustle(count, chest.corner_hz, random)
-    breath += _EXPIRATION_LOUDNESS * expiration * _rustle(count, 0.8 * chest.corner_hz, random)
-    background = chest.rumble * _rustle(count, 100, random)
-    room = chest.noise * _rustle(count, 600, random) + 0.002 * random.normal(size=count)
+    breath = inspiration * _shaped_noise(count, chest.corner_hz, random)
+    breath += (
+        _EXPIRATION_LOUDNESS * expiration * _shaped_noise(count, 0.8 * chest.corner_hz, random)
+    )
+    background = chest.rumble * _shaped_noise(count, 100, random)
+    room = chest.noise * _shaped_noise(count, 600, random) + 0.002 * random.normal(size=count)
     added = _wheeze(chest, expiration, random) + _crackles(chest, spans, count, random)
     sound = _BREATH_LEVEL * (breath + background + room + added)
     return SimulatedBreathing(np.clip(sound, -1, 1), _PEAK_FLOW_L_MIN * flow, spans)
@@ -57,9 +59,10 @@ def as_recording(sound: Floats) -> Recording:
 
 
 def _spans(chest: Chest, duration_s: float, random: np.random.Generator) -> tuple[Span, ...]:
-    """Narrowed airways draw expiration out."""
+    """The phases. Wheeze lengthens expiration, as narrowed airways do."""
     inspiration_share = 0.4 - 0.05 * chest.wheeze
-    spans, start_s = [], random.uniform(0.2, 0.5)
+    spans = []
+    start_s = random.uniform(0.2, 0.5)
     while start_s < duration_s:
         period_s = 60 / chest.rate_per_min * random.uniform(0.95, 1.05)
         turn_s = start_s + inspiration_share * period_s
@@ -84,7 +87,7 @@ def _flow(spans: tuple[Span, ...], count: int) -> Floats:
     return flow
 
 
-def _rustle(count: int, corner_hz: float, random: np.random.Generator) -> Floats:
+def _shaped_noise(count: int, corner_hz: float, random: np.random.Generator) -> Floats:
     """Noise of unit power that falls by 24 dB an octave above the corner."""
     hz = np.fft.rfftfreq(count, 1 / RATE_HZ)
     gains = hz / np.hypot(hz, 60) / np.sqrt(1 + (hz / corner_hz) ** 8)
@@ -111,6 +114,7 @@ def _crackles(
         length_s = span.end_s - span.start_s
         for share in random.uniform(0.1, 0.95, round(chest.crackles * 30 * length_s)):
             ring = np.sin(2 * np.pi * random.uniform(200, 450) * time_s) * envelope
-            within = sound[round((span.start_s + share * length_s) * RATE_HZ) :][: len(ring)]
+            start = round((span.start_s + share * length_s) * RATE_HZ)
+            within = sound[start : start + len(ring)]
             within += random.uniform(3, 9) * ring[: len(within)]
     return sound

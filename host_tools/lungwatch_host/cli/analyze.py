@@ -14,11 +14,11 @@ from lungwatch.command_line import complain
 from lungwatch.errors import InputError, printable
 from lungwatch_host.cli import flow_options
 from lungwatch_host.cli.folders import check_is_no_folder, with_folders_opened
-from lungwatch_host.cli.outputs import numbered_in_batch
 from lungwatch_host.ml.corpus import label_export
 from lungwatch_host.parallel import each_in_parallel
 from lungwatch_host.presentation import report_table as export
 from lungwatch_host.presentation import wording
+from lungwatch_host.presentation.output_paths import numbered_in_batch
 
 _Outcome = tuple[lungwatch.Report | None, InputError | None]
 ModelOption = Annotated[

@@ -14,7 +14,7 @@ from lungwatch.files.flow_logs import read_flow
 from lungwatch.flow import arma
 from lungwatch.flow.trace import Flow
 from lungwatch_host.cli import flow_options
-from lungwatch_host.cli.outputs import check_can_be_saved
+from lungwatch_host.presentation.output_paths import check_can_be_saved
 from lungwatch_host.progress import with_progress
 from lungwatch_host.studies.giraldo.groups import read_groups
 

@@ -12,14 +12,13 @@ from lungwatch.baseline.prototypes import Prototype
 from lungwatch.baseline.stored import DAYS_TO_ESTABLISH, BaselineContent
 from lungwatch.baseline.usual import spectrum_of
 from lungwatch.errors import printable
-from lungwatch_host.presentation.wording import NOT_MEASURED
+from lungwatch_host.presentation.wording import NOT_MEASURED, describe_count
 
 
 def describe_standing(baseline: BaselineContent) -> str:
-    count, days = len(baseline.recordings), len(baseline.days)
-    text = f"{baseline.standing}: {count} recording{'s' * (count != 1)}"
-    if days:
-        text += f" from {days} day{'s' * (days != 1)}"
+    text = f"{baseline.standing}: {describe_count(len(baseline.recordings), 'recording')}"
+    if baseline.days:
+        text += f" from {describe_count(len(baseline.days), 'day')}"
     if baseline.standing == "provisional":
         text += f"; {DAYS_TO_ESTABLISH} days establish it"
     return text
@@ -33,41 +32,44 @@ def summary_of(baseline: BaselineContent) -> str:
         for phase in get_args(PhaseName)
     )
     rescoring = "can score it again" if baseline.samples else "needs a new baseline"
+    volumes_ml = [each.flow.tidal_volume_ml for each in profiles if each.flow]
     rows = [
         ("Standing", describe_standing(baseline)),
         ("Days", " to ".join(sorted({days[0], days[-1]})) if days else "not known"),
         ("For", str(baseline.placement)),
         ("Findings", ", ".join(f"{count} {finding}" for finding, count in findings)),
-        ("Rate", _usual((each.rate_per_min for each in profiles), "{:.0f}".format)),
-        ("I:E", _usual((each.ie_ratio for each in profiles), ie_ratio_as_written)),
-        ("Peak flow", _usual((each.peak_flow_l_min for each in profiles), "{:.0f} L/min".format)),
+        ("Rate", _median_and_range((each.rate_per_min for each in profiles), "{:.0f}".format)),
+        ("I:E", _median_and_range((each.ie_ratio for each in profiles), ie_ratio_as_written)),
         (
-            "Tidal volume",
-            _usual(
-                (getattr(x.flow, "tidal_volume_ml", None) for x in profiles), "{:.0f} mL".format
-            ),
+            "Peak flow",
+            _median_and_range((each.peak_flow_l_min for each in profiles), "{:.0f} L/min".format),
         ),
+        ("Tidal volume", _median_and_range(volumes_ml, "{:.0f} mL".format)),
         ("Airflow", _calibration(baseline.airflow)),
         ("Model error", f"usually {' and '.join(errors)}"),
         ("Model", f"{baseline.model_version}; another model {rescoring}"),
         *(("Prototype", _prototype(each)) for each in baseline.prototypes),
         *(("Left out", f"number {each.number}: {each.reason}") for each in baseline.left_out),
-        *([("Warning", baseline.warning)] if baseline.warning else []),
     ]
+    if baseline.warning:
+        rows.append(("Warning", baseline.warning))
     return "\n".join(f"  {name:<12} {printable(text)}" for name, text in rows)
 
 
-def _usual(values: Iterable[float | None], written: Callable[[float], str]) -> str:
+def _median_and_range(values: Iterable[float | None], format_value: Callable[[float], str]) -> str:
     if not (known := sorted(filter(None, values))):
         return NOT_MEASURED
-    low, high = written(known[0]), written(known[-1])
-    return written(median(known)) + ("" if low == high else f" ({low} to {high})")
+    low, high = format_value(known[0]), format_value(known[-1])
+    return format_value(median(known)) + ("" if low == high else f" ({low} to {high})")
 
 
 def _calibration(weights: PhaseWeights | None) -> str:
-    known = [(name, own) for name in get_args(PhaseName) if weights and (own := weights.of(name))]
-    parts = (f"{name} (correlation {own.correlation:.2f})" for name, own in known)
-    return f"calibrated in {' and '.join(parts)}" if known else "not calibrated"
+    parts = []
+    for phase in get_args(PhaseName):
+        calibration = weights.of(phase) if weights else None
+        if calibration:
+            parts.append(f"{phase} (correlation {calibration.correlation:.2f})")
+    return f"calibrated in {' and '.join(parts)}" if parts else "not calibrated"
 
 
 def _prototype(prototype: Prototype) -> str:

@@ -31,7 +31,9 @@ def save_pattern_plot(path: Path, workings: Workings) -> None:
     draw_unit_circle(axes["P"])
     if workings.model:
         draw_roots(axes["P"], workings.model, color=BLUE)
-    title = f"{printable(Path(pattern.file).name)[:60]}{' (simulated)' * pattern.simulated}"
+    title = printable(Path(pattern.file).name)[:60]
+    if pattern.simulated:
+        title += " (simulated)"
     figures = (
         f"{len(pattern.breaths)} breaths. Rate: {wording.describe_rate(pattern.rate_per_min)}. "
         f"Tidal volume: {wording.describe_amount(pattern.tidal_volume_ml, 'mL')}"
@@ -41,8 +43,8 @@ def save_pattern_plot(path: Path, workings: Workings) -> None:
 
 
 def draw_unit_circle(axes: Axes) -> None:
-    turn = np.linspace(0, 2 * np.pi, 200)
-    axes.plot(np.cos(turn), np.sin(turn), color=GREY, linewidth=0.7)
+    angles = np.linspace(0, 2 * np.pi, 200)
+    axes.plot(np.cos(angles), np.sin(angles), color=GREY, linewidth=0.7)
     axes.set(aspect="equal", title="Poles (x) and zeros (o)", xlabel="Real", ylabel="Imaginary")
 
 
@@ -71,7 +73,8 @@ def _draw_volumes(axes: Axes, workings: Workings) -> None:
         axes.axvspan(pause.start_s, pause.start_s + pause.duration_s, color=ORANGE, alpha=0.3)
     axes.set_ylim(bottom=0)
     axes.set(
-        ylabel=_volume(workings), xlabel="Time (s), over the whole recording; pauses are shaded"
+        ylabel=_volume_label(workings),
+        xlabel="Time (s), over the whole recording; pauses are shaded",
     )
 
 
@@ -84,13 +87,12 @@ def _draw_loops(axes: Axes, workings: Workings, unit: str) -> None:
         if cycle.is_whole and cycle.has_end
     ]
     for piece, cycle in whole[:: len(whole) // _MOST_LOOPS + 1]:
-        first, end = (
-            round((x - piece.start_s) * STEPS_PER_S) for x in (cycle.start_s, cycle.still_s)
-        )
+        first = round((cycle.start_s - piece.start_s) * STEPS_PER_S)
+        end = round((cycle.still_s - piece.start_s) * STEPS_PER_S)
         flow = piece.flow_l_min[first:end]
         axes.plot(np.cumsum(flow) * ML_PER_STEP, flow, color=BLUE, alpha=0.3, linewidth=0.8)
     axes.axhline(0, color=GREY, linewidth=0.5)
-    axes.set(title="Flow-volume loops", xlabel=_volume(workings), ylabel=f"Flow in ({unit})")
+    axes.set(title="Flow-volume loops", xlabel=_volume_label(workings), ylabel=f"Flow in ({unit})")
 
 
 def _draw_spectrum(axes: Axes, workings: Workings) -> None:
@@ -98,7 +100,8 @@ def _draw_spectrum(axes: Axes, workings: Workings) -> None:
     if not (model := workings.model):
         return
     series = max(arma.at_25_hz(workings.flow), key=len)
-    taper = np.hanning(width := min(len(series), _WELCH_SAMPLES))
+    width = min(len(series), _WELCH_SAMPLES)
+    taper = np.hanning(width)
     blocks = series[: len(series) // width * width].reshape(-1, width) * taper
     density = (np.abs(np.fft.rfft(blocks)) ** 2).mean(axis=0) / (taper @ taper) / arma.RATE_HZ
     hz = np.fft.rfftfreq(width, 1 / arma.RATE_HZ)
@@ -111,5 +114,5 @@ def _draw_spectrum(axes: Axes, workings: Workings) -> None:
     axes.legend(frameon=False)
 
 
-def _volume(workings: Workings) -> str:
+def _volume_label(workings: Workings) -> str:
     return f"Volume ({'relative' if workings.flow.is_relative else 'mL'})"

@@ -16,14 +16,15 @@ _ROOTS_LISTED = 4
 
 
 def summary_of(pattern: FlowPattern) -> str:
-    peaks = pattern.peak_inspiration_l_min, pattern.peak_expiration_l_min
+    peak_in = describe_amount(pattern.peak_inspiration_l_min, "L/min in")
+    peak_out = describe_amount(pattern.peak_expiration_l_min, "L/min out")
     variations = {"period": pattern.period_variation, "volume": pattern.volume_variation}
     rows = [
         ("Breaths", str(len(pattern.breaths))),
         ("Rate", describe_rate(pattern.rate_per_min)),
         ("Tidal volume", describe_amount(pattern.tidal_volume_ml, "mL")),
         ("Ventilation", describe_amount(pattern.minute_ventilation_l_min, "L/min", 1)),
-        ("Peak flow", ", ".join(map(describe_amount, peaks, ("L/min in", "L/min out")))),
+        ("Peak flow", f"{peak_in}, {peak_out}"),
         ("I:E", describe_ie_ratio(pattern.ie_ratio)),
         ("Rapid shallow", describe_amount(pattern.rapid_shallow_index, "breaths a minute a litre")),
         ("Variation", ", ".join(f"{k} {v:.0%}" for k, v in variations.items() if v is not None)),
@@ -34,9 +35,8 @@ def summary_of(pattern: FlowPattern) -> str:
         ("Zeros", _roots(pattern.zeros)),
         *(("Note", printable(note)) for note in pattern.notes),
     ]
-    heading = (
-        f"{printable(pattern.file)} ({pattern.duration_s:.1f} s{', simulated' * pattern.simulated})"
-    )
+    mark = ", simulated" if pattern.simulated else ""
+    heading = f"{printable(pattern.file)} ({pattern.duration_s:.1f} s{mark})"
     return "\n".join(
         [heading, *(f"  {name:<14} {text or NOT_MEASURED}" for name, text in rows), ""]
     )
@@ -52,4 +52,7 @@ def _pauses(pattern: FlowPattern) -> str:
 
 def _roots(roots: Sequence[Root]) -> str:
     listed = [f"{x.frequency_hz:.2f} Hz at {x.radius:.3f}" for x in roots[:_ROOTS_LISTED]]
-    return ", ".join(listed) + f" and {len(roots) - len(listed)} more" * (len(roots) > len(listed))
+    text = ", ".join(listed)
+    if len(roots) > len(listed):
+        text += f" and {len(roots) - len(listed)} more"
+    return text

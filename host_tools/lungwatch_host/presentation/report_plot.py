@@ -43,10 +43,10 @@ def plot_format(path: Path) -> str:
 
 def save_plot(path: Path, recording: Recording, report: Report) -> None:
     figure = Figure(figsize=(11, 5), layout="constrained")
-    spectrogram, lanes = figure.subplots(2, 1, sharex=True, height_ratios=(4, 1))
+    spectrogram, phases = figure.subplots(2, 1, sharex=True, height_ratios=(4, 1))
     _draw_spectrogram(spectrogram, recording)
     _draw_marks(spectrogram, report)
-    _draw_phases(lanes, report)
+    _draw_phases(phases, report)
     spectrogram.set_title(_title(report), loc="left", fontsize=11, parse_math=False)
     save_figure(path, figure)
 
@@ -64,7 +64,8 @@ def save_figure(path: Path, figure: Figure) -> None:
 
 def _title(report: Report) -> str:
     name = printable(Path(report.file or "").name)
-    name = name if len(name) <= 60 else f"{name[:57]}..."
+    if len(name) > 60:
+        name = f"{name[:57]}..."
     figures = [
         f"Rate: {wording.describe_rate(report.rate_per_min)}",
         f"Probability abnormal: {wording.describe_probability(report.abnormal)}",
@@ -75,12 +76,13 @@ def _title(report: Report) -> str:
 
 
 def spectrogram_db(sound: Floats | Int32s) -> tuple[Floats, float]:
-    """A row for each instant, and the level to draw brightest."""
+    """The levels as [frame][frequency], and the level to draw brightest."""
     hop = max(_LEAST_HOP, len(sound) // _MOST_COLUMNS)
     frames = np.zeros((len(sound) // hop + 1, _WINDOW))
     for frame, first in zip(frames, range(-_WINDOW // 2, len(sound), hop), strict=False):
-        heard = sound[max(first, 0) : first + _WINDOW]
-        frame[max(-first, 0) :][: len(heard)] = heard
+        samples = sound[max(first, 0) : first + _WINDOW]
+        padding = max(-first, 0)
+        frame[padding : padding + len(samples)] = samples
     level_db = 20 * np.log10(np.abs(np.fft.rfft(frames * np.hanning(_WINDOW))) + 1)
     return level_db, max(float(np.percentile(level_db, 99.8)), RANGE_DB)
 
@@ -113,16 +115,16 @@ def _draw_marks(axes: Axes, report: Report) -> None:
 
 def _draw_phases(axes: Axes, report: Report) -> None:
     legend = []
-    lanes = (
+    rows = (
         (1, _PHASE_COLOURS.items(), [phase.phase for phase in report.phases]),
         (0, _SOUND_COLOURS.items(), [phase.sound for phase in report.phases]),
     )
-    for lane, colours, labels in lanes:
+    for row, colours, labels in rows:
         for name, colour in colours:
             phases = [p for p, label in zip(report.phases, labels, strict=True) if label == name]
             if phases:
                 bars = [(phase.start_s, phase.end_s - phase.start_s) for phase in phases]
-                axes.broken_barh(bars, (lane - 0.4, 0.8), facecolor=colour, edgecolor="white")
+                axes.broken_barh(bars, (row - 0.4, 0.8), facecolor=colour, edgecolor="white")
                 legend.append(Patch(color=colour, label=name.replace("_", " ")))
     axes.set(ylim=(-0.5, 1.5), xlabel="Time (s)")
     axes.set_yticks([0, 1], ["Sound", "Phase"])

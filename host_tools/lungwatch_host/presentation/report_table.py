@@ -12,6 +12,7 @@ from lungwatch.errors import InputError, naming, printable
 from lungwatch.files.durable import write_durably
 from lungwatch.files.sound.reader import is_named_as_sound
 from lungwatch.files.text import opening_of
+from lungwatch_host.presentation.output_paths import check_can_be_saved
 from lungwatch_host.presentation.wording import change_details, notes_on
 
 Row = dict[str, object]
@@ -28,6 +29,7 @@ _FIGURES = (
 _CHANGE = {"change_score": "score", "model_error": "model_error", "changed": "changed"}
 _SOURCE = ("duration_s", "simulated", "model_version")
 _FLOW = ("tidal_volume_ml", "minute_ventilation_l_min", "rapid_shallow_index", "pauses")
+# These stand last, so that the other columns keep their places in users' spreadsheets.
 LATER_COLUMNS = ("flow_source", *_FLOW, "notes")
 REPORT_COLUMNS = ("usable", "reasons", *_FIGURES, *_CHANGE, *_SOURCE)
 _COLUMNS = ("file", *REPORT_COLUMNS, "error", "change_details", *LATER_COLUMNS)
@@ -46,13 +48,13 @@ def cells_of(report: Report) -> Row:
         **{column: change.get(name) for column, name in _CHANGE.items()},
         "change_details": "; ".join(change_details(report.change)),
         "notes": "; ".join(notes_on(report)),
-        "flow_source": report.flow and report.flow.source,
+        "flow_source": report.flow.source if report.flow else None,
         **{name: getattr(report.flow, name, None) for name in _FLOW},
     }
 
 
 def failed_row(file: str, error: InputError) -> Row:
-    """A file that went missing from the table could pass for one with nothing to report."""
+    """A file that failed gets a row too, or it could pass for one with nothing to report."""
     cause = str(error).removeprefix(f"{printable(Path(file))}: ")
     return {"file": as_text_path(file), "usable": False, "error": cause}
 
@@ -64,12 +66,11 @@ def check_table_path(path: Path, inputs: Iterable[str | Path | None]) -> None:
             raise InputError("--csv takes the name of the table, and this names a recording")
         if os.path.realpath(path) in {os.path.realpath(each) for each in inputs if each}:
             raise InputError("the table would replace one of the inputs")
-        if path.is_dir() or not path.parent.is_dir():
-            raise InputError("it is a folder" if path.is_dir() else "its folder does not exist")
+    check_can_be_saved(path)
 
 
 def check_is_our_table(path: Path, columns: Sequence[str]) -> None:
-    """`--csv *.csv` would otherwise put the table in the first flow file's place."""
+    """Refuses to replace any other file, as `--csv *.csv` would replace the first flow file."""
     with naming(path):
         if path.is_file() and not table_bytes(columns, []).startswith(opening_of(path)[:20]):
             raise InputError("it exists, and is not a table of this kind; choose another name")
@@ -82,10 +83,10 @@ def save_table(path: Path, rows: Iterable[Row], columns: Sequence[str] = _COLUMN
 
 def table_bytes(columns: Sequence[str], rows: Iterable[Row]) -> bytes:
     text = io.StringIO()
-    # All text is quoted, since some spreadsheets also part cells at a bare semicolon.
+    # All text is quoted, since some spreadsheets also split cells at a bare semicolon.
     writer = csv.DictWriter(text, columns, quoting=csv.QUOTE_NONNUMERIC)
     writer.writeheader()
-    writer.writerows({name: _inert(cell) for name, cell in row.items()} for row in rows)
+    writer.writerows({name: _escape_formula(cell) for name, cell in row.items()} for row in rows)
     # Without the byte order mark, Excel reads UTF-8 as its own code page.
     return text.getvalue().encode("utf-8-sig")
 
@@ -96,6 +97,6 @@ def as_text_path(file: str) -> str:
     return printable(file if is_plain or file.startswith(("/", "./", "../")) else f"./{file}")
 
 
-def _inert(cell: object) -> object:
+def _escape_formula(cell: object) -> object:
     is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{cell}" if is_formula else cell

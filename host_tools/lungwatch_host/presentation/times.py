@@ -2,6 +2,7 @@
 
 from datetime import UTC, datetime
 
+from lungwatch_host.presentation.wording import describe_count
 from lungwatch_host.timestamps import CLOCKS_MAY_DIFFER_S, Interval
 
 
@@ -32,8 +33,9 @@ def describe_age(time_s: float, now_s: float) -> str:
     if time_s > now_s + CLOCKS_MAY_DIFFER_S:
         return "at a time that a wrong clock gave"
     for unit, length_s in (("day", 86400), ("hour", 3600), ("minute", 60)):
-        if (count := int((now_s - time_s) // length_s)) > 0:
-            return f"{count} {unit}{'s' if count > 1 else ''} ago"
+        count = int((now_s - time_s) // length_s)
+        if count > 0:
+            return f"{describe_count(count, unit)} ago"
     return "just now"
 
 

@@ -21,6 +21,11 @@ FINDINGS: dict[str, str] = {
 }
 
 
+def describe_count(count: int, noun: str) -> str:
+    """Such as "1 day" or "3 days"."""
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+
+
 def describe_finding(report: Report) -> str:
     if report.finding is None:
         return f"not usable: {', '.join(report.quality.reasons)}"
@@ -28,7 +33,13 @@ def describe_finding(report: Report) -> str:
 
 
 def is_doubtful(report: Report) -> bool:
-    return report.finding != "normal" and (report.abnormal or 0) < _LIKELY
+    """Whether the model found a sound, yet thinks the recording more likely normal.
+
+    A clinician's finding has no probability, and is not in doubt.
+    """
+    if report.finding == "normal" or report.abnormal is None:
+        return False
+    return report.abnormal < _LIKELY
 
 
 def describe_probability(probability: float | None) -> str:
@@ -41,27 +52,34 @@ def describe_rate(rate_per_min: float | None) -> str:
 
 def describe_wheeze(report: Report) -> str:
     """Such as "18% of the time, near 380 Hz (at 1.7 s, 5.0 s, 8.4 s and 3 more)"."""
-    if not report.wheeze_share:
-        return NOT_MEASURED if report.wheeze_share is None else "none marked"
+    if report.wheeze_share is None:
+        return NOT_MEASURED
+    if report.wheeze_share == 0:
+        return "none marked"
     share = "under 1%" if report.wheeze_share < 0.01 else f"{report.wheeze_share:.0%}"
     pitch = "" if report.wheeze_pitch_hz is None else f", near {report.wheeze_pitch_hz:.0f} Hz"
-    return f"{_doubt(report, 'continuous')}{share} of the time{pitch}{_where(report, 'wheeze')}"
+    doubt = _doubt_prefix(report, "continuous")
+    return f"{doubt}{share} of the time{pitch}{_times_of(report, 'wheeze')}"
 
 
 def describe_crackles(report: Report) -> str:
     count = report.crackles_per_breath
-    if not count:
-        return NOT_MEASURED if count is None else "none marked"
+    if count is None:
+        return NOT_MEASURED
+    if count == 0:
+        return "none marked"
     amount = "under 0.1" if count < 0.1 else f"{count:.1f}"
-    return f"{_doubt(report, 'discontinuous')}{amount} a breath{_where(report, 'crackles')}"
+    return (
+        f"{_doubt_prefix(report, 'discontinuous')}{amount} a breath{_times_of(report, 'crackles')}"
+    )
 
 
-def _doubt(report: Report, kind: Finding) -> str:
+def _doubt_prefix(report: Report, finding: Finding) -> str:
     """Single phases can be marked for a sound that the recording as a whole does not bear out."""
-    return "" if report.finding in (kind, "both") else "doubtful: "
+    return "" if report.finding in (finding, "both") else "doubtful: "
 
 
-def _where(report: Report, sound: str) -> str:
+def _times_of(report: Report, sound: str) -> str:
     times = [f"{mark.start_s:.1f} s" for mark in report.marks if mark.sound == sound]
     more = f" and {len(times) - _MARKS_LISTED} more" if len(times) > _MARKS_LISTED else ""
     return f" (at {', '.join(times[:_MARKS_LISTED])}{more})" if times else ""
@@ -84,11 +102,11 @@ def describe_flow(flow: FlowFigures | None) -> str:
         parts.append(f"{flow.minute_ventilation_l_min:.1f} L/min")
     if flow.rapid_shallow_index:
         parts.append(f"rapid shallow index {flow.rapid_shallow_index:.0f}")
-    if flow.longest_pause_s:
-        parts.append(
-            f"{flow.pauses} pause{'s' * (flow.pauses != 1)} of up to {flow.longest_pause_s:.0f} s"
-        )
-    return "roughly, from the sound: " * (flow.source == "estimated") + ", ".join(parts)
+    if flow.pauses and flow.longest_pause_s:
+        pauses = describe_count(flow.pauses, "pause")
+        parts.append(f"{pauses} of up to {flow.longest_pause_s:.0f} s")
+    text = ", ".join(parts)
+    return f"roughly, from the sound: {text}" if flow.source == "estimated" else text
 
 
 def notes_on(report: Report) -> list[str]:
@@ -121,7 +139,7 @@ def describe_phases(report: Report) -> str:
         heard = [
             f"{n} like {s.replace('_', ' ')}" for s, n in sounds.most_common() if s != "normal"
         ]
-        count = f"{sounds.total()} {name}{'' if sounds.total() == 1 else 's'}"
+        count = describe_count(sounds.total(), name)
         parts.append(f"{count} ({', '.join(heard)})" if heard else count)
     return "; ".join(parts) if report.phases else NOT_MEASURED
 

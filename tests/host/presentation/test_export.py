@@ -10,6 +10,7 @@ import soundfile
 import lungwatch
 from lungwatch import InputError
 from lungwatch.analysis.report import SOUNDS, Mark, Phase
+from lungwatch.triage.corrections import corrected
 from lungwatch_host.ml.corpus import label_export
 from lungwatch_host.ml.corpus.labels import Event
 from lungwatch_host.ml.corpus.reading import read_corpus
@@ -124,6 +125,13 @@ def test_corrections_are_replaced_only_by_force(recording):
     assert Path("a.txt").read_text() == corrected
     label_export.save_labels(recording, REPORT, force=True)
     assert Path("a.txt").read_text() == label_export.label_track(REPORT)
+
+
+def test_only_the_models_unlikely_finding_is_called_possible():
+    unlikely = replace(REPORT, finding="discontinuous", abnormal=0.49)
+    assert wording.describe_finding(unlikely) == "possibly crackles"
+    assert wording.describe_finding(replace(unlikely, abnormal=0.5)) == "crackles"
+    assert wording.describe_finding(corrected(unlikely, "both")) == "wheeze and crackles"
 
 
 def test_the_summary_tells_nothing_heard_from_nothing_measured():
