@@ -2,6 +2,8 @@
 
 Run: python -m tests.benchmarks.exactly_once [RABBITMQ_PREFIX]
 
+The devices run the real device's delivery code, `lungwatch.protocol.delivery`.
+
 On Mosquitto, the broker, a worker and PostgreSQL are each killed with SIGKILL and started again.
 With the folder that RabbitMQ is installed in, a cluster of two loses a node for good, and a worker
 and PostgreSQL are killed too.
@@ -16,7 +18,7 @@ from concurrent.futures import ThreadPoolExecutor
 import sqlalchemy as sa
 
 from lungwatch_host.db import tables
-from lungwatch_host.simulation.fleet import run_fleet, simulated_devices
+from lungwatch_host.simulation.fleet.run import count_confirmed, run_fleet, simulated_devices
 from tests.benchmarks.rabbitmq import Cluster, check_refusals
 from tests.benchmarks.region import Region, messages_of
 from tests.processes import free_port
@@ -61,7 +63,7 @@ def main(prefix=None):
                 (0.45, "a worker", lambda: restart(workers[1])),
                 (0.7, "PostgreSQL", lambda: restart(region.postgres)),
             ]:
-                while (done := sum(len(x.confirmed) for x in simulated)) < share * DEVICES * EACH:
+                while (done := count_confirmed(simulated)) < share * DEVICES * EACH:
                     assert not running.done(), running.result()
                     time.sleep(0.05)
                 assert done < DEVICES * EACH, "the run was over before the kill"
@@ -70,18 +72,20 @@ def main(prefix=None):
                 print(f"{time.monotonic() - started_s:4.0f} s, {done} confirmed: killing {what}")
                 print(f"       stored by each worker {shares}, devices on each node {nodes}")
                 kill()
-            print(tally := running.result())
+            print(result := running.result())
         finally:
             stop.set()
         with region.open().database.reading() as db:
             stored = Counter(db.scalars(sa.select(tables.readings.c.id)))
             set_aside = db.scalar(sa.select(sa.func.count()).select_from(tables.set_aside))
             size = db.scalar(sa.func.pg_total_relation_size("readings"))
-    sent = Counter(id_ for each in simulated for id_ in (*each.confirmed, *each.waiting))
+    sent = Counter(
+        id_ for each in simulated for id_ in each.confirmed + each.outbox.oldest_unconfirmed(EACH)
+    )
     print(f"Measured {sent.total()}, stored {stored.total()}, set aside {set_aside}")
     print(f"Lost {(sent - stored).total()}, stored twice {(stored - sent).total()}")
     print(f"{size / stored.total():.0f} bytes of table and index for each")
-    sys.exit(bool(tally.trouble) or stored != sent)
+    sys.exit(bool(result.trouble) or stored != sent)
 
 
 if __name__ == "__main__":

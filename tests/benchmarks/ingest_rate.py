@@ -1,48 +1,26 @@
-"""One worker's rate of readings stored and confirmed, against a bare paho subscriber's.
+"""One worker's rate of readings stored and confirmed, and its rate of statuses.
 
 Run: python -m tests.benchmarks.ingest_rate [sqlite|postgresql] [ROUNDS]
 
-Each in turn is paused while 1,000 devices queue 20 readings each at Mosquitto, over mutual TLS, and
-is then timed until the last is received, or for the worker confirmed to its device.
+The worker is paused while 1,000 devices queue 20 readings each at Mosquitto, over mutual TLS, and
+is then timed until the last is confirmed to its device.
 """
 
 import signal
 import sys
 import time
-import uuid
 from dataclasses import replace
 from statistics import median
 
 from lungwatch.protocol import topics
 from lungwatch.protocol.messages import CONFIRMATION, READING, STATUS, Moment
-from lungwatch_host.simulation.fleet import simulated_devices
 from lungwatch_host.simulation.fleet.readings import simulated_reading
+from lungwatch_host.simulation.fleet.run import simulated_devices
 from lungwatch_host.worker.polled_link import ready_among
 from tests.benchmarks.region import Region, messages_of
-from tests.processes import wait_until
 
 DEVICES, EACH = 1000, 20
 WATCHED = 20  # the last devices in the queue
-BARE = """
-import sys, time
-from paho.mqtt.client import CallbackAPIVersion, Client
-
-count = 0
-
-def on_message(client, data, message):
-    global count
-    count += 1
-    if count == int(sys.argv[2]):
-        print("done", time.monotonic(), flush=True)
-
-client = Client(CallbackAPIVersion.VERSION2)
-client.tls_set("clinic/ca.pem", "clinic/host.pem", "clinic/host.key")
-client.on_connect = lambda *_: client.subscribe("lungwatch/v1/devices/+/up/#", 1)
-client.on_subscribe = lambda *_: print("ready", flush=True)
-client.on_message = on_message
-client.connect("127.0.0.1", int(sys.argv[1]))
-client.loop_forever()
-"""
 
 
 class Senders:
@@ -56,10 +34,13 @@ class Senders:
         """In turn, as in a steady stream; or each device's together, as after an outage."""
         numbers = range(self._sequence, self._sequence + EACH)
         self._sequence += EACH
-        pairs = [(each, number) for each in self._devices for number in numbers]
+        if is_in_turn:
+            queue = [(device, number) for number in numbers for device in self._devices]
+        else:
+            queue = [(device, number) for device in self._devices for number in numbers]
         now = Moment("boot", time.monotonic(), time.time(), True)
-        for device, number in (queue := sorted(pairs, key=lambda pair: pair[1] * is_in_turn)):
-            if device is queue[-1][0] and number == queue[-1][1]:
+        for device, number in queue:
+            if (device, number) == queue[-1]:
                 self.settle()  # so that the last one is the last at the broker too
             reading = simulated_reading(device.installed, "stream", number, now, "benchmark")
             payload = READING.encode(replace(reading, sent=now))
@@ -125,20 +106,6 @@ def drained(service, queue, wait):
     return DEVICES * EACH / ((wait() or time.monotonic()) - started_s)
 
 
-def bare_rate(region, senders, is_in_turn):
-    def end_s():
-        while "done" not in bare.output:
-            time.sleep(0.2)
-        return float(bare.output.split("done")[1])
-
-    command = (sys.executable, "-c", BARE, str(region.port), str(DEVICES * EACH))
-    bare = region.run(f"bare-{uuid.uuid4()}", *command)
-    wait_until(lambda: "ready" in bare.output)
-    rate = drained(bare, lambda: senders.queue_readings(is_in_turn), end_s)
-    bare.kill()
-    return rate
-
-
 def worker_rates(region, senders, is_in_turn):
     def wait_for_statuses():
         while messages_of(worker, "status") < DEVICES * EACH:
@@ -164,15 +131,14 @@ def main(engine="postgresql", rounds="5"):
         senders = Senders(region, region.open())
         print(f"{engine}; a reading is {senders.queue_readings(False):,} bytes")
         for is_in_turn in (True, False):
-            ratios = []
+            rates = []
             for _ in range(int(rounds)):
-                bare = bare_rate(region, senders, is_in_turn)
                 readings, statuses = worker_rates(region, senders, is_in_turn)
-                ratios.append(readings / bare)
-                print(f"  bare {bare:.0f}/s, worker {readings:.0f}/s: {ratios[-1]:.2f}", end="")
+                rates.append(readings)
+                print(f"  readings {readings:.0f}/s", end="")
                 print(f"; statuses {statuses:.0f}/s" if statuses else "", flush=True)
             order = "Devices in turn" if is_in_turn else "Each device's readings together"
-            print(f"{order}: median ratio {median(ratios):.2f} (target 0.5)")
+            print(f"{order}: median {median(rates):.0f} readings a second")
 
 
 if __name__ == "__main__":

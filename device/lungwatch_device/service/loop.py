@@ -7,13 +7,20 @@ from contextlib import closing, suppress
 from dataclasses import replace
 from importlib.metadata import version
 from threading import Event
-from typing import Literal
 
 from lungwatch.errors import InputError
 from lungwatch.files.sound.flac import as_flac
 from lungwatch.protocol import messages, topics
+from lungwatch.protocol.delivery.audio_upload import AudioUpload
+from lungwatch.protocol.delivery.uplink import Uplink
 from lungwatch.protocol.link import Link, Message, Receipt
-from lungwatch.protocol.messages import Confirmation, Health, Offline, Status, as_texts
+from lungwatch.protocol.messages import (
+    Health,
+    Offline,
+    OfflineCause,
+    Status,
+    as_texts,
+)
 from lungwatch.protocol.orders import Adjustments, Orders, Renewal
 from lungwatch.protocol.updates import kinds
 from lungwatch.protocol.updates.installed import InstalledUpdates, with_certificate
@@ -23,15 +30,14 @@ from lungwatch_device.measurement.fallbacks import analysed
 from lungwatch_device.measurement.source import Measurement, Outcome, Source
 from lungwatch_device.service import board, systemd
 from lungwatch_device.service.clock import Clock
-from lungwatch_device.service.uplink import Uplink
 from lungwatch_device.storage.certificates import earlier_certificates, keep_certificate
 from lungwatch_device.storage.store import Store
 from lungwatch_device.storage.updates import FolderStorage
 
 _log = logging.getLogger(__name__)
 
-_WATCH_EVERY_S = 1
-_HEARTBEAT_S = 60
+_CHECK_HEALTH_EVERY_S = 1
+_TIDY_EVERY_S = 60
 _NOT_ACCEPTED = "the broker did not accept the latest certificate, so an earlier one is in use"
 
 
@@ -47,23 +53,24 @@ class Service:
     ) -> None:
         """`config` is `provisioned` as the clinic has since changed it."""
         self._provisioned, self._config = provisioned, config
-        self._source, self._store, self._holdings = source, store, installed
+        self._source, self._store, self._installed = source, store, installed
         self._settings_version = installed.settings.held.name
         self._is_outdated, self._check_panel = False, check_panel
         self._clock = Clock(config.trust_clock)
         self._software_version = version("lungwatch")
-        self._uplink = Uplink(store, config.assignment_id, self._publish)
-        self._shelf = FolderStorage(config.state_folder)
+        audio = AudioUpload(store.audio, store, config.assignment_id)
+        self._uplink = Uplink(store, self._publish, self._status, audio)
+        self._storage = FolderStorage(config.state_folder)
         self._link = Link(
             config.broker,
             config.device_id,
             [topics.topic(config.device_id, topics.ALL_DOWN)],
             self._offline("connection lost"),
             lambda: self._clock.now().clock_trusted,
-            earlier_certificates(self._shelf, provisioned.broker.tls, config.broker.tls),
+            earlier_certificates(self._storage, provisioned.broker.tls, config.broker.tls),
         )
         self._started_s = self._clock.now().monotonic_s
-        self._status_due_s = self._watch_due_s = self._tidy_due_s = -math.inf
+        self._health_due_s = self._tidy_due_s = -math.inf
         self._gaps = 0
         self._link_fault: str | None = None
         self._analysis_fault: str | None = None
@@ -73,8 +80,8 @@ class Service:
 
     def run(self, stop: Event) -> None:
         """Until stopped, or until the configuration in force is another."""
-        baseline = self._holdings.baseline.held.version or "none"
-        _log.info("Model %s, baseline %s", self._holdings.running_model.version, baseline)
+        baseline = self._installed.baseline.held.version or "none"
+        _log.info("Model %s, baseline %s", self._installed.running_model.version, baseline)
         self._obey_consent()
         measurement = None
         with closing(self._link):
@@ -83,18 +90,18 @@ class Service:
             while not stop.is_set():
                 for message in self._link.receive(0 if measurement else self._source.poll_every_s):
                     self._handle(message)
-                    if self._holdings.orders.assignment_id != self._config.assignment_id:
+                    if self._installed.orders.assignment_id != self._config.assignment_id:
                         return
                 if self._is_outdated and not self._source.is_busy:
                     return
                 if measurement := self._source.poll():
                     self._source.answer(self._save(measurement))
-                self._watch()
+                self._check_health()
                 if self._link.is_up:
                     self._send()
             systemd.notify("STOPPING=1")
-            farewell = self._offline("stopped")
-            self._link.publish(farewell.topic, farewell.payload)
+            offline = self._offline("stopped")
+            self._link.publish(offline.topic, offline.payload, qos=1)
 
     def _open_link(self) -> None:
         """A damaged certificate must not cost the measuring, nor the signal to seek help."""
@@ -109,58 +116,40 @@ class Service:
 
     def _handle(self, message: Message) -> None:
         _, leaf = topics.device_and_leaf(message.topic)
-        if not self._holdings.running_care.audio_consent:
+        if not self._installed.running_care.audio_consent:
             self._without_consent_s = self._clock.now().monotonic_s
         if leaf == topics.CONFIRMATION:
-            self._take_confirmation(message.payload)
-        elif self._holdings.offer(leaf, message.payload, self._clock.now(), self._admit):
+            self._uplink.on_confirmation(message.payload, self._clock.now())
+        elif self._installed.offer(leaf, message.payload, self._clock.now(), self._before_install):
             self._obey_consent()
-            self._is_outdated = in_force(self._provisioned, self._holdings) != self._config
+            self._is_outdated = in_force(self._provisioned, self._installed) != self._config
             if not self._is_outdated:
-                self._settings_version = self._holdings.settings.held.name
+                self._settings_version = self._installed.settings.held.name
             # Only for news: the host answers each status that is behind, so a refusal would loop.
-            self._status_due_s = -math.inf
+            self._uplink.send_status_soon()
 
-    def _admit(self, content: object) -> None:
+    def _before_install(self, content: object) -> None:
         match content:
             case Adjustments():
                 adjusted(self._provisioned, content)
             case Renewal():
                 renewed(self._provisioned.broker, content)
                 if connected := self._link.tls:
-                    keep_certificate(self._shelf, connected)
+                    keep_certificate(self._storage, connected)
             case Orders():
-                # Before the orders are stored, so that a power cut cannot leave them undone.
-                before = self._holdings.orders
-                for assignment_id in set(content.erased) - set(before.erased):
-                    self._store.erase(assignment_id)
-                if content.resend_ms not in (0, before.resend_ms):
-                    self._store.send_all_again()
-                self._uplink = Uplink(self._store, self._config.assignment_id, self._publish)
-
-    def _take_confirmation(self, payload: bytes) -> None:
-        try:
-            confirmation = messages.CONFIRMATION.decode(payload)
-        except InputError as error:
-            _log.warning("Ignored a message from the host: %s", error)
-            return
-        self._uplink.on_confirmation(confirmation, self._clock.now())
-        if confirmation == Confirmation():
-            self._start_afresh()
-        elif not self._store.oldest_unconfirmed(1) and not len(self._store.audio):
-            self._status_due_s = -math.inf
+                self._uplink.on_orders(content, self._installed.orders)
 
     def _obey_consent(self) -> None:
-        if not self._holdings.running_care.audio_consent:
+        if not self._installed.running_care.audio_consent:
             self._store.audio.clear()
 
     def _save(self, measurement: Measurement) -> Outcome:
-        now, model = self._clock.now(), self._holdings.model.held
+        now, model = self._clock.now(), self._installed.model.held
         draft, self._analysis_fault = analysed(
-            measurement, self._holdings, self._config.assignment_id, now
+            measurement, self._installed, self._config.assignment_id, now
         )
-        if self._holdings.model.held != model:
-            self._status_due_s = -math.inf
+        if self._installed.model.held != model:
+            self._uplink.send_status_soon()
         draft = replace(
             draft, software_version=self._software_version, settings_version=self._settings_version
         )
@@ -171,20 +160,20 @@ class Service:
         if (recording := measurement.recording) is not None:
             # A replayed file was recorded at some other time.
             began_s = now.monotonic_s - (recording.duration_s if measurement.prompt else 0)
-            if self._holdings.running_care.audio_consent and began_s >= self._without_consent_s:
+            if self._installed.running_care.audio_consent and began_s >= self._without_consent_s:
                 self._store.add_audio(reading, as_flac(recording))
         return Outcome(reading, is_saved)
 
-    def _watch(self) -> None:
+    def _check_health(self) -> None:
         """From the loop and not a thread, so that the watchdog sees it hang."""
         now = self._clock.now()
-        if now.monotonic_s < self._watch_due_s:
+        if now.monotonic_s < self._health_due_s:
             return
-        self._watch_due_s = now.monotonic_s + _WATCH_EVERY_S
+        self._health_due_s = now.monotonic_s + _CHECK_HEALTH_EVERY_S
         systemd.notify("WATCHDOG=1")
         self._was_under_voltage = self._was_under_voltage or board.is_under_voltage()
         if now.monotonic_s >= self._tidy_due_s:
-            self._tidy_due_s = now.monotonic_s + _HEARTBEAT_S
+            self._tidy_due_s = now.monotonic_s + _TIDY_EVERY_S
             self._store.tidy(now)
             if self._link_fault:
                 self._open_link()
@@ -193,26 +182,19 @@ class Service:
         if self._analysis_fault:
             faults.append(f"in the last reading, {self._analysis_fault}")
         if faults != self._faults:
-            self._faults, self._status_due_s = faults, -math.inf
+            self._faults = faults
+            self._uplink.send_status_soon()
 
     def _send(self) -> None:
-        now = self._clock.now()
         if self._link.has_just_come_up():
-            self._start_afresh()
-        if now.monotonic_s >= self._status_due_s:
-            self._status_due_s = now.monotonic_s + _HEARTBEAT_S
-            self._publish(topics.STATUS, messages.STATUS.encode(self._status()))
-        self._uplink.send(now)
+            self._uplink.on_connection()
+        self._uplink.send(self._clock.now())
 
     def _publish(self, leaf: str, payload: bytes) -> Receipt:
-        return self._link.publish(self._topic(leaf), payload)
-
-    def _start_afresh(self) -> None:
-        self._uplink.start_afresh()
-        self._status_due_s = -math.inf
+        return self._link.publish(self._topic(leaf), payload, qos=1)
 
     def _status(self) -> Status:
-        status = self._holdings.status(self._software_version, self._store.count_unconfirmed())
+        status = self._installed.status(self._software_version, self._store.count_unconfirmed())
         status = replace(status, settings_version=self._settings_version, health=self._health())
         status = replace(status, stream_id=self._store.stream_id)
         with suppress(InputError):
@@ -238,9 +220,9 @@ class Service:
             faults=as_texts(self._faults),
         )
 
-    def _offline(self, cause: Literal["connection lost", "stopped"]) -> Message:
+    def _offline(self, cause: OfflineCause) -> Message:
         payload = messages.OFFLINE.encode(Offline(self._config.assignment_id, cause))
         return Message(self._topic(topics.OFFLINE), payload)
 
     def _topic(self, leaf: str) -> str:
-        return topics.topic(self._config.device_id, leaf, self._holdings.orders.lane)
+        return topics.topic(self._config.device_id, leaf, self._installed.orders.lane)

@@ -10,7 +10,7 @@ from lungwatch.protocol.messages import Reading
 _NAMES = "[0-9]" * 10 + "_*.flac"
 
 
-class AudioQueue:
+class AudioFolder:
     """The oldest first. Consent is one assignment's, so another's sound is deleted."""
 
     def __init__(self, root: Path, assignment_id: str) -> None:

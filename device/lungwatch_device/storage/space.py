@@ -6,7 +6,7 @@ import shutil
 from contextlib import suppress
 from pathlib import Path
 
-from lungwatch_device.storage.audio import AudioQueue
+from lungwatch_device.storage.audio import AudioFolder
 
 _log = logging.getLogger(__name__)
 
@@ -18,7 +18,7 @@ _MOST_AUDIO_BYTES = 256 << 20  # so that updates still find room
 class Space:
     """A reserve file is held, for when another program takes the last byte."""
 
-    def __init__(self, folder: Path, audio: AudioQueue) -> None:
+    def __init__(self, folder: Path, audio: AudioFolder) -> None:
         self._folder, self._reserve, self._audio = folder, folder / "reserve", audio
         self.audio_dropped = 0
 

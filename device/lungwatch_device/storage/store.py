@@ -12,7 +12,7 @@ from lungwatch.errors import InputError, naming, printable
 from lungwatch.files.durable import remove_drafts
 from lungwatch.protocol.messages import Moment, Reading
 from lungwatch_device.storage import salvage
-from lungwatch_device.storage.audio import AudioQueue
+from lungwatch_device.storage.audio import AudioFolder
 from lungwatch_device.storage.outbox import Outbox
 from lungwatch_device.storage.space import Space
 
@@ -30,7 +30,7 @@ class Store:
 
     def __init__(self, folder: Path, assignment_id: str) -> None:
         self._path = folder / OUTBOX
-        self.audio = AudioQueue(folder / "audio", assignment_id)
+        self.audio = AudioFolder(folder / "audio", assignment_id)
         self.space = Space(folder, self.audio)
         self._held: dict[str, tuple[Reading, str | None]] = {}
         self._confirmed: set[str] = set()  # by the host, and not yet on disk
@@ -132,7 +132,7 @@ class Store:
         """The last patient's sound is deleted. Their readings are still sent."""
         self.audio.turn_to(assignment_id)
 
-    def send_all_again(self) -> None:
+    def unconfirm_all(self) -> None:
         self._confirmed.clear()
         self._write_or_refuse(Outbox.unconfirm_all)
 

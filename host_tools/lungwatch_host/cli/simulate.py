@@ -32,15 +32,15 @@ def simulate(
         )
     stop = stop_on_signals()
     with opened(folder) as clinic:
-        from lungwatch_host.simulation.fleet import run_fleet, simulated_devices
+        from lungwatch_host.simulation.fleet.run import run_fleet, simulated_devices
 
         log_to_stderr(logging.WARNING)
         fleet = simulated_devices(clinic, devices, force)
     print(f"Simulating {devices} device(s), with {readings} reading(s) each", flush=True)
-    tally = run_fleet(fleet, readings, every, patience, stop)
+    result = run_fleet(fleet, readings, every, patience, stop)
     print(
-        f"Confirmed {tally.confirmed} of {devices * readings} simulated readings in "
-        f"{tally.elapsed_s:.1f} s; {tally.repeats} sending(s) were repeats."
+        f"Confirmed {result.confirmed} of {devices * readings} simulated readings in "
+        f"{result.elapsed_s:.1f} s; {result.repeats} sending(s) were repeats."
     )
-    if tally.trouble:
-        raise InputError(tally.trouble)
+    if result.trouble:
+        raise InputError(result.trouble)

@@ -1,4 +1,4 @@
-"""An MQTT connection that mends itself. It may lose messages: the senders repeat them."""
+"""An MQTT connection that reconnects by itself. It may lose messages: the senders repeat them."""
 
 import logging
 import queue
@@ -25,8 +25,8 @@ _log = logging.getLogger(__name__)
 
 LONGEST_HANDSHAKE_S = 20
 _FIRST_DELAY_S, _LONGEST_DELAY_S = 1, 15
-_TURN_S, _LONGEST_FAREWELL_S = 0.2, 5
-_FIRST_RETRIAL_S, _LONGEST_RETRIAL_S = 60, 86400
+_POLL_S, _LONGEST_DISCONNECT_S = 0.2, 5
+_FIRST_CERTIFICATE_RETRY_S, _LONGEST_CERTIFICATE_RETRY_S = 60, 86400
 _MOST_QUEUED = 1000
 _KEEP_ALIVE_S = 30
 _SLOWEST_BYTES_PER_S = 1000
@@ -45,20 +45,22 @@ class Receipt:
 
     size_bytes: int
     sent_s: float
-    taken_s: float | None = None
+    acknowledged_s: float | None = None
 
     @property
     def transit_s(self) -> float:
-        """So far, if it has not arrived."""
-        return (time.monotonic() if self.taken_s is None else self.taken_s) - self.sent_s
+        """The time that it took to reach the broker, or has taken so far."""
+        return (
+            time.monotonic() if self.acknowledged_s is None else self.acknowledged_s
+        ) - self.sent_s
 
     @property
-    def patience_s(self) -> int:
+    def timeout_s(self) -> int:
         return max(_KEEP_ALIVE_S, self.size_bytes // _SLOWEST_BYTES_PER_S)
 
     @property
-    def is_on_its_way(self) -> bool:
-        return self.taken_s is None and self.transit_s < self.patience_s
+    def is_in_flight(self) -> bool:
+        return self.acknowledged_s is None and self.transit_s < self.timeout_s
 
 
 class Connection(ABC):
@@ -83,11 +85,12 @@ class Connection(ABC):
         self._nodes = deque(broker.nodes)
         self._nodes.rotate(zlib.crc32(client_id.encode()) % len(self._nodes))
         self._credentials: list[tuple[Tls, ssl.SSLContext]] = []
-        self._choice = 0  # among the credentials
+        self._credential_index = 0
         self._failures = 0
         self._has_failed = self._was_answered = False
         self._keep_alive_s = _KEEP_ALIVE_S
-        self._up, self._fresh = threading.Event(), threading.Event()
+        self._unacknowledged: deque[tuple[MQTTMessageInfo, Receipt]] = deque()
+        self._up, self._just_up = threading.Event(), threading.Event()
         self._log = _log
         self.trouble: str | None = None
         self._client = self._new_client()
@@ -120,7 +123,9 @@ class Connection(ABC):
     @property
     def tls(self) -> Tls | None:
         """With the certificate in use."""
-        return self._credentials[self._choice][0] if self._credentials else self._broker.tls
+        return (
+            self._credentials[self._credential_index][0] if self._credentials else self._broker.tls
+        )
 
     @property
     def is_up(self) -> bool:
@@ -129,16 +134,37 @@ class Connection(ABC):
 
     def has_just_come_up(self) -> bool:
         """True once for each connection, and each later subscription."""
-        fresh = self._fresh.is_set()
-        if fresh:
-            self._fresh.clear()
-        return fresh
+        if not self._just_up.is_set():
+            return False
+        self._just_up.clear()
+        return True
+
+    def publish(self, topic: str, payload: bytes, qos: int = 0) -> Receipt:
+        """While the link is down, the message is dropped. Only QoS 1 is acknowledged."""
+        receipt = Receipt(len(payload), time.monotonic())
+        if self.is_up:
+            info = self._client.publish(topic, payload, qos)
+            if qos:
+                self._unacknowledged.append((info, receipt))
+        return receipt
 
     @abstractmethod
-    def _prepare(self) -> None: ...
+    def _prepare(self) -> None:
+        """Sets up the subclass's own state."""
 
     @abstractmethod
-    def _keep(self, message: Message) -> None: ...
+    def _enqueue(self, message: Message) -> None:
+        """Keeps a message that has arrived until the caller asks for it."""
+
+    def _record_acknowledgements(self) -> None:
+        """They come in order, so one stands for all before it."""
+        acknowledged = 0
+        for count, (info, _) in enumerate(list(self._unacknowledged), 1):
+            if info.rc == MQTTErrorCode.MQTT_ERR_SUCCESS and info.is_published():
+                acknowledged = count
+        for _ in range(acknowledged):
+            _, receipt = self._unacknowledged.popleft()
+            receipt.acknowledged_s = time.monotonic()
 
     def _new_client(self) -> Client:
         client = Client(CallbackAPIVersion.VERSION2, self._client_id, clean_session=True)
@@ -150,11 +176,12 @@ class Connection(ABC):
         client.on_disconnect, client.on_message = self._on_disconnect, self._on_message
         return client
 
-    def _dial(self) -> bool:
+    def _connect(self) -> bool:
         """With a new client, since the last would begin with all that it had left unsent."""
         self._drop_socket()
+        self._unacknowledged.clear()
         if self._has_failed:
-            self._move_on()
+            self._choose_next_endpoint()
         self._has_failed = True  # until it is up, whatever goes wrong
         self._client = client = self._new_client()
         if self._credentials:
@@ -162,9 +189,9 @@ class Connection(ABC):
         try:
             client.connect(self.node.host, self.node.port, self._keep_alive_s)
         except OSError as error:
-            is_rebuff = isinstance(error, ssl.SSLError | ConnectionResetError | BrokenPipeError)
-            self._was_answered |= is_rebuff
-            self._note(str(error) or "no answer")
+            is_rejection = isinstance(error, ssl.SSLError | ConnectionResetError | BrokenPipeError)
+            self._was_answered |= is_rejection
+            self._record_trouble(str(error) or "no answer")
             return False
         self._was_answered = True
         return True
@@ -174,28 +201,33 @@ class Connection(ABC):
         if connection := self._client.socket():
             connection.close()
 
-    def _move_on(self) -> None:
+    def _choose_next_endpoint(self) -> None:
         self._nodes.rotate()
         self._failures += 1
-        if self._credentials and self._failures % len(self._nodes) == 0:
-            # A network that is down says nothing against a certificate.
-            self._choice = (self._choice + 1) % len(self._credentials) if self._was_answered else 0
+        has_tried_every_node = self._failures % len(self._nodes) == 0
+        if self._credentials and has_tried_every_node:
+            if self._was_answered:
+                self._credential_index = (self._credential_index + 1) % len(self._credentials)
+            else:
+                # A network that is down says nothing against a certificate.
+                self._credential_index = 0
             self._was_answered = False
 
     def _context(self) -> ssl.SSLContext:
         """A wrong clock must not lock a device out. The chain and the name are always checked."""
-        tls, context = self._credentials[self._choice]
-        others = int(context.verify_flags) & ~_NO_CHECK_TIME
+        tls, context = self._credentials[self._credential_index]
+        flags = int(context.verify_flags) & ~_NO_CHECK_TIME
         # If our own certificate seems out of date, the clock is wrong or the broker will refuse us.
-        is_believed = self._is_clock_trusted() and tls.is_current()
-        context.verify_flags = ssl.VerifyFlags(others | (0 if is_believed else _NO_CHECK_TIME))
+        if not (self._is_clock_trusted() and tls.is_current()):
+            flags |= _NO_CHECK_TIME
+        context.verify_flags = ssl.VerifyFlags(flags)
         return context
 
     def _on_connect(
         self, client: Client, _data: Any, _flags: Any, reason: ReasonCode, _properties: Any
     ) -> None:
         if reason.is_failure:
-            self._note(f"it refused the connection ({reason})")
+            self._record_trouble(f"it refused the connection ({reason})")
         elif self._subscriptions:
             client.subscribe([(name, 1) for name in sorted(self._subscriptions)])
 
@@ -203,26 +235,26 @@ class Connection(ABC):
         self, _client: Any, _data: Any, _id: int, reasons: list[ReasonCode], _properties: Any
     ) -> None:
         if any(reason.is_failure for reason in reasons):
-            self._note("it refused a subscription; check its ACL")
+            self._record_trouble("it refused a subscription; check its ACL")
             return
         if not self.is_up:
             self._log.info("Connected to the broker at %s", self.node)
         self.trouble, self._failures = None, 0
         self._has_failed = self._was_answered = False
         self._up.set()
-        self._fresh.set()
+        self._just_up.set()
 
     def _on_disconnect(self, *_: Any) -> None:
         self._up.clear()
         if self.trouble is None:
-            self._note("it closed the connection")
+            self._record_trouble("it closed the connection")
 
     def _on_message(self, _client: Any, _data: Any, message: MQTTMessage) -> None:
         with suppress(UnicodeDecodeError):
             # One byte over the limit is enough for the reader to refuse it.
-            self._keep(Message(message.topic, bytes(message.payload[: MAX_DOCUMENT_BYTES + 1])))
+            self._enqueue(Message(message.topic, bytes(message.payload[: MAX_DOCUMENT_BYTES + 1])))
 
-    def _note(self, trouble: str) -> None:
+    def _record_trouble(self, trouble: str) -> None:
         if trouble != self.trouble:
             self._log.warning("No broker at %s: %s. Trying again.", self.node, trouble)
         self.trouble = trouble
@@ -233,9 +265,8 @@ class Link(Connection):
 
     def _prepare(self) -> None:
         self._messages: queue.Queue[Message] = queue.Queue(_MOST_QUEUED)
-        self._unacknowledged: deque[tuple[MQTTMessageInfo, Receipt]] = deque()
         self._closing = threading.Event()
-        self._retrial_s = _FIRST_RETRIAL_S
+        self._certificate_retry_s = _FIRST_CERTIFICATE_RETRY_S
         self._thread = threading.Thread(target=self._run, name="link", daemon=True)
 
     def open(self) -> None:
@@ -246,12 +277,6 @@ class Link(Connection):
         self._closing.set()
         if self._thread.is_alive():
             self._thread.join()
-
-    def publish(self, topic: str, payload: bytes) -> Receipt:
-        receipt = Receipt(len(payload), time.monotonic())
-        if self.is_up:
-            self._unacknowledged.append((self._client.publish(topic, payload, qos=1), receipt))
-        return receipt
 
     def receive(self, timeout_s: float) -> list[Message]:
         """Waits for one message, then adds those that are already there."""
@@ -273,51 +298,47 @@ class Link(Connection):
         delay_s = 0
         while not self._closing.wait(delay_s):
             try:
-                if self._dial():
-                    self._converse()
+                if self._connect():
+                    self._run_connection()
             except Exception as error:  # noqa: BLE001, no packet may end the link for good
                 self._drop_socket()
-                self._note(repr(error))
+                self._record_trouble(repr(error))
             delay_s = min(2 * delay_s, _LONGEST_DELAY_S) if self._has_failed else 0
             delay_s = max(delay_s, _FIRST_DELAY_S)
 
-    def _converse(self) -> None:
-        self._unacknowledged.clear()
+    def _run_connection(self) -> None:
         began_s = time.monotonic()
-        while self._client.loop(_TURN_S) == MQTTErrorCode.MQTT_ERR_SUCCESS:
-            self._note_acknowledgements()
+        while self._client.loop(_POLL_S) == MQTTErrorCode.MQTT_ERR_SUCCESS:
+            self._record_acknowledgements()
             lasted_s = time.monotonic() - began_s
             if self._closing.is_set():
-                self._hang_up()
+                self._disconnect()
                 break
-            if self._choice and self.is_up and lasted_s > self._retrial_s:
+            has_earlier_certificate = self.is_up and self._credential_index > 0
+            if has_earlier_certificate and lasted_s > self._certificate_retry_s:
                 # The latest certificate may have become valid, or have failed by chance.
-                self._hang_up()
-                self._choice, self._retrial_s = 0, min(4 * self._retrial_s, _LONGEST_RETRIAL_S)
+                self._disconnect()
+                self._credential_index = 0
+                self._certificate_retry_s = min(
+                    4 * self._certificate_retry_s, _LONGEST_CERTIFICATE_RETRY_S
+                )
                 break
             if not self.is_up and lasted_s > LONGEST_HANDSHAKE_S:
-                self._note(self.trouble or "no answer")
+                self._record_trouble(self.trouble or "no answer")
                 break
         self._drop_socket()
         if not self._has_failed:
             # No ping can pass a message, so one that outlasts the keep-alive would never arrive.
-            waits_s = [receipt.patience_s for _, receipt in list(self._unacknowledged)]
+            waits_s = [receipt.timeout_s for _, receipt in list(self._unacknowledged)]
             self._keep_alive_s = max(waits_s, default=_KEEP_ALIVE_S)
 
-    def _hang_up(self) -> None:
+    def _disconnect(self) -> None:
         """What is queued goes first, unless the line is too slow."""
         super().close()
-        deadline_s = time.monotonic() + _LONGEST_FAREWELL_S
+        deadline_s = time.monotonic() + _LONGEST_DISCONNECT_S
         while self._client.socket() and time.monotonic() < deadline_s:
-            self._client.loop(_TURN_S)
+            self._client.loop(_POLL_S)
 
-    def _note_acknowledgements(self) -> None:
-        """They come in order, so one stands for all before it."""
-        waiting = enumerate(list(self._unacknowledged), 1)
-        done = (n for n, (info, _) in waiting if not info.rc and info.is_published())
-        for _ in range(max(done, default=0)):
-            self._unacknowledged.popleft()[1].taken_s = time.monotonic()
-
-    def _keep(self, message: Message) -> None:
+    def _enqueue(self, message: Message) -> None:
         with suppress(queue.Full):
             self._messages.put_nowait(message)

@@ -26,6 +26,7 @@ _Large = Annotated[int, msgspec.Meta(ge=0, le=1 << 50)]
 Prompt = Literal["button", "schedule", "continuous"]
 # A replayed file came while the device ran, or while it was stopped, or before its assignment.
 FileArrival = Literal["running", "stopped", "before assignment"]
+OfflineCause = Literal["connection lost", "stopped"]
 Pace = Annotated[int, msgspec.Meta(ge=6, le=40)]
 Milliseconds = _Large
 
@@ -179,7 +180,7 @@ class Offline:
     """The broker sends it as the device's last will, or the device as it stops."""
 
     assignment_id: Identifier
-    cause: Literal["connection lost", "stopped"]
+    cause: OfflineCause
 
 
 def as_texts(texts: Sequence[str]) -> tuple[str, ...]:

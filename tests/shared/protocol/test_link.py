@@ -1,8 +1,11 @@
 """Connections to the broker."""
 
+import select
 import socket
 import socketserver
+import ssl
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import pytest
@@ -38,12 +41,39 @@ def test_messages_of_every_size_arrive_whole_and_in_order_past_the_brokers_windo
     assert {each.topic for each in heard} == {name}
 
 
+def test_a_message_left_in_a_tls_record_is_read_though_the_socket_is_empty(rig, monkeypatch):
+    monkeypatch.setattr(polled_link, "_MOST_MESSAGES", 1)
+    tls, folder = rig.clinic.broker.tls, rig.folder / "clinic"
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(folder / "broker.pem", folder / "broker.key")
+
+    def serve(server):
+        broker = context.wrap_socket(server.accept()[0], server_side=True)
+        broker.recv(100)
+        broker.sendall(CONNACK)
+        broker.recv(100)
+        publications = b"".join(b"\x30\x04\x00\x01a" + each for each in (b"1", b"2", b"3"))
+        broker.sendall(SUBACK + publications)  # one record
+        return broker
+
+    with socket.create_server(("127.0.0.1", 0)) as server, ThreadPoolExecutor(1) as pool:
+        server.settimeout(30)
+        serving = pool.submit(serve, server)
+        with PolledLink(Broker("127.0.0.1", server.getsockname()[1], tls), "d", ["a"]) as link:
+            link.tend()
+            heard = wait_until(lambda: link.receive(0.05))
+            assert select.select([link], [], [], 0)[0] == []
+            heard += link.receive(0) + link.receive(0)
+        serving.result().close()
+    assert [each.payload for each in heard] == [b"1", b"2", b"3"]
+
+
 def test_a_device_goes_on_sending_to_a_broker_that_lost_its_acknowledgements():
     with socket.create_server(("127.0.0.1", 0)) as server:
         with Link(Broker("127.0.0.1", server.getsockname()[1]), "pi", ["a"]) as link:
             broker, heard = accepted(server, link)[0], b""
             for _ in range(50):
-                link.publish("a", b"reading")
+                link.publish("a", b"reading", qos=1)
             while heard.count(b"reading") < 50:
                 heard += broker.recv(1000)
         broker.close()
@@ -115,15 +145,15 @@ def test_a_message_that_was_cut_off_is_not_sent_first_again_and_gets_more_time()
     with socket.create_server(("127.0.0.1", 0)) as server:
         with Link(Broker("127.0.0.1", server.getsockname()[1]), "pi", ["a"]) as link:
             broker, first_s = accepted(server, link)
-            link.publish("a", bytes(250_000))
+            link.publish("a", bytes(250_000), qos=1)
             broker.close()
             broker, second_s = accepted(server, link)
-            receipt = link.publish("a", b"reading")
+            receipt = link.publish("a", b"reading", qos=1)
             heard = broker.recv(1000)
             assert heard.endswith(b"reading")
-            assert receipt.is_on_its_way
+            assert receipt.is_in_flight
             broker.sendall(b"\x40\x02" + heard[5:7])  # PUBACK
-            wait_until(lambda: receipt.taken_s)
+            wait_until(lambda: receipt.acknowledged_s)
             broker.close()
             broker, third_s = accepted(server, link)
         broker.close()

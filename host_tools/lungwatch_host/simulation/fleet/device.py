@@ -1,125 +1,97 @@
-"""One simulated device. It verifies updates as a real one does, and keeps all in memory."""
+"""One simulated device. It runs a real one's code for delivery and for updates."""
 
-import math
 import time
 import uuid
-from contextlib import suppress
-from dataclasses import dataclass, field, replace
 from importlib.metadata import version
-from itertools import islice
-from typing import Literal, Self
+from typing import Self
 
 from tuf.api.metadata import Root
 
-from lungwatch.errors import InputError
 from lungwatch.protocol import messages, topics
 from lungwatch.protocol.broker import Broker
-from lungwatch.protocol.link import Message
-from lungwatch.protocol.messages import Confirmation, Moment, Offline, Reading
+from lungwatch.protocol.delivery.uplink import WINDOW, Uplink
+from lungwatch.protocol.link import Message, Receipt
+from lungwatch.protocol.messages import Moment, Offline, OfflineCause
 from lungwatch.protocol.orders import UNASSIGNED, Orders
 from lungwatch.protocol.updates.installed import InstalledUpdates, with_certificate
 from lungwatch_host.simulation.fleet.readings import simulated_reading
+from lungwatch_host.simulation.fleet.storage import MemoryOutbox, MemoryStorage
 from lungwatch_host.worker.polled_link import PolledLink
 
 SOFTWARE = f"{version('lungwatch')} (simulated)"
-_WINDOW, _FIRST_WAIT_S, _LONGEST_WAIT_S, _HEARTBEAT_S = 20, 2, 60, 60
-
-
-@dataclass(slots=True)
-class _Waiting:
-    reading: Reading
-    due_s: float = 0
-    wait_s: float = 0
-    was_sent: bool = False
-
-
-@dataclass(frozen=True)
-class MemoryStorage:
-    files: dict[str, bytes] = field(default_factory=dict)
-
-    def read(self, name: str) -> bytes | None:
-        return self.files.get(name)
-
-    def write(self, name: str, data: bytes) -> None:
-        self.files[name] = data
-
-    def remove(self, name: str) -> None:
-        self.files.pop(name, None)
 
 
 class SimulatedDevice:
+    """It has no thread. Call `turn` often, and `listen` when its link has input."""
+
     def __init__(self, device_id: str, orders: Orders, root: Root, broker: Broker) -> None:
         self.id, self.broker, self._boot_id = device_id, broker, uuid.uuid4().hex
         self.installed = InstalledUpdates(device_id, root, orders, MemoryStorage())
+        self.outbox = MemoryOutbox()
+        self._uplink = Uplink(self.outbox, self._publish, self.status)
         will = Message(self._topic(topics.OFFLINE), self._offline("connection lost"))
         self.link = PolledLink(broker, device_id, [topics.topic(device_id, topics.ALL_DOWN)], will)
         self.link.be_silent()
-        self.waiting: dict[str, _Waiting] = {}
-        self.confirmed: list[str] = []
-        self.repeats = 0
-        self._status_due_s = -math.inf
+        self.readings_taken = 0
+        self.readings_sent = 0  # repeats included
 
     def __enter__(self) -> Self:
         self.link.open()
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.link.publish(self._topic(topics.OFFLINE), self._offline("stopped"), qos=1)
+        self._publish(topics.OFFLINE, self._offline("stopped"))
         self.link.close()
 
-    def turn(self, measured: int) -> None:
-        """`measured` is how many readings it should have taken by now."""
-        now, taken = self._now(), len(self.confirmed) + len(self.waiting)
-        if self.installed.orders.assignment_id != UNASSIGNED:
-            for sequence in range(taken + 1, min(measured, len(self.confirmed) + _WINDOW) + 1):
-                reading = simulated_reading(self.installed, self._boot_id, sequence, now, SOFTWARE)
-                self.waiting[reading.id] = _Waiting(reading)
+    @property
+    def confirmed(self) -> list[str]:
+        return list(self.outbox.ever_confirmed)
+
+    def turn(self, readings_due: int) -> None:
+        """Measures until it has taken `readings_due` readings in all, and sends what is due."""
+        now = self._now()
+        while self.readings_taken < readings_due and self._can_measure():
+            self.readings_taken += 1
+            self.outbox.add(
+                simulated_reading(self.installed, self._boot_id, self.readings_taken, now, SOFTWARE)
+            )
         self.link.tend()
         if self.link.has_just_come_up():
-            self._start_afresh()
+            self._uplink.on_connection()
         if self.link.is_up:
-            self._send(now)
+            self._uplink.send(now)
 
     def listen(self) -> None:
         self.link.exchange()
         for message in self.link.take():
             _, leaf = topics.device_and_leaf(message.topic)
             if leaf == topics.CONFIRMATION:
-                with suppress(InputError):
-                    self._take(messages.CONFIRMATION.decode(message.payload))
-            elif self.installed.offer(leaf, message.payload, self._now()):
-                self._status_due_s = -math.inf
+                self._uplink.on_confirmation(message.payload, self._now())
+            elif self.installed.offer(leaf, message.payload, self._now(), self._before_install):
+                self._uplink.send_status_soon()
 
     def status(self) -> messages.Status:
-        status, tls = self.installed.status(SOFTWARE, len(self.waiting)), self.broker.tls
-        if tls and (renewal := self.installed.renewal.content):
+        status = self.installed.status(SOFTWARE, self.outbox.count_unconfirmed())
+        tls, renewal = self.broker.tls, self.installed.renewal.content
+        if tls is None:
+            return status
+        if renewal:
             tls = tls.with_certificate(renewal.certificate)
-        return with_certificate(status, tls.own_certificate()) if tls else status
+        return with_certificate(status, tls.own_certificate())
 
-    def _take(self, confirmation: Confirmation) -> None:
-        self.confirmed += [id_ for id_ in confirmation.stored if self.waiting.pop(id_, None)]
-        if confirmation == Confirmation():
-            self._start_afresh()
-        elif not self.waiting:
-            self._status_due_s = -math.inf
+    def _can_measure(self) -> bool:
+        """It takes no more than it may send, so that a large fleet starts sending at once."""
+        has_patient = self.installed.orders.assignment_id != UNASSIGNED
+        return has_patient and self.outbox.count_unconfirmed() < WINDOW
 
-    def _start_afresh(self) -> None:
-        self._status_due_s = -math.inf
-        for each in self.waiting.values():
-            each.due_s = each.wait_s = 0
+    def _before_install(self, content: object) -> None:
+        if isinstance(content, Orders):
+            self._uplink.on_orders(content, self.installed.orders)
 
-    def _send(self, now: Moment) -> None:
-        if now.monotonic_s >= self._status_due_s:
-            self._status_due_s = now.monotonic_s + _HEARTBEAT_S
-            self.link.publish(self._topic(topics.STATUS), messages.STATUS.encode(self.status()), 1)
-        for each in islice(self.waiting.values(), _WINDOW):
-            if now.monotonic_s >= each.due_s:
-                each.wait_s = min(2 * each.wait_s or _FIRST_WAIT_S, _LONGEST_WAIT_S)
-                each.due_s = now.monotonic_s + each.wait_s
-                self.repeats += each.was_sent
-                each.was_sent = True
-                payload = messages.READING.encode(replace(each.reading, sent=now))
-                self.link.publish(self._topic(topics.READING), payload, qos=1)
+    def _publish(self, leaf: str, payload: bytes) -> Receipt:
+        if leaf == topics.READING:
+            self.readings_sent += 1
+        return self.link.publish(self._topic(leaf), payload, qos=1)
 
     def _now(self) -> Moment:
         return Moment(self._boot_id, time.monotonic(), time.time(), clock_trusted=True)
@@ -127,5 +99,5 @@ class SimulatedDevice:
     def _topic(self, leaf: str) -> str:
         return topics.topic(self.id, leaf, self.installed.orders.lane)
 
-    def _offline(self, cause: Literal["connection lost", "stopped"]) -> bytes:
+    def _offline(self, cause: OfflineCause) -> bytes:
         return messages.OFFLINE.encode(Offline(self.installed.orders.assignment_id, cause))
