@@ -1,4 +1,4 @@
-"""Yildirim's experiment: the estimators compared on unseen sound, and their parameters swept."""
+"""The estimators compared on sound outside their calibration, and their parameters swept."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -42,14 +42,14 @@ class Excerpt:
     def size(self) -> Floats:
         return np.abs(self.flow[np.isfinite(self.flow)])
 
-    def known(self, view: Floats) -> Floats:
+    def where_measured(self, view: Floats) -> Floats:
         return view[np.isfinite(self.flow)]
 
 
 @dataclass(frozen=True)
 class Score:
     correlation: float
-    error: float  # the mean size of the error, over that of the flow
+    error: float  # the mean absolute error, over the mean |flow|
 
 
 @dataclass(frozen=True)
@@ -74,18 +74,19 @@ def excerpt_of(sound: Int32s, flow: Floats, span_s: tuple[float, float], name: s
 
 def estimates_of(sound: Int32s, calibration: Excerpt) -> dict[str, Floats]:
     """|flow| at each frame, by each estimator and by their combination."""
-    learnt, views = [calibration.known(x) for x in views_of(calibration.sound)], views_of(sound)
+    training = [calibration.where_measured(each) for each in views_of(calibration.sound)]
+    views = views_of(sound)
     estimates = {}
-    for name, known, view in zip(ESTIMATORS, learnt, views, strict=True):
+    for name, known, view in zip(ESTIMATORS, training, views, strict=True):
         offset, weights = solved(known, calibration.size)
         estimates[name] = np.maximum(offset + view @ weights, 0)
-    return estimates | {COMBINATION: combined(learnt, calibration.size).estimate(views)}
+    return estimates | {COMBINATION: combined(training, calibration.size).estimate(views)}
 
 
 def score_of(estimate: Floats, test: Excerpt) -> Score:
-    guessed = test.known(estimate[test.frames])
-    error = float(np.abs(guessed - test.size).mean() / test.size.mean())
-    return Score(round(correlation(guessed, test.size), 4), round(error, 3))
+    estimated = test.where_measured(estimate[test.frames])
+    error = float(np.abs(estimated - test.size).mean() / test.size.mean())
+    return Score(round(correlation(estimated, test.size), 4), round(error, 3))
 
 
 def sweep(calibration: Excerpt) -> Iterator[Trial]:
@@ -94,7 +95,7 @@ def sweep(calibration: Excerpt) -> Iterator[Trial]:
         for parameter, values in parameters.items():
             for value in values:
                 estimator = replace(ESTIMATORS[name], **{parameter: value})
-                view = calibration.known(view_of(calibration.sound, estimator))
+                view = calibration.where_measured(view_of(calibration.sound, estimator))
                 unseen = cross_validated(view, calibration.size).clip(0)
                 agreement = round(correlation(unseen, calibration.size), 3)
                 yield Trial(name, parameter, value, estimator == ESTIMATORS[name], agreement)
