@@ -20,8 +20,8 @@ import sqlalchemy as sa
 from lungwatch_host.db import tables
 from lungwatch_host.simulation.fleet.run import count_confirmed, run_fleet, simulated_devices
 from tests.benchmarks.rabbitmq import Cluster, check_refusals
-from tests.benchmarks.region import Region, messages_of
-from tests.processes import free_port
+from tests.benchmarks.region import Region, fetch, messages_of
+from tests.processes import free_port, wait_until
 
 DEVICES, EACH, DOWN_S = 1000, 100, 5
 
@@ -67,6 +67,7 @@ def main(prefix=None):
                     assert not running.done(), running.result()
                     time.sleep(0.05)
                 assert done < DEVICES * EACH, "the run was over before the kill"
+                wait_until(lambda: all(fetch(each, "metrics").is_success for each in workers))
                 shares = [messages_of(each, "stored") for each in workers]
                 nodes = sorted(Counter(each.link.node for each in simulated).values())
                 print(f"{time.monotonic() - started_s:4.0f} s, {done} confirmed: killing {what}")

@@ -10,5 +10,5 @@ from tests.samples import moment
 NOW = moment(unix_time_s=time.time())
 
 
-def holdings_in(folder, root, assignment_id="assignment", device_id="device"):
+def installed_in(folder, root, assignment_id="assignment", device_id="device"):
     return InstalledUpdates(device_id, root, Orders(assignment_id), FolderStorage(folder))

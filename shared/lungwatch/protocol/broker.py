@@ -49,9 +49,10 @@ class Tls(Settings, frozen=True):
         except InputError:
             raise
         except (ssl.SSLError, ValueError) as error:
+            ca_name, certificate_name, key_name = map(self._name, _PARTS)
             raise InputError(
-                "{}, {} and {} must be PEM files, ".format(*map(self._name, _PARTS))
-                + f"and the key the certificate's own, with no password ({error})"
+                f"{ca_name}, {certificate_name} and {key_name} must be PEM files, "
+                f"and the key the certificate's own, with no password ({error})"
             ) from None
         return context
 

@@ -132,7 +132,7 @@ class Health:
     audio_waiting: _Count
     disk_free_mb: _Large | None
     temperature_c: Annotated[float, msgspec.Meta(ge=-100, le=300)] | None
-    under_voltage: bool | None  # at any time
+    under_voltage: bool | None  # at any time since then
     faults: _Texts
     unix_time_s: float | None = None  # by which the host checks its own clock
 
@@ -154,14 +154,16 @@ class Status:
     assignment_id: Identifier
     software_version: _Text
     model_version: _Text
+    # `baseline_version`, `refusal` and `care_version` repeat what `held` says of the baseline and
+    # of care. The published schema promises them to programs that listen.
     baseline_version: _Count | None
     baseline_created_ms: _Large | None
-    refusal: _Text | None  # why the last bundle was refused
+    refusal: _Text | None
     unconfirmed_readings: _Count
     care: Care | None = None
     care_version: _Large = 0
     health: Health | None = None
-    root_version: _Count | None = None  # None from a release that takes only baselines and care
+    root_version: _Count | None = None  # may be None in a stored status
     assigned_ms: Milliseconds = 0
     stream_id: Identifier | None = None  # tells apart two cards that run from one file
     settings_version: _Text | None = None
@@ -172,7 +174,7 @@ class Status:
     downloads: Annotated[tuple[Download, ...], msgspec.Meta(max_length=MAX_TEXTS)] | None = None
 
     def holds(self, kind: str) -> Held:
-        return next((each for each in self.held if each.kind == kind), None) or Held(kind)
+        return next((each for each in self.held if each.kind == kind), Held(kind))
 
 
 @dataclass(frozen=True)
@@ -183,9 +185,13 @@ class Offline:
     cause: OfflineCause
 
 
-def as_texts(texts: Sequence[str]) -> tuple[str, ...]:
+def as_text(text: str) -> str:
     """Cut to what a message may hold, so that a long note cannot cost a reading."""
-    return tuple(printable(text)[:MAX_TEXT_CHARACTERS] for text in texts[:MAX_TEXTS])
+    return printable(text)[:MAX_TEXT_CHARACTERS]
+
+
+def as_texts(texts: Sequence[str]) -> tuple[str, ...]:
+    return tuple(as_text(text) for text in texts[:MAX_TEXTS])
 
 
 READING = Format("reading", 1, Reading)

@@ -79,7 +79,7 @@ def digest_of(whole: bytes) -> str:
 
 
 def next_size(last_bytes: int, took_s: float) -> int:
-    """So that a piece takes a few seconds at most, which is all that a reading then waits."""
+    """Sizes a piece to take a few seconds at most, since a reading may have to wait behind it."""
     if took_s < _QUICK_S:
         return min(2 * last_bytes, LARGEST_BYTES)
     if took_s > _SLOW_S:

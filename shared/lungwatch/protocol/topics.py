@@ -12,7 +12,8 @@ CONFIRMATION, ROOTS, UPDATE_PIECE = "down/confirmation", "down/roots", "down/upd
 ALL_UP, ALL_DOWN = "up/#", "down/+"
 ANY_DEVICE = "+"
 
-# Workers divide the lanes between them, so each device's messages stay in order.
+# A lane is the wire's word for a partition. Workers divide them between them, so that each
+# device's messages stay in order.
 LANES = 64
 Lane = Annotated[int, msgspec.Meta(ge=0, lt=LANES)]
 
@@ -23,7 +24,9 @@ _PREFIX = "lungwatch/v1/devices/"
 
 
 def topic(device_id: str, leaf: str, lane: int | None = None) -> str:
-    return f"{_PREFIX}{device_id}/{leaf}" + ("" if lane is None else f"/{lane}")
+    if lane is None:
+        return f"{_PREFIX}{device_id}/{leaf}"
+    return f"{_PREFIX}{device_id}/{leaf}/{lane}"
 
 
 def device_and_leaf(name: str) -> tuple[str, str]:

@@ -19,7 +19,7 @@ from lungwatch_device.measurement.source import Measurement
 from lungwatch_host import synthetic_chest
 from lungwatch_host.fleet.models import self_test_of
 from lungwatch_host.fleet.signing import sign
-from tests.device.installed import NOW, holdings_in
+from tests.device.installed import NOW, installed_in
 
 pytestmark = pytest.mark.device
 
@@ -33,14 +33,14 @@ def measurement():
 @pytest.fixture
 def start(tmp_path, clinic):
     """A device that was sent the models "first" and "second"."""
-    shipped, installed = default_model(), holdings_in(tmp_path, clinic.trust.root)
+    shipped, installed = default_model(), installed_in(tmp_path, clinic.trust.root)
     test = self_test_of(shipped)
     beside = {kinds.SELF_TEST: self_test.MODEL_TEST.encode(replace(test, vectors=test.vectors[:1]))}
     for version, name in enumerate(("first", "second"), 1):
         model = encode_model(assemble_model(name, shipped.networks, shipped.calibrations))
         bundle = sign(clinic.signer(), kinds.MODEL.target("device", ""), version, model, beside)
         installed.offer(kinds.MODEL.leaf, bundle, NOW)
-    return lambda: holdings_in(tmp_path, clinic.trust.root)
+    return lambda: installed_in(tmp_path, clinic.trust.root)
 
 
 @pytest.fixture
@@ -70,7 +70,7 @@ def test_a_fault_of_every_model_is_a_failed_attempt_and_drops_none(
 
 def test_the_built_in_model_failing_is_a_failed_attempt(tmp_path, clinic, measurement, fail_when):
     fail_when(lambda *_: True)
-    reading, _ = analysed(measurement, holdings_in(tmp_path, clinic.trust.root), "assignment", NOW)
+    reading, _ = analysed(measurement, installed_in(tmp_path, clinic.trust.root), "assignment", NOW)
     assert reading.report.quality.reasons == ("analysis failed",)
 
 

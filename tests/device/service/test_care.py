@@ -9,7 +9,7 @@ from lungwatch.protocol.messages import STATUS
 from lungwatch_device.storage import updates
 from lungwatch_host.db.fleet import Assignment
 from lungwatch_host.fleet.signing import sign_care
-from tests.device.installed import NOW, holdings_in
+from tests.device.installed import NOW, installed_in
 from tests.samples import status_message
 
 pytestmark = pytest.mark.device
@@ -23,7 +23,7 @@ WITHDRAWN = replace(ALLOWED, audio_consent=False)
 @pytest.fixture
 def start(tmp_path, clinic):
     def started(assignment_id="assignment"):
-        return holdings_in(tmp_path, clinic.trust.root, assignment_id, "pi").care
+        return installed_in(tmp_path, clinic.trust.root, assignment_id, "pi").care
 
     return started
 

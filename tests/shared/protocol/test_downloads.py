@@ -11,7 +11,7 @@ from lungwatch.protocol.updates import kinds, self_test
 from lungwatch.protocol.updates.downloads import next_piece, progress_of
 from lungwatch_host.fleet.models import self_test_of
 from lungwatch_host.fleet.signing import sign
-from tests.device.installed import NOW, holdings_in
+from tests.device.installed import NOW, installed_in
 
 pytestmark = pytest.mark.device
 
@@ -25,7 +25,7 @@ def signed():
 
 @pytest.fixture
 def start(tmp_path, clinic):
-    return lambda: holdings_in(tmp_path, clinic.trust.root)
+    return lambda: installed_in(tmp_path, clinic.trust.root)
 
 
 def progress(installed, update="model"):

@@ -12,13 +12,13 @@ from lungwatch.protocol.updates.trust import ROOTS, Roots
 from lungwatch_host.fleet.models import self_test_of
 from lungwatch_host.fleet.signing import sign
 from lungwatch_host.folder import signing_keys
-from tests.device.installed import NOW, holdings_in
+from tests.device.installed import NOW, installed_in
 
 
 @pytest.fixture
 def start(tmp_path, clinic):
     root = clinic.trust.root
-    return lambda: holdings_in(tmp_path, root)
+    return lambda: installed_in(tmp_path, root)
 
 
 @pytest.fixture

@@ -8,9 +8,12 @@ from securesystemslib.signer import CryptoSigner
 import lungwatch
 from lungwatch.baseline.placement import Placement
 from lungwatch.baseline.stored import BASELINE
+from lungwatch.protocol.messages import STATUS
+from lungwatch.protocol.updates import kinds
 from lungwatch_host.db.fleet import Assignment
+from lungwatch_host.fleet import signing
 from lungwatch_host.fleet.signing import sign_bundle
-from tests.device.installed import holdings_in
+from tests.device.installed import installed_in
 from tests.samples import moment
 
 ASSIGNMENT = Assignment("assignment", 0, "patient", "Simulated 01", "device", None, None, 3)
@@ -34,7 +37,7 @@ def sign(clinic, content):
 @pytest.fixture
 def start(tmp_path, clinic):
     def started(assignment_id="assignment"):
-        return holdings_in(tmp_path, clinic.trust.root, assignment_id).baseline
+        return installed_in(tmp_path, clinic.trust.root, assignment_id).baseline
 
     return started
 
@@ -121,8 +124,38 @@ def test_a_switch_that_cannot_be_stored_does_not_happen(start, sign, monkeypatch
 def test_a_damaged_stored_bundle_is_reported_and_can_be_sent_again(tmp_path, start, sign):
     (tmp_path / "bundle.json").write_bytes(bytes(4096))
     updates = start()
-    assert (updates.held.version, updates.refusal) == (0, "bundle.json: not a text file")
+    assert updates.held.version == 0
+    assert updates.refusal.startswith("bundle.json: not a Lungwatch bundle")
     assert offer(updates, sign()).held.version == 3
+
+
+def without_self_test(clinic, content):
+    target = kinds.BASELINE.target(ASSIGNMENT.device_id, ASSIGNMENT.id)
+    return signing.sign(clinic.signer(), target, 3, BASELINE.encode(content), {}, {"created_ms": 1})
+
+
+def test_a_baseline_that_arrives_without_a_self_test_is_refused(start, clinic, content):
+    updates = offer(start(), without_self_test(clinic, content))
+    assert (updates.content, updates.refusal) == (None, "the baseline has no self-test")
+
+
+def test_a_baseline_that_was_stored_without_a_self_test_still_runs(
+    tmp_path, start, clinic, content
+):
+    (tmp_path / "bundle.json").write_bytes(without_self_test(clinic, content))
+    assert (start().content.content, start().refusal) == (content, None)
+
+
+def test_a_status_repeats_for_listeners_what_it_holds(tmp_path, clinic, sign):
+    installed = installed_in(tmp_path, clinic.trust.root)
+    offer(installed.care, signing.sign_care(clinic.signer(), ASSIGNMENT, 100))
+    offer(installed.baseline, sign())
+    offer(installed.baseline, sign(wanted_version=2))
+    sent = json.loads(STATUS.encode(installed.status("0", 0)))
+    held = {each["kind"]: each for each in sent["held"]}
+    assert sent["baseline_version"] == held["baseline"]["version"] == 3
+    assert sent["refusal"] == held["baseline"]["refusal"] == "version 2 is not newer than 3"
+    assert sent["care_version"] == held["care"]["version"] == 100
 
 
 def test_the_last_patients_baseline_is_not_used_for_the_next(start, sign):

@@ -28,17 +28,15 @@ BUNDLE = Format("bundle", 1, Bundle)
 
 
 @dataclass(frozen=True)
-class Opened:
-    """A bundle that has been verified."""
-
+class VerifiedBundle:
     version: int
     key_ids: frozenset[str]
-    content: bytes  # of the file that it was opened for
-    custom: Any  # what the metadata says of that file
-    beside: dict[str, bytes]  # files named as that one and then a dot, by what follows the dot
+    content: bytes  # of the target file
+    custom: Any  # TUF's custom metadata for that file
+    beside: dict[str, bytes]  # the files named `<target>.<suffix>`, by suffix
 
 
-def open_bundle(data: bytes, root: Root, target: str, now: datetime | None) -> Opened:
+def open_bundle(data: bytes, root: Root, target: str, now: datetime | None) -> VerifiedBundle:
     """`now` is None when the clock cannot be trusted; expiry is then not enforced."""
     bundle = BUNDLE.decode(data)
     try:
@@ -56,7 +54,7 @@ def open_bundle(data: bytes, root: Root, target: str, now: datetime | None) -> O
     if targets.version > _HIGHEST_VERSION:
         raise InputError(f"version {targets.version} leaves no room for a later one")
     for role in (root, targets):
-        if now and role.is_expired(now):
+        if now is not None and role.is_expired(now):
             raise InputError(f"the {role.type} metadata expired on {role.expires:%Y-%m-%d}")
     beside = {
         path.removeprefix(f"{target}."): _signed_file(bundle, targets, path)
@@ -64,7 +62,7 @@ def open_bundle(data: bytes, root: Root, target: str, now: datetime | None) -> O
         if path.startswith(f"{target}.")
     }
     content, custom = _signed_file(bundle, targets, target), targets.targets[target].custom
-    return Opened(targets.version, frozenset(result.signed), content, custom, beside)
+    return VerifiedBundle(targets.version, frozenset(result.signed), content, custom, beside)
 
 
 def claimed_version(data: bytes) -> int:

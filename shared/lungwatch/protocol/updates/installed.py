@@ -12,7 +12,7 @@ from lungwatch.analysis.networks.model import SoundModel
 from lungwatch.errors import InputError
 from lungwatch.files.model_file import default_model
 from lungwatch.protocol import topics
-from lungwatch.protocol.messages import Care, Held, Moment, Status, as_texts
+from lungwatch.protocol.messages import Care, Held, Moment, Status, as_text
 from lungwatch.protocol.orders import UNASSIGNED, Orders
 from lungwatch.protocol.pieces import UPDATE_PIECE
 from lungwatch.protocol.updates import kinds
@@ -29,18 +29,19 @@ _Content = TypeVar("_Content")
 
 class InstalledUpdates:
     def __init__(
-        self, device_id: str, root: Root, provisioned: Orders, shelf: UpdateStorage
+        self, device_id: str, root: Root, provisioned: Orders, storage: UpdateStorage
     ) -> None:
-        self._device_id, self._provisioned, self._shelf = device_id, provisioned, shelf
-        self._keyring = keyring = Keyring(root, shelf)
+        self._device_id, self._provisioned, self._storage = device_id, provisioned, storage
+        self._keyring = keyring = Keyring(root, storage)
         self._root_refusal: str | None = None
-        self._partial = {kind.name: PartialUpdate(kind.name, shelf) for kind in kinds.ALL}
-        # Provisioned again with later keys, it cannot verify earlier orders, and needs none.
+        self._partial = {kind.name: PartialUpdate(kind.name, storage) for kind in kinds.ALL}
+        # A device provisioned again with later keys cannot verify its earlier orders, and needs
+        # none. So the file is named for the provisioned root.
         target, stem = kinds.ORDERS.target(device_id, ""), f"orders-{root.version}"
-        self._orders = Slot(kinds.ORDERS, target, keyring, shelf, stem)
+        self._orders = Slot(kinds.ORDERS, target, keyring, storage, stem)
         self._has_lost_orders = bool(self._orders.refusal and not self._orders.content)
-        self.model, self.renewal = self._slot(kinds.MODEL), self._slot(kinds.RENEWAL)
-        self._take_up_patient()
+        self.model, self.renewal = self._open_slot(kinds.MODEL), self._open_slot(kinds.RENEWAL)
+        self._open_patient_slots()
 
     @property
     def orders(self) -> Orders:
@@ -60,29 +61,38 @@ class InstalledUpdates:
         return self.care.content or Care()
 
     def offer(
-        self, leaf: str, data: bytes, now: Moment, admit: Callable[[Any], None] = lambda _: None
+        self,
+        leaf: str,
+        data: bytes,
+        now: Moment,
+        before_install: Callable[[Any], None] = lambda _: None,
     ) -> bool:
-        """Whether there is news for the host. `admit` sees new content last, and may refuse it."""
+        """Takes a message from the host, and returns whether the host should get a new status.
 
-        def admit_in_order(content: object) -> None:
+        `before_install` sees new content last, and may refuse it with an InputError.
+        """
+
+        def check(content: object) -> None:
             if isinstance(content, Orders) and content.assigned_ms < self.orders.assigned_ms:
                 raise InputError("the device has been given a later assignment")
-            admit(content)
+            before_install(content)
 
         if leaf == topics.ROOTS:
             return self._offer_roots(data)
         if leaf == topics.UPDATE_PIECE:
-            return self._offer_piece(data, now, admit)
-        patient = self.orders.assignment_id
+            return self._offer_piece(data, now, before_install)
         slot = next((each for each in self._slots if each.kind.leaf == leaf), None)
-        is_news = slot is not None and slot.offer(data, now, admit_in_order)
-        if self.orders.assignment_id != patient:
+        if slot is None:
+            return False
+        assignment_before = self.orders.assignment_id
+        has_changed = slot.offer(data, now, check)
+        if self.orders.assignment_id != assignment_before:
             for each in self._slots:
-                if each.kind.is_the_patients:
+                if each.kind.is_per_patient:
                     each.discard()
                     self._partial[each.kind.name].discard()
-            self._take_up_patient()
-        return is_news
+            self._open_patient_slots()
+        return has_changed
 
     def status(self, software_version: str, unconfirmed_readings: int) -> Status:
         baseline, care = self.baseline.content, self.running_care
@@ -105,25 +115,26 @@ class InstalledUpdates:
             assigned_ms=self.orders.assigned_ms,
             settings_version=self.settings.held.name,
             held=tuple(each for each in held if each != Held(each.kind)),
-            downloads=tuple(x.progress for x in self._partial.values() if x.progress),
+            downloads=tuple(each.progress for each in self._partial.values() if each.progress),
         )
 
     @property
     def _slots(self) -> list[Slot[Any]]:
         return [self._orders, self.care, self.baseline, self.settings, self.model, self.renewal]
 
-    def _take_up_patient(self) -> None:
-        self.care, self.baseline = self._slot(kinds.CARE), self._slot(kinds.BASELINE)
-        self.settings = self._slot(kinds.SETTINGS)
+    def _open_patient_slots(self) -> None:
+        self.care, self.baseline = self._open_slot(kinds.CARE), self._open_slot(kinds.BASELINE)
+        self.settings = self._open_slot(kinds.SETTINGS)
 
-    def _slot(self, kind: kinds.UpdateKind[_Content]) -> Slot[_Content]:
+    def _open_slot(self, kind: kinds.UpdateKind[_Content]) -> Slot[_Content]:
         target = kind.target(self._device_id, self.orders.assignment_id)
-        return Slot(kind, target, self._keyring, self._shelf)
+        return Slot(kind, target, self._keyring, self._storage)
 
-    def _offer_piece(self, data: bytes, now: Moment, admit: Callable[[Any], None]) -> bool:
+    def _offer_piece(self, data: bytes, now: Moment, before_install: Callable[[Any], None]) -> bool:
         try:
             piece = UPDATE_PIECE.decode(data)
-            if not (kind := next((each for each in kinds.ALL if each.name == piece.update), None)):
+            kind = next((each for each in kinds.ALL if each.name == piece.update), None)
+            if kind is None:
                 raise InputError(f"this release knows no update called {piece.update}")
         except InputError as error:
             _log.warning("Ignored a piece of an update: %s", error)
@@ -131,19 +142,21 @@ class InstalledUpdates:
         partial = self._partial[kind.name]
         before = partial.progress
         bundle = partial.add(piece, now.monotonic_s)
-        is_news = bundle is not None and self.offer(kind.leaf, bundle, now, admit)
-        return is_news or partial.progress != before
+        if bundle is not None and self.offer(kind.leaf, bundle, now, before_install):
+            return True
+        return partial.progress != before
 
     def _offer_roots(self, data: bytes) -> bool:
         before, self._root_refusal = self._root_refusal, None
         try:
             return self._keyring.offer(data)
         except InputError as error:
-            (self._root_refusal,) = as_texts([str(error)])
+            self._root_refusal = as_text(str(error))
             _log.warning("Refused new keys: %s", self._root_refusal)
             return self._root_refusal != before
 
 
 def with_certificate(status: Status, own: x509.Certificate) -> Status:
-    serial, expires_s = f"{own.serial_number:x}"[-40:], int(own.not_valid_after_utc.timestamp())
+    serial = f"{own.serial_number:x}"[-40:]
+    expires_s = int(own.not_valid_after_utc.timestamp())
     return replace(status, certificate_serial=serial, certificate_expires_s=max(expires_s, 0))

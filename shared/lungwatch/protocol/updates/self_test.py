@@ -53,7 +53,7 @@ BASELINE_TEST = Format("baseline test", 1, BaselineTest)
 
 
 def vector_of(model: SoundModel, sound: bytes) -> Vector:
-    """It holds only what the model's format fixes, so that releases agree on it."""
+    """The model's outputs for a sound: only those that its format fixes, so releases agree."""
     channel = Channel(RATE_HZ)
     samples = np.frombuffer(sound, "<i2", len(sound) // 2).astype(np.int32)
     channel.feed(samples * (FULL_SCALE >> 15))

@@ -19,13 +19,13 @@ ROOTS = Format("roots", 1, Roots)
 
 
 def parse_root(text: str) -> Root:
-    return _parsed(text).signed
+    return _parse(text).signed
 
 
 def followed(first: Root, chain: Iterable[str]) -> list[Root]:
     """`first`, and each later root. The one before it must have signed each."""
     roots = [first]
-    for metadata in map(_parsed, chain):
+    for metadata in map(_parse, chain):
         version, last = metadata.signed.version, roots[-1]
         if version <= last.version:
             continue
@@ -37,7 +37,7 @@ def followed(first: Root, chain: Iterable[str]) -> list[Root]:
     return roots
 
 
-def _parsed(text: str) -> Metadata[Root]:
+def _parse(text: str) -> Metadata[Root]:
     try:
         metadata = Metadata[Root].from_bytes(text.encode())
         if not isinstance(metadata.signed, Root):
