@@ -25,10 +25,10 @@ class Settings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     pass
 
 
-_Settings = TypeVar("_Settings", bound=Settings)
+_SettingsType = TypeVar("_SettingsType", bound=Settings)
 
 
-def read_settings(path: Path, kind: type[_Settings]) -> _Settings:
+def read_settings(path: Path, kind: type[_SettingsType]) -> _SettingsType:
     """Paths in the file are relative to its folder."""
     with naming(path):
         table = _parse_toml(decode_text(read_capped(path, MAX_DOCUMENT_BYTES)))
@@ -40,8 +40,8 @@ def read_settings(path: Path, kind: type[_Settings]) -> _Settings:
 
 
 def convert_settings(
-    table: dict[str, Any], kind: type[_Settings], folder: Path = Path()
-) -> _Settings:
+    table: dict[str, Any], kind: type[_SettingsType], folder: Path = Path()
+) -> _SettingsType:
     """Refuses a wrong key or value by name. Paths are taken as relative to `folder`."""
 
     def to_path(_: type, value: object) -> Path:

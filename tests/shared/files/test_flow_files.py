@@ -86,7 +86,7 @@ def test_a_clock_that_passes_midnight_in_whole_seconds(tmp_path):
 
 
 def test_a_long_table_is_read_in_chunks_as_a_whole(tmp_path, monkeypatch):
-    monkeypatch.setattr(cells, "_CHUNK", 100)
+    monkeypatch.setattr(cells, "_CHUNK_CHARACTERS", 100)
     text = "time_s,flow_l_min,note\n" + rows("{t},{f},")
     assert_is_the_flow(read_flow(saved(tmp_path, text.replace(",0.0,\n", ',0.0,"at\nrest"\n'))))
     with pytest.raises(InputError, match="line 1002: time runs backwards"):
@@ -215,3 +215,39 @@ def test_a_long_run_of_blanks_does_not_hang_the_reading(tmp_path):
 def test_a_vanishing_flow_has_no_breaths_and_no_underflow(tmp_path, factor):
     pattern = analyze_flow(saved(tmp_path, "time_s,flow_l_min\n" + rows("{t},{f}", factor)))
     assert not pattern.breaths
+
+
+@pytest.mark.parametrize("delimiter", [";", "\t", "|", " "])
+@pytest.mark.parametrize("form", ["{f:,.0f}", "{f:,g}"])
+def test_thousands_are_not_read_as_decimals_with_any_delimiter(tmp_path, delimiter, form):
+    lines = rows("{t};" + form, 50).splitlines()
+    lines[7] = "0.14;1,030"
+    text = "\n".join(["time_s;flow_ml_s", *lines]).replace(";", delimiter)
+    with pytest.raises(InputError, match="may be thousands"):
+        read_flow(saved(tmp_path, text))
+
+
+def test_one_clear_decimal_comma_settles_the_whole_column(tmp_path, monkeypatch):
+    monkeypatch.setattr(cells, "_CHUNK_CHARACTERS", 10)
+    flow = read_flow(saved(tmp_path, "time_s;flow_l_min\n0;100\n1;1,250\n2;120\n3;0,5\n"))
+    assert flow.flow_l_min.tolist() == [100, 1.25, 120, 0.5]
+
+
+def test_a_mark_for_a_lost_sample_does_not_suggest_thousands(tmp_path):
+    flow = read_flow(saved(tmp_path, "time_s;flow_l_min\n" + rows("{t};2,512") + "20;-9999\n"))
+    assert set(flow.flow_l_min) == {2.512}
+
+
+@pytest.mark.parametrize("cell", ["1_000", "infinity", "1e19", "0x10", "1.2.3"])
+def test_what_is_no_plain_number_is_refused_with_its_line(tmp_path, cell):
+    with pytest.raises(InputError, match="line 1002: expected a plain number"):
+        read_flow(saved(tmp_path, "time_s,flow_l_min\n" + rows("{t},{f}") + f"20,{cell}\n"))
+
+
+@pytest.mark.parametrize("size", range(1, 40, 3))
+def test_quoted_line_breaks_and_unclosed_quotes_at_any_chunk_boundary(tmp_path, monkeypatch, size):
+    monkeypatch.setattr(cells, "_CHUNK_CHARACTERS", size)
+    heading = "time_s,flow_l_min,note,more\n"
+    assert_is_the_flow(read_flow(saved(tmp_path, heading + rows('{t},{f},"a\nb","c\nd"'))))
+    with pytest.raises(InputError, match="never closed"):
+        read_flow(saved(tmp_path, heading + '0,1,\n0,1,"open\n' + rows("{t},{f},")))

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from lungwatch.command_line import complain
 from lungwatch.errors import InputError, naming, printable
-from lungwatch.files.flow_logs.cells import number_in, split_rows
+from lungwatch.files.flow_logs.cells import parse_number, split_rows
 from lungwatch.files.flow_logs.units import words_of
 from lungwatch.files.text import decode_text, read_capped
 from lungwatch.limits import MAX_DOCUMENT_BYTES
@@ -88,7 +88,7 @@ def _found(name: str, recordings: Sequence[Path]) -> Path:
 
 
 def _span(row: dict[str | None, str]) -> tuple[float, float]:
-    start_s, end_s = (number_in(row.get(name, "")) for name in ("start_s", "end_s"))
+    start_s, end_s = (parse_number(row.get(name, "")) for name in ("start_s", "end_s"))
     if end_s <= start_s:
         raise InputError("end_s must come after start_s")
     return -math.inf if math.isnan(start_s) else start_s, math.inf if math.isnan(end_s) else end_s

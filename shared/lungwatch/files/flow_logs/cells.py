@@ -1,8 +1,9 @@
-"""Rows of numbers in text, a chunk at a time, so that hours of them take little memory."""
+"""Rows of numbers in text, read a chunk at a time so that hours of them take little memory."""
 
 import csv
 import math
 import re
+from array import array
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -10,152 +11,204 @@ from datetime import UTC, datetime
 import numpy as np
 
 from lungwatch.errors import InputError, printable
-from lungwatch.files.flow_logs.signals import check_count
+from lungwatch.files.flow_logs.signals import check_sample_count
 from lungwatch.kernels.arrays import Floats
 
-BLANKS = " "  # as a delimiter, any run of them
-_CHUNK = 1 << 18
-_LARGEST = 1e19
+SPACES = " "  # as a delimiter, any run of them
+_CHUNK_CHARACTERS = 1 << 13
+_MAX_MAGNITUDE = 1e19
+_MAX_LINES_IN_A_CELL = 20
 _MISSING = frozenset({"", "-", "--", "na", "n/a", "#n/a", "nan", "none", "null", "#nv"})
 _MISSING |= {"-nan", "inf", "-inf", "ovf"}
-_MOST_LINES_IN_A_CELL = 20
-_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_COMMENT_STARTS = ("# ", "% ", "//")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
+# Such as 1,234.5 and 1 234,5, where the second separator shows what the first one is.
 _GROUPED = re.compile(r"[+-]?\d{1,3}(?:([,.' ])\d{3})(?:\1\d{3})*(?!\1)[.,]\d+")
+_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_HUNDREDS = re.compile(r"[+-]?\d{3}")
 _CLOCK = re.compile(
     r"(?:\d\d?[./]\d\d?[./]\d{4} +|\d+ days? +)?(?:(\d{1,3}):)?(\d\d?):(\d\d(?:[.,]\d+)?)"
 )
 
+NumberedRow = tuple[int, list[str]]  # the number of its last line, from 1, and its cells
+
+
+@dataclass(frozen=True)
+class Column:
+    index: int
+    parse: Callable[[str], float]
+
 
 @dataclass(frozen=True)
 class Rows:
+    """The data rows of a table, which lie in `text[start:end]`."""
+
     text: str
     start: int
     end: int
     delimiter: str
     width: int
-    headings: Sequence[Sequence[str]] = ()  # which may come again, where files were joined
+    headings: Sequence[Sequence[str]] = ()  # they come again where files were joined
 
-    def read(self, column: int, parse: Callable[[str], float] | None = None) -> Floats:
-        """One value for each row that is not blank or a remark. NaN for an empty cell."""
-        parts, count = [np.empty(0)], 0
-        for start, end in self._chunks():
-            quick = None if parse else self._quickly(self.text[start:end], column)
-            parts.append(self._carefully(start, end, column, parse) if quick is None else quick)
-            check_count(count := count + len(parts[-1]))
-        return np.concatenate(parts)
+    def read(self, *columns: Column) -> list[Floats]:
+        """For each column, one value a row, or NaN where the cell is empty."""
+        values = [array("d") for _ in columns]
+        commas = [_Commas() for _ in columns]
+        for rows in self._chunks():
+            check_sample_count(len(values[0]) + len(rows))
+            self._check_widths(rows)
+            for column, parsed, seen in zip(columns, values, commas, strict=True):
+                at, before = column.index, len(parsed)
+                texts = [cells[at] if at < len(cells) else "" for _, cells in rows]
+                try:
+                    parsed.extend(map(column.parse, texts))
+                except InputError as error:
+                    line, _ = rows[len(parsed) - before]
+                    raise InputError(f"line {line}: {error}") from None
+                seen.add(texts)
+        for seen in commas:
+            seen.check()
+        return [np.frombuffer(each, np.float64) for each in values]
 
     def line_of(self, row: int) -> int:
-        """For a message."""
-        for start, end in self._chunks():
-            numbers = [number for number, _ in self._cells(start, end)]
-            if row < len(numbers):
-                return self._line(start, numbers[row])
-            row -= len(numbers)
+        """The line on which a row ends, for a message."""
+        for rows in self._chunks():
+            if row < len(rows):
+                return rows[row][0]
+            row -= len(rows)
         raise IndexError(row)
 
     def first(self) -> list[str]:
-        return next((cells for at in self._chunks() for _, cells in self._cells(*at)), [])
+        return next((rows[0][1] for rows in self._chunks() if rows), [])
 
-    def _chunks(self) -> Iterator[tuple[int, int]]:
-        start = self.start
+    def _chunks(self) -> Iterator[list[NumberedRow]]:
+        """Leaves out blank rows, comments and repeated headings."""
+        start, lines_before = self.start, self.text.count("\n", 0, self.start)
         while start < self.end:
-            end = self.text.find("\n", start + _CHUNK, self.end) + 1 or self.end
-            # A quoted cell may hold a line break.
-            if self.text.count('"', start, end) % 2:
-                end = self.text.find("\n", self.text.find('"', end, self.end) + 1 or end, self.end)
-                end = end + 1 or self.end
-            yield start, end
-            start = end
+            end = self._end_of_chunk(start)
+            lines = self.text[start:end].split("\n")
+            yield [
+                (line, cells)
+                for line, cells in split_rows(lines, self.delimiter, lines_before)
+                if any(cells)
+                and not cells[0].startswith(_COMMENT_STARTS)
+                and cells not in self.headings
+            ]
+            start, lines_before = end, lines_before + len(lines) - 1
 
-    def _quickly(self, chunk: str, column: int) -> Floats | None:
-        """None unless every row is plain."""
-        lines = (
-            (chunk if self.delimiter == "," else chunk.replace(",", ".")).rstrip("\n").split("\n")
-        )
-        if self.delimiter == BLANKS or '"' in chunk or "#" in chunk or not all(lines):
-            return None
-        if chunk.count(self.delimiter) != len(lines) * (self.width - 1):
-            return None
-        try:
-            values = np.loadtxt(lines, delimiter=self.delimiter, usecols=column, ndmin=1)
-        except ValueError:
-            return None
-        return values if len(values) == len(lines) and (np.abs(values) < _LARGEST).all() else None
+    def _end_of_chunk(self, start: int) -> int:
+        """Not inside a quoted cell. One that is never closed comes whole to `split_rows`."""
+        end = self._end_of_line(start + _CHUNK_CHARACTERS)
+        quotes = self.text.count('"', start, end)
+        for _ in range(_MAX_LINES_IN_A_CELL + 1):
+            if quotes % 2 == 0:
+                break
+            line_start, end = end, self._end_of_line(end)
+            quotes += self.text.count('"', line_start, end)
+        return end
 
-    def _carefully(
-        self, start: int, end: int, column: int, parse: Callable[[str], float] | None
-    ) -> Floats:
-        values, texts = [], []
-        for number, cells in self._cells(start, end):
-            try:
-                if any(cells[self.width :]):
-                    raise InputError("more cells than columns; quote numbers with decimal commas")
-                if self.delimiter == BLANKS and len(cells) < self.width:
-                    raise InputError("a cell is missing, and spaces do not show which")
-                texts.append(cells[column] if column < len(cells) else "")
-                values.append((parse or number_in)(texts[-1]))
-            except InputError as error:
-                raise InputError(f"line {self._line(start, number)}: {error}") from None
-        parted = [each for each in texts if "," in each or "." in each]
-        is_grouped = parted and all(map(_THOUSANDS.fullmatch, parted))
-        if is_grouped and any(x.lstrip("+-").isdecimal() and len(x) > 2 for x in texts):
-            raise InputError(f"'{parted[0]}' may be thousands; save it without that separator")
-        return np.array(values, np.float64)
+    def _end_of_line(self, position: int) -> int:
+        found = self.text.find("\n", position, self.end)
+        return self.end if found < 0 else found + 1
 
-    def _cells(self, start: int, end: int) -> Iterator[tuple[int, list[str]]]:
-        for number, cells in split_rows(self.text[start:end].split("\n"), self.delimiter):
-            is_remark = cells and cells[0].startswith(("# ", "% ", "//"))
-            if any(cells) and not is_remark and cells not in self.headings:
-                yield number, cells
-
-    def _line(self, start: int, number: int) -> int:
-        return self.text.count("\n", 0, start) + number
+    def _check_widths(self, rows: list[NumberedRow]) -> None:
+        for line, cells in rows:
+            if len(cells) > self.width and any(cells[self.width :]):
+                raise InputError(
+                    f"line {line}: more cells than columns; quote numbers with decimal commas"
+                )
+            if len(cells) < self.width and self.delimiter == SPACES:
+                raise InputError(f"line {line}: a cell is missing, and spaces do not show which")
 
 
-def split_rows(lines: Sequence[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    """Each with the number of its last line, from 1."""
-    if delimiter == BLANKS:
-        lines = list(map(_with_headings_joined, lines))
-    rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+class _Commas:
+    """What a whole column shows of whether 1,027 is about one or about a thousand."""
+
+    def __init__(self) -> None:
+        self._are_decimal = False
+        self._ambiguous_cell: str | None = None
+        self._suggests_thousands = False
+
+    def add(self, cells: list[str]) -> None:
+        if self._are_decimal:
+            return
+        for cell in [each for each in cells if "," in each and "." not in each]:
+            if not _MAYBE_THOUSANDS.fullmatch(cell):
+                self._are_decimal = True
+                return
+            self._ambiguous_cell = self._ambiguous_cell or cell
+        if not self._suggests_thousands:
+            self._suggests_thousands = any("." in x or _HUNDREDS.fullmatch(x) for x in cells)
+
+    def check(self) -> None:
+        if self._ambiguous_cell and self._suggests_thousands and not self._are_decimal:
+            raise InputError(
+                f"'{self._ambiguous_cell}' may be thousands; save it without that separator"
+            )
+
+
+def split_rows(
+    lines: Sequence[str], delimiter: str, lines_before: int = 0
+) -> Iterator[NumberedRow]:
+    # Files that were joined have byte order marks inside.
+    lines = [line.replace("\N{BYTE ORDER MARK}", "") for line in lines]
+    if delimiter == SPACES:
+        lines = [_join_headings(line) for line in lines]
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     last = 0
     try:
-        for row in rows:
-            if rows.line_num - last > _MOST_LINES_IN_A_CELL:
+        for row in reader:
+            if reader.line_num - last > _MAX_LINES_IN_A_CELL:
                 raise InputError(f"a quotation mark is never closed: {printable(lines[last][:60])}")
-            last = rows.line_num
-            yield rows.line_num, [cell.strip().strip("\ufeff") for cell in row]
+            last = reader.line_num
+            yield lines_before + last, list(map(str.strip, row))
     except csv.Error as error:
         raise InputError(f"not a table ({error})") from None
 
 
-def _with_headings_joined(line: str) -> str:
-    """ "Flow (L/s)" is one heading, and so is "Airway pressure" where wider gaps part them."""
+def _join_headings(line: str) -> str:
+    """Keeps "Flow (L/s)" as one heading, and "Airway pressure" too if the gaps are wider."""
     line = line.strip()
+    if not line.strip("0123456789+-.,: "):
+        return line
     if re.search("[a-z]{2}", line) and "  " in line:
         line = re.sub(r"(?<=[A-Za-z.]) (?=[A-Za-z])", "\N{NO-BREAK SPACE}", line)
     line = re.sub(r"^[#%] ++(?=.*[Ff]low)", "#", line)
     return re.sub(r"(?<!\s)\s++(?=[(\[])", "\N{NO-BREAK SPACE}", line)
 
 
-def number_in(cell: str) -> float:
-    text = cell.lower().replace("\N{MINUS SIGN}", "-").replace("\N{NO-BREAK SPACE}", " ")
-    if text in _MISSING:
+def parse_number(cell: str) -> float:
+    """Takes a decimal point or comma. A cell that marks a missing value gives NaN."""
+    try:
+        value = float(cell.replace(",", "."))
+    except ValueError:
+        value = _parse_formatted_number(cell)
+    if abs(value) < _MAX_MAGNITUDE and "_" not in cell:  # float takes 1_000 too
+        return value
+    if _normalise(cell) in _MISSING:
         return math.nan
+    raise InputError(f"expected a plain number, got '{printable(cell[:30])}'")
+
+
+def _parse_formatted_number(cell: str) -> float:
+    """Reads grouped digits and a typographic minus sign. NaN for anything else."""
+    text = _normalise(cell)
     if grouped := _GROUPED.fullmatch(text):
         text = text.replace(grouped[1], "")
     text = text.replace(",", ".")
-    if not _NUMBER.fullmatch(text) or not abs(float(text)) < _LARGEST:
-        raise InputError(f"expected a plain number, got '{printable(cell[:30])}'")
-    return float(text)
+    return float(text) if _NUMBER.fullmatch(text) else math.nan
 
 
-def clock_s(cell: str) -> float:
-    """Such as 22:36:17.04, 36:17.04 or 2026-03-01T22:36:17.04."""
+def _normalise(cell: str) -> str:
+    return cell.lower().replace("\N{MINUS SIGN}", "-").replace("\N{NO-BREAK SPACE}", " ")
+
+
+def parse_clock_s(cell: str) -> float:
+    """Takes 22:36:17.04, 36:17.04 or 2026-03-01T22:36:17.04."""
     if cell.lower() in _MISSING:
         return math.nan
     if parts := _CLOCK.fullmatch(cell):
-        return 3600 * int(parts[1] or 0) + 60 * int(parts[2]) + number_in(parts[3])
+        return 3600 * int(parts[1] or 0) + 60 * int(parts[2]) + parse_number(parts[3])
     try:
         moment = datetime.fromisoformat(cell)
     except ValueError:
@@ -165,7 +218,7 @@ def clock_s(cell: str) -> float:
     return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
 
 
-def is_value(cell: str) -> bool:
+def is_number_or_time(cell: str) -> bool:
     text = cell[:60].lower().replace("\N{MINUS SIGN}", "-")
     is_time = _CLOCK.fullmatch(text) or re.fullmatch(r"\d{4}-\d\d-\d\d[\dtz :.+-]*", text)
     return bool(is_time or _GROUPED.fullmatch(text) or _NUMBER.fullmatch(text.replace(",", ".")))

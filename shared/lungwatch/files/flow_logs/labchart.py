@@ -8,8 +8,8 @@ import numpy as np
 
 from lungwatch.errors import InputError, naming
 from lungwatch.files.flow_logs import units
-from lungwatch.files.flow_logs.cells import Rows, number_in
-from lungwatch.files.flow_logs.signals import Samples, Signal, Source, check_count
+from lungwatch.files.flow_logs.cells import Column, Rows, parse_number
+from lungwatch.files.flow_logs.signals import Samples, Signal, SignalFile, check_sample_count
 from lungwatch.kernels.arrays import Floats
 
 _HEADER = re.compile(r"^Interval=\t.*\n(?:[A-Za-z]+=.*\n)*", re.MULTILINE)
@@ -26,35 +26,39 @@ class _Block:
     @property
     def interval_s(self) -> float:
         value, _, unit = self.fields["Interval"][0].partition(" ")
-        if not (interval_s := number_in(value) * (units.seconds_in(unit) or 1)) > 0:
+        interval_s = parse_number(value) * (units.seconds_in(unit) or 1)
+        if not interval_s > 0:
             raise InputError("its Interval is not a positive time")
         return interval_s
 
     def cell(self, field: str, channel: int) -> str:
-        return "".join(self.fields.get(field, [])[channel : channel + 1])
+        cells = self.fields.get(field, [])
+        return cells[channel] if channel < len(cells) else ""
 
     def unit(self, channel: int) -> str:
         """A channel without a unit of its own is in that of its range."""
         own = self.cell("UnitName", channel)
-        return (
-            own
-            if own != "*" and "UnitName" in self.fields
-            else self.cell("Range", channel).partition(" ")[2]
-        )
+        if "UnitName" in self.fields and own != "*":
+            return own
+        return self.cell("Range", channel).partition(" ")[2]
+
+    def title_and_unit(self, channel: int) -> tuple[str, str]:
+        return self.cell("ChannelTitle", channel), self.unit(channel)
 
 
 def is_labchart(text: str) -> bool:
     return bool(_HEADER.search(text[:4096])) and "\nChannelTitle=" in text[:4096]
 
 
-def open_labchart(text: str) -> Source:
+def open_labchart(text: str) -> SignalFile:
     headers = list(_HEADER.finditer(text))
+    ends = [*(header.start() for header in headers[1:]), len(text)]
     blocks = [
         _Block(_fields(header[0]), header.end(), end)
-        for header, end in zip(headers, [*(x.start() for x in headers[1:]), len(text)], strict=True)
+        for header, end in zip(headers, ends, strict=True)
     ]
     titles = blocks[0].fields.get("ChannelTitle", [])
-    return Source(
+    return SignalFile(
         [
             Signal(title, blocks[0].unit(at), partial(_load, text, blocks, at))
             for at, title in enumerate(titles)
@@ -69,35 +73,43 @@ def _fields(header: str) -> dict[str, list[str]]:
 
 def _load(text: str, blocks: list[_Block], channel: int) -> Samples:
     """Blocks are laid end to end."""
-    values: list[Floats] = []
-    times: list[Floats] = []
-    cuts: list[int] = []
-    marks: list[int] = []
+    values, times_s = [np.empty(0)], [np.empty(0)]
+    block_starts: list[int] = []
+    inspirations: list[int] = []
     count, start_s = 0, 0.0
     for number, block in enumerate(blocks, 1):
         with naming(f"block {number}"):
-            if _kind(block, channel) != _kind(blocks[0], channel):
+            if block.title_and_unit(channel) != blocks[0].title_and_unit(channel):
                 raise InputError("the channel's name or unit changes; export the blocks apart")
             lines = [x.rstrip() for x in text[block.start : block.end].split("\n") if x.strip()]
             if not lines:
                 continue
-            marks += [
+            inspirations += [
                 count + at for at, x in enumerate(lines) if "#" in x and _INSPIRATION.search(x)
             ]
-            plain = _COMMENT.sub("", "\n".join(lines))
-            # Times and dates come first, if they were exported.
-            width = _COMMENT.sub("", lines[0]).count("\t") + 1
-            if (before := width - len(block.fields["ChannelTitle"])) < 0:
-                raise InputError("it has fewer columns than channels")
-            values.append(Rows(plain, 0, len(plain), "\t", width).read(before + channel))
-            times.append(start_s + np.arange(len(values[-1])) * block.interval_s)
-            cuts.append(count)
-            check_count(count := count + len(values[-1]))
-            start_s += len(values[-1]) * block.interval_s
-    notes = (f"its {len(cuts)} blocks were laid end to end",) * (len(cuts) > 1)
-    joined = (np.concatenate([np.empty(0), *each]) for each in (values, times))
-    return Samples(next(joined), next(joined), None, tuple(cuts[1:]), tuple(marks), notes)
+            samples = _read_channel(lines, channel, len(block.fields["ChannelTitle"]))
+            values.append(samples)
+            times_s.append(start_s + np.arange(len(samples)) * block.interval_s)
+            block_starts.append(count)
+            count += len(samples)
+            check_sample_count(count)
+            start_s += len(samples) * block.interval_s
+    cuts = tuple(block_starts[1:])
+    return Samples(
+        np.concatenate(values),
+        np.concatenate(times_s),
+        cuts=cuts,
+        inspirations=tuple(inspirations),
+        notes=(f"its {len(block_starts)} blocks were laid end to end",) if cuts else (),
+    )
 
 
-def _kind(block: _Block, channel: int) -> tuple[str, str]:
-    return block.cell("ChannelTitle", channel), block.unit(channel)
+def _read_channel(lines: list[str], channel: int, channels: int) -> Floats:
+    text = _COMMENT.sub("", "\n".join(lines))
+    width = _COMMENT.sub("", lines[0]).count("\t") + 1
+    if width < channels:
+        raise InputError("it has fewer columns than channels")
+    # Times and dates come first, if they were exported.
+    column = Column(width - channels + channel, parse_number)
+    (values,) = Rows(text, 0, len(text), "\t", width).read(column)
+    return values

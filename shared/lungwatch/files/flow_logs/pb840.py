@@ -6,17 +6,16 @@ from itertools import pairwise
 
 import numpy as np
 
-from lungwatch.files.flow_logs.cells import Rows
-from lungwatch.files.flow_logs.signals import Samples, Signal, Source, check_count
+from lungwatch.files.flow_logs.signals import Samples, Signal, SignalFile, check_sample_count
 
 RATE_HZ = 50
-_STAMP = r"\d{4}-\d\d-\d\d[- ]\d\d[-:]\d\d[-:]\d\d\.\d+"
-_OPENING = re.compile(rf"^BS, ?S:\d|\A\s*{_STAMP}\n.*\n-?[\d.]+, -?[\d.]+$", re.MULTILINE)
+_TIMESTAMP = r"\d{4}-\d\d-\d\d[- ]\d\d[-:]\d\d[-:]\d\d\.\d+"
+_OPENING = re.compile(rf"^BS, ?S:\d|\A\s*{_TIMESTAMP}\n.*\n-?[\d.]+, -?[\d.]+$", re.MULTILINE)
 _BREATH = re.compile(r"^BS, ?S:(\d{1,9})", re.MULTILINE)
-_ROW = re.compile(r"^ *-?\d{1,4}(?:\.\d+)?, *-?\d{1,4}(?:\.\d+)?,? *$", re.MULTILINE)
-_NO_SAMPLE = re.compile(rf"^(?:BS,.*|BE\W*|{_STAMP} *| *)$", re.MULTILINE)
-_NUMBERS = 1 << 16  # then they start again
-_CHUNK = 1 << 18
+_ROW = re.compile(r"^ *(-?\d{1,4}(?:\.\d+)?), *(-?\d{1,4}(?:\.\d+)?),? *$", re.MULTILINE)
+_NO_SAMPLE = re.compile(rf"^(?:BS,.*|BE\W*|{_TIMESTAMP} *| *)$", re.MULTILINE)
+_BREATH_NUMBERS = 1 << 16  # then they start again
+_CHUNK_CHARACTERS = 1 << 18
 
 
 def is_pb840(data: bytes) -> bool:
@@ -24,32 +23,41 @@ def is_pb840(data: bytes) -> bool:
     return bool(_OPENING.search(opening))
 
 
-def open_pb840(data: bytes) -> Source:
+def open_pb840(data: bytes) -> SignalFile:
     text = _as_text(data)
-    names = ("flow", "L/min"), ("pressure", "cmH2O")
-    return Source([Signal(*each, partial(_load, text, at), True) for at, each in enumerate(names)])
+    return SignalFile(
+        [
+            Signal("flow", "L/min", partial(_load, text, 0), is_inspiration_positive=True),
+            Signal("pressure", "cmH2O", partial(_load, text, 1), is_inspiration_positive=True),
+        ]
+    )
 
 
 def _as_text(data: bytes) -> str:
-    """Its serial line leaves NUL bytes and broken rows."""
+    """The log is ASCII from a serial line, whose noise leaves NULs and any other byte."""
     plain = data.replace(b"\0", b"").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return plain.decode("utf-8-sig", "replace")
 
 
 def _load(text: str, column: int) -> Samples:
-    """The marks only show where breaths are missing from the log. They place none."""
+    """The marks are used only to find where breaths are missing from the log."""
     marks = [(each.start(), int(each[1])) for each in _BREATH.finditer(text)]
-    jumps = {at for (_, a), (at, b) in pairwise(marks) if (b - a) % _NUMBERS > 1}
-    chunks = {text.find("\n", at) + 1 for at in range(0, len(text), _CHUNK)}
-    parts, cuts, count, broken = [], [], 0, 0
+    jumps = {at for (_, a), (at, b) in pairwise(marks) if (b - a) % _BREATH_NUMBERS > 1}
+    chunks = {text.find("\n", at) + 1 for at in range(0, len(text), _CHUNK_CHARACTERS)}
+    parts, cuts = [], []
+    count = broken = 0
     for start, end in pairwise(sorted({0, *jumps, *chunks, len(text)})):
         chunk = text[start:end].strip("\n")
         rows = _ROW.findall(chunk)
         broken += chunk.count("\n") + 1 - len(rows) - len(_NO_SAMPLE.findall(chunk))
-        cuts += [count] * (start in jumps)
-        plain = "\n".join(rows)
-        parts.append(Rows(plain, 0, len(plain), ",", 2).read(column))
-        check_count(count := count + len(rows))
-    notes = (f"{broken} broken row{'s' * (broken > 1)} left out",) * (broken > 0)
-    notes += (f"breaths are missing in {len(cuts)} place(s); times leave them out",) * bool(cuts)
-    return Samples(np.concatenate(parts), None, RATE_HZ, tuple(cuts), notes=notes)
+        if start in jumps:
+            cuts.append(count)
+        parts.append(np.array([float(row[column]) for row in rows]))
+        count += len(rows)
+        check_sample_count(count)
+    notes = []
+    if broken > 0:
+        notes.append(f"{broken} broken {'row' if broken == 1 else 'rows'} left out")
+    if cuts:
+        notes.append(f"breaths are missing in {len(cuts)} place(s); times leave them out")
+    return Samples(np.concatenate(parts), rate_hz=RATE_HZ, cuts=tuple(cuts), notes=tuple(notes))

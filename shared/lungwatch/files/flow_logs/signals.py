@@ -9,7 +9,7 @@ from lungwatch.errors import InputError, printable
 from lungwatch.kernels.arrays import Floats
 from lungwatch.limits import MAX_FLOW_SAMPLES
 
-_MOST_NAMED = 12
+_MAX_LISTED = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,8 +17,8 @@ class Samples:
     values: Floats  # NaN where one was lost
     time_s: Floats | None = None
     rate_hz: float | None = None  # if there are no times
-    cuts: tuple[int, ...] = ()
-    inspirations: tuple[int, ...] = ()  # samples that the file marks as the start of one
+    cuts: tuple[int, ...] = ()  # samples that begin a block recorded at another time
+    inspirations: tuple[int, ...] = ()  # samples at which the file marks an inspiration
     notes: tuple[str, ...] = ()
 
     def times_s(self) -> Floats:
@@ -38,17 +38,16 @@ class Signal:
 
 
 @dataclass(frozen=True)
-class Source:
+class SignalFile:
     signals: Sequence[Signal]
     simulated: bool = False
 
     def named(self, channel: str | int) -> Signal:
-        """By its name, or else by its number from 1."""
+        """Finds a signal by its name, with or without its unit, or by its number from 1."""
         wanted = str(channel).strip().casefold()
         found = [each for each in self.signals if each.name.strip().casefold() == wanted]
-        found = found or [
-            x for x in self.signals if x.name.strip().casefold().startswith(f"{wanted} (")
-        ]
+        if not found:
+            found = [x for x in self.signals if x.name.strip().casefold().startswith(f"{wanted} (")]
         if not found and wanted.isdecimal() and 0 < int(wanted[:9]) <= len(self.signals):
             found = [self.signals[int(wanted) - 1]]
         if len(found) != 1:
@@ -58,9 +57,11 @@ class Source:
 
     def listed(self) -> str:
         names = [f"{n} {printable(x.name[:40])}".strip() for n, x in enumerate(self.signals, 1)]
-        return ", ".join(names[:_MOST_NAMED]) + ", ..." * (len(names) > _MOST_NAMED)
+        if len(names) > _MAX_LISTED:
+            names = [*names[:_MAX_LISTED], "..."]
+        return ", ".join(names)
 
 
-def check_count(samples: int) -> None:
+def check_sample_count(samples: int) -> None:
     if samples > MAX_FLOW_SAMPLES:
         raise InputError(f"too long: {samples:,} samples, the limit is {MAX_FLOW_SAMPLES:,}")

@@ -8,16 +8,16 @@ from lungwatch.errors import InputError, printable
 RAW = "raw"
 _FLOW_WORDS = {"flow", "airflow", "flowrate", "fluss", "atemfluss", "debit", "flujo", "flusso"}
 _FLOW_WORDS |= {"volumenstrom", "durchfluss", "cflow"}
-_OTHER_WORDS = {"lim", "limit", "limitation", "peak", "leak", "blood", "oxygen", "o", "set"}
+_NOT_AIRFLOW_WORDS = {"lim", "limit", "limitation", "peak", "leak", "blood", "oxygen", "o", "set"}
 _TIME_WORDS = {"t", "time", "times", "timestamp", "datetime", "elapsed", "seconds", "secs"}
 _TIME_WORDS |= {"zeit", "temps", "tiempo", "tempo", "tijd", "tid", "millis", "micros", "epoch"}
-_VOLUMES = {"ml|millilit(?:re|er)s?|cc|cm3": 1e-3, "l|s?lit(?:re|er)s?|sl|nl|ln": 1.0}
-_SPANS = {"min(?:ute)?|mn|m": 1.0, "s(?:ec(?:ond)?)?": 60.0, "h|hr": 1 / 60}
+_LITRES = {"ml|millilit(?:re|er)s?|cc|cm3": 1e-3, "l|s?lit(?:re|er)s?|sl|nl|ln": 1.0}
+_PER_MINUTE = {"min(?:ute)?|mn|m": 1.0, "s(?:ec(?:ond)?)?": 60.0, "h|hr": 1 / 60}
 _PER = r"[ _./*-]*(?:per|p)?[ _./*-]*"
-_L_MIN = [
-    (re.compile(rf"(?<![a-z])(?:{volume}){_PER}(?:{span})(?![a-z])"), litres * a_minute)
-    for volume, litres in _VOLUMES.items()
-    for span, a_minute in _SPANS.items()
+_FLOW_UNITS = [
+    (re.compile(rf"(?<![a-z])(?:{volume}){_PER}(?:{span})(?![a-z])"), litres * per_minute)
+    for volume, litres in _LITRES.items()
+    for span, per_minute in _PER_MINUTE.items()
 ]
 _SECONDS = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
@@ -34,12 +34,12 @@ _MULTIPLE = re.compile(r"[(\[]\s*[\d.,]+\s*[a-z]|\b[x*]\s*\d|\xd7|/\s*10", re.IG
 
 def words_of(name: str) -> list[str]:
     """FlowRate, flow_rate and "Flow rate" are alike, and so are Débit and debit."""
-    return re.findall("[a-z]+", _plain(re.sub("(?<=[a-z]{2})(?=[A-Z])", " ", name[:200])))
+    return re.findall("[a-z]+", _to_ascii(re.sub("(?<=[a-z]{2})(?=[A-Z])", " ", name[:200])))
 
 
 def is_named_as_flow(name: str) -> bool:
     words = set(words_of(name))
-    return bool(words & _FLOW_WORDS) and not words & _OTHER_WORDS
+    return bool(words & _FLOW_WORDS) and not words & _NOT_AIRFLOW_WORDS
 
 
 def is_named_as_time(name: str) -> bool:
@@ -50,13 +50,14 @@ def is_named_as_time(name: str) -> bool:
 
 def l_min_in(text: str) -> float | None:
     """How many L/min make the unit that is written in the text. None if it names none, or two."""
-    plain = _plain(re.sub("(?<=low)(?=[A-Z])", " ", text[:200]))
+    plain = _to_ascii(re.sub("(?<=low)(?=[A-Z])", " ", text[:200]))
     plain = re.sub(r"\bm l\b", "ml", plain).replace("sccm", "ml/min")
-    found = {factor for pattern, factor in _L_MIN if pattern.search(plain)}
+    found = {factor for pattern, factor in _FLOW_UNITS if pattern.search(plain)}
     return found.pop() if len(found) == 1 and not _MULTIPLE.search(text) else None
 
 
 def seconds_in(text: str) -> float | None:
+    """How many seconds make the unit that is written in the text."""
     if _MULTIPLE.search(text):
         return None
     return next((_SECONDS[word] for word in reversed(words_of(text)) if word in _SECONDS), None)
@@ -75,6 +76,6 @@ def given_l_min(unit: str) -> float | None:
     return factor * float(parts[1] or 1)
 
 
-def _plain(text: str) -> str:
+def _to_ascii(text: str) -> str:
     text = re.sub("[\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}]", "u", text.replace("·", "."))
     return unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode().lower()

@@ -5,28 +5,28 @@ from pathlib import Path
 
 import numpy as np
 
-from lungwatch.files.flow_logs.signals import Samples, Signal, Source, check_count
+from lungwatch.files.flow_logs.signals import Samples, Signal, SignalFile, check_sample_count
 from lungwatch.files.sound.reader import SIMULATED_MARK, blocks_of, opened_sound
 from lungwatch.files.text import opening_of
 
-_KEPT_HZ = 500
+_AVERAGED_RATE_HZ = 500
 
 
 def is_wav_file(path: Path) -> bool:
     return path.is_file() and opening_of(path).startswith((b"RIFF", b"RIFX", b"RF64", b"fLaC"))
 
 
-def open_wav(path: Path) -> Source:
+def open_wav(path: Path) -> SignalFile:
     with opened_sound(path) as sound:
         signals = [Signal("", "", partial(_load, path, at)) for at in range(sound.channels)]
-        return Source(signals, sound.comment.startswith(SIMULATED_MARK))
+        return SignalFile(signals, sound.comment.startswith(SIMULATED_MARK))
 
 
 def _load(path: Path, channel: int) -> Samples:
     """Averaged as it is read, since sound rates would fill the memory."""
     with opened_sound(path) as sound:
-        rate_hz, width = sound.samplerate, max(sound.samplerate // _KEPT_HZ, 1)
-        check_count(sound.frames // width)
+        rate_hz, width = sound.samplerate, max(sound.samplerate // _AVERAGED_RATE_HZ, 1)
+        check_sample_count(sound.frames // width)
         parts = [
             block[: len(block) // width * width, channel].reshape(-1, width).mean(axis=1)
             for block in blocks_of(sound, width * 1024)
@@ -34,6 +34,5 @@ def _load(path: Path, channel: int) -> Samples:
     values = np.concatenate([np.empty(0), *parts])
     time_s = (np.arange(len(values)) * width + (width - 1) / 2) / rate_hz
     is_clipped = np.count_nonzero(np.abs(np.abs(values) - 1) < 1e-3) > len(values) / 200
-    return Samples(
-        values, time_s, notes=("it is clipped, so volumes are too small",) * bool(is_clipped)
-    )
+    notes = ("it is clipped, so volumes are too small",) if is_clipped else ()
+    return Samples(values, time_s, notes=notes)

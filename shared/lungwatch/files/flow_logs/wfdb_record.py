@@ -9,7 +9,7 @@ import numpy as np
 
 from lungwatch.errors import InputError, printable
 from lungwatch.extras import needing_extra
-from lungwatch.files.flow_logs.signals import Samples, Signal, Source, check_count
+from lungwatch.files.flow_logs.signals import Samples, Signal, SignalFile, check_sample_count
 from lungwatch.files.text import read_capped
 from lungwatch.limits import MAX_DOCUMENT_BYTES
 
@@ -18,12 +18,17 @@ def header_of(path: Path) -> Path | None:
     """A record is named by its header, by its samples, or without either's ending."""
     if path.suffix == ".hea":
         return path
-    header = path.with_suffix(".hea") if path.suffix == ".dat" else Path(f"{path}.hea")
-    return header if (path.suffix == ".dat" or not path.exists()) and header.is_file() else None
+    if path.suffix == ".dat":
+        header = path.with_suffix(".hea")
+    elif not path.exists():
+        header = Path(f"{path}.hea")
+    else:
+        return None
+    return header if header.is_file() else None
 
 
-def open_wfdb(header: Path) -> Source:
-    read_capped(header, MAX_DOCUMENT_BYTES)
+def open_wfdb(header: Path) -> SignalFile:
+    read_capped(header, MAX_DOCUMENT_BYTES)  # the library would read a header of any size
     with needing_extra("flow"):
         import wfdb
 
@@ -31,28 +36,29 @@ def open_wfdb(header: Path) -> Source:
     record = str(header.absolute().with_suffix(""))
     if "::" in record:
         raise InputError("a WFDB record's path cannot hold '::'")
-    with _reading():
+    with _wfdb_errors():
         fields = wfdb.rdheader(record)
         if isinstance(fields, wfdb.MultiRecord):
             raise InputError("it is a record of segments; give the header of one of them")
-        check_count((fields.sig_len or 0) * max(fields.samps_per_frame))
-        named = enumerate(zip(fields.sig_name, fields.units, strict=True))
-        return Source(
-            [Signal(n or "", u or "", partial(_load, record, at)) for at, (n, u) in named]
-        )
+        check_sample_count((fields.sig_len or 0) * max(fields.samps_per_frame))
+        signals = [
+            Signal(name or "", unit or "", partial(_load, record, at))
+            for at, (name, unit) in enumerate(zip(fields.sig_name, fields.units, strict=True))
+        ]
+        return SignalFile(signals)
 
 
 def _load(record: str, channel: int) -> Samples:
     import wfdb
 
-    with _reading():
+    with _wfdb_errors():
         read = wfdb.rdrecord(record, channels=[channel], smooth_frames=False)
         values = np.asarray(read.e_p_signal[0], np.float64)
         return Samples(values, rate_hz=float(read.fs * read.samps_per_frame[0]))
 
 
 @contextmanager
-def _reading() -> Iterator[None]:
+def _wfdb_errors() -> Iterator[None]:
     try:
         yield
     except InputError:
