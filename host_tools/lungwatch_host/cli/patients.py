@@ -1,6 +1,7 @@
 """lungwatch patients"""
 
 import time
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
@@ -8,7 +9,7 @@ from typing import Annotated
 import typer
 
 from lungwatch.command_line import complain
-from lungwatch.errors import naming, printable
+from lungwatch.errors import InputError, naming, printable
 from lungwatch.files.text import read_capped
 from lungwatch.limits import MAX_PATIENT_LIST_BYTES
 from lungwatch_host.cli.opening import DEFAULT_FOLDER, FolderOption, YesOption, ask_first, opened
@@ -26,12 +27,20 @@ def list_patients(folder: FolderOption = DEFAULT_FOLDER) -> None:
     with opened(folder) as clinic, clinic.database.reading() as db:
         from lungwatch_host.db import fleet, patients
 
-        held = {x.patient_id: x.device_id for x in fleet.find_assignments(db) if not x.ended_s}
+        current = [each for each in fleet.find_assignments(db) if not each.ended_s]
+        devices = {each.patient_id: each.device_id for each in current}
         found = patients.find_patients(db)
     print_columns(
         ["Id", "Name", "Born", "Device", "Record", "Phone"],
         (
-            [x.id, x.name, x.born or "", held.get(x.id, "none"), x.reference or "", x.phone or ""]
+            [
+                x.id,
+                x.name,
+                x.born or "",
+                devices.get(x.id, "none"),
+                x.reference or "",
+                x.phone or "",
+            ]
             for x in found
         ),
     )
@@ -43,33 +52,58 @@ def import_patients(
     dates: Annotated[
         str, typer.Option(metavar="day-first|month-first", help="If the file does not show which.")
     ] = "",
+    encoding: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME",
+            help="Of a file that is not Unicode, such as windows-1252, windows-1250 or macintosh.",
+        ),
+    ] = "",
     check: Annotated[
         bool, typer.Option("--check", help="Show what it holds; enrol nobody.")
     ] = False,
     folder: FolderOption = DEFAULT_FOLDER,
 ) -> None:
     """Enrol the patients in a spreadsheet: all of them, or if a line is wrong, none."""
-    with opened(folder) as clinic, clinic.database.writing() as db, naming(file):
+    with opened(folder) as clinic, naming(file):
         from lungwatch_host.clinic.patient_lists import admission, sheet
 
-        found = sheet.read_sheet(read_capped(file, MAX_PATIENT_LIST_BYTES), dates, time.time())
-        plan = admission.plan(db, found.entries)
+        data = read_capped(file, MAX_PATIENT_LIST_BYTES)
+        found = sheet.read_sheet(data, dates, time.time(), encoding)
+        with clinic.database.reading() as db:
+            plan = admission.make_plan(db, found.entries)
+        names = admission.names_to_confirm(plan)
+        if names:
+            print(f"The file is not Unicode. As {found.code_page}, it has these names:")
+            print(*(f"  {printable(name)}" for name in names), sep="\n")
         if not check:
-            admission.enrol_all(db, plan, time.time())
-    print_columns(
-        ["Name", "Born", "Record", "Phone", "Device", ""],
-        (
-            [
-                *(cell or "" for cell in vars(entry.details).values()),
-                entry.device_id or "",
-                skipped or "",
-            ]
-            for entry, skipped in plan
-        ),
+            # No lock is held during the question, so the plan is made again after it.
+            if names and not encoding:
+                _confirm_spelling()
+            with clinic.database.writing() as db:
+                plan = admission.make_plan(db, found.entries)
+                admission.enrol_all(db, plan, time.time(), is_encoding_confirmed=bool(names))
+    rows = []
+    for each in plan:
+        who = each.entry.details
+        cells = (who.name, who.born, who.reference, who.phone, each.entry.device_id)
+        rows.append([cell or "" for cell in (*cells, each.skip_reason)])
+    print_columns(["Name", "Born", "Record", "Phone", "Device", ""], rows)
+    if found.ignored_headings:
+        complain(f"Columns that were not read: {printable(', '.join(found.ignored_headings))}")
+    print(
+        f"{'Would enrol' if check else 'Enrolled'} {len(admission.new_entries(plan))} patient(s)."
     )
-    if found.ignored:
-        complain(f"Columns that were not read: {printable(', '.join(found.ignored))}")
-    print(f"{'Would enrol' if check else 'Enrolled'} {sum(not why for _, why in plan)} patient(s).")
+
+
+def _confirm_spelling() -> None:
+    with suppress(typer.Abort):  # there is nobody to ask
+        if typer.confirm("Are they spelt correctly?"):
+            return
+    raise InputError(
+        "nobody was enrolled; name its encoding with --encoding, such as windows-1252, "
+        "windows-1250 or macintosh, or save it as CSV UTF-8"
+    )
 
 
 @patients_app.command()
@@ -93,7 +127,8 @@ def limits(
         from lungwatch_host.clinic.limits import change_limits
         from lungwatch_host.db import fleet, patients
 
-        now_s, patient = time.time(), patients.patient_of(db, patient_id)
+        now_s = time.time()
+        patient = patients.patient_of(db, patient_id)
         own = replace(fleet.OwnLimits() if reset else patient.own_limits, **given)
         if own != patient.own_limits:
             change_limits(db, patient.id, own, "command line", now_s)
@@ -125,10 +160,8 @@ def erase(patient_id: _Id, yes: YesOption = False, folder: FolderOption = DEFAUL
         from lungwatch_host.db import patients, readings
 
         with clinic.database.reading() as db:
-            name, count = (
-                patients.patient_of(db, patient_id).name,
-                readings.count_readings(db, patient_id),
-            )
+            name = patients.patient_of(db, patient_id).name
+            count = readings.count_readings(db, patient_id)
         ask_first(f"Erase {printable(name)} and their {count} reading(s) for good?", yes)
         erased = erasure.erase(clinic, patient_id)
     print("Erased.", *erased.remarks, sep="\n")

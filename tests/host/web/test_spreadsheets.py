@@ -118,3 +118,72 @@ def test_a_file_is_shown_first_enrols_all_or_none_and_nobody_twice(ward, nurse):
         (MARKUP, "Offline"),
         ("Simulated 02", "No device"),
     ]
+
+
+POLISH = "Name,Ward\nSimulated Łęką,A\nSimulated Two,Süd\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding", "expected"),
+    [
+        (POLISH, "cp1250", [True, False]),
+        (POLISH, "utf-8", [False, False]),
+        (POLISH, "utf-16", [False, False]),
+        ("First name,Last name\nSimulated,Zoë\n", "cp1252", [True]),
+        # In Windows-1252 this letter is a no-break space, so the name comes out as ASCII.
+        ("Name\nSimulated á\n", "cp850", [True]),
+    ],
+)
+def test_only_names_that_depend_on_the_code_page_need_confirming(text, encoding, expected):
+    entries = read_sheet(text.encode(encoding), "", NOW_S).entries
+    assert [each.may_be_garbled for each in entries] == expected
+
+
+def test_a_file_that_does_not_fit_the_code_page_asks_for_another():
+    data = "Name\nSimulated è\n".encode("macintosh")
+    with pytest.raises(InputError, match="windows-1252; say which encoding it has"):
+        read_sheet(data, "", NOW_S)
+    assert read_sheet(data, "", NOW_S, "macintosh").entries[0].details.name == "Simulated è"
+
+
+def test_every_code_page_on_offer_is_read(nurse):
+    offered = re.findall(r'<option value="(.*?)"', nurse.get("/enrol").text.split('"encoding"')[1])
+    assert "windows-1250" in offered
+    for code_page in offered:
+        letter = next(x for x in "山éЖλאعก" if x.encode(code_page, "ignore"))
+        data = f"Name\nSimulated {letter}\n".encode(code_page)
+        assert read_sheet(data, "", NOW_S, code_page).entries[0].details.name[-1] == letter
+
+
+def test_the_dashboard_stores_no_doubtful_name_until_it_is_confirmed(ward, nurse):
+    def hidden():
+        return dict(re.findall(r'"hidden" name="(data|encoding)" value="(.*?)"', nurse.last.text))
+
+    file = ("a.csv", POLISH.encode("cp1250"))
+    assert "UTF-8. Simulated £êk¹" in nurse.submit("/enrol", "/enrol/check", files={"file": file})
+    fields = hidden()
+    assert "confirm that the names" in nurse.submit("/enrol", "/enrol/many", **fields)
+    assert ward.rows("patients") == []
+    again = nurse.submit("/enrol", "/enrol/check", data=fields["data"], encoding="windows-1250")
+    assert "UTF-8. Simulated Łęką" in again
+    assert "Enrolled 2" in nurse.submit("/enrol", "/enrol/many", names_confirmed="yes", **hidden())
+    assert {row.name for row in ward.rows("patients")} == {"Simulated Łęką", "Simulated Two"}
+
+
+def test_the_command_stores_no_doubtful_name_until_it_is_confirmed(office, tmp_path):
+    path = tmp_path / "list.csv"
+    path.write_text(POLISH, "cp1250")
+    assert "it has these names:\n  Simulated £êk¹\n" in office.command(
+        "patients", "import", path, "--check"
+    )
+    for answer in ("n\n", ""):
+        with pytest.raises(InputError, match="nobody was enrolled; name its encoding"):
+            office.command("patients", "import", path, answer=answer)
+    with pytest.raises(InputError, match="unknown encoding 'polish'"):
+        office.command("patients", "import", path, "--encoding", "polish")
+    assert "Enrolled 2" in office.command("patients", "import", path, "--encoding", "Windows-1250")
+    path.write_text(CLEAN, "cp1252")
+    assert "Enrolled 2" in office.command("patients", "import", path, answer="y\n")
+    assert "Enrolled 0" in office.command("patients", "import", path)
+    stored = office.command("patients", "list")
+    assert ("Łęką" in stored, "Zoë" in stored, "£" in stored) == (True, True, False)

@@ -7,43 +7,49 @@ from datetime import date, timedelta
 
 from lungwatch.errors import InputError
 
-ORDERS = DAY_FIRST, MONTH_FIRST = "day-first", "month-first"
-DAY_COUNTS = "day counts"  # a spreadsheet's own, in a column that lost its format
+DAY_FIRST, MONTH_FIRST = "day-first", "month-first"
+ORDERS = (DAY_FIRST, MONTH_FIRST)
+_SERIAL_DATES = "serial"  # a spreadsheet's counts of days, in a column that lost its format
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _TIME = re.compile(r"(T|,? +)\d{1,2}:\d\d.*", re.IGNORECASE)
-_SERIAL_ZERO, _OLDEST_YEARS = date(1899, 12, 30), 110
+_SERIAL_ZERO = date(1899, 12, 30)
+_MAX_AGE_YEARS = 110
 
 
 def order_shown_by(cells: Sequence[str]) -> str | None:
     """One date with a day over 12 settles it for the file, unless another says otherwise."""
-    # 020360 loses its 0 in a spreadsheet. No date has 00, or over 31, in the middle.
-    if any(_is_day_count(each) and not 1 <= int(each[1:3]) <= 31 for each in cells):
-        return DAY_COUNTS
+    # 20360 may be 020360 without its 0. It is no such date if the middle is 00, or over 31.
+    if any(_is_serial_date(each) and not 1 <= int(each[1:3]) <= 31 for each in cells):
+        return _SERIAL_DATES
     shown = set()
     for parts in map(_parts, cells):
         if len(parts) == 3 and all(map(str.isdecimal, parts)) and len(parts[0]) <= 2:
-            shown |= {order for order, part in zip(ORDERS, parts, strict=False) if int(part) > 12}
+            if int(parts[0]) > 12:
+                shown.add(DAY_FIRST)
+            if int(parts[1]) > 12:
+                shown.add(MONTH_FIRST)
     return shown.pop() if len(shown) == 1 else None
 
 
-def birthday(cell: str, order: str | None, today: date) -> date | None:
+def parse_birthday(cell: str, order: str | None, today: date) -> date | None:
     if cell.lower() in ("", "na"):
         return None
-    if _is_day_count(cell):
-        if order != DAY_COUNTS:
+    if _is_serial_date(cell):
+        if order != _SERIAL_DATES:
             raise InputError(f"'{cell}' could be a count of days or a date; write it as 1960-03-25")
         return _SERIAL_ZERO + timedelta(int(cell[:5]))
     parts = [cell[:4], cell[4:6], cell[6:]] if re.fullmatch(r"(19|20)\d{6}", cell) else _parts(cell)
-    if len(parts) == 3 and (found := _year_month_day(parts, order, cell)):
+    found = _year_month_day(parts, order, cell) if len(parts) == 3 else None
+    if found:
         year, month, day = found
-        full_year = _in_full(int(year), today, cell) if len(year) == 2 else int(year)
+        full_year = _full_year(int(year), today, cell) if len(year) == 2 else int(year)
         with suppress(ValueError, OverflowError):
             return date(full_year, month, day)
     raise InputError(f"'{cell[:40]}' is not a date of birth; write it as 1960-03-25")
 
 
-def _is_day_count(cell: str) -> bool:
-    """Four digits could be a year."""
+def _is_serial_date(cell: str) -> bool:
+    """Five digits, since four could be a year."""
     return bool(re.fullmatch(r"[1-5]\d{4}([.,]0+)?", cell))
 
 
@@ -67,9 +73,9 @@ def _year_month_day(parts: list[str], order: str | None, cell: str) -> tuple[str
     return (year, first, second) if order == MONTH_FIRST else (year, second, first)
 
 
-def _in_full(year: int, today: date, cell: str) -> int:
-    """A child's limits differ from those of someone a century older."""
-    alive = [x for x in (1900 + year, 2000 + year) if 0 <= today.year - x <= _OLDEST_YEARS]
+def _full_year(year: int, today: date, cell: str) -> int:
+    """The century is never guessed, because a child has other limits than an adult."""
+    alive = [x for x in (1900 + year, 2000 + year) if 0 <= today.year - x <= _MAX_AGE_YEARS]
     if len(alive) != 1:
         raise InputError(f"'{cell}' could be in either century; write the year in full")
     return alive[0]

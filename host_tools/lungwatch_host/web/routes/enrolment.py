@@ -1,7 +1,6 @@
 """Enrolling one patient, or many from a spreadsheet."""
 
 import base64
-import binascii
 
 from fastapi import APIRouter, Response
 
@@ -13,38 +12,65 @@ from lungwatch_host.web.routes.care import details_in
 
 routes = APIRouter(prefix="/enrol")
 
+_CODE_PAGES = {
+    "windows-1252": "Western European (Windows-1252)",
+    "windows-1250": "Central European (Windows-1250)",
+    "windows-1251": "Cyrillic (Windows-1251)",
+    "windows-1253": "Greek (Windows-1253)",
+    "windows-1254": "Turkish (Windows-1254)",
+    "windows-1255": "Hebrew (Windows-1255)",
+    "windows-1256": "Arabic (Windows-1256)",
+    "windows-1257": "Baltic (Windows-1257)",
+    "windows-1258": "Vietnamese (Windows-1258)",
+    "cp874": "Thai (Windows-874)",
+    "cp932": "Japanese (Shift JIS)",
+    "gbk": "Simplified Chinese (GBK)",
+    "cp950": "Traditional Chinese (Big5)",
+    "cp949": "Korean (Windows-949)",
+    "macintosh": "CSV (Macintosh)",
+    "cp850": "CSV (MS-DOS), Western European",
+    "cp437": "CSV (MS-DOS), United States",
+}
+
 
 @routes.get("")
 def form(visit: Clinician) -> Response:
     with visit.reading() as db:
         free = devices.free_ids(db)
-    return visit.page("enrol.html", section="enrol", free=free)
+    return visit.page("enrol.html", section="enrol", free=free, code_pages=_CODE_PAGES)
 
 
 @routes.post("")
 def enrol_one(visit: Clinician) -> Response:
     entry = sheet.Entry(0, details_in(visit).checked(visit.now_s), visit.text("device") or None)
     with visit.site.clinic.database.writing() as db:
-        plan = admission.plan(db, [entry])
-        if not (ids := admission.enrol_all(db, plan, visit.now_s)):
-            raise InputError(f"that patient is {plan[0][1]}. A namesake needs a record number")
+        plan = admission.make_plan(db, [entry])
+        if reason := plan[0].skip_reason:
+            raise InputError(f"that patient is {reason}. A namesake needs a record number")
+        ids = admission.enrol_all(db, plan, visit.now_s)
         visit.record(db, "enrolled them", ids[0])
     return visit.done("Enrolled. Record their consent to audio here.", f"/patients/{ids[0]}/care")
 
 
 @routes.post("/check")
 def check_file(visit: Clinician) -> Response:
-    data, dates = visit.upload("file"), visit.text("dates")
-    found = sheet.read_sheet(data, dates, visit.now_s)
+    """Shows the list. The page can send the file back, to be read in another encoding."""
+    data = _returned_file(visit) if visit.text("data") else visit.upload("file")
+    dates = visit.text("dates")
+    found = sheet.read_sheet(data, dates, visit.now_s, visit.text("encoding"))
     with visit.reading() as db:
-        plan = admission.plan(db, found.entries)
+        plan = admission.make_plan(db, found.entries)
     return visit.page(
         "enrol_check.html",
         section="enrol",
         plan=plan,
-        ignored=found.ignored,
+        new_count=len(admission.new_entries(plan)),
+        names_to_confirm=admission.names_to_confirm(plan),
+        ignored=found.ignored_headings,
         data=base64.urlsafe_b64encode(data).decode(),
         dates=dates,
+        code_page=found.code_page,
+        code_pages=_CODE_PAGES,
     )
 
 
@@ -55,14 +81,20 @@ def back_to_form(visit: Clinician) -> Response:
 
 @routes.post("/many")
 def enrol_many(visit: Clinician) -> Response:
-    try:
-        data = base64.urlsafe_b64decode(visit.text("data"))
-    except (binascii.Error, ValueError):
-        raise InputError("the file did not arrive whole; choose it again") from None
-    found = sheet.read_sheet(data, visit.text("dates"), visit.now_s)
+    data = _returned_file(visit)
+    found = sheet.read_sheet(data, visit.text("dates"), visit.now_s, visit.text("encoding"))
+    is_confirmed = bool(visit.text("names_confirmed"))
     with visit.site.clinic.database.writing() as db:
-        for patient_id in (
-            ids := admission.enrol_all(db, admission.plan(db, found.entries), visit.now_s)
-        ):
+        plan = admission.make_plan(db, found.entries)
+        ids = admission.enrol_all(db, plan, visit.now_s, is_confirmed)
+        for patient_id in ids:
             visit.record(db, "enrolled them from a file", patient_id)
     return visit.done(f"Enrolled {len(ids)} patient(s).", "/")
+
+
+def _returned_file(visit: Clinician) -> bytes:
+    """The file, as the page that showed it sends it back in a hidden field."""
+    try:
+        return base64.urlsafe_b64decode(visit.text("data"))
+    except ValueError:
+        raise InputError("the file did not arrive whole; choose it again") from None
