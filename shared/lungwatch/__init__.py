@@ -31,7 +31,7 @@ __all__ = [
 ]
 
 # Loaded at first use, since NumPy takes seconds on a small Pi and `--help` needs none of it.
-_HOMES = {
+_MODULE_OF = {
     "Baseline": "baseline.stored",
     "FlowFile": "files.flow_logs",
     "FlowPattern": "api.flow_pattern",
@@ -45,8 +45,10 @@ _HOMES = {
 def _load(name: str) -> object:
     if name not in __all__:
         raise AttributeError(f"module 'lungwatch' has no attribute '{name}'")
-    module = _import_module(f"lungwatch.{_HOMES.get(name, name)}")
-    return globals().setdefault(name, getattr(module, name) if name in _HOMES else module)
+    module = _import_module(f"lungwatch.{_MODULE_OF.get(name, name)}")
+    value = getattr(module, name) if name in _MODULE_OF else module
+    globals()[name] = value
+    return value
 
 
 def __dir__() -> list[str]:

@@ -1,4 +1,4 @@
-"""What the two commands share: how they start, complain, log and stop."""
+"""What the two commands share: how they start, print errors, log and stop."""
 
 import io
 import logging
@@ -21,6 +21,7 @@ def version_line() -> str:
 
 
 def run(command: Callable[[], object], name: str) -> None:
+    """Runs a command, and turns a refusal or a system error into one line and an exit code."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

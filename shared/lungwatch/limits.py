@@ -1,4 +1,4 @@
-"""Limits on input, set above real use and checked before memory is spent. See docs/limits.md."""
+"""Limits on input, set above real use and checked before memory is spent."""
 
 from typing import Annotated
 
@@ -13,9 +13,9 @@ MAX_DURATION_S = 12 * 3600
 MAX_WAV_CHUNKS = 1000  # before the sound
 
 MAX_DOCUMENT_BYTES = 4 << 20  # a model, baseline, label file, configuration file or message
-MAX_NESTING = 32  # of JSON and TOML
+MAX_NESTING = 32  # levels of a document or message, and parts of a dotted key in TOML
 MAX_BASELINE_RECORDINGS = 60
-MAX_BASELINE_SAMPLE_S = 120  # of band levels, which a network hears at once
+MAX_BASELINE_SAMPLE_S = 120  # of band levels, which a network takes in one pass
 MAX_PROTOTYPES = 8
 MAX_SITES = 8
 MAX_LABEL_CHARACTERS = 64  # of a site, a sensor or a prototype
@@ -46,7 +46,7 @@ MAX_PACKET_BYTES = MAX_DOCUMENT_BYTES + (1 << 20)  # so that the host sees, and 
 # What one device may send to a worker: at once, and then each second.
 MESSAGE_BURST, MESSAGES_PER_S = 1000, 10
 BYTE_BURST, BYTES_PER_S = 64 << 20, 1 << 20
-# What the host keeps of the messages that it sets aside.
+# What the host keeps of dead letters, the messages that it cannot use.
 MAX_SET_ASIDE, MAX_SET_ASIDE_BYTES = 50, 64 << 10  # for each device, and of each message
 MAX_SET_ASIDE_OF_STRANGERS = 1000
 MAX_NEWER_READINGS_BYTES = 256 << 20  # for each device

@@ -10,7 +10,9 @@ from typing import Annotated
 
 import typer
 
+from lungwatch.airflow.comparison import Trial
 from lungwatch.airflow.estimators import FRAMES_PER_S, frame_times_s
+from lungwatch.api import airflow as estimating
 from lungwatch.api.recordings import flow_during, model_at, read_beside
 from lungwatch.baseline.stored import Baseline
 from lungwatch.errors import InputError, naming, printable
@@ -22,8 +24,6 @@ from lungwatch_host.cli.analyze import ModelOption
 from lungwatch_host.presentation import report_table as export
 from lungwatch_host.presentation import wording
 from lungwatch_host.presentation.columns import print_columns
-from lungwatch_host.studies.yildirim import airflow as estimating
-from lungwatch_host.studies.yildirim.paired import sound_among_signals
 
 _SPAN = re.compile(r"\s*(\d+\.?\d*)\s*[-:]\s*(\d+\.?\d*)\s*")
 
@@ -66,8 +66,8 @@ def airflow(
     if not flow and (sweep or any(spans_s)):
         raise InputError("--calibrate, --test and --sweep need --flow")
     if plot:
+        from lungwatch_host.presentation.airflow_plot import save_airflow_plot
         from lungwatch_host.presentation.report_plot import plot_format
-        from lungwatch_host.studies.yildirim.airflow_plot import save_airflow_plot
 
         plot_format(plot)
     if table:
@@ -78,19 +78,21 @@ def airflow(
     elif baseline:
         raise InputError("a baseline's calibration holds only for sound files from the same sensor")
     else:
-        recording = sound_among_signals(file, sound_channel, rate)
+        recording = estimating.sound_among_signals(file, sound_channel, rate)
     measured = flow_during(recording, flow_file) if flow_file else None
-    usual, sound_model = Baseline.load(baseline)._content if baseline else None, model_at(model)
+    content = Baseline.load(baseline)._content if baseline else None
+    sound_model = model_at(model)
     with naming(file):
         if measured:
             result = estimating.compared_airflow(recording, sound_model, measured, spans_s, sweep)
-        elif usual:
-            result = estimating.airflow_by_baseline(recording, sound_model, usual)
+        elif content:
+            result = estimating.airflow_by_baseline(recording, sound_model, content)
         else:
             result = estimating.relative_airflow(recording, sound_model)
-    simulated = any(each.simulated for each in (recording, measured, usual) if each)
+    simulated = any(each.simulated for each in (recording, measured, content) if each)
     notes = measured.notes if measured else ()
-    title = f"{printable(file)}{' (simulated)' * simulated}: airflow from sound, {result.unit}"
+    name = f"{printable(file)} (simulated)" if simulated else printable(file)
+    title = f"{name}: airflow from sound, {result.unit}"
     if as_json:
         facts = {"format": 1, "file": str(file), "simulated": simulated, "notes": notes}
         print(json.dumps(facts | _as_json(result)))
@@ -106,18 +108,24 @@ def airflow(
 def _span_s(text: str | None, option: str) -> estimating.Seconds | None:
     if text is None:
         return None
-    if not (span := _SPAN.fullmatch(text)) or not float(span[1]) < float(span[2]) < 1e9:
+    span = _SPAN.fullmatch(text)
+    if not span or not float(span[1]) < float(span[2]) < 1e9:
         raise InputError(f"{option} takes seconds, as in 2.4-6.7; got '{printable(text)}'")
     return float(span[1]), float(span[2])
 
 
 def _as_json(result: estimating.Airflow) -> dict[str, object]:
-    comparison = result.comparison
+    scores = sign_agreement = None
+    trials = []
+    if comparison := result.comparison:
+        scores = {name: asdict(score) for name, score in comparison.scores.items()}
+        sign_agreement = comparison.sign_agreement
+        trials = [asdict(each) for each in comparison.trials]
     return {
         "unit": result.unit,
-        "scores": comparison and {name: asdict(x) for name, x in comparison.scores.items()},
-        "sign_agreement": comparison and comparison.sign_agreement,
-        "sweep": list(map(asdict, comparison.trials if comparison else ())),
+        "scores": scores,
+        "sign_agreement": sign_agreement,
+        "sweep": trials,
         "rate_hz": FRAMES_PER_S,
         "size": _listed(result.size),
         "flow": _listed(result.flow),
@@ -125,7 +133,8 @@ def _as_json(result: estimating.Airflow) -> dict[str, object]:
 
 
 def _print_result(result: estimating.Airflow) -> None:
-    if not (comparison := result.comparison):
+    comparison = result.comparison
+    if not comparison:
         if result.unit == estimating.RELATIVE:
             print(
                 "Not calibrated: 1 is this recording's usual peak, and no volume can be read off."
@@ -146,15 +155,14 @@ def _print_result(result: estimating.Airflow) -> None:
         runs = groupby(comparison.trials, lambda each: (each.estimator, each.parameter))
         print_columns(
             ["Estimator", "Parameter", "Value: correlation"],
-            (
-                [
-                    *names,
-                    "  ".join(f"{x.value}{'*' * x.is_default}: {x.correlation:.2f}" for x in run),
-                ]
-                for names, run in runs
-            ),
+            ([*names, "  ".join(map(_describe_trial, run))] for names, run in runs),
         )
     print(wording.NOTICE)
+
+
+def _describe_trial(trial: Trial) -> str:
+    mark = "*" if trial.is_default else ""
+    return f"{trial.value}{mark}: {trial.correlation:.2f}"
 
 
 def _save_table(path: Path, result: estimating.Airflow) -> None:

@@ -11,9 +11,9 @@ from lungwatch.api.flow_pattern import Breath, workings_of
 from lungwatch.command_line import complain
 from lungwatch.errors import InputError
 from lungwatch_host.cli import flow_options
-from lungwatch_host.cli.outputs import numbered_in_batch
 from lungwatch_host.presentation import report_table as export
 from lungwatch_host.presentation.flow_summary import summary_of
+from lungwatch_host.presentation.output_paths import numbered_in_batch
 from lungwatch_host.presentation.wording import NOTICE
 
 _COLUMNS = ("file", *(each.name for each in fields(Breath)))

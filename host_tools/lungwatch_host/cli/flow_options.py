@@ -2,7 +2,7 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, cast
 
 import typer
 
@@ -36,7 +36,5 @@ Inspiration = Annotated[
 def flow_file(
     path: Path | str, channel: Channel, rate: Rate, unit: Unit, inspiration: Inspiration
 ) -> FlowFile:
-    sign: Sign = "negative" if inspiration is _Sign.negative else "positive"
-    return FlowFile(
-        path, channel=channel, rate_hz=rate, unit=unit, inspiration=sign if inspiration else None
-    )
+    sign = cast(Sign, inspiration.value) if inspiration else None
+    return FlowFile(path, channel=channel, rate_hz=rate, unit=unit, inspiration=sign)

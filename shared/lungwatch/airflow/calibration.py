@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lungwatch import limits
-from lungwatch.airflow.estimators import FRAMES_PER_S, HOP, frame_times_s, views_of
-from lungwatch.airflow.wiener import LEAST_FRAMES, Weights, combined
+from lungwatch.airflow.estimators import FRAMES_PER_S, HOP, all_features, frame_times_s
+from lungwatch.airflow.wiener import MIN_FRAMES, Weights, fit_combination
 from lungwatch.analysis.front_end import RATE_HZ, Channel
 from lungwatch.errors import InputError
 from lungwatch.flow.trace import smoothed
@@ -16,7 +16,7 @@ from lungwatch.kernels.arrays import FULL_SCALE, Floats, Int32s
 from lungwatch.timeseries.model import finite_series
 
 _HEADROOM = 8  # for later sound that is louder
-_LEAST_RATE_HZ = 1000
+_MIN_RATE_HZ = 1000
 
 
 @dataclass(frozen=True, repr=False)
@@ -35,10 +35,10 @@ class Calibration:
     def estimate(self, sound: ArrayLike) -> Floats:
         """|flow| for each sample, in the unit of the calibration's flow. The rate is the same."""
         samples = finite_series(sound, "sound")
-        heard = through_front_end(samples, self._rate_hz, self._full_scale)
-        if len(heard) < HOP:
+        filtered = run_front_end(samples, self._rate_hz, self._full_scale)
+        if len(filtered) < HOP:
             raise InputError(f"the sound must last {1000 // FRAMES_PER_S} ms or more")
-        size = self._weights.estimate(views_of(heard))
+        size = self._weights.estimate(all_features(filtered))
         return np.interp(np.arange(len(samples)) / self._rate_hz, frame_times_s(len(size)), size)
 
     def __repr__(self) -> str:
@@ -54,22 +54,22 @@ def calibrate(sound: ArrayLike, flow: ArrayLike, rate: float) -> Calibration:
     rate_hz = whole_rate_hz(rate)
     if len(samples) != len(measured):
         raise InputError(f"sound and flow differ in length: {len(samples)} and {len(measured)}")
-    if len(samples) * FRAMES_PER_S < LEAST_FRAMES * rate_hz:
-        raise InputError(f"too short: calibrating takes {LEAST_FRAMES // FRAMES_PER_S} s or more")
+    if len(samples) * FRAMES_PER_S < MIN_FRAMES * rate_hz:
+        raise InputError(f"too short: calibrating takes {MIN_FRAMES // FRAMES_PER_S} s or more")
     for name, values in (("sound", samples), ("size of the flow", np.abs(measured))):
         if not np.ptp(values):
             raise InputError(f"the {name} never changes, so there is nothing to calibrate on")
     full_scale = full_scale_of(samples)
-    heard = through_front_end(samples, rate_hz, full_scale)
+    filtered = run_front_end(samples, rate_hz, full_scale)
     size = np.abs(smoothed(measured, rate_hz // FRAMES_PER_S | 1))
-    at_frames = np.interp(frame_times_s(len(heard) // HOP) * rate_hz, np.arange(len(size)), size)
-    return Calibration(combined(views_of(heard), at_frames), rate_hz, full_scale)
+    at_frames = np.interp(frame_times_s(len(filtered) // HOP) * rate_hz, np.arange(len(size)), size)
+    return Calibration(fit_combination(all_features(filtered), at_frames), rate_hz, full_scale)
 
 
 def whole_rate_hz(rate: float) -> int:
-    if not (isinstance(rate, Real) and _LEAST_RATE_HZ <= float(rate) <= limits.MAX_RATE_HZ):
+    if not (isinstance(rate, Real) and _MIN_RATE_HZ <= float(rate) <= limits.MAX_RATE_HZ):
         raise InputError(
-            f"the sound's rate is {_LEAST_RATE_HZ} to {limits.MAX_RATE_HZ} Hz; got {rate!r}"
+            f"the sound's rate is {_MIN_RATE_HZ} to {limits.MAX_RATE_HZ} Hz; got {rate!r}"
         )
     return round(rate) if rate <= limits.MAX_ODD_RATE_HZ else 50 * round(rate / 50)
 
@@ -78,8 +78,8 @@ def full_scale_of(samples: Floats) -> float:
     return _HEADROOM * float(np.ptp(samples) or 1)
 
 
-def through_front_end(samples: Floats, rate_hz: int, full_scale: float) -> Int32s:
-    """Which takes out the offset, and any flow that leaks into the sound."""
+def run_front_end(samples: Floats, rate_hz: int, full_scale: float) -> Int32s:
+    """The front end takes out the offset, and any flow that leaks into the sound."""
     channel = Channel(rate_hz)
     for first in range(0, len(samples), 60 * RATE_HZ):
         block = (samples[first : first + 60 * RATE_HZ] - samples[0]) / full_scale

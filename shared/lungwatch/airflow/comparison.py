@@ -6,8 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from lungwatch.airflow.estimators import ESTIMATORS, FRAMES_PER_S, HOP, view_of, views_of
-from lungwatch.airflow.wiener import LEAST_FRAMES, combined, correlation, cross_validated, solved
+from lungwatch.airflow.estimators import ESTIMATORS, FRAMES_PER_S, HOP, all_features, features_of
+from lungwatch.airflow.wiener import (
+    MIN_FRAMES,
+    correlation,
+    cross_validate,
+    fit_combination,
+    fit_ridge,
+)
 from lungwatch.analysis.front_end import frames_of
 from lungwatch.errors import InputError
 from lungwatch.kernels.arrays import Floats, Int32s
@@ -42,8 +48,8 @@ class Excerpt:
     def size(self) -> Floats:
         return np.abs(self.flow[np.isfinite(self.flow)])
 
-    def where_measured(self, view: Floats) -> Floats:
-        return view[np.isfinite(self.flow)]
+    def where_measured(self, features: Floats) -> Floats:
+        return features[np.isfinite(self.flow)]
 
 
 @dataclass(frozen=True)
@@ -64,7 +70,7 @@ class Trial:
 def excerpt_of(sound: Int32s, flow: Floats, span_s: tuple[float, float], name: str) -> Excerpt:
     frames = frames_of(*span_s, len(flow), FRAMES_PER_S)
     excerpt = Excerpt(frames, sound[frames.start * HOP : frames.stop * HOP], flow[frames])
-    if len(excerpt.size) < LEAST_FRAMES or not np.ptp(excerpt.size):
+    if len(excerpt.size) < MIN_FRAMES or not np.ptp(excerpt.size):
         raise InputError(
             f"the {name} needs a second or more of changing flow; it runs from {span_s[0]:g} to "
             f"{span_s[1]:g} s, and the sound lasts {len(flow) / FRAMES_PER_S:g} s"
@@ -74,13 +80,15 @@ def excerpt_of(sound: Int32s, flow: Floats, span_s: tuple[float, float], name: s
 
 def estimates_of(sound: Int32s, calibration: Excerpt) -> dict[str, Floats]:
     """|flow| at each frame, by each estimator and by their combination."""
-    training = [calibration.where_measured(each) for each in views_of(calibration.sound)]
-    views = views_of(sound)
+    training = [calibration.where_measured(each) for each in all_features(calibration.sound)]
+    feature_sets = all_features(sound)
     estimates = {}
-    for name, known, view in zip(ESTIMATORS, training, views, strict=True):
-        offset, weights = solved(known, calibration.size)
-        estimates[name] = np.maximum(offset + view @ weights, 0)
-    return estimates | {COMBINATION: combined(training, calibration.size).estimate(views)}
+    for name, known, features in zip(ESTIMATORS, training, feature_sets, strict=True):
+        offset, weights = fit_ridge(known, calibration.size)
+        estimates[name] = np.maximum(offset + features @ weights, 0)
+    return estimates | {
+        COMBINATION: fit_combination(training, calibration.size).estimate(feature_sets)
+    }
 
 
 def score_of(estimate: Floats, test: Excerpt) -> Score:
@@ -95,14 +103,14 @@ def sweep(calibration: Excerpt) -> Iterator[Trial]:
         for parameter, values in parameters.items():
             for value in values:
                 estimator = replace(ESTIMATORS[name], **{parameter: value})
-                view = calibration.where_measured(view_of(calibration.sound, estimator))
-                unseen = cross_validated(view, calibration.size).clip(0)
-                agreement = round(correlation(unseen, calibration.size), 3)
+                features = calibration.where_measured(features_of(calibration.sound, estimator))
+                held_out = cross_validate(features, calibration.size).clip(0)
+                agreement = round(correlation(held_out, calibration.size), 3)
                 yield Trial(name, parameter, value, estimator == ESTIMATORS[name], agreement)
 
 
 def relative_size(sound: Int32s) -> Floats:
     """With no calibration: the root of the energy over its background, 1 at the usual peak."""
-    root = view_of(sound, ESTIMATORS["bands"])[:, -1]
+    root = features_of(sound, ESTIMATORS["bands"])[:, -1]
     low, high = np.percentile(root, [5, 95])
     return np.asarray(np.maximum(root - low, 0) / (high - low or 1))

@@ -1,4 +1,4 @@
-"""Yildirim's four views of breath sound, each of which moves with the size of the flow.
+"""Yildirim's four estimators, whose features of breath sound follow the size of the flow.
 
 Each takes sound at the front end's rate, and gives a row for every whole hop.
 """
@@ -20,8 +20,8 @@ from lungwatch.kernels.kalman import smoothed_coefficients
 
 HOP = 40
 FRAMES_PER_S = RATE_HZ // HOP
-_FAINTEST = 1e-14  # of full scale: far under one step of 16 bits
-_LEVELLING = 201  # samples
+_ENERGY_FLOOR = 1e-14  # of full scale: far under one step of 16 bits
+_NORMALISING_SAMPLES = 201
 _FOURIER_FRAMES = 4 * FRAMES_PER_S
 Taper = Literal["hann", "hamming", "blackman", "boxcar"]
 _TAPERS: dict[Taper, Callable[[int], NDArray[Any]]] = {
@@ -34,14 +34,14 @@ _TAPERS: dict[Taper, Callable[[int], NDArray[Any]]] = {
 
 @dataclass(frozen=True)
 class Windowed:
-    """Algorithm 1, with its overlap put to use."""
+    """Algorithm 1: one AR coefficient by Burg's method, in overlapping windows."""
 
     order: int = 6
     window: int = 256
     overlap: float = 0.75
     coefficient: int = 1
 
-    def of(self, sound: Int32s) -> Floats:
+    def features(self, sound: Int32s) -> Floats:
         centres = np.arange(0, len(sound) + 1, max(round(self.window * (1 - self.overlap)), 1))
         windows = _windows(sound, self.window)
         reflections = np.array([lattice.burg(windows[at], self.order) for at in centres]) / Q30
@@ -59,9 +59,9 @@ class Fourier:
     highest_hz: float = 3
     basis: int = 15  # pairs of a sine and a cosine
 
-    def of(self, sound: Int32s) -> Floats:
+    def features(self, sound: Int32s) -> Floats:
         frames = len(sound) // HOP
-        past = sliding_window_view(np.pad(_levelled(sound), (self.order, 0)), self.order + 1)
+        past = sliding_window_view(np.pad(_normalised(sound), (self.order, 0)), self.order + 1)
         hops = past[: frames * HOP, ::-1].reshape(frames, HOP, -1)
         products = hops.transpose(0, 2, 1) @ hops
         length = min(_FOURIER_FRAMES, frames)
@@ -79,20 +79,22 @@ class Fourier:
         size = basis.shape[1]
         blocks = products[:, 1:, 1:].reshape(frames, -1).T @ pairs
         normal = blocks.reshape(order, order, size, size).transpose(0, 2, 1, 3)
-        # Over a short piece the sinusoids are nearly alike. This keeps the answer single.
+        # Over a short piece the sinusoids are nearly alike. The ridge keeps the solution unique.
         ridge = 1e-5 * frames * HOP * np.eye(order * size)
         wanted = (products[:, 0, 1:].T @ basis).ravel()
-        solved = np.linalg.solve(normal.reshape(ridge.shape) + ridge, wanted)
-        return np.asarray(basis @ solved[:size])
+        fit_ridge = np.linalg.solve(normal.reshape(ridge.shape) + ridge, wanted)
+        return np.asarray(basis @ fit_ridge[:size])
 
 
 @dataclass(frozen=True)
 class Kalman:
+    """The first AR coefficient, tracked by a Kalman smoother."""
+
     order: int = 6
     step_variance: float = 1e-2  # of each coefficient over a hop, against an error of power 1
 
-    def of(self, sound: Int32s) -> Floats:
-        return smoothed_coefficients(_levelled(sound), self.order, HOP, self.step_variance)[:, :1]
+    def features(self, sound: Int32s) -> Floats:
+        return smoothed_coefficients(_normalised(sound), self.order, HOP, self.step_variance)[:, :1]
 
 
 @dataclass(frozen=True)
@@ -107,14 +109,14 @@ class Bands:
     taper: Taper = "hann"
     smoothing: int = 5  # frames
 
-    def of(self, sound: Int32s) -> Floats:
+    def features(self, sound: Int32s) -> Floats:
         taper = _TAPERS[self.taper](self.window)
         frames = _windows(sound, self.window)[_centres(sound)] * (taper / FULL_SCALE)
         power = np.abs(np.fft.rfft(frames)) ** 2 / (self.window * (taper @ taper))
         edges = np.rint(np.geomspace(100, 1600, self.bands + 1) * self.window / RATE_HZ).astype(int)
         energies = np.add.reduceat(power, edges, axis=1)[:, :-1]
         root = np.cbrt(energies[:, self.bands // 4 :].sum(axis=1))
-        levels = [*np.log(energies.T + _FAINTEST), root]
+        levels = [*np.log(energies.T + _ENERGY_FLOOR), root]
         return np.column_stack([smoothed(each, self.smoothing) for each in levels])
 
 
@@ -130,20 +132,20 @@ COLUMNS = 3 + Bands().bands + 1
 _CHUNK_FRAMES, _MARGIN_FRAMES = 60 * FRAMES_PER_S, 2 * FRAMES_PER_S
 
 
-def by_minute(sound: Int32s, estimators: Collection[Estimator]) -> Iterator[list[Floats]]:
-    """Their views of each minute in turn, so that hours of sound take little memory."""
+def features_by_minute(sound: Int32s, estimators: Collection[Estimator]) -> Iterator[list[Floats]]:
+    """Each estimator's features, a minute at a time, so that hours of sound take little memory."""
     for first in range(0, len(sound) // HOP, _CHUNK_FRAMES):
         before = min(first, _MARGIN_FRAMES)
         piece = sound[(first - before) * HOP : (first + _CHUNK_FRAMES + _MARGIN_FRAMES) * HOP]
-        yield [each.of(piece)[before : before + _CHUNK_FRAMES].copy() for each in estimators]
+        yield [each.features(piece)[before : before + _CHUNK_FRAMES].copy() for each in estimators]
 
 
-def view_of(sound: Int32s, estimator: Estimator) -> Floats:
-    return np.vstack([view for (view,) in by_minute(sound, [estimator])])
+def features_of(sound: Int32s, estimator: Estimator) -> Floats:
+    return np.vstack([minute[0] for minute in features_by_minute(sound, [estimator])])
 
 
-def views_of(sound: Int32s) -> list[Floats]:
-    return [view_of(sound, each) for each in ESTIMATORS.values()]
+def all_features(sound: Int32s) -> list[Floats]:
+    return [features_of(sound, each) for each in ESTIMATORS.values()]
 
 
 def frame_times_s(count: int) -> Floats:
@@ -159,10 +161,10 @@ def _windows(sound: Int32s, width: int) -> Int32s:
     return sliding_window_view(np.pad(sound, width // 2, mode="reflect"), width)
 
 
-def _levelled(sound: Int32s) -> Floats:
-    """To a power of 1 throughout, or the loud moments would decide the quiet ones' models."""
+def _normalised(sound: Int32s) -> Floats:
+    """At a level of 1 throughout, or the loud moments would decide the quiet ones' models."""
     x = sound.astype(np.float64)
-    return np.asarray(x / (smoothed(np.abs(x), _LEVELLING) + 1))
+    return np.asarray(x / (smoothed(np.abs(x), _NORMALISING_SAMPLES) + 1))
 
 
 @lru_cache(maxsize=2)

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from lungwatch.airflow.by_phase import LEAST_CORRELATION, flow_at, frames_in, signed, sizes_in
-from lungwatch.airflow.calibration import full_scale_of, through_front_end, whole_rate_hz
+from lungwatch.airflow.by_phase import MIN_CORRELATION, flow_at, frames_in, signed_flow, sizes_in
+from lungwatch.airflow.calibration import full_scale_of, run_front_end, whole_rate_hz
 from lungwatch.airflow.comparison import (
     COMBINATION,
     Excerpt,
@@ -67,13 +67,13 @@ def airflow_by_baseline(
     if not (weights := baseline.airflow):
         raise InputError(
             "the baseline has no airflow calibration: that takes `enrol --flow`, with sound that "
-            f"follows the flow at a correlation of {LEAST_CORRELATION} or more"
+            f"follows the flow at a correlation of {MIN_CORRELATION} or more"
         )
     report = examine(recording, model).report
     if not report.quality.usable:
         raise InputError(f"not usable: {', '.join(report.quality.reasons)}")
     sizes = sizes_in(recording.sound, weights, report.phases)
-    flow = signed(len(recording.sound) // HOP, report.phases, sizes)
+    flow = signed_flow(len(recording.sound) // HOP, report.phases, sizes)
     return Airflow(L_MIN, np.abs(flow), flow)
 
 
@@ -120,7 +120,7 @@ def _sign_agreement(estimate: Floats, test: Excerpt) -> float | None:
 
 def _signed_by_phase(size: Floats, recording: Recording, model: SoundModel) -> Floats:
     spans = listen(recording.sound, model.networks).breaths.spans
-    return signed(len(size), spans, [size[frames_in(each, len(size))] for each in spans])
+    return signed_flow(len(size), spans, [size[frames_in(each, len(size))] for each in spans])
 
 
 def sound_among_signals(path: Path, channel: str | None, rate_hz: float | None) -> Recording:
@@ -141,5 +141,5 @@ def sound_among_signals(path: Path, channel: str | None, rate_hz: float | None) 
             raise InputError(
                 f"its times start at {time_s[0]:g} s; give the rate (--rate) to start at 0"
             )
-        sound = through_front_end(values, rate, full_scale_of(values))
+        sound = run_front_end(values, rate, full_scale_of(values))
         return Recording(sound, simulated=source.simulated)

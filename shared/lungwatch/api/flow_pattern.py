@@ -40,7 +40,7 @@ class Pause:
 
 @dataclass(frozen=True)
 class Root:
-    """It stands for its mirror image too."""
+    """A pole or a zero. It stands for its complex conjugate too."""
 
     angle_rad: float
     radius: float
@@ -78,7 +78,7 @@ class FlowPattern:
 
 @dataclass(frozen=True)
 class Workings:
-    """With what a plot needs."""
+    """A pattern, with the signals and the model that a plot of it needs."""
 
     pattern: FlowPattern
     flow: Flow
@@ -108,7 +108,8 @@ def analyze_flow(
 def workings_of(file: FlowFile) -> Workings:
     flow = read_flow(file)
     breathing = breathing_in(flow)
-    if (duration_s := sum(each.duration_s for each in breathing.pieces)) < MIN_DURATION_S:
+    duration_s = sum(each.duration_s for each in breathing.pieces)
+    if duration_s < MIN_DURATION_S:
         with naming(file.path):
             raise InputError(
                 f"too short: {duration_s:.1f} s without gaps over {LONGEST_GAP_S} s, at least "
@@ -117,22 +118,22 @@ def workings_of(file: FlowFile) -> Workings:
             )
     fits = arma.fits_of(arma.at_25_hz(flow))
     model = fits.models[fits.order] if fits else None
-    usual = figures.figures_of(breathing, flow)
+    summary = figures.figures_of(breathing, flow)
     whole = [each for each in breathing.all_cycles if each.is_whole]
     pattern = FlowPattern(
         file=os.fspath(file.path),
         duration_s=round(duration_s, 2),
         simulated=flow.simulated,
-        notes=usual.notes,
+        notes=summary.notes,
         rate_per_min=_rounded(figures.rate_per_min(breathing), 2),
-        tidal_volume_ml=usual.tidal_volume_ml,
-        minute_ventilation_l_min=usual.minute_ventilation_l_min,
-        rapid_shallow_index=usual.rapid_shallow_index,
+        tidal_volume_ml=summary.tidal_volume_ml,
+        minute_ventilation_l_min=summary.minute_ventilation_l_min,
+        rapid_shallow_index=summary.rapid_shallow_index,
         ie_ratio=_rounded(figures.ie_ratio(whole), 2),
-        peak_inspiration_l_min=usual.peak_inspiration_l_min,
-        peak_expiration_l_min=usual.peak_expiration_l_min,
-        period_variation=usual.period_variation,
-        volume_variation=usual.volume_variation,
+        peak_inspiration_l_min=summary.peak_inspiration_l_min,
+        peak_expiration_l_min=summary.peak_expiration_l_min,
+        period_variation=summary.period_variation,
+        volume_variation=summary.volume_variation,
         pauses=tuple(Pause(round(a, 2), round(b, 2)) for a, b in figures.pauses_in(breathing)),
         order=fits.order if fits else None,
         poles=roots_of(model.poles()) if model else (),
@@ -144,24 +145,26 @@ def workings_of(file: FlowFile) -> Workings:
 
 
 def roots_of(roots: NDArray[np.complex128]) -> tuple[Root, ...]:
-    upper = ((abs(float(np.angle(x))), float(abs(x))) for x in roots if x.imag >= 0)
-    return tuple(
-        Root(angle, radius, angle * arma.RATE_HZ / (2 * math.pi)) for angle, radius in upper
-    )
+    found = []
+    for root in roots:
+        if root.imag >= 0:
+            angle = abs(float(np.angle(root)))
+            found.append(Root(angle, float(abs(root)), angle * arma.RATE_HZ / (2 * math.pi)))
+    return tuple(found)
 
 
 def _breath(cycle: Cycle, is_relative: bool) -> Breath:
-    def size(value: float, is_known: bool = True) -> float | None:
+    def amount(value: float, is_known: bool = True) -> float | None:
         return round(value, 1) if is_known and not is_relative else None
 
     return Breath(
         round(cycle.start_s, 2),
         round(cycle.turn_s - cycle.start_s, 2),
         _rounded(cycle.expiration_s, 2),
-        size(cycle.inspired_ml),
-        size(cycle.expired_ml, cycle.has_end),
-        size(cycle.peak_in_l_min),
-        size(cycle.peak_out_l_min, cycle.has_end),
+        amount(cycle.inspired_ml),
+        amount(cycle.expired_ml, cycle.has_end),
+        amount(cycle.peak_in_l_min),
+        amount(cycle.peak_out_l_min, cycle.has_end),
     )
 
 

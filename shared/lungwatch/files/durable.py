@@ -34,6 +34,6 @@ def sync_folder(path: Path) -> None:
 
 
 def remove_drafts(folder: Path) -> None:
-    """Those that a power cut left. Nothing else may be writing there."""
+    """Removes what a power cut left half written. Nothing else may be writing in the folder."""
     for draft in folder.glob(".*.part"):
         draft.unlink(missing_ok=True)

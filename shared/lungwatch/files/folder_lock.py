@@ -10,7 +10,7 @@ from lungwatch.errors import InputError, naming, printable
 
 
 class InUseError(InputError):
-    pass
+    """Another process holds the folder."""
 
 
 @contextmanager

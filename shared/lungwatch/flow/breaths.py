@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lungwatch.flow.inspirations import SMOOTHING_STEPS, Scale, Steps, inspirations_in
+from lungwatch.flow.inspirations import SMOOTHING_STEPS, Steps, Thresholds, find_inspirations
 from lungwatch.flow.trace import ML_PER_STEP, STEPS_PER_S, Flow, Piece, pieces_of, smoothed
-from lungwatch.flow.zero import zeroed
+from lungwatch.flow.zero import remove_offset
 from lungwatch.kernels.arrays import Floats
 from lungwatch.timeseries.rolling_stats import true_runs
 
@@ -34,7 +34,7 @@ class Cycle:
     has_turn: bool
     has_end: bool  # the expiration is over
     is_last: bool
-    is_among_pauses: bool = False  # most breaths end in one, so it is part of slow breathing
+    is_pause_usual: bool = False  # most breaths end in a pause, as in very slow breathing
 
     @property
     def still_s(self) -> float:
@@ -48,16 +48,16 @@ class Cycle:
     @property
     def is_interrupted(self) -> bool:
         """Whether its pause breaks the rhythm, and so is no part of the breath."""
-        return self.ends_in_pause and not self.is_among_pauses
+        return self.ends_in_pause and not self.is_pause_usual
 
     @property
     def is_whole(self) -> bool:
-        """Its inspiration is."""
+        """Whether all of its inspiration was recorded."""
         return self.has_start and self.has_turn
 
     @property
     def expiration_s(self) -> float | None:
-        """The rest counts, as on a ventilator, unless it interrupts or its end is unknown."""
+        """Up to the next breath, as on a ventilator. A pause or an unknown rest is left out."""
         if not self.has_end:
             return None
         return (self.still_s if self.is_last or self.is_interrupted else self.next_s) - self.turn_s
@@ -65,7 +65,7 @@ class Cycle:
 
 @dataclass(frozen=True, eq=False)
 class Breathing:
-    pieces: list[Piece]  # with their zero put right
+    pieces: list[Piece]  # without the sensor's offset
     cycles: list[list[Cycle]]  # of each piece
 
     @property
@@ -79,26 +79,27 @@ class Breathing:
         for piece, cycles in zip(self.pieces, self.cycles, strict=True):
             end_s = piece.start_s + piece.duration_s
             ends.append((piece.start_s, cycles[0].start_s if cycles else end_s))
-            ends += [(last.still_s, end_s) for last in cycles[-1:]]
+            if cycles:
+                ends.append((cycles[-1].still_s, end_s))
         return [(start_s, end_s) for start_s, end_s in ends if end_s - start_s >= PAUSE_S]
 
 
-def breathing_in(flow: Flow, least_share: float = 0) -> Breathing:
-    """`least_share` of the usual volume makes a breath of a swell that stands alone."""
-    pieces, scale = zeroed(pieces_of(flow))
-    if scale:
-        scale = replace(scale, least_alone_ml=least_share * scale.usual_ml)
-    cycles = [list(_cycles(each, scale)) if scale else [] for each in pieces]
+def breathing_in(flow: Flow, min_volume_share: float = 0) -> Breathing:
+    """An isolated lobe is a breath only if it has `min_volume_share` of the typical volume."""
+    pieces, thresholds = remove_offset(pieces_of(flow))
+    if thresholds:
+        thresholds = replace(thresholds, min_isolated_ml=min_volume_share * thresholds.typical_ml)
+    cycles = [list(_cycles(each, thresholds)) if thresholds else [] for each in pieces]
     paused = [each.ends_in_pause for of_piece in cycles for each in of_piece[:-1]]
     if paused and 2 * sum(paused) >= len(paused):
-        cycles = [[replace(x, is_among_pauses=True) for x in of_piece] for of_piece in cycles]
+        cycles = [[replace(x, is_pause_usual=True) for x in of_piece] for of_piece in cycles]
     return Breathing(pieces, cycles)
 
 
-def _cycles(piece: Piece, scale: Scale) -> Iterator[Cycle]:
+def _cycles(piece: Piece, thresholds: Thresholds) -> Iterator[Cycle]:
     flow, count = piece.flow_l_min, len(piece.flow_l_min)
     smooth = smoothed(flow, SMOOTHING_STEPS)
-    inspirations = [_sharpened(flow, *each) for each in inspirations_in(flow, scale)]
+    inspirations = [_trim_smoothing(flow, *each) for each in find_inspirations(flow, thresholds)]
     nexts = [*(first for first, _ in inspirations[1:]), count]
 
     def time_s(step: int) -> float:
@@ -107,7 +108,7 @@ def _cycles(piece: Piece, scale: Scale) -> Iterator[Cycle]:
     for (first, turn), following in zip(inspirations, nexts, strict=False):
         inspired_ml = float(np.maximum(flow[first:turn], 0).sum()) * ML_PER_STEP
         peak_in = _peak(flow, smooth, first, turn, 1)
-        begins, ends = _outflow(-smooth[turn:following], scale)
+        begins, ends = _outflow(-smooth[turn:following], thresholds)
         expired_ml = max(-float(flow[turn : turn + ends].sum()), 0) * ML_PER_STEP
         is_last = following == count
         is_over = ends > 0 and turn + ends < count and expired_ml > inspired_ml / 2
@@ -120,14 +121,14 @@ def _cycles(piece: Piece, scale: Scale) -> Iterator[Cycle]:
             expired_ml=expired_ml,
             peak_in_l_min=peak_in,
             peak_out_l_min=_peak(flow, smooth, turn, turn + ends, -1),
-            has_start=bool(first or flow[0] < _BEGUN_SHARE * peak_in),
+            has_start=bool(first > 0 or flow[0] < _BEGUN_SHARE * peak_in),
             has_turn=turn < count,
             has_end=not is_last or is_over or expired_ml > _MOSTLY_OUT * inspired_ml,
             is_last=is_last,
         )
 
 
-def _sharpened(flow: Floats, first: int, turn: int) -> Steps:
+def _trim_smoothing(flow: Floats, first: int, turn: int) -> Steps:
     """Smoothing spreads an inspiration into the rest beside it, by a third of a quick one."""
     reach = SMOOTHING_STEPS // 2
     if turn - first > _QUICK_STEPS:
@@ -136,24 +137,27 @@ def _sharpened(flow: Floats, first: int, turn: int) -> Steps:
     moving = np.flatnonzero(around > _MOVING_SHARE * around.max())
     if not len(moving):
         return first, turn
-    return first and first + min(int(moving[0]), reach), min(first + int(moving[-1]) + 1, turn)
+    end = min(first + int(moving[-1]) + 1, turn)
+    if first == 0:  # it was under way at the start
+        return 0, end
+    return first + min(int(moving[0]), reach), end
 
 
 def _peak(flow: Floats, smooth: Floats, first: int, end: int, sign: int) -> float:
     """A quick phase is smoothed less, or it would lose its peak."""
     width = (end - first) // 6 | 1
-    own = smooth[first:end] if width >= SMOOTHING_STEPS else smoothed(flow[first:end], width)
-    return float((sign * own).max(initial=0))
+    phase = smooth[first:end] if width >= SMOOTHING_STEPS else smoothed(flow[first:end], width)
+    return float((sign * phase).max(initial=0))
 
 
-def _outflow(outward: Floats, scale: Scale) -> tuple[int, int]:
+def _outflow(outward: Floats, thresholds: Thresholds) -> tuple[int, int]:
     """Its first step and its end, or zeros. Ripple in the rest that follows is no part of it."""
     moving = outward > _MOVING_SHARE * outward.max(initial=0)
     runs = true_runs(moving)
     volumes = np.concatenate([[0], np.cumsum(outward)]) * ML_PER_STEP
-    real = runs[volumes[runs[:, 1]] - volumes[runs[:, 0]] >= scale.least_ml]
+    real = runs[volumes[runs[:, 1]] - volumes[runs[:, 0]] >= thresholds.min_ml]
     if not len(real):
         return 0, 0
-    # Nor is what stirs after a pause.
+    # Air that moves again after a pause is no part of it either.
     pauses = np.flatnonzero(real[1:, 0] - real[:-1, 1] >= PAUSE_S * STEPS_PER_S)
     return int(real[0, 0]), int(real[pauses[0] if len(pauses) else -1, 1])

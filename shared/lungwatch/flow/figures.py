@@ -1,4 +1,4 @@
-"""What is usual over a recording's breaths."""
+"""A recording's flow figures: rate, volumes, I:E, variation and pauses."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -9,16 +9,16 @@ from typing import Literal
 import numpy as np
 
 from lungwatch.flow.breaths import Breathing, Cycle
-from lungwatch.flow.inspirations import LARGEST_RIPPLE_ML
+from lungwatch.flow.inspirations import MAX_RIPPLE_ML
 from lungwatch.flow.trace import LONGEST_GAP_S, Flow
 from lungwatch.kernels.arrays import Floats
 from lungwatch.limits import Amount, Count
 
-_LEAST_FOR_VARIABILITY = 3
-_FEWEST_SAMPLES = 7  # of an inspiration
-_LONGEST_STEP_S = 0.25  # between sparser samples, the fastest breathing passes for slow
-_SHORTEST_EXPIRATION_S = 0.23  # smoothing blurs a shorter one
-_MOST_AT_THE_PEAK = 0.4  # of the samples of strong flow
+_MIN_BREATHS_FOR_VARIATION = 3
+_MIN_SAMPLES = 7  # of an inspiration
+_MAX_STEP_S = 0.25  # between sparser samples, the fastest breathing passes for slow
+_MIN_EXPIRATION_S = 0.23  # smoothing blurs a shorter one
+_MAX_SHARE_AT_PEAK = 0.4  # of the samples of strong flow
 
 FlowSource = Literal["measured", "estimated"]
 
@@ -51,9 +51,9 @@ def periods_s(breathing: Breathing, with_pauses: bool = False) -> list[float]:
     ]
 
 
-def rate_per_min(breathing: Breathing) -> float | None:
-    """While breathing: pauses are counted apart, unless they are the rule."""
-    periods = periods_s(breathing)
+def rate_per_min(breathing: Breathing, with_pauses: bool = False) -> float | None:
+    """By default pauses are left out, unless most breaths end in one."""
+    periods = periods_s(breathing, with_pauses)
     return 60 / fmean(periods) if periods else None
 
 
@@ -65,54 +65,62 @@ def pauses_in(breathing: Breathing) -> list[tuple[float, float]]:
 
 def figures_of(breathing: Breathing, flow: Flow) -> FlowFigures:
     whole = [each for each in breathing.all_cycles if each.is_whole]
-    sized: Sequence[Cycle] = () if flow.is_relative else whole
+    with_volume: Sequence[Cycle] = () if flow.is_relative else whole
     pauses = [duration_s for _, duration_s in pauses_in(breathing)]
-    figures = summed_up(
+    figures = summarise(
         "measured",
-        rate_per_min(breathing),
-        volumes_ml=[each.inspired_ml for each in sized],
-        peaks_in=[each.peak_in_l_min for each in sized],
-        peaks_out=[each.peak_out_l_min for each in sized if each.has_end],
+        rate_per_min=rate_per_min(breathing),
+        rate_with_pauses_per_min=rate_per_min(breathing, with_pauses=True),
+        volumes_ml=[each.inspired_ml for each in with_volume],
+        peaks_in=[each.peak_in_l_min for each in with_volume],
+        peaks_out=[each.peak_out_l_min for each in with_volume if each.has_end],
     )
-    # What reaches the lungs in a minute, so here the pauses count.
-    periods = periods_s(breathing, with_pauses=True)
-    litres = fmean(each.inspired_ml for each in sized) / 1000 if sized and periods else None
+    # With no pause found, zero is claimed only if there was breathing from end to end.
+    can_count_pauses = pauses or (whole and not breathing.still_ends_s)
     return replace(
         figures,
         breaths=len(whole),
-        minute_ventilation_l_min=litres and round(litres * 60 / fmean(periods), 2),
         period_variation=variation(periods_s(breathing)),
         volume_variation=variation([each.inspired_ml for each in whole]),
-        pauses=len(pauses) if pauses or (whole and not breathing.still_ends_s) else None,
+        pauses=len(pauses) if can_count_pauses else None,
         longest_pause_s=round(max(pauses), 1) if pauses else None,
         notes=(*flow.notes, *_cautions(breathing, flow, figures.tidal_volume_ml)),
     )
 
 
-def summed_up(
+def summarise(
     source: FlowSource,
-    rate: float | None,
     *,
+    rate_per_min: float | None,
+    rate_with_pauses_per_min: float | None,
     volumes_ml: Sequence[float],
     peaks_in: Sequence[float],
     peaks_out: Sequence[float],
 ) -> FlowFigures:
-    """The rapid shallow breathing index is Yang and Tobin's: the rate over the mean volume."""
+    """The rapid shallow breathing index is Yang and Tobin's: the rate over the mean volume.
+
+    Minute ventilation is what reaches the lungs in a minute, so its rate includes the pauses.
+    """
     mean_l = fmean(volumes_ml) / 1000 if volumes_ml else None
+    ventilation_l_min = index = None
+    if mean_l and rate_with_pauses_per_min:
+        ventilation_l_min = round(rate_with_pauses_per_min * mean_l, 2)
+    if mean_l and rate_per_min:
+        index = round(rate_per_min / mean_l, 1)
     return FlowFigures(
         source=source,
         breaths=len(volumes_ml),
-        tidal_volume_ml=_middle(volumes_ml, 0),
-        minute_ventilation_l_min=round(rate * mean_l, 2) if rate and mean_l else None,
-        rapid_shallow_index=round(rate / mean_l, 1) if rate and mean_l else None,
-        peak_inspiration_l_min=_middle(peaks_in, 1),
-        peak_expiration_l_min=_middle(peaks_out, 1),
+        tidal_volume_ml=_rounded_median(volumes_ml, 0),
+        minute_ventilation_l_min=ventilation_l_min,
+        rapid_shallow_index=index,
+        peak_inspiration_l_min=_rounded_median(peaks_in, 1),
+        peak_expiration_l_min=_rounded_median(peaks_out, 1),
     )
 
 
 def _cautions(breathing: Breathing, flow: Flow, tidal_volume_ml: float | None) -> Iterator[str]:
     if gaps := int((np.diff(flow.time_s) > LONGEST_GAP_S).sum()):
-        yield f"{gaps} gap{'s' * (gaps > 1)} in the samples left out"
+        yield f"{gaps} {'gap' if gaps == 1 else 'gaps'} in the samples left out"
     if flow.is_relative:
         yield "the flow has no unit, so it gives no volumes"
     if not breathing.all_cycles:
@@ -123,18 +131,18 @@ def _cautions(breathing: Breathing, flow: Flow, tidal_volume_ml: float | None) -
         yield "the breaths are too quick for the samples, so every figure may be off"
     if breathing.all_cycles and (_is_clipped(flow.flow_l_min) or _is_clipped(-flow.flow_l_min)):
         yield "the flow stops at a limit, as if the sensor clipped: volumes and peaks may be low"
-    if tidal_volume_ml and tidal_volume_ml < LARGEST_RIPPLE_ML:
+    if tidal_volume_ml and tidal_volume_ml < MAX_RIPPLE_ML:
         yield "breaths this small may be the heartbeat, or drift"
 
 
 def _is_too_quick(cycles: Sequence[Cycle], flow: Flow) -> bool:
     step_s = float(np.median(np.diff(flow.time_s)))
     inspiration_s = median(each.turn_s - each.start_s for each in cycles)
-    expirations_s = [length_s for each in cycles if (length_s := each.expiration_s)]
+    expirations_s = [each.expiration_s for each in cycles if each.expiration_s]
     return (
-        step_s > _LONGEST_STEP_S
-        or inspiration_s < _FEWEST_SAMPLES * step_s
-        or (bool(expirations_s) and median(expirations_s) < _SHORTEST_EXPIRATION_S)
+        step_s > _MAX_STEP_S
+        or inspiration_s < _MIN_SAMPLES * step_s
+        or (bool(expirations_s) and median(expirations_s) < _MIN_EXPIRATION_S)
     )
 
 
@@ -142,23 +150,27 @@ def _is_clipped(values: Floats) -> bool:
     """Even a ventilator that holds its flow level does not hold it to the last digit."""
     top = values.max()
     strong = np.count_nonzero(values > top / 2)
-    return bool(strong and np.count_nonzero(values == top) > _MOST_AT_THE_PEAK * strong)
+    return bool(strong and np.count_nonzero(values == top) > _MAX_SHARE_AT_PEAK * strong)
 
 
 def ie_ratio(cycles: Iterable[Cycle]) -> float | None:
+    """The median of the time breathing in over the time breathing out."""
     ratios = [
-        (each.turn_s - each.start_s) / expiration_s
+        (each.turn_s - each.start_s) / each.expiration_s
         for each in cycles
-        if each.is_whole and not each.is_last and (expiration_s := each.expiration_s)
+        if each.is_whole and not each.is_last and each.expiration_s
     ]
     return median(ratios) if ratios else None
 
 
 def variation(values: Sequence[float]) -> float | None:
     """The standard deviation over the mean."""
-    is_enough = len(values) >= _LEAST_FOR_VARIABILITY and any(values)
+    is_enough = len(values) >= _MIN_BREATHS_FOR_VARIATION and any(values)
     return round(stdev(values) / fmean(values), 3) if is_enough else None
 
 
-def _middle(values: Sequence[float], digits: int) -> float | None:
-    return (round(median(values), digits) or None) if values else None
+def _rounded_median(values: Sequence[float], digits: int) -> float | None:
+    """A median that rounds to zero counts as not measured."""
+    if not values:
+        return None
+    return round(median(values), digits) or None

@@ -11,19 +11,19 @@ from lungwatch.kernels.arrays import Floats
 STEPS_PER_S = 100
 LONGEST_GAP_S = 0.5
 ML_PER_STEP = 1000 / 60 / STEPS_PER_S  # at 1 L/min
-_SHORTEST_PIECE_S = 0.5
+_MIN_PIECE_S = 0.5
 
 
 @dataclass(frozen=True, eq=False)
 class Flow:
-    """Inspiration is positive. Beside a sound, time counts from the start of that."""
+    """Inspiration is positive. If it goes with a sound, time counts from the sound's start."""
 
     time_s: Floats
     flow_l_min: Floats
     simulated: bool = False
     cuts: tuple[int, ...] = ()  # samples that begin a new block, recorded at another time
     is_relative: bool = False  # its unit is unknown, so it gives times and no volumes
-    notes: tuple[str, ...] = ()  # what was taken for granted in reading it
+    notes: tuple[str, ...] = ()  # what was assumed in reading it
 
     def between(self, start_s: float, end_s: float) -> Self:
         first, end = np.searchsorted(self.time_s, [start_s, end_s]).tolist()
@@ -32,17 +32,20 @@ class Flow:
         return replace(self, time_s=time_s, flow_l_min=flow_l_min, cuts=cuts)
 
     def unbroken(self) -> list[slice]:
+        """The runs of samples that have no gap or cut, but for very short ones."""
         gaps = np.flatnonzero(np.diff(self.time_s) > LONGEST_GAP_S) + 1
         edges = sorted({0, *gaps.tolist(), *self.cuts, len(self.time_s)})
         return [
             slice(first, end)
             for first, end in pairwise(edges)
-            if end > first and self.time_s[end - 1] - self.time_s[first] >= _SHORTEST_PIECE_S
+            if end > first and self.time_s[end - 1] - self.time_s[first] >= _MIN_PIECE_S
         ]
 
 
 @dataclass(frozen=True, eq=False)
 class Piece:
+    """An unbroken run of flow, resampled to an even rate."""
+
     start_s: float
     flow_l_min: Floats  # at STEPS_PER_S
 
@@ -57,12 +60,12 @@ class Piece:
 
 def pieces_of(flow: Flow) -> list[Piece]:
     return [
-        Piece(float(flow.time_s[at.start]), evenly(flow.time_s[at], flow.flow_l_min[at]))
+        Piece(float(flow.time_s[at.start]), resample_evenly(flow.time_s[at], flow.flow_l_min[at]))
         for at in flow.unbroken()
     ]
 
 
-def evenly(time_s: Floats, values: Floats, rate_hz: int = STEPS_PER_S) -> Floats:
+def resample_evenly(time_s: Floats, values: Floats, rate_hz: int = STEPS_PER_S) -> Floats:
     since_s = time_s - time_s[0]
     grid_s = np.arange(int(since_s[-1] * rate_hz + 1e-3) + 1) / rate_hz
     # Averaged first, or mains hum and noise in a fast signal would fold down among the breaths.

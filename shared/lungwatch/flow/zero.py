@@ -1,4 +1,4 @@
-"""A sensor's zero, which may be off and may drift: over whole breaths, what goes in comes out."""
+"""Corrects a sensor's offset and drift. Over whole breaths, as much air goes out as in."""
 
 from dataclasses import replace
 from itertools import pairwise
@@ -7,28 +7,30 @@ from statistics import median_low
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from lungwatch.flow.inspirations import Scale, inspirations_in, scale_of
+from lungwatch.flow.inspirations import Thresholds, find_inspirations, thresholds_for
 from lungwatch.flow.trace import STEPS_PER_S, Piece, smoothed
 from lungwatch.kernels.arrays import Floats
 
 _ROUGH_STEPS = 12 * STEPS_PER_S + 1
 _BALANCE_STEPS, _AT_REST_STEPS = 8 * STEPS_PER_S, 10 * STEPS_PER_S
-_MEDIAN_S, _VERDICT_S = 31, 241
-# Of the mean size of the flow. Warm, wet air and small leaks explain the first, so it is left.
-_NATURAL, _FAULTY = 0.03, 0.05
+_MEDIAN_S, _FAULT_WINDOW_S = 31, 241
+# Shares of the mean |flow|. Warm, wet air and small leaks explain the first, so it is kept.
+_NATURAL_OFFSET, _FAULTY_OFFSET = 0.03, 0.05
 
 
-def zeroed(pieces: list[Piece]) -> tuple[list[Piece], Scale | None]:
+def remove_offset(pieces: list[Piece]) -> tuple[list[Piece], Thresholds | None]:
     """Breaths are found against a rough zero, and give a better one."""
     flows = [each.flow_l_min for each in pieces]
-    level = [flow - _rough_zero(flow) for flow in flows]
-    if scale := scale_of(level):
-        level = [
-            flow - _balanced_zero(flow, rough, scale)
-            for flow, rough in zip(flows, level, strict=True)
+    centred = [flow - _rough_zero(flow) for flow in flows]
+    if thresholds := thresholds_for(centred):
+        centred = [
+            flow - _balanced_zero(flow, rough, thresholds)
+            for flow, rough in zip(flows, centred, strict=True)
         ]
-        scale = scale_of(level)
-    return [replace(p, flow_l_min=flow) for p, flow in zip(pieces, level, strict=True)], scale
+        thresholds = thresholds_for(centred)
+    return [
+        replace(p, flow_l_min=flow) for p, flow in zip(pieces, centred, strict=True)
+    ], thresholds
 
 
 def _rough_zero(flow: Floats) -> Floats:
@@ -40,8 +42,8 @@ def _rough_zero(flow: Floats) -> Floats:
     return np.pad(inner, reach, mode="edge")
 
 
-def _balanced_zero(flow: Floats, rough: Floats, scale: Scale) -> Floats | float:
-    anchors = _at_the_same_depth(rough, scale)
+def _balanced_zero(flow: Floats, rough: Floats, thresholds: Thresholds) -> Floats | float:
+    anchors = _equal_volume_steps(rough, thresholds)
     if len(anchors) < 2:
         # Too short to tell an offset from a breath, unless the flow never turns.
         return 0.0 if flow.min() < 0 < flow.max() else float(flow.mean())
@@ -53,40 +55,45 @@ def _balanced_zero(flow: Floats, rough: Floats, scale: Scale) -> Floats | float:
     ends = ends[firsts]
     means = (volumes[ends] - volumes[firsts]) / (steps[ends] - steps[firsts])
     seconds = np.arange(0, len(flow) + STEPS_PER_S, STEPS_PER_S, dtype=np.float64)
-    zero = _followed(seconds, (steps[firsts] + steps[ends]) / 2, means)
-    share = _running_median(np.abs(zero), _VERDICT_S) / np.abs(rough).mean()
+    zero = _track_zero(seconds, (steps[firsts] + steps[ends]) / 2, means)
+    share = _running_median(np.abs(zero), _FAULT_WINDOW_S) / np.abs(rough).mean()
     # A short fault shows in no median.
     share = np.maximum(share, np.abs(zero) / np.abs(rough).mean() / 4)
-    zero *= np.clip((share - _NATURAL) / (_FAULTY - _NATURAL), 0, 1)
+    zero *= np.clip((share - _NATURAL_OFFSET) / (_FAULTY_OFFSET - _NATURAL_OFFSET), 0, 1)
     return np.interp(np.arange(len(flow)), seconds, zero)
 
 
-def _at_the_same_depth(rough: Floats, scale: Scale) -> list[int]:
-    """The starts of breaths, and moments in long pauses. A short piece may hold only two turns."""
-    inspirations = inspirations_in(rough, scale)
+def _equal_volume_steps(rough: Floats, thresholds: Thresholds) -> list[int]:
+    """Steps at which the lungs are equally full: the starts of breaths, and in long pauses.
+
+    A piece that is too short to have two of those gives the ends of its inspirations.
+    """
+    inspirations = find_inspirations(rough, thresholds)
     starts = [first for first, _ in inspirations if first]
     # A slow breath is still under way after the time that brings another to rest.
-    usual = median_low(after - before for before, after in pairwise(starts)) if starts[1:] else 0
-    longest = max((end - first for first, end in inspirations), default=0)
-    at_rest = max(_AT_REST_STEPS, 3 * usual // 2 or 3 * longest)
+    if len(starts) > 1:
+        breath_over = 3 * median_low(after - before for before, after in pairwise(starts)) // 2
+    else:
+        breath_over = 3 * max((end - first for first, end in inspirations), default=0)
+    at_rest = max(_AT_REST_STEPS, breath_over)
     anchors = []
     for start, following in pairwise([*starts, len(rough)]):
         anchors += [start, *range(start + at_rest, following, _AT_REST_STEPS // 2)]
     return anchors if len(anchors) > 1 else [end for _, end in inspirations if end < len(rough)]
 
 
-def _followed(seconds: Floats, middles: Floats, means: Floats) -> Floats:
-    """Steadied against sighs and coughs, and carried on to each end along its own trend."""
+def _track_zero(seconds: Floats, middles: Floats, means: Floats) -> Floats:
+    """The zero at each second, smoothed against sighs and coughs, and extended to each end."""
     zero = np.interp(seconds, middles, means)
     reach = _MEDIAN_S * STEPS_PER_S
     for end, outside in ((middles[0], seconds < middles[0]), (middles[-1], seconds > middles[-1])):
         near = np.abs(middles - end) <= reach
         if np.ptp(middles[near]) >= reach / 4:
-            zero[outside] = _trend(middles[near], means[near], seconds[outside])
+            zero[outside] = _theil_sen(middles[near], means[near], seconds[outside])
     return smoothed(_running_median(zero, _MEDIAN_S), 5)
 
 
-def _trend(x: Floats, y: Floats, at: Floats) -> Floats:
+def _theil_sen(x: Floats, y: Floats, at: Floats) -> Floats:
     """Theil and Sen's line, which an odd breath does not move."""
     first, second = np.triu_indices(len(x), 1)
     slope = np.median((y[second] - y[first]) / (x[second] - x[first]))
@@ -94,15 +101,16 @@ def _trend(x: Floats, y: Floats, at: Floats) -> Floats:
 
 
 def _running_median(values: Floats, width: int) -> Floats:
-    """Near the ends the window is the nearest whole one, about that one's trend."""
+    """Near each end, it gives the robust line through the nearest whole window."""
     if len(values) <= width:
-        return _median_about_trend(values)
+        return _robust_line(values)
     half = width // 2
     inner = np.median(sliding_window_view(values, width), axis=1)
-    ends = _median_about_trend(values[:width])[:half], _median_about_trend(values[-width:])[-half:]
-    return np.concatenate([ends[0], inner, ends[1]])
+    head = _robust_line(values[:width])[:half]
+    tail = _robust_line(values[-width:])[-half:]
+    return np.concatenate([head, inner, tail])
 
 
-def _median_about_trend(values: Floats) -> Floats:
+def _robust_line(values: Floats) -> Floats:
     x = np.arange(len(values), dtype=np.float64)
-    return _trend(x, values, x)
+    return _theil_sen(x, values, x)

@@ -33,7 +33,7 @@ def test_each_ar_estimator_follows_a_known_coefficient(name):
     coefficient, x = 0.7 * np.sin(np.pi * TIME_S), NOISE.copy()
     for n in range(1, len(x)):
         x[n] += coefficient[n] * x[n - 1]
-    found = estimators.view_of((x * 1e5).astype(np.int32), estimators.ESTIMATORS[name])[:, 0]
+    found = estimators.features_of((x * 1e5).astype(np.int32), estimators.ESTIMATORS[name])[:, 0]
     assert np.abs(found - coefficient[20::40]).mean() < 0.08
 
 

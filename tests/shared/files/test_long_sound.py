@@ -15,7 +15,7 @@ def test_sound_kept_on_disk_gives_the_same_report(tmp_path, monkeypatch, well, n
     soundfile.write(path := tmp_path / name, 4 * simulate(Chest(wheeze=0.5), 70.01).sound, 8000)
     baseline = lungwatch.enrol(well)
     expected = lungwatch.analyze(path, baseline=baseline)
-    monkeypatch.setattr(spool, "_MOST_IN_MEMORY_S", 1)
+    monkeypatch.setattr(spool, "_MAX_IN_MEMORY_S", 1)
     recording = read_recording(path)
     assert isinstance(recording.sound, spool._Paged)
     assert lungwatch.analyze(path, baseline=baseline) == expected
@@ -24,7 +24,7 @@ def test_sound_kept_on_disk_gives_the_same_report(tmp_path, monkeypatch, well, n
 
 
 def test_a_full_temporary_folder_is_named(monkeypatch, well):
-    monkeypatch.setattr(spool, "_MOST_IN_MEMORY_S", 1)
+    monkeypatch.setattr(spool, "_MAX_IN_MEMORY_S", 1)
     monkeypatch.setattr(tempfile, "TemporaryFile", lambda **how: open("/dev/full", "wb", **how))  # noqa: PTH123, SIM115
     with pytest.raises(lungwatch.InputError, match=r"No space left.*TMPDIR"):
         lungwatch.analyze(well)

@@ -27,18 +27,18 @@ _HF_LUNG = re.compile(r"(?:steth|trunc)_(\d{4})-?(\d\d)-?(\d\d)[-_].*", re.IGNOR
 _PHASES: tuple[PhaseName, ...] = ("inspiration", "expiration")
 
 
-def kauh(path: Path) -> Labelled | None:
+def read_kauh(path: Path) -> Labelled | None:
     name, person = _KAUH.fullmatch(path.stem), kauh_person(path)
     if not name or not person:
         return None
     words = set(name["sound"].lower().split())
     if not words <= _KAUH_WORDS or words <= {"i", "e"}:
         raise InputError(f"unknown KAUH sound label {name['sound']!r}")
-    heard: set[Sound] = {"wheeze"} if "w" in words else set()
+    sounds: set[Sound] = {"wheeze"} if "w" in words else set()
     if words & _KAUH_CRACKLES:
-        heard.add("fine_crackle")
+        sounds.add("fine_crackle")
     # Bronchial breathing alone is not normal, and is neither of the adventitious kinds.
-    finding = finding_of(heard) if heard or "n" in words else None
+    finding = finding_of(sounds) if sounds or "n" in words else None
     return Labelled(
         path,
         "kauh",
@@ -55,15 +55,16 @@ def kauh_person(path: Path) -> str | None:
     return f"kauh/{int(name['number'])}" if name else None
 
 
-def manikin(path: Path) -> Labelled | None:
-    if not (name := _MANIKIN.fullmatch(path.stem)):
+def read_manikin(path: Path) -> Labelled | None:
+    name = _MANIKIN.fullmatch(path.stem)
+    if not name:
         return None
     sound = _MANIKIN_SOUNDS.get(name["sound"].upper())
     finding: Finding = finding_of({sound}) if sound else "discontinuous"  # a pleural rub
     return Labelled(path, "manikin", "manikin/1", finding, sound=sound, site=name["site"].upper())
 
 
-def hf_lung_clip(path: Path) -> Labelled | None:
+def read_hf_lung_clip(path: Path) -> Labelled | None:
     person = hf_lung_person(path)
     phase = next((each for each in _PHASES if each == folder_name(path).lower()), None)
     if not person or not phase:
@@ -78,7 +79,7 @@ def hf_lung_person(path: Path) -> str | None:
     return f"hf_lung/{''.join(name.groups())}" if name else None
 
 
-def rrujo(path: Path) -> Labelled | None:
+def read_rrujo(path: Path) -> Labelled | None:
     rate = re.fullmatch(r"[1-9]\d?", folder_name(path))
     if not rate or not re.fullmatch(r"\d{13}", path.stem):
         return None

@@ -18,12 +18,15 @@ class Corrected:
     finding: Finding | Literal["poor"]
 
 
-CORRECTED = Format("correction", 1, Corrected)
+CORRECTED = Format("correction", 1, Corrected, is_user_edited=True)
 
 
-def corrected(path: Path, files: LabelFiles) -> Labelled | None:
-    if not (file := files.beside(path, ENDING)):
+def read_correction(path: Path, files: LabelFiles) -> Labelled | None:
+    file = files.beside(path, ENDING)
+    if not file:
         return None
-    said = CORRECTED.read(file)
-    finding = None if said.finding == "poor" else said.finding
-    return Labelled(path, "corrections", f"corrections/{said.person}", finding, is_poor=not finding)
+    correction = CORRECTED.read(file)
+    finding = None if correction.finding == "poor" else correction.finding
+    return Labelled(
+        path, "corrections", f"corrections/{correction.person}", finding, is_poor=not finding
+    )

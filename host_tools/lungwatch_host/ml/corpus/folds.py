@@ -11,7 +11,7 @@ def folds_by_person(recordings: Iterable[Labelled], count: int, seed: int = 0) -
     """Each person's fold. People are dealt in turn, so each fold gets its share of every kind."""
     findings: dict[str, set[str]] = defaultdict(set)
     for each in recordings:
-        findings[each.person] |= {each.finding or "normal"}
+        findings[each.person].add(each.finding or "normal")
 
     def order(person: str) -> tuple[str, list[str], bytes]:
         shuffle = hashlib.sha256(f"{seed}/{person}".encode()).digest()

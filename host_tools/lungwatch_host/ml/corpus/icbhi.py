@@ -8,10 +8,10 @@ from lungwatch.errors import InputError, naming
 from lungwatch_host.ml.corpus.by_name import duration_s
 from lungwatch_host.ml.corpus.label_files import (
     LabelFiles,
-    events_by_line,
     folder_name,
-    seconds,
-    text_of,
+    parse_events,
+    parse_time_s,
+    read_label_text,
 )
 from lungwatch_host.ml.corpus.labels import Event, Labelled
 
@@ -35,21 +35,21 @@ _FOLDERS: dict[str, Sound] = {
 }
 
 
-def icbhi(path: Path, files: LabelFiles) -> Labelled | None:
+def read_icbhi(path: Path, files: LabelFiles) -> Labelled | None:
     name, file = _NAME.fullmatch(path.stem), files.beside(path, ".txt")
     if not name or not file:
         return None
     with naming(file.name):
-        text = text_of(file)
+        text = read_label_text(file)
         if not _CYCLE_LINE.search(text):
             return None  # labelled again, in Audacity
-        events = sorted(events_by_line(text, _cycle), key=lambda event: event.start_s)
+        events = sorted(parse_events(text, _cycle), key=lambda event: event.start_s)
     finding = finding_of({event.sound for event in events if event.sound})
     person = f"icbhi/{name['patient']}"
     return Labelled(path, "icbhi", person, finding, tuple(events), site=name["site"].title())
 
 
-def icbhi_cycle(path: Path) -> Labelled | None:
+def read_icbhi_cycle(path: Path) -> Labelled | None:
     name = _NAME.fullmatch(path.stem)
     if not name or not name["cycle"]:
         return None
@@ -70,4 +70,6 @@ def _cycle(cells: list[str]) -> Event:
     sound = _SOUNDS.get(tuple(re.sub("[.,]0+$", "", cell) for cell in cells[2:]))
     if not sound:
         raise InputError("expected a start, a later end, and 0 or 1 for crackle and wheeze")
-    return Event(seconds(cells[0]), seconds(cells[1]), sound, is_cycle=True, is_graded=False)
+    return Event(
+        parse_time_s(cells[0]), parse_time_s(cells[1]), sound, is_cycle=True, is_graded=False
+    )

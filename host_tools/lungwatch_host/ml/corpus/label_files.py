@@ -28,7 +28,9 @@ class LabelFiles:
         if sibling == folder.name.casefold():
             return None
         found = self._listing(folder.parent, "*").get(sibling)
-        return found and self._listing(found, "**/*").get(f"{sound.stem}{ending}".casefold())
+        if found is None:
+            return None
+        return self._listing(found, "**/*").get(f"{sound.stem}{ending}".casefold())
 
     def _listing(self, folder: Path, pattern: str) -> dict[str, Path]:
         if (folder, pattern) not in self._listings:
@@ -37,28 +39,33 @@ class LabelFiles:
         return self._listings[folder, pattern]
 
 
-def text_of(path: Path) -> str:
+def read_label_text(path: Path) -> str:
     return decode_text(read_capped(path, MAX_DOCUMENT_BYTES))
 
 
-def events_by_line(text: str, event_of: Callable[[list[str]], Event | None]) -> Iterator[Event]:
+def parse_events(text: str, event_of: Callable[[list[str]], Event | None]) -> Iterator[Event]:
     """`event_of` takes the cells of one line. Blank rows, remarks and headings are left out."""
-    is_past_heading, count = False, 0
-    for number, line in enumerate(text.split("\n"), 1):
-        # Files that were joined have a byte-order mark inside.
-        if (line := line.lstrip("\ufeff")).startswith(("# ", '"# ')):
+    is_past_heading = False
+    count = 0
+    for number, raw_line in enumerate(text.split("\n"), 1):
+        line = raw_line.lstrip("\ufeff")  # files that were joined have byte order marks inside
+        if line.startswith(("# ", '"# ')):
             continue
         is_past_heading |= any(map(str.isdigit, line))
+        if not is_past_heading:
+            continue
         with naming(f"line {number}"):
-            event = event_of(cells) if is_past_heading and (cells := _cells(line)) else None
+            cells = _cells(line)
+            event = event_of(cells) if cells else None
         if event:
-            if (count := count + 1) > MAX_LABELS:
+            count += 1
+            if count > MAX_LABELS:
                 raise InputError(f"too many labels: over {MAX_LABELS:,}")
             yield event
 
 
 def _cells(line: str) -> list[str]:
-    """Parted by spaces, tabs, semicolons or commas. Every layout has a time in its second cell."""
+    """Splits at spaces, tabs, semicolons or commas. Every layout has a time in its second cell."""
     if len(line) > MAX_LABEL_LINE_CHARACTERS:
         raise InputError(f"too long for a label: over {MAX_LABEL_LINE_CHARACTERS:,} characters")
     words = line.split()
@@ -71,7 +78,7 @@ def _cells(line: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def seconds(cell: str) -> float:
+def parse_time_s(cell: str) -> float:
     """Takes 1.5, 1,5 and 00:00:01.500."""
     total_s = 0.0
     try:

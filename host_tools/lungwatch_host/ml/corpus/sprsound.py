@@ -2,15 +2,17 @@
 
 import re
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 import msgspec
 
 from lungwatch.analysis.report import Finding, Sound
 from lungwatch.errors import InputError, naming
 from lungwatch.limits import MAX_LABELS
-from lungwatch_host.ml.corpus.label_files import LabelFiles, text_of
+from lungwatch_host.ml.corpus.label_files import LabelFiles, read_label_text
 from lungwatch_host.ml.corpus.labels import Event, Labelled
+
+_Meaning = TypeVar("_Meaning")
 
 _NAME = re.compile(r"(?P<patient>\d+)_[\d.]+_\d_(?P<site>p\d)_\d+", re.IGNORECASE)
 _EVENTS: dict[str, Sound] = {
@@ -43,13 +45,13 @@ class _Labels(msgspec.Struct):
     recording_annotation: str = ""  # the publisher's description has this name
 
 
-def sprsound(path: Path, files: LabelFiles) -> Labelled | None:
+def read_sprsound(path: Path, files: LabelFiles) -> Labelled | None:
     name = _NAME.fullmatch(path.stem)
     file = files.beside(path, ".json") or files.in_sibling_folder(path, ".json")
     if not file:
         return None
     with naming(file.name):
-        text = text_of(file)
+        text = read_label_text(file)
         if not name and "event_annotation" not in text:
             return None  # some recorder's own metadata
         try:
@@ -58,11 +60,12 @@ def sprsound(path: Path, files: LabelFiles) -> Labelled | None:
             raise InputError("nested too deeply") from None
         except msgspec.DecodeError as error:
             raise InputError(f"not SPRSound labels ({error})") from None
-        if not (record := labels.record_annotation or labels.recording_annotation):
+        record = labels.record_annotation or labels.recording_annotation
+        if not record:
             raise InputError("not SPRSound labels (record_annotation is missing)")
-        finding = _RECORDS[_known(record, set(_RECORDS))]
+        finding = _look_up(record, _RECORDS)
         events = tuple(
-            Event(each.start / 1000, each.end / 1000, _EVENTS[_known(each.type, set(_EVENTS))])
+            Event(each.start / 1000, each.end / 1000, _look_up(each.type, _EVENTS))
             for each in sorted(labels.event_annotation, key=lambda event: event.start)
         )
     person = f"sprsound/{path.stem.split('_')[0]}"
@@ -75,8 +78,8 @@ def sprsound_person(path: Path) -> str | None:
     return f"sprsound/{name['patient']}" if name else None
 
 
-def _known(label: str, known: set[str]) -> str:
+def _look_up(label: str, known: dict[str, _Meaning]) -> _Meaning:
     letters = re.sub("[^a-z]", "", label.lower())
     if letters not in known:
         raise InputError(f"unknown label {label[:40]!r}")
-    return letters
+    return known[letters]

@@ -8,7 +8,12 @@ from pathlib import Path
 from lungwatch.analysis.report import CONTINUOUS, PhaseName, Sound, finding_of
 from lungwatch.errors import InputError, naming, printable
 from lungwatch_host.ml.corpus.by_name import duration_s, hf_lung_person
-from lungwatch_host.ml.corpus.label_files import LabelFiles, events_by_line, seconds, text_of
+from lungwatch_host.ml.corpus.label_files import (
+    LabelFiles,
+    parse_events,
+    parse_time_s,
+    read_label_text,
+)
 from lungwatch_host.ml.corpus.labels import Dataset, Event, Labelled
 
 # The first label of each track that Lungwatch writes. A person who checks the track deletes it.
@@ -33,7 +38,7 @@ _POOR = re.compile(
 )
 _GRADES = frozenset({"fine", "coarse"})
 # A mark that spills a little into the next phase says nothing of that phase.
-_LEAST_OVERLAP_S = 0.1
+_MIN_OVERLAP_S = 0.1
 _POINT_S = 0.02
 
 
@@ -41,28 +46,30 @@ class UncheckedError(InputError):
     """The labels are a model's own, and nobody has said that they checked them."""
 
 
-def hf_lung(path: Path, files: LabelFiles) -> Labelled | None:
-    if not (file := files.beside(path, "_label.txt")):
+def read_hf_lung(path: Path, files: LabelFiles) -> Labelled | None:
+    file = files.beside(path, "_label.txt")
+    if not file:
         return None
     person = hf_lung_person(path) or f"hf_lung/{path.stem}"
     with naming(file.name):
-        spans = list(events_by_line(text_of(file), _hf_lung_span))
-        return _labelled(path, "hf_lung", person, spans, are_sounds_marked=True)
+        spans = list(parse_events(read_label_text(file), _hf_lung_span))
+        return _from_spans(path, "hf_lung", person, spans, are_sounds_marked=True)
 
 
-def respanno(path: Path, files: LabelFiles) -> Labelled | None:
-    if not (file := files.beside(path, "_events.csv")):
+def read_respanno(path: Path, files: LabelFiles) -> Labelled | None:
+    file = files.beside(path, "_events.csv")
+    if not file:
         return None
     length_s = duration_s(path)
     with naming(file.name):
-        spans = list(events_by_line(text_of(file), _respanno_span))
+        spans = list(parse_events(read_label_text(file), _respanno_span))
         _check_within(spans, length_s)
-        return _labelled(path, "respanno", f"respanno/{path.stem}", spans)
+        return _from_spans(path, "respanno", f"respanno/{path.stem}", spans)
 
 
-def audacity(path: Path, file: Path, person: str) -> Labelled:
+def read_audacity(path: Path, file: Path, person: str) -> Labelled:
     with naming(file.name):
-        text = text_of(file)
+        text = read_label_text(file)
     if re.search(r"\bunchecked\b", text, re.IGNORECASE):
         raise UncheckedError(
             f"{printable(file.name)}: these are a model's own labels; "
@@ -72,14 +79,15 @@ def audacity(path: Path, file: Path, person: str) -> Labelled:
     with naming(file.name):
         if _POOR.search(text):
             return Labelled(path, "audacity", person, is_poor=True)
-        spans = list(events_by_line(text, _audacity_span))
+        spans = list(parse_events(text, _audacity_span))
         _check_within(spans, length_s)
-        return _labelled(path, "audacity", person, spans)
+        return _from_spans(path, "audacity", person, spans)
 
 
 def _check_within(spans: Sequence[Event], length_s: float) -> None:
-    """Times in milliseconds, or in samples, show themselves here."""
-    if (last_s := max((span.start_s for span in spans), default=0)) >= length_s:
+    """Catches times that are in milliseconds or in samples."""
+    last_s = max((span.start_s for span in spans), default=0)
+    if last_s >= length_s:
         raise InputError(f"a label starts at {last_s} s, the sound ends at {length_s:.1f} s")
 
 
@@ -104,7 +112,7 @@ def _audacity_span(cells: list[str]) -> Event | None:
 
 
 def _span(start: str, end: str, label: str) -> Event:
-    start_s, end_s = seconds(start), seconds(end)
+    start_s, end_s = parse_time_s(start), parse_time_s(end)
     # Brackets hold remarks: "wheeze (400 Hz)".
     words = set(re.findall(r"[^\W_]+", re.sub(r"\(.*?\)", "", label.lower()))) - {"and"}
     phases = {_PHASES[word] for word in words if word in _PHASES}
@@ -122,19 +130,19 @@ def _span(start: str, end: str, label: str) -> Event:
         if phases or "normal" in sounds:
             raise InputError(f"{label[:40]!r} marks a point; drag it over the whole phase")
         end_s += _POINT_S
-    sound = _together(sounds)
+    sound = _combined_sound(sounds)
     is_graded = sound not in ("fine_crackle", "coarse_crackle") or len(words & _GRADES) == 1
     return Event(start_s, end_s, sound, min(phases, default=None), is_graded=is_graded)
 
 
-def _together(sounds: set[Sound]) -> Sound | None:
+def _combined_sound(sounds: set[Sound]) -> Sound | None:
     """The one name for sounds that were heard in one span."""
     if finding_of(sounds) == "both":
         return "wheeze_and_crackle"
     return min(sounds, key=_PRECEDENCE.index, default=None)
 
 
-def _labelled(
+def _from_spans(
     path: Path,
     dataset: Dataset,
     person: str,
@@ -148,26 +156,26 @@ def _labelled(
     marks = [span for span in spans if not span.phase]
     sounds = {span.sound for span in spans if span.sound}
     are_sounds_marked |= bool(sounds)
-    events = [mark for mark in marks if not any(_overlap(mark, phase) for phase in phases)]
+    events = [mark for mark in marks if not any(_overlaps(mark, phase) for phase in phases)]
     for phase in phases:
-        heard = [phase, *(mark for mark in marks if _overlap(mark, phase))]
-        events.append(_with_sounds(phase, heard) if are_sounds_marked else phase)
+        overlapping = [phase, *(mark for mark in marks if _overlaps(mark, phase))]
+        events.append(_with_sounds(phase, overlapping) if are_sounds_marked else phase)
     events.sort(key=lambda event: event.start_s)
     finding = finding_of(sounds) if are_sounds_marked else None
     return Labelled(path, dataset, person, finding, tuple(events))
 
 
-def _with_sounds(phase: Event, heard: Iterable[Event]) -> Event:
-    graded = {(each.sound, each.is_graded) for each in heard if each.sound}
+def _with_sounds(phase: Event, overlapping: Iterable[Event]) -> Event:
+    graded = {(each.sound, each.is_graded) for each in overlapping if each.sound}
     sounds = {each for each, _ in graded}
     # A mark of the same kind does not rename a phase: rhonchi are marked as a low wheeze.
     if phase.sound and finding_of({phase.sound}) == finding_of(sounds):
         sounds = {phase.sound}
-    sound = _together(sounds) or "normal"
+    sound = _combined_sound(sounds) or "normal"
     is_graded = sound in CONTINUOUS or sound == "normal" or (sound, True) in graded
     return replace(phase, sound=sound, is_graded=is_graded)
 
 
-def _overlap(mark: Event, phase: Event) -> bool:
+def _overlaps(mark: Event, phase: Event) -> bool:
     shared_s = min(mark.end_s, phase.end_s) - max(mark.start_s, phase.start_s)
-    return shared_s >= min(_LEAST_OVERLAP_S, (mark.end_s - mark.start_s) / 2)
+    return shared_s >= min(_MIN_OVERLAP_S, (mark.end_s - mark.start_s) / 2)

@@ -19,7 +19,7 @@ from lungwatch_host.studies.theories.theory import Feature, Theory
 
 LEARNED_PATH = Path(__file__).with_name("learned.json")
 
-_Few = msgspec.Meta(min_length=1, max_length=MAX_THEORY_PARTS)
+_PartCount = msgspec.Meta(min_length=1, max_length=MAX_THEORY_PARTS)
 _Name = Annotated[str, msgspec.Meta(pattern=rf"\A{NAME}\Z")]
 _Chains = Annotated[
     list[Annotated[str, msgspec.Meta(max_length=MAX_CHAIN_CHARACTERS)]],
@@ -39,23 +39,23 @@ class _Constant:
 
 @dataclass(frozen=True)
 class _Theory:
-    constants: Annotated[dict[_Name, _Constant], _Few]
-    relations: Annotated[dict[_Name, _Chains], _Few]
+    constants: Annotated[dict[_Name, _Constant], _PartCount]
+    relations: Annotated[dict[_Name, _Chains], _PartCount]
 
 
 @dataclass(frozen=True)
 class _File:
     front_end_version: int
-    theories: Annotated[dict[_Name, _Theory], _Few]
+    theories: Annotated[dict[_Name, _Theory], _PartCount]
     learned_from: str = ""
 
 
 # Raise the version when the signature or the wavelet changes: constants would mean something else.
-_FORMAT = Format("set of theories", 1, _File)
+_FORMAT = Format("set of theories", 1, _File, is_user_edited=True)
 
 
 def save_theories(path: Path, theories: Mapping[str, Theory], learned_from: str) -> None:
-    stored = {name: _stored(theory) for name, theory in theories.items()}
+    stored = {name: _to_stored(theory) for name, theory in theories.items()}
     data = _FORMAT.encode(_File(front_end.VERSION, stored, learned_from))
     with naming(path):
         write_durably(path, msgspec.json.format(data) + b"\n")
@@ -73,11 +73,11 @@ def load_theories(path: Path) -> dict[str, Theory]:
             )
         for name, stored in file.theories.items():
             with naming(name):
-                theories[name] = _parsed(stored)
+                theories[name] = _from_stored(stored)
     return theories
 
 
-def _stored(theory: Theory) -> _Theory:
+def _to_stored(theory: Theory) -> _Theory:
     constants = {
         name: _Constant(sensor=each.sensor, low=each.low, high=each.high, **vars(each.place))
         for name, each in theory.constants.items()
@@ -85,7 +85,7 @@ def _stored(theory: Theory) -> _Theory:
     return _Theory(constants, {name: [*map(str, each)] for name, each in theory.relations.items()})
 
 
-def _parsed(stored: _Theory) -> Theory:
+def _from_stored(stored: _Theory) -> Theory:
     constants, relations = {}, {}
     for name, each in stored.constants.items():
         with naming(name):

@@ -12,7 +12,7 @@ from lungwatch.limits import MAX_AUDIO_DURATION_S
 
 
 def as_flac(recording: Recording) -> bytes:
-    """The sound as analysis heard it."""
+    """The sound as it was analysed, after the front end."""
     sound = recording.sound[: MAX_AUDIO_DURATION_S * RATE_HZ].clip(-FULL_SCALE, FULL_SCALE - 1)
     buffer = io.BytesIO()
     with soundfile.SoundFile(buffer, "w", RATE_HZ, 1, "PCM_24", format="FLAC") as file:

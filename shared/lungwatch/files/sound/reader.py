@@ -14,14 +14,16 @@ from numpy.typing import NDArray
 from lungwatch import limits
 from lungwatch.analysis.front_end import Channel, Recording, loudest_of
 from lungwatch.errors import InputError, naming
-from lungwatch.files.sound.coding_loss import from_8_bits, from_lossy
-from lungwatch.files.sound.mp3_header import states_its_length
-from lungwatch.files.sound.ogg_pages import check_last_page
+from lungwatch.files.sound.coding_loss import dither_8_bits, mask_lossy_coding
 from lungwatch.files.sound.spool import store_for
-from lungwatch.files.sound.wav_header import with_true_length
+from lungwatch.files.sound.wav_header import (
+    check_last_ogg_page,
+    mp3_states_its_length,
+    with_true_length,
+)
 from lungwatch.kernels.arrays import FULL_SCALE, Int32s
 
-# The simulator starts the comment of each sound file, and the first line of each flow file, so.
+# The simulator writes this in a sound file's comment, and on a flow file's first line.
 SIMULATED_MARK = "Simulated by Lungwatch"
 
 _BLOCK_FRAMES = 1 << 16
@@ -30,20 +32,16 @@ _UNRECOGNISED_FORMAT = 1
 _CONTAINERS = ("WAV", "WAVEX", "RF64", "W64", "AIFF", "CAF", "FLAC", "OGG", "MP3")
 _SUFFIXES = (".wav", ".w64", ".aif", ".aiff", ".caf", ".flac", ".ogg", ".oga", ".opus", ".mp3")
 _PLAIN_CODINGS = ("PCM_", "FLOAT", "DOUBLE", "ULAW", "ALAW")
-_COARSE_CODINGS = ("PCM_S8", "PCM_U8")
+_EIGHT_BIT_CODINGS = ("PCM_S8", "PCM_U8")
 _LOSSY_CODINGS = ("VORBIS", "OPUS", "MPEG_LAYER_III")
 # Opus fills what it drops with noise, so only the file's size shows how much that was.
-_LEAST_OPUS_BYTES_PER_S = 1250
+_MIN_OPUS_BYTES_PER_S = 1250
 _MP3_TAIL_BYTES = 4096  # tags may follow the sound
 
 
 def is_named_as_sound(path: Path) -> bool:
     """For picking files out of a folder. Hidden ones are drafts, or macOS's metadata."""
     return path.suffix.lower() in _SUFFIXES and not path.name.startswith(".")
-
-
-def is_named_as_unread_sound(path: Path) -> bool:
-    return path.suffix.lower() in (".m4a", ".aac", ".wma", ".amr") and not path.name.startswith(".")
 
 
 def read_recording(
@@ -64,8 +62,8 @@ class _Sound(soundfile.SoundFile):  # type: ignore[misc]
     def __init__(self, file: BinaryIO) -> None:
         self._source = file
         self.size_bytes = file.seek(0, io.SEEK_END)
-        self._has_length_tag = states_its_length(file)
-        check_last_page(file)
+        self._has_length_tag = mp3_states_its_length(file)
+        check_last_ogg_page(file)
         # By content alone: given a name, soundfile would take "x.raw" for headerless samples.
         super().__init__(_Unnamed(with_true_length(file)))
 
@@ -74,7 +72,7 @@ class _Sound(soundfile.SoundFile):  # type: ignore[misc]
         return self.subtype in _LOSSY_CODINGS
 
     def seekable(self) -> bool:
-        """Else soundfile seeks after each block, and the MP3 decoder restarts with a gap."""
+        """If it may, soundfile seeks after each block, and the MP3 decoder restarts with a gap."""
         return not self.is_lossy and bool(super().seekable())
 
     def check_was_read_whole(self, count: int) -> None:
@@ -89,7 +87,8 @@ class _Sound(soundfile.SoundFile):  # type: ignore[misc]
 @contextmanager
 def opened_sound(path: Path) -> Iterator[_Sound]:
     with path.open("rb") as file:
-        if not (opening := file.read(8)):
+        opening = file.read(8)
+        if not opening:
             raise InputError("the file is empty")
         if opening.endswith(b"ftyp"):
             raise InputError("it is M4A or MP4, which is not read; record as WAV or FLAC")
@@ -106,31 +105,36 @@ def opened_sound(path: Path) -> Iterator[_Sound]:
 
 
 class _Unnamed:
+    """A file without its `name` attribute."""
+
     def __init__(self, file: object) -> None:
         for method in ("readinto", "seek", "tell"):
             setattr(self, method, getattr(file, method))
 
 
-def _decode(sound: _Sound, heard: list[int]) -> Recording:
-    if not heard:
+def _decode(sound: _Sound, wanted_channels: list[int]) -> Recording:
+    if not wanted_channels:
         raise InputError("its only channel is the flow")
     duration_s = sound.frames / sound.samplerate
-    channels = [Channel(sound.samplerate, store_for(duration_s, len(heard))) for _ in heard]
-    for block in _whole_blocks(sound):
-        for channel, at in zip(channels, heard, strict=True):
+    channels = [
+        Channel(sound.samplerate, store_for(duration_s, len(wanted_channels)))
+        for _ in wanted_channels
+    ]
+    for block in _integer_blocks(sound):
+        for channel, at in zip(channels, wanted_channels, strict=True):
             channel.feed(block[:, at])
     simulated = sound.comment.startswith(SIMULATED_MARK)
     recording = loudest_of(channel.finish(simulated) for channel in channels)
     if not len(recording.sound):
         raise InputError("the file is empty: it has a header and no sound")
     if sound.subtype == "OPUS":
-        return from_lossy(recording, sound.size_bytes / _LEAST_OPUS_BYTES_PER_S)
+        return mask_lossy_coding(recording, sound.size_bytes / _MIN_OPUS_BYTES_PER_S)
     if sound.is_lossy:
-        return from_lossy(recording)
-    return from_8_bits(recording) if sound.subtype in _COARSE_CODINGS else recording
+        return mask_lossy_coding(recording)
+    return dither_8_bits(recording) if sound.subtype in _EIGHT_BIT_CODINGS else recording
 
 
-def _whole_blocks(sound: _Sound) -> Iterator[Int32s]:
+def _integer_blocks(sound: _Sound) -> Iterator[Int32s]:
     """At the kernels' scale. Up to 24 bits fit it with no rounding, and so need no floats."""
     if sound.subtype in ("PCM_16", "PCM_24"):
         return (each >> 4 for each in blocks_of(sound, dtype="int32"))

@@ -11,11 +11,11 @@ from lungwatch.analysis.front_end import Store
 from lungwatch.errors import InputError
 from lungwatch.kernels.arrays import Int32s
 
-_MOST_IN_MEMORY_S = 1200  # over all channels: 19 MB
+_MAX_IN_MEMORY_S = 1200  # over all channels: 19 MB
 
 
 def store_for(duration_s: float, channels: int) -> Store:
-    return _Spool() if duration_s * channels > _MOST_IN_MEMORY_S else Store()
+    return _Spool() if duration_s * channels > _MAX_IN_MEMORY_S else Store()
 
 
 class _Spool(Store):

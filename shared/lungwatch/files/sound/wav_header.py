@@ -1,4 +1,4 @@
-"""What libsndfile passes over in silence: WAV and AIFF files cut off, or never closed."""
+"""Finds files that were cut off or never closed, which libsndfile reads as if they were whole."""
 
 import io
 import struct
@@ -12,6 +12,13 @@ from lungwatch.limits import MAX_WAV_CHUNKS
 _PLACEHOLDER_BYTES = 2_000_000_000
 # Some writers count the header as data.
 _SLACK_BYTES = 64
+
+_ID3_HEADER_BYTES = 10
+_XING_HAS_FRAMES, _XING_HAS_BYTES = 1, 2
+
+_OGG_MAGIC = b"OggS"
+_OGG_HEADER_BYTES = 27  # the last of them counts the segment sizes that follow
+_MAX_OGG_PAGE_BYTES = _OGG_HEADER_BYTES + 255 + 255 * 255
 
 
 def with_true_length(file: BinaryIO) -> BinaryIO:
@@ -37,7 +44,7 @@ def _check_size(promised: int, length: int) -> None:
 
 
 def _checked_wav(file: BinaryIO, length: int) -> BinaryIO:
-    for name, start, declared in _chunks(file):
+    for name, start, declared in _wav_chunks(file):
         if name != b"data":
             continue
         present = length - start
@@ -53,7 +60,7 @@ def _checked_wav(file: BinaryIO, length: int) -> BinaryIO:
     raise InputError("truncated: it ends before any sound")
 
 
-def _chunks(file: BinaryIO) -> Iterator[tuple[bytes, int, int]]:
+def _wav_chunks(file: BinaryIO) -> Iterator[tuple[bytes, int, int]]:
     start = 12
     for _ in range(MAX_WAV_CHUNKS):
         file.seek(start)
@@ -89,3 +96,58 @@ class _Patched(io.RawIOBase):
             if 0 <= index < len(data):
                 buffer[index] = byte
         return len(data)
+
+
+def mp3_states_its_length(file: BinaryIO) -> bool:
+    """Whether it has a Xing or Info tag. Without one, libsndfile guesses from the first frame.
+
+    Refuses a file whose size contradicts its tag, before the decoder prints a warning.
+    """
+    length = file.seek(0, io.SEEK_END)
+    start = file.seek(_after_id3(file))
+    frame = file.read(64)
+    if not _is_mp3_frame(frame):
+        return False
+    if len(frame) < 64:
+        raise InputError("truncated: it ends before any sound")
+    is_mpeg_1, is_mono = frame[1] & 0x18 == 0x18, frame[3] >> 6 == 3
+    side_bytes = (17 if is_mono else 32) if is_mpeg_1 else (9 if is_mono else 17)
+    tag = frame[4 + side_bytes :]
+    if tag[:4] not in (b"Xing", b"Info") or not tag[7] & _XING_HAS_FRAMES:
+        return False
+    promised = int.from_bytes(tag[12:16]) if tag[7] & _XING_HAS_BYTES else 0
+    if promised:
+        if 99 * promised > 100 * (length - start):
+            raise InputError(f"truncated: it promises {promised} bytes, and holds {length - start}")
+        file.seek(start + promised)
+        if file.read(2) == frame[:2] and length - start > promised + promised // 10:
+            raise InputError("it holds more sound than its header states, as joined MP3 files do")
+    return True
+
+
+def _is_mp3_frame(data: bytes) -> bool:
+    """Eleven set bits, and the code of layer III."""
+    return int.from_bytes(data[:2]) & 0xFFE6 == 0xFFE2
+
+
+def _after_id3(file: BinaryIO) -> int:
+    file.seek(0)
+    head = file.read(_ID3_HEADER_BYTES)
+    if not head.startswith(b"ID3"):
+        return 0
+    size = 0
+    for byte in head[6:]:  # seven bits in each
+        size = size << 7 | byte & 0x7F
+    return _ID3_HEADER_BYTES + size
+
+
+def check_last_ogg_page(file: BinaryIO) -> None:
+    """Refuses a broken copy, which ends inside a page. An unclosed recording ends between two."""
+    file.seek(0)
+    if file.read(len(_OGG_MAGIC)) == _OGG_MAGIC:
+        file.seek(max(file.seek(0, io.SEEK_END) - _MAX_OGG_PAGE_BYTES, 0))
+        page = _OGG_MAGIC + file.read().rpartition(_OGG_MAGIC)[2]
+        body = _OGG_HEADER_BYTES + sum(page[_OGG_HEADER_BYTES - 1 : _OGG_HEADER_BYTES])
+        if len(page) < body + sum(page[_OGG_HEADER_BYTES:body]):
+            raise InputError("truncated: it ends inside an Ogg page")
+    file.seek(0)

@@ -1,1 +1,0 @@
-"""Yildirim's estimators of airflow from sound, compared on recordings with measured flow."""
