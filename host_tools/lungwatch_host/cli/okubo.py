@@ -16,6 +16,6 @@ def okubo(
 ) -> None:
     """Repeat Okubo et al.'s experiment with segment HMMs on labelled recordings."""
     with needing_extra("train"):
-        from lungwatch_host.studies.okubo.study import study
+        from lungwatch_host.studies.okubo.study import run_study
 
-    print(study(folder, held_out))
+    print(run_study(folder, held_out))

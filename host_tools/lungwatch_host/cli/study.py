@@ -58,16 +58,18 @@ def study(
         flow = flow_of(member.path)
         simulated |= flow.simulated
         with naming(member.path):
-            if not (fit := arma.fits_of(arma.at_25_hz(flow.between(member.start_s, member.end_s)))):
+            fit = arma.fits_of(arma.at_25_hz(flow.between(member.start_s, member.end_s)))
+            if not fit:
                 raise InputError("it has under 10 s of changing flow in the time that is listed")
         fits.append(fit)
     order = order or common_order(fits)
     models = [each.models[order] for each in fits]
-    found = study_of(members, fits, order)
-    found = replace(found, notes=found.notes + ["the recordings are simulated"] * simulated)
+    result = study_of(members, fits, order)
+    if simulated:
+        result = replace(result, notes=[*result.notes, "the recordings are simulated"])
     if as_json:
-        print(json.dumps({"format": 1, **asdict(found)}))
+        print(json.dumps({"format": 1, **asdict(result)}))
     else:
-        print_study(found)
+        print_study(result)
     if plot:
         save_study_plot(plot, members, models, simulated)

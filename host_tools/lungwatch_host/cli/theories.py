@@ -34,13 +34,13 @@ def learn(
     with needing_extra("train"):
         from lungwatch_host.studies.theories.learning import learn_theories
         from lungwatch_host.studies.theories.theory_file import save_theories
-        from lungwatch_host.studies.theories.wording import counts
+        from lungwatch_host.studies.theories.wording import describe_pairs
 
     check_can_be_saved(out)
-    _, pairs = _read(corpus)
+    _, pairs = _read_pairs(corpus)
     with naming(corpus):
         theories = learn_theories(pairs.signatures, pairs.labels)
-    learned_from = counts(pairs.labels, pairs.people)
+    learned_from = describe_pairs(pairs.labels, pairs.people)
     save_theories(out, theories, learned_from)
     print(f"Saved theories to {printable(out)}, from {learned_from}")
 
@@ -57,8 +57,7 @@ def check(
 ) -> None:
     """Check that theories are consistent and show them, or say which hold for a breath."""
     with needing_extra("train"):
-        from lungwatch_host.studies.theories.packets import decompose
-        from lungwatch_host.studies.theories.signatures import signature
+        from lungwatch_host.studies.theories.packets import decompose, signature
         from lungwatch_host.studies.theories.theory_file import LEARNED_PATH, load_theories
         from lungwatch_host.studies.theories.wording import theory_lines, verdict_line
 
@@ -72,8 +71,10 @@ def check(
         with naming(path):
             packets.append(decompose(signature(sound)[None]))
     for name, theory in loaded.items():
-        lines = [verdict_line(name, theory, packets)] if packets else theory_lines(name, theory)
-        print(*lines, sep="\n")
+        if packets:
+            print(verdict_line(name, theory, packets))
+        else:
+            print(*theory_lines(name, theory), sep="\n")
 
 
 @theories_app.command()
@@ -82,15 +83,15 @@ def experiment(corpus: _Corpus) -> None:
     with needing_extra("train"):
         from lungwatch_host.ml.corpus.folds import folds_by_person
         from lungwatch_host.studies.theories.experiment import run_experiment
-        from lungwatch_host.studies.theories.wording import outcome_lines
+        from lungwatch_host.studies.theories.wording import result_lines
 
-    labelled, pairs = _read(corpus)
+    labelled, pairs = _read_pairs(corpus)
     with naming(corpus):
-        outcome = run_experiment(pairs, folds_by_person(labelled.recordings, _FOLDS))
-    print(*outcome_lines(outcome), sep="\n", end="")
+        result = run_experiment(pairs, folds_by_person(labelled.recordings, _FOLDS))
+    print(*result_lines(result), sep="\n", end="")
 
 
-def _read(folder: Path) -> tuple["Corpus", "Pairs"]:
+def _read_pairs(folder: Path) -> tuple["Corpus", "Pairs"]:
     with needing_extra("train"):
         from lungwatch_host.ml.corpus.reading import read_corpus
         from lungwatch_host.studies.theories.breaths import pairs_of, read_breaths

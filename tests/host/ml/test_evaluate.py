@@ -10,8 +10,7 @@ import lungwatch
 from lungwatch.analysis.front_end import RATE_HZ
 from lungwatch.files.model_file import default_model
 from lungwatch_host.ml.corpus.reading import read_corpus
-from lungwatch_host.ml.evaluation.predictions import measure
-from lungwatch_host.ml.evaluation.tempo import at_double_tempo
+from lungwatch_host.ml.evaluation.predictions import at_double_tempo, measure
 from tests.processes import LUNGWATCH, run, succeed
 from tests.samples import recording_file
 

@@ -16,19 +16,19 @@ from lungwatch_host.ml.evaluation.predictions import Prediction
 from tests.samples import REPORT, UNUSABLE
 
 
-def outcome(dataset, report=REPORT, guesses=(), person="p", **labels):
+def prediction(dataset, report=REPORT, guesses=(), person="p", **labels):
     return Prediction(Labelled(Path("a.wav"), dataset, person, **labels), report, guesses)
 
 
 def events(dataset, *pairs, person="p"):
     guesses = tuple(Phase(0, 1, "inspiration", call, 0.5) for _, call in pairs)
     labelled = tuple(Event(0, 1, label) for label, _ in pairs)
-    return outcome(dataset, None, guesses, person, events=labelled)
+    return prediction(dataset, None, guesses, person, events=labelled)
 
 
 def record(dataset, label, call, abnormal=0.5):
     report = replace(REPORT, finding=call, abnormal=abnormal) if call else UNUSABLE
-    return outcome(dataset, report, finding=label, is_poor=label is None)
+    return prediction(dataset, report, finding=label, is_poor=label is None)
 
 
 def values(scored):
@@ -111,7 +111,7 @@ def test_calibration_errors_of_opposite_sign_do_not_cancel():
 
 def test_no_rate_is_a_miss_and_double_tempo_doubles_the_margin():
     def paced(*rates):
-        plain = outcome("rrujo", replace(REPORT, rate_per_min=rates[0]), rate_per_min=10)
+        plain = prediction("rrujo", replace(REPORT, rate_per_min=rates[0]), rate_per_min=10)
         return replace(plain, played_faster_per_min=rates[1], compressed_per_min=rates[2])
 
     found = figures([paced(12, 24, 10), paced(12.1, 16, 24.1), paced(None, None, None)])
@@ -125,7 +125,7 @@ def test_an_inspiration_is_found_once_by_half_overlap_within_the_marked_part():
     heard = [(0, 0.5), (0.5, 1), (2.4, 3.4), (4, 5), (9, 10)]
     phases = [Phase(*span, "inspiration", "normal", 0) for span in heard]
     phases.append(Phase(2, 3, "expiration", "normal", 0))
-    each = outcome("respanno", replace(REPORT, phases=phases), phases[-3:], events=marked)
+    each = prediction("respanno", replace(REPORT, phases=phases), phases[-3:], events=marked)
     found = figures([each])
     assert values(found["respanno.inspirations"]) == near(recall=2 / 3, precision=2 / 4)
     assert values(found["respanno.phase"])["accuracy"] == pytest.approx(2 / 3)
@@ -133,8 +133,8 @@ def test_an_inspiration_is_found_once_by_half_overlap_within_the_marked_part():
 
 def test_only_phases_of_normal_recordings_count_as_flagged():
     phases = (*REPORT.phases * 3, Phase(2, 3, "expiration", "wheeze", 0.9))
-    normal = outcome("kauh", replace(REPORT, phases=phases), finding="normal")
-    found = figures([normal, outcome("kauh", finding="both")])
+    normal = prediction("kauh", replace(REPORT, phases=phases), finding="normal")
+    found = figures([normal, prediction("kauh", finding="both")])
     assert values(found["kauh.phases_flagged"]) == {"share": 0.25}
 
 
@@ -153,10 +153,10 @@ def test_what_the_labels_cannot_give_is_not_defined():
 
 def test_held_out_figures_are_of_those_people_alone():
     people = [f"icbhi/{number}" for number in range(12)]
-    outcomes = [
+    predictions = [
         events("icbhi" if is_held_out(person) else "icbhi_cycles", *PAIRS, person=person)
         for person in people
     ]
-    found = figures(outcomes, held_out_only=True)
+    found = figures(predictions, held_out_only=True)
     assert found["icbhi_together.events_2"].scores.people == sum(map(is_held_out, people))
     assert "icbhi_cycles.events_2" not in found

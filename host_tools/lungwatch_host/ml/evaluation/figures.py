@@ -24,8 +24,6 @@ _GROUPS: dict[str, tuple[Dataset, ...]] = {
     "icbhi_together": ("icbhi", "icbhi_cycles"),
 }
 
-_Named = Iterator[tuple[str, str, Scores]]
-
 
 @dataclass(frozen=True)
 class Figure:
@@ -33,28 +31,33 @@ class Figure:
     scores: Scores
 
 
-def figures(outcomes: Sequence[Prediction], held_out_only: bool = False) -> dict[str, Figure]:
+_NamedFigures = Iterator[tuple[str, Figure]]
+
+
+def figures(predictions: Sequence[Prediction], held_out_only: bool = False) -> dict[str, Figure]:
     """Keyed by set and measure, such as "sprsound.task_1_1". Shares run from 0 to 1."""
-    present = {each.labels.dataset for each in outcomes}
+    present = {each.labels.dataset for each in predictions}
     if held_out_only:
-        outcomes = [each for each in outcomes if is_held_out(each.labels.person)]
+        predictions = [each for each in predictions if is_held_out(each.labels.person)]
     result = {}
     for group, datasets in sorted(_GROUPS.items()):
         if not present.issuperset(datasets):
             continue
-        members = [each for each in outcomes if each.labels.dataset in datasets]
-        kinds: list[Callable[[Sequence[Prediction]], _Named]] = [_events]
+        members = [each for each in predictions if each.labels.dataset in datasets]
+        scorers: list[Callable[[Sequence[Prediction]], _NamedFigures]] = [_events]
         if len(datasets) == 1:
-            kinds += [_records, _recordings, _quality, _rates, _phases, _inspirations]
-        for name, title, scored in (each for kind in kinds for each in kind(members)):
-            result[f"{group}.{name}"] = Figure(f"{' and '.join(datasets)}: {title}", scored)
+            scorers += [_sprsound_records, _recordings, _quality, _rates, _phases, _inspirations]
+        for scorer in scorers:
+            for name, figure in scorer(members):
+                title = f"{' and '.join(datasets)}: {figure.title}"
+                result[f"{group}.{name}"] = Figure(title, figure.scores)
     return result
 
 
-def _events(outcomes: Sequence[Prediction]) -> _Named:
+def _events(predictions: Sequence[Prediction]) -> _NamedFigures:
     rows = [
         (each.labels.person, event.sound, guess)
-        for each in outcomes
+        for each in predictions
         for event, guess in zip(each.labels.events, each.guesses, strict=True)
         if event.sound
     ]
@@ -64,54 +67,56 @@ def _events(outcomes: Sequence[Prediction]) -> _Named:
     def calls(named: Callable[[Sound], str]) -> list[tuple[str, str, str]]:
         return [(person, named(sound), named(guess.sound)) for person, sound, guess in rows]
 
-    if outcomes[0].labels.dataset == "sprsound":
+    if predictions[0].labels.dataset == "sprsound":
         two = scores.challenge(calls(_two_class), _TWO_CLASSES, is_harmonic=True)
-        yield "task_1_1", "task 1-1, events in two classes", two
+        yield "task_1_1", Figure("task 1-1, events in two classes", two)
         seven = scores.challenge(calls(str), SOUNDS, is_harmonic=True)
-        yield "task_1_2", "task 1-2, events in seven classes", seven
+        yield "task_1_2", Figure("task 1-2, events in seven classes", seven)
     else:
         two = scores.challenge(calls(_two_class), _TWO_CLASSES)
-        yield "events_2", "events in two classes", two
+        yield "events_2", Figure("events in two classes", two)
         four = scores.challenge(calls(lambda sound: finding_of({sound})), FINDINGS)
-        yield "events_4", "events in four classes", four
-    chances = [(person, sound != "normal", guess.abnormal) for person, sound, guess in rows]
-    yield "event_calibration", "probabilities of events", scores.calibration(chances)
+        yield "events_4", Figure("events in four classes", four)
+    probabilities = [(person, sound != "normal", guess.abnormal) for person, sound, guess in rows]
+    yield "event_calibration", Figure("probabilities of events", scores.calibration(probabilities))
 
 
-def _records(outcomes: Sequence[Prediction]) -> _Named:
+def _sprsound_records(predictions: Sequence[Prediction]) -> _NamedFigures:
     """SPRSound's second task. A refused record is called poor, so a refused good one is a miss."""
     rows = [
         (labels.person, labels.finding, report.finding)
-        for labels, report in _reports(outcomes)
+        for labels, report in _reports(predictions)
         if labels.dataset == "sprsound"
     ]
     if not rows:
         return
     three = [(person, _two_class(label), _two_class(call)) for person, label, call in rows]
     scored = scores.challenge(three, (*_TWO_CLASSES, POOR), is_harmonic=True)
-    yield "task_2_1", "task 2-1, records in three classes", scored
+    yield "task_2_1", Figure("task 2-1, records in three classes", scored)
     five = [(person, label or POOR, call or POOR) for person, label, call in rows]
     scored = scores.challenge(five, (*FINDINGS, POOR), is_harmonic=True)
-    yield "task_2_2", "task 2-2, records in five classes", scored
+    yield "task_2_2", Figure("task 2-2, records in five classes", scored)
 
 
-def _recordings(outcomes: Sequence[Prediction]) -> _Named:
-    rows = [(labels, report) for labels, report in _reports(outcomes) if labels.finding]
+def _recordings(predictions: Sequence[Prediction]) -> _NamedFigures:
+    rows = [(labels, report) for labels, report in _reports(predictions) if labels.finding]
     if not rows:
         return
     calls = [(each.person, _two_class(each.finding), _two_class(r.finding)) for each, r in rows]
-    chances = [(each.person, each.finding != "normal", r.abnormal) for each, r in rows]
+    probabilities = [(each.person, each.finding != "normal", r.abnormal) for each, r in rows]
     called = scores.challenge(calls, (*_TWO_CLASSES, POOR))
     scored = replace(
         called,
-        estimates=scores.area(chances).estimates | called.estimates,
+        estimates=scores.area(probabilities).estimates | called.estimates,
         counts={"refused": sum(not report.quality.usable for _, report in rows)},
     )
-    yield "recordings", "recordings in two classes", scored
-    if given := [
-        (person, truth, chance) for person, truth, chance in chances if chance is not None
-    ]:
-        yield "recording_calibration", "probabilities of recordings", scores.calibration(given)
+    yield "recordings", Figure("recordings in two classes", scored)
+    given = [(person, truth, each) for person, truth, each in probabilities if each is not None]
+    if given:
+        yield (
+            "recording_calibration",
+            Figure("probabilities of recordings", scores.calibration(given)),
+        )
     flagged = [
         (labels.person, phase.sound != "normal")
         for labels, report in rows
@@ -119,25 +124,25 @@ def _recordings(outcomes: Sequence[Prediction]) -> _Named:
         if labels.finding == "normal"
     ]
     if flagged:
-        yield "phases_flagged", "phases flagged in normal recordings", scores.share(flagged)
+        yield "phases_flagged", Figure("phases flagged in normal recordings", scores.share(flagged))
 
 
-def _quality(outcomes: Sequence[Prediction]) -> _Named:
+def _quality(predictions: Sequence[Prediction]) -> _NamedFigures:
     for is_poor, name, title in (
         (True, "poor_caught", "poor recordings refused"),
         (False, "good_refused", "good recordings refused"),
     ):
         rows = [
             (labels.person, not report.quality.usable)
-            for labels, report in _reports(outcomes)
+            for labels, report in _reports(predictions)
             if labels.is_poor is is_poor
         ]
         if rows:
-            yield name, title, scores.share(rows)
+            yield name, Figure(title, scores.share(rows))
 
 
-def _rates(outcomes: Sequence[Prediction]) -> _Named:
-    paced = [(each, rate) for each in outcomes if (rate := each.labels.rate_per_min)]
+def _rates(predictions: Sequence[Prediction]) -> _NamedFigures:
+    paced = [(each, each.labels.rate_per_min) for each in predictions if each.labels.rate_per_min]
 
     def within(tempo: int, answer: Callable[[Prediction], float | None]) -> Scores:
         rows = [(each.labels.person, answer(each), tempo * rate) for each, rate in paced]
@@ -147,29 +152,33 @@ def _rates(outcomes: Sequence[Prediction]) -> _Named:
 
     if paced:
         scored = within(1, lambda each: each.report.rate_per_min if each.report else None)
-        yield "rate", "rate within 2 a minute", scored
+        yield "rate", Figure("rate within 2 a minute", scored)
         scored = within(2, lambda each: each.played_faster_per_min)
-        yield "rate_played_faster", "played twice as fast, rate within 4", scored
+        yield "rate_played_faster", Figure("played twice as fast, rate within 4", scored)
         scored = within(2, lambda each: each.compressed_per_min)
-        yield "rate_compressed", "double tempo at the same pitch, rate within 4", scored
+        yield "rate_compressed", Figure("double tempo at the same pitch, rate within 4", scored)
 
 
-def _phases(outcomes: Sequence[Prediction]) -> _Named:
+def _phases(predictions: Sequence[Prediction]) -> _NamedFigures:
     rows = [
         (each.labels.person, event.phase, guess.phase)
-        for each in outcomes
+        for each in predictions
         for event, guess in zip(each.labels.events, each.guesses, strict=True)
         if event.phase
     ]
     if rows:
-        yield "phase", "inspiration against expiration", scores.accuracy(rows, get_args(PhaseName))
+        yield (
+            "phase",
+            Figure("inspiration against expiration", scores.accuracy(rows, get_args(PhaseName))),
+        )
 
 
-def _inspirations(outcomes: Sequence[Prediction]) -> _Named:
+def _inspirations(predictions: Sequence[Prediction]) -> _NamedFigures:
     rows: list[tuple[str, list[Span], list[Span]]] = []
-    for labels, report in _reports(outcomes):
+    for labels, report in _reports(predictions):
         phases = [event for event in labels.events if event.phase]
-        if marked := [(e.start_s, e.end_s) for e in phases if e.phase == "inspiration"]:
+        marked = [(each.start_s, each.end_s) for each in phases if each.phase == "inspiration"]
+        if marked:
             # A labeller may stop early, and says nothing of the rest.
             first_s, last_s = phases[0].start_s, max(event.end_s for event in phases)
             found = [
@@ -179,12 +188,14 @@ def _inspirations(outcomes: Sequence[Prediction]) -> _Named:
             ]
             rows.append((labels.person, marked, found))
     if rows:
-        yield "inspirations", "marked inspirations found", scores.detection(rows)
+        yield "inspirations", Figure("marked inspirations found", scores.detection(rows))
 
 
-def _reports(outcomes: Sequence[Prediction]) -> Iterator[tuple[Labelled, Report]]:
-    return ((each.labels, each.report) for each in outcomes if each.report)
+def _reports(predictions: Sequence[Prediction]) -> Iterator[tuple[Labelled, Report]]:
+    return ((each.labels, each.report) for each in predictions if each.report)
 
 
 def _two_class(name: Sound | Finding | None) -> str:
-    return POOR if name is None else _TWO_CLASSES[name != "normal"]
+    if name is None:
+        return POOR
+    return "normal" if name == "normal" else "abnormal"

@@ -1,9 +1,9 @@
-"""95% intervals by resampling people, since one person's recordings are alike.
+"""95% bootstrap intervals. They resample people, since one person's recordings are alike.
 
 Each measure is a function of sums, so a resample is a weighted sum of each person's tally.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +23,13 @@ class Estimate:
     value: float | None
     low: float | None = None
     high: float | None = None
+
+    def as_text(self, format_spec: str) -> str:
+        if self.value is None:
+            return "not defined"
+        if self.low is None or self.high is None:
+            return f"{self.value:{format_spec}} (too few people)"
+        return f"{self.value:{format_spec}} ({self.low:{format_spec}} to {self.high:{format_spec}})"
 
 
 class Tally:
@@ -60,11 +67,11 @@ def _estimate(value: float, resampled: Floats, people: int) -> Estimate:
     if not np.isfinite(value):
         return Estimate(None)
     if people < _LEAST_PEOPLE:
-        return Estimate(*_rounded([value]))
+        return Estimate(_rounded(value))
     # A resample may hold nobody of one class, and then says nothing.
-    bounds = np.percentile(resampled[np.isfinite(resampled)], [2.5, 97.5])
-    return Estimate(*_rounded([value, *bounds]))
+    low, high = np.percentile(resampled[np.isfinite(resampled)], [2.5, 97.5])
+    return Estimate(_rounded(value), _rounded(low), _rounded(high))
 
 
-def _rounded(values: Iterable[float]) -> list[float]:
-    return [round(float(value), 6) for value in values]
+def _rounded(value: float) -> float:
+    return round(float(value), 6)

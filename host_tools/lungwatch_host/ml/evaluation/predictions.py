@@ -1,7 +1,12 @@
 """Analyses each labelled recording, and keeps what was said beside what was labelled."""
 
+import tempfile
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import soundfile
 
 from lungwatch.analysis.front_end import Recording
 from lungwatch.analysis.networks.model import SoundModel
@@ -9,15 +14,17 @@ from lungwatch.analysis.report import Phase, Report
 from lungwatch.api.recordings import report_on
 from lungwatch.errors import InputError
 from lungwatch.files.sound.reader import read_recording
+from lungwatch.files.sound.wav_header import with_true_length
+from lungwatch.kernels.arrays import Floats
 from lungwatch_host.ml.corpus.labels import Labelled, Skipped
 from lungwatch_host.ml.corpus.skipping import check_has_a_use, skipped_for
-from lungwatch_host.ml.evaluation.tempo import at_double_tempo
 from lungwatch_host.parallel import Tick, in_parallel
 
 ModelForPerson = Callable[[str], SoundModel]
 
-# Cut to one event, so only the forced guess means anything.
-_CLIPS = ("icbhi_cycles", "hf_lung_clips")
+# These sets are cut to one event, so only the call for that event means anything.
+CLIP_DATASETS = ("icbhi_cycles", "hf_lung_clips")
+_OVERLAP_ADD_HOP_S = 0.032
 
 
 @dataclass(frozen=True)
@@ -25,6 +32,7 @@ class Prediction:
     labels: Labelled
     report: Report | None  # with no spans given; None for a clip
     guesses: tuple[Phase, ...] = ()  # one for each of the labelled events
+    # The rates found at double tempo, for a recording whose rate is known.
     played_faster_per_min: float | None = None
     compressed_per_min: float | None = None
 
@@ -42,7 +50,7 @@ def measure(
 
     def measured(labels: Labelled, tick: Tick) -> Prediction | Skipped:
         tick()
-        return _outcome_of(labels, model_for_person(labels.person))
+        return _predict(labels, model_for_person(labels.person))
 
     results = in_parallel(measured, recordings, "Measuring", len(recordings), jobs)
     return Measured(
@@ -51,20 +59,55 @@ def measure(
     )
 
 
-def _outcome_of(labels: Labelled, model: SoundModel) -> Prediction | Skipped:
+def _predict(labels: Labelled, model: SoundModel) -> Prediction | Skipped:
     def analysed(sound: Recording, spans: list[tuple[float, float]] | None = None) -> Report:
         return report_on(labels.path, sound, model, None, None, spans)
 
     try:
         check_has_a_use(labels)
         recording = read_recording(labels.path)
-        doubled = at_double_tempo(labels.path) if labels.rate_per_min else ()
+        doubled = at_double_tempo(labels.path) if labels.rate_per_min else None
     except InputError as error:
         return skipped_for(labels.path, error)
     spans = [(event.start_s, event.end_s) for event in labels.events]
+    report = None if labels.dataset in CLIP_DATASETS else analysed(recording)
+    guesses = analysed(recording, spans).phases if spans else ()
+    if doubled is None:
+        return Prediction(labels, report, guesses)
+    played_faster, time_compressed = map(analysed, doubled)
     return Prediction(
-        labels,
-        None if labels.dataset in _CLIPS else analysed(recording),
-        analysed(recording, spans).phases if spans else (),
-        *(analysed(each).rate_per_min for each in doubled),
+        labels, report, guesses, played_faster.rate_per_min, time_compressed.rate_per_min
     )
+
+
+def at_double_tempo(path: Path) -> tuple[Recording, Recording]:
+    """The recording played twice as fast, an octave up, and compressed in time at its own pitch.
+
+    They stand in for children's rates, which no public set has with a known pace.
+    Both start from the file's own samples, and pass through the whole front end.
+    """
+    with path.open("rb") as file:
+        samples, rate_hz = soundfile.read(with_true_length(file), always_2d=True)
+    return _as_read(samples, 2 * rate_hz), _as_read(compressed(samples, rate_hz), rate_hz)
+
+
+def compressed(samples: Floats, rate_hz: int) -> Floats:
+    """Overlap-add: Hann frames that lay end to end are laid half over each other.
+
+    `samples` has a column for each channel.
+    """
+    hop = round(_OVERLAP_ADD_HOP_S * rate_hz)
+    padded = np.pad(samples, ((0, -len(samples) % (2 * hop)), (0, 0)), mode="edge")
+    frames = padded.reshape(-1, 2 * hop, samples.shape[1])
+    rise = np.hanning(2 * hop + 1)[:hop, None]
+    # The first frame fades in over itself, so that the sound does not start from silence.
+    fading = np.concatenate([frames[:1, :hop], frames[:-1, hop:]])
+    joined: Floats = rise * frames[:, :hop] + (1 - rise) * fading
+    return joined.reshape(-1, samples.shape[1])
+
+
+def _as_read(samples: Floats, rate_hz: int) -> Recording:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "double tempo.wav")
+        soundfile.write(path, samples, rate_hz, "FLOAT")
+        return read_recording(path)

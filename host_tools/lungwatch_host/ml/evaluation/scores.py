@@ -30,9 +30,10 @@ class Scores:
 
 
 def share(rows: Sequence[tuple[str, bool]]) -> Scores:
+    """The share of the rows that are true."""
     tally = Tally(2)
-    for person, is_so in rows:
-        tally.of(person)[int(is_so)] += 1
+    for person, is_counted in rows:
+        tally.of(person)[int(is_counted)] += 1
     return Scores(len(rows), tally.people, tally.estimates(lambda n: {"share": n[:, 1] / n.sum(1)}))
 
 
@@ -45,7 +46,7 @@ def challenge(
     class. Items labelled poor count in neither. ICBHI's score is AS = (SE + SP) / 2 (Rocha et
     al., 2017). SPRSound's is (AS + HS) / 2, with HS = 2 SE SP / (SE + SP) (Zhang et al., 2022).
     """
-    abnormal = [index for index, name in enumerate(classes) if index and name != POOR]
+    abnormal = [index for index, name in enumerate(classes) if index > 0 and name != POOR]
 
     def measures(n: Floats) -> dict[str, Floats]:
         sp = n[:, 0, 0] / n[:, 0].sum(1)
@@ -77,7 +78,7 @@ def area(rows: Sequence[tuple[str, bool, float | None]]) -> Scores:
     """The area under the ROC curve, as Mann and Whitney's U over the number of pairs.
 
     Rows are (person, is abnormal, probability). One with no probability ties with every other:
-    any fixed number in its place would favour one class.
+    any fixed number in its bin_index would favour one class.
     """
     levels = sorted({each for _, _, each in rows if each is not None})
     ranks = {level: rank for rank, level in enumerate([*levels, None])}
@@ -99,9 +100,9 @@ def calibration(rows: Sequence[tuple[str, bool, float]]) -> Scores:
     """Expected calibration error in equal bins (Naeini et al., 2015), and Brier's score (1950)."""
     tally = Tally(_CALIBRATION_BINS, 3)
     for person, is_abnormal, probability in rows:
-        place = min(int(probability * _CALIBRATION_BINS), _CALIBRATION_BINS - 1)
+        bin_index = min(int(probability * _CALIBRATION_BINS), _CALIBRATION_BINS - 1)
         error = probability - is_abnormal
-        tally.of(person)[place] += (1, error, error**2)
+        tally.of(person)[bin_index] += (1, error, error**2)
 
     def measures(sums: Floats) -> dict[str, Floats]:
         count = sums[:, :, 0].sum(1)
@@ -127,10 +128,11 @@ def detection(rows: Sequence[tuple[str, Sequence[Span], Sequence[Span]]]) -> Sco
 def _matches(marked: Sequence[Span], found: Sequence[Span]) -> int:
     unused = list(found)
     for start_s, end_s in marked:
-        for other in unused:
-            shared_s = min(end_s, other[1]) - max(start_s, other[0])
-            if 2 * shared_s >= max(end_s, other[1]) - min(start_s, other[0]):
-                unused.remove(other)
+        for found_start_s, found_end_s in unused:
+            intersection_s = min(end_s, found_end_s) - max(start_s, found_start_s)
+            union_s = max(end_s, found_end_s) - min(start_s, found_start_s)
+            if 2 * intersection_s >= union_s:
+                unused.remove((found_start_s, found_end_s))
                 break
     return len(found) - len(unused)
 

@@ -33,7 +33,7 @@ def as_text(figures: Figures, held_out: Figures | None = None) -> str:
             lines.append(_row("", ["everyone", "held out"]))
         lines += _rows(figure.scores, columns)
         if figure.scores.confusion:
-            lines += _matrix(figure.scores.confusion)
+            lines += _confusion_matrix(figure.scores.confusion)
         blocks.append("\n".join(lines))
     return "\n\n".join(blocks)
 
@@ -56,15 +56,10 @@ def _size(scores: Scores) -> str:
 
 
 def _shown(name: str, estimate: Estimate) -> str:
-    if estimate.value is None:
-        return "not defined"
-    form = ".3f" if name in _NOT_IN_PERCENT else ".1%"
-    if estimate.low is None or estimate.high is None:
-        return f"{estimate.value:{form}} (too few people)"
-    return f"{estimate.value:{form}} ({estimate.low:{form}} to {estimate.high:{form}})"
+    return estimate.as_text(".3f" if name in _NOT_IN_PERCENT else ".1%")
 
 
-def _matrix(confusion: Confusion) -> Iterator[str]:
+def _confusion_matrix(confusion: Confusion) -> Iterator[str]:
     cells = [
         [name, *(str(row[column]) for row in confusion.counts)]
         for column, name in enumerate(confusion.classes)

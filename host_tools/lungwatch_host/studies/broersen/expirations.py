@@ -15,7 +15,7 @@ from lungwatch_host.ml.corpus.reading import sound_files
 from lungwatch_host.ml.corpus.skipping import list_skipped, skipped_for
 from lungwatch_host.progress import with_progress
 
-GROUP = 4  # expirations to a prototype, and to a test
+GROUP_SIZE = 4  # the expirations that are averaged into a prototype, or into a test
 
 
 def expirations_in(folder: Path, model: SoundModel) -> list[Floats]:
@@ -28,11 +28,11 @@ def expirations_in(folder: Path, model: SoundModel) -> list[Floats]:
         except InputError as error:
             skipped.append(skipped_for(path, error))
     list_skipped(skipped)
-    if len(found) < 2 * GROUP:
+    if len(found) < 2 * GROUP_SIZE:
         with naming(folder):
             raise InputError(
-                f"{2 * GROUP} expirations are needed, {GROUP} for the prototype and "
-                f"{GROUP} to test it; found {len(found)}"
+                f"{2 * GROUP_SIZE} expirations are needed, {GROUP_SIZE} for the prototype and "
+                f"{GROUP_SIZE} to test it; found {len(found)}"
             )
     return found
 

@@ -10,7 +10,7 @@ from scipy.signal import decimate
 from lungwatch.baseline.spectra import BLOCK_SAMPLES, ORDER
 from lungwatch.kernels.arrays import Floats
 from lungwatch.timeseries import Model, armasel, burg, model_error, prototype
-from lungwatch_host.studies.broersen.expirations import GROUP
+from lungwatch_host.studies.broersen.expirations import GROUP_SIZE
 
 _Expirations = Sequence[Floats]
 _Row = tuple[str, Sequence[float | None]]
@@ -25,21 +25,21 @@ class Table:
     rows: Sequence[_Row]  # None where too few expirations are long enough
 
     def as_text(self) -> str:
-        rows = [(label, map(_cell, values)) for label, values in self.rows]
-        lines = (
-            f"  {label:<12}{''.join(f'{cell:>10}' for cell in cells)}"
-            for label, cells in [(self.heading, iter(self.columns)), *rows]
-        )
-        return "\n".join([self.title, *lines])
+        rows = [(self.heading, self.columns)]
+        rows += [(label, [_cell(each) for each in values]) for label, values in self.rows]
+        lines = [self.title]
+        for label, cells in rows:
+            lines.append(f"  {label:<12}" + "".join(f"{cell:>10}" for cell in cells))
+        return "\n".join(lines)
 
 
 def six_tables(first: _Expirations, second: _Expirations) -> Iterator[Table]:
-    row = partial(_single_expirations, first, second)
+    row = partial(_errors_of_single_expirations, first, second)
 
     def table(title: str, heading: str, rows: dict[int, Sequence[float | None]]) -> Table:
         return Table(title, heading, _COLUMNS, [(str(key), each) for key, each in rows.items()])
 
-    yield _of_averages(first, second)
+    yield _table_of_averages(first, second)
     yield table(
         "II. AR models of a fixed order",
         "Order",
@@ -67,11 +67,11 @@ def six_tables(first: _Expirations, second: _Expirations) -> Iterator[Table]:
     )
 
 
-def _of_averages(*states: _Expirations) -> Table:
+def _table_of_averages(*states: _Expirations) -> Table:
     def averages(expirations: _Expirations) -> list[Model]:
         models = [burg(each[:BLOCK_SAMPLES], ORDER) for each in expirations]
-        starts = range(0, len(models) - GROUP + 1, GROUP)
-        return [prototype(models[start : start + GROUP], ORDER) for start in starts]
+        starts = range(0, len(models) - GROUP_SIZE + 1, GROUP_SIZE)
+        return [prototype(models[start : start + GROUP_SIZE], ORDER) for start in starts]
 
     groups = [averages(each) for each in states]
     rows = [
@@ -79,10 +79,10 @@ def _of_averages(*states: _Expirations) -> Table:
         for state, (_, *tests) in enumerate(groups, 1)
         for number, test in enumerate(tests, 1)
     ]
-    return Table(f"I. Averages of {GROUP} AR({ORDER}) models", "Test", ("P1", "P2"), rows)
+    return Table(f"I. Averages of {GROUP_SIZE} AR({ORDER}) models", "Test", ("P1", "P2"), rows)
 
 
-def _single_expirations(
+def _errors_of_single_expirations(
     first: _Expirations,
     second: _Expirations,
     fit: Callable[[Floats], Model],
@@ -91,15 +91,27 @@ def _single_expirations(
 ) -> Sequence[float | None]:
     """A state's first expiration is its prototype, and its last four are the tests."""
     states = [[each[:count] for each in state if len(each) >= count] for state in (first, second)]
-    if min(map(len, states)) <= GROUP:
+    if min(map(len, states)) <= GROUP_SIZE:
         return [None] * len(_COLUMNS)
-    (p1, *t1), (p2, *t2) = (
-        [fit(decimate(x, factor) if factor > 1 else x) for x in (state[0], *state[-GROUP:])]
-        for state in states
-    )
-    pairs = (([p1], p2), (t1, p1), (t1, p2), (t2, p1), (t2, p2))
-    return [mean(model_error(p, test, count / factor) for test in tests) for tests, p in pairs]
+
+    def fitted(sound: Floats) -> Model:
+        return fit(decimate(sound, factor) if factor > 1 else sound)
+
+    def mean_error(tests: Sequence[Model], against: Model) -> float:
+        return mean(model_error(against, test, count / factor) for test in tests)
+
+    p1, p2 = (fitted(state[0]) for state in states)
+    t1, t2 = ([fitted(each) for each in state[-GROUP_SIZE:]] for state in states)
+    return [
+        mean_error([p1], p2),
+        mean_error(t1, p1),
+        mean_error(t1, p2),
+        mean_error(t2, p1),
+        mean_error(t2, p2),
+    ]
 
 
 def _cell(value: float | None) -> str:
-    return "too short" if value is None else f"{value:.1f}" if value < 10 else f"{value:.0f}"
+    if value is None:
+        return "too short"
+    return f"{value:.1f}" if value < 10 else f"{value:.0f}"

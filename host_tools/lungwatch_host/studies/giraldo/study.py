@@ -20,7 +20,7 @@ FEATURES = (
     "peak Hz",
 )
 # The paper's own choices. Choosing by these recordings' p-values would flatter the accuracy.
-_SETS = {
+_FEATURE_SETS = {
     "pole 1 angle": ["pole 1 angle"],
     "pole angles 1-4, pole 2 radius": [*FEATURES[:4], "pole 2 radius"],
     "peak Hz": ["peak Hz"],
@@ -32,14 +32,14 @@ _Roots = NDArray[np.complex128]
 
 
 @dataclass(frozen=True)
-class Spread:
+class MeanAndDeviation:
     mean: float | None
-    deviation: float | None
+    deviation: float | None  # the standard deviation
     people: int
 
 
 @dataclass(frozen=True)
-class Test:
+class SignificanceTest:
     name: str
     between: str
     p: dict[str, float | None]
@@ -58,8 +58,8 @@ class Study:
     order: int
     people: dict[str, int]
     recordings: dict[str, int]
-    spreads: dict[str, dict[str, Spread]]  # by feature, then group
-    tests: list[Test]
+    spreads: dict[str, dict[str, MeanAndDeviation]]  # by feature, then group
+    tests: list[SignificanceTest]
     classifications: list[Classification]
     notes: list[str]
 
@@ -70,58 +70,56 @@ def common_order(fits: Sequence[arma.Fits]) -> int:
 
 
 def features_of(fits: arma.Fits, order: int) -> Floats:
-    model, roots = fits.models[order], np.full(len(_ROOTS), np.nan, np.complex128)
-    poles, zeros = model.poles(), model.zeros()
-    for found, places in (
-        (_telling(poles, zeros), roots[:-1]),
-        (_telling(zeros, poles), roots[-1:]),
-    ):
-        places[: len(found)] = found[: len(places)]
+    """The values of FEATURES, with NaN for a root that the model lacks."""
+    model = fits.models[order]
+    poles = _numbered_roots(model.poles(), model.zeros(), 4)
+    zeros = _numbered_roots(model.zeros(), model.poles(), 1)
+    roots = np.concatenate([poles, zeros])
     return np.array([*np.angle(roots), *np.abs(roots), fits.peak_hz or np.nan])
 
 
-def _telling(roots: _Roots, opposite: _Roots) -> _Roots:
-    """By rising angle, without those that come and go and would shift the others' numbers.
+def _numbered_roots(roots: _Roots, opposite: _Roots, count: int) -> _Roots:
+    """The first `count` roots by rising angle, padded with NaN.
 
-    Such are real roots, drift, and a pole and a zero that cancel.
+    Real roots, drift, and a pole and a zero that cancel are left out: they come and go, and would
+    shift the others' numbers.
     """
     nearest = np.abs(roots[:, None] - opposite).min(axis=1, initial=2)
     is_cancelled = nearest < _CANCELLING * (1 - np.abs(roots))
-    return np.asarray(roots[(roots.imag > 0) & (np.angle(roots) > _SLOWEST_RAD) & ~is_cancelled])
+    kept = roots[(roots.imag > 0) & (np.angle(roots) > _SLOWEST_RAD) & ~is_cancelled][:count]
+    numbered = np.full(count, np.nan, np.complex128)
+    numbered[: len(kept)] = kept
+    return numbered
 
 
 def study_of(members: Sequence[Member], fits: Sequence[arma.Fits], order: int) -> Study:
     rows = np.array([features_of(each, order) for each in fits])
-    groups, people = (np.array([getattr(x, name) for x in members]) for name in ("group", "person"))
+    groups = np.array([each.group for each in members])
+    people = np.array([each.person for each in members])
     names = list(dict.fromkeys(groups.tolist()))
     # A person counts once in a group, however many recordings they gave.
-    means = {name: _by_person(rows[groups == name], people[groups == name]) for name in names}
+    means = {name: _means_by_person(rows[groups == name], people[groups == name]) for name in names}
     notes = []
-    if shared := sum(len(set(groups[people == each])) > 1 for each in set(people)):
+    shared = sum(len(set(groups[people == each])) > 1 for each in set(people))
+    if shared:
         notes.append(
             f"{shared} of the people are in several groups, which the tests do not allow for"
         )
-    sets = [names] * (len(names) > 2) + list(map(list, combinations(names, 2)))
     return Study(
         order=order,
         people={name: len(means[name]) for name in names},
         recordings={name: int((groups == name).sum()) for name in names},
         spreads={
-            feature: {name: _spread(means[name][:, at]) for name in names}
-            for at, feature in enumerate(FEATURES)
+            feature: {name: _mean_and_deviation(means[name][:, column]) for name in names}
+            for column, feature in enumerate(FEATURES)
         },
         tests=list(_tests(means)),
-        classifications=[
-            _classified(rows[kept], groups[kept], people[kept], " / ".join(among), title)
-            for among in sets
-            for kept in [np.isin(groups, among)]
-            for title in _SETS
-        ],
+        classifications=list(_classifications(rows, groups, people, names)),
         notes=notes,
     )
 
 
-def _by_person(rows: Floats, people: _Names) -> Floats:
+def _means_by_person(rows: Floats, people: _Names) -> Floats:
     return np.array([_known_means(rows[people == each]) for each in np.unique(people)])
 
 
@@ -129,53 +127,75 @@ def _known_means(rows: Floats) -> Floats:
     return np.asarray(np.ma.masked_invalid(rows).mean(axis=0).filled(np.nan))
 
 
-def _spread(values: Floats) -> Spread:
+def _imputed(rows: Floats, means: Floats) -> Floats:
+    """With the mean in place of a missing value, and without the features that nobody has."""
+    return np.where(np.isfinite(rows), rows, means)[:, np.isfinite(means)]
+
+
+def _mean_and_deviation(values: Floats) -> MeanAndDeviation:
     known = values[np.isfinite(values)]
     mean = float(known.mean()) if len(known) else None
-    return Spread(mean, float(known.std(ddof=1)) if len(known) > 1 else None, len(known))
+    return MeanAndDeviation(mean, float(known.std(ddof=1)) if len(known) > 1 else None, len(known))
 
 
-def _tests(means: dict[str, Floats]) -> Iterator[Test]:
-    def tested(name: str, between: str, samples: Sequence[Floats]) -> Test:
+def _tests(means: dict[str, Floats]) -> Iterator[SignificanceTest]:
+    def tested(name: str, between: str, samples: Sequence[Floats]) -> SignificanceTest:
         test = stats.kruskal if name == "Kruskal-Wallis" else stats.mannwhitneyu
         p = {}
-        for at, feature in enumerate(FEATURES):
-            known = [each[np.isfinite(each[:, at]), at] for each in samples]
-            can_differ = all(map(len, known)) and np.ptp(np.concatenate(known))
+        for column, feature in enumerate(FEATURES):
+            known = [each[np.isfinite(each[:, column]), column] for each in samples]
+            can_differ = all(map(len, known)) and np.ptp(np.concatenate(known)) > 0
             p[feature] = float(test(*known).pvalue) if can_differ else None
-        return Test(name, between, p)
+        return SignificanceTest(name, between, p)
 
     yield tested("Kruskal-Wallis", "all groups", list(means.values()))
     for one, other in combinations(means, 2):
         yield tested("Mann-Whitney", f"{one} / {other}", [means[one], means[other]])
-    for one in means if len(means) > 2 else ():
-        rest = np.vstack([rows for name, rows in means.items() if name != one])
-        yield tested("Mann-Whitney", f"{one} / the rest", [means[one], rest])
+    if len(means) > 2:
+        for one in means:
+            rest = np.vstack([rows for name, rows in means.items() if name != one])
+            yield tested("Mann-Whitney", f"{one} / the rest", [means[one], rest])
+
+
+def _classifications(
+    rows: Floats, groups: _Names, people: _Names, names: list[str]
+) -> Iterator[Classification]:
+    """Among all the groups, and then between each pair, on each set of features."""
+    comparisons = [list(pair) for pair in combinations(names, 2)]
+    if len(names) > 2:
+        comparisons.insert(0, names)
+    for among in comparisons:
+        kept = np.isin(groups, among)
+        for title in _FEATURE_SETS:
+            yield _classified(rows[kept], groups[kept], people[kept], " / ".join(among), title)
 
 
 def _classified(
     rows: Floats, groups: _Names, people: _Names, between: str, title: str
 ) -> Classification:
-    """Leaving one person out, with all their recordings. Each person weighs the same in a group."""
-    names, rows = np.unique(groups), rows[:, [FEATURES.index(each) for each in _SETS[title]]]
+    """Linear discriminant analysis, leaving out one person at a time with all their recordings.
+
+    Each person weighs the same in a group.
+    """
+    names = np.unique(groups)
+    rows = rows[:, [FEATURES.index(each) for each in _FEATURE_SETS[title]]]
     if min(len(set(people[groups == each])) for each in names) < 2:
         return Classification(between, title, None, None)
     is_right = np.zeros(len(rows))
     for person in np.unique(people):
-        out = people == person
+        left_out = people == person
         means = [
-            _by_person(rows[~out & (groups == x)], people[~out & (groups == x)]) for x in names
+            _means_by_person(rows[~left_out & (groups == x)], people[~left_out & (groups == x)])
+            for x in names
         ]
         centre = _known_means(np.vstack(means))
-        *known, tested = (
-            np.where(np.isfinite(x), x, centre)[:, np.isfinite(centre)] for x in (*means, rows[out])
-        )
+        known = [_imputed(each, centre) for each in means]
         if not any(np.ptp(each, axis=0).any() for each in known):
             return Classification(between, title, None, None)
         # Equal priors: with the groups' own shares, leaving one out counts against its group.
         model = LinearDiscriminantAnalysis(priors=np.full(len(names), 1 / len(names)))
         model.fit(np.vstack(known), names.repeat(list(map(len, known))))
-        is_right[out] = model.predict(tested) == groups[out]
-    scores = [_by_person(is_right[groups == x, None], people[groups == x]) for x in names]
+        is_right[left_out] = model.predict(_imputed(rows[left_out], centre)) == groups[left_out]
+    scores = [_means_by_person(is_right[groups == x, None], people[groups == x]) for x in names]
     balanced = float(np.mean([each.mean() for each in scores]))
     return Classification(between, title, float(np.vstack(scores).mean()), balanced)

@@ -13,7 +13,7 @@ from lungwatch_host.presentation.columns import print_columns
 from lungwatch_host.presentation.flow_plot import SPECTRUM_HZ, draw_roots, draw_unit_circle
 from lungwatch_host.presentation.report_plot import save_figure
 from lungwatch_host.studies.giraldo.groups import Member
-from lungwatch_host.studies.giraldo.study import FEATURES, Spread, Study
+from lungwatch_host.studies.giraldo.study import FEATURES, MeanAndDeviation, Study
 
 _CAUTION = (
     "The p-values are not corrected for their number. A dash means too few people, or no such "
@@ -29,7 +29,7 @@ def print_study(study: Study) -> None:
             ["people", *study.people.values()],
             ["recordings", *study.recordings.values()],
             *(
-                [feature, *(_spread(each, study.people[name]) for name, each in groups.items())]
+                [feature, *(_mean_cell(each, study.people[name]) for name, each in groups.items())]
                 for feature, groups in study.spreads.items()
             ),
         ],
@@ -42,13 +42,13 @@ def print_study(study: Study) -> None:
         print()
         print_columns(
             [f"{title}: p", "Between", *(each.rsplit(" ", 1)[0] for each in features)],
-            ([x.name, x.between, *(_p(x.p[each]) for each in features)] for x in study.tests),
+            ([x.name, x.between, *(_p_cell(x.p[each]) for each in features)] for x in study.tests),
         )
     print("\nLinear discriminant analysis, leaving one person out")
     print_columns(
         ["Between", "Features", "Accuracy", "Balanced"],
         (
-            [x.between, x.features, _share(x.accuracy), _share(x.balanced_accuracy)]
+            [x.between, x.features, _share_cell(x.accuracy), _share_cell(x.balanced_accuracy)]
             for x in study.classifications
         ),
     )
@@ -63,29 +63,35 @@ def save_study_plot(
     draw_unit_circle(roots)
     names = list(dict.fromkeys(each.group for each in members))
     lines = []
-    for at, name in enumerate(names):
+    for index, name in enumerate(names):
         own = [model for x, model in zip(members, models, strict=True) if x.group == name]
         for model in own:
-            draw_roots(roots, model, color=f"C{at}", alpha=0.5, markersize=4)
+            draw_roots(roots, model, color=f"C{index}", alpha=0.5, markersize=4)
         density = np.mean([each.spectrum(SPECTRUM_HZ, arma.RATE_HZ) for each in own], axis=0)
-        lines += spectra.plot(SPECTRUM_HZ, 10 * np.log10(density), color=f"C{at}")
-    title = f"Mean spectrum{' (simulated)' * simulated}"
+        lines += spectra.plot(SPECTRUM_HZ, 10 * np.log10(density), color=f"C{index}")
+    title = "Mean spectrum (simulated)" if simulated else "Mean spectrum"
     spectra.set(title=title, xscale="log", xlabel="Frequency (Hz)", ylabel="Density (dB)")
     for text in spectra.legend(lines, map(printable, names), frameon=False).get_texts():
         text.set_parse_math(False)
     save_figure(path, figure)
 
 
-def _spread(spread: Spread, people: int) -> str:
-    if spread.mean is None:
+def _mean_cell(value: MeanAndDeviation, people: int) -> str:
+    if value.mean is None:
         return "-"
-    deviation = "" if spread.deviation is None else f" ± {spread.deviation:.3f}"
-    return f"{spread.mean:.3f}{deviation}" + f" ({spread.people})" * (spread.people < people)
+    text = f"{value.mean:.3f}"
+    if value.deviation is not None:
+        text += f" ± {value.deviation:.3f}"
+    if value.people < people:
+        text += f" ({value.people})"
+    return text
 
 
-def _p(p: float | None) -> str:
-    return "-" if p is None else "<0.0005" if p < 0.0005 else f"{p:.3f}"
+def _p_cell(p: float | None) -> str:
+    if p is None:
+        return "-"
+    return "<0.0005" if p < 0.0005 else f"{p:.3f}"
 
 
-def _share(share: float | None) -> str:
+def _share_cell(share: float | None) -> str:
     return "-" if share is None else f"{share:.1%}"

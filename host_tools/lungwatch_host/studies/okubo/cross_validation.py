@@ -1,4 +1,4 @@
-"""Models that never met the people they are tested on."""
+"""Cross-validation by person: each fold's models are trained on the other folds."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from lungwatch.errors import naming
 from lungwatch_host.studies.okubo.samples import Sample
 from lungwatch_host.studies.okubo.training import examples_of, train
 
-# Chosen by the average of Table II, among people who are not held out.
+# The bigram's weight. Chosen by the average of Table II, among people who are not held out.
 ALPHA = 16
 
 

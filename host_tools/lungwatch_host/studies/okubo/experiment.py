@@ -10,6 +10,7 @@ from lungwatch.analysis.segments.boundaries import equal_division, search
 from lungwatch.analysis.segments.decision import scored_phases, summed_difference
 from lungwatch.kernels.arrays import Floats
 from lungwatch_host.ml.corpus.labels import Labelled, is_held_out
+from lungwatch_host.ml.evaluation.predictions import CLIP_DATASETS
 from lungwatch_host.progress import with_progress
 from lungwatch_host.studies.okubo.cross_validation import Fold, trained_folds
 from lungwatch_host.studies.okubo.samples import Sample
@@ -29,7 +30,7 @@ class Trial:
 
 def why_unsuited(labels: Labelled) -> str | None:
     """None for a recording that the experiment can use."""
-    if labels.dataset in ("icbhi_cycles", "hf_lung_clips"):
+    if labels.dataset in CLIP_DATASETS:
         return "clips of one breath or less"
     if labels.dataset == "manikin":
         return "a manikin"
@@ -64,8 +65,8 @@ def _trials(fold: Fold, sample: Sample) -> Iterator[Trial]:
     start, end = given[0], given[-1]
     modes = {GIVEN: list(given), "equal division": equal_division(start, end, len(phases))}
     for beta in _BETAS:
-        reaches = [round(beta * fold.sigma_frames[name]) for name in sample.names]
-        modes[f"search, beta {beta}"] = search(phases, start, end, reaches)
+        search_ranges = [round(beta * fold.sigma_frames[name]) for name in sample.names]
+        modes[f"search, beta {beta}"] = search(phases, start, end, search_ranges)
     for mode, boundaries in modes.items():
         is_diseased = summed_difference(phases, boundaries) > 0
         shifts_ms = np.subtract(boundaries, given)[1:-1] * 1000 / FRAMES_PER_S

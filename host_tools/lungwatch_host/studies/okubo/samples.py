@@ -42,7 +42,7 @@ class Sample:
         return not any(event.phase for event in self.labels.events)
 
     def features_of(self, event: Event) -> Int16s:
-        """Repeated, if there are too few frames to pass through a segment."""
+        """The event's frames, each repeated if they are too few to pass through a segment."""
         frames = self.features[frames_of(event.start_s, event.end_s, len(self.features))]
         return frames if len(frames) >= STATES else np.repeat(frames, STATES, axis=0)
 
@@ -56,12 +56,11 @@ class Sample:
         first = frames_of(event.start_s, event.end_s, len(self.features)).start
         turns = np.array(self.boundaries[1:-1]) - first
         cuts = turns[(turns >= _LEAST_PIECE_FRAMES) & (turns <= len(frames) - _LEAST_PIECE_FRAMES)]
-        return [
-            Piece(
-                self.names[np.searchsorted(turns, (start + end) // 2, "right")], frames[start:end]
-            )
-            for start, end in pairwise([0, *cuts.tolist(), len(frames)])
-        ]
+        pieces = []
+        for start, end in pairwise([0, *cuts.tolist(), len(frames)]):
+            phase = self.names[np.searchsorted(turns, (start + end) // 2, "right")]
+            pieces.append(Piece(phase, frames[start:end]))
+        return pieces
 
 
 def read_sample(labels: Labelled) -> Sample:
@@ -85,7 +84,8 @@ def sample_of(labels: Labelled, features: Int16s, phases: Iterable[Span]) -> Sam
     starts: list[int] = []
     end = 0
     for start_s, end_s, name in sorted(phases):
-        start, stop = round(start_s * FRAMES_PER_S), min(round(end_s * FRAMES_PER_S), len(features))
+        start = round(start_s * FRAMES_PER_S)
+        stop = min(round(end_s * FRAMES_PER_S), len(features))
         if stop - start >= STATES and (not starts or start - starts[-1] >= STATES):
             names.append(name)
             starts.append(start)

@@ -19,15 +19,17 @@ _FOLDS = 5
 _SEED = 0
 
 
-def study(folder: Path, held_out_only: bool) -> str:
+def run_study(folder: Path, held_out_only: bool) -> str:
     """Each file, or kind of file, that is left out gets a line on standard error."""
     corpus = read_corpus(folder)
     folds = folds_by_person(corpus.recordings, _FOLDS, _SEED)
-    samples = _samples(corpus)
+    samples = _read_samples(corpus)
     with naming(folder):
-        if (people := len({each.labels.person for each in samples})) < 2:
+        people = len({each.labels.person for each in samples})
+        if people < 2:
             raise InputError(f"folds need usable recordings of two people or more, got {people}")
-        if not (trials := run_trials(samples, folds, held_out_only)):
+        trials = run_trials(samples, folds, held_out_only)
+        if not trials:
             raise InputError("none of its people is held out; leave out --held-out")
     return (
         f"Okubo's method: {_FOLDS} folds by person, seed {_SEED}, alpha {ALPHA}. "
@@ -36,7 +38,7 @@ def study(folder: Path, held_out_only: bool) -> str:
     )
 
 
-def _samples(corpus: Corpus) -> list[Sample]:
+def _read_samples(corpus: Corpus) -> list[Sample]:
     list_skipped(corpus.skipped)
     for reason, count in Counter(filter(None, map(why_unsuited, corpus.recordings))).items():
         complain(f"Not used ({reason}): {count}")

@@ -70,19 +70,13 @@ def _table_3(title: str, trials: Sequence[Trial]) -> Iterator[str]:
     yield from _rows({mode: shifts(group) for mode, group in modes.items()}, "z.0f")
 
 
-def _rows(modes: Mapping[str, Mapping[str, Estimate]], form: str) -> Iterator[str]:
+def _rows(modes: Mapping[str, Mapping[str, Estimate]], format_spec: str) -> Iterator[str]:
     rows = [["", *next(iter(modes.values()))]]
-    rows += [[mode, *(_cell(each, form) for each in row.values())] for mode, row in modes.items()]
+    rows += [
+        [mode, *(each.as_text(format_spec) for each in row.values())] for mode, row in modes.items()
+    ]
     for row in rows:
         yield "  " + " ".join(cell.ljust(_COLUMN_WIDTH) for cell in row).rstrip()
-
-
-def _cell(estimate: Estimate, form: str) -> str:
-    if estimate.value is None:
-        return "not defined"
-    if estimate.low is None or estimate.high is None:
-        return f"{estimate.value:{form}} (too few people)"
-    return f"{estimate.value:{form}} ({estimate.low:{form}} to {estimate.high:{form}})"
 
 
 def _grouped(trials: Iterable[Trial], key: Callable[[Trial], _Key]) -> dict[_Key, list[Trial]]:

@@ -1,6 +1,6 @@
 """Embedded Viterbi training: a label says which sounds an event holds, and never where.
 
-Breath is learnt from normal events and then held still, so that an adventitious HMM wins only
+Breath is learnt from normal events and then held fixed, so that an adventitious HMM wins only
 the frames that breath explains badly. Each such HMM grows from short seeds: one started on whole
 events learns their breath too, and never gives it back. The bigram is counted from the last
 alignments.
@@ -8,7 +8,6 @@ alignments.
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import product
 from typing import get_args
 
 import numpy as np
@@ -61,7 +60,9 @@ def examples_of(sample: Sample) -> Iterator[Example]:
         heard = {CONTINUOUS: sounds.CONTINUOUS, DISCONTINUOUS: sounds.DISCONTINUOUS}
         kinds = frozenset(kind for kind, members in heard.items() if event.sound in members)
         is_healthy = event.sound == "normal" and sample.labels.finding == "normal"
-        if (kinds or is_healthy) and (pieces := sample.pieces_of(event)):
+        if not kinds and not is_healthy:
+            continue
+        if pieces := sample.pieces_of(event):
             yield Example(pieces, kinds)
 
 
@@ -72,36 +73,40 @@ def train(examples: Sequence[Example], alpha: int) -> Models:
     # An odd step, since the phases take turns.
     normal = normal[:: 1 + 2 * (len(normal) // (2 * _MOST_NORMAL_PIECES))]
     starts = {
-        kind: _in_thirds((p for e in abnormal if kind in e.adventitious for p in e.pieces), kind)
+        kind: _uniformly_aligned(
+            (p for e in abnormal if kind in e.adventitious for p in e.pieces), kind
+        )
         for kind in (CONTINUOUS, DISCONTINUOUS)
     }
     adventitious = frozenset(kind for kind, start in starts.items() if _is_enough(start))
-    starts[BREATH] = _in_thirds(normal, BREATH)
+    starts[BREATH] = _uniformly_aligned(normal, BREATH)
     if not _is_enough(starts[BREATH]):
         raise InputError("too few events labelled normal, in normal recordings, to learn from")
     if not adventitious:
         raise InputError("too few events labelled with wheeze or crackles to learn from")
 
     fits = {name: _PhaseFit(name, alpha, adventitious) for name in _PHASES}
-    for kind, fit in product((BREATH, *adventitious), fits.values()):
-        fit.start(starts[kind], kind)
+    for kind in (BREATH, *adventitious):
+        for fit in fits.values():
+            fit.start(starts[kind], kind)
     for _ in range(_BREATH_ROUNDS):
         aligned = list(_aligned_as_normal(normal, _models(fits)))
         for fit in fits.values():
-            fit.update(fit.own(aligned), [BREATH])
-    flat = _models(fits)
+            fit.update(fit.of_this_phase(aligned), [BREATH])
+    before_seeding = _models(fits)
     for kind in adventitious:
         events = (each for each in abnormal if kind in each.adventitious)
-        seeds = _in_thirds((_seed(each, flat, kind) for each in events), kind)
-        for fit in fits.values() if _is_enough(seeds) else ():
-            fit.start(seeds, kind)
+        seeds = _uniformly_aligned((_seed(each, before_seeding, kind) for each in events), kind)
+        if _is_enough(seeds):
+            for fit in fits.values():
+                fit.start(seeds, kind)
     for _ in range(_EMBEDDED_ROUNDS):
         aligned = list(_aligned_as_abnormal(abnormal, _models(fits), adventitious))
         for fit in fits.values():
-            fit.update(fit.own(aligned), adventitious)
+            fit.update(fit.of_this_phase(aligned), adventitious)
     # Counted last. Weighted and fed back, it drives most phases to a single segment.
     for fit in fits.values():
-        fit.bigram = count_bigram(states for _, states in fit.own(aligned))
+        fit.bigram = count_bigram(states for _, states in fit.of_this_phase(aligned))
     return _models(fits)
 
 
@@ -113,28 +118,30 @@ def count_bigram(paths: Iterable[_States]) -> Int32s:
     return quantise(np.log(counts / counts.sum(axis=1, keepdims=True)), 8)
 
 
-def _in_thirds(pieces: Iterable[Piece], kind: int) -> list[_Aligned]:
+def _uniformly_aligned(pieces: Iterable[Piece], kind: int) -> list[_Aligned]:
+    """The first alignment: each state of the HMM of `kind` takes an equal part of each piece."""
     return [
         (each, kind * STATES + np.arange(len(each.features)) * STATES // len(each.features))
         for each in pieces
     ]
 
 
-def _is_enough(thirds: Sequence[_Aligned]) -> bool:
-    return sum(len(states) // STATES for _, states in thirds) >= _LEAST_FRAMES
+def _is_enough(aligned: Sequence[_Aligned]) -> bool:
+    return sum(len(states) // STATES for _, states in aligned) >= _LEAST_FRAMES
 
 
 def _seed(example: Example, models: Models, kind: int) -> Piece:
-    """The stretch of an event where `kind` gains most over breath."""
-    stretches = []
+    """The part of an event where `kind` gains most over breath."""
+    seeds = []
     for piece in example.pieces:
         scores = models[piece.phase].mixtures.score(piece.features)
         best = scores.reshape(-1, KINDS, STATES).max(axis=2)
         width = min(_SEED_FRAMES, len(best))
         gains = np.convolve(best[:, kind] - best[:, BREATH], np.ones(width), "valid")
-        stretch = Piece(piece.phase, piece.features[gains.argmax() :][:width])
-        stretches.append((gains.max(), stretch))
-    return max(stretches, key=lambda each: each[0])[1]
+        start = int(gains.argmax())
+        seed = Piece(piece.phase, piece.features[start : start + width])
+        seeds.append((gains.max(), seed))
+    return max(seeds, key=lambda each: each[0])[1]
 
 
 def _aligned_as_normal(pieces: Iterable[Piece], models: Models) -> Iterator[_Aligned]:
@@ -152,7 +159,9 @@ def _aligned_as_abnormal(
         for kinds in {each.adventitious for each in examples if each.adventitious & known}
         for name in _PHASES
     }
-    for example in (each for each in examples if each.adventitious & known):
+    for example in examples:
+        if not example.adventitious & known:
+            continue
         candidates = []
         for piece in example.pieces:
             model = models[piece.phase]
@@ -172,15 +181,15 @@ class _PhaseFit:
         self._leave = np.full((KINDS, STATES), 0.5)
         self.bigram = count_bigram([])
 
-    def own(self, aligned: Iterable[_Aligned]) -> list[_Aligned]:
+    def of_this_phase(self, aligned: Iterable[_Aligned]) -> list[_Aligned]:
         return [each for each in aligned if each[0].phase == self._name]
 
-    def start(self, thirds: Sequence[_Aligned], kind: int) -> None:
+    def start(self, aligned: Sequence[_Aligned], kind: int) -> None:
         """Learns a kind afresh: from both phases, if it is rare in this one."""
         for state in range(kind * STATES, (kind + 1) * STATES):
             self._mixtures.pop(state, None)
-        own = self.own(thirds)
-        self.update(own if _is_enough(own) else thirds, [kind])
+        own = self.of_this_phase(aligned)
+        self.update(own if _is_enough(own) else aligned, [kind])
 
     def update(self, aligned: Sequence[_Aligned], kinds: Iterable[int]) -> None:
         """A state that won too few frames stays as it was."""
@@ -190,12 +199,13 @@ class _PhaseFit:
         states = np.concatenate([path for _, path in aligned])
         visits = states[np.diff(states, prepend=-1) != 0]
         for state in (kind * STATES + step for kind in kinds for step in range(STATES)):
-            if len(own := frames[states == state]) >= _LEAST_FRAMES:
+            own = frames[states == state]
+            if len(own) >= _LEAST_FRAMES:
                 self._fit(state, own)
                 self._leave.flat[state] = (np.sum(visits == state) + 1) / (len(own) + 2)
 
     def _fit(self, state: int, frames: Int16s) -> None:
-        first_guess = GaussianMixture(
+        untrained = GaussianMixture(
             _COMPONENTS,
             covariance_type="diag",
             tol=0.005,
@@ -205,7 +215,7 @@ class _PhaseFit:
             warm_start=True,
         )
         thinned = frames[:: 1 + len(frames) // _MOST_FRAMES].astype(np.float64)
-        self._mixtures.setdefault(state, first_guess).fit(thinned)
+        self._mixtures.setdefault(state, untrained).fit(thinned)
 
     def quantised(self) -> PhaseModel:
         # A kind with no examples is in no grammar, so any mixture can hold its place.

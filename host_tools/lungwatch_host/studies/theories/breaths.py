@@ -12,8 +12,7 @@ from lungwatch.files.sound.reader import read_recording
 from lungwatch.kernels.arrays import Floats
 from lungwatch_host.ml.corpus.labels import Event, Labelled
 from lungwatch_host.progress import with_progress
-from lungwatch_host.studies.theories.packets import Labels
-from lungwatch_host.studies.theories.signatures import signature
+from lungwatch_host.studies.theories.packets import Labels, signature
 
 CLASSES = ("bronchial", "crackles", "rhonchi", "wheezes")
 _CLASS_OF_SOUND = {
@@ -65,7 +64,9 @@ def read_breaths(recordings: Iterable[Labelled]) -> tuple[list[Breath], list[str
         except InputError as error:
             refusals.append(str(error))
             continue
-        for event in (event for event in each.events if event.sound):
+        for event in each.events:
+            if not event.sound:
+                continue
             span = sound[round(event.start_s * RATE_HZ) : round(event.end_s * RATE_HZ)]
             try:
                 with naming(f"{each.path}, {event.start_s:g} to {event.end_s:g} s"):

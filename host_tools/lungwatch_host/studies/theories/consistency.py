@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse.csgraph import NegativeCycleError, csgraph_from_dense, floyd_warshall
 
 from lungwatch.errors import InputError
-from lungwatch_host.studies.theories.formulas import TOP, Relation, Term, constants_in
+from lungwatch_host.studies.theories.formulas import MAX_VALUE, Relation, Term, constants_in
 
 _Bounds = dict[tuple[str | None, str | None], int]
 
@@ -49,12 +49,12 @@ def simplified(relation: Relation) -> Relation:
     return tuple(kept)
 
 
-def idle_terms(relation: Relation) -> Relation:
+def redundant_terms(relation: Relation) -> Relation:
     """Terms that could all be deleted with no change of meaning."""
-    idle = list(relation)
+    redundant = list(relation)
     for term in simplified(relation):
-        idle.remove(term)
-    return tuple(idle)
+        redundant.remove(term)
+    return tuple(redundant)
 
 
 def overlaps(relations: Mapping[str, Relation]) -> list[tuple[str, str]]:
@@ -70,14 +70,16 @@ def check_consistency(relations: Mapping[str, Relation]) -> None:
     for name, relation in relations.items():
         if not is_satisfiable(relation):
             clash = " and ".join(map(str, simplified(relation)))
-            raise InputError(f"'{name}' can never hold: no values from 0 to {TOP} give {clash}")
+            raise InputError(
+                f"'{name}' can never hold: no values from 0 to {MAX_VALUE} give {clash}"
+            )
 
 
 def _largest_differences(relation: Relation, constants: Sequence[str]) -> _Bounds | None:
     """max(x - y) for each pair, as the shortest path from x to y (Floyd and Warshall)."""
     nodes = [None, *constants]
     edges = np.full((len(nodes), len(nodes)), np.inf)
-    edges[1:, 0], edges[0, 1:] = TOP, 0
+    edges[1:, 0], edges[0, 1:] = MAX_VALUE, 0
     for term in relation:
         for each in term.inequalities():
             edge = nodes.index(each.left), nodes.index(each.right)

@@ -19,7 +19,7 @@ from lungwatch_host.studies.theories.theory import Theory, values_of, violations
 # Standard deviations, on signatures whose peak is 100.
 NOISE_LEVELS = tuple(2.5 * step for step in range(11))
 STRICT = "Fused, no network"
-_DRAWS = 5
+_DRAWS = 5  # of noise, for each pair at each level
 _RESAMPLES = 2000
 
 
@@ -27,11 +27,11 @@ _RESAMPLES = 2000
 class ExperimentResult:
     labels: Labels
     people: Labels
-    wrong: Mapping[str, Floats]  # for each system, the share of draws missed, as [level, pair]
+    miss_rates: Mapping[str, Floats]  # by system: the share of draws missed, as [level, pair]
 
     def among(self, chosen: NDArray[np.bool_]) -> "ExperimentResult":
-        wrong = {system: each[:, chosen] for system, each in self.wrong.items()}
-        return ExperimentResult(self.labels[chosen], self.people[chosen], wrong)
+        miss_rates = {system: each[:, chosen] for system, each in self.miss_rates.items()}
+        return ExperimentResult(self.labels[chosen], self.people[chosen], miss_rates)
 
     @property
     def chance(self) -> float:
@@ -39,28 +39,34 @@ class ExperimentResult:
 
     def error(self, system: str) -> Floats:
         """The balanced error rate at each level: the mean over classes of the share missed."""
-        wrong = self.wrong[system]
-        by_class = [wrong[:, self.labels == name].mean(axis=1) for name in np.unique(self.labels)]
+        miss_rates = self.miss_rates[system]
+        by_class = [
+            miss_rates[:, self.labels == name].mean(axis=1) for name in np.unique(self.labels)
+        ]
         error: Floats = np.mean(by_class, axis=0)
         return error
 
-    def interval(self, wrong: Floats) -> tuple[float, float]:
-        """The 95% percentile interval of the balanced mean of `wrong`, from resampling people."""
+    def interval(self, miss_rates: Floats) -> tuple[float, float]:
+        """The 95% bootstrap interval of the balanced mean of `miss_rates`, resampling people."""
         people, person_of = np.unique(self.people, return_inverse=True)
         shares = np.full(len(people), 1 / len(people))
-        times = np.random.default_rng(0).multinomial(len(people), shares, _RESAMPLES)[:, person_of]
+        multiplicity = np.random.default_rng(0).multinomial(len(people), shares, _RESAMPLES)[
+            :, person_of
+        ]
         members = self.labels[:, None] == np.unique(self.labels)
-        missed, counts = (times * wrong) @ members, times @ members
+        missed, counts = (multiplicity * miss_rates) @ members, multiplicity @ members
         # A draw that lacks a class measures something else.
-        whole = counts.all(axis=1)
-        low, high = np.percentile((missed[whole] / counts[whole]).mean(axis=1), (2.5, 97.5))
+        has_every_class = counts.all(axis=1)
+        low, high = np.percentile(
+            (missed[has_every_class] / counts[has_every_class]).mean(axis=1), (2.5, 97.5)
+        )
         return float(low), float(high)
 
 
 def run_experiment(pairs: Pairs, folds: Mapping[str, int]) -> ExperimentResult:
     """Tests each fold at each level of noise, on systems learned from the others' clean sound."""
     fold_of = np.array([folds[person] for person in pairs.people])
-    wrong: dict[str, Floats] = defaultdict(lambda: np.zeros((len(NOISE_LEVELS), len(fold_of))))
+    miss_rates: dict[str, Floats] = defaultdict(lambda: np.zeros((len(NOISE_LEVELS), len(fold_of))))
     random = np.random.default_rng(0)
     for fold in with_progress(np.unique(fold_of).tolist(), "Folds"):
         tested = fold_of == fold
@@ -82,8 +88,8 @@ def run_experiment(pairs: Pairs, folds: Mapping[str, int]) -> ExperimentResult:
             answers[STRICT] = _nearest_relation(systems["Theories fused"], noisy)
             for system, answer in answers.items():
                 missed = answer.reshape(_DRAWS, -1) != pairs.labels[tested]
-                wrong[system][level, tested] = missed.mean(axis=0)
-    return ExperimentResult(pairs.labels, pairs.people, dict(wrong))
+                miss_rates[system][level, tested] = missed.mean(axis=0)
+    return ExperimentResult(pairs.labels, pairs.people, dict(miss_rates))
 
 
 def _systems(packets: list[Floats], labels: Labels) -> Iterator[tuple[str, Theory]]:

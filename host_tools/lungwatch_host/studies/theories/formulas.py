@@ -3,12 +3,11 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import pairwise
 
 from lungwatch.errors import InputError, printable
 
 # Every feature is a whole number from 0 to this.
-TOP = 9
+MAX_VALUE = 9
 NAME = r"[A-Za-z_][A-Za-z0-9_]{0,39}"
 
 _SIDE = re.compile(rf"({NAME})(?:\s*\+\s*([0-9]{{1,2}}))?|([0-9]{{1,2}})")
@@ -50,13 +49,13 @@ def _parse_chain(chain: str) -> list[Term]:
     parts = re.split(r"(<=|=)", chain)
     if len(parts) == 1:
         raise InputError(f"'{printable(chain[:60])}' compares nothing: expected <= or =")
-    sides = pairwise(_parse_side(part.strip(), chain) for part in parts[::2])
-    return [
-        Term(left, left_offset - right_offset, right, sign == "=")
-        for ((left, left_offset), (right, right_offset)), sign in zip(
-            sides, parts[1::2], strict=True
-        )
-    ]
+    sides = [_parse_side(part.strip(), chain) for part in parts[::2]]
+    terms = []
+    for index, sign in enumerate(parts[1::2]):
+        left, left_offset = sides[index]
+        right, right_offset = sides[index + 1]
+        terms.append(Term(left, left_offset - right_offset, right, is_equality=sign == "="))
+    return terms
 
 
 def _parse_side(text: str, chain: str) -> tuple[str | None, int]:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from lungwatch.errors import InputError
 from lungwatch.kernels.arrays import Floats, Int64s
 from lungwatch_host.studies.theories.consistency import simplified
-from lungwatch_host.studies.theories.formulas import TOP, Relation, Term, constants_in
+from lungwatch_host.studies.theories.formulas import MAX_VALUE, Relation, Term, constants_in
 from lungwatch_host.studies.theories.operators import fusion
 from lungwatch_host.studies.theories.packets import (
     Labels,
@@ -42,30 +42,32 @@ class Learned:
 
 
 def learn_theory(packets: Floats, labels: Labels, sensor: int = 0) -> Learned:
-    power = _power(packets, labels)
+    power = _checked_power(packets, labels)
     groups = neighbour_groups(power)
     places = [place for group in groups for place in group]
-    bare = _named(packets, places, sensor)
-    name_of = dict(zip(places, bare.constants, strict=True))
+    constants_only = _theory_of_constants(packets, places, sensor)
+    name_of = dict(zip(places, constants_only.constants, strict=True))
     candidates = [
         Term(left, margin, right)
         for group in groups
         for left, right in permutations([*(name_of[place] for place in group), None], 2)
-        for margin in range(-TOP, TOP + 1)
+        for margin in range(-MAX_VALUE, MAX_VALUE + 1)
     ]
-    values = values_of(bare, {sensor: packets})
-    holds = _holds(bare, candidates, values)
+    values = values_of(constants_only, {sensor: packets})
+    holds = _holds(constants_only, candidates, values)
     theory = Theory(
-        bare.constants,
+        constants_only.constants,
         {str(name): _relation(candidates, holds, labels == name) for name in np.unique(labels)},
     )
     best_first = [name_of[places[i]] for i in np.argsort(-pick(power, places), kind="stable")]
-    return Learned(theory, _most_telling(theory, best_first, values, labels))
+    return Learned(theory, _best_for_fusion(theory, best_first, values, labels))
 
 
 def learn_mdwc(packets: Floats, labels: Labels, sensor: int = 0) -> Learned:
     """The rival: the most discriminant coefficients wherever they lie, with no relations."""
-    theory = _named(packets, most_discriminant(_power(packets, labels), FEATURE_COUNT), sensor)
+    theory = _theory_of_constants(
+        packets, most_discriminant(_checked_power(packets, labels), FEATURE_COUNT), sensor
+    )
     return Learned(theory, tuple(theory.constants)[:_KEPT_COUNT])
 
 
@@ -95,13 +97,13 @@ def neighbour_groups(power: Floats) -> list[list[Place]]:
     return sorted(groups)
 
 
-def _power(packets: Floats, labels: Labels) -> Floats:
+def _checked_power(packets: Floats, labels: Labels) -> Floats:
     if len(classes := np.unique(labels)) < 2:
         raise InputError(f"learning needs two kinds of sound, got {', '.join(classes) or 'none'}")
     return discriminant_power(packets, labels)
 
 
-def _named(packets: Floats, places: list[Place], sensor: int) -> Theory:
+def _theory_of_constants(packets: Floats, places: list[Place], sensor: int) -> Theory:
     # Rounded here, so that a theory read from its file is the one that was measured.
     lows, highs = np.percentile(pick(packets, places), _RANGE_PERCENTILES, axis=0).round(2).tolist()
     constants = {
@@ -129,7 +131,7 @@ def _relation(terms: Sequence[Term], holds: _Flags, is_member: _Flags) -> Relati
         weights = weights * holds[:, best]
 
 
-def _most_telling(
+def _best_for_fusion(
     theory: Theory, best_first: Sequence[str], values: Int64s, labels: Labels
 ) -> tuple[str, ...]:
     """The constants whose terms keep the largest sum of Youden's J. A tie goes to the earlier.
@@ -141,16 +143,18 @@ def _most_telling(
         for name, terms in theory.relations.items()
     ]
 
-    def total(kept: tuple[str, ...]) -> float:
-        return sum(
-            float(weights @ holds[:, [constants_in((t,)) <= set(kept) for t in terms]].all(axis=1))
-            for terms, holds, weights in classes
-        )
+    def total_j(kept: tuple[str, ...]) -> float:
+        by_class = []
+        for terms, holds, weights in classes:
+            is_kept = [constants_in((term,)) <= set(kept) for term in terms]
+            by_class.append(float(weights @ holds[:, is_kept].all(axis=1)))
+        return sum(by_class)
 
-    return max(combinations(best_first, _KEPT_COUNT), key=total)
+    return max(combinations(best_first, _KEPT_COUNT), key=total_j)
 
 
 def _holds(theory: Theory, terms: Sequence[Term], values: Int64s) -> _Flags:
+    """Whether each term holds, as [item, term]."""
     singly = Theory(theory.constants, {str(index): (term,) for index, term in enumerate(terms)})
     holds: _Flags = violations(singly, values) == 0
     return holds

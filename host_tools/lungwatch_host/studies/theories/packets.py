@@ -1,4 +1,7 @@
-"""Wavelet packets, and the basis in which classes differ most. Equations are Korona and Kokar's."""
+"""A breath's signature, its wavelet packets, and the basis in which classes differ most.
+
+The equation numbers are Korona and Kokar's.
+"""
 
 from dataclasses import dataclass
 from itertools import combinations
@@ -6,18 +9,37 @@ from itertools import combinations
 import numpy as np
 import pywt
 from numpy.typing import NDArray
+from scipy.signal import correlate
 from scipy.special import rel_entr
 
-from lungwatch.kernels.arrays import Floats
+from lungwatch.analysis.front_end import RATE_HZ
+from lungwatch.errors import InputError
+from lungwatch.kernels.arrays import Floats, Int32s
 
-LENGTH = 128
-DEPTH = 3
+PEAK = 100.0  # a signature's largest value
+LENGTH = 128  # of a signature, whatever the breath's
+DEPTH = 3  # levels of wavelet packets
 # Six taps. Periodic extension keeps every level orthonormal, with LENGTH coefficients.
 _WAVELET, _EXTENSION = "db3", "periodization"
 # A class with no energy in a coefficient would make its relative entropy infinite.
 _LEAST_ENERGY = 1e-12
 
 Labels = NDArray[np.str_]
+
+
+def signature(sound: Int32s) -> Floats:
+    """The autocorrelation PEAK r[k] / r[0], r[k] = sum d[n] d[n + k], of d[n] = x[n] - x[n - 1].
+
+    It sums up the whole breath, is the same wherever in it a sound falls, and stays at the sound's
+    rate, so that a wavelet band is still a band of pitch. Differencing lifts the faint top bands.
+    """
+    if len(sound) <= LENGTH:
+        raise InputError(f"too short: a breath must last over {1000 * LENGTH // RATE_HZ} ms")
+    slope = np.diff(sound.astype(np.float64))
+    if not slope.any():
+        raise InputError("it is silent")
+    lags: Floats = correlate(np.pad(slope, (0, LENGTH - 1)), slope, "valid", "direct")
+    return PEAK * lags / float(lags[0])
 
 
 @dataclass(frozen=True, order=True)
@@ -72,4 +94,5 @@ def most_discriminant(power: Floats, count: int) -> list[Place]:
 
 
 def pick(packets: Floats, places: list[Place]) -> Floats:
+    """The values of these coefficients, along the last axis."""
     return packets[..., [place.level for place in places], [place.column for place in places]]

@@ -26,11 +26,11 @@ def out_of_fold_scores(breaths: Sequence[Breath], folds: Mapping[str, int]) -> F
     fold_of = np.array([folds[breath.recording.person] for breath in breaths])
     scores = np.empty((len(breaths), len(SCORED_CLASSES)))
     for fold in np.unique(fold_of):
-        taught = (fold_of != fold) & (labels != "")
-        if missing := set(SCORED_CLASSES) - set(labels[taught]):
+        is_training = (fold_of != fold) & (labels != "")
+        if missing := set(SCORED_CLASSES) - set(labels[is_training]):
             raise InputError(f"no breath outside fold {fold} is labelled {min(missing)}")
-        theory = learn_theory(packets[taught], labels[taught]).theory
+        theory = learn_theory(packets[is_training], labels[is_training]).theory
         values = values_of(theory, [packets])
-        checker = SoftChecker(theory, values[taught], labels[taught])
+        checker = SoftChecker(theory, values[is_training], labels[is_training])
         scores[fold_of == fold] = checker.log_probabilities(values[fold_of == fold])
     return scores

@@ -7,13 +7,13 @@ import numpy as np
 
 from lungwatch.errors import InputError
 from lungwatch.kernels.arrays import Floats, Int64s
-from lungwatch_host.studies.theories.formulas import TOP, Relation, constants_in
+from lungwatch_host.studies.theories.formulas import MAX_VALUE, Relation, constants_in
 from lungwatch_host.studies.theories.packets import DEPTH, LENGTH, Place, pick
 
 
 @dataclass(frozen=True)
 class Feature:
-    """What a constant stands for: one sensor's coefficient, with `low` as 0 and `high` as TOP."""
+    """A constant's meaning: one sensor's coefficient, with `low` as 0 and `high` as MAX_VALUE."""
 
     sensor: int
     place: Place
@@ -46,7 +46,7 @@ class Theory:
 
 
 def values_of(theory: Theory, packets: Mapping[int, Floats] | Sequence[Floats]) -> Int64s:
-    """f(C) = round(TOP (W - low) / (high - low)), within 0 to TOP, as [item, constant].
+    """f(C) = round(MAX_VALUE (W - low) / (high - low)), within 0 to MAX_VALUE, as [item, constant].
 
     `packets` holds each sensor's decompositions.
     """
@@ -54,7 +54,7 @@ def values_of(theory: Theory, packets: Mapping[int, Floats] | Sequence[Floats]) 
         (pick(packets[each.sensor], [each.place]) - each.low) / (each.high - each.low)
         for each in theory.constants.values()
     ]
-    values: Int64s = np.rint(TOP * np.clip(np.hstack(shares), 0, 1)).astype(np.int64)
+    values: Int64s = np.rint(MAX_VALUE * np.clip(np.hstack(shares), 0, 1)).astype(np.int64)
     return values
 
 
@@ -67,6 +67,8 @@ def violations(theory: Theory, values: Int64s) -> Int64s:
     columns.update(zip(theory.constants, values.T, strict=True))
     total = np.zeros((len(values), len(theory.relations)), np.int64)
     for index, relation in enumerate(theory.relations.values()):
-        for each in (inequality for term in relation for inequality in term.inequalities()):
-            total[:, index] += np.maximum(columns[each.left] + each.margin - columns[each.right], 0)
+        for term in relation:
+            for each in term.inequalities():
+                excess = columns[each.left] + each.margin - columns[each.right]
+                total[:, index] += np.maximum(excess, 0)
     return total

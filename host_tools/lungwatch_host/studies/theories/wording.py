@@ -7,7 +7,7 @@ import numpy as np
 
 from lungwatch.kernels.arrays import Floats
 from lungwatch_host.ml.corpus.labels import is_held_out
-from lungwatch_host.studies.theories.consistency import idle_terms, overlaps
+from lungwatch_host.studies.theories.consistency import overlaps, redundant_terms
 from lungwatch_host.studies.theories.experiment import NOISE_LEVELS, ExperimentResult
 from lungwatch_host.studies.theories.packets import Labels
 from lungwatch_host.studies.theories.theory import Theory, values_of, violations
@@ -24,7 +24,7 @@ def theory_lines(name: str, theory: Theory) -> Iterator[str]:
     yield f"{name}: consistent"
     for label, relation in theory.relations.items():
         yield f"  {label}: {' and '.join(map(str, relation)) or 'always holds'}"
-        for term in idle_terms(relation):
+        for term in redundant_terms(relation):
             yield f"    {term} adds nothing"
     for one, other in overlaps(theory.relations):
         yield f"  {one} and {other} can hold at once"
@@ -41,7 +41,7 @@ def verdict_line(name: str, theory: Theory, packets: Sequence[Floats]) -> str:
     return f"{name}: {', '.join(verdicts)}"
 
 
-def counts(labels: Labels, people: Labels) -> str:
+def describe_pairs(labels: Labels, people: Labels) -> str:
     classes = ", ".join(
         f"{label} {count} of {len(set(people[labels == label]))}"
         for label, count in sorted(Counter(labels.tolist()).items())
@@ -49,41 +49,50 @@ def counts(labels: Labels, people: Labels) -> str:
     return f"{len(labels)} pairs of breaths of {len(set(people))} people ({classes})"
 
 
-def outcome_lines(outcome: ExperimentResult) -> Iterator[str]:
+def result_lines(result: ExperimentResult) -> Iterator[str]:
     """Balanced error in percent, by level of noise and by class, then the differences."""
-    yield f"{counts(outcome.labels, outcome.people)}. Error by chance: {outcome.chance:.0%}."
+    yield f"{describe_pairs(result.labels, result.people)}. Error by chance: {result.chance:.0%}."
     yield ""
-    errors = np.array([outcome.error(system) for system in outcome.wrong]).T
+    errors = np.array([result.error(system) for system in result.miss_rates]).T
     rows = {f"{level:g}": _percent(row) for level, row in zip(NOISE_LEVELS, errors, strict=True)}
-    clean = [wrong[0] for wrong in outcome.wrong.values()]
-    rows["0, 95% interval"] = ["{:.0f} to {:.0f}".format(*outcome.interval(100 * w)) for w in clean]
-    rows |= _by_class(outcome, "0")
-    held_out = outcome.among(np.array([is_held_out(person) for person in outcome.people]))
+    clean = [miss_rates[0] for miss_rates in result.miss_rates.values()]
+    intervals = [result.interval(100 * each) for each in clean]
+    rows["0, 95% interval"] = [f"{low:.0f} to {high:.0f}" for low, high in intervals]
+    rows |= _by_class(result, "0")
+    held_out = result.among(np.array([is_held_out(person) for person in result.people]))
     rows |= _by_class(held_out, "0, held out")
-    yield from _table(["Noise", *outcome.wrong], rows)
+    yield from _table(["Noise", *result.miss_rates], rows)
     if len(held_out.labels):
-        yield f"Held out: {counts(held_out.labels, held_out.people)}."
+        yield f"Held out: {describe_pairs(held_out.labels, held_out.people)}."
         yield ""
-    yield from _table(["Difference, mean of all levels", "Points (95% interval)"], _gaps(outcome))
+    yield from _table(
+        ["Difference, mean of all levels", "Points (95% interval)"], _differences(result)
+    )
 
 
-def _by_class(outcome: ExperimentResult, title: str) -> dict[str, list[str]]:
+def _by_class(result: ExperimentResult, title: str) -> dict[str, list[str]]:
     return {
         f"{title}, {label}": _percent(
-            [wrong[0, outcome.labels == label].mean() for wrong in outcome.wrong.values()]
+            [
+                miss_rates[0, result.labels == label].mean()
+                for miss_rates in result.miss_rates.values()
+            ]
         )
-        for label in np.unique(outcome.labels)
+        for label in np.unique(result.labels)
     }
 
 
-def _gaps(outcome: ExperimentResult) -> dict[str, list[str]]:
+def _differences(result: ExperimentResult) -> dict[str, list[str]]:
     rows = {}
     for system, rivals in _CONTRASTS:
-        gap = np.mean([outcome.error(system) - outcome.error(rival) for rival in rivals])
-        by_pair = np.mean([outcome.wrong[system] - outcome.wrong[each] for each in rivals], (0, 1))
-        low, high = outcome.interval(100 * by_pair)
-        title = f"{system} less {'the mean of ' if rivals[1:] else ''}{' and '.join(rivals)}"
-        rows[title] = [f"{100 * gap:+.1f} ({low:+.1f} to {high:+.1f})"]
+        difference = np.mean([result.error(system) - result.error(rival) for rival in rivals])
+        by_pair = np.mean(
+            [result.miss_rates[system] - result.miss_rates[each] for each in rivals], (0, 1)
+        )
+        low, high = result.interval(100 * by_pair)
+        subtracted = rivals[0] if len(rivals) == 1 else f"the mean of {' and '.join(rivals)}"
+        title = f"{system} less {subtracted}"
+        rows[title] = [f"{100 * difference:+.1f} ({low:+.1f} to {high:+.1f})"]
     return rows
 
 

@@ -10,7 +10,7 @@ from lungwatch_host.ml.corpus.reading import read_corpus
 from lungwatch_host.simulation.files import write_sound
 from lungwatch_host.studies.okubo.experiment import Trial
 from lungwatch_host.studies.okubo.samples import read_sample
-from lungwatch_host.studies.okubo.study import study
+from lungwatch_host.studies.okubo.study import run_study
 from lungwatch_host.studies.okubo.tables import recalls, shifts
 from lungwatch_host.synthetic_chest import Chest, simulate
 from tests.processes import LUNGWATCH, run
@@ -54,7 +54,7 @@ def test_held_out_tests_only_those_people(tmp_path):
         write_person(tmp_path, number, wheeze=number % 2)
     count = sum(is_held_out(each.person) for each in read_corpus(tmp_path).recordings)
     assert 0 < count < 6
-    assert f"recordings: {count}, people: {count}\n" in study(tmp_path, True).split("III")[1]
+    assert f"recordings: {count}, people: {count}\n" in run_study(tmp_path, True).split("III")[1]
 
 
 @pytest.mark.parametrize(("people", "cause"), [(1, "two people or more"), (2, "fold 1: too few")])
@@ -62,7 +62,7 @@ def test_too_little_to_learn_from_is_refused(tmp_path, people, cause):
     for number in range(people):
         write_person(tmp_path, number, wheeze=0)
     with pytest.raises(lungwatch.InputError, match=cause):
-        study(tmp_path, False)
+        run_study(tmp_path, False)
 
 
 def test_phases_are_model_labelled_where_nobody_marked_them(well):

@@ -66,9 +66,9 @@ def test_labels_that_only_name_the_person_are_not_learned():
     people = np.arange(120).repeat(3)
     signatures = random.normal(0, 20, (120, LENGTH))[people]
     pairs = Pairs(np.stack([signatures] * 2), np.array(CLASSES)[people % 4], people.astype(str))
-    outcome = run_experiment(pairs, {str(person): person // 60 for person in range(120)})
-    for system in outcome.wrong:
-        assert outcome.error(system).mean() == pytest.approx(outcome.chance, abs=0.12)
+    result = run_experiment(pairs, {str(person): person // 60 for person in range(120)})
+    for system in result.miss_rates:
+        assert result.error(system).mean() == pytest.approx(result.chance, abs=0.12)
 
 
 def test_a_class_in_one_fold_is_refused(breaths, folds):
@@ -78,10 +78,10 @@ def test_a_class_in_one_fold_is_refused(breaths, folds):
 
 def test_error_weighs_classes_equally_and_its_interval_resamples_people():
     labels, people = np.array(["a"] * 50 + ["b"]), np.array(["p"] * 25 + ["q"] * 25 + ["r"])
-    wrong = (people == "p")[None] * 1.0
-    outcome = ExperimentResult(labels, people, {"system": wrong})
-    assert outcome.error("system") == [0.25]
-    assert outcome.interval(wrong[0]) == (0, 0.5)
+    miss_rates = (people == "p")[None] * 1.0
+    result = ExperimentResult(labels, people, {"system": miss_rates})
+    assert result.error("system") == [0.25]
+    assert result.interval(miss_rates[0]) == (0, 0.5)
 
 
 def test_scores_are_right_and_blind_to_the_labels_of_their_own_fold(breaths, folds):

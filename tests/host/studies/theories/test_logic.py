@@ -11,12 +11,12 @@ from lungwatch import InputError
 from lungwatch_host.studies.theories.consistency import (
     check_consistency,
     consequences,
-    idle_terms,
     implies,
     is_satisfiable,
     overlaps,
+    redundant_terms,
 )
-from lungwatch_host.studies.theories.formulas import TOP, Term, parse_relation
+from lungwatch_host.studies.theories.formulas import MAX_VALUE, Term, parse_relation
 from lungwatch_host.studies.theories.operators import expansion, fusion, reduction, union
 from lungwatch_host.studies.theories.packets import Place
 from lungwatch_host.studies.theories.theory import Feature, Theory, values_of, violations
@@ -27,7 +27,9 @@ def relation(text):
 
 
 def theory(names, sensor=0, **relations):
-    constants = {name: Feature(sensor, Place(3, 0, i), 0, TOP) for i, name in enumerate(names)}
+    constants = {
+        name: Feature(sensor, Place(3, 0, i), 0, MAX_VALUE) for i, name in enumerate(names)
+    }
     return Theory(constants, {name: relation(text) for name, text in relations.items()})
 
 
@@ -67,9 +69,9 @@ FUSED = theory(
 )
 
 NAMES = st.sampled_from([None, "x", "y", "z"])
-TERMS = st.builds(Term, NAMES, st.integers(-TOP, TOP), NAMES, st.booleans())
+TERMS = st.builds(Term, NAMES, st.integers(-MAX_VALUE, MAX_VALUE), NAMES, st.booleans())
 RELATIONS = st.lists(TERMS, max_size=4).map(tuple)
-EVERY_VALUE = np.array(list(product(range(TOP + 1), repeat=3)))
+EVERY_VALUE = np.array(list(product(range(MAX_VALUE + 1), repeat=3)))
 
 
 def models_of(terms):
@@ -100,7 +102,7 @@ def test_values_come_from_the_named_sensor_and_stay_in_range():
     packets = np.zeros((2, 3, 4, 128))
     packets[1, :, 2, 37] = [-50, 0, 50]
     one = Theory({"x": Feature(1, Place(2, 1, 5), -4, 14)}, {})
-    assert values_of(one, packets).ravel().tolist() == [0, 2, TOP]
+    assert values_of(one, packets).ravel().tolist() == [0, 2, MAX_VALUE]
 
 
 @pytest.mark.parametrize("printed", [SENSOR_R, SENSOR_I, FUSED])
@@ -115,8 +117,8 @@ def test_only_eq_26_and_28_can_hold_at_once():
 
 
 def test_the_slips_in_eq_26_and_43_are_found():
-    assert idle_terms(SENSOR_I.relations["crac"]) == relation("i5 <= i4 + 2")
-    assert idle_terms(FUSED.relations["wheez"]) == relation("r9 <= r8")
+    assert redundant_terms(SENSOR_I.relations["crac"]) == relation("i5 <= i4 + 2")
+    assert redundant_terms(FUSED.relations["wheez"]) == relation("r9 <= r8")
 
 
 @pytest.mark.parametrize(
@@ -148,8 +150,8 @@ def test_satisfiability_and_implication_agree_with_trying_every_value(one, other
 @settings(max_examples=50)
 @given(RELATIONS.filter(is_satisfiable))
 def test_consequences_are_the_exact_projection(terms):
-    for_some_z = models_of(terms).reshape(-1, TOP + 1).any(axis=1)
-    assert (models_of(consequences(terms, ["x", "y"])) == for_some_z.repeat(TOP + 1)).all()
+    for_some_z = models_of(terms).reshape(-1, MAX_VALUE + 1).any(axis=1)
+    assert (models_of(consequences(terms, ["x", "y"])) == for_some_z.repeat(MAX_VALUE + 1)).all()
 
 
 @given(TERMS)

@@ -6,14 +6,15 @@ from lungwatch import InputError
 from lungwatch_host.studies.theories.packets import (
     DEPTH,
     LENGTH,
+    PEAK,
     Place,
     best_basis,
     decompose,
     discriminant_power,
     most_discriminant,
     pick,
+    signature,
 )
-from lungwatch_host.studies.theories.signatures import PEAK, signature
 
 LABELS = np.repeat(["one", "other"], 200)
 
