@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
@@ -16,14 +17,20 @@ from lungwatch_host.cli import flow_options
 from lungwatch_host.cli.folders import check_is_no_folder, with_folders_opened
 from lungwatch_host.ml.corpus import label_export
 from lungwatch_host.parallel import each_in_parallel
-from lungwatch_host.presentation import report_table as export
-from lungwatch_host.presentation import wording
+from lungwatch_host.presentation import report_table, wording
 from lungwatch_host.presentation.output_paths import numbered_in_batch
 
-_Outcome = tuple[lungwatch.Report | None, InputError | None]
 ModelOption = Annotated[
     Path | None, typer.Option(help="A model made by `lungwatch train`, instead of the default.")
 ]
+
+
+@dataclass(frozen=True)
+class _FileResult:
+    """It has both a report and an error if only the plot failed."""
+
+    report: lungwatch.Report | None
+    error: InputError | None
 
 
 def analyze(
@@ -65,9 +72,9 @@ def analyze(
 
         plot_format(plot)
     if table:
-        export.check_table_path(table, [*files, flow, baseline, model])
+        report_table.check_table_path(table, [*files, flow, baseline, model])
 
-    def analysed(numbered: tuple[int, str]) -> _Outcome:
+    def analyse_file(numbered: tuple[int, str]) -> _FileResult:
         number, file = numbered
         report = None
         try:
@@ -78,42 +85,44 @@ def analyze(
                 path = numbered_in_batch(plot, number, len(found))
                 save_plot(path, recording, report)
         except InputError as error:
-            return report, error
-        return report, None
+            return _FileResult(report, error)
+        return _FileResult(report, None)
 
-    rows, reports, failures = [], 0, 0
+    rows = []
+    has_report = has_error = False
     labelled: dict[Path, str] = {}
-    outcomes = each_in_parallel(analysed, list(enumerate(found, 1)), "Analysing", jobs)
-    with _saying_if_unsaved(table):
-        for (report, error), file in zip(outcomes, found, strict=True):
-            if report:
-                reports += 1
-                rows.append(export.row_of(file, report))
-                print(
-                    json.dumps(report.to_dict()) if as_json else _summary(report, usual), flush=True
-                )
-                try:
-                    if labels:
+    results = each_in_parallel(analyse_file, list(enumerate(found, 1)), "Analysing", jobs)
+    with _warning_if_cut_short(table):
+        for result, file in zip(results, found, strict=True):
+            if report := result.report:
+                has_report = True
+                rows.append(report_table.row_of(file, report))
+                text = json.dumps(report.to_dict()) if as_json else _summary(report, usual)
+                print(text, flush=True)
+                if labels:
+                    try:
                         _claim_labels(file, labelled)
                         label_export.save_labels(Path(file), report, force)
-                except InputError as refusal:
-                    complain(refusal)
-                    failures += 1
-            elif error:
-                rows.append(export.failed_row(file, error))
-            if error:
-                complain(error)
-                failures += 1
+                    except InputError as error:
+                        complain(error)
+                        has_error = True
+            elif result.error:
+                rows.append(report_table.failed_row(file, result.error))
+            if result.error:
+                complain(result.error)
+                has_error = True
     if table:
-        export.save_table(table, rows)
-    if not as_json and reports:
-        print(f"{wording.CHANGE_NOTE}\n{wording.NOTICE}" if usual else wording.NOTICE)
-    raise typer.Exit(1 if failures else 0)
+        report_table.save_table(table, rows)
+    if has_report and not as_json:
+        if usual:
+            print(wording.CHANGE_NOTE)
+        print(wording.NOTICE)
+    raise typer.Exit(1 if has_error else 0)
 
 
 @contextmanager
-def _saying_if_unsaved(table: Path | None) -> Iterator[None]:
-    """Part of a table could pass for the whole."""
+def _warning_if_cut_short(table: Path | None) -> Iterator[None]:
+    """An interrupted run writes no table, since part of one could pass for the whole."""
     try:
         yield
     except (KeyboardInterrupt, BrokenPipeError):
@@ -123,6 +132,7 @@ def _saying_if_unsaved(table: Path | None) -> Iterator[None]:
 
 
 def _claim_labels(file: str, labelled: dict[Path, str]) -> None:
+    """Refuses a file whose labels would have the name of an earlier one's: a.wav after a.flac."""
     first = labelled.setdefault(Path(file).absolute().with_suffix(""), file)
     if first != file:
         raise InputError(
@@ -135,21 +145,20 @@ def _summary(report: lungwatch.Report, baseline: lungwatch.Baseline | None) -> s
     if report.finding:
         probability = wording.describe_probability(report.abnormal)
         finding = f"{report.finding}: {finding} (probability abnormal {probability})"
-    rows = {
-        "Finding": finding,
-        "Wheeze": wording.describe_wheeze(report),
-        "Crackles": wording.describe_crackles(report),
-        "Rate": wording.describe_rate(report.rate_per_min),
-        "I:E": wording.describe_ie_ratio(report.ie_ratio),
-        "Phases": wording.describe_phases(report),
-        **({"Flow": wording.describe_flow(report.flow)} if report.flow else {}),
-        "Change": wording.describe_change(report.change) if baseline else "no baseline given",
-    }
+    rows = [
+        ("Finding", finding),
+        ("Wheeze", wording.describe_wheeze(report)),
+        ("Crackles", wording.describe_crackles(report)),
+        ("Rate", wording.describe_rate(report.rate_per_min)),
+        ("I:E", wording.describe_ie_ratio(report.ie_ratio)),
+        ("Phases", wording.describe_phases(report)),
+    ]
+    if report.flow:
+        rows.append(("Flow", wording.describe_flow(report.flow)))
+    change = wording.describe_change(report.change) if baseline else "no baseline given"
+    rows.append(("Change", change))
+    rows += [("", printable(each)) for each in wording.change_details(report.change)]
+    rows += [("Note", printable(each)) for each in wording.notes_on(report)]
     mark = ", simulated" if report.simulated else ""
     heading = f"{printable(report.file)} ({report.duration_s:.1f} s{mark})"
-    lines = [
-        *rows.items(),
-        *(("", printable(each)) for each in wording.change_details(report.change)),
-        *(("Note", printable(each)) for each in wording.notes_on(report)),
-    ]
-    return "\n".join([heading, *(f"  {name:<8} {text}" for name, text in lines), ""])
+    return "\n".join([heading, *(f"  {name:<8} {text}" for name, text in rows), ""])

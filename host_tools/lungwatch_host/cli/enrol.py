@@ -74,7 +74,7 @@ def enrol(
             raise InputError("it is one of the recordings; choose another --out")
     check_is_free(out, force)
     placement, sound_model = placement_of(site, sensor), model_at(model)
-    refusals: list[InputError] = []
+    errors: list[InputError] = []
 
     def read(entries: Sequence[tuple[Path, date | None, FlowFile | None]]) -> list[Enrolled]:
         found = []
@@ -82,24 +82,26 @@ def enrol(
             try:
                 found.append(enrolled_file(sound_model, *entry))
             except InputError as error:
-                refusals.append(error)
+                errors.append(error)
                 complain(error)
         return found
 
     flows = [flow_options.flow_file(x, channel, rate, unit, inspiration) for x in flow or ()]
     well = read(with_days_and_flows(files, day or None, flows or None))
     states = [(name, read(with_days_and_flows(each, None, None))) for name, each in others.items()]
-    if refusals:
+    if errors:
         raise typer.Exit(1)
     for path, each in zip(flow or (), well, strict=False):
-        for note in getattr(each.examination.report.flow, "notes", ()):
-            complain(f"{printable(path)}: {note}")
+        if figures := each.examination.report.flow:
+            for note in figures.notes:
+                complain(f"{printable(path)}: {note}")
     method: Method = "selected" if prototypes_from is _Method.selected else "averaged"
     content = baseline_from(well, sound_model, placement, states, method)._content
     save_baseline(out, content, lambda number: printable(files[number - 1]))
 
 
 def by_name(pairs: Sequence[str] | None, value_name: str) -> dict[str, list[str]]:
+    """The values of `--prototype NAME=VALUE`, grouped by name."""
     grouped = defaultdict(list)
     for pair in pairs or ():
         name, _, value = pair.partition("=")

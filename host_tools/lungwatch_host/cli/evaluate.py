@@ -21,7 +21,7 @@ from lungwatch_host.ml.evaluation.predictions import measure
 from lungwatch_host.ml.training.settings import Settings
 
 _FORMAT = 1
-_FOLDS = "Cross-validation (needs the 'train' extra)"
+_PANEL = "Cross-validation (needs the 'train' extra)"
 
 
 def evaluate(
@@ -36,28 +36,29 @@ def evaluate(
     ] = None,
     folds: Annotated[
         int | None,
-        typer.Option(min=2, help="Train this many models, by person.", rich_help_panel=_FOLDS),
+        typer.Option(min=2, help="Train this many models, by person.", rich_help_panel=_PANEL),
     ] = None,
     seed: Annotated[
-        int | None, typer.Option(min=0, help="As for `train`.", rich_help_panel=_FOLDS)
+        int | None, typer.Option(min=0, help="As for `train`.", rich_help_panel=_PANEL)
     ] = None,
     epochs: Annotated[
-        int | None, typer.Option(min=1, help="As for `train`.", rich_help_panel=_FOLDS)
+        int | None, typer.Option(min=1, help="As for `train`.", rich_help_panel=_PANEL)
     ] = None,
     leave_out: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="DATASET", help="Measure this set, never train on it.", rich_help_panel=_FOLDS
+            metavar="DATASET", help="Measure this set, never train on it.", rich_help_panel=_PANEL
         ),
     ] = None,
     keep: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="Keep trained networks here.", rich_help_panel=_FOLDS),
+        typer.Option(metavar="DIR", help="Keep trained networks here.", rich_help_panel=_PANEL),
     ] = None,
 ) -> None:
     """Measure how often a model is right on labelled recordings."""
     given = {"seed": seed, "epochs": epochs, "leave-out": leave_out or None, "keep": keep}
-    if not folds and (extra := [name for name, value in given.items() if value is not None]):
+    extra = [name for name, value in given.items() if value is not None]
+    if extra and not folds:
         raise InputError(f"--{extra[0]} belongs to cross-validation; add --folds")
     if folds and model:
         raise InputError("--folds trains its own models; leave out --model")
@@ -67,14 +68,14 @@ def evaluate(
         **{name: value for name, value in chosen.items() if value is not None},
     )
 
-    fixed = None if folds else model_at(model)
+    given_model = None if folds else model_at(model)
     corpus = read_corpus(folder)
     list_skipped(corpus.skipped)
     about: dict[str, Any]
-    if fixed:
-        models = {each.person: fixed for each in corpus.recordings}
-        about = {"model_version": fixed.version, "cross_validation": None}
-        heading = _warning(fixed)
+    if given_model:
+        models = {each.person: given_model for each in corpus.recordings}
+        about = {"model_version": given_model.version, "cross_validation": None}
+        heading = _model_heading(given_model)
     else:
         with needing_extra("train"):
             from lungwatch_host.ml.training.train import fold_models
@@ -82,36 +83,37 @@ def evaluate(
         models = fold_models(corpus.recordings, settings, keep)
         stated = asdict(settings) | {"leave_out": sorted(settings.leave_out)}
         about = {"model_version": None, "cross_validation": stated}
-        heading = _cross_validation(stated)
+        heading = _cross_validation_heading(stated)
 
     measured = measure(corpus.recordings, models.__getitem__, jobs)
     list_skipped(measured.skipped)
-    outcomes, skipped = measured.outcomes, corpus.skipped + measured.skipped
-    if not outcomes:
+    predictions = measured.outcomes
+    skipped = corpus.skipped + measured.skipped
+    if not predictions:
         with naming(folder):
             raise InputError("none of its labelled recordings could be measured")
-    everyone = figures(outcomes)
-    third = figures(outcomes, held_out_only=True) if held_out else None
-    people = len({each.labels.person for each in outcomes})
+    everyone = figures(predictions)
+    held_out_figures = figures(predictions, held_out_only=True) if held_out else None
+    people = len({each.labels.person for each in predictions})
     if as_json:
         complain(heading)
         document = {
             "format": _FORMAT,
             **about,
-            "recordings": len(outcomes),
+            "recordings": len(predictions),
             "people": people,
-            "figures": tables.as_values(everyone, third),
+            "figures": tables.as_values(everyone, held_out_figures),
             "skipped": [{"file": str(each.path), "reason": each.reason} for each in skipped],
         }
         print(json.dumps(document, allow_nan=False))
     else:
         print(heading)
-        print(f"Recordings: {len(outcomes)}. People: {people}. Files skipped: {len(skipped)}.")
+        print(f"Recordings: {len(predictions)}. People: {people}. Files skipped: {len(skipped)}.")
         print("In brackets: 95% intervals, by resampling people.\n")
-        print(tables.as_text(everyone, third))
+        print(tables.as_text(everyone, held_out_figures))
 
 
-def _warning(model: SoundModel) -> str:
+def _model_heading(model: SoundModel) -> str:
     return (
         f"Model {printable(model.version)}, trained on {printable(model.trained_on)}.\n"
         "Warning: these figures mean nothing for people that the model was trained on. "
@@ -119,7 +121,7 @@ def _warning(model: SoundModel) -> str:
     )
 
 
-def _cross_validation(settings: dict[str, Any]) -> str:
+def _cross_validation_heading(settings: dict[str, Any]) -> str:
     text = "Cross-validation by person: {folds} folds, seed {seed}, {epochs} epochs."
     left_out = ", ".join(settings["leave_out"])
     return text.format(**settings) + (f" Never trained on: {left_out}." if left_out else "")

@@ -60,7 +60,7 @@ def block_sums(sound: Int32s, block: int) -> Int64s:
 
 
 def percentile(values: _Integers, percent: int, axis: int = 0) -> Int64s:
-    """The nearest value at or below that rank: interpolating would bring in floats."""
+    """The value at that rank, rounded down: interpolating would bring in floats."""
     rank = (values.shape[axis] - 1) * percent // 100
     # NumPy sorts rows of 32 bits with vector instructions, and narrower ones without.
     rows = np.moveaxis(values, axis, -1).astype(np.result_type(values, np.int32), order="C")
