@@ -11,7 +11,7 @@ from lungwatch.flow.trace import Flow
 from lungwatch.kernels.kalman import smoothed_coefficients
 from lungwatch.pipeline import examine
 from lungwatch_host.simulation.files import write_flow, write_sound
-from lungwatch_host.synthetic_chest import Chest, _rustle, as_recording, simulate
+from lungwatch_host.synthetic_chest import Chest, _shaped_noise, as_recording, simulate
 
 TIME_S = np.arange(32_000) / 4000
 NOISE = np.random.default_rng(0).normal(size=len(TIME_S))
@@ -128,7 +128,7 @@ def test_a_baseline_without_a_calibration_says_that_flow_was_not_compared(baseli
 def test_a_long_pause_is_a_change(baseline):
     breathing = simulate(Chest(), 36, seed=5)
     is_breathing = np.abs(np.arange(len(breathing.sound)) / 8000 - 18.5) > 8.3
-    quiet = 0.004 * _rustle(len(is_breathing), 100, np.random.default_rng(0))
+    quiet = 0.004 * _shaped_noise(len(is_breathing), 100, np.random.default_rng(0))
     flow = Flow(np.arange(3600) / 100, (breathing.flow_l_min * is_breathing)[::80])
     recording = as_recording(np.where(is_breathing, breathing.sound, quiet))
     report = examine(recording, default_model(), flow).against(baseline)
