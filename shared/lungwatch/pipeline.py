@@ -1,6 +1,6 @@
 """The one analysis: arrays in, values out. The device, the host and training all run it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,163 +15,185 @@ from lungwatch.analysis.chunks import Chunk
 from lungwatch.analysis.features import Features, features_of
 from lungwatch.analysis.front_end import Recording
 from lungwatch.analysis.inference import NetworkOutputs, listen
-from lungwatch.analysis.networks import pooling
 from lungwatch.analysis.networks.model import SoundModel
-from lungwatch.analysis.quality import assess
-from lungwatch.analysis.ranges import cautions
+from lungwatch.analysis.quality import assess_quality, range_notes
 from lungwatch.analysis.report import Phase, Quality, Report
-from lungwatch.analysis.sounds.marks import Amounts, amounts_of
+from lungwatch.analysis.sounds.marks import SoundMeasurements, measure_sounds
 from lungwatch.analysis.sounds.pitch import is_low_pitched
-from lungwatch.baseline.comparison import compare
 from lungwatch.baseline.profile import Profile, expiration_starts, profile_of, with_flow
 from lungwatch.baseline.rescoring import odds_of
+from lungwatch.baseline.score import compare
 from lungwatch.baseline.stored import BaselineContent
 from lungwatch.flow.breaths import Breathing
 from lungwatch.flow.figures import FlowFigures, figures_of
 from lungwatch.flow.trace import Flow
-from lungwatch.kernels.arrays import Int32s, Int64s
+from lungwatch.kernels.arrays import Int32s
 
 _PUT_DOWN = "the flow stopped while breaths were still heard, so only the sound was used"
 
 
+@dataclass(frozen=True)
+class _Pattern:
+    """The rate and I:E that can be reported."""
+
+    rate_per_min: float | None = None
+    ie_ratio: float | None = None
+    notes: tuple[str, ...] = ()  # why there is no rate
+
+
+def examine(recording: Recording, model: SoundModel, flow: Flow | None = None) -> "Examination":
+    """Analyses one recording, with the flow that was measured beside it if there is one."""
+    # 1. Run the networks, and find the breaths in the sound.
+    outputs = listen(recording.sound, model.networks)
+    breaths = outputs.breaths
+
+    # 2. A measured flow gives better breaths, unless the patient put the sensor down.
+    has_flow_breaths, flow_figures, measured_breathing = False, None, None
+    if flow is not None:
+        breathing = breathing_during(flow, recording.duration_s)
+        if was_put_down(breathing, outputs.breaths):
+            flow_figures = FlowFigures(source="measured", breaths=0, notes=(_PUT_DOWN,))
+        else:
+            has_flow_breaths = True
+            breaths = breaths_from_flow(breathing, outputs.breathing_chunks or outputs.chunks)
+            flow_figures = figures_of(breathing, flow)
+            measured_breathing = None if flow.is_relative else breathing
+
+    # 3. Decide whether the sound can be judged.
+    quality = assess_quality(recording, outputs, model.is_poor(outputs.quality_scores), breaths)
+
+    # 4. If so, classify the recording and each phase, and measure the wheeze and crackles.
+    finding, abnormal = None, None
+    phases: tuple[Phase, ...] = ()
+    sounds = SoundMeasurements()
+    if quality.usable:
+        finding, abnormal = model.finding_of(outputs.recording_scores)
+        phases = tuple(_classify(span, recording.sound, model, outputs) for span in breaths.spans)
+        sounds = measure_sounds(recording.sound, outputs, finding, phases)
+
+    # 5. Take the rate and I:E. Those of a flow sensor hold whatever the sound is like.
+    if has_flow_breaths:
+        pattern = _Pattern(breaths.rate_per_min, breaths.ie_ratio)
+        cautions = range_notes(sounds, pattern.rate_per_min, ie_ratio_by_sound=None)
+    else:
+        pattern = _pattern_from_sound(breaths, quality)
+        cautions = range_notes(sounds, pattern.rate_per_min, pattern.ie_ratio)
+
+    report = Report(
+        model_version=model.version,
+        front_end_version=front_end.VERSION,
+        duration_s=round(recording.duration_s, 3),
+        simulated=recording.simulated or (flow is not None and flow.simulated),
+        quality=quality,
+        rate_per_min=None if pattern.rate_per_min is None else round(pattern.rate_per_min, 1),
+        phases=phases,
+        finding=finding,
+        abnormal=abnormal,
+        wheeze_share=sounds.wheeze_share,
+        wheeze_pitch_hz=sounds.wheeze_pitch_hz,
+        crackles_per_breath=sounds.crackles_per_breath,
+        ie_ratio=None if pattern.ie_ratio is None else round(pattern.ie_ratio, 2),
+        marks=sounds.marks,
+        flow=flow_figures,
+        notes=(*recording.notes, *pattern.notes, *cautions),
+        change=None,
+    )
+    return Examination(report, recording.sound, model, outputs, breaths, measured_breathing)
+
+
+def _classify(span: Span, sound: Int32s, model: SoundModel, outputs: NetworkOutputs) -> Phase:
+    steps = outputs.steps_of(span.start_s, span.end_s)
+    kind, abnormal = model.classify_span(outputs.sound_log_odds[steps], outputs.recording_scores)
+    if kind == "rhonchi" and not is_low_pitched(Chunk(steps, has_sound=True).of(sound)):
+        kind = "wheeze"
+    return Phase(span.start_s, span.end_s, span.phase, kind, abnormal)
+
+
+def _pattern_from_sound(breaths: Breaths, quality: Quality) -> _Pattern:
+    if not quality.usable:
+        return _Pattern()
+    why_no_rate = breaths.why_no_rate
+    if breaths.rate_per_min is not None:
+        why_no_rate = why_out_of_range(breaths.rate_per_min)
+    if why_no_rate:
+        return _Pattern(notes=(why_no_rate,))
+    return _Pattern(breaths.rate_per_min, breaths.ie_ratio)
+
+
 @dataclass(frozen=True, eq=False)
 class Examination:
-    """A recording's report with no baseline, and what else can be derived from the same hearing."""
+    """A recording's report with no baseline, and what is needed to compare it or to enrol it."""
 
     report: Report
     _sound: Int32s
     _model: SoundModel
-    _heard: NetworkOutputs
+    _outputs: NetworkOutputs
     _breaths: Breaths
-    _company: Int64s
-    _measured: Breathing | None  # if the flow's unit is known
+    _measured_breathing: Breathing | None  # if there is a flow, and its unit is known
     is_paced: bool = False
 
-    @cached_property
-    def profile(self) -> Profile:
-        if self._measured is None:
-            return self._compared
-        airflow = calibrated(self._sound, self._measured.pieces, self.report.phases)
-        return replace(self._compared, airflow=airflow)
-
-    @cached_property
-    def _compared(self) -> Profile:
-        """The profile without its calibration, which only a baseline needs."""
-        report = self.report
-        profile = profile_of(self._sound, report, odds_of(self._company, self._model))
-        if report.flow and self._measured:
-            peaks = [span.peak_l_min for span in self._breaths.spans]
-            profile = with_flow(profile, report.flow, report.phases, peaks)
-        return replace(profile, is_paced=self.is_paced)
-
-    @property
-    def starts(self) -> list[Int32s]:
-        return expiration_starts(self._sound, self.report)
-
-    @property
-    def views(self) -> list[Features]:
-        return [features_of(each.of(self._sound)) for each in self._heard.breathing]
-
     def against(self, baseline: BaselineContent | None) -> Report:
+        """The report with its change score, and with flow estimated if the baseline allows it."""
         report = self.report
         if baseline is None:
             return report
         report = replace(report, simulated=report.simulated or baseline.simulated)
         if not report.quality.usable:
             return report
-        today = self._compared
-        if report.flow is None and (weights := baseline.airflow):
-            today = self._with_estimated_flow(weights)
-        change = compare(baseline, self._model, today, report.phases, self.starts)
+        today = self._profile_to_compare
+        if report.flow is None:
+            today = self._with_estimated_flow(baseline.airflow)
+        change = compare(baseline, self._model, today, report.phases, self.expiration_starts)
         return replace(report, flow=report.flow or today.flow, change=change)
 
-    def _with_estimated_flow(self, weights: PhaseWeights) -> Profile:
-        sizes = sizes_in(self._sound, weights, self.report.phases)
-        if (figures := estimated_figures(self.report, sizes)) is None:
-            return self._compared
-        peaks = [None if each is None else peak_of(each) for each in sizes]
-        return with_flow(self._compared, figures, self.report.phases, peaks)
+    def classify_spans(self, spans_s: Sequence[tuple[float, float]]) -> tuple[Phase, ...]:
+        """A phase and a sound for each (start_s, end_s), however short or poor the recording."""
+        outputs, phases = self._outputs, []
+        for start_s, end_s in spans_s:
+            name = self._breaths.phase_during(start_s, end_s)
+            if name is None:
+                name = likeliest_phase(outputs.breath_log_odds[outputs.steps_of(start_s, end_s)])
+            phases.append(_classify(Span(start_s, end_s, name), self._sound, self._model, outputs))
+        return tuple(phases)
 
-    def forced(self, spans: Sequence[tuple[float, float]]) -> tuple[Phase, ...]:
-        """A guess for each span, however short or poor the recording."""
-        heard = self._heard
+    @cached_property
+    def profile(self) -> Profile:
+        """What a baseline keeps of this recording, which must be usable."""
+        if self._measured_breathing is None:
+            return self._profile_to_compare
+        airflow = calibrated(self._sound, self._measured_breathing.pieces, self.report.phases)
+        return replace(self._profile_to_compare, airflow=airflow)
 
-        def named(span: tuple[float, float]) -> Span:
-            guess = likeliest_phase(heard.parts[heard.steps_of(*span)])
-            return Span(*span, self._breaths.phase_during(*span) or guess)
+    @property
+    def expiration_starts(self) -> list[Int32s]:
+        return expiration_starts(self._sound, self.report)
 
-        return _judged(map(named, spans), self._sound, self._model, heard, self._company)
+    @property
+    def features(self) -> list[Features]:
+        """Those of each chunk in which breaths were found."""
+        return [features_of(each.of(self._sound)) for each in self._outputs.breathing_chunks]
 
+    @cached_property
+    def _profile_to_compare(self) -> Profile:
+        """Without the airflow calibration, which only a baseline needs."""
+        report = self.report
+        odds = odds_of(self._outputs.recording_scores, self._model)
+        profile = profile_of(self._sound, report, odds)
+        if report.flow and self._measured_breathing:
+            peaks_l_min = [span.peak_l_min for span in self._breaths.spans]
+            profile = with_flow(profile, report.flow, report.phases, peaks_l_min)
+        return replace(profile, is_paced=self.is_paced)
 
-def examine(recording: Recording, model: SoundModel, flow: Flow | None = None) -> Examination:
-    heard = listen(recording.sound, model.networks)
-    breaths, measured, figures = heard.breaths, None, None
-    if flow is not None:
-        breathing = breathing_during(flow, recording.duration_s)
-        if was_put_down(breathing, heard.breaths):
-            figures = FlowFigures(source="measured", breaths=0, notes=(_PUT_DOWN,))
-        else:
-            breaths = breaths_from_flow(breathing, heard.breathing or heard.stretches)
-            figures = figures_of(breathing, flow)
-            measured = None if flow.is_relative else breathing
-    quality = assess(recording, heard, model.is_poor(heard.quality_evidence), breaths)
-    recording_scores = pooling.of_recording(heard.judged_sounds)
-    phases: tuple[Phase, ...] = ()
-    finding = abnormal = ie_ratio = None
-    amounts = Amounts()
-    if quality.usable:
-        phases = _judged(breaths.spans, recording.sound, model, heard, recording_scores)
-        finding, abnormal = model.finding_of(recording_scores)
-        amounts = amounts_of(recording.sound, heard, finding, phases)
-    rate_per_min, notes = breaths.rate_per_min, recording.notes
-    # What a flow sensor measures does not depend on the sound.
-    if breaths is heard.breaths:
-        if not quality.usable:
-            rate_per_min = None
-        elif breaths.why_no_rate:
-            notes += (breaths.why_no_rate,)
-        elif rate_per_min and (note := why_out_of_range(rate_per_min)):
-            rate_per_min, notes = None, (*notes, note)
-    if rate_per_min:
-        ie_ratio = breaths.ie_ratio
-    notes += tuple(cautions(amounts, rate_per_min, ie_ratio if breaths is heard.breaths else None))
-    report = Report(
-        model_version=model.version,
-        front_end_version=front_end.VERSION,
-        duration_s=round(recording.duration_s, 3),
-        simulated=any(part.simulated for part in (recording, flow) if part),
-        quality=quality,
-        rate_per_min=rate_per_min and round(rate_per_min, 1),
-        phases=phases,
-        finding=finding,
-        abnormal=abnormal,
-        wheeze_share=amounts.wheeze_share,
-        wheeze_pitch_hz=amounts.wheeze_pitch_hz,
-        crackles_per_breath=amounts.crackles_per_breath,
-        ie_ratio=ie_ratio and round(ie_ratio, 2),
-        marks=amounts.marks,
-        flow=figures,
-        notes=notes,
-        change=None,
-    )
-    return Examination(report, recording.sound, model, heard, breaths, recording_scores, measured)
-
-
-def _judged(
-    spans: Iterable[Span],
-    sound: Int32s,
-    model: SoundModel,
-    heard: NetworkOutputs,
-    recording_scores: Int64s,
-) -> tuple[Phase, ...]:
-    def judged(span: Span) -> Phase:
-        steps = heard.steps_of(span.start_s, span.end_s)
-        kind, abnormal = model.sound_of(heard.sounds[steps], recording_scores)
-        if kind == "rhonchi" and not is_low_pitched(Chunk(steps, True).of(sound)):
-            kind = "wheeze"
-        return Phase(span.start_s, span.end_s, span.phase, kind, abnormal)
-
-    return tuple(map(judged, spans))
+    def _with_estimated_flow(self, calibration: PhaseWeights | None) -> Profile:
+        profile, phases = self._profile_to_compare, self.report.phases
+        if not calibration:
+            return profile
+        sizes = sizes_in(self._sound, calibration, phases)
+        figures = estimated_figures(self.report, sizes)
+        if figures is None:
+            return profile
+        peaks_l_min = [None if each is None else peak_of(each) for each in sizes]
+        return with_flow(profile, figures, phases, peaks_l_min)
 
 
 def failed_attempt(reason: str, model: SoundModel) -> Report:

@@ -43,15 +43,15 @@ A_DAY, ENROLLING_DAYS, WELL_DAYS, WORSE_DAYS = 2, 4, 30, 2
 DISTURBED_SHARE = 0.05
 # Of the logarithm of the rate, between SPRSound's normal repeats, and between those made close
 # together. They are fixed, so that a change to how the rate is measured does not move the task.
-RATE_SPREAD, RATE_SPREAD_IN_SITTING = 0.134, 0.088
+RATE_SD, RATE_SD_IN_SITTING = 0.134, 0.088
 USUAL_RATES = {8: (16, 22), 60: (12, 20)}  # by age
 KNOTS_HZ = np.geomspace(100, 1600, 9)
 WORSENINGS = ("wheeze", "crackles", "harsh and fast")
 
 
 @dataclass(frozen=True)
-class Spreads:
-    """Of one recording about its child's mean."""
+class Variation:
+    """Standard deviations of one recording about its child's mean."""
 
     response_db: np.ndarray  # a covariance, at KNOTS_HZ
     gain_db: float
@@ -59,7 +59,7 @@ class Spreads:
     log_rate: float
 
 
-def spreads_of(groups):
+def variation_of(groups):
     def deviations(measure, groups):
         values = [np.array(list(map(measure, group))) for group in groups if len(group) > 1]
         return np.concatenate([(v - v.mean(axis=0)) / np.sqrt(1 - 1 / len(v)) for v in values])
@@ -68,21 +68,21 @@ def spreads_of(groups):
         model = as_model(average(repeat.profile.models_of("inspiration")))
         return 10 * np.log10(model.spectrum(KNOTS_HZ, RATE_HZ))
 
-    return Spreads(
+    return Variation(
         np.cov(deviations(response_db, groups).T),
         deviations(lambda r: r.loud_db, groups).std(),
         deviations(lambda r: r.quiet_db - r.loud_db, groups).std(),
-        RATE_SPREAD,
+        RATE_SD,
     )
 
 
-def recorded(chest, spreads, disturbances, random, again=None):
+def recorded(chest, variation, disturbances, random, again=None):
     """`again` is the chance in a second recording, which replays `random` from the first."""
-    noise = 10 ** (random.normal(0, spreads.noise_db) / 20)
-    log_rate = random.normal(0, spreads.log_rate)
+    noise = 10 ** (random.normal(0, variation.noise_db) / 20)
+    log_rate = random.normal(0, variation.log_rate)
     if again:
-        shared = 1 - (RATE_SPREAD_IN_SITTING / RATE_SPREAD) ** 2
-        log_rate = shared * log_rate + again.normal(0, spreads.log_rate * np.sqrt(1 - shared**2))
+        shared = 1 - (RATE_SD_IN_SITTING / RATE_SD) ** 2
+        log_rate = shared * log_rate + again.normal(0, variation.log_rate * np.sqrt(1 - shared**2))
     today = replace(
         chest,
         rate_per_min=chest.rate_per_min * np.exp(log_rate),
@@ -90,9 +90,9 @@ def recorded(chest, spreads, disturbances, random, again=None):
         rumble=chest.rumble * noise,
     )
     sound = synthetic_chest.simulate(today, 30, random.integers(1 << 31) + bool(again)).sound
-    gains_db = random.multivariate_normal(0 * KNOTS_HZ, spreads.response_db)
+    gains_db = random.multivariate_normal(0 * KNOTS_HZ, variation.response_db)
     hz = np.fft.rfftfreq(len(sound), 1 / synthetic_chest.RATE_HZ)
-    gains_db = np.interp(hz, KNOTS_HZ, gains_db) + random.normal(0, spreads.gain_db)
+    gains_db = np.interp(hz, KNOTS_HZ, gains_db) + random.normal(0, variation.gain_db)
     sound = np.fft.irfft(np.fft.rfft(sound) * 10 ** (gains_db / 20), len(sound))
     channel = Channel(synthetic_chest.RATE_HZ)
     channel.feed(np.rint(np.clip(sound, -1, 1) * 32767).astype(np.int32) * (FULL_SCALE >> 15))
@@ -126,7 +126,7 @@ def age_of(patient):
     return list(USUAL_RATES)[patient % 2]
 
 
-def months_of(patient, spreads, disturbances, model):
+def months_of(patient, variation, disturbances, model):
     """Sittings while well and in each worsening, and the profiles that were enrolled."""
     random, again = np.random.default_rng(patient), np.random.default_rng([patient, 2])
     chest = synthetic_chest.Chest(
@@ -138,23 +138,25 @@ def months_of(patient, spreads, disturbances, model):
         crackles=0.5 * (patient % 5 == 0),  # one in five always has them
     )
 
-    def heard(chest, random, again=None):
-        found = examine(recorded(chest, spreads, disturbances, random, again), model)
+    def examined(chest, random, again=None):
+        found = examine(recorded(chest, variation, disturbances, random, again), model)
         return found.report, found.profile if found.report.quality.usable else None
 
-    enrolling = [heard(chest, random)[1] for _ in range(A_DAY * ENROLLING_DAYS)]
+    enrolling = [examined(chest, random)[1] for _ in range(A_DAY * ENROLLING_DAYS)]
     candidates = [Candidate(n, profile, None) for n, profile in enumerate(enrolling) if profile]
     usual = baseline_of(candidates, "", UNNAMED).recordings
 
     def scored(report, profile):
-        return replace(report, change=profile and change_from(usual, profile, report.phases))
+        if profile is None:
+            return report
+        return replace(report, change=change_from(usual, profile, report.phases))
 
     def sitting(chest):
         """Its report, and a second one wherever the device might ask for it."""
         same = deepcopy(random)
-        first = scored(*heard(chest, random))
+        first = scored(*examined(chest, random))
         if concerns_in(Observation("", 0, None, first, limits_for_age(age_of(patient)))):
-            return first, scored(*heard(chest, same, again))
+            return first, scored(*examined(chest, same, again))
         return (first,)
 
     well = [sitting(chest) for _ in range(A_DAY * WELL_DAYS)]
@@ -179,10 +181,10 @@ def alerts_of(age_years, sittings, answers):
 
     for number, reports in enumerate(sittings):
         day, time_s = days[number // A_DAY], number * DAY_S / A_DAY
-        for take, report in enumerate(reports):
-            if take and not (answers and state.triage.awaiting_second_recording):
+        for attempt, report in enumerate(reports):
+            if attempt and not (answers and state.triage.awaiting_second_recording):
                 break
-            seen = Observation(f"{number}.{take}", time_s + 60 * take, None, report, limits)
+            seen = Observation(f"{number}.{attempt}", time_s + 60 * attempt, None, report, limits)
             state = replace(state, triage=advance(state.triage, seen))
             tell(day, seen.time_s, concerns_in(seen))
         tell(day, time_s + DAY_S / A_DAY - 1)
@@ -199,21 +201,21 @@ def show_likeness(title, groups):
     )
 
 
-def spreads_and_disturbances(data):
+def variation_and_disturbances(data):
     recordings = read_corpus(data).recordings
     groups = repeats(recordings, defaultdict(default_model))
     normal = [[each for each in group if each.label == "normal"] for group in groups]
-    spreads = spreads_of(normal)
-    print(replace(spreads, response_db=np.sqrt(np.diag(spreads.response_db)).round(1)))
+    variation = variation_of(normal)
+    print(replace(variation, response_db=np.sqrt(np.diag(variation.response_db)).round(1)))
     show_likeness("Real", [[each.profile for each in group] for group in normal])
     sounds = (read_recording(each.path).sound for each in recordings if each.is_poor)
-    return spreads, [each for each in sounds if len(each) >= 4 * RATE_HZ]
+    return variation, [each for each in sounds if len(each) >= 4 * RATE_HZ]
 
 
-def simulated(patients, spreads, disturbances):
+def simulated(patients, variation, disturbances):
     def work(patient, tick):
         tick()
-        own = replace(spreads, log_rate=0) if patient in STEADY_RATE else spreads
+        own = replace(variation, log_rate=0) if patient in STEADY_RATE else variation
         return months_of(patient, own, disturbances, default_model())
 
     return dict(
@@ -247,10 +249,10 @@ def report(months, answers):
 
 
 def main():
-    spreads, disturbances = spreads_and_disturbances(Path(sys.argv[1]))
+    variation, disturbances = variation_and_disturbances(Path(sys.argv[1]))
     for title, patients in (("Steady rate", STEADY_RATE), ("Varying rate", VARYING_RATE)):
         print(f"\n==== {title}")
-        months = simulated(patients, spreads, disturbances)
+        months = simulated(patients, variation, disturbances)
         show_likeness("Simulated", [enrolled for _, _, enrolled in months.values()])
         for answers in (True, False):
             report(months, answers)

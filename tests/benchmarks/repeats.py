@@ -32,7 +32,7 @@ def loud_and_quiet_db(sound):
 
 
 def repeats(recordings, models):
-    """In groups. Each recording is heard by a model that was never trained on that child."""
+    """In groups. Each recording is examined by a model that was never trained on that child."""
     sites = defaultdict(list)
     for each in recordings:
         if each.dataset == "sprsound" and each.finding:
@@ -43,11 +43,13 @@ def repeats(recordings, models):
         found = []
         for labels in group:
             recording = read_recording(labels.path)
-            heard = examine(recording, models[labels.person])
-            if heard.report.quality.usable:
-                levels_db = loud_and_quiet_db(recording.sound)
-                said = (heard.profile, heard.report.abnormal, *levels_db)
-                found.append(Repeat(labels.person, labels.finding, *said))
+            examination = examine(recording, models[labels.person])
+            if examination.report.quality.usable:
+                loud_db, quiet_db = loud_and_quiet_db(recording.sound)
+                profile, abnormal = examination.profile, examination.report.abnormal
+                found.append(
+                    Repeat(labels.person, labels.finding, profile, abnormal, loud_db, quiet_db)
+                )
         return found
 
     groups = [group for group in sites.values() if len(group) > 1]

@@ -32,14 +32,14 @@ def test_the_bits_of_front_end_1():
 
 def test_the_bits_of_model_format_2():
     model = load_model(Path(__file__).parent / "v2/model.json")
-    heard = listen(noise(), model.networks)
-    recording_scores = pooling.of_recording(heard.sounds)
+    outputs = listen(noise(), model.networks)
+    recording_scores = pooling.of_recording(outputs.sound_log_odds)
     pooled = [
         recording_scores,
-        pooling.of_span(heard.sounds, recording_scores),
-        pooling.of_quality(heard.sounds, heard.parts, 1),
+        pooling.of_span(outputs.sound_log_odds, recording_scores),
+        pooling.of_quality(outputs.sound_log_odds, outputs.breath_log_odds, 1),
     ]
-    arrays = (heard.parts, heard.sounds, np.concatenate(pooled))
+    arrays = (outputs.breath_log_odds, outputs.sound_log_odds, np.concatenate(pooled))
     assert [model.version, *map(digest, arrays)] == [
         "net-eb60bcdef2",
         "9e77bbf4729a8e08",

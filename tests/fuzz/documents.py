@@ -52,7 +52,7 @@ def baseline(scratch):
 
     full = some_baseline(scratch)
     sample = full.samples[0]
-    foreign = replace(sample, odds=replace(sample.odds, model_version="other"))
+    foreign = msgspec.structs.replace(sample, odds=replace(sample.odds, model_version="other"))
     seeds = [
         replace(full, samples=()),
         replace(full, samples=(), prototypes=(), recordings=full.recordings[:1]),

@@ -77,6 +77,6 @@ def model(_):
     def run(data):
         decoded = decode_model(data)
         for each in recordings:
-            examine(each, decoded).forced([(0, 1)])
+            examine(each, decoded).classify_spans([(0, 1)])
 
     return Target([encode_model(default_model())], run, _mutate)

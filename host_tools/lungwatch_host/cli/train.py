@@ -16,7 +16,7 @@ from lungwatch_host.ml.evaluation.figures import figures
 from lungwatch_host.ml.evaluation.predictions import measure
 from lungwatch_host.ml.training.settings import Settings
 
-_USUAL = Settings()
+_DEFAULTS = Settings()
 
 
 def train(
@@ -26,9 +26,9 @@ def train(
     ),
     folds: Annotated[
         int, typer.Option(min=2, help="Folds by person, whose networks calibrate the model.")
-    ] = _USUAL.folds,
-    seed: Annotated[int, typer.Option(min=0, help="Of every random choice.")] = _USUAL.seed,
-    epochs: Annotated[int, typer.Option(min=1, help="Passes over the sound.")] = _USUAL.epochs,
+    ] = _DEFAULTS.folds,
+    seed: Annotated[int, typer.Option(min=0, help="Of every random choice.")] = _DEFAULTS.seed,
+    epochs: Annotated[int, typer.Option(min=1, help="Passes over the sound.")] = _DEFAULTS.epochs,
     leave_out: Annotated[
         list[str] | None, typer.Option(metavar="DATASET", help="Do not train on this set.")
     ] = None,

@@ -12,54 +12,54 @@ from lungwatch.kernels.arrays import FULL_SCALE, Floats
 from lungwatch_host import synthetic_chest as simulated
 from lungwatch_host.ml.rate_sources import Heart, TimedBreaths
 from lungwatch_host.ml.training.augment import augmented, rubbing, typical_level
-from lungwatch_host.ml.training.invented_breaths import invented_breathing
+from lungwatch_host.ml.training.synthetic_breaths import synthetic_breathing
 
-_SHARES = {
+_KIND_SHARES = {
     "rrujo": 0.38,
     "sprsound": 0.26,
     "icbhi": 0.1,
-    "invented": 0.1,
+    "synthetic": 0.1,
     "chest": 0.05,
     "heart": 0.08,
     "noise": 0.03,
 }
 # Well past the rates that are reported, so that those beyond are known for what they are.
 _ALL_PER_MIN, _USUAL_PER_MIN = (2.1, 180), (8, 50)
-_TEMPOS = (0.2, 8)
+_TEMPO_RANGE = (0.2, 8)
 _STARTING_ANYWHERE = ("rrujo", "sprsound")  # the others' breaths start with their inspiration
 _DURATIONS_S = (7, 9, 12, 15, 15, 20, 20, 30, 30, 30, 30, 45, 60)
 
 
 @dataclass(frozen=True, eq=False)
-class Example:
-    views: Features
+class RateExample:
+    features: Features
     rate_per_min: float | None  # None if it is unknown, or nobody breathes
     heart_per_min: float | None = None  # of a chest whose breathing is unknown
 
 
-def example(seed: int, timed: Sequence[TimedBreaths], hearts: Sequence[Heart]) -> Example:
+def make_example(seed: int, timed: Sequence[TimedBreaths], hearts: Sequence[Heart]) -> RateExample:
     random = np.random.default_rng(seed)
-    kind = random.choice(list(_SHARES), p=list(_SHARES.values()))
+    kind = random.choice(list(_KIND_SHARES), p=list(_KIND_SHARES.values()))
     heart = hearts[int(random.integers(len(hearts)))]
     if kind == "heart":
         # Slowed too, since an adult's heart beats as fast as a sick child breathes.
         tempo, speed = random.uniform(0.55, 1.1), random.uniform(0.85, 1.1)
         at_s = np.array([0, len(heart.sound) / RATE_HZ])
         sound = retimed(heart.sound, at_s / tempo, at_s, random.uniform(0.02, 0.06))
-        views = features_of(augmented(sound, random, speed))
-        return Example(views, None, heart.rate_per_min * tempo * speed)
+        features = features_of(augmented(sound, random, speed))
+        return RateExample(features, None, heart.rate_per_min * tempo * speed)
     if kind == "noise":
         sound = rubbing(random.choice(_DURATIONS_S) * RATE_HZ, random).astype(np.float64)
-        return Example(features_of(augmented(sound, random, 1)), None)
+        return RateExample(features_of(augmented(sound, random, 1)), None)
     sound, rate_per_min = _at_any_rate(_source(kind, timed, random), random)
     if random.random() < 0.25:
         beats = np.resize(heart.sound, len(sound)) / typical_level(heart.sound)
         sound = sound + beats * typical_level(sound) * 10 ** (random.uniform(-18, 0) / 20)
     if random.random() < 0.35:
         plain = sound * min(FULL_SCALE / np.abs(sound).max(), 1)
-        return Example(features_of(plain.astype(np.int32)), rate_per_min)
-    heard = augmented(sound, random, np.exp(random.uniform(-0.15, 0.15)))
-    return Example(features_of(heard), rate_per_min * len(sound) / len(heard))
+        return RateExample(features_of(plain.astype(np.int32)), rate_per_min)
+    varied = augmented(sound, random, np.exp(random.uniform(-0.15, 0.15)))
+    return RateExample(features_of(varied), rate_per_min * len(sound) / len(varied))
 
 
 def retimed(sound: Floats, new_s: Floats, old_s: Floats, hop_s: float) -> Floats:
@@ -74,14 +74,17 @@ def retimed(sound: Floats, new_s: Floats, old_s: Floats, hop_s: float) -> Floats
 
 def _source(kind: str, timed: Sequence[TimedBreaths], random: Generator) -> TimedBreaths:
     if kind == "chest":
-        wheeze, crackles = random.uniform(0, 1, 2) * (random.random(2) < 0.35)
+        strengths = random.uniform(0, 1, 2)
+        wheeze, crackles = np.where(random.random(2) < 0.35, strengths, 0)
         chest = simulated.Chest(random.uniform(12, 50), wheeze, crackles)
         breathing = simulated.simulate(chest, 20, int(random.integers(1 << 30)))
         sound = simulated.as_recording(breathing.sound).sound.astype(np.float64)
-        return TimedBreaths(kind, sound, np.array([x.start_s for x in breathing.spans[::2]]))
-    while kind == "invented":
-        sound, events = invented_breathing(None, random)
-        starts_s = np.array([x.start_s for x in events if x.phase == "inspiration" and x.start_s])
+        return TimedBreaths(kind, sound, np.array([each.start_s for each in breathing.spans[::2]]))
+    while kind == "synthetic":  # until one has no pause in it
+        sound, events = synthetic_breathing(None, random)
+        starts_s = np.array(
+            [each.start_s for each in events if each.phase == "inspiration" and each.start_s]
+        )
         if len(starts_s) > 2 and np.diff(starts_s).max() < 1.5 * np.diff(starts_s).min():
             return TimedBreaths(kind, sound * (1 << 16) / typical_level(sound), starts_s)
     of_kind = [each for each in timed if each.dataset == kind]
@@ -89,7 +92,7 @@ def _source(kind: str, timed: Sequence[TimedBreaths], random: Generator) -> Time
 
 
 def _at_any_rate(source: TimedBreaths, random: Generator) -> tuple[Floats, float]:
-    """Its breaths in turn, again from the first if they run out, each at a length of its own."""
+    """The source retimed to a random rate, and that rate. Its breaths repeat if they run out."""
     lengths_s = np.diff(source.starts_s)
     own_s = float(np.median(lengths_s))
     period_s = own_s if random.random() < 0.15 else _some_period_s(own_s, random)
@@ -115,6 +118,6 @@ def _at_any_rate(source: TimedBreaths, random: Generator) -> tuple[Floats, float
 
 def _some_period_s(own_s: float, random: Generator) -> float:
     slowest, fastest = _USUAL_PER_MIN if random.random() < 0.25 else _ALL_PER_MIN
-    least, most = (60 / own_s * tempo for tempo in _TEMPOS)
+    least, most = (60 / own_s * tempo for tempo in _TEMPO_RANGE)
     slowest, fastest = np.clip([slowest, fastest], least, most)
     return float(60 / np.exp(random.uniform(np.log(slowest), np.log(fastest))))

@@ -9,8 +9,8 @@ import numpy as np
 from lungwatch.analysis.chunks import SILENCE
 from lungwatch.analysis.features import STEPS_PER_S, features_of
 from lungwatch.analysis.front_end import RATE_HZ
-from lungwatch.analysis.networks.breath_parts import inspiration_lead
 from lungwatch.analysis.networks.network import Network
+from lungwatch.analysis.networks.outputs import inspiration_margin
 from lungwatch.files.sound.reader import read_recording
 from lungwatch.kernels.arrays import Floats, Int64s
 from lungwatch.timeseries.rolling_stats import running_mean, true_runs
@@ -48,17 +48,17 @@ def timed_breaths(recordings: Sequence[Labelled], breaths: Network) -> Iterator[
             starts_s = np.arange(0, len(sound) / RATE_HZ, 60 / labels.rate_per_min)
         elif labels.dataset == "icbhi":
             starts_s = starts_s[1:]  # the recording may have cut the first
-        elif not _marks_each_breath(starts_s, inspiration_lead(breaths.run(features_of(sound)))):
+        elif not _marks_each_breath(starts_s, inspiration_margin(breaths.run(features_of(sound)))):
             continue
         yield TimedBreaths(labels.dataset, sound.astype(np.float64), starts_s)
 
 
-def _marks_each_breath(starts_s: Floats, lead: Int64s) -> bool:
+def _marks_each_breath(starts_s: Floats, margin: Int64s) -> bool:
     """SPRSound marks a breath, or each of its phases, or only some breaths."""
     gaps_s = np.diff(starts_s)
     if gaps_s.max() > _MOST_UNEVEN * gaps_s.min():
         return False
-    middles_s = true_runs(running_mean(lead, 5) > 0).mean(axis=1) / STEPS_PER_S
+    middles_s = true_runs(running_mean(margin, 5) > 0).mean(axis=1) / STEPS_PER_S
     counts, _ = np.histogram(middles_s, starts_s - gaps_s.min() / 4)
     return bool(np.mean(counts == 1) >= 0.8)
 
@@ -68,7 +68,8 @@ def hearts_in(folder: Path) -> Iterator[Heart]:
     for marks in sorted(folder.glob("*.tsv")):
         rows = np.loadtxt(marks, ndmin=2)
         beats_s = rows[rows[:, 2] == _FIRST_HEART_SOUND, 0]
-        sounds = [path for kind in (".flac", ".wav") if (path := marks.with_suffix(kind)).exists()]
+        paths = [marks.with_suffix(".flac"), marks.with_suffix(".wav")]
+        sounds = [path for path in paths if path.exists()]
         if len(beats_s) < 2 or not sounds:
             continue
         sound = read_recording(sounds[0]).sound.astype(np.float64)

@@ -1,6 +1,6 @@
 """Training the rate network: python -m lungwatch_host.ml.rate_training DATA CIRCOR OUT
 
-It never hears the held-out people, so the shipped network can be measured on them.
+It is never trained on the held-out people, so the shipped network can be measured on them.
 """
 
 import sys
@@ -15,10 +15,9 @@ from rich.progress import Progress
 from torch import Tensor
 from torch.nn import functional
 
-from lungwatch.analysis.breathing.envelope import envelopes_of
 from lungwatch.analysis.breathing.rate import NEAR_BINS
-from lungwatch.analysis.breathing.rhythm import tempogram_of
-from lungwatch.analysis.breathing.tempogram import BINS_PER_OCTAVE, PERIODS_Q8
+from lungwatch.analysis.breathing.rhythm import rhythm_signals
+from lungwatch.analysis.breathing.tempogram import BINS_PER_OCTAVE, PERIODS_Q8, tempogram
 from lungwatch.analysis.features import STEPS_PER_S
 from lungwatch.analysis.networks.network import LEVELS_PER_UNIT
 from lungwatch.files.model_file import default_model
@@ -26,9 +25,9 @@ from lungwatch.kernels.arrays import Q8, Floats, Int16s
 from lungwatch.kernels.layers import Layer, Shape
 from lungwatch_host.ml.corpus.labels import is_held_out
 from lungwatch_host.ml.corpus.reading import read_corpus
-from lungwatch_host.ml.rate_examples import Example, example
+from lungwatch_host.ml.rate_examples import RateExample, make_example
 from lungwatch_host.ml.rate_sources import hearts_in, timed_breaths
-from lungwatch_host.ml.training.fitting import descend
+from lungwatch_host.ml.training.fitting import fit
 from lungwatch_host.ml.training.float_network import FloatNetwork, Plan
 from lungwatch_host.parallel import each_in_parallel
 
@@ -38,7 +37,7 @@ _WIDTH = 32
 # In semitones: a neighbour, double or half, one and a half times, and three times or a third.
 _GAPS = (1, 12, 7, 19, 2, 12)
 _RATES_PER_MIN = 60 * STEPS_PER_S * Q8 / PERIODS_Q8
-_SPREAD_BINS = 0.7
+_TARGET_SD_BINS = 0.7
 _MOST_BREATHS_A_BEAT = 0.42  # under a half, where every other beat would pass for a breath
 
 
@@ -51,15 +50,15 @@ class LabelledTempogram:
     allowed: Floats  # 1 for an answer that is not wrong
 
 
-def labelled(each: Example) -> LabelledTempogram:
-    views, network = each.views, default_model().networks.breaths
-    tempogram = tempogram_of(views, envelopes_of(views.tones), network, network.run(views))
+def labelled(each: RateExample) -> LabelledTempogram:
+    features, network = each.features, default_model().networks.breaths
+    inputs = tempogram(rhythm_signals(features, network, network.run(features)))
     if each.rate_per_min is None:
         allowed = np.less(_RATES_PER_MIN, _MOST_BREATHS_A_BEAT * (each.heart_per_min or 0))
-        return LabelledTempogram(tempogram, np.zeros(len(allowed) + 1), np.append(allowed, 1.0))
+        return LabelledTempogram(inputs, np.zeros(len(allowed) + 1), np.append(allowed, 1.0))
     bins = np.abs(np.log2(_RATES_PER_MIN / each.rate_per_min)) * BINS_PER_OCTAVE
-    target = np.append(np.exp(-((bins / _SPREAD_BINS) ** 2) / 2), 0)
-    return LabelledTempogram(tempogram, target / target.sum(), np.append(bins < NEAR_BINS, 0.0))
+    target = np.append(np.exp(-((bins / _TARGET_SD_BINS) ** 2) / 2), 0)
+    return LabelledTempogram(inputs, target / target.sum(), np.append(bins < NEAR_BINS, 0.0))
 
 
 def examples_from(data: Path, circor: Path, count: int) -> list[LabelledTempogram]:
@@ -71,13 +70,13 @@ def examples_from(data: Path, circor: Path, count: int) -> list[LabelledTempogra
     timed = list(timed_breaths(recordings, default_model().networks.breaths))
     hearts = [each for each in hearts_in(circor) if not is_held_out(each.person)]
 
-    def made(seed: int) -> LabelledTempogram:
-        return labelled(example(seed, timed, hearts))
+    def make(seed: int) -> LabelledTempogram:
+        return labelled(make_example(seed, timed, hearts))
 
-    return list(each_in_parallel(made, range(count), "Retiming"))
+    return list(each_in_parallel(make, range(count), "Retiming"))
 
 
-def trained(examples: Sequence[LabelledTempogram], updates: int) -> tuple[Layer, ...]:
+def train_rate_network(examples: Sequence[LabelledTempogram], updates: int) -> tuple[Layer, ...]:
     tempograms = torch.from_numpy(np.array([each.tempogram for each in examples]))
     targets = torch.from_numpy(np.array([each.target for each in examples], np.float32))
     allowed = torch.from_numpy(np.array([each.allowed for each in examples], np.float32))
@@ -97,14 +96,14 @@ def trained(examples: Sequence[LabelledTempogram], updates: int) -> tuple[Layer,
         """The floor limits the pull of someone who did not keep the pace."""
         picks = torch.randint(len(examples), (_BATCH,))
         log_odds = network([tempograms[picks] * (LEVELS_PER_UNIT / Q8)])[0][..., 0]
-        log_chances = functional.pad(log_odds, (0, 1)).log_softmax(dim=1)
-        not_wrong = (log_chances.exp() * allowed[picks]).sum(dim=1)
-        exact = (log_chances * targets[picks]).sum(dim=1)
+        log_probabilities = functional.pad(log_odds, (0, 1)).log_softmax(dim=1)
+        not_wrong = (log_probabilities.exp() * allowed[picks]).sum(dim=1)
+        exact = (log_probabilities * targets[picks]).sum(dim=1)
         return -(exact / 2 + (not_wrong + 1e-3).log()).mean()
 
     with Progress() as progress:
         bar = progress.add_task("Training", total=updates)
-        network = descend(plan, loss, updates, 0, lambda: progress.advance(bar))
+        network = fit(plan, loss, updates, 0, lambda: progress.advance(bar))
     return tuple(layer for stack in network.quantised_stacks() for layer in stack)
 
 
@@ -112,5 +111,5 @@ if __name__ == "__main__":
     if len(sys.argv) != 4:
         sys.exit(__doc__)
     data, circor, out = map(Path, sys.argv[1:])
-    layers = trained(examples_from(data, circor, _EXAMPLES), _UPDATES)
+    layers = train_rate_network(examples_from(data, circor, _EXAMPLES), _UPDATES)
     out.write_bytes(msgspec.json.encode(layers) + b"\n")

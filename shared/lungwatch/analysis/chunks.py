@@ -1,7 +1,8 @@
-"""Cutting a recording into runs of steps that each have one rhythm and one background."""
+"""Splitting a recording into chunks, each short enough to have one rhythm and one background."""
 
 from dataclasses import dataclass
 from itertools import pairwise
+from math import ceil
 
 import numpy as np
 
@@ -21,6 +22,8 @@ _LONGEST_S = 65
 
 @dataclass(frozen=True)
 class Chunk:
+    """A run of the networks' steps that is analysed by itself."""
+
     steps: slice
     has_sound: bool
 
@@ -38,31 +41,32 @@ class Chunk:
         return self.has_sound and length >= MIN_DURATION_S * STEPS_PER_S
 
     def of(self, sound: Int32s) -> Int32s:
+        """This chunk's samples of the whole recording's sound."""
         return sound[self.steps.start * STEP : self.steps.stop * STEP]
 
 
 def stretches_of(sound: Int32s) -> list[Chunk]:
-    """They cover every step. Padding, muting and dropouts get stretches of their own.
+    """Chunks that cover every step. Padding, muting and dropouts get chunks of their own.
 
-    Taken as a recording's background, silence would hide a wheeze or invent one.
+    If silence were taken as a recording's background, it would hide a wheeze or invent one.
     """
-    stretches = []
+    chunks = []
     for is_silent, start, end in runs(_silent_steps(sound)):
         length = end - start
-        parts = -(-length // (_LONGEST_S * STEPS_PER_S))
-        edges = [start + part * length // parts for part in range(parts + 1)]
-        stretches += [Chunk(slice(*pair), not is_silent) for pair in pairwise(edges)]
-    return stretches
+        count = ceil(length / (_LONGEST_S * STEPS_PER_S))
+        edges = [start + index * length // count for index in range(count + 1)]
+        chunks += [Chunk(slice(a, b), has_sound=not is_silent) for a, b in pairwise(edges)]
+    return chunks
 
 
 def _silent_steps(sound: Int32s) -> list[bool]:
     sums = np.pad(block_sums(sound, MEL.hop), (0, -len(sound) % STEP // MEL.hop))
     levels = np.floor_divide(sums, MEL.hop, out=sums).astype(np.int32)
-    del sums
+    del sums  # to save memory on a long recording
     audible = levels[levels >= SILENCE]
     # The pauses of a very quiet recording are not dropouts.
     limit = min(SILENCE, int(percentile(audible, 50)) // 10) if len(audible) else SILENCE
     is_centre = (running_percentile(levels, _SHORTEST_DROPOUT_FRAMES, 100) < limit).astype(np.int16)
-    reach = _SHORTEST_DROPOUT_FRAMES + 2 * _MARGIN_FRAMES
-    is_silent = running_percentile(is_centre, reach, 100, STEP // MEL.hop)
+    width = _SHORTEST_DROPOUT_FRAMES + 2 * _MARGIN_FRAMES
+    is_silent = running_percentile(is_centre, width, 100, STEP // MEL.hop)
     return [bool(value) for value in is_silent.tolist()]

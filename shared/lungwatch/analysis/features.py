@@ -1,6 +1,6 @@
-"""What the networks see of a stretch of sound.
+"""The networks' input features for one chunk of sound.
 
-Levels are taken against the stretch's own background in each band, so gain drops out, and so does
+Levels are taken against the chunk's own background in each band, so gain drops out, and so does
 most of the stethoscope's response.
 """
 
@@ -18,19 +18,19 @@ STEP = 160  # samples for each output of a network
 STEPS_PER_S = RATE_HZ // STEP
 BRIEF = MelLayout(RATE_HZ, frame=48, hop=16, bands=6, low_hz=60, high_hz=1400)
 TONE_FRAMES = 2  # in a step
-BURST_FRAMES = STEP // BRIEF.hop
+BURST_FRAMES = STEP // BRIEF.hop  # likewise
 
 Levels = NDArray[np.int8]
 LEVEL_SHIFT = 5  # to units of 3/8 dB
 # Further down lie leakage and rounding, which differ between two files of the same sound.
-_RANGE = 60 * STEPS_PER_DB
+_DYNAMIC_RANGE = 60 * STEPS_PER_DB
 
 
 @dataclass(frozen=True, eq=False)
 class Features:
     tones: Levels  # [steps * TONE_FRAMES][32]: fine in pitch, for wheeze
     bursts: Levels  # [steps * BURST_FRAMES][6]: fine in time, for crackles
-    colour: Levels  # [32]: the background that `tones` is taken against, less the mean level
+    background_spectrum: Levels  # [32]: what `tones` is taken against, less the mean level
 
     @property
     def steps(self) -> int:
@@ -39,48 +39,57 @@ class Features:
     def sped_up(self, factor: int) -> "Features":
         """The mean of each `factor` frames. The last step is repeated to fill a whole one."""
 
-        def merged(view: Levels) -> Levels:
-            last = view[-(len(view) // self.steps) :]
-            whole = np.vstack([view, *[last] * (-self.steps % factor)])
-            sums = sum(whole[first::factor].astype(np.int16) for first in range(factor))
+        def averaged(levels: Levels) -> Levels:
+            last_step = levels[-(len(levels) // self.steps) :]
+            padding = np.tile(last_step, (-self.steps % factor, 1))
+            padded = np.vstack([levels, padding])
+            sums = sum(padded[first::factor].astype(np.int16) for first in range(factor))
             return np.asarray(sums // factor, np.int8)
 
-        return Features(merged(self.tones), merged(self.bursts), self.colour)
+        return Features(averaged(self.tones), averaged(self.bursts), self.background_spectrum)
 
     def slowed_down(self, factor: int) -> "Features":
-        tones, bursts = (np.repeat(view, factor, axis=0) for view in (self.tones, self.bursts))
-        return Features(tones, bursts, self.colour)
+        tones = np.repeat(self.tones, factor, axis=0)
+        bursts = np.repeat(self.bursts, factor, axis=0)
+        return Features(tones, bursts, self.background_spectrum)
 
 
 def features_of(sound: Int32s) -> Features:
     """One step for each whole or part STEP of the sound."""
-    whole = np.pad(sound, (0, -len(sound) % STEP), mode="reflect")
-    frames = _floored(log_mel_frames(whole))
-    merged = STEP // MEL.hop // TONE_FRAMES
-    frames = frames.reshape(-1, merged, MEL.bands).sum(axis=1, dtype=np.int32) // merged
-    # Smoothed across bands, so that a wheeze that never stops still stands out.
-    usual = percentile(frames, 30)
-    background = running_mean(usual, 3)
-    brief = _floored(brief_frames(whole))
-    colour = usual - frames.sum(dtype=np.int64) // frames.size
-    return Features(*map(_levels, (frames - background, brief - percentile(brief, 40), colour)))
+    padded = np.pad(sound, (0, -len(sound) % STEP), mode="reflect")
+    tones = _floored(log_mel_frames(padded))
+    group = STEP // MEL.hop // TONE_FRAMES
+    tones = tones.reshape(-1, group, MEL.bands).sum(axis=1, dtype=np.int32) // group
+    background = percentile(tones, 30)
+    mean_level = tones.sum(dtype=np.int64) // tones.size
+    bursts = _floored(burst_frames(padded))
+    return Features(
+        # The background is smoothed across bands, so that a wheeze that never stops stands out.
+        tones=_as_levels(tones - running_mean(background, 3)),
+        bursts=_as_levels(bursts - percentile(bursts, 40)),
+        background_spectrum=_as_levels(background - mean_level),
+    )
 
 
-def with_colour(tones: Levels, colour: Levels) -> Levels:
-    """Each band as a pair: its level, and its background's."""
-    return np.stack(np.broadcast_arrays(tones, colour), axis=-1).reshape(len(tones), -1)
+def with_background(tones: Levels, background_spectrum: Levels) -> Levels:
+    """Each band as a pair of values: its level, and its background's."""
+    pairs = np.stack(np.broadcast_arrays(tones, background_spectrum), axis=-1)
+    return pairs.reshape(len(tones), -1)
 
 
-def brief_frames(sound: Int32s) -> Int16s:
-    """Differenced twice, or the loud low bands would leak through so short a window."""
+def burst_frames(sound: Int32s) -> Int16s:
+    """Short log-mel frames of the sound's second difference.
+
+    Without the differencing, the loud low bands would leak through so short a window.
+    """
     margin = (BRIEF.frame - BRIEF.hop) // 2 + 1
-    tilted = np.diff(np.pad(sound >> 2, margin, mode="reflect"), 2)
-    return LogMel(BRIEF).feed(tilted)
+    differenced = np.diff(np.pad(sound >> 2, margin, mode="reflect"), 2)
+    return LogMel(BRIEF).feed(differenced)
 
 
 def _floored(frames: Int16s) -> Int32s:
-    return np.asarray(np.maximum(frames, percentile(frames, 50).max() - _RANGE), np.int32)
+    return np.asarray(np.maximum(frames, percentile(frames, 50).max() - _DYNAMIC_RANGE), np.int32)
 
 
-def _levels(steps: Int64s) -> Levels:
-    return np.asarray(np.clip(steps >> LEVEL_SHIFT, -127, 127), np.int8)
+def _as_levels(log_mel: Int64s) -> Levels:
+    return np.asarray(np.clip(log_mel >> LEVEL_SHIFT, -127, 127), np.int8)

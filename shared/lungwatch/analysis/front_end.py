@@ -1,4 +1,4 @@
-"""From samples at any rate to the one signal, and the frames, that all analysis reads."""
+"""The front end: resampling to one rate, the band-pass, and log-mel frames."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -28,7 +28,7 @@ class Recording:
     sound: Int32s
     clipped_share: float = 0.0
     simulated: bool = False
-    loss: str | None = None  # the reason to refuse it, if saving it lost the breath
+    loss: str | None = None  # why it is refused, if the file's encoding lost the breath sound
     notes: tuple[str, ...] = ()  # what makes its report less sure
 
     @property
@@ -37,7 +37,7 @@ class Recording:
 
 
 class Store:
-    """Where a channel's sound collects."""
+    """Holds a channel's filtered blocks in memory until the recording ends."""
 
     def __init__(self) -> None:
         self._blocks: list[Int32s] = []
@@ -72,7 +72,7 @@ class Channel:
 
 
 def loudest_of(channels: Iterable[Recording]) -> Recording:
-    """Mixing would cancel channels in opposite phase, and add a dead channel's hiss."""
+    """One channel is chosen, since mixing would cancel opposite phases and add hiss."""
     return max(channels, key=lambda each: int(block_sums(each.sound, RATE_HZ).sum()))
 
 

@@ -1,4 +1,4 @@
-"""Running the networks over a recording, one stretch at a time."""
+"""Running the networks over a recording, one chunk at a time."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,60 +6,84 @@ from functools import cached_property
 import numpy as np
 
 from lungwatch.analysis.breathing.breaths import Breaths
-from lungwatch.analysis.breathing.from_sound import breaths_in, faint_breaths_in, joined
+from lungwatch.analysis.breathing.from_sound import breaths_in, faint_breaths_in, join_chunks
 from lungwatch.analysis.breathing.rhythm import find_rhythm
 from lungwatch.analysis.chunks import Chunk, stretches_of
-from lungwatch.analysis.contact import parted_by_contact
+from lungwatch.analysis.contact import split_by_contact
 from lungwatch.analysis.features import STEPS_PER_S, features_of
 from lungwatch.analysis.front_end import RATE_HZ, frames_of
+from lungwatch.analysis.networks import pooling
 from lungwatch.analysis.networks.model import Networks
-from lungwatch.analysis.networks.pooling import is_surely_a_chest, of_quality
 from lungwatch.kernels.arrays import Int16s, Int32s, Int64s
 
 
 @dataclass(frozen=True, eq=False)
 class NetworkOutputs:
-    stretches: list[Chunk]
-    breathing: list[Chunk]  # those of them in which breaths were found
+    """Both networks' log odds for every step of a recording, and the breaths decoded from them."""
+
+    chunks: list[Chunk]
+    breathing_chunks: list[Chunk]  # those in which breaths were found
     breaths: Breaths
-    parts: Int16s  # the breath network's output for every step
-    sounds: Int16s  # and the sound network's
-    last_s: float  # the latest time to report: the last step may be only partly filled
+    breath_log_odds: Int16s  # [steps][BreathState]
+    sound_log_odds: Int16s  # [steps][SoundOutput]
+    end_s: float  # the latest time to report: the last step may be only partly filled
 
     @cached_property
-    def judged_sounds(self) -> Int16s:
-        return self._judged(self.sounds)
+    def judged_sound_log_odds(self) -> Int16s:
+        return self._judged_steps(self.sound_log_odds)
+
+    @cached_property
+    def recording_scores(self) -> Int64s:
+        """The sound network's scores, pooled over the whole recording."""
+        return pooling.of_recording(self.judged_sound_log_odds)
 
     @property
-    def quality_evidence(self) -> Int64s:
-        parts = self._judged(self.parts)
-        return of_quality(self.judged_sounds, parts, self.breaths.rhythm_strength)
-
-    def _judged(self, steps: Int16s) -> Int16s:
-        """Without silence and time off the chest, unless there is nothing else."""
-        judged = self.breathing or [each for each in self.stretches if each.can_be_judged]
-        return np.vstack([steps[each.steps] for each in judged]) if judged else steps
+    def quality_scores(self) -> Int64s:
+        """The pooled scores from which the model decides whether the recording is poor."""
+        return pooling.of_quality(
+            self.judged_sound_log_odds,
+            self._judged_steps(self.breath_log_odds),
+            self.breaths.rhythm_strength,
+        )
 
     def steps_of(self, start_s: float, end_s: float) -> slice:
-        return frames_of(start_s, end_s, len(self.sounds), STEPS_PER_S)
+        return frames_of(start_s, end_s, len(self.sound_log_odds), STEPS_PER_S)
+
+    def _judged_steps(self, log_odds: Int16s) -> Int16s:
+        """Leaves out silence and time off the chest, unless there is nothing else."""
+        chunks = self.breathing_chunks or [each for each in self.chunks if each.can_be_judged]
+        if not chunks:
+            return log_odds
+        return np.vstack([log_odds[each.steps] for each in chunks])
 
 
 def listen(sound: Int32s, networks: Networks) -> NetworkOutputs:
-    stretches = [part for each in stretches_of(sound) for part in parted_by_contact(each, sound)]
-    last_s = len(sound) * 100 // RATE_HZ / 100
-    breathing, breaths, parts, sounds = [], [], [], []
-    for stretch in stretches:
-        views = features_of(stretch.of(sound))
-        parts.append(networks.breaths.run(views))
-        sounds.append(networks.sounds.run(views))
-        if stretch.can_be_judged and (rhythm := find_rhythm(views, networks.breaths, parts[-1])):
-            found = breaths_in(views, networks.breaths, parts[-1], rhythm, stretch.start_s, last_s)
-            # A sick chest can be quiet between its wheezes, and must not pass for a bad recording.
-            if not found.is_repeated and is_surely_a_chest(sounds[-1]):
-                found = faint_breaths_in(parts[-1], rhythm.strength, stretch.start_s, last_s)
-            if found.has_both_phases:
-                breathing.append(stretch)
-                breaths.append(found)
+    """Runs both networks on each chunk of the sound, and finds the breaths in it."""
+    chunks = [piece for chunk in stretches_of(sound) for piece in split_by_contact(chunk, sound)]
+    end_s = len(sound) * 100 // RATE_HZ / 100
+    breathing_chunks, chunk_breaths, breath_log_odds, sound_log_odds = [], [], [], []
+    for chunk in chunks:
+        features = features_of(chunk.of(sound))
+        breath_log_odds.append(networks.breaths.run(features))
+        sound_log_odds.append(networks.sounds.run(features))
+        if not chunk.can_be_judged:
+            continue
+        log_odds = breath_log_odds[-1]
+        rhythm = find_rhythm(features, networks.breaths, log_odds)
+        if rhythm is None:
+            continue
+        breaths = breaths_in(features, networks.breaths, log_odds, rhythm, chunk.start_s, end_s)
+        # A sick chest can be quiet between its wheezes, and must not pass for a bad recording.
+        if not breaths.has_two_inspirations and pooling.is_surely_a_chest(sound_log_odds[-1]):
+            breaths = faint_breaths_in(log_odds, rhythm.strength, chunk.start_s, end_s)
+        if breaths.has_both_phases:
+            breathing_chunks.append(chunk)
+            chunk_breaths.append(breaths)
     return NetworkOutputs(
-        stretches, breathing, joined(breaths), np.vstack(parts), np.vstack(sounds), last_s
+        chunks=chunks,
+        breathing_chunks=breathing_chunks,
+        breaths=join_chunks(chunk_breaths),
+        breath_log_odds=np.vstack(breath_log_odds),
+        sound_log_odds=np.vstack(sound_log_odds),
+        end_s=end_s,
     )

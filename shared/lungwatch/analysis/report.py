@@ -129,6 +129,7 @@ def ie_ratio_as_written(ie_ratio: float) -> str:
 
 
 def as_lists(value: Any) -> Any:
+    """The same nested value with every tuple made a list, as JSON would read back."""
     if isinstance(value, dict):
         return {key: as_lists(item) for key, item in value.items()}
     return [as_lists(item) for item in value] if isinstance(value, tuple | list) else value

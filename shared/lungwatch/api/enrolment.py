@@ -9,9 +9,9 @@ from typing import TypeVar, get_args
 
 from lungwatch.analysis.networks.model import SoundModel
 from lungwatch.api.recordings import PathLike, flow_during, model_at, read_beside
-from lungwatch.baseline import prototypes as named
 from lungwatch.baseline.enrolment import Candidate, baseline_of
 from lungwatch.baseline.placement import Placement, placement_of
+from lungwatch.baseline.prototypes import Method, Prototype, averaged, selected, with_well
 from lungwatch.baseline.rescoring import samples_of
 from lungwatch.baseline.stored import Baseline
 from lungwatch.errors import InputError, naming
@@ -24,8 +24,10 @@ _Value = TypeVar("_Value")
 
 @dataclass(frozen=True)
 class Enrolled:
+    """A usable recording that is offered for a baseline."""
+
     examination: Examination
-    day: str
+    day: str  # YYYY-MM-DD
 
 
 def enrol(
@@ -37,7 +39,7 @@ def enrol(
     days: Iterable[date] | date | None = None,
     flows: Iterable[FlowFile | PathLike] | FlowFile | PathLike | None = None,
     prototypes: Mapping[str, _Paths] | None = None,
-    prototypes_from: named.Method = "averaged",
+    prototypes_from: Method = "averaged",
 ) -> Baseline:
     """A baseline from recordings of one patient, at one chest site, while well.
 
@@ -49,12 +51,15 @@ def enrol(
     placement, sound_model = placement_of(site, sensor), model_at(model)
     if not isinstance(prototypes or {}, Mapping):
         raise InputError('prototypes are recordings by name, such as {"obstructed": [...]}')
-    days = [days] if isinstance(days, date) else days
-    flows = [flows] if isinstance(flows, FlowFile | str | os.PathLike) else flows
-    files = with_days_and_flows(
-        _listed(paths), days, None if flows is None else map(as_flow_file, flows)
-    )
-    well = [enrolled_file(sound_model, *each) for each in files]
+    if isinstance(days, date):
+        days = [days]
+    if isinstance(flows, FlowFile | str | os.PathLike):
+        flows = [flows]
+    flow_files = None if flows is None else map(as_flow_file, flows)
+    well = [
+        enrolled_file(sound_model, path, day, flow)
+        for path, day, flow in with_days_and_flows(_listed(paths), days, flow_files)
+    ]
     states = [
         (name, [enrolled_file(sound_model, path) for path in _listed(each)])
         for name, each in (prototypes or {}).items()
@@ -82,7 +87,8 @@ def enrolled_file(
     recording = read_beside(path, flow)
     examination = examine(recording, model, flow_during(recording, flow) if flow else None)
     with naming(path):
-        if not (quality := examination.report.quality).usable:
+        quality = examination.report.quality
+        if not quality.usable:
             raise InputError(f"not usable for a baseline: {', '.join(quality.reasons)}")
         if day is None:
             day = datetime.fromtimestamp(path.stat().st_mtime).astimezone()
@@ -98,24 +104,28 @@ def baseline_from(
     model: SoundModel,
     placement: Placement,
     states: Sequence[tuple[str, Sequence[Enrolled]]] = (),
-    method: named.Method = "averaged",
+    method: Method = "averaged",
 ) -> Baseline:
     if not well:
         raise InputError("a baseline needs at least one recording, got none")
-    if method not in get_args(named.Method):
+    if method not in get_args(Method):
         raise InputError(f"prototypes are 'averaged' or 'selected', got {method!r}")
-    candidates = [Candidate(n, e.examination.profile, e.day) for n, e in enumerate(well, 1)]
+    candidates = [
+        Candidate(number, each.examination.profile, each.day) for number, each in enumerate(well, 1)
+    ]
     content = baseline_of(candidates, model.version, placement)
     left_out = {each.number for each in content.left_out}
     kept = [each for number, each in enumerate(well, 1) if number not in left_out]
-    prototypes = (
-        named.averaged(name, [each.examination.profile for each in state])
-        if method == "averaged"
-        else named.selected(name, [start for each in state for start in each.examination.starts])
-        for name, state in named.with_well(kept, states)
-    )
-    samples = samples_of([each.examination.views for each in kept], model)
-    return Baseline(replace(content, prototypes=tuple(prototypes), samples=samples))
+    prototypes = tuple(_prototype(name, state, method) for name, state in with_well(kept, states))
+    samples = samples_of([each.examination.features for each in kept], model)
+    return Baseline(replace(content, prototypes=prototypes, samples=samples))
+
+
+def _prototype(name: str, recordings: Sequence[Enrolled], method: Method) -> Prototype:
+    examinations = [each.examination for each in recordings]
+    if method == "averaged":
+        return averaged(name, [each.profile for each in examinations])
+    return selected(name, [start for each in examinations for start in each.expiration_starts])
 
 
 def _listed(paths: _Paths) -> list[Path]:

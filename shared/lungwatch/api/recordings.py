@@ -37,11 +37,11 @@ def analyze(
     made by `lungwatch train`. Raises InputError for input that cannot be read.
     """
     with naming(path):
-        forced = None if spans is None else [_checked_span(span) for span in spans]
-    recording = read_beside(Path(path), flow, MIN_DURATION_S if forced is None else 0)
+        checked_spans = None if spans is None else [_checked_span(span) for span in spans]
+    recording = read_beside(Path(path), flow, MIN_DURATION_S if spans is None else 0)
     if baseline is not None and not isinstance(baseline, Baseline):
         baseline = Baseline.load(baseline)
-    return report_on(path, recording, model_at(model), flow, baseline, forced)
+    return report_on(path, recording, model_at(model), flow, baseline, checked_spans)
 
 
 def report_on(
@@ -50,36 +50,36 @@ def report_on(
     model: SoundModel,
     flow: FlowFile | PathLike | None,
     baseline: Baseline | None,
-    forced: Sequence[tuple[float, float]] | None = None,
+    spans: Sequence[tuple[float, float]] | None = None,
 ) -> Report:
     """For a caller that has already read the recording, the model and the baseline."""
     measured = None if flow is None else flow_during(recording, flow)
     examination = examine(recording, model, measured)
     report = examination.against(None if baseline is None else baseline._content)
-    phases = report.phases if forced is None else examination.forced(forced)
+    phases = report.phases if spans is None else examination.classify_spans(spans)
     return replace(report, file=os.fspath(path), phases=phases)
 
 
 def read_long_enough(path: Path, max_duration_s: int = MAX_DURATION_S) -> Recording:
-    return _long_enough(read_recording(path, max_duration_s), path, MIN_DURATION_S)
+    return _checked_length(read_recording(path, max_duration_s), path, MIN_DURATION_S)
 
 
 def read_beside(
     path: Path, flow: FlowFile | PathLike | None, least_s: int = MIN_DURATION_S
 ) -> Recording:
-    """Where the flow is a channel of the same file, the sound is one of the others."""
-    taken = None if flow is None else _channel_within(path, as_flow_file(flow))
-    return _long_enough(read_recording(path, without_channel=taken), path, least_s)
+    """Reads the sound. If the flow is a channel of the same file, that channel is left out."""
+    flow_channel = None if flow is None else _flow_channel_in(path, as_flow_file(flow))
+    return _checked_length(read_recording(path, without_channel=flow_channel), path, least_s)
 
 
-def _channel_within(path: Path, flow: FlowFile) -> int | None:
-    """Counted from 0."""
-    number = str(flow.channel or 1)[:9]
+def _flow_channel_in(path: Path, flow: FlowFile) -> int | None:
+    """The flow's channel, counted from 0, if it lies in the sound file at `path`."""
+    number = str(flow.channel or 1)[:9]  # int() refuses a vast number of digits
     is_same_file = os.path.realpath(flow.path) == os.path.realpath(path)
     return int(number) - 1 if is_same_file and number.isdecimal() else None
 
 
-def _long_enough(recording: Recording, path: Path, least_s: int) -> Recording:
+def _checked_length(recording: Recording, path: Path, least_s: int) -> Recording:
     if recording.duration_s < least_s:
         with naming(path):
             length_s = int(recording.duration_s * 100) / 100
@@ -92,8 +92,10 @@ def model_at(path: PathLike | None) -> SoundModel:
 
 
 def flow_during(recording: Recording, file: FlowFile | PathLike) -> Flow:
+    """Reads the flow that was measured with a recording. It must cover most of the sound."""
     flow = read_flow(file)
-    if (share := share_covered(flow, recording.duration_s)) < LEAST_SHARE_COVERED:
+    share = share_covered(flow, recording.duration_s)
+    if share < LEAST_SHARE_COVERED:
         with naming(as_flow_file(file).path):
             raise InputError(
                 f"it covers {share:.0%} of the sound, at least {LEAST_SHARE_COVERED:.0%} is needed "

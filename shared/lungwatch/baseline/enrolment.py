@@ -14,7 +14,7 @@ from lungwatch.limits import MAX_BASELINE_RECORDINGS
 _LEAST_BREATHS = 2
 # Well over the limit of change: leaving out a patient's ordinary bad days would narrow their range.
 _OUTLIER_SCORE = 1.5
-_ONE_IN = 3  # at most, is an outlier
+_RECORDINGS_PER_OUTLIER = 3  # so at most a third are left out
 
 
 @dataclass(frozen=True)
@@ -31,16 +31,17 @@ def baseline_of(
         raise InputError(
             f"a baseline takes up to {MAX_BASELINE_RECORDINGS} recordings, got {len(candidates)}"
         )
-    firsts: dict[Profile, Candidate] = {}
+    distinct: dict[Profile, Candidate] = {}
     reasons = {}
     for each in candidates:
-        if (first := firsts.setdefault(each.profile, each)) is not each:
-            reasons[each.number] = f"the same recording as number {first.number}"
-    reasons |= _outliers(list(firsts.values()))
-    kept = [each for each in firsts.values() if each.number not in reasons]
-    if (
-        breaths := sum(len(each.profile.models_of("expiration")) for each in kept)
-    ) < _LEAST_BREATHS:
+        if each.profile in distinct:
+            reasons[each.number] = f"the same recording as number {distinct[each.profile].number}"
+        else:
+            distinct[each.profile] = each
+    reasons |= _outliers(list(distinct.values()))
+    kept = [each for each in distinct.values() if each.number not in reasons]
+    breaths = sum(len(each.profile.models_of("expiration")) for each in kept)
+    if breaths < _LEAST_BREATHS:
         raise InputError(f"a baseline needs {_LEAST_BREATHS} breaths, found {breaths}")
     return BaselineContent(
         front_end_version=front_end.VERSION,
@@ -48,13 +49,13 @@ def baseline_of(
         placement=placement,
         recordings=tuple(each.profile for each in kept),
         days=tuple(sorted({each.day for each in kept if each.day})),
-        left_out=tuple(LeftOut(*each) for each in sorted(reasons.items())),
+        left_out=tuple(LeftOut(number, reason) for number, reason in sorted(reasons.items())),
     )
 
 
 def _outliers(candidates: Sequence[Candidate]) -> dict[int, str]:
-    """Each is scored against the others, as a new recording would be."""
-    if len(candidates) < _ONE_IN:
+    """The reason for each outlier, by its number. Each is scored against all the others."""
+    if len(candidates) < _RECORDINGS_PER_OUTLIER:
         return {}
     changes = {
         each.number: change_from(
@@ -64,5 +65,11 @@ def _outliers(candidates: Sequence[Candidate]) -> dict[int, str]:
         )
         for each in candidates
     }
-    worst = sorted(changes.items(), key=lambda pair: -pair[1].score)[: len(changes) // _ONE_IN]
-    return {n: "; ".join(change.reasons) for n, change in worst if change.score >= _OUTLIER_SCORE}
+    worst = sorted(changes.items(), key=lambda pair: -pair[1].score)[
+        : len(changes) // _RECORDINGS_PER_OUTLIER
+    ]
+    return {
+        number: "; ".join(change.reasons)
+        for number, change in worst
+        if change.score >= _OUTLIER_SCORE
+    }

@@ -1,7 +1,7 @@
 """What flow adds to a comparison: which breaths are alike, and whether their depth has changed."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from math import exp, log
 from statistics import median
@@ -9,107 +9,136 @@ from typing import get_args
 
 from lungwatch.analysis.report import PhaseName
 from lungwatch.baseline.profile import Profile
-from lungwatch.baseline.usual import Part, Range, range_of, size_of
+from lungwatch.baseline.usual import ReferenceRange, ScorePart, part_size, reference_range
 from lungwatch.flow.figures import FlowSource
 
-_LIMIT = 2.6  # in spreads
-# Of the logarithm, from one recording to the next. An estimate also moves with the microphone's
-# gain and the pressure of the hand, which differ by 3.6 dB between repeats.
-_SPREAD: dict[FlowSource, float] = {"measured": 0.2, "estimated": 0.45}
-# Beyond these factors of the usual peak, a breath sounds different for its flow alone.
-_ALIKE: dict[FlowSource, float] = {"measured": 1.4, "estimated": 2}
-_LEAST_ALIKE = 2
-_PAUSE_LIMIT_S, _LONGER_PAUSE = 15, 1.5
-_FIGURES: dict[str, tuple[str, Callable[[float], str], float]] = {
-    "tidal_volume_ml": ("tidal volume", "{:.0f} mL".format, 1),
-    "minute_ventilation_l_min": ("minute ventilation", "{:.1f} L/min".format, 1),
-    "rapid_shallow_index": ("rapid shallow breathing index", "{:.0f}".format, 1.4),
+_Z_LIMIT = 2.6
+# The prior standard deviation of a figure's logarithm, from one recording to the next. An estimate
+# also moves with the microphone's gain and the hand's pressure: by 3.6 dB between repeats.
+_PRIOR_SD: dict[FlowSource, float] = {"measured": 0.2, "estimated": 0.45}
+# Beyond this factor of the usual peak, a breath sounds different because of its flow alone.
+_ALIKE_FACTOR: dict[FlowSource, float] = {"measured": 1.4, "estimated": 2}
+_FEWEST_ALIKE_PHASES = 2
+_PAUSE_LIMIT_S, _LONGER_PAUSE_FACTOR = 15, 1.5
+
+
+@dataclass(frozen=True)
+class _Figure:
+    title: str
+    template: str
+    sd_factor: float = 1
+
+
+# By their names in FlowFigures.
+_FIGURES = {
+    "tidal_volume_ml": _Figure("tidal volume", "{:.0f} mL"),
+    "minute_ventilation_l_min": _Figure("minute ventilation", "{:.1f} L/min"),
+    "rapid_shallow_index": _Figure("rapid shallow breathing index", "{:.0f}", sd_factor=1.4),
 }
 
 
-def flow_part(today: Profile, usual: Sequence[Profile]) -> Part | None:
-    """The figure that has moved furthest, either way."""
+@dataclass(frozen=True)
+class DepthMatch:
+    """Which of today's phases are of the usual depth, so that their spectra can be compared."""
+
+    profile: Profile | None  # with only those phases. None if there are too few
+    notes: tuple[str, ...] = ()  # what was left out, or why there are too few
+
+
+def flow_part(today: Profile, reference: Sequence[Profile]) -> ScorePart | None:
+    """The figure that has moved furthest, either way, or a long pause."""
     if today.flow is None:
         return None
     parts, source = [], today.flow.source
-    for name, (title, written, factor) in _FIGURES.items():
-        now, before = _logarithm(name, today), _usual(name, usual)
-        if now is not None and before:
-            size = size_of(abs(before.deviation(now, factor * _SPREAD[source])), _LIMIT)
-            mark = " (estimated from sound)" * (source == "estimated")
-            words = f"{title} {written(exp(now))}{mark}, usually {written(exp(before.centre))}"
-            parts.append(Part(size, words))
-    if pause_s := today.flow.longest_pause_s:
-        before_s = max(getattr(each.flow, "longest_pause_s", None) or 0 for each in usual)
-        usually = f"up to {before_s:.0f} s" if before_s else "none"
-        size = size_of(pause_s, max(_PAUSE_LIMIT_S, _LONGER_PAUSE * before_s))
-        parts.append(Part(size, f"a pause of {pause_s:.0f} s, usually {usually}"))
+    for name, figure in _FIGURES.items():
+        log_value, usual = _log_value(name, today), _log_range(name, reference)
+        if log_value is None or usual is None:
+            continue
+        z_score = usual.z_score(log_value, figure.sd_factor * _PRIOR_SD[source])
+        shown = figure.template.format(exp(log_value))
+        if source == "estimated":
+            shown += " (estimated from sound)"
+        reason = f"{figure.title} {shown}, usually {figure.template.format(exp(usual.centre))}"
+        parts.append(ScorePart(part_size(abs(z_score), _Z_LIMIT), reason))
+    if today.flow.longest_pause_s:
+        parts.append(_pause_part(today.flow.longest_pause_s, reference))
     return max(parts, default=None)
 
 
 def usual_figures(
-    name: str, source: FlowSource, usual: Sequence[Profile]
+    name: str, source: FlowSource, reference: Sequence[Profile]
 ) -> tuple[float, float] | None:
-    """Beyond these, that figure alone makes a change."""
-    if (before := _usual(name, usual)) is None:
+    """The lowest and highest values of a figure that do not by themselves make a change."""
+    usual = _log_range(name, reference)
+    if usual is None:
         return None
-    return before.edges(_LIMIT, _FIGURES[name][2] * _SPREAD[source])
+    return usual.exp_limits(_Z_LIMIT, _FIGURES[name].sd_factor * _PRIOR_SD[source])
 
 
-def flow_not_compared(today: Profile, usual: Sequence[Profile]) -> list[str]:
-    if today.is_paced or flow_part(today, usual):
+def flow_notes(today: Profile, reference: Sequence[Profile]) -> list[str]:
+    """Says why flow was not compared, if only one side has it."""
+    if today.is_paced or flow_part(today, reference):
         return []
-    if _usual("tidal_volume_ml", usual):
+    if _log_range("tidal_volume_ml", reference):
         return ["flow not compared, since it was neither measured nor could be estimated"]
-    is_measured = today.flow and today.flow.tidal_volume_ml
-    return ["flow not compared, since the baseline has none"] if is_measured else []
+    if today.flow and today.flow.tidal_volume_ml:
+        return ["flow not compared, since the baseline has none"]
+    return []
 
 
-def comparable(today: Profile, usual: Sequence[Profile]) -> tuple[Profile | None, list[str]]:
-    """Today with only its breaths of the usual depth, or None; and what to say of that.
-
-    An estimate never rules a comparison out: a changed sound could pass for a changed flow.
-    """
+def match_depth(today: Profile, reference: Sequence[Profile]) -> DepthMatch:
+    """An estimate never rules a comparison out: a changed sound could pass for a changed flow."""
     if today.flow is None:
-        return today, []
+        return DepthMatch(today)
     kept, source = list(today.phases), today.flow.source
     for name in get_args(PhaseName):
-        if not (before := _usual_peak(name, usual)):
+        usual = _usual_peak_l_min(name, reference)
+        if usual is None:
             continue
-        own = [each for each in kept if each.phase == name]
-        low, high = before / _ALIKE[source], before * _ALIKE[source]
-        unlike = [each for each in own if each.peak_l_min and not low <= each.peak_l_min <= high]
-        if len(own) - len(unlike) < min(_LEAST_ALIKE, len(own)):
-            now = median(each.peak_l_min or 0 for each in unlike)
-            words = f"peak flow {now:.0f} L/min, usually {before:.0f} L/min"
+        phases = [each for each in kept if each.phase == name]
+        low, high = usual / _ALIKE_FACTOR[source], usual * _ALIKE_FACTOR[source]
+        unlike = [each for each in phases if each.peak_l_min and not low <= each.peak_l_min <= high]
+        if len(phases) - len(unlike) < min(_FEWEST_ALIKE_PHASES, len(phases)):
+            peak = median(each.peak_l_min or 0 for each in unlike)
+            difference = f"peak flow {peak:.0f} L/min, usually {usual:.0f} L/min"
             if source == "measured":
-                return None, [words]
-            return today, [f"spectra compared, though the sound suggests a {words}"]
+                return DepthMatch(None, (difference,))
+            note = f"spectra compared, though the sound suggests a {difference}"
+            return DepthMatch(today, (note,))
         kept = [each for each in kept if each not in unlike]
-    if not (left_out := len(today.phases) - len(kept)):
-        return today, []
-    words = (
-        f"{left_out} of {len(today.phases)} phases left out of the spectra, for their {source} flow"
-    )
-    return replace(today, phases=tuple(kept)), [words]
+    total = len(today.phases)
+    if len(kept) == total:
+        return DepthMatch(today)
+    note = f"{total - len(kept)} of {total} phases left out of the spectra, for their {source} flow"
+    return DepthMatch(replace(today, phases=tuple(kept)), (note,))
 
 
-def _usual_peak(name: PhaseName, usual: Sequence[Profile]) -> float | None:
-    """A profile may hold only one peak for both phases."""
+def _pause_part(pause_s: float, reference: Sequence[Profile]) -> ScorePart:
+    usual_s = max((each.flow.longest_pause_s or 0 for each in reference if each.flow), default=0)
+    usually = f"up to {usual_s:.0f} s" if usual_s else "none"
+    size = part_size(pause_s, max(_PAUSE_LIMIT_S, _LONGER_PAUSE_FACTOR * usual_s))
+    return ScorePart(size, f"a pause of {pause_s:.0f} s, usually {usually}")
+
+
+def _usual_peak_l_min(name: PhaseName, reference: Sequence[Profile]) -> float | None:
+    """A phase with no peak of its own takes its recording's."""
     peaks = [
-        peak
-        for profile in usual
+        each.peak_l_min or profile.peak_flow_l_min
+        for profile in reference
         for each in profile.phases
-        if each.phase == name and (peak := each.peak_l_min or profile.peak_flow_l_min)
+        if each.phase == name
     ]
-    return median(peaks) if peaks else None
+    known = [peak for peak in peaks if peak is not None]
+    return median(known) if known else None
 
 
-def _usual(name: str, usual: Sequence[Profile]) -> Range | None:
-    spread = _FIGURES[name][2] * _SPREAD["measured"]
-    return range_of(usual, partial(_logarithm, name), lambda _: spread)
+def _log_range(name: str, reference: Sequence[Profile]) -> ReferenceRange | None:
+    prior_sd = _FIGURES[name].sd_factor * _PRIOR_SD["measured"]
+    return reference_range(reference, partial(_log_value, name), lambda _: prior_sd)
 
 
-def _logarithm(name: str, profile: Profile) -> float | None:
-    value = getattr(profile.flow, name, None)
-    return log(value) if value and not profile.is_paced else None
+def _log_value(name: str, profile: Profile) -> float | None:
+    if profile.flow is None or profile.is_paced:
+        return None
+    value = getattr(profile.flow, name)
+    return log(value) if value else None

@@ -1,105 +1,123 @@
-"""Whether the breathing pattern is the usual one."""
+"""The rate's and the I:E's parts of the change score."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from dataclasses import dataclass
 from math import exp, inf, log
 from operator import attrgetter
 from statistics import median
 
 from lungwatch.analysis.report import ie_ratio_as_written
 from lungwatch.baseline.profile import Profile
-from lungwatch.baseline.usual import Part, Range, range_of, size_of
+from lungwatch.baseline.usual import ReferenceRange, ScorePart, part_size, reference_range
 
-_LIMIT = 2.6  # in spreads
-# Of the logarithm of the rate: from day to day, and from counting few breaths (over their square).
-_DAILY_SPREAD, _COUNTING_SPREAD = 0.1, 7
-# In a recording this long, few breaths are slow ones and no miscount. Slowing must not hide itself.
+_Z_LIMIT = 2.6
+# The prior standard deviation of log(rate): from day to day, and from counting few breaths. The
+# second is divided by the square of their number.
+_DAILY_SD, _COUNTING_SD = 0.1, 7
+# In a recording this long, few breaths mean slow breathing and not a poor count. If they widened
+# the range, slowing would hide itself.
 _LONG_ENOUGH_S = 26
-_IE_SPREAD_FACTOR = 1.3
-# Beyond these factors, spectra differ because the breathing does.
-_ALIKE: dict[str, tuple[float, Callable[[float], str], str]] = {
-    "rate_per_min": (1.5, "{:.0f}".format, "rate"),
-    "ie_ratio": (2, ie_ratio_as_written, "I:E"),
-}
 
 
-def rate_part(today: Profile, usual: Sequence[Profile]) -> Part | None:
-    return _part("rate_per_min", today, usual, 1)
+@dataclass(frozen=True)
+class _Measure:
+    title: str
+    value: Callable[[Profile], float | None]
+    format: Callable[[float], str]
+    sd_factor: float  # its prior standard deviation over the rate's
+    alike_factor: float  # beyond this factor, spectra differ because the breathing does
+
+    def log_value(self, profile: Profile) -> float | None:
+        """None for paced breathing, whose pattern is not the patient's own."""
+        value = self.value(profile)
+        if value is None or profile.is_paced:
+            return None
+        return log(value)
+
+    def prior_sd(self, profile: Profile) -> float:
+        duration_s = 60 * profile.breaths / (profile.rate_per_min or inf)
+        shortness = (_LONG_ENOUGH_S / max(duration_s, 1)) ** 4
+        counting_sd = min(_COUNTING_SD / profile.breaths**2, _DAILY_SD * shortness)
+        return self.sd_factor * max(_DAILY_SD, counting_sd)
+
+    def log_range(self, reference: Sequence[Profile]) -> ReferenceRange | None:
+        return reference_range(reference, self.log_value, self.prior_sd)
+
+    def median_of(self, reference: Sequence[Profile]) -> float | None:
+        values = [value for value in map(self.value, reference) if value is not None]
+        return median(values) if values else None
+
+    def describe(self, value: float, usual: float) -> str:
+        return f"{self.title} {self.format(value)}, usually {self.format(usual)}"
 
 
-def rate_ratio(today: Profile, usual: Sequence[Profile]) -> float | None:
-    now, before = _logarithm("rate_per_min", today), _usual("rate_per_min", usual, 1)
-    return None if now is None or before is None else round(exp(now - before.centre), 2)
+_RATE = _Measure("rate", attrgetter("rate_per_min"), "{:.0f}".format, sd_factor=1, alike_factor=1.5)
+_IE = _Measure("I:E", attrgetter("ie_ratio"), ie_ratio_as_written, sd_factor=1.3, alike_factor=2)
 
 
-def ie_ratio_part(today: Profile, usual: Sequence[Profile]) -> Part | None:
-    return _part("ie_ratio", today, usual, _IE_SPREAD_FACTOR)
+def rate_part(today: Profile, reference: Sequence[Profile]) -> ScorePart | None:
+    return _score_part(_RATE, today, reference)
 
 
-def why_unlike(today: Profile, usual: Sequence[Profile]) -> list[str]:
-    """Broersen and de Waele's method failed for the people who did not hold their pattern."""
-    return [
-        _words(name, getattr(today, name), _middle(name, usual) or 0)
-        for name in _ALIKE
-        if _is_unlike(name, today, usual)
-    ]
+def ie_ratio_part(today: Profile, reference: Sequence[Profile]) -> ScorePart | None:
+    return _score_part(_IE, today, reference)
 
 
-def _is_unlike(name: str, today: Profile, usual: Sequence[Profile]) -> bool:
-    factor, now, before = _ALIKE[name][0], getattr(today, name), _middle(name, usual)
-    return bool(now and before and not 1 / factor <= now / before <= factor)
+def rate_ratio(today: Profile, reference: Sequence[Profile]) -> float | None:
+    """Today's rate over the usual one."""
+    log_rate, usual = _RATE.log_value(today), _RATE.log_range(reference)
+    if log_rate is None or usual is None:
+        return None
+    return round(exp(log_rate - usual.centre), 2)
 
 
-def _middle(name: str, usual: Sequence[Profile]) -> float | None:
-    known = list(filter(None, map(attrgetter(name), usual)))
-    return float(median(known)) if known else None
+def usual_rates(reference: Sequence[Profile]) -> tuple[float, float] | None:
+    """The slowest and fastest rates that do not by themselves make a change."""
+    usual = _RATE.log_range(reference)
+    return None if usual is None else usual.exp_limits(_Z_LIMIT, _DAILY_SD)
 
 
-def not_compared(today: Profile, usual: Sequence[Profile]) -> list[str]:
+def pattern_differences(today: Profile, reference: Sequence[Profile]) -> list[str]:
+    """The differences in rate and I:E that are too large for spectra to be compared.
+
+    Broersen and de Waele's method failed for the people who did not hold their pattern.
+    """
+    differences = [_large_difference(measure, today, reference) for measure in (_RATE, _IE)]
+    return [each for each in differences if each is not None]
+
+
+def pattern_notes(today: Profile, reference: Sequence[Profile]) -> list[str]:
+    """What could not be compared, and why."""
     notes = []
-    for name in ("rate_per_min", "ie_ratio"):
-        title = _ALIKE[name][2]
-        if not any(map(attrgetter(name), usual)):
-            notes.append(f"{title} not compared, since the baseline has none")
-        elif not getattr(today, name):
-            notes.append(f"{title} not compared, since it could not be measured")
-    rate = rate_part(today, usual)
-    if rate and rate.size < 1 and _is_unlike("rate_per_min", today, usual):
+    for measure in (_RATE, _IE):
+        if measure.median_of(reference) is None:
+            notes.append(f"{measure.title} not compared, since the baseline has none")
+        elif measure.value(today) is None:
+            notes.append(f"{measure.title} not compared, since it could not be measured")
+    rate = rate_part(today, reference)
+    if rate and rate.size < 1 and _large_difference(_RATE, today, reference):
         notes.append("too few breaths to be sure that the rate has changed; record for 30 s")
     return notes
 
 
-def usual_rates(usual: Sequence[Profile]) -> tuple[float, float] | None:
-    """Beyond these, the rate alone makes a change."""
-    if (before := _usual("rate_per_min", usual, 1)) is None:
+def _score_part(
+    measure: _Measure, today: Profile, reference: Sequence[Profile]
+) -> ScorePart | None:
+    """A fall counts as a rise does, since a tiring patient slows."""
+    log_value, usual = measure.log_value(today), measure.log_range(reference)
+    if log_value is None or usual is None:
         return None
-    return before.edges(_LIMIT, _DAILY_SPREAD)
+    z_score = usual.z_score(log_value, measure.prior_sd(today))
+    reason = measure.describe(exp(log_value), exp(usual.centre))
+    return ScorePart(part_size(abs(z_score), _Z_LIMIT), reason)
 
 
-def _part(name: str, today: Profile, usual: Sequence[Profile], factor: float) -> Part | None:
-    """A fall counts as a rise does: a tiring patient slows."""
-    now, before = _logarithm(name, today), _usual(name, usual, factor)
-    if now is None or before is None:
+def _large_difference(
+    measure: _Measure, today: Profile, reference: Sequence[Profile]
+) -> str | None:
+    value, usual = measure.value(today), measure.median_of(reference)
+    if value is None or usual is None:
         return None
-    deviation = before.deviation(now, _others_spread(factor, today))
-    return Part(size_of(abs(deviation), _LIMIT), _words(name, exp(now), exp(before.centre)))
-
-
-def _usual(name: str, usual: Sequence[Profile], factor: float) -> Range | None:
-    return range_of(usual, partial(_logarithm, name), partial(_others_spread, factor))
-
-
-def _logarithm(name: str, profile: Profile) -> float | None:
-    return log(value) if (value := getattr(profile, name)) and not profile.is_paced else None
-
-
-def _others_spread(factor: float, profile: Profile) -> float:
-    heard_s = 60 * profile.breaths / (profile.rate_per_min or inf)
-    shortness = (_LONG_ENOUGH_S / max(heard_s, 1)) ** 4
-    counting = min(_COUNTING_SPREAD / profile.breaths**2, _DAILY_SPREAD * shortness)
-    return factor * max(_DAILY_SPREAD, counting)
-
-
-def _words(name: str, now: float, before: float) -> str:
-    _, written, title = _ALIKE[name]
-    return f"{title} {written(now)}, usually {written(before)}"
+    if 1 / measure.alike_factor <= value / usual <= measure.alike_factor:
+        return None
+    return measure.describe(value, usual)

@@ -23,6 +23,7 @@ _LogOdds = Annotated[float, msgspec.Meta(ge=-100, le=100)]
 
 # Of each phase. More add little to a median, and a reading carries them all.
 _MOST_BREATHS = 12
+_LOG_ODDS_IF_FOUND, _LOG_ODDS_IF_NOT = 2.0, -4.0
 
 
 @dataclass(frozen=True)
@@ -49,25 +50,37 @@ class Profile:
     rate_per_min: _Positive | None
     finding: Finding
     phases: tuple[ProfiledPhase, ...]
-    odds: SoundOdds | None = None
+    odds: SoundOdds | None = None  # optional in format 1, so read `sound_odds`
     wheeze_share: _Amount | None = None
     crackles_per_breath: _Amount | None = None
     ie_ratio: _Positive | None = None
     peak_flow_l_min: _Positive | None = None
     expiration_start: Reflection | None = None  # the average over their first quarter seconds
-    is_paced: bool = False  # its rate and I:E then say only whether spectra can be compared
+    is_paced: bool = False  # if so, rate and I:E only decide whether spectra are compared
     flow: FlowFigures | None = None
-    airflow: PhaseWeights | None = None  # what this recording's flow says of its sound
+    airflow: PhaseWeights | None = None  # the calibration from sound to flow
 
     def __post_init__(self) -> None:
         if len({each.phase for each in self.phases}) < 2:
             raise ValueError("a recording's profile holds both phases")
 
     @property
+    def sound_odds(self) -> SoundOdds:
+        """If none were stored, the finding stands in for them, as the odds of an unknown model."""
+        if self.odds is not None:
+            return self.odds
+        wheeze, crackles = (
+            _LOG_ODDS_IF_FOUND if self.finding in (kind, "both") else _LOG_ODDS_IF_NOT
+            for kind in ("continuous", "discontinuous")
+        )
+        return SoundOdds("", wheeze, crackles)
+
+    @property
     def breaths(self) -> float:
         return len(self.phases) / 2
 
     def models_of(self, phase: PhaseName) -> list[Int32s]:
+        """The AR model of each inspiration, or of each expiration."""
         return [np.array(each.reflection, np.int32) for each in self.phases if each.phase == phase]
 
 
@@ -85,7 +98,7 @@ def profile_of(sound: Int32s, report: Report, odds: SoundOdds) -> Profile:
                 each.sound,
                 tuple(phase_model(sound, each.start_s, each.end_s).tolist()),
             )
-            for each in _kept(report.phases)
+            for each in _kept_phases(report.phases)
         ),
         odds=odds,
         wheeze_share=report.wheeze_share,
@@ -98,33 +111,39 @@ def profile_of(sound: Int32s, report: Report, odds: SoundOdds) -> Profile:
 def with_flow(
     profile: Profile, flow: FlowFigures, phases: Sequence[Phase], peaks: Sequence[float | None]
 ) -> Profile:
-    """`peaks` has one for each of the recording's phases."""
-    peak_of = {each: round(x, 1) or None for each, x in zip(phases, peaks, strict=True) if x}
-    known = list(filter(None, peak_of.values()))
+    """Adds the flow's figures. `peaks` has one peak in L/min for each of the report's `phases`."""
+    peak_of = {}
+    for phase, peak in zip(phases, peaks, strict=True):
+        if peak is not None and round(peak, 1) > 0:
+            peak_of[phase] = round(peak, 1)
     return replace(
         profile,
         flow=replace(flow, notes=()),
-        peak_flow_l_min=round(median(known), 1) if known else None,
+        peak_flow_l_min=round(median(peak_of.values()), 1) if peak_of else None,
         phases=tuple(
             replace(own, peak_l_min=peak_of.get(each))
-            for own, each in zip(profile.phases, _kept(phases), strict=True)
+            for own, each in zip(profile.phases, _kept_phases(phases), strict=True)
         ),
     )
 
 
-def _kept(phases: Sequence[Phase]) -> list[Phase]:
-    kept = _sampled(phases, "inspiration") + _sampled(phases, "expiration")
+def _kept_phases(phases: Sequence[Phase]) -> list[Phase]:
+    kept = _evenly_sampled(phases, "inspiration") + _evenly_sampled(phases, "expiration")
     return sorted(kept, key=lambda each: each.start_s)
 
 
-def _sampled(phases: Sequence[Phase], name: PhaseName) -> list[Phase]:
-    """Spread evenly over the recording."""
+def _evenly_sampled(phases: Sequence[Phase], name: PhaseName) -> list[Phase]:
+    """Up to _MOST_BREATHS phases of that name, from all through the recording."""
     named = [each for each in phases if each.phase == name]
     count = min(len(named), _MOST_BREATHS)
     return [named[index * len(named) // count] for index in range(count)]
 
 
 def expiration_starts(sound: Int32s, report: Report) -> list[Int32s]:
-    """The recording may have missed the start of its first one."""
-    starts_s = [each.start_s for each in _sampled(report.phases, "expiration")]
-    return [first_block(sound, start_s) for start_s in list(filter(None, starts_s)) or starts_s]
+    """The first block of each sampled expiration.
+
+    One that begins with the recording has lost its start, and is used only if there is no other.
+    """
+    starts_s = [each.start_s for each in _evenly_sampled(report.phases, "expiration")]
+    uncut_starts_s = [start_s for start_s in starts_s if start_s > 0]
+    return [first_block(sound, start_s) for start_s in uncut_starts_s or starts_s]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import ceil
 from statistics import mean, median
 from typing import Annotated, Literal, TypeVar
 
@@ -23,7 +24,7 @@ _Recording = TypeVar("_Recording")
 Method = Literal["averaged", "selected"]
 _Polynomial = Annotated[tuple[float, ...], msgspec.Meta(min_length=1, max_length=BLOCK_SAMPLES)]
 _MOST_SELECTED = 8  # each takes as long as the rest of the comparison
-_LARGEST = 1e12
+_LARGEST_ERROR = 1e12
 
 
 @dataclass(frozen=True)
@@ -35,8 +36,10 @@ class Prototype:
 
     def __post_init__(self) -> None:
         with np.errstate(over="ignore", invalid="ignore"):  # only an unstable one overflows
-            found = [reflection_from_polynomial(each) for each in (self.model.a, self.model.b)]
-        if any(each is None for each in found):
+            reflections = [
+                reflection_from_polynomial(each) for each in (self.model.a, self.model.b)
+            ]
+        if any(each is None for each in reflections):
             raise ValueError("a prototype must be stationary and invertible")
 
     @property
@@ -54,7 +57,8 @@ def with_well(
         )
     states = {_WELL: well}
     for name, recordings in others:
-        if (label := label_of(name)) in states:
+        label = label_of(name)
+        if label in states:
             raise InputError(f"there is already a prototype named '{label}'")
         if not recordings:
             raise InputError(f"the prototype '{label}' needs at least one recording, got none")
@@ -63,6 +67,7 @@ def with_well(
 
 
 def averaged(name: str, profiles: Sequence[Profile]) -> Prototype:
+    """The average AR model of the starts of these recordings' expirations."""
     starts = [each.expiration_start for each in profiles if each.expiration_start]
     if not starts:
         raise InputError(f"no recording of '{name}' holds the start of an expiration")
@@ -86,15 +91,15 @@ def nearest_of(
     tests = [as_model(start)] if is_averaged and start else _selected_models(starts)
     errors = {
         each.name: min(
-            mean(model_error(each.model, test, BLOCK_SAMPLES) for test in tests), _LARGEST
+            mean(model_error(each.model, test, BLOCK_SAMPLES) for test in tests), _LARGEST_ERROR
         )
         for each in prototypes
     }
-    first, second, *_ = sorted(errors, key=errors.__getitem__)
-    # An ME of 1 is less than the chance of one estimated parameter.
+    first, second = sorted(errors, key=errors.__getitem__)[:2]
+    # Estimating one parameter adds 1 to ME by chance, so a smaller ME means nothing.
     ratio = max(errors[second], 1) / max(errors[first], 1)
     return Nearest(first, round(ratio, 2), {name: round(each, 1) for name, each in errors.items()})
 
 
 def _selected_models(starts: Sequence[Int32s]) -> list[Model]:
-    return [armasel(each) for each in starts[:: -(-len(starts) // _MOST_SELECTED)]]
+    return [armasel(each) for each in starts[:: ceil(len(starts) / _MOST_SELECTED)]]

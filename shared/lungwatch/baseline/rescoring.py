@@ -1,9 +1,14 @@
-"""Carrying a baseline over to a model that did not make it."""
+"""Carrying a baseline over to a model that did not make it.
+
+A baseline keeps the features of some of its recordings. A new model scores them again, and the
+baseline's log odds are shifted by the difference.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from statistics import mean
 
+import msgspec
 import numpy as np
 
 from lungwatch.analysis.features import BRIEF, BURST_FRAMES, STEPS_PER_S, TONE_FRAMES, Features
@@ -17,85 +22,97 @@ from lungwatch.kernels.arrays import Int64s
 _MOST_STEPS = 62 * STEPS_PER_S
 
 
-@dataclass(frozen=True)
-class _StoredViews:
+class _StoredViews(msgspec.Struct, frozen=True):
+    """The features of one chunk, as bytes."""
+
     tones: bytes
     bursts: bytes
-    colour: bytes
+    background_spectrum: bytes = msgspec.field(name="colour")
 
     def __post_init__(self) -> None:
         steps, left_over = divmod(len(self.tones), TONE_FRAMES * MEL.bands)
-        sizes = (left_over, len(self.bursts), len(self.colour))
-        if not steps or sizes != (0, steps * BURST_FRAMES * BRIEF.bands, MEL.bands):
-            raise ValueError("the views of a stretch are not of one length")
+        if (
+            steps == 0
+            or left_over
+            or len(self.bursts) != steps * BURST_FRAMES * BRIEF.bands
+            or len(self.background_spectrum) != MEL.bands
+        ):
+            raise ValueError("the features of a chunk are not of one length")
 
     @property
     def duration_s(self) -> float:
         return len(self.tones) / (TONE_FRAMES * MEL.bands * STEPS_PER_S)
 
-    def views(self) -> Features:
-        tones, bursts, colour = (np.frombuffer(each, np.int8) for each in vars(self).values())
-        return Features(tones.reshape(-1, MEL.bands), bursts.reshape(-1, BRIEF.bands), colour)
+    def to_features(self) -> Features:
+        return Features(
+            np.frombuffer(self.tones, np.int8).reshape(-1, MEL.bands),
+            np.frombuffer(self.bursts, np.int8).reshape(-1, BRIEF.bands),
+            np.frombuffer(self.background_spectrum, np.int8),
+        )
 
 
-@dataclass(frozen=True)
-class Sample:
-    """What the sound network saw of one recording, and what it said."""
+class Sample(msgspec.Struct, frozen=True):
+    """The sound network's input for one recording, and the log odds that it gave."""
 
-    stretches: tuple[_StoredViews, ...]
+    chunks: tuple[_StoredViews, ...] = msgspec.field(name="stretches")
     odds: SoundOdds
 
     def __post_init__(self) -> None:
-        if not self.stretches:
+        if not self.chunks:
             raise ValueError("a sample holds no sound")
 
 
 def odds_of(recording_scores: Int64s, model: SoundModel) -> SoundOdds:
     wheeze, crackles = (
-        min(max(each, -20), 20) for each in model.odds_of_each_kind(recording_scores)
+        min(max(each, -20), 20) for each in model.wheeze_and_crackle_log_odds(recording_scores)
     )
     return SoundOdds(model.version, round(wheeze, 2), round(crackles, 2))
 
 
 def samples_of(recordings: Sequence[Sequence[Features]], model: SoundModel) -> tuple[Sample, ...]:
-    """Whole recordings, the last first, while there is room. Only the first can be cut short."""
+    """Whole recordings, from the last backwards, while they fit. Only the last may be cut short."""
     samples: list[Sample] = []
-    room = _MOST_STEPS
-    for stretches in reversed(recordings):
-        if samples and sum(views.steps for views in stretches) > room:
+    steps_left = _MOST_STEPS
+    for chunks in reversed(recordings):
+        if samples and sum(features.steps for features in chunks) > steps_left:
             continue
         stored = []
-        for views in stretches:
-            if steps := min(views.steps, room):
-                parts = views.tones[: steps * TONE_FRAMES], views.bursts[: steps * BURST_FRAMES]
-                stored.append(_StoredViews(*(part.tobytes() for part in (*parts, views.colour))))
-                room -= steps
-        samples.append(Sample(tuple(stored), _heard(stored, model)))
+        for features in chunks:
+            steps = min(features.steps, steps_left)
+            if steps > 0:
+                stored.append(_first_steps(features, steps))
+                steps_left -= steps
+        samples.append(Sample(tuple(stored), _score(stored, model)))
     return tuple(samples)
 
 
 def rescored(
     profiles: Sequence[Profile], samples: Sequence[Sample], model: SoundModel
 ) -> list[Profile]:
-    """Each profile's odds are moved by as much as this model moves those of the samples."""
+    """Shifts each profile's log odds by as much as this model shifts those of the samples."""
     if not samples or samples[0].odds.model_version == model.version:
         return list(profiles)
-    pairs = [(_heard(sample.stretches, model), sample.odds) for sample in samples]
-    wheeze = mean(new.wheeze - old.wheeze for new, old in pairs)
-    crackles = mean(new.crackles - old.crackles for new, old in pairs)
+    pairs = [(_score(sample.chunks, model), sample.odds) for sample in samples]
+    wheeze_shift = mean(new.wheeze - old.wheeze for new, old in pairs)
+    crackles_shift = mean(new.crackles - old.crackles for new, old in pairs)
 
-    def moved(old: SoundOdds) -> SoundOdds:
-        return SoundOdds(model.version, old.wheeze + wheeze, old.crackles + crackles)
+    def shifted(profile: Profile) -> Profile:
+        old = profile.sound_odds
+        odds = SoundOdds(model.version, old.wheeze + wheeze_shift, old.crackles + crackles_shift)
+        # The amounts also depend on the phases, which the samples cannot give again.
+        return replace(profile, odds=odds, wheeze_share=None, crackles_per_breath=None)
 
-    # Amounts come from the phases too, which the samples cannot give again.
-    return [
-        replace(
-            each, odds=each.odds and moved(each.odds), wheeze_share=None, crackles_per_breath=None
-        )
-        for each in profiles
-    ]
+    return [shifted(profile) for profile in profiles]
 
 
-def _heard(stretches: Sequence[_StoredViews], model: SoundModel) -> SoundOdds:
-    steps = np.vstack([model.networks.sounds.run(each.views()) for each in stretches])
-    return odds_of(pooling.of_recording(steps), model)
+def _first_steps(features: Features, steps: int) -> _StoredViews:
+    return _StoredViews(
+        features.tones[: steps * TONE_FRAMES].tobytes(),
+        features.bursts[: steps * BURST_FRAMES].tobytes(),
+        features.background_spectrum.tobytes(),
+    )
+
+
+def _score(chunks: Sequence[_StoredViews], model: SoundModel) -> SoundOdds:
+    log_odds = np.vstack([model.networks.sounds.run(each.to_features()) for each in chunks])
+    return odds_of(pooling.of_recording(log_odds), model)

@@ -1,4 +1,4 @@
-"""Whether there is more wheeze, or there are more crackles, than usual."""
+"""The wheeze's and the crackles' parts of the change score."""
 
 from collections.abc import Callable, Sequence, Set
 from dataclasses import dataclass
@@ -8,34 +8,35 @@ from statistics import median
 
 from lungwatch.analysis.report import CONTINUOUS, DISCONTINUOUS, Finding, Phase, PhaseName, Sound
 from lungwatch.baseline.profile import Profile, ProfiledPhase
-from lungwatch.baseline.usual import LARGEST_SIZE, NORM, Part, range_of, size_of
+from lungwatch.baseline.usual import LARGEST_SIZE, NORM, ScorePart, part_size, reference_range
 
 Phases = Sequence[Phase] | Sequence[ProfiledPhase]
-_AMOUNT_LIMIT = 2.5  # in spreads
-_ODDS_SPREAD, _ODDS_LIMIT = 1.4, 2.2  # in log odds, and in spreads
-# The model often hears one kind as the other, so either, if usual, excuses a doubtful other.
-_OTHER_KIND_MARGIN, _MOST_EXCUSED = 0.5, 1.5
-# In log odds, where another model made the baseline and it cannot be scored again.
+_AMOUNT_Z_LIMIT = 2.5
+_LOG_ODDS_Z_LIMIT = 2.2
+_LOG_ODDS_PRIOR_SD = 1.4
+# The model often takes one kind of sound for the other. So the threshold for each lies this far
+# above the baseline's log odds of either, up to a cap.
+_EITHER_KIND_MARGIN, _EITHER_KIND_CAP = 0.5, 1.5
+# Added to the threshold where another model made the baseline and it cannot be scored again.
 _OTHER_MODEL_MARGIN = 2
-_ODDS_IF_FOUND, _ODDS_IF_NOT = 2, -4
 
 
 @dataclass(frozen=True)
 class SoundClass:
+    """Wheeze or crackles. Thresholds and margins are in log odds."""
+
     name: str
     finding: Finding
     sounds: Set[Sound]
     likeliest_phases: tuple[PhaseName, PhaseName]  # the first wins a tie
-    least_odds: float  # for a change, however clear the baseline
-    first_margin: float  # over one recording, which may be a false alarm and so excuses little
+    least_threshold: float  # for a change, however clear the baseline
+    first_margin: float  # over a single recording. It is small, since that may be a false alarm
     amount: Callable[[Profile], float | None]
-    amount_spread: float  # of its square root
-    amount_words: str
+    amount_prior_sd: float  # of its square root
+    amount_template: str
 
-    def odds(self, profile: Profile) -> float:
-        if profile.odds:
-            return float(getattr(profile.odds, self.name))
-        return _ODDS_IF_FOUND if self.is_found(profile) else _ODDS_IF_NOT
+    def log_odds(self, profile: Profile) -> float:
+        return float(getattr(profile.sound_odds, self.name))
 
     def is_found(self, profile: Profile) -> bool:
         return profile.finding in (self.finding, "both")
@@ -50,79 +51,101 @@ WHEEZE = SoundClass(
     "continuous",
     CONTINUOUS,
     likeliest_phases=("expiration", "inspiration"),
-    least_odds=-0.5,
+    least_threshold=-0.5,
     first_margin=1,
     amount=attrgetter("wheeze_share"),
-    amount_spread=0.13,
-    amount_words="{:.0%} of the time, usually {:.0%}",
+    amount_prior_sd=0.13,
+    amount_template="{:.0%} of the time, usually {:.0%}",
 )
 CRACKLES = SoundClass(
     "crackles",
     "discontinuous",
     DISCONTINUOUS,
     likeliest_phases=("inspiration", "expiration"),
-    least_odds=0.3,
+    least_threshold=0.3,
     first_margin=2,
     amount=attrgetter("crackles_per_breath"),
-    amount_spread=0.95,
-    amount_words="{:.0f} a breath, usually {:.0f}",
+    amount_prior_sd=0.95,
+    amount_template="{:.0f} a breath, usually {:.0f}",
 )
 
 
-def is_of_another_model(today: Profile, usual: Sequence[Profile]) -> bool:
-    return len({each.odds and each.odds.model_version for each in (today, *usual)}) > 1
+def is_of_another_model(today: Profile, reference: Sequence[Profile]) -> bool:
+    return len({each.sound_odds.model_version for each in (today, *reference)}) > 1
 
 
 def sound_part(
-    kind: SoundClass, today: Profile, phases: Phases, usual: Sequence[Profile], support: float = 0
-) -> Part:
-    """Only a rise counts. `support` is other evidence of this sound, in log odds."""
-    is_stale = is_of_another_model(today, usual)
-    limit = _odds_limit(kind, usual) + is_stale * _OTHER_MODEL_MARGIN
-    # In the norm, the odds of the two kinds then add.
-    size = min(exp((kind.odds(today) + support - limit) / NORM), LARGEST_SIZE)
-    # Odds level off once a sound is certain, so its amount counts too.
-    amounts = range_of(usual, kind.root_amount, lambda _: kind.amount_spread)
-    amount = kind.root_amount(today)
-    if amounts and amounts.centre and amount and kind.is_found(today) and not is_stale:
-        by_amount = size_of(amounts.deviation(amount), _AMOUNT_LIMIT)
-        if by_amount > size:
-            words = kind.amount_words.format(amount**2, amounts.centre**2)
-            return Part(by_amount, f"{kind.name} {words}")
-    return Part(size, _counted(kind, phases, usual) or _as_chances(kind, today, usual))
+    kind: SoundClass,
+    today: Profile,
+    phases: Phases,
+    reference: Sequence[Profile],
+    added_log_odds: float = 0,
+) -> ScorePart:
+    """Only a rise counts. `added_log_odds` is what other measures say for this sound."""
+    has_other_model = is_of_another_model(today, reference)
+    threshold = _log_odds_threshold(kind, reference)
+    if has_other_model:
+        threshold += _OTHER_MODEL_MARGIN
+    # Dividing by NORM makes the odds of the two kinds add in the score.
+    size = min(exp((kind.log_odds(today) + added_log_odds - threshold) / NORM), LARGEST_SIZE)
+    # The odds level off once a sound is certain, so its amount counts too.
+    by_amount = None if has_other_model else _amount_part(kind, today, reference)
+    if by_amount and by_amount.size > size:
+        return by_amount
+    reason = _describe_phases(kind, phases, reference) or _describe_chance(kind, today, reference)
+    return ScorePart(size, reason)
 
 
-def _odds_limit(kind: SoundClass, usual: Sequence[Profile]) -> float:
-    odds = range_of(usual, kind.odds, lambda _: _ODDS_SPREAD)
-    assert odds
-    margin = (kind.first_margin + (odds.count - 1) * _ODDS_LIMIT * odds.spread) / odds.count
-    either = median(log(exp(WHEEZE.odds(each)) + exp(CRACKLES.odds(each))) for each in usual)
-    excused = min(either + _OTHER_KIND_MARGIN, _MOST_EXCUSED)
-    return max(kind.least_odds, odds.centre + margin, excused)
-
-
-def _counted(kind: SoundClass, phases: Phases, usual: Sequence[Profile]) -> str | None:
-    """Such as "wheeze in 4 of 9 expirations, usually none", for the phase that gained the most."""
-
-    def counts(name: PhaseName) -> tuple[int, int, int]:
-        heard = [each.sound in kind.sounds for each in phases if each.phase == name]
-        return sum(heard), round(len(heard) * _usual_share(kind, name, usual)), len(heard)
-
-    name = max(kind.likeliest_phases, key=lambda name: counts(name)[0] - counts(name)[1])
-    now, before, total = counts(name)
-    if now <= before:
-        return None
-    return f"{kind.name} in {now} of {total} {name}{'s' * (total > 1)}, usually {before or 'none'}"
-
-
-def _usual_share(kind: SoundClass, name: PhaseName, usual: Sequence[Profile]) -> float:
-    heard = [p.sound in kind.sounds for each in usual for p in each.phases if p.phase == name]
-    return sum(heard) / len(heard)
-
-
-def _as_chances(kind: SoundClass, today: Profile, usual: Sequence[Profile]) -> str:
-    now, before = (
-        min(max(1 / (1 + exp(-odds)), 0.01), 0.99)
-        for odds in (kind.odds(today), median(map(kind.odds, usual)))
+def _log_odds_threshold(kind: SoundClass, reference: Sequence[Profile]) -> float:
+    usual = reference_range(reference, kind.log_odds, lambda _: _LOG_ODDS_PRIOR_SD)
+    assert usual, "a baseline has a recording, and every recording has log odds"
+    margin = (kind.first_margin + (usual.count - 1) * _LOG_ODDS_Z_LIMIT * usual.sd) / usual.count
+    either = median(
+        log(exp(WHEEZE.log_odds(each)) + exp(CRACKLES.log_odds(each))) for each in reference
     )
-    return f"chance of {kind.name} {now:.0%}, usually {before:.0%}"
+    for_either_kind = min(either + _EITHER_KIND_MARGIN, _EITHER_KIND_CAP)
+    return max(kind.least_threshold, usual.centre + margin, for_either_kind)
+
+
+def _amount_part(
+    kind: SoundClass, today: Profile, reference: Sequence[Profile]
+) -> ScorePart | None:
+    """None unless both today's recording and the baseline have some of this sound."""
+    root = kind.root_amount(today)
+    if not root or not kind.is_found(today):
+        return None
+    usual = reference_range(reference, kind.root_amount, lambda _: kind.amount_prior_sd)
+    if usual is None or usual.centre == 0:
+        return None
+    amounts = kind.amount_template.format(root**2, usual.centre**2)
+    return ScorePart(part_size(usual.z_score(root), _AMOUNT_Z_LIMIT), f"{kind.name} {amounts}")
+
+
+def _describe_phases(kind: SoundClass, phases: Phases, reference: Sequence[Profile]) -> str | None:
+    """Such as "wheeze in 4 of 9 expirations, usually none", for the phase that gained the most."""
+    description, largest_gain = None, 0
+    for name in kind.likeliest_phases:
+        sounds = [each.sound for each in phases if each.phase == name]
+        count = sum(sound in kind.sounds for sound in sounds)
+        usual = round(len(sounds) * _usual_share(kind, name, reference))
+        if count - usual > largest_gain:
+            largest_gain = count - usual
+            noun = name if len(sounds) == 1 else f"{name}s"
+            usually = usual or "none"
+            description = f"{kind.name} in {count} of {len(sounds)} {noun}, usually {usually}"
+    return description
+
+
+def _usual_share(kind: SoundClass, name: PhaseName, reference: Sequence[Profile]) -> float:
+    sounds = [each.sound for profile in reference for each in profile.phases if each.phase == name]
+    return sum(sound in kind.sounds for sound in sounds) / len(sounds)
+
+
+def _describe_chance(kind: SoundClass, today: Profile, reference: Sequence[Profile]) -> str:
+    chance = _probability(kind.log_odds(today))
+    usual = _probability(median(map(kind.log_odds, reference)))
+    return f"chance of {kind.name} {chance:.0%}, usually {usual:.0%}"
+
+
+def _probability(log_odds: float) -> float:
+    return min(max(1 / (1 + exp(-log_odds)), 0.01), 0.99)

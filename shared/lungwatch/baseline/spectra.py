@@ -20,7 +20,7 @@ BLOCK_SAMPLES = 1000
 
 
 def phase_model(sound: Int32s, start_s: float, end_s: float) -> Int32s:
-    """The average over blocks that overlap by half. A brief phase borrows from what follows it."""
+    """The average over blocks that overlap by half. A brief phase is filled from what follows."""
     first = min(round(start_s * RATE_HZ), len(sound) - BLOCK_SAMPLES)
     last = max(first, min(round(end_s * RATE_HZ), len(sound)) - BLOCK_SAMPLES)
     starts = range(first, last + 1, BLOCK_SAMPLES // 2)
@@ -33,7 +33,7 @@ def first_block(sound: Int32s, start_s: float) -> Int32s:
 
 
 def as_model(reflection: Sequence[int] | Int32s) -> Model:
-    """Of power 1."""
+    """The AR model with these reflection coefficients, scaled to a power of 1."""
     floats = np.array(reflection) / Q30
     polynomial = stabilised(polynomial_from_reflection(floats))
     return Model(polynomial, variance=float(np.prod(1 - floats**2)))
@@ -41,12 +41,12 @@ def as_model(reflection: Sequence[int] | Int32s) -> Model:
 
 def average(models: Sequence[Int32s]) -> Int32s:
     """The model of the mean normalised autocorrelation, so loudness carries no weight."""
-    return from_lags(mean_lags(models))
+    return from_autocorrelation(mean_autocorrelation(models))
 
 
-def mean_lags(models: Sequence[Int32s]) -> Floats:
+def mean_autocorrelation(models: Sequence[Int32s]) -> Floats:
     return np.asarray(np.mean([autocorrelation_from_reflection(m / Q30) for m in models], axis=0))
 
 
-def from_lags(lags: Floats) -> Int32s:
+def from_autocorrelation(lags: Floats) -> Int32s:
     return quantise(reflection_from_autocorrelation(lags, lattice.REFLECTION_LIMIT / Q30), 30)

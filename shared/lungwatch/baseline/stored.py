@@ -25,7 +25,7 @@ _SOUND_NAMES = {"continuous": "wheeze", "discontinuous": "crackles", "both": "wh
 
 @dataclass(frozen=True)
 class LeftOut:
-    """Known by its number, since a file's name may be the patient's."""
+    """A recording that was not used. It goes by number, since a file may be named for a patient."""
 
     number: int  # among the files given, from 1; or of the reading
     reason: str
@@ -42,18 +42,17 @@ class BaselineContent:
     days: tuple[Day, ...] = ()  # on which they were made, as far as is known
     left_out: tuple[LeftOut, ...] = ()
     prototypes: Annotated[tuple[Prototype, ...], msgspec.Meta(max_length=MAX_PROTOTYPES)] = ()
-    samples: tuple[Sample, ...] = ()
+    samples: tuple[Sample, ...] = ()  # for a new model to score again
     patient_id: str | None = None  # if a clinic made it from their readings
 
     def __post_init__(self) -> None:
-        if len(self.prototypes) == 1 or len({p.name for p in self.prototypes}) < len(
-            self.prototypes
-        ):
+        names = [prototype.name for prototype in self.prototypes]
+        if len(names) == 1 or len(set(names)) < len(names):
             raise ValueError("named prototypes come in twos or more, each with its own name")
-        heard_s = sum(each.duration_s for sample in self.samples for each in sample.stretches)
-        if heard_s > MAX_BASELINE_SAMPLE_S:
+        sampled_s = sum(each.duration_s for sample in self.samples for each in sample.chunks)
+        if sampled_s > MAX_BASELINE_SAMPLE_S:
             raise ValueError(
-                f"expected samples of up to {MAX_BASELINE_SAMPLE_S} s, got {heard_s:.0f}"
+                f"expected samples of up to {MAX_BASELINE_SAMPLE_S} s, got {sampled_s:.0f}"
             )
 
     @property
@@ -70,12 +69,12 @@ class BaselineContent:
 
     @property
     def warning(self) -> str | None:
-        heard = [each.finding for each in self.recordings if each.finding != "normal"]
-        if not heard:
+        findings = [each.finding for each in self.recordings if each.finding != "normal"]
+        if not findings:
             return None
-        sounds = _SOUND_NAMES[heard[0] if len(set(heard)) == 1 else "both"]
+        sounds = _SOUND_NAMES[findings[0] if len(set(findings)) == 1 else "both"]
         return (
-            f"{sounds} in {len(heard)} of {len(self.recordings)} recordings: "
+            f"{sounds} in {len(findings)} of {len(self.recordings)} recordings: "
             "the same sound may not count as a change"
         )
 

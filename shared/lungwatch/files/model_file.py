@@ -18,14 +18,14 @@ DEFAULT_PATH = Path(__file__).parents[1] / "analysis/default_model.json"
 
 
 @dataclass(frozen=True)
-class _Stored:
+class _StoredModel:
     front_end_version: int
     trained_on: str
     networks: Networks
     calibrations: Calibrations
 
 
-_FORMAT = Format("model", 2, _Stored)
+_FORMAT = Format("model", 2, _StoredModel)
 
 
 @cache
@@ -56,8 +56,8 @@ def encode_model(model: SoundModel) -> bytes:
     return _FORMAT.encode(_as_stored(model))
 
 
-def _as_stored(model: SoundModel) -> _Stored:
-    return _Stored(front_end.VERSION, model.trained_on, model.networks, model.calibrations)
+def _as_stored(model: SoundModel) -> _StoredModel:
+    return _StoredModel(front_end.VERSION, model.trained_on, model.networks, model.calibrations)
 
 
 def assemble_model(trained_on: str, networks: Networks, calibrations: Calibrations) -> SoundModel:

@@ -6,22 +6,21 @@ import numpy as np
 import pytest
 import torch
 
-from lungwatch.analysis.features import STEPS_PER_S, features_of, with_colour
+from lungwatch.analysis.features import STEPS_PER_S, features_of, with_background
 from lungwatch.analysis.front_end import RATE_HZ
-from lungwatch.analysis.networks.breath_parts import Part
-from lungwatch.analysis.networks.sound_outputs import Output
+from lungwatch.analysis.networks.outputs import BreathState, SoundOutput
 from lungwatch.analysis.sounds.pitch import pitch_hz
 from lungwatch.files.sound.reader import read_recording
 from lungwatch_host.ml.corpus.labels import Event
 from lungwatch_host.ml.training.augment import augmented
-from lungwatch_host.ml.training.breath_lessons import BreathLessons
+from lungwatch_host.ml.training.breath_task import BREATH_TASK
 from lungwatch_host.ml.training.disturbances import Disturbances
 from lungwatch_host.ml.training.examples import Example
 from lungwatch_host.ml.training.float_network import FloatNetwork
 from lungwatch_host.ml.training.phase_targets import phase_targets
-from lungwatch_host.ml.training.sound_lessons import SoundLessons
 from lungwatch_host.ml.training.sound_targets import targets_of
-from lungwatch_host.ml.training.synthetic_events import implanted
+from lungwatch_host.ml.training.sound_task import SOUND_TASK
+from lungwatch_host.ml.training.synthetic_events import with_synthetic_events
 from lungwatch_host.synthetic_chest import Chest, simulate
 
 
@@ -30,17 +29,21 @@ def sound(well):
     return read_recording(well).sound
 
 
-@pytest.mark.parametrize("plan", [SoundLessons.plan, BreathLessons.plan])
+@pytest.mark.parametrize("plan", [SOUND_TASK.plan, BREATH_TASK.plan])
 def test_the_integer_network_follows_the_one_that_was_trained(plan, sound):
     torch.manual_seed(0)
-    network, views = FloatNetwork(plan), features_of(sound[: 4 * RATE_HZ])
-    tones = with_colour(views.tones, views.colour) if plan is BreathLessons.plan else views.tones
-    inputs = [[torch.from_numpy(view)[None].float()] for view in (tones, views.bursts)]
+    network, features = FloatNetwork(plan), features_of(sound[: 4 * RATE_HZ])
+    tones = (
+        with_background(features.tones, features.background_spectrum)
+        if plan is BREATH_TASK.plan
+        else features.tones
+    )
+    inputs = [[torch.from_numpy(levels)[None].float()] for levels in (tones, features.bursts)]
     with torch.no_grad():
         for _ in range(40):
             network(*inputs)
         expected = network.eval()(*inputs)[0][0].numpy()
-    errors = network.quantised().run(views) / 256 - expected
+    errors = network.quantised().run(features) / 256 - expected
     assert np.sqrt(np.mean(errors**2)) < 0.05 * expected.std()
 
 
@@ -53,9 +56,11 @@ def test_speed_moves_length_and_pitch_together(seed):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_implants_lie_where_their_events_say(sound, seed):
+def test_synthetic_events_lie_where_their_labels_say(sound, seed):
     breaths = [Event(start_s, start_s + 2) for start_s in range(0, 18, 3)]
-    changed, events = implanted(sound.astype(float), breaths, np.random.default_rng(seed))
+    changed, events = with_synthetic_events(
+        sound.astype(float), breaths, np.random.default_rng(seed)
+    )
     added = (changed - sound) ** 2
     inside = sum(added[round(e.start_s * RATE_HZ) : round(e.end_s * RATE_HZ)].sum() for e in events)
     assert inside > 0.98 * added.sum() > 0
@@ -63,9 +68,12 @@ def test_implants_lie_where_their_events_say(sound, seed):
 
 @pytest.mark.parametrize(("has_poor", "share"), [(False, 0.3), (True, 0.7)])
 def test_disturbances_only_add_and_leave_some_crops_clean(sound, has_poor, share):
-    views = features_of(sound)
-    disturbances = Disturbances([views] * has_poor, 3, 100, np.random.default_rng(0))
-    clean = [view[: len(view) // 5].astype(np.float32) for view in (views.tones, views.bursts)]
+    features = features_of(sound)
+    disturbances = Disturbances([features] if has_poor else [], 3, 100, np.random.default_rng(0))
+    clean = [
+        levels[: len(levels) // 5].astype(np.float32)
+        for levels in (features.tones, features.bursts)
+    ]
     disturbed = []
     for _ in range(200):
         crops = [each.copy() for each in clean]
@@ -83,19 +91,19 @@ def test_inspiration_is_found_within_a_marked_cycle(sound):
     allowed = phase_targets(features_of(sound), cycles)
     for span in spans[: 2 * len(cycles)]:
         middle = allowed[round((span.start_s + span.end_s) / 2 * STEPS_PER_S)]
-        assert middle[Part.INSPIRATION] == (span.phase == "inspiration")
+        assert middle[BreathState.INSPIRATION] == (span.phase == "inspiration")
         assert not middle.all()
 
 
 def test_only_what_the_labels_say_is_taught(sound):
     events = (Event(1, 2, "wheeze"), Event(4, 7, "wheeze", is_cycle=True, is_graded=False))
     steps, bags = targets_of(Example(features_of(sound), events, "continuous"), 0, 250)
-    wheeze = steps[:, Output.CONTINUOUS]
+    wheeze = steps[:, SoundOutput.CONTINUOUS]
     assert wheeze[37] == 1
     # Labellers leave many wheezes unmarked, and a cycle does not say where in it one lies.
     assert np.isnan(wheeze[[10, 75, 140]]).all()
-    assert (steps[:, Output.DISCONTINUOUS] == 0).all()
+    assert (steps[:, SoundOutput.DISCONTINUOUS] == 0).all()
     graded, cycle = bags[-2:]
-    assert (cycle.steps, cycle.targets[Output.CONTINUOUS]) == (slice(100, 175), 1)
-    assert graded.targets[Output.RHONCHI] == 0
-    assert np.isnan(cycle.targets[Output.RHONCHI])
+    assert (cycle.steps, cycle.targets[SoundOutput.CONTINUOUS]) == (slice(100, 175), 1)
+    assert graded.targets[SoundOutput.RHONCHI] == 0
+    assert np.isnan(cycle.targets[SoundOutput.RHONCHI])

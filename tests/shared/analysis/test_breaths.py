@@ -5,10 +5,10 @@ import pytest
 import soundfile
 
 import lungwatch
-from lungwatch.analysis.breathing.decoder import decode, part_scores
+from lungwatch.analysis.breathing.decoder import decode, emission_scores
 from lungwatch.analysis.breathing.from_sound import faint_breaths_in
 from lungwatch.analysis.features import features_of
-from lungwatch.analysis.networks.breath_parts import Part
+from lungwatch.analysis.networks.outputs import BreathState
 from lungwatch.files.model_file import default_model
 from lungwatch.files.sound.reader import read_recording
 from lungwatch.kernels.arrays import Q8
@@ -82,23 +82,26 @@ def test_uneven_breaths_are_all_found(tmp_path):
 
 
 def test_a_silent_expiration_follows_each_inspiration():
-    heard = np.tile([Part.INSPIRATION] * 25 + [Part.REST] * 50, 4)
-    log_odds = (4 * Q8 * np.eye(len(Part))[heard]).astype(np.int16)
-    parts = decode(part_scores(log_odds), 75).parts
-    assert [(a, b) for part, a, b in parts if part == Part.INSPIRATION] == [
+    states = np.tile([BreathState.INSPIRATION] * 25 + [BreathState.REST] * 50, 4)
+    log_odds = (4 * Q8 * np.eye(len(BreathState))[states]).astype(np.int16)
+    decoding = decode(emission_scores(log_odds), 75)
+    assert [(each.start, each.end) for each in decoding.inspirations] == [
         (start, start + 25) for start in range(0, 300, 75)
     ]
-    lengths = [end - start for part, start, end in parts if part == Part.EXPIRATION]
+    lengths = [
+        each.end - each.start for each in decoding.segments if each.state == BreathState.EXPIRATION
+    ]
     assert len(lengths) == 4
     assert all(12 < length < 45 for length in lengths[:3])
 
 
 def test_breaths_that_are_heard_too_faintly_to_call_get_phases_and_no_rate(well):
-    views = features_of(read_recording(well).sound)
-    log_odds = default_model().networks.breaths.run(views) // 8
-    log_odds[:, Part.INSPIRATION] -= 4 * Q8
+    features = features_of(read_recording(well).sound)
+    log_odds = default_model().networks.breaths.run(features) // 8
+    log_odds[:, BreathState.INSPIRATION] -= 4 * Q8
     found = faint_breaths_in(log_odds, 0, 0, 20)
     middles_s = [(s.start_s + s.end_s) / 2 for s in found.spans if s.phase == "inspiration"]
-    assert len(middles_s) == len(inspirations := simulate(Chest()).spans[::2])
+    inspirations = simulate(Chest()).spans[::2]
+    assert len(middles_s) == len(inspirations)
     assert all(s.start_s < at_s < s.end_s for s, at_s in zip(inspirations, middles_s, strict=True))
     assert found.rate_per_min is None

@@ -5,14 +5,14 @@ import pytest
 
 import lungwatch
 from lungwatch.analysis.front_end import RATE_HZ
-from lungwatch.analysis.sounds.crackle_count import count_crackles
+from lungwatch.analysis.sounds.marks import count_crackles
 from lungwatch.analysis.sounds.pitch import pitch_hz
 from lungwatch_host.simulation.files import write_sound
 from lungwatch_host.synthetic_chest import Chest, simulate
 from tests.samples import recording_file
 
 
-def heard(tmp_path, **chest):
+def analysed(tmp_path, **chest):
     truth = simulate(Chest(**chest))
     return truth, lungwatch.analyze(write_sound(tmp_path / "a.wav", truth))
 
@@ -33,7 +33,7 @@ def test_normal_breathing_measures_next_to_nothing_and_zero_if_no_phase_is_flagg
 
 @pytest.mark.parametrize("wheeze_hz", [200, 380, 700])
 def test_a_wheeze_is_timed_pitched_and_placed(tmp_path, wheeze_hz):
-    truth, report = heard(tmp_path, wheeze=0.7, wheeze_hz=wheeze_hz)
+    truth, report = analysed(tmp_path, wheeze=0.7, wheeze_hz=wheeze_hz)
     assert report.wheeze_pitch_hz == pytest.approx(wheeze_hz, rel=0.08)
     assert report.wheeze_share == pytest.approx(np.mean(truth.flow_l_min < -30 * 0.25), abs=0.15)
     assert {mark.sound for mark in report.marks} == {"wheeze"}
@@ -41,7 +41,7 @@ def test_a_wheeze_is_timed_pitched_and_placed(tmp_path, wheeze_hz):
 
 
 def test_crackles_are_counted_and_placed(tmp_path):
-    (_, few), (truth, many) = (heard(tmp_path, crackles=each) for each in (0.3, 0.7))
+    (_, few), (truth, many) = (analysed(tmp_path, crackles=each) for each in (0.3, 0.7))
     assert few.crackles_per_breath == pytest.approx(0.3 * 30 * 0.4 * 60 / 18, rel=0.4)
     assert many.crackles_per_breath > 1.3 * few.crackles_per_breath
     assert share_in("inspiration", many.marks, truth) > 0.85

@@ -1,4 +1,4 @@
-"""The rate in real recordings of people whom the rate network never heard."""
+"""The rate in real recordings of people whom the rate network was never trained on."""
 
 from collections import Counter
 from itertools import cycle

@@ -68,7 +68,7 @@ def test_breathing_that_cannot_be_timed_gets_no_rate(rate_per_min, duration_s):
     assert report_on(simulate(Chest(rate_per_min), duration_s).sound).rate_per_min is None
 
 
-def test_two_stretches_at_different_rates_give_no_rate_between_them():
+def test_two_chunks_at_different_rates_give_no_rate_between_them():
     slow, fast = (simulate(Chest(rate), 20).sound for rate in (12, 40))
     gap = np.zeros(RATE_HZ)
     assert report_on(np.concatenate([slow, gap, fast])).rate_per_min is None

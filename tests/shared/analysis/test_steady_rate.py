@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from lungwatch.analysis.breathing.breaths import Breaths, Span
-from lungwatch.analysis.breathing.from_sound import joined
-from lungwatch.analysis.breathing.steadiness import CHANGES, STOPS
+from lungwatch.analysis.breathing.from_sound import join_chunks
+from lungwatch.analysis.breathing.steadiness import BREATHING_STOPS, RATE_CHANGES
 from lungwatch.files.model_file import default_model
 from lungwatch.flow.trace import Flow
 from lungwatch.pipeline import examine
@@ -30,11 +30,11 @@ def report_on(sound, flow=None):
 def test_a_rate_that_changes_is_not_given(first, second, first_s):
     report = report_on(sound_of((first, first_s), (second, 30 - first_s)))
     assert (report.rate_per_min, report.ie_ratio) == (None, None)
-    assert CHANGES in report.notes
+    assert RATE_CHANGES in report.notes
 
 
 def test_breathing_at_half_the_rate_is_noticed_though_its_phases_come_at_the_rate():
-    assert CHANGES in report_on(sound_of((30, 15), (60, 15))).notes
+    assert RATE_CHANGES in report_on(sound_of((30, 15), (60, 15))).notes
 
 
 @pytest.mark.parametrize(
@@ -52,7 +52,7 @@ def test_breathing_at_half_the_rate_is_noticed_though_its_phases_come_at_the_rat
 def test_breathing_that_stops_gets_no_rate(parts):
     report = report_on(sound_of(*parts))
     assert (report.rate_per_min, report.ie_ratio) == (None, None)
-    assert STOPS in report.notes
+    assert BREATHING_STOPS in report.notes
 
 
 @pytest.mark.parametrize(
@@ -70,16 +70,16 @@ def test_a_cough_keeps_the_rate():
     assert report_on(sound).rate_per_min == pytest.approx(20, rel=0.05)
 
 
-def test_two_stretches_at_different_rates_get_the_note():
+def test_two_chunks_at_different_rates_get_the_note():
     sound = np.concatenate([sound_of((12, 20)), np.zeros(RATE_HZ), sound_of((40, 20))])
-    assert CHANGES in report_on(sound).notes
+    assert RATE_CHANGES in report_on(sound).notes
 
 
-def test_one_unsteady_stretch_among_many_keeps_the_rate():
+def test_one_unsteady_chunk_among_many_keeps_the_rate():
     spans = (Span(0, 60, "inspiration"),)
-    steady, unsteady = Breaths(spans, 16), Breaths(spans, why_no_rate=STOPS)
-    assert joined([steady, steady, unsteady]).rate_per_min is None
-    many = joined([steady, steady, steady, unsteady])
+    steady, unsteady = Breaths(spans, 16), Breaths(spans, why_no_rate=BREATHING_STOPS)
+    assert join_chunks([steady, steady, unsteady]).rate_per_min is None
+    many = join_chunks([steady, steady, steady, unsteady])
     assert (many.rate_per_min, many.why_no_rate) == (16, None)
 
 
@@ -88,4 +88,4 @@ def test_a_measured_flow_keeps_its_rate_whatever_the_sound_does():
     flow = Flow(np.arange(len(flow_l_min)) / 100, flow_l_min)
     report = report_on(sound_of((20, 15), (90, 15)), flow)
     assert report.rate_per_min == pytest.approx(20, rel=0.05)
-    assert CHANGES not in report.notes
+    assert RATE_CHANGES not in report.notes

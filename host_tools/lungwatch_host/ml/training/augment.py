@@ -1,4 +1,4 @@
-"""The same chest as another stethoscope, in another room, might have heard it."""
+"""Data augmentation: the same chest through another stethoscope, in another room."""
 
 import numpy as np
 from numpy.random import Generator
@@ -21,26 +21,26 @@ def augmented(sound: Floats, random: Generator, speed: float) -> Int32s:
     spectrum = np.zeros(len(hz), complex)
     original = fft.rfft(sound, padded)[: len(hz)]
     spectrum[: len(original)] = original
-    usual = typical_level(sound)
+    own_level = typical_level(sound)
     if random.random() < 0.3:
-        spectrum += fft.rfft(usual * _gain(random, -10, 8) * _heartbeats(size, random))
+        spectrum += fft.rfft(own_level * _gain(random, -10, 8) * _heartbeats(size, random))
     if random.random() < 0.35:
         noise = random.standard_normal(2 * len(hz)).view(complex) / np.sqrt(2)
-        spectrum += noise * _gain(random, -25, -8) * _colour_of(spectrum, hz, random, 3)
+        spectrum += noise * _gain(random, -25, -8) * _spectral_envelope(spectrum, hz, random, 3)
     if random.random() < 0.2:
-        spectrum += _knocks(size, random) * _colour_of(spectrum, hz, random, 4)
-    spectrum *= _response(hz, random)
+        spectrum += _knocks(size, random) * _spectral_envelope(spectrum, hz, random, 4)
+    spectrum *= _microphone_response(hz, random)
     level = typical_level(fft.irfft(spectrum, size)[:count])
     in_band = 1 / np.sqrt(1 + (PASS_BAND_HZ[0] / np.maximum(hz, 1)) ** 8)
     in_band *= 1 / np.sqrt(1 + (hz / PASS_BAND_HZ[1]) ** 40)
     # The converter's own noise: this is what a lower gain does to a recording.
     slope = np.maximum(hz / 100, 1) ** -random.uniform(0, 1)
-    spectrum += level * _gain(random, -60, -22) * _white(size, random) * slope * in_band
-    heard = fft.irfft(spectrum, size)[:count]
+    spectrum += level * _gain(random, -60, -22) * _white_noise(size, random) * slope * in_band
+    samples = fft.irfft(spectrum, size)[:count]
     if random.random() < 0.15:
-        heard += level * _gain(random, -30, -5) * _hum(count, random)
-    heard *= FULL_SCALE * _gain(random, -45, -20) / level
-    return np.asarray(np.clip(heard, -FULL_SCALE, FULL_SCALE), np.int32)
+        samples += level * _gain(random, -30, -5) * _hum(count, random)
+    samples *= FULL_SCALE * _gain(random, -45, -20) / level
+    return np.asarray(np.clip(samples, -FULL_SCALE, FULL_SCALE), np.int32)
 
 
 def rubbing(count: int, random: Generator) -> Int32s:
@@ -50,17 +50,19 @@ def rubbing(count: int, random: Generator) -> Int32s:
     chances = np.exp(random.uniform(0.3, 1.5) * swell)
     chances *= np.exp(random.uniform(0, np.log(25))) / 3 / RATE_HZ / chances.mean()
     hz = fft.rfftfreq(count, 1 / RATE_HZ)
-    spectrum = _white(count, random)
+    spectrum = _white_noise(count, random)
     for _ in range(3):
         clicks = (random.random(count) < chances) * random.choice([-1, 1], count)
         strengths = random.lognormal(random.uniform(1.5, 3.5), 0.8, count)
         decay = int(np.exp(random.uniform(0, np.log(60))))
         ring = random.normal(size=4 * decay) * np.exp(-np.arange(4 * decay) / decay)
         tilt_db = random.uniform(-1, 5) * np.log2(_KNOTS_HZ / 400)
-        colour = _curve(hz, tilt_db + random.normal(0, 3, len(_KNOTS_HZ))) / np.linalg.norm(ring)
-        spectrum += fft.rfft(clicks * strengths) * fft.rfft(ring, count) * colour
-    heard = fft.irfft(spectrum / np.sqrt(1 + (hz / random.uniform(300, 1500)) ** 4), count)
-    return np.asarray(heard * FULL_SCALE / np.abs(heard).max() / 2, np.int32)
+        gains = _gain_curve(hz, tilt_db + random.normal(0, 3, len(_KNOTS_HZ))) / np.linalg.norm(
+            ring
+        )
+        spectrum += fft.rfft(clicks * strengths) * fft.rfft(ring, count) * gains
+    samples = fft.irfft(spectrum / np.sqrt(1 + (hz / random.uniform(300, 1500)) ** 4), count)
+    return np.asarray(samples * FULL_SCALE / np.abs(samples).max() / 2, np.int32)
 
 
 def typical_level(sound: Floats) -> float:
@@ -72,20 +74,20 @@ def _gain(random: Generator, low_db: float, high_db: float) -> float:
     return float(10 ** (random.uniform(low_db, high_db) / 20))
 
 
-def _white(size: int, random: Generator) -> _Spectrum:
+def _white_noise(size: int, random: Generator) -> _Spectrum:
     """The spectrum of white noise of unit power."""
     parts = random.standard_normal(2 * (size // 2 + 1)) * np.sqrt(size / 2)
     return np.asarray(parts.view(complex))
 
 
-def _curve(hz: Floats, gains_db: Floats) -> Floats:
+def _gain_curve(hz: Floats, gains_db: Floats) -> Floats:
     return np.asarray(np.exp(np.interp(hz, _KNOTS_HZ, gains_db * np.log(10) / 20)))
 
 
-def _response(hz: Floats, random: Generator) -> Floats:
+def _microphone_response(hz: Floats, random: Generator) -> Floats:
     """A tilt, broad resonances, and sometimes the filter of a bell or a diaphragm."""
     tilt_db = random.uniform(-4, 7) * np.log2(_KNOTS_HZ / 250)
-    gains = _curve(hz, tilt_db + random.normal(0, 4, len(_KNOTS_HZ)))
+    gains = _gain_curve(hz, tilt_db + random.normal(0, 4, len(_KNOTS_HZ)))
     if random.random() < 0.25:
         gains /= np.sqrt(1 + (hz / random.uniform(500, 1100)) ** random.choice([4, 8, 24]))
     if random.random() < 0.2:
@@ -93,12 +95,12 @@ def _response(hz: Floats, random: Generator) -> Floats:
     return gains
 
 
-def _colour_of(spectrum: _Spectrum, hz: Floats, random: Generator, spread_db: float) -> Floats:
-    """Gains that give a white sound roughly this one's colour and power."""
+def _spectral_envelope(spectrum: _Spectrum, hz: Floats, random: Generator, sd_db: float) -> Floats:
+    """Gains that give a white sound roughly this one's spectrum and power."""
     edges = np.searchsorted(hz, np.geomspace(50, 2000, len(_KNOTS_HZ) + 1))
     power = np.diff(np.cumsum(np.abs(spectrum) ** 2)[np.minimum(edges, len(hz) - 1)])
     levels_db = 10 * np.log10(power / np.maximum(np.diff(edges), 1) + 1e-9)
-    return _curve(hz, levels_db + random.normal(0, spread_db, len(levels_db))) * (hz > 70)
+    return _gain_curve(hz, levels_db + random.normal(0, sd_db, len(levels_db))) * (hz > 70)
 
 
 def _knocks(size: int, random: Generator) -> _Spectrum:

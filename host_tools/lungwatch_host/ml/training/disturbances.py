@@ -1,7 +1,7 @@
 """Rubbing, voices and crying, laid over the crops that the sound network learns from.
 
 Clicks from a hand or a shirt are what it most often takes for crackles. They are mixed into the
-views and not into the sound, so that every crop can have its own.
+features and not into the sound, so that every crop can have its own.
 """
 
 from collections.abc import Sequence
@@ -15,6 +15,7 @@ from lungwatch.analysis.features import (
     LEVEL_SHIFT,
     TONE_FRAMES,
     Features,
+    Levels,
     features_of,
 )
 from lungwatch.analysis.front_end import RATE_HZ
@@ -26,31 +27,34 @@ _RUBBED_SHARE, _RECORDED_SHARE = 0.3, 0.4
 _RUBBING_S = 20
 _NEPERS_PER_LEVEL = np.float32(np.log(10) / 10 * (1 << LEVEL_SHIFT) / STEPS_PER_DB)
 # In power against its own background. What is fainter is that recording's hiss.
-_STEADY_PART = 3
+_STEADY_POWER = 3
 
 
 class Disturbances:
     def __init__(
-        self, poor: Sequence[Features], scenes: int, steps: int, random: Generator
+        self, poor: Sequence[Features], rubbing_count: int, steps: int, random: Generator
     ) -> None:
         """`poor` are recordings that were labelled too poor to judge; `steps`, a crop's length."""
         self._random, self._steps = random, steps
-        self._recorded = [views for views in poor if views.steps >= steps]
-        self._rubbed = [features_of(rubbing(_RUBBING_S * RATE_HZ, random)) for _ in range(scenes)]
+        self._recorded = [features for features in poor if features.steps >= steps]
+        self._rubbed = [
+            features_of(rubbing(_RUBBING_S * RATE_HZ, random)) for _ in range(rubbing_count)
+        ]
 
     def add_to(self, tones: _Crop, bursts: _Crop) -> None:
-        """Powers add, each against its own background."""
+        """Disturbs one crop in place, or leaves it. Powers add, each against its own background."""
         random = self._random
         draw = random.random()
         bank = self._rubbed if draw < _RUBBED_SHARE else self._recorded
         if draw >= _RUBBED_SHARE + _RECORDED_SHARE or not bank:
             return
-        views = bank[random.integers(len(bank))]
-        first, gain = random.integers(views.steps - self._steps + 1), 10 ** random.uniform(-1, 0)
-        for crop, view, frames in (
-            (tones, views.tones, TONE_FRAMES),
-            (bursts, views.bursts, BURST_FRAMES),
-        ):
-            added = np.exp(view[first * frames :][: len(crop)] * _NEPERS_PER_LEVEL)
-            power = np.exp(crop * _NEPERS_PER_LEVEL) + gain * np.maximum(added - _STEADY_PART, 0)
-            crop[:] = np.log(power) / _NEPERS_PER_LEVEL
+        features = bank[random.integers(len(bank))]
+        first, gain = random.integers(features.steps - self._steps + 1), 10 ** random.uniform(-1, 0)
+        _add_power(tones, features.tones[first * TONE_FRAMES :], gain)
+        _add_power(bursts, features.bursts[first * BURST_FRAMES :], gain)
+
+
+def _add_power(crop: _Crop, levels: Levels, gain: float) -> None:
+    added = np.exp(levels[: len(crop)] * _NEPERS_PER_LEVEL)
+    power = np.exp(crop * _NEPERS_PER_LEVEL) + gain * np.maximum(added - _STEADY_POWER, 0)
+    crop[:] = np.log(power) / _NEPERS_PER_LEVEL

@@ -26,41 +26,45 @@ _SET_WEIGHT_IN_FINDINGS = 0.5
 
 
 @dataclass(frozen=True, eq=False)
-class Scored:
+class Row:
+    """One case for a logistic regression."""
+
     inputs: Int64s
-    label: int
+    label: int  # 0 is normal
     family: str
 
 
 @dataclass(frozen=True, eq=False)
 class Scores:
-    """One recording's evidence and labels, from networks that never heard that person."""
+    """One recording's pooled scores and labels, from networks that never saw that person."""
 
-    recording: list[Scored]
-    span: list[Scored]
-    whole: list[Scored]  # the recording as one span, for folders in which no event is marked
-    poor: list[Scored]
+    recording: list[Row]
+    span: list[Row]
+    whole: list[Row]  # the recording as one span, for folders in which no event is marked
+    poor: list[Row]
 
 
 def scores_of(source: Source, networks: Networks) -> Scores:
-    labels, heard = source.labels, listen(source.sound, networks)
-    recording_scores = pooling.of_recording(heard.judged_sounds)
-    scores = Scores([], [], [], [])
-    scores.poor.append(Scored(heard.quality_evidence, bool(labels.is_poor), source.family))
+    labels, family = source.labels, source.family
+    outputs = listen(source.sound, networks)
+    poor = [Row(outputs.quality_scores, bool(labels.is_poor), family)]
+    spans = []
     for event in labels.events:
         if event.sound:
-            inputs = pooling.of_span(
-                heard.sounds[heard.steps_of(event.start_s, event.end_s)], recording_scores
-            )
-            scores.span.append(
-                Scored(inputs, FINDINGS.index(finding_of({event.sound})), source.family)
-            )
+            log_odds = outputs.sound_log_odds[outputs.steps_of(event.start_s, event.end_s)]
+            inputs = pooling.of_span(log_odds, outputs.recording_scores)
+            spans.append(Row(inputs, FINDINGS.index(finding_of({event.sound})), family))
     sounds = {event.sound for event in labels.events if event.sound}
-    if finding := labels.finding or (sounds and finding_of(sounds)):
-        scores.recording.append(Scored(recording_scores, FINDINGS.index(finding), source.family))
-        whole = pooling.of_span(heard.judged_sounds, recording_scores)
-        scores.whole.append(Scored(whole, FINDINGS.index(finding), source.family))
-    return scores
+    if not labels.finding and not sounds:
+        return Scores(recording=[], span=spans, whole=[], poor=poor)
+    label = FINDINGS.index(labels.finding or finding_of(sounds))
+    as_one_span = pooling.of_span(outputs.judged_sound_log_odds, outputs.recording_scores)
+    return Scores(
+        recording=[Row(outputs.recording_scores, label, family)],
+        span=spans,
+        whole=[Row(as_one_span, label, family)],
+        poor=poor,
+    )
 
 
 def fit_calibrations(scores: Sequence[Scores]) -> Calibrations:
@@ -70,30 +74,33 @@ def fit_calibrations(scores: Sequence[Scores]) -> Calibrations:
         spans = [row for each in scores for row in each.whole]
     poor = [row for each in scores for row in each.poor]
     return Calibrations(
-        _fitted(recordings, len(FINDINGS), set_weight=_SET_WEIGHT_IN_FINDINGS),
-        _fitted(spans, len(FINDINGS)),
-        _gate(poor) if len({row.label for row in poor}) == 2 else None,
+        _fit(recordings, len(FINDINGS), set_weight=_SET_WEIGHT_IN_FINDINGS),
+        _fit(spans, len(FINDINGS)),
+        _fit_quality_gate(poor) if len({row.label for row in poor}) == 2 else None,
     )
 
 
-def _gate(rows: Sequence[Scored]) -> Calibration:
+def _fit_quality_gate(rows: Sequence[Row]) -> Calibration:
     graded = {row.family for row in rows if row.label}
     weights = np.array([1 if row.family in graded else _UNLABELLED_SET_WEIGHT for row in rows])
-    calibration = _fitted(rows, 2, weights)
-    peers = [row for row in rows if not row.label and row.family in graded]
-    good = [calibration.judge(r.inputs).abnormal for r in peers or [r for r in rows if not r.label]]
-    limit = np.clip(np.quantile(good, 1 - _GOOD_REFUSED_SHARE), calibration.threshold, 0.99)
+    calibration = _fit(rows, 2, weights)
+    good = [row for row in rows if not row.label]
+    good = [row for row in good if row.family in graded] or good
+    probabilities = [calibration.predict(row.inputs).abnormal for row in good]
+    quantile = np.quantile(probabilities, 1 - _GOOD_REFUSED_SHARE)
+    limit = np.clip(quantile, calibration.threshold, 0.99)
     return replace(calibration, threshold=round(float(limit), 3))
 
 
-def _fitted(
-    rows: Sequence[Scored], labels: int, weights: Floats | None = None, set_weight: float = 1
+def _fit(
+    rows: Sequence[Row], labels: int, weights: Floats | None = None, set_weight: float = 1
 ) -> Calibration:
     abnormal_share = np.mean([row.label > 0 for row in rows]) if rows else 0
     if abnormal_share in (0, 1):
         raise InputError("training needs both normal and abnormal sound, each from several people")
     inputs = np.array([row.inputs for row in rows]) / Q8
-    weights = _to_one_share(rows, float(abnormal_share), set_weight) if weights is None else weights
+    if weights is None:
+        weights = _balancing_weights(rows, float(abnormal_share), set_weight)
     fit = LogisticRegression(max_iter=1000).fit(inputs, [row.label for row in rows], weights)
     fitted = np.column_stack([fit.coef_, fit.intercept_])
     table = np.zeros((labels, fitted.shape[1]))
@@ -107,15 +114,15 @@ def _fitted(
     )
 
 
-def _to_one_share(rows: Sequence[Scored], abnormal_share: float, set_weight: float) -> Floats:
-    """Weights that make every set as often abnormal, so that a sick set bends no slope."""
+def _balancing_weights(rows: Sequence[Row], abnormal_share: float, set_weight: float) -> Floats:
+    """Gives every set the same share of abnormal rows, so that a sicker set biases no slope."""
     sizes = Counter(row.family for row in rows)
     counts = Counter((row.family, row.label > 0) for row in rows)
     wanted = {True: abnormal_share, False: 1 - abnormal_share}
-    weights = np.array(
-        [
-            wanted[r.label > 0] * sizes[r.family] ** set_weight / counts[r.family, r.label > 0]
-            for r in rows
-        ]
-    )
+
+    def weight(row: Row) -> float:
+        is_abnormal, size = row.label > 0, sizes[row.family]
+        return float(wanted[is_abnormal] * size**set_weight / counts[row.family, is_abnormal])
+
+    weights = np.array([weight(row) for row in rows])
     return np.asarray(weights / weights.mean())

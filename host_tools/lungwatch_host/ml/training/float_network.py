@@ -13,6 +13,8 @@ from lungwatch.kernels.layers import Layer, Shape
 
 @dataclass(frozen=True)
 class Plan:
+    """A network's layers, and how it is regularised."""
+
     tones: tuple[Shape, ...]
     bursts: tuple[Shape, ...]
     trunk: tuple[Shape, ...]
@@ -22,7 +24,7 @@ class Plan:
 
 
 class _FloatLayer(nn.Module):
-    """Takes batches of several lengths, and normalises them together."""
+    """ExampleSet batches of several lengths, and normalises them together."""
 
     def __init__(self, shape: Shape, dropout: float) -> None:
         super().__init__()
@@ -43,14 +45,15 @@ class _FloatLayer(nn.Module):
 
     def forward(self, batches: list[Tensor]) -> list[Tensor]:
         outs = [self.convolution(batch) for batch in batches]
-        if (pool := (self.shape.pool_frames, self.shape.pool_bands)) != (1, 1):
+        pool = (self.shape.pool_frames, self.shape.pool_bands)
+        if pool != (1, 1):
             outs = [functional.max_pool2d(out, pool) for out in outs]
         if self.norm:
             outs = [functional.relu(out) for out in self._normalised(self.norm, outs)]
         if not self.shape.adds_input:
             return outs
         dropped = (functional.dropout2d(out, self._dropout, self.training) for out in outs)
-        return list(map(torch.add, batches, dropped))
+        return [batch + out for batch, out in zip(batches, dropped, strict=True)]
 
     @staticmethod
     def _normalised(norm: nn.BatchNorm2d, outs: list[Tensor]) -> list[Tensor]:
@@ -63,7 +66,7 @@ class _FloatLayer(nn.Module):
             p.reshape(row.shape).permute(0, 3, 1, 2) for p, row in zip(parts, rows, strict=True)
         ]
 
-    def keep_order(self) -> None:
+    def clamp_norm_scales(self) -> None:
         """The kernel folds the norm's scale into the weights, before pooling: it must be > 0."""
         if self.norm:
             self.norm.weight.data.clamp_(min=1e-3)
@@ -94,31 +97,32 @@ class FloatNetwork(nn.Module):
     def forward(self, tones: Sequence[Tensor], bursts: Sequence[Tensor] = ()) -> list[Tensor]:
         """Each batch is levels as [crops][frames][bands]. Returns [crops][steps][outputs]."""
         branches = [
-            self._through(layers, [batch / LEVELS_PER_UNIT for batch in view])
-            for layers, view in zip(self._stacks, (tones, bursts), strict=False)
+            self._run_layers(layers, [batch / LEVELS_PER_UNIT for batch in batches])
+            for layers, batches in zip(self._stacks, (tones, bursts), strict=False)
             if layers
         ]
         joined = [torch.cat(parts, dim=2) for parts in zip(*branches, strict=True)]
         *body, last = self._stacks[2]
-        return self._through([last], self._dropped(self._through(body, self._dropped(joined))))
+        hidden = self._run_layers(body, self._drop_channels(joined))
+        return self._run_layers([last], self._drop_channels(hidden))
 
-    def _dropped(self, batches: list[Tensor]) -> list[Tensor]:
+    def _drop_channels(self, batches: list[Tensor]) -> list[Tensor]:
         masks = (torch.ones_like(batch[:, :1]) for batch in batches)
         kept = (functional.dropout(mask, self._dropout, self.training) for mask in masks)
-        return list(map(torch.mul, batches, kept))
+        return [batch * mask for batch, mask in zip(batches, kept, strict=True)]
 
     @staticmethod
-    def _through(layers: list[_FloatLayer], batches: list[Tensor]) -> list[Tensor]:
+    def _run_layers(layers: list[_FloatLayer], batches: list[Tensor]) -> list[Tensor]:
         channels = layers[0].shape.inputs
         batches = [b.reshape(*b.shape[:2], -1, channels).permute(0, 3, 1, 2) for b in batches]
         for layer in layers:
             batches = layer(batches)
         return [batch.permute(0, 2, 3, 1).flatten(2) for batch in batches]
 
-    def keep_order(self) -> None:
+    def clamp_norm_scales(self) -> None:
         for stack in self._stacks:
             for layer in stack:
-                layer.keep_order()
+                layer.clamp_norm_scales()
 
     def quantised(self) -> Network:
         return Network(*self.quantised_stacks())

@@ -1,4 +1,4 @@
-"""Which parts of a breath each step may belong to, as far as the labels show.
+"""The breath network's targets: which states each step may be in, as far as the labels show.
 
 Few recordings have marked phases. Most targets are model-labelled: a labeller marked the breath,
 and its inspiration is taken from the loudness.
@@ -10,44 +10,56 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lungwatch.analysis.features import STEPS_PER_S, TONE_FRAMES, Features
-from lungwatch.analysis.networks.breath_parts import Part
+from lungwatch.analysis.networks.outputs import BREATH_OUTPUTS
 from lungwatch.analysis.report import CONTINUOUS
 from lungwatch.kernels.arrays import Floats
 from lungwatch.timeseries.rolling_stats import running_percentile
 from lungwatch_host.ml.corpus.labels import Event
 
 Allowed = NDArray[np.bool_]  # [steps][inspiration, expiration, rest]; all true where unknown
-_IN, _OUT, _REST = np.eye(Part.HOLD, dtype=bool)
+_IN, _OUT, _REST = np.eye(BREATH_OUTPUTS, dtype=bool)
 _BREATH_BANDS = slice(4, 22)
 _LEAST_LEVEL = 10  # about 4 dB over the background
+_SHORTEST_STEPS = 8  # of a marked breath
 
 
-def phase_targets(views: Features, events: Sequence[Event]) -> Allowed:
-    allowed = np.ones((views.steps, Part.HOLD), bool)
-    spans = [(e, round(e.start_s * STEPS_PER_S), round(e.end_s * STEPS_PER_S)) for e in events]
+def phase_targets(features: Features, events: Sequence[Event]) -> Allowed:
+    allowed = np.ones((features.steps, BREATH_OUTPUTS), bool)
     if any(event.phase for event in events):
-        phases = [span for span in spans if span[0].phase]
-        if any(event.phase == "expiration" for event in events):
-            allowed[phases[0][1] : phases[-1][2]] = _REST
-        for event, start, end in phases:
-            allowed[start:end] = _IN if event.phase == "inspiration" else _OUT
+        _mark_phases(allowed, [event for event in events if event.phase])
         return allowed
-    level = _loudness(views)
-    marked = [
-        (e, start, min(end, views.steps)) for e, start, end in spans if start + 8 < views.steps
-    ]
-    loudest = max((np.percentile(level[a:b], 80) for _, a, b in marked if b > a), default=0)
+    level = _loudness(features)
+    marked = []
+    for event in events:
+        start, end = _step_at(event.start_s), min(_step_at(event.end_s), features.steps)
+        if start + _SHORTEST_STEPS < features.steps and end > start:
+            marked.append((event, start, end))
+    loudest = max((np.percentile(level[start:end], 80) for _, start, end in marked), default=0)
     for event, start, end in marked:
-        if event.is_cycle and end - start > 0.7 * STEPS_PER_S and start > 0 and end < views.steps:
-            _mark_cycle(allowed[start:end], level[start:end])
-        elif not event.is_cycle and event.sound not in CONTINUOUS and end - start >= 8:
+        if event.is_cycle:
+            if end - start > 0.7 * STEPS_PER_S and start > 0 and end < features.steps:
+                _mark_cycle(allowed[start:end], level[start:end])
+        elif event.sound not in CONTINUOUS and end - start >= _SHORTEST_STEPS:
             _mark_loud_part(allowed, level, start, end, max(0.7 * loudest, _LEAST_LEVEL))
     return allowed
 
 
-def _loudness(views: Features) -> Floats:
+def _step_at(time_s: float) -> int:
+    return round(time_s * STEPS_PER_S)
+
+
+def _mark_phases(allowed: Allowed, phases: Sequence[Event]) -> None:
+    """The gaps between marked phases are rest, unless only the inspirations were marked."""
+    if any(each.phase == "expiration" for each in phases):
+        allowed[_step_at(phases[0].start_s) : _step_at(phases[-1].end_s)] = _REST
+    for each in phases:
+        state = _IN if each.phase == "inspiration" else _OUT
+        allowed[_step_at(each.start_s) : _step_at(each.end_s)] = state
+
+
+def _loudness(features: Features) -> Floats:
     """A median over a fifth of a second passes over heartbeats and crackles."""
-    frames = views.tones[:, _BREATH_BANDS].sum(axis=1, dtype=np.int64)
+    frames = features.tones[:, _BREATH_BANDS].sum(axis=1, dtype=np.int64)
     bands = _BREATH_BANDS.stop - _BREATH_BANDS.start
     return running_percentile(frames, 5 * TONE_FRAMES + 1, 45, TONE_FRAMES) / bands
 

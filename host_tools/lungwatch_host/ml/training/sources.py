@@ -15,7 +15,7 @@ from lungwatch.kernels.arrays import Int32s
 from lungwatch_host.ml.corpus.labels import Labelled
 
 _CYCLE = re.compile(r"(.*)_cycle(\d+)", re.IGNORECASE)
-_FADE = RATE_HZ // 100
+_FADE_SAMPLES = RATE_HZ // 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,19 +33,20 @@ class Source:
     @property
     def digest(self) -> bytes:
         """Of the sound and its labels. Where the file lies is no part of it."""
-        said = [value for name, value in vars(self.labels).items() if name != "path"]
-        return hashlib.sha256(repr(said).encode() + self.sound.tobytes()).digest()
+        labels = [value for name, value in vars(self.labels).items() if name != "path"]
+        return hashlib.sha256(repr(labels).encode() + self.sound.tobytes()).digest()
 
 
 def source_of(labels: Labelled) -> Source:
     recording = read_recording(labels.path, takes_lossy=False)
-    if labels.events and (last_s := labels.events[-1].start_s) > recording.duration_s:
+    last_s = labels.events[-1].start_s if labels.events else 0
+    if last_s > recording.duration_s:
         raise InputError(f"a label starts at {last_s} s, after its end at {recording.duration_s} s")
     return Source(labels, recording.sound, recording.simulated)
 
 
 def with_cycles_joined(sources: Sequence[Source]) -> list[Source]:
-    """Single cycles are put back in a row, so that they are heard against their recording."""
+    """Single cycles are put back in a row, so that they share their recording's background."""
     whole = []
     cycles: dict[str, list[tuple[int, Source]]] = defaultdict(list)
     for source in sources:
@@ -55,13 +56,13 @@ def with_cycles_joined(sources: Sequence[Source]) -> list[Source]:
         else:
             whole.append(source)
     rows = (sorted(row, key=lambda pair: pair[0]) for row in cycles.values())
-    return whole + [_joined([source for _, source in row]) for row in rows]
+    return whole + [_join([source for _, source in row]) for row in rows]
 
 
-def _joined(cycles: Sequence[Source]) -> Source:
+def _join(cycles: Sequence[Source]) -> Source:
     pieces, events, start_s = [], [], 0.0
     for cycle in cycles:
-        rise = np.arange(len(cycle.sound)) / _FADE
+        rise = np.arange(len(cycle.sound)) / _FADE_SAMPLES
         pieces.append(cycle.sound * np.minimum(np.minimum(rise, rise[::-1]), 1))
         end_s = start_s + len(cycle.sound) / RATE_HZ
         events.append(replace(cycle.labels.events[0], start_s=start_s, end_s=end_s))

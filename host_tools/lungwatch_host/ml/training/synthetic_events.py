@@ -1,6 +1,6 @@
-"""Simulated wheezes and crackles, laid over real normal breaths.
+"""Simulated wheezes and crackles, laid synthesise real normal breaths.
 
-The real ones come from few stethoscopes. These let every stethoscope be heard with and without.
+The real ones come from few stethoscopes. These give every stethoscope examples with and without.
 """
 
 from collections.abc import Sequence
@@ -17,21 +17,21 @@ from lungwatch_host.ml.corpus.labels import Event
 _SHORTEST_BREATH = RATE_HZ * 3 // 5
 
 
-def implanted(
+def with_synthetic_events(
     sound: Floats, breaths: Sequence[Event], random: Generator
 ) -> tuple[Floats, list[Event]]:
-    """One kind of sound, near one pitch, in most of the breaths. Events say exactly where."""
+    """Adds one kind of sound, near one pitch, to most breaths. The events say exactly where."""
     is_wheeze = random.random() < 0.5
     pitch_hz = np.exp(random.uniform(np.log(130), np.log(900 if is_wheeze else 500)))
     sound, events = sound.copy(), []
     for breath in breaths:
         first = int(breath.start_s * RATE_HZ)
-        host = sound[first : int(breath.end_s * RATE_HZ)]
-        if len(host) < _SHORTEST_BREATH or not host.any() or random.random() < 0.2:
+        samples = sound[first : int(breath.end_s * RATE_HZ)]
+        if len(samples) < _SHORTEST_BREATH or not samples.any() or random.random() < 0.2:
             continue
-        over = wheeze_over if is_wheeze else crackles_over
-        added = over(host, pitch_hz * random.uniform(0.92, 1.08), random)
-        host += added
+        synthesise = synthetic_wheeze if is_wheeze else synthetic_crackles
+        added = synthesise(samples, pitch_hz * random.uniform(0.92, 1.08), random)
+        samples += added
         audible = np.flatnonzero(np.abs(added) >= 0.1 * np.abs(added).max())
         start_s, end_s = ((first + at) / RATE_HZ for at in (audible[0], audible[-1] + 1))
         kind: Sound = "wheeze" if is_wheeze else "fine_crackle"
@@ -39,8 +39,8 @@ def implanted(
     return sound, events
 
 
-def wheeze_over(breath: Floats, pitch_hz: float, random: Generator) -> Floats:
-    """A gliding, wavering tone with overtones, 10 to 28 dB over the breath at its pitch."""
+def synthetic_wheeze(breath: Floats, pitch_hz: float, random: Generator) -> Floats:
+    """A gliding, wavering tone with overtones, 10 to 28 dB synthesise the breath at its pitch."""
     count = min(int(RATE_HZ * random.uniform(0.2, 1.6)), len(breath))
     position = np.linspace(0, 1, count)
     glide = np.interp(position, np.linspace(0, 1, 4), random.normal(0, random.uniform(0, 0.12), 4))
@@ -51,7 +51,7 @@ def wheeze_over(breath: Floats, pitch_hz: float, random: Generator) -> Floats:
     for order in range(1, random.integers(2, 5)):
         if order * pitch_hz < 1400:
             # The power of a sine, against that of 60 Hz of the breath.
-            amplitude = level * np.sqrt(2 * 60 * _density(breath, order * pitch_hz))
+            amplitude = level * np.sqrt(2 * 60 * _power_density(breath, order * pitch_hz))
             tone += amplitude * np.sin(order * angles)
         level *= random.uniform(0.2, 0.9)
     swell = np.interp(position, np.linspace(0, 1, 8), random.uniform(0.5, 1.2, 8))
@@ -60,7 +60,7 @@ def wheeze_over(breath: Floats, pitch_hz: float, random: Generator) -> Floats:
     return np.pad(tone, (before, len(breath) - count - before))
 
 
-def crackles_over(breath: Floats, pitch_hz: float, random: Generator) -> Floats:
+def synthetic_crackles(breath: Floats, pitch_hz: float, random: Generator) -> Floats:
     """A run of damped rings, each two or three cycles long."""
     sound = np.zeros(len(breath) + RATE_HZ // 20)
     time_s = np.arange(RATE_HZ // 20) / RATE_HZ
@@ -70,11 +70,12 @@ def crackles_over(breath: Floats, pitch_hz: float, random: Generator) -> Floats:
     first = np.clip(
         20 * loudness.argmax() - length * random.uniform(0.2, 0.6), 0, len(breath) - length
     )
-    host = breath[int(first) : int(first) + length]
-    level = np.sqrt(pitch_hz * _density(host, pitch_hz)) * 10 ** (random.uniform(9, 19) / 20)
-    for start in first + random.uniform(
-        0, length, max(4, int(length / RATE_HZ * random.uniform(8, 35)))
-    ):
+    samples = breath[int(first) : int(first) + length]
+    level = np.sqrt(pitch_hz * _power_density(samples, pitch_hz)) * 10 ** (
+        random.uniform(9, 19) / 20
+    )
+    count = max(4, int(length / RATE_HZ * random.uniform(8, 35)))
+    for start in first + random.uniform(0, length, count):
         ring_hz = pitch_hz * random.uniform(0.7, 1.4)
         decay = np.exp(-time_s * ring_hz / random.uniform(0.5, 1.1))
         ring = 27 / 4 * decay * (1 - decay) ** 2 * np.sin(2 * np.pi * ring_hz * time_s)
@@ -84,7 +85,7 @@ def crackles_over(breath: Floats, pitch_hz: float, random: Generator) -> Floats:
     return sound[: len(breath)]
 
 
-def _density(sound: Floats, at_hz: float) -> float:
+def _power_density(sound: Floats, at_hz: float) -> float:
     """Power a hertz, within a sixth of an octave."""
     size = fft.next_fast_len(len(sound), real=True)
     power = np.abs(fft.rfft(sound * np.hanning(len(sound)), size)) ** 2

@@ -1,7 +1,7 @@
 """Training the whole model.
 
 A network is too sure of the people it learnt from. So one pair of networks is trained for each
-fold, and the calibrations are fitted to what each says of the people it never heard.
+fold, and the calibrations are fitted to each pair's scores for the people held out.
 """
 
 from collections import Counter
@@ -20,7 +20,7 @@ from lungwatch_host.ml.training.examples import without_silence
 from lungwatch_host.ml.training.fit_calibration import Scores, fit_calibrations, scores_of
 from lungwatch_host.ml.training.networks import train_networks
 from lungwatch_host.ml.training.settings import Settings
-from lungwatch_host.ml.training.sound_lessons import SoundLessons
+from lungwatch_host.ml.training.sound_task import SOUND_TASK
 from lungwatch_host.ml.training.sources import Source, source_of, with_cycles_joined
 from lungwatch_host.parallel import Tick, in_parallel
 
@@ -36,30 +36,30 @@ class Trained:
 
 
 def train(recordings: Sequence[Labelled], settings: Settings, keep: Path | None = None) -> Trained:
-    sources, skipped = _read(recordings, settings)
+    sources, skipped = _read_sources(recordings, settings)
     list_skipped(skipped)
     folds = folds_by_person(recordings, settings.folds, settings.seed)
-    groups = _without_each_fold(sources, folds, settings)
+    groups = _training_sets(sources, folds, settings)
     _warn_of_gaps(sources)
     *of_folds, networks = train_networks([*groups, sources], settings, keep)
-    scored = _scores(sources, folds, of_folds)
+    scored = _held_out_scores(sources, folds, of_folds)
     calibrations = fit_calibrations([scores for _, scores in scored])
     model = assemble_model(_description(sources), networks, calibrations)
-    return Trained(model, _by_person(folds, groups, of_folds, scored))
+    return Trained(model, _models_by_person(folds, groups, of_folds, scored))
 
 
 def fold_models(
     recordings: Sequence[Labelled], settings: Settings, keep: Path | None = None
 ) -> dict[str, SoundModel]:
     """For each person, a model whose networks and calibrations were fitted to other people."""
-    sources, _ = _read(recordings, settings)
+    sources, _ = _read_sources(recordings, settings)
     folds = folds_by_person(recordings, settings.folds, settings.seed)
-    groups = _without_each_fold(sources, folds, settings)
+    groups = _training_sets(sources, folds, settings)
     networks = train_networks(groups, settings, keep)
-    return _by_person(folds, groups, networks, _scores(sources, folds, networks))
+    return _models_by_person(folds, groups, networks, _held_out_scores(sources, folds, networks))
 
 
-def _by_person(
+def _models_by_person(
     folds: dict[str, int],
     groups: Sequence[Sequence[Source]],
     networks: Sequence[Networks],
@@ -85,7 +85,7 @@ def _warn_of_gaps(sources: Sequence[Source]) -> None:
         )
 
 
-def _read(
+def _read_sources(
     recordings: Sequence[Labelled], settings: Settings
 ) -> tuple[list[Source], tuple[Skipped, ...]]:
     def read(labels: Labelled, tick: Tick) -> Source | Skipped:
@@ -102,7 +102,7 @@ def _read(
     results = in_parallel(read, wanted, "Reading", len(wanted))
     sources = with_cycles_joined([each for each in results if isinstance(each, Source)])
     skipped = [each for each in results if isinstance(each, Skipped)]
-    # A poor recording with nothing in it still teaches the gate.
+    # A poor recording with nothing in it still trains the quality gate.
     empty = {s for s in sources if not s.labels.is_poor and without_silence(s.sound) is None}
     skipped += [
         Skipped(s.labels.path, "it is silent, or under 0.5 s") for s in sources if s in empty
@@ -110,18 +110,20 @@ def _read(
     return [each for each in sources if each not in empty], tuple(skipped)
 
 
-def _without_each_fold(
+def _training_sets(
     sources: Sequence[Source], folds: dict[str, int], settings: Settings
 ) -> list[list[Source]]:
-    """Refuses now what could only fail after the training."""
+    """For each fold, the sources outside it. Refuses now what would fail after the training."""
     for name, is_abnormal in (("normal", False), ("abnormal", True)):
-        people = {each.labels.person for each in sources if is_abnormal in _verdicts(each.labels)}
+        people = {
+            each.labels.person for each in sources if _is_abnormal(each.labels) is is_abnormal
+        }
         if len({folds[person] for person in people}) < 2:
             raise InputError(
                 f"training needs recordings whose sound is labelled {name}, in two folds "
                 f"and so of at least two people; found {len(people)}"
             )
-    people = {each.labels.person for each in sources if SoundLessons.learns_from(each)}
+    people = {each.labels.person for each in sources if SOUND_TASK.learns_from(each)}
     if len(people) < settings.folds:
         raise InputError(f"{settings.folds} folds need as many people, found {len(people)}")
     return [
@@ -130,13 +132,17 @@ def _without_each_fold(
     ]
 
 
-def _verdicts(labels: Labelled) -> set[bool]:
-    """Whether the recording as a whole is abnormal, if it can calibrate."""
-    said = {labels.finding} if labels.finding else {e.sound for e in labels.events if e.sound}
-    return {said != {"normal"}} if said and labels.dataset not in _NEVER_CALIBRATED_ON else set()
+def _is_abnormal(labels: Labelled) -> bool | None:
+    """Of the recording as a whole. None if it cannot be used to calibrate."""
+    if labels.dataset in _NEVER_CALIBRATED_ON:
+        return None
+    if labels.finding:
+        return labels.finding != "normal"
+    sounds = {event.sound for event in labels.events if event.sound}
+    return sounds != {"normal"} if sounds else None
 
 
-def _scores(
+def _held_out_scores(
     sources: Sequence[Source], folds: dict[str, int], networks: Sequence[Networks]
 ) -> list[tuple[int, Scores]]:
     def scored(source: Source, tick: Tick) -> tuple[int, Scores]:
@@ -147,7 +153,7 @@ def _scores(
     labelled = [
         each
         for each in sources
-        if SoundLessons.learns_from(each) and each.labels.dataset not in _NEVER_CALIBRATED_ON
+        if SOUND_TASK.learns_from(each) and each.labels.dataset not in _NEVER_CALIBRATED_ON
     ]
     return in_parallel(scored, labelled, "Calibrating", len(labelled))
 
@@ -156,7 +162,7 @@ def _description(sources: Sequence[Source]) -> str:
     files: Counter[str] = Counter()
     for source in sources:
         files[source.labels.dataset] += source.files
-    parts = [", ".join(f"{count} of {name}" for name, count in sorted(files.items()))]
-    if simulated := sum(source.files for source in sources if source.simulated):
-        parts.append(f"{simulated} of them simulated")
-    return f"{files.total()} recordings: {'; '.join(parts)}"
+    counts = ", ".join(f"{count} of {name}" for name, count in sorted(files.items()))
+    description = f"{files.total()} recordings: {counts}"
+    simulated = sum(source.files for source in sources if source.simulated)
+    return f"{description}; {simulated} of them simulated" if simulated else description

@@ -1,4 +1,4 @@
-"""What was found of the breathing, by sound or by flow."""
+"""The phases and the rate of breathing, as found from sound or from flow."""
 
 from dataclasses import dataclass
 from statistics import median
@@ -6,7 +6,7 @@ from statistics import median
 from lungwatch.analysis.report import PhaseName
 
 _BREATH = ("inspiration", "expiration", "inspiration")
-_OFF_THE_RATE = 1.4
+_PERIOD_TOLERANCE = 1.4  # a factor
 
 
 @dataclass(frozen=True)
@@ -22,14 +22,14 @@ class Breaths:
     spans: tuple[Span, ...] = ()
     rate_per_min: float | None = None
     rhythm_strength: float = 0  # of the sound: see Rhythm.strength
-    why_no_rate: str | None = None  # if one was found, and does not hold throughout
+    why_no_rate: str | None = None  # a note, if a rate was found that does not hold throughout
 
     @property
     def has_both_phases(self) -> bool:
         return {span.phase for span in self.spans} == {"inspiration", "expiration"}
 
     @property
-    def is_repeated(self) -> bool:
+    def has_two_inspirations(self) -> bool:
         """One swell of sound could be anything."""
         return sum(span.phase == "inspiration" for span in self.spans) >= 2
 
@@ -39,23 +39,25 @@ class Breaths:
 
         So the rest counts as expiration, as it does on a ventilator, and a silent one can be timed.
         """
-        times_s = [
-            (first.end_s - first.start_s, third.start_s - first.start_s)
-            for first, second, third in zip(
-                self.spans, self.spans[1:], self.spans[2:], strict=False
-            )
-            if (first.phase, second.phase, third.phase) == _BREATH
-            and first.start_s > 0
+        if not self.rate_per_min:
+            return None
+        periods_s, ratios = [], []
+        for first, second, third in zip(self.spans, self.spans[1:], self.spans[2:], strict=False):
+            is_whole = (first.phase, second.phase, third.phase) == _BREATH and first.start_s > 0
             # A longer gap is a pause, a missed breath or a cut.
-            and third.start_s - second.end_s < second.end_s - first.start_s
-        ]
-        if not times_s or not self.rate_per_min:
+            has_short_rest = third.start_s - second.end_s < second.end_s - first.start_s
+            if is_whole and has_short_rest:
+                inspiration_s = first.end_s - first.start_s
+                period_s = third.start_s - first.start_s
+                periods_s.append(period_s)
+                ratios.append(inspiration_s / (period_s - inspiration_s))
+        if not ratios:
             return None
-        # Phases that do not come at the rate are not the breaths' own.
-        periods = median(whole_s for _, whole_s in times_s) * self.rate_per_min / 60
-        if not 1 / _OFF_THE_RATE < periods < _OFF_THE_RATE:
+        # If the phases do not repeat at the measured rate, they were placed wrongly.
+        relative_period = median(periods_s) * self.rate_per_min / 60
+        if not 1 / _PERIOD_TOLERANCE < relative_period < _PERIOD_TOLERANCE:
             return None
-        return median(in_s / (whole_s - in_s) for in_s, whole_s in times_s)
+        return median(ratios)
 
     def phase_during(self, start_s: float, end_s: float) -> PhaseName | None:
         """The phase that fills most of that time, if any reaches into it."""

@@ -28,31 +28,35 @@ def breathing_during(flow: Flow, duration_s: float) -> Breathing:
     return breathing_in(flow.between(0, duration_s), _LEAST_BREATH_SHARE)
 
 
-def was_put_down(breathing: Breathing, heard: Breaths) -> bool:
-    """Whether the flow stopped while the chest went on breathing."""
-    pauses = ((start_s, start_s + duration_s) for start_s, duration_s in pauses_in(breathing))
-    inspirations = [each for each in heard.spans if each.phase == "inspiration"]
-    return bool(breathing.all_cycles) and any(
-        sum(start_s < each.start_s and each.end_s < end_s for each in inspirations) >= 2
-        for start_s, end_s in (*pauses, *breathing.still_ends_s)
-    )
+def was_put_down(breathing: Breathing, by_sound: Breaths) -> bool:
+    """Whether the flow stopped while the sound shows that the chest went on breathing."""
+    if not breathing.all_cycles:
+        return False
+    pauses_s = [(start_s, start_s + duration_s) for start_s, duration_s in pauses_in(breathing)]
+    inspirations = [each for each in by_sound.spans if each.phase == "inspiration"]
+    for start_s, end_s in [*pauses_s, *breathing.still_ends_s]:
+        if sum(start_s < each.start_s and each.end_s < end_s for each in inspirations) >= 2:
+            return True
+    return False
 
 
-def breaths_from_flow(breathing: Breathing, stretches: Sequence[Chunk]) -> Breaths:
+def breaths_from_flow(breathing: Breathing, chunks: Sequence[Chunk]) -> Breaths:
     """The rate is of all the flow. Phases are given only where the sound can be judged."""
-    heard = (
-        replace(span, start_s=max(span.start_s, each.start_s), end_s=min(span.end_s, each.end_s))
-        for cycle in breathing.all_cycles
-        for span in _spans(cycle)
-        if span.end_s - span.start_s >= _SHORTEST_S
-        for each in _holding(stretches, (span.start_s + span.end_s) / 2)
-    )
-    return Breaths(tuple(heard), rate_per_min(breathing))
+    spans = []
+    for cycle in breathing.all_cycles:
+        for span in _spans(cycle):
+            chunk = _chunk_at(chunks, (span.start_s + span.end_s) / 2)
+            if chunk and chunk.can_be_judged and span.end_s - span.start_s >= _SHORTEST_S:
+                start_s, end_s = max(span.start_s, chunk.start_s), min(span.end_s, chunk.end_s)
+                spans.append(replace(span, start_s=start_s, end_s=end_s))
+    return Breaths(tuple(spans), rate_per_min(breathing))
 
 
-def _holding(stretches: Sequence[Chunk], time_s: float) -> list[Chunk]:
-    at = bisect_right(stretches, time_s, key=lambda each: each.end_s)
-    return [x for x in stretches[at : at + 1] if x.can_be_judged and x.start_s <= time_s]
+def _chunk_at(chunks: Sequence[Chunk], time_s: float) -> Chunk | None:
+    index = bisect_right(chunks, time_s, key=lambda each: each.end_s)
+    if index < len(chunks) and chunks[index].start_s <= time_s:
+        return chunks[index]
+    return None
 
 
 def _spans(cycle: Cycle) -> Iterator[Span]:

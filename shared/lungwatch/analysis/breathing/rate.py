@@ -1,6 +1,6 @@
 """The period of breathing and how sure it is, by a small network that reads the tempogram.
 
-The network belongs to the software and not to a model, so every stored model is served by it.
+The network belongs to the software and not to a model, so it serves every stored model.
 """
 
 from dataclasses import dataclass
@@ -20,8 +20,8 @@ _SLOWEST_PER_MIN, _FASTEST_PER_MIN = 3.7, 116
 NEAR_BINS = 2  # on each side: periods within 12% count as one answer
 
 _SURE_PERCENT, _LIKELY_PERCENT = 85, 30
-_HOPELESS_PER_MILLE = 5
-_ROUGHLY = 1.37
+_RULED_OUT_PER_MILLE = 5
+_AROUND_FACTOR = 1.37
 _ODDS = quantise(np.exp(-np.arange(12 * Q8) / Q8), 16).astype(np.int64)
 
 
@@ -36,38 +36,38 @@ class Period:
 
 
 @dataclass(frozen=True, eq=False)
-class PeriodOdds:
+class PeriodDistribution:
     """A softmax over the periods, and over "none of them", before it is divided by its total."""
 
-    of_periods: Int64s
-    total: int
+    weights: Int64s  # one for each of PERIODS_Q8
+    total: int  # includes the weight of "none of them"
 
     @property
     def likeliest(self) -> Period:
-        best = int(np.convolve(self.of_periods, [1, 2, 1], "same").argmax())
+        best = int(np.convolve(self.weights, [1, 2, 1], "same").argmax())
         near = slice(max(best - NEAR_BINS, 0), best + NEAR_BINS + 1)
-        share = int(self.of_periods[near].sum())
-        steps = int(self.of_periods[near] @ PERIODS_Q8[near]) / share / Q8
+        share = int(self.weights[near].sum())
+        steps = int(self.weights[near] @ PERIODS_Q8[near]) / share / Q8
         return Period(steps, 100 * share >= _SURE_PERCENT * self.total)
 
     def allows(self, steps: float) -> bool:
         """Whether a period found another way is likely, and more so than its double or half."""
-        own, double, half = (self._around(steps * factor) for factor in (1, 2, 0.5))
+        own, double, half = (self._weight_around(steps * factor) for factor in (1, 2, 0.5))
         return 100 * own >= _LIKELY_PERCENT * self.total and own > double + half
 
     def rules_out(self, steps: float) -> bool:
-        return 1000 * self._around(steps) < _HOPELESS_PER_MILLE * self.total
+        return 1000 * self._weight_around(steps) < _RULED_OUT_PER_MILLE * self.total
 
-    def _around(self, steps: float) -> int:
+    def _weight_around(self, steps: float) -> int:
         ratios = PERIODS_Q8 / (steps * Q8)
-        return int(self.of_periods[(ratios > 1 / _ROUGHLY) & (ratios < _ROUGHLY)].sum())
+        return int(self.weights[(ratios > 1 / _AROUND_FACTOR) & (ratios < _AROUND_FACTOR)].sum())
 
 
-def period_odds(tempogram: Int16s) -> PeriodOdds:
+def period_distribution(tempogram: Int16s) -> PeriodDistribution:
     log_odds = np.append(apply_in_turn(_layers(), tempogram[:, None])[:, 0], 0).astype(np.int64)
-    # The 1 leaves a best period where all are hopeless.
+    # Adding 1 keeps every weight above zero, so that there is always a likeliest period.
     odds = _ODDS[np.minimum(log_odds.max() - log_odds, len(_ODDS) - 1)] + 1
-    return PeriodOdds(odds[:-1], int(odds.sum()))
+    return PeriodDistribution(odds[:-1], int(odds.sum()))
 
 
 def why_out_of_range(rate_per_min: float) -> str | None:

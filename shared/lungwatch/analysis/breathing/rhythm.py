@@ -6,107 +6,119 @@ from math import sqrt
 import numpy as np
 
 from lungwatch.analysis.breathing.envelope import (
-    ONE,
-    Envelopes,
+    FULL_CORRELATION,
     autocorrelations,
+    detrended,
     envelopes_of,
-    least_swing,
-    with_shapes,
-    without_extremes,
-    without_trend,
+    rise_and_fall,
+    winsorised,
+    with_spectral_shape,
 )
-from lungwatch.analysis.breathing.rate import Period, PeriodOdds, period_odds
-from lungwatch.analysis.breathing.steadiness import Course
-from lungwatch.analysis.breathing.tempogram import SPEED_UP, tempogram
+from lungwatch.analysis.breathing.rate import Period, PeriodDistribution, period_distribution
+from lungwatch.analysis.breathing.tempogram import SPEED_UP, RhythmSignals, tempogram
 from lungwatch.analysis.features import Features
-from lungwatch.analysis.networks.breath_parts import clipped_lead
 from lungwatch.analysis.networks.network import Network
+from lungwatch.analysis.networks.outputs import clipped_inspiration_margin
 from lungwatch.kernels.arrays import Int16s, Int64s
 from lungwatch.kernels.spectra import STEPS_PER_DB
 
 FAST_STEPS = 25  # a shorter period is over 60 a minute
-SURE_STRENGTH = 1.1  # from here, there are breaths even if the breath network calls none
+SURE_STRENGTH = 1.1  # from here, there are breaths even if the breath network finds none
 
-_SHORTEST_LAG, _USUAL_LAGS = 21, 290
+_SHORTEST_LAG, _LONGEST_ORDINARY_LAG = 21, 290
 _LEAST_SHARED_POWER = STEPS_PER_DB**2 * 2 // 5
-_LEAST_SWING = STEPS_PER_DB * 2
-# At the trachea the network may take both phases for inspirations, so it has the smaller say.
+_LEAST_RISE_AND_FALL = STEPS_PER_DB * 2
+# At the trachea the network may take both phases for inspirations, so it has the smaller weight.
 _NETWORK_PERCENT = 30
-_NEAR = 1.08
-_GOOD_PEAK_PERCENT = 70
+_NEAR_FACTOR = 1.08
+_STRONG_PEAK_PERCENT = 70
 
 
 @dataclass(frozen=True)
 class Rhythm:
     period: Period
-    odds: PeriodOdds
-    strength: float  # the autocorrelation there, times the root of the number of periods
-    course: Course
+    distribution: PeriodDistribution
+    strength: float  # the autocorrelation at the period, times the root of the number of periods
+    signals: RhythmSignals
 
 
-def find_rhythm(views: Features, network: Network, log_odds: Int16s) -> Rhythm | None:
-    """None for sound that does not rise and fall. The breath network gave `log_odds`."""
-    envelopes = envelopes_of(views.tones)
-    course = Course(envelopes, log_odds, network.run(views.sped_up(SPEED_UP)))
-    odds = period_odds(tempogram(envelopes, log_odds, course.sped_up))
-    period = odds.likeliest
+def rhythm_signals(features: Features, network: Network, log_odds: Int16s) -> RhythmSignals:
+    """`network` is the breath network, and `log_odds` its output for these features."""
+    sped_up_log_odds = network.run(features.sped_up(SPEED_UP))
+    return RhythmSignals(envelopes_of(features.tones), log_odds, sped_up_log_odds)
+
+
+def find_rhythm(features: Features, network: Network, log_odds: Int16s) -> Rhythm | None:
+    """None for sound that does not rise and fall."""
+    signals = rhythm_signals(features, network, log_odds)
+    distribution = period_distribution(tempogram(signals))
+    period = distribution.likeliest
     is_fast = period.is_sure and period.steps < FAST_STEPS
-    levels = envelopes.quick if is_fast else envelopes.usual
-    if least_swing(levels) < _LEAST_SWING:
+    levels = signals.envelopes.fast if is_fast else signals.envelopes.smooth
+    if rise_and_fall(levels) < _LEAST_RISE_AND_FALL:
         return None
-    levels = without_trend(levels)
+    levels = detrended(levels)
     if _shared_power(levels) < _LEAST_SHARED_POWER:
         return None
-    # A period must come round, and two thirds of the way again, to be one.
-    longest = views.steps * 3 // 5
-    lags = min(max(int(period.steps * _NEAR), _USUAL_LAGS), longest) + 2
-    joint = _joint_autocorrelation(levels, clipped_lead(log_odds), lags)
+    # The chunk must hold a period one and two thirds times, for it to count as repeating.
+    longest = features.steps * 3 // 5
+    lags = min(max(int(period.steps * _NEAR_FACTOR), _LONGEST_ORDINARY_LAG), longest) + 2
+    joint = _joint_autocorrelation(levels, clipped_inspiration_margin(log_odds), lags)
     peaks = np.flatnonzero(_is_peak(joint))
-    near = peaks[(peaks >= period.steps / _NEAR - 0.5) & (peaks <= period.steps * _NEAR + 0.5)]
-    if len(near):
-        lag = int(near[joint[near].argmax()])
-        before, peak, after = joint[lag - 1 : lag + 2].tolist()
-        period = replace(period, steps=lag + (after - before) / (2 * (2 * peak - before - after)))
+    period = replace(period, steps=_refined_period(joint, peaks, period.steps))
     if period.steps > longest or not period.is_sure:
         # The quality gate still asks how rhythmic the sound is, at any period.
-        strengths = (_strength(joint, lag, views.steps) for lag in _first_good(joint, peaks))
-        return Rhythm(replace(period, is_sure=False), odds, max(strengths, default=0), course)
-    strength = _strength(joint, period.steps, views.steps)
-    # Little smoothing leaves much noise, so fast breathing seems less regular than it is.
-    return Rhythm(period, odds, max(strength, SURE_STRENGTH) if is_fast else strength, course)
+        lag = _first_strong_peak(joint, peaks)
+        strength = 0 if lag is None else _strength(joint, lag, features.steps)
+        return Rhythm(replace(period, is_sure=False), distribution, strength, signals)
+    strength = _strength(joint, period.steps, features.steps)
+    if is_fast:
+        # Little smoothing leaves much noise, so fast breathing seems less regular than it is.
+        strength = max(strength, SURE_STRENGTH)
+    return Rhythm(period, distribution, strength, signals)
+
+
+def _refined_period(joint: Int64s, peaks: Int64s, steps: float) -> float:
+    """The highest nearby peak of the autocorrelation, by parabolic interpolation."""
+    near = peaks[(peaks >= steps / _NEAR_FACTOR - 0.5) & (peaks <= steps * _NEAR_FACTOR + 0.5)]
+    if not len(near):
+        return steps
+    lag = int(near[joint[near].argmax()])
+    before, peak, after = joint[lag - 1 : lag + 2].tolist()
+    return float(lag + (after - before) / (2 * (2 * peak - before - after)))
 
 
 def _strength(joint: Int64s, period: float, steps: int) -> float:
     lag = round(period)
-    return max(int(joint[lag]), 0) * steps / (ONE * (steps - lag)) * sqrt(steps / period)
+    return (
+        max(int(joint[lag]), 0) * steps / (FULL_CORRELATION * (steps - lag)) * sqrt(steps / period)
+    )
 
 
-def _first_good(joint: Int64s, peaks: Int64s) -> list[int]:
-    """One peak, or none. Twice the period correlates about as well as the period."""
-    peaks = peaks[(peaks >= _SHORTEST_LAG) & (peaks < _USUAL_LAGS)]
-    is_good = 100 * joint[peaks] >= _GOOD_PEAK_PERCENT * joint[peaks].max(initial=0)
-    return [int(each) for each in peaks[is_good][:1]]
-
-
-def tempogram_of(
-    views: Features, envelopes: Envelopes, network: Network, log_odds: Int16s
-) -> Int16s:
-    return tempogram(envelopes, log_odds, network.run(views.sped_up(SPEED_UP)))
+def _first_strong_peak(joint: Int64s, peaks: Int64s) -> int | None:
+    """The first and not the highest, since twice the period correlates about as well."""
+    peaks = peaks[(peaks >= _SHORTEST_LAG) & (peaks < _LONGEST_ORDINARY_LAG)]
+    is_strong = 100 * joint[peaks] >= _STRONG_PEAK_PERCENT * joint[peaks].max(initial=0)
+    return int(peaks[is_strong][0]) if is_strong.any() else None
 
 
 def _joint_autocorrelation(levels: Int64s, inspiration: Int64s, lags: int) -> Int64s:
-    """Of the bands, each weighed by its own best peak, and of the inspirations."""
-    each = autocorrelations(np.column_stack([with_shapes(levels), inspiration]), lags)
-    each, heard = each[:, :-1], each[:, -1]
-    weights = 1 + (each * _is_peak(each))[_SHORTEST_LAG:].max(axis=0, initial=0) ** 2 // ONE
-    joint: Int64s = each @ weights // weights.sum()
-    joint += (heard - joint) * _NETWORK_PERCENT // 100
+    """A weighted mean over the bands, each by its best peak, and the network's inspirations."""
+    columns = autocorrelations(np.column_stack([with_spectral_shape(levels), inspiration]), lags)
+    of_bands, of_network = columns[:, :-1], columns[:, -1]
+    weights = (
+        1
+        + (of_bands * _is_peak(of_bands))[_SHORTEST_LAG:].max(axis=0, initial=0) ** 2
+        // FULL_CORRELATION
+    )
+    joint: Int64s = of_bands @ weights // weights.sum()
+    joint += (of_network - joint) * _NETWORK_PERCENT // 100
     return joint
 
 
 def _shared_power(levels: Int64s) -> int:
     """Breath lifts bands together, while in steady noise each band wanders by itself."""
-    channels = without_extremes(levels)
+    channels = winsorised(levels)
     # Neighbouring bands overlap, so each is paired with the next but one.
     covariances = (channels[:, 2:] * channels[:, :-2]).sum(axis=0) // len(channels)
     return int(np.sort(covariances)[-2:].sum()) // 2

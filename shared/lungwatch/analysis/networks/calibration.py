@@ -16,9 +16,9 @@ _LEAST_PROBABILITY = 0.001
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Prediction:
     label: int  # 0 is normal
-    abnormal: float
+    abnormal: float  # the probability of any other label
 
 
 @dataclass(frozen=True)
@@ -40,8 +40,9 @@ class Calibration:
         """Both in Q8. `inputs` may have one row for each example."""
         return (inputs @ np.array(self.weights, np.int64).T >> WEIGHT_BITS) + self.biases
 
-    def judge(self, inputs: Int64s) -> Verdict:
+    def predict(self, inputs: Int64s) -> Prediction:
         log_odds = self.log_odds(inputs)
         odds = sum(math.exp(min(value / Q8, 50)) for value in log_odds.tolist())
         abnormal = round(min(max(odds / (1 + odds), _LEAST_PROBABILITY), 1 - _LEAST_PROBABILITY), 3)
-        return Verdict(1 + int(log_odds.argmax()) if abnormal > self.threshold else 0, abnormal)
+        label = 1 + int(log_odds.argmax()) if abnormal > self.threshold else 0
+        return Prediction(label, abnormal)

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from lungwatch.analysis.networks import pooling
-from lungwatch.analysis.networks.breath_parts import Part
 from lungwatch.analysis.networks.calibration import Calibration
 from lungwatch.analysis.networks.network import Network
-from lungwatch.analysis.networks.sound_outputs import Output
+from lungwatch.analysis.networks.outputs import BREATH_OUTPUTS, SoundOutput
 from lungwatch.analysis.report import FINDINGS, Finding, Sound
 from lungwatch.kernels.arrays import Q8, Int16s, Int64s
 
@@ -19,7 +18,7 @@ class Networks:
     sounds: Network
 
     def __post_init__(self) -> None:
-        if self.breaths.outputs < Part.HOLD or self.sounds.outputs < len(Output):
+        if self.breaths.outputs < BREATH_OUTPUTS or self.sounds.outputs < len(SoundOutput):
             raise ValueError("a network has too few outputs")
 
 
@@ -38,23 +37,23 @@ class Calibrations:
 
 @dataclass(frozen=True, eq=False)
 class SoundModel:
-    """Its methods take the sound network's steps, and the pooled scores of the recording."""
+    """The networks, and the decisions that are made from their pooled scores."""
 
     version: str
     trained_on: str
     networks: Networks
     calibrations: Calibrations
 
-    def is_poor(self, inputs: Int64s) -> bool:
+    def is_poor(self, quality_scores: Int64s) -> bool:
         poor = self.calibrations.poor
-        return poor is not None and poor.judge(inputs).label > 0
+        return poor is not None and poor.predict(quality_scores).label > 0
 
     def finding_of(self, recording_scores: Int64s) -> tuple[Finding, float]:
         """The finding, and the probability that it is not normal."""
-        verdict = self.calibrations.recording.judge(recording_scores)
-        return FINDINGS[verdict.label], verdict.abnormal
+        prediction = self.calibrations.recording.predict(recording_scores)
+        return FINDINGS[prediction.label], prediction.abnormal
 
-    def odds_of_each_kind(self, recording_scores: Int64s) -> tuple[float, float]:
+    def wheeze_and_crackle_log_odds(self, recording_scores: Int64s) -> tuple[float, float]:
         """The log odds that the recording has a continuous sound, and that it has crackles."""
         continuous, crackles, both = self.calibrations.recording.log_odds(recording_scores) / Q8
         return (
@@ -62,21 +61,21 @@ class SoundModel:
             float(np.logaddexp(crackles, both) - np.logaddexp(0, continuous)),
         )
 
-    def sound_of(self, steps: Int16s, recording_scores: Int64s) -> tuple[Sound, float]:
-        """The same for one span."""
-        verdict = self.calibrations.span.judge(pooling.of_span(steps, recording_scores))
-        return _graded(FINDINGS[verdict.label], steps), verdict.abnormal
+    def classify_span(self, log_odds: Int16s, recording_scores: Int64s) -> tuple[Sound, float]:
+        """The sound in the steps of one span, and the probability that it is not normal."""
+        prediction = self.calibrations.span.predict(pooling.of_span(log_odds, recording_scores))
+        return _subtype_of(FINDINGS[prediction.label], log_odds), prediction.abnormal
 
 
-def _graded(finding: Finding, steps: Int16s) -> Sound:
+def _subtype_of(finding: Finding, log_odds: Int16s) -> Sound:
     if finding == "continuous":
         odds: dict[Sound, int] = {
             "wheeze": 0,
-            "rhonchi": pooling.of_kind(steps, Output.RHONCHI, Output.CONTINUOUS),
-            "stridor": pooling.of_kind(steps, Output.STRIDOR, Output.CONTINUOUS),
+            "rhonchi": pooling.of_subtype(log_odds, SoundOutput.RHONCHI, SoundOutput.CONTINUOUS),
+            "stridor": pooling.of_subtype(log_odds, SoundOutput.STRIDOR, SoundOutput.CONTINUOUS),
         }
         return max(odds, key=odds.__getitem__)
     if finding == "discontinuous":
-        is_coarse = pooling.of_kind(steps, Output.COARSE, Output.DISCONTINUOUS) > 0
+        is_coarse = pooling.of_subtype(log_odds, SoundOutput.COARSE, SoundOutput.DISCONTINUOUS) > 0
         return "coarse_crackle" if is_coarse else "fine_crackle"
     return "normal" if finding == "normal" else "wheeze_and_crackle"

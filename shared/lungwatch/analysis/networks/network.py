@@ -1,4 +1,4 @@
-"""A small convolutional network over the views of a stretch, run by the integer kernel."""
+"""A small convolutional network over the features of a chunk, run by the integer kernel."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from lungwatch.analysis.features import (
     TONE_FRAMES,
     Features,
     Levels,
-    with_colour,
+    with_background,
 )
 from lungwatch.analysis.front_end import MEL
 from lungwatch.kernels.arrays import Int16s
@@ -24,22 +24,23 @@ LEVELS_PER_UNIT = 32  # an input of 1 is 12 dB
 
 @dataclass(frozen=True)
 class Network:
-    """Each view has a branch that brings it to one frame a step. The trunk reads them together."""
+    """A branch for each set of features reduces it to one frame a step. The trunk reads both."""
 
     tones: tuple[Layer, ...]
-    bursts: tuple[Layer, ...]  # none, if the network does not use that view
+    bursts: tuple[Layer, ...]  # none, if the network does not use those features
     trunk: tuple[Layer, ...]
 
     def __post_init__(self) -> None:
         if not self.tones or not self.trunk:
             raise ValueError("a network needs layers for tones and for its trunk")
-        values = MEL.bands * (2 if self._hears_colour else 1)
-        tones, of_tones = _sizes(self.tones, values, TONE_FRAMES)
-        bursts, of_bursts = _sizes(self.bursts, BRIEF.bands, BURST_FRAMES)
-        width, of_trunk = _sizes(self.trunk, tones + bursts, 1)
+        values = MEL.bands * (2 if self._takes_background else 1)
+        tone_width, tone_products = _width_and_products(self.tones, values, TONE_FRAMES)
+        burst_width, burst_products = _width_and_products(self.bursts, BRIEF.bands, BURST_FRAMES)
+        width, trunk_products = _width_and_products(self.trunk, tone_width + burst_width, 1)
         if width != self.outputs:
             raise ValueError("the trunk must end in one band")
-        if (products := of_tones + of_bursts + of_trunk) > MAX_NETWORK_PRODUCTS:
+        products = tone_products + burst_products + trunk_products
+        if products > MAX_NETWORK_PRODUCTS:
             raise ValueError(
                 f"a network takes {products:,} multiplications a step, "
                 f"the limit is {MAX_NETWORK_PRODUCTS:,}"
@@ -50,28 +51,31 @@ class Network:
         return self.trunk[-1].shape.outputs
 
     @property
-    def _hears_colour(self) -> bool:
+    def _takes_background(self) -> bool:
         return self.tones[0].shape.inputs == 2
 
-    def run(self, views: Features) -> Int16s:
+    def run(self, features: Features) -> Int16s:
         """Log odds in Q8, as [steps][outputs]."""
-        tones = with_colour(views.tones, views.colour) if self._hears_colour else views.tones
-        branches = [(self.tones, tones), (self.bursts, views.bursts)]
-        joined = np.hstack([_through(layers, _in_q8(view)) for layers, view in branches if layers])
-        return _through(self.trunk, joined)
+        tones = features.tones
+        if self._takes_background:
+            tones = with_background(tones, features.background_spectrum)
+        branches = [_apply(self.tones, _in_q8(tones))]
+        if self.bursts:
+            branches.append(_apply(self.bursts, _in_q8(features.bursts)))
+        return _apply(self.trunk, np.hstack(branches))
 
 
 def _in_q8(levels: Levels) -> Int16s:
     return levels.astype(np.int16) * np.int16(256 // LEVELS_PER_UNIT)
 
 
-def _through(layers: Sequence[Layer], values: Int16s) -> Int16s:
+def _apply(layers: Sequence[Layer], values: Int16s) -> Int16s:
     """The first layer's inputs say whether it takes the values as bands or as channels."""
     return apply_in_turn(layers, values.reshape(len(values), -1, layers[0].shape.inputs))
 
 
-def _sizes(layers: Sequence[Layer], values: int, frames: int) -> tuple[int, int]:
-    """If `frames` frames of `values` enter: the values that leave, and the multiplications."""
+def _width_and_products(layers: Sequence[Layer], values: int, frames: int) -> tuple[int, int]:
+    """For a step of `frames` frames of `values` each: its outputs, and its multiplications."""
     if not layers:
         return 0, 0
     shapes = [layer.shape for layer in layers]
@@ -85,7 +89,8 @@ def _sizes(layers: Sequence[Layer], values: int, frames: int) -> tuple[int, int]
         products += frames // shape.stride * bands * shape.padded_patch * shape.outputs
         frames, bands = frames // shape.frames_per_output, bands // shape.pool_bands
         channels = shape.outputs
-        if (size := frames * bands * channels) > MAX_LAYER_VALUES:
+        size = frames * bands * channels
+        if size > MAX_LAYER_VALUES:
             raise ValueError(
                 f"a layer gives {size:,} values a step, the limit is {MAX_LAYER_VALUES:,}"
             )

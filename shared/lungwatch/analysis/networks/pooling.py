@@ -1,65 +1,67 @@
-"""From the networks' steps to the few numbers that a calibration reads. All are Q8."""
+"""Pooling the networks' log odds over time, into the scores that a calibration reads (Q8)."""
 
 from typing import cast
 
 import numpy as np
 
-from lungwatch.analysis.networks.breath_parts import inspiration_lead
-from lungwatch.analysis.networks.sound_outputs import Output
+from lungwatch.analysis.networks.outputs import SoundOutput, inspiration_margin
 from lungwatch.kernels.arrays import Q8, Int16s, Int64s, quantise
 from lungwatch.kernels.spectra import log2
 from lungwatch.timeseries.rolling_stats import percentile, running_mean
 
-SOUND_COLUMNS = [Output.CONTINUOUS, Output.DISCONTINUOUS]
+SOUND_COLUMNS = [SoundOutput.CONTINUOUS, SoundOutput.DISCONTINUOUS]
 RECORDING_INPUTS, SPAN_INPUTS, QUALITY_INPUTS = 3, 7, 6
 
-_LIMIT = 8 * Q8
+_LOG_ODDS_LIMIT = 8 * Q8
 _ODDS_BITS = 18
-_ODDS = quantise(np.exp(np.arange(-_LIMIT, _LIMIT + 1) / Q8), _ODDS_BITS).astype(np.int64)
+_ODDS = quantise(np.exp(np.arange(-_LOG_ODDS_LIMIT, _LOG_ODDS_LIMIT + 1) / Q8), _ODDS_BITS).astype(
+    np.int64
+)
 _LN_2_Q16 = 45426
-_MOST_COMPANY = Q8  # or a loud wheeze in each expiration would condemn the inspirations too
-_SUREST_RHYTHM = 2
+# Without it, a loud wheeze in each expiration would make the inspirations abnormal too.
+_RECORDING_SCORE_CAP = Q8
+_RHYTHM_STRENGTH_CAP = 2
 _SURELY_NOT_POOR = -2 * Q8
 
 
-def of_recording(steps: Int16s) -> Int64s:
-    """The soft maximum of each kind of sound, and of either."""
-    return soft_maximum(steps[:, [*SOUND_COLUMNS, Output.ANY]])
+def of_recording(log_odds: Int16s) -> Int64s:
+    """The pooled log odds of continuous sound, of crackles, and of either."""
+    return log_mean_exp(log_odds[:, [*SOUND_COLUMNS, SoundOutput.ANY]])
 
 
-def of_span(steps: Int16s, recording_scores: Int64s) -> Int64s:
-    """A doubtful phase is judged with the pooled scores of its whole recording."""
-    of_each_kind = np.minimum(recording_scores[: len(SOUND_COLUMNS)], _MOST_COMPANY)
-    return np.concatenate([of_recording(steps), _mean(steps[:, SOUND_COLUMNS]), of_each_kind])
+def of_span(log_odds: Int16s, recording_scores: Int64s) -> Int64s:
+    """A span's pooled and mean log odds, and its recording's, which settle a doubtful span."""
+    context = np.minimum(recording_scores[: len(SOUND_COLUMNS)], _RECORDING_SCORE_CAP)
+    return np.concatenate([of_recording(log_odds), _mean(log_odds[:, SOUND_COLUMNS]), context])
 
 
-def of_quality(steps: Int16s, parts: Int16s, rhythm_strength: float) -> Int64s:
-    """Faint breath on a new stethoscope can seem poor. Its rhythm and phases speak for it."""
-    rhythm = round(2 * Q8 * min(rhythm_strength, _SUREST_RHYTHM))
-    poor, clear = steps[:, Output.POOR], steps[:, Output.CLEAR_BREATH]
-    leads = (percentile(inspiration_lead(parts), percent) for percent in (20, 85))
-    return np.array([_mean(poor), percentile(poor, 20), percentile(clear, 85), rhythm, *leads])
+def of_quality(log_odds: Int16s, breath_log_odds: Int16s, rhythm_strength: float) -> Int64s:
+    """Includes rhythm and phases, since faint breath on a new stethoscope can sound poor."""
+    rhythm = round(2 * Q8 * min(rhythm_strength, _RHYTHM_STRENGTH_CAP))
+    poor, clear = log_odds[:, SoundOutput.POOR], log_odds[:, SoundOutput.CLEAR_BREATH]
+    margins = (percentile(inspiration_margin(breath_log_odds), percent) for percent in (20, 85))
+    return np.array([_mean(poor), percentile(poor, 20), percentile(clear, 85), rhythm, *margins])
 
 
-def is_surely_a_chest(steps: Int16s) -> bool:
+def is_surely_a_chest(log_odds: Int16s) -> bool:
     """Whether the network hears clear breath somewhere, and nothing like a poor recording."""
-    is_clear = percentile(steps[:, Output.CLEAR_BREATH], 85) > 0
-    return bool(is_clear and _mean(steps[:, Output.POOR]) < _SURELY_NOT_POOR)
+    is_clear = percentile(log_odds[:, SoundOutput.CLEAR_BREATH], 85) > 0
+    return bool(is_clear and _mean(log_odds[:, SoundOutput.POOR]) < _SURELY_NOT_POOR)
 
 
-def of_kind(steps: Int16s, kind: Output, given: Output) -> int:
-    """The log odds of `kind`, where the sound that it is a kind of is heard."""
-    weights = 1 + (_odds(steps[:, given]) >> 8)
-    return int((steps[:, kind] * weights).sum() // weights.sum())
+def of_subtype(log_odds: Int16s, subtype: SoundOutput, given: SoundOutput) -> int:
+    """The mean log odds of `subtype`, with each step weighted by the odds of `given`."""
+    weights = 1 + (_odds(log_odds[:, given]) >> 8)
+    return int((log_odds[:, subtype] * weights).sum() // weights.sum())
 
 
-def soft_maximum(log_odds: Int16s) -> Int64s:
-    """ln(mean(exp)) down the steps: a sound need not fill a span, and length drops out."""
+def log_mean_exp(log_odds: Int16s) -> Int64s:
+    """ln(mean(exp)) over the steps. A sound need not fill a span, and length plays no part."""
     return _log_odds(_odds(log_odds).sum(axis=0) // len(log_odds))
 
 
-def lasting(log_odds: Int16s, width: int) -> Int64s:
-    """The same over a window around each step."""
+def running_log_mean_exp(log_odds: Int16s, width: int) -> Int64s:
+    """ln(mean(exp)) over a window around each step."""
     return _log_odds(running_mean(_odds(log_odds), width))
 
 
@@ -68,7 +70,7 @@ def _mean(log_odds: Int16s) -> Int64s:
 
 
 def _odds(log_odds: Int16s) -> Int64s:
-    return _ODDS[np.clip(log_odds, -_LIMIT, _LIMIT) + _LIMIT]
+    return _ODDS[np.clip(log_odds, -_LOG_ODDS_LIMIT, _LOG_ODDS_LIMIT) + _LOG_ODDS_LIMIT]
 
 
 def _log_odds(odds: Int64s) -> Int64s:

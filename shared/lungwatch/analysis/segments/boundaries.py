@@ -21,8 +21,8 @@ def search(
     """From left to right, the ends with the largest |abnormal - normal| for each frame (eq. 6).
 
     Phase i ends within `reaches[i]` frames (beta sigma) of equal division. Wide windows overlap,
-    which the paper does not meet: an end then moves as far as it must to leave STATES frames for
-    its own phase and for each later one. Of equal ends, the earliest wins.
+    which the paper does not cover. An end then moves as far as it must to leave STATES frames for
+    its own phase and for each later one. In a tie, the earliest end wins.
     """
     centres = equal_division(start, end, len(phases))
     found = [start]

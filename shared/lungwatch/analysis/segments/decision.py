@@ -11,7 +11,7 @@ from lungwatch.kernels.arrays import Int16s, Int32s
 
 @dataclass(frozen=True, eq=False)
 class ScoredPhase:
-    """A phase's model, and its score for every frame of the recording: the ends may yet move."""
+    """A phase's model, and its scores for all the recording's frames, as its ends may move."""
 
     model: PhaseModel
     frame_scores: Int32s
@@ -20,7 +20,10 @@ class ScoredPhase:
 def scored_phases(
     models: Models, features: Int16s, names: Sequence[PhaseName]
 ) -> list[ScoredPhase]:
-    scored = {n: ScoredPhase(models[n], models[n].mixtures.score(features)) for n in set(names)}
+    scored = {
+        name: ScoredPhase(models[name], models[name].mixtures.score(features))
+        for name in set(names)
+    }
     return [scored[name] for name in names]
 
 

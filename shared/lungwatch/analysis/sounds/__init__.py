@@ -1,1 +1,1 @@
-"""Telling normal breath sound from wheeze and crackles."""
+"""Marking and measuring wheeze and crackles."""
