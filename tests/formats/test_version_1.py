@@ -1,5 +1,6 @@
 """Files as version 1 of each format stored them, for a simulated patient. They must always open."""
 
+import json
 import shutil
 import sqlite3
 from contextlib import closing
@@ -32,6 +33,16 @@ def test_baseline(stored, well, wheezy):
     assert [report.change.changed for report in reports] == [False, True]
 
 
+def test_a_baseline_with_no_odds_scores_the_same_after_it_is_saved_again(stored, wheezy):
+    """Saving it, or sending it to a device, writes `"odds": null` where it had no such key."""
+    lungwatch.Baseline.load(stored / "baseline.json").save(stored / "again.json")
+    assert b'"odds":null' in (stored / "again.json").read_bytes()
+    change = lungwatch.analyze(wheezy, baseline=stored / "again.json").change
+    assert change == lungwatch.analyze(wheezy, baseline=stored / "baseline.json").change
+    assert change.reasons[0].startswith("wheeze")
+    assert "another model made the baseline" in change.notes[-1]
+
+
 def test_device_configuration_and_bundle(stored):
     config = read_settings(stored / "device.toml", DeviceConfig)
     signed = holdings_of(replace(config, state_folder=stored)).baseline.content
@@ -61,6 +72,14 @@ def test_a_baseline_with_every_key(stored, wheezy):
     change = lungwatch.analyze(wheezy, baseline=baseline).change
     assert (change.changed, set(change.nearest.model_errors)) == (True, {"well", "obstructed"})
     assert not any("another model" in note for note in change.notes)
+
+
+def test_samples_are_saved_under_the_keys_that_they_were_read_from(stored):
+    original = stored / "every_key/baseline.json"
+    lungwatch.Baseline.load(original).save(stored / "again.json")
+    samples = json.loads(original.read_bytes())["samples"]
+    assert samples[0]["stretches"][0]["colour"]
+    assert json.loads((stored / "again.json").read_bytes())["samples"] == samples
 
 
 def test_a_configuration_with_sensors_and_its_consent(stored):
