@@ -15,6 +15,7 @@ from lungwatch.files.sound.reader import read_recording
 from lungwatch.kernels.arrays import Floats, Int64s
 from lungwatch.timeseries.rolling_stats import running_mean, true_runs
 from lungwatch_host.ml.corpus.labels import Labelled
+from lungwatch_host.ml.corpus.reading import TRAINING_SUFFIXES
 
 _FEWEST_BREATHS = 3
 # Between marks further apart than this, a labeller may have passed over a breath.
@@ -68,7 +69,7 @@ def hearts_in(folder: Path) -> Iterator[Heart]:
     for marks in sorted(folder.glob("*.tsv")):
         rows = np.loadtxt(marks, ndmin=2)
         beats_s = rows[rows[:, 2] == _FIRST_HEART_SOUND, 0]
-        paths = [marks.with_suffix(".flac"), marks.with_suffix(".wav")]
+        paths = [marks.with_suffix(suffix) for suffix in TRAINING_SUFFIXES]
         sounds = [path for path in paths if path.exists()]
         if len(beats_s) < 2 or not sounds:
             continue

@@ -86,7 +86,7 @@ class BaselineContent:
             )
 
 
-BASELINE = Format("baseline", 1, BaselineContent)
+BASELINE = Format("baseline", 1, BaselineContent, is_user_edited=True)
 
 
 @dataclass(frozen=True, repr=False)
