@@ -34,11 +34,12 @@ def main():
 
     def work(labels, tick):
         tick()
-        heard = listen(read_recording(labels.path).sound, models[labels.person].networks)
-        recording_scores = pooling.of_recording(heard.judged_sounds)
-        spans = ((e, heard.sounds[heard.steps_of(e.start_s, e.end_s)]) for e in labels.events)
+        outputs = listen(read_recording(labels.path).sound, models[labels.person].networks)
+        spans = (
+            (e, outputs.sound_log_odds[outputs.steps_of(e.start_s, e.end_s)]) for e in labels.events
+        )
         return read_sample(labels), {
-            key(labels, e): pooling.of_span(s, recording_scores) for e, s in spans
+            key(labels, e): pooling.of_span(s, outputs.recording_scores) for e, s in spans
         }
 
     samples, found = zip(*in_parallel(work, marked, "Listening", len(marked)), strict=True)
