@@ -1,4 +1,7 @@
-"""Limits on input, set above real use and checked before memory is spent."""
+"""Limits on input, set above real use and checked before memory is spent.
+
+docs/analysing.md lists them for users.
+"""
 
 from typing import Annotated
 

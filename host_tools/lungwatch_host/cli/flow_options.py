@@ -2,11 +2,11 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, cast
+from typing import Annotated
 
 import typer
 
-from lungwatch.files.flow_logs import FlowFile, Sign
+from lungwatch.files.flow_logs import FlowFile
 
 _PANEL = "If the flow file does not say"
 
@@ -36,5 +36,5 @@ Inspiration = Annotated[
 def flow_file(
     path: Path | str, channel: Channel, rate: Rate, unit: Unit, inspiration: Inspiration
 ) -> FlowFile:
-    sign = cast(Sign, inspiration.value) if inspiration else None
+    sign = inspiration.value if inspiration else None
     return FlowFile(path, channel=channel, rate_hz=rate, unit=unit, inspiration=sign)

@@ -24,7 +24,7 @@ from lungwatch.analysis.inference import listen
 from lungwatch.analysis.networks.model import SoundModel
 from lungwatch.baseline.stored import BaselineContent
 from lungwatch.errors import InputError, naming
-from lungwatch.files.flow_logs import open_source
+from lungwatch.files.flow_logs import open_signal_file
 from lungwatch.files.flow_logs.units import words_of
 from lungwatch.flow.trace import Flow, pieces_of
 from lungwatch.kernels.arrays import Floats
@@ -126,7 +126,7 @@ def _signed_by_phase(size: Floats, recording: Recording, model: SoundModel) -> F
 def sound_among_signals(path: Path, channel: str | None, rate_hz: float | None) -> Recording:
     """The sound channel of a table, an EDF file or the like, which may hold the flow too."""
     with naming(path):
-        source = open_source(path, rate_hz)
+        source = open_signal_file(path, rate_hz)
         named = [each for each in source.signals if _SOUND_WORDS & set(words_of(each.name))]
         if channel is None and len(named) != 1:
             raise InputError(f"say which channel is the sound (--sound-channel): {source.listed()}")

@@ -35,7 +35,7 @@ class Format(Generic[_Content]):
     version: int
     content: type[_Content]
     # People open such a file in an editor, which may save it in another encoding.
-    is_user_edited: bool = True
+    is_user_edited: bool = False
 
     def encode(self, value: _Content) -> bytes:
         fields = {"kind": self.kind, "format": self.version, **msgspec.to_builtins(value)}

@@ -51,9 +51,10 @@ def convert_settings(
 
     convert = partial(msgspec.convert, strict=False, dec_hook=to_path)
     try:
-        return convert(table, kind)
+        settings: _SettingsType = convert(table, kind)
     except msgspec.ValidationError as error:
         raise InputError(printable(describe_fault(table, kind, convert) or error)) from None
+    return settings
 
 
 def _parse_toml(text: str) -> dict[str, Any]:

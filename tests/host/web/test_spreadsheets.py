@@ -149,10 +149,11 @@ def test_a_file_that_does_not_fit_the_code_page_asks_for_another():
 def test_every_code_page_on_offer_is_read(nurse):
     offered = re.findall(r'<option value="(.*?)"', nurse.get("/enrol").text.split('"encoding"')[1])
     assert "windows-1250" in offered
+    words = ["山田", "é", "Ж", "λ", "א", "ع", "ก"]
     for code_page in offered:
-        letter = next(x for x in "山éЖλאعก" if x.encode(code_page, "ignore"))
-        data = f"Name\nSimulated {letter}\n".encode(code_page)
-        assert read_sheet(data, "", NOW_S, code_page).entries[0].details.name[-1] == letter
+        word = next(x for x in words if x.encode(code_page, "ignore").decode(code_page) == x)
+        data = f"Name\n{word}\n".encode(code_page)
+        assert read_sheet(data, "", NOW_S, code_page).entries[0].details.name == word
 
 
 def test_the_dashboard_stores_no_doubtful_name_until_it_is_confirmed(ward, nurse):

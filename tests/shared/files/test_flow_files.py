@@ -140,7 +140,7 @@ def test_a_bad_option_is_refused(option):
         analyze_flow("a.csv", **option)
 
 
-def test_what_is_taken_for_granted_is_said(tmp_path):
+def test_what_is_assumed_is_noted(tmp_path):
     times, sign = read_flow(saved(tmp_path, "time,flow (L/s)\n" + rows("{t},{f}", 1 / 60))).notes
     assert "taken for seconds" in times
     assert "taken as positive, as its shape bears out" in sign
@@ -219,10 +219,12 @@ def test_a_vanishing_flow_has_no_breaths_and_no_underflow(tmp_path, factor):
 
 @pytest.mark.parametrize("delimiter", [";", "\t", "|", " "])
 @pytest.mark.parametrize("form", ["{f:,.0f}", "{f:,g}"])
-def test_thousands_are_not_read_as_decimals_with_any_delimiter(tmp_path, delimiter, form):
+@pytest.mark.parametrize("marks", [",.", ".,"])
+def test_thousands_are_not_read_as_decimals_with_any_delimiter(tmp_path, delimiter, form, marks):
     lines = rows("{t};" + form, 50).splitlines()
     lines[7] = "0.14;1,030"
     text = "\n".join(["time_s;flow_ml_s", *lines]).replace(";", delimiter)
+    text = text.translate(str.maketrans(",.", marks))
     with pytest.raises(InputError, match="may be thousands"):
         read_flow(saved(tmp_path, text))
 
@@ -233,9 +235,11 @@ def test_one_clear_decimal_comma_settles_the_whole_column(tmp_path, monkeypatch)
     assert flow.flow_l_min.tolist() == [100, 1.25, 120, 0.5]
 
 
-def test_a_mark_for_a_lost_sample_does_not_suggest_thousands(tmp_path):
-    flow = read_flow(saved(tmp_path, "time_s;flow_l_min\n" + rows("{t};2,512") + "20;-9999\n"))
-    assert set(flow.flow_l_min) == {2.512}
+@pytest.mark.parametrize("value", ["2,512", "2.512"])
+@pytest.mark.parametrize("lost", ["-999", "-9999"])
+def test_a_mark_for_a_lost_sample_does_not_suggest_thousands(tmp_path, value, lost):
+    text = "time_s;flow (L/s)\n" + rows("{t};" + value) + f"20;{lost}\n"
+    assert set(read_flow(saved(tmp_path, text)).flow_l_min) == {2.512 * 60}
 
 
 @pytest.mark.parametrize("cell", ["1_000", "infinity", "1e19", "0x10", "1.2.3"])

@@ -24,8 +24,8 @@ _COMMENT_STARTS = ("# ", "% ", "//")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
 # Such as 1,234.5 and 1 234,5, where the second separator shows what the first one is.
 _GROUPED = re.compile(r"[+-]?\d{1,3}(?:([,.' ])\d{3})(?:\1\d{3})*(?!\1)[.,]\d+")
-_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-_HUNDREDS = re.compile(r"[+-]?\d{3}")
+_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[,.]\d{3}")
+_HUNDREDS = re.compile(r"(?!-999)[+-]?\d{3}")  # -999 marks a lost sample
 _CLOCK = re.compile(
     r"(?:\d\d?[./]\d\d?[./]\d{4} +|\d+ days? +)?(?:(\d{1,3}):)?(\d\d?):(\d\d(?:[.,]\d+)?)"
 )
@@ -53,11 +53,11 @@ class Rows:
     def read(self, *columns: Column) -> list[Floats]:
         """For each column, one value a row, or NaN where the cell is empty."""
         values = [array("d") for _ in columns]
-        commas = [_Commas() for _ in columns]
+        checks = [_ThousandsCheck() for _ in columns]
         for rows in self._chunks():
             check_sample_count(len(values[0]) + len(rows))
             self._check_widths(rows)
-            for column, parsed, seen in zip(columns, values, commas, strict=True):
+            for column, parsed, check in zip(columns, values, checks, strict=True):
                 at, before = column.index, len(parsed)
                 texts = [cells[at] if at < len(cells) else "" for _, cells in rows]
                 try:
@@ -65,9 +65,9 @@ class Rows:
                 except InputError as error:
                     line, _ = rows[len(parsed) - before]
                     raise InputError(f"line {line}: {error}") from None
-                seen.add(texts)
-        for seen in commas:
-            seen.check()
+                check.add(texts)
+        for check in checks:
+            check.finish()
         return [np.frombuffer(each, np.float64) for each in values]
 
     def line_of(self, row: int) -> int:
@@ -121,30 +121,33 @@ class Rows:
                 raise InputError(f"line {line}: a cell is missing, and spaces do not show which")
 
 
-class _Commas:
-    """What a whole column shows of whether 1,027 is about one or about a thousand."""
+class _ThousandsCheck:
+    """Refuses a column in which 1,027 or 1.027 may be a thousand and not one.
+
+    It may, if that mark is nowhere plainly a decimal one, and other cells are whole hundreds or
+    have the other mark.
+    """
 
     def __init__(self) -> None:
-        self._are_decimal = False
-        self._ambiguous_cell: str | None = None
-        self._suggests_thousands = False
+        self._decimal_marks: set[str] = set()
+        self._ambiguous_cells: dict[str, str] = {}  # the first with each mark
+        self._has_hundreds = False
 
     def add(self, cells: list[str]) -> None:
-        if self._are_decimal:
-            return
-        for cell in [each for each in cells if "," in each and "." not in each]:
-            if not _MAYBE_THOUSANDS.fullmatch(cell):
-                self._are_decimal = True
-                return
-            self._ambiguous_cell = self._ambiguous_cell or cell
-        if not self._suggests_thousands:
-            self._suggests_thousands = any("." in x or _HUNDREDS.fullmatch(x) for x in cells)
+        for mark in {",", "."} - self._decimal_marks:
+            for cell in [each for each in cells if mark in each]:
+                if _MAYBE_THOUSANDS.fullmatch(cell):
+                    self._ambiguous_cells.setdefault(mark, cell)
+                elif cell.rfind(mark) == max(cell.rfind(","), cell.rfind(".")):
+                    self._decimal_marks.add(mark)
+                    break
+        if not self._decimal_marks and not self._has_hundreds:
+            self._has_hundreds = any(map(_HUNDREDS.fullmatch, cells))
 
-    def check(self) -> None:
-        if self._ambiguous_cell and self._suggests_thousands and not self._are_decimal:
-            raise InputError(
-                f"'{self._ambiguous_cell}' may be thousands; save it without that separator"
-            )
+    def finish(self) -> None:
+        for mark, cell in sorted(self._ambiguous_cells.items()):
+            if mark not in self._decimal_marks and (self._has_hundreds or self._decimal_marks):
+                raise InputError(f"'{cell}' may be thousands; save it without that separator")
 
 
 def split_rows(

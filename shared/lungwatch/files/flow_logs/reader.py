@@ -54,7 +54,7 @@ def read_flow(given: FlowFile | str | os.PathLike[str]) -> Flow:
     options = as_flow_file(given)
     path = Path(options.path)
     with naming(path):
-        source = open_source(path, options.rate_hz)
+        source = open_signal_file(path, options.rate_hz)
         signal = (
             _find_flow_signal(source) if options.channel is None else source.named(options.channel)
         )
@@ -76,7 +76,7 @@ def read_flow(given: FlowFile | str | os.PathLike[str]) -> Flow:
         return replace(flow, flow_l_min=flow_l_min, notes=notes)
 
 
-def open_source(path: Path, rate_hz: float | None = None) -> SignalFile:
+def open_signal_file(path: Path, rate_hz: float | None = None) -> SignalFile:
     """Tells the format by the content, whatever the file's name."""
     if header := wfdb_record.header_of(path):
         return wfdb_record.open_wfdb(header)
