@@ -22,13 +22,15 @@ def check(config: Path, data: Path, may_replace: bool) -> list[str]:
     table = _read(config)
     installed = data / "device.toml"
     old = _read(installed) if installed.exists() else table
-    if (theirs := _identity(old)) != _identity(table) and not _is_renewal(old, table):
+    theirs = _identity(old)
+    if theirs != _identity(table) and not _is_renewal(old, table):
         raise RefusalError(
             f"This Pi is set up for another patient: it is {theirs}, and {config} is for "
-            f'{_identity(table)}. See "Another patient" in docs/install.md.'
+            f'{_identity(table)}. See "Another patient" in docs/device.md.'
         )
-    _name(config, table, "state_folder")
-    if isinstance(source := table.get("source"), dict) and source.get("kind") == "replay":
+    _plain_name(config, table, "state_folder")
+    source = table.get("source")
+    if isinstance(source, dict) and source.get("kind") == "replay":
         print(
             f"Warning: {config} replays files, so the Pi will have no microphone, button or "
             "lights. For those, give `lungwatch devices add` --microphone or --bridge.",
@@ -65,10 +67,8 @@ def _identity(table: dict) -> str:
 def _is_renewal(old: dict, new: dict) -> bool:
     """The clinic may have reassigned it over the air since the old file was made."""
     authority = _tls(new).get("ca")
-    return bool(authority) and (_tls(old).get("ca"), old["device_id"]) == (
-        authority,
-        new["device_id"],
-    )
+    is_same_clinic = bool(authority) and _tls(old).get("ca") == authority
+    return is_same_clinic and old["device_id"] == new["device_id"]
 
 
 def _tls(table: dict) -> dict:
@@ -76,7 +76,7 @@ def _tls(table: dict) -> dict:
     return tls if isinstance(tls, dict) else {}
 
 
-def _name(config: Path, table: dict, key: str) -> str:
+def _plain_name(config: Path, table: dict, key: str) -> str:
     """The service can write nowhere but beside its configuration, and cannot see home folders."""
     name = table.get(key)
     if not isinstance(name, str) or not _PLAIN_NAME.fullmatch(name):
@@ -89,7 +89,9 @@ def _tls_names(config: Path, table: dict) -> list[str]:
         return []
     import ssl
 
-    names = [_name(config, _tls(table), key) for key in ("ca_file", "certificate_file", "key_file")]
+    names = [
+        _plain_name(config, _tls(table), key) for key in ("ca_file", "certificate_file", "key_file")
+    ]
     authority, certificate, key = paths = [config.with_name(name) for name in names]
     if missing := [path.name for path in paths if not path.is_file()]:
         raise RefusalError(f"Put {', '.join(missing)} beside {config}.")

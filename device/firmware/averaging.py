@@ -1,6 +1,8 @@
 """From 64,000 conversions a second of each input to sound at 16 kHz and flow at 200 Hz.
 
-A mean lowers the ADC's noise, and its zeros lie on the frequencies that would alias to 0 Hz.
+A mean lowers the ADC's noise, and its zeros lie on the frequencies that would alias to 0 Hz. It
+is a weak filter: it takes 0.2 dB from 2 kHz, and 16 dB from the 14 kHz that would alias there, so
+the input needs its capacitor.
 """
 
 import micropython

@@ -20,7 +20,7 @@ def main() -> None:
         return
     # A port that is not yet raw echoes the frames, and sooner or later they hold a Ctrl-C.
     micropython.kbd_intr(-1)
-    # It also ends the prompt at which an exception would leave the Pico.
+    # The watchdog also resets a Pico that an exception has left at the prompt.
     watchdog = machine.WDT(timeout=_WATCHDOG_MS)
     streamer = Streamer(sampler)
     while True:

@@ -1,4 +1,7 @@
-"""Sound and flow on the ADC's own clock. DMA fills a ring, so Python's pauses move no sample."""
+"""Sound and flow on the ADC's own clock. DMA fills a ring, so Python's pauses move no sample.
+
+The ADC converts the two inputs in turn, paced by its own 48 MHz clock. The ring holds 128 ms.
+"""
 
 import os
 
@@ -11,6 +14,7 @@ from lungwatch_micro.frames import FRAMES_PER_S, SEQUENCE_MODULUS, Frame
 
 _SOUND_GPIO, _FLOW_GPIO = 26, 27  # ADC inputs 0 and 1
 
+# Registers and their fields, as the RP2040's datasheet names them.
 _ADC_CLOCK_HZ = 48_000_000
 _CS, _FCS, _FIFO, _DIV = 0x4004C000, 0x4004C008, 0x4004C00C, 0x4004C010
 _CS_EN, _CS_START_MANY, _CS_READY, _CS_RROBIN_0_AND_1 = 1 << 0, 1 << 3, 1 << 8, 0b11 << 16
@@ -72,17 +76,17 @@ class Sampler:
         self._dma.active(False)
         # One result left behind would swap sound and flow in the next run.
         while not machine.mem32[_FCS] & _FCS_EMPTY:
-            machine.mem32[_FIFO]
+            machine.mem32[_FIFO]  # reading it takes a result out
 
     def take(self, tag: int) -> Frame | None:
-        """The oldest frame that is whole and not yet taken."""
+        """The oldest frame that is complete and not yet taken."""
         first = self._next_frame * FRAME_CONVERSIONS
-        is_whole = self._conversions() >= first + FRAME_CONVERSIONS
+        is_complete = self._conversions() >= first + FRAME_CONVERSIONS
         if machine.mem32[_FCS] & _FCS_UNDER_OR_OVER:
             # DMA missed a result, or its count ran out. Which input is which is no longer known.
             self.start()
             return None
-        if not is_whole:
+        if not is_complete:
             return None
         is_clipped = average(self._ring, first, self._sound, self._flow)
         # Asked after the copy, since DMA may have come round during it.

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 else:
     import time
 
-_LEASE_MS = 5000
+_REQUEST_TIMEOUT_MS = 5000
 _WAIT_MS = 4
 # A flood of input must not keep the frames waiting.
 _MAX_INPUT_BYTES = 32
@@ -27,17 +27,21 @@ class Streamer:
         self._output.register(sys.stdout, select.POLLOUT)
         self._received = b""
         self._tag: int | None = None
-        self._asked_ms = 0
+        self._requested_ms = 0
 
     def step(self) -> None:
         self._read_requests()
         if self._tag is None:
             return
-        if time.ticks_diff(time.ticks_ms(), self._asked_ms) > _LEASE_MS:
+        if time.ticks_diff(time.ticks_ms(), self._requested_ms) > _REQUEST_TIMEOUT_MS:
             self._sampler.stop()
             self._tag = None
+            return
         # While the host does not read, frames wait in the ring, and then are lost.
-        elif self._output.poll(0) and (frame := self._sampler.take(self._tag)):
+        if not self._output.poll(0):
+            return
+        frame = self._sampler.take(self._tag)
+        if frame is not None:
             # `buffer` leaves newlines alone. A write that times out leaves a frame with a bad CRC.
             sys.stdout.buffer.write(encode(frame))
 
@@ -48,7 +52,7 @@ class Streamer:
             self._received = self._received[-_MAX_INPUT_BYTES:] + sys.stdin.buffer.read(1)
             tag = decode_request(self._received)
             if tag is not None:
-                self._asked_ms = time.ticks_ms()
+                self._requested_ms = time.ticks_ms()
                 if tag != self._tag:
                     self._tag = tag
                     self._sampler.start()

@@ -41,9 +41,9 @@ SERVICE = """
 import sys
 from lungwatch_device.cli.main import main
 from lungwatch_device.sensors.microphone import capture, sensor
-from lungwatch_device.measurement.live import Live
-capture.__name__, Live.poll_every_s = "fast_capture", 0
-Capture, fill = sensor._Capture, sensor._Capture.fill
+from lungwatch_device.measurement.live import LiveSource
+capture.__name__, LiveSource.poll_every_s = "fast_capture", 0
+Capture, fill = sensor._CaptureProcess, sensor._CaptureProcess.fill
 Capture.fill = lambda self, wait_s: len(self.unread) < 1 << 17 and fill(self, wait_s or 0.002)
 sys.argv[1:] = ["run"]
 main()

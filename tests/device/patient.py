@@ -10,11 +10,11 @@ from lungwatch.triage.limits import limits_for_group
 from lungwatch_device.config.device import Measuring, PanelSettings
 from lungwatch_device.measurement import live
 from lungwatch_device.measurement.reading import reading_of
-from lungwatch_device.measurement.source import Outcome
+from lungwatch_device.measurement.source import SaveResult
 from lungwatch_device.measurement.triage import HomeTriage
 from lungwatch_device.panel.lights import Lights
 from lungwatch_device.sensors.interface import Block, SensorError
-from lungwatch_device.sensors.rig import Rig
+from lungwatch_device.sensors.recorder import Recorder
 from lungwatch_host.synthetic_chest import RATE_HZ, Chest, simulate
 from tests.samples import moment
 
@@ -54,11 +54,11 @@ class Stethoscope:
 class WatchedLights(Lights):
     def __init__(self):
         super().__init__(PINS)
-        self.cues, self.help = [], []
+        self.instructions, self.help = [], []
 
-    def show(self, cue):
-        self.cues.append(cue)
-        super().show(cue)
+    def show(self, instruction):
+        self.instructions.append(instruction)
+        super().show(instruction)
 
     def show_help(self, words, is_sounded):
         self.help.append((words, is_sounded))
@@ -75,8 +75,8 @@ class Home:
         self.stethoscope, self.panel = Stethoscope(), WatchedLights()
         self.limits = limits_for_group(age_group)
         self.readings, self.is_sent, self.can_save = [], True, True
-        self.source = live.Live(
-            Rig(self.stethoscope),
+        self.source = live.LiveSource(
+            Recorder(self.stethoscope),
             list(map(Placement, sites)),
             Measuring(seconds=12, paced_seconds=12, **measuring),
             self.panel,
@@ -86,7 +86,7 @@ class Home:
 
     @property
     def steps(self):
-        return [cue.step for cue in self.panel.cues]
+        return [instruction.step for instruction in self.panel.instructions]
 
     def is_on(self, name):
         return bool(self._pins.pin(getattr(PINS, name)).state)
@@ -104,12 +104,12 @@ class Home:
                 reading = reading_of(measurement, default_model(), None, "assignment", moment())
                 self.readings.append(reading)
                 self.is_sent = False
-                self.source.answer(Outcome(reading, self.can_save))
+                self.source.on_result(SaveResult(reading, self.can_save))
 
     def wait_for(self, step):
         before = len(self.steps)
         for _ in range(4000):
             self.wait(TICK_S)
             if step in self.steps[before:]:
-                return self.panel.cues[-1]
+                return self.panel.instructions[-1]
         raise AssertionError(f"no {step} after {self.steps}")

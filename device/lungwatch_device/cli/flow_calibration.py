@@ -10,22 +10,22 @@ from lungwatch_device.config.flow_sensor import FlowSettings, Sfm3300Flow
 from lungwatch_device.sensors.flowmeter import calibration
 from lungwatch_device.sensors.flowmeter.calibration import Gains
 from lungwatch_device.sensors.flowmeter.curve import inspiration_sign, law_of
-from lungwatch_device.sensors.flowmeter.stillness import stillness_of, zero_of
+from lungwatch_device.sensors.flowmeter.raw_flow import RawFlow, raw_flow_of
 from lungwatch_device.sensors.flowmeter.strokes import (
     FEWEST_EACH_WAY,
     Fit,
     Stroke,
-    check_whole,
+    check_stroke,
     finished_strokes,
     fit,
 )
-from lungwatch_device.sensors.flowmeter.trace import Trace, trace_of
+from lungwatch_device.sensors.flowmeter.zeroing import zero_of, zero_tolerance
 from lungwatch_device.sensors.interface import Block, Sensor, SensorError
 
 _STILL_S = 3.0
-_PATIENCE_S = 30.0  # for each stroke
+_STROKE_TIMEOUT_S = 30.0  # for each stroke
 _READ_EVERY_S = 0.05
-_READS_BETWEEN_LOOKS = 5
+_READS_BETWEEN_CHECKS = 5
 _SILENT_AFTER_S = 5.0
 _LEAST_LITRES, _MOST_LITRES = 0.05, 10.0
 _MOST_EACH_WAY = 20
@@ -95,52 +95,55 @@ def _started(sensor: Sensor) -> Iterator[None]:
         sensor.stop()
 
 
-def _growing_trace(sensor: Sensor) -> Iterator[Trace]:
+def _growing_raw_flow(sensor: Sensor) -> Iterator[RawFlow]:
     """All the flow so far, four times a second."""
     blocks: list[Block] = []
-    heard_s = time.monotonic()
+    last_block_s = time.monotonic()
     while True:
         count = len(blocks)
-        for _ in range(_READS_BETWEEN_LOOKS):
+        for _ in range(_READS_BETWEEN_CHECKS):
             time.sleep(_READ_EVERY_S)
             blocks += (b for b in sensor.read() if b.signal == "flow" and len(b.samples))
         if len(blocks) > count:
-            heard_s = time.monotonic()
-            yield trace_of(blocks)
-        elif time.monotonic() - heard_s > _SILENT_AFTER_S:
+            last_block_s = time.monotonic()
+            yield raw_flow_of(blocks)
+        elif time.monotonic() - last_block_s > _SILENT_AFTER_S:
             raise SensorError("the sensor sends no flow", "check its wires and its settings")
 
 
 def _measure_zero(settings: FlowSettings, sensor: Sensor) -> float:
     print(f"Keep everything still for {_STILL_S:g} seconds.", flush=True)
-    still = stillness_of(settings)
-    trace = next(trace for trace in _growing_trace(sensor) if trace.duration_s >= _STILL_S)
-    value = zero_of(trace, still)
-    print(f"Zero: {value:.4f} {still.unit}, with noise of {trace.raw.std():.4f} {still.unit}.")
+    tolerance = zero_tolerance(settings)
+    raw_flow = next(
+        raw_flow for raw_flow in _growing_raw_flow(sensor) if raw_flow.duration_s >= _STILL_S
+    )
+    value = zero_of(raw_flow, tolerance)
+    noise = raw_flow.raw.std()
+    print(f"Zero: {value:.4f} {tolerance.unit}, with noise of {noise:.4f} {tolerance.unit}.")
     return value
 
 
 def _take_strokes(settings: FlowSettings, sensor: Sensor, zero: float, count: int) -> list[Stroke]:
     """Fewer than `count` if they stop coming."""
     print("Move the piston from stop to stop, in 2 to 6 seconds. Vary the speed between strokes.")
-    threshold, law = stillness_of(settings).swing, law_of(settings)
+    threshold, law = zero_tolerance(settings).swing, law_of(settings)
     strokes: list[Stroke] = []
     asked, asked_s = 1, 0.0
     _ask_for_stroke(asked, count)
-    for trace in _growing_trace(sensor):
-        strokes = finished_strokes(trace, zero, threshold, law)
+    for raw_flow in _growing_raw_flow(sensor):
+        strokes = finished_strokes(raw_flow, zero, threshold, law)
         for stroke in strokes:
-            check_whole(stroke)
+            check_stroke(stroke)
         if strokes and strokes[0].sign != inspiration_sign(settings):
             other = "positive" if strokes[0].sign > 0 else "negative"
             raise SensorError(
                 "the first stroke read as breathing out",
                 f'begin with a pull; if you did, set inspiration = "{other}"',
             )
-        if len(strokes) >= count or trace.duration_s - asked_s > _PATIENCE_S:
+        if len(strokes) >= count or raw_flow.duration_s - asked_s > _STROKE_TIMEOUT_S:
             break
         if len(strokes) >= asked:
-            asked, asked_s = len(strokes) + 1, trace.duration_s
+            asked, asked_s = len(strokes) + 1, raw_flow.duration_s
             _ask_for_stroke(asked, count)
     return strokes
 
@@ -160,10 +163,11 @@ def _check_against_factory(gains: Gains, litres: float) -> None:
 
 
 def _report(settings: FlowSettings, result: Fit, litres: float) -> None:
-    gains = result.gains.positive, result.gains.negative
-    inward, outward = gains[:: inspiration_sign(settings)]
+    inward, outward = result.gains.positive, result.gains.negative
+    if inspiration_sign(settings) < 0:
+        inward, outward = outward, inward
     worst = max(map(abs, result.errors))
-    print(f"Gain: {inward:.4g} in, {outward:.4g} out (L/min at 1 {stillness_of(settings).unit}).")
+    print(f"Gain: {inward:.4g} in, {outward:.4g} out (L/min at 1 {zero_tolerance(settings).unit}).")
     print("Strokes:", ", ".join(f"{litres * (1 + error):.3f}" for error in result.errors), "L.")
     print(
         f"Remaining error: at most {worst:.1%} ({1000 * litres * worst:.0f} mL) on these strokes, "

@@ -6,20 +6,23 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from lungwatch import command_line
 from lungwatch.errors import InputError, printable
-from lungwatch_device.cli import flow_calibration as flow_commands
-from lungwatch_device.cli import provisioning
-from lungwatch_device.cli.doctor import findings
-from lungwatch_device.config.device import SensorSource, read_config
+from lungwatch.protocol.orders import UNASSIGNED
+from lungwatch_device.cli import flow_calibration, provisioning
+from lungwatch_device.cli.doctor import computer, network, sensors
+from lungwatch_device.cli.doctor.check import Check
+from lungwatch_device.config.adjustments import in_force
+from lungwatch_device.config.device import DeviceConfig, SensorSource, read_config
 from lungwatch_device.config.flow_sensor import FlowSettings
 from lungwatch_device.sensors.flowmeter.strokes import FEWEST_EACH_WAY
 from lungwatch_device.sensors.microphone.sensor import microphone_names
-from lungwatch_device.sensors.rig import flow_sensor
-from lungwatch_device.service.bootstrap import holding, run_device
+from lungwatch_device.sensors.recorder import flow_sensor
+from lungwatch_device.service.bootstrap import lock_state_folder, run_device
+from lungwatch_device.storage.updates import ReadOnlyStorage, holdings_of
 
 
 def run(path: Path, supervised: bool) -> None:
@@ -41,11 +44,12 @@ def provision(path: Path, boot: Path) -> None:
 def doctor(path: Path) -> None:
     """Check the sensors, disk, clock, certificates and broker, and say how to mend each."""
     logging.disable()
-    is_well = True
-    for finding in findings(read_config(path)):
-        print(finding, flush=True)
-        is_well &= finding.verdict != "FAULT"
-    sys.exit(0 if is_well else 1)
+    has_fault = False
+    for check in _checks(read_config(path)):
+        print(check, flush=True)
+        if check.verdict == "FAULT":
+            has_fault = True
+    sys.exit(1 if has_fault else 0)
 
 
 def microphones() -> None:
@@ -58,15 +62,24 @@ def microphones() -> None:
 def zero(path: Path) -> None:
     """Measure the flow sensor's zero in still air. Stop the service first."""
     flow, folder = _flow_in(path)
-    with holding(folder):
-        flow_commands.zero(flow, flow_sensor(flow), folder)
+    with lock_state_folder(folder):
+        flow_calibration.zero(flow, flow_sensor(flow), folder)
 
 
 def calibrate(path: Path, litres: float, strokes: int) -> None:
     """Calibrate the flow sensor with a syringe. Stop the service first."""
     flow, folder = _flow_in(path)
-    with holding(folder):
-        flow_commands.calibrate(flow, flow_sensor(flow), folder, litres, strokes)
+    with lock_state_folder(folder):
+        flow_calibration.calibrate(flow, flow_sensor(flow), folder, litres, strokes)
+
+
+def _checks(provisioned: DeviceConfig) -> Iterator[Check]:
+    config = in_force(provisioned, holdings_of(provisioned, ReadOnlyStorage))
+    if config.assignment_id == UNASSIGNED:
+        yield Check("patient", "warning", "it has none; `lungwatch devices assign` gives it one")
+    yield from sensors.checks(config)
+    yield from computer.checks(config)
+    yield from network.checks(config)
 
 
 def _flow_in(path: Path) -> tuple[FlowSettings, Path]:

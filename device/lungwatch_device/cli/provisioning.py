@@ -17,7 +17,7 @@ _ENDINGS = (".toml", ".toml.txt")
 
 
 def pick_up(boot: Path, installed: Path) -> str:
-    """What was done, in words. A refused file stays, with the reason beside it."""
+    """Installs the file, and says what was done. A refused one stays, with the reason beside it."""
     try:
         found = _files_on(boot)
         if len(found) > 1:
@@ -83,8 +83,9 @@ def _check_replaces(new: DeviceConfig, installed: Path) -> None:
         )
     if new.state_folder.name != old.state_folder.name:
         raise InputError(f"`state_folder` must stay {printable(old.state_folder.name)}")
-    authorities = {each.broker.tls and each.broker.tls.ca for each in (old, new)}
-    is_same_clinic = len(authorities) == 1 and None not in authorities
+    old_authority = old.broker.tls.ca if old.broker.tls else None
+    new_authority = new.broker.tls.ca if new.broker.tls else None
+    is_same_clinic = old_authority is not None and old_authority == new_authority
     if not is_same_clinic and new.assignment_id != old.assignment_id:
         raise InputError("this card belongs to another clinic; use a new card")
 
@@ -95,9 +96,9 @@ def _as_owner_of(folder: Path) -> Iterator[None]:
     if os.geteuid() != 0:
         yield
         return
-    facts, group = folder.stat(), os.getegid()
-    os.setegid(facts.st_gid)
-    os.seteuid(facts.st_uid)
+    stat, group = folder.stat(), os.getegid()
+    os.setegid(stat.st_gid)
+    os.seteuid(stat.st_uid)
     try:
         yield
     finally:

@@ -13,33 +13,36 @@ from lungwatch_device.config.device import DeviceConfig, Measuring, ReplaySource
 
 
 def in_force(config: DeviceConfig, installed: InstalledUpdates) -> DeviceConfig:
+    """The provisioned configuration with the clinic's assignment, certificate and settings."""
     if installed.orders.assignment_id != config.assignment_id:
         config = replace(config, assignment_id=installed.orders.assignment_id, age_group=None)
     if renewal := installed.renewal.content:
         # A newer provisioning file has another key, or a later certificate.
         with suppress(InputError):
-            config = replace(config, broker=renewed(config.broker, renewal))
+            config = replace(config, broker=apply_renewal(config.broker, renewal))
     while adjustments := installed.settings.content:
         try:
-            return adjusted(config, adjustments)
+            return apply_adjustments(config, adjustments)
         except InputError as error:
             installed.settings.fall_back(str(error))
     return config
 
 
-def adjusted(config: DeviceConfig, adjustments: Adjustments) -> DeviceConfig:
+def apply_adjustments(config: DeviceConfig, adjustments: Adjustments) -> DeviceConfig:
     given = {key: value for key, value in asdict(adjustments).items() if value is not None}
     measuring = asdict(config.measuring)
     if given.get("when", "schedule") != "schedule":
         measuring["times"] = ()
     measuring |= {key: value for key, value in given.items() if key in measuring}
-    measuring["paced_per_min"] = measuring["paced_per_min"] or None
+    if measuring["paced_per_min"] == 0:
+        measuring["paced_per_min"] = None
     try:
         changed = replace(
             config,
             measuring=msgspec.convert(measuring, Measuring),
             source=_adjusted_source(config.source, adjustments),
         )
+        # `replace` does not validate.
         changed.source.__post_init__()
         changed.__post_init__()
     except ValueError as error:
@@ -58,7 +61,7 @@ def _adjusted_source(
     return replace(source, site=sites[0] if sites else source.site, sensor=sensor)
 
 
-def renewed(broker: Broker, renewal: Renewal) -> Broker:
+def apply_renewal(broker: Broker, renewal: Renewal) -> Broker:
     """Refuses a certificate that would lock the device out."""
     if broker.tls is None:
         raise InputError("this device uses no certificate")

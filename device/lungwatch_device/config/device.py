@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta
 
-from lungwatch.baseline.placement import Placement, placement_of
+from lungwatch.baseline.placement import Placement, checked_sites, placement_of
 from lungwatch.errors import naming
 from lungwatch.files.settings import Settings, read_settings
 from lungwatch.protocol.broker import Broker
@@ -44,8 +44,8 @@ class SensorSource(Settings, frozen=True, tag_field="kind", tag="sensors"):
     sensor: str | None = None
 
     def __post_init__(self) -> None:
-        if len(set(self.placements)) < len(self.sites):
-            raise ValueError("two sites have the same name")
+        checked_sites(self.sites)
+        placement_of(None, self.sensor)
 
     @property
     def placements(self) -> list[Placement]:
@@ -98,9 +98,8 @@ class DeviceConfig(Settings, frozen=True):
     lane: Lane | None = None
 
     def __post_init__(self) -> None:
-        has_several_sites = isinstance(self.source, SensorSource) and len(self.source.sites) > 1
-        if has_several_sites and self.measuring.when == "continuous":
-            raise ValueError("continuous measuring takes one site in `source.sites`")
+        if isinstance(self.source, SensorSource):
+            checked_sites(self.source.sites, is_continuous=self.measuring.when == "continuous")
 
     @property
     def orders(self) -> Orders:

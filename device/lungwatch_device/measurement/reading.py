@@ -24,13 +24,16 @@ def reading_of(
     report = failed_attempt(SENSOR_FAULT if measurement.prompt else "unreadable", model)
     profile = None
     if measurement.recording is not None:
-        examination = _examined(measurement.recording, measurement, model, notes)
+        examination = _examine(measurement.recording, measurement, model, notes)
         if measurement.paced_per_min:
             examination = replace(examination, is_paced=True)
         report = examination.against(baseline)
         profile = examination.profile if report.quality.usable else None
     if measurement.paced_per_min:
-        flow = report.flow and replace(report.flow, rapid_shallow_index=None, period_variation=None)
+        # The light set the timing, so it says nothing of the patient.
+        flow = report.flow
+        if flow is not None:
+            flow = replace(flow, rapid_shallow_index=None, period_variation=None)
         report = replace(report, rate_per_min=None, ie_ratio=None, flow=flow)
     return Reading(
         id=str(uuid.uuid4()),
@@ -49,7 +52,7 @@ def reading_of(
     )
 
 
-def _examined(
+def _examine(
     recording: Recording, measurement: Measurement, model: SoundModel, notes: list[str]
 ) -> Examination:
     """A mouthpiece left on the table must not cost the sound, nor its rate."""

@@ -19,7 +19,7 @@ from lungwatch.files.sound.reader import is_named_as_sound, read_recording
 from lungwatch.limits import MAX_READING_DURATION_S
 from lungwatch.protocol.messages import FileArrival
 from lungwatch.protocol.orders import Orders
-from lungwatch_device.measurement.source import Measurement, Outcome
+from lungwatch_device.measurement.source import Measurement, SaveResult
 
 _log = logging.getLogger(__name__)
 
@@ -27,33 +27,39 @@ _log = logging.getLogger(__name__)
 _SETTLING_S = 0.5
 _SETTLING_UNSEEN_S = 5  # when the kernel will not say whether it is open
 
-_Version = tuple[Path, int, int]
+
+@dataclass(frozen=True)
+class _FileVersion:
+    path: Path
+    size_bytes: int
+    modified_ns: int
 
 
 @dataclass(frozen=True)
 class _LeftOver:
     assignment_id: str
     keys: tuple[str, ...]  # of the files that were there when it began, measured or not
-    marks: tuple[str, ...] = ()  # of the same files
+    marks: tuple[str, ...] = ()  # the content digests of the same files
 
 
 _LEFT_OVER = Format("inbox", 1, _LeftOver)
 
 
-def left_over(folder: Path, state_folder: Path, orders: Orders) -> frozenset[str]:
-    """The keys and marks of files that came before this assignment, and may be another patient's.
+def left_over_digests(folder: Path, state_folder: Path, orders: Orders) -> frozenset[str]:
+    """The digests of files that came before this assignment, and may be another patient's.
 
     Measured ones count too, since a new name or a damaged outbox has them measured again.
     """
     record, paths = state_folder / "inbox.json", _sound_files(folder)
     if record.exists():
         with suppress(InputError):
-            if (known := _LEFT_OVER.read(record)).assignment_id == orders.assignment_id:
+            known = _LEFT_OVER.read(record)
+            if known.assignment_id == orders.assignment_id:
                 return frozenset(known.keys + known.marks)
     else:
         # A new card saw no change of patient, so the files' own times must tell.
         paths = [path for path in paths if _came_before(path, orders.assigned_ms / 1000)]
-    keys, marks = tuple(map(_key, paths)), tuple(map(_mark, paths))
+    keys, marks = tuple(map(_key, paths)), tuple(map(_content_digest, paths))
     try:
         _LEFT_OVER.write(record, _LeftOver(orders.assignment_id, keys, marks))
     except InputError as error:
@@ -61,7 +67,7 @@ def left_over(folder: Path, state_folder: Path, orders: Orders) -> frozenset[str
     return frozenset(keys + marks)
 
 
-class Replay:
+class ReplayedFiles:
     """Files are only read: none is moved, changed or deleted."""
 
     poll_every_s = 0.2
@@ -77,12 +83,12 @@ class Replay:
         self._folder, self._is_saved, self._placement = folder, is_saved, placement
         self._left_over = left_over
         self._there_at_start = set(_sound_files(folder))
-        self._first_seen_s: dict[_Version, float] = {}
-        self._handled: set[_Version] = set()
+        self._first_seen_s: dict[_FileVersion, float] = {}
+        self._handled: set[_FileVersion] = set()
         self.faults: list[str] = []
 
-    def answer(self, outcome: Outcome) -> None:
-        """Nobody waits for it."""
+    def on_result(self, result: SaveResult) -> None:
+        """No patient is waiting for it."""
 
     def close(self) -> None:
         """It holds nothing open."""
@@ -94,7 +100,7 @@ class Replay:
         for version, seen_s in self._first_seen_s.items():
             if version in self._handled:
                 continue
-            path = version[0]
+            path = version.path
             is_open = _is_open_for_writing(path)
             if is_open:
                 self._first_seen_s[version] = now_s
@@ -110,18 +116,18 @@ class Replay:
         return None
 
     def _arrival(self, path: Path, key: str) -> FileArrival:
-        if self._left_over and (key in self._left_over or _mark(path) in self._left_over):
+        if self._left_over and (key in self._left_over or _content_digest(path) in self._left_over):
             return "before assignment"
         return "stopped" if path in self._there_at_start else "running"
 
-    def _versions(self) -> list[_Version]:
+    def _versions(self) -> list[_FileVersion]:
         with naming(self._folder):
             self._folder.mkdir(parents=True, exist_ok=True)
         versions = []
         for path in _sound_files(self._folder):
             with suppress(FileNotFoundError):
-                facts = path.stat()
-                versions.append((path, facts.st_size, facts.st_mtime_ns))
+                stat = path.stat()
+                versions.append(_FileVersion(path, stat.st_size, stat.st_mtime_ns))
         return versions
 
 
@@ -155,7 +161,7 @@ def _key(path: Path) -> str:
     return _digest(os.fsencode(path.name), path)
 
 
-def _mark(path: Path) -> str:
+def _content_digest(path: Path) -> str:
     """A digest of the content and when it was written, both of which outlast a change of name."""
     written_ns = 0
     with suppress(OSError):

@@ -18,7 +18,7 @@ class Schedule:
     def is_due(self, now: datetime) -> bool:
         """True once for each time, even if the clock is put back over it."""
         since, self._checked = max(self._checked, now - _LATEST), now
-        slots = {datetime.combine(day, at) for day in (since, now) for at in self._times}
-        due = [slot for slot in slots if since < slot <= now and slot not in self._done]
+        moments = {datetime.combine(day, at) for day in (since, now) for at in self._times}
+        due = [moment for moment in moments if since < moment <= now and moment not in self._done]
         self._done += due
         return bool(due)

@@ -25,14 +25,16 @@ class Measurement:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class SaveResult:
+    """What became of a measurement."""
+
     reading: Reading
-    is_saved: bool
+    is_saved: bool  # on disk, and not in memory alone
 
 
 class Source(Protocol):
     poll_every_s: float
-    is_busy: bool  # a patient is part-way through a sitting
+    is_busy: bool  # a patient is part-way through a measurement
 
     @property
     def faults(self) -> list[str]:
@@ -41,7 +43,7 @@ class Source(Protocol):
     def poll(self) -> Measurement | None:
         """The next measurement, if one is ready. It does not wait for one."""
 
-    def answer(self, outcome: Outcome) -> None:
-        """What became of the last measurement."""
+    def on_result(self, result: SaveResult) -> None:
+        """Takes the result of the measurement that `poll` last gave."""
 
     def close(self) -> None: ...

@@ -1,11 +1,11 @@
 """A device with no patient. It must not seem to measure, since nobody would see the readings."""
 
-from lungwatch_device.measurement import cues
-from lungwatch_device.measurement.source import Outcome
+from lungwatch_device.measurement import instructions
+from lungwatch_device.measurement.source import SaveResult
 from lungwatch_device.panel.interface import Panel
 
 
-class Unassigned:
+class UnassignedSource:
     poll_every_s = 0.2
     is_busy = False
 
@@ -13,13 +13,13 @@ class Unassigned:
         self._panel = panel
         self.faults: list[str] = []
         if panel:
-            panel.show(cues.fault("the clinic has not given this device to a patient"))
+            panel.show(instructions.fault("the clinic has not given this device to a patient"))
 
     def poll(self) -> None:
         """There is never a measurement."""
 
-    def answer(self, outcome: Outcome) -> None:
-        """Nobody waits for it."""
+    def on_result(self, result: SaveResult) -> None:
+        """No patient is waiting for it."""
 
     def close(self) -> None:
         if self._panel:

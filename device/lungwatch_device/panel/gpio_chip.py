@@ -1,4 +1,7 @@
-"""Finding the GPIO chip behind the Pi's header. Its number changes from kernel to kernel."""
+"""Finding the GPIO chip behind the Pi's header. Its number changes from kernel to kernel.
+
+A Pi 5's has been 4, 0 and 15.
+"""
 
 import os
 from contextlib import suppress
@@ -12,7 +15,7 @@ _HEADER_LABELS = ("pinctrl-rp1", "pinctrl-bcm2711", "pinctrl-bcm2835")  # Pi 5, 
 
 
 def header_pin_factory() -> Any | None:
-    """gpiozero's, for `close_pin_factory` to close. None leaves the choice to gpiozero."""
+    """A gpiozero pin factory, to end with `close_pin_factory`. None leaves it to gpiozero."""
     import gpiozero
 
     if gpiozero.Device.pin_factory is not None or "GPIOZERO_PIN_FACTORY" in os.environ:

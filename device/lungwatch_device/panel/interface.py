@@ -1,4 +1,4 @@
-"""What the patient sees and hears, and the one button. No signal means "you are well"."""
+"""What the patient sees and hears, and the one button. It never says that they are well."""
 
 from dataclasses import dataclass
 from typing import Literal, Protocol
@@ -23,7 +23,7 @@ Step = Literal[
 
 
 @dataclass(frozen=True)
-class Cue:
+class Instruction:
     step: Step
     words: str
     count: int = 1  # of flashes: which site, or which reason
@@ -31,12 +31,12 @@ class Cue:
 
 class Panel(Protocol):
     def was_pressed(self) -> bool:
-        """Since it was last asked."""
+        """Whether the button was pressed since the last call."""
 
-    def show(self, cue: Cue) -> None:
-        """In place of the last one."""
+    def show(self, instruction: Instruction) -> None:
+        """Replaces the last instruction."""
 
     def show_help(self, words: str | None, is_sounded: bool) -> None:
-        """The signal to seek help, which stays beside every cue until it is given None."""
+        """The signal to seek help, which stays beside every instruction until it is given None."""
 
     def close(self) -> None: ...

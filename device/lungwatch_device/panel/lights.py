@@ -10,7 +10,7 @@ from typing import Any
 from lungwatch.errors import InputError, printable
 from lungwatch_device.config.device import PanelSettings
 from lungwatch_device.panel.gpio_chip import close_pin_factory, header_pin_factory
-from lungwatch_device.panel.interface import Cue, Step
+from lungwatch_device.panel.interface import Instruction, Step
 
 _TICK_S = 0.1
 _BOUNCE_S = 0.05
@@ -48,7 +48,7 @@ class Lights:
             import gpiozero
         except ImportError:
             raise InputError("the button and lights need lungwatch[device]") from None
-        self._pressed, self._is_alarmed = Event(), False
+        self._pressed, self._is_alarm_sounding = Event(), False
         with ExitStack() as opened, warnings.catch_warnings():
             warnings.simplefilter("ignore")  # one for each back end that gpiozero tries
             try:
@@ -76,29 +76,30 @@ class Lights:
     def was_pressed(self) -> bool:
         # A chip that has gone reports no presses, and only a read brings that to light.
         _ = self._button.value
-        if pressed := self._pressed.is_set():
+        pressed = self._pressed.is_set()
+        if pressed:
             self._pressed.clear()
         return pressed
 
-    def show(self, cue: Cue) -> None:
-        patterns, beeps = _LIGHTS.get(cue.step, {}), _BEEPS.get(cue.step, "")
-        if cue.step in _COUNTED:
-            light, beep = _COUNTED[cue.step]
-            patterns, beeps = {light: _FLASH * cue.count + _REST}, beep * cue.count
+    def show(self, instruction: Instruction) -> None:
+        patterns, beeps = _LIGHTS.get(instruction.step, {}), _BEEPS.get(instruction.step, "")
+        if instruction.step in _COUNTED:
+            light, beep = _COUNTED[instruction.step]
+            patterns, beeps = {light: _FLASH * instruction.count + _REST}, beep * instruction.count
         for light in ("white", "blue", "amber"):
             self._play(light, patterns.get(light, _OFF))
-        if cue.step in ("listening", "breathe in"):
+        if instruction.step in ("listening", "breathe in"):
             # The stethoscope would take the buzzer for a wheeze.
             self._play("buzzer", _OFF)
-            self._is_alarmed = False
-        elif beeps and not self._is_alarmed:
+            self._is_alarm_sounding = False
+        elif beeps and not self._is_alarm_sounding:
             self._outputs["buzzer"].source = _once(beeps)
 
     def show_help(self, words: str | None, is_sounded: bool) -> None:
         self._play("red", _SLOW if words else _OFF)
         if is_sounded:
             self._outputs["buzzer"].source = None
-            self._is_alarmed = True
+            self._is_alarm_sounding = True
             self._outputs["buzzer"].source = self._alarm()
 
     def close(self) -> None:
@@ -106,7 +107,7 @@ class Lights:
 
     def _alarm(self) -> Iterator[bool]:
         yield from _once(_ALARM)
-        self._is_alarmed = False
+        self._is_alarm_sounding = False
 
     def _play(self, name: str, pattern: str) -> None:
         output = self._outputs[name]

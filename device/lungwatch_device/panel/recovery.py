@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from time import monotonic
 
 from lungwatch.errors import InputError, printable
-from lungwatch_device.panel.interface import Cue, Panel
+from lungwatch_device.panel.interface import Instruction, Panel
 
 _log = logging.getLogger(__name__)
 
@@ -21,36 +21,36 @@ class RecoveringPanel:
         self._panel: Panel | None = None
         self._fault: str | None = None
         self._retry_s = 0.0
-        self._cue: Cue | None = None
+        self._instruction: Instruction | None = None
         self._help: str | None = None
-        self._is_alarm_owed = self._has_press = False
+        self._is_alarm_pending = self._has_press = False
         self._open()
 
     def check(self) -> list[str]:
         """What is wrong with it. The service asks every second, and so it is tried again."""
         if self._panel is None and monotonic() >= self._retry_s:
             self._open()
-        self._look_at_button()
+        self._read_button()
         return [f"panel: {self._fault}"] if self._fault else []
 
     def was_pressed(self) -> bool:
-        self._look_at_button()
+        self._read_button()
         was_pressed, self._has_press = self._has_press, False
         return was_pressed
 
-    def show(self, cue: Cue) -> None:
-        self._cue = cue
+    def show(self, instruction: Instruction) -> None:
+        self._instruction = instruction
         if self._panel:
-            with self._surviving():
-                self._panel.show(cue)
+            with self._catching_failure():
+                self._panel.show(instruction)
 
     def show_help(self, words: str | None, is_sounded: bool) -> None:
         self._help = words
-        self._is_alarm_owed = bool(words) and (is_sounded or self._is_alarm_owed)
+        self._is_alarm_pending = bool(words) and (is_sounded or self._is_alarm_pending)
         if self._panel:
-            with self._surviving():
+            with self._catching_failure():
                 self._panel.show_help(words, is_sounded)
-                self._is_alarm_owed = False
+                self._is_alarm_pending = False
 
     def close(self) -> None:
         panel, self._panel = self._panel, None
@@ -58,24 +58,24 @@ class RecoveringPanel:
             with suppress(Exception):
                 panel.close()
 
-    def _look_at_button(self) -> None:
+    def _read_button(self) -> None:
         if self._panel:
-            with self._surviving():
+            with self._catching_failure():
                 self._has_press |= self._panel.was_pressed()
 
     def _open(self) -> None:
-        with self._surviving():
+        with self._catching_failure():
             self._panel = panel = self._open_panel()
             if self._help:
-                panel.show_help(self._help, self._is_alarm_owed)
-            if self._cue:
-                panel.show(self._cue)
+                panel.show_help(self._help, self._is_alarm_pending)
+            if self._instruction:
+                panel.show(self._instruction)
             if self._fault:
                 _log.info("The panel works again")
-            self._fault, self._is_alarm_owed = None, False
+            self._fault, self._is_alarm_pending = None, False
 
     @contextmanager
-    def _surviving(self) -> Iterator[None]:
+    def _catching_failure(self) -> Iterator[None]:
         try:
             yield
         except Exception as error:  # noqa: BLE001, each GPIO back end has errors of its own

@@ -5,7 +5,7 @@ import select
 from contextlib import suppress
 
 from lungwatch.errors import printable
-from lungwatch_device.panel.interface import Cue
+from lungwatch_device.panel.interface import Instruction
 
 _WAITING = ("ready", "remind", "place", "offer pacing", "retake", "confirm", "saved", "sent")
 
@@ -18,15 +18,20 @@ class Terminal:
         if not self._has_button:
             return False
         with suppress(OSError):
-            return bool(select.select([0], [], [], 0)[0]) and b"\n" in os.read(0, 4096)
+            readable, _, _ = select.select([0], [], [], 0)
+            if readable:
+                return b"\n" in os.read(0, 4096)
         return False
 
-    def show(self, cue: Cue) -> None:
-        _say(cue.words + " [Enter]" * (self._has_button and cue.step in _WAITING))
+    def show(self, instruction: Instruction) -> None:
+        if self._has_button and instruction.step in _WAITING:
+            _say(f"{instruction.words} [Enter]")
+        else:
+            _say(instruction.words)
 
     def show_help(self, words: str | None, is_sounded: bool) -> None:
         if words:
-            _say(f"*** {words} ***", "\a" * is_sounded)
+            _say(f"*** {words} ***", bell="\a" if is_sounded else "")
 
     def close(self) -> None:
         """It holds nothing open."""

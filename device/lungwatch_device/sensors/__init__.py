@@ -1,1 +1,1 @@
-"""Sound and flow sensors, and making one recording from them."""
+"""Sound and flow sensors, and making one recording from them. To add one, see `interface`."""

@@ -1,4 +1,16 @@
-"""The one interface of every sensor. Each is started for a recording, and stopped after it."""
+"""The one interface of every sensor. Each is started for a recording, and stopped after it.
+
+To add a sensor:
+
+1. Write its driver. A flow chip on the I2C bus needs only a `Chip` (flowmeter/chip.py), and
+   flowmeter/sdp810.py is a short example. Anything else is a `Sensor`, as in bridge.py.
+2. Give it a settings class with its own `kind`: in config/flow_sensor.py for flow, and add it to
+   `FlowSettings`; or in config/device.py for sound, and add it to `SensorSource.sound`.
+3. Build it from those settings: a chip in `i2c_sensor` (flowmeter/i2c.py), and any other in
+   `sound_sensor` or `flow_sensor` (recorder.py).
+4. For flow, give its zero and gain in `_nominal` (flowmeter/curve.py), and its unit and noise in
+   `zero_tolerance` (flowmeter/zeroing.py).
+"""
 
 from dataclasses import dataclass
 from typing import Literal, Protocol

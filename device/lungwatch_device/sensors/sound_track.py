@@ -5,7 +5,7 @@ import numpy as np
 from lungwatch.analysis.front_end import RATE_HZ, Channel, Recording, loudest_of
 from lungwatch.kernels.arrays import FULL_SCALE, Floats
 from lungwatch_device.sensors.interface import Block, SensorError
-from lungwatch_device.sensors.timeline import Timeline
+from lungwatch_device.sensors.sensor_clock import SensorClock
 
 SETTLING_S = 0.3  # a microphone thumps as it starts
 _FLAT_S = 2
@@ -18,31 +18,33 @@ class SoundTrack:
         self._duration_s = duration_s
         self._channels: list[Channel] = []
         self._last: Floats | None = None
-        self._position = self._changed = 0
-        self.timeline, self.is_full = Timeline(), False
+        self._position = self._last_change = 0
+        self.clock, self.is_full = SensorClock(), False
         self.gaps_s: list[tuple[float, float]] = []
 
     def add(self, block: Block) -> None:
         rate_hz = block.rate_hz
         start = round(SETTLING_S * rate_hz)
         end = start + round(self._duration_s * rate_hz)
-        self.timeline.add(block)
+        self.clock.add(block)
         if not self._channels:
             self._channels = [Channel(rate_hz) for _ in block.samples.T]
-            self._position = self._changed = start
+            self._position = self._last_change = start
         samples = block.samples[max(self._position - block.first, 0) : max(end - block.first, 0)]
-        if (lost := min(block.first, end) - self._position) > 0:
+        lost = min(block.first, end) - self._position
+        if lost > 0:
             at_s = (self._position - start) / rate_hz
             self.gaps_s.append((at_s, at_s + lost / rate_hz))
-            held = block.samples[0] if self._last is None else self._last
+            fill = block.samples[0] if self._last is None else self._last
             for done in range(0, lost, rate_hz):
-                self._feed(np.tile(held, (min(lost - done, rate_hz), 1)))
-            self._changed += lost
+                self._feed(np.tile(fill, (min(lost - done, rate_hz), 1)))
+            self._last_change += lost
         if len(samples):
             is_changing = (samples != samples[0]).any()
             self._feed(samples)
-            self._changed = self._position if is_changing else self._changed
-        if self._position - self._changed >= min(_FLAT_S * rate_hz, end - start):
+            if is_changing:
+                self._last_change = self._position
+        if self._position - self._last_change >= min(_FLAT_S * rate_hz, end - start):
             raise SensorError(
                 "the microphone gives a flat line", "check its plug, and that it is not muted"
             )

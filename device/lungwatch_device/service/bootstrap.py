@@ -13,64 +13,68 @@ from lungwatch.triage.limits import Limits, limits_for_group
 from lungwatch.triage.rule import READINGS_REPLAYED
 from lungwatch_device.config.adjustments import in_force
 from lungwatch_device.config.device import DeviceConfig, SensorSource
-from lungwatch_device.measurement.live import Live
-from lungwatch_device.measurement.replay import Replay, left_over
+from lungwatch_device.measurement.live import LiveSource
+from lungwatch_device.measurement.replay import ReplayedFiles, left_over_digests
 from lungwatch_device.measurement.source import Source
 from lungwatch_device.measurement.triage import HomeTriage
-from lungwatch_device.measurement.unassigned import Unassigned
+from lungwatch_device.measurement.unassigned import UnassignedSource
 from lungwatch_device.panel.interface import Panel
 from lungwatch_device.panel.lights import Lights
 from lungwatch_device.panel.recovery import RecoveringPanel
 from lungwatch_device.panel.terminal import Terminal
-from lungwatch_device.sensors.rig import rig_of
+from lungwatch_device.sensors.recorder import recorder_for
 from lungwatch_device.service.loop import Service
-from lungwatch_device.storage.store import Store
+from lungwatch_device.storage.store import DiskOutbox
 from lungwatch_device.storage.updates import holdings_of
 
 
-def holding(folder: Path) -> AbstractContextManager[None]:
+def lock_state_folder(folder: Path) -> AbstractContextManager[None]:
     with naming(folder):
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     return alone_in(folder, "another lungwatch-device is using it")
 
 
 def run_device(provisioned: DeviceConfig, stop: Event) -> None:
-    """Another patient, other settings or a new certificate put it together anew."""
-    with holding(provisioned.state_folder):
+    """The service is built again for another patient, other settings or a new certificate."""
+    with lock_state_folder(provisioned.state_folder):
         installed = holdings_of(provisioned)
-        # The store lasts throughout, since it may hold readings that the disk refused.
-        with closing(Store(provisioned.state_folder, installed.orders.assignment_id)) as store:
+        # The outbox lasts throughout, since it may hold readings that the disk refused.
+        with closing(
+            DiskOutbox(provisioned.state_folder, installed.orders.assignment_id)
+        ) as outbox:
             while not stop.is_set():
                 config = in_force(provisioned, installed)
-                store.turn_to(config.assignment_id)
+                outbox.set_assignment(config.assignment_id)
                 panel = _panel(config) if isinstance(config.source, SensorSource) else None
-                with closing(_source(config, store, installed, panel)) as source:
-                    check_panel = panel.check if panel else list
-                    Service(provisioned, config, source, store, installed, check_panel).run(stop)
+                with closing(_source(config, outbox, installed, panel)) as source:
+                    service = Service(provisioned, config, source, outbox, installed, panel)
+                    service.run(stop)
 
 
 def _source(
-    config: DeviceConfig, store: Store, installed: InstalledUpdates, panel: Panel | None
+    config: DeviceConfig, outbox: DiskOutbox, installed: InstalledUpdates, panel: Panel | None
 ) -> Source:
     source = config.source
     if config.assignment_id == UNASSIGNED:
-        return Unassigned(panel)
+        return UnassignedSource(panel)
     if not isinstance(source, SensorSource):
-        left = left_over(source.folder, config.state_folder, installed.orders)
-        return Replay(source.folder, store.is_saved, placement_of(source.site, source.sensor), left)
+        left = left_over_digests(source.folder, config.state_folder, installed.orders)
+        return ReplayedFiles(
+            source.folder, outbox.is_saved, placement_of(source.site, source.sensor), left
+        )
     sites = source.placements
     names = {each.site for each in sites}
     # So that a power cut does not put out the signal to seek help.
     earlier = (
         each
-        for each in store.latest(READINGS_REPLAYED)
+        for each in outbox.latest(READINGS_REPLAYED)
         if each.assignment_id == config.assignment_id and each.site in names
     )
     triage = HomeTriage(lambda: _limits(config, installed), earlier)
     assert panel is not None
-    rig = rig_of(source, config.state_folder)
-    return Live(
-        rig, sites, config.measuring, panel, triage, lambda: not store.oldest_unconfirmed(1)
+    recorder = recorder_for(source, config.state_folder)
+    return LiveSource(
+        recorder, sites, config.measuring, panel, triage, lambda: not outbox.oldest_unconfirmed(1)
     )
 
 

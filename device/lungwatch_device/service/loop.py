@@ -2,7 +2,6 @@
 
 import logging
 import math
-from collections.abc import Callable
 from contextlib import closing, suppress
 from dataclasses import replace
 from importlib.metadata import version
@@ -24,14 +23,15 @@ from lungwatch.protocol.messages import (
 from lungwatch.protocol.orders import Adjustments, Orders, Renewal
 from lungwatch.protocol.updates import kinds
 from lungwatch.protocol.updates.installed import InstalledUpdates, with_certificate
-from lungwatch_device.config.adjustments import adjusted, in_force, renewed
+from lungwatch_device.config.adjustments import apply_adjustments, apply_renewal, in_force
 from lungwatch_device.config.device import DeviceConfig
-from lungwatch_device.measurement.fallbacks import analysed
-from lungwatch_device.measurement.source import Measurement, Outcome, Source
+from lungwatch_device.measurement.fallbacks import analyse_with_fallbacks
+from lungwatch_device.measurement.source import Measurement, SaveResult, Source
+from lungwatch_device.panel.recovery import RecoveringPanel
 from lungwatch_device.service import board, systemd
 from lungwatch_device.service.clock import Clock
 from lungwatch_device.storage.certificates import earlier_certificates, keep_certificate
-from lungwatch_device.storage.store import Store
+from lungwatch_device.storage.store import DiskOutbox
 from lungwatch_device.storage.updates import FolderStorage
 
 _log = logging.getLogger(__name__)
@@ -47,19 +47,19 @@ class Service:
         provisioned: DeviceConfig,
         config: DeviceConfig,
         source: Source,
-        store: Store,
+        outbox: DiskOutbox,
         installed: InstalledUpdates,
-        check_panel: Callable[[], list[str]] = list,
+        panel: RecoveringPanel | None = None,
     ) -> None:
         """`config` is `provisioned` as the clinic has since changed it."""
         self._provisioned, self._config = provisioned, config
-        self._source, self._store, self._installed = source, store, installed
+        self._source, self._outbox, self._installed = source, outbox, installed
         self._settings_version = installed.settings.held.name
-        self._is_outdated, self._check_panel = False, check_panel
+        self._panel, self._is_outdated = panel, False
         self._clock = Clock(config.trust_clock)
         self._software_version = version("lungwatch")
-        audio = AudioUpload(store.audio, store, config.assignment_id)
-        self._uplink = Uplink(store, self._publish, self._status, audio)
+        audio = AudioUpload(outbox.audio, outbox, config.assignment_id)
+        self._uplink = Uplink(outbox, self._publish, self._status, audio)
         self._storage = FolderStorage(config.state_folder)
         self._link = Link(
             config.broker,
@@ -74,12 +74,12 @@ class Service:
         self._gaps = 0
         self._link_fault: str | None = None
         self._analysis_fault: str | None = None
-        self._without_consent_s = -math.inf  # when that last was so
+        self._without_consent_s = -math.inf  # when consent was last known to be absent
         self._faults: list[str] = []
         self._was_under_voltage: bool | None = None
 
     def run(self, stop: Event) -> None:
-        """Until stopped, or until the configuration in force is another."""
+        """Runs until it is stopped, or until the configuration in force changes."""
         baseline = self._installed.baseline.held.version or "none"
         _log.info("Model %s, baseline %s", self._installed.running_model.version, baseline)
         self._obey_consent()
@@ -95,7 +95,7 @@ class Service:
                 if self._is_outdated and not self._source.is_busy:
                     return
                 if measurement := self._source.poll():
-                    self._source.answer(self._save(measurement))
+                    self._source.on_result(self._save(measurement))
                 self._check_health()
                 if self._link.is_up:
                     self._send()
@@ -125,15 +125,16 @@ class Service:
             self._is_outdated = in_force(self._provisioned, self._installed) != self._config
             if not self._is_outdated:
                 self._settings_version = self._installed.settings.held.name
-            # Only for news: the host answers each status that is behind, so a refusal would loop.
+            # Only after a change: the host answers a status that is behind, so the two could loop.
             self._uplink.send_status_soon()
 
     def _before_install(self, content: object) -> None:
+        """Raises InputError, and so refuses the update, if it does not fit this device."""
         match content:
             case Adjustments():
-                adjusted(self._provisioned, content)
+                apply_adjustments(self._provisioned, content)
             case Renewal():
-                renewed(self._provisioned.broker, content)
+                apply_renewal(self._provisioned.broker, content)
                 if connected := self._link.tls:
                     keep_certificate(self._storage, connected)
             case Orders():
@@ -141,11 +142,11 @@ class Service:
 
     def _obey_consent(self) -> None:
         if not self._installed.running_care.audio_consent:
-            self._store.audio.clear()
+            self._outbox.audio.clear()
 
-    def _save(self, measurement: Measurement) -> Outcome:
+    def _save(self, measurement: Measurement) -> SaveResult:
         now, model = self._clock.now(), self._installed.model.held
-        draft, self._analysis_fault = analysed(
+        draft, self._analysis_fault = analyse_with_fallbacks(
             measurement, self._installed, self._config.assignment_id, now
         )
         if self._installed.model.held != model:
@@ -153,7 +154,7 @@ class Service:
         draft = replace(
             draft, software_version=self._software_version, settings_version=self._settings_version
         )
-        reading, is_saved = self._store.add(draft, measurement.key)
+        reading, is_saved = self._outbox.add(draft, measurement.key)
         self._gaps += measurement.gaps
         if is_saved:
             _log.info("Saved reading %d", reading.sequence)
@@ -161,8 +162,8 @@ class Service:
             # A replayed file was recorded at some other time.
             began_s = now.monotonic_s - (recording.duration_s if measurement.prompt else 0)
             if self._installed.running_care.audio_consent and began_s >= self._without_consent_s:
-                self._store.add_audio(reading, as_flac(recording))
-        return Outcome(reading, is_saved)
+                self._outbox.add_audio(reading, as_flac(recording))
+        return SaveResult(reading, is_saved)
 
     def _check_health(self) -> None:
         """From the loop and not a thread, so that the watchdog sees it hang."""
@@ -171,14 +172,17 @@ class Service:
             return
         self._health_due_s = now.monotonic_s + _CHECK_HEALTH_EVERY_S
         systemd.notify("WATCHDOG=1")
-        self._was_under_voltage = self._was_under_voltage or board.is_under_voltage()
+        if not self._was_under_voltage:
+            self._was_under_voltage = board.is_under_voltage()
         if now.monotonic_s >= self._tidy_due_s:
             self._tidy_due_s = now.monotonic_s + _TIDY_EVERY_S
-            self._store.tidy(now)
+            self._outbox.tidy(now)
             if self._link_fault:
                 self._open_link()
-        faults = [*self._source.faults, *self._check_panel(), *self._store.faults]
-        faults += self._uplink.faults
+        faults = list(self._source.faults)
+        if self._panel:
+            faults += self._panel.check()
+        faults += self._outbox.faults + self._uplink.faults
         if self._analysis_fault:
             faults.append(f"in the last reading, {self._analysis_fault}")
         if faults != self._faults:
@@ -194,9 +198,13 @@ class Service:
         return self._link.publish(self._topic(leaf), payload, qos=1)
 
     def _status(self) -> Status:
-        status = self._installed.status(self._software_version, self._store.count_unconfirmed())
-        status = replace(status, settings_version=self._settings_version, health=self._health())
-        status = replace(status, stream_id=self._store.stream_id)
+        status = self._installed.status(self._software_version, self._outbox.count_unconfirmed())
+        status = replace(
+            status,
+            settings_version=self._settings_version,
+            health=self._health(),
+            stream_id=self._outbox.stream_id,
+        )
         with suppress(InputError):
             if tls := self._link.tls:
                 status = with_certificate(status, tls.own_certificate())
@@ -207,13 +215,13 @@ class Service:
         return status
 
     def _health(self) -> Health:
-        now, free_bytes = self._clock.now(), self._store.space.free_bytes
+        now, free_bytes = self._clock.now(), self._outbox.space.free_bytes
         return Health(
             uptime_s=round(now.monotonic_s - self._started_s),
             clock_trusted=now.clock_trusted,
             unix_time_s=now.unix_time_s,
             gaps=self._gaps,
-            audio_waiting=len(self._store.audio),
+            audio_waiting=len(self._outbox.audio),
             disk_free_mb=None if free_bytes is None else free_bytes >> 20,
             temperature_c=board.temperature_c(),
             under_voltage=self._was_under_voltage,

@@ -15,9 +15,9 @@ class AudioFolder:
 
     def __init__(self, root: Path, assignment_id: str) -> None:
         self._root = root
-        self.turn_to(assignment_id)
+        self.set_assignment(assignment_id)
 
-    def turn_to(self, assignment_id: str) -> None:
+    def set_assignment(self, assignment_id: str) -> None:
         self._folder = self._root / assignment_id
         for path in self._root.glob(f"*/{_NAMES}"):
             if path.parent != self._folder:
@@ -55,7 +55,8 @@ class AudioFolder:
         self._names.rotate(-1)
 
     def drop_oldest(self) -> None:
-        del self._sizes[name := self._names.popleft()]
+        name = self._names.popleft()
+        del self._sizes[name]
         # If the disk refuses, it is found again at the next start.
         with suppress(OSError):
             (self._folder / name).unlink()

@@ -17,26 +17,28 @@ _FILE = "certificates.pem"
 _MOST_KEPT = 4
 
 
-def keep_certificate(shelf: UpdateStorage, connected: Tls) -> None:
-    latest = list(dict.fromkeys([connected.own_certificate(), *_kept(shelf)]))[:_MOST_KEPT]
-    shelf.write(_FILE, b"".join(each.public_bytes(Encoding.PEM) for each in latest))
+def keep_certificate(storage: UpdateStorage, connected: Tls) -> None:
+    latest = list(dict.fromkeys([connected.own_certificate(), *_stored_certificates(storage)]))[
+        :_MOST_KEPT
+    ]
+    storage.write(_FILE, b"".join(each.public_bytes(Encoding.PEM) for each in latest))
 
 
 def earlier_certificates(
-    shelf: UpdateStorage, provisioned: Tls | None, latest: Tls | None
+    storage: UpdateStorage, provisioned: Tls | None, latest: Tls | None
 ) -> list[str]:
     """In the order in which to try them."""
     if provisioned is None or latest is None:
         return []
     with suppress(InputError):
-        known = dict.fromkeys([*_kept(shelf), provisioned.own_certificate()])
+        known = dict.fromkeys([*_stored_certificates(storage), provisioned.own_certificate()])
         known.pop(latest.own_certificate(), None)
         return [each.public_bytes(Encoding.PEM).decode() for each in known]
     return []
 
 
-def _kept(shelf: UpdateStorage) -> list[x509.Certificate]:
+def _stored_certificates(storage: UpdateStorage) -> list[x509.Certificate]:
     try:
-        return certificates_in(shelf.read(_FILE) or b"")
+        return certificates_in(storage.read(_FILE) or b"")
     except InputError:
         return []

@@ -1,4 +1,4 @@
-"""Readings on the device's disk, kept until the host has confirmed them and for 30 days more."""
+"""The outbox's SQLite file. Readings stay until the host has confirmed them, and 30 days more."""
 
 import sqlite3
 import uuid
@@ -8,12 +8,13 @@ from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
+from lungwatch.errors import InputError
 from lungwatch.files.documents import check_version
 from lungwatch.protocol.messages import READING, Moment, Reading
 from lungwatch.protocol.topics import IDENTIFIER
 
 _FORMAT = 1
-_BELIEVABLE_FORMATS = range(32)
+_PLAUSIBLE_FORMATS = range(32)
 _KEEP_CONFIRMED_S = 30 * 86400
 _SCHEMA = """
     CREATE TABLE stream (id TEXT NOT NULL, last_sequence INTEGER NOT NULL);
@@ -44,7 +45,7 @@ class Outbox:
         self._db.execute("PRAGMA synchronous = EXTRA")
         self._db.execute("PRAGMA secure_delete = ON")
         (version,) = self._db.execute("PRAGMA user_version").fetchone()
-        if version not in _BELIEVABLE_FORMATS:
+        if version not in _PLAUSIBLE_FORMATS:
             raise sqlite3.DatabaseError(f"its format reads {version}")
         if version:
             check_version("outbox", version, _FORMAT)
@@ -53,9 +54,9 @@ class Outbox:
                 f"BEGIN; {_SCHEMA} INSERT INTO stream VALUES ('{uuid.uuid4()}', 0);"
                 f"PRAGMA user_version = {_FORMAT}; COMMIT;"
             )
-        self._recall_stream()
+        self._load_stream()
 
-    def _recall_stream(self) -> None:
+    def _load_stream(self) -> None:
         """Held in memory, so that a reading gets its number even if the disk stops answering."""
         match self._db.execute("SELECT id, last_sequence FROM stream").fetchall():
             case [(str(stream_id), int(last))] if IDENTIFIER.match(stream_id):
@@ -74,11 +75,11 @@ class Outbox:
         query = "SELECT 1 FROM measurements WHERE key = ?"
         return bool(self._db.execute(query, (measurement_key,)).fetchall())
 
-    def is_whole(self) -> bool:
+    def is_intact(self) -> bool:
         return self._db.execute("PRAGMA integrity_check(1)").fetchall() == [("ok",)]
 
     def numbered(self, reading: Reading, after: int = 0) -> Reading:
-        """As the next of this stream, and later than `after`."""
+        """The reading with this stream's id and next sequence number, which is over `after`."""
         sequence = max(self._last_sequence, after) + 1
         return replace(reading, stream_id=self._stream_id, sequence=sequence)
 
@@ -97,10 +98,12 @@ class Outbox:
             )
         self._last_sequence = reading.sequence
 
-    def adopt(self, keys: Iterable[str], readings: Iterable[tuple[Reading, bool]]) -> int:
+    def copy_in(self, keys: Iterable[str], readings: Iterable[tuple[Reading, bool]]) -> int:
         """Another outbox's readings, with whether each is confirmed. Returns their count."""
         with self._db:
-            self._db.executemany("INSERT OR IGNORE INTO measurements VALUES (?)", zip(keys))
+            self._db.executemany(
+                "INSERT OR IGNORE INTO measurements VALUES (?)", ((key,) for key in keys)
+            )
             count = self._db.executemany(
                 "INSERT OR IGNORE INTO readings (sequence, id, message, confirmed) "
                 "VALUES (?, ?, ?, ?)",
@@ -109,7 +112,7 @@ class Outbox:
             self._db.execute(
                 "UPDATE stream SET last_sequence = (SELECT ifnull(max(sequence), 0) FROM readings)"
             )
-        self._recall_stream()
+        self._load_stream()
         return max(count, 0)
 
     def newest(self, count: int) -> list[str]:
@@ -131,8 +134,10 @@ class Outbox:
 
     def reading(self, reading_id: str) -> Reading:
         query = "SELECT CAST(message AS BLOB) FROM readings WHERE id = ?"
-        (message,) = self._db.execute(query, (reading_id,)).fetchone() or [None]
-        return READING.decode(message or b"")
+        row = self._db.execute(query, (reading_id,)).fetchone()
+        if row is None or row[0] is None:
+            raise InputError("the reading is missing from the outbox")
+        return READING.decode(row[0])
 
     def confirm(self, reading_ids: Iterable[str]) -> None:
         with self._db:
@@ -146,9 +151,11 @@ class Outbox:
             self._db.execute("UPDATE readings SET confirmed = 0, keep_until_s = NULL")
 
     def erase(self, assignment_id: str) -> None:
-        mark = f'"assignment_id":"{assignment_id}"'.encode()
+        pattern = f'"assignment_id":"{assignment_id}"'.encode()
         with self._db:
-            self._db.execute("DELETE FROM readings WHERE instr(CAST(message AS BLOB), ?)", (mark,))
+            self._db.execute(
+                "DELETE FROM readings WHERE instr(CAST(message AS BLOB), ?)", (pattern,)
+            )
 
     def drop_oldest_confirmed(self, count: int) -> bool:
         """The host has them. Their pages are used again, though the file does not shrink."""

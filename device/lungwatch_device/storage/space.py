@@ -15,7 +15,7 @@ _RESERVE_BYTES = 4 << 20
 _MOST_AUDIO_BYTES = 256 << 20  # so that updates still find room
 
 
-class Space:
+class DiskSpace:
     """A reserve file is held, for when another program takes the last byte."""
 
     def __init__(self, folder: Path, audio: AudioFolder) -> None:
@@ -34,19 +34,20 @@ class Space:
         return (self.free_bytes or 0) < LEAST_FREE_BYTES
 
     @property
-    def is_desperate(self) -> bool:
+    def is_critical(self) -> bool:
         return (self.free_bytes or 0) < _RESERVE_BYTES
 
     def make_room(self) -> None:
-        while (self.is_low or self._audio.total_bytes > _MOST_AUDIO_BYTES) and self._drop_audio():
-            pass
+        while self.is_low or self._audio.total_bytes > _MOST_AUDIO_BYTES:
+            if not self._drop_audio():
+                break
         if (self.free_bytes or 0) > LEAST_FREE_BYTES + _RESERVE_BYTES:
             with suppress(OSError), self._reserve.open("ab") as file:
                 if file.tell() < _RESERVE_BYTES:
                     file.write(os.urandom(_RESERVE_BYTES))  # zeros may take no room
 
-    def give_up_something(self) -> bool:
-        """Audio, and then the reserve. False once nothing is left."""
+    def free_something(self) -> bool:
+        """Deletes one sound, or else the reserve. Returns False once nothing is left."""
         if self._drop_audio():
             return True
         try:
@@ -55,7 +56,7 @@ class Space:
             return False
         return True
 
-    def note_audio_dropped(self) -> None:
+    def count_dropped_audio(self) -> None:
         self.audio_dropped += 1
         _log.warning("There is no room: dropped a recording's audio, and kept its reading")
 
@@ -63,5 +64,5 @@ class Space:
         if not len(self._audio):
             return False
         self._audio.drop_oldest()
-        self.note_audio_dropped()
+        self.count_dropped_audio()
         return True

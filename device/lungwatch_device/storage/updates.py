@@ -42,7 +42,7 @@ class ReadOnlyStorage(FolderStorage):
 
 
 def holdings_of(
-    config: DeviceConfig, shelf: type[FolderStorage] = FolderStorage
+    config: DeviceConfig, storage: type[FolderStorage] = FolderStorage
 ) -> InstalledUpdates:
     root = parse_root(config.trusted_root)
-    return InstalledUpdates(config.device_id, root, config.orders, shelf(config.state_folder))
+    return InstalledUpdates(config.device_id, root, config.orders, storage(config.state_folder))

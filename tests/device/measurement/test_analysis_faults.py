@@ -14,7 +14,7 @@ from lungwatch.pipeline import Examination
 from lungwatch.protocol.messages import READING
 from lungwatch.protocol.updates import kinds, self_test
 from lungwatch_device.measurement import reading as _intake
-from lungwatch_device.measurement.fallbacks import analysed
+from lungwatch_device.measurement.fallbacks import analyse_with_fallbacks
 from lungwatch_device.measurement.source import Measurement
 from lungwatch_host import synthetic_chest
 from lungwatch_host.fleet.models import self_test_of
@@ -60,7 +60,7 @@ def test_a_fault_of_every_model_is_a_failed_attempt_and_drops_none(
     tmp_path, start, measurement, fail_when
 ):
     fail_when(lambda *_: True)
-    reading, fault = analysed(measurement, start(), "assignment", NOW)
+    reading, fault = analyse_with_fallbacks(measurement, start(), "assignment", NOW)
     assert READING.decode(READING.encode(reading)) == reading
     assert (reading.report.quality.reasons, reading.report.finding) == (("analysis failed",), None)
     assert reading.notes == (fault,) == ("the analysis failed (ZeroDivisionError('planted'))",)
@@ -70,7 +70,9 @@ def test_a_fault_of_every_model_is_a_failed_attempt_and_drops_none(
 
 def test_the_built_in_model_failing_is_a_failed_attempt(tmp_path, clinic, measurement, fail_when):
     fail_when(lambda *_: True)
-    reading, _ = analysed(measurement, installed_in(tmp_path, clinic.trust.root), "assignment", NOW)
+    reading, _ = analyse_with_fallbacks(
+        measurement, installed_in(tmp_path, clinic.trust.root), "assignment", NOW
+    )
     assert reading.report.quality.reasons == ("analysis failed",)
 
 
@@ -79,7 +81,7 @@ def test_a_model_that_fails_where_another_does_not_is_dropped(
     start, measurement, fail_when, failing, left
 ):
     fail_when(lambda model, _: model.trained_on in failing)
-    reading, _ = analysed(measurement, installed := start(), "assignment", NOW)
+    reading, _ = analyse_with_fallbacks(measurement, installed := start(), "assignment", NOW)
     assert start().running_model.trained_on == (left or default_model().trained_on)
     assert reading.report.model_version == start().running_model.version
     assert reading.report.finding == "continuous"
@@ -89,7 +91,7 @@ def test_a_model_that_fails_where_another_does_not_is_dropped(
 def test_a_passing_fault_costs_nothing(start, measurement, fail_when):
     failures = iter([True])
     fail_when(lambda *_: next(failures, False))
-    reading, fault = analysed(measurement, start(), "assignment", NOW)
+    reading, fault = analyse_with_fallbacks(measurement, start(), "assignment", NOW)
     assert (reading.report.finding, fault) == ("continuous", None)
     assert start().running_model.trained_on == "second"
 
@@ -97,7 +99,7 @@ def test_a_passing_fault_costs_nothing(start, measurement, fail_when):
 def test_a_fault_in_the_flow_leaves_the_sound(start, measurement, fail_when):
     fail_when(lambda _, flow: flow is not None)
     with_flow = replace(measurement, flow=Flow(np.arange(2000) / 100, np.zeros(2000)))
-    reading, fault = analysed(with_flow, start(), "assignment", NOW)
+    reading, fault = analyse_with_fallbacks(with_flow, start(), "assignment", NOW)
     assert (reading.report.finding, fault[:30]) == ("continuous", "the flow could not be analysed")
     assert start().running_model.trained_on == "second"
 
@@ -111,7 +113,7 @@ def test_a_fault_in_the_comparison_leaves_what_was_heard(
     installed.offer(kinds.BASELINE.leaf, bundle, NOW)
     real = Examination.against
     monkeypatch.setattr(Examination, "against", lambda x, old: 1 / 0 if old else real(x, old))
-    reading, fault = analysed(measurement, installed, "assignment", NOW)
+    reading, fault = analyse_with_fallbacks(measurement, installed, "assignment", NOW)
     assert (reading.report.finding, reading.report.change) == ("continuous", None)
     assert "comparison with the baseline failed" in fault
     assert start().running_model.trained_on == "second"

@@ -8,7 +8,7 @@ import pytest
 from lungwatch.baseline.placement import UNNAMED
 from lungwatch.protocol.orders import Orders
 from lungwatch_device.measurement import replay
-from lungwatch_device.measurement.replay import Replay, left_over
+from lungwatch_device.measurement.replay import ReplayedFiles, left_over_digests
 
 
 @pytest.fixture(autouse=True)
@@ -30,7 +30,9 @@ def start(tmp_path):
         for name in names:
             (inbox / name).write_text(name)
         orders = Orders(assignment_id, round(assigned_s * 1000))
-        source = Replay(inbox, lambda _: False, UNNAMED, left_over(inbox, state, orders))
+        source = ReplayedFiles(
+            inbox, lambda _: False, UNNAMED, left_over_digests(inbox, state, orders)
+        )
         return arrivals(source).count("before assignment")
 
     return started
@@ -50,8 +52,8 @@ def test_a_measured_file_never_passes_for_the_next_patients(tmp_path, event, res
     saved, path = set(), inbox / "1.wav"
 
     def source_for(assignment_id):
-        left = left_over(inbox, tmp_path, Orders(assignment_id, 0))
-        return Replay(inbox, saved.__contains__, UNNAMED, left)
+        left = left_over_digests(inbox, tmp_path, Orders(assignment_id, 0))
+        return ReplayedFiles(inbox, saved.__contains__, UNNAMED, left)
 
     path.write_text("sound")
     os.utime(path, (1000, 1000))

@@ -16,7 +16,7 @@ from lungwatch.triage.limits import Limits, limits_for_age
 from lungwatch_device.measurement.schedule import Schedule
 from lungwatch_device.measurement.triage import HomeTriage
 from lungwatch_device.panel import lights
-from lungwatch_device.panel.interface import Cue
+from lungwatch_device.panel.interface import Instruction
 from tests.device.patient import PINS, Home, breathing, hiss
 from tests.processes import wait_until
 from tests.samples import REPORT, UNUSABLE, reading
@@ -75,8 +75,8 @@ def test_a_retake_is_asked_at_once_with_its_reason(at_home, sound, reason, flash
     home = at_home()
     home.stethoscope.sound = sound
     home.press()
-    cue = home.wait_for("retake")
-    assert (reason in cue.words, cue.count) == (True, flashes)
+    instruction = home.wait_for("retake")
+    assert (reason in instruction.words, instruction.count) == (True, flashes)
     home.stethoscope.sound = breathing()
     home.press()
     home.wait_for("saved")
@@ -159,7 +159,11 @@ def test_a_late_answer_is_not_taken_for_the_first_of_several_sites(at_home):
     home.wait(600)
     home.press()
     home.wait(60)
-    assert (len(home.readings), home.steps[-1], home.panel.cues[-1].count) == (2, "place", 1)
+    assert (len(home.readings), home.steps[-1], home.panel.instructions[-1].count) == (
+        2,
+        "place",
+        1,
+    )
 
 
 def test_new_limits_put_the_signal_out_or_on_with_no_new_reading(at_home):
@@ -270,7 +274,7 @@ def test_continuous_measuring_sounds_once_and_sends_one_reading_for_a_fault(at_h
 def test_the_count_of_a_cue_reaches_the_light_and_the_buzzer(pins, monkeypatch):
     monkeypatch.setattr(lights, "_TICK_S", 0.001)
     with closing(lights.Lights(PINS)) as panel:
-        panel.show(Cue("retake", "", 3))
+        panel.show(Instruction("retake", "", 3))
         amber, buzzer = pins.pin(PINS.amber), pins.pin(PINS.buzzer)
         wait_until(lambda: len(amber.states) > 20 and len(buzzer.states) > 6)
         assert [each.state for each in buzzer.states] == [False, *[True, False] * 3]
@@ -288,7 +292,7 @@ def test_the_buzzer_calls_again_once_an_alarm_is_over(pins, monkeypatch):
         buzzer = pins.pin(PINS.buzzer)
         panel.show_help("Seek help", is_sounded=True)
         wait_until(lambda: not panel._is_alarmed)
-        panel.show(Cue("place", "", 2))
+        panel.show(Instruction("place", "", 2))
         wait_until(lambda: len(buzzer.states) > 24)
         assert sum(each.state for each in buzzer.states) == 10 + 2
 

@@ -13,7 +13,7 @@ def drain(tmp_path, monkeypatch):
     monkeypatch.setattr(replay, "monotonic", lambda: next(seconds))
 
     def new_source():
-        source = replay.Replay(tmp_path, saved.__contains__, UNNAMED)
+        source = replay.ReplayedFiles(tmp_path, saved.__contains__, UNNAMED)
 
         def poll(times=15):
             found = [measurement for _ in range(times) if (measurement := source.poll())]

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from lungwatch_device.panel import recovery
-from lungwatch_device.panel.interface import Cue
+from lungwatch_device.panel.interface import Instruction
 from tests.processes import Service, wait_until
 
 pytestmark = pytest.mark.device
@@ -81,8 +81,8 @@ class Flaky:
         pressed, self.is_pressed = self.is_pressed, False
         return pressed
 
-    def show(self, cue):
-        self._do(cue.step)
+    def show(self, instruction):
+        self._do(instruction.step)
 
     def show_help(self, words, is_sounded):
         self._do((words, is_sounded))
@@ -101,7 +101,7 @@ def test_a_signal_to_seek_help_that_was_missed_is_given_and_sounded_once(flaky):
     panel = recovery.RecoveringPanel(lambda: flaky)
     flaky.is_broken = True
     panel.show_help("seek help", is_sounded=True)
-    panel.show(Cue("saved", ""))
+    panel.show(Instruction("saved", ""))
     assert (panel.check(), panel.was_pressed()) == (["panel: OSError(19, 'No such device')"], False)
     for is_broken in (False, True, False):
         flaky.is_broken = is_broken

@@ -14,8 +14,7 @@ import pytest
 import serial
 
 from lungwatch_device.sensors import bridge as bridge_module
-from lungwatch_device.sensors.bridge import Bridge
-from lungwatch_device.sensors.bridge_blocks import Timeline
+from lungwatch_device.sensors.bridge import Bridge, FrameSequencer
 from lungwatch_device.sensors.interface import SensorError
 from lungwatch_micro.frames import Frame, decode_request
 from tests.micro.interpreter import encoded
@@ -39,8 +38,8 @@ def flow_v_at(times_s):
 def patience(monkeypatch):
     """Endless, so that a slow machine fails no test, until a test wants it to run out."""
 
-    def set_to(patience_s):
-        monkeypatch.setattr(bridge_module, "_PATIENCE_S", patience_s)
+    def set_to(timeout_s):
+        monkeypatch.setattr(bridge_module, "_TIMEOUT_S", timeout_s)
 
     set_to(600)
     return set_to
@@ -254,12 +253,12 @@ def test_a_late_read_gets_all_that_came_with_its_time_of_arrival_before_the_fail
 
 
 def test_the_gap_of_a_reset_is_as_long_as_the_clock_says_and_never_nothing():
-    timeline = Timeline({"sound"})
+    sequencer = FrameSequencer({"sound"})
     arrivals = [(1, 0, 10.0), (1, 1, 10.5), (2, 0, 12.0), (2, 1, 12.0), (3, 0, 12.0)]
     blocks = [
         block
         for run, sequence, arrived_s in arrivals
-        for block in timeline.place(Frame(0, run, sequence, bytes(160), bytes(2)), arrived_s)
+        for block in sequencer.place(Frame(0, run, sequence, bytes(160), bytes(2)), arrived_s)
     ]
     assert positions(blocks) == [0, 1, 100, 101, 103]
 

@@ -13,9 +13,9 @@ from lungwatch_device.config.flow_sensor import Ads1115Flow, BridgeFlow, Sdp810F
 from lungwatch_device.sensors.flowmeter.calibration import Gains, load, save
 from lungwatch_device.sensors.flowmeter.curve import curve_of
 from lungwatch_device.sensors.flowmeter.i2c import i2c_sensor
-from lungwatch_device.sensors.flowmeter.stillness import stillness_of, zero_of
+from lungwatch_device.sensors.flowmeter.raw_flow import raw_flow_of
 from lungwatch_device.sensors.flowmeter.strokes import finished_strokes, fit
-from lungwatch_device.sensors.flowmeter.trace import trace_of
+from lungwatch_device.sensors.flowmeter.zeroing import zero_of, zero_tolerance
 from lungwatch_device.sensors.interface import Block, SensorError
 from tests.device.sensors.i2c_fakes import (
     FakeAds1115,
@@ -47,7 +47,7 @@ def syringe(strokes=SIX_STROKES, first_s=4.0, rest_s=1.5):
 def trace(signal, duration_s=35, lost=(), rate_hz=100):
     raw = np.array([[signal(n / rate_hz)] for n in range(duration_s * rate_hz)])
     raw[list(lost)] = np.nan
-    return trace_of([Block("flow", raw, rate_hz, 0, 0.0)])
+    return raw_flow_of([Block("flow", raw, rate_hz, 0, 0.0)])
 
 
 def strokes_in(recorded, law="linear"):
@@ -101,7 +101,7 @@ class Bridge:
 def test_a_trace_bridges_a_gap_and_remembers_it():
     first = Block("flow", np.array([[0.0], [1.0]]), 100, 7, 0.0)
     second = Block("flow", np.array([[4.0]]), 100, 11, 0.0, is_clipped=True)
-    joined = trace_of([first, second])
+    joined = raw_flow_of([first, second])
     assert joined.raw.tolist() == [0, 1, 2, 3, 4]
     assert np.flatnonzero(joined.is_lost).tolist() == [2, 3]
     assert np.flatnonzero(joined.is_clipped).tolist() == [4]
@@ -109,12 +109,12 @@ def test_a_trace_bridges_a_gap_and_remembers_it():
 
 def test_mains_hum_is_not_taken_for_moving_air():
     humming = trace(lambda t: 1.5 + 0.05 * math.sin(120 * math.pi * t + 1), 3)
-    assert zero_of(humming, stillness_of(BridgeFlow())) == pytest.approx(1.5)
+    assert zero_of(humming, zero_tolerance(BridgeFlow())) == pytest.approx(1.5)
 
 
 def test_a_zero_from_few_samples_is_refused():
     with pytest.raises(SensorError, match="33% of the samples were lost"):
-        zero_of(trace(lambda _: 0.0, 3, lost=range(100, 200)), stillness_of(Sfm3300Flow()))
+        zero_of(trace(lambda _: 0.0, 3, lost=range(100, 200)), zero_tolerance(Sfm3300Flow()))
 
 
 @pytest.mark.parametrize("rest_s", [0, 1.5])

@@ -7,7 +7,7 @@ import pytest
 import soundfile
 
 from lungwatch.analysis.front_end import RATE_HZ
-from lungwatch_device.sensors import rig
+from lungwatch_device.sensors import recorder
 from lungwatch_device.sensors.microphone import capture, choice
 from lungwatch_device.sensors.microphone.gain import turn_off_automatic_gain
 from lungwatch_device.sensors.microphone.sensor import Microphone
@@ -28,7 +28,7 @@ def tone(tmp_path_factory):
 
 @pytest.fixture
 def record():
-    stethoscope = rig.Rig(Microphone(NAME.upper()))
+    stethoscope = recorder.Recorder(Microphone(NAME.upper()))
 
     def recorded(duration_s=1, meanwhile=lambda: None):
         recording = stethoscope.record(duration_s)
@@ -85,7 +85,7 @@ def test_sound_from_another_input_is_not_passed_off_as_the_stethoscopes(micropho
 
 def test_an_overflow_marks_a_gap():
     listener, sensor = capture._Listener(overflow_flag=2), Microphone(NAME)
-    sensor._facts = {"rate_hz": 8000, "channels": 1, "width": 2}
+    sensor._header = {"rate_hz": 8000, "channels": 1, "width": 2}
     sensor._count, sensor._last_arrived_s = 0, 0
     for flags in (0, 2, 0):
         listener.on_sound(bytes(800), 400, None, flags)

@@ -11,7 +11,7 @@ from lungwatch_device.measurement.source import Measurement
 from lungwatch_device.sensors.flowmeter.calibration import Gains
 from lungwatch_device.sensors.flowmeter.curve import Curve
 from lungwatch_device.sensors.interface import Block, SensorError
-from lungwatch_device.sensors.rig import Rig
+from lungwatch_device.sensors.recorder import Recorder
 from lungwatch_host import synthetic_chest
 from tests.samples import moment
 
@@ -49,7 +49,7 @@ class Played:
 
 
 def recorded(sound, flow=None, duration_s=30):
-    recording = Rig(sound, flow, flow and (lambda: CURVE)).record(duration_s)
+    recording = Recorder(sound, flow, flow and (lambda: CURVE)).record(duration_s)
     with pytest.raises(StopIteration) as finished:  # noqa: PT012
         while True:
             next(recording)

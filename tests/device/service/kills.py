@@ -30,7 +30,7 @@ def one_life():
 
 def kill_often(count, recording):
     replay._SETTLING_S = replay._SETTLING_UNSEEN_S = 0
-    replay.Replay.poll_every_s = 0.005
+    replay.ReplayedFiles.poll_every_s = 0.005
     default_model()
     chance, log, longest_s = random.Random(0), Path("device.log"), 0.1
     for number in range(count):

@@ -13,7 +13,7 @@ from lungwatch_device.config.device import read_config
 from lungwatch_device.measurement import reading
 from lungwatch_device.measurement.source import Measurement
 from lungwatch_device.service.loop import Service
-from lungwatch_device.storage.store import Store
+from lungwatch_device.storage.store import DiskOutbox
 from lungwatch_device.storage.updates import holdings_of
 from lungwatch_host import synthetic_chest
 
@@ -26,7 +26,7 @@ class Handed:
     poll_every_s, is_busy, faults = 0.05, False, ()
 
     def __init__(self):
-        self._waiting, self._outcomes = queue.Queue(), queue.Queue()
+        self._waiting, self._results = queue.Queue(), queue.Queue()
 
     def measure(self):
         """As if a recording had just ended."""
@@ -34,20 +34,20 @@ class Handed:
         self._waiting.put(
             Measurement(None, synthetic_chest.as_recording(sound), UNNAMED, None, "button")
         )
-        return self._outcomes.get(timeout=60).reading
+        return self._results.get(timeout=60).reading
 
     def poll(self):
         return None if self._waiting.empty() else self._waiting.get()
 
-    def answer(self, outcome):
-        self._outcomes.put(outcome)
+    def on_result(self, result):
+        self._results.put(result)
 
 
 @pytest.fixture
 def source(rig):
     def run():
         config.state_folder.mkdir()
-        with closing(Store(config.state_folder, config.assignment_id)) as store:
+        with closing(DiskOutbox(config.state_folder, config.assignment_id)) as store:
             Service(config, config, handed, store, holdings_of(config)).run(stop)
 
     rig.serve()

@@ -8,7 +8,7 @@ from contextlib import closing
 import pytest
 
 import lungwatch
-from lungwatch_device.storage.store import Store
+from lungwatch_device.storage.store import DiskOutbox
 from lungwatch_host.db import baselines
 from lungwatch_host.folder.clinic import Clinic
 from tests.processes import Service, wait_until
@@ -56,7 +56,7 @@ def test_a_month_offline_is_delivered_after_its_newest_whatever_the_clock_did(si
     site.add_device()
     (state := site.folder / "state-pi").mkdir()
     assignment_id, count = site.assignment().id, 31 * 24
-    with closing(Store(state, assignment_id)) as store:
+    with closing(DiskOutbox(state, assignment_id)) as store:
         for hour in range(count):
             # A power cut each day, after which the clock starts from 1970.
             since_boot_s = hour % 24 * 3600

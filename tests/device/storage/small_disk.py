@@ -7,7 +7,7 @@ import sys
 from contextlib import closing, suppress
 from pathlib import Path
 
-from lungwatch_device.storage.store import Store
+from lungwatch_device.storage.store import DiskOutbox
 from tests.samples import reading
 
 MEGABYTE = os.urandom(1 << 20)
@@ -62,10 +62,10 @@ def refusing(store, folder):
 
 def main(story, folder):
     subprocess.run(["mount", "-t", "tmpfs", "-o", "size=32m", "tmpfs", folder], check=True)
-    with closing(Store(folder, "assignment")) as store:
+    with closing(DiskOutbox(folder, "assignment")) as store:
         found = globals()[story](store, folder) | {"faults": store.faults}
     found["audio"] = sorted(int(path.name[:10]) for path in folder.rglob("*.flac"))
-    with closing(Store(folder, "assignment")) as store:
+    with closing(DiskOutbox(folder, "assignment")) as store:
         found["readings"] = [each.sequence for each in store.latest(10_000)]
         found["unconfirmed"] = waiting(store)
     print(json.dumps(found))

@@ -9,8 +9,8 @@ from contextlib import closing
 import pytest
 
 from lungwatch.files.durable import write_durably
-from lungwatch_device.storage import salvage
-from lungwatch_device.storage.store import Store
+from lungwatch_device.storage import recovery
+from lungwatch_device.storage.store import DiskOutbox
 from tests.processes import succeed
 from tests.samples import reading
 
@@ -21,7 +21,7 @@ COUNT = 60
 
 
 def filled(folder):
-    with closing(Store(folder, "assignment")) as store:
+    with closing(DiskOutbox(folder, "assignment")) as store:
         saved = [store.add(reading(notes=("x" * 400,)), f"key {n}")[0] for n in range(COUNT)]
         store.confirm([each.id for each in saved[:10]])
     return saved
@@ -51,7 +51,7 @@ def test_a_damaged_outbox_is_set_aside_reported_and_rescued(tmp_path, damage, le
     saved, path = filled(tmp_path), tmp_path / "outbox.db"
     path.write_bytes(damaged := damage(path.read_bytes()))
     for _ in range(2):
-        with closing(Store(tmp_path, "assignment")) as store:
+        with closing(DiskOutbox(tmp_path, "assignment")) as store:
             assert "set aside as outbox.damaged-1.db" in store.faults[0]
             rescued = [each for each in unconfirmed(store) if each.stream_id == saved[0].stream_id]
             new, is_saved = store.add(reading(), None)
@@ -64,14 +64,14 @@ def test_a_damaged_outbox_is_set_aside_reported_and_rescued(tmp_path, damage, le
 
 
 def test_damage_that_shows_only_in_use_is_mended_then(tmp_path, monkeypatch):
-    monkeypatch.setattr(salvage, "_MOST_CHECKED_BYTES", 0)
+    monkeypatch.setattr(recovery, "_MOST_CHECKED_BYTES", 0)
     saved, path = filled(tmp_path), tmp_path / "outbox.db"
     with closing(sqlite3.connect(path)) as db:
         ((page,),) = db.execute("SELECT rootpage FROM sqlite_schema WHERE name = 'unconfirmed'")
     with path.open("r+b") as file:
         file.seek((page - 1) * PAGE)
         file.write(bytes(PAGE))
-    with closing(Store(tmp_path, "assignment")) as store:
+    with closing(DiskOutbox(tmp_path, "assignment")) as store:
         assert not store.faults
         assert unconfirmed(store) == saved[10:]
         assert store.is_saved("key 3")
@@ -91,7 +91,7 @@ def test_a_file_and_its_folder_are_synced_around_the_rename(tmp_path, monkeypatc
 
 
 def test_the_outbox_syncs_each_commit(tmp_path):
-    with closing(Store(tmp_path, "assignment")) as store:
+    with closing(DiskOutbox(tmp_path, "assignment")) as store:
         assert store._outbox._db.execute("PRAGMA synchronous").fetchall() == [(3,)]
 
 
@@ -133,20 +133,20 @@ def test_what_the_disk_refuses_is_sent_from_memory_and_saved_later(on_a_small_di
 
 
 def test_no_flipped_bit_in_the_header_or_schema_stops_the_device(tmp_path):
-    with closing(Store(tmp_path, "assignment")) as store:
+    with closing(DiskOutbox(tmp_path, "assignment")) as store:
         store.add(reading(), "key")
     whole = (tmp_path / "outbox.db").read_bytes()
     for at in [*range(16, 100), *range(whole.index(b"CREATE"), PAGE, 7)]:
         (folder := tmp_path / str(at)).mkdir()
         (folder / "reserve").symlink_to(tmp_path / "reserve")
         (folder / "outbox.db").write_bytes(whole[:at] + bytes([whole[at] ^ 128]) + whole[at + 1 :])
-        with closing(Store(folder, "assignment")) as store:
+        with closing(DiskOutbox(folder, "assignment")) as store:
             new, is_saved = store.add(reading(), "other")
             assert (at, is_saved, unconfirmed(store)[-1]) == (at, True, new)
 
 
 def test_a_reading_outlives_a_disk_that_cannot_even_be_read(tmp_path):
-    with closing(Store(tmp_path, "assignment")) as store:
+    with closing(DiskOutbox(tmp_path, "assignment")) as store:
         first, _ = store.add(reading(), None)
         store._outbox._db.set_progress_handler(lambda: True, 1)
         second, is_saved = store.add(reading(), None)

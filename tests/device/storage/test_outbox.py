@@ -6,7 +6,7 @@ import pytest
 from lungwatch import InputError
 from lungwatch_device.storage import space
 from lungwatch_device.storage.outbox import Outbox
-from lungwatch_device.storage.store import Store
+from lungwatch_device.storage.store import DiskOutbox
 from tests.samples import NOW_S, moment, reading
 
 pytestmark = pytest.mark.device
@@ -16,7 +16,7 @@ DAY_S = 86400
 
 @pytest.fixture
 def outbox(tmp_path):
-    with closing(Store(tmp_path, "assignment")) as opened:
+    with closing(DiskOutbox(tmp_path, "assignment")) as opened:
         yield opened
 
 
@@ -31,7 +31,7 @@ def query(tmp_path, sql):
 
 def test_readings_and_their_numbering_outlive_the_process(tmp_path, outbox):
     (first,) = save(outbox, "a")
-    with closing(Store(tmp_path, "assignment")) as reopened:
+    with closing(DiskOutbox(tmp_path, "assignment")) as reopened:
         (second,) = save(reopened, "b")
         assert reopened.reading(first.id) == first
         assert (reopened.is_saved("a"), reopened.is_saved("c")) == (True, False)
@@ -59,14 +59,14 @@ def test_only_confirmed_readings_go_and_only_after_30_trusted_days(tmp_path, out
 def test_a_newer_outbox_is_left_alone(tmp_path, outbox):
     query(tmp_path, "PRAGMA user_version = 2")
     with pytest.raises(InputError, match="upgrade Lungwatch"):
-        Store(tmp_path, "assignment")
+        DiskOutbox(tmp_path, "assignment")
     assert not list(tmp_path.glob("*damaged*"))
 
 
 def test_the_last_patients_audio_does_not_outlive_the_assignment(tmp_path, outbox):
     outbox.add_audio(save(outbox, "a")[0], b"sound")
     for assignment, count in (("assignment", 1), ("next", 0)):
-        with closing(Store(tmp_path, assignment)) as reopened:
+        with closing(DiskOutbox(tmp_path, assignment)) as reopened:
             assert len(reopened.audio) == len(list(tmp_path.rglob("*.flac"))) == count
             assert reopened.count_unconfirmed() == 1
 
@@ -74,7 +74,7 @@ def test_the_last_patients_audio_does_not_outlive_the_assignment(tmp_path, outbo
 def test_other_peoples_files_beside_the_audio_are_left_alone(tmp_path):
     (tmp_path / "audio/mine").mkdir(parents=True)
     (mine := tmp_path / "audio/mine/1_a.flac").touch()
-    Store(tmp_path, "assignment").close()
+    DiskOutbox(tmp_path, "assignment").close()
     assert mine.exists()
 
 
@@ -88,7 +88,7 @@ def test_waiting_audio_has_a_limit_on_a_large_disk_too(outbox, monkeypatch):
 
 
 def test_tidying_reads_only_the_readings_that_it_changes(outbox):
-    database, statements = outbox._outbox._db, []
+    database, statements = outbox._database._db, []
     database.set_trace_callback(statements.append)
     outbox.tidy(moment())
     database.set_trace_callback(None)

@@ -13,7 +13,7 @@ from lungwatch.protocol.link import Receipt
 from lungwatch.protocol.messages import CONFIRMATION, READING, Confirmation, Status
 from lungwatch.protocol.orders import Orders
 from lungwatch.protocol.pieces import AUDIO_PIECE, NextPiece
-from lungwatch_device.storage.store import Store
+from lungwatch_device.storage.store import DiskOutbox
 from lungwatch_host.simulation.fleet.storage import MemoryOutbox
 from tests.samples import moment, reading
 
@@ -37,12 +37,12 @@ def outbox(request, tmp_path):
     if request.param == "memory":
         yield MemoryOutbox()
     else:
-        with closing(Store(tmp_path, "assignment")) as opened:
+        with closing(DiskOutbox(tmp_path, "assignment")) as opened:
             yield opened
 
 
 def save(outbox, *keys):
-    if isinstance(outbox, Store):
+    if isinstance(outbox, DiskOutbox):
         return [outbox.add(reading("assignment"), str(key))[0] for key in keys]
     saved = [reading("assignment", sequence=number + 1) for number in range(len(keys))]
     for each in saved:
@@ -55,7 +55,9 @@ class Sender:
 
     def __init__(self, outbox, transit_s=0):
         audio = (
-            AudioUpload(outbox.audio, outbox, "assignment") if isinstance(outbox, Store) else None
+            AudioUpload(outbox.audio, outbox, "assignment")
+            if isinstance(outbox, DiskOutbox)
+            else None
         )
         self.uplink = Uplink(outbox, self._publish, lambda: STATUS, audio)
         self.transit_s, self.statuses = transit_s, 0

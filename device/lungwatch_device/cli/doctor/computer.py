@@ -8,58 +8,58 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from lungwatch.errors import InputError
-from lungwatch_device.cli.doctor.finding import Finding
+from lungwatch_device.cli.doctor.check import Check
 from lungwatch_device.config.device import DeviceConfig
 from lungwatch_device.service import board
 from lungwatch_device.service.clock import Clock
-from lungwatch_device.storage import salvage
+from lungwatch_device.storage import recovery
 from lungwatch_device.storage.space import LEAST_FREE_BYTES
 from lungwatch_device.storage.store import OUTBOX
 
 _HOT_C = 80  # where a Pi begins to slow itself
 
 
-def findings(config: DeviceConfig) -> Iterator[Finding]:
+def checks(config: DeviceConfig) -> Iterator[Check]:
     yield _disk(config.state_folder)
     yield from _outbox(config.state_folder / OUTBOX)
-    for path in salvage.set_aside_beside(config.state_folder / OUTBOX):
+    for path in recovery.damaged_copies(config.state_folder / OUTBOX):
         words = f"{path} was damaged and set aside; move it off the device, and replace the card"
-        yield Finding("outbox", "warning", words)
+        yield Check("outbox", "warning", words)
     yield _clock(config.trust_clock)
     yield _temperature()
     yield _supply()
 
 
-def _disk(folder: Path) -> Finding:
+def _disk(folder: Path) -> Check:
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
         free_bytes = shutil.disk_usage(folder).free
     except OSError as error:
         remedy = "run as the service's user; if the card has turned read-only, replace it"
-        return Finding("disk", "FAULT", f"{folder} cannot be written ({error.strerror}); {remedy}")
+        return Check("disk", "FAULT", f"{folder} cannot be written ({error.strerror}); {remedy}")
     free = f"{free_bytes >> 20} MB free"
     if free_bytes < LEAST_FREE_BYTES:
-        return Finding("disk", "FAULT", f"{free}, so no audio is kept; delete other files")
-    return Finding("disk", "ok", free)
+        return Check("disk", "FAULT", f"{free}, so no audio is kept; delete other files")
+    return Check("disk", "ok", free)
 
 
-def _outbox(path: Path) -> Iterator[Finding]:
+def _outbox(path: Path) -> Iterator[Check]:
     try:
-        if path.exists() and not salvage.is_whole(path):
+        if path.exists() and not recovery.is_intact(path):
             words = "it is damaged; the service will set it aside and rescue what it can"
-            yield Finding("outbox", "warning", words)
+            yield Check("outbox", "warning", words)
     except (InputError, OSError, sqlite3.Error) as error:
-        yield Finding("outbox", "FAULT", f"{path} cannot be opened: {error}")
+        yield Check("outbox", "FAULT", f"{path} cannot be opened: {error}")
 
 
-def _clock(is_believed: bool) -> Finding:
+def _clock(is_believed: bool) -> Check:
     now = f"{datetime.now(UTC).astimezone():%Y-%m-%d %H:%M %Z}"
     if Clock(always_trusted=False).now().clock_trusted:
-        return Finding("clock", "ok", f"{now}, from a time server")
+        return Check("clock", "ok", f"{now}, from a time server")
     if is_believed:
-        return Finding("clock", "unknown", f"{now}, believed because of `trust_clock`")
-    return Finding(
+        return Check("clock", "unknown", f"{now}, believed because of `trust_clock`")
+    return Check(
         "clock",
         "warning",
         f"{now}, which no time server has set, so readings may be undated; "
@@ -67,19 +67,17 @@ def _clock(is_believed: bool) -> Finding:
     )
 
 
-def _temperature() -> Finding:
+def _temperature() -> Check:
     if (celsius := board.temperature_c()) is None:
-        return Finding("temperature", "unknown", "this computer does not report it")
+        return Check("temperature", "unknown", "this computer does not report it")
     if celsius >= _HOT_C:
-        return Finding(
-            "temperature", "warning", f"{celsius:.0f} C; uncover it, and keep it in shade"
-        )
-    return Finding("temperature", "ok", f"{celsius:.0f} C")
+        return Check("temperature", "warning", f"{celsius:.0f} C; uncover it, and keep it in shade")
+    return Check("temperature", "ok", f"{celsius:.0f} C")
 
 
-def _supply() -> Finding:
+def _supply() -> Check:
     if (is_low := board.is_under_voltage()) is None:
-        return Finding("supply", "unknown", "this computer does not report it")
+        return Check("supply", "unknown", "this computer does not report it")
     if is_low:
-        return Finding("supply", "FAULT", "the voltage is too low; use the Pi's own power supply")
-    return Finding("supply", "ok", "the voltage is high enough")
+        return Check("supply", "FAULT", "the voltage is too low; use the Pi's own power supply")
+    return Check("supply", "ok", "the voltage is high enough")

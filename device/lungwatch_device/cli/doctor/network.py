@@ -10,11 +10,11 @@ from lungwatch.errors import InputError
 from lungwatch.protocol import topics
 from lungwatch.protocol.broker import Tls
 from lungwatch.protocol.link import Link
-from lungwatch_device.cli.doctor.finding import Finding
+from lungwatch_device.cli.doctor.check import Check
 from lungwatch_device.config.device import DeviceConfig
 from lungwatch_device.service.clock import Clock
 
-_PATIENCE_S = 15
+_TIMEOUT_S = 15
 _RENEW_WITHIN = timedelta(days=30)
 # By words in the error.
 _REMEDIES = {
@@ -30,46 +30,43 @@ _REMEDIES = {
 _OTHER_REMEDY = "check the network, and that its firewall lets this port out"
 
 
-def findings(config: DeviceConfig) -> Iterator[Finding]:
+def checks(config: DeviceConfig) -> Iterator[Check]:
     if tls := config.broker.tls:
         try:
             tls.context()
             yield from _certificates(tls, config.device_id)
         except InputError as error:
-            yield Finding("certificate", "FAULT", f"{error}; get a new provisioning file")
-            yield Finding("broker", "unknown", "mend the certificates first")
+            yield Check("certificate", "FAULT", f"{error}; get a new provisioning file")
+            yield Check("broker", "unknown", "mend the certificates first")
             return
     yield _broker(config)
 
 
-def _certificates(tls: Tls, device_id: str) -> Iterator[Finding]:
+def _certificates(tls: Tls, device_id: str) -> Iterator[Check]:
     own = tls.own_certificate()
     names = [each.value for each in own.subject.get_attributes_for_oid(x509.NameOID.COMMON_NAME)]
     if names == [device_id]:
         yield _dates("certificate", own)
     else:
         words = f"its common name is not {device_id}, so the broker drops all it sends; get another"
-        yield Finding("certificate", "FAULT", words)
+        yield Check("certificate", "FAULT", words)
     yield _dates("authority", max(tls.authorities(), key=lambda c: c.not_valid_after_utc))
 
 
-def _dates(part: str, certificate: x509.Certificate) -> Finding:
-    now, start, end = (
-        datetime.now(UTC),
-        certificate.not_valid_before_utc,
-        certificate.not_valid_after_utc,
-    )
+def _dates(part: str, certificate: x509.Certificate) -> Check:
+    now = datetime.now(UTC)
+    start, end = certificate.not_valid_before_utc, certificate.not_valid_after_utc
     valid = f"valid from {start:%Y-%m-%d} to {end:%Y-%m-%d}"
     if not start <= now <= end:
-        return Finding(
+        return Check(
             part, "FAULT", f"{valid}; if the clock is right, get a new one from the clinic"
         )
     if end - now < _RENEW_WITHIN:
-        return Finding(part, "warning", f"{valid}; get a new one from the clinic soon")
-    return Finding(part, "ok", valid)
+        return Check(part, "warning", f"{valid}; get a new one from the clinic soon")
+    return Check(part, "ok", valid)
 
 
-def _broker(config: DeviceConfig) -> Finding:
+def _broker(config: DeviceConfig) -> Check:
     clock = Clock(config.trust_clock)
     link = Link(
         config.broker,
@@ -77,12 +74,12 @@ def _broker(config: DeviceConfig) -> Finding:
         [topics.topic(config.device_id, topics.CONFIRMATION)],
         is_clock_trusted=lambda: clock.now().clock_trusted,
     )
-    deadline_s = time.monotonic() + _PATIENCE_S
+    deadline_s = time.monotonic() + _TIMEOUT_S
     with link:
         while not link.trouble and time.monotonic() < deadline_s:
             if link.is_up:
-                return Finding("broker", "ok", f"connected to {link.node}")
+                return Check("broker", "ok", f"connected to {link.node}")
             time.sleep(0.05)
         trouble = link.trouble or "no answer"
     remedy = next((r for words, r in _REMEDIES.items() if words in trouble.lower()), _OTHER_REMEDY)
-    return Finding("broker", "FAULT", f"{link.node}: {trouble}; {remedy}")
+    return Check("broker", "FAULT", f"{link.node}: {trouble}; {remedy}")

@@ -9,82 +9,78 @@ import numpy as np
 from lungwatch.errors import InputError
 from lungwatch.files.folder_lock import InUseError
 from lungwatch.kernels.arrays import FULL_SCALE
-from lungwatch_device.cli.doctor.finding import Finding
+from lungwatch_device.cli.doctor.check import Check
 from lungwatch_device.config.device import DeviceConfig, SensorSource
-from lungwatch_device.panel.interface import Cue, Step
+from lungwatch_device.panel.interface import Instruction, Step
 from lungwatch_device.panel.lights import Lights
 from lungwatch_device.sensors.microphone.sensor import Microphone
-from lungwatch_device.sensors.rig import Capture, Rig, rig_of
-from lungwatch_device.service.bootstrap import holding
+from lungwatch_device.sensors.recorder import RecordedSignals, Recorder, recorder_for
+from lungwatch_device.service.bootstrap import lock_state_folder
 
 _RECORDING_S = 2
 _MOST_CLIPPED_SHARE = 0.01
 _LIT_S = 1
-_ONE_FOR_EACH_LIGHT: tuple[Step, ...] = ("ready", "listening", "fault", "breathe out")
+_WHITE_BLUE_AMBER: tuple[Step, ...] = ("ready", "listening", "fault")
 
 
-def findings(config: DeviceConfig) -> Iterator[Finding]:
+def checks(config: DeviceConfig) -> Iterator[Check]:
     if not isinstance(config.source, SensorSource):
         words = f"it replays the files in {config.source.folder}, and has no sensor"
-        yield Finding("sound", "unknown", words)
+        yield Check("sound", "unknown", words)
         return
-    rig = rig_of(config.source, config.state_folder)
-    capture = _recorded(rig)
-    yield _sound(rig, capture)
-    if rig.flow:
-        yield _flow(capture)
-    yield from (Finding("recording", "warning", note) for note in capture.notes)
+    recorder = recorder_for(config.source, config.state_folder)
+    signals = _record(recorder)
+    yield _sound(recorder, signals)
+    if recorder.flow:
+        yield _flow(signals)
+    yield from (Check("recording", "warning", note) for note in signals.notes)
     if config.panel.kind == "gpio":
         yield _panel(config)
 
 
-def _recorded(rig: Rig) -> Capture:
-    recording = rig.record(_RECORDING_S)
+def _record(recorder: Recorder) -> RecordedSignals:
+    recording = recorder.record(_RECORDING_S)
     try:
         while True:
             next(recording)
             time.sleep(0.05)
     except StopIteration as finished:
-        capture: Capture = finished.value
-        return capture
+        signals: RecordedSignals = finished.value
+        return signals
 
 
-def _sound(rig: Rig, capture: Capture) -> Finding:
-    if capture.recording is None:
-        return Finding("sound", "FAULT", str(capture.faults["sound"]))
-    if capture.recording.clipped_share > _MOST_CLIPPED_SHARE:
-        return Finding(
+def _sound(recorder: Recorder, signals: RecordedSignals) -> Check:
+    if signals.recording is None:
+        return Check("sound", "FAULT", str(signals.faults["sound"]))
+    if signals.recording.clipped_share > _MOST_CLIPPED_SHARE:
+        return Check(
             "sound", "warning", "it clips; lower the capture level, or the amplifier's gain"
         )
-    level = np.sqrt(np.mean(np.square(capture.recording.sound, dtype=float))) + 1
-    name = rig.sound if isinstance(rig.sound, Microphone) else "the bridge"
-    return Finding(
-        "sound", "ok", f"{name}; {20 * np.log10(level / FULL_SCALE):.0f} dB of full scale"
-    )
+    level = np.sqrt(np.mean(np.square(signals.recording.sound, dtype=float))) + 1
+    name = recorder.sound if isinstance(recorder.sound, Microphone) else "the bridge"
+    return Check("sound", "ok", f"{name}; {20 * np.log10(level / FULL_SCALE):.0f} dB of full scale")
 
 
-def _flow(capture: Capture) -> Finding:
-    if "flow" in capture.faults:
-        return Finding("flow", "FAULT", str(capture.faults["flow"]))
-    if capture.flow is None:
-        return Finding("flow", "unknown", "it is checked beside the sound, so mend that first")
-    low, high = capture.flow.flow_l_min.min(), capture.flow.flow_l_min.max()
-    return Finding("flow", "ok", f"{low:.1f} to {high:.1f} L/min; in still air it should be near 0")
+def _flow(signals: RecordedSignals) -> Check:
+    if "flow" in signals.faults:
+        return Check("flow", "FAULT", str(signals.faults["flow"]))
+    if signals.flow is None:
+        return Check("flow", "unknown", "it is checked beside the sound, so mend that first")
+    low, high = signals.flow.flow_l_min.min(), signals.flow.flow_l_min.max()
+    return Check("flow", "ok", f"{low:.1f} to {high:.1f} L/min; in still air it should be near 0")
 
 
-def _panel(config: DeviceConfig) -> Finding:
+def _panel(config: DeviceConfig) -> Check:
     try:
-        with holding(config.state_folder), closing(Lights(config.panel)) as lights:
-            for step in _ONE_FOR_EACH_LIGHT:
-                lights.show(Cue(step, ""))
-                lights.show_help(*(("test", True) if step == "breathe out" else (None, False)))
+        with lock_state_folder(config.state_folder), closing(Lights(config.panel)) as lights:
+            for step in _WHITE_BLUE_AMBER:
+                lights.show(Instruction(step, ""))
                 time.sleep(_LIT_S)
+            lights.show(Instruction("breathe out", ""))  # which has no light
+            lights.show_help("test", is_sounded=True)
+            time.sleep(_LIT_S)
     except InUseError:
-        return Finding(
-            "panel", "unknown", "the service holds it; stop the service to try the lights"
-        )
+        return Check("panel", "unknown", "the service holds it; stop the service to try the lights")
     except InputError as error:
-        return Finding("panel", "FAULT", str(error))
-    return Finding(
-        "panel", "ok", "you should have seen white, blue, amber, then red with the buzzer"
-    )
+        return Check("panel", "FAULT", str(error))
+    return Check("panel", "ok", "you should have seen white, blue, amber, then red with the buzzer")

@@ -1,7 +1,11 @@
-"""The Texas Instruments ADS1115 converter, in volts."""
+"""The Texas Instruments ADS1115 converter, in volts.
+
+It has no CRC. Reading its configuration back with each sample catches a reset, but not a flipped
+bit in the value.
+"""
 
 from lungwatch_device.config.flow_sensor import Ads1115Flow
-from lungwatch_device.sensors.flowmeter.bus import Connection, GarbledError
+from lungwatch_device.sensors.flowmeter.bus import GarbledError, I2cDevice
 from lungwatch_device.sensors.flowmeter.chip import Sample, signed
 
 _CONVERSION_REGISTER = 0
@@ -41,30 +45,30 @@ class Ads1115:
         headroom_v = _HEADROOM * (high_v - low_v)
         self._low_v, self._high_v = low_v + headroom_v, high_v - headroom_v
 
-    def begin(self, connection: Connection) -> None:
-        found = _read(connection, _CONFIG_REGISTER)
-        _configure(connection, self._config)
+    def begin(self, i2c: I2cDevice) -> None:
+        found = _read(i2c, _CONFIG_REGISTER)
+        _configure(i2c, self._config)
         # A conversion under way ends with its old input, range and rate.
         old_rate_hz = _RATES_HZ[found >> _RATE_SHIFT & 0b111]
-        connection.pause(_SLOW_CLOCK * (1 / old_rate_hz + 1 / _RATE_HZ))
-        self.sample(connection)
+        i2c.pause(_SLOW_CLOCK * (1 / old_rate_hz + 1 / _RATE_HZ))
+        self.sample(i2c)
 
-    def sample(self, connection: Connection) -> Sample:
-        word = _read(connection, _CONVERSION_REGISTER)
-        taken_s = connection.now_s()
-        # There is no CRC, and after a reset it reads 0 V. Only its configuration tells.
-        if _read(connection, _CONFIG_REGISTER) & ~_IDLE != self._config:
+    def sample(self, i2c: I2cDevice) -> Sample:
+        word = _read(i2c, _CONVERSION_REGISTER)
+        taken_s = i2c.now_s()
+        # After a reset it reads 0 V.
+        if _read(i2c, _CONFIG_REGISTER) & ~_IDLE != self._config:
             raise GarbledError
         value_v = signed(word) / _FULL_SCALE * self._range_v
         return Sample(value_v, not self._low_v < value_v < self._high_v, taken_s, (word,))
 
-    def end(self, connection: Connection) -> None:
-        _configure(connection, self._config | _POWER_DOWN)
+    def end(self, i2c: I2cDevice) -> None:
+        _configure(i2c, self._config | _POWER_DOWN)
 
 
-def _read(connection: Connection, register: int) -> int:
-    return int.from_bytes(connection.read(2, register))
+def _read(i2c: I2cDevice, register: int) -> int:
+    return int.from_bytes(i2c.read(2, register))
 
 
-def _configure(connection: Connection, config: int) -> None:
-    connection.write(bytes([_CONFIG_REGISTER]) + config.to_bytes(2))
+def _configure(i2c: I2cDevice, config: int) -> None:
+    i2c.write(bytes([_CONFIG_REGISTER]) + config.to_bytes(2))

@@ -22,7 +22,7 @@ class GarbledError(ChipError):
     pass
 
 
-class Connection:
+class I2cDevice:
     def __init__(self, bus: int, address: int) -> None:
         try:
             import smbus2
@@ -36,7 +36,7 @@ class Connection:
             self._bus.open(bus)
         except OSError as error:
             self.close()
-            raise _unopened(f"/dev/i2c-{bus}", error) from None
+            raise _explain_open_error(f"/dev/i2c-{bus}", error) from None
 
     def write(self, data: bytes) -> None:
         self._transfer(self._message.write(self._address, data))
@@ -67,7 +67,7 @@ class Connection:
             raise NoAnswerError from error
 
 
-def _unopened(path: str, error: OSError) -> SensorError:
+def _explain_open_error(path: str, error: OSError) -> SensorError:
     if isinstance(error, FileNotFoundError):
         return SensorError(
             f"there is no I2C bus {path}",

@@ -40,7 +40,7 @@ _FORMAT = Format("flow calibration", 1, Calibration)
 
 
 def load(state_folder: Path) -> Calibration | None:
-    """Whichever sensor's is there."""
+    """The stored calibration, which may be another sensor's: see `Calibration.is_for`."""
     path = state_folder / _FILE_NAME
     with naming(path):
         if not path.exists():

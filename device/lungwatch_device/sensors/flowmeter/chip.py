@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-from lungwatch_device.sensors.flowmeter.bus import Connection
+from lungwatch_device.sensors.flowmeter.bus import I2cDevice
 
 
 @dataclass(frozen=True)
@@ -20,13 +20,13 @@ class Chip(Protocol):
     name: str
     address: int
 
-    def begin(self, connection: Connection) -> None:
+    def begin(self, i2c: I2cDevice) -> None:
         """Brings the chip from any state to measuring. SensorError if it is the wrong chip."""
 
-    def sample(self, connection: Connection) -> Sample | None:
-        """None if the chip is well, but its value is not of this moment."""
+    def sample(self, i2c: I2cDevice) -> Sample | None:
+        """None if the chip works, but its value is stale."""
 
-    def end(self, connection: Connection) -> None:
+    def end(self, i2c: I2cDevice) -> None:
         """Leaves the chip idle."""
 
 

@@ -63,7 +63,10 @@ def curve_of(settings: FlowSettings, state_folder: Path) -> Curve:
 
 
 def _nominal(settings: FlowSettings) -> tuple[float | None, Gains | None]:
+    """The zero and gains from the datasheet or the settings. None where they must be measured."""
     if isinstance(settings, Sfm3300Flow):
         return 0.0, Gains(1.0, 1.0)
     zero = 0.0 if isinstance(settings, Sdp810Flow) else settings.zero_v
-    return zero, Gains(settings.gain, settings.gain) if settings.gain else None
+    if settings.gain is None:
+        return zero, None
+    return zero, Gains(settings.gain, settings.gain)

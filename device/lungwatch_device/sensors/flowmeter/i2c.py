@@ -1,14 +1,13 @@
 """A flow sensor on the I2C bus, behind the interface of every sensor."""
 
 import time
-from itertools import groupby
 
 import numpy as np
 
 from lungwatch_device.config.flow_sensor import I2cFlow, Sdp810Flow, Sfm3300Flow
 from lungwatch_device.sensors.flowmeter.ads1115 import Ads1115
 from lungwatch_device.sensors.flowmeter.chip import Chip, Sample
-from lungwatch_device.sensors.flowmeter.polling import RATE_HZ, Polling
+from lungwatch_device.sensors.flowmeter.polling import RATE_HZ, Poller
 from lungwatch_device.sensors.flowmeter.sdp810 import Sdp810
 from lungwatch_device.sensors.flowmeter.sfm3300 import Sfm3300
 from lungwatch_device.sensors.interface import Block, Sensor, SensorError
@@ -28,39 +27,39 @@ def i2c_sensor(settings: I2cFlow) -> Sensor:
 class _PolledSensor:
     def __init__(self, chip: Chip, bus: int) -> None:
         self._chip, self._bus = chip, bus
-        self._polling: Polling | None = None
+        self._poller: Poller | None = None
 
     def start(self) -> None:
         self.stop()
-        if self._polling:
+        if self._poller:
             # When the old thread comes back, it will stop the chip.
             raise self._hung()
-        polling = Polling(self._chip, self._bus)
-        polling.start()
-        self._polling = polling
+        poller = Poller(self._chip, self._bus)
+        poller.start()
+        self._poller = poller
 
     def read(self) -> list[Block]:
-        polling = self._polling
-        if polling is None:
+        poller = self._poller
+        if poller is None:
             raise self._stopped()
         # Asked first, so that the thread's last samples are given before its failure.
-        is_alive = polling.is_alive()
-        samples = [polling.samples.popleft() for _ in range(len(polling.samples))]
+        is_alive = poller.is_alive()
+        samples = [poller.samples.popleft() for _ in range(len(poller.samples))]
         if samples:
             return _blocks(samples)
         if not is_alive:
-            raise polling.failure or self._stopped()
-        if time.monotonic() - polling.polled_s > _HUNG_AFTER_S:
-            polling.stopping.set()
+            raise poller.failure or self._stopped()
+        if time.monotonic() - poller.polled_s > _HUNG_AFTER_S:
+            poller.stopping.set()
             raise self._hung()
         return []
 
     def stop(self) -> None:
-        if self._polling:
-            self._polling.stopping.set()
-            self._polling.join(_STOP_WITHIN_S)
-            if not self._polling.is_alive():
-                self._polling = None
+        if self._poller:
+            self._poller.stopping.set()
+            self._poller.join(_STOP_WITHIN_S)
+            if not self._poller.is_alive():
+                self._poller = None
 
     def _hung(self) -> SensorError:
         return SensorError(f"I2C bus {self._bus} is hung", "switch the device off and on")
@@ -70,10 +69,17 @@ class _PolledSensor:
 
 
 def _blocks(samples: list[tuple[int, Sample]]) -> list[Block]:
+    """A block for each run of consecutive ticks."""
+    runs: dict[int, list[Sample]] = {}  # by their first tick
+    first = expected = -1
+    for tick, sample in samples:
+        if tick != expected:
+            first = tick
+        runs.setdefault(first, []).append(sample)
+        expected = tick + 1
     blocks = []
-    for _, group in groupby(enumerate(samples), key=lambda item: item[1][0] - item[0]):
-        slots, run = zip(*(numbered for _, numbered in group), strict=True)
+    for first, run in runs.items():
         values = np.array([[sample.value] for sample in run])
         is_clipped = any(sample.is_clipped for sample in run)
-        blocks.append(Block("flow", values, RATE_HZ, slots[0], run[-1].taken_s, is_clipped))
+        blocks.append(Block("flow", values, RATE_HZ, first, run[-1].taken_s, is_clipped))
     return blocks

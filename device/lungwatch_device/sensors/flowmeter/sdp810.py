@@ -1,8 +1,11 @@
-"""The Sensirion SDP810 differential pressure sensor, in pascals."""
+"""The Sensirion SDP810 differential pressure sensor, in pascals.
+
+It gives the mean since the last read, so its first value after a pause of 25 ms is dropped.
+"""
 
 from contextlib import suppress
 
-from lungwatch_device.sensors.flowmeter.bus import ChipError, Connection, GarbledError
+from lungwatch_device.sensors.flowmeter.bus import ChipError, GarbledError, I2cDevice
 from lungwatch_device.sensors.flowmeter.chip import Sample, signed
 from lungwatch_device.sensors.flowmeter.sensirion import read_words, send
 
@@ -25,19 +28,19 @@ class Sdp810:
         self.address = address
         self._read_s = 0.0
 
-    def begin(self, connection: Connection) -> None:
+    def begin(self, i2c: I2cDevice) -> None:
         # While it measures it refuses every other command, and a killed process leaves it so.
         with suppress(ChipError):
-            self.end(connection)
-        connection.pause(_STOP_S)
-        send(connection, _MEASURE_AVERAGED)
-        connection.pause(_WARM_UP_S)
-        self.sample(connection)
-        connection.pause(_NEXT_RESULT_S)
+            self.end(i2c)
+        i2c.pause(_STOP_S)
+        send(i2c, _MEASURE_AVERAGED)
+        i2c.pause(_WARM_UP_S)
+        self.sample(i2c)
+        i2c.pause(_NEXT_RESULT_S)
 
-    def sample(self, connection: Connection) -> Sample | None:
-        words = read_words(connection, 3, _CRC_INITIAL)
-        before_s, self._read_s = self._read_s, connection.now_s()
+    def sample(self, i2c: I2cDevice) -> Sample | None:
+        words = read_words(i2c, 3, _CRC_INITIAL)
+        before_s, self._read_s = self._read_s, i2c.now_s()
         counts, _temperature, counts_per_pa = map(signed, words)
         if counts_per_pa <= 0:
             raise GarbledError
@@ -45,5 +48,5 @@ class Sdp810:
             return None
         return Sample(counts / counts_per_pa, abs(counts) >= _RANGE_COUNTS, self._read_s, words)
 
-    def end(self, connection: Connection) -> None:
-        send(connection, _STOP)
+    def end(self, i2c: I2cDevice) -> None:
+        send(i2c, _STOP)

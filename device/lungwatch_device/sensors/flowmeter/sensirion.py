@@ -1,6 +1,6 @@
 """Sensirion's framing: 16-bit commands, and 16-bit words that each carry a CRC."""
 
-from lungwatch_device.sensors.flowmeter.bus import Connection, GarbledError
+from lungwatch_device.sensors.flowmeter.bus import GarbledError, I2cDevice
 
 _POLYNOMIAL = 0x131
 
@@ -17,12 +17,12 @@ def crc8(data: bytes, initial: int) -> int:
     return remainder
 
 
-def send(connection: Connection, command: int) -> None:
-    connection.write(command.to_bytes(2))
+def send(i2c: I2cDevice, command: int) -> None:
+    i2c.write(command.to_bytes(2))
 
 
-def read_words(connection: Connection, count: int, crc_initial: int) -> tuple[int, ...]:
-    frame = connection.read(3 * count)
+def read_words(i2c: I2cDevice, count: int, crc_initial: int) -> tuple[int, ...]:
+    frame = i2c.read(3 * count)
     starts = range(0, len(frame), 3)
     if any(crc8(frame[at : at + 2], crc_initial) != frame[at + 2] for at in starts):
         raise GarbledError

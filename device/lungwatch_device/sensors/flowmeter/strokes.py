@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import groupby, pairwise
+from itertools import pairwise
 
 import numpy as np
 
 from lungwatch_device.config.flow_sensor import Law
 from lungwatch_device.sensors.flowmeter.calibration import Gains
 from lungwatch_device.sensors.flowmeter.curve import linearised
-from lungwatch_device.sensors.flowmeter.trace import Flags, Trace, runs_of
+from lungwatch_device.sensors.flowmeter.raw_flow import Flags, RawFlow, runs_of
 from lungwatch_device.sensors.interface import SensorError
 
 FEWEST_EACH_WAY = 3
@@ -33,30 +33,39 @@ class Stroke:
 
 
 @dataclass(frozen=True)
+class _Move:
+    """The samples in which the piston moves one way."""
+
+    start: int
+    end: int
+    sign: int
+
+
+@dataclass(frozen=True)
 class Fit:
     gains: Gains
     errors: tuple[float, ...]  # of each stroke's volume under those gains, as a fraction
     peaks_l_min: tuple[float, ...]
 
 
-def finished_strokes(trace: Trace, zero: float, threshold: float, law: Law) -> list[Stroke]:
+def finished_strokes(raw_flow: RawFlow, zero: float, threshold: float, law: Law) -> list[Stroke]:
     """A stroke goes on, through any hesitation, until the flow turns. The last needs a rest."""
-    level = trace.smoothed() - zero
-    moves = _moves(trace, level > threshold, level < -threshold)
+    level = raw_flow.smoothed() - zero
+    moves = _moves(raw_flow, level > threshold, level < -threshold)
     if not moves:
         return []
-    turns = [(before[1] + after[0]) // 2 for before, after in pairwise(moves)]
+    turns = [(before.end + after.start) // 2 for before, after in pairwise(moves)]
     bounds = pairwise([0, *turns, len(level)])
-    tail = round(_TAIL_S * trace.rate_hz)
-    strokes = [
-        _measured(trace, slice(max(start - tail, first), min(end + tail, last)), sign, zero, law)
-        for (start, end, sign), (first, last) in zip(moves, bounds, strict=True)
-    ]
-    is_resting = np.abs(level[-round(_REST_S * trace.rate_hz) :]).max() <= threshold
+    tail = round(_TAIL_S * raw_flow.rate_hz)
+    strokes = []
+    for move, (first, last) in zip(moves, bounds, strict=True):
+        where = slice(max(move.start - tail, first), min(move.end + tail, last))
+        strokes.append(_measure_stroke(raw_flow, where, move.sign, zero, law))
+    is_resting = np.abs(level[-round(_REST_S * raw_flow.rate_hz) :]).max() <= threshold
     return strokes if is_resting else strokes[:-1]
 
 
-def check_whole(stroke: Stroke) -> None:
+def check_stroke(stroke: Stroke) -> None:
     if stroke.is_clipped:
         raise SensorError(
             "a stroke went beyond the sensor's range", "try again with slower strokes"
@@ -72,7 +81,7 @@ def check_whole(stroke: Stroke) -> None:
 def fit(strokes: Sequence[Stroke], litres: float) -> Fit:
     """In each direction, the gain that makes the mean stroke `litres`."""
     for stroke in strokes:
-        check_whole(stroke)
+        check_stroke(stroke)
     areas = {sign: [s.area for s in strokes if s.sign == sign] for sign in (1, -1)}
     if (fewest := min(map(len, areas.values()))) < FEWEST_EACH_WAY:
         raise SensorError(
@@ -90,27 +99,32 @@ def fit(strokes: Sequence[Stroke], litres: float) -> Fit:
     return Fit(Gains(gain[1], gain[-1]), errors, tuple(gain[s.sign] * s.peak for s in strokes))
 
 
-def _moves(trace: Trace, is_above: Flags, is_below: Flags) -> list[tuple[int, int, int]]:
-    """The start, end and sign of each movement in one direction."""
-    runs = sorted(
-        (start, end, sign)
+def _moves(raw_flow: RawFlow, is_above: Flags, is_below: Flags) -> list[_Move]:
+    """Runs in the same direction are joined."""
+    runs = [
+        _Move(start, end, sign)
         for sign, flags in ((1, is_above), (-1, is_below))
         for start, end in runs_of(flags)
-        if end - start >= _SHORTEST_S * trace.rate_hz
-    )
-    groups = (list(group) for _, group in groupby(runs, key=lambda run: run[2]))
-    return [(group[0][0], group[-1][1], group[0][2]) for group in groups]
+        if end - start >= _SHORTEST_S * raw_flow.rate_hz
+    ]
+    moves: list[_Move] = []
+    for run in sorted(runs, key=lambda run: run.start):
+        if moves and moves[-1].sign == run.sign:
+            moves[-1] = _Move(moves[-1].start, run.end, run.sign)
+        else:
+            moves.append(run)
+    return moves
 
 
-def _measured(trace: Trace, where: slice, sign: int, zero: float, law: Law) -> Stroke:
-    flow = sign * linearised(trace.raw[where] - zero, law)
-    is_lost = trace.is_lost[where]
+def _measure_stroke(raw_flow: RawFlow, where: slice, sign: int, zero: float, law: Law) -> Stroke:
+    flow = sign * linearised(raw_flow.raw[where] - zero, law)
+    is_lost = raw_flow.is_lost[where]
     longest_gap = max((end - start for start, end in runs_of(is_lost)), default=0)
     return Stroke(
         sign=sign,
-        area=float(flow.sum()) / trace.rate_hz / 60,
+        area=float(flow.sum()) / raw_flow.rate_hz / 60,
         peak=float(flow.max()),
-        is_clipped=bool(trace.is_clipped[where].any()),
+        is_clipped=bool(raw_flow.is_clipped[where].any()),
         lost=float(is_lost.mean()),
-        longest_gap_s=longest_gap / trace.rate_hz,
+        longest_gap_s=longest_gap / raw_flow.rate_hz,
     )

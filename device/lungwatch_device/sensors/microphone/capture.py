@@ -32,7 +32,8 @@ class _Listener:
     def on_sound(
         self, data: bytes | None, _count: int, _times: Any, flags: int
     ) -> tuple[None, int]:
-        data, follows_gap = data or b"", self._follows_gap or bool(flags & self._overflow_flag)
+        data = data or b""
+        follows_gap = self._follows_gap or bool(flags & self._overflow_flag)
         try:
             self._blocks.put_nowait(
                 BLOCK_HEADER.pack(time.monotonic(), follows_gap, len(data)) + data
@@ -59,7 +60,7 @@ def _capture(name: str | None) -> None:
     audio = pyaudio.PyAudio()
     devices = [audio.get_device_info_by_index(n) for n in range(audio.get_device_count())]
     if name is None:
-        _say(names=[choice.name_of(each) for each in choice.inputs_among(devices)])
+        _write_header(names=[choice.name_of(each) for each in choice.inputs_among(devices)])
         return
     device, listener = choice.input_named(name, devices), _Listener(pyaudio.paInputOverflow)
     card = choice.card_of(device)
@@ -80,7 +81,7 @@ def _capture(name: str | None) -> None:
             refusal = refusal or error.strerror or error
             continue
         found = {"name": choice.name_of(device), "is_card": card is not None, "warning": warning}
-        _say(rate_hz=rate_hz, channels=channels, width=width, **found)
+        _write_header(rate_hz=rate_hz, channels=channels, width=width, **found)
         for block in listener.blocks():
             _write(block)
         return
@@ -90,8 +91,8 @@ def _capture(name: str | None) -> None:
     )
 
 
-def _say(**facts: object) -> None:
-    _write(json.dumps(facts).encode() + b"\n")
+def _write_header(**header: object) -> None:
+    _write(json.dumps(header).encode() + b"\n")
 
 
 def _write(data: bytes) -> None:
@@ -103,7 +104,7 @@ if __name__ == "__main__":
     try:
         _capture(sys.argv[1] if len(sys.argv) > 1 else None)
     except choice.NoInputError as refused:
-        _say(cause=refused.args[0], remedy=refused.args[1])
+        _write_header(cause=refused.cause, remedy=refused.remedy)
     finally:
         # Closing a stream whose device has gone can hang.
         os._exit(0)

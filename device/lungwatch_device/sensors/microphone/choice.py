@@ -15,7 +15,11 @@ _MOST_CHANNELS = 2
 
 
 class NoInputError(Exception):
-    """Its arguments are the cause and the remedy."""
+    """As SensorError, whose module would bring NumPy into the capture process."""
+
+    def __init__(self, cause: str, remedy: str) -> None:
+        super().__init__(cause, remedy)
+        self.cause, self.remedy = cause, remedy
 
 
 def name_of(device: Device) -> str:
@@ -33,10 +37,10 @@ def inputs_among(devices: Sequence[Device]) -> list[Device]:
 
 def input_named(name: str, devices: Sequence[Device]) -> Device:
     """By its whole name, or by a part that fits no other."""
-    wanted, inputs = _folded(_CARD.sub("", name)), inputs_among(devices)
-    found = [each for each in inputs if _folded(name_of(each)) == wanted] or [
-        each for each in inputs if wanted and wanted in _folded(name_of(each))
-    ]
+    wanted, inputs = _normalised(_CARD.sub("", name)), inputs_among(devices)
+    found = [each for each in inputs if _normalised(name_of(each)) == wanted]
+    if wanted and not found:
+        found = [each for each in inputs if wanted in _normalised(name_of(each))]
     if len(found) > 1:
         raise NoInputError(
             f'{len(found)} microphones are named "{name}": {_listed(found)}',
@@ -55,10 +59,11 @@ def formats_to_try(device: Device) -> Iterator[tuple[int, int, int]]:
     """Rate, channels and bytes a sample. An I2S microphone may sound on either channel of two."""
     for rate_hz in dict.fromkeys((48000, round(device["defaultSampleRate"]), *_RATES_HZ)):
         for channels in range(min(device["maxInputChannels"], _MOST_CHANNELS), 0, -1):
-            yield from ((rate_hz, channels, width) for width in (4, 2))
+            for width in (4, 2):
+                yield rate_hz, channels, width
 
 
-def _folded(name: str) -> str:
+def _normalised(name: str) -> str:
     return " ".join(name.casefold().split())
 
 

@@ -4,7 +4,7 @@ import re
 import subprocess
 
 _CONTROL = re.compile(r"numid=(\d+),.*name='.*(?:auto\w* gain|\bagc\b)[^']*'", re.IGNORECASE)
-_PATIENCE_S = 3
+_TIMEOUT_S = 3
 
 
 def turn_off_automatic_gain(card: int) -> str | None:
@@ -15,7 +15,7 @@ def turn_off_automatic_gain(card: int) -> str | None:
             ["amixer", "-c", str(card), *arguments],
             stdin=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
-            timeout=_PATIENCE_S,
+            timeout=_TIMEOUT_S,
             errors="replace",
         )
 

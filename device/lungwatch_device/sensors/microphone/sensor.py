@@ -15,11 +15,11 @@ from lungwatch.errors import printable
 from lungwatch_device.sensors.interface import Block, SensorError
 from lungwatch_device.sensors.microphone import capture
 
-_OPENING_S = 20
+_OPEN_TIMEOUT_S = 20
 _PLUG_IN_AGAIN = "check its cable, and plug it in again"
 
 
-class _Capture:
+class _CaptureProcess:
     def __init__(self, *name: str) -> None:
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", capture.__name__, *name],
@@ -31,18 +31,20 @@ class _Capture:
         assert self._process.stdout
         self._pipe, self.unread = self._process.stdout, bytearray()
 
-    def facts(self) -> dict[str, Any]:
-        deadline_s = time.monotonic() + _OPENING_S
+    def header(self) -> dict[str, Any]:
+        """The line of JSON with which the process begins."""
+        deadline_s = time.monotonic() + _OPEN_TIMEOUT_S
         while b"\n" not in self.unread:
             if not self.fill(max(deadline_s - time.monotonic(), 0)):
                 raise SensorError("the sound system does not answer", "restart the device")
         line, _, self.unread = self.unread.partition(b"\n")
-        facts: dict[str, Any] = json.loads(line)
-        if "cause" in facts:
-            raise SensorError(printable(facts["cause"]), printable(facts["remedy"]))
-        return facts
+        header: dict[str, Any] = json.loads(line)
+        if "cause" in header:
+            raise SensorError(printable(header["cause"]), printable(header["remedy"]))
+        return header
 
     def fill(self, timeout_s: float) -> bool:
+        """Adds to `unread`, and returns whether anything came."""
         if not select.select([self._pipe], [], [], timeout_s)[0]:
             return False
         if not (data := os.read(self._pipe.fileno(), 1 << 16)):
@@ -58,26 +60,26 @@ class _Capture:
 
 
 def microphone_names() -> list[str]:
-    with closing(_Capture()) as process:
-        return list(process.facts()["names"])
+    with closing(_CaptureProcess()) as process:
+        return list(process.header()["names"])
 
 
 class Microphone:
     def __init__(self, name: str) -> None:
         self._name = name
-        self._facts: dict[str, Any] = {}
+        self._header: dict[str, Any] = {}
 
     def __str__(self) -> str:
-        return '"{name}" at {rate_hz} Hz, {channels} channel(s)'.format_map(self._facts)
+        return '"{name}" at {rate_hz} Hz, {channels} channel(s)'.format_map(self._header)
 
     @property
     def warning(self) -> str | None:
-        return self._facts.get("warning")
+        return self._header.get("warning")
 
     def start(self) -> None:
-        self._capture = _Capture(self._name)
+        self._capture = _CaptureProcess(self._name)
         try:
-            self._facts = self._capture.facts()
+            self._header = self._capture.header()
         except SensorError:
             self.stop()
             raise
@@ -86,12 +88,14 @@ class Microphone:
     def read(self) -> list[Block]:
         while self._capture.fill(0):
             pass
-        blocks, unread, header = [], self._capture.unread, capture.BLOCK_HEADER
-        while len(unread) >= header.size:
-            arrived_s, follows_gap, size = header.unpack_from(unread)
-            if len(unread) < (end := header.size + size):
+        blocks, unread = [], self._capture.unread
+        start = capture.BLOCK_HEADER.size
+        while len(unread) >= start:
+            arrived_s, follows_gap, size = capture.BLOCK_HEADER.unpack_from(unread)
+            end = start + size
+            if len(unread) < end:
                 break
-            blocks.append(self._block(bytes(unread[header.size : end]), arrived_s, follows_gap))
+            blocks.append(self._block(bytes(unread[start:end]), arrived_s, follows_gap))
             del unread[:end]
         return blocks
 
@@ -100,16 +104,16 @@ class Microphone:
 
     def check_is_still_there(self) -> None:
         """A sound server carries on from another input when this one goes. A card cannot."""
-        if self._facts["is_card"]:
+        if self._header["is_card"]:
             return
-        with closing(_Capture(self._name)) as process:
+        with closing(_CaptureProcess(self._name)) as process:
             try:
-                process.facts()
+                process.header()
             except SensorError:
                 raise SensorError("the microphone was unplugged", _PLUG_IN_AGAIN) from None
 
     def _block(self, data: bytes, arrived_s: float, follows_gap: bool) -> Block:
-        rate_hz, channels, width = (self._facts[key] for key in ("rate_hz", "channels", "width"))
+        rate_hz, channels, width = (self._header[key] for key in ("rate_hz", "channels", "width"))
         samples = np.frombuffer(data, f"=i{width}").reshape(-1, channels) / 2.0 ** (8 * width - 1)
         if follows_gap:
             # The driver does not say how much it lost.

@@ -7,7 +7,7 @@ from lungwatch.errors import printable
 
 
 @dataclass(frozen=True)
-class Finding:
+class Check:
     part: str
     verdict: Literal["ok", "warning", "FAULT", "unknown"]
     words: str

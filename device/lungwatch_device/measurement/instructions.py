@@ -1,16 +1,18 @@
-"""The words of each step."""
+"""What the patient is told at each step of a measurement."""
 
 from collections.abc import Sequence
 
 from lungwatch.baseline.placement import Placement
 from lungwatch.triage.concerns import Concern
-from lungwatch_device.measurement.source import Outcome
-from lungwatch_device.panel.interface import Cue
+from lungwatch_device.measurement.source import SaveResult
+from lungwatch_device.panel.interface import Instruction
 
-OFFER_PACING = Cue("offer pacing", "If you like, start a second part and breathe with the light.")
-BREATHE_IN, BREATHE_OUT = Cue("breathe in", "In"), Cue("breathe out", "    Out")
-REMIND = Cue("remind", "It is time to measure. Press when the stethoscope is in place.")
-GAVE_UP = Cue("gave up", "That could not be judged either. The clinic will be told.")
+OFFER_PACING = Instruction(
+    "offer pacing", "If you like, start a second part and breathe with the light."
+)
+BREATHE_IN, BREATHE_OUT = Instruction("breathe in", "In"), Instruction("breathe out", "    Out")
+REMIND = Instruction("remind", "It is time to measure. Press when the stethoscope is in place.")
+GAVE_UP = Instruction("gave up", "That could not be judged either. The clinic will be told.")
 
 _NOT_WELL = "This does not mean that you are well: if you feel worse, follow your action plan."
 # By reason: the count of flashes, and the advice.
@@ -26,46 +28,57 @@ _RETAKES = {
 _OTHER_RETAKE = (4, "Check the cable")
 
 
-def resting(
-    fault_now: str | None, last: Outcome | None, unconfirmed: Sequence[Concern], is_all_sent: bool
-) -> Cue:
+def idle(
+    fault_now: str | None,
+    last: SaveResult | None,
+    unconfirmed: Sequence[Concern],
+    is_all_sent: bool,
+) -> Instruction:
     if fault_now:
         return fault(fault_now)
     if last and not last.is_saved and not is_all_sent:
-        return Cue("not saved", "It could not be saved. Leave the device on until it is sent.")
+        return Instruction(
+            "not saved", "It could not be saved. Leave the device on until it is sent."
+        )
     if unconfirmed:
         return confirm(unconfirmed)
     if is_all_sent:
-        return Cue("sent", f"Sent to the clinic. {_NOT_WELL}") if last else Cue("ready", "Ready.")
-    return Cue("saved", "Saved. It will be sent as soon as the clinic can be reached.")
+        return (
+            Instruction("sent", f"Sent to the clinic. {_NOT_WELL}")
+            if last
+            else Instruction("ready", "Ready.")
+        )
+    return Instruction("saved", "Saved. It will be sent as soon as the clinic can be reached.")
 
 
-def fault(words: str) -> Cue:
-    return Cue("fault", f"It cannot measure: {words}.")
+def fault(words: str) -> Instruction:
+    return Instruction("fault", f"It cannot measure: {words}.")
 
 
-def place(site: Placement, number: int, count: int) -> Cue:
-    return Cue("place", f"Site {number} of {count}: put the stethoscope on {_name(site)}.", number)
+def place(site: Placement, number: int, count: int) -> Instruction:
+    return Instruction(
+        "place", f"Site {number} of {count}: put the stethoscope on {_name(site)}.", number
+    )
 
 
-def get_ready(site: Placement, is_paced: bool) -> Cue:
+def get_ready(site: Placement, is_paced: bool) -> Instruction:
     where = "where it is" if is_paced else f"on {_name(site)}"
-    return Cue("get ready", f"Hold the stethoscope still {where}.")
+    return Instruction("get ready", f"Hold the stethoscope still {where}.")
 
 
-def listening(duration_s: int) -> Cue:
-    return Cue(
+def listening(duration_s: int) -> Instruction:
+    return Instruction(
         "listening", f"Listening for {duration_s} seconds. Breathe as you do, and do not talk."
     )
 
 
-def retake(reasons: Sequence[str]) -> Cue:
+def retake(reasons: Sequence[str]) -> Instruction:
     count, advice = next((_RETAKES[each] for each in reasons if each in _RETAKES), _OTHER_RETAKE)
-    return Cue("retake", f"Please try again ({', '.join(reasons)}). {advice}.", count)
+    return Instruction("retake", f"Please try again ({', '.join(reasons)}). {advice}.", count)
 
 
-def confirm(concerns: Sequence[Concern]) -> Cue:
-    return Cue(
+def confirm(concerns: Sequence[Concern]) -> Instruction:
+    return Instruction(
         "confirm",
         f"Please measure again now, to be sure: {_in_words(concerns)}. "
         "If you cannot, or you feel worse, follow your action plan or seek help.",

@@ -26,23 +26,23 @@ _LAST_SEQUENCE = 1 << 31
 
 
 def is_damage(error: Exception) -> bool:
-    """And not a full, failing or locked disk."""
+    """Whether the file is corrupt, as against a disk that is full, failing or locked."""
     # The driver's own errors, such as text that does not decode, have no code.
     return getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF in _DAMAGE
 
 
-def set_aside_beside(path: Path) -> list[Path]:
+def damaged_copies(path: Path) -> list[Path]:
     return sorted(path.parent.glob(f"{path.stem}.damaged-*.db"))
 
 
-def is_whole(path: Path) -> bool:
-    """A new one appears whole, so an empty file is a damaged one."""
+def is_intact(path: Path) -> bool:
+    """A new outbox is put in place by a rename, so even an empty file is a damaged one."""
     with path.open("rb") as file:
         if file.read(20)[18:] not in _WRITABLE:
             return False
     try:
         with closing(Outbox(path)) as outbox:
-            return path.stat().st_size > _MOST_CHECKED_BYTES or outbox.is_whole()
+            return path.stat().st_size > _MOST_CHECKED_BYTES or outbox.is_intact()
     except ERRORS as error:
         if not is_damage(error):
             raise
@@ -50,10 +50,12 @@ def is_whole(path: Path) -> bool:
 
 
 def open_outbox(path: Path) -> Outbox:
-    return Outbox(path) if path.exists() and is_whole(path) else renewed(path)
+    if path.exists() and is_intact(path):
+        return Outbox(path)
+    return rebuild_outbox(path)
 
 
-def renewed(path: Path) -> Outbox:
+def rebuild_outbox(path: Path) -> Outbox:
     """At every instant `path` is the old outbox or the new. The old one is kept beside it."""
     draft = path.with_suffix(".new")
     for leftover in (draft, _journal_of(draft)):
@@ -63,7 +65,7 @@ def renewed(path: Path) -> Outbox:
             with closing(sqlite3.connect(path)) as old:
                 # Or SQLite refuses a file that is shorter than its header says.
                 old.execute("PRAGMA writable_schema = ON")
-                count = new.adopt(_keys(old), _readings(old))
+                count = new.copy_in(_keys(old), _readings(old))
             aside = _set_aside(path)
             _log.error("The outbox was damaged. It is %s; %d readings were rescued", aside, count)
     # SQLite would play it back into the new file.

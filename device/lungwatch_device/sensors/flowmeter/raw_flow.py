@@ -1,4 +1,4 @@
-"""A stretch of raw flow on an even grid, which remembers what was lost or clipped."""
+"""Raw flow on an even grid, with the samples that were lost or clipped marked."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ _SMOOTHING_S = 0.1  # whole cycles of both 50 and 60 Hz hum
 
 
 @dataclass(frozen=True, eq=False)
-class Trace:
+class RawFlow:
     raw: Floats  # a gap is bridged by a straight line
     is_lost: Flags
     is_clipped: Flags
@@ -33,8 +33,8 @@ class Trace:
         return np.convolve(padded, np.full(width, 1 / width), mode="valid")
 
 
-def trace_of(blocks: Sequence[Block]) -> Trace:
-    """Of one block of flow or more, in order."""
+def raw_flow_of(blocks: Sequence[Block]) -> RawFlow:
+    """Joins one block of flow or more, given in order."""
     origin = blocks[0].first
     count = blocks[-1].first + len(blocks[-1].samples) - origin
     raw, is_clipped = np.full(count, np.nan), np.zeros(count, dtype=np.bool_)
@@ -43,9 +43,9 @@ def trace_of(blocks: Sequence[Block]) -> Trace:
         raw[where], is_clipped[where] = block.samples[:, 0], block.is_clipped
     is_lost = np.isnan(raw)
     raw[is_lost] = np.interp(np.flatnonzero(is_lost), np.flatnonzero(~is_lost), raw[~is_lost])
-    return Trace(raw, is_lost, is_clipped, blocks[0].rate_hz)
+    return RawFlow(raw, is_lost, is_clipped, blocks[0].rate_hz)
 
 
 def runs_of(flags: Flags) -> list[tuple[int, int]]:
     """The start and the end, exclusive, of each run of true values."""
-    return list(map(tuple, true_runs(flags).tolist()))
+    return [(start, end) for start, end in true_runs(flags).tolist()]

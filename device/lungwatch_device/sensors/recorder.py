@@ -1,4 +1,4 @@
-"""The sensors together. Sound must work; a recording goes on without its flow."""
+"""Making one recording from the sensors. Sound must work, but it goes on without the flow."""
 
 import time
 from collections.abc import Callable, Generator
@@ -10,7 +10,7 @@ from pathlib import Path
 from lungwatch.analysis.front_end import Recording
 from lungwatch.errors import InputError
 from lungwatch.flow.trace import Flow
-from lungwatch_device.config.device import BridgeSound, SensorSource
+from lungwatch_device.config.device import BridgeSound, MicrophoneSound, SensorSource
 from lungwatch_device.config.flow_sensor import BridgeFlow, FlowSettings
 from lungwatch_device.sensors.bridge import Bridge
 from lungwatch_device.sensors.flow_track import FlowTrack
@@ -24,7 +24,7 @@ _STALL_S = 4
 
 
 @dataclass
-class Capture:
+class RecordedSignals:
     recording: Recording | None = None
     flow: Flow | None = None
     gaps: int = 0
@@ -33,38 +33,40 @@ class Capture:
 
 
 @dataclass(frozen=True)
-class Rig:
+class Recorder:
     sound: Sensor
-    flow: Sensor | None = None  # the same one, if it gives both
+    flow: Sensor | None = None  # the same object as `sound`, if one sensor gives both
     curve: Callable[[], Curve] | None = None  # asked each time, so a new calibration counts at once
 
-    def record(self, duration_s: float) -> Generator[None, None, Capture]:
+    def record(self, duration_s: float) -> Generator[None, None, RecordedSignals]:
         """Yields while it waits for the sensors."""
-        capture, sound = Capture(), SoundTrack(duration_s)
+        signals, sound = RecordedSignals(), SoundTrack(duration_s)
         try:
             with ExitStack() as started:
-                flow = self._start(started, capture)
-                yield from self._collect(sound, flow, capture, duration_s)
+                flow = self._start(started, signals)
+                yield from self._collect(sound, flow, signals, duration_s)
             if isinstance(self.sound, Microphone):
                 self.sound.check_is_still_there()
-                capture.notes += filter(None, [self.sound.warning])
+                if self.sound.warning:
+                    signals.notes.append(self.sound.warning)
         except SensorError as error:
-            capture.faults["sound"] = error
-            return capture
-        capture.recording, capture.gaps = sound.finish(), len(sound.gaps_s)
+            signals.faults["sound"] = error
+            return signals
+        signals.recording, signals.gaps = sound.finish(), len(sound.gaps_s)
         if sound.gaps_s:
             lost_s = sum(end_s - start_s for start_s, end_s in sound.gaps_s)
-            capture.notes.append(f"{capture.gaps} gap(s) in the sound, {lost_s:.2f} s in all")
-        if flow and "flow" not in capture.faults:
+            signals.notes.append(f"{signals.gaps} gap(s) in the sound, {lost_s:.2f} s in all")
+        if flow and "flow" not in signals.faults:
             try:
-                capture.flow = flow.beside(sound.timeline, duration_s)
+                signals.flow = flow.align_to(sound.clock, duration_s)
             except SensorError as error:
-                capture.faults["flow"] = error
+                signals.faults["flow"] = error
             if flow.is_clipped:
-                capture.notes.append("the flow went beyond the sensor's range")
-        return capture
+                signals.notes.append("the flow went beyond the sensor's range")
+        return signals
 
-    def _start(self, started: ExitStack, capture: Capture) -> FlowTrack | None:
+    def _start(self, started: ExitStack, signals: RecordedSignals) -> FlowTrack | None:
+        """Starts the sensors, and returns a track for the flow if that one works."""
         flow = None
         if self.flow and self.curve:
             try:
@@ -74,48 +76,53 @@ class Rig:
                     started.callback(self.flow.stop)
                 flow = track
             except InputError as error:
-                capture.faults["flow"] = error
+                signals.faults["flow"] = error
         self.sound.start()
         started.callback(self.sound.stop)
         return flow
 
     def _collect(
-        self, sound: SoundTrack, flow: FlowTrack | None, capture: Capture, duration_s: float
+        self, sound: SoundTrack, flow: FlowTrack | None, signals: RecordedSignals, duration_s: float
     ) -> Generator[None, None, None]:
-        heard_s = time.monotonic()
-        deadline_s = heard_s + 1.5 * duration_s + 2 * _STALL_S
+        last_sound_s = time.monotonic()
+        deadline_s = last_sound_s + 1.5 * duration_s + 2 * _STALL_S
         while not sound.is_full:
             yield
             now_s, blocks = time.monotonic(), self.sound.read()
-            if flow and self.flow and self.flow is not self.sound and not capture.faults:
+            if flow and self.flow and self.flow is not self.sound and not signals.faults:
                 try:
                     blocks += self.flow.read()
                 except SensorError as error:
-                    capture.faults["flow"] = error
+                    signals.faults["flow"] = error
             for block in blocks:
                 if block.signal == "sound":
                     sound.add(block)
-                    heard_s = now_s
+                    last_sound_s = now_s
                 elif flow:
                     flow.add(block)
-            if not sound.is_full and (now_s - heard_s > _STALL_S or now_s > deadline_s):
+            if not sound.is_full and (now_s - last_sound_s > _STALL_S or now_s > deadline_s):
                 raise SensorError(
                     "the sound stopped coming",
                     "check the stethoscope's cable, and plug it in again",
                 )
 
 
-def rig_of(source: SensorSource, state_folder: Path) -> Rig:
+def recorder_for(source: SensorSource, state_folder: Path) -> Recorder:
     sound, flow = source.sound, source.flow
     curve = partial(curve_of, flow, state_folder) if flow else None
     if isinstance(sound, BridgeSound) and isinstance(flow, BridgeFlow) and sound.port == flow.port:
         bridge = Bridge(sound.port, {"sound", "flow"})
-        return Rig(bridge, bridge, curve)
-    listening = (
-        Bridge(sound.port, {"sound"}) if isinstance(sound, BridgeSound) else Microphone(sound.name)
-    )
-    return Rig(listening, flow_sensor(flow) if flow else None, curve)
+        return Recorder(bridge, bridge, curve)
+    return Recorder(sound_sensor(sound), flow_sensor(flow) if flow else None, curve)
 
 
-def flow_sensor(flow: FlowSettings) -> Sensor:
-    return Bridge(flow.port, {"flow"}) if isinstance(flow, BridgeFlow) else i2c_sensor(flow)
+def sound_sensor(settings: MicrophoneSound | BridgeSound) -> Sensor:
+    if isinstance(settings, BridgeSound):
+        return Bridge(settings.port, {"sound"})
+    return Microphone(settings.name)
+
+
+def flow_sensor(settings: FlowSettings) -> Sensor:
+    if isinstance(settings, BridgeFlow):
+        return Bridge(settings.port, {"flow"})
+    return i2c_sensor(settings)
