@@ -40,7 +40,7 @@ def demo(
         if not (files or check):
             print("Simulating four weeks of a clinic, and starting a real device", flush=True)
             with running_host(folder, port, stop, write_history) as (clinic, link):
-                run_clinic(clinic, folder, stop, lambda: _invite(link))
+                run_clinic(clinic, folder, stop, lambda: _print_link(link))
             return
         if files:
             case, refusals = case_from_files(files)
@@ -64,20 +64,22 @@ def demo(
             stored = [(each.assignment, row.reading) for each in devices for row in each.stored()]
             if check:
                 for assignment, reading in stored:
-                    print(_line(reading, assignment.device_id, assignment.patient_id), flush=True)
+                    print(
+                        _as_json(reading, assignment.device_id, assignment.patient_id), flush=True
+                    )
             else:
                 print(f"Readings stored: {len(stored)}.")
-                _invite(link)
+                _print_link(link)
                 stop.wait()
     raise typer.Exit(1 if refusals else 0)
 
 
-def _invite(link: str) -> None:
+def _print_link(link: str) -> None:
     print("This link logs you in, once. Ctrl-C stops the demo and deletes its data.")
     print(f"Dashboard: {link}", flush=True)
 
 
-def _line(reading: Reading, device_id: str, patient_id: str) -> str:
+def _as_json(reading: Reading, device_id: str, patient_id: str) -> str:
     fields = reading.report.to_dict()
     del fields["file"]
     identifiers = {

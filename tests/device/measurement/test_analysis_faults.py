@@ -1,6 +1,7 @@
 """An exception in the analysis costs no attempt, and no model that did not cause it."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,12 +14,12 @@ from lungwatch.flow.trace import Flow
 from lungwatch.pipeline import Examination
 from lungwatch.protocol.messages import READING
 from lungwatch.protocol.updates import kinds, self_test
-from lungwatch_device.measurement import reading as _intake
+from lungwatch_device.measurement import reading as reading_module
 from lungwatch_device.measurement.fallbacks import analyse_with_fallbacks
 from lungwatch_device.measurement.source import Measurement
 from lungwatch_host import synthetic_chest
 from lungwatch_host.fleet.models import self_test_of
-from lungwatch_host.fleet.signing import sign
+from lungwatch_host.fleet.signing import sign, sign_bundle
 from tests.device.installed import NOW, installed_in
 
 pytestmark = pytest.mark.device
@@ -45,13 +46,13 @@ def start(tmp_path, clinic):
 
 @pytest.fixture
 def fail_when(monkeypatch):
-    def planted(is_failing, real=_intake.examine):
+    def planted(is_failing, real=reading_module.examine):
         def examine(recording, model, flow=None):
             if is_failing(model, flow):
                 raise ZeroDivisionError("planted")
             return real(recording, model, flow)
 
-        monkeypatch.setattr(_intake, "examine", examine)
+        monkeypatch.setattr(reading_module, "examine", examine)
 
     return planted
 
@@ -108,8 +109,8 @@ def test_a_fault_in_the_comparison_leaves_what_was_heard(
     start, clinic, measurement, well, monkeypatch
 ):
     content, installed = BASELINE.encode(lungwatch.enrol(well)._content), start()
-    target = kinds.BASELINE.target("device", "assignment")
-    bundle = sign(clinic.signer(), target, 1, content, custom={"created_ms": 1})
+    assignment = SimpleNamespace(device_id="device", id="assignment")
+    bundle = sign_bundle(clinic.signer(), assignment, {1: content}, 1)
     installed.offer(kinds.BASELINE.leaf, bundle, NOW)
     real = Examination.against
     monkeypatch.setattr(Examination, "against", lambda x, old: 1 / 0 if old else real(x, old))

@@ -67,7 +67,8 @@ class DemoDevice:
         self.check_is_running()
         with self._database.reading() as db:
             unstored = self._played - readings.count_readings(db, self.assignment.patient_id)
-            return unstored + fleet.assignment_of(db, self.assignment.device_id).is_behind
+            lacks_baseline = fleet.assignment_of(db, self.assignment.device_id).is_behind
+        return unstored + 1 if lacks_baseline else unstored
 
     def stored(self) -> list[readings.StoredReading]:
         with self._database.reading() as db:

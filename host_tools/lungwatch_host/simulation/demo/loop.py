@@ -37,9 +37,11 @@ def running_host(
         clinic = parts.enter_context(Clinic(folder / "clinic"))
         if prepare:
             prepare(clinic, stop)
-        hub = parts.enter_context(_in_background(Worker(clinic), stop))
+        worker = parts.enter_context(_in_background(Worker(clinic), stop))
         parts.enter_context(delivering(clinic.database, clinic.clock))
-        app = create_app(clinic, lambda: hub.link.is_up, None, lambda: worker_checks(hub, clinic))
+        app = create_app(
+            clinic, lambda: worker.link.is_up, None, lambda: worker_checks(worker, clinic)
+        )
         address = parts.enter_context(serving(app, port))
         with clinic.database.writing() as db:
             secret = sessions.issue(db, "link", AUTHOR, time.time())
@@ -72,14 +74,14 @@ def playing(
 
 
 @contextmanager
-def _in_background(hub: Worker, stop: Event) -> Iterator[Worker]:
-    """The hub has a stop of its own, so that it outlasts the devices."""
+def _in_background(worker: Worker, stop: Event) -> Iterator[Worker]:
+    """The worker has a stop of its own, so that it outlasts the devices."""
     halt = Event()
     with ThreadPoolExecutor(1) as pool:
-        running = pool.submit(hub.run, halt)
+        running = pool.submit(worker.run, halt)
         running.add_done_callback(lambda _: stop.set())
         try:
-            yield hub
+            yield worker
         finally:
             halt.set()
             running.result()

@@ -35,7 +35,8 @@ def simulated_reading(
 
 
 def _examination(model: SoundModel, seed: int) -> Examination:
-    if (key := (model.version, seed)) not in _examined:
+    key = model.version, seed
+    if key not in _examined:
         sound = synthetic_chest.simulate(synthetic_chest.Chest(16 + seed), _DURATION_S, seed).sound
         _examined[key] = examine(synthetic_chest.as_recording(sound), model)
     return _examined[key]

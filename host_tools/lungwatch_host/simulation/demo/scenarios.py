@@ -1,0 +1,50 @@
+"""The simulated clinic's patients, and what has happened to each."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+DAYS = 28
+Illness = Literal["wheeze", "crackles"]
+
+
+@dataclass(frozen=True)
+class Scenario:
+    age: int
+    illness: Illness | None = None
+    onset_days_ago: float = 0
+    recovery_days_ago: float = -9  # when it began to get better
+    enrolled_days_ago: float = DAYS
+    stopped_days_ago: float = 0  # when the patient last measured
+    last_failures: int = 0
+    has_consent: bool = True
+    is_offline: bool = False
+    is_paused: bool = False
+    has_clock: bool = True
+    handled: Literal["acknowledged", "closed"] | None = None
+
+    def severity(self, days_ago: float) -> float:
+        """From 0 to 1. It rises over three days, and falls over two."""
+        if not self.illness:
+            return 0
+        rising = (self.onset_days_ago - days_ago) / 3
+        falling = 1 - (self.recovery_days_ago - days_ago) / 2
+        return max(min(rising, 1, falling), 0)
+
+
+# The first is on the real device.
+SCENARIOS = (
+    Scenario(68, "wheeze", onset_days_ago=3.2),
+    Scenario(74, "crackles", onset_days_ago=4.5, handled="acknowledged"),
+    Scenario(59, "wheeze", onset_days_ago=17, recovery_days_ago=13, handled="closed"),
+    Scenario(81, last_failures=2),
+    Scenario(66, stopped_days_ago=3, is_offline=True),
+    Scenario(43, stopped_days_ago=5),
+    Scenario(35, enrolled_days_ago=2),
+    Scenario(71, "wheeze", onset_days_ago=0.9, has_consent=False),
+    Scenario(77, stopped_days_ago=4, is_paused=True),
+    Scenario(52, has_clock=False),
+    Scenario(63),
+    Scenario(29, has_consent=False),
+    Scenario(70),
+    Scenario(57, enrolled_days_ago=16),
+)
