@@ -34,9 +34,9 @@ def test_baseline(stored, well, wheezy):
 
 
 def test_a_baseline_with_no_odds_scores_the_same_after_it_is_saved_again(stored, wheezy):
-    """Saving it, or sending it to a device, writes `"odds": null` where it had no such key."""
+    """Saving it, or sending it to a device, adds none, so any release can have written one."""
     lungwatch.Baseline.load(stored / "baseline.json").save(stored / "again.json")
-    assert b'"odds":null' in (stored / "again.json").read_bytes()
+    assert b'"odds":{' not in (stored / "again.json").read_bytes()
     change = lungwatch.analyze(wheezy, baseline=stored / "again.json").change
     assert change == lungwatch.analyze(wheezy, baseline=stored / "baseline.json").change
     assert change.reasons[0].startswith("wheeze")
