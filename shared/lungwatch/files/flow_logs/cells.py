@@ -3,7 +3,6 @@
 import csv
 import math
 import re
-from array import array
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -13,6 +12,7 @@ import numpy as np
 from lungwatch.errors import InputError, printable
 from lungwatch.files.flow_logs.signals import check_sample_count
 from lungwatch.kernels.arrays import Floats
+from lungwatch.limits import MAX_FLOW_SAMPLES
 
 SPACES = " "  # as a delimiter, any run of them
 _CHUNK_CHARACTERS = 1 << 13
@@ -52,23 +52,22 @@ class Rows:
 
     def read(self, *columns: Column) -> list[Floats]:
         """For each column, one value a row, or NaN where the cell is empty."""
-        values = [array("d") for _ in columns]
+        max_rows = min(self.text.count("\n", self.start, self.end) + 1, MAX_FLOW_SAMPLES)
+        arrays = [np.empty(max_rows) for _ in columns]
         checks = [_ThousandsCheck() for _ in columns]
+        count = 0
         for rows in self._chunks():
-            check_sample_count(len(values[0]) + len(rows))
+            first, count = count, count + len(rows)
+            check_sample_count(count)
             self._check_widths(rows)
-            for column, parsed, check in zip(columns, values, checks, strict=True):
-                at, before = column.index, len(parsed)
+            for column, values, check in zip(columns, arrays, checks, strict=True):
+                at = column.index
                 texts = [cells[at] if at < len(cells) else "" for _, cells in rows]
-                try:
-                    parsed.extend(map(column.parse, texts))
-                except InputError as error:
-                    line, _ = rows[len(parsed) - before]
-                    raise InputError(f"line {line}: {error}") from None
+                values[first:count] = _parse_cells(texts, column.parse, rows)
                 check.add(texts)
         for check in checks:
             check.finish()
-        return [np.frombuffer(each, np.float64) for each in values]
+        return [values[:count] for values in arrays]
 
     def line_of(self, row: int) -> int:
         """The line on which a row ends, for a message."""
@@ -148,6 +147,19 @@ class _ThousandsCheck:
         for mark, cell in sorted(self._ambiguous_cells.items()):
             if mark not in self._decimal_marks and (self._has_hundreds or self._decimal_marks):
                 raise InputError(f"'{cell}' may be thousands; save it without that separator")
+
+
+def _parse_cells(
+    cells: list[str], parse: Callable[[str], float], rows: list[NumberedRow]
+) -> list[float]:
+    values: list[float] = []
+    try:
+        for cell in cells:
+            values.append(parse(cell))
+    except InputError as error:
+        line, _ = rows[len(values)]
+        raise InputError(f"line {line}: {error}") from None
+    return values
 
 
 def split_rows(
