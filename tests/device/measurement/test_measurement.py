@@ -291,7 +291,7 @@ def test_the_buzzer_calls_again_once_an_alarm_is_over(pins, monkeypatch):
     with closing(lights.Lights(PINS)) as panel:
         buzzer = pins.pin(PINS.buzzer)
         panel.show_help("Seek help", is_sounded=True)
-        wait_until(lambda: not panel._is_alarmed)
+        wait_until(lambda: not panel._is_alarm_sounding)
         panel.show(Instruction("place", "", 2))
         wait_until(lambda: len(buzzer.states) > 24)
         assert sum(each.state for each in buzzer.states) == 10 + 2

@@ -92,7 +92,7 @@ def test_a_file_and_its_folder_are_synced_around_the_rename(tmp_path, monkeypatc
 
 def test_the_outbox_syncs_each_commit(tmp_path):
     with closing(DiskOutbox(tmp_path, "assignment")) as store:
-        assert store._outbox._db.execute("PRAGMA synchronous").fetchall() == [(3,)]
+        assert store._database._db.execute("PRAGMA synchronous").fetchall() == [(3,)]
 
 
 @pytest.fixture
@@ -148,10 +148,10 @@ def test_no_flipped_bit_in_the_header_or_schema_stops_the_device(tmp_path):
 def test_a_reading_outlives_a_disk_that_cannot_even_be_read(tmp_path):
     with closing(DiskOutbox(tmp_path, "assignment")) as store:
         first, _ = store.add(reading(), None)
-        store._outbox._db.set_progress_handler(lambda: True, 1)
+        store._database._db.set_progress_handler(lambda: True, 1)
         second, is_saved = store.add(reading(), None)
         assert (second.sequence, is_saved, unconfirmed(store)) == (2, False, [second])
         assert "cannot be saved" in store.faults[0]
-        store._outbox._db.set_progress_handler(None, 0)
+        store._database._db.set_progress_handler(None, 0)
         store.confirm([])
         assert (unconfirmed(store), store.faults) == ([first, second], [])
