@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from lungwatch.files.flow_logs import FlowFile
+from lungwatch.files.flow_logs import FlowFile, Sign
 
 _PANEL = "If the flow file does not say"
 
@@ -36,5 +36,7 @@ Inspiration = Annotated[
 def flow_file(
     path: Path | str, channel: Channel, rate: Rate, unit: Unit, inspiration: Inspiration
 ) -> FlowFile:
-    sign = inspiration.value if inspiration else None
+    sign: Sign | None = None
+    if inspiration:
+        sign = "negative" if inspiration is _Sign.negative else "positive"
     return FlowFile(path, channel=channel, rate_hz=rate, unit=unit, inspiration=sign)
