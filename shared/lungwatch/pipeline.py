@@ -8,7 +8,12 @@ from lungwatch.airflow.by_phase import PhaseWeights, calibrated, peak_of, sizes_
 from lungwatch.airflow.figures import estimated_figures
 from lungwatch.analysis import front_end
 from lungwatch.analysis.breathing.breaths import Breaths, Span
-from lungwatch.analysis.breathing.from_flow import breathing_during, breaths_from_flow, was_put_down
+from lungwatch.analysis.breathing.from_flow import (
+    breathing_during,
+    breaths_from_flow,
+    ie_ratio_from_flow,
+    was_put_down,
+)
 from lungwatch.analysis.breathing.from_sound import likeliest_phase
 from lungwatch.analysis.breathing.rate import why_out_of_range
 from lungwatch.analysis.chunks import Chunk
@@ -73,7 +78,7 @@ def examine(recording: Recording, model: SoundModel, flow: Flow | None = None) -
 
     # 5. Take the rate and I:E. Those of a flow sensor hold whatever the sound is like.
     if has_flow_breaths:
-        pattern = _Pattern(breaths.rate_per_min, breaths.ie_ratio)
+        pattern = _Pattern(breaths.rate_per_min, ie_ratio_from_flow(breathing))
         cautions = range_notes(sounds, pattern.rate_per_min, ie_ratio_by_sound=None)
     else:
         pattern = _pattern_from_sound(breaths, quality)

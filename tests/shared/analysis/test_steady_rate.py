@@ -89,3 +89,10 @@ def test_a_measured_flow_keeps_its_rate_whatever_the_sound_does():
     report = report_on(sound_of((20, 15), (90, 15)), flow)
     assert report.rate_per_min == pytest.approx(20, rel=0.05)
     assert RATE_CHANGES not in report.notes
+
+
+def test_a_measured_flow_gives_its_ie_ratio_where_no_breath_is_heard():
+    flow_l_min = simulate(Chest(20), 30, 1).flow_l_min[:: RATE_HZ // 100]
+    flow = Flow(np.arange(len(flow_l_min)) / 100, flow_l_min)
+    report = report_on(np.zeros(30 * RATE_HZ), flow)
+    assert report.ie_ratio == pytest.approx(0.4 / 0.6, abs=0.05)

@@ -9,7 +9,7 @@ import numpy as np
 from lungwatch.analysis.breathing.breaths import Breaths, Span
 from lungwatch.analysis.chunks import Chunk
 from lungwatch.flow.breaths import Breathing, Cycle, breathing_in
-from lungwatch.flow.figures import pauses_in, rate_per_min
+from lungwatch.flow.figures import ie_ratio, pauses_in, rate_per_min
 from lungwatch.flow.trace import LONGEST_GAP_S, Flow
 
 # Sound without flow goes unjudged, and could hide a finding.
@@ -50,6 +50,13 @@ def breaths_from_flow(breathing: Breathing, chunks: Sequence[Chunk]) -> Breaths:
                 start_s, end_s = max(span.start_s, chunk.start_s), min(span.end_s, chunk.end_s)
                 spans.append(replace(span, start_s=start_s, end_s=end_s))
     return Breaths(tuple(spans), rate_per_min(breathing))
+
+
+def ie_ratio_from_flow(breathing: Breathing) -> float | None:
+    """Of all the flow, as `lungwatch flow` gives it. None where there is no rate."""
+    if rate_per_min(breathing) is None:
+        return None
+    return ie_ratio(breathing.all_cycles)
 
 
 def _chunk_at(chunks: Sequence[Chunk], time_s: float) -> Chunk | None:
