@@ -10,7 +10,7 @@ from pathlib import Path
 from typer.testing import CliRunner
 
 from lungwatch import InputError
-from lungwatch_host.cli import app_for
+from lungwatch_host.cli.main import app_for
 
 LUNGWATCH = Path(sys.executable).with_name("lungwatch")
 DEVICE = Path(sys.executable).with_name("lungwatch-device")

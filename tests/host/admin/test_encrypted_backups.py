@@ -262,7 +262,7 @@ def killed_at(function, *arguments, prelude=""):
     module, _, name = function.rpartition(".")
     script = f"""
 import os, signal, {module} as module
-from lungwatch_host.cli import main
+from lungwatch_host.cli.main import main
 {prelude}
 real = module.{name}
 module.{name} = lambda *a, **k: (real(*a, **k), os.kill(os.getpid(), signal.SIGKILL))
