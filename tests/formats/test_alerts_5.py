@@ -24,7 +24,7 @@ def db(tmp_path):
 
 
 def test_their_words_and_states_are_kept(db):
-    found = alerts.find_alerts(db, [], now_s=BEGAN_S)[::-1]
+    found = alerts.alerts_before(db, 99, 99, BEGAN_S)[::-1]
     assert [(each.state, each.level, each.reasons[0].key) for each in found] == [
         ("acknowledged", "review", ("change", "back")),
         ("snoozed", "review", ("change", "back")),

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from lungwatch.baseline.placement import Placement
 from lungwatch_host.clinic.triage import review_patient
-from lungwatch_host.db import alerts, audio, baselines, fleet, readings
+from lungwatch_host.db import alerts, assignments, audio, baselines, readings
 from lungwatch_host.folder.clinic import Clinic
 
 SAMPLES = Path(__file__).parent
@@ -19,7 +19,7 @@ def test_clinic(tmp_path):
     with closing(sqlite3.connect(tmp_path / "clinic.db")) as db:
         db.executescript((SAMPLES / "v3/clinic.sql").read_text())
     with Clinic(tmp_path) as clinic, clinic.database.writing() as db:
-        assignment = fleet.assignment_of(db, "pi")
+        assignment = assignments.assignment_of(db, "pi")
         patient_id = assignment.patient_id
         silent, *others = readings.newest_readings(db, patient_id)
         assert [each.reading.report.finding for each in others] == [*["continuous"] * 2, "normal"]

@@ -14,7 +14,7 @@ from lungwatch.protocol.messages import Care
 from lungwatch_device.config.device import DeviceConfig
 from lungwatch_device.storage.outbox import Outbox
 from lungwatch_device.storage.updates import holdings_of
-from lungwatch_host.db import baselines, fleet, readings
+from lungwatch_host.db import assignments, baselines, readings
 from lungwatch_host.folder.clinic import Clinic
 
 
@@ -47,7 +47,7 @@ def test_outbox(stored):
 
 def test_clinic(stored):
     with Clinic(stored) as clinic, clinic.database.reading() as db:
-        assignment = fleet.assignment_of(db, "pi")
+        assignment = assignments.assignment_of(db, "pi")
         (row,) = readings.newest_readings(db, assignment.patient_id)
         wanted, _ = baselines.wanted_baselines(db, assignment)
     assert (assignment.patient_name, assignment.running_version) == ("Simulated 01", 1)

@@ -14,7 +14,7 @@ from lungwatch import InputError
 from lungwatch.protocol import topics
 from lungwatch.protocol.updates.trust import parse_root
 from lungwatch_device.config.device import read_config
-from lungwatch_host.db import devices, fleet, readings, tables
+from lungwatch_host.db import assignments, devices, readings, tables
 from lungwatch_host.fleet.broker.supervisor import running_mosquitto
 from lungwatch_host.folder.clinic import Clinic
 from lungwatch_host.simulation.fleet.device import SimulatedDevice
@@ -121,7 +121,9 @@ class Rig(ExitStack):
 
     def readings_of(self, name):
         with self.clinic.database.reading() as db:
-            (found,) = (each for each in fleet.latest_assignments(db) if each.patient_name == name)
+            (found,) = (
+                each for each in assignments.latest_assignments(db) if each.patient_name == name
+            )
             return [each.reading for each in readings.newest_readings(db, found.patient_id)][::-1]
 
     def rows(self, table):

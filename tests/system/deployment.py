@@ -6,7 +6,7 @@ import sqlite3
 import subprocess
 from contextlib import chdir, closing
 
-from lungwatch_host.db import fleet, readings
+from lungwatch_host.db import assignments, readings
 from lungwatch_host.folder.clinic import Clinic
 from tests.processes import DEVICE, LUNGWATCH, Service, free_port, in_process, run
 
@@ -60,7 +60,7 @@ class Site:
 
     def assignment(self):
         with Clinic(self.folder / "clinic") as clinic, clinic.database.reading() as db:
-            return fleet.assignment_of(db, "pi")
+            return assignments.assignment_of(db, "pi")
 
     def stored(self):
         patient_id = self.assignment().patient_id

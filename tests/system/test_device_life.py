@@ -2,7 +2,6 @@
 
 import sqlite3
 import stat
-import time
 from contextlib import closing
 from importlib.metadata import version
 
@@ -110,7 +109,7 @@ def test_from_stock_through_two_patients_to_an_erasure(rig, well, baseline_file,
         rig.command("devices", "reassign", "pi", "--patient", "Simulated 02")
         rig.command("settings", "send", "--device", "pi", "--site", "Left Back")
         with rig.hub():
-            rig.until(lambda: rig.is_up_to_date() and rig.device("pi").is_online(time.time()))
+            rig.until(lambda: rig.is_up_to_date() and rig.device("pi").is_online)
             rig.command("rollout", "start", new_model[1], "--yes")
             rig.until(rig.is_up_to_date)
             pi.service.kill()

@@ -2,7 +2,6 @@
 
 import re
 import shutil
-import time
 
 import pytest
 
@@ -54,12 +53,11 @@ def held(rig):
 
 def settle(rig):
     """Until the device has heard all, and sent all."""
-    since_s = time.time()
 
     def is_settled():
         device = rig.device("pi")
         is_drained = device.status and not device.status.unconfirmed_readings
-        return is_drained and device.is_online(since_s) and rig.is_up_to_date()
+        return is_drained and device.is_online and rig.is_up_to_date()
 
     rig.until(is_settled)
 

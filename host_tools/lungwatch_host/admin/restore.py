@@ -14,13 +14,14 @@ from lungwatch.errors import InputError, naming, printable
 from lungwatch.files.durable import OWNER_ONLY, write_durably
 from lungwatch.files.folder_lock import alone_in
 from lungwatch.files.text import decode_text
+from lungwatch_host.admin import enforcement
 from lungwatch_host.admin.backup import Manifest, back_up, ending
 from lungwatch_host.admin.backup_keys import ensure_folder_key, has_recovery_key
 from lungwatch_host.admin.creation import new_database, new_folder
 from lungwatch_host.admin.unpacking import AskForKey, Backup, unpacked
 from lungwatch_host.archive import remove_leftovers
 from lungwatch_host.clinic.erasure import PATIENCE_S, clear_traces
-from lungwatch_host.db import erasure, leases, tables
+from lungwatch_host.db import erasure, leases, tables, triage_rows
 from lungwatch_host.db.copying import copy_all, holds_data
 from lungwatch_host.db.database import Database, DatabaseError
 from lungwatch_host.fleet.broker.mosquitto import write_broker_files
@@ -151,13 +152,12 @@ def _fill(database: Database, backup: Backup, since: _Since) -> None:
     with database.writing() as db, backup.database.reading() as source:
         copy_all(source, db)
         for each in since.ledgers:
-            ledger.enforce(db, each, now_s)
+            enforcement.enforce(db, each, now_s)
         webhook_journal.carry_over(db, since.sent, set(db.scalars(erasure.ERASED_IDS)), now_s)
         # This asks each device for every reading that it still holds.
         db.execute(tables.devices.update().values(restored_ms=round(now_s * 1000), is_due=False))
         # Until those arrive, everyone has been silent since the backup.
-        due_s, heard_s = tables.patients.c.triage_due_s, now_s + _TO_HEAR_DEVICES_S
-        db.execute(tables.patients.update().where(due_s < heard_s).values(triage_due_s=heard_s))
+        triage_rows.put_off_until(db, now_s + _TO_HEAR_DEVICES_S)
 
 
 def _move_aside_if_damaged(path: Path) -> Path | None:

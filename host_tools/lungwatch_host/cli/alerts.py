@@ -25,7 +25,7 @@ def alerts(
         from lungwatch_host.clinic.concern_wording import describe_reason
         from lungwatch_host.clinic.triage import close_alert
         from lungwatch_host.db.alerts import newest_alerts
-        from lungwatch_host.db.fleet import latest_assignments
+        from lungwatch_host.db.assignments import latest_assignments
 
     if close:
         with opened(folder) as clinic, clinic.database.writing() as db:

@@ -47,13 +47,13 @@ def withdraw(
 def show(device_id: DeviceOption, folder: FolderOption = DEFAULT_FOLDER) -> None:
     """List each giving and withdrawal of consent, and count the sound kept."""
     with needing_extra("host"):
-        from lungwatch_host.db import audio, fleet
+        from lungwatch_host.db import assignments, audio, consents
 
     with opened(folder) as clinic, clinic.database.reading() as db:
-        assignment = fleet.assignment_of(db, device_id)
-        for at_s, is_given, note in audio.consent_history(db, assignment.patient_id):
-            when = describe_interval(Interval(at_s, at_s))
-            print(f"{when}: {'given' if is_given else 'withdrawn'} ({printable(note)})")
+        assignment = assignments.assignment_of(db, device_id)
+        for each in consents.consent_history(db, assignment.patient_id):
+            when = describe_interval(Interval(each.recorded_s, each.recorded_s))
+            print(f"{when}: {'given' if each.is_given else 'withdrawn'} ({printable(each.note)})")
         count = audio.count_audio(db, assignment.patient_id)
     print(f"Consent: {describe_consent(assignment.audio_consent)}. Readings with sound: {count}.")
 
@@ -67,10 +67,10 @@ def save(
 ) -> None:
     """Save the sound of one reading."""
     with needing_extra("host"):
-        from lungwatch_host.db import audio, fleet, readings
+        from lungwatch_host.db import assignments, audio, readings
 
     with opened(folder) as clinic, clinic.database.reading() as db:
-        patient_id = fleet.assignment_of(db, device_id).patient_id
+        patient_id = assignments.assignment_of(db, device_id).patient_id
         if not 1 <= reading <= (total := readings.count_readings(db, patient_id)):
             raise InputError(f"{device_id} has {total} reading(s); got {reading}")
         (stored,) = readings.newest_readings(db, patient_id, 1, total - reading)
@@ -92,7 +92,8 @@ def _record(
 ) -> int:
     """Returns how many readings had sound."""
     with needing_extra("host"):
-        from lungwatch_host.db import audio, fleet, patients
+        from lungwatch_host.clinic import consent
+        from lungwatch_host.db import assignments, audio, patients
         from lungwatch_host.folder.ledger import write_ledger
 
     if (device_id is None) == (patient_id is None):
@@ -100,9 +101,9 @@ def _record(
     with opened(folder) as clinic:
         with clinic.database.writing() as db:
             if patient_id is None:
-                patient_id = fleet.assignment_of(db, str(device_id)).patient_id
+                patient_id = assignments.assignment_of(db, str(device_id)).patient_id
             patients.patient_of(db, patient_id)
-            audio.record_consent(db, patient_id, is_given, note, clinic.clock.now_s())
+            consent.record_consent(db, patient_id, is_given, note, clinic.clock.now_s())
             count = audio.count_audio(db, patient_id)
             if delete:
                 audio.delete_audio(db, patient_id)

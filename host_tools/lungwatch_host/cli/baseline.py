@@ -46,9 +46,9 @@ def make(
 ) -> None:
     """Make a baseline from a device's readings, to inspect and then send."""
     with needing_extra("host"):
-        from lungwatch_host.clinic import baselines
+        from lungwatch_host.clinic import baseline_readings
         from lungwatch_host.db.alerts import newest_alerts
-        from lungwatch_host.db.fleet import assignment_of
+        from lungwatch_host.db.assignments import assignment_of
         from lungwatch_host.db.readings import newest_readings
 
     if readings is not None and (site or sensor):
@@ -59,17 +59,19 @@ def make(
         stored = dict(enumerate(reversed(newest_readings(db, patient_id)), 1))
         alerts = newest_alerts(db, patient_id)
     states = [
-        (name, baselines.numbers_in(",".join(texts), len(stored)))
+        (name, baseline_readings.numbers_in(",".join(texts), len(stored)))
         for name, texts in enrol.by_name(prototype, "READINGS").items()
     ]
     if readings is None:
-        well = baselines.latest_alike(stored, placement_of(site, sensor), states)
+        well = baseline_readings.latest_alike(stored, placement_of(site, sensor), states)
     else:
-        well = baselines.numbers_in(readings, len(stored))
-    content = baselines.baseline_from_readings(stored, well, states)
+        well = baseline_readings.numbers_in(readings, len(stored))
+    content = baseline_readings.baseline_from_readings(stored, well, states)
     kept = sorted(set(well) - {each.number for each in content.left_out})
     for alert in alerts:
-        if during := [n for n in kept if alert.suggests_illness_at(stored[n].taken.latest_s)]:
+        if during := [
+            n for n in kept if baseline_readings.suggests_illness(alert, stored[n].taken.latest_s)
+        ]:
             complain(
                 f"Warning: taken during alert {alert.number}, so the patient may have been unwell: "
                 f"reading {', '.join(map(str, during))}. --readings chooses others."
@@ -123,8 +125,8 @@ def show(
 def _from_clinic(folder: Path, device: str, version: int | None) -> tuple[str, bytes]:
     """The list of versions as a title, and the chosen one."""
     with needing_extra("host"):
+        from lungwatch_host.db.assignments import assignment_of
         from lungwatch_host.db.baselines import stored_baseline, versions_of
-        from lungwatch_host.db.fleet import assignment_of
 
     with opened(folder) as clinic, clinic.database.reading() as db:
         assignment = assignment_of(db, device)
@@ -153,8 +155,8 @@ def send(
 ) -> None:
     """Queue a baseline for a device, in place of the last for that site and sensor."""
     with needing_extra("host"):
-        from lungwatch_host.db.baselines import add_baseline
-        from lungwatch_host.db.fleet import assignment_of
+        from lungwatch_host.clinic.baseline_versions import add_baseline
+        from lungwatch_host.db.assignments import assignment_of
         from lungwatch_host.db.readings import recent_placements
 
     content = Baseline.load(file)._content
@@ -192,7 +194,7 @@ def rollback(
 ) -> None:
     """Queue an earlier baseline again, as a new version."""
     with opened(folder) as clinic, clinic.database.writing() as db:
-        from lungwatch_host.db.baselines import bring_back
+        from lungwatch_host.clinic.baseline_versions import bring_back
 
         earlier, version = bring_back(db, device, to, time.time())
     print(f"Queued baseline {earlier} for {device} again, as version {version}.")

@@ -32,7 +32,7 @@ def list_devices(as_json: _JsonOption = False, folder: FolderOption = DEFAULT_FO
         strangers, held = dead_letters.strangers(db), held_review.notice(db)
     if as_json:
         for device, compared in found:
-            print(json.dumps(_as_json(device, compared, now_s)))
+            print(json.dumps(_as_json(device, compared)))
         return
     rows = []
     for device, compared in found:
@@ -95,14 +95,14 @@ def show(
     )
 
 
-def _as_json(device: "Device", compared: list["Comparison"], now_s: float) -> dict[str, Any]:
+def _as_json(device: "Device", compared: list["Comparison"]) -> dict[str, Any]:
     assignment, shown = device.assignment, ("wanted", "running", "is_behind", "refusal")
     return {
         "device_id": device.id,
         "patient_id": assignment.patient_id if assignment else None,
         "assignment_id": assignment.id if assignment else None,
         "is_confirmed": device.has_confirmed_patient,
-        "is_online": device.is_online(now_s),
+        "is_online": device.is_online,
         "is_revoked": device.revoked_s is not None,
         "last_heard_s": device.last_heard_s,
         "software_version": device.status.software_version if device.status else None,

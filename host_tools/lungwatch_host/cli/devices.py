@@ -90,9 +90,9 @@ def edit(
 ) -> None:
     """Record or correct the date of birth of a device's patient."""
     with opened(folder) as clinic, clinic.database.writing() as db:
-        from lungwatch_host.db import fleet, patients
+        from lungwatch_host.db import assignments, patients
 
-        patient_id = fleet.assignment_of(db, device_id).patient_id
+        patient_id = assignments.assignment_of(db, device_id).patient_id
         patients.set_birth(db, patient_id, born.date(), time.time())
     print(f"The limits for that age hold from the next reading of {device_id}.")
 
@@ -125,9 +125,9 @@ def reassign(
 def release(device_id: _Id, folder: FolderOption = DEFAULT_FOLDER) -> None:
     """Take a device from its patient. It stops measuring, and their readings stay."""
     with opened(folder) as clinic, clinic.database.writing() as db:
-        from lungwatch_host.db import devices, fleet
+        from lungwatch_host.db import assignments, devices
 
-        name = fleet.assignment_of(db, device_id).patient_name
+        name = assignments.assignment_of(db, device_id).patient_name
         devices.release(db, device_id, time.time())
     print(f"{printable(name)} now has no device. {device_id} stops once it has heard of this.")
 

@@ -24,7 +24,7 @@ def rotate(
 ) -> None:
     """Replace the key that signs updates. Devices refuse the old one once they have heard."""
     with opened(folder) as clinic, clinic.database.writing() as db:
-        from lungwatch_host.db.fleet import mark_due
+        from lungwatch_host.db.assignments import mark_due
         from lungwatch_host.folder import signing_keys
 
         version = signing_keys.rotate(

@@ -54,7 +54,7 @@ def opened(folder: Path) -> Iterator["Clinic"]:
 
 def _audit(clinic: "Clinic", context: typer.Context) -> None:
     """The command and whom it was about. Its other arguments may be names."""
-    from lungwatch_host.db import audit, fleet
+    from lungwatch_host.db import assignments, audit
     from lungwatch_host.db.database import DatabaseError
 
     given, command = context.params, context.command_path.partition(" ")[2]
@@ -64,7 +64,7 @@ def _audit(clinic: "Clinic", context: typer.Context) -> None:
         with clinic.database.ingesting() as db:
             if isinstance(device, str):
                 command += f" {device}"
-                theirs = fleet.find_assignments(db, device_id=device)
+                theirs = assignments.find_assignments(db, device_id=device)
                 subject = subject or (theirs[-1].patient_id if theirs else None)
             audit.record(db, actor, f"ran `{command}`", subject, time.time())
     except DatabaseError as error:

@@ -11,6 +11,7 @@ from lungwatch.command_line import complain
 from lungwatch.errors import naming, printable
 from lungwatch.files.text import read_capped
 from lungwatch.limits import MAX_PATIENT_LIST_BYTES
+from lungwatch.triage.patient_limits import OwnLimits
 from lungwatch_host.cli.opening import DEFAULT_FOLDER, FolderOption, YesOption, ask_first, opened
 from lungwatch_host.presentation.columns import print_columns
 
@@ -24,9 +25,11 @@ _Id = Annotated[str, typer.Argument(help="From `lungwatch patients list`.")]
 def list_patients(folder: FolderOption = DEFAULT_FOLDER) -> None:
     """List each patient, with their id and their device."""
     with opened(folder) as clinic, clinic.database.reading() as db:
-        from lungwatch_host.db import fleet, patients
+        from lungwatch_host.db import assignments, patients
 
-        held = {x.patient_id: x.device_id for x in fleet.find_assignments(db) if not x.ended_s}
+        held = {
+            x.patient_id: x.device_id for x in assignments.find_assignments(db) if not x.ended_s
+        }
         found = patients.find_patients(db)
     print_columns(
         ["Id", "Name", "Born", "Device", "Record", "Phone"],
@@ -91,14 +94,14 @@ def limits(
     with opened(folder) as clinic, clinic.database.writing() as db:
         from lungwatch_host.clinic.concern_wording import describe_limits
         from lungwatch_host.clinic.limits import change_limits
-        from lungwatch_host.db import fleet, patients
+        from lungwatch_host.db import patients
 
         now_s, patient = time.time(), patients.patient_of(db, patient_id)
-        own = replace(fleet.OwnLimits() if reset else patient.own_limits, **given)
+        own = replace(OwnLimits() if reset else patient.own_limits, **given)
         if own != patient.own_limits:
             change_limits(db, patient.id, own, "command line", now_s)
     words = describe_limits(replace(patient, own_limits=own).limits_at(now_s))
-    whose = "those of their age" if own == fleet.OwnLimits() else "set by a clinician"
+    whose = "those of their age" if own == OwnLimits() else "set by a clinician"
     print(f"Urgent for {printable(patient.name)}: {words} ({whose}).")
 
 

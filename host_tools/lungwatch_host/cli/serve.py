@@ -14,7 +14,7 @@ from lungwatch.limits import MAX_WORKERS
 from lungwatch_host.cli.opening import DEFAULT_FOLDER, FolderOption, opened
 
 if TYPE_CHECKING:
-    pass
+    from lungwatch_host.worker.loop import Worker
 
 PortOption = Annotated[
     int, typer.Option(min=0, max=65535, help="The dashboard's port; 0 takes a free one.")

@@ -46,9 +46,9 @@ def send(
     if not (given or reset):
         raise InputError("give a setting to change, or --reset")
     with opened(folder) as clinic, clinic.database.writing() as db:
-        from lungwatch_host.db import devices, fleet, settings
+        from lungwatch_host.db import assignments, devices, settings
 
-        assignment = fleet.assignment_of(db, device_id)
+        assignment = assignments.assignment_of(db, device_id)
         before = Adjustments() if reset else devices.device_of(db, device_id).wanted_settings
         table = msgspec.to_builtins(before) | given
         try:
@@ -65,9 +65,9 @@ def send(
 def show(device_id: DeviceOption, folder: FolderOption = DEFAULT_FOLDER) -> None:
     """List the settings sent to a device, and say which it runs."""
     with opened(folder) as clinic, clinic.database.reading() as db:
-        from lungwatch_host.db import fleet, settings
+        from lungwatch_host.db import assignments, settings
 
-        assignment = fleet.assignment_of(db, device_id)
+        assignment = assignments.assignment_of(db, device_id)
         history = settings.history_of(db, assignment.id)
     for created_s, adjustments in history:
         print(f"{clock(created_s)}  {_in_words(adjustments)}")
@@ -83,9 +83,9 @@ def show(device_id: DeviceOption, folder: FolderOption = DEFAULT_FOLDER) -> None
 def rollback(device_id: DeviceOption, folder: FolderOption = DEFAULT_FOLDER) -> None:
     """Queue the settings that a device had before the last change."""
     with opened(folder) as clinic, clinic.database.writing() as db:
-        from lungwatch_host.db import fleet, settings
+        from lungwatch_host.db import assignments, settings
 
-        assignment = fleet.assignment_of(db, device_id)
+        assignment = assignments.assignment_of(db, device_id)
         if not (history := [each for _, each in settings.history_of(db, assignment.id)]):
             raise InputError(f"{device_id} has been sent no settings")
         stored = settings.add_settings(db, assignment, [Adjustments(), *history][-2], time.time())

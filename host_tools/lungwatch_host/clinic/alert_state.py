@@ -53,6 +53,16 @@ class AlertState:
         sites = self.triage.sites
         return [each for each in sites if sites[-1].attempted_s - each.attempted_s <= DAY_S]
 
+    @property
+    def abnormal_sites(self) -> set[str | None]:
+        """Those whose last usable reading held wheeze or crackles."""
+        return {each.site for each in self.current_sites if each.finding not in (None, "normal")}
+
+    @property
+    def failures_by_site(self) -> dict[str | None, int]:
+        """How many attempts in a row could not be judged, where the last one could not."""
+        return {x.site: x.failures_in_a_row for x in self.current_sites if x.failures_in_a_row}
+
 
 @dataclass(frozen=True)
 class Assessment:
@@ -131,13 +141,14 @@ def flags_of(state: AlertState) -> list[str]:
     """What the worklist marks, whatever has become of the alert. Time alone removes none."""
     uncleared, current = state.triage.uncleared, state.current_sites
     kinds, outside = {each.kind for each in uncleared}, state.outside_alert
-    heard = {each.site for each in current if each.finding not in (None, "normal")}
-    heard |= {each.site for each in uncleared if each.kind in ("wheeze", "crackles")}
+    heard = state.abnormal_sites | {
+        each.site for each in uncleared if each.kind in ("wheeze", "crackles")
+    }
     changed = {each.site for each in uncleared if each.kind == "change"}
     flags = {
         "over-limit": any(each.is_over_limit for each in outside),
         "changed": any(each.kind == "change" for each in outside),
-        "unusable": "failures" in kinds or any(each.failures_in_a_row for each in current),
+        "unusable": "failures" in kinds or bool(state.failures_by_site),
         "no-rate": "no-rate" in kinds,
         "heard": bool(heard - changed),  # a change says more
         "unscored": any(each.finding and not each.is_scored for each in current),

@@ -59,6 +59,8 @@ def raise_missed(
     db: sa.Connection, patient_id: str, missed: Sequence[Reason], now_s: float
 ) -> None:
     """For episodes that were over before their readings arrived. Each waits to be acknowledged."""
+    if not missed:
+        return
     earlier = alerts.newest_alerts(db, patient_id)
     untold = [each for each in missed if not any(_tells_of(x, each) for x in earlier)]
     for alert in earlier:

@@ -1,35 +1,57 @@
-"""A withdrawal of consent reaches the device even if consent has been given again since.
-
-A device that missed it went on keeping sound. It deletes all that it holds when it hears of it,
-and is asked for none until then. This needs no clock on the device, and no new software.
-"""
+"""Recording a patient's consent to keep sound, and seeing that a withdrawal takes effect."""
 
 from collections.abc import Collection
 
 import sqlalchemy as sa
 
-from lungwatch_host.db.bulk import among
-from lungwatch_host.db.fleet import status_in
-from lungwatch_host.db.tables import assignments, consents, devices
+from lungwatch.limits import MAX_CONSENT_NOTE_CHARACTERS
+from lungwatch.protocol.messages import Status
+from lungwatch_host.db import assignments, audio, consents
+from lungwatch_host.db.texts import plain_text
+
+_INSTANT_S = 0.001
+_WITHDRAWN_SINCE = "As the device reported after a backup was restored"
+
+
+def record_consent(
+    db: sa.Connection, patient_id: str, is_given: bool, note: str, now_s: float
+) -> None:
+    """It is dated after all that it is known to follow, even if the clock is behind."""
+    note = plain_text(note, "the note", MAX_CONSENT_NOTE_CHARACTERS)
+    recorded_s = max(now_s, _last_known_s(db, patient_id) + _INSTANT_S)
+    consents.add_consent(db, patient_id, consents.Consent(recorded_s, is_given, note))
+    if not is_given:
+        audio.delete_pieces(db, patient_id)
+    assignments.mark_patient_due(db, patient_id)
+
+
+def recover_withdrawal(
+    db: sa.Connection, patient_id: str, status: Status, restored_s: float, now_s: float
+) -> bool:
+    """Records one that the device was sent after the restored backup was made, if there is one."""
+    if status.care is None or status.care.audio_consent:
+        return False
+    history = consents.consent_history(db, patient_id)
+    if not (history and history[-1].is_given):
+        return False
+    if history[-1].recorded_s >= min(status.care_version, restored_s):
+        return False
+    record_consent(db, patient_id, False, _WITHDRAWN_SINCE, now_s)
+    return True
 
 
 def missed_withdrawals(
     db: sa.Connection, device_ids: Collection[str], now_s: float
 ) -> dict[str, float]:
-    """When it was recorded, for each device that still runs on a consent from before it."""
+    """The time of a withdrawal, for each device that still runs on a consent from before it.
+
+    It must reach the device even if consent has been given again since, because the device went on
+    keeping sound. The device then deletes all that it holds, and is asked for none until it has.
+    """
     if not device_ids:
         return {}
-    query = (
-        sa.select(devices.c.id, devices.c.status, consents.c.recorded_s)
-        .select_from(devices.join(assignments))
-        .join(consents, consents.c.patient_id == assignments.c.patient_id)
-        .where(among(db, devices.c.id, device_ids), assignments.c.ended_s.is_(None))
-        .where(~consents.c.audio)
-        .order_by(consents.c.recorded_s)
-    )
     missed = {}
-    for device_id, message, withdrawn_s in db.execute(query):
-        status = status_in(message)
+    for device_id, status, withdrawn_s in consents.withdrawals_for_devices(db, device_ids):
         if not (status and status.care and status.care.audio_consent):
             continue
         # The version of care is the time at which it was signed. A withdrawal that a wrong clock
@@ -37,3 +59,14 @@ def missed_withdrawals(
         if status.care_version < withdrawn_s <= max(now_s, status.care_version + 1):
             missed[device_id] = withdrawn_s
     return missed
+
+
+def _last_known_s(db: sa.Connection, patient_id: str) -> float:
+    decided_s = [each.recorded_s for each in consents.consent_history(db, patient_id)]
+    signed_s = [
+        each.status.care_version
+        for each in assignments.find_assignments(db, patient_id=patient_id)
+        if each.status and each.is_on_device
+    ]
+    _, last_sound_s = audio.sound_arrived_s(db, patient_id)
+    return max([*decided_s, *signed_s, last_sound_s or 0])

@@ -8,8 +8,8 @@ import sqlalchemy as sa
 
 from lungwatch.protocol.messages import HIGHEST_COUNT, BareReading
 from lungwatch_host.clinic import triage
-from lungwatch_host.clinic.senders import Owner
 from lungwatch_host.db.bulk import among, insert_rows
+from lungwatch_host.db.senders import Owner
 from lungwatch_host.db.tables import readings, streams
 from lungwatch_host.timestamps import CLOCKS_MAY_DIFFER_S, date_reading, has_known_age
 

@@ -12,9 +12,16 @@ from lungwatch.errors import InputError
 from lungwatch.files.text import decode_text
 from lungwatch.protocol.messages import BARE_READING
 from lungwatch_host.clinic.filing import file_readings
-from lungwatch_host.clinic.senders import Senders
-from lungwatch_host.db import cards, devices, fleet, handovers, held_readings, patients, tables
+from lungwatch_host.db import (
+    assignments,
+    cards,
+    devices,
+    handovers,
+    held_readings,
+    patients,
+)
 from lungwatch_host.db.held_readings import HeldReading
+from lungwatch_host.db.senders import Senders
 from lungwatch_host.fleet import adoption
 
 
@@ -25,7 +32,7 @@ def assign(db: sa.Connection, numbers: Collection[int], patient_id: str, now_s: 
     for _, alike in groupby(chosen, lambda each: (each.device_id, each.claimed_id)):
         together = list(alike)
         _provide_assignment(db, together, patient_id, now_s)
-        theirs = fleet.find_assignments(db, patient_id=patient_id)
+        theirs = assignments.find_assignments(db, patient_id=patient_id)
         for each in together:
             _file(db, each, _fitting(each, theirs), now_s)
     held_readings.settle(db, numbers)
@@ -54,7 +61,7 @@ def _provide_assignment(
     if is_lost and device.is_ahead and device.status and device.status.assignment_id == claimed_id:
         adoption.adopt(db, device.id, patient_id, now_s)
         return
-    if not is_lost and fleet.find_assignments(db, patient_id=patient_id):
+    if not is_lost and assignments.find_assignments(db, patient_id=patient_id):
         return
     times_s = [each.latest_s for each in held]
     # Before the device's present assignment, which must stay its latest.
@@ -62,13 +69,12 @@ def _provide_assignment(
     assignment_id, ended_s = str(uuid.uuid4()), max(times_s)
     if is_lost:
         assignment_id, ended_s = claimed_id, max(ended_s, device.orders.assigned_ms / 1000)
-    row = {"patient_id": patient_id, "device_id": device.id, "ended_s": ended_s}
     started_s = min(*times_s, changed_s) - 1
-    db.execute(tables.assignments.insert().values(id=assignment_id, started_s=started_s, **row))
+    assignments.add_ended(db, assignment_id, patient_id, device.id, started_s, ended_s)
     handovers.add(db, handovers.Handover(assignment_id, device.id, ended_s, confirmed_s=now_s))
 
 
-def _fitting(held: HeldReading, theirs: Sequence[fleet.Assignment]) -> fleet.Assignment:
+def _fitting(held: HeldReading, theirs: Sequence[assignments.Assignment]) -> assignments.Assignment:
     """The patient's current one, if it had begun on that device. Else the one that it names."""
     begun = [each for each in theirs if each.started_s <= held.latest_s] or theirs[:1]
     if begun[-1].ended_s is None and begun[-1].device_id == held.device_id:
@@ -76,7 +82,9 @@ def _fitting(held: HeldReading, theirs: Sequence[fleet.Assignment]) -> fleet.Ass
     return next((each for each in theirs if each.id == held.claimed_id), begun[-1])
 
 
-def _file(db: sa.Connection, held: HeldReading, assignment: fleet.Assignment, now_s: float) -> None:
+def _file(
+    db: sa.Connection, held: HeldReading, assignment: assignments.Assignment, now_s: float
+) -> None:
     message = _addressed_to(assignment.id, held, now_s)
     owner = Senders(db, [assignment.device_id]).owners[assignment.id]
     file_readings(db, [(owner, BARE_READING.decode(message), message)], now_s)

@@ -9,8 +9,9 @@ import sqlalchemy as sa
 from lungwatch.protocol.messages import BareReading
 from lungwatch.triage.concerns import concerns_in
 from lungwatch.triage.limits import limits_for_age
+from lungwatch.triage.patient_limits import limits_at
 from lungwatch_host.clinic.concern_wording import describe_concern
-from lungwatch_host.db import fleet, held_readings
+from lungwatch_host.db import assignments, held_readings
 from lungwatch_host.db.held_readings import HeldReading, Reason
 from lungwatch_host.presentation import times
 
@@ -28,7 +29,7 @@ class Group:
     """The held readings of one card that name one assignment, and are held for one reason."""
 
     readings: Sequence[HeldReading]  # by arrival
-    history: Sequence[fleet.Assignment]  # the device's, with the current one last
+    history: Sequence[assignments.Assignment]  # the device's, with the current one last
 
     @property
     def device_id(self) -> str:
@@ -75,18 +76,20 @@ def groups_of(db: sa.Connection, most: int | None = None) -> list[Group]:
     for each in held_readings.waiting(db, most=most):
         alike[each.device_id, each.claimed_id, each.stream_id, each.reason].append(each)
     return [
-        Group(sorted(held, key=lambda x: x.number), fleet.find_assignments(db, device_id=key[0]))
+        Group(
+            sorted(held, key=lambda x: x.number), assignments.find_assignments(db, device_id=key[0])
+        )
         for key, held in alike.items()
     ]
 
 
 def warnings_of(
-    reading: BareReading, reason: Reason, taken_s: float, history: Sequence[fleet.Assignment]
+    reading: BareReading, reason: Reason, taken_s: float, history: Sequence[assignments.Assignment]
 ) -> list[str]:
     """By the limits of each patient who may have measured it."""
     named = next((each for each in history if each.id == reading.assignment_id), None)
     candidates = {
-        each.patient_id: (each.patient_name, each.own_limits.at_age(each.age_years(taken_s)))
+        each.patient_id: (each.patient_name, limits_at(taken_s, each.born, each.own_limits))
         for each in history
         if named is None or reason == "left in inbox" or each.started_s >= named.started_s
     }
@@ -105,7 +108,7 @@ def describe_taken(held: HeldReading) -> str:
     return f"undated: by {times.clock(held.latest_s)}"
 
 
-def describe_tenure(assignment: fleet.Assignment) -> str:
+def describe_tenure(assignment: assignments.Assignment) -> str:
     if assignment.ended_s is None:
         return f"since {times.clock(assignment.started_s)}"
     return f"from {times.clock(assignment.started_s)} to {times.clock(assignment.ended_s)}"

@@ -1,40 +1,60 @@
 """Setting a patient's limits, and taking back those that a restored backup lacks."""
 
-from dataclasses import astuple
+from dataclasses import asdict
 
 import sqlalchemy as sa
 
+from lungwatch.errors import InputError
 from lungwatch.protocol.messages import Status
+from lungwatch.triage.limits import HIGHEST_RATE_LIMIT, LOWEST_RATE_LIMIT, Limits
+from lungwatch.triage.patient_limits import OwnLimits, limits_at
 from lungwatch_host.clinic.concern_wording import describe_limits
-from lungwatch_host.clinic.triage import PatientTriage, review_patient
-from lungwatch_host.db import notes, patients, tables
-from lungwatch_host.db.fleet import OwnLimits
+from lungwatch_host.clinic.triage import review_patient
+from lungwatch_host.db import notes, patients
 
 
 def change_limits(
     db: sa.Connection, patient_id: str, own: OwnLimits, author: str, now_s: float
 ) -> str:
     """Returns the limits that now hold, in words."""
-    patients.set_limits(db, patient_id, own, now_s)
+    limits = limits_at(now_s, patients.patient_of(db, patient_id).born, own)
+    _check(own, limits)
+    patients.set_own_limits(db, patient_id, own, now_s)
     review_patient(db, patient_id, now_s)
-    words = describe_limits(patients.patient_of(db, patient_id).limits_at(now_s))
-    notes.add_note(
-        db, patient_id, notes.Note(None, now_s, author, f"set the limits to {words}", "")
-    )
+    words = describe_limits(limits)
+    note = notes.Note(None, now_s, author, f"set the limits to {words}", "")
+    notes.add_note(db, patient_id, note)
     return words
 
 
 def recover_limits(
-    db: sa.Connection, patient: PatientTriage, status: Status, restored_s: float, now_s: float
+    db: sa.Connection, patient_id: str, status: Status, restored_s: float, now_s: float
 ) -> None:
-    """The device's own, if they were signed between the backup and the restore."""
-    running, signed_s = status.care and status.care.limits, status.care_version
-    if not running or not 0 < signed_s <= restored_s or running == patient.limits_at(signed_s):
+    """Takes the device's limits, if they were signed between the backup and the restore."""
+    signed_s = status.care_version
+    if not (status.care and status.care.limits and 0 < signed_s <= restored_s):
         return
-    set_s = db.scalar(sa.select(tables.patients.c.limits_set_s).filter_by(id=patient.id))
-    if (set_s or 0) >= signed_s + 1:
+    running, patient = status.care.limits, patients.patient_of(db, patient_id)
+    was_set_since = (patients.limits_set_s(db, patient_id) or 0) >= signed_s + 1
+    if was_set_since or running == patient.limits_at(signed_s):
         return
-    of_age = astuple(patient.limits_of_age_at(signed_s))
-    pairs = zip(astuple(running), of_age, strict=True)
-    own = OwnLimits(*(None if value == usual else value for value, usual in pairs))
-    change_limits(db, patient.id, own, "the device, after a restore", now_s)
+    of_age = asdict(limits_at(signed_s, patient.born, OwnLimits()))
+    own = {name: value for name, value in asdict(running).items() if value != of_age[name]}
+    change_limits(db, patient_id, OwnLimits(**own), "the device, after a restore", now_s)
+
+
+def _check(own: OwnLimits, limits: Limits) -> None:
+    """`limits` are those that would hold with `own`."""
+    for rate in (own.slow_per_min, own.fast_per_min):
+        if rate is not None and not LOWEST_RATE_LIMIT <= rate <= HIGHEST_RATE_LIMIT:
+            raise InputError(
+                f"a limit of the rate lies between {LOWEST_RATE_LIMIT} and {HIGHEST_RATE_LIMIT} "
+                f"a minute; got {rate}"
+            )
+    if own.wheeze_percent is not None and not 1 <= own.wheeze_percent <= 100:
+        raise InputError(f"the limit of wheeze lies between 1 and 100%; got {own.wheeze_percent}")
+    if limits.slow_per_min >= limits.fast_per_min:
+        raise InputError(
+            f"the slow limit, {limits.slow_per_min}, must be under the fast one, "
+            f"{limits.fast_per_min}"
+        )

@@ -4,7 +4,6 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from math import inf
-from typing import Any
 
 import sqlalchemy as sa
 
@@ -13,7 +12,8 @@ from lungwatch.files.documents import Format
 from lungwatch.protocol.messages import BareReading
 from lungwatch.triage.concerns import Concern, Observation
 from lungwatch.triage.corrections import sounds_added
-from lungwatch.triage.limits import Limits, limits_for_age
+from lungwatch.triage.limits import Limits
+from lungwatch.triage.patient_limits import OwnLimits, limits_at
 from lungwatch.triage.rule import DAY_S, HOUR_S, READINGS_REPLAYED, Episode, advance
 from lungwatch_host.clinic import alerts
 from lungwatch_host.clinic.alert_state import (
@@ -31,27 +31,14 @@ from lungwatch_host.clinic.alert_state import (
 )
 from lungwatch_host.clinic.replay import Replay, replay
 from lungwatch_host.db import alerts as stored_alerts
-from lungwatch_host.db import readings, tables
-from lungwatch_host.db.bulk import among, set_rows
-from lungwatch_host.db.fleet import OWN_LIMITS, OwnLimits, age_years
-from lungwatch_host.db.tables import assignments, patients
+from lungwatch_host.db import assignments, readings, triage_rows
+from lungwatch_host.db.triage_rows import TriageResult, TriageRow
 from lungwatch_host.timestamps import CLOCKS_MAY_DIFFER_S, Interval, has_known_age
 
 ALERT_STATE = Format("alert state", 1, AlertState)
 # The rest of a backlog may be right behind, and clear what its first reading seems to leave open.
 _BACKLOG_S = 120
 _AT_ONCE = 50
-
-TRIAGE_COLUMNS = (
-    patients.c.id,
-    patients.c.born,
-    patients.c.alert_state,
-    patients.c.latest_s,
-    patients.c.paused_until_s,
-    patients.c.discharged_s,
-    *OWN_LIMITS,
-)
-_SAVED = (patients.c.alert_state, patients.c.flags, patients.c.latest_s, patients.c.triage_due_s)
 
 
 @dataclass(slots=True)
@@ -70,19 +57,20 @@ class PatientTriage:
     late_ids: set[str] = field(default_factory=set)
 
     @classmethod
-    def of(cls, row: Sequence[Any]) -> "PatientTriage":
-        """`row` holds the TRIAGE_COLUMNS."""
-        id_, born, stored, measured_s, paused_until_s, discharged_s, *limits = row
-        state = ALERT_STATE.decode(stored) if stored else AlertState()
-        is_rebuilt = stored is None and measured_s is not None
-        own = OwnLimits(*limits)
-        return cls(id_, born, state, measured_s, paused_until_s, discharged_s, own, is_rebuilt)
+    def of(cls, row: TriageRow) -> "PatientTriage":
+        return cls(
+            id=row.patient_id,
+            born=row.born,
+            state=ALERT_STATE.decode(row.alert_state) if row.alert_state else AlertState(),
+            measured_s=row.measured_s,
+            paused_until_s=row.paused_until_s,
+            discharged_s=row.discharged_s,
+            own_limits=OwnLimits(row.slow_per_min, row.fast_per_min, row.wheeze_percent),
+            is_rebuilt=row.alert_state is None and row.measured_s is not None,
+        )
 
     def limits_at(self, time_s: float) -> Limits:
-        return self.own_limits.at_age(age_years(self.born, time_s))
-
-    def limits_of_age_at(self, time_s: float) -> Limits:
-        return limits_for_age(age_years(self.born, time_s))
+        return limits_at(time_s, self.born, self.own_limits)
 
     def observe(
         self, db: sa.Connection, reading: BareReading, taken: Interval, is_late: bool, now_s: float
@@ -141,8 +129,7 @@ class PatientTriage:
 
     def _expected_since_s(self, db: sa.Connection, now_s: float) -> float | None:
         """None while nobody expects a reading."""
-        current = sa.select(sa.func.max(assignments.c.started_s))
-        started_s = db.scalar(current.filter_by(patient_id=self.id, ended_s=None))
+        started_s = assignments.current_since_s(db, self.id)
         if started_s is None or self.discharged_s:
             return None
         # A device that was given out under a wrong clock must not wait for that day.
@@ -230,16 +217,21 @@ class PatientTriage:
 
 
 def save(db: sa.Connection, triages: Collection[PatientTriage]) -> None:
-    rows = [
-        (x.id, ALERT_STATE.encode(x.state), " ".join(flags_of(x.state)), x.measured_s, x.due_s)
-        for x in triages
+    results = [
+        TriageResult(
+            patient_id=each.id,
+            alert_state=ALERT_STATE.encode(each.state),
+            flags=" ".join(flags_of(each.state)),
+            measured_s=each.measured_s,
+            due_s=each.due_s,
+        )
+        for each in triages
     ]
-    set_rows(db, _SAVED, rows)
+    triage_rows.save(db, results)
 
 
 def triages_of(db: sa.Connection, patient_ids: Collection[str]) -> list[PatientTriage]:
-    query = sa.select(*TRIAGE_COLUMNS).where(among(db, patients.c.id, patient_ids))
-    return [PatientTriage.of(row) for row in db.execute(query).all()]
+    return [PatientTriage.of(row) for row in triage_rows.load(db, patient_ids)]
 
 
 def review_patient(
@@ -254,8 +246,7 @@ def review_patient(
 def due_patients(db: sa.Connection, now_s: float) -> list[str]:
     """Some of those whom time alone may have brought to an alert."""
     # Only a clock that ran ahead can have put it off for so long.
-    is_due = (patients.c.triage_due_s <= now_s) | (patients.c.triage_due_s > now_s + 3 * DAY_S)
-    return list(db.scalars(sa.select(patients.c.id).where(is_due).limit(_AT_ONCE)))
+    return triage_rows.due_outside(db, now_s, now_s + 3 * DAY_S, _AT_ONCE)
 
 
 def raise_due_alerts(db: sa.Connection, now_s: float) -> int:
@@ -269,7 +260,8 @@ def raise_due_alerts(db: sa.Connection, now_s: float) -> int:
 
 def acknowledge(db: sa.Connection, number: int, now_s: float, until_s: float | None = None) -> None:
     """With `until_s`, it is as new again from then."""
-    (alert,) = stored_alerts.find_alerts(db, [tables.alerts.c.number == number])
+    if (alert := stored_alerts.find_alert(db, number)) is None:
+        raise InputError(f"there is no alert {number}")
     (triage,) = triages_of(db, [alert.patient_id])
     stored_alerts.update_alert(db, number, acknowledged_s=now_s, snoozed_until_s=until_s)
     if alert.ended_s is not None or triage.is_rebuilt:
@@ -285,11 +277,11 @@ def acknowledge(db: sa.Connection, number: int, now_s: float, until_s: float | N
 
 def close_alert(db: sa.Connection, number: int, now_s: float, outcome: str = "other") -> None:
     """Its concerns stay on the worklist until a reading clears them."""
-    found = stored_alerts.find_alerts(db, [tables.alerts.c.number == number, stored_alerts.IS_OPEN])
-    if not found:
+    alert = stored_alerts.find_alert(db, number)
+    if alert is None or alert.ended_s is not None:
         raise InputError(f"there is no open alert {number}")
-    alerts.close(db, found[0], outcome, now_s)
-    (triage,) = triages_of(db, [found[0].patient_id])
+    alerts.close(db, alert, outcome, now_s)
+    (triage,) = triages_of(db, [alert.patient_id])
     if not triage.is_rebuilt:
         told = tuple(replace(each, is_closed=True) for each in triage.state.told)
         triage.state = without_retired_sites(replace(triage.state, told=told))

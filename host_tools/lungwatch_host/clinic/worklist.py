@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import sqlalchemy as sa
 
 from lungwatch_host.clinic import alert_state
-from lungwatch_host.db.alerts import IS_OPEN, NEEDS_SOMEONE, NOW_S, STATE
-from lungwatch_host.db.bulk import among
-from lungwatch_host.db.devices import SILENT_AFTER_S
+from lungwatch_host.db.alerts import IS_OPEN, NEEDS_SOMEONE, STATE
+from lungwatch_host.db.bulk import NOW_S, among
+from lungwatch_host.db.devices import IS_ONLINE
 from lungwatch_host.db.missing_readings import has_missing
 from lungwatch_host.db.tables import alerts, assignments, baselines, devices, patients
 from lungwatch_host.db.texts import folded
@@ -43,7 +43,6 @@ _IS_EQUIPPED = _IS_WATCHED & devices.c.id.is_not(None)
 _FUTURE_S = NOW_S + CLOCKS_MAY_DIFFER_S  # a later time is a wrong clock's, and says nothing
 _MEASURED_S = sa.func.coalesce(patients.c.latest_s, 0)
 _IS_RECENT = (_MEASURED_S > NOW_S - alert_state.SILENT_AFTER_S) & (_MEASURED_S <= _FUTURE_S)
-_IS_SILENT = ~sa.func.coalesce(devices.c.last_heard_s, 0).between(NOW_S - SILENT_AFTER_S, _FUTURE_S)
 _NEWEST_STANDING = (
     sa.select(baselines.c.standing)
     .where(baselines.c.assignment_id == assignments.c.id)
@@ -68,7 +67,7 @@ _STATES: dict[str, sa.ColumnElement[bool]] = {
     "poor": _is_flagged("unusable"),
     "no-rate": _is_flagged("no-rate"),
     "not-taken-in": has_missing(patients.c.id, NOW_S - alert_state.SILENT_AFTER_S),
-    "offline": _IS_EQUIPPED & (_IS_SILENT | devices.c.offline.is_not(None)),
+    "offline": _IS_EQUIPPED & ~IS_ONLINE,
     "not-measuring": _IS_EQUIPPED & ~_IS_RECENT,
     "snoozed": _PENDING.c.state == "snoozed",
     "heard": _is_flagged("heard"),

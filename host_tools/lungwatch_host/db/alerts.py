@@ -2,7 +2,7 @@
 
 import time
 import zlib
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -10,9 +10,9 @@ import msgspec
 import sqlalchemy as sa
 
 from lungwatch.triage.concerns import Concern, ConcernKey, Level
+from lungwatch_host.db.bulk import NOW_S, among
 from lungwatch_host.db.tables import alerts
 
-NOW_S = sa.bindparam("now_s", type_=sa.Double)
 IS_OPEN = alerts.c.ended_s.is_(None)
 NEEDS_SOMEONE = IS_OPEN | alerts.c.acknowledged_s.is_(None)
 STATE = sa.case(
@@ -55,12 +55,6 @@ class Alert:
     state: Literal["new", "acknowledged", "snoozed", "closed", "ended"]
     needs_someone: bool
 
-    def suggests_illness_at(self, time_s: float) -> bool:
-        """Sounds that only lacked a baseline do not: they may be what is usual."""
-        is_during = self.began_s <= time_s and (self.ended_s is None or time_s < self.ended_s)
-        peaks = (each.peak for each in self.reasons)
-        return is_during and any(x.level == "urgent" or x.kind == "change" for x in peaks)
-
     @property
     def digest(self) -> str:
         """Of its news, so that nobody sets aside what they have not read."""
@@ -71,26 +65,34 @@ class Alert:
 def newest_alerts(
     db: sa.Connection, patient_id: str, count: int | None = None, now_s: float | None = None
 ) -> list[Alert]:
-    return find_alerts(db, [alerts.c.patient_id == patient_id], count, now_s)
+    return _find(db, [alerts.c.patient_id == patient_id], count, now_s)
 
 
 def open_alert(db: sa.Connection, patient_id: str) -> Alert | None:
     """A patient has one at most."""
-    return next(iter(find_alerts(db, [alerts.c.patient_id == patient_id, IS_OPEN], 1)), None)
+    found = _find(db, [alerts.c.patient_id == patient_id, IS_OPEN], 1)
+    return found[0] if found else None
 
 
-def find_alerts(
-    db: sa.Connection,
-    conditions: Sequence[sa.ColumnElement[bool]],
-    count: int | None = None,
-    now_s: float | None = None,
+def find_alert(db: sa.Connection, number: int) -> Alert | None:
+    found = _find(db, [alerts.c.number == number])
+    return found[0] if found else None
+
+
+def pending_alerts(db: sa.Connection, patient_ids: Collection[str], now_s: float) -> list[Alert]:
+    """Those that are open, or that ended before anyone saw them."""
+    return _find(db, [among(db, alerts.c.patient_id, patient_ids), NEEDS_SOMEONE], now_s=now_s)
+
+
+def alerts_before(
+    db: sa.Connection, number: int, count: int, now_s: float, only_open: bool = False
 ) -> list[Alert]:
-    """The newest first."""
-    query = _ALERTS.where(*conditions).order_by(alerts.c.number.desc()).limit(count)
-    return [
-        Alert(**{**row, "reasons": msgspec.json.decode(row.reasons, type=tuple[Reason, ...])})
-        for row in db.execute(query, {"now_s": time.time() if now_s is None else now_s}).mappings()
-    ]
+    is_chosen = IS_OPEN if only_open else sa.true()
+    return _find(db, [alerts.c.number < number, is_chosen], count, now_s)
+
+
+def count_open(db: sa.Connection) -> int:
+    return db.execute(sa.select(sa.func.count()).where(IS_OPEN)).scalar_one()
 
 
 def add_alert(
@@ -108,3 +110,17 @@ def update_alert(db: sa.Connection, number: int, **values: object) -> None:
     if "reasons" in values:
         values["reasons"] = msgspec.json.encode(values["reasons"])
     db.execute(alerts.update().filter_by(number=number).values(values))
+
+
+def _find(
+    db: sa.Connection,
+    conditions: Sequence[sa.ColumnElement[bool]],
+    count: int | None = None,
+    now_s: float | None = None,
+) -> list[Alert]:
+    """The newest first."""
+    query = _ALERTS.where(*conditions).order_by(alerts.c.number.desc()).limit(count)
+    return [
+        Alert(**{**row, "reasons": msgspec.json.decode(row.reasons, type=tuple[Reason, ...])})
+        for row in db.execute(query, {"now_s": time.time() if now_s is None else now_s}).mappings()
+    ]

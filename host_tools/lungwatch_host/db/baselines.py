@@ -1,21 +1,16 @@
 """Each patient's baselines. None is deleted, and the newest of a site and sensor is in use."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Collection
+from dataclasses import dataclass
 
 import sqlalchemy as sa
 
 from lungwatch.baseline.placement import Placement
 from lungwatch.baseline.stored import BASELINE, BaselineContent, Standing
 from lungwatch.errors import InputError
-from lungwatch.limits import MAX_DOCUMENT_BYTES
-from lungwatch.protocol.messages import Status
+from lungwatch_host.db.assignments import Assignment
 from lungwatch_host.db.bulk import among
-from lungwatch_host.db.fleet import Assignment, assignment_of, mark_patient_due
 from lungwatch_host.db.tables import baselines
-
-# A bundle holds them as strings, with their quotes escaped.
-_MOST_BYTES_IN_USE = MAX_DOCUMENT_BYTES * 9 // 10
 
 
 @dataclass(frozen=True)
@@ -33,16 +28,12 @@ class Version:
         return "running" if is_running else "not yet on the device"
 
 
-def add_baseline(db: sa.Connection, device_id: str, content: BaselineContent, now_s: float) -> int:
-    assignment = assignment_of(db, device_id)
-    if content.patient_id not in (None, assignment.patient_id):
-        raise InputError(f"it was made from the readings of another patient than {device_id}'s")
-    content = replace(content, patient_id=None)
-    # The device may be ahead of a database that was restored from a backup.
-    version = 1 + max(assignment.wanted_version or 0, assignment.running_version or 0)
+def store(
+    db: sa.Connection, assignment_id: str, version: int, content: BaselineContent, now_s: float
+) -> None:
     db.execute(
         baselines.insert().values(
-            assignment_id=assignment.id,
+            assignment_id=assignment_id,
             version=version,
             created_s=now_s,
             content=BASELINE.encode(content),
@@ -50,28 +41,20 @@ def add_baseline(db: sa.Connection, device_id: str, content: BaselineContent, no
             **vars(content.placement),
         )
     )
-    if sum(map(len, wanted_baselines(db, assignment)[0].values())) > _MOST_BYTES_IN_USE:
-        raise InputError(
-            "with this one, the device's baselines would not fit in one message; "
-            "make it, or another, from fewer recordings"
-        )
-    mark_patient_due(db, assignment.patient_id)
-    return version
 
 
-def bring_back(
-    db: sa.Connection, device_id: str, version: int | None, now_s: float
-) -> tuple[int, int]:
-    """Returns its old version and its new one. A device never takes a lower one."""
-    assignment = assignment_of(db, device_id)
-    if version is None:
-        versions = versions_of(db, assignment)
-        alike = [each.number for each in versions if each.placement == versions[0].placement]
-        if len(alike) < 2:
-            raise InputError(f"{device_id} has no earlier baseline for that site and sensor")
-        version = alike[1]
-    content = BASELINE.decode(stored_baseline(db, assignment, version))
-    return version, add_baseline(db, device_id, content, now_s)
+def renumber(db: sa.Connection, assignment_id: str, version: int, new_version: int) -> None:
+    chosen = baselines.update().filter_by(assignment_id=assignment_id, version=version)
+    db.execute(chosen.values(version=new_version))
+
+
+def newest_versions(
+    db: sa.Connection, assignment_ids: Collection[str]
+) -> dict[str, tuple[int, float]]:
+    """The version of each assignment's newest baseline, and when it was made."""
+    query = sa.select(baselines.c.assignment_id, baselines.c.version, baselines.c.created_s)
+    theirs = query.where(among(db, baselines.c.assignment_id, assignment_ids)).order_by("version")
+    return {row.assignment_id: (row.version, row.created_s) for row in db.execute(theirs)}
 
 
 def versions_of(db: sa.Connection, assignment: Assignment) -> list[Version]:
@@ -113,19 +96,3 @@ def wanted_baselines(db: sa.Connection, assignment: Assignment) -> tuple[dict[in
     in_use = [each for each in versions_of(db, assignment) if each.is_in_use]
     contents = {each.number: stored_baseline(db, assignment, each.number) for each in in_use}
     return contents, in_use[0].created_s
-
-
-def renumber_overtaken(db: sa.Connection, statuses: Mapping[str, Status]) -> None:
-    """A restored database can give a new baseline a version that the device has already passed."""
-    running = {id_: each for id_, each in statuses.items() if each.baseline_version is not None}
-    if not running:
-        return
-    query = sa.select(baselines.c.assignment_id, baselines.c.version, baselines.c.created_s)
-    rows = db.execute(
-        query.where(among(db, baselines.c.assignment_id, running)).order_by("version")
-    )
-    for id_, version, created_s in {row[0]: row for row in rows}.values():
-        passed, passed_ms = running[id_].baseline_version or 0, running[id_].baseline_created_ms
-        if passed_ms is not None and version <= passed and created_s > (passed_ms + 1) / 1000:
-            newest = baselines.update().filter_by(assignment_id=id_, version=version)
-            db.execute(newest.values(version=passed + 1))

@@ -1,4 +1,4 @@
-"""Many rows in one statement, in each engine's quickest way."""
+"""Building statements. Those on many rows take each engine's quickest way."""
 
 import json
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -7,6 +7,8 @@ from typing import Any
 
 import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
+
+NOW_S = sa.bindparam("now_s", type_=sa.Double)  # for conditions that are built once
 
 _MOST_PARAMETERS = 999
 _COPY_TYPES = {str: "text", int: "int4", float: "float8", bytes: "bytea", bool: "bool"}

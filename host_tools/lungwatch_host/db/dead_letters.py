@@ -14,8 +14,8 @@ from lungwatch.limits import (
     MAX_SET_ASIDE_OF_STRANGERS,
 )
 from lungwatch.protocol.link import Message
+from lungwatch_host.db.assignments import Assignment
 from lungwatch_host.db.bulk import among, insert_or_skip
-from lungwatch_host.db.fleet import Assignment
 from lungwatch_host.db.tables import devices, set_aside
 
 # A device keeps what was set aside and offers it again, so the oldest can go without loss.
@@ -122,3 +122,7 @@ def digest_of(message: Message, reading_id: str | None) -> str:
     """Copies of a reading differ in when they were sent, so its id stands for its content."""
     content = reading_id.encode() if reading_id else message.payload
     return hashlib.sha256(message.topic.encode() + b"\0" + content).hexdigest()
+
+
+def count_all(db: sa.Connection) -> int:
+    return db.execute(sa.select(sa.func.count()).select_from(set_aside)).scalar_one()

@@ -1,5 +1,6 @@
 """Devices: what each reports, what it should run, and its passing from patient to patient."""
 
+import time
 import uuid
 from collections import defaultdict
 from collections.abc import Collection
@@ -11,32 +12,44 @@ from lungwatch.errors import InputError, printable
 from lungwatch.protocol import topics
 from lungwatch.protocol.messages import Status
 from lungwatch.protocol.orders import SETTINGS, UNASSIGNED, Adjustments, Orders
-from lungwatch_host.db import fleet, handovers, patients, tables
-from lungwatch_host.db.bulk import among, is_postgres
+from lungwatch_host.db import handovers, patients, tables
+from lungwatch_host.db.assignments import (
+    Assignment,
+    assignment_of,
+    check_device,
+    current_by_device,
+    has_device,
+    status_in,
+)
+from lungwatch_host.db.bulk import NOW_S, among, is_postgres
 from lungwatch_host.db.tables import assignments, certificates, devices, erased, rollouts, settings
+from lungwatch_host.timestamps import CLOCKS_MAY_DIFFER_S
 
 # A device reports every minute.
-SILENT_AFTER_S = 300
+_OFFLINE_AFTER_S = 300
+# A time in the future is a wrong clock's, and no sign of life.
+IS_ONLINE = sa.and_(
+    sa.func.coalesce(devices.c.last_heard_s, 0).between(
+        NOW_S - _OFFLINE_AFTER_S, NOW_S + CLOCKS_MAY_DIFFER_S
+    ),
+    devices.c.offline.is_(None),
+    devices.c.revoked_s.is_(None),
+)
 
 
 @dataclass(frozen=True)
 class Device:
     id: str
     last_heard_s: float | None
+    is_online: bool
     status: Status | None
     offline: str | None
     revoked_s: float | None
-    assignment: fleet.Assignment | None
+    assignment: Assignment | None
     orders: Orders
     wanted_model: str | None
     wanted_settings: Adjustments
     certificate_expires_s: float | None  # of the latest that the clinic issued
-
-    def is_online(self, now_s: float) -> bool:
-        # A time in the future is a wrong clock's, and no sign of life.
-        heard_s = self.last_heard_s
-        is_heard = heard_s is not None and abs(now_s - heard_s) <= SILENT_AFTER_S
-        return is_heard and not self.offline and not self.revoked_s
 
     @property
     def is_ahead(self) -> bool:
@@ -50,6 +63,7 @@ class Device:
 
 _DEVICES = sa.select(
     devices,
+    IS_ONLINE.label("is_online"),
     sa.select(settings.c.content)
     .select_from(settings.join(assignments))
     .where(assignments.c.device_id == devices.c.id, assignments.c.ended_s.is_(None))
@@ -64,13 +78,13 @@ _DEVICES = sa.select(
 ).order_by(devices.c.id)
 
 
-def find_devices(db: sa.Connection, ids: Collection[str] | None = None) -> list[Device]:
+def find_devices(
+    db: sa.Connection, ids: Collection[str] | None = None, now_s: float | None = None
+) -> list[Device]:
     def chosen(column: sa.Column[str]) -> sa.ColumnElement[bool]:
         return sa.true() if ids is None else among(db, column, ids)
 
-    is_current = assignments.c.ended_s.is_(None)
-    current = fleet.find_assignments(db, is_current, chosen(assignments.c.device_id))
-    by_device = {each.device_id: each for each in current}
+    by_device = current_by_device(db, ids)
     gone = defaultdict(list)
     # A device erases every reading that names the assignment, and some may be another patient's.
     awaited = sa.select(tables.handovers.c.id).where(
@@ -80,9 +94,9 @@ def find_devices(db: sa.Connection, ids: Collection[str] | None = None) -> list[
     for row in db.execute(to_erase):
         gone[row.device_id].append(row.assignment_id)
     found = []
-    for row in db.execute(_DEVICES.where(chosen(devices.c.id))):
+    for row in db.execute(_DEVICES.where(chosen(devices.c.id)), {"now_s": now_s or time.time()}):
         assignment = by_device.get(row.id)
-        status = assignment.status if assignment else fleet.status_in(row.status)
+        status = assignment.status if assignment else status_in(row.status)
         wanted = assignment.id if assignment else UNASSIGNED
         agreed_ms = status.assigned_ms if status and status.assignment_id == wanted else 0
         orders = Orders(
@@ -96,6 +110,7 @@ def find_devices(db: sa.Connection, ids: Collection[str] | None = None) -> list[
             Device(
                 row.id,
                 row.last_heard_s,
+                row.is_online,
                 status,
                 row.offline,
                 row.revoked_s,
@@ -110,7 +125,7 @@ def find_devices(db: sa.Connection, ids: Collection[str] | None = None) -> list[
 
 
 def device_of(db: sa.Connection, device_id: str) -> Device:
-    fleet.check_device(db, device_id)
+    check_device(db, device_id)
     return find_devices(db, [device_id])[0]
 
 
@@ -120,7 +135,7 @@ def register(db: sa.Connection, device_id: str) -> None:
         raise InputError(
             f"a device id is up to 64 letters, digits, - and _; got '{printable(device_id)}'"
         )
-    if fleet.has_device(db, device_id):
+    if has_device(db, device_id):
         raise InputError(f"there is already a device '{device_id}' in this clinic")
     finished = sa.select(rollouts.c.model_version).filter_by(state="finished")
     model = db.scalar(finished.order_by(rollouts.c.number.desc()).limit(1))
@@ -129,7 +144,7 @@ def register(db: sa.Connection, device_id: str) -> None:
 
 def assign(
     db: sa.Connection, device_id: str, patient_id: str, now_s: float, adopting: str | None = None
-) -> fleet.Assignment:
+) -> Assignment:
     """Ends the device's last assignment, and the patient's. `adopting` is the new one's id."""
     if patients.patient_of(db, patient_id).discharged_s:
         patients.set_watching(db, patient_id)
@@ -143,7 +158,7 @@ def assign(
         release(db, each, now_s, is_past=adopting is not None)
     row = {"patient_id": patient_id, "device_id": device_id, "started_s": now_s}
     db.execute(assignments.insert().values(id=adopting or str(uuid.uuid4()), **row))
-    return fleet.assignment_of(db, device_id)
+    return assignment_of(db, device_id)
 
 
 def release(db: sa.Connection, device_id: str, now_s: float, is_past: bool = False) -> None:
@@ -160,10 +175,19 @@ def release(db: sa.Connection, device_id: str, now_s: float, is_past: bool = Fal
     db.execute(chosen.values(assigned_ms=assigned_ms, is_due=True))
 
 
-def add_device(db: sa.Connection, device_id: str, name: str, now_s: float) -> fleet.Assignment:
+def add_device(db: sa.Connection, device_id: str, name: str, now_s: float) -> Assignment:
     """A new device for a new patient."""
     register(db, device_id)
     return assign(db, device_id, patients.add_patient(db, name, None, now_s), now_s)
+
+
+def count_by_state(db: sa.Connection, now_s: float) -> dict[str, int]:
+    def count(condition: sa.ColumnElement[bool]) -> int:
+        query = sa.select(sa.func.count()).select_from(devices).where(condition)
+        return db.execute(query, {"now_s": now_s}).scalar_one()
+
+    online, revoked = count(IS_ONLINE), count(devices.c.revoked_s.is_not(None))
+    return {"online": online, "offline": count(sa.true()) - online - revoked, "revoked": revoked}
 
 
 def ids_in_use(db: sa.Connection) -> list[str]:

@@ -6,7 +6,8 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from lungwatch_host.db import audit, dead_letters, devices, fleet, tables
+from lungwatch_host.db import audit, dead_letters, devices, tables
+from lungwatch_host.db.assignments import Assignment, find_assignments, mark_due
 from lungwatch_host.db.bulk import insert_or_skip
 from lungwatch_host.db.held_erasure import erase_held
 from lungwatch_host.db.texts import folded
@@ -44,7 +45,7 @@ def erase_patient(
     db: sa.Connection, patient_id: str, now_s: float, is_past: bool = False
 ) -> dict[str, str]:
     """Returns the device of each of their assignments, by its id."""
-    theirs = fleet.find_assignments(db, patient_id=patient_id)
+    theirs = find_assignments(db, patient_id=patient_id)
     for each in theirs:
         if each.ended_s is None:
             devices.release(db, each.device_id, now_s, is_past)
@@ -69,12 +70,10 @@ def remember_erased(db: sa.Connection, gone: dict[str, str]) -> None:
     for assignment_id, device_id in gone.items():
         row = {"assignment_id": assignment_id, "device_id": device_id}
         db.execute(insert_or_skip(db, tables.erased).values(row))
-    fleet.mark_due(db, tables.devices.c.id.in_(gone.values()))
+    mark_due(db, tables.devices.c.id.in_(gone.values()))
 
 
-def _discard_set_aside(
-    db: sa.Connection, patient_id: str, theirs: Sequence[fleet.Assignment]
-) -> None:
+def _discard_set_aside(db: sa.Connection, patient_id: str, theirs: Sequence[Assignment]) -> None:
     """All that may be theirs. It loses nothing, since a device offers such a message again."""
     table = tables.set_aside
     is_of_nobody = table.c.assignment_id.not_in(sa.select(tables.assignments.c.id))

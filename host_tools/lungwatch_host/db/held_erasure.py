@@ -9,7 +9,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from lungwatch_host.db import fleet
+from lungwatch_host.db import assignments
 from lungwatch_host.db.bulk import among, insert_or_skip
 from lungwatch_host.db.tables import devices, held_readings, readings, streams
 
@@ -23,13 +23,13 @@ _EMPTIED = {
 _IS_WAITING = held_readings.c.message.is_not(None)
 
 
-def erase_held(db: sa.Connection, theirs: Sequence[fleet.Assignment]) -> None:
+def erase_held(db: sa.Connection, theirs: Sequence[assignments.Assignment]) -> None:
     """Before their record is deleted."""
     is_in_their_stream = among(db, streams.c.assignment_id, [each.id for each in theirs])
     filed = sa.select(readings.c.id).select_from(readings.join(streams)).where(is_in_their_stream)
     db.execute(held_readings.update().where(held_readings.c.reading_id.in_(filed)).values(_EMPTIED))
     for device_id in {each.device_id for each in theirs}:
-        history = fleet.find_assignments(db, device_id=device_id)
+        history = assignments.find_assignments(db, device_id=device_id)
         query = held_readings.select().where(_IS_WAITING).filter_by(device_id=device_id)
         numbers = [
             row.number
@@ -65,7 +65,7 @@ def erase_again(db: sa.Connection, erased: dict[str, str]) -> None:
 
 
 def _may_be_of_another(
-    held: sa.Row[Any], history: Sequence[fleet.Assignment], patient_id: str
+    held: sa.Row[Any], history: Sequence[assignments.Assignment], patient_id: str
 ) -> bool:
     if held.reason in ("two cards", "lost assignment"):
         return True

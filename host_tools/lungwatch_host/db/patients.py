@@ -10,9 +10,10 @@ import sqlalchemy as sa
 
 from lungwatch.errors import InputError, printable
 from lungwatch.limits import MAX_DETAIL_CHARACTERS, MAX_NAME_CHARACTERS
-from lungwatch.triage.limits import HIGHEST_RATE_LIMIT, LOWEST_RATE_LIMIT, Limits
+from lungwatch.triage.limits import Limits
+from lungwatch.triage.patient_limits import OwnLimits, limits_at
+from lungwatch_host.db.assignments import OWN_LIMITS, mark_patient_due, own_limits_in
 from lungwatch_host.db.bulk import among
-from lungwatch_host.db.fleet import OWN_LIMITS, OwnLimits, age_years, mark_patient_due
 from lungwatch_host.db.tables import patients
 from lungwatch_host.db.texts import folded, plain_text
 
@@ -57,7 +58,7 @@ class Patient(Details):
         return (self.paused_until_s or 0) > now_s
 
     def limits_at(self, time_s: float) -> Limits:
-        return self.own_limits.at_age(age_years(self.born, time_s))
+        return limits_at(time_s, self.born, self.own_limits)
 
 
 _COLUMNS = ("id", "name", "born", "reference", "phone", "paused_until_s", "discharged_s")
@@ -81,25 +82,15 @@ def set_details(db: sa.Connection, patient_id: str, details: Details, now_s: flo
     mark_patient_due(db, patient_id)
 
 
-def set_limits(db: sa.Connection, patient_id: str, own: OwnLimits, now_s: float) -> None:
-    patient = replace(patient_of(db, patient_id), own_limits=own)
-    for rate in (own.slow_per_min, own.fast_per_min):
-        if rate is not None and not LOWEST_RATE_LIMIT <= rate <= HIGHEST_RATE_LIMIT:
-            raise InputError(
-                f"a limit of the rate lies between {LOWEST_RATE_LIMIT} and {HIGHEST_RATE_LIMIT} "
-                f"a minute; got {rate}"
-            )
-    if own.wheeze_percent is not None and not 1 <= own.wheeze_percent <= 100:
-        raise InputError(f"the limit of wheeze lies between 1 and 100%; got {own.wheeze_percent}")
-    limits = patient.limits_at(now_s)
-    if limits.slow_per_min >= limits.fast_per_min:
-        raise InputError(
-            f"the slow limit, {limits.slow_per_min}, must be under the fast one, "
-            f"{limits.fast_per_min}"
-        )
+def set_own_limits(db: sa.Connection, patient_id: str, own: OwnLimits, now_s: float) -> None:
     chosen = patients.update().filter_by(id=patient_id)
     db.execute(chosen.values(limits_set_s=now_s, triage_due_s=0, **vars(own)))
     mark_patient_due(db, patient_id)
+
+
+def limits_set_s(db: sa.Connection, patient_id: str) -> float | None:
+    set_s: float | None = db.scalar(sa.select(patients.c.limits_set_s).filter_by(id=patient_id))
+    return set_s
 
 
 def set_birth(db: sa.Connection, patient_id: str, born: date, now_s: float) -> None:
@@ -121,12 +112,12 @@ def set_watching(
 def find_patients(db: sa.Connection, ids: Collection[str] | None = None) -> list[Patient]:
     """By name."""
     query = _PATIENTS.where(sa.true() if ids is None else among(db, patients.c.id, ids))
-    return list(map(_patient_in, db.execute(query.order_by("searchable")).mappings()))
+    return [_patient_in(row) for row in db.execute(query.order_by("searchable")).mappings()]
 
 
 def patients_after(db: sa.Connection, patient_id: str, count: int) -> list[Patient]:
     query = _PATIENTS.where(patients.c.id > printable(patient_id)).order_by(patients.c.id)
-    return list(map(_patient_in, db.execute(query.limit(count)).mappings()))
+    return [_patient_in(row) for row in db.execute(query.limit(count)).mappings()]
 
 
 def patient_of(db: sa.Connection, patient_id: str) -> Patient:
@@ -138,8 +129,7 @@ def patient_of(db: sa.Connection, patient_id: str) -> Patient:
 
 
 def _patient_in(row: sa.RowMapping) -> Patient:
-    own_limits = OwnLimits(*(row[column] for column in OWN_LIMITS))
-    return Patient(**{name: row[name] for name in _COLUMNS}, own_limits=own_limits)
+    return Patient(**{name: row[name] for name in _COLUMNS}, own_limits=own_limits_in(row))
 
 
 def _row(db: sa.Connection, patient_id: str, details: Details, now_s: float) -> dict[str, object]:

@@ -6,7 +6,7 @@ from msgspec.structs import replace
 from lungwatch.baseline.placement import label_of
 from lungwatch.errors import InputError
 from lungwatch.protocol.orders import SETTINGS, Adjustments, DeviceSettings, time_of_day
-from lungwatch_host.db.fleet import Assignment, mark_patient_due
+from lungwatch_host.db.assignments import Assignment, mark_patient_due
 from lungwatch_host.db.tables import settings
 
 _SLOWEST_PACE = 6

@@ -9,12 +9,12 @@ from lungwatch.errors import InputError, printable
 from lungwatch.protocol import topics
 from lungwatch.protocol.messages import STATUS, Status
 from lungwatch.protocol.orders import UNASSIGNED
-from lungwatch_host.db import audit, certificates, devices, fleet, tables
+from lungwatch_host.db import assignments, audit, certificates, devices, tables
 
 
 def adopt(db: sa.Connection, device_id: str, patient_id: str | None, now_s: float) -> str | None:
     """Returns the assignment that it keeps, which is now this patient's. None if it has none."""
-    is_known = fleet.has_device(db, device_id)
+    is_known = assignments.has_device(db, device_id)
     status = devices.device_of(db, device_id).status if is_known else _set_aside(db, device_id)
     if status is None:
         raise InputError(f"'{printable(device_id)}' has not reported; start it, and `serve`")
@@ -44,7 +44,7 @@ def adopt(db: sa.Connection, device_id: str, patient_id: str | None, now_s: floa
 def is_lost(db: sa.Connection, assignment_id: str) -> bool:
     """Whether this clinic has no trace of it."""
     was_erased = db.scalar(sa.select(tables.erased).filter_by(assignment_id=assignment_id))
-    is_known = was_erased or fleet.find_assignments(db, id=assignment_id)
+    is_known = was_erased or assignments.find_assignments(db, id=assignment_id)
     return assignment_id != UNASSIGNED and not is_known
 
 

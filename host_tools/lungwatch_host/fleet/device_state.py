@@ -21,7 +21,7 @@ def contact_of(device: Device, now_s: float) -> str:
         return "waiting for its new provisioning file"
     if device.last_heard_s is None:
         return "never heard from"
-    if device.is_online(now_s):
+    if device.is_online:
         return "online"
     return f"offline, heard {describe_age(device.last_heard_s, now_s)}"
 

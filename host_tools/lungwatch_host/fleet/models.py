@@ -15,9 +15,9 @@ from lungwatch.limits import MAX_DOCUMENT_BYTES
 from lungwatch.protocol.updates.self_test import MODEL_TEST, ModelTest, vector_of
 from lungwatch_host import synthetic_chest
 from lungwatch_host.db import baselines, tables
+from lungwatch_host.db.assignments import Assignment
 from lungwatch_host.db.bulk import insert_or_skip
 from lungwatch_host.db.devices import Device
-from lungwatch_host.db.fleet import Assignment
 
 _CHESTS = {"normal": synthetic_chest.Chest(), "continuous": synthetic_chest.Chest(wheeze=0.8)}
 _VECTOR_S = 10

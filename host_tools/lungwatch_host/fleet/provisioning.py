@@ -9,9 +9,10 @@ import sqlalchemy as sa
 from lungwatch.errors import InputError, naming
 from lungwatch.files.durable import OWNER_ONLY, write_durably
 from lungwatch.protocol.broker import Tls
-from lungwatch_host.db import certificates, devices, fleet, patients, tables
+from lungwatch_host.db import assignments, certificates, devices, patients, tables
 from lungwatch_host.fleet.broker.mosquitto import write_broker_files
 from lungwatch_host.fleet.device_file import EQUIPMENT, Equipment, device_file, state_name
+from lungwatch_host.fleet.versions import wanted_care
 from lungwatch_host.folder.authority import DEVICE_LIFE, Authority
 from lungwatch_host.folder.clinic import Clinic
 from lungwatch_host.folder.ledger import write_ledger
@@ -69,7 +70,9 @@ def provisioning_file(
     chosen = tables.devices.update().filter_by(id=device_id)
     db.execute(chosen.values(equipment=EQUIPMENT.encode(equipment)))
     keys = credentials(clinic.authority(), db, device_id) if clinic.issues_certificates else None
-    age_group = device.assignment.care(time.time()).age_group if device.assignment else None
+    age_group = None
+    if device.assignment:
+        age_group = wanted_care(device.assignment, time.time()).age_group
     root = clinic.trust.root_text
     return device_file(device, age_group, equipment, clinic.broker, keys, root, trust_clock)
 
@@ -83,11 +86,11 @@ def credentials(authority: Authority, db: sa.Connection, holder: str) -> Tls:
 
 def renew(authority: Authority, db: sa.Connection, device_id: str) -> None:
     """Queues a later certificate for the key that the device has."""
-    fleet.check_device(db, device_id)
+    assignments.check_device(db, device_id)
     if (pem := certificates.latest_of(db, device_id)) is None:
         raise InputError(f"{device_id} has no certificate to renew; add --out for a new key")
     certificates.record(db, device_id, authority.renewed(device_id, pem))
-    fleet.mark_due(db, tables.devices.c.id == device_id)
+    assignments.mark_due(db, tables.devices.c.id == device_id)
 
 
 def revoke(clinic: Clinic, device_id: str) -> None:

@@ -8,9 +8,9 @@ from typing import Any, Literal
 import sqlalchemy as sa
 
 from lungwatch.errors import InputError
+from lungwatch_host.db.assignments import mark_due
 from lungwatch_host.db.bulk import among, set_each
 from lungwatch_host.db.devices import Device, device_of, find_devices
-from lungwatch_host.db.fleet import mark_due
 from lungwatch_host.db.tables import devices, offers, rollouts
 from lungwatch_host.fleet.verdicts import DeviceResult, Offer, judge
 
@@ -44,8 +44,9 @@ def offers_of(db: sa.Connection, rollout: Rollout, *outcomes: DeviceResult) -> l
     return [Offer(*row[1:]) for row in rows]
 
 
-def lacking(db: sa.Connection, model_version: str) -> list[Device]:
-    return [d for d in find_devices(db) if d.wanted_model != model_version and not d.revoked_s]
+def lacking(db: sa.Connection, model_version: str, now_s: float | None = None) -> list[Device]:
+    found = find_devices(db, now_s=now_s)
+    return [each for each in found if each.wanted_model != model_version and not each.revoked_s]
 
 
 def choose_trial(
@@ -53,11 +54,11 @@ def choose_trial(
 ) -> list[Device]:
     if (last := latest(db)) and last.is_under_way:
         raise InputError(f"rollout {last.number} is under way; `lungwatch rollout halt` stops it")
-    if not (candidates := lacking(db, model_version)):
+    if not (candidates := lacking(db, model_version, now_s)):
         raise InputError(f"no device lacks model {model_version}")
-    fit = [each for each in candidates if _can_try(each, now_s)]
+    fit = [each for each in candidates if _can_try(each)]
     for device_id in named:
-        if device_of(db, device_id) not in fit:
+        if device_of(db, device_id).id not in (each.id for each in fit):
             raise InputError(f"{device_id} must be online, have a patient, and lack that model")
     if not fit:
         raise InputError("no device with a patient is online to try it first")
@@ -138,7 +139,7 @@ def resume(db: sa.Connection, now_s: float) -> Rollout:
     _change_offers(db, rollout, offers_of(db, rollout, "failed", "silent"), outcome="left out")
     _set_state(db, rollout, "spreading" if has_passed else "trial")
     if not has_passed:
-        fit = [each for each in _not_yet_offered(db, rollout) if _can_try(each, now_s)]
+        fit = [each for each in _not_yet_offered(db, rollout, now_s) if _can_try(each)]
         if not fit:
             raise InputError("no other device with a patient is online to try it first")
         _offer(db, _latest_in(db, "trial"), fit[: rollout.trial_size], now_s)
@@ -163,13 +164,13 @@ def roll_back(db: sa.Connection) -> Rollout:
     return rollout
 
 
-def _can_try(device: Device, now_s: float) -> bool:
-    return _can_take(device, now_s) and bool(device.assignment and device.has_confirmed_patient)
+def _can_try(device: Device) -> bool:
+    return _can_take(device) and bool(device.assignment and device.has_confirmed_patient)
 
 
-def _can_take(device: Device, now_s: float) -> bool:
+def _can_take(device: Device) -> bool:
     is_able = device.status is not None and device.status.root_version is not None
-    return is_able and device.is_online(now_s) and not device.is_ahead
+    return is_able and device.is_online and not device.is_ahead
 
 
 def _latest_in(db: sa.Connection, *states: State) -> Rollout:
@@ -181,14 +182,14 @@ def _latest_in(db: sa.Connection, *states: State) -> Rollout:
     return rollout
 
 
-def _not_yet_offered(db: sa.Connection, rollout: Rollout) -> list[Device]:
+def _not_yet_offered(db: sa.Connection, rollout: Rollout, now_s: float) -> list[Device]:
     offered = {each.device_id for each in offers_of(db, rollout)}
-    return [each for each in lacking(db, rollout.model_version) if each.id not in offered]
+    return [each for each in lacking(db, rollout.model_version, now_s) if each.id not in offered]
 
 
 def _next_wave(db: sa.Connection, rollout: Rollout, now_s: float) -> None:
-    rest = _not_yet_offered(db, rollout)
-    online = [each for each in rest if _can_take(each, now_s)]
+    rest = _not_yet_offered(db, rollout, now_s)
+    online = [each for each in rest if _can_take(each)]
     size = _GROWTH * max(len(offers_of(db, rollout, "running")), 1)
     _set_state(db, rollout, "spreading" if online else "finished")
     _offer(db, _latest_in(db, "spreading", "finished"), online[:size] or rest, now_s)

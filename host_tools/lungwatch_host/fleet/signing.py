@@ -10,7 +10,8 @@ from lungwatch.baseline.stored import BASELINE
 from lungwatch.protocol.messages import CARE
 from lungwatch.protocol.updates import kinds, self_test
 from lungwatch.protocol.updates.bundle import BUNDLE, Bundle
-from lungwatch_host.db.fleet import Assignment
+from lungwatch_host.db.assignments import Assignment
+from lungwatch_host.fleet.versions import wanted_care
 
 # A bundle is signed anew each time it is sent, so this only limits a replay.
 _BUNDLE_LIFE = timedelta(days=7)
@@ -34,7 +35,7 @@ def sign_care(signer: Signer, assignment: Assignment, now_s: float) -> bytes:
     """Its version is the time, so it needs no counter that a restored backup would set back."""
     version = max(int(now_s), 1 + (assignment.status.care_version if assignment.status else 0))
     target = kinds.CARE.target(assignment.device_id, assignment.id)
-    return sign(signer, target, version, CARE.encode(assignment.care(now_s)))
+    return sign(signer, target, version, CARE.encode(wanted_care(assignment, now_s)))
 
 
 def sign(

@@ -1,11 +1,13 @@
 """Wanted against running, for each kind of update."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from datetime import UTC, datetime
 
 from lungwatch.protocol.messages import Care, Status
+from lungwatch.triage.limits import age_group_of
+from lungwatch.triage.patient_limits import age_years, limits_at
+from lungwatch_host.db.assignments import Assignment
 from lungwatch_host.db.devices import Device
-from lungwatch_host.db.fleet import Assignment
 
 ROOTS = "roots"
 _AS_GIVEN = "as provisioned"
@@ -55,6 +57,22 @@ def compare(device: Device, root_version: int, now_s: float) -> list[Comparison]
     return found
 
 
+def wanted_care(assignment: Assignment, now_s: float) -> Care:
+    age_group = age_group_of(age_years(assignment.born, now_s))
+    limits = limits_at(now_s, assignment.born, assignment.own_limits)
+    return Care(bool(assignment.audio_consent), age_group, limits)
+
+
+def is_behind_in_care(assignment: Assignment, now_s: float) -> bool:
+    if not (assignment.status and assignment.status.care and assignment.is_on_device):
+        return False
+    running, wanted = assignment.status.care, wanted_care(assignment, now_s)
+    if running.limits is None:
+        # Limits would be sent for ever to a device that cannot take them.
+        wanted = replace(wanted, limits=None)
+    return running != wanted
+
+
 def _compared(
     kind: str, wanted: str, running: str | None, differs: bool, status: Status | None
 ) -> Comparison:
@@ -80,8 +98,8 @@ def _orders(device: Device) -> Comparison:
 
 def _care(assignment: Assignment, status: Status | None, now_s: float) -> Comparison:
     running = _in_words(status.care) if status and status.care else None
-    wanted = _in_words(assignment.care(now_s))
-    return _compared("care", wanted, running, assignment.is_behind_in_care(now_s), status)
+    wanted = _in_words(wanted_care(assignment, now_s))
+    return _compared("care", wanted, running, is_behind_in_care(assignment, now_s), status)
 
 
 def _baseline(assignment: Assignment, status: Status | None) -> Comparison:

@@ -7,14 +7,19 @@ import sqlalchemy as sa
 
 from lungwatch.errors import InputError, naming
 from lungwatch.files.documents import Format
-from lungwatch_host.db import audio, certificates, erasure, fleet, held_erasure, patients, tables
+from lungwatch_host.db import (
+    audio,
+    certificates,
+    consents,
+    erasure,
+    held_erasure,
+    tables,
+)
 from lungwatch_host.folder.clinic import Clinic
-from lungwatch_host.timestamps import CLOCKS_MAY_DIFFER_S
 
 LEDGER_FILE = "ledger.json"
 # While it exists, the files of the database may hold traces of an erased patient.
 UNFINISHED_FILE = "erasure.unfinished"
-_RESTORED = "Withdrawn after the backup that was restored"
 
 
 @dataclass(frozen=True)
@@ -68,7 +73,7 @@ def ledger_of(db: sa.Connection) -> Ledger:
     erased = {row.assignment_id: row.device_id for row in db.execute(tables.erased.select())}
     withdrawn = {
         patient_id: _last_withdrawal(db, patient_id, times_s)
-        for patient_id, times_s in audio.withdrawals(db).items()
+        for patient_id, times_s in consents.withdrawals(db).items()
     }
     revoked_devices = certificates.access(db).revoked_devices
     erased_patients = tuple(sorted(set(db.scalars(erasure.ERASED_IDS))))
@@ -80,46 +85,6 @@ def ledger_of(db: sa.Connection) -> Ledger:
 def _last_withdrawal(db: sa.Connection, patient_id: str, times_s: list[float]) -> Withdrawal:
     first_s, _ = audio.sound_arrived_s(db, patient_id)
     *earlier_s, last_s = times_s
-    if first_s is None or (first_s > last_s and audio.consent_of(db, patient_id)):
+    if first_s is None or (first_s > last_s and consents.consent_of(db, patient_id)):
         return Withdrawal(last_s, has_sound=False)
     return Withdrawal(last_s, True, max((x for x in earlier_s if x < first_s), default=None))
-
-
-def enforce(db: sa.Connection, ledger: Ledger, now_s: float) -> None:
-    erased_patients = set(ledger.erased_patients or ())
-    for patient in patients.find_patients(db, erased_patients):
-        erasure.erase_patient(db, patient.id, now_s, is_past=True)
-    unrecorded = erased_patients.difference(db.scalars(erasure.ERASED_IDS))
-    erasure.record_erasures(db, sorted(unrecorded), now_s)
-    for assignment_id in ledger.erased:
-        for each in fleet.find_assignments(db, id=assignment_id):
-            erasure.erase_patient(db, each.patient_id, now_s, is_past=True)
-    erasure.remember_erased(db, ledger.erased)
-    held_erasure.erase_again(db, ledger.erased_readings)
-    for serial, holder in ledger.revoked.items():
-        certificates.revoke(db, serial, holder, now_s)
-    for device_id in ledger.revoked_devices:
-        certificates.revoke_device(db, device_id, now_s)
-    for patient in patients.find_patients(db, set(ledger.withdrawn)):
-        _withdraw_again(db, patient.id, ledger.withdrawn[patient.id], now_s)
-
-
-def _withdraw_again(
-    db: sa.Connection, patient_id: str, withdrawal: Withdrawal, now_s: float
-) -> None:
-    history, withdrawn_s = audio.consent_history(db, patient_id), withdrawal.recorded_s
-    deleted_s = withdrawal.earlier_deletion_s if withdrawal.has_sound else withdrawn_s
-    if deleted_s is not None and _ends_by(history, deleted_s, now_s):
-        audio.delete_audio(db, patient_id)
-    is_recorded = history and not history[-1][1] and history[-1][0] >= withdrawn_s
-    if not is_recorded and _ends_by(history, withdrawn_s, now_s):
-        audio.record_consent(db, patient_id, False, _RESTORED, withdrawn_s)
-
-
-def _ends_by(history: list[tuple[float, bool, str]], withdrawn_s: float, now_s: float) -> bool:
-    """Whether it holds no decision that was made after that withdrawal."""
-    if any(at_s == withdrawn_s and not is_given for at_s, is_given, _ in history[:-1]):
-        return False
-    # A time that a wrong clock put in the future must not outrank a withdrawal.
-    past_s = [at_s for at_s, _, _ in history if at_s <= now_s + CLOCKS_MAY_DIFFER_S]
-    return not past_s or past_s[-1] <= withdrawn_s

@@ -8,8 +8,8 @@ import jinja2
 from fastapi import Request, Response
 from fastapi.responses import HTMLResponse
 
+from lungwatch.triage.patient_limits import age_years
 from lungwatch_host.clinic import concern_wording
-from lungwatch_host.db.fleet import age_years
 from lungwatch_host.folder.clinic import Clinic
 from lungwatch_host.presentation import times, wording
 from lungwatch_host.web import states

@@ -11,9 +11,9 @@ from lungwatch.triage.concerns import Concern
 from lungwatch_host.clinic.alert_state import AlertState, worst_of
 from lungwatch_host.clinic.concern_wording import describe_with_age, summarise_reason
 from lungwatch_host.clinic.triage import triages_of
-from lungwatch_host.db import alerts, fleet, patients, readings, tables
-from lungwatch_host.db.bulk import among
+from lungwatch_host.db import alerts, assignments, patients, readings
 from lungwatch_host.db.missing_readings import Missing, count_missing
+from lungwatch_host.fleet.versions import is_behind_in_care
 from lungwatch_host.presentation import times, wording
 from lungwatch_host.web.states import OF_ALERTS
 
@@ -24,7 +24,7 @@ _RECENT = 20
 class PatientSummary:
     patient: patients.Patient
     states: Sequence[str]
-    assignment: fleet.Assignment | None  # the current one
+    assignment: assignments.Assignment | None  # the current one
     pending: Sequence[alerts.Alert]  # that need someone, the open one first
     alert_state: AlertState
     recent: Sequence[readings.StoredReading]  # the newest first
@@ -94,6 +94,10 @@ class PatientSummary:
         return []
 
     @property
+    def is_behind_in_care(self) -> bool:
+        return self.assignment is not None and is_behind_in_care(self.assignment, self.now_s)
+
+    @property
     def device_warnings(self) -> list[str]:
         assignment = self.assignment
         found: list[str] = []
@@ -111,15 +115,13 @@ class PatientSummary:
 
     @cached_property
     def _heard(self) -> list[readings.StoredReading]:
-        sites = {
-            x.site for x in self.alert_state.current_sites if x.finding not in (None, "normal")
-        }
+        sites = self.alert_state.abnormal_sites
         heard = (x for x in self.recent if x.gist.report.finding not in (None, "normal"))
         return [each for each in heard if each.bare.site in sites]
 
     @cached_property
     def _failed(self) -> list[readings.StoredReading]:
-        sites = {each.site for each in self.alert_state.current_sites if each.failures_in_a_row}
+        sites = self.alert_state.failures_by_site
         failed = (each for each in self.recent if each.gist.report.finding is None)
         return [each for each in failed if each.bare.site in sites]
 
@@ -134,8 +136,8 @@ class PatientSummary:
     def _why_poor(self) -> str:
         if not self._failed:
             return "a recent attempt could not be judged"
-        last, sites = self._failed[0], self.alert_state.current_sites
-        count = next(each.failures_in_a_row for each in sites if each.site == last.bare.site)
+        last = self._failed[0]
+        count = self.alert_state.failures_by_site[last.bare.site]
         attempts = "the last attempt" if count < 2 else f"the last {count} attempts"
         return f"{attempts} could not be judged ({', '.join(last.report.quality.reasons)})"
 
@@ -147,7 +149,7 @@ class PatientSummary:
             found.append(f"{self.missing.held} held reading(s) may be theirs")
         return found
 
-    def _why_offline(self, assignment: fleet.Assignment) -> str:
+    def _why_offline(self, assignment: assignments.Assignment) -> str:
         if assignment.last_heard_s is None:
             return f"{assignment.device_id} was never heard from"
         cause = f" ({assignment.offline})" if assignment.offline else ""
@@ -172,14 +174,9 @@ def glances(
     """Of the patients that `states` names, in its order."""
     ids = list(states)
     found = {each.id: each for each in patients.find_patients(db, ids)}
-    are_theirs = (
-        among(db, tables.assignments.c.patient_id, ids),
-        tables.assignments.c.ended_s.is_(None),
-    )
-    current = {each.patient_id: each for each in fleet.find_assignments(db, *are_theirs)}
+    current = assignments.current_by_patient(db, ids)
     pending = defaultdict(list)
-    are_pending = [among(db, tables.alerts.c.patient_id, ids), alerts.NEEDS_SOMEONE]
-    for alert in alerts.find_alerts(db, are_pending, now_s=now_s):
+    for alert in alerts.pending_alerts(db, ids, now_s):
         pending[alert.patient_id].append(alert)
     triages = {each.id: each for each in triages_of(db, ids)}
     numbers = readings.newest_numbers(db, ids, _RECENT)

@@ -12,14 +12,11 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from lungwatch_host.db import leases
+from lungwatch_host.db import alerts, assignments, dead_letters, devices, leases
 from lungwatch_host.db.database import DatabaseError
-from lungwatch_host.db.devices import SILENT_AFTER_S
 from lungwatch_host.db.held_readings import count_waiting
-from lungwatch_host.db.tables import alerts, devices, set_aside
 from lungwatch_host.fleet import rollouts
 from lungwatch_host.folder.clinic import Clinic
-from lungwatch_host.timestamps import CLOCKS_MAY_DIFFER_S
 from lungwatch_host.worker.loop import Worker
 
 _STALLED_AFTER_S = 30
@@ -64,7 +61,7 @@ def _has_room(clinic: Clinic) -> bool:
 def _checks(hub: Worker, clinic: Clinic) -> dict[str, bool]:
     answers = False
     with suppress(DatabaseError), clinic.database.reading() as db:
-        db.execute(sa.select(devices.c.id).limit(1))
+        assignments.has_device(db, "")
         answers = True
     checks = worker_checks(hub, clinic)
     return checks | {"database": answers and checks["database"], "clock": clinic.clock.is_trusted}
@@ -84,21 +81,11 @@ class _State(Collector):
 
 
 def _fleet(db: sa.Connection) -> Iterator[GaugeMetricFamily]:
-    def count(table: sa.Table, *conditions: sa.ColumnElement[bool]) -> int:
-        return db.execute(
-            sa.select(sa.func.count()).select_from(table).where(*conditions)
-        ).scalar_one()
-
-    now_s = time.time()
-    is_heard = devices.c.last_heard_s.between(now_s - SILENT_AFTER_S, now_s + CLOCKS_MAY_DIFFER_S)
-    online = count(devices, is_heard, devices.c.offline.is_(None))
-    revoked = count(devices, devices.c.revoked_s.is_not(None))
-    states = {"online": online, "offline": count(devices) - online - revoked, "revoked": revoked}
-    yield _family("devices", "Devices", "state", states)
+    yield _family("devices", "Devices", "state", devices.count_by_state(db, time.time()))
     rollout = rollouts.latest(db)
     for name, words, value in [
-        ("open_alerts", "Alerts that are open", count(alerts, alerts.c.ended_s.is_(None))),
-        ("set_aside", "Messages that are set aside", count(set_aside)),
+        ("open_alerts", "Alerts that are open", alerts.count_open(db)),
+        ("set_aside", "Messages that are set aside", dead_letters.count_all(db)),
         ("held_readings", "Readings that wait for a patient", count_waiting(db)[0]),
         ("rollout_halted", "The last rollout has halted", rollout and rollout.state == "halted"),
         ("workers", "Workers that are alive", len(leases.live_workers(db)) or 1),

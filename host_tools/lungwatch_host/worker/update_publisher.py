@@ -50,10 +50,10 @@ class UpdatePublisher:
         now_s = self._clinic.clock.now_s()
         with self._clinic.database.reading() as db:
             withdrawals_s = missed_withdrawals(db, ids, now_s)
-            for device in find_devices(db, ids):
+            for device in find_devices(db, ids, now_s):
                 if are_due:
                     self._sent.pop(device.id, None)
-                if not device.is_online(now_s) or device.is_ahead:
+                if not device.is_online or device.is_ahead:
                     continue
                 try:
                     withdrawn_s = withdrawals_s.get(device.id)

@@ -7,8 +7,9 @@ from securesystemslib.signer import CryptoSigner
 
 from lungwatch.protocol.messages import STATUS
 from lungwatch_device.storage import updates
-from lungwatch_host.db.fleet import Assignment
+from lungwatch_host.db.assignments import Assignment
 from lungwatch_host.fleet.signing import sign_care
+from lungwatch_host.fleet.versions import wanted_care
 from tests.device.installed import NOW, holdings_in
 from tests.samples import status_message
 
@@ -31,7 +32,10 @@ def start(tmp_path, clinic):
 def test_consent_outlives_a_restart_and_not_the_assignment(start, clinic):
     assert start().content is None
     assert start().offer(sign_care(clinic.signer(), ALLOWED, 100), NOW)
-    assert [start(each).content for each in ("assignment", "next")] == [ALLOWED.care(0), None]
+    assert [start(each).content for each in ("assignment", "next")] == [
+        wanted_care(ALLOWED, 0),
+        None,
+    ]
 
 
 def test_forged_replayed_or_another_patients_consent_is_refused(start, clinic):
@@ -49,7 +53,7 @@ def test_forged_replayed_or_another_patients_consent_is_refused(start, clinic):
     ]:
         record.offer(offered, NOW)
         assert cause in record.refusal
-    assert start().content == WITHDRAWN.care(0)
+    assert start().content == wanted_care(WITHDRAWN, 0)
 
 
 def test_a_withdrawal_gets_through_after_the_clinics_clock_was_ahead(start, clinic):
@@ -67,4 +71,4 @@ def test_a_withdrawal_holds_when_it_cannot_be_saved(start, clinic, monkeypatch):
     record.offer(sign_care(clinic.signer(), ALLOWED, 100), NOW)
     monkeypatch.setattr(updates, "write_durably", full)
     record.offer(sign_care(clinic.signer(), WITHDRAWN, 200), NOW)
-    assert [record.content, start().content] == [WITHDRAWN.care(0), None]
+    assert [record.content, start().content] == [wanted_care(WITHDRAWN, 0), None]

@@ -9,7 +9,7 @@ import pytest
 
 import lungwatch
 from lungwatch_device.storage.store import Store
-from lungwatch_host.db import baselines
+from lungwatch_host.clinic import baseline_versions
 from lungwatch_host.folder.clinic import Clinic
 from tests.processes import Service, wait_until
 from tests.samples import moment, reading, recording_file
@@ -32,7 +32,9 @@ def test_200_kills_at_random_instants_lose_nothing(site, well, pytestconfig, mon
         with killer:
             while killer.process.poll() is None:
                 with clinic.database.writing() as db:
-                    version = baselines.add_baseline(db, "pi", baseline._content, time.time())
+                    version = baseline_versions.add_baseline(
+                        db, "pi", baseline._content, time.time()
+                    )
                 time.sleep(0.3)
         assert killer.process.returncode == 0
         log = killer.output

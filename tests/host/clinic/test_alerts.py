@@ -9,9 +9,10 @@ import pytest
 from lungwatch.baseline.placement import Placement
 from lungwatch.protocol.messages import STATUS, Care
 from lungwatch.triage.limits import Limits
+from lungwatch.triage.patient_limits import OwnLimits
+from lungwatch_host.clinic.baseline_readings import suggests_illness
 from lungwatch_host.clinic.concern_wording import describe_reason
 from lungwatch_host.db import devices, patients, tables
-from lungwatch_host.db.fleet import OwnLimits
 from lungwatch_host.worker.ingest import ingest
 from tests.host.patient import (
     CALM,
@@ -162,7 +163,7 @@ def test_a_reading_dated_by_a_clock_that_ran_ahead_puts_off_no_silence(patient):
 def test_a_sound_alerts_until_a_baseline_says_that_it_is_usual(patient, sound):
     (alert,) = patient.measures(*[report(score=None, **sound)] * 6)
     assert (alert.level, "not known to be usual" in words_of(alert)[0]) == ("review", True)
-    assert not alert.suggests_illness_at(patient.now_s)
+    assert not suggests_illness(alert, patient.now_s)
     assert patient.measures(*[report(score=0.5, **sound)] * 4)[0].ended_s
     assert patient.states == ["unseen", "heard"]
 
@@ -375,7 +376,7 @@ def test_limits_that_a_restored_backup_lacks_come_back_from_the_device(
     with patient.database.writing() as db:
         db.execute(tables.devices.update().values(restored_ms=round(patient.now_s * 1000)))
         if set_since:
-            patients.set_limits(db, patient.id, OwnLimits(None, set_since), patient.now_s)
+            patients.set_own_limits(db, patient.id, OwnLimits(None, set_since), patient.now_s)
     message = status_message(patient.assignment)
     care = {"care": Care(limits=Limits(9, 20)), "care_version": int(patient.now_s - HOUR_S)}
     status = STATUS.encode(replace(STATUS.decode(message.payload), **care))

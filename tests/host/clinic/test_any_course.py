@@ -13,11 +13,11 @@ from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, 
 from lungwatch.baseline.placement import Placement
 from lungwatch.protocol.messages import READING
 from lungwatch.triage.limits import Limits
+from lungwatch.triage.patient_limits import OwnLimits
 from lungwatch_device.measurement.triage import HomeTriage
 from lungwatch_host.clinic import triage
 from lungwatch_host.db import patients, readings
 from lungwatch_host.db.database import Database
-from lungwatch_host.db.fleet import OwnLimits
 from tests.host.patient import CALM, DAY_S, HOUR_S, MINUTE_S, Patient, report
 from tests.samples import UNUSABLE
 
@@ -126,7 +126,7 @@ class Course(RuleBasedStateMachine):
     def set_limits(self, fast_per_min):
         patient, self.limits = self.patient, Limits(9, fast_per_min)
         with patient.database.writing() as db:
-            patients.set_limits(db, patient.id, OwnLimits(None, fast_per_min), patient.now_s)
+            patients.set_own_limits(db, patient.id, OwnLimits(None, fast_per_min), patient.now_s)
             triage.review_patient(db, patient.id, patient.now_s)
 
     @rule()

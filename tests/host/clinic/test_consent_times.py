@@ -9,8 +9,9 @@ import pytest
 from lungwatch.protocol import topics
 from lungwatch.protocol.link import Message
 from lungwatch.protocol.messages import AUDIO, STATUS, Audio, Care
+from lungwatch_host.clinic import consent
 from lungwatch_host.clinic.consent import missed_withdrawals
-from lungwatch_host.db import audio
+from lungwatch_host.db import audio, consents
 from lungwatch_host.folder.ledger import read_ledger, write_ledger
 from lungwatch_host.worker.ingest import ingest
 from lungwatch_host.worker.periodic_jobs import PeriodicJobs
@@ -41,7 +42,7 @@ class Patient:
             else:
                 with self.clinic.database.writing() as db:
                     at_s = self.now_s + clock_error_s
-                    audio.record_consent(db, self.id, step == "allow", "Simulated", at_s)
+                    consent.record_consent(db, self.id, step == "allow", "Simulated", at_s)
                     if step == "delete":
                         audio.delete_audio(db, self.id)
                 write_ledger(self.clinic)
@@ -67,7 +68,7 @@ class Patient:
 
     def consent_and_sounds(self):
         with self.clinic.database.reading() as db:
-            return audio.consent_of(db, self.id), audio.count_audio(db, self.id)
+            return consents.consent_of(db, self.id), audio.count_audio(db, self.id)
 
 
 @pytest.fixture

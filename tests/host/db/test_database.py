@@ -9,7 +9,8 @@ from alembic.migration import MigrationContext
 import lungwatch
 from lungwatch import InputError
 from lungwatch.baseline.placement import Placement
-from lungwatch_host.db import baselines, fleet, tables
+from lungwatch_host.clinic import baseline_versions
+from lungwatch_host.db import assignments, tables
 from lungwatch_host.db.database import Database
 from lungwatch_host.worker.ingest import ingest
 from tests.postgres import ON_BOTH_ENGINES
@@ -54,7 +55,10 @@ def test_a_new_baseline_outranks_what_the_device_runs_after_a_restore(clinic, as
     ingest(clinic.database, [status_message(assign(), baseline_version=7)], NOW_S)
     content = lungwatch.enrol(well)._content
     with clinic.database.writing() as db:
-        assert [baselines.add_baseline(db, "device", content, NOW_S) for _ in range(2)] == [8, 9]
+        assert [baseline_versions.add_baseline(db, "device", content, NOW_S) for _ in range(2)] == [
+            8,
+            9,
+        ]
 
 
 @pytest.mark.parametrize(("created_s", "wanted"), [(NOW_S - 9, 4), (NOW_S, 1), (NOW_S + 9, 1)])
@@ -64,10 +68,10 @@ def test_a_baseline_is_renumbered_only_if_newer_than_the_devices(
 ):
     assignment = assign()
     with clinic.database.writing() as db:
-        baselines.add_baseline(db, "device", lungwatch.enrol(well)._content, NOW_S)
+        baseline_versions.add_baseline(db, "device", lungwatch.enrol(well)._content, NOW_S)
     ingest(clinic.database, [status_message(assignment, 3, created_s=created_s)], NOW_S)
     with clinic.database.reading() as db:
-        assert fleet.assignment_of(db, "device").wanted_version == wanted
+        assert assignments.assignment_of(db, "device").wanted_version == wanted
 
 
 @ON_BOTH_ENGINES
@@ -78,7 +82,7 @@ def test_baselines_that_would_not_fit_in_one_message_are_refused(clinic, assign,
 
     def add(site):
         with clinic.database.writing() as db:
-            return baselines.add_baseline(
+            return baseline_versions.add_baseline(
                 db, "device", replace(large, placement=Placement(site)), NOW_S
             )
 
@@ -92,6 +96,6 @@ def test_a_baseline_from_one_patients_readings_is_not_sent_to_another(clinic, as
     own, _ = assign(), assign("other")
     content = replace(lungwatch.enrol(well)._content, patient_id=own.patient_id)
     with clinic.database.writing() as db:
-        assert baselines.add_baseline(db, "device", content, NOW_S) == 1
+        assert baseline_versions.add_baseline(db, "device", content, NOW_S) == 1
         with pytest.raises(InputError, match="another patient"):
-            baselines.add_baseline(db, "other", content, NOW_S)
+            baseline_versions.add_baseline(db, "other", content, NOW_S)

@@ -15,7 +15,7 @@ from lungwatch.protocol.updates import kinds, self_test
 from lungwatch_device.measurement.reading import reading_of
 from lungwatch_device.measurement.source import Measurement
 from lungwatch_host import synthetic_chest
-from lungwatch_host.db import fleet, tables
+from lungwatch_host.db import assignments, tables
 from lungwatch_host.fleet import models, rollouts
 from lungwatch_host.fleet.signing import sign_bundle
 from lungwatch_host.worker.ingest import ingest
@@ -196,7 +196,7 @@ def test_an_airflow_calibration_travels_with_a_baseline_from_readings(rig):
     rig.serve()
     device = rig.switch_on(rig.add("pi"))
     with rig.clinic.database.reading() as db:
-        (assignment,) = fleet.latest_assignments(db)
+        (assignment,) = assignments.latest_assignments(db)
     measured = reading(0, has_flow=True)
     message = reading_message(assignment, report=measured.report, profile=measured.profile)
     ingest(rig.clinic.database, [message], time.time())

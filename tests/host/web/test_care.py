@@ -6,7 +6,7 @@ import tomllib
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
-from lungwatch_host.db import devices, fleet, tables
+from lungwatch_host.db import assignments, devices, tables
 from tests.host.web.ward import CALM, FAST, MARKUP, WHEEZY, listed, page_of
 from tests.postgres import ON_BOTH_ENGINES
 
@@ -29,7 +29,7 @@ def test_from_enrolment_to_discharge(ward, nurse, admin):
     assert "not yet confirmed for this patient" in do("device", device="pi")
     assert "a device that is free" in do("device", device="pi")
     with ward.database.reading() as db:
-        assignment = fleet.assignment_of(db, "pi")
+        assignment = assignments.assignment_of(db, "pi")
     assert (assignment.audio_consent, assignment.born.year) == (True, 2020)
 
     today = datetime.now(UTC).astimezone().date()

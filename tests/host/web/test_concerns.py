@@ -13,7 +13,8 @@ from lungwatch.protocol.link import Message
 from lungwatch.protocol.messages import STATUS, Care
 from lungwatch.triage.limits import Limits
 from lungwatch_host.clinic.triage import raise_due_alerts
-from lungwatch_host.db import fleet, patients
+from lungwatch_host.db import assignments, patients
+from lungwatch_host.fleet.versions import is_behind_in_care
 from lungwatch_host.worker.ingest import ingest
 from tests.host.patient import CALM, report
 from tests.host.web.test_alert_work import work_on
@@ -123,7 +124,8 @@ def test_a_nurse_sets_limits_and_sees_whether_the_device_has_them(ward, nurse):
         topic = topics.topic(assignment.device_id, topics.STATUS)
         ingest(ward.database, [Message(topic, STATUS.encode(status))], time.time())
         with ward.database.reading() as db:
-            return fleet.assignment_of(db, assignment.device_id).is_behind_in_care(time.time())
+            current = assignments.assignment_of(db, assignment.device_id)
+        return is_behind_in_care(current, time.time())
 
     assert not device_runs(Care(limits=Limits(9, 25)))
     for wrong in ("30.5", "-3", "1e2", "٣٠", "9" * 5000):

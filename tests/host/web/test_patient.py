@@ -16,7 +16,7 @@ from lungwatch.flow.figures import FlowFigures
 from lungwatch.protocol import topics
 from lungwatch.protocol.link import Message
 from lungwatch.protocol.messages import AUDIO, Audio
-from lungwatch_host.db import audio
+from lungwatch_host.clinic import consent
 from lungwatch_host.folder.zone import in_time_zone
 from lungwatch_host.ml.corpus.reading import read_corpus
 from lungwatch_host.synthetic_chest import Chest, as_recording, simulate
@@ -90,7 +90,7 @@ def flac():
 def with_sound(ward, name, flac):
     assignment = ward.patient(name)
     with ward.database.writing() as db:
-        audio.record_consent(db, assignment.patient_id, True, "Simulated", time.time() - 999)
+        consent.record_consent(db, assignment.patient_id, True, "Simulated", time.time() - 999)
     ward.measure(assignment, WHEEZY, id="heard")
     sound = AUDIO.encode(Audio("heard", assignment.id, flac))
     ingest(

@@ -6,7 +6,7 @@ from lungwatch import InputError
 from lungwatch.protocol import topics
 from lungwatch.protocol.link import Message
 from lungwatch.protocol.messages import AUDIO, Audio
-from lungwatch_host.db.audio import record_consent
+from lungwatch_host.clinic.consent import record_consent
 from lungwatch_host.worker.ingest import ingest
 from tests.postgres import ON_BOTH_ENGINES
 from tests.processes import in_process

@@ -9,6 +9,7 @@ from lungwatch.protocol import topics
 from lungwatch.protocol.link import Message
 from lungwatch.protocol.messages import AUDIO, STATUS, Audio, Care
 from lungwatch.protocol.pieces import AUDIO_PIECE, AudioPiece, digest_of
+from lungwatch_host.clinic import consent
 from lungwatch_host.db import audio, tables
 from lungwatch_host.db.erasure import erase_patient
 from lungwatch_host.worker.ingest import ingest
@@ -28,7 +29,7 @@ class Patient:
 
     def consent(self, is_given, at_s):
         with self.database.writing() as db:
-            audio.record_consent(db, self.assignment.patient_id, is_given, "Simulated", at_s)
+            consent.record_consent(db, self.assignment.patient_id, is_given, "Simulated", at_s)
 
     def send(self, *messages):
         return ingest(self.database, messages, NOW_S + 500)
@@ -108,7 +109,7 @@ def test_bad_pieces_are_set_aside_without_their_sound(patient):
     "end",
     [
         pytest.param(
-            lambda db, id_: audio.record_consent(db, id_, False, "A", NOW_S), id="consent"
+            lambda db, id_: consent.record_consent(db, id_, False, "A", NOW_S), id="consent"
         ),
         pytest.param(lambda db, id_: erase_patient(db, id_, NOW_S), id="erasure"),
         pytest.param(lambda db, _: audio.delete_audio_before(db, NOW_S + 501, 9), id="retention"),

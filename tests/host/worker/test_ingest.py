@@ -5,7 +5,7 @@ import pytest
 import sqlalchemy as sa
 
 from lungwatch.protocol.link import Message
-from lungwatch_host.db import devices, fleet, readings, tables
+from lungwatch_host.db import assignments, devices, readings, tables
 from lungwatch_host.worker.ingest import ingest
 from tests.postgres import ON_BOTH_ENGINES
 from tests.samples import NOW_S, moment, reading_message, status_message
@@ -74,7 +74,7 @@ def test_a_device_cannot_report_for_another_patient(clinic, assign):
     outcome = ingest(clinic.database, messages, NOW_S)
     assert (outcome.stored, outcome.set_aside) == ({}, {"device": ["a"]})
     with clinic.database.reading() as db:
-        assert [each.running_version for each in fleet.find_assignments(db)] == [None, None]
+        assert [each.running_version for each in assignments.find_assignments(db)] == [None, None]
     assert stored(clinic, own) == stored(clinic, other) == []
 
 
@@ -120,6 +120,6 @@ def test_a_reading_leaves_the_set_aside_once_it_is_taken_in(clinic, assign):
 def test_a_status_tells_which_baseline_runs(clinic, assign):
     outcome = ingest(clinic.database, [status_message(assign(), baseline_version=4)], NOW_S)
     with clinic.database.reading() as db:
-        assignment = fleet.assignment_of(db, "device")
+        assignment = assignments.assignment_of(db, "device")
     assert outcome.reported == {"device"}
     assert (assignment.running_version, assignment.last_heard_s) == (4, NOW_S)

@@ -12,7 +12,7 @@ import pytest
 
 from lungwatch.protocol.broker import certificates_in
 from lungwatch_host.clinic import triage, worklist
-from lungwatch_host.db import alerts, certificates, sessions, tables, times, users
+from lungwatch_host.db import alerts, certificates, devices, sessions, tables, times, users
 from lungwatch_host.folder import authority
 from lungwatch_host.worker.ingest import ingest
 from tests.host.rig import Rig
@@ -151,7 +151,8 @@ def test_a_device_that_was_heard_in_the_future_is_offline_until_it_is_heard_agai
     with host.rig.hub():
         host.rig.until(lambda: host.rig.device("pi").last_heard_s < time.time())
         assert "offline" in host.states()
-        assert not host.rig.device("pi").is_online(time.time() + ahead_s)
+        with host.database.reading() as db:
+            assert not devices.find_devices(db, ["pi"], time.time() + ahead_s)[0].is_online
         host.rig.switch_on(host.device)
         host.rig.until(lambda: "offline" not in host.states())
 

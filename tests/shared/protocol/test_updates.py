@@ -8,7 +8,7 @@ from securesystemslib.signer import CryptoSigner
 import lungwatch
 from lungwatch.baseline.placement import Placement
 from lungwatch.baseline.stored import BASELINE
-from lungwatch_host.db.fleet import Assignment
+from lungwatch_host.db.assignments import Assignment
 from lungwatch_host.fleet.signing import sign_bundle
 from tests.device.installed import holdings_in
 from tests.samples import moment

@@ -6,7 +6,7 @@ from typing import IO, Any
 
 import sqlalchemy as sa
 
-from lungwatch_host.db import audio, readings, tables
+from lungwatch_host.db import audio, consents, readings, tables
 from lungwatch_host.ml.corpus.corrections import CORRECTED, ENDING, Corrected
 from lungwatch_host.presentation.report_table import Row, table_bytes
 
@@ -34,7 +34,7 @@ def write_labels(db: sa.Connection, file: IO[bytes]) -> set[str]:
                 stored.bare.report,
             )
             flac = audio.audio_of(db, patient_id, stored.bare.id)
-            if has_sound := bool(flac and audio.consent_of(db, patient_id)):
+            if has_sound := bool(flac and consents.consent_of(db, patient_id)):
                 archive.writestr(f"{person}/{number}.flac", flac or b"")
                 label = CORRECTED.encode(Corrected(person, finding))
                 archive.writestr(f"{person}/{number}{ENDING}", label)

@@ -10,7 +10,8 @@ from typing import Self
 
 from lungwatch.baseline.stored import BaselineContent
 from lungwatch.errors import InputError, naming
-from lungwatch_host.db import baselines, fleet, readings
+from lungwatch_host.clinic import baseline_versions
+from lungwatch_host.db import assignments, readings
 from lungwatch_host.fleet.device_file import Equipment, inbox_name
 from lungwatch_host.fleet.provisioning import provisioning_file
 from lungwatch_host.folder.clinic import Clinic
@@ -22,7 +23,7 @@ class DemoDevice:
     def __init__(self, clinic: Clinic, folder: Path, device_id: str) -> None:
         self._database, self._config = clinic.database, folder / f"{device_id}.toml"
         with self._database.writing() as db:
-            self.assignment = fleet.assignment_of(db, device_id)
+            self.assignment = assignments.assignment_of(db, device_id)
             # It runs on the host's own clock.
             text = provisioning_file(clinic, db, device_id, Equipment(), trust_clock=True)
         self._config.write_text(text)
@@ -56,7 +57,7 @@ class DemoDevice:
 
     def send(self, baseline: BaselineContent) -> None:
         with self._database.writing() as db:
-            baselines.add_baseline(db, self.assignment.device_id, baseline, time.time())
+            baseline_versions.add_baseline(db, self.assignment.device_id, baseline, time.time())
 
     def check_is_running(self) -> None:
         if (status := self._process.poll()) is not None:
@@ -67,7 +68,7 @@ class DemoDevice:
         self.check_is_running()
         with self._database.reading() as db:
             unstored = self._played - readings.count_readings(db, self.assignment.patient_id)
-            return unstored + fleet.assignment_of(db, self.assignment.device_id).is_behind
+            return unstored + assignments.assignment_of(db, self.assignment.device_id).is_behind
 
     def stored(self) -> list[readings.StoredReading]:
         with self._database.reading() as db:

@@ -13,11 +13,11 @@ from lungwatch.protocol import topics
 from lungwatch.protocol.link import Message
 from lungwatch.protocol.messages import AUDIO, READING, STATUS, Audio, Moment, Reading, Status
 from lungwatch.triage.rule import DAY_S
-from lungwatch_host.clinic import triage
-from lungwatch_host.clinic.baselines import baseline_from_readings
-from lungwatch_host.db import alerts, audio, baselines, devices, notes, patients, readings
+from lungwatch_host.clinic import baseline_versions, consent, triage
+from lungwatch_host.clinic.baseline_readings import baseline_from_readings
+from lungwatch_host.db import alerts, devices, notes, patients, readings
+from lungwatch_host.db.assignments import Assignment
 from lungwatch_host.db.database import Database
-from lungwatch_host.db.fleet import Assignment
 from lungwatch_host.presentation import times
 from lungwatch_host.simulation.demo import recordings
 from lungwatch_host.simulation.demo.stories import Story
@@ -36,7 +36,7 @@ def admit(database: Database, number: int, story: Story, now_s: float) -> Assign
     with database.writing() as db:
         patient_id = patients.enrol_patient(db, details, now_s)
         if story.has_consent:
-            audio.record_consent(db, patient_id, True, "Simulated", start_s)
+            consent.record_consent(db, patient_id, True, "Simulated", start_s)
         devices.register(db, f"demo-{number}")
         return devices.assign(db, f"demo-{number}", patient_id, start_s)
 
@@ -128,7 +128,7 @@ def _first_baseline(database: Database, assignment: Assignment, at_s: float) -> 
     with database.writing() as db:
         so_far = dict(enumerate(reversed(readings.newest_readings(db, assignment.patient_id)), 1))
         content = baseline_from_readings(so_far, list(so_far))
-        baselines.add_baseline(db, assignment.device_id, content, at_s)
+        baseline_versions.add_baseline(db, assignment.device_id, content, at_s)
     return content
 
 

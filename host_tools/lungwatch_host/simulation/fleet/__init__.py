@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from msgspec.structs import replace
 
 from lungwatch.errors import InputError
-from lungwatch_host.db import devices, fleet, tables
+from lungwatch_host.db import assignments, devices, tables
 from lungwatch_host.fleet.broker.open_files import allow_many_open_files
 from lungwatch_host.fleet.provisioning import credentials
 from lungwatch_host.folder.clinic import Clinic
@@ -60,7 +60,7 @@ def _registered(db: sa.Connection, count: int, among_real: bool) -> list[devices
         raise InputError("this clinic has patients who are not simulated; make another, or --force")
     numbers = {f"sim-{number:04}": number for number in range(1, count + 1)}
     for device_id, number in numbers.items():
-        if not fleet.has_device(db, device_id):
+        if not assignments.has_device(db, device_id):
             devices.add_device(db, device_id, f"{_SIMULATED}{number:04}", time.time())
     found = devices.find_devices(db, numbers)
     for each in found:

@@ -4,7 +4,7 @@ from fastapi import APIRouter, HTTPException, Response
 
 from lungwatch.errors import InputError
 from lungwatch_host.clinic import triage
-from lungwatch_host.db import alerts, tables
+from lungwatch_host.db import alerts
 from lungwatch_host.presentation import times
 from lungwatch_host.web.access import Clinician
 from lungwatch_host.web.routes.parameters import Serial
@@ -23,13 +23,13 @@ def add_note(visit: Clinician, patient_id: str) -> Response:
 @routes.post("/alerts/{number}")
 def work_on(visit: Clinician, patient_id: str, number: Serial) -> Response:
     """One form, so that the note goes with whichever button is pressed."""
-    step, now_s, columns = visit.text("do"), visit.now_s, tables.alerts.c
+    step, now_s = visit.text("do"), visit.now_s
     with visit.site.clinic.database.writing() as db:
-        is_it = [columns.number == number, columns.patient_id == visit.patient(db, patient_id).id]
-        if not (found := alerts.find_alerts(db, is_it)):
+        patient, alert = visit.patient(db, patient_id), alerts.find_alert(db, number)
+        if alert is None or alert.patient_id != patient.id:
             raise HTTPException(404, "There is no such alert")
         if step != "note":
-            _check_is_as_seen(found[0], step, visit.text("concerns"))
+            _check_is_as_seen(alert, step, visit.text("concerns"))
         if step == "note":
             deed = ""
         elif step == "acknowledge":

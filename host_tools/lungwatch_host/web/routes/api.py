@@ -11,8 +11,7 @@ from sqlalchemy import Connection
 from lungwatch.limits import MAX_PAGE_ITEMS
 from lungwatch.triage.concerns import ConcernKind, Level
 from lungwatch_host.clinic import concern_wording, worklist
-from lungwatch_host.db import alerts, fleet, patients, readings, tables
-from lungwatch_host.db.bulk import among
+from lungwatch_host.db import alerts, assignments, patients, readings
 from lungwatch_host.web.access import Caller
 from lungwatch_host.web.routes.parameters import Cursor
 
@@ -128,10 +127,9 @@ def list_alerts(
 ) -> Page[Alert]:
     """The newest first."""
     visit.saw("the alerts, by the API")
-    chosen = [tables.alerts.c.number < before, *[tables.alerts.c.ended_s.is_(None)] * open]
     with visit.reading() as db:
-        found = list(map(_alert, alerts.find_alerts(db, chosen, limit + 1, visit.now_s)))
-    return _page(visit.request, found, limit, "before", "number")
+        found = alerts.alerts_before(db, before, limit + 1, visit.now_s, only_open=open)
+    return _page(visit.request, [_alert(each) for each in found], limit, "before", "number")
 
 
 def _page(request: Request, items: list[_Item], limit: int, cursor: str, key: str) -> Page[_Item]:
@@ -143,9 +141,8 @@ def _page(request: Request, items: list[_Item], limit: int, cursor: str, key: st
 
 
 def _patients(db: Connection, found: Sequence[patients.Patient], now_s: float) -> list[Patient]:
-    ids, held = [each.id for each in found], tables.assignments.c
-    current = fleet.find_assignments(db, among(db, held.patient_id, ids), held.ended_s.is_(None))
-    devices = {each.patient_id: each.device_id for each in current}
+    ids = [each.id for each in found]
+    current = assignments.current_by_patient(db, ids)
     states = worklist.states_of(db, ids, now_s)
     return [
         Patient(
@@ -154,7 +151,7 @@ def _patients(db: Connection, found: Sequence[patients.Patient], now_s: float) -
             born=each.born,
             record_number=each.reference,
             phone=each.phone,
-            device_id=devices.get(each.id),
+            device_id=current[each.id].device_id if each.id in current else None,
             states=states[each.id],
         )
         for each in found

@@ -5,11 +5,12 @@ from datetime import date, datetime, time, timedelta
 from fastapi import APIRouter, Response
 
 from lungwatch.errors import InputError
+from lungwatch.triage.patient_limits import OwnLimits
+from lungwatch_host.clinic import consent
 from lungwatch_host.clinic.concern_wording import describe_limits
 from lungwatch_host.clinic.limits import change_limits
 from lungwatch_host.clinic.triage import review_patient
-from lungwatch_host.db import audio, devices, patients
-from lungwatch_host.db.fleet import OwnLimits
+from lungwatch_host.db import audio, consents, devices, patients
 from lungwatch_host.folder.ledger import write_ledger
 from lungwatch_host.presentation import times
 from lungwatch_host.web.access import Clinician
@@ -31,7 +32,7 @@ def show(visit: Clinician, patient_id: str) -> Response:
     with visit.reading() as db:
         facts = {
             "glance": glance_of(visit, db, patient_id),
-            "consents": audio.consent_history(db, patient_id)[::-1],
+            "consents": consents.consent_history(db, patient_id)[::-1],
             "sounds": audio.count_audio(db, patient_id),
             "free": devices.free_ids(db),
         }
@@ -77,7 +78,7 @@ def record_consent(visit: Clinician, patient_id: str) -> Response:
     if (step := visit.text("do")) not in steps:
         raise InputError("choose whether consent is given or withdrawn")
     with visit.changing(f"recorded consent to audio as {steps[step]}", patient_id) as db:
-        audio.record_consent(db, patient_id, step == "give", visit.text("note"), visit.now_s)
+        consent.record_consent(db, patient_id, step == "give", visit.text("note"), visit.now_s)
         if step == "delete":
             audio.delete_audio(db, patient_id)
     write_ledger(visit.site.clinic)

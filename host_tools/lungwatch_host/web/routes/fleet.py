@@ -25,7 +25,7 @@ def overview(visit: Clinician, q: str = "", page: PageNumber = 1) -> Response:
     clinic, now_s = visit.site.clinic, visit.now_s
     clinic.notice_rotation()
     with visit.reading() as db:
-        found, rollout = devices.find_devices(db), rollouts.latest(db)
+        found, rollout = devices.find_devices(db, now_s=now_s), rollouts.latest(db)
         offers = rollouts.offers_of(db, rollout) if rollout else []
         strangers = dead_letters.strangers(db)
     rows, root = [], clinic.trust.root.version
@@ -39,7 +39,7 @@ def overview(visit: Clinician, q: str = "", page: PageNumber = 1) -> Response:
                     device_state.troubles_of(each, compared, root, now_s),
                 )
             )
-    rows.sort(key=lambda row: (bool(row[0].revoked_s), not row[2], row[0].is_online(now_s)))
+    rows.sort(key=lambda row: (bool(row[0].revoked_s), not row[2], row[0].is_online))
     in_use = [each.status for each in found if each.status and not each.revoked_s]
     visit.saw("the fleet")
     return visit.page(
@@ -49,7 +49,7 @@ def overview(visit: Clinician, q: str = "", page: PageNumber = 1) -> Response:
         standing=device_state,
         rows=rows[(page - 1) * _PAGE_SIZE : page * _PAGE_SIZE],
         total=len(found),
-        online=sum(each.is_online(now_s) for each in found),
+        online=sum(each.is_online for each in found),
         free=sum(not (each.assignment or each.revoked_s) for each in found),
         models=Counter(each.model_version for each in in_use).most_common(),
         releases=Counter(each.software_version for each in in_use).most_common(),

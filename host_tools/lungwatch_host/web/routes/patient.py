@@ -10,7 +10,7 @@ from lungwatch.baseline.placement import Placement
 from lungwatch.triage.rule import DAY_S
 from lungwatch_host.clinic import worklist
 from lungwatch_host.clinic.exchange.reading_table import reading_table
-from lungwatch_host.db import alerts, baselines, fleet, notes, readings
+from lungwatch_host.db import alerts, assignments, baselines, notes, readings
 from lungwatch_host.web.access import Clinician
 from lungwatch_host.web.charts import Era, Window, trend_of
 from lungwatch_host.web.patient_summary import PatientSummary, glances
@@ -90,7 +90,7 @@ def _facts(visit: RequestContext, patient_id: str, days: int, place: str) -> dic
         placement = places.get(place) or next(iter(places.values()), Placement())
         raised = alerts.newest_alerts(db, patient_id, _PAGE_SIZE)
         versions = baselines.versions_of(db, glance.assignment) if glance.assignment else []
-        eras = _eras(db, fleet.find_assignments(db, patient_id=patient_id), placement, window)
+        eras = _eras(db, assignments.find_assignments(db, patient_id=patient_id), placement, window)
         written = notes.newest_notes(db, patient_id, _LISTED)
         linked = _readings_behind(db, patient_id, glance.pending)
     drawn = [each for each in reversed(within) if each.reading.placement == placement]
@@ -118,7 +118,7 @@ def _readings_behind(
 
 
 def _eras(
-    db: Connection, theirs: Sequence[fleet.Assignment], placement: Placement, window: Window
+    db: Connection, theirs: Sequence[assignments.Assignment], placement: Placement, window: Window
 ) -> list[Era]:
     eras: list[Era] = []
     for assignment in reversed(theirs):

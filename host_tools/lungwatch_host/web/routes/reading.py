@@ -10,7 +10,7 @@ from lungwatch.analysis.front_end import RATE_HZ
 from lungwatch.baseline.stored import BaselineContent
 from lungwatch.kernels.arrays import Floats
 from lungwatch_host.clinic.triage import review_patient
-from lungwatch_host.db import audio, baselines, notes, readings
+from lungwatch_host.db import audio, baselines, consents, notes, readings
 from lungwatch_host.db.readings import StoredReading
 from lungwatch_host.web import sound
 from lungwatch_host.web.access import Clinician
@@ -129,9 +129,9 @@ def _baseline_sound(
 def _why_silent(
     visit: RequestContext, db: Connection, patient_id: str, stored: StoredReading
 ) -> str:
-    history, taken = audio.consent_history(db, patient_id), stored.taken
-    since = [given for at_s, given, _ in history if at_s > taken.latest_s]
-    then = [given for at_s, given, _ in history if at_s <= taken.latest_s][-1:]
+    history, taken = consents.consent_history(db, patient_id), stored.taken
+    since = [each.is_given for each in history if each.recorded_s > taken.latest_s]
+    then = [each.is_given for each in history if each.recorded_s <= taken.latest_s][-1:]
     days = visit.site.clinic.config.audio_retention_days
     if stored.has_audio:
         return "The sound that arrived is damaged, and cannot be played."

@@ -3,12 +3,10 @@
 import zlib
 from itertools import islice
 
-import sqlalchemy as sa
 from fastapi import APIRouter, Response
 
-from lungwatch.errors import printable
 from lungwatch_host.clinic import worklist
-from lungwatch_host.db import tables
+from lungwatch_host.db import changes
 from lungwatch_host.presentation import times
 from lungwatch_host.presentation.report_table import Row, table_bytes
 from lungwatch_host.web.access import Clinician
@@ -73,25 +71,10 @@ def as_table(visit: Clinician, q: str = "", state: str = "") -> Response:
 @routes.get("/live")
 def mark(visit: Clinician, patient: str = "") -> dict[str, int]:
     """It differs once a page of everyone, or of that patient, has something new to show."""
-    held, devices, trail = tables.assignments.c, tables.devices.c, tables.audit.c
-    queries: list[sa.Executable] = [
-        sa.select(sa.func.max(tables.readings.c.number)),
-        sa.select(sa.func.max(trail.number)),
-        sa.select(sa.func.max(tables.alerts.c.number)),
-    ]
-    if patient := printable(patient):
-        theirs = sa.select(held.device_id).filter_by(patient_id=patient, ended_s=None)
-        queries = [
-            sa.select(tables.patients.c.alert_state).filter_by(id=patient),
-            sa.select(devices.status, devices.offline).where(devices.id.in_(theirs)),
-            sa.select(sa.func.max(trail.number)).where(trail.subject == patient),
-        ]
     with visit.reading() as db:
-        facts = [db.execute(each).all() for each in queries]
-    now = visit.now_s // _REFRESHED_EVERY_S, visit.site.is_linked()
-    return {
-        "mark": zlib.crc32(repr([[tuple(row) for each in facts for row in each], now]).encode())
-    }
+        marks = changes.marks_of_patient(db, patient) if patient else changes.marks_of_clinic(db)
+    marks += [visit.now_s // _REFRESHED_EVERY_S, visit.site.is_linked()]
+    return {"mark": zlib.crc32(repr(marks).encode())}
 
 
 def _row(glance: PatientSummary) -> Row:

@@ -14,7 +14,7 @@ import sqlalchemy as sa
 
 from lungwatch.protocol.messages import BareReading, Health, Status
 from lungwatch.protocol.orders import UNASSIGNED
-from lungwatch_host.db import cards, fleet, handovers
+from lungwatch_host.db import assignments, cards, handovers
 from lungwatch_host.db.bulk import among
 from lungwatch_host.db.cards import Card
 from lungwatch_host.db.handovers import Handover
@@ -24,7 +24,7 @@ from lungwatch_host.timestamps import CLOCKS_MAY_DIFFER_S, Interval, date_readin
 from lungwatch_host.worker.ingest.clones import Clones
 
 if TYPE_CHECKING:
-    from lungwatch_host.clinic.senders import Owner, Senders
+    from lungwatch_host.db.senders import Owner, Senders
 
 _UPTIME_ERROR_S = 0.5  # it is rounded
 _TWINS_OUTLAST_S = 120
@@ -240,7 +240,7 @@ class Attribution:
     def _last_statuses(self) -> dict[str, Status | None]:
         query = sa.select(devices.c.id, devices.c.status)
         rows = self._db.execute(query.where(among(self._db, devices.c.id, self._device_ids)))
-        return {id_: fleet.status_in(status) for id_, status in rows}
+        return {id_: assignments.status_in(status) for id_, status in rows}
 
     def _follow(self, handover: Handover, status: Status) -> None:
         has_waiting = status.unconfirmed_readings > 0

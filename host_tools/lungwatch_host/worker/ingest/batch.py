@@ -13,13 +13,13 @@ from lungwatch.protocol.link import Message
 from lungwatch.protocol.messages import STATUS, Audio, BareReading, Offline, Status
 from lungwatch.protocol.orders import UNASSIGNED
 from lungwatch.protocol.pieces import AudioPiece
-from lungwatch_host.clinic.consent import missed_withdrawals
+from lungwatch_host.clinic import baseline_versions
+from lungwatch_host.clinic.consent import missed_withdrawals, recover_withdrawal
 from lungwatch_host.clinic.filing import Incoming, file_readings
 from lungwatch_host.clinic.limits import recover_limits
-from lungwatch_host.clinic.senders import Owner, Senders
-from lungwatch_host.clinic.triage import PatientTriage
-from lungwatch_host.db import audio, baselines, dead_letters, held_readings
+from lungwatch_host.db import dead_letters, held_readings
 from lungwatch_host.db.bulk import among, set_each
+from lungwatch_host.db.senders import Owner, Senders
 from lungwatch_host.db.tables import devices
 from lungwatch_host.fleet import adoption
 from lungwatch_host.worker.ingest.attribution import Attribution
@@ -31,7 +31,6 @@ from lungwatch_host.worker.ingest.sounds import take_sounds
 _log = logging.getLogger(__name__)
 
 _MOST_LOGGED = 10
-_WITHDRAWN_SINCE = "As the device reported after a backup was restored"
 
 
 class Batch:
@@ -172,9 +171,8 @@ class Batch:
         for device_id, status in self._statuses.items():
             if owner := self._senders.owner(device_id, status.assignment_id):
                 own[owner.id] = status
-                self._honour_withdrawal(owner, status)
-                self._recover_limits(owner, status)
-        baselines.renumber_overtaken(db, own)
+                self._recover_care(owner, status)
+        baseline_versions.renumber_overtaken(db, own)
         without_patient = [
             device_id
             for device_id, status in self._statuses.items()
@@ -189,22 +187,15 @@ class Batch:
             replace(status, care=None) if status.assignment_id in self._senders.erased else status
         )
 
-    def _honour_withdrawal(self, owner: Owner, status: Status) -> None:
-        """One that was signed after the backup from which this database was restored."""
+    def _recover_care(self, owner: Owner, status: Status) -> None:
+        """The device may run on consent or limits that a restored backup lacks."""
         if not (restored_ms := self._senders.restored_ms.get(owner.device_id)):
             return
-        if owner.audio_consent and status.care and not status.care.audio_consent:
-            given_s = audio.consent_history(self._db, owner.patient_id)[-1][0]
-            if given_s < min(status.care_version, restored_ms / 1000):
-                audio.record_consent(
-                    self._db, owner.patient_id, False, _WITHDRAWN_SINCE, self._now_s
-                )
-                owner.audio_consent = False
-
-    def _recover_limits(self, owner: Owner, status: Status) -> None:
-        if owner.is_current and (restored_ms := self._senders.restored_ms.get(owner.device_id)):
-            patient = PatientTriage.of(owner.triage_row)
-            recover_limits(self._db, patient, status, restored_ms / 1000, self._now_s)
+        restored_s = restored_ms / 1000
+        if recover_withdrawal(self._db, owner.patient_id, status, restored_s, self._now_s):
+            owner.audio_consent = False
+        if owner.is_current:
+            recover_limits(self._db, owner.patient_id, status, restored_s, self._now_s)
 
     def _update_set_aside(self) -> None:
         has_readings = self._readings or self._doubtful

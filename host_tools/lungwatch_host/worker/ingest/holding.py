@@ -8,7 +8,7 @@ import sqlalchemy as sa
 
 from lungwatch.protocol.messages import BareReading
 from lungwatch_host.clinic.held_review import warnings_of
-from lungwatch_host.db import fleet, held_readings
+from lungwatch_host.db import assignments, held_readings
 from lungwatch_host.db.held_readings import HeldReading, Reason
 from lungwatch_host.timestamps import Interval
 
@@ -27,7 +27,7 @@ class Doubtful:
 def hold_new(db: sa.Connection, doubtful: Sequence[Doubtful], now_s: float) -> int:
     """Returns how many were not in a record already."""
     histories = {
-        device_id: fleet.find_assignments(db, device_id=device_id)
+        device_id: assignments.find_assignments(db, device_id=device_id)
         for device_id in {each.device_id for each in doubtful}
     }
     new = {}

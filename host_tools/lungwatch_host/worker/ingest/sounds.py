@@ -6,8 +6,8 @@ import sqlalchemy as sa
 
 from lungwatch.protocol.messages import Audio
 from lungwatch.protocol.pieces import AudioPiece, NextPiece
-from lungwatch_host.db import audio, fleet
-from lungwatch_host.db.audio_pieces import add_piece
+from lungwatch_host.clinic.audio import accept_audio, accept_piece
+from lungwatch_host.db import assignments
 from lungwatch_host.worker.ingest.result import BatchResult
 
 
@@ -20,11 +20,13 @@ def take_sounds(
     """Each is given with its device. Sound that is not kept is confirmed, and so deleted there."""
     for device_id, sound in sounds:
         next_start = None
-        for assignment in fleet.find_assignments(db, id=sound.assignment_id, device_id=device_id):
+        for assignment in assignments.find_assignments(
+            db, id=sound.assignment_id, device_id=device_id
+        ):
             if isinstance(sound, AudioPiece):
-                next_start = add_piece(db, assignment, sound, now_s)
+                next_start = accept_piece(db, assignment, sound, now_s)
             else:
-                audio.add_audio(db, assignment, sound, now_s)
+                accept_audio(db, assignment, sound, now_s)
         if next_start is None:
             outcome.audio[device_id].append(sound.reading_id)
             outcome.counts["audio"] += 1

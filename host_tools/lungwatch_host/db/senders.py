@@ -1,16 +1,15 @@
 """What the database knows of the devices in a batch, locked until its transaction ends."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any
 
 import sqlalchemy as sa
 
 from lungwatch.errors import InputError
-from lungwatch_host.clinic.triage import TRIAGE_COLUMNS
+from lungwatch_host.db.assignments import LATEST_CONSENT
 from lungwatch_host.db.bulk import among
-from lungwatch_host.db.fleet import LATEST_CONSENT
 from lungwatch_host.db.tables import assignments, devices, erased, patients
+from lungwatch_host.db.triage_rows import TRIAGE_COLUMNS, TriageRow
 
 
 @dataclass(slots=True)
@@ -23,7 +22,7 @@ class Owner:
     is_current: bool
     patient_id: str
     audio_consent: bool | None
-    triage_row: Sequence[Any]  # decoded only if a reading comes
+    triage_row: TriageRow
 
 
 # Every worker locks devices and then patients, each in order, so that none waits in a ring.
@@ -55,8 +54,8 @@ class Senders:
         self.restored_ms = {id_: restored_ms for id_, _, restored_ms in known if restored_ms}
         rows = db.execute(_OWNERS.where(among(db, assignments.c.device_id, ids))).all()
         self.owners = {
-            id_: Owner(id_, device_id, started_s, is_current, patient_id, consent, triage_row)
-            for id_, device_id, started_s, is_current, patient_id, consent, *triage_row in rows
+            id_: Owner(id_, device_id, started_s, is_current, patient_id, consent, TriageRow(*rest))
+            for id_, device_id, started_s, is_current, patient_id, consent, *rest in rows
         }
         gone = sa.select(erased.c.assignment_id).where(among(db, erased.c.device_id, ids))
         self.erased = set(db.scalars(gone))

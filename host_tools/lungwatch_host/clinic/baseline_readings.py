@@ -2,18 +2,49 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from lungwatch.baseline import prototypes
 from lungwatch.baseline.enrolment import Candidate, baseline_of
 from lungwatch.baseline.placement import UNNAMED, Placement
 from lungwatch.baseline.stored import BaselineContent, LeftOut
 from lungwatch.errors import InputError, printable
+from lungwatch_host.db.alerts import Alert
+from lungwatch_host.db.assignments import Assignment
 from lungwatch_host.db.readings import StoredReading
 
 _States = Sequence[tuple[str, Sequence[int]]]
 _USUAL_SPAN_S, _USUAL_COUNT = 14 * 86400, 28
 _RANGE = re.compile(r"\s*(\d{1,9})\s*(?:[-\u2013]\s*(\d{1,9})\s*)?")
+
+
+@dataclass(frozen=True)
+class Suggestion:
+    """The readings to make a baseline from, and those that were passed over."""
+
+    numbers: set[int]
+    during_illness: set[int]
+    from_other_devices: set[int]
+
+
+def suggest_readings(
+    newest_first: Mapping[int, StoredReading],
+    placement: Placement,
+    alerts: Sequence[Alert],
+    assignment: Assignment | None,
+) -> Suggestion:
+    during_illness, from_other_devices = set(), set()
+    by_profile = {}  # a recording that was played twice counts once
+    for number, stored in reversed(list(newest_first.items())):
+        if any(suggests_illness(each, stored.taken.latest_s) for each in alerts):
+            during_illness.add(number)
+        if assignment is None or stored.bare.assignment_id != assignment.id:
+            from_other_devices.add(number)
+        if number not in during_illness | from_other_devices and _seems_usual(stored):
+            by_profile[stored.reading.profile] = number
+    fit = {number: newest_first[number] for number in by_profile.values()}
+    numbers = latest_alike(fit, placement, ()) if fit else []
+    return Suggestion(set(numbers), during_illness, from_other_devices)
 
 
 def numbers_in(text: str, total: int) -> list[int]:
@@ -95,6 +126,21 @@ def baseline_from_readings(
             prototypes.averaged(*each) for each in prototypes.with_well(content.recordings, others)
         ),
     )
+
+
+def suggests_illness(alert: Alert, time_s: float) -> bool:
+    """Sounds that only lacked a baseline do not: they may be what is usual."""
+    is_during = alert.began_s <= time_s and (alert.ended_s is None or time_s < alert.ended_s)
+    peaks = (each.peak for each in alert.reasons)
+    return is_during and any(each.level == "urgent" or each.kind == "change" for each in peaks)
+
+
+def _seems_usual(stored: StoredReading) -> bool:
+    """A baseline that took in changed readings would absorb a slow decline."""
+    report = stored.bare.report
+    is_disputed = stored.correction not in (None, report.finding)
+    has_changed = report.change is not None and report.change.changed
+    return stored.reading.profile is not None and not is_disputed and not has_changed
 
 
 def _origin(stored: StoredReading) -> tuple[Placement, str]:

@@ -1,32 +1,16 @@
 """Who has which device."""
 
-from dataclasses import dataclass, replace
-from datetime import UTC, date, datetime
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from datetime import date
 
 import sqlalchemy as sa
 
 from lungwatch.errors import InputError, printable
-from lungwatch.protocol.messages import STATUS, Care, Status
-from lungwatch.triage.limits import Limits, age_group_of, limits_for_age
+from lungwatch.protocol.messages import STATUS, Status
+from lungwatch.triage.patient_limits import OwnLimits
+from lungwatch_host.db.bulk import among
 from lungwatch_host.db.tables import assignments, baselines, consents, devices, patients
-
-
-@dataclass(frozen=True)
-class OwnLimits:
-    """Those that a clinician set. Where one is None, that of the patient's age holds."""
-
-    slow_per_min: int | None = None
-    fast_per_min: int | None = None
-    wheeze_percent: int | None = None
-
-    def at_age(self, age_years: float | None) -> Limits:
-        usual = limits_for_age(age_years)
-        return Limits(
-            self.slow_per_min or usual.slow_per_min,
-            self.fast_per_min or usual.fast_per_min,
-            self.wheeze_percent or usual.wheeze_percent,
-        )
-
 
 OWN_LIMITS = (patients.c.slow_per_min, patients.c.fast_per_min, patients.c.wheeze_percent)
 
@@ -45,28 +29,12 @@ class Assignment:
     offline: str | None = None
     audio_consent: bool | None = None  # None if the patient was never asked
     ended_s: float | None = None
-    own_limits: OwnLimits = OwnLimits()
+    own_limits: OwnLimits = field(default_factory=OwnLimits)
 
     @property
     def is_on_device(self) -> bool:
         """The device has confirmed that it serves this patient."""
         return bool(self.status and self.status.assignment_id == self.id)
-
-    def care(self, now_s: float) -> Care:
-        age = self.age_years(now_s)
-        return Care(bool(self.audio_consent), age_group_of(age), self.own_limits.at_age(age))
-
-    def is_behind_in_care(self, now_s: float) -> bool:
-        """A release that knows nothing of care reports none, and keeps no audio."""
-        running = self.status.care if self.status and self.is_on_device else None
-        if running is None:
-            return False
-        wanted = self.care(now_s)
-        # Limits would be sent for ever to a device that cannot take them.
-        return running != (wanted if running.limits else replace(wanted, limits=None))
-
-    def age_years(self, time_s: float) -> float | None:
-        return age_years(self.born, time_s)
 
     @property
     def running_version(self) -> int | None:
@@ -77,15 +45,6 @@ class Assignment:
         return (self.running_version or 0) < (self.wanted_version or 0)
 
 
-def age_years(born: date | None, time_s: float) -> float | None:
-    if born is None:
-        return None
-    # By the calendar, so that an age changes on the birthday.
-    day = datetime.fromtimestamp(time_s, UTC).astimezone()
-    months = 12 * (day.year - born.year) + day.month - born.month
-    return max(months - (day.day < born.day), 0) / 12
-
-
 LATEST_CONSENT = (
     sa.select(consents.c.audio)
     .where(consents.c.patient_id == patients.c.id)
@@ -93,40 +52,62 @@ LATEST_CONSENT = (
     .limit(1)
     .scalar_subquery()
 )
+_NEWEST_BASELINE = (
+    sa.select(sa.func.max(baselines.c.version))
+    .where(baselines.c.assignment_id == assignments.c.id)
+    .scalar_subquery()
+)
+_IS_CURRENT = assignments.c.ended_s.is_(None)
 _ASSIGNMENTS = (
     sa.select(
         assignments.c.id,
         assignments.c.started_s,
-        patients.c.id,
+        assignments.c.ended_s,
+        assignments.c.patient_id,
+        assignments.c.device_id,
         patients.c.name,
-        devices.c.id,
+        patients.c.born,
+        *OWN_LIMITS,
         devices.c.last_heard_s,
         devices.c.status,
-        sa.select(sa.func.max(baselines.c.version))
-        .where(baselines.c.assignment_id == assignments.c.id)
-        .scalar_subquery(),
-        patients.c.born,
         devices.c.offline,
-        LATEST_CONSENT,
-        assignments.c.ended_s,
-        *OWN_LIMITS,
+        _NEWEST_BASELINE.label("wanted_version"),
+        LATEST_CONSENT.label("audio_consent"),
     )
     .select_from(assignments.join(patients).join(devices))
-    .order_by(assignments.c.ended_s.is_(None), assignments.c.started_s)
+    .order_by(_IS_CURRENT, assignments.c.started_s)
 )
 
 
-def find_assignments(
-    db: sa.Connection, *conditions: sa.ColumnElement[bool], **equal: str
-) -> list[Assignment]:
+def find_assignments(db: sa.Connection, **equal: str) -> list[Assignment]:
     """All, or those whose `id`, `patient_id` or `device_id` is as given. Current ones come last."""
-    matching = (assignments.c[key] == printable(value) for key, value in equal.items())
-    rows = db.execute(_ASSIGNMENTS.where(*conditions, *matching))
-    found = []
-    for id_, started_s, patient, name, device, heard_s, status, *rest, slow, fast, wheeze in rows:
-        each = Assignment(id_, started_s, patient, name, device, heard_s, status_in(status), *rest)
-        found.append(replace(each, own_limits=OwnLimits(slow, fast, wheeze)))
-    return found
+    return _find(db, *(assignments.c[key] == printable(value) for key, value in equal.items()))
+
+
+def current_by_patient(db: sa.Connection, patient_ids: Collection[str]) -> dict[str, Assignment]:
+    found = _find(db, _IS_CURRENT, among(db, assignments.c.patient_id, patient_ids))
+    return {each.patient_id: each for each in found}
+
+
+def current_by_device(
+    db: sa.Connection, device_ids: Collection[str] | None = None
+) -> dict[str, Assignment]:
+    is_chosen = sa.true() if device_ids is None else among(db, assignments.c.device_id, device_ids)
+    return {each.device_id: each for each in _find(db, _IS_CURRENT, is_chosen)}
+
+
+def current_since_s(db: sa.Connection, patient_id: str) -> float | None:
+    """When the patient was given the device that they have. None if they have none."""
+    query = sa.select(sa.func.max(assignments.c.started_s))
+    started_s: float | None = db.scalar(query.filter_by(patient_id=patient_id, ended_s=None))
+    return started_s
+
+
+def add_ended(
+    db: sa.Connection, id_: str, patient_id: str, device_id: str, started_s: float, ended_s: float
+) -> None:
+    row = {"patient_id": patient_id, "device_id": device_id, "ended_s": ended_s}
+    db.execute(assignments.insert().values(id=id_, started_s=started_s, **row))
 
 
 def latest_assignments(db: sa.Connection) -> list[Assignment]:
@@ -140,7 +121,7 @@ def status_in(message: bytes | None) -> Status | None:
 
 def assignment_of(db: sa.Connection, device_id: str) -> Assignment:
     """The current one."""
-    found = find_assignments(db, assignments.c.ended_s.is_(None), device_id=device_id)
+    found = _find(db, _IS_CURRENT, assignments.c.device_id == printable(device_id))
     if not found:
         check_device(db, device_id)
         raise InputError(f"{device_id} has no patient; `lungwatch devices assign` gives it one")
@@ -164,3 +145,28 @@ def mark_due(db: sa.Connection, *conditions: sa.ColumnElement[bool]) -> None:
 def mark_patient_due(db: sa.Connection, patient_id: str) -> None:
     theirs = sa.select(assignments.c.device_id).filter_by(patient_id=patient_id, ended_s=None)
     mark_due(db, devices.c.id.in_(theirs))
+
+
+def own_limits_in(row: sa.RowMapping) -> OwnLimits:
+    return OwnLimits(*(row[column] for column in OWN_LIMITS))
+
+
+def _find(db: sa.Connection, *conditions: sa.ColumnElement[bool]) -> list[Assignment]:
+    return [
+        Assignment(
+            id=row.id,
+            started_s=row.started_s,
+            patient_id=row.patient_id,
+            patient_name=row.name,
+            device_id=row.device_id,
+            last_heard_s=row.last_heard_s,
+            status=status_in(row.status),
+            wanted_version=row.wanted_version,
+            born=row.born,
+            offline=row.offline,
+            audio_consent=row.audio_consent,
+            ended_s=row.ended_s,
+            own_limits=own_limits_in(row),
+        )
+        for row in db.execute(_ASSIGNMENTS.where(*conditions)).mappings()
+    ]

@@ -1,0 +1,58 @@
+"""Doing again, in a restored database, each erasure, withdrawal and revocation in the ledger."""
+
+import sqlalchemy as sa
+
+from lungwatch_host.clinic import consent
+from lungwatch_host.db import (
+    assignments,
+    audio,
+    certificates,
+    consents,
+    erasure,
+    held_erasure,
+    patients,
+)
+from lungwatch_host.folder.ledger import Ledger, Withdrawal
+from lungwatch_host.timestamps import CLOCKS_MAY_DIFFER_S
+
+_RESTORED = "Withdrawn after the backup that was restored"
+
+
+def enforce(db: sa.Connection, ledger: Ledger, now_s: float) -> None:
+    erased_patients = set(ledger.erased_patients or ())
+    for patient in patients.find_patients(db, erased_patients):
+        erasure.erase_patient(db, patient.id, now_s, is_past=True)
+    unrecorded = erased_patients.difference(db.scalars(erasure.ERASED_IDS))
+    erasure.record_erasures(db, sorted(unrecorded), now_s)
+    for assignment_id in ledger.erased:
+        for each in assignments.find_assignments(db, id=assignment_id):
+            erasure.erase_patient(db, each.patient_id, now_s, is_past=True)
+    erasure.remember_erased(db, ledger.erased)
+    held_erasure.erase_again(db, ledger.erased_readings)
+    for serial, holder in ledger.revoked.items():
+        certificates.revoke(db, serial, holder, now_s)
+    for device_id in ledger.revoked_devices:
+        certificates.revoke_device(db, device_id, now_s)
+    for patient in patients.find_patients(db, set(ledger.withdrawn)):
+        _withdraw_again(db, patient.id, ledger.withdrawn[patient.id], now_s)
+
+
+def _withdraw_again(
+    db: sa.Connection, patient_id: str, withdrawal: Withdrawal, now_s: float
+) -> None:
+    history, withdrawn_s = consents.consent_history(db, patient_id), withdrawal.recorded_s
+    deleted_s = withdrawal.earlier_deletion_s if withdrawal.has_sound else withdrawn_s
+    if deleted_s is not None and _ends_by(history, deleted_s, now_s):
+        audio.delete_audio(db, patient_id)
+    is_recorded = history and not history[-1].is_given and history[-1].recorded_s >= withdrawn_s
+    if not is_recorded and _ends_by(history, withdrawn_s, now_s):
+        consent.record_consent(db, patient_id, False, _RESTORED, withdrawn_s)
+
+
+def _ends_by(history: list[consents.Consent], withdrawn_s: float, now_s: float) -> bool:
+    """Whether it holds no decision that was made after that withdrawal."""
+    if any(each.recorded_s == withdrawn_s and not each.is_given for each in history[:-1]):
+        return False
+    # A time that a wrong clock put in the future must not outrank a withdrawal.
+    past_s = [x.recorded_s for x in history if x.recorded_s <= now_s + CLOCKS_MAY_DIFFER_S]
+    return not past_s or past_s[-1] <= withdrawn_s

@@ -1,0 +1,21 @@
+"""A few values that are cheap to read, and that differ once a page has something new to show."""
+
+import sqlalchemy as sa
+
+from lungwatch.errors import printable
+from lungwatch_host.db.tables import alerts, assignments, audit, devices, patients, readings
+
+
+def marks_of_clinic(db: sa.Connection) -> list[object]:
+    return [db.scalar(sa.select(sa.func.max(each.c.number))) for each in (readings, audit, alerts)]
+
+
+def marks_of_patient(db: sa.Connection, patient_id: str) -> list[object]:
+    patient_id = printable(patient_id)
+    theirs = sa.select(assignments.c.device_id).filter_by(patient_id=patient_id, ended_s=None)
+    queries: list[sa.Executable] = [
+        sa.select(patients.c.alert_state).filter_by(id=patient_id),
+        sa.select(devices.c.status, devices.c.offline).where(devices.c.id.in_(theirs)),
+        sa.select(sa.func.max(audit.c.number)).where(audit.c.subject == patient_id),
+    ]
+    return [tuple(row) for each in queries for row in db.execute(each)]
