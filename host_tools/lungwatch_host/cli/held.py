@@ -13,7 +13,7 @@ from lungwatch_host.presentation.columns import print_columns
 from lungwatch_host.presentation.wording import describe_finding, describe_rate
 
 if TYPE_CHECKING:
-    from lungwatch_host.clinic.held_review import Group
+    from lungwatch_host.clinic.held_review import HeldGroup
 
 held_app = typer.Typer(help="Readings that may be of another patient.", no_args_is_help=True)
 
@@ -85,7 +85,7 @@ def _numbers_in(arguments: list[str]) -> set[int]:
     return numbers
 
 
-def _print_group(group: "Group") -> None:
+def _print_group(group: "HeldGroup") -> None:
     from lungwatch_host.clinic.held_review import describe_taken, describe_tenure
 
     lines = [f"{group.device_id}, card {group.card}: recorded for {group.named}", group.why]

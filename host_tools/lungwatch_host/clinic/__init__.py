@@ -1,1 +1,22 @@
-"""Patients, their care and their alerts."""
+"""Clinical policy: patients, their care and their alerts. The queries are in `db`.
+
+From a reading to an alert:
+
+    filing.py                  stores each reading once, and hands it to triage
+    alerts/triage.py           runs the shared rule (lungwatch.triage) for the patient
+    alerts/alert_state.py      decides which concerns alert, and which are new or worse
+    alerts/replay.py           runs the rule again after a late reading or a correction
+    alerts/lifecycle.py        raises, worsens and ends the alert: see `apply_assessment`
+    alerts/webhook_events.py   queues each of those steps for the webhook
+    alerts/concern_wording.py  puts its reasons into words
+    worklist.py                ranks the patients for the nurse
+
+The rest:
+
+    limits.py                  a clinician's limits for a patient
+    baseline_*.py              making a baseline from readings, and sending it to the device
+    held_*.py                  readings whose patient is in doubt
+    consent.py, audio.py       consent to keep sound, and taking the sound in
+    erasure.py                 erasing a patient
+    exchange/, patient_lists/  files for other systems, and lists of patients to enrol
+"""

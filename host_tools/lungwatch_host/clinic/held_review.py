@@ -12,10 +12,11 @@ from lungwatch.triage.limits import limits_for_age
 from lungwatch.triage.patient_limits import limits_at
 from lungwatch_host.clinic.concern_wording import describe_concern
 from lungwatch_host.db import assignments, held_readings
+from lungwatch_host.db.assignments import Assignment
 from lungwatch_host.db.held_readings import HeldReading, Reason
 from lungwatch_host.presentation import times
 
-_WHY: dict[Reason, str] = {
+_EXPLANATIONS: dict[Reason, str] = {
     "after handover": "They were taken after the device was taken back from the patient they name.",
     "undated": "They have no date, and may be from after the device passed on.",
     "left in inbox": "Their files lay in the device's inbox while it changed patients.",
@@ -25,11 +26,11 @@ _WHY: dict[Reason, str] = {
 
 
 @dataclass(frozen=True)
-class Group:
+class HeldGroup:
     """The held readings of one card that name one assignment, and are held for one reason."""
 
     readings: Sequence[HeldReading]  # by arrival
-    history: Sequence[assignments.Assignment]  # the device's, with the current one last
+    history: Sequence[Assignment]  # the device's, with the current one last
 
     @property
     def device_id(self) -> str:
@@ -41,7 +42,7 @@ class Group:
 
     @property
     def why(self) -> str:
-        return _WHY[self.readings[0].reason]
+        return _EXPLANATIONS[self.readings[0].reason]
 
     @property
     def advice(self) -> str | None:
@@ -57,8 +58,9 @@ class Group:
     def named(self) -> str:
         """Whom the device took its patient to be."""
         first = self.readings[0]
-        if found := [each for each in self.history if each.id == first.claimed_id]:
-            return found[0].patient_name
+        for each in self.history:
+            if each.id == first.claimed_id:
+                return each.patient_name
         return "an unknown patient" if first.reason == "lost assignment" else "an erased patient"
 
     @property
@@ -70,36 +72,50 @@ class Group:
         return warnings_of(held.bare, held.reason, held.latest_s, self.history)
 
 
-def groups_of(db: sa.Connection, most: int | None = None) -> list[Group]:
-    """Those with a reading of concern come first."""
+def groups_of(db: sa.Connection, limit: int | None = None) -> list[HeldGroup]:
+    """The groups with a reading of concern come first. `limit` counts readings."""
     alike = defaultdict(list)
-    for each in held_readings.waiting(db, most=most):
+    for each in held_readings.waiting(db, limit=limit):
         alike[each.device_id, each.claimed_id, each.stream_id, each.reason].append(each)
-    return [
-        Group(
-            sorted(held, key=lambda x: x.number), assignments.find_assignments(db, device_id=key[0])
-        )
-        for key, held in alike.items()
-    ]
+    groups = []
+    for held in alike.values():
+        history = assignments.find_assignments(db, device_id=held[0].device_id)
+        groups.append(HeldGroup(sorted(held, key=lambda each: each.number), history))
+    return groups
+
+
+def possible_assignments(
+    history: Sequence[Assignment], claimed_id: str, reason: Reason
+) -> list[Assignment]:
+    """The device's assignments under which a held reading may have been taken."""
+    claimed = next((each for each in history if each.id == claimed_id), None)
+    # A file in the inbox may have been left by anyone before.
+    if claimed is None or reason == "left in inbox":
+        return list(history)
+    return [each for each in history if each.started_s >= claimed.started_s]
 
 
 def warnings_of(
-    reading: BareReading, reason: Reason, taken_s: float, history: Sequence[assignments.Assignment]
+    reading: BareReading, reason: Reason, taken_s: float, history: Sequence[Assignment]
 ) -> list[str]:
-    """By the limits of each patient who may have measured it."""
-    named = next((each for each in history if each.id == reading.assignment_id), None)
-    candidates = {
-        each.patient_id: (each.patient_name, limits_at(taken_s, each.born, each.own_limits))
-        for each in history
-        if named is None or reason == "left in inbox" or each.started_s >= named.started_s
-    }
-    if named is None:
-        candidates[""] = "an adult", limits_for_age(None)
-    names: defaultdict[str, list[str]] = defaultdict(list)
-    for name, limits in candidates.values():
+    """Its concerns in words, by the limits of each patient who may have measured it."""
+    possible = possible_assignments(history, reading.assignment_id, reason)
+    candidates = [
+        (each.patient_name, limits_at(taken_s, each.born, each.own_limits))
+        for each in {each.patient_id: each for each in possible}.values()
+    ]
+    if all(each.id != reading.assignment_id for each in history):
+        candidates.append(("an adult", limits_for_age(None)))
+    names_by_warning: dict[str, list[str]] = {}
+    for name, limits in candidates:
         for concern in concerns_in(reading.as_observation(taken_s, limits)):
-            names[describe_concern(concern)] += [name] if concern.is_over_limit else []
-    return [f"{words}, for {' or '.join(who)}" if who else words for words, who in names.items()]
+            names = names_by_warning.setdefault(describe_concern(concern), [])
+            if concern.is_over_limit:
+                names.append(name)
+    return [
+        f"{warning}, for {' or '.join(names)}" if names else warning
+        for warning, names in names_by_warning.items()
+    ]
 
 
 def describe_taken(held: HeldReading) -> str:
@@ -108,14 +124,14 @@ def describe_taken(held: HeldReading) -> str:
     return f"undated: by {times.clock(held.latest_s)}"
 
 
-def describe_tenure(assignment: assignments.Assignment) -> str:
+def describe_tenure(assignment: Assignment) -> str:
     if assignment.ended_s is None:
         return f"since {times.clock(assignment.started_s)}"
     return f"from {times.clock(assignment.started_s)} to {times.clock(assignment.ended_s)}"
 
 
 def notice(db: sa.Connection) -> str | None:
-    """None if no reading is held."""
+    """The line that warns staff of held readings. None if there are none."""
     count, of_concern = held_readings.count_waiting(db)
     if not count:
         return None

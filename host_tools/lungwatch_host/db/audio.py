@@ -4,7 +4,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from lungwatch_host.db.readings import numbers_of
+from lungwatch_host.db.readings import select_numbers
 from lungwatch_host.db.tables import audio, audio_pieces, readings
 
 
@@ -31,19 +31,19 @@ def joined_pieces(db: sa.Connection, reading_number: int) -> bytes:
 
 
 def delete_pieces(db: sa.Connection, patient_id: str) -> None:
-    _delete_pieces_of(db, numbers_of(patient_id))
+    _delete_pieces_of(db, select_numbers(patient_id))
 
 
 def sound_arrived_s(db: sa.Connection, patient_id: str) -> tuple[float | None, float | None]:
     """When the first and the last of a patient's stored sounds arrived."""
     query = sa.select(sa.func.min(audio.c.received_s), sa.func.max(audio.c.received_s))
-    theirs = audio.c.reading_number.in_(numbers_of(patient_id))
+    theirs = audio.c.reading_number.in_(select_numbers(patient_id))
     first_s, last_s = db.execute(query.where(theirs)).one()
     return first_s, last_s
 
 
 def audio_of(db: sa.Connection, patient_id: str, reading_id: str) -> bytes | None:
-    numbers = numbers_of(patient_id).where(readings.c.id == reading_id)
+    numbers = select_numbers(patient_id).where(readings.c.id == reading_id)
     flac: bytes | None = db.scalar(
         sa.select(audio.c.flac).where(audio.c.reading_number.in_(numbers))
     )
@@ -55,17 +55,17 @@ def numbers_with_sound(
 ) -> list[int]:
     """Of readings that had arrived by then. The newest first."""
     has_sound = sa.exists().where(audio.c.reading_number == readings.c.number)
-    query = numbers_of(patient_id).where(has_sound, readings.c.received_s <= before_s)
+    query = select_numbers(patient_id).where(has_sound, readings.c.received_s <= before_s)
     return list(db.scalars(query.order_by(readings.c.number.desc()).limit(count)))
 
 
 def count_audio(db: sa.Connection, patient_id: str) -> int:
-    query = sa.select(sa.func.count()).where(audio.c.reading_number.in_(numbers_of(patient_id)))
+    query = sa.select(sa.func.count()).where(audio.c.reading_number.in_(select_numbers(patient_id)))
     return db.execute(query).scalar_one()
 
 
 def delete_audio(db: sa.Connection, patient_id: str) -> None:
-    db.execute(audio.delete().where(audio.c.reading_number.in_(numbers_of(patient_id))))
+    db.execute(audio.delete().where(audio.c.reading_number.in_(select_numbers(patient_id))))
     delete_pieces(db, patient_id)
 
 

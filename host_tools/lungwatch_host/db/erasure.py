@@ -9,7 +9,7 @@ import sqlalchemy as sa
 from lungwatch_host.db import audit, dead_letters, devices, tables
 from lungwatch_host.db.assignments import Assignment, find_assignments, mark_due
 from lungwatch_host.db.bulk import insert_or_skip
-from lungwatch_host.db.held_erasure import erase_held
+from lungwatch_host.db.held_erasure import erase_assigned, erase_held
 from lungwatch_host.db.texts import folded
 
 # The audit trail outlasts an erasure, so it is the record of who was erased.
@@ -23,7 +23,10 @@ ERASED_IDS = sa.select(tables.audit.c.subject).where(
 
 
 def rows_of_patient(patient_id: str) -> list[tuple[sa.Table, sa.ColumnElement[bool]]]:
-    """Found by the names of columns, so no new table is missed. Each after those it refers to."""
+    """Each table that can hold rows of theirs, after those it refers to, and how to select them.
+
+    The tables are found by the names of their columns, so that no new one is missed.
+    """
     assignments = sa.select(tables.assignments.c.id).filter_by(patient_id=patient_id)
     is_their_stream = tables.streams.c.assignment_id.in_(assignments)
     streams = sa.select(tables.streams.c.number).where(is_their_stream)
@@ -36,29 +39,31 @@ def rows_of_patient(patient_id: str) -> list[tuple[sa.Table, sa.ColumnElement[bo
     }
     found = [(tables.patients, tables.patients.c.id == patient_id)]
     for table in tables.metadata.sorted_tables:
-        if name := next((each for each in theirs if each in table.c), None):
-            found.append((table, table.c[name].in_(theirs[name])))
+        for column, values in theirs.items():
+            if column in table.c:
+                found.append((table, table.c[column].in_(values)))
+                break
     return found
 
 
-def erase_patient(
+def delete_patient(
     db: sa.Connection, patient_id: str, now_s: float, is_past: bool = False
 ) -> dict[str, str]:
-    """Returns the device of each of their assignments, by its id."""
+    """Returns the device's id for each of their assignments, by the assignment's id."""
     theirs = find_assignments(db, patient_id=patient_id)
     for each in theirs:
         if each.ended_s is None:
             devices.release(db, each.device_id, now_s, is_past)
         if each.is_on_device:
             db.execute(tables.devices.update().filter_by(id=each.device_id).values(status=None))
-    _discard_set_aside(db, patient_id, theirs)
-    erase_held(db, theirs)
+    _discard_dead_letters(db, patient_id, theirs)
+    erase_assigned(db, [each.id for each in theirs])
     for table, is_theirs in reversed(rows_of_patient(patient_id)):
         db.execute(table.delete().where(is_theirs))
-    gone = {each.id: each.device_id for each in theirs}
-    remember_erased(db, gone)
+    device_by_assignment = {each.id: each.device_id for each in theirs}
+    remember_erased(db, device_by_assignment)
     record_erasures(db, [patient_id], now_s)
-    return gone
+    return device_by_assignment
 
 
 def record_erasures(db: sa.Connection, patient_ids: Iterable[str], now_s: float) -> None:
@@ -66,15 +71,15 @@ def record_erasures(db: sa.Connection, patient_ids: Iterable[str], now_s: float)
         audit.record(db, "Lungwatch", _ERASED, patient_id, now_s)
 
 
-def remember_erased(db: sa.Connection, gone: dict[str, str]) -> None:
-    for assignment_id, device_id in gone.items():
+def remember_erased(db: sa.Connection, device_by_assignment: dict[str, str]) -> None:
+    for assignment_id, device_id in device_by_assignment.items():
         row = {"assignment_id": assignment_id, "device_id": device_id}
         db.execute(insert_or_skip(db, tables.erased).values(row))
-    mark_due(db, tables.devices.c.id.in_(gone.values()))
+    mark_due(db, tables.devices.c.id.in_(device_by_assignment.values()))
 
 
-def _discard_set_aside(db: sa.Connection, patient_id: str, theirs: Sequence[Assignment]) -> None:
-    """All that may be theirs. It loses nothing, since a device offers such a message again."""
+def _discard_dead_letters(db: sa.Connection, patient_id: str, theirs: Sequence[Assignment]) -> None:
+    """Discards all that may be theirs. Another's is not lost, since its device offers it again."""
     table = tables.set_aside
     is_of_nobody = table.c.assignment_id.not_in(sa.select(tables.assignments.c.id))
     is_from_their_device = table.c.device_id.in_([each.device_id for each in theirs])
@@ -83,18 +88,18 @@ def _discard_set_aside(db: sa.Connection, patient_id: str, theirs: Sequence[Assi
     )
     # One that could not be read may name them anywhere, whichever device sent it.
     name = db.execute(sa.select(tables.patients.c.name).filter_by(id=patient_id)).scalar_one()
-    traces = [_words(each) for each in (name, patient_id, *(each.id for each in theirs))]
+    identifiers = [_words(each) for each in (name, patient_id, *(each.id for each in theirs))]
     query = sa.select(table.c.digest, table.c.topic, table.c.reason, table.c.message)
     found = []
     for row in db.execute(query.execution_options(yield_per=200)):
         text = _words(f"{row.topic} {row.reason} {_unescaped(row.message)}")
-        if any(each in text for each in traces if each.strip()):
+        if any(each in text for each in identifiers if each.strip()):
             found.append(row.digest)
     dead_letters.discard(db, found)
 
 
 def _words(text: str) -> str:
-    """So that a name is found in a file's name too, and not inside a longer word."""
+    """Its words between spaces, so a name matches in a file's name but not in a longer word."""
     words = re.findall(r"[^\W_]+", folded(text))
     return f" {' '.join(words)} "
 
@@ -103,3 +108,11 @@ def _unescaped(message: bytes) -> str:
     """JSON may spell a letter by its code."""
     text = message.decode(errors="replace")
     return re.sub(r"\\u([0-9a-fA-F]{4})", lambda code: chr(int(code[1], 16)), text)
+
+
+# What follows has moved to clinic/erasure.py, and goes with its last caller.
+def erase_patient(
+    db: sa.Connection, patient_id: str, now_s: float, is_past: bool = False
+) -> dict[str, str]:
+    erase_held(db, find_assignments(db, patient_id=patient_id))
+    return delete_patient(db, patient_id, now_s, is_past)

@@ -1,16 +1,13 @@
-"""What erasure does with held readings, which are in nobody's record.
+"""Erasing held readings. Only the id stays, so that a copy sent again is dropped."""
 
-One that may be a remaining patient's is kept for a person to decide on, since it may be the only
-sign that they are worse. Of the others only the id stays, so that a copy sent again is dropped.
-"""
-
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import sqlalchemy as sa
 
 from lungwatch_host.db import assignments
 from lungwatch_host.db.bulk import among, insert_or_skip
+from lungwatch_host.db.held_readings import IS_WAITING
 from lungwatch_host.db.tables import devices, held_readings, readings, streams
 
 _ERASED = "erased"
@@ -18,43 +15,39 @@ _EMPTIED = {
     "reason": _ERASED,
     "message": None,
     "is_concerning": False,
-    **dict.fromkeys(("received_s", "earliest_s", "latest_s"), 0),
+    "received_s": 0,
+    "earliest_s": 0,
+    "latest_s": 0,
 }
-_IS_WAITING = held_readings.c.message.is_not(None)
 
 
-def erase_held(db: sa.Connection, theirs: Sequence[assignments.Assignment]) -> None:
-    """Before their record is deleted."""
-    is_in_their_stream = among(db, streams.c.assignment_id, [each.id for each in theirs])
-    filed = sa.select(readings.c.id).select_from(readings.join(streams)).where(is_in_their_stream)
+def erase_numbered(db: sa.Connection, numbers: Collection[int]) -> None:
+    chosen = held_readings.update().where(among(db, held_readings.c.number, numbers))
+    db.execute(chosen.values(_EMPTIED))
+
+
+def erase_assigned(db: sa.Connection, assignment_ids: Collection[str]) -> None:
+    """Erases those that a person filed under these assignments, whose readings must still exist."""
+    is_theirs = among(db, streams.c.assignment_id, assignment_ids)
+    filed = sa.select(readings.c.id).select_from(readings.join(streams)).where(is_theirs)
     db.execute(held_readings.update().where(held_readings.c.reading_id.in_(filed)).values(_EMPTIED))
-    for device_id in {each.device_id for each in theirs}:
-        history = assignments.find_assignments(db, device_id=device_id)
-        query = held_readings.select().where(_IS_WAITING).filter_by(device_id=device_id)
-        numbers = [
-            row.number
-            for row in db.execute(query)
-            if not _may_be_of_another(row, history, theirs[0].patient_id)
-        ]
-        chosen = held_readings.update().where(among(db, held_readings.c.number, numbers))
-        db.execute(chosen.values(_EMPTIED))
 
 
 def count_undecided(db: sa.Connection, device_ids: Sequence[str]) -> int:
-    """Those that are left, and may be of someone who had these devices or a lost assignment."""
+    """How many still wait that are from these devices, or of a lost assignment."""
     is_lost = held_readings.c.reason == "lost assignment"
     may_be_theirs = among(db, held_readings.c.device_id, device_ids) | is_lost
-    return db.execute(sa.select(sa.func.count()).where(_IS_WAITING, may_be_theirs)).scalar_one()
+    return db.execute(sa.select(sa.func.count()).where(IS_WAITING, may_be_theirs)).scalar_one()
 
 
 def erased_readings(db: sa.Connection) -> dict[str, str]:
-    """The device of each, by its id."""
+    """The device's id of each erased one, by the reading's id."""
     query = sa.select(held_readings.c.reading_id, held_readings.c.device_id)
     return {row.reading_id: row.device_id for row in db.execute(query.filter_by(reason=_ERASED))}
 
 
 def erase_again(db: sa.Connection, erased: dict[str, str]) -> None:
-    """After a restore, in which they wait again, or are yet to be sent again."""
+    """After a restore, which may have brought them back, or lost the ids that keep them out."""
     known = set(db.scalars(sa.select(devices.c.id)))
     for reading_id, device_id in erased.items():
         if device_id in known:
@@ -62,6 +55,24 @@ def erase_again(db: sa.Connection, erased: dict[str, str]) -> None:
             row = {"claimed_id": "", "stream_id": "", **key, **_EMPTIED}
             db.execute(insert_or_skip(db, held_readings).values(row))
             db.execute(held_readings.update().filter_by(**key).values(_EMPTIED))
+
+
+# What follows has moved to clinic/erasure.py, and goes with its last caller.
+def erase_held(db: sa.Connection, theirs: Sequence[assignments.Assignment]) -> None:
+    """Before their record is deleted."""
+    is_in_their_stream = among(db, streams.c.assignment_id, [each.id for each in theirs])
+    filed = sa.select(readings.c.id).select_from(readings.join(streams)).where(is_in_their_stream)
+    db.execute(held_readings.update().where(held_readings.c.reading_id.in_(filed)).values(_EMPTIED))
+    for device_id in {each.device_id for each in theirs}:
+        history = assignments.find_assignments(db, device_id=device_id)
+        query = held_readings.select().where(IS_WAITING).filter_by(device_id=device_id)
+        numbers = [
+            row.number
+            for row in db.execute(query)
+            if not _may_be_of_another(row, history, theirs[0].patient_id)
+        ]
+        chosen = held_readings.update().where(among(db, held_readings.c.number, numbers))
+        db.execute(chosen.values(_EMPTIED))
 
 
 def _may_be_of_another(

@@ -69,7 +69,7 @@ def is_filed(db: sa.Connection, reading: BareReading) -> bool:
 def waiting(
     db: sa.Connection,
     numbers: Collection[int] | None = None,
-    most: int | None = None,
+    limit: int | None = None,
     **equal: str,
 ) -> list[HeldReading]:
     """Those of concern first, and then by arrival."""
@@ -77,7 +77,7 @@ def waiting(
     if numbers is not None:
         query = query.where(among(db, held_readings.c.number, numbers))
     query = query.order_by(held_readings.c.is_concerning.desc(), held_readings.c.number)
-    return [HeldReading(**row) for row in db.execute(query.limit(most)).mappings()]
+    return [HeldReading(**row) for row in db.execute(query.limit(limit)).mappings()]
 
 
 def count_waiting(db: sa.Connection, **equal: str) -> tuple[int, int]:

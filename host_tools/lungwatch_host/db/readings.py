@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
 from math import inf
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 import sqlalchemy as sa
@@ -18,11 +18,12 @@ from lungwatch.errors import InputError
 from lungwatch.files.documents import Format
 from lungwatch.protocol.messages import BARE_READING, READING, BareReading, Reading
 from lungwatch.triage.corrections import corrected
-from lungwatch_host.db.bulk import among
+from lungwatch_host.db.bulk import among, insert_rows
 from lungwatch_host.db.tables import assignments, audio, corrections, readings, streams
 from lungwatch_host.timestamps import Interval
 
-_RECENT, _AT_ONCE = 20, 40
+_RECENT_COUNT = 20
+_READ_AT_ONCE = 40
 _JOINED = readings.join(streams).join(assignments)
 _STREAMS = (
     sa.select(assignments.c.patient_id, streams.c.number, assignments.c.ended_s)
@@ -51,25 +52,25 @@ _STORED = sa.select(
 )
 
 
-class _Score(msgspec.Struct, gc=False):
+class _ChangeSummary(msgspec.Struct, gc=False):
     score: float
     changed: bool
 
 
-class _Verdict(msgspec.Struct, gc=False):
+class _ReportSummary(msgspec.Struct, gc=False):
     finding: str | None
-    change: _Score | None
+    change: _ChangeSummary | None
 
 
 class ReadingSummary(msgspec.Struct, gc=False):
-    """What a trend needs. A worklist reads hundreds, and this is several times as quick."""
+    """What a trend needs. A worklist reads hundreds, and this decodes several times as fast."""
 
-    report: _Verdict
+    report: _ReportSummary
     baseline_version: int | None
     placement: Placement = UNNAMED
 
 
-_GIST = Format(READING.kind, READING.version, ReadingSummary)
+_SUMMARY = Format(READING.kind, READING.version, ReadingSummary)
 
 
 @dataclass(frozen=True)
@@ -82,12 +83,12 @@ class StoredReading:
 
     @cached_property
     def gist(self) -> ReadingSummary:
-        gist = _GIST.decode(self.message)
+        summary = _SUMMARY.decode(self.message)
         if self.correction:
             change = self.report.change
-            score = _Score(change.score, change.changed) if change else None
-            gist.report = _Verdict(self.report.finding, score)
-        return gist
+            score = _ChangeSummary(change.score, change.changed) if change else None
+            summary.report = _ReportSummary(self.report.finding, score)
+        return summary
 
     @cached_property
     def report(self) -> Report:
@@ -112,11 +113,28 @@ class StoredReading:
             return Reading(**vars(self.bare))
 
 
+class NewReading(NamedTuple):
+    """A row to insert. The fields are named as the table's columns."""
+
+    stream_number: int
+    id: str
+    sequence: int
+    received_s: float
+    earliest_s: float
+    latest_s: float
+    message: bytes
+
+
+def add_readings(db: sa.Connection, rows: Sequence[NewReading]) -> None:
+    insert_rows(db, readings, NewReading._fields, rows)
+
+
 def newest_readings(
     db: sa.Connection, patient_id: str, count: int | None = None, skipping: int = 0
 ) -> list[StoredReading]:
-    reach = 1 << 31 if count is None else skipping + count
-    return numbered(db, newest_numbers(db, [patient_id], reach)[patient_id][skipping:])
+    limit = 1 << 31 if count is None else skipping + count
+    numbers = newest_numbers(db, [patient_id], limit)[patient_id]
+    return numbered(db, numbers[skipping:])
 
 
 def newest_numbers(
@@ -126,10 +144,10 @@ def newest_numbers(
     theirs = _STREAMS.where(among(db, assignments.c.patient_id, patient_ids))
     for patient_id, stream, ended_s in db.execute(theirs).all():
         by_patient[patient_id].append((stream, ended_s))
-    return {each: _newest_of(db, by_patient[each], count) for each in patient_ids}
+    return {each: _newest_in_streams(db, by_patient[each], count) for each in patient_ids}
 
 
-def _newest_of(
+def _newest_in_streams(
     db: sa.Connection, theirs: Sequence[tuple[int, float | None]], count: int
 ) -> list[int]:
     """Each card's readings keep their order. Time decides between cards, which may alternate."""
@@ -144,16 +162,17 @@ def _newest_of(
 
 
 def taken_since(
-    db: sa.Connection, patient_id: str, since_s: float, most: int
+    db: sa.Connection, patient_id: str, since_s: float, limit: int
 ) -> list[StoredReading]:
     """The newest first. A few at a time, so that the rows of earlier months are not touched."""
-    numbers = newest_numbers(db, [patient_id], most)[patient_id]
+    numbers = newest_numbers(db, [patient_id], limit)[patient_id]
     found: list[StoredReading] = []
-    for at in range(0, len(numbers), _AT_ONCE):
-        some = numbered(db, numbers[at : at + _AT_ONCE])
-        found += (within := [each for each in some if each.taken.latest_s >= since_s])
-        # Not at the first old one: a wrong clock can date a few too early.
-        if len(within) <= len(some) / 2 and some[-1] not in within:
+    for start in range(0, len(numbers), _READ_AT_ONCE):
+        chunk = numbered(db, numbers[start : start + _READ_AT_ONCE])
+        recent = [each for each in chunk if each.taken.latest_s >= since_s]
+        found += recent
+        # It does not stop at the first old one, since a wrong clock can date a few too early.
+        if len(recent) <= len(chunk) / 2 and chunk[-1] not in recent:
             break
     return found
 
@@ -173,31 +192,40 @@ def numbered(db: sa.Connection, numbers: Sequence[int]) -> list[StoredReading]:
 def arrived_after(
     db: sa.Connection, patient_id: str, number: int, count: int
 ) -> list[StoredReading]:
-    """One patient's readings are numbered in the order in which they are committed."""
-    query = numbers_of(patient_id).where(readings.c.number > number).order_by(readings.c.number)
+    """None is skipped, since a patient's readings are numbered in the order of their commits."""
+    query = select_numbers(patient_id).where(readings.c.number > number).order_by(readings.c.number)
     return numbered(db, db.scalars(query.limit(count)).all())
 
 
 def reading_of(db: sa.Connection, patient_id: str, number: int) -> StoredReading | None:
-    theirs = db.scalars(numbers_of(patient_id).where(readings.c.number == number)).all()
+    theirs = db.scalars(select_numbers(patient_id).where(readings.c.number == number)).all()
     return next(iter(numbered(db, theirs)), None)
 
 
 def with_ids(db: sa.Connection, patient_id: str, ids: Collection[str]) -> dict[str, StoredReading]:
-    query = numbers_of(patient_id).where(among(db, readings.c.id, ids))
-    return {each.bare.id: each for each in numbered(db, db.scalars(query).all())} if ids else {}
+    if not ids:
+        return {}
+    query = select_numbers(patient_id).where(among(db, readings.c.id, ids))
+    return {each.bare.id: each for each in numbered(db, db.scalars(query).all())}
 
 
-def numbers_of(patient_id: str) -> "sa.Select[Any]":
+def ever_corrected(db: sa.Connection) -> dict[int, str]:
+    """The patient's id for each such reading, by its number and in that order."""
+    query = sa.select(readings.c.number, assignments.c.patient_id).select_from(_JOINED)
+    query = query.where(readings.c.number.in_(sa.select(corrections.c.reading_number)))
+    return {row.number: row.patient_id for row in db.execute(query.order_by(readings.c.number))}
+
+
+def select_numbers(patient_id: str) -> "sa.Select[Any]":
     query = sa.select(readings.c.number).select_from(_JOINED)
     return query.where(assignments.c.patient_id == patient_id)
 
 
 def recent_placements(db: sa.Connection, patient_id: str) -> list[Placement]:
-    recent = newest_readings(db, patient_id, _RECENT)
+    recent = newest_readings(db, patient_id, _RECENT_COUNT)
     return list(dict.fromkeys(each.bare.placement for each in recent))
 
 
 def count_readings(db: sa.Connection, patient_id: str) -> int:
-    query = sa.select(sa.func.count()).select_from(numbers_of(patient_id).subquery())
+    query = sa.select(sa.func.count()).select_from(select_numbers(patient_id).subquery())
     return db.execute(query).scalar_one()

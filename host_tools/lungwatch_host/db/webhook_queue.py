@@ -1,4 +1,4 @@
-"""The webhook, and the events that wait for it. They are queued with the alert itself."""
+"""The webhook's address, and the events that wait for it or have been sent."""
 
 import base64
 import hashlib
@@ -13,11 +13,9 @@ import sqlalchemy as sa
 
 from lungwatch.errors import InputError
 from lungwatch.protocol.broker import is_loopback
-from lungwatch_host.db.tables import deliveries, webhooks
-from lungwatch_host.db.told_events import EventData, still_to_tell
-
-_WAITS_S = (5, 30, 120, 600, 1800, 3600)  # the last repeats
-GIVEN_UP_AFTER_S, _KEPT_S = 3 * 86400, 30 * 86400
+from lungwatch_host.db import told_events
+from lungwatch_host.db.bulk import is_postgres
+from lungwatch_host.db.tables import alerts, deliveries, webhooks
 
 
 @dataclass(frozen=True)
@@ -27,15 +25,38 @@ class Webhook:
 
 
 @dataclass(frozen=True)
+class EventData:
+    alert: int | None
+    patient_id: str | None
+    concerns: frozenset[str]
+
+
+@dataclass(frozen=True)
+class Event:
+    """The part of an event's body that is read back."""
+
+    type: str
+    data: EventData
+
+
+@dataclass(frozen=True)
+class SentEvent:
+    type: str
+    alert_number: int
+    concerns: frozenset[str]
+    created_s: float
+
+
+@dataclass(frozen=True)
 class Delivery:
     id: str
     patient_id: str | None
     created_s: float
     event: bytes
     attempts: int
-    due_s: float | None
-    error: str | None
-    told_alert: int | None = None
+    due_s: float | None  # None once it is delivered or given up
+    error: str | None  # of the last attempt
+    told_alert: int | None = None  # its alert, if it was sent between a backup and its restore
 
     @property
     def type(self) -> str:
@@ -48,14 +69,8 @@ def webhook_of(db: sa.Connection) -> Webhook | None:
 
 
 def set_webhook(db: sa.Connection, url: str) -> str:
-    """Returns its new secret. What waits goes to the new address."""
-    try:
-        parts = urlsplit(url)
-        is_private = parts.scheme == "http" and is_loopback(parts.hostname or "")
-        is_good = parts.hostname and parts.port != 0 and (parts.scheme == "https" or is_private)
-    except ValueError:
-        is_good = False
-    if not (is_good and url.isascii() and url.isprintable() and " " not in url):
+    """Returns its new secret. The events that wait go to the new address at once."""
+    if not _is_safe_url(url):
         raise InputError("a webhook's address starts with https://, or with http:// on loopback")
     secret = f"whsec_{base64.b64encode(secrets.token_bytes(32)).decode()}"
     db.execute(webhooks.delete())
@@ -67,6 +82,102 @@ def set_webhook(db: sa.Connection, url: str) -> str:
 def remove_webhook(db: sa.Connection) -> None:
     db.execute(webhooks.delete())
     db.execute(deliveries.delete())
+
+
+def add_delivery(
+    db: sa.Connection, event_id: str, patient_id: str | None, event: bytes, now_s: float
+) -> None:
+    db.execute(
+        deliveries.insert().values(
+            id=event_id, patient_id=patient_id, created_s=now_s, event=event, attempts=0, due_s=0
+        )
+    )
+
+
+def has_delivery(db: sa.Connection, event_id: str) -> bool:
+    return db.scalar(sa.select(deliveries.c.id).filter_by(id=event_id)) is not None
+
+
+def next_due(db: sa.Connection, now_s: float) -> Delivery | None:
+    query = deliveries.select().where(deliveries.c.due_s <= now_s)
+    row = db.execute(query.order_by(deliveries.c.due_s, deliveries.c.created_s).limit(1)).first()
+    return Delivery(*row) if row else None
+
+
+def add_attempt(
+    db: sa.Connection, delivery: Delivery, error: str | None, retry_s: float | None
+) -> None:
+    chosen = deliveries.update().filter_by(id=delivery.id)
+    db.execute(chosen.values(attempts=delivery.attempts + 1, due_s=retry_s, error=error))
+
+
+def delete_finished_before(db: sa.Connection, time_s: float) -> None:
+    db.execute(deliveries.delete().filter_by(due_s=None).where(deliveries.c.created_s < time_s))
+
+
+def newest_deliveries(db: sa.Connection, count: int) -> list[Delivery]:
+    query = deliveries.select().order_by(deliveries.c.created_s.desc()).limit(count)
+    return [Delivery(*row) for row in db.execute(query)]
+
+
+def count_failing(db: sa.Connection) -> int:
+    is_failing = deliveries.c.due_s.is_not(None) & deliveries.c.error.is_not(None)
+    return db.execute(sa.select(sa.func.count()).where(is_failing)).scalar_one()
+
+
+def decode_event(body: bytes) -> Event:
+    return msgspec.json.decode(body, type=Event)
+
+
+def sent_before_restore(db: sa.Connection, patient_id: str | None) -> list[SentEvent]:
+    """The patient's events that went out between a backup and its restore, the oldest first."""
+    query = deliveries.select().where(deliveries.c.told_alert.is_not(None))
+    sent = []
+    for row in db.execute(query.filter_by(patient_id=patient_id).order_by("created_s")):
+        event = decode_event(row.event)
+        sent.append(SentEvent(event.type, row.told_alert, event.data.concerns, row.created_s))
+    return sent
+
+
+def reserve_alert_numbers(db: sa.Connection) -> None:
+    """After a restore, moves PostgreSQL's sequence past the numbers that the receiver knows."""
+    if not is_postgres(db):
+        return
+    if highest := _highest_alert_number(db):
+        sequence = sa.func.pg_get_serial_sequence(alerts.name, alerts.c.number.name)
+        db.execute(sa.select(sa.func.setval(sequence, highest)))
+
+
+def unused_alert_number(db: sa.Connection) -> int | None:
+    """A number past those that the receiver knows, since SQLite has no sequence to move.
+
+    None where the database's own next number will do.
+    """
+    if is_postgres(db) or db.scalar(sa.select(sa.func.max(deliveries.c.told_alert))) is None:
+        return None
+    return _highest_alert_number(db) + 1
+
+
+def _highest_alert_number(db: sa.Connection) -> int:
+    columns = (alerts.c.number, deliveries.c.told_alert)
+    return max(db.scalar(sa.select(sa.func.max(each))) or 0 for each in columns)
+
+
+def _is_safe_url(url: str) -> bool:
+    if not (url.isascii() and url.isprintable()) or " " in url:
+        return False
+    try:
+        parts = urlsplit(url)
+        if not parts.hostname or parts.port == 0:
+            return False
+        return parts.scheme == "https" or (parts.scheme == "http" and is_loopback(parts.hostname))
+    except ValueError:
+        return False
+
+
+# What follows has moved to clinic/alerts/webhook_events.py, and goes with its last caller.
+_WAITS_S = (5, 30, 120, 600, 1800, 3600)  # the last repeats
+GIVEN_UP_AFTER_S, _KEPT_S = 3 * 86400, 30 * 86400
 
 
 def announce(
@@ -84,8 +195,8 @@ def announce(
     """
     if webhook_of(db) is None:
         return
-    news = still_to_tell(
-        db, kind, EventData(alert_number, patient_id, frozenset(concerns)), as_of_s
+    news = told_events.still_to_tell(
+        db, kind, told_events.EventData(alert_number, patient_id, frozenset(concerns)), as_of_s
     )
     if news is None:
         return
@@ -105,12 +216,6 @@ def _new_id(db: sa.Connection, cause: list[object] | None) -> str:
     return f"msg_{secrets.token_hex(16)}"
 
 
-def next_due(db: sa.Connection, now_s: float) -> Delivery | None:
-    query = deliveries.select().where(deliveries.c.due_s <= now_s)
-    row = db.execute(query.order_by(deliveries.c.due_s, deliveries.c.created_s).limit(1)).first()
-    return Delivery(*row) if row else None
-
-
 def note_attempt(
     db: sa.Connection, delivery: Delivery, error: str | None, now_s: float, is_clock_trusted: bool
 ) -> None:
@@ -122,13 +227,3 @@ def note_attempt(
     if is_clock_trusted:
         is_old = deliveries.c.created_s < now_s - _KEPT_S
         db.execute(deliveries.delete().filter_by(due_s=None).where(is_old))
-
-
-def newest_deliveries(db: sa.Connection, count: int) -> list[Delivery]:
-    query = deliveries.select().order_by(deliveries.c.created_s.desc()).limit(count)
-    return [Delivery(*row) for row in db.execute(query)]
-
-
-def count_failing(db: sa.Connection) -> int:
-    is_failing = deliveries.c.due_s.is_not(None) & deliveries.c.error.is_not(None)
-    return db.execute(sa.select(sa.func.count()).where(is_failing)).scalar_one()

@@ -217,7 +217,7 @@ def test_erasure_waits_for_a_read_that_is_open(office):
 @pytest.mark.parametrize("finisher", ["serve", "the next command"])
 def test_a_read_that_outlasts_it_is_named_and_the_traces_go_later(office, monkeypatch, finisher):
     monkeypatch.setattr(erasure, "PATIENCE_S", 0.1)
-    monkeypatch.setattr(erasure, "_TIDY_EVERY_S", 0.1)
+    monkeypatch.setattr(erasure, "_RETRY_EVERY_S", 0.1)
     patient_id, _ = office.enrol(), office.enrol(KEPT_NAME)
     with Clinic(office.folder) as clinic:
         with clinic.database.reading() as db:
@@ -233,7 +233,7 @@ def test_a_read_that_outlasts_it_is_named_and_the_traces_go_later(office, monkey
 
 
 @ON_BOTH_ENGINES
-def test_nothing_of_theirs_stays_among_the_messages_set_aside(office):
+def test_nothing_of_theirs_stays_among_the_dead_letters(office):
     name = "Simulated Zqérased"
     with office.writing() as db:
         theirs = devices.add_device(db, "pi", name, 0)
