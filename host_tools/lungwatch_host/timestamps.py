@@ -22,14 +22,16 @@ class Interval:
     @property
     def day(self) -> str | None:
         """In the host's time zone. None if it could be more than one."""
-        first, last = (
-            datetime.fromtimestamp(t, UTC).astimezone().date() for t in vars(self).values()
-        )
+        first = datetime.fromtimestamp(self.earliest_s, UTC).astimezone().date()
+        last = datetime.fromtimestamp(self.latest_s, UTC).astimezone().date()
         return first.isoformat() if first == last else None
 
 
 def has_known_age(reading: BareReading) -> bool:
-    """Then even an undated one is close to its latest time, unless the network held it up."""
+    """Whether it was sent in the boot in which it was taken.
+
+    Then even an undated one is close to its latest time, unless the network held it up.
+    """
     return reading.sent is not None and reading.sent.boot_id == reading.taken.boot_id
 
 
@@ -38,12 +40,18 @@ def date_reading(
 ) -> Interval:
     """`previous_s` is the earliest time of the reading before it, if there is one."""
     taken, sent = reading.taken, reading.sent
-    same_boot = has_known_age(reading)
-    # After a restart, all that is known is that it was taken before this boot began.
-    least_age_s = max(sent.monotonic_s - same_boot * taken.monotonic_s, 0) if sent else 0
+    is_same_boot = has_known_age(reading)
+    if sent is None:
+        least_age_s = 0.0
+    elif is_same_boot:
+        least_age_s = max(sent.monotonic_s - taken.monotonic_s, 0)
+    else:
+        # After a restart, all that is known is that it was taken before this boot began.
+        least_age_s = max(sent.monotonic_s, 0)
 
+    # The device's clock is believed if it was trusted, and gives a time that is possible.
     claims_s = [taken.unix_time_s] if taken.clock_trusted else []
-    if sent and same_boot and sent.clock_trusted:
+    if sent and is_same_boot and sent.clock_trusted:
         claims_s.append(sent.unix_time_s - least_age_s)
     for claim_s in claims_s:
         if assigned_s - CLOCKS_MAY_DIFFER_S <= claim_s <= received_s + CLOCKS_MAY_DIFFER_S:

@@ -11,12 +11,15 @@ from lungwatch_host.worker.ingest import ingest
 from tests.samples import NOW_S, REPORT, moment, reading_message
 
 MINUTE_S, HOUR_S, DAY_S = 60, 3600, 86400
-_OF_THE_DEVICE = ("offline", "forming")
+_DEVICE_STATES = ("offline", "forming")
 
 
 def report(rate=17, wheeze=0, score=0.4, crackles=0):
     """`wheeze` is in percent. With `score=None` there is no baseline."""
-    finding = ("normal", "continuous", "discontinuous", "both")[bool(wheeze) + 2 * bool(crackles)]
+    if wheeze:
+        finding = "both" if crackles else "continuous"
+    else:
+        finding = "discontinuous" if crackles else "normal"
     change = None
     if score is not None:
         reasons = ("wheeze in 4 of 9 expirations, usually none",) if score >= 1 else ()
@@ -54,8 +57,8 @@ class Patient:
         return reading_message(self.assignment, report=report, **fields | changes)
 
     def deliver(self, *messages):
-        outcome = ingest(self.database, messages, self.now_s)
-        assert not any(outcome.set_aside.values())
+        result = ingest(self.database, messages, self.now_s)
+        assert not any(result.set_aside.values())
         return self.alerts
 
     def measures(self, *reports, **changes):
@@ -71,8 +74,9 @@ class Patient:
 
     def acknowledge(self, for_s=None):
         number = self.alerts[0].number
+        until_s = self.now_s + for_s if for_s else None
         with self.database.writing() as db:
-            triage.acknowledge(db, number, self.now_s, for_s and self.now_s + for_s)
+            triage.acknowledge(db, number, self.now_s, until_s)
 
     def close(self):
         number = next(each.number for each in self.alerts if each.ended_s is None)
@@ -95,7 +99,7 @@ class Patient:
     def states(self):
         with self.database.reading() as db:
             found = worklist.states_of(db, [self.id], self.now_s)[self.id]
-        return [each for each in found if each not in _OF_THE_DEVICE]
+        return [each for each in found if each not in _DEVICE_STATES]
 
     @property
     def events(self):
@@ -104,7 +108,10 @@ class Patient:
         with self.database.reading() as db:
             rows = db.execute(query.order_by(tables.deliveries.c.created_s)).all()
         sent = (json.loads(each.event) for each in rows)
-        return [(x["type"][6:], x["data"]["alert"], x["data"]["concerns"]) for x in sent]
+        return [
+            (each["type"].removeprefix("alert."), each["data"]["alert"], each["data"]["concerns"])
+            for each in sent
+        ]
 
 
 def words_of(alert):

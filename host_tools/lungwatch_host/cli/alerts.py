@@ -12,7 +12,7 @@ from lungwatch_host.presentation.times import describe_episode
 
 
 def alerts(
-    ended: Annotated[bool, typer.Option("--all", help="Also those that have ended.")] = False,
+    with_ended: Annotated[bool, typer.Option("--all", help="Also those that have ended.")] = False,
     close: Annotated[
         int | None,
         typer.Option(min=1, max=1 << 31, metavar="NUMBER", help="First end this alert by hand."),
@@ -33,20 +33,22 @@ def alerts(
         print(f"Closed alert {close}. If its cause remains, a new one is raised.\n")
     with opened(folder) as clinic, clinic.database.reading() as db:
         found = [
-            (alert, each)
-            for each in latest_assignments(db)
-            for alert in newest_alerts(db, each.patient_id)
-            if ended or alert.ended_s is None
+            (alert, assignment)
+            for assignment in latest_assignments(db)
+            for alert in newest_alerts(db, assignment.patient_id)
+            if with_ended or alert.ended_s is None
         ]
-        held = held_review.notice(db)
+        held_notice = held_review.notice(db)
     for alert, assignment in sorted(found, key=lambda pair: -pair[0].number):
         who = f"{printable(assignment.patient_name)} ({assignment.device_id})"
         urgent = ", URGENT" if alert.level == "urgent" else ""
         print(
             f"Alert {alert.number}: {who}, {describe_episode(alert.began_s, alert.ended_s)}{urgent}"
         )
-        print("".join(f"  {printable(describe_reason(reason))}\n" for reason in alert.reasons))
+        for reason in alert.reasons:
+            print(f"  {printable(describe_reason(reason))}")
+        print()
     if not found:
-        print(f"No {'' if ended else 'open '}alert.")
-    if held:
-        print(f"{held} `lungwatch devices held list` shows them.")
+        print("No alert." if with_ended else "No open alert.")
+    if held_notice:
+        print(f"{held_notice} `lungwatch devices held list` shows them.")

@@ -9,9 +9,8 @@ from lungwatch.errors import InputError, naming, printable
 from lungwatch.extras import needing_extra
 from lungwatch.files.durable import OWNER_ONLY, write_durably
 from lungwatch_host.cli.opening import DEFAULT_FOLDER, DeviceOption, FolderOption, opened
-from lungwatch_host.presentation.times import describe_interval
+from lungwatch_host.presentation.times import clock
 from lungwatch_host.presentation.wording import describe_consent
-from lungwatch_host.timestamps import Interval
 
 audio_app = typer.Typer(help="Consent to keep sound, and the sound kept.", no_args_is_help=True)
 
@@ -23,7 +22,7 @@ _Note = Annotated[str, typer.Option(help="Who decided, and where that is written
 @audio_app.command()
 def allow(device_id: DeviceOption, note: _Note, folder: FolderOption = DEFAULT_FOLDER) -> None:
     """Record the patient's consent that their sound is kept and sent."""
-    _record(folder, device_id, None, True, note)
+    _record_consent(folder, device_id, None, is_given=True, note=note)
     print(f"Recorded. {device_id} keeps and sends sound once it has heard of this.")
 
 
@@ -36,7 +35,7 @@ def withdraw(
     folder: FolderOption = DEFAULT_FOLDER,
 ) -> None:
     """Record that consent is withdrawn. No more sound is taken in."""
-    count = _record(folder, device_id, patient_id, False, note, delete)
+    count = _record_consent(folder, device_id, patient_id, is_given=False, note=note, delete=delete)
     print("Recorded. Their device deletes the sound that it holds once it has heard of this.")
     if count:
         fate = "was deleted" if delete else "is still here; add --delete to delete it"
@@ -52,8 +51,8 @@ def show(device_id: DeviceOption, folder: FolderOption = DEFAULT_FOLDER) -> None
     with opened(folder) as clinic, clinic.database.reading() as db:
         assignment = assignments.assignment_of(db, device_id)
         for each in consents.consent_history(db, assignment.patient_id):
-            when = describe_interval(Interval(each.recorded_s, each.recorded_s))
-            print(f"{when}: {'given' if each.is_given else 'withdrawn'} ({printable(each.note)})")
+            decision = "given" if each.is_given else "withdrawn"
+            print(f"{clock(each.recorded_s)}: {decision} ({printable(each.note)})")
         count = audio.count_audio(db, assignment.patient_id)
     print(f"Consent: {describe_consent(assignment.audio_consent)}. Readings with sound: {count}.")
 
@@ -71,10 +70,12 @@ def save(
 
     with opened(folder) as clinic, clinic.database.reading() as db:
         patient_id = assignments.assignment_of(db, device_id).patient_id
-        if not 1 <= reading <= (total := readings.count_readings(db, patient_id)):
+        total = readings.count_readings(db, patient_id)
+        if not 1 <= reading <= total:
             raise InputError(f"{device_id} has {total} reading(s); got {reading}")
-        (stored,) = readings.newest_readings(db, patient_id, 1, total - reading)
-        if (flac := audio.audio_of(db, patient_id, stored.reading.id)) is None:
+        (stored,) = readings.newest_readings(db, patient_id, 1, skipping=total - reading)
+        flac = audio.audio_of(db, patient_id, stored.reading.id)
+        if flac is None:
             raise InputError(f"the clinic has no sound of reading {reading}")
     with naming(out):
         if out.is_file():
@@ -82,7 +83,7 @@ def save(
         write_durably(out, flac, OWNER_ONLY)
 
 
-def _record(
+def _record_consent(
     folder: Path,
     device_id: str | None,
     patient_id: str | None,

@@ -1,5 +1,6 @@
 """lungwatch baseline"""
 
+import re
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -7,7 +8,6 @@ from typing import Annotated
 
 import typer
 
-from lungwatch import Baseline
 from lungwatch.baseline.placement import placement_of
 from lungwatch.baseline.stored import BASELINE
 from lungwatch.command_line import complain
@@ -19,6 +19,8 @@ from lungwatch_host.presentation.baseline_summary import summary_of
 from lungwatch_host.presentation.times import clock
 
 baseline_app = typer.Typer(help="Make, inspect and send baselines.", no_args_is_help=True)
+
+_RANGE = re.compile(r"\s*(\d{1,9})\s*(?:[-\u2013]\s*(\d{1,9})\s*)?")
 
 
 @baseline_app.command()
@@ -59,19 +61,22 @@ def make(
         stored = dict(enumerate(reversed(newest_readings(db, patient_id)), 1))
         alerts = newest_alerts(db, patient_id)
     states = [
-        (name, baseline_readings.numbers_in(",".join(texts), len(stored)))
+        (name, _reading_numbers(",".join(texts), len(stored)))
         for name, texts in enrol.by_name(prototype, "READINGS").items()
     ]
     if readings is None:
         well = baseline_readings.latest_alike(stored, placement_of(site, sensor), states)
     else:
-        well = baseline_readings.numbers_in(readings, len(stored))
+        well = _reading_numbers(readings, len(stored))
     content = baseline_readings.baseline_from_readings(stored, well, states)
     kept = sorted(set(well) - {each.number for each in content.left_out})
     for alert in alerts:
-        if during := [
-            n for n in kept if baseline_readings.suggests_illness(alert, stored[n].taken.latest_s)
-        ]:
+        during = [
+            number
+            for number in kept
+            if baseline_readings.suggests_illness(alert, stored[number].taken.latest_s)
+        ]
+        if during:
             complain(
                 f"Warning: taken during alert {alert.number}, so the patient may have been unwell: "
                 f"reading {', '.join(map(str, during))}. --readings chooses others."
@@ -79,6 +84,20 @@ def make(
     if readings is None and len(well) < len(stored):
         print(f"Took {len(well)} of {len(stored)} readings: recent, of one site, sensor and model.")
     enrol.save_baseline(out, replace(content, patient_id=patient_id), "Reading {}".format)
+
+
+def _reading_numbers(text: str, total: int) -> list[int]:
+    """From a text such as "3-9,12"."""
+    numbers: set[int] = set()
+    for part in text.split(","):
+        match = _RANGE.fullmatch(part)
+        if not match:
+            raise InputError(f"readings are given as in 3-9,12; got '{printable(text)}'")
+        first, last = int(match[1]), int(match[2] or match[1])
+        if not 1 <= first <= last <= total:
+            raise InputError(f"the readings run from 1 to {total}; got {part.strip()}")
+        numbers.update(range(first, last + 1))
+    return sorted(numbers)
 
 
 @baseline_app.command()
@@ -109,7 +128,9 @@ def show(
     else:
         title, data = _from_clinic(folder, str(device), version)
         content = BASELINE.decode(data)
-    print(f"{title}{' (simulated)' * content.simulated}\n{summary_of(content)}")
+    if content.simulated:
+        title += " (simulated)"
+    print(f"{title}\n{summary_of(content)}")
     try:
         content.check_front_end()
     except InputError as error:
@@ -123,14 +144,15 @@ def show(
 
 
 def _from_clinic(folder: Path, device: str, version: int | None) -> tuple[str, bytes]:
-    """The list of versions as a title, and the chosen one."""
+    """A title that lists the device's versions, and the chosen one as it is stored."""
     with needing_extra("host"):
         from lungwatch_host.db.assignments import assignment_of
         from lungwatch_host.db.baselines import stored_baseline, versions_of
 
     with opened(folder) as clinic, clinic.database.reading() as db:
         assignment = assignment_of(db, device)
-        if not (versions := versions_of(db, assignment)):
+        versions = versions_of(db, assignment)
+        if not versions:
             raise InputError(f"{device} has no baseline; `lungwatch baseline make` makes one")
         version = version or versions[0].number
         data = stored_baseline(db, assignment, version)
@@ -159,8 +181,9 @@ def send(
         from lungwatch_host.db.assignments import assignment_of
         from lungwatch_host.db.readings import recent_placements
 
-    content = Baseline.load(file)._content
+    content = BASELINE.read(file)
     with naming(file):
+        content.check_front_end()
         if content.warning and not confirm_abnormal:
             raise InputError(
                 f"{content.warning}; if a clinician confirms that this is usual for the patient, "
@@ -169,14 +192,14 @@ def send(
     with opened(folder) as clinic, clinic.database.writing() as db:
         version = add_baseline(db, device, content, time.time())
         assignment = assignment_of(db, device)
-        in_use = recent_placements(db, assignment.patient_id)
-    if in_use and content.placement not in in_use:
+        measured_at = recent_placements(db, assignment.patient_id)
+    if measured_at and content.placement not in measured_at:
         complain(
             f"Warning: it is for {content.placement}, and will not score the device's readings "
-            f"of {'; '.join(map(str, in_use))}."
+            f"of {'; '.join(map(str, measured_at))}."
         )
     name = printable(assignment.patient_name)
-    if not in_use:
+    if not measured_at:
         print(f"It scores only readings of {content.placement}: the device must name the same.")
     print(f"Queued baseline {version} for {device} ({name}). The dashboard shows when it runs.")
 
@@ -194,7 +217,7 @@ def rollback(
 ) -> None:
     """Queue an earlier baseline again, as a new version."""
     with opened(folder) as clinic, clinic.database.writing() as db:
-        from lungwatch_host.clinic.baseline_versions import bring_back
+        from lungwatch_host.clinic.baseline_versions import roll_back
 
-        earlier, version = bring_back(db, device, to, time.time())
+        earlier, version = roll_back(db, device, to, time.time())
     print(f"Queued baseline {earlier} for {device} again, as version {version}.")

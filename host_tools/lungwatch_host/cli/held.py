@@ -1,4 +1,4 @@
-"""lungwatch devices held: readings that wait for a person to say whose they are"""
+"""lungwatch devices held: readings that wait for a person to say target they are"""
 
 import re
 import time
@@ -20,7 +20,7 @@ held_app = typer.Typer(help="Readings that may be of another patient.", no_args_
 _Numbers = Annotated[
     list[str], typer.Argument(help="Numbers from `lungwatch devices held list`, such as 3 or 5-9.")
 ]
-_LONGEST_RANGE = 100_000
+_MAX_RANGE_LENGTH = 100_000
 
 
 @held_app.command("list")
@@ -54,9 +54,9 @@ def assign(
         from lungwatch_host.clinic import held_decisions
         from lungwatch_host.db.patients import patient_of
 
-        whose = patient_of(db, chosen_patient(db, patient, patient_id, born))
-        held_decisions.assign(db, chosen, whose.id, time.time())
-    print(f"Filed {len(chosen)} reading(s) in the record of {printable(whose.name)}.")
+        target = patient_of(db, chosen_patient(db, patient, patient_id, born))
+        held_decisions.assign(db, chosen, target.id, time.time())
+    print(f"Filed {len(chosen)} reading(s) in the record of {printable(target.name)}.")
 
 
 @held_app.command()
@@ -79,7 +79,7 @@ def _numbers_in(arguments: list[str]) -> set[int]:
     for text in arguments:
         match = re.fullmatch(r"([0-9]{1,9})(?:-([0-9]{1,9}))?", text)
         span = range(int(match[1]), int(match[2] or match[1]) + 1) if match else range(0)
-        if not 0 < len(span) <= _LONGEST_RANGE:
+        if not 0 < len(span) <= _MAX_RANGE_LENGTH:
             raise InputError(f"give numbers such as 3, or 5-9; got '{printable(text)}'")
         numbers.update(span)
     return numbers

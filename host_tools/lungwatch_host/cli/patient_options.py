@@ -33,4 +33,6 @@ def chosen_patient(
     from lungwatch_host.db.patients import add_patient
 
     check_one_patient(name, patient_id, born)
-    return patient_id or add_patient(db, name or "", born.date() if born else None, time.time())
+    if patient_id:
+        return patient_id
+    return add_patient(db, name or "", born.date() if born else None, time.time())

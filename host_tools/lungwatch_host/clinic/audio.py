@@ -12,21 +12,22 @@ from lungwatch_host.timestamps import has_known_age
 
 
 def accept_audio(db: sa.Connection, assignment: Assignment, sound: Audio, now_s: float) -> None:
-    if number := _number_awaiting_sound(db, assignment, sound.reading_id):
+    number = _number_awaiting_sound(db, assignment, sound.reading_id)
+    if number is not None:
         audio.add_audio(db, number, sound.flac, now_s)
 
 
 def accept_piece(
     db: sa.Connection, assignment: Assignment, piece: AudioPiece, now_s: float
 ) -> int | None:
-    """Where the next piece must start. None once the sound is whole, or if it is not wanted."""
+    """Returns where the next piece must start. None once the sound is whole or unwanted."""
     number = _number_awaiting_sound(db, assignment, piece.reading_id)
     if number is None:
         return None
     received_bytes = audio.bytes_in_pieces(db, number)
     if piece.data and piece.start == received_bytes:
         if received_bytes == 0:
-            # The pieces of one reading are kept for each patient.
+            # Pieces are kept for only one reading of a patient at a time.
             audio.delete_pieces(db, assignment.patient_id)
         audio.add_piece(db, number, piece.start, piece.data, now_s)
         received_bytes = piece.end
@@ -59,5 +60,5 @@ def _number_awaiting_sound(
 def _began_s(stored: readings.StoredReading) -> float:
     reading, taken = stored.bare, stored.taken
     ended_s = taken.latest_s if has_known_age(reading) else taken.earliest_s
-    is_replayed = reading.prompt is None
-    return ended_s if is_replayed else ended_s - (reading.report.duration_s or 0)
+    is_from_file = reading.prompt is None
+    return ended_s if is_from_file else ended_s - (reading.report.duration_s or 0)

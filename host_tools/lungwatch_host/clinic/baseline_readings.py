@@ -1,6 +1,5 @@
 """A baseline from a device's readings, so that no audio need leave the home."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -8,14 +7,15 @@ from lungwatch.baseline import prototypes
 from lungwatch.baseline.enrolment import Candidate, baseline_of
 from lungwatch.baseline.placement import UNNAMED, Placement
 from lungwatch.baseline.stored import BaselineContent, LeftOut
-from lungwatch.errors import InputError, printable
+from lungwatch.errors import InputError
 from lungwatch_host.db.alerts import Alert
 from lungwatch_host.db.assignments import Assignment
 from lungwatch_host.db.readings import StoredReading
 
+# The name of each state other than well, such as "obstructed", and the numbers of its readings.
 _States = Sequence[tuple[str, Sequence[int]]]
-_USUAL_SPAN_S, _USUAL_COUNT = 14 * 86400, 28
-_RANGE = re.compile(r"\s*(\d{1,9})\s*(?:[-\u2013]\s*(\d{1,9})\s*)?")
+_USUAL_SPAN_S = 14 * 86400
+_USUAL_COUNT = 28
 
 
 @dataclass(frozen=True)
@@ -34,50 +34,40 @@ def suggest_readings(
     assignment: Assignment | None,
 ) -> Suggestion:
     during_illness, from_other_devices = set(), set()
-    by_profile = {}  # a recording that was played twice counts once
+    number_by_profile = {}  # a recording that was played twice counts once
     for number, stored in reversed(list(newest_first.items())):
-        if any(suggests_illness(each, stored.taken.latest_s) for each in alerts):
+        was_ill = any(suggests_illness(alert, stored.taken.latest_s) for alert in alerts)
+        is_from_other_device = assignment is None or stored.bare.assignment_id != assignment.id
+        if was_ill:
             during_illness.add(number)
-        if assignment is None or stored.bare.assignment_id != assignment.id:
+        if is_from_other_device:
             from_other_devices.add(number)
-        if number not in during_illness | from_other_devices and _seems_usual(stored):
-            by_profile[stored.reading.profile] = number
-    fit = {number: newest_first[number] for number in by_profile.values()}
-    numbers = latest_alike(fit, placement, ()) if fit else []
+        if not was_ill and not is_from_other_device and _seems_usual(stored):
+            number_by_profile[stored.reading.profile] = number
+    suitable = {number: newest_first[number] for number in number_by_profile.values()}
+    numbers = latest_alike(suitable, placement, ()) if suitable else []
     return Suggestion(set(numbers), during_illness, from_other_devices)
-
-
-def numbers_in(text: str, total: int) -> list[int]:
-    """Such as "3-9,12"."""
-    numbers: set[int] = set()
-    for part in text.split(","):
-        if not (match := _RANGE.fullmatch(part)):
-            raise InputError(f"readings are given as in 3-9,12; got '{printable(text)}'")
-        first, last = int(match[1]), int(match[2] or match[1])
-        if not 1 <= first <= last <= total:
-            raise InputError(f"the readings run from 1 to {total}; got {part.strip()}")
-        numbers.update(range(first, last + 1))
-    return sorted(numbers)
 
 
 def latest_alike(
     readings: Mapping[int, StoredReading], wanted: Placement, states: _States
 ) -> list[int]:
     """The last two weeks with the site, sensor and model of the last reading that fits `wanted`."""
-    taken = {number for _, numbers in states for number in numbers}
-    fitting = [
-        (number, each)
+    in_states = set(_numbers_in(states))
+    fitting = {
+        number: each
         for number, each in sorted(readings.items())
-        if number not in taken
+        if number not in in_states
         and wanted.site in (None, each.reading.placement.site)
         and wanted.sensor in (None, each.reading.placement.sensor)
-    ]
+    }
     if not fitting:
-        raise InputError(f"there is no reading{'' if wanted == UNNAMED else f' of {wanted}'}")
-    last = fitting[-1][1]
+        where = "" if wanted == UNNAMED else f" of {wanted}"
+        raise InputError(f"there is no reading{where}")
+    last = fitting[max(fitting)]
     alike = [
         number
-        for number, each in fitting
+        for number, each in fitting.items()
         if _origin(each) == _origin(last)
         and last.taken.latest_s - each.taken.latest_s <= _USUAL_SPAN_S
     ]
@@ -91,9 +81,9 @@ def baseline_from_readings(
     well: Sequence[int],
     states: _States = (),
 ) -> BaselineContent:
-    """All go by the readings' numbers on the patient's page."""
+    """The numbers are those of the readings on the patient's page."""
     first = readings[well[0]]
-    for number in (*well, *(number for _, numbers in states for number in numbers)):
+    for number in (*well, *_numbers_in(states)):
         if _origin(readings[number]) != _origin(first):
             raise InputError(f"readings {well[0]} and {number} differ in site, sensor or model")
 
@@ -105,7 +95,8 @@ def baseline_from_readings(
             if each.reading.profile
         ]
 
-    if not (usable := candidates(well)):
+    usable = candidates(well)
+    if not usable:
         raise InputError(f"none of these {len(well)} readings is usable for a baseline")
     report = first.reading.report
     content = replace(
@@ -129,7 +120,10 @@ def baseline_from_readings(
 
 
 def suggests_illness(alert: Alert, time_s: float) -> bool:
-    """Sounds that only lacked a baseline do not: they may be what is usual."""
+    """Whether the alert says that the patient was unwell then.
+
+    One that is only for sounds with no baseline does not, since they may be what is usual.
+    """
     is_during = alert.began_s <= time_s and (alert.ended_s is None or time_s < alert.ended_s)
     peaks = (each.peak for each in alert.reasons)
     return is_during and any(each.level == "urgent" or each.kind == "change" for each in peaks)
@@ -141,6 +135,10 @@ def _seems_usual(stored: StoredReading) -> bool:
     is_disputed = stored.correction not in (None, report.finding)
     has_changed = report.change is not None and report.change.changed
     return stored.reading.profile is not None and not is_disputed and not has_changed
+
+
+def _numbers_in(states: _States) -> list[int]:
+    return [number for _, numbers in states for number in numbers]
 
 
 def _origin(stored: StoredReading) -> tuple[Placement, str]:

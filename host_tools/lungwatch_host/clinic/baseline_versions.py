@@ -12,8 +12,8 @@ from lungwatch.protocol.messages import Status
 from lungwatch_host.db import baselines
 from lungwatch_host.db.assignments import assignment_of, mark_patient_due
 
-# A bundle holds them as strings, with their quotes escaped.
-_MOST_BYTES_IN_USE = MAX_DOCUMENT_BYTES * 9 // 10
+# A bundle holds the baselines as strings, so their escaped quotes need room too.
+_MAX_BYTES_IN_USE = MAX_DOCUMENT_BYTES * 9 // 10
 
 
 def add_baseline(db: sa.Connection, device_id: str, content: BaselineContent, now_s: float) -> int:
@@ -25,7 +25,7 @@ def add_baseline(db: sa.Connection, device_id: str, content: BaselineContent, no
     version = 1 + max(assignment.wanted_version or 0, assignment.running_version or 0)
     baselines.store(db, assignment.id, version, replace(content, patient_id=None), now_s)
     in_use, _ = baselines.wanted_baselines(db, assignment)
-    if sum(map(len, in_use.values())) > _MOST_BYTES_IN_USE:
+    if sum(map(len, in_use.values())) > _MAX_BYTES_IN_USE:
         raise InputError(
             "with this one, the device's baselines would not fit in one message; "
             "make it, or another, from fewer recordings"
@@ -34,10 +34,13 @@ def add_baseline(db: sa.Connection, device_id: str, content: BaselineContent, no
     return version
 
 
-def bring_back(
+def roll_back(
     db: sa.Connection, device_id: str, version: int | None, now_s: float
 ) -> tuple[int, int]:
-    """Returns its old version and its new one. A device never takes a lower one."""
+    """Sends an earlier baseline under a new version, since a device never takes a lower one.
+
+    Returns its old version and its new one.
+    """
     assignment = assignment_of(db, device_id)
     if version is None:
         versions = baselines.versions_of(db, assignment)
@@ -50,15 +53,17 @@ def bring_back(
 
 
 def renumber_overtaken(db: sa.Connection, statuses: Mapping[str, Status]) -> None:
-    """A restored database can give a new baseline a version that the device has already passed.
+    """Raises the version of a new baseline above the one that its device runs.
 
-    `statuses` go by the assignment's id.
+    A restored database can give out a version that the device has already passed. `statuses` are
+    keyed by the assignment's id.
     """
     ids = [id_ for id_, status in statuses.items() if status.baseline_version is not None]
     if not ids:
         return
     for id_, (version, created_s) in baselines.newest_versions(db, ids).items():
-        running, running_ms = statuses[id_].baseline_version or 0, statuses[id_].baseline_created_ms
-        is_newer = running_ms is not None and created_s > (running_ms + 1) / 1000
+        running = statuses[id_].baseline_version or 0
+        running_created_ms = statuses[id_].baseline_created_ms
+        is_newer = running_created_ms is not None and created_s > (running_created_ms + 1) / 1000
         if is_newer and version <= running:
             baselines.renumber(db, id_, version, running + 1)

@@ -9,20 +9,14 @@ from lungwatch_host.db.patients import Patient
 from lungwatch_host.db.readings import StoredReading
 from lungwatch_host.presentation.times import clock, describe_age
 
-_SIZES = {"wheeze": "{:.0f}%", "crackles": "{:.1f}", "change": "score {:.1f}"}
+_VALUE_FORMATS = {"wheeze": "{:.0f}%", "crackles": "{:.1f}", "change": "score {:.1f}"}
 
 
 def describe_concern(concern: Concern) -> str:
     if concern.reading_id is None and concern.kind != "silence":
         # An alert from before concerns were stored has only its words.
         return "; ".join(concern.details)
-    return _what(concern) + (f" ({concern.site})" if concern.site else "")
-
-
-def describe_time(concern: Concern) -> str | None:
-    if concern.reading_id is None or concern.kind == "silence":
-        return None
-    return clock(concern.time_s)
+    return _describe_kind(concern) + (f" ({concern.site})" if concern.site else "")
 
 
 def describe_reason(reason: Reason) -> str:
@@ -36,16 +30,22 @@ def describe_reason(reason: Reason) -> str:
 
 
 def summarise_reason(reason: Reason, now_s: float) -> str:
-    """For a list of patients: the peak, and only the size of the latest."""
+    """For a list of patients: the peak, and only the value of the latest."""
     words, latest = describe_with_age(reason.peak, now_s), reason.latest
     if has_later(reason) and latest.value is not None:
-        size = _SIZES.get(latest.kind, "{:.0f}").format(latest.value)
-        words += f"; latest {size}, {describe_age(latest.time_s, now_s)}"
+        value = _VALUE_FORMATS.get(latest.kind, "{:.0f}").format(latest.value)
+        words += f"; latest {value}, {describe_age(latest.time_s, now_s)}"
     return words
 
 
+def describe_with_time(concern: Concern) -> str:
+    if not _has_time(concern):
+        return describe_concern(concern)
+    return f"{describe_concern(concern)}, at {clock(concern.time_s)}"
+
+
 def describe_with_age(concern: Concern, now_s: float) -> str:
-    if describe_time(concern) is None:
+    if not _has_time(concern):
         return describe_concern(concern)
     return f"{describe_concern(concern)}, {describe_age(concern.time_s, now_s)}"
 
@@ -55,10 +55,10 @@ def has_later(reason: Reason) -> bool:
 
 
 def limits_passed(patient: Patient, stored: StoredReading) -> list[Concern]:
-    """By one reading, whatever came of it."""
+    """The limits that this one reading is over, whether or not it led to an alert."""
     time_s = stored.taken.latest_s
-    seen = stored.bare.as_observation(time_s, patient.limits_at(time_s))
-    found = concerns_in(replace(seen, report=stored.report))
+    as_sent = stored.bare.as_observation(time_s, patient.limits_at(time_s))
+    found = concerns_in(replace(as_sent, report=stored.report))
     return [each for each in found if each.is_over_limit]
 
 
@@ -69,12 +69,12 @@ def describe_limits(limits: Limits) -> str:
     )
 
 
-def describe_with_time(concern: Concern) -> str:
-    time = describe_time(concern)
-    return f"{describe_concern(concern)}, at {time}" if time else describe_concern(concern)
+def _has_time(concern: Concern) -> bool:
+    """Whether it comes from one reading. Silence has its time in its own words."""
+    return concern.reading_id is not None and concern.kind != "silence"
 
 
-def _what(concern: Concern) -> str:
+def _describe_kind(concern: Concern) -> str:
     value, limit, details = concern.value, concern.limit, concern.details
     match concern.kind:
         case "fast":

@@ -10,13 +10,13 @@ from lungwatch_host.db import assignments, audio, consents
 from lungwatch_host.db.texts import plain_text
 
 _INSTANT_S = 0.001
-_WITHDRAWN_SINCE = "As the device reported after a backup was restored"
+_RECOVERED_NOTE = "As the device reported after a backup was restored"
 
 
 def record_consent(
     db: sa.Connection, patient_id: str, is_given: bool, note: str, now_s: float
 ) -> None:
-    """It is dated after all that it is known to follow, even if the clock is behind."""
+    """Dates it after every earlier decision, update and sound, even if the clock is behind."""
     note = plain_text(note, "the note", MAX_CONSENT_NOTE_CHARACTERS)
     recorded_s = max(now_s, _last_known_s(db, patient_id) + _INSTANT_S)
     consents.add_consent(db, patient_id, consents.Consent(recorded_s, is_given, note))
@@ -28,7 +28,7 @@ def record_consent(
 def recover_withdrawal(
     db: sa.Connection, patient_id: str, status: Status, restored_s: float, now_s: float
 ) -> bool:
-    """Records one that the device was sent after the restored backup was made, if there is one."""
+    """Records a withdrawal that the device knows of and a restored backup lacks, if any."""
     if status.care is None or status.care.audio_consent:
         return False
     history = consents.consent_history(db, patient_id)
@@ -36,7 +36,7 @@ def recover_withdrawal(
         return False
     if history[-1].recorded_s >= min(status.care_version, restored_s):
         return False
-    record_consent(db, patient_id, False, _WITHDRAWN_SINCE, now_s)
+    record_consent(db, patient_id, False, _RECOVERED_NOTE, now_s)
     return True
 
 

@@ -11,7 +11,7 @@ import sqlalchemy as sa
 from lungwatch.errors import InputError
 from lungwatch.files.text import decode_text
 from lungwatch.protocol.messages import BARE_READING
-from lungwatch_host.clinic.filing import file_readings
+from lungwatch_host.clinic.filing import IncomingReading, file_readings
 from lungwatch_host.db import (
     assignments,
     cards,
@@ -20,6 +20,7 @@ from lungwatch_host.db import (
     held_readings,
     patients,
 )
+from lungwatch_host.db.assignments import Assignment
 from lungwatch_host.db.held_readings import HeldReading
 from lungwatch_host.db.senders import Senders
 from lungwatch_host.fleet import adoption
@@ -28,22 +29,23 @@ from lungwatch_host.fleet import adoption
 def assign(db: sa.Connection, numbers: Collection[int], patient_id: str, now_s: float) -> None:
     """They are filed as any reading is, so the alert rule sees them."""
     patients.patient_of(db, patient_id)
-    chosen = sorted(_chosen(db, numbers), key=lambda each: each.number)
+    chosen = sorted(_find_waiting(db, numbers), key=lambda each: each.number)
     for _, alike in groupby(chosen, lambda each: (each.device_id, each.claimed_id)):
         together = list(alike)
-        _provide_assignment(db, together, patient_id, now_s)
+        _ensure_assignment(db, together, patient_id, now_s)
         theirs = assignments.find_assignments(db, patient_id=patient_id)
         for each in together:
-            _file(db, each, _fitting(each, theirs), now_s)
+            _file(db, each, _assignment_for(each, theirs), now_s)
     held_readings.settle(db, numbers)
 
 
 def discard(db: sa.Connection, numbers: Collection[int]) -> None:
-    _chosen(db, numbers)
+    _find_waiting(db, numbers)
     held_readings.settle(db, numbers)
 
 
-def _chosen(db: sa.Connection, numbers: Collection[int]) -> list[HeldReading]:
+def _find_waiting(db: sa.Connection, numbers: Collection[int]) -> list[HeldReading]:
+    """Raises unless every one of them is still held."""
     if not numbers:
         raise InputError("choose at least one reading")
     found = held_readings.waiting(db, numbers)
@@ -52,48 +54,59 @@ def _chosen(db: sa.Connection, numbers: Collection[int]) -> list[HeldReading]:
     return found
 
 
-def _provide_assignment(
+def _ensure_assignment(
     db: sa.Connection, held: Sequence[HeldReading], patient_id: str, now_s: float
 ) -> None:
-    """A lost one is made again, so that its other readings find the patient by themselves."""
-    device, claimed_id = devices.device_of(db, held[0].device_id), held[0].claimed_id
+    """Gives the patient an assignment to file these under, if they have none.
+
+    One that a restore lost is made again, so that its other readings find them by themselves.
+    """
+    device = devices.device_of(db, held[0].device_id)
+    claimed_id = held[0].claimed_id
     is_lost = held[0].reason == "lost assignment" and adoption.is_lost(db, claimed_id)
-    if is_lost and device.is_ahead and device.status and device.status.assignment_id == claimed_id:
+    is_on_device = device.status is not None and device.status.assignment_id == claimed_id
+    if is_lost and device.is_ahead and is_on_device:
         adoption.adopt(db, device.id, patient_id, now_s)
         return
     if not is_lost and assignments.find_assignments(db, patient_id=patient_id):
         return
     times_s = [each.latest_s for each in held]
-    # Before the device's present assignment, which must stay its latest.
-    changed_s = device.assignment.started_s if device.assignment else now_s
-    assignment_id, ended_s = str(uuid.uuid4()), max(times_s)
+    # It starts before the device's present assignment, which must stay its latest.
+    present_since_s = device.assignment.started_s if device.assignment else now_s
+    started_s = min(*times_s, present_since_s) - 1
     if is_lost:
-        assignment_id, ended_s = claimed_id, max(ended_s, device.orders.assigned_ms / 1000)
-    started_s = min(*times_s, changed_s) - 1
+        assignment_id = claimed_id
+        ended_s = max(*times_s, device.orders.assigned_ms / 1000)
+    else:
+        assignment_id = str(uuid.uuid4())
+        ended_s = max(times_s)
     assignments.add_ended(db, assignment_id, patient_id, device.id, started_s, ended_s)
     handovers.add(db, handovers.Handover(assignment_id, device.id, ended_s, confirmed_s=now_s))
 
 
-def _fitting(held: HeldReading, theirs: Sequence[assignments.Assignment]) -> assignments.Assignment:
-    """The patient's current one, if it had begun on that device. Else the one that it names."""
-    begun = [each for each in theirs if each.started_s <= held.latest_s] or theirs[:1]
-    if begun[-1].ended_s is None and begun[-1].device_id == held.device_id:
-        return begun[-1]
-    return next((each for each in theirs if each.id == held.claimed_id), begun[-1])
+def _assignment_for(held: HeldReading, theirs: Sequence[Assignment]) -> Assignment:
+    """Which of the patient's assignments to file it under.
+
+    It is their current one, if that had begun and is of the same device. Else it is the one that
+    the reading names, or the last that had begun, or their first.
+    """
+    begun = [each for each in theirs if each.started_s <= held.latest_s]
+    nearest = begun[-1] if begun else theirs[0]
+    if nearest.ended_s is None and nearest.device_id == held.device_id:
+        return nearest
+    return next((each for each in theirs if each.id == held.claimed_id), nearest)
 
 
-def _file(
-    db: sa.Connection, held: HeldReading, assignment: assignments.Assignment, now_s: float
-) -> None:
+def _file(db: sa.Connection, held: HeldReading, assignment: Assignment, now_s: float) -> None:
     message = _addressed_to(assignment.id, held, now_s)
-    owner = Senders(db, [assignment.device_id]).owners[assignment.id]
-    file_readings(db, [(owner, BARE_READING.decode(message), message)], now_s)
+    locked = Senders(db, [assignment.device_id]).owners[assignment.id]
+    file_readings(db, [IncomingReading(locked, BARE_READING.decode(message), message)], now_s)
     if held.reason == "two cards" and assignment.id == held.claimed_id:
         cards.vouch(db, held.device_id, held.stream_id, now_s)
 
 
 def _addressed_to(assignment_id: str, held: HeldReading, now_s: float) -> bytes:
-    """Keys that this release does not know are kept."""
+    """Its message, rewritten for that assignment. Keys that this release does not know stay."""
     fields = msgspec.json.decode(decode_text(held.message))
     if assignment_id != held.claimed_id:
         # Its score is against another's baseline.

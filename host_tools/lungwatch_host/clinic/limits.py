@@ -18,7 +18,7 @@ def change_limits(
 ) -> str:
     """Returns the limits that now hold, in words."""
     limits = limits_at(now_s, patients.patient_of(db, patient_id).born, own)
-    _check(own, limits)
+    _check_limits(own, limits)
     patients.set_own_limits(db, patient_id, own, now_s)
     review_patient(db, patient_id, now_s)
     words = describe_limits(limits)
@@ -31,19 +31,20 @@ def recover_limits(
     db: sa.Connection, patient_id: str, status: Status, restored_s: float, now_s: float
 ) -> None:
     """Takes the device's limits, if they were signed between the backup and the restore."""
-    signed_s = status.care_version
+    signed_s = status.care_version  # the version of care is the time at which it was signed
     if not (status.care and status.care.limits and 0 < signed_s <= restored_s):
         return
-    running, patient = status.care.limits, patients.patient_of(db, patient_id)
+    on_device = status.care.limits
+    patient = patients.patient_of(db, patient_id)
     was_set_since = (patients.limits_set_s(db, patient_id) or 0) >= signed_s + 1
-    if was_set_since or running == patient.limits_at(signed_s):
+    if was_set_since or on_device == patient.limits_at(signed_s):
         return
     of_age = asdict(limits_at(signed_s, patient.born, OwnLimits()))
-    own = {name: value for name, value in asdict(running).items() if value != of_age[name]}
+    own = {name: value for name, value in asdict(on_device).items() if value != of_age[name]}
     change_limits(db, patient_id, OwnLimits(**own), "the device, after a restore", now_s)
 
 
-def _check(own: OwnLimits, limits: Limits) -> None:
+def _check_limits(own: OwnLimits, limits: Limits) -> None:
     """`limits` are those that would hold with `own`."""
     for rate in (own.slow_per_min, own.fast_per_min):
         if rate is not None and not LOWEST_RATE_LIMIT <= rate <= HIGHEST_RATE_LIMIT:

@@ -1,4 +1,4 @@
-"""Ranking patients by need, from a few columns, so that no reading is decoded for it."""
+"""Ranking patients by need. The database works out their states, so no reading is decoded."""
 
 from collections import Counter
 from collections.abc import Collection
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import sqlalchemy as sa
 
 from lungwatch_host.clinic import alert_state
-from lungwatch_host.db.alerts import IS_OPEN, NEEDS_SOMEONE, STATE
+from lungwatch_host.db.alerts import IS_OPEN, NEEDS_ATTENTION, STATE
 from lungwatch_host.db.bulk import NOW_S, among
 from lungwatch_host.db.devices import IS_ONLINE
 from lungwatch_host.db.missing_readings import has_missing
@@ -15,8 +15,9 @@ from lungwatch_host.db.tables import alerts, assignments, baselines, devices, pa
 from lungwatch_host.db.texts import folded
 from lungwatch_host.timestamps import CLOCKS_MAY_DIFFER_S
 
-_MOST_WORDS = 8
+_MAX_SEARCH_WORDS = 8
 
+# A row for each patient with an alert that is open, or that ended before anyone saw it.
 _PENDING = (
     sa.select(
         alerts.c.patient_id,
@@ -26,7 +27,7 @@ _PENDING = (
         sa.func.max(sa.case((IS_OPEN, alerts.c.urgency))).label("urgency"),
         sa.func.max(alerts.c.raised_s).label("raised_s"),
     )
-    .where(NEEDS_SOMEONE)
+    .where(NEEDS_ATTENTION)
     .group_by(alerts.c.patient_id)
     .subquery()
 )
@@ -38,19 +39,19 @@ _EVERYONE = (
 )
 _IS_DISCHARGED = patients.c.discharged_s.is_not(None)
 _IS_PAUSED = sa.func.coalesce(patients.c.paused_until_s, 0) > NOW_S
-_IS_WATCHED = ~_IS_DISCHARGED & ~_IS_PAUSED
-_IS_EQUIPPED = _IS_WATCHED & devices.c.id.is_not(None)
+_IS_MONITORED = ~_IS_DISCHARGED & ~_IS_PAUSED
+_SHOULD_MEASURE = _IS_MONITORED & devices.c.id.is_not(None)
 _FUTURE_S = NOW_S + CLOCKS_MAY_DIFFER_S  # a later time is a wrong clock's, and says nothing
 _MEASURED_S = sa.func.coalesce(patients.c.latest_s, 0)
 _IS_RECENT = (_MEASURED_S > NOW_S - alert_state.SILENT_AFTER_S) & (_MEASURED_S <= _FUTURE_S)
-_NEWEST_STANDING = (
+_BASELINE_STANDING = (
     sa.select(baselines.c.standing)
     .where(baselines.c.assignment_id == assignments.c.id)
     .order_by(baselines.c.version.desc())
     .limit(1)
     .scalar_subquery()
 )
-_IS_FORMING = sa.func.coalesce(_NEWEST_STANDING, "") != "established"
+_IS_FORMING = sa.func.coalesce(_BASELINE_STANDING, "") != "established"
 
 
 def _is_flagged(flag: str) -> sa.ColumnElement[bool]:
@@ -67,12 +68,12 @@ _STATES: dict[str, sa.ColumnElement[bool]] = {
     "poor": _is_flagged("unusable"),
     "no-rate": _is_flagged("no-rate"),
     "not-taken-in": has_missing(patients.c.id, NOW_S - alert_state.SILENT_AFTER_S),
-    "offline": _IS_EQUIPPED & ~IS_ONLINE,
-    "not-measuring": _IS_EQUIPPED & ~_IS_RECENT,
+    "offline": _SHOULD_MEASURE & ~IS_ONLINE,
+    "not-measuring": _SHOULD_MEASURE & ~_IS_RECENT,
     "snoozed": _PENDING.c.state == "snoozed",
     "heard": _is_flagged("heard"),
-    "no-device": _IS_WATCHED & devices.c.id.is_(None),
-    "forming": _IS_EQUIPPED & (_IS_FORMING | patients.c.flags.contains("unscored")),
+    "no-device": _IS_MONITORED & devices.c.id.is_(None),
+    "forming": _SHOULD_MEASURE & (_IS_FORMING | patients.c.flags.contains("unscored")),
 }
 STATES = (*_STATES, "unchanged", "paused", "discharged")
 _BITS = {name: 1 << place for place, name in enumerate(STATES)}
@@ -80,8 +81,8 @@ _MASK = sum(
     (sa.case((holds, _BITS[name]), else_=0) for name, holds in _STATES.items()),
     sa.case((_IS_DISCHARGED, _BITS["discharged"]), (_IS_PAUSED, _BITS["paused"]), else_=0),
 )
-_RANKED = (
-    sa.select(patients.c.id, _MASK, _PENDING.c.urgency, _PENDING.c.raised_s)
+_BY_NAME = (
+    sa.select(patients.c.id, _MASK.label("bits"), _PENDING.c.urgency, _PENDING.c.raised_s)
     .select_from(_EVERYONE)
     .order_by(patients.c.searchable, patients.c.id)
 )
@@ -89,9 +90,9 @@ _RANKED = (
 
 @dataclass(frozen=True)
 class Ranking:
-    masks: dict[str, int]  # by patient, in the order of need
-    counts: Counter[str]  # by state, before the choice of one
-    total: int
+    masks: dict[str, int]  # each patient's states as bits, by their id, the most pressing first
+    counts: Counter[str]  # by state, whichever state was asked for
+    total: int  # how many are listed when no state is asked for
 
     def states_of(self, patient_id: str) -> list[str]:
         return _states_in(self.masks[patient_id])
@@ -99,30 +100,36 @@ class Ranking:
 
 def rank(db: sa.Connection, now_s: float, search: str = "", state: str = "") -> Ranking:
     """The discharged are left out, unless they have an alert or are asked for."""
-    words = folded(search).split()[:_MOST_WORDS]
+    words = folded(search).split()[:_MAX_SEARCH_WORDS]
     matching = (
         patients.c.searchable.contains(word, autoescape=True)
         | (sa.func.lower(devices.c.id) == word)
         for word in words
     )
-    rows = db.execute(_RANKED.where(*matching), {"now_s": now_s}).all()
-    # The lowest bit is the most pressing state. Among alerts, the worst and then the oldest.
-    keyed = [
-        (mask & -mask, -(urgency or 0), raised_s or 0, place, id_, mask)
-        for place, (id_, given, urgency, raised_s) in enumerate(rows)
-        if (mask := given or _BITS["unchanged"])
-    ]
+    masks, sort_keys = {}, {}
+    rows = db.execute(_BY_NAME.where(*matching), {"now_s": now_s}).all()
+    for patient_id, bits, urgency, raised_s in rows:
+        mask = bits or _BITS["unchanged"]
+        masks[patient_id] = mask
+        most_pressing = mask & -mask  # its lowest bit
+        # Among alerts, the worst comes first and then the oldest. Ties stay in the order of names.
+        sort_keys[patient_id] = (most_pressing, -(urgency or 0), raised_s or 0)
+
     counts = Counter[str]()
-    for mask, count in Counter(each[-1] for each in keyed).items():
-        counts.update(dict.fromkeys(_states_in(mask), count))
-    listed = [each for each in keyed if words or each[-1] != _BITS["discharged"]]
-    chosen = [each for each in keyed if each[-1] & _BITS[state]] if state in _BITS else listed
-    return Ranking({id_: mask for *_, id_, mask in sorted(chosen)}, counts, len(listed))
+    for mask, count in Counter(masks.values()).items():
+        for name in _states_in(mask):
+            counts[name] += count
+    listed = [id_ for id_, mask in masks.items() if words or mask != _BITS["discharged"]]
+    total = len(listed)
+    if state in _BITS:
+        listed = [id_ for id_, mask in masks.items() if mask & _BITS[state]]
+    listed.sort(key=lambda id_: sort_keys[id_])
+    return Ranking({id_: masks[id_] for id_ in listed}, counts, total)
 
 
 def states_of(db: sa.Connection, ids: Collection[str], now_s: float) -> dict[str, list[str]]:
-    rows = db.execute(_RANKED.where(among(db, patients.c.id, ids)), {"now_s": now_s})
-    return {id_: _states_in(mask or _BITS["unchanged"]) for id_, mask, *_ in rows}
+    rows = db.execute(_BY_NAME.where(among(db, patients.c.id, ids)), {"now_s": now_s})
+    return {row.id: _states_in(row.bits or _BITS["unchanged"]) for row in rows}
 
 
 def _states_in(mask: int) -> list[str]:

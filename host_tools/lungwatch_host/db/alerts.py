@@ -14,7 +14,7 @@ from lungwatch_host.db.bulk import NOW_S, among
 from lungwatch_host.db.tables import alerts
 
 IS_OPEN = alerts.c.ended_s.is_(None)
-NEEDS_SOMEONE = IS_OPEN | alerts.c.acknowledged_s.is_(None)
+NEEDS_ATTENTION = IS_OPEN | alerts.c.acknowledged_s.is_(None)
 STATE = sa.case(
     (alerts.c.outcome.is_not(None), "closed"),
     (~IS_OPEN, "ended"),
@@ -22,7 +22,7 @@ STATE = sa.case(
     (alerts.c.snoozed_until_s.is_(None) & alerts.c.acknowledged_s.is_not(None), "acknowledged"),
     else_="new",
 )
-_ALERTS = sa.select(alerts, STATE.label("state"), NEEDS_SOMEONE.label("needs_someone"))
+_ALERTS = sa.select(alerts, STATE.label("state"), NEEDS_ATTENTION.label("needs_someone"))
 
 
 @dataclass(frozen=True)
@@ -47,17 +47,17 @@ class Alert:
     ended_s: float | None
     reasons: tuple[Reason, ...]
     level: Level
-    urgency: int
-    news_s: float
+    urgency: int  # the higher, the earlier on the worklist
+    news_s: float  # when the reading was taken that raised it, or last made it worse
     acknowledged_s: float | None
     snoozed_until_s: float | None
-    outcome: str | None
+    outcome: str | None  # if a person closed it
     state: Literal["new", "acknowledged", "snoozed", "closed", "ended"]
     needs_someone: bool
 
     @property
     def digest(self) -> str:
-        """Of its news, so that nobody sets aside what they have not read."""
+        """Changes when it worsens, so that nobody acknowledges what they have not read."""
         peaks = [(each.key, each.peak.severity) for each in self.reasons]
         return f"{zlib.crc32(msgspec.json.encode((self.news_s, peaks))):x}"
 
@@ -80,13 +80,14 @@ def find_alert(db: sa.Connection, number: int) -> Alert | None:
 
 
 def pending_alerts(db: sa.Connection, patient_ids: Collection[str], now_s: float) -> list[Alert]:
-    """Those that are open, or that ended before anyone saw them."""
-    return _find(db, [among(db, alerts.c.patient_id, patient_ids), NEEDS_SOMEONE], now_s=now_s)
+    """The alerts that are open, or that ended before anyone saw them."""
+    return _find(db, [among(db, alerts.c.patient_id, patient_ids), NEEDS_ATTENTION], now_s=now_s)
 
 
 def alerts_before(
     db: sa.Connection, number: int, count: int, now_s: float, only_open: bool = False
 ) -> list[Alert]:
+    """A page of the clinic's alerts, from below this number."""
     is_chosen = IS_OPEN if only_open else sa.true()
     return _find(db, [alerts.c.number < number, is_chosen], count, now_s)
 

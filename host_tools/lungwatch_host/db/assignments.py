@@ -24,9 +24,9 @@ class Assignment:
     device_id: str
     last_heard_s: float | None
     status: Status | None
-    wanted_version: int | None
+    wanted_version: int | None  # of its newest baseline
     born: date | None = None
-    offline: str | None = None
+    offline: str | None = None  # why the device left the broker, until it is heard again
     audio_consent: bool | None = None  # None if the patient was never asked
     ended_s: float | None = None
     own_limits: OwnLimits = field(default_factory=OwnLimits)
@@ -42,6 +42,7 @@ class Assignment:
 
     @property
     def is_behind(self) -> bool:
+        """The device has yet to run the newest baseline."""
         return (self.running_version or 0) < (self.wanted_version or 0)
 
 
@@ -106,8 +107,11 @@ def current_since_s(db: sa.Connection, patient_id: str) -> float | None:
 def add_ended(
     db: sa.Connection, id_: str, patient_id: str, device_id: str, started_s: float, ended_s: float
 ) -> None:
-    row = {"patient_id": patient_id, "device_id": device_id, "ended_s": ended_s}
-    db.execute(assignments.insert().values(id=id_, started_s=started_s, **row))
+    db.execute(
+        assignments.insert().values(
+            id=id_, patient_id=patient_id, device_id=device_id, started_s=started_s, ended_s=ended_s
+        )
+    )
 
 
 def latest_assignments(db: sa.Connection) -> list[Assignment]:
@@ -120,7 +124,7 @@ def status_in(message: bytes | None) -> Status | None:
 
 
 def assignment_of(db: sa.Connection, device_id: str) -> Assignment:
-    """The current one."""
+    """The device's current one. Raises if it has none."""
     found = _find(db, _IS_CURRENT, assignments.c.device_id == printable(device_id))
     if not found:
         check_device(db, device_id)

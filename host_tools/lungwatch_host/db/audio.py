@@ -16,8 +16,11 @@ def add_audio(db: sa.Connection, reading_number: int, flac: bytes, now_s: float)
 def add_piece(
     db: sa.Connection, reading_number: int, start: int, data: bytes, now_s: float
 ) -> None:
-    row = {"start": start, "received_s": now_s, "flac": data}
-    db.execute(audio_pieces.insert().values(reading_number=reading_number, **row))
+    db.execute(
+        audio_pieces.insert().values(
+            reading_number=reading_number, start=start, received_s=now_s, flac=data
+        )
+    )
 
 
 def bytes_in_pieces(db: sa.Connection, reading_number: int) -> int:
@@ -53,7 +56,7 @@ def audio_of(db: sa.Connection, patient_id: str, reading_id: str) -> bytes | Non
 def numbers_with_sound(
     db: sa.Connection, patient_id: str, before_s: float, count: int
 ) -> list[int]:
-    """Of readings that had arrived by then. The newest first."""
+    """The numbers of the readings with sound that had arrived by then, the newest first."""
     has_sound = sa.exists().where(audio.c.reading_number == readings.c.number)
     query = select_numbers(patient_id).where(has_sound, readings.c.received_s <= before_s)
     return list(db.scalars(query.order_by(readings.c.number.desc()).limit(count)))
@@ -70,9 +73,9 @@ def delete_audio(db: sa.Connection, patient_id: str) -> None:
 
 
 def delete_audio_before(db: sa.Connection, time_s: float, count: int) -> int:
-    """By when it arrived. Returns how many were deleted."""
-    begun = audio_pieces.alias()
-    _delete_pieces_of(db, sa.select(begun.c.reading_number).where(begun.c.received_s < time_s))
+    """Deletes up to `count` sounds that arrived before then. Returns how many."""
+    pieces = audio_pieces.alias()
+    _delete_pieces_of(db, sa.select(pieces.c.reading_number).where(pieces.c.received_s < time_s))
     old = sa.select(audio.c.reading_number).where(audio.c.received_s < time_s).limit(count)
     return db.execute(audio.delete().where(audio.c.reading_number.in_(old))).rowcount
 

@@ -38,7 +38,8 @@ def store(
             created_s=now_s,
             content=BASELINE.encode(content),
             standing=content.standing,
-            **vars(content.placement),
+            site=content.placement.site,
+            sensor=content.placement.sensor,
         )
     )
 
@@ -59,10 +60,8 @@ def newest_versions(
 
 def versions_of(db: sa.Connection, assignment: Assignment) -> list[Version]:
     """The newest first."""
-    columns = ("version", "created_s", "site", "sensor", "standing")
-    query = sa.select(*(baselines.c[name] for name in columns)).filter_by(
-        assignment_id=assignment.id
-    )
+    columns = baselines.c["version", "created_s", "site", "sensor", "standing"]
+    query = sa.select(*columns).filter_by(assignment_id=assignment.id)
     versions: list[Version] = []
     for number, created_s, site, sensor, standing in db.execute(query.order_by(sa.desc("version"))):
         placement = Placement(site, sensor)
@@ -75,7 +74,8 @@ def content_of(
     db: sa.Connection, assignment_id: str, version: int | None
 ) -> BaselineContent | None:
     query = sa.select(baselines.c.content).filter_by(assignment_id=assignment_id, version=version)
-    return BASELINE.decode(stored) if (stored := db.scalar(query)) else None
+    stored = db.scalar(query)
+    return BASELINE.decode(stored) if stored else None
 
 
 def created_s(db: sa.Connection, assignment_id: str, version: int | None) -> float:

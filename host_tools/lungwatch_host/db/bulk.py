@@ -1,4 +1,4 @@
-"""Building statements. Those on many rows take each engine's quickest way."""
+"""Statements on many rows at once, each in the way that is fastest on its engine."""
 
 import json
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -10,7 +10,7 @@ from sqlalchemy.dialects import postgresql, sqlite
 
 NOW_S = sa.bindparam("now_s", type_=sa.Double)  # for conditions that are built once
 
-_MOST_PARAMETERS = 999
+_MAX_SQLITE_PARAMETERS = 999
 _COPY_TYPES = {str: "text", int: "int4", float: "float8", bytes: "bytea", bool: "bool"}
 
 
@@ -21,7 +21,7 @@ def is_postgres(db: sa.Connection) -> bool:
 def among(
     db: sa.Connection, column: sa.ColumnElement[Any], values: Collection[Any]
 ) -> sa.ColumnElement[bool]:
-    """One parameter, however many values."""
+    """`column IN values`, with one parameter however many values there are."""
     if is_postgres(db):
         return column == sa.any_(_array(column, values))
     return column.in_(sa.select(sa.func.json_each(json.dumps(list(values))).table_valued("value")))
@@ -36,13 +36,13 @@ def insert_or_skip(db: sa.Connection, table: sa.Table) -> sa.Insert:
 def insert_rows(
     db: sa.Connection, table: sa.Table, columns: Sequence[str], rows: Sequence[tuple[Any, ...]]
 ) -> None:
-    """Past SQLAlchemy, so the values are of the driver's own types."""
+    """Bypasses SQLAlchemy's conversions, so the values must be of the driver's own types."""
     if not rows:
         return
     into = f"{table.name} ({', '.join(columns)})"
     if not is_postgres(db):
-        for marks, values in _in_statements(rows):
-            db.exec_driver_sql(f"INSERT INTO {into} {marks}", values)
+        for clause, parameters in _values_clauses(rows):
+            db.exec_driver_sql(f"INSERT INTO {into} {clause}", parameters)
         return
     driver: Any = db.connection.driver_connection
     with driver.cursor() as cursor, cursor.copy(f"COPY {into} FROM STDIN BINARY") as copy:
@@ -53,7 +53,7 @@ def insert_rows(
 
 def set_each(db: sa.Connection, column: sa.Column[Any], by_id: Mapping[str, Any]) -> None:
     """Gives each row, by its `id`, a value of its own."""
-    set_rows(db, [column], [*by_id.items()])
+    set_rows(db, [column], list(by_id.items()))
 
 
 def set_rows(
@@ -70,17 +70,24 @@ def set_rows(
         values = {each: new.c[each.name] for each in columns}
         db.execute(table.update().where(table.c.id == new.c.id).values(values))
         return
+    # SQLite names the columns of a VALUES clause column1, column2 and so on.
     changes = ", ".join(f"{each.name} = column{n}" for n, each in enumerate(columns, 2))
-    for marks, given in _in_statements(rows):
-        statement = f"UPDATE {table.name} SET {changes} FROM ({marks}) WHERE id = column1"
-        db.exec_driver_sql(statement, given)
+    for clause, parameters in _values_clauses(rows):
+        statement = f"UPDATE {table.name} SET {changes} FROM ({clause}) WHERE id = column1"
+        db.exec_driver_sql(statement, parameters)
 
 
-def _in_statements(rows: Sequence[tuple[Any, ...]]) -> Iterator[tuple[str, tuple[Any, ...]]]:
-    """For SQLite. Few of them, since after each another thread may hold the interpreter."""
-    marks, size = f"({', '.join('?' * len(rows[0]))})", _MOST_PARAMETERS // len(rows[0])
-    for some in (rows[at : at + size] for at in range(0, len(rows), size)):
-        yield f"VALUES {', '.join([marks] * len(some))}", (*chain(*some),)
+def _values_clauses(rows: Sequence[tuple[Any, ...]]) -> Iterator[tuple[str, tuple[Any, ...]]]:
+    """SQLite's VALUES clauses for the rows, each with its parameters.
+
+    They are as few as can be, since after each statement another thread may hold the interpreter.
+    """
+    width = len(rows[0])
+    placeholders = f"({', '.join(['?'] * width)})"
+    rows_per_clause = _MAX_SQLITE_PARAMETERS // width
+    for start in range(0, len(rows), rows_per_clause):
+        chunk = rows[start : start + rows_per_clause]
+        yield f"VALUES {', '.join([placeholders] * len(chunk))}", tuple(chain.from_iterable(chunk))
 
 
 def _array(column: sa.ColumnElement[Any], values: Collection[Any]) -> sa.ColumnElement[Any]:

@@ -20,8 +20,14 @@ class Consent:
 
 
 def add_consent(db: sa.Connection, patient_id: str, consent: Consent) -> None:
-    row = {"recorded_s": consent.recorded_s, "audio": consent.is_given, "note": consent.note}
-    db.execute(consents.insert().values(patient_id=patient_id, **row))
+    db.execute(
+        consents.insert().values(
+            patient_id=patient_id,
+            recorded_s=consent.recorded_s,
+            audio=consent.is_given,
+            note=consent.note,
+        )
+    )
 
 
 def consent_history(db: sa.Connection, patient_id: str) -> list[Consent]:
@@ -47,7 +53,7 @@ def withdrawals(db: sa.Connection) -> dict[str, list[float]]:
 def withdrawals_for_devices(
     db: sa.Connection, device_ids: Collection[str]
 ) -> list[tuple[str, Status | None, float]]:
-    """The device, its status and the time, for each one by its present patient. Oldest first."""
+    """The device, its status and the time of each withdrawal by its patient, the oldest first."""
     query = (
         sa.select(devices.c.id, devices.c.status, consents.c.recorded_s)
         .select_from(devices.join(assignments))

@@ -46,7 +46,7 @@ def hold(db: sa.Connection, new: Sequence[HeldReading]) -> None:
 
 
 def was_ever_held(db: sa.Connection, sent: Collection[tuple[str, str]]) -> set[tuple[str, str]]:
-    """Those of these pairs of a device and a reading's id that wait, or were decided."""
+    """Which of these pairs of a device's id and a reading's id are held, or once were."""
     is_sender = among(db, held_readings.c.device_id, {device_id for device_id, _ in sent})
     # Few devices ever had one, so most batches end here.
     senders = set(db.scalars(sa.select(held_readings.c.device_id).where(is_sender).distinct()))
@@ -62,8 +62,8 @@ def was_ever_held(db: sa.Connection, sent: Collection[tuple[str, str]]) -> set[t
 def is_filed(db: sa.Connection, reading: BareReading) -> bool:
     """Whether it is in a record already, as after a restore, when a device sends all again."""
     query = sa.select(readings.c.number).select_from(readings.join(streams))
-    is_it = streams.c.assignment_id == reading.assignment_id, readings.c.id == reading.id
-    return db.scalar(query.where(*is_it).limit(1)) is not None
+    query = query.where(streams.c.assignment_id == reading.assignment_id)
+    return db.scalar(query.where(readings.c.id == reading.id).limit(1)) is not None
 
 
 def waiting(
@@ -81,7 +81,7 @@ def waiting(
 
 
 def count_waiting(db: sa.Connection, **equal: str) -> tuple[int, int]:
-    """All, and those of concern."""
+    """How many wait, and how many of those are of concern."""
     concerning = sa.func.count(sa.case((held_readings.c.is_concerning, 1)))
     query = sa.select(sa.func.count(), concerning).select_from(held_readings).where(IS_WAITING)
     count, of_concern = db.execute(query.filter_by(**equal)).one()
@@ -89,6 +89,6 @@ def count_waiting(db: sa.Connection, **equal: str) -> tuple[int, int]:
 
 
 def settle(db: sa.Connection, numbers: Collection[int]) -> None:
-    """Only the ids remain, so that a copy sent again is neither held nor filed."""
+    """Keeps only their ids, so that a copy sent again is neither held nor filed."""
     chosen = held_readings.update().where(among(db, held_readings.c.number, numbers))
     db.execute(chosen.values(message=None, is_concerning=False, earliest_s=0, latest_s=0))

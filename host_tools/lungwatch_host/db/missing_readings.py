@@ -10,8 +10,8 @@ from lungwatch_host.db.bulk import among
 from lungwatch_host.db.tables import assignments, held_readings, set_aside
 
 _IS_CURRENT = assignments.c.ended_s.is_(None)
-# One that is too damaged to name an assignment counts for whoever had the device when it came.
-_SET_ASIDE = set_aside.join(
+# A dead letter too damaged to name an assignment counts for whoever had the device when it came.
+_DEAD_LETTERS = set_aside.join(
     assignments,
     (set_aside.c.device_id == assignments.c.device_id)
     & set_aside.c.topic.endswith("/reading")
@@ -24,7 +24,7 @@ _SET_ASIDE = set_aside.join(
         )
     ),
 )
-# A held one may be of whom it names, or of whoever may have had the device when it was taken.
+# A held reading may be of whom it names, or of whoever may have had the device when it was taken.
 _HELD = held_readings.join(
     assignments,
     (held_readings.c.device_id == assignments.c.device_id)
@@ -48,17 +48,19 @@ class Missing:
 def has_missing(
     patient_id: sa.ColumnElement[str], since_s: sa.ColumnElement[float]
 ) -> sa.ColumnElement[bool]:
-    """A device offers a set-aside reading each hour, so one from before `since_s` is gone."""
+    """Dead letters count from `since_s`: a device offers each one hourly, while it has it."""
     whose = sa.select(assignments.c.patient_id).correlate(None)
-    refused = whose.select_from(_SET_ASIDE).where(set_aside.c.received_s > since_s)
+    refused = whose.select_from(_DEAD_LETTERS).where(set_aside.c.received_s > since_s)
     return patient_id.in_(refused) | patient_id.in_(whose.select_from(_HELD))
 
 
 def count_missing(db: sa.Connection, patient_ids: Collection[str]) -> dict[str, Missing]:
     def counts(joined: sa.Join, key: sa.Column[Any]) -> dict[str, int]:
-        query = sa.select(assignments.c.patient_id, sa.func.count(key.distinct()))
+        query = sa.select(assignments.c.patient_id, sa.func.count(key.distinct()).label("total"))
         theirs = query.select_from(joined).where(among(db, assignments.c.patient_id, patient_ids))
-        return {row[0]: row[1] for row in db.execute(theirs.group_by(assignments.c.patient_id))}
+        rows = db.execute(theirs.group_by(assignments.c.patient_id))
+        return {row.patient_id: row.total for row in rows}
 
-    refused, held = counts(_SET_ASIDE, set_aside.c.digest), counts(_HELD, held_readings.c.number)
+    refused = counts(_DEAD_LETTERS, set_aside.c.digest)
+    held = counts(_HELD, held_readings.c.number)
     return {id_: Missing(refused.get(id_, 0), held.get(id_, 0)) for id_ in patient_ids}

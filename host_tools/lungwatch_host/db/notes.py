@@ -17,7 +17,7 @@ class Note:
     alert_number: int | None
     written_s: float
     author: str
-    deed: str
+    deed: str  # such as "acknowledged"; empty for a plain note
     text: str
 
 
@@ -25,19 +25,30 @@ class Note:
 class Correction:
     written_s: float
     author: str
-    finding: str | None
+    finding: str | None  # None takes a correction back
     note: str
 
 
 def add_note(db: sa.Connection, patient_id: str, note: Note) -> None:
-    if not ((text := plain_lines(note.text, "a note", MAX_NOTE_CHARACTERS)) or note.deed):
+    text = plain_lines(note.text, "a note", MAX_NOTE_CHARACTERS)
+    if not (text or note.deed):
         raise InputError("the note is empty")
-    db.execute(notes.insert().values(patient_id=patient_id, **vars(note) | {"text": text}))
+    db.execute(
+        notes.insert().values(
+            patient_id=patient_id,
+            alert_number=note.alert_number,
+            written_s=note.written_s,
+            author=note.author,
+            deed=note.deed,
+            text=text,
+        )
+    )
 
 
 def newest_notes(db: sa.Connection, patient_id: str, count: int | None = None) -> list[Note]:
     query = notes.select().filter_by(patient_id=patient_id).order_by(notes.c.number.desc())
-    return [Note(*row[2:]) for row in db.execute(query.limit(count))]
+    rows = db.execute(query.limit(count))
+    return [Note(row.alert_number, row.written_s, row.author, row.deed, row.text) for row in rows]
 
 
 def correct(db: sa.Connection, reading_number: int, correction: Correction) -> None:
@@ -50,4 +61,5 @@ def correct(db: sa.Connection, reading_number: int, correction: Correction) -> N
 def corrections_of(db: sa.Connection, reading_number: int) -> list[Correction]:
     """The newest first."""
     query = corrections.select().filter_by(reading_number=reading_number)
-    return [Correction(*row[2:]) for row in db.execute(query.order_by(corrections.c.number.desc()))]
+    rows = db.execute(query.order_by(corrections.c.number.desc()))
+    return [Correction(row.written_s, row.author, row.finding, row.note) for row in rows]

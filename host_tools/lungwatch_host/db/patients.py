@@ -1,4 +1,4 @@
-"""Patients' own details, and whether they are being watched."""
+"""Patients' own details, and whether they are being monitored."""
 
 import uuid
 import zlib
@@ -36,9 +36,8 @@ class Details:
         return Details(
             plain_text(self.name, "a patient's name", MAX_NAME_CHARACTERS),
             self.born,
-            plain_text(self.reference or "", "a record number", MAX_DETAIL_CHARACTERS, True)
-            or None,
-            plain_text(self.phone or "", "a phone number", MAX_DETAIL_CHARACTERS, True) or None,
+            _optional_detail(self.reference, "a record number"),
+            _optional_detail(self.phone, "a phone number"),
         )
 
 
@@ -51,7 +50,7 @@ class Patient(Details):
 
     @property
     def digest(self) -> str:
-        """Of the details, so that an old form cannot undo a colleague's change."""
+        """Changes with the details, so that an old form cannot undo a colleague's change."""
         return f"{zlib.crc32(repr((self.name, self.born, self.reference, self.phone)).encode()):x}"
 
     def is_paused(self, now_s: float) -> bool:
@@ -72,12 +71,14 @@ def add_patient(db: sa.Connection, name: str, born: date | None, now_s: float) -
 def enrol_patient(db: sa.Connection, details: Details, now_s: float) -> str:
     """Returns the new id."""
     patient_id = str(uuid.uuid4())
-    db.execute(patients.insert().values(id=patient_id, **_row(db, patient_id, details, now_s)))
+    db.execute(
+        patients.insert().values(id=patient_id, **_checked_row(db, patient_id, details, now_s))
+    )
     return patient_id
 
 
 def set_details(db: sa.Connection, patient_id: str, details: Details, now_s: float) -> None:
-    row = _row(db, patient_id, details, now_s)
+    row = _checked_row(db, patient_id, details, now_s)
     db.execute(patients.update().filter_by(id=patient_id).values(triage_due_s=0, **row))
     mark_patient_due(db, patient_id)
 
@@ -110,7 +111,7 @@ def set_watching(
 
 
 def find_patients(db: sa.Connection, ids: Collection[str] | None = None) -> list[Patient]:
-    """By name."""
+    """In the order of their names."""
     query = _PATIENTS.where(sa.true() if ids is None else among(db, patients.c.id, ids))
     return [_patient_in(row) for row in db.execute(query.order_by("searchable")).mappings()]
 
@@ -121,20 +122,30 @@ def patients_after(db: sa.Connection, patient_id: str, count: int) -> list[Patie
 
 
 def patient_of(db: sa.Connection, patient_id: str) -> Patient:
-    if not (found := find_patients(db, [printable(patient_id)])):
+    found = find_patients(db, [printable(patient_id)])
+    if not found:
         raise InputError(
             f"no patient has the id '{printable(patient_id)}'; `lungwatch patients list` shows them"
         )
     return found[0]
 
 
+def _optional_detail(text: str | None, what: str) -> str | None:
+    return plain_text(text or "", what, MAX_DETAIL_CHARACTERS, may_be_empty=True) or None
+
+
 def _patient_in(row: sa.RowMapping) -> Patient:
     return Patient(**{name: row[name] for name in _COLUMNS}, own_limits=own_limits_in(row))
 
 
-def _row(db: sa.Connection, patient_id: str, details: Details, now_s: float) -> dict[str, object]:
+def _checked_row(
+    db: sa.Connection, patient_id: str, details: Details, now_s: float
+) -> dict[str, object]:
     details = details.checked(now_s)
-    others = sa.select(patients.c.name).where(patients.c.id != patient_id)
-    if details.reference and (name := db.scalar(others.filter_by(reference=details.reference))):
-        raise InputError(f"record number {details.reference} is already that of {printable(name)}")
+    if details.reference:
+        others = sa.select(patients.c.name).where(patients.c.id != patient_id)
+        if name := db.scalar(others.filter_by(reference=details.reference)):
+            raise InputError(
+                f"record number {details.reference} is already that of {printable(name)}"
+            )
     return vars(details) | {"searchable": folded(f"{details.name} {details.reference or ''}")}

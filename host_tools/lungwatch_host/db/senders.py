@@ -25,13 +25,13 @@ class Owner:
     triage_row: TriageRow
 
 
-# Every worker locks devices and then patients, each in order, so that none waits in a ring.
+# Every worker locks devices and then patients, each in order, so that they cannot deadlock.
 _DEVICES = (
     sa.select(devices.c.id, devices.c.revoked_s, devices.c.restored_ms)
     .order_by(devices.c.id)
     .with_for_update(key_share=True)
 )
-_OWNERS = (
+_ASSIGNMENTS = (
     sa.select(
         assignments.c.id,
         assignments.c.device_id,
@@ -48,19 +48,23 @@ _OWNERS = (
 
 
 class Senders:
+    """The devices that sent a batch, and their assignments. Making it locks their rows."""
+
     def __init__(self, db: sa.Connection, ids: Collection[str]) -> None:
         known = db.execute(_DEVICES.where(among(db, devices.c.id, ids))).all()
         self._is_revoked = {id_: revoked_s is not None for id_, revoked_s, _ in known}
+        # When the clinic was restored, for each device that a restore affected.
         self.restored_ms = {id_: restored_ms for id_, _, restored_ms in known if restored_ms}
-        rows = db.execute(_OWNERS.where(among(db, assignments.c.device_id, ids))).all()
+        rows = db.execute(_ASSIGNMENTS.where(among(db, assignments.c.device_id, ids))).all()
         self.owners = {
             id_: Owner(id_, device_id, started_s, is_current, patient_id, consent, TriageRow(*rest))
             for id_, device_id, started_s, is_current, patient_id, consent, *rest in rows
         }
-        gone = sa.select(erased.c.assignment_id).where(among(db, erased.c.device_id, ids))
-        self.erased = set(db.scalars(gone))
+        query = sa.select(erased.c.assignment_id).where(among(db, erased.c.device_id, ids))
+        self.erased = set(db.scalars(query))  # the ids of erased patients' assignments
 
     def is_trusted(self, device_id: str) -> bool:
+        """Whether it is this clinic's, and not revoked."""
         return self._is_revoked.get(device_id) is False
 
     def check(self, device_id: str) -> None:

@@ -19,10 +19,17 @@ TRIAGE_COLUMNS = (
     patients.c.discharged_s,
     *OWN_LIMITS,
 )
-_SAVED = (patients.c.alert_state, patients.c.flags, patients.c.latest_s, patients.c.triage_due_s)
+_RESULT_COLUMNS = (
+    patients.c.alert_state,
+    patients.c.flags,
+    patients.c.latest_s,
+    patients.c.triage_due_s,
+)
 
 
 class TriageRow(NamedTuple):
+    """In the order of `TRIAGE_COLUMNS`."""
+
     patient_id: str
     born: date | None
     alert_state: bytes | None
@@ -35,6 +42,8 @@ class TriageRow(NamedTuple):
 
 
 class TriageResult(NamedTuple):
+    """The id, and then `_RESULT_COLUMNS` in order."""
+
     patient_id: str
     alert_state: bytes
     flags: str
@@ -48,7 +57,7 @@ def load(db: sa.Connection, patient_ids: Collection[str]) -> list[TriageRow]:
 
 
 def save(db: sa.Connection, results: Sequence[TriageResult]) -> None:
-    set_rows(db, _SAVED, results)
+    set_rows(db, _RESULT_COLUMNS, results)
 
 
 def due_outside(db: sa.Connection, start_s: float, end_s: float, count: int) -> list[str]:

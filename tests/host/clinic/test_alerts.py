@@ -125,7 +125,8 @@ def test_readings_far_apart_still_confirm_each_other(patient):
 
 @pytest.mark.parametrize("has_measured", [True, False])
 def test_plain_silence_is_an_alert_for_review_which_a_reading_ends(patient, has_measured):
-    patient.measures(*[CALM] * has_measured)
+    if has_measured:
+        patient.measures(CALM)
     assert patient.waits(46 * HOUR_S) == []
     (alert,) = patient.waits(3 * HOUR_S)
     assert (alert.level, patient.events) == ("review", [("raised", 1, ["silence"])])
@@ -229,7 +230,7 @@ def test_a_childs_limit_follows_their_birthdays(patient):
     assert words_of(patient.measures(*[FAST] * 6)[0]) == ["rate 31: over the limit of 30"]
 
 
-def test_new_limits_judge_the_standing_concerns_again(clinic, tmp_path):
+def test_new_limits_judge_the_open_concerns_again(clinic, tmp_path):
     patient = Patient(clinic.database, now_s=time.time() - DAY_S)
 
     def limits(*options):
@@ -300,7 +301,7 @@ def test_a_late_reading_that_is_clearly_worse_brings_an_alert_back(patient):
 
 
 @pytest.mark.parametrize("flare", [[FAST] * 3, [UNUSABLE] * 3])
-def test_a_flare_that_was_over_before_it_arrived_is_told_once(patient, flare):
+def test_a_flare_that_was_over_before_it_arrived_alerts_once(patient, flare):
     late = [patient.message(each) for each in flare]
     patient.measures(*[CALM] * 6)
     for each in late:
@@ -315,14 +316,14 @@ def test_a_paced_rate_is_never_taken_in(patient):
     assert (len(outcome.set_aside["device"]), outcome.stored["device"]) == (1, [])
 
 
-def test_a_reading_that_was_ruled_out_does_not_set_the_bar(patient):
+def test_a_reading_that_was_ruled_out_is_not_the_reference(patient):
     patient.measures(*(report(wheeze=x) for x in (16, 16, 70)))
     patient.correct("poor")
     patient.acknowledge(3 * DAY_S)
     assert patient.measures(report(wheeze=65))[0].state == "new"
 
 
-def test_agreeing_with_the_device_is_no_news(patient):
+def test_agreeing_with_the_device_raises_no_alert(patient):
     patient.measures(*[report(wheeze=30)] * 2)
     patient.close()
     assert [each.state for each in patient.correct("continuous")] == ["closed"]
@@ -335,7 +336,7 @@ def test_a_chest_that_stays_silent_brings_an_alert_back(patient):
     assert patient.measures(UNUSABLE, after_s=HOUR_S)[0].state == "new"
 
 
-def test_a_flare_four_days_after_the_last_is_news(patient):
+def test_a_flare_four_days_after_the_last_brings_it_back(patient):
     patient.measures(*(report(rate=x) for x in (26, 26, 45)))
     patient.acknowledge()
     assert patient.measures(*[report(rate=26)] * 7)[0].state == "acknowledged"
@@ -385,7 +386,7 @@ def test_limits_that_a_restored_backup_lacks_come_back_from_the_device(
         assert patients.patient_of(db, patient.id).own_limits == OwnLimits(None, fast_per_min)
 
 
-def test_a_state_that_is_built_again_takes_no_other_alert_for_this_concerns(patient):
+def test_a_state_that_is_built_again_counts_no_concern_as_seen_by_another_alert(patient):
     patient.measures(FAST, FAST, *[CALM] * 4, *[report(wheeze=40, score=None)] * 2)
     with patient.database.writing() as db:
         db.execute(tables.alerts.delete().filter_by(number=2))

@@ -16,6 +16,7 @@ from lungwatch.triage.limits import Limits
 from lungwatch.triage.patient_limits import OwnLimits
 from lungwatch_device.measurement.triage import HomeTriage
 from lungwatch_host.clinic import triage
+from lungwatch_host.clinic.alert_state import SILENCE
 from lungwatch_host.db import patients, readings
 from lungwatch_host.db.database import Database
 from tests.host.patient import CALM, DAY_S, HOUR_S, MINUTE_S, Patient, report
@@ -90,25 +91,25 @@ class Course(RuleBasedStateMachine):
         unseen = [x.number for x in self.patient.alerts if x.state == "ended" and x.needs_someone]
         waiting = [x for x in self.patient.deliver(*pair) if x.acknowledged_s is None]
         ids = {READING.decode(each.payload).id for each in pair}
-        told = [x for x in waiting if ids & {reason.peak.reading_id for reason in x.reasons}]
-        assert [each.level for each in told][:1] == ["urgent"]
+        shown = [x for x in waiting if ids & {reason.peak.reading_id for reason in x.reasons}]
+        assert [each.level for each in shown][:1] == ["urgent"]
         events = {each[0] for each in self.patient.events[before:]}
-        assert events & {"raised", "worsened"} or told[0].number in unseen
+        assert events & {"raised", "worsened"} or shown[0].number in unseen
 
     @rule(duration_s=GAPS_S)
     def fall_silent(self, duration_s):
         found = self.patient.waits(duration_s)
         if duration_s > 2 * DAY_S:
-            told = [x.latest for alert in found for x in alert.reasons if x.key[0] == "silence"]
-            assert self.host.told_of(("silence", None))
-            assert told[0].level == "urgent" or not self.host.triage.uncleared
+            shown = [x.latest for alert in found for x in alert.reasons if x.key == SILENCE]
+            assert self.host.told_of(SILENCE)
+            assert shown[0].level == "urgent" or not self.host.triage.uncleared
 
     @rule(for_s=st.sampled_from([None, 4 * HOUR_S, 3 * DAY_S]))
     def acknowledge_or_snooze(self, for_s):
         for alert in self.patient.alerts:
             if alert.needs_someone:
                 with self.patient.database.writing() as db:
-                    until_s = for_s and self.patient.now_s + for_s
+                    until_s = self.patient.now_s + for_s if for_s else None
                     triage.acknowledge(db, alert.number, self.patient.now_s, until_s)
 
     @rule()
@@ -138,7 +139,7 @@ class Course(RuleBasedStateMachine):
     @property
     def host(self):
         with self.patient.database.reading() as db:
-            return triage.triages_of(db, [self.patient.id])[0].state
+            return triage.alert_states(db, [self.patient.id])[self.patient.id]
 
     @property
     def stored(self):
@@ -151,8 +152,8 @@ class Course(RuleBasedStateMachine):
             return
         assert set(self.device.state.episodes) == set(self.host.triage.episodes)
         for concern in self.device.state.calling_for_help:
-            told = (x for alert in self.patient.alerts for x in alert.reasons)
-            assert any(x.key == concern.key and x.peak.level == "urgent" for x in told)
+            shown = (x for alert in self.patient.alerts for x in alert.reasons)
+            assert any(x.key == concern.key and x.peak.level == "urgent" for x in shown)
 
     @invariant()
     def a_patient_whose_last_usable_reading_gave_cause_is_not_calm(self):

@@ -4,15 +4,20 @@ from datetime import UTC, datetime
 from typing import Any
 
 from lungwatch.analysis.report import Report
+from lungwatch.triage.corrections import POOR
 from lungwatch_host.db.patients import Patient
 from lungwatch_host.db.readings import StoredReading
 from lungwatch_host.presentation import wording
+from lungwatch_host.timestamps import Interval
 
 Resource = dict[str, Any]
 
-_LOINC, _SNOMED, _UCUM = "http://loinc.org", "http://snomed.info/sct", "http://unitsofmeasure.org"
-_HL7, _OWN = "http://terminology.hl7.org/CodeSystem/", "urn:lungwatch:"
-_SOUNDS = {
+_LOINC = "http://loinc.org"
+_SNOMED = "http://snomed.info/sct"
+_UCUM = "http://unitsofmeasure.org"
+_HL7 = "http://terminology.hl7.org/CodeSystem/"
+_OWN = "urn:lungwatch:"
+_SNOMED_CODES = {
     "normal": "48348007",
     "wheeze": "56018004",
     "rhonchi": "24612001",
@@ -22,20 +27,26 @@ _SOUNDS = {
 
 
 def patient_resource(patient: Patient) -> Resource:
-    optional = {
-        "identifier": patient.reference and [{"value": patient.reference}],
-        "birthDate": patient.born and patient.born.isoformat(),
-        "telecom": patient.phone and [{"system": "phone", "value": patient.phone}],
+    resource: Resource = {
+        "resourceType": "Patient",
+        "id": patient.id,
+        "name": [{"text": patient.name}],
     }
-    resource = {"resourceType": "Patient", "id": patient.id, "name": [{"text": patient.name}]}
-    return resource | {key: value for key, value in optional.items() if value}
+    if patient.reference:
+        resource["identifier"] = [{"value": patient.reference}]
+    if patient.born:
+        resource["birthDate"] = patient.born.isoformat()
+    if patient.phone:
+        resource["telecom"] = [{"system": "phone", "value": patient.phone}]
+    return resource
 
 
 def observations_of(patient_id: str, stored: StoredReading) -> list[Resource]:
     reading, report = stored.bare, stored.report
+    # Why a value is missing, where it is.
     absent = _absent("unknown" if report.quality.usable else "error", report)
-    unpaced = _absent("not-applicable", report, "paced") if reading.paced_per_min else absent
-    unscored = (
+    no_timing = _absent("not-applicable", report, "paced") if reading.paced_per_min else absent
+    no_score = (
         absent if reading.baseline_version else _absent("not-performed", report, "no baseline")
     )
     rate = {"value": report.rate_per_min, "unit": "breaths/min", "system": _UCUM, "code": "/min"}
@@ -45,21 +56,22 @@ def observations_of(patient_id: str, stored: StoredReading) -> list[Resource]:
             "code": _concept(_LOINC, "9279-1", "Respiratory rate"),
             "category": [_concept(f"{_HL7}observation-category", "vital-signs")],
             "meta": {"profile": ["http://hl7.org/fhir/StructureDefinition/resprate"]},
-            **({"valueQuantity": rate} if report.rate_per_min else unpaced),
+            **({"valueQuantity": rate} if report.rate_per_min else no_timing),
         },
         "sounds": {"code": _concept(_LOINC, "80319-7", "Breath sounds"), **_sounds(stored)},
         "ie": {
             "code": _concept(_LOINC, "75931-6", "I:E ratio"),
-            **({"valueRatio": ratio} if report.ie_ratio else unpaced),
+            **({"valueRatio": ratio} if report.ie_ratio else no_timing),
         },
         "change": {
             "code": _concept(f"{_OWN}observation", "change-score", "Change from baseline"),
             "referenceRange": [{"text": "changed at 1 or more"}],
-            **({"valueQuantity": {"value": report.change.score}} if report.change else unscored),
+            **({"valueQuantity": {"value": report.change.score}} if report.change else no_score),
         },
     }
     # An estimate is left out: a record system would show it as a measurement.
-    if (flow := report.flow) and flow.source == "measured" and flow.tidal_volume_ml:
+    flow = report.flow
+    if flow and flow.source == "measured" and flow.tidal_volume_ml:
         volume = {"value": flow.tidal_volume_ml, "unit": "mL", "system": _UCUM, "code": "mL"}
         parts["volume"] = {
             "code": _concept(_SNOMED, "13621006", "Tidal volume"),
@@ -70,15 +82,6 @@ def observations_of(patient_id: str, stored: StoredReading) -> list[Resource]:
 
 def _observation(patient_id: str, stored: StoredReading, name: str, part: Resource) -> Resource:
     reading = stored.bare
-    start, end = (
-        datetime.fromtimestamp(x, UTC).isoformat("T", "seconds")
-        for x in vars(stored.taken).values()
-    )
-    when = (
-        {"effectiveDateTime": end}
-        if start == end
-        else {"effectivePeriod": {"start": start, "end": end}}
-    )
     resource: Resource = {
         "resourceType": "Observation",
         "id": f"{stored.number}-{name}",
@@ -87,7 +90,7 @@ def _observation(patient_id: str, stored: StoredReading, name: str, part: Resour
         "status": "preliminary",
         "category": [_concept(f"{_HL7}observation-category", "exam")],
         "subject": {"reference": f"Patient/{patient_id}"},
-        **when,
+        **_effective_time(stored.taken),
         "method": {"text": f"Lungwatch model {reading.report.model_version}"},
         "note": [{"text": wording.NOTICE}],
         **part,
@@ -100,38 +103,50 @@ def _observation(patient_id: str, stored: StoredReading, name: str, part: Resour
     return resource
 
 
+def _effective_time(taken: Interval) -> Resource:
+    start = datetime.fromtimestamp(taken.earliest_s, UTC).isoformat("T", "seconds")
+    end = datetime.fromtimestamp(taken.latest_s, UTC).isoformat("T", "seconds")
+    if start == end:
+        return {"effectiveDateTime": end}
+    return {"effectivePeriod": {"start": start, "end": end}}
+
+
 def _sounds(stored: StoredReading) -> Resource:
     report = stored.bare.report
     finding = stored.correction or report.finding
-    by_whom: Resource = (
-        {"status": "corrected", "method": {"text": "A clinician, listening"}}
-        if stored.correction
-        else {}
-    )
-    if finding in (None, "poor"):
-        return by_whom | _absent("error", report, "too poor to judge")
-    sounds = {
-        each.sound.removesuffix("_and_crackle") for each in report.phases if not stored.correction
-    }
-    continuous = sorted(sounds & {"wheeze", "rhonchi", "stridor"}) or ["wheeze"]
-    heard = {
+    part: Resource = {}
+    if stored.correction:
+        part = {"status": "corrected", "method": {"text": "A clinician, listening"}}
+    if finding is None or finding == POOR:
+        return part | _absent("error", report, "too poor to judge")
+
+    if stored.correction:
+        words, continuous = wording.FINDINGS[finding], ["wheeze"]
+    else:
+        words, continuous = wording.describe_finding(report), _continuous_sounds(report)
+        if wording.is_doubtful(report):
+            equivocal = _concept(f"{_HL7}v3-ObservationInterpretation", "E", "equivocal")
+            part["interpretation"] = [equivocal]
+    sounds_by_finding = {
+        "normal": ["normal"],
         "continuous": continuous,
         "discontinuous": ["crackles"],
         "both": [*continuous, "crackles"],
     }
-    concepts = [_concept(_SNOMED, _SOUNDS[each]) for each in heard.get(finding, ["normal"])]
-    words = wording.FINDINGS[finding] if stored.correction else wording.describe_finding(report)
-    if not stored.correction and wording.is_doubtful(report):
-        by_whom = {
-            "interpretation": [_concept(f"{_HL7}v3-ObservationInterpretation", "E", "equivocal")]
-        }
+    concepts = [_concept(_SNOMED, _SNOMED_CODES[each]) for each in sounds_by_finding[finding]]
     if len(concepts) == 1:
-        return by_whom | {"valueCodeableConcept": concepts[0] | {"text": words}}
-    # The codes of one concept must all mean the same.
+        return part | {"valueCodeableConcept": concepts[0] | {"text": words}}
+    # The codes of one concept must all mean the same, so each sound is a component.
     components = [
-        {"code": _concept(_LOINC, "80319-7"), "valueCodeableConcept": x} for x in concepts
+        {"code": _concept(_LOINC, "80319-7"), "valueCodeableConcept": each} for each in concepts
     ]
-    return by_whom | {"valueCodeableConcept": {"text": words}, "component": components}
+    return part | {"valueCodeableConcept": {"text": words}, "component": components}
+
+
+def _continuous_sounds(report: Report) -> list[str]:
+    """Those that its phases name, or else wheeze."""
+    in_phases = {each.sound.removesuffix("_and_crackle") for each in report.phases}
+    return sorted(in_phases & {"wheeze", "rhonchi", "stridor"}) or ["wheeze"]
 
 
 def _absent(code: str, report: Report, words: str = "not measured") -> Resource:
@@ -140,4 +155,7 @@ def _absent(code: str, report: Report, words: str = "not measured") -> Resource:
 
 
 def _concept(system: str, code: str, text: str = "") -> Resource:
-    return {"coding": [{"system": system, "code": code}]} | ({"text": text} if text else {})
+    concept: Resource = {"coding": [{"system": system, "code": code}]}
+    if text:
+        concept["text"] = text
+    return concept

@@ -1,7 +1,6 @@
 """All that the clinic holds of one patient, as a ZIP file."""
 
 import time
-from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,8 +10,7 @@ import sqlalchemy as sa
 
 from lungwatch.files.documents import Format
 from lungwatch_host.archive import new_archive
-from lungwatch_host.db import tables
-from lungwatch_host.db.erasure import rows_of_patient
+from lungwatch_host.db import patient_rows
 from lungwatch_host.db.patients import patient_of
 
 
@@ -20,7 +18,7 @@ from lungwatch_host.db.patients import patient_of
 class Contents:
     patient_id: str
     made_s: float
-    rows: dict[str, int]
+    rows: dict[str, int]  # how many, by table
 
 
 _CONTENTS = Format("patient export", 1, Contents)
@@ -29,21 +27,20 @@ _CONTENTS = Format("patient export", 1, Contents)
 def export_patient(db: sa.Connection, patient_id: str, out: Path) -> Contents:
     """One file of JSON lines for each table, and the sound as FLAC files."""
     patient_of(db, patient_id)
-    counts, trail = Counter[str](), (tables.audit, tables.audit.c.subject == patient_id)
+    counts = {}
     with new_archive(out) as archive:
-        for table, is_theirs in [*rows_of_patient(patient_id), trail]:
-            query = table.select().where(is_theirs).order_by(*table.primary_key)
+        for table_name, rows in patient_rows.by_table(db, patient_id):
             lines = []
-            for row in db.execute(query.execution_options(yield_per=50)).mappings():
+            for row in rows:
                 fields = {key: _readable(value) for key, value in row.items() if key != "flac"}
-                if table is tables.audio:
+                if table_name == "audio":
                     fields["file"] = f"audio/{row['reading_number']}.flac"
                     archive.writestr(fields["file"], row["flac"])
                 lines.append(msgspec.json.encode(fields) + b"\n")
             if lines:
-                archive.writestr(f"{table.name}.jsonl", b"".join(lines))
-                counts[table.name] = len(lines)
-        contents = Contents(patient_id, time.time(), dict(counts))
+                archive.writestr(f"{table_name}.jsonl", b"".join(lines))
+                counts[table_name] = len(lines)
+        contents = Contents(patient_id, time.time(), counts)
         archive.writestr("export.json", _CONTENTS.encode(contents))
     return contents
 
