@@ -20,7 +20,8 @@ from lungwatch.baseline.placement import UNNAMED
 from lungwatch.baseline.stored import BASELINE
 from lungwatch.files.model_file import default_model
 from lungwatch.protocol.messages import READING
-from lungwatch_host.db import devices, sessions, tables
+from lungwatch_host.clinic import logins
+from lungwatch_host.db import devices, tables
 from lungwatch_host.db.bulk import insert_rows
 from lungwatch_host.simulation.fleet.readings import _examination
 from lungwatch_host.worker.ingest import ingest
@@ -94,7 +95,7 @@ def times_ms(engine, patients, days):
         database = region.open().database
         ids = fill(database, patients, days)
         with database.writing() as db:
-            cookies = {"lungwatch": sessions.issue(db, "login", "admin", time.time())}
+            cookies = {"lungwatch": logins.start_session(db, "login", "admin", time.time())}
             total = db.scalar(sa.select(sa.func.max(tables.readings.c.number)))
         region.mosquitto()
         address, found = region.worker(0).address, {}

@@ -1,4 +1,4 @@
-"""lungwatch users"""
+"""`lungwatch users`: who may log in to the dashboard."""
 
 import time
 from typing import Annotated
@@ -19,7 +19,8 @@ def list_users(folder: FolderOption = DEFAULT_FOLDER) -> None:
     with opened(folder) as clinic, clinic.database.reading() as db:
         from lungwatch_host.db.users import all_users
 
-        rows = [[each.name, each.role, "disabled" * each.is_disabled] for each in all_users(db)]
+        users = all_users(db)
+    rows = [[user.name, user.role, "disabled" if user.is_disabled else ""] for user in users]
     print_columns(["Name", "Role", ""], rows)
 
 
@@ -31,7 +32,7 @@ def add(
 ) -> None:
     """Add a user, with a password that they must change."""
     with opened(folder) as clinic, clinic.database.writing() as db:
-        from lungwatch_host.db.users import add_user
+        from lungwatch_host.clinic.accounts import add_user
 
         password = add_user(db, name, role)
     print(f"Password, shown only now: {password}")
@@ -41,7 +42,7 @@ def add(
 def reset(name: _Name, folder: FolderOption = DEFAULT_FOLDER) -> None:
     """Give a user a new password, and let them in again if they were shut out."""
     with opened(folder) as clinic, clinic.database.writing() as db:
-        from lungwatch_host.db.users import reset_password
+        from lungwatch_host.clinic.accounts import reset_password
 
         password = reset_password(db, name)
     print(f"Password, shown only now: {password}")
@@ -55,10 +56,12 @@ def link(
 ) -> None:
     """Print a link that logs a user in once, within an hour."""
     with opened(folder) as clinic, clinic.database.writing() as db:
-        from lungwatch_host.db import sessions, users
+        from lungwatch_host.clinic.logins import start_session
+        from lungwatch_host.db.users import user_of
 
-        if (user := users.user_of(db, name)).is_disabled:
+        user = user_of(db, name)
+        if user.is_disabled:
             raise InputError(f"{user.name} is disabled; `lungwatch users reset` lets them in again")
-        secret = sessions.issue(db, "link", user.name, time.time())
+        secret = start_session(db, "link", user.name, time.time())
     address = clinic.config.dashboard_url or f"http://127.0.0.1:{port}"
     print(f"{address.rstrip('/')}/login/{secret}")

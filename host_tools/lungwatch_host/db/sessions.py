@@ -1,73 +1,96 @@
-"""Secrets that let a user in: logins, one-time links and API tokens. Only digests are stored."""
+"""Stored sessions: logins, one-time links and API tokens. Each is known by its secret's digest."""
 
-import hashlib
-import secrets
 from dataclasses import dataclass
 from typing import Literal
 
 import sqlalchemy as sa
 
 from lungwatch_host.db.tables import passes, users
-from lungwatch_host.db.users import USERS, User
+from lungwatch_host.db.users import USER_COLUMNS, User
 
 SessionKind = Literal["login", "link", "token"]
-LIFE_S: dict[SessionKind, int] = {"login": 12 * 3600, "link": 3600, "token": 365 * 86400}
-IDLE_S = 3600  # of a login
 
 
 @dataclass(frozen=True)
-class Pass:
+class Session:
     user: User
     digest: str
     kind: SessionKind
-    label: str
+    label: str  # what a token is for
     used_s: float
     expires_s: float
 
     @property
     def actor(self) -> str:
+        """Its name in the audit trail."""
         return f"token {self.label} of {self.user.name}" if self.kind == "token" else self.user.name
 
 
-_PASSES = USERS.add_columns(
-    *(passes.c[name] for name in ("digest", "kind", "label", "used_s", "expires_s"))
-).select_from(passes.join(users))
+_WITH_USERS = (
+    sa.select(passes, *USER_COLUMNS).select_from(passes.join(users)).order_by(passes.c.label)
+)
+
+
+def add_session(
+    db: sa.Connection,
+    digest: str,
+    kind: SessionKind,
+    user_name: str,
+    label: str,
+    now_s: float,
+    expires_s: float,
+) -> None:
+    row = {"digest": digest, "kind": kind, "user_name": user_name, "label": label}
+    db.execute(passes.insert().values(used_s=now_s, expires_s=expires_s, **row))
+
+
+def find_session(db: sa.Connection, kind: SessionKind, digest: str) -> Session | None:
+    found = _find(db, passes.c.digest == digest, passes.c.kind == kind)
+    return found[0] if found else None
+
+
+def all_tokens(db: sa.Connection) -> list[Session]:
+    return _find(db, passes.c.kind == "token")
+
+
+def set_used(db: sa.Connection, digest: str, now_s: float) -> None:
+    db.execute(passes.update().filter_by(digest=digest).values(used_s=now_s))
+
+
+def delete_session(db: sa.Connection, digest: str) -> None:
+    db.execute(passes.delete().filter_by(digest=digest))
+
+
+def delete_expired(db: sa.Connection, now_s: float, keeping: SessionKind) -> None:
+    db.execute(passes.delete().where(passes.c.expires_s < now_s, passes.c.kind != keeping))
+
+
+def delete_of_user(db: sa.Connection, user_name: str, keeping: SessionKind | None = None) -> None:
+    statement = passes.delete().filter_by(user_name=user_name)
+    if keeping:
+        statement = statement.where(passes.c.kind != keeping)
+    db.execute(statement)
+
+
+def _find(db: sa.Connection, *conditions: sa.ColumnElement[bool]) -> list[Session]:
+    return [
+        Session(
+            User(row.name, row.role, row.must_change, row.is_disabled),
+            row.digest,
+            row.kind,
+            row.label,
+            row.used_s,
+            row.expires_s,
+        )
+        for row in db.execute(_WITH_USERS.where(*conditions))
+    ]
 
 
 def issue(
     db: sa.Connection, kind: SessionKind, user_name: str, now_s: float, label: str = ""
 ) -> str:
-    # A token stays until a person ends it, or one login under a wrong clock would delete them all.
-    db.execute(passes.delete().where(passes.c.expires_s < now_s, passes.c.kind != "token"))
-    secret = secrets.token_urlsafe(32)
-    row = {"digest": _digest(secret), "kind": kind, "user_name": user_name, "label": label}
-    db.execute(passes.insert().values(used_s=now_s, expires_s=now_s + LIFE_S[kind], **row))
-    return secret
+    """Superseded by clinic.logins.start_session."""
+    from importlib import import_module
 
-
-def honoured(db: sa.Connection, kind: SessionKind, secret: str, now_s: float) -> Pass | None:
-    found = _find(db, passes.c.digest == _digest(secret), passes.c.kind == kind)
-    if not found or found[0].user.is_disabled or found[0].expires_s <= now_s:
-        return None
-    return None if kind == "login" and now_s - found[0].used_s > IDLE_S else found[0]
-
-
-def note_use(db: sa.Connection, digest: str, now_s: float) -> None:
-    db.execute(passes.update().filter_by(digest=digest).values(used_s=now_s))
-
-
-def end(db: sa.Connection, digest: str) -> None:
-    db.execute(passes.delete().filter_by(digest=digest))
-
-
-def tokens(db: sa.Connection) -> list[Pass]:
-    return _find(db, passes.c.kind == "token")
-
-
-def _find(db: sa.Connection, *conditions: sa.ColumnElement[bool]) -> list[Pass]:
-    rows = db.execute(_PASSES.where(*conditions).order_by(passes.c.label))
-    return [Pass(User(*row[:4]), *row[4:]) for row in rows]
-
-
-def _digest(secret: str) -> str:
-    return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
+    logins = import_module("lungwatch_host.clinic.logins")
+    return str(logins.start_session(db, kind, user_name, now_s, label))

@@ -1,4 +1,4 @@
-"""Who may make a request. Each router but the login's has one of these as a dependency."""
+"""Who may make a request. Every router but the login's has one of these checks as a dependency."""
 
 import hmac
 import time
@@ -10,73 +10,85 @@ from starlette.datastructures import FormData
 
 from lungwatch.limits import MAX_FORM_FIELD_BYTES
 from lungwatch.protocol.broker import is_loopback
+from lungwatch_host.clinic import logins
 from lungwatch_host.db import sessions
-from lungwatch_host.web.app_state import app_state
-from lungwatch_host.web.request_context import COOKIE, RequestContext
+from lungwatch_host.web.app_state import app_state_of
+from lungwatch_host.web.request_context import SESSION_COOKIE, RequestContext
 
-ACCOUNT = "/account"
-_NOTED_EVERY_S = 60
+ACCOUNT_PATH = "/account"
+_SAVE_USE_EVERY_S = 60
 _Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
 
 
-async def _form(request: Request) -> FormData:
+async def _read_form(request: Request) -> FormData:
     if request.method != "POST":
         return FormData()
     return await request.form(max_files=1, max_part_size=MAX_FORM_FIELD_BYTES)
 
 
-Posted = Annotated[FormData, Depends(_form)]
+PostedForm = Annotated[FormData, Depends(_read_form)]
 
 
-def logged_in(request: Request, form: Posted) -> RequestContext:
-    visit = _visit(request, "login", request.cookies.get(COOKIE, ""), form)
-    sent = visit.text("csrf").encode(errors="replace")
-    if request.method == "POST" and not hmac.compare_digest(sent, visit.csrf.encode()):
+def require_login(request: Request, form: PostedForm) -> RequestContext:
+    context = _authenticate(request, "login", request.cookies.get(SESSION_COOKIE, ""), form)
+    if request.method == "POST" and not _has_csrf_token(context):
         raise HTTPException(403, "That form is from an earlier login. Go back, and reload the page")
-    if visit.held.user.must_change and request.url.path not in (ACCOUNT, "/logout"):
-        raise HTTPException(303, "Choose a password first", {"Location": ACCOUNT})
-    request.state.visit = visit
-    return visit
+    if context.user.must_change and request.url.path not in (ACCOUNT_PATH, "/logout"):
+        raise HTTPException(303, "Choose a password first", {"Location": ACCOUNT_PATH})
+    request.state.context = context  # for the error handlers in `guards`
+    return context
 
 
-Clinician = Annotated[RequestContext, Depends(logged_in)]
+Clinician = Annotated[RequestContext, Depends(require_login)]
 
 
-def administering(visit: Clinician) -> RequestContext:
-    if not visit.held.user.is_administrator:
+def require_administrator(context: Clinician) -> RequestContext:
+    if not context.user.is_administrator:
         raise HTTPException(403, "That is for an administrator")
-    return visit
+    return context
 
 
-def calling(request: Request, bearer: _Bearer) -> RequestContext:
+Administrator = Annotated[RequestContext, Depends(require_administrator)]
+
+
+def require_api_client(request: Request, bearer: _Bearer) -> RequestContext:
     """A program with a token, or a user in their browser. Both can only read."""
     if bearer:
-        return _visit(request, "token", bearer.credentials, FormData())
-    return logged_in(request, FormData())
+        return _authenticate(request, "token", bearer.credentials, FormData())
+    return require_login(request, FormData())
 
 
-def monitoring(request: Request, bearer: _Bearer) -> None:
-    """These name nobody, so with no proxy in front, a monitor on this machine needs no token."""
-    is_passed_on = any(name in request.headers for name in ("forwarded", "x-forwarded-for"))
-    may_be_proxied = app_state(request).clinic.config.dashboard_url is not None
-    if is_passed_on or may_be_proxied or not is_loopback(request.url.hostname or ""):
-        calling(request, bearer)
+ApiClient = Annotated[RequestContext, Depends(require_api_client)]
 
 
-Administrator = Annotated[RequestContext, Depends(administering)]
-Caller = Annotated[RequestContext, Depends(calling)]
+def require_monitor(request: Request, bearer: _Bearer) -> None:
+    """Health and metrics name nobody, so a monitor on this machine needs no token.
+
+    Behind a proxy every request seems to come from this machine, so there a token is needed.
+    """
+    is_forwarded = any(name in request.headers for name in ("forwarded", "x-forwarded-for"))
+    may_be_proxied = app_state_of(request).clinic.config.dashboard_url is not None
+    if is_forwarded or may_be_proxied or not is_loopback(request.url.hostname or ""):
+        require_api_client(request, bearer)
 
 
-def _visit(
+def _authenticate(
     request: Request, kind: sessions.SessionKind, secret: str, form: FormData
 ) -> RequestContext:
-    site, now_s = app_state(request), time.time()
-    with site.clinic.database.reading() as db:
-        held = sessions.honoured(db, kind, secret, now_s)
-    if held is None:
+    app_state = app_state_of(request)
+    now_s = time.time()
+    with app_state.clinic.database.reading() as db:
+        session = logins.valid_session(db, kind, secret, now_s)
+    if session is None:
         raise HTTPException(401, "Log in first", {"WWW-Authenticate": "Bearer"})
     # A page that refreshes itself must not keep an unattended login alive.
-    if request.headers.get("x-refresh") != "idle" and now_s - held.used_s > _NOTED_EVERY_S:
-        with site.clinic.database.ingesting() as db:
-            sessions.note_use(db, held.digest, now_s)
-    return RequestContext(request, site, held, form, now_s)
+    is_idle = request.headers.get("x-refresh") == "idle"
+    if not is_idle and now_s - session.used_s > _SAVE_USE_EVERY_S:
+        with app_state.clinic.database.ingesting() as db:
+            sessions.set_used(db, session.digest, now_s)
+    return RequestContext(request, app_state, session, form, now_s)
+
+
+def _has_csrf_token(context: RequestContext) -> bool:
+    sent = context.text("csrf").encode(errors="replace")
+    return hmac.compare_digest(sent, context.csrf_token.encode())

@@ -1,4 +1,4 @@
-"""The dashboard and the API, put together."""
+"""Putting the app together: its routers, and who may use each."""
 
 from collections.abc import Callable, Mapping
 from importlib.metadata import version
@@ -13,7 +13,7 @@ from lungwatch_host.folder.clinic import Clinic
 from lungwatch_host.presentation.wording import NOTICE
 from lungwatch_host.web import access
 from lungwatch_host.web.app_state import AppState
-from lungwatch_host.web.guards import guard
+from lungwatch_host.web.guards import install_guards
 from lungwatch_host.web.routes import (
     account,
     administration,
@@ -24,46 +24,55 @@ from lungwatch_host.web.routes import (
     enrolment,
     fhir,
     fleet,
-    login,
+    held,
     patient,
     reading,
     worklist,
 )
 
+_FOR_CLINICIANS = (
+    worklist.router,
+    patient.router,
+    reading.router,
+    alerts.router,
+    care.router,
+    baseline.router,
+    enrolment.routes,
+    fleet.router,
+    held.router,
+    account.router,
+)
+_FOR_ADMINISTRATORS = (administration.router, fleet.administrator_router)
+_FOR_API_CLIENTS = (api.router, fhir.router)
+
 
 def create_app(
     clinic: Clinic,
-    is_linked: Callable[[], bool],
+    is_connected: Callable[[], bool],
     monitoring: APIRouter | None = None,
     worker_checks: Callable[[], Mapping[str, bool]] = dict,
 ) -> FastAPI:
+    """`monitoring` serves health and metrics. The two callables are described in `AppState`."""
     app = FastAPI(
         title="Lungwatch", version=version("lungwatch"), description=NOTICE, openapi_url=None
     )
-    app.state.site = AppState(clinic, is_linked)
-    app.state.worker_checks = worker_checks
-    guard(app)
+    app.state.shared = AppState(clinic, is_connected, worker_checks)
+    install_guards(app)
     # Another site's name that resolves to loopback must not get these pages.
-    public = urlsplit(clinic.config.dashboard_url or "").hostname or "localhost"
-    app.add_middleware(TrustedHostMiddleware, allowed_hosts=["127.0.0.1", "localhost", public])
+    public_host = urlsplit(clinic.config.dashboard_url or "").hostname or "localhost"
+    app.add_middleware(TrustedHostMiddleware, allowed_hosts=["127.0.0.1", "localhost", public_host])
     app.mount("/static", StaticFiles(directory=Path(__file__).with_name("static")))
 
-    def include(routes: APIRouter, check: Callable[..., object], is_api: bool = False) -> None:
-        app.include_router(routes, dependencies=[Depends(check)], include_in_schema=is_api)
+    def include(router: APIRouter, check: Callable[..., object], is_api: bool = False) -> None:
+        app.include_router(router, dependencies=[Depends(check)], include_in_schema=is_api)
 
-    app.include_router(login.routes, include_in_schema=False)
-    for each in (worklist, patient, reading, alerts, care, baseline, enrolment, fleet, account):
-        include(each.routes, access.logged_in)
-    for routes in (administration.routes, fleet.changes):
-        include(routes, access.administering)
-    for each in (api, fhir):
-        include(each.routes, access.calling, is_api=True)
-    app.add_api_route("/live/banners", _banners, include_in_schema=False)
+    app.include_router(account.public_router, include_in_schema=False)
+    for router in _FOR_CLINICIANS:
+        include(router, access.require_login)
+    for router in _FOR_ADMINISTRATORS:
+        include(router, access.require_administrator)
+    for router in _FOR_API_CLIENTS:
+        include(router, access.require_api_client, is_api=True)
     if monitoring:
-        include(monitoring, access.monitoring)
+        include(monitoring, access.require_monitor)
     return app
-
-
-def _banners(visit: access.Clinician) -> list[str]:
-    """Open pages ask for these apart from the rest, which cannot be shown on a full disk."""
-    return visit.banners()

@@ -1,4 +1,4 @@
-"""The geometry of the charts over days."""
+"""The geometry of the trend charts, in the SVG coordinates that templates/charts.html draws."""
 
 import math
 from collections.abc import Sequence
@@ -17,13 +17,15 @@ from lungwatch_host.presentation import times
 from lungwatch_host.presentation.wording import NOT_MEASURED
 from lungwatch_host.web.measures import MEASURES, Measure
 
-LEFT, RIGHT, TOP, BOTTOM = 40, 550, 18, 118
-_MOST_LABELS, _JOINED_WITHIN_S = 7, 2 * DAY_S
-_SPARK_WIDTH, _SPARK_HEIGHT, _SPARK_S = 120, 32, 10 * DAY_S
+_LEFT, _RIGHT, _TOP, _BOTTOM = 40, 550, 18, 118
+_MAX_DATE_TICKS = 7
+_MAX_JOINED_GAP_S = 2 * DAY_S
+_SPARKLINE_WIDTH, _SPARKLINE_HEIGHT, _SPARKLINE_MARGIN = 120, 32, 4
+_SPARKLINE_SPAN_S = 10 * DAY_S
 
 
 @dataclass(frozen=True)
-class Era:
+class BaselinePeriod:
     """The time for which one baseline was in use."""
 
     version: int
@@ -34,12 +36,18 @@ class Era:
 
 @dataclass(frozen=True)
 class Point:
-    number: int
+    reading_number: int
     x: float
     y: float | None  # None if it was not measured
     is_flagged: bool
-    doubt: tuple[float, float] | None = None  # the span of an undated one
+    x_range: tuple[float, float] | None = None  # of an undated reading
     description: str = ""
+
+
+@dataclass(frozen=True)
+class Tick:
+    position: float
+    label: str
 
 
 @dataclass(frozen=True)
@@ -56,141 +64,200 @@ class Chart:
     measure: Measure
     points: list[Point]
     path: str
-    ticks: list[tuple[float, str]]
-    bands: list[Box]
+    ticks: list[Tick]
+    usual_bands: list[Box]
 
     @property
     def is_empty(self) -> bool:
-        return all(each.y is None and not each.is_flagged for each in self.points)
-
-
-@dataclass(frozen=True)
-class Window:
-    start_s: float
-    end_s: float
-
-    def x(self, time_s: float, left: float = LEFT, right: float = RIGHT) -> float:
-        share = (time_s - self.start_s) / (self.end_s - self.start_s)
-        return round(left + min(max(share, 0), 1) * (right - left), 1)
-
-    def labels(self) -> list[tuple[float, str]]:
-        """At midnights, counted back from the last."""
-        days = round((self.end_s - self.start_s) / DAY_S)
-        last, every = times.local(self.end_s).date(), math.ceil(days / _MOST_LABELS)
-        dates = (last - timedelta(back) for back in range(0, days, every))
-        return [(self.x(datetime.combine(x, time()).timestamp()), f"{x.day} {x:%b}") for x in dates]
-
-    def box(
-        self, start_s: float, end_s: float, label: str, top: float = TOP, bottom: float = BOTTOM
-    ) -> Box:
-        left, height = self.x(start_s), max(bottom - top, 3)
-        return Box(left, (top + bottom - height) / 2, max(self.x(end_s) - left, 2), height, label)
+        return all(point.y is None and not point.is_flagged for point in self.points)
 
 
 @dataclass(frozen=True)
 class Trend:
+    """A patient's charts, and what is drawn alike on each."""
+
     charts: list[Chart]
-    labels: list[tuple[float, str]]
+    date_ticks: list[Tick]
     alerts: list[Box]
     baselines: list[Box]
+
+
+@dataclass(frozen=True)
+class Sparkline:
+    points: list[Point]
+    path: str
+
+
+@dataclass(frozen=True)
+class TimeAxis:
+    start_s: float
+    end_s: float
+    left: float = _LEFT
+    right: float = _RIGHT
+
+    def x(self, time_s: float) -> float:
+        share = (time_s - self.start_s) / (self.end_s - self.start_s)
+        return round(self.left + min(max(share, 0), 1) * (self.right - self.left), 1)
+
+    def ticks(self) -> list[Tick]:
+        """At midnights, counted back from the last."""
+        days = round((self.end_s - self.start_s) / DAY_S)
+        last_day = times.local(self.end_s).date()
+        ticks = []
+        for days_back in range(0, days, math.ceil(days / _MAX_DATE_TICKS)):
+            day = last_day - timedelta(days_back)
+            midnight_s = datetime.combine(day, time()).timestamp()
+            ticks.append(Tick(self.x(midnight_s), f"{day.day} {day:%b}"))
+        return ticks
+
+    def box(
+        self,
+        start_s: float,
+        end_s: float,
+        label: str = "",
+        top: float = _TOP,
+        bottom: float = _BOTTOM,
+    ) -> Box:
+        """It is never too thin to see."""
+        left = self.x(start_s)
+        width = max(self.x(end_s) - left, 2)
+        height = max(bottom - top, 3)
+        return Box(left, (top + bottom - height) / 2, width, height, label)
+
+
+@dataclass(frozen=True)
+class _ValueAxis:
+    tick_values: Sequence[float]  # the first and the last are its ends
+    is_logarithmic: bool
+    top: float = _TOP
+    bottom: float = _BOTTOM
+
+    def y(self, value: float) -> float:
+        low, high = self.tick_values[0], self.tick_values[-1]
+        value = min(max(value, low), high)
+        share = math.log(value / low, high / low) if self.is_logarithmic else value / high
+        return round(self.bottom - share * (self.bottom - self.top), 1)
+
+    def ticks(self) -> list[Tick]:
+        ticks = [Tick(self.y(value), f"{value:g}") for value in self.tick_values]
+        if self.is_logarithmic:
+            # It does not reach zero, so lower values are drawn at its end.
+            ticks[0] = Tick(ticks[0].position, f"≤{ticks[0].label}")
+        return ticks
 
 
 def trend_of(
     patient: Patient,
     oldest_first: Sequence[StoredReading],
-    eras: Sequence[Era],
+    periods: Sequence[BaselinePeriod],
     alerts: Sequence[Alert],
-    window: Window,
+    time_axis: TimeAxis,
 ) -> Trend:
-    spans = ((x.began_s, x.ended_s or window.end_s, f"A{x.number}") for x in alerts)
-    passed = [{x.kind for x in limits_passed(patient, each)} for each in oldest_first]
-    charts = (_chart(each, oldest_first, passed, eras, window) for each in MEASURES)
+    kinds_passed = [
+        {concern.kind for concern in limits_passed(patient, stored)} for stored in oldest_first
+    ]
+    charts = [_chart(each, oldest_first, kinds_passed, periods, time_axis) for each in MEASURES]
+    alert_boxes = []
+    for alert in alerts:
+        end_s = alert.ended_s or time_axis.end_s
+        if end_s > time_axis.start_s:
+            alert_boxes.append(time_axis.box(alert.began_s, end_s, f"A{alert.number}"))
     return Trend(
-        [each for each in charts if not (each.is_empty and each.measure.is_optional)],
-        window.labels(),
-        [window.box(*each) for each in spans if each[1] > window.start_s],
-        [
-            window.box(x.start_s, x.start_s, f"B{x.version}")
-            for x in eras
-            if x.start_s > window.start_s
+        charts=[chart for chart in charts if not (chart.is_empty and chart.measure.is_optional)],
+        date_ticks=time_axis.ticks(),
+        alerts=alert_boxes,
+        baselines=[
+            time_axis.box(period.start_s, period.start_s, f"B{period.version}")
+            for period in periods
+            if period.start_s > time_axis.start_s
         ],
     )
 
 
-def sparkline(newest_first: Sequence[StoredReading], now_s: float) -> tuple[list[Point], str]:
+def sparkline_of(newest_first: Sequence[StoredReading], now_s: float) -> Sparkline:
     """The change score over the last ten days, so that silence shows as a gap at the end."""
-    window, points = Window(now_s - _SPARK_S, now_s), []
-    shown = [each for each in reversed(newest_first) if each.taken.latest_s > window.start_s]
-    for each in shown:
-        change, x = each.gist.report.change, window.x(each.taken.latest_s, 4, _SPARK_WIDTH - 4)
-        y = _height(change.score, [0.1, 10], True, 4, _SPARK_HEIGHT - 4) if change else None
-        points.append(Point(each.number, x, y, bool(change and change.changed)))
-    return points, _path(shown, points, True)
+    margin = _SPARKLINE_MARGIN
+    time_axis = TimeAxis(now_s - _SPARKLINE_SPAN_S, now_s, margin, _SPARKLINE_WIDTH - margin)
+    value_axis = _ValueAxis(
+        [0.1, 10], is_logarithmic=True, top=margin, bottom=_SPARKLINE_HEIGHT - margin
+    )
+    shown = [each for each in reversed(newest_first) if each.taken.latest_s > time_axis.start_s]
+    points = []
+    for stored in shown:
+        x = time_axis.x(stored.taken.latest_s)
+        if change := stored.gist.report.change:
+            points.append(Point(stored.number, x, value_axis.y(change.score), change.changed))
+        else:
+            points.append(Point(stored.number, x, None, is_flagged=False))
+    return Sparkline(points, _path(shown, points, is_score=True))
 
 
 def _chart(
     measure: Measure,
     shown: Sequence[StoredReading],
     kinds_passed: Sequence[set[ConcernKind]],
-    eras: Sequence[Era],
-    window: Window,
+    periods: Sequence[BaselinePeriod],
+    time_axis: TimeAxis,
 ) -> Chart:
-    values = [measure.value(each.as_corrected) for each in shown]
-    ranges = [(era, usual) for era in eras if (usual := measure.usual(era.profiles))]
-    top = max([measure.least_top, *filter(None, values), *(high for _, (_, high) in ranges)])
-    ticks = _ticks(top, measure.is_logarithmic)
-
-    def y(value: float) -> float:
-        return _height(value, ticks, measure.is_logarithmic, TOP, BOTTOM)
+    values = [measure.value(stored.as_corrected) for stored in shown]
+    usual_ranges = [measure.usual_range(period.profiles) for period in periods]
+    highs = [value for value in values if value is not None]
+    highs += [usual[1] for usual in usual_ranges if usual]
+    value_axis = _value_axis(max([measure.axis_top, *highs]), measure.is_logarithmic)
 
     points = []
-    for each, value, passed in zip(shown, values, kinds_passed, strict=True):
-        is_over_limit = bool(passed.intersection(measure.limited))
-        first, last = window.x(each.taken.earliest_s), window.x(each.taken.latest_s)
-        figure = (
-            NOT_MEASURED if value is None else f"{value:.3g}" if value < 100 else f"{value:.0f}"
-        )
-        beyond = ", beyond a limit" if is_over_limit else ""
+    for stored, value, passed in zip(shown, values, kinds_passed, strict=True):
+        is_over_limit = not passed.isdisjoint(measure.limit_kinds)
+        first_x, last_x = time_axis.x(stored.taken.earliest_s), time_axis.x(stored.taken.latest_s)
+        description = f"{times.describe_interval(stored.taken)}: {_describe_value(value)}"
+        if is_over_limit:
+            description += ", beyond a limit"
         points.append(
             Point(
-                each.number,
-                round((first + last) / 2, 1),
-                None if value is None else y(value),
-                is_over_limit or measure.is_flagged(each.as_corrected),
-                (first, last) if last - first > 1 else None,
-                f"{times.describe_interval(each.taken)}: {figure}{beyond}",
+                reading_number=stored.number,
+                x=round((first_x + last_x) / 2, 1),
+                y=None if value is None else value_axis.y(value),
+                is_flagged=is_over_limit or measure.is_flagged(stored.as_corrected),
+                x_range=(first_x, last_x) if last_x - first_x > 1 else None,
+                description=description,
             )
         )
-    bands = [window.box(era.start_s, era.end_s, "", y(high), y(low)) for era, (low, high) in ranges]
-    marks = [(y(each), f"{'≤' * (each == ticks[0] != 0)}{each:g}") for each in ticks]
-    return Chart(measure, points, _path(shown, points, measure.is_logarithmic), marks, bands)
+
+    bands = []
+    for period, usual in zip(periods, usual_ranges, strict=True):
+        if usual:
+            low, high = usual
+            top, bottom = value_axis.y(high), value_axis.y(low)
+            bands.append(time_axis.box(period.start_s, period.end_s, top=top, bottom=bottom))
+    # Only the change score is logarithmic.
+    path = _path(shown, points, is_score=measure.is_logarithmic)
+    return Chart(measure, points, path, value_axis.ticks(), bands)
+
+
+def _describe_value(value: float | None) -> str:
+    if value is None:
+        return NOT_MEASURED
+    return f"{value:.3g}" if value < 100 else f"{value:.0f}"
 
 
 def _path(shown: Sequence[StoredReading], points: Sequence[Point], is_score: bool) -> str:
-    """No line crosses a gap, or joins two sites, or scores against two baselines."""
-    steps = []
-    for (before, a), (after, b) in pairwise(zip(shown, points, strict=True)):
-        is_near = abs(after.taken.latest_s - before.taken.earliest_s) <= _JOINED_WITHIN_S
-        is_alike = before.gist.placement == after.gist.placement and (
-            not is_score or before.gist.baseline_version == after.gist.baseline_version
-        )
-        if is_near and is_alike and a.y is not None and b.y is not None:
-            steps.append(f"M{a.x} {a.y}L{b.x} {b.y}")
-    return "".join(steps)
+    """No line crosses a gap, or joins two sites, or joins scores against two baselines."""
+    segments = []
+    for (before, after), (start, end) in zip(pairwise(shown), pairwise(points), strict=True):
+        is_near = abs(after.taken.latest_s - before.taken.earliest_s) <= _MAX_JOINED_GAP_S
+        is_comparable = before.gist.placement == after.gist.placement
+        if is_score and before.gist.baseline_version != after.gist.baseline_version:
+            is_comparable = False
+        if is_near and is_comparable and start.y is not None and end.y is not None:
+            segments.append(f"M{start.x} {start.y}L{end.x} {end.y}")
+    return "".join(segments)
 
 
-def _ticks(top: float, is_logarithmic: bool) -> list[float]:
+def _value_axis(highest: float, is_logarithmic: bool) -> _ValueAxis:
+    """Powers of ten from 0.1 to at most 1,000, or else three round steps from zero."""
     if is_logarithmic:
-        return [10.0**power for power in range(-1, min(math.ceil(math.log10(top)), 3) + 1)]
-    decade = 10 ** math.floor(math.log10(top / 3))
-    step = next(decade * each for each in (1, 1.5, 2, 3, 5, 10) if 3 * decade * each >= top)
-    return [step * each for each in range(4)]
-
-
-def _height(
-    value: float, ticks: Sequence[float], is_logarithmic: bool, top: float, bottom: float
-) -> float:
-    low, high = ticks[0], ticks[-1]
-    value = min(max(value, low), high)
-    share = math.log(value / low, high / low) if is_logarithmic else value / high
-    return round(bottom - share * (bottom - top), 1)
+        top_power = min(math.ceil(math.log10(highest)), 3)
+        return _ValueAxis([10.0**power for power in range(-1, top_power + 1)], is_logarithmic)
+    decade = 10 ** math.floor(math.log10(highest / 3))
+    step = next(decade * each for each in (1, 1.5, 2, 3, 5, 10) if 3 * decade * each >= highest)
+    return _ValueAxis([step * index for index in range(4)], is_logarithmic)

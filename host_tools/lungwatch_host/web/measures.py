@@ -1,6 +1,6 @@
 """What is charted of each reading, and the patient's usual range of it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -15,95 +15,107 @@ Range = tuple[float, float]
 _Profiles = Sequence[Profile]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Measure:
     title: str
-    usual_is: str
-    value: Callable[[Reading], float | None]
+    value: Callable[[Reading], float | None]  # None if it was not measured
     is_flagged: Callable[[Reading], bool]
-    usual: Callable[[_Profiles], Range | None]
-    least_top: float
+    usual_range: Callable[[_Profiles], Range | None]  # from a baseline's recordings
+    usual_label: str = "as in the baseline"
+    axis_top: float  # higher values raise it
     is_logarithmic: bool = False
-    is_optional: bool = False  # not missed where there is none
-    limited: tuple[ConcernKind, ...] = ()  # the limits that it can pass
+    is_optional: bool = False  # with no values, the page does not say that it was not measured
+    limit_kinds: tuple[ConcernKind, ...] = ()  # the limits that it can pass
 
 
-def _span_of(name: str, factor: float = 1) -> Callable[[_Profiles], Range | None]:
-    def span(profiles: _Profiles) -> Range | None:
-        values = [factor * x for each in profiles if (x := getattr(each, name)) is not None]
-        return (min(values), max(values)) if values else None
-
-    return span
+def _percent(share: float | None) -> float | None:
+    return None if share is None else 100 * share
 
 
-def _is_rate_changed(reading: Reading) -> bool:
-    return bool(reading.report.change and (reading.report.change.parts.rate or 0) >= 1)
+def _range_of(values: Iterable[float | None]) -> Range | None:
+    measured = [value for value in values if value is not None]
+    return (min(measured), max(measured)) if measured else None
 
 
-def _of_flow(title: str, name: str, source: FlowSource, least_top: float) -> Measure:
+def _has_changed(reading: Reading) -> bool:
+    change = reading.report.change
+    return change is not None and change.changed
+
+
+def _has_rate_changed(reading: Reading) -> bool:
+    change = reading.report.change
+    return change is not None and change.parts.rate is not None and change.parts.rate >= 1
+
+
+def _flow_measure(title: str, figure: str, source: FlowSource, axis_top: float) -> Measure:
     """Estimates get charts of their own, so that none passes for a measurement."""
 
     def value(reading: Reading) -> float | None:
         flow = reading.report.flow
-        return getattr(flow, name) if flow and flow.source == source else None
+        return getattr(flow, figure) if flow and flow.source == source else None
 
     def is_flagged(reading: Reading) -> bool:
         change = reading.report.change
-        return bool(value(reading) and change and (change.parts.flow or 0) >= 1)
+        if not value(reading) or change is None or change.parts.flow is None:
+            return False
+        return change.parts.flow >= 1
 
-    usual = partial(usual_figures, name, source)
     return Measure(
-        title, "usual for this patient", value, is_flagged, usual, least_top, False, True
+        title=title,
+        value=value,
+        is_flagged=is_flagged,
+        usual_range=partial(usual_figures, figure, source),
+        usual_label="usual for this patient",
+        axis_top=axis_top,
+        is_optional=True,
     )
 
 
-_AS_IN_BASELINE = "as in the baseline"
 MEASURES = (
     Measure(
-        "Change score",
-        "under the limit of 1",
-        lambda each: each.report.change.score if each.report.change else None,
-        lambda each: bool(each.report.change and each.report.change.changed),
-        lambda _: (0, 1),
-        10,
+        title="Change score",
+        value=lambda reading: reading.report.change.score if reading.report.change else None,
+        is_flagged=_has_changed,
+        usual_range=lambda _: (0, 1),
+        usual_label="under the limit of 1",
+        axis_top=10,
         is_logarithmic=True,
     ),
     Measure(
-        "Breaths a minute",
-        "this patient's usual rates",
-        lambda each: each.report.rate_per_min,
-        _is_rate_changed,
-        usual_rates,
-        30,
-        limited=("fast", "slow"),
+        title="Breaths a minute",
+        value=lambda reading: reading.report.rate_per_min,
+        is_flagged=_has_rate_changed,
+        usual_range=usual_rates,
+        usual_label="this patient's usual rates",
+        axis_top=30,
+        limit_kinds=("fast", "slow"),
     ),
     Measure(
-        "Wheeze, % of the time",
-        _AS_IN_BASELINE,
-        lambda each: each.report.wheeze_share and 100 * each.report.wheeze_share,
-        lambda each: each.report.finding in ("continuous", "both"),
-        _span_of("wheeze_share", 100),
-        30,
-        limited=("wheeze",),
+        title="Wheeze, % of the time",
+        value=lambda reading: _percent(reading.report.wheeze_share),
+        is_flagged=lambda reading: reading.report.finding in ("continuous", "both"),
+        usual_range=lambda profiles: _range_of(_percent(each.wheeze_share) for each in profiles),
+        axis_top=30,
+        limit_kinds=("wheeze",),
     ),
     Measure(
-        "Crackles a breath",
-        _AS_IN_BASELINE,
-        lambda each: each.report.crackles_per_breath,
-        lambda each: each.report.finding in ("discontinuous", "both"),
-        _span_of("crackles_per_breath"),
-        6,
+        title="Crackles a breath",
+        value=lambda reading: reading.report.crackles_per_breath,
+        is_flagged=lambda reading: reading.report.finding in ("discontinuous", "both"),
+        usual_range=lambda profiles: _range_of(each.crackles_per_breath for each in profiles),
+        axis_top=6,
     ),
     Measure(
-        "Peak flow in quiet breathing, L/min",
-        _AS_IN_BASELINE,
-        lambda each: each.profile.peak_flow_l_min if each.profile else None,
-        lambda _: False,
-        _span_of("peak_flow_l_min"),
-        30,
+        title="Peak flow in quiet breathing, L/min",
+        value=lambda reading: reading.profile.peak_flow_l_min if reading.profile else None,
+        is_flagged=lambda _: False,
+        usual_range=lambda profiles: _range_of(each.peak_flow_l_min for each in profiles),
+        axis_top=30,
     ),
-    _of_flow("Tidal volume, mL", "tidal_volume_ml", "measured", 600),
-    _of_flow("Minute ventilation, L/min", "minute_ventilation_l_min", "measured", 9),
-    _of_flow("Rapid shallow breathing index", "rapid_shallow_index", "measured", 60),
-    _of_flow("Tidal volume, roughly estimated from sound, mL", "tidal_volume_ml", "estimated", 600),
+    _flow_measure("Tidal volume, mL", "tidal_volume_ml", "measured", 600),
+    _flow_measure("Minute ventilation, L/min", "minute_ventilation_l_min", "measured", 9),
+    _flow_measure("Rapid shallow breathing index", "rapid_shallow_index", "measured", 60),
+    _flow_measure(
+        "Tidal volume, roughly estimated from sound, mL", "tidal_volume_ml", "estimated", 600
+    ),
 )

@@ -1,12 +1,14 @@
-"""One patient at a glance: their states, the reason for each, and their latest reading."""
+"""A summary of one patient: their states, the reason for each, and their latest reading."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 
 import sqlalchemy as sa
 
+from lungwatch.baseline.placement import Placement
 from lungwatch.triage.concerns import Concern
 from lungwatch_host.clinic.alert_state import AlertState, worst_of
 from lungwatch_host.clinic.concern_wording import describe_with_age, summarise_reason
@@ -15,74 +17,71 @@ from lungwatch_host.db import alerts, assignments, patients, readings
 from lungwatch_host.db.missing_readings import Missing, count_missing
 from lungwatch_host.fleet.versions import is_behind_in_care
 from lungwatch_host.presentation import times, wording
-from lungwatch_host.web.states import OF_ALERTS
+from lungwatch_host.web.states import ALERT_STATES
 
-_RECENT = 20
+_RECENT_READINGS = 20
 
 
 @dataclass(frozen=True)
 class PatientSummary:
     patient: patients.Patient
-    states: Sequence[str]
+    states: Sequence[str]  # the most pressing first
     assignment: assignments.Assignment | None  # the current one
-    pending: Sequence[alerts.Alert]  # that need someone, the open one first
+    pending_alerts: Sequence[alerts.Alert]  # those that need someone, the open one first
     alert_state: AlertState
-    recent: Sequence[readings.StoredReading]  # the newest first
+    recent_readings: Sequence[readings.StoredReading]  # the newest first
     missing: Missing
     now_s: float
 
     @property
-    def alert(self) -> alerts.Alert | None:
-        return next(iter(self.pending), None)
+    def first_alert(self) -> alerts.Alert | None:
+        return self.pending_alerts[0] if self.pending_alerts else None
 
     @property
-    def latest(self) -> readings.StoredReading | None:
-        """The most telling of the last round: neither a calm site nor a failed retake hides it."""
+    def shown_reading(self) -> readings.StoredReading | None:
+        """The latest reading, unless a calm site or a failed retake would then hide a worse one."""
         if uncleared := self.alert_state.triage.uncleared:
             reading_id = worst_of(uncleared).reading_id
-            if found := [each for each in self.recent if each.bare.id == reading_id]:
-                return found[0]
-        return next(iter([*self._heard, *self._failed, *self.recent]), None)
+            for stored in self.recent_readings:
+                if stored.bare.id == reading_id:
+                    return stored
+        candidates = self._abnormal_readings or self._failed_readings or self.recent_readings
+        return candidates[0] if candidates else None
 
-    def alert_in(self, state: str) -> alerts.Alert | None:
-        if state not in OF_ALERTS:
+    def alert_behind(self, state: str) -> alerts.Alert | None:
+        if state not in ALERT_STATES:
             return None
-        is_open = state != "unseen"
-        return next((each for each in self.pending if (each.ended_s is None) == is_open), None)
+        for alert in self.pending_alerts:
+            has_ended = alert.ended_s is not None
+            if has_ended == (state == "unseen"):
+                return alert
+        return None
 
     def reasons(self, state: str) -> Sequence[str]:
-        latest, outside = self.latest, self.alert_state.outside_alert
-        if alert := self.alert_in(state):
-            going_on = [each for each in alert.reasons if each.ended_s is None]
-            return [summarise_reason(each, self.now_s) for each in going_on or alert.reasons]
+        """Why the patient is in that state, in words."""
+        if alert := self.alert_behind(state):
+            ongoing = [reason for reason in alert.reasons if reason.ended_s is None]
+            return [summarise_reason(reason, self.now_s) for reason in ongoing or alert.reasons]
+        outside_alert = self.alert_state.outside_alert
         match state:
             case "over-limit":
-                return [self._standing(each) for each in outside if each.is_over_limit]
+                return [self._why_no_alert(each) for each in outside_alert if each.is_over_limit]
             case "changed":
-                return [self._standing(each) for each in outside if each.kind == "change"]
+                return [self._why_no_alert(each) for each in outside_alert if each.kind == "change"]
             case "no-rate":
-                return [describe_with_age(each, self.now_s) for each in self._uncleared("no-rate")]
+                return self._describe_uncleared("no-rate")
             case "not-taken-in":
                 return self._why_missing()
-            case "not-measuring" if latest and not self.recent[0].taken.is_exact:
-                return ["the last reading is undated, and may be old"]
-            case "heard" if self._heard:
-                return [wording.describe_finding(self._heard[0].report)]
+            case "heard" if self._abnormal_readings:
+                return [wording.describe_finding(self._abnormal_readings[0].report)]
             case "heard":
-                return [
-                    describe_with_age(each, self.now_s)
-                    for each in self._uncleared("wheeze", "crackles")
-                ]
+                return self._describe_uncleared("wheeze", "crackles")
             case "poor":
                 return [self._why_poor()]
             case "offline" if self.assignment:
                 return [self._why_offline(self.assignment)]
             case "not-measuring":
-                return [
-                    f"last reading {self._age(self.recent[0].taken.latest_s)}"
-                    if latest
-                    else "no readings yet"
-                ]
+                return [self._why_not_measuring()]
             case "no-device":
                 return ["nothing is being measured"]
             case "forming":
@@ -95,59 +94,81 @@ class PatientSummary:
 
     @property
     def is_behind_in_care(self) -> bool:
+        """The device has yet to confirm a change of consent, age or limits."""
         return self.assignment is not None and is_behind_in_care(self.assignment, self.now_s)
 
     @property
     def device_warnings(self) -> list[str]:
-        assignment = self.assignment
-        found: list[str] = []
-        if not (assignment and (status := assignment.status)):
-            return found
-        if not assignment.is_on_device:
-            found.append("it has not confirmed this patient: do not hand it over")
+        if self.assignment is None or self.assignment.status is None:
+            return []
+        status = self.assignment.status
+        warnings = []
+        if not self.assignment.is_on_device:
+            warnings.append("it has not confirmed this patient: do not hand it over")
         if status.health:
-            found += status.health.faults
-            found += ["its power supply is too weak"] * bool(status.health.under_voltage)
+            warnings.extend(status.health.faults)
+            if status.health.under_voltage:
+                warnings.append("its power supply is too weak")
         if count := status.unconfirmed_readings:
-            found.append(f"{count} of its readings had yet to arrive when it last reported")
+            warnings.append(f"{count} of its readings had yet to arrive when it last reported")
         refusals = {each.kind: each.refusal for each in status.held} | {"baseline": status.refusal}
-        return found + [f"it refused an update ({k}): {why}" for k, why in refusals.items() if why]
+        for kind, cause in refusals.items():
+            if cause:
+                warnings.append(f"it refused an update ({kind}): {cause}")
+        return warnings
 
     @cached_property
-    def _heard(self) -> list[readings.StoredReading]:
+    def _abnormal_readings(self) -> list[readings.StoredReading]:
+        """Those with wheeze or crackles, at the sites that are still abnormal."""
         sites = self.alert_state.abnormal_sites
-        heard = (x for x in self.recent if x.gist.report.finding not in (None, "normal"))
-        return [each for each in heard if each.bare.site in sites]
+        return [
+            stored
+            for stored in self.recent_readings
+            if stored.gist.report.finding not in (None, "normal") and stored.bare.site in sites
+        ]
 
     @cached_property
-    def _failed(self) -> list[readings.StoredReading]:
+    def _failed_readings(self) -> list[readings.StoredReading]:
+        """Those that could not be judged, at the sites that are still failing."""
         sites = self.alert_state.failures_by_site
-        failed = (each for each in self.recent if each.gist.report.finding is None)
-        return [each for each in failed if each.bare.site in sites]
+        return [
+            stored
+            for stored in self.recent_readings
+            if stored.gist.report.finding is None and stored.bare.site in sites
+        ]
 
-    def _uncleared(self, *kinds: str) -> list[Concern]:
-        return [each for each in self.alert_state.triage.uncleared if each.kind in kinds]
+    def _describe_uncleared(self, *kinds: str) -> list[str]:
+        uncleared = self.alert_state.triage.uncleared
+        return [describe_with_age(each, self.now_s) for each in uncleared if each.kind in kinds]
 
-    def _standing(self, concern: Concern) -> str:
+    def _why_no_alert(self, concern: Concern) -> str:
         is_closed = self.alert_state.told_of(concern.key) is not None
-        standing = "its alert is closed" if is_closed else "not yet confirmed"
-        return f"{describe_with_age(concern, self.now_s)}; {standing}"
+        cause = "its alert is closed" if is_closed else "not yet confirmed"
+        return f"{describe_with_age(concern, self.now_s)}; {cause}"
 
     def _why_poor(self) -> str:
-        if not self._failed:
+        if not self._failed_readings:
             return "a recent attempt could not be judged"
-        last = self._failed[0]
+        last = self._failed_readings[0]
         count = self.alert_state.failures_by_site[last.bare.site]
         attempts = "the last attempt" if count < 2 else f"the last {count} attempts"
         return f"{attempts} could not be judged ({', '.join(last.report.quality.reasons)})"
 
+    def _why_not_measuring(self) -> str:
+        if not self.recent_readings:
+            return "no readings yet"
+        taken = self.recent_readings[0].taken
+        if not taken.is_exact:
+            return "the last reading is undated, and may be old"
+        return f"last reading {self._age(taken.latest_s)}"
+
     def _why_missing(self) -> list[str]:
-        found = []
+        causes = []
         if self.missing.set_aside:
-            found.append(f"{self.missing.set_aside} of its readings could not be taken in")
+            causes.append(f"{self.missing.set_aside} of its readings could not be taken in")
         if self.missing.held:
-            found.append(f"{self.missing.held} held reading(s) may be theirs")
-        return found
+            causes.append(f"{self.missing.held} held reading(s) may be theirs")
+        return causes
 
     def _why_offline(self, assignment: assignments.Assignment) -> str:
         if assignment.last_heard_s is None:
@@ -160,7 +181,7 @@ class PatientSummary:
             return "no baseline yet, so change cannot be scored"
         if self.assignment.is_behind:
             return "the baseline is not yet on the device"
-        if self.latest and self.latest.bare.baseline_version is None:
+        if self.shown_reading and self.shown_reading.bare.baseline_version is None:
             return "the last reading had no baseline for its site and sensor"
         return "the baseline is provisional: it is of under three days"
 
@@ -168,32 +189,45 @@ class PatientSummary:
         return times.describe_age(time_s, self.now_s)
 
 
-def glances(
+def summarise_patients(
     db: sa.Connection, states: Mapping[str, Sequence[str]], now_s: float
 ) -> list[PatientSummary]:
-    """Of the patients that `states` names, in its order."""
+    """`states` go by the patient's id. The summaries come in the same order."""
     ids = list(states)
-    found = {each.id: each for each in patients.find_patients(db, ids)}
-    current = assignments.current_by_patient(db, ids)
+    patients_by_id = {patient.id: patient for patient in patients.find_patients(db, ids)}
+    current_assignments = assignments.current_by_patient(db, ids)
     pending = defaultdict(list)
     for alert in alerts.pending_alerts(db, ids, now_s):
         pending[alert.patient_id].append(alert)
-    triages = {each.id: each for each in triages_of(db, ids)}
-    numbers = readings.newest_numbers(db, ids, _RECENT)
-    stored = {
-        x.number: x for x in readings.numbered(db, [n for each in numbers.values() for n in each])
-    }
+    alert_states = {each.id: each.state for each in triages_of(db, ids)}
+    recent_numbers = readings.newest_numbers(db, ids, _RECENT_READINGS)
+    all_numbers = list(chain.from_iterable(recent_numbers.values()))
+    readings_by_number = {stored.number: stored for stored in readings.numbered(db, all_numbers)}
     missing = count_missing(db, ids)
     return [
         PatientSummary(
-            found[id_],
-            states[id_],
-            current.get(id_),
-            sorted(pending[id_], key=lambda each: each.ended_s is not None),
-            triages[id_].state,
-            [stored[each] for each in numbers[id_]],
-            missing[id_],
-            now_s,
+            patient=patients_by_id[id_],
+            states=states[id_],
+            assignment=current_assignments.get(id_),
+            pending_alerts=sorted(pending[id_], key=lambda alert: alert.ended_s is not None),
+            alert_state=alert_states[id_],
+            recent_readings=[readings_by_number[number] for number in recent_numbers[id_]],
+            missing=missing[id_],
+            now_s=now_s,
         )
         for id_ in ids
     ]
+
+
+def by_ordinal(
+    newest_first: Sequence[readings.StoredReading], highest: int
+) -> dict[int, readings.StoredReading]:
+    """A reading's ordinal is the "No." that pages show: the patient's first reading is 1."""
+    return dict(zip(range(highest, 0, -1), newest_first, strict=False))
+
+
+def choose_placement(placements: Sequence[Placement], name: str) -> tuple[Placement, list[str]]:
+    """Returns the placement of that name, or else the first, and the names to choose from."""
+    by_name = {str(placement): placement for placement in placements}
+    default = placements[0] if placements else Placement()
+    return by_name.get(name, default), list(by_name)

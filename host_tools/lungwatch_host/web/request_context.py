@@ -1,4 +1,4 @@
-"""One request of a user who is logged in: their form, their page, and the audit trail."""
+"""One authenticated request: its user, its form, its entries in the audit trail, its response."""
 
 import hmac
 from collections.abc import Iterator
@@ -12,134 +12,162 @@ from fastapi.responses import RedirectResponse
 from starlette.datastructures import FormData, UploadFile
 
 from lungwatch.errors import InputError, printable
-from lungwatch_host.clinic import held_review
-from lungwatch_host.db import audit, notes, patients, webhook_queue
-from lungwatch_host.db.sessions import Pass
-from lungwatch_host.web.app_state import AppState, Notice, render
-from lungwatch_host.web.banners import host_banners
+from lungwatch_host.clinic import held_review, worklist
+from lungwatch_host.db import audit, patients, webhook_queue
+from lungwatch_host.db.sessions import Session
+from lungwatch_host.db.users import User
+from lungwatch_host.folder.clinic import Clinic
+from lungwatch_host.web.app_state import AppState, Notice
+from lungwatch_host.web.patient_summary import PatientSummary, summarise_patients
+from lungwatch_host.web.rendering import host_banners, render
 
-COOKIE = "lungwatch"
-# A page that refreshes itself is one look.
-_SAME_LOOK_S, _MOST_REMEMBERED = 600, 10_000
+SESSION_COOKIE = "lungwatch"
+# A page that refreshes itself would otherwise flood the audit trail.
+_AUDIT_SAME_VIEW_EVERY_S = 600
+_MAX_VIEWS_REMEMBERED = 10_000
 
 
 @dataclass(frozen=True)
 class RequestContext:
     request: Request
-    site: AppState
-    held: Pass
+    app_state: AppState
+    session: Session
     form: FormData
     now_s: float
 
     @property
-    def csrf(self) -> str:
-        secret = self.request.cookies.get(COOKIE, "").encode(errors="replace")
+    def clinic(self) -> Clinic:
+        return self.app_state.clinic
+
+    @property
+    def user(self) -> User:
+        return self.session.user
+
+    @property
+    def csrf_token(self) -> str:
+        secret = self.request.cookies.get(SESSION_COOKIE, "").encode(errors="replace")
         return hmac.new(secret, b"form", "sha256").hexdigest()
 
+    @property
+    def referring_path(self) -> str | None:
+        try:
+            parts = urlsplit(self.request.headers.get("referer", ""))
+        except ValueError:
+            return None
+        path = f"{parts.path}?{parts.query}".removesuffix("?")
+        return path if is_local_path(path) else None
+
     def text(self, name: str) -> str:
+        """A field of the form. It is empty if it was not sent."""
         value = self.form.get(name)
         return value if isinstance(value, str) else ""
 
     def texts(self, name: str) -> list[str]:
-        return [each for each in self.form.getlist(name) if isinstance(each, str)]
+        return [value for value in self.form.getlist(name) if isinstance(value, str)]
 
     def upload(self, name: str) -> bytes:
-        if not (isinstance(file := self.form.get(name), UploadFile) and file.filename):
+        file = self.form.get(name)
+        if not isinstance(file, UploadFile) or not file.filename:
             raise InputError("choose a file")
         return file.file.read()
 
     def reading(self) -> AbstractContextManager[sa.Connection]:
-        return self.site.clinic.database.reading()
+        return self.clinic.database.reading()
+
+    def writing(self) -> AbstractContextManager[sa.Connection]:
+        """The caller audits what it changes. `audited_change` does both."""
+        return self.clinic.database.writing()
 
     @contextmanager
-    def changing(self, action: str, subject: str | None = None) -> Iterator[sa.Connection]:
-        """The change and its line in the audit trail are one transaction."""
-        with self.site.clinic.database.writing() as db:
-            if subject:
-                self.patient(db, subject)
+    def audited_change(self, action: str, patient_id: str | None = None) -> Iterator[sa.Connection]:
+        """One transaction for a change and its entry in the audit trail."""
+        with self.writing() as db:
+            if patient_id:
+                self.patient_or_404(db, patient_id)
             yield db
-            self.record(db, action, subject)
+            self.audit(db, action, patient_id)
 
-    def record(self, db: sa.Connection, action: str, subject: str | None = None) -> None:
-        audit.record(db, self.held.actor, action, subject, self.now_s)
+    def audit(self, db: sa.Connection, action: str, patient_id: str | None = None) -> None:
+        audit.record(db, self.session.actor, action, patient_id, self.now_s)
 
-    def note(self, db: sa.Connection, patient_id: str, deed: str, alert: int | None = None) -> None:
-        note = notes.Note(alert, self.now_s, self.held.user.name, deed, self.text("note"))
-        notes.add_note(db, patient_id, note)
+    def audit_view(self, what: str, patient_id: str | None = None) -> None:
+        """Call it before answering, so that nothing is shown that could not be audited."""
+        audited_s = self.app_state.views_audited_s
+        key = (self.session.digest, what, patient_id)
+        if self.now_s - audited_s.get(key, 0) <= _AUDIT_SAME_VIEW_EVERY_S:
+            return
+        with self.clinic.database.ingesting() as db:
+            self.audit(db, f"saw {what}", patient_id)
+        if len(audited_s) > _MAX_VIEWS_REMEMBERED:
+            audited_s.clear()
+        audited_s[key] = self.now_s
 
-    def saw(self, what: str, subject: str | None = None) -> None:
-        """Nothing is shown that could not be recorded."""
-        seen_s, key = self.site.seen_s, (self.held.digest, what, subject)
-        if self.now_s - seen_s.get(key, 0) > _SAME_LOOK_S:
-            with self.site.clinic.database.ingesting() as db:
-                self.record(db, f"saw {what}", subject)
-            if len(seen_s) > _MOST_REMEMBERED:
-                seen_s.clear()
-            seen_s[key] = self.now_s
-
-    def patient(self, db: sa.Connection, patient_id: str) -> patients.Patient:
-        if not (found := patients.find_patients(db, [printable(patient_id)])):
+    def patient_or_404(self, db: sa.Connection, patient_id: str) -> patients.Patient:
+        found = patients.find_patients(db, [printable(patient_id)])
+        if not found:
             raise HTTPException(404, "There is no such patient")
         return found[0]
 
-    def page(self, template: str, **values: object) -> Response:
-        is_refresh = "x-refresh" in self.request.headers
+    def summary_or_404(self, db: sa.Connection, patient_id: str) -> PatientSummary:
+        patient = self.patient_or_404(db, patient_id)
+        states = worklist.states_of(db, [patient.id], self.now_s)
+        return summarise_patients(db, states, self.now_s)[0]
+
+    def banners(self) -> list[str]:
+        banners = host_banners(self.request)
+        with self.reading() as db:
+            failing = webhook_queue.count_failing(db)
+        if failing:
+            banners.append(f"The webhook is failing: {failing} event(s) have not been passed on.")
+        return banners
+
+    def render(self, template: str, **values: object) -> Response:
         with self.reading() as db:
             held_notice = held_review.notice(db)
+        notice = None
+        # A background refresh would use the notice up without showing it.
+        if "x-refresh" not in self.request.headers:
+            notice = self.app_state.notices.pop((self.session.digest, self.request.url.path), None)
         return render(
             template,
-            user=self.held.user,
-            csrf=self.csrf,
-            notice=None
-            if is_refresh
-            else self.site.notices.pop(self._at(self.request.url.path), None),
+            user=self.user,
+            csrf=self.csrf_token,
+            notice=notice,
             banners=self.banners(),
             held_notice=held_notice,
             **values,
         )
 
-    def done(self, text: str, to: str | None = None, secret: str | None = None) -> Response:
-        """Back to where the form was, unless `to` says otherwise."""
-        return self._leave(Notice(text, secret=secret), to or self.came_from or "/")
+    def redirect(self, message: str, to: str | None = None, secret: str | None = None) -> Response:
+        """Shows `message` on the page that the form was on, unless `to` names another."""
+        return self._redirect_with(Notice(message, secret=secret), to or self.referring_path or "/")
 
-    def refused(self, cause: str) -> Response | None:
-        """None if there is no page to go back to."""
+    def refuse_form(self, cause: str, to: str) -> Response:
+        """Shows the form again, with `cause` and all that was typed in it but passwords."""
         typed = {name: self.texts(name) for name in self.form if "password" not in name}
-        notice, to = Notice(cause, True, None, self.request.url.path, typed), self.came_from
-        return self._leave(notice, to) if to else None
+        notice = Notice(cause, is_refusal=True, action=self.request.url.path, form=typed)
+        return self._redirect_with(notice, to)
 
-    def _leave(self, notice: Notice, to: str) -> Response:
-        self.site.notices[self._at(to)] = notice
+    def _redirect_with(self, notice: Notice, to: str) -> Response:
+        path = to.partition("?")[0]
+        self.app_state.notices[self.session.digest, path] = notice
         return RedirectResponse(to, 303)
 
-    def _at(self, address: str) -> tuple[str, str]:
-        """A notice is for one page, since a login may have several open."""
-        return self.held.digest, address.partition("?")[0]
+    # Superseded names, which routes/enrolment.py still uses.
+    page, done, record = render, redirect, audit
 
     @property
-    def came_from(self) -> str | None:
-        try:
-            parts = urlsplit(self.request.headers.get("referer", ""))
-        except ValueError:
-            return None
-        return own_path(f"{parts.path}?{parts.query}".removesuffix("?"))
-
-    def banners(self) -> list[str]:
-        found = host_banners(self.request)
-        with self.reading() as db:
-            if count := webhook_queue.count_failing(db):
-                found.append(f"The webhook is failing: {count} event(s) have not been passed on.")
-        return found
+    def site(self) -> AppState:
+        return self.app_state
 
 
-def own_path(path: str) -> str | None:
-    """None if it could lead to another site."""
-    is_own = path.startswith("/") and not path.startswith("//") and "\\" not in path
-    return path if is_own and path.isprintable() and path.isascii() else None
+def is_local_path(path: str) -> bool:
+    """False if a redirect to it could lead to another site."""
+    is_absolute = path.startswith("/") and not path.startswith("//")
+    return is_absolute and "\\" not in path and path.isprintable() and path.isascii()
 
 
-def attachment(data: bytes, name: str, media_type: str) -> Response:
-    """`name` is ours, and never a user's text."""
-    return Response(
-        data, 200, {"Content-Disposition": f'attachment; filename="{name}"'}, media_type
-    )
+def attachment(data: bytes, file_name: str, media_type: str) -> Response:
+    """`file_name` is not escaped, so it must never be a user's text."""
+    headers = {"Content-Disposition": f'attachment; filename="{file_name}"'}
+    return Response(data, 200, headers, media_type)

@@ -1,4 +1,4 @@
-"""Serving on loopback. Other machines reach it through a proxy that speaks HTTPS."""
+"""Serving the app on loopback. Other machines reach it through a proxy that speaks HTTPS."""
 
 import os
 import socket

@@ -1,4 +1,4 @@
-"""A reading's sound, for the ear and for the eye."""
+"""A reading's sound as a WAV file, a spectrogram and the curves of its spectra."""
 
 import io
 from collections.abc import Sequence
@@ -18,47 +18,60 @@ from lungwatch_host.presentation.report_plot import RANGE_DB, spectrogram_db
 
 TOP_HZ = 1200
 # Browsers differ in the lowest rate that they play.
-_PLAYED_AT = 4 * RATE_HZ
-_HZ = np.linspace(PASS_BAND_HZ[0], TOP_HZ, 120)
-_HIGHEST_DB, _SHOWN_DB = -10, 80
+_PLAYBACK_RATE_HZ = 4 * RATE_HZ
+_SPECTRUM_HZ = np.linspace(PASS_BAND_HZ[0], TOP_HZ, 120)
+# The spectrum's axes, as templates/charts.html draws them.
+_TOP_DB, _SPAN_DB = -10, 80
 _LEFT, _RIGHT, _TOP, _BOTTOM = 40, 350, 8, 148
 
 
-def decoded(flac: bytes) -> Floats | None:
+def decode_flac(flac: bytes) -> Floats | None:
     """None if it is not what a device sends."""
     try:
         with soundfile.SoundFile(io.BytesIO(flac)) as file:
-            is_ours = (file.format, file.samplerate, file.channels) == ("FLAC", RATE_HZ, 1)
-            sound = file.read(MAX_AUDIO_DURATION_S * RATE_HZ) if is_ours else None
+            if (file.format, file.samplerate, file.channels) != ("FLAC", RATE_HZ, 1):
+                return None
+            sound: Floats = file.read(MAX_AUDIO_DURATION_S * RATE_HZ)
     except soundfile.SoundFileError:
         return None
-    return sound if sound is not None and len(sound) else None
+    return sound if len(sound) else None
 
 
 def as_wav(sound: Floats) -> bytes:
     """Made loud enough to hear. A knock is clipped, so that it does not set the level."""
-    smooth = np.fft.irfft(np.fft.rfft(sound), len(sound) * _PLAYED_AT // RATE_HZ)
-    loud = np.clip(0.7 * smooth / max(float(np.percentile(np.abs(smooth), 99.9)), 1e-5), -1, 1)
+    upsampled = np.fft.irfft(np.fft.rfft(sound), len(sound) * _PLAYBACK_RATE_HZ // RATE_HZ)
+    level = max(float(np.percentile(np.abs(upsampled), 99.9)), 1e-5)
+    loud = np.clip(0.7 * upsampled / level, -1, 1)
     file = io.BytesIO()
-    soundfile.write(file, loud, _PLAYED_AT, "PCM_16", format="WAV")
+    soundfile.write(file, loud, _PLAYBACK_RATE_HZ, "PCM_16", format="WAV")
     return file.getvalue()
 
 
-def as_picture(sound: Floats) -> bytes:
+def as_spectrogram_png(sound: Floats) -> bytes:
     level_db, top_db = spectrogram_db(sound * FULL_SCALE)
     rows = round((level_db.shape[1] - 1) * 2 * TOP_HZ / RATE_HZ) + 1
     file = io.BytesIO()
-    imsave(file, level_db.T[:rows], top_db - RANGE_DB, top_db, "magma", "png", "lower")
+    imsave(
+        file,
+        level_db.T[:rows],
+        vmin=top_db - RANGE_DB,
+        vmax=top_db,
+        cmap="magma",
+        format="png",
+        origin="lower",
+    )
     return file.getvalue()
 
 
-def spectra_of(profiles: Sequence[Profile]) -> dict[PhaseName, str]:
-    """The points of each phase's average spectrum, as a share of its power."""
+def spectrum_curves(profiles: Sequence[Profile]) -> dict[PhaseName, str]:
+    """The SVG points of each phase's average spectrum, as a share of its power."""
+    if not profiles:
+        return {}
     curves = {}
-    for phase in get_args(PhaseName) if profiles else ():
+    for phase in get_args(PhaseName):
         model = as_model(average([average(each.models_of(phase)) for each in profiles]))
-        level_db = 10 * np.log10(2 * model.spectrum(_HZ, RATE_HZ) / model.power() + 1e-30)
-        ys = _TOP + np.clip((_HIGHEST_DB - level_db) / _SHOWN_DB, 0, 1) * (_BOTTOM - _TOP)
-        xs = _LEFT + _HZ / TOP_HZ * (_RIGHT - _LEFT)
+        level_db = 10 * np.log10(2 * model.spectrum(_SPECTRUM_HZ, RATE_HZ) / model.power() + 1e-30)
+        ys = _TOP + np.clip((_TOP_DB - level_db) / _SPAN_DB, 0, 1) * (_BOTTOM - _TOP)
+        xs = _LEFT + _SPECTRUM_HZ / TOP_HZ * (_RIGHT - _LEFT)
         curves[phase] = " ".join(f"{x:.1f},{y:.1f}" for x, y in zip(xs, ys, strict=True))
     return curves

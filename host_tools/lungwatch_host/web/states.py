@@ -1,42 +1,33 @@
-"""The worklist's states, in words. Each has a sign of its own, so colour is never the only cue."""
+"""How each state of the worklist is shown. Each has a symbol, so colour is never the only cue."""
 
 from dataclasses import dataclass
 from typing import Literal
 
 
 @dataclass(frozen=True)
-class Look:
+class Badge:
     label: str
-    sign: str
+    symbol: str
     tone: Literal["urgent", "watch", "unknown", "quiet"]
 
 
-LOOKS = {
-    "alert": Look("New alert", "▲", "urgent"),
-    "acknowledged": Look("Alert in hand", "△", "watch"),
-    "unseen": Look("Alert ended unseen", "▽", "watch"),
-    "over-limit": Look("Over a limit", "↑", "urgent"),
-    "changed": Look("Changed", "◆", "watch"),
-    "poor": Look("Poor recordings", "✕", "unknown"),
-    "no-rate": Look("Rate not measured", "≈", "unknown"),
-    "not-taken-in": Look("Readings missing", "!", "unknown"),
-    "offline": Look("Offline", "⊘", "unknown"),
-    "not-measuring": Look("Not measuring", "?", "unknown"),
-    "snoozed": Look("Alert snoozed", "◷", "watch"),
-    "heard": Look("Sound heard", "◇", "watch"),
-    "no-device": Look("No device", "□", "unknown"),
-    "forming": Look("Baseline forming", "◐", "unknown"),
-    "unchanged": Look("No change detected", "=", "quiet"),
-    "paused": Look("Paused", "‖", "quiet"),
-    "discharged": Look("Discharged", "→", "quiet"),
+BADGES = {
+    "alert": Badge("New alert", "▲", "urgent"),
+    "acknowledged": Badge("Alert in hand", "△", "watch"),
+    "unseen": Badge("Alert ended unseen", "▽", "watch"),
+    "over-limit": Badge("Over a limit", "↑", "urgent"),
+    "changed": Badge("Changed", "◆", "watch"),
+    "poor": Badge("Poor recordings", "✕", "unknown"),
+    "no-rate": Badge("Rate not measured", "≈", "unknown"),
+    "not-taken-in": Badge("Readings missing", "!", "unknown"),
+    "offline": Badge("Offline", "⊘", "unknown"),
+    "not-measuring": Badge("Not measuring", "?", "unknown"),
+    "snoozed": Badge("Alert snoozed", "◷", "watch"),
+    "heard": Badge("Sound heard", "◇", "watch"),
+    "no-device": Badge("No device", "□", "unknown"),
+    "forming": Badge("Baseline forming", "◐", "unknown"),
+    "unchanged": Badge("No change detected", "=", "quiet"),
+    "paused": Badge("Paused", "‖", "quiet"),
+    "discharged": Badge("Discharged", "→", "quiet"),
 }
-OF_ALERTS = ("alert", "acknowledged", "unseen", "snoozed")
-OUTCOMES = (
-    "advice given",
-    "treatment changed",
-    "seen or sent to hospital",
-    "no clinical change",
-    "recording or device problem",
-    "other",
-)
-SNOOZES_H = {4: "4 hours", 24: "a day", 72: "3 days"}
+ALERT_STATES = ("alert", "acknowledged", "unseen", "snoozed")

@@ -4,7 +4,8 @@ import time
 import pytest
 from fastapi import APIRouter
 
-from lungwatch_host.db import sessions, tables, users
+from lungwatch_host.clinic import logins
+from lungwatch_host.db import tables
 from lungwatch_host.web.app import create_app
 from tests.host.web.ward import CALM, MARKUP, WHEEZY, Browser, page_of, words_in
 from tests.postgres import ON_BOTH_ENGINES
@@ -36,7 +37,7 @@ def requests_of(ward):
 def test_every_route_needs_a_login(ward, nurse):
     stranger, before = Browser(ward.app), ward.rows("audit")
     with ward.database.writing() as db:
-        link = sessions.issue(db, "link", "nurse", time.time())
+        link = logins.start_session(db, "link", "nurse", time.time())
     for method, path in requests_of(ward):
         for headers in ({}, {"Cookie": f"lungwatch={link}"}, {"Authorization": f"Bearer {link}"}):
             assert stranger.request(method, path, headers=headers).status_code == 401, path
@@ -70,8 +71,9 @@ def test_a_clinician_cannot_administer_and_a_token_only_reads_the_api(ward, nurs
 
 
 def test_health_needs_a_token_unless_it_is_asked_for_on_this_machine(clinic):
-    (routes := APIRouter()).get("/health")(lambda: "ok")
-    monitor = Browser(create_app(clinic, lambda: True, routes))
+    router = APIRouter()
+    router.get("/health")(lambda: "ok")
+    monitor = Browser(create_app(clinic, lambda: True, router))
     assert monitor.get("/health").status_code == 200
     assert monitor.get("/health", headers={"X-Forwarded-For": "127.0.0.2"}).status_code == 401
     assert monitor.get("/health", headers={"Host": "elsewhere.invalid"}).status_code == 400
@@ -96,8 +98,13 @@ def test_failed_logins_are_limited_whether_or_not_the_user_exists(ward):
 
 def test_guessing_at_many_names_from_one_address_is_limited(ward):
     with ward.database.writing() as db:
-        allowed = [users.may_try(db, f"user-{n}", "127.0.0.2", time.time()) for n in range(31)]
-        assert (sum(allowed), users.may_try(db, "another", "127.0.0.3", time.time())) == (30, True)
+        allowed = [
+            logins.admit_attempt(db, f"user-{n}", "127.0.0.2", time.time()) for n in range(31)
+        ]
+        assert (sum(allowed), logins.admit_attempt(db, "another", "127.0.0.3", time.time())) == (
+            30,
+            True,
+        )
 
 
 @pytest.mark.parametrize(
@@ -120,7 +127,8 @@ def test_a_login_ends_when_idle_when_old_and_on_logging_out(ward):
             db.execute(tables.passes.update().filter_by(user_name=name).values(columns))
 
     idle, old, gone = map(ward.user, ("idle", "old", "gone"))
-    age("idle", used_s=(then_s := time.time() - 3500))
+    then_s = time.time() - 3500
+    age("idle", used_s=then_s)
     assert idle.get("/live", headers={"X-Refresh": "idle"}).status_code == 200
     assert [row.used_s for row in ward.rows("passes") if row.user_name == "idle"] == [then_s]
     age("idle", used_s=then_s - 200)
@@ -166,10 +174,8 @@ def test_the_trail_says_who_saw_and_changed_what_and_outlasts_an_erasure(ward, n
     nurse.submit(page_of(assignment, "/notes"), note="A private remark")
     trail = f"/admin/audit?patient={assignment.patient_id}"
     words = admin.words(trail)
-    assert (words.count(f"nurse saw their page {MARKUP}"), "nurse added a note" in words) == (
-        1,
-        True,
-    )
+    assert words.count(f"nurse saw their page {MARKUP}") == 1
+    assert "nurse added a note" in words
     in_process("patients", "erase", assignment.patient_id, "--yes", "--clinic", ward.clinic.folder)
     assert "(terminal) ran `patients erase` erased" in admin.words(trail)
     assert not re.search("Simulated|private", str([ward.rows(x) for x in ("audit", "notes")]))

@@ -19,15 +19,13 @@ from tests.processes import wait_until
 from tests.samples import UNUSABLE, moment
 
 
-def as_seen(nurse, assignment):
+def digest_shown(nurse, assignment):
     return re.search(r'"concerns" value="(\w+)|$', nurse.get(page_of(assignment)).text)[1] or ""
 
 
 def work_on(nurse, assignment, do, concerns=None, number=1, **fields):
-    action, concerns = (
-        page_of(assignment, f"/alerts/{number}"),
-        concerns or as_seen(nurse, assignment),
-    )
+    action = page_of(assignment, f"/alerts/{number}")
+    concerns = concerns or digest_shown(nurse, assignment)
     return nurse.submit(page_of(assignment), action, do=do, concerns=concerns, **fields)
 
 
@@ -64,7 +62,7 @@ def test_a_worsening_ends_a_snooze_and_cannot_be_closed_unread(ward, nurse, firs
     work_on(nurse, assignment, "snooze", hours=72)
     ward.measure(assignment, first)
     assert listed(nurse) == [("a", "Alert snoozed")]
-    before = as_seen(nurse, assignment)
+    before = digest_shown(nurse, assignment)
     ward.measure(assignment, worse)
     assert listed(nurse) == [("a", "New alert")]
     assert "has changed" in work_on(nurse, assignment, "close", before, outcome="advice given")

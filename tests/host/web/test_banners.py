@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import expect
 
-from lungwatch_host.db import sessions, users
+from lungwatch_host.clinic import accounts, logins
 from lungwatch_host.web.app import create_app
 from lungwatch_host.worker import monitoring
 from lungwatch_host.worker.loop import Worker
@@ -23,28 +23,30 @@ ON_A_SMALL_DISK = 'mount -t tmpfs -o size=8m tmpfs small && cp -r clinic small &
 
 
 @pytest.fixture
-def watched(ward, nurse):
+def idle_worker(ward, nurse):
     """A worker that does not run, and a nurse whose pages know of it."""
-    hub = Worker(ward.clinic)
+    worker = Worker(ward.clinic)
     app = create_app(
-        ward.clinic, lambda: True, None, lambda: monitoring.worker_checks(hub, ward.clinic)
+        ward.clinic, lambda: True, None, lambda: monitoring.worker_checks(worker, ward.clinic)
     )
-    (browser := Browser(app)).cookies = nurse.cookies
-    return hub, browser
+    browser = Browser(app)
+    browser.cookies = nurse.cookies
+    return worker, browser
 
 
 @pytest.mark.parametrize("fault", [CANNOT_BE_STORED, "has stopped taking in readings"])
-def test_each_kind_of_page_carries_the_banner(ward, watched, fault):
-    (hub, browser), patient = watched, ward.patient("Simulated", CALM)
+def test_each_kind_of_page_carries_the_banner(ward, idle_worker, fault):
+    worker, browser = idle_worker
+    patient = ward.patient("Simulated", CALM)
     paths = ("/", page_of(patient), "/fleet", "/enrol", "/login", "/absent", "/live/banners")
     for path in paths:
-        hub.meters.turned_s = time.monotonic()
+        worker.meters.turned_s = time.monotonic()
         assert fault not in browser.get(path).text
     for path in paths:
         if fault == CANNOT_BE_STORED:
-            hub.meters.note_failure()
+            worker.meters.note_failure()
         else:
-            hub.meters.turned_s = time.monotonic() - 31
+            worker.meters.turned_s = time.monotonic() - 31
         assert fault in browser.get(path).text, path
 
 
@@ -68,8 +70,8 @@ def test_open_pages_say_so_while_the_disk_is_full_and_no_reading_is_lost(
     with Rig(tmp_path) as rig, chromium.new_context() as context:
         device = rig.add("pi")
         with rig.clinic.database.writing() as db:
-            users.add_user(db, "nurse", "clinician", must_change=False)
-            secret = sessions.issue(db, "login", "nurse", time.time())
+            accounts.add_user(db, "nurse", "clinician", must_change=False)
+            secret = logins.start_session(db, "login", "nurse", time.time())
         (tmp_path / "small").mkdir()
         host = rig.enter_context(Service(tmp_path / "host.log", *command, cwd=tmp_path))
         address = wait_until(lambda: re.search(r"Dashboard: (\S+)", host.output))[1]

@@ -45,10 +45,8 @@ def test_charts_show_the_usual_range_gaps_alerts_and_baselines(ward, nurse, base
     score = chart(text, "Change score")
     (limit,), (calm,) = numbers(r'"limit" d="M40 ([\d.]+)', score), numbers(r'cy="([\d.]+)', score)
     assert max(numbers(r'"flagged" d="M[\d.]+ ([\d.]+)', score)) < limit < calm
-    assert (score.count('"missing"'), re.search(r'"trend" d="(.*?)"', score)[1].count("M")) == (
-        1,
-        1,
-    )
+    assert score.count('"missing"') == 1
+    assert re.search(r'"trend" d="(.*?)"', score)[1].count("M") == 1
     assert all(f">{label}<" in score for label in ("A1", "B2"))
     assert '"usual"' in chart(text, "Breaths a minute")
     assert ": 31</title>" in chart(text, "Peak flow")
@@ -145,7 +143,8 @@ def test_corrections_export_as_labels_that_training_reads(ward, nurse, admin, fl
         page_of(withdrawn, "/care"), page_of(withdrawn, "/consent"), do="withdraw", note="A call"
     )
 
-    with zipfile.ZipFile(io.BytesIO(data := admin.get("/admin/labels.zip").content)) as archive:
+    data = admin.get("/admin/labels.zip").content
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
         archive.extractall(tmp_path / "labels")
     (label,) = read_corpus(tmp_path / "labels").recordings
     assert (label.finding, label.path.read_bytes()) == ("discontinuous", flac)

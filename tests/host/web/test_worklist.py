@@ -92,7 +92,7 @@ def test_a_failed_paced_part_counts_only_with_no_free_part_beside_it(ward, nurse
 
 
 def test_a_lost_broker_is_shown(ward, nurse):
-    before, ward.is_linked = nurse.get("/live").json(), False
+    before, ward.is_connected = nurse.get("/live").json(), False
     assert "new readings are not arriving" in nurse.words("/")
     assert nurse.get("/live").json() != before
 

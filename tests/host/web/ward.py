@@ -1,4 +1,4 @@
-"""A clinic with patients made by hand, and its dashboard."""
+"""A clinic with simulated patients, its dashboard, and a client that fills in its forms."""
 
 import html
 import re
@@ -9,7 +9,8 @@ from itertools import count
 from fastapi.testclient import TestClient
 
 from lungwatch.analysis.report import Change
-from lungwatch_host.db import alerts, devices, sessions, tables, users
+from lungwatch_host.clinic import accounts, logins
+from lungwatch_host.db import alerts, devices, tables
 from lungwatch_host.web.app import create_app
 from lungwatch_host.worker.ingest import ingest
 from tests.samples import REPORT, moment, reading_message, status_message
@@ -24,7 +25,7 @@ FAST = replace(CALM, rate_per_min=34.0)
 
 
 class Browser(TestClient):
-    """Enough of one to fill in forms."""
+    """Enough of a browser to fill in forms."""
 
     def __init__(self, app):
         super().__init__(app, "http://127.0.0.1")
@@ -52,21 +53,21 @@ def words_in(response):
 
 class Ward:
     def __init__(self, clinic):
-        self.clinic, self.database, self.is_linked = clinic, clinic.database, True
-        self.app = create_app(clinic, lambda: self.is_linked)
+        self.clinic, self.database, self.is_connected = clinic, clinic.database, True
+        self.app = create_app(clinic, lambda: self.is_connected)
         self._sequences, self._devices = count(1), count(1)
 
     def user(self, name="nurse", role="clinician"):
-        """Logged in."""
+        """A browser in which a new user is logged in."""
         browser = Browser(self.app)
         with self.database.writing() as db:
             db.execute(tables.users.insert().values(name=name, role=role, password_hash="none"))
-            browser.cookies.set("lungwatch", sessions.issue(db, "login", name, time.time()))
+            browser.cookies.set("lungwatch", logins.start_session(db, "login", name, time.time()))
         return browser
 
     def user_with_password(self, name="nurse"):
         with self.database.writing() as db:
-            return users.add_user(db, name, "clinician", must_change=False)
+            return accounts.add_user(db, name, "clinician", must_change=False)
 
     def patient(
         self, name, *reports, days_ago=0, is_online=True, standing="established", **changes

@@ -9,112 +9,129 @@ from starlette.background import BackgroundTask
 
 from lungwatch.errors import InputError
 from lungwatch_host.admin.backup_keys import has_recovery_key
+from lungwatch_host.clinic import accounts, logins
 from lungwatch_host.clinic.exchange.labels import write_labels
 from lungwatch_host.db import audit, sessions, users, webhook_queue
 from lungwatch_host.db.texts import plain_text
 from lungwatch_host.web.access import Administrator
+from lungwatch_host.web.routes.parameters import MAX_INTEGER
 
-routes = APIRouter(prefix="/admin")
+router = APIRouter(prefix="/admin")
 
-_PAGE_SIZE, _DELIVERIES_LISTED, _HIGHEST = 100, 10, (1 << 31) - 1
-
-
-@routes.get("")
-def overview(visit: Administrator) -> Response:
-    with visit.reading() as db:
-        facts: dict[str, object] = {
-            "users": users.all_users(db),
-            "tokens": sessions.tokens(db),
-            "webhook": webhook_queue.webhook_of(db),
-            "deliveries": webhook_queue.newest_deliveries(db, _DELIVERIES_LISTED),
-        }
-    facts["has_recovery_key"] = has_recovery_key(visit.site.clinic.folder)
-    return visit.page("administration.html", section="admin", roles=users.ROLES, **facts)
+_PAGE_SIZE = 100
+_DELIVERIES_LISTED = 10
 
 
-@routes.post("/users")
-def add_user(visit: Administrator) -> Response:
-    name, role = visit.text("name").strip(), visit.text("role")
-    with visit.changing(f"added the {role} {name}") as db:
-        password = users.add_user(db, name, role)
-    return visit.done(f"Added {name}. Their first password is shown only now:", secret=password)
+@router.get("")
+def show_administration(context: Administrator) -> Response:
+    with context.reading() as db:
+        all_users = users.all_users(db)
+        tokens = sessions.all_tokens(db)
+        webhook = webhook_queue.webhook_of(db)
+        deliveries = webhook_queue.newest_deliveries(db, _DELIVERIES_LISTED)
+    return context.render(
+        "administration.html",
+        section="admin",
+        users=all_users,
+        roles=users.ROLES,
+        tokens=tokens,
+        webhook=webhook,
+        deliveries=deliveries,
+        has_recovery_key=has_recovery_key(context.clinic.folder),
+    )
 
 
-@routes.post("/users/{name}")
-def change_user(visit: Administrator, name: str) -> Response:
-    if (step := visit.text("do")) == "reset":
-        with visit.changing(f"reset the password of {name}") as db:
-            if users.user_of(db, name) == visit.held.user:
+@router.post("/users")
+def add_user(context: Administrator) -> Response:
+    name, role = context.text("name").strip(), context.text("role")
+    with context.audited_change(f"added the {role} {name}") as db:
+        password = accounts.add_user(db, name, role)
+    return context.redirect(
+        f"Added {name}. Their first password is shown only now:", secret=password
+    )
+
+
+@router.post("/users/{name}")
+def change_user(context: Administrator, name: str) -> Response:
+    choice = context.text("do")
+    if choice == "reset":
+        with context.audited_change(f"reset the password of {name}") as db:
+            if users.user_of(db, name) == context.user:
                 raise InputError("change your own password under your name, at the top")
-            password = users.reset_password(db, name)
-        return visit.done(f"The new password of {name} is shown only now:", secret=password)
-    if step == "disable":
-        with visit.changing(f"disabled {name}") as db:
-            users.disable(db, name)
-        return visit.done(f"{name} is shut out, and their tokens are ended.")
-    with visit.changing(f"gave {name} the role {step}") as db:
-        users.set_role(db, name, step)
-    return visit.done(f"{name} now has the role {step}.")
+            password = accounts.reset_password(db, name)
+        return context.redirect(f"The new password of {name} is shown only now:", secret=password)
+    if choice == "disable":
+        with context.audited_change(f"disabled {name}") as db:
+            accounts.disable(db, name)
+        return context.redirect(f"{name} is shut out, and their tokens are ended.")
+    role = choice
+    with context.audited_change(f"gave {name} the role {role}") as db:
+        accounts.change_role(db, name, role)
+    return context.redirect(f"{name} now has the role {role}.")
 
 
-@routes.post("/tokens")
-def add_token(visit: Administrator) -> Response:
-    label = plain_text(visit.text("label"), "a token's name", 64)
-    with visit.changing(f"made the token {label}") as db:
-        secret = sessions.issue(db, "token", visit.held.user.name, visit.now_s, label)
-    return visit.done("The token is good for a year, and shown only now:", secret=secret)
+@router.post("/tokens")
+def add_token(context: Administrator) -> Response:
+    label = plain_text(context.text("label"), "a token's name", 64)
+    with context.audited_change(f"made the token {label}") as db:
+        secret = logins.start_session(db, "token", context.user.name, context.now_s, label)
+    return context.redirect("The token is good for a year, and shown only now:", secret=secret)
 
 
-@routes.post("/tokens/end")
-def end_token(visit: Administrator) -> Response:
-    with visit.site.clinic.database.writing() as db:
-        for token in (each for each in sessions.tokens(db) if each.digest == visit.text("token")):
-            sessions.end(db, token.digest)
-            visit.record(db, f"ended the token {token.label}")
-    return visit.done("The token no longer works.")
+@router.post("/tokens/end")
+def end_token(context: Administrator) -> Response:
+    with context.writing() as db:
+        for token in sessions.all_tokens(db):
+            if token.digest == context.text("token"):
+                sessions.delete_session(db, token.digest)
+                context.audit(db, f"ended the token {token.label}")
+    return context.redirect("The token no longer works.")
 
 
-@routes.post("/webhook")
-def set_webhook(visit: Administrator) -> Response:
-    if (step := visit.text("do")) == "remove":
-        with visit.changing("removed the webhook") as db:
+@router.post("/webhook")
+def change_webhook(context: Administrator) -> Response:
+    choice = context.text("do")
+    if choice == "remove":
+        with context.audited_change("removed the webhook") as db:
             webhook_queue.remove_webhook(db)
-        return visit.done("The webhook is removed.")
-    if step == "test":
-        with visit.changing("tested the webhook") as db:
-            webhook_queue.announce(db, "test", visit.now_s)
-        return visit.done("A test is on its way. Reload to see how it went.")
-    with visit.changing("set the webhook") as db:
-        secret = webhook_queue.set_webhook(db, visit.text("url").strip())
-    return visit.done("The webhook is set. Its signing secret is shown only now:", secret=secret)
+        return context.redirect("The webhook is removed.")
+    if choice == "test":
+        with context.audited_change("tested the webhook") as db:
+            webhook_queue.announce(db, "test", context.now_s)
+        return context.redirect("A test is on its way. Reload to see how it went.")
+    with context.audited_change("set the webhook") as db:
+        secret = webhook_queue.set_webhook(db, context.text("url").strip())
+    return context.redirect(
+        "The webhook is set. Its signing secret is shown only now:", secret=secret
+    )
 
 
-@routes.get("/labels.zip")
-def labels(visit: Administrator) -> Response:
+@router.get("/labels.zip")
+def export_labels(context: Administrator) -> Response:
     # In the clinic's own folder, since it holds sound.
-    file = tempfile.TemporaryFile(dir=visit.site.clinic.folder)  # noqa: SIM115, closed when sent
-    with visit.reading() as db:
+    file = tempfile.TemporaryFile(dir=context.clinic.folder)  # noqa: SIM115, closed when sent
+    with context.reading() as db:
         patient_ids = write_labels(db, file)
-    with visit.changing("exported the training labels") as db:
-        for each in patient_ids:
-            visit.record(db, "exported their corrections as training labels", each)
+    with context.audited_change("exported the training labels") as db:
+        for patient_id in patient_ids:
+            context.audit(db, "exported their corrections as training labels", patient_id)
     file.seek(0)
     headers = {"Content-Disposition": 'attachment; filename="labels.zip"'}
-    parts = iter(lambda: file.read(1 << 20), b"")
-    return StreamingResponse(parts, 200, headers, "application/zip", BackgroundTask(file.close))
+    chunks = iter(lambda: file.read(1 << 20), b"")
+    return StreamingResponse(chunks, 200, headers, "application/zip", BackgroundTask(file.close))
 
 
-@routes.get("/audit")
-def trail(
-    visit: Administrator,
+@router.get("/audit")
+def show_audit_trail(
+    context: Administrator,
     actor: str = "",
     patient: str = "",
-    before: Annotated[int, Query(ge=1, le=_HIGHEST)] = _HIGHEST,
+    before: Annotated[int, Query(ge=1, le=MAX_INTEGER)] = MAX_INTEGER,
 ) -> Response:
-    visit.saw("the audit trail")
-    with visit.reading() as db:
+    context.audit_view("the audit trail")
+    with context.reading() as db:
         entries = audit.entries_before(db, before, _PAGE_SIZE + 1, actor=actor, subject=patient)
-    return visit.page(
+    return context.render(
         "audit.html",
         section="admin",
         entries=entries[:_PAGE_SIZE],

@@ -1,58 +1,59 @@
-"""Acknowledging, noting, snoozing and closing."""
+"""The forms that add a note, and that acknowledge, snooze or close an alert."""
 
 from fastapi import APIRouter, HTTPException, Response
 
 from lungwatch.errors import InputError
-from lungwatch_host.clinic import triage
-from lungwatch_host.db import alerts
+from lungwatch_host.clinic import alert_actions
+from lungwatch_host.db import alerts, notes
 from lungwatch_host.presentation import times
 from lungwatch_host.web.access import Clinician
-from lungwatch_host.web.routes.parameters import Serial
-from lungwatch_host.web.states import OUTCOMES, SNOOZES_H
+from lungwatch_host.web.routes.parameters import AlertNumber
 
-routes = APIRouter(prefix="/patients/{patient_id}")
-
-
-@routes.post("/notes")
-def add_note(visit: Clinician, patient_id: str) -> Response:
-    with visit.changing("added a note", patient_id) as db:
-        visit.note(db, patient_id, "")
-    return visit.done("The note is saved.")
+router = APIRouter(prefix="/patients/{patient_id}")
 
 
-@routes.post("/alerts/{number}")
-def work_on(visit: Clinician, patient_id: str, number: Serial) -> Response:
-    """One form, so that the note goes with whichever button is pressed."""
-    step, now_s = visit.text("do"), visit.now_s
-    with visit.site.clinic.database.writing() as db:
-        patient, alert = visit.patient(db, patient_id), alerts.find_alert(db, number)
+@router.post("/notes")
+def add_note(context: Clinician, patient_id: str) -> Response:
+    note = notes.Note(None, context.now_s, context.user.name, "", context.text("note"))
+    with context.audited_change("added a note", patient_id) as db:
+        notes.add_note(db, patient_id, note)
+    return context.redirect("The note is saved.")
+
+
+@router.post("/alerts/{number}")
+def act_on_alert(context: Clinician, patient_id: str, number: AlertNumber) -> Response:
+    """It is one form, so that the note goes with whichever button is pressed."""
+    author, note, now_s = context.user.name, context.text("note"), context.now_s
+    seen_digest = context.text("concerns")
+    with context.writing() as db:
+        patient = context.patient_or_404(db, patient_id)
+        alert = alerts.find_alert(db, number)
         if alert is None or alert.patient_id != patient.id:
             raise HTTPException(404, "There is no such alert")
-        if step != "note":
-            _check_is_as_seen(alert, step, visit.text("concerns"))
-        if step == "note":
-            deed = ""
-        elif step == "acknowledge":
-            triage.acknowledge(db, number, now_s)
-            deed = "acknowledged"
-        elif step == "snooze" and visit.text("hours") in map(str, SNOOZES_H):
-            until_s = now_s + 3600 * int(visit.text("hours"))
-            triage.acknowledge(db, number, now_s, until_s)
-            deed = f"snoozed until {times.clock(until_s)}"
-        elif step == "close" and (outcome := visit.text("outcome")) in OUTCOMES:
-            if outcome == "other" and not visit.text("note").strip():
-                raise InputError("say in the note what the outcome was")
-            triage.close_alert(db, number, now_s, outcome)
-            deed = f"closed: {outcome}"
-        else:
-            raise InputError("choose an outcome" if step == "close" else "choose what to do")
-        visit.note(db, patient_id, deed, number)
-        visit.record(db, f"alert {number}: {deed.partition(': ')[0] or 'added a note'}", patient_id)
-    return visit.done(f"Alert {number} is {deed}." if deed else "The note is saved.")
+        match context.text("do"):
+            case "note":
+                alert_actions.add_note(db, alert, author, note, now_s)
+                action, message = "added a note", "The note is saved."
+            case "acknowledge":
+                alert_actions.acknowledge(db, alert, seen_digest, author, note, now_s)
+                action, message = "acknowledged", f"Alert {number} is acknowledged."
+            case "snooze":
+                until_s = now_s + 3600 * _parse_snooze_h(context.text("hours"))
+                alert_actions.snooze(db, alert, seen_digest, until_s, author, note, now_s)
+                action = f"snoozed until {times.clock(until_s)}"
+                message = f"Alert {number} is {action}."
+            case "close":
+                outcome = context.text("outcome")
+                alert_actions.close(db, alert, seen_digest, outcome, author, note, now_s)
+                # The audit trail outlasts an erasure, so the outcome stays out of it.
+                action, message = "closed", f"Alert {number} is closed: {outcome}."
+            case _:
+                raise InputError("choose what to do")
+        context.audit(db, f"alert {number}: {action}", patient_id)
+    return context.redirect(message)
 
 
-def _check_is_as_seen(alert: alerts.Alert, step: str, concerns: str) -> None:
-    if alert.ended_s is not None and step != "acknowledge":
-        raise InputError(f"alert {alert.number} has already ended")
-    if concerns != alert.digest:
-        raise InputError(f"alert {alert.number} has changed since you opened it; read it again")
+def _parse_snooze_h(text: str) -> int:
+    if text not in map(str, alert_actions.SNOOZES_H):
+        raise InputError("choose what to do")
+    return int(text)

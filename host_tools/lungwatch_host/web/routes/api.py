@@ -1,4 +1,7 @@
-"""The JSON API. It only reads."""
+"""The JSON API. It only reads.
+
+The names and docstrings of the routes and models are published in its OpenAPI description.
+"""
 
 from collections.abc import Sequence
 from datetime import UTC, date, datetime
@@ -9,13 +12,14 @@ from pydantic import BaseModel, Field
 from sqlalchemy import Connection
 
 from lungwatch.limits import MAX_PAGE_ITEMS
+from lungwatch.triage import concerns
 from lungwatch.triage.concerns import ConcernKind, Level
 from lungwatch_host.clinic import concern_wording, worklist
 from lungwatch_host.db import alerts, assignments, patients, readings
-from lungwatch_host.web.access import Caller
-from lungwatch_host.web.routes.parameters import Cursor
+from lungwatch_host.web.access import ApiClient
+from lungwatch_host.web.routes.parameters import MAX_INTEGER, Cursor
 
-routes = APIRouter(prefix="/api/v1", tags=["API"])
+router = APIRouter(prefix="/api/v1", tags=["API"])
 
 _Item = TypeVar("_Item")
 Limit = Annotated[int, Query(ge=1, le=MAX_PAGE_ITEMS)]
@@ -81,59 +85,63 @@ class Alert(BaseModel):
     outcome: str | None
 
 
-@routes.get("/openapi.json", include_in_schema=False)
-def description(request: Request) -> dict[str, Any]:
+@router.get("/openapi.json", include_in_schema=False)
+def describe_api(request: Request) -> dict[str, Any]:
     schema: dict[str, Any] = request.app.openapi()
     return schema
 
 
-@routes.get("/patients")
-def list_patients(visit: Caller, after: str = "", limit: Limit = 100) -> Page[Patient]:
+@router.get("/patients")
+def list_patients(context: ApiClient, after: str = "", limit: Limit = 100) -> Page[Patient]:
     """In the order of their ids."""
-    visit.saw("the list of patients, by the API")
-    with visit.reading() as db:
-        found = _patients(db, patients.patients_after(db, after, limit + 1), visit.now_s)
-    return _page(visit.request, found, limit, "after", "id")
+    context.audit_view("the list of patients, by the API")
+    with context.reading() as db:
+        found = _patients(db, patients.patients_after(db, after, limit + 1), context.now_s)
+    return _page(context.request, found, limit, "after", "id")
 
 
-@routes.get("/patients/{patient_id}")
-def get_patient(visit: Caller, patient_id: str) -> Patient:
-    with visit.reading() as db:
-        (found,) = _patients(db, [visit.patient(db, patient_id)], visit.now_s)
-    visit.saw("their details, by the API", patient_id)
+@router.get("/patients/{patient_id}")
+def get_patient(context: ApiClient, patient_id: str) -> Patient:
+    with context.reading() as db:
+        patient = context.patient_or_404(db, patient_id)
+        found = _patients(db, [patient], context.now_s)[0]
+    context.audit_view("their details, by the API", patient_id)
     return found
 
 
-@routes.get("/patients/{patient_id}/readings")
+@router.get("/patients/{patient_id}/readings")
 def list_readings(
-    visit: Caller, patient_id: str, after: Cursor = 0, limit: Limit = 100
+    context: ApiClient, patient_id: str, after: Cursor = 0, limit: Limit = 100
 ) -> Page[Reading]:
     """In the order of arrival, so that asking after the last `number` misses none."""
-    with visit.reading() as db:
-        patient = visit.patient(db, patient_id)
+    with context.reading() as db:
+        patient = context.patient_or_404(db, patient_id)
         found = readings.arrived_after(db, patient.id, after, limit + 1)
-    visit.saw("their readings, by the API", patient_id)
+    context.audit_view("their readings, by the API", patient_id)
     return _page(
-        visit.request, [_reading(patient, each) for each in found], limit, "after", "number"
+        context.request, [_reading(patient, each) for each in found], limit, "after", "number"
     )
 
 
-@routes.get("/alerts")
+@router.get("/alerts")
 def list_alerts(
-    visit: Caller,
+    context: ApiClient,
     open: bool = False,
-    before: Annotated[int, Query(ge=1, lt=1 << 31)] = (1 << 31) - 1,
+    before: Annotated[int, Query(ge=1, lt=MAX_INTEGER + 1)] = MAX_INTEGER,
     limit: Limit = 100,
 ) -> Page[Alert]:
     """The newest first."""
-    visit.saw("the alerts, by the API")
-    with visit.reading() as db:
-        found = alerts.alerts_before(db, before, limit + 1, visit.now_s, only_open=open)
-    return _page(visit.request, [_alert(each) for each in found], limit, "before", "number")
+    context.audit_view("the alerts, by the API")
+    with context.reading() as db:
+        found = alerts.alerts_before(db, before, limit + 1, context.now_s, only_open=open)
+    return _page(context.request, [_alert(each) for each in found], limit, "before", "number")
 
 
 def _page(request: Request, items: list[_Item], limit: int, cursor: str, key: str) -> Page[_Item]:
-    """`items` has one more than the limit if there is another page."""
+    """`items` has one more than the limit if there is another page.
+
+    The link to that page sets the parameter `cursor` to the field `key` of this page's last item.
+    """
     if len(items) <= limit:
         return Page(items=items, next=None)
     url = request.url.include_query_params(**{cursor: getattr(items[limit - 1], key)})
@@ -159,7 +167,8 @@ def _patients(db: Connection, found: Sequence[patients.Patient], now_s: float) -
 
 
 def _reading(patient: patients.Patient, stored: readings.StoredReading) -> Reading:
-    reading, passed = stored.bare, concern_wording.limits_passed(patient, stored)
+    reading = stored.bare
+    passed = concern_wording.limits_passed(patient, stored)
     return Reading(
         number=stored.number,
         id=reading.id,
@@ -192,9 +201,18 @@ def _alert(alert: alerts.Alert) -> Alert:
 
 
 def _reason(reason: alerts.Reason) -> Reason:
-    peak, latest = (
-        Concern(**vars(each), time=datetime.fromtimestamp(each.time_s, UTC))
-        for each in (reason.peak, reason.latest)
-    )
     ended = datetime.fromtimestamp(reason.ended_s, UTC) if reason.ended_s else None
-    return Reason(peak=peak, latest=latest, ended=ended)
+    return Reason(peak=_concern(reason.peak), latest=_concern(reason.latest), ended=ended)
+
+
+def _concern(concern: concerns.Concern) -> Concern:
+    return Concern(
+        kind=concern.kind,
+        site=concern.site,
+        level=concern.level,
+        severity=concern.severity,
+        time=datetime.fromtimestamp(concern.time_s, UTC),
+        reading_id=concern.reading_id,
+        value=concern.value,
+        limit=concern.limit,
+    )

@@ -3,9 +3,8 @@
 from fastapi import APIRouter, Response
 from sqlalchemy import Connection
 
-from lungwatch.baseline.placement import Placement
 from lungwatch.errors import InputError
-from lungwatch_host.clinic import baseline_versions
+from lungwatch_host.clinic import care
 from lungwatch_host.clinic.baseline_readings import (
     baseline_from_readings,
     suggest_readings,
@@ -13,67 +12,68 @@ from lungwatch_host.clinic.baseline_readings import (
 from lungwatch_host.db import alerts, baselines, readings
 from lungwatch_host.db.readings import StoredReading
 from lungwatch_host.web.access import Clinician
-from lungwatch_host.web.routes.patient import glance_of
+from lungwatch_host.web.patient_summary import by_ordinal, choose_placement
 
-routes = APIRouter(prefix="/patients/{patient_id}/baseline")
+router = APIRouter(prefix="/patients/{patient_id}/baseline")
 
-_CHOSEN_AMONG, _LISTED = 500, 60
+_READINGS_SEARCHED = 500
+_READINGS_LISTED = 60
+_ALERTS_SEARCHED = 60
 
 
-@routes.get("")
-def choose(visit: Clinician, patient_id: str, place: str = "") -> Response:
-    with visit.reading() as db:
-        glance, recent = glance_of(visit, db, patient_id), _recent(db, patient_id)
-        versions = baselines.versions_of(db, glance.assignment) if glance.assignment else []
-        raised = alerts.newest_alerts(db, patient_id, _LISTED)
-    places = {str(each.bare.placement): each.bare.placement for each in recent.values()}
-    placement = places.get(place) or next(iter(places.values()), Placement())
-    of_placement = [(n, each) for n, each in recent.items() if each.bare.placement == placement]
-    listed = dict(of_placement[:_LISTED])
-    suggestion = suggest_readings(listed, placement, raised, glance.assignment)
-    visit.saw("their baselines", patient_id)
-    return visit.page(
+@router.get("")
+def show_baselines(context: Clinician, patient_id: str, place: str = "") -> Response:
+    with context.reading() as db:
+        summary = context.summary_or_404(db, patient_id)
+        recent = _recent_readings(db, patient_id)
+        versions = baselines.versions_of(db, summary.assignment) if summary.assignment else []
+        recent_alerts = alerts.newest_alerts(db, patient_id, _ALERTS_SEARCHED)
+    placements = [stored.bare.placement for stored in recent.values()]
+    placement, placement_names = choose_placement(placements, place)
+    matching = [ordinal for ordinal, stored in recent.items() if stored.bare.placement == placement]
+    listed = {ordinal: recent[ordinal] for ordinal in matching[:_READINGS_LISTED]}
+    suggestion = suggest_readings(listed, placement, recent_alerts, summary.assignment)
+    context.audit_view("their baselines", patient_id)
+    return context.render(
         "baseline.html",
         section="baseline",
-        live=patient_id,
-        glance=glance,
+        watching=patient_id,
+        summary=summary,
         versions=versions,
-        places=list(places),
+        places=placement_names,
         place=str(placement),
-        listed=listed,
-        during=suggestion.during_illness,
-        elsewhere=suggestion.from_other_devices,
+        readings=listed,
         suggested=suggestion.numbers,
+        during_illness=suggestion.during_illness,
+        from_other_devices=suggestion.from_other_devices,
     )
 
 
-@routes.post("")
-def send(visit: Clinician, patient_id: str) -> Response:
-    ticked = set(visit.texts("reading"))
-    with visit.reading() as db:
-        recent = _recent(db, visit.patient(db, patient_id).id)
-    chosen = sorted(place for place, each in recent.items() if str(each.number) in ticked)
+@router.post("")
+def send_baseline(context: Clinician, patient_id: str) -> Response:
+    ticked = set(context.texts("reading"))
+    with context.reading() as db:
+        recent = _recent_readings(db, context.patient_or_404(db, patient_id).id)
+    chosen = sorted(ordinal for ordinal, stored in recent.items() if str(stored.number) in ticked)
     if not chosen or len(chosen) < len(ticked):
         raise InputError("tick the readings at which the patient was well")
     content = baseline_from_readings(recent, chosen)
-    if content.warning and not visit.text("confirm_abnormal"):
+    if content.warning and not context.text("confirm_abnormal"):
         raise InputError(
             f"{content.warning}. If that is usual for this patient, tick the box that says so"
         )
-    with visit.changing("sent a baseline", patient_id) as db:
-        if (assignment := glance_of(visit, db, patient_id).assignment) is None:
-            raise InputError("this patient has no device to send it to")
-        if any(recent[each].bare.assignment_id != assignment.id for each in chosen):
-            raise InputError("some of those are from another device, whose sound may differ")
-        version = baseline_versions.add_baseline(db, assignment.device_id, content, visit.now_s)
-        confirmed = ", confirming that its wheeze or crackles are usual" * bool(content.warning)
-        visit.note(db, patient_id, f"sent baseline {version}{confirmed}")
-    left_out = "".join(f" Reading {x.number} was left out: {x.reason}." for x in content.left_out)
-    count = len(content.recordings)
-    return visit.done(f"Baseline {version}, of {count} reading(s), is on its way.{left_out}")
+    made_from = [recent[ordinal] for ordinal in chosen]
+    author, note = context.user.name, context.text("note")
+    with context.audited_change("sent a baseline", patient_id) as db:
+        version = care.send_baseline(
+            db, patient_id, content, made_from, author, note, context.now_s
+        )
+    message = f"Baseline {version}, of {len(content.recordings)} reading(s), is on its way."
+    for left_out in content.left_out:
+        message += f" Reading {left_out.number} was left out: {left_out.reason}."
+    return context.redirect(message)
 
 
-def _recent(db: Connection, patient_id: str) -> dict[int, StoredReading]:
-    """By their numbers on the patient's page. The newest first."""
-    places = range(readings.count_readings(db, patient_id), 0, -1)
-    return dict(zip(places, readings.newest_readings(db, patient_id, _CHOSEN_AMONG), strict=False))
+def _recent_readings(db: Connection, patient_id: str) -> dict[int, StoredReading]:
+    newest_first = readings.newest_readings(db, patient_id, _READINGS_SEARCHED)
+    return by_ordinal(newest_first, readings.count_readings(db, patient_id))

@@ -1,7 +1,7 @@
 """Devices' health and versions, and the rollout."""
 
-import time
 from collections import Counter
+from dataclasses import dataclass
 
 from fastapi import APIRouter, Response
 
@@ -11,94 +11,102 @@ from lungwatch_host.fleet import device_state, provisioning, rollouts, versions
 from lungwatch_host.fleet.device_file import Equipment
 from lungwatch_host.web.access import Administrator, Clinician
 from lungwatch_host.web.request_context import attachment
-from lungwatch_host.web.routes import held
 from lungwatch_host.web.routes.parameters import PageNumber
 
-routes, changes = APIRouter(), APIRouter(prefix="/fleet")
-routes.include_router(held.routes)
+router = APIRouter()
+administrator_router = APIRouter(prefix="/fleet")
 
 _PAGE_SIZE = 50
+_ROLLOUT_ACTIONS = {"halt": "halted", "resume": "resumed", "rollback": "rolled back"}
 
 
-@routes.get("/fleet")
-def overview(visit: Clinician, q: str = "", page: PageNumber = 1) -> Response:
-    clinic, now_s = visit.site.clinic, visit.now_s
-    clinic.notice_rotation()
-    with visit.reading() as db:
-        found, rollout = devices.find_devices(db, now_s=now_s), rollouts.latest(db)
+@dataclass(frozen=True)
+class _DeviceRow:
+    device: devices.Device
+    comparisons: dict[str, versions.Comparison]  # by the kind of update
+    problems: list[str]
+
+
+@router.get("/fleet")
+def show_fleet(context: Clinician, q: str = "", page: PageNumber = 1) -> Response:
+    context.clinic.notice_rotation()
+    with context.reading() as db:
+        all_devices = devices.find_devices(db, now_s=context.now_s)
+        rollout = rollouts.latest(db)
         offers = rollouts.offers_of(db, rollout) if rollout else []
-        strangers = dead_letters.strangers(db)
-    rows, root = [], clinic.trust.root.version
-    for each in found:
-        if q.strip().lower() in each.id.lower():
-            compared = versions.compare(each, root, now_s)
-            rows.append(
-                (
-                    each,
-                    {x.kind: x for x in compared},
-                    device_state.troubles_of(each, compared, root, now_s),
-                )
-            )
-    rows.sort(key=lambda row: (bool(row[0].revoked_s), not row[2], row[0].is_online))
-    in_use = [each.status for each in found if each.status and not each.revoked_s]
-    visit.saw("the fleet")
-    return visit.page(
+        unknown_devices = dead_letters.strangers(db)
+    root_version = context.clinic.trust.root.version
+    matching = [device for device in all_devices if q.strip().lower() in device.id.lower()]
+    rows = [_device_row(device, root_version, context.now_s) for device in matching]
+    # Those with problems come first, then the offline ones. The revoked come last.
+    rows.sort(key=lambda row: (bool(row.device.revoked_s), not row.problems, row.device.is_online))
+    statuses = [device.status for device in all_devices if device.status and not device.revoked_s]
+    context.audit_view("the fleet")
+    return context.render(
         "fleet.html",
         section="fleet",
-        live="",
-        standing=device_state,
+        watching="",
         rows=rows[(page - 1) * _PAGE_SIZE : page * _PAGE_SIZE],
-        total=len(found),
-        online=sum(each.is_online for each in found),
-        free=sum(not (each.assignment or each.revoked_s) for each in found),
-        models=Counter(each.model_version for each in in_use).most_common(),
-        releases=Counter(each.software_version for each in in_use).most_common(),
+        total=len(all_devices),
+        online=sum(device.is_online for device in all_devices),
+        free=sum(not (device.assignment or device.revoked_s) for device in all_devices),
+        models=Counter(status.model_version for status in statuses).most_common(),
+        releases=Counter(status.software_version for status in statuses).most_common(),
         rollout=rollout,
-        outcomes=Counter(each.outcome for each in offers).most_common(),
-        strangers=strangers,
+        outcomes=Counter(offer.outcome for offer in offers).most_common(),
+        unknown_devices=unknown_devices,
         q=q,
         page=page,
         has_more=page * _PAGE_SIZE < len(rows),
     )
 
 
-@changes.post("/devices")
-def add_device(visit: Administrator) -> Response:
-    device_id, clinic = visit.text("device").strip(), visit.site.clinic
-    sites = tuple(filter(str.strip, visit.text("sites").split(",")))
-    microphone, has_bridge = visit.text("microphone").strip() or None, bool(visit.text("bridge"))
+@administrator_router.post("/devices")
+def add_device(context: Administrator) -> Response:
+    device_id = context.text("device").strip()
+    sites = tuple(site for site in context.text("sites").split(",") if site.strip())
+    microphone = context.text("microphone").strip() or None
+    has_bridge = bool(context.text("bridge"))
     if not (microphone or has_bridge):
         raise InputError("name the microphone, or tick the bridge")
-    equipment = Equipment(sites, visit.text("sensor").strip() or None, microphone, has_bridge)
-    clinic.notice_rotation()
-    with visit.changing(f"added the device {device_id}") as db:
+    equipment = Equipment(sites, context.text("sensor").strip() or None, microphone, has_bridge)
+    context.clinic.notice_rotation()
+    with context.audited_change(f"added the device {device_id}") as db:
         devices.register(db, device_id)
-        text = provisioning.provisioning_file(clinic, db, device_id, equipment)
+        text = provisioning.provisioning_file(context.clinic, db, device_id, equipment)
     return attachment(text.encode(), f"{device_id}.toml", "application/toml")
 
 
-@changes.post("/revoke")
-def revoke(visit: Administrator) -> Response:
-    device_id = visit.text("device").strip()
-    with visit.changing(f"revoked the device {device_id}") as db:
+@administrator_router.post("/revoke")
+def revoke_device(context: Administrator) -> Response:
+    device_id = context.text("device").strip()
+    with context.audited_change(f"revoked the device {device_id}") as db:
         provisioning.revoke_in(db, device_id)
-    provisioning.publish_access(visit.site.clinic)
-    return visit.done(f"{device_id} is revoked.")
+    provisioning.publish_access(context.clinic)
+    return context.redirect(f"{device_id} is revoked.")
 
 
-@changes.post("/rollout")
-def steer(visit: Administrator) -> Response:
-    steps = {
-        "halt": ("halted", rollouts.halt),
-        "resume": ("resumed", lambda db: rollouts.resume(db, time.time())),
-        "rollback": ("rolled back", rollouts.roll_back),
-    }
-    if visit.text("do") not in steps:
+@administrator_router.post("/rollout")
+def change_rollout(context: Administrator) -> Response:
+    choice = context.text("do")
+    if choice not in _ROLLOUT_ACTIONS:
         raise InputError("choose what to do")
-    deed, step = steps[visit.text("do")]
-    with visit.changing(f"{deed} a rollout") as db:
+    action = _ROLLOUT_ACTIONS[choice]
+    with context.audited_change(f"{action} a rollout") as db:
+        rollout = rollouts.latest(db)
         # A second press must not undo the rollout before this one.
-        if not (last := rollouts.latest(db)) or visit.text("seen") != f"{last.number} {last.state}":
+        if rollout is None or context.text("seen") != f"{rollout.number} {rollout.state}":
             raise InputError("the rollout has moved on; look again")
-        step(db)
-    return visit.done(f"Rollout {last.number} is {deed}.")
+        if choice == "halt":
+            rollouts.halt(db)
+        elif choice == "resume":
+            rollouts.resume(db, context.now_s)
+        else:
+            rollouts.roll_back(db)
+    return context.redirect(f"Rollout {rollout.number} is {action}.")
+
+
+def _device_row(device: devices.Device, root_version: int, now_s: float) -> _DeviceRow:
+    comparisons = versions.compare(device, root_version, now_s)
+    problems = device_state.troubles_of(device, comparisons, root_version, now_s)
+    return _DeviceRow(device, {each.kind: each for each in comparisons}, problems)

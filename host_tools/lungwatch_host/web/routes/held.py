@@ -5,65 +5,67 @@ from fastapi import APIRouter, Response
 
 from lungwatch.errors import InputError
 from lungwatch_host.clinic import held_decisions, held_review
-from lungwatch_host.db import held_readings, patients
+from lungwatch_host.db import held_readings, notes, patients
 from lungwatch_host.db.texts import folded
 from lungwatch_host.web.access import Administrator, Clinician
 from lungwatch_host.web.request_context import RequestContext
+from lungwatch_host.web.routes.parameters import is_whole_number
 
-routes = APIRouter(prefix="/held")
+router = APIRouter(prefix="/held")
 
-_MOST_SHOWN = 300
+_MAX_SHOWN = 300
 
 
-@routes.get("")
-def overview(visit: Clinician) -> Response:
-    with visit.reading() as db:
-        groups = held_review.groups_of(db, _MOST_SHOWN)
+@router.get("")
+def show_held_readings(context: Clinician) -> Response:
+    with context.reading() as db:
+        groups = held_review.groups_of(db, _MAX_SHOWN)
         total, _ = held_readings.count_waiting(db)
-    visit.saw("the held readings")
-    return visit.page(
+    context.audit_view("the held readings")
+    return context.render(
         "held.html",
         section="fleet",
-        live="",
+        watching="",
         groups=groups,
-        review=held_review,
-        not_shown=max(total - _MOST_SHOWN, 0),
+        not_shown=max(total - _MAX_SHOWN, 0),
     )
 
 
-@routes.post("/assign")
-def assign(visit: Clinician) -> Response:
-    numbers = _numbers_in(visit)
-    with visit.reading() as db:
-        patient = _patient_in(visit, db)
-    with visit.changing(f"assigned {len(numbers)} held reading(s) to them", patient.id) as db:
-        held_decisions.assign(db, numbers, patient.id, visit.now_s)
-        visit.note(db, patient.id, f"assigned {len(numbers)} held reading(s) to them")
-    return visit.done(f"{len(numbers)} reading(s) are now in the record of {patient.name}.")
+@router.post("/assign")
+def assign(context: Clinician) -> Response:
+    numbers = _parse_numbers(context)
+    with context.reading() as db:
+        patient = _chosen_patient(context, db)
+    action = f"assigned {len(numbers)} held reading(s) to them"
+    note = notes.Note(None, context.now_s, context.user.name, action, context.text("note"))
+    with context.audited_change(action, patient.id) as db:
+        held_decisions.assign(db, numbers, patient.id, context.now_s)
+        notes.add_note(db, patient.id, note)
+    return context.redirect(f"{len(numbers)} reading(s) are now in the record of {patient.name}.")
 
 
-@routes.post("/discard")
-def discard(visit: Administrator) -> Response:
-    numbers = _numbers_in(visit)
-    with visit.changing(f"discarded {len(numbers)} held reading(s)") as db:
+@router.post("/discard")
+def discard(context: Administrator) -> Response:
+    numbers = _parse_numbers(context)
+    with context.audited_change(f"discarded {len(numbers)} held reading(s)") as db:
         held_decisions.discard(db, numbers)
-    return visit.done(f"{len(numbers)} reading(s) are discarded.")
+    return context.redirect(f"{len(numbers)} reading(s) are discarded.")
 
 
-def _numbers_in(visit: RequestContext) -> set[int]:
-    texts = visit.texts("number")
-    if not all(each.isascii() and each.isdigit() and len(each) < 10 for each in texts):
+def _parse_numbers(context: RequestContext) -> set[int]:
+    texts = context.texts("number")
+    if not all(is_whole_number(text, max_digits=9) for text in texts):
         raise InputError("choose readings from the list")
     return set(map(int, texts))
 
 
-def _patient_in(visit: RequestContext, db: sa.Connection) -> patients.Patient:
-    """One who has had the device, from the list; or anyone, by what names them alone."""
-    listed, typed = visit.text("patient"), visit.text("other").strip()
+def _chosen_patient(context: RequestContext, db: sa.Connection) -> patients.Patient:
+    """One from the list of those who have had the device, or any by id, record number or name."""
+    listed, typed = context.text("patient"), context.text("other").strip()
     if bool(listed) == bool(typed):
         raise InputError("choose a patient from the list, or else name another")
     if listed:
-        return visit.patient(db, listed)
+        return context.patient_or_404(db, listed)
     found = [
         each
         for each in patients.find_patients(db)

@@ -1,16 +1,35 @@
-"""Numbers in addresses, within what either database can compare."""
+"""Parsing what several routes take: numbers in addresses, and fields of forms."""
 
+from datetime import date
 from typing import Annotated
 
-from fastapi import HTTPException, Path, Query
+from fastapi import Path, Query
 
-Serial = Annotated[int, Path(ge=1, lt=1 << 31)]
+from lungwatch.errors import InputError
+from lungwatch_host.db import patients
+from lungwatch_host.web.request_context import RequestContext
+
+# Each number is held within what both database engines can compare.
+MAX_INTEGER = (1 << 31) - 1
+AlertNumber = Annotated[int, Path(ge=1, le=MAX_INTEGER)]
 ReadingNumber = Annotated[int, Path(ge=1, lt=1 << 62)]
 PageNumber = Annotated[int, Query(ge=1, lt=1 << 24)]
 Cursor = Annotated[int, Query(ge=0, lt=1 << 62)]
 
 
-def skipped_before(page: int, size: int, total: int) -> int:
-    if (skipping := (page - 1) * size) >= max(total, 1):
-        raise HTTPException(404, "There is no such page")
-    return skipping
+def parse_details(context: RequestContext) -> patients.Details:
+    born = parse_date(context, "born", "the date of birth") if context.text("born") else None
+    return patients.Details(
+        context.text("name"), born, context.text("reference"), context.text("phone")
+    )
+
+
+def parse_date(context: RequestContext, field: str, label: str) -> date:
+    try:
+        return date.fromisoformat(context.text(field).strip())
+    except ValueError:
+        raise InputError(f"write {label} as in 1960-03-25") from None
+
+
+def is_whole_number(text: str, max_digits: int) -> bool:
+    return text.isascii() and text.isdigit() and len(text) <= max_digits

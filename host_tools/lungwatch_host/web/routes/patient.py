@@ -3,132 +3,156 @@
 from collections.abc import Sequence
 from typing import Annotated
 
-from fastapi import APIRouter, Query, Response
+from fastapi import APIRouter, HTTPException, Query, Response
 from sqlalchemy import Connection
 
 from lungwatch.baseline.placement import Placement
 from lungwatch.triage.rule import DAY_S
-from lungwatch_host.clinic import worklist
 from lungwatch_host.clinic.exchange.reading_table import reading_table
 from lungwatch_host.db import alerts, assignments, baselines, notes, readings
 from lungwatch_host.web.access import Clinician
-from lungwatch_host.web.charts import Era, Window, trend_of
-from lungwatch_host.web.patient_summary import PatientSummary, glances
+from lungwatch_host.web.charts import BaselinePeriod, TimeAxis, trend_of
+from lungwatch_host.web.patient_summary import by_ordinal, choose_placement
 from lungwatch_host.web.request_context import RequestContext, attachment
-from lungwatch_host.web.routes.parameters import PageNumber, skipped_before
+from lungwatch_host.web.routes.parameters import PageNumber
 
-routes = APIRouter(prefix="/patients/{patient_id}")
+router = APIRouter(prefix="/patients/{patient_id}")
 
-_PAGE_SIZE, _LISTED, _MOST_DRAWN, _MOST_ERAS = 60, 10, 800, 12
+_PAGE_SIZE = 60
+_LATEST_LISTED = 10  # of readings and of notes
+_MAX_READINGS_DRAWN = 800
+_MAX_ALERTS_DRAWN = 60
+_MAX_BASELINES_DRAWN = 12
 _Days = Annotated[int, Query(ge=1, le=366)]
 
 
-def glance_of(visit: RequestContext, db: Connection, patient_id: str) -> PatientSummary:
-    id_ = visit.patient(db, patient_id).id
-    return glances(db, worklist.states_of(db, [id_], visit.now_s), visit.now_s)[0]
+@router.get("")
+def show_patient(
+    context: Clinician, patient_id: str, days: _Days = 30, place: str = ""
+) -> Response:
+    values = _overview_values(context, patient_id, days, place)
+    context.audit_view("their page", patient_id)
+    return context.render("patient.html", section="overview", watching=patient_id, **values)
 
 
-@routes.get("")
-def overview(visit: Clinician, patient_id: str, days: _Days = 30, place: str = "") -> Response:
-    facts = _facts(visit, patient_id, days, place)
-    visit.saw("their page", patient_id)
-    return visit.page("patient.html", section="overview", live=patient_id, **facts)
+@router.get("/summary")
+def show_for_print(
+    context: Clinician, patient_id: str, days: _Days = 30, place: str = ""
+) -> Response:
+    values = _overview_values(context, patient_id, days, place)
+    context.audit_view("their summary for print", patient_id)
+    return context.render("summary.html", **values)
 
 
-@routes.get("/summary")
-def summary(visit: Clinician, patient_id: str, days: _Days = 30, place: str = "") -> Response:
-    facts = _facts(visit, patient_id, days, place)
-    visit.saw("their summary for print", patient_id)
-    return visit.page("summary.html", **facts)
-
-
-@routes.get("/readings")
-def listed(visit: Clinician, patient_id: str, page: PageNumber = 1) -> Response:
-    with visit.reading() as db:
-        glance, total = glance_of(visit, db, patient_id), readings.count_readings(db, patient_id)
-        skipping = skipped_before(page, _PAGE_SIZE, total)
-        shown = readings.newest_readings(db, patient_id, _PAGE_SIZE, skipping)
-    visit.saw("their readings", patient_id)
-    return visit.page(
+@router.get("/readings")
+def show_readings(context: Clinician, patient_id: str, page: PageNumber = 1) -> Response:
+    skipped = (page - 1) * _PAGE_SIZE
+    with context.reading() as db:
+        summary = context.summary_or_404(db, patient_id)
+        total = readings.count_readings(db, patient_id)
+        if page > 1 and skipped >= total:
+            raise HTTPException(404, "There is no such page")
+        shown = readings.newest_readings(db, patient_id, _PAGE_SIZE, skipped)
+    context.audit_view("their readings", patient_id)
+    return context.render(
         "readings.html",
         section="readings",
-        live=patient_id,
-        glance=glance,
-        numbered=list(zip(range(total - skipping, 0, -1), shown, strict=False)),
+        watching=patient_id,
+        summary=summary,
+        readings=by_ordinal(shown, total - skipped),
         page=page,
-        has_more=skipping + _PAGE_SIZE < total,
+        has_more=skipped + _PAGE_SIZE < total,
     )
 
 
-@routes.get("/notes")
-def all_notes(visit: Clinician, patient_id: str) -> Response:
-    with visit.reading() as db:
-        glance, written = glance_of(visit, db, patient_id), notes.newest_notes(db, patient_id)
-        raised = alerts.newest_alerts(db, patient_id)
-        linked = _readings_behind(db, patient_id, raised)
-    visit.saw("their notes", patient_id)
-    facts = {"glance": glance, "notes": written, "alerts": raised, "linked": linked}
-    return visit.page("notes.html", section="notes", **facts)
+@router.get("/notes")
+def show_notes(context: Clinician, patient_id: str) -> Response:
+    with context.reading() as db:
+        summary = context.summary_or_404(db, patient_id)
+        all_notes = notes.newest_notes(db, patient_id)
+        all_alerts = alerts.newest_alerts(db, patient_id)
+        alert_readings = _readings_behind(db, patient_id, all_alerts)
+    context.audit_view("their notes", patient_id)
+    return context.render(
+        "notes.html",
+        section="notes",
+        summary=summary,
+        notes=all_notes,
+        alerts=all_alerts,
+        alert_readings=alert_readings,
+    )
 
 
-@routes.get("/readings.csv")
-def as_table(visit: Clinician, patient_id: str) -> Response:
-    with visit.reading() as db:
-        patient = visit.patient(db, patient_id)
+@router.get("/readings.csv")
+def export_readings(context: Clinician, patient_id: str) -> Response:
+    with context.reading() as db:
+        patient = context.patient_or_404(db, patient_id)
         table = reading_table(patient, readings.newest_readings(db, patient_id)[::-1])
-    visit.saw("their readings as CSV", patient_id)
+    context.audit_view("their readings as CSV", patient_id)
     return attachment(table, f"readings-{patient.id[:8]}.csv", "text/csv")
 
 
-def _facts(visit: RequestContext, patient_id: str, days: int, place: str) -> dict[str, object]:
-    window = Window(visit.now_s - days * DAY_S, visit.now_s)
-    with visit.reading() as db:
-        glance, total = glance_of(visit, db, patient_id), readings.count_readings(db, patient_id)
-        within = readings.taken_since(db, patient_id, window.start_s, _MOST_DRAWN)
-        recent = [glance.latest, *within] if glance.latest else within
-        places = {str(each.reading.placement): each.reading.placement for each in recent}
-        placement = places.get(place) or next(iter(places.values()), Placement())
-        raised = alerts.newest_alerts(db, patient_id, _PAGE_SIZE)
-        versions = baselines.versions_of(db, glance.assignment) if glance.assignment else []
-        eras = _eras(db, assignments.find_assignments(db, patient_id=patient_id), placement, window)
-        written = notes.newest_notes(db, patient_id, _LISTED)
-        linked = _readings_behind(db, patient_id, glance.pending)
-    drawn = [each for each in reversed(within) if each.reading.placement == placement]
+def _overview_values(
+    context: RequestContext, patient_id: str, days: int, place: str
+) -> dict[str, object]:
+    """What patient.html and summary.html show."""
+    time_axis = TimeAxis(context.now_s - days * DAY_S, context.now_s)
+    with context.reading() as db:
+        summary = context.summary_or_404(db, patient_id)
+        total = readings.count_readings(db, patient_id)
+        in_period = readings.taken_since(db, patient_id, time_axis.start_s, _MAX_READINGS_DRAWN)
+        placements = [stored.reading.placement for stored in in_period]
+        if summary.shown_reading:
+            # The charts open at the site that the worklist showed.
+            placements.insert(0, summary.shown_reading.reading.placement)
+        placement, placement_names = choose_placement(placements, place)
+        recent_alerts = alerts.newest_alerts(db, patient_id, _MAX_ALERTS_DRAWN)
+        versions = baselines.versions_of(db, summary.assignment) if summary.assignment else []
+        periods = _baseline_periods(db, patient_id, placement, time_axis)
+        latest_notes = notes.newest_notes(db, patient_id, _LATEST_LISTED)
+        alert_readings = _readings_behind(db, patient_id, summary.pending_alerts)
+    drawn = [stored for stored in reversed(in_period) if stored.reading.placement == placement]
     return {
-        "glance": glance,
+        "summary": summary,
         "days": days,
-        "places": list(places),
+        "places": placement_names,
         "place": str(placement),
-        "trend": trend_of(glance.patient, drawn, eras, raised, window),
-        "within": within,
-        "is_cut": len(within) == _MOST_DRAWN < total,
-        "numbered": list(zip(range(total, 0, -1), glance.recent[:_LISTED], strict=False)),
-        "alerts": [each for each in raised if (each.ended_s or visit.now_s) > window.start_s],
-        "baselines": [each for each in versions if each.is_in_use],
-        "notes": written,
-        "linked": linked,
+        "trend": trend_of(summary.patient, drawn, periods, recent_alerts, time_axis),
+        "readings_in_period": in_period,
+        "is_truncated": len(in_period) == _MAX_READINGS_DRAWN and total > _MAX_READINGS_DRAWN,
+        "latest_readings": by_ordinal(summary.recent_readings[:_LATEST_LISTED], total),
+        "alerts": [
+            alert for alert in recent_alerts if (alert.ended_s or context.now_s) > time_axis.start_s
+        ],
+        "baselines": [version for version in versions if version.is_in_use],
+        "notes": latest_notes,
+        "alert_readings": alert_readings,
     }
 
 
 def _readings_behind(
-    db: Connection, patient_id: str, raised: Sequence[alerts.Alert]
+    db: Connection, patient_id: str, their_alerts: Sequence[alerts.Alert]
 ) -> dict[str, readings.StoredReading]:
-    concerns = (x for alert in raised for each in alert.reasons for x in (each.peak, each.latest))
-    return readings.with_ids(db, patient_id, {x.reading_id for x in concerns if x.reading_id})
+    """The peak and the latest reading of each reason, by their ids."""
+    ids: set[str] = set()
+    for alert in their_alerts:
+        for reason in alert.reasons:
+            ids |= {each.reading_id for each in (reason.peak, reason.latest) if each.reading_id}
+    return readings.with_ids(db, patient_id, ids)
 
 
-def _eras(
-    db: Connection, theirs: Sequence[assignments.Assignment], placement: Placement, window: Window
-) -> list[Era]:
-    eras: list[Era] = []
-    for assignment in reversed(theirs):
-        end_s = assignment.ended_s or window.end_s
-        for each in baselines.versions_of(db, assignment):
-            is_shown = each.placement == placement and end_s > window.start_s
-            if is_shown and len(eras) < _MOST_ERAS:
-                content = baselines.content_of(db, assignment.id, each.number)
-                eras.append(
-                    Era(each.number, each.created_s, end_s, content.recordings if content else ())
-                )
-                end_s = each.created_s
-    return eras
+def _baseline_periods(
+    db: Connection, patient_id: str, placement: Placement, time_axis: TimeAxis
+) -> list[BaselinePeriod]:
+    """The newest first. Each ends when the next begins, or when its device is taken back."""
+    periods: list[BaselinePeriod] = []
+    for assignment in reversed(assignments.find_assignments(db, patient_id=patient_id)):
+        end_s = assignment.ended_s or time_axis.end_s
+        for version in baselines.versions_of(db, assignment):
+            is_shown = version.placement == placement and end_s > time_axis.start_s
+            if is_shown and len(periods) < _MAX_BASELINES_DRAWN:
+                content = baselines.content_of(db, assignment.id, version.number)
+                profiles = content.recordings if content else ()
+                periods.append(BaselinePeriod(version.number, version.created_s, end_s, profiles))
+                end_s = version.created_s
+    return periods

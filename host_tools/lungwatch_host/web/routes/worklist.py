@@ -1,7 +1,7 @@
-"""The worklist, and the mark by which a page knows that it is out of date."""
+"""The worklist, and what an open page polls to keep itself up to date."""
 
+import math
 import zlib
-from itertools import islice
 
 from fastapi import APIRouter, Response
 
@@ -10,15 +10,16 @@ from lungwatch_host.db import changes
 from lungwatch_host.presentation import times
 from lungwatch_host.presentation.report_table import Row, table_bytes
 from lungwatch_host.web.access import Clinician
-from lungwatch_host.web.charts import sparkline
-from lungwatch_host.web.patient_summary import PatientSummary, glances
+from lungwatch_host.web.charts import sparkline_of
+from lungwatch_host.web.patient_summary import PatientSummary, summarise_patients
 from lungwatch_host.web.request_context import attachment
 from lungwatch_host.web.routes.parameters import PageNumber
-from lungwatch_host.web.states import LOOKS
+from lungwatch_host.web.states import BADGES
 
-routes = APIRouter()
+router = APIRouter()
 
-_PAGE_SIZE, _EXPORTED_AT_ONCE = 30, 200
+_PAGE_SIZE = 30
+_EXPORTED_AT_ONCE = 200
 _REFRESHED_EVERY_S = 30  # since time alone makes a device silent
 _COLUMNS = (
     "patient",
@@ -32,61 +33,74 @@ _COLUMNS = (
 )
 
 
-@routes.get("/")
-def ranked(visit: Clinician, q: str = "", state: str = "", page: PageNumber = 1) -> Response:
-    visit.saw("the worklist")
-    with visit.reading() as db:
-        ranking = worklist.rank(db, visit.now_s, q, state)
-        # The list shrinks as it is worked through.
-        page = min(page, max(-(-len(ranking.masks) // _PAGE_SIZE), 1))
-        ids = islice(ranking.masks, (page - 1) * _PAGE_SIZE, page * _PAGE_SIZE)
-        rows = glances(db, {each: ranking.states_of(each) for each in ids}, visit.now_s)
-    return visit.page(
+@router.get("/")
+def show_worklist(
+    context: Clinician, q: str = "", state: str = "", page: PageNumber = 1
+) -> Response:
+    context.audit_view("the worklist")
+    with context.reading() as db:
+        ranking = worklist.rank(db, context.now_s, q, state)
+        ids = list(ranking.masks)
+        # The list shrinks as it is worked through, so the page asked for may be gone.
+        last_page = max(math.ceil(len(ids) / _PAGE_SIZE), 1)
+        page = min(page, last_page)
+        skipped = (page - 1) * _PAGE_SIZE
+        states = {id_: ranking.states_of(id_) for id_ in ids[skipped : skipped + _PAGE_SIZE]}
+        summaries = summarise_patients(db, states, context.now_s)
+    return context.render(
         "worklist.html",
         section="worklist",
-        live="",
-        rows=rows,
+        watching="",
+        summaries=summaries,
         ranking=ranking,
-        sparkline=sparkline,
+        matching_count=len(ids),
+        sparkline_of=sparkline_of,
         q=q,
-        state=state if state in LOOKS else "",
+        state=state if state in BADGES else "",
         page=page,
-        first=(page - 1) * _PAGE_SIZE + 1,
-        has_more=page * _PAGE_SIZE < len(ranking.masks),
+        first=skipped + 1,
+        has_more=page < last_page,
     )
 
 
-@routes.get("/worklist.csv")
-def as_table(visit: Clinician, q: str = "", state: str = "") -> Response:
-    visit.saw("the worklist as CSV")
+@router.get("/worklist.csv")
+def export_worklist(context: Clinician, q: str = "", state: str = "") -> Response:
+    context.audit_view("the worklist as CSV")
     rows: list[Row] = []
-    with visit.reading() as db:
-        ranking = worklist.rank(db, visit.now_s, q, state)
-        ids = iter(ranking.masks)
-        while some := {each: ranking.states_of(each) for each in islice(ids, _EXPORTED_AT_ONCE)}:
-            rows += map(_row, glances(db, some, visit.now_s))
+    with context.reading() as db:
+        ranking = worklist.rank(db, context.now_s, q, state)
+        ids = list(ranking.masks)
+        for start in range(0, len(ids), _EXPORTED_AT_ONCE):
+            states = {id_: ranking.states_of(id_) for id_ in ids[start : start + _EXPORTED_AT_ONCE]}
+            rows += [_csv_row(summary) for summary in summarise_patients(db, states, context.now_s)]
     return attachment(table_bytes(_COLUMNS, rows), "worklist.csv", "text/csv")
 
 
-@routes.get("/live")
-def mark(visit: Clinician, patient: str = "") -> dict[str, int]:
-    """It differs once a page of everyone, or of that patient, has something new to show."""
-    with visit.reading() as db:
+@router.get("/live")
+def poll_changes(context: Clinician, patient: str = "") -> dict[str, int]:
+    """A checksum that changes when a page of everyone, or of that patient, has news to show."""
+    with context.reading() as db:
         marks = changes.marks_of_patient(db, patient) if patient else changes.marks_of_clinic(db)
-    marks += [visit.now_s // _REFRESHED_EVERY_S, visit.site.is_linked()]
+    marks += [context.now_s // _REFRESHED_EVERY_S, context.app_state.is_connected()]
     return {"mark": zlib.crc32(repr(marks).encode())}
 
 
-def _row(glance: PatientSummary) -> Row:
-    patient, latest = glance.patient, next(iter(glance.recent), None)
+@router.get("/live/banners")
+def poll_banners(context: Clinician) -> list[str]:
+    """These are polled on their own, because a whole page cannot be audited on a full disk."""
+    return context.banners()
+
+
+def _csv_row(summary: PatientSummary) -> Row:
+    patient, recent = summary.patient, summary.recent_readings
     cells = (
         patient.name,
         patient.reference,
-        patient.born and patient.born.isoformat(),
+        patient.born.isoformat() if patient.born else None,
         patient.phone,
-        glance.assignment and glance.assignment.device_id,
-        "; ".join(LOOKS[each].label for each in glance.states),
-        "; ".join(reason for each in glance.states for reason in glance.reasons(each)),
-        latest and times.describe_interval(latest.taken),
+        summary.assignment.device_id if summary.assignment else None,
+        "; ".join(BADGES[state].label for state in summary.states),
+        "; ".join(reason for state in summary.states for reason in summary.reasons(state)),
+        times.describe_interval(recent[0].taken) if recent else None,
     )
     return dict(zip(_COLUMNS, cells, strict=True))

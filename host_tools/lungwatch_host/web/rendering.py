@@ -1,0 +1,80 @@
+"""Filling in templates, and the banners by which every page tells of a fault in the host."""
+
+import time
+
+import jinja2
+from fastapi import Request, Response
+from fastapi.responses import HTMLResponse
+
+from lungwatch.triage.patient_limits import age_years
+from lungwatch_host.clinic import alert_actions, concern_wording, held_review
+from lungwatch_host.fleet import device_state
+from lungwatch_host.presentation import times, wording
+from lungwatch_host.web import states
+from lungwatch_host.web.app_state import app_state_of
+
+_WORKER_FAULTS = {
+    "disk": "The host's disk is full: new readings cannot be stored, and raise no alert.",
+    "database": "New readings cannot be stored, and raise no alert. The host's log says why.",
+    "ingest": "The host has stopped taking in readings, so they raise no alert.",
+}
+# What base.html needs, for a page that does not say.
+_DEFAULTS = {
+    "user": None,
+    "csrf": None,
+    "notice": None,
+    "banners": (),
+    "held_notice": None,
+    "section": "",  # the tab that is marked as current
+    "watching": None,  # whose changes refresh the page: a patient's id, or "" for anyone's
+}
+
+
+def _for_nurses(reason: str) -> str:
+    """To a nurse, "model error" reads as a fault in the software."""
+    return reason.replace("model error", "distance")
+
+
+TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader("lungwatch_host.web"),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    auto_reload=False,
+)
+TEMPLATES.filters["for_nurses"] = _for_nurses
+TEMPLATES.globals.update(
+    age_years=age_years,
+    alert_actions=alert_actions,
+    concern_wording=concern_wording,
+    device_state=device_state,
+    held_review=held_review,
+    states=states,
+    times=times,
+    wording=wording,
+    zip=zip,
+)
+
+
+def render(template: str, status: int = 200, /, **values: object) -> Response:
+    html = TEMPLATES.get_template(template).render({**_DEFAULTS, "now_s": time.time(), **values})
+    return HTMLResponse(html, status)
+
+
+def host_banners(request: Request) -> list[str]:
+    """These show without a login or a database, so they name no patient, path or server."""
+    app_state = app_state_of(request)
+    banners = []
+    if not app_state.is_connected():
+        banners.append("Not connected to the broker: new readings are not arriving.")
+    is_healthy = app_state.worker_checks()
+    faults = [text for part, text in _WORKER_FAULTS.items() if not is_healthy.get(part, True)]
+    if faults:
+        banners.append(f"{faults[0]} Devices keep them, and will send them again.")
+    if doubt := app_state.clinic.clock.doubt:
+        banners.append(
+            f"The host's clock is in doubt: {doubt}. Times and ages shown here may be wrong. "
+            "Set the clock, or if it is right, run `lungwatch clock --confirm`."
+        )
+    return banners
