@@ -12,7 +12,7 @@ from lungwatch.baseline.placement import Placement
 from lungwatch.triage.concerns import Concern
 from lungwatch_host.clinic.alert_state import AlertState, worst_of
 from lungwatch_host.clinic.concern_wording import describe_with_age, summarise_reason
-from lungwatch_host.clinic.triage import triages_of
+from lungwatch_host.clinic.triage import alert_states
 from lungwatch_host.db import alerts, assignments, patients, readings
 from lungwatch_host.db.missing_readings import Missing, count_missing
 from lungwatch_host.fleet.versions import is_behind_in_care
@@ -199,7 +199,7 @@ def summarise_patients(
     pending = defaultdict(list)
     for alert in alerts.pending_alerts(db, ids, now_s):
         pending[alert.patient_id].append(alert)
-    alert_states = {each.id: each.state for each in triages_of(db, ids)}
+    alert_states_by_id = alert_states(db, ids)
     recent_numbers = readings.newest_numbers(db, ids, _RECENT_READINGS)
     all_numbers = list(chain.from_iterable(recent_numbers.values()))
     readings_by_number = {stored.number: stored for stored in readings.numbered(db, all_numbers)}
@@ -210,7 +210,7 @@ def summarise_patients(
             states=states[id_],
             assignment=current_assignments.get(id_),
             pending_alerts=sorted(pending[id_], key=lambda alert: alert.ended_s is not None),
-            alert_state=alert_states[id_],
+            alert_state=alert_states_by_id[id_],
             recent_readings=[readings_by_number[number] for number in recent_numbers[id_]],
             missing=missing[id_],
             now_s=now_s,

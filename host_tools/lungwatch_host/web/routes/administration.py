@@ -10,6 +10,7 @@ from starlette.background import BackgroundTask
 from lungwatch.errors import InputError
 from lungwatch_host.admin.backup_keys import has_recovery_key
 from lungwatch_host.clinic import accounts, logins
+from lungwatch_host.clinic.alerts import webhook_events
 from lungwatch_host.clinic.exchange.labels import write_labels
 from lungwatch_host.db import audit, sessions, users, webhook_queue
 from lungwatch_host.db.texts import plain_text
@@ -97,7 +98,7 @@ def change_webhook(context: Administrator) -> Response:
         return context.redirect("The webhook is removed.")
     if choice == "test":
         with context.audited_change("tested the webhook") as db:
-            webhook_queue.announce(db, "test", context.now_s)
+            webhook_events.queue_event(db, "test", context.now_s)
         return context.redirect("A test is on its way. Reload to see how it went.")
     with context.audited_change("set the webhook") as db:
         secret = webhook_queue.set_webhook(db, context.text("url").strip())
