@@ -157,6 +157,19 @@ def test_a_page_says_when_it_has_stopped_updating_and_closes_with_its_login(ward
     expect(page.get_by_role("heading", name="Log in")).to_be_visible()
 
 
+@pytest.mark.parametrize("path", ["/", "/enrol"])
+def test_the_banner_of_held_readings_stays_while_others_come_and_go(ward, page, address, path):
+    ward.hold_readings()
+    page.goto(address + path)
+    banners = page.locator("#banners")
+    ward.is_connected = False
+    expect(banners).to_contain_text("Not connected to the broker")
+    assert banners.get_by_role("link", name="Say whose they are").count() == 1
+    ward.is_connected = True
+    expect(banners).not_to_contain_text("Not connected to the broker")
+    assert banners.get_by_role("link", name="Say whose they are").count() == 1
+
+
 def test_the_fullest_summary_fits_one_page(ward, nurse, page, address, baseline):
     report = replace(FAST, wheeze_share=0.1, crackles_per_breath=1.0)
     profile = replace(baseline.recordings[0], peak_flow_l_min=30.0)

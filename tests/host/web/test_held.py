@@ -1,36 +1,15 @@
 """The page of held readings."""
 
 import re
-import time
 
 import pytest
 
-from lungwatch_host.db import devices, patients
-from lungwatch_host.worker.ingest import ingest
-from tests.host.web.ward import CALM, FAST, MARKUP, listed, page_of
-from tests.samples import moment, reading_message, status_message
+from tests.host.web.ward import MARKUP, listed, page_of
 
 
 @pytest.fixture
 def passed_on(ward):
-    """The second patient, whose device has sent three readings as the first one's."""
-    first, now_s = ward.patient("Simulated A", CALM, days_ago=1), time.time()
-    with ward.database.writing() as db:
-        whose = patients.enrol_patient(db, patients.Details(MARKUP, reference="R-7"), now_s)
-        second = devices.assign(db, first.device_id, whose, now_s - 3600)
-    ingest(ward.database, [status_message(second)], now_s - 3000)
-    messages = [
-        reading_message(
-            first,
-            stream_id="again",
-            sequence=number,
-            report=report,
-            taken=moment(unix_time_s=now_s - 600 + 60 * number),
-        )
-        for number, report in enumerate((CALM, FAST, FAST), 1)
-    ]
-    assert ingest(ward.database, messages, now_s).counts["held"] == 3
-    return second
+    return ward.hold_readings()
 
 
 def numbers_on(browser):

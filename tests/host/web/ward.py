@@ -10,7 +10,7 @@ from fastapi.testclient import TestClient
 
 from lungwatch.analysis.report import Change
 from lungwatch_host.clinic import accounts, logins
-from lungwatch_host.db import alerts, devices, tables
+from lungwatch_host.db import alerts, devices, patients, tables
 from lungwatch_host.web.app import create_app
 from lungwatch_host.worker.ingest import ingest
 from tests.samples import REPORT, moment, reading_message, status_message
@@ -103,6 +103,29 @@ class Ward:
             for place, report in enumerate(reports)
         ]
         assert ingest(self.database, messages, at_s).counts["stored"] == len(reports)
+
+    def hold_readings(self):
+        """Passes a device on, which then sends three readings as its former patient's.
+
+        Returns the new assignment.
+        """
+        first, now_s = self.patient("Simulated A", CALM, days_ago=1), time.time()
+        with self.database.writing() as db:
+            whose = patients.enrol_patient(db, patients.Details(MARKUP, reference="R-7"), now_s)
+            second = devices.assign(db, first.device_id, whose, now_s - 3600)
+        ingest(self.database, [status_message(second)], now_s - 3000)
+        messages = [
+            reading_message(
+                first,
+                stream_id="again",
+                sequence=number,
+                report=report,
+                taken=moment(unix_time_s=now_s - 600 + 60 * number),
+            )
+            for number, report in enumerate((CALM, FAST, FAST), 1)
+        ]
+        assert ingest(self.database, messages, now_s).counts["held"] == 3
+        return second
 
     def alert_of(self, assignment):
         with self.database.reading() as db:
