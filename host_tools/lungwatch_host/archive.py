@@ -1,4 +1,4 @@
-"""Files of patients' data: whole or absent, for their owner alone, and with no draft left over."""
+"""Writing files of patients' data: atomically, for their owner only, and with no copy left."""
 
 import fcntl
 import os
@@ -14,12 +14,15 @@ from typing import IO
 from lungwatch.errors import InputError, naming
 from lungwatch.files.durable import OWNER_ONLY, sync_folder
 
-_HIDDEN = ".lungwatch-"
+_TEMPORARY_PREFIX = ".lungwatch-"
 # Users' folders are swept too, so these are as narrow as `tempfile`'s names allow.
-_OURS = re.compile(r"\.lungwatch-[a-z0-9_]{8}\.part")
-_EARLIER_SCRATCH = re.compile(r"\.(backup|restore)-[a-z0-9_]{8}")
-_EARLIER_DRAFT = re.compile(r"\.[a-z0-9_]{8}\.part")
-_ZIP_MAGIC, _FIRST_NAME_AT, _FIRST_NAMES = b"PK\3\4", 30, (b"clinic.db", b"patients.jsonl")
+_TEMPORARY_NAME = re.compile(r"\.lungwatch-[a-z0-9_]{8}\.part")
+_EARLIER_RELEASE_FOLDER = re.compile(r"\.(backup|restore)-[a-z0-9_]{8}")
+_EARLIER_RELEASE_FILE = re.compile(r"\.[a-z0-9_]{8}\.part")
+# A backup or an export of an earlier release is a ZIP file that begins with one of these members.
+_ZIP_MAGIC = b"PK\3\4"
+_FIRST_NAME_AT = 30
+_FIRST_NAMES = (b"clinic.db", b"patients.jsonl")
 
 
 @contextmanager
@@ -39,22 +42,22 @@ def new_file(path: Path) -> Iterator[IO[bytes]]:
         if path.exists():
             raise InputError("it exists; choose another name")
         remove_leftovers(path.parent)
-        handle, draft = _open_draft(path.parent)
-    file = os.fdopen(handle, "wb")
+        descriptor, temporary = _open_temporary(path.parent)
+    file = os.fdopen(descriptor, "wb")
     try:
         yield file
         with naming(path):
             file.flush()
-            os.fsync(handle)
-            if draft:
-                draft.replace(path)
+            os.fsync(descriptor)
+            if temporary:
+                temporary.replace(path)
             else:
                 # Only with a `src_dir_fd`, which it then ignores, does Python follow the link.
-                os.link(f"/proc/self/fd/{handle}", path, src_dir_fd=handle)
+                os.link(f"/proc/self/fd/{descriptor}", path, src_dir_fd=descriptor)
             sync_folder(path.parent)
     finally:
-        if draft:
-            draft.unlink(missing_ok=True)
+        if temporary:
+            temporary.unlink(missing_ok=True)
         # On a full disk it would fail again, and hide the first error.
         with suppress(OSError):
             file.close()
@@ -62,25 +65,27 @@ def new_file(path: Path) -> Iterator[IO[bytes]]:
 
 @contextmanager
 def scratch_folder(within: Path) -> Iterator[Path]:
-    """`remove_leftovers` takes it if this process is killed."""
+    """A temporary folder, which `remove_leftovers` deletes if this process is killed."""
     with ExitStack() as stack:
         with naming(within):
-            name = stack.enter_context(tempfile.TemporaryDirectory(".part", _HIDDEN, within))
-            handle = os.open(name, os.O_RDONLY)
-        stack.callback(os.close, handle)
-        _mark_in_use(handle)
+            name = stack.enter_context(
+                tempfile.TemporaryDirectory(".part", _TEMPORARY_PREFIX, within)
+            )
+            descriptor = os.open(name, os.O_RDONLY)
+        stack.callback(os.close, descriptor)
+        _mark_in_use(descriptor)
         yield Path(name)
 
 
 def remove_leftovers(folder: Path) -> None:
-    """The hidden copies of a backup, restore or export that was killed, in any release."""
+    """Deletes the hidden copies left by a backup, restore or export that was killed."""
     for path in _hidden_in(folder):
         # It may be in use, or another user's.
         with suppress(OSError), ExitStack() as stack:
             if _is_leftover(path):
-                handle = os.open(path, os.O_RDONLY)
-                stack.callback(os.close, handle)
-                fcntl.flock(handle, fcntl.LOCK_SH | fcntl.LOCK_NB)
+                descriptor = os.open(path, os.O_RDONLY)
+                stack.callback(os.close, descriptor)
+                fcntl.flock(descriptor, fcntl.LOCK_SH | fcntl.LOCK_NB)
                 if path.is_dir():
                     shutil.rmtree(path)
                 else:
@@ -95,25 +100,25 @@ def _hidden_in(folder: Path) -> list[Path]:
 
 
 def _is_leftover(path: Path) -> bool:
-    if _EARLIER_SCRATCH.fullmatch(path.name):
+    if _EARLIER_RELEASE_FOLDER.fullmatch(path.name):
         return (path / "clinic.db").is_file()
-    if _EARLIER_DRAFT.fullmatch(path.name) and path.is_file():
+    if _EARLIER_RELEASE_FILE.fullmatch(path.name) and path.is_file():
         with path.open("rb") as file:
-            opening = file.read(64)
-        return opening.startswith(_ZIP_MAGIC) and opening.startswith(_FIRST_NAMES, _FIRST_NAME_AT)
-    return bool(_OURS.fullmatch(path.name))
+            start = file.read(64)
+        return start.startswith(_ZIP_MAGIC) and start.startswith(_FIRST_NAMES, _FIRST_NAME_AT)
+    return bool(_TEMPORARY_NAME.fullmatch(path.name))
 
 
-def _open_draft(folder: Path) -> tuple[int, Path | None]:
+def _open_temporary(folder: Path) -> tuple[int, Path | None]:
     if hasattr(os, "O_TMPFILE") and Path("/proc/self/fd").is_dir():
         with suppress(OSError):
             return os.open(folder, os.O_TMPFILE | os.O_WRONLY, OWNER_ONLY), None
-    handle, name = tempfile.mkstemp(".part", _HIDDEN, folder)
-    _mark_in_use(handle)
-    return handle, Path(name)
+    descriptor, name = tempfile.mkstemp(".part", _TEMPORARY_PREFIX, folder)
+    _mark_in_use(descriptor)
+    return descriptor, Path(name)
 
 
-def _mark_in_use(handle: int) -> None:
+def _mark_in_use(descriptor: int) -> None:
     # A network file system may have no locks.
     with suppress(OSError):
-        fcntl.flock(handle, fcntl.LOCK_EX)
+        fcntl.flock(descriptor, fcntl.LOCK_EX)

@@ -10,7 +10,7 @@ from lungwatch_host.db.database import DatabaseError
 
 _log = logging.getLogger(__name__)
 
-_TO_FINISH_S = 1
+_JOIN_TIMEOUT_S = 1
 
 
 @contextmanager
@@ -24,10 +24,11 @@ def repeating(step: Callable[[], object], idle_s: float) -> Iterator[None]:
                 if step():
                     continue
             except DatabaseError:
-                pass  # the hub logs it
+                pass  # the worker logs it
             except InputError as error:
                 if str(error) != last_failure:
-                    _log.error("%s", last_failure := str(error))
+                    last_failure = str(error)
+                    _log.error("%s", last_failure)
             stop.wait(idle_s)
 
     stop, thread = threading.Event(), threading.Thread(target=run, daemon=True)
@@ -36,4 +37,4 @@ def repeating(step: Callable[[], object], idle_s: float) -> Iterator[None]:
         yield
     finally:
         stop.set()
-        thread.join(_TO_FINISH_S)
+        thread.join(_JOIN_TIMEOUT_S)

@@ -47,11 +47,11 @@ class Rig(ExitStack):
     def hub(self, number=0):
         stop = threading.Event()
         with Clinic(self.folder / "clinic") as clinic, ThreadPoolExecutor(1) as pool:
-            hub = Worker(clinic, number)
-            running = pool.submit(hub.run, stop)
+            worker = Worker(clinic, number)
+            running = pool.submit(worker.run, stop)
             try:
-                self.until(lambda: hub.link.is_up or running.done())
-                yield hub
+                self.until(lambda: worker.link.is_up or running.done())
+                yield worker
             finally:
                 stop.set()
                 running.result()

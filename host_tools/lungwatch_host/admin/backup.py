@@ -22,15 +22,15 @@ from lungwatch_host.folder.clinic import DATABASE, Clinic
 from lungwatch_host.folder.signing_keys import ROOT_KEY
 
 MANIFEST_FILE = "backup.json"
-_DATED = re.compile(r"lungwatch-\d{8}T\d{6}Z\.zip(\.age)?")
-_KEPT = (".toml", ".json", ".pem", ".key", ".conf")
+_DATED_NAME = re.compile(r"lungwatch-\d{8}T\d{6}Z\.zip(\.age)?")
+_BACKED_UP_SUFFIXES = (".toml", ".json", ".pem", ".key", ".conf")
 _CHUNK_BYTES = 1 << 20
 
 
 @dataclass(frozen=True)
 class Manifest:
     made_s: float
-    rows: dict[str, int]
+    rows: dict[str, int]  # how many each table has
     files: tuple[str, ...]
 
 
@@ -38,15 +38,15 @@ MANIFEST = Format("backup", 1, Manifest)
 
 
 def back_up(clinic: Clinic, out: Path, may_encrypt: bool = True) -> Manifest:
-    """Of one instant, while the clinic runs. The root key is left out: its place is offline."""
+    """Saves one instant of a running clinic. The root key is left out: it belongs offline."""
     made_s, keys = time.time(), read_keys(clinic.folder)
     with (
         new_file(out) as file,
-        snapshot(clinic.database, _place_for_snapshot(clinic, out)) as (database, rows),
+        snapshot(clinic.database, _snapshot_folder(clinic, out)) as (database, rows),
     ):
         files = _files_in(clinic.folder)
         if keys and not may_encrypt:
-            # Or this one file would open every encrypted backup.
+            # Otherwise this one file would open every encrypted backup.
             files[KEYS_FILE] = BACKUP_KEYS.encode(keys.without_secrets())
         manifest = Manifest(made_s, rows, tuple(files))
         files[MANIFEST_FILE] = MANIFEST.encode(manifest)
@@ -58,17 +58,22 @@ def back_up(clinic: Clinic, out: Path, may_encrypt: bool = True) -> Manifest:
     return manifest
 
 
-def ending(is_encrypted: bool) -> str:
+def backup_suffix(is_encrypted: bool) -> str:
     return ".zip.age" if is_encrypted else ".zip"
 
 
 def dated_file(folder: Path, is_encrypted: bool) -> Path:
-    return folder / f"lungwatch-{datetime.now(UTC):%Y%m%dT%H%M%S}Z{ending(is_encrypted)}"
+    return folder / f"lungwatch-{datetime.now(UTC):%Y%m%dT%H%M%S}Z{backup_suffix(is_encrypted)}"
 
 
 def delete_all_but(folder: Path, count: int, newest: Path) -> list[Path]:
-    """Returns those dated after `newest`. They stay uncounted, as either date may be wrong."""
-    dated = [each for each in folder.iterdir() if _DATED.fullmatch(each.name) and each != newest]
+    """Keeps `count` dated backups, of which `newest` is one.
+
+    Returns those dated after it. They are neither counted nor deleted, as either date may be wrong.
+    """
+    dated = [
+        each for each in folder.iterdir() if _DATED_NAME.fullmatch(each.name) and each != newest
+    ]
     later = sorted(each for each in dated if _date_of(each) > _date_of(newest))
     for old in sorted(set(dated).difference(later), reverse=True)[count - 1 :]:
         with naming(old):
@@ -80,12 +85,12 @@ def _date_of(file: Path) -> str:
     return file.name.partition(".")[0]
 
 
-def _place_for_snapshot(clinic: Clinic, out: Path) -> Path:
-    """It is not encrypted, so it stays off the backup's disk if it can."""
+def _snapshot_folder(clinic: Clinic, out: Path) -> Path:
+    """The snapshot is not encrypted, so it stays off the backup's disk if it can."""
     with clinic.database.reading() as db:
-        needed = size_bytes(db)
+        needed_bytes = size_bytes(db)
     # Twice, so that a running clinic is not left with a full disk.
-    has_room = shutil.disk_usage(clinic.folder).free > 2 * needed
+    has_room = shutil.disk_usage(clinic.folder).free > 2 * needed_bytes
     return clinic.folder if has_room and os.access(clinic.folder, os.W_OK) else out.parent
 
 
@@ -93,25 +98,29 @@ def _files_in(folder: Path) -> dict[str, bytes]:
     found = {}
     for path in sorted([*folder.iterdir(), *folder.glob("mosquitto.d/*.conf")]):
         name = str(path.relative_to(folder))
-        if path.suffix in _KEPT and path.is_file() and name not in (ROOT_KEY, MANIFEST_FILE):
+        if (
+            path.suffix in _BACKED_UP_SUFFIXES
+            and path.is_file()
+            and name not in (ROOT_KEY, MANIFEST_FILE)
+        ):
             with naming(path):
                 found[name] = path.read_bytes()
     return found
 
 
 def _zipped(database: IO[bytes], files: dict[str, bytes]) -> Generator[bytes, None, None]:
-    pipe = _Pipe()
-    with zip_writer(pipe) as archive:
+    buffer = _UnseekableBuffer()
+    with zip_writer(buffer) as archive:
         with archive.open(DATABASE, "w", force_zip64=True) as member:
             while chunk := database.read(_CHUNK_BYTES):
                 member.write(chunk)
-                yield pipe.take()
+                yield buffer.take()
         for name, content in files.items():
             archive.writestr(name, content)
-    yield pipe.take()
+    yield buffer.take()
 
 
-class _Pipe(io.BytesIO):
+class _UnseekableBuffer(io.BytesIO):
     """It has no position, so `zipfile` writes straight on and never goes back."""
 
     def tell(self) -> int:

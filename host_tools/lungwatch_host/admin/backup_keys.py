@@ -26,7 +26,7 @@ NO_RECOVERY_KEY = (
 )
 
 _PREFIX, _KEY_CHARACTERS = "AGE-SECRET-KEY-1", 58
-_START = re.compile("AGESECRETKEY[1IL]")
+_KEY_START = re.compile("AGESECRETKEY[1IL]")
 # A key has none of the first four, so each can only be a misreading.
 _LOOKALIKES = str.maketrans("OI1B", "0LL8")
 
@@ -45,8 +45,8 @@ class BackupKeys:
             raise ValueError("it holds something that is not an age key") from None
 
     def recipients(self) -> list[Recipient]:
-        own = [each.to_public() for each in self.identities()[-1:]]
-        return [Recipient.from_str(self.recovery_public_key), *own]
+        folder_key = [each.to_public() for each in self.identities()[-1:]]
+        return [Recipient.from_str(self.recovery_public_key), *folder_key]
 
     def identities(self) -> list[Identity]:
         return [Identity.from_str(each) for each in self.folder_keys]
@@ -72,7 +72,7 @@ def read_keys(folder: Path) -> BackupKeys | None:
 
 
 def make_recovery_key(folder: Path, show: Callable[[str], None]) -> None:
-    """It is used only once `show` has returned, so no backup needs a key that nobody saw."""
+    """The key is used only after `show` returns, so no backup needs a key that nobody saw."""
     earlier, recovery = read_keys(folder), Identity.generate()
     show(str(recovery))
     # Whoever has the old recovery key can read the folder's old key out of a backup.
@@ -81,13 +81,14 @@ def make_recovery_key(folder: Path, show: Callable[[str], None]) -> None:
 
 
 def ensure_folder_key(folder: Path) -> None:
-    """A backup that is not encrypted brings none back."""
-    if (keys := read_keys(folder)) and not keys.folder_keys:
+    """Makes one if there is none, as after restoring a backup that was not encrypted."""
+    keys = read_keys(folder)
+    if keys and not keys.folder_keys:
         _write(folder, replace(keys, folder_keys=(str(Identity.generate()),)))
 
 
 def is_key_text(text: str) -> bool:
-    return bool(_START.search(_letters_and_digits(text)))
+    return bool(_KEY_START.search(_letters_and_digits(text)))
 
 
 def read_recovery_keys(path: Path) -> list[Identity]:
@@ -96,8 +97,8 @@ def read_recovery_keys(path: Path) -> list[Identity]:
 
 
 def parse_recovery_keys(text: str) -> list[Identity]:
-    """In either case, among other words, and broken by spaces or lines. No error quotes it."""
-    candidates = _START.split(_letters_and_digits(text))[1:]
+    """Finds keys among other words, whatever their case and spacing. No error quotes one."""
+    candidates = _KEY_START.split(_letters_and_digits(text))[1:]
     found = []
     for each in candidates:
         try:

@@ -17,7 +17,7 @@ from lungwatch_host.db.copying import holds_data
 from lungwatch_host.db.database import Database
 from lungwatch_host.fleet.broker.mosquitto import write_broker_files
 from lungwatch_host.folder import signing_keys
-from lungwatch_host.folder.authority import HOST, Authority, pem_of, pem_of_key
+from lungwatch_host.folder.authority import HOST_NAME, Authority, pem_of, pem_of_key
 from lungwatch_host.folder.clinic import CA, CA_KEY, CONFIG, DATABASE, Clinic
 from lungwatch_host.folder.config import ClinicConfig, config_text
 
@@ -34,7 +34,7 @@ def create_clinic(
     administrator: str | None = None,
     time_zone: str | None = None,
 ) -> str | None:
-    """Without `listen`, it speaks plain MQTT to another's broker. Returns the first password."""
+    """Returns the administrator's password. Without `listen`, the clinic speaks plain MQTT."""
     tls = {"tls": {"ca_file": CA, **_HOST_FILES}} if listen is not None else {}
     table = {
         "audio_retention_days": _AUDIO_RETENTION_DAYS,
@@ -53,20 +53,19 @@ def create_clinic(
         with Clinic(folder) as clinic:
             write_broker_files(clinic)
             clinic.clock.start_record()
+        if administrator is None:
+            return None
         with database.writing() as db:
-            return (
-                None
-                if administrator is None
-                else users.add_user(db, administrator, users.ADMINISTRATOR, False)
-            )
+            return users.add_user(db, administrator, users.ADMINISTRATOR, must_change=False)
 
 
 @contextmanager
 def new_folder(folder: Path) -> Iterator[None]:
-    """A failure leaves it as it was, so that the command can be given again."""
+    """Makes or takes an empty folder. A failure undoes that, so the command can be repeated."""
     remove_leftovers(folder)
     with naming(folder):
-        if (existed := folder.is_dir()) and any(folder.iterdir()):
+        existed = folder.is_dir()
+        if existed and any(folder.iterdir()):
             raise InputError("it is not empty; a new clinic needs a folder of its own")
         folder.mkdir(parents=True, exist_ok=True)
         folder.chmod(0o700)
@@ -74,7 +73,10 @@ def new_folder(folder: Path) -> Iterator[None]:
         yield
     except BaseException:
         for each in folder.iterdir():
-            shutil.rmtree(each) if each.is_dir() else each.unlink()
+            if each.is_dir():
+                shutil.rmtree(each)
+            else:
+                each.unlink()
         if not existed:
             folder.rmdir()
         raise
@@ -104,7 +106,7 @@ def _check(table: dict[str, Any]) -> None:
 
 def _create_authority(folder: Path) -> None:
     authority = Authority.create()
-    host = authority.for_client(HOST)
+    host = authority.issue_client(HOST_NAME)
     for name, text in [
         (CA, pem_of(authority.certificate)),
         (CA_KEY, pem_of_key(authority.key)),

@@ -16,24 +16,24 @@ class WrongKeyError(InputError):
 
 
 def is_encrypted(file: IO[bytes]) -> bool:
-    opening = file.read(len(_MAGIC))
+    start = file.read(len(_MAGIC))
     file.seek(0)
-    return opening == _MAGIC
+    return start == _MAGIC
 
 
 def encrypt(chunks: Iterator[bytes], target: IO[bytes], recipients: Sequence[Recipient]) -> None:
-    ends = _Ends(chunks, target)
+    adapter = _StreamAdapter(chunks, target)
     try:
-        pyrage.encrypt_io(ends, ends, recipients)
+        pyrage.encrypt_io(adapter, adapter, recipients)
     finally:
-        ends.raise_failure()
+        adapter.raise_failure()
 
 
 def decrypt(source: IO[bytes], target: IO[bytes], identities: Sequence[Identity]) -> None:
     source.seek(0)
-    ends = _Ends(iter(lambda: source.read(1 << 16), b""), target)
+    adapter = _StreamAdapter(iter(lambda: source.read(1 << 16), b""), target)
     try:
-        pyrage.decrypt_io(ends, ends, identities)
+        pyrage.decrypt_io(adapter, adapter, identities)
     except (pyrage.DecryptError, OSError) as error:
         if "No matching keys" in str(error):
             raise WrongKeyError(
@@ -42,11 +42,11 @@ def decrypt(source: IO[bytes], target: IO[bytes], identities: Sequence[Identity]
             ) from None
         raise InputError("a damaged backup: it is cut short, or was changed") from None
     finally:
-        ends.raise_failure()
+        adapter.raise_failure()
 
 
-class _Ends:
-    """What pyrage reads and writes. It drops the error of its last write, and rewords the rest."""
+class _StreamAdapter:
+    """Keeps our own errors, since pyrage drops that of its last write and rewords the rest."""
 
     def __init__(self, chunks: Iterator[bytes], target: IO[bytes]) -> None:
         self._chunks, self._target = chunks, target
@@ -71,7 +71,7 @@ class _Ends:
             raise
 
     def flush(self) -> None:
-        """The target's owner does that."""
+        """Whoever opened the target flushes it."""
 
     def raise_failure(self) -> None:
         if self._failure:

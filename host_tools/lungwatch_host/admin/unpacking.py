@@ -47,7 +47,7 @@ def _decrypted(file: Path, folder: Path, ask_for_key: AskForKey) -> Iterator[IO[
         if not is_encrypted(source):
             yield source
             return
-        _check_room(file.stat().st_size, folder)
+        _check_disk_space(file.stat().st_size, folder)
         with tempfile.TemporaryFile(dir=folder) as plain:
             try:
                 decrypt(source, plain, _folder_keys(folder))
@@ -70,7 +70,7 @@ def _unzip(file: IO[bytes], folder: Path) -> Manifest:
                 manifest = MANIFEST.decode(listed.read(MAX_DOCUMENT_BYTES + 1))
             names = (DATABASE, *manifest.files)
             # A part is never unpacked beyond the size that the archive states for it.
-            _check_room(sum(archive.getinfo(name).file_size for name in names), folder)
+            _check_disk_space(sum(archive.getinfo(name).file_size for name in names), folder)
             for name in names:
                 if Path(archive.extract(name, folder)) != folder / name or ".." in Path(name).parts:
                     raise InputError(f"it names a file outside the clinic: {printable(name)}")
@@ -81,6 +81,9 @@ def _unzip(file: IO[bytes], folder: Path) -> Manifest:
     return manifest
 
 
-def _check_room(needed: int, folder: Path) -> None:
-    if needed > (free := shutil.disk_usage(folder).free):
-        raise InputError(f"it unpacks to {needed >> 20:,} MB, and {free >> 20:,} MB are free")
+def _check_disk_space(needed_bytes: int, folder: Path) -> None:
+    free_bytes = shutil.disk_usage(folder).free
+    if needed_bytes > free_bytes:
+        raise InputError(
+            f"it unpacks to {needed_bytes >> 20:,} MB, and {free_bytes >> 20:,} MB are free"
+        )

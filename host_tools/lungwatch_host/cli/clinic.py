@@ -98,7 +98,8 @@ def recovery_key(
         if check is not None:
             if keys is None:
                 raise InputError(backup_keys.NO_RECOVERY_KEY)
-            if keys.recovery_public_key not in (str(x.to_public()) for x in _keys_from(check)):
+            public_keys = [str(each.to_public()) for each in _read_recovery_keys(check)]
+            if keys.recovery_public_key not in public_keys:
                 raise InputError(f"that is not the recovery key made at {clock(keys.made_s)}")
             print(f"That key opens every backup encrypted since {clock(keys.made_s)}.")
             return
@@ -146,7 +147,8 @@ def backup(
         print("It holds their data and the clinic's keys, and is not encrypted.")
     else:
         complain(f"Warning: {NO_RECOVERY_KEY}")
-    if keep and (later := backup.delete_all_but(out, keep, file)):
+    later = backup.delete_all_but(out, keep, file) if keep else []
+    if later:
         complain(
             f"Warning: {len(later)} backup(s), from {later[0].name} on, are dated in the future. "
             "They were neither counted nor deleted. If the clock is right, delete them yourself."
@@ -176,10 +178,12 @@ def restore(
         from lungwatch_host.admin import restore
         from lungwatch_host.admin.backup_keys import NO_RECOVERY_KEY, has_recovery_key
 
-    restored = restore.restore(file, folder, database, replace, lambda: _keys_from(key))
+    restored = restore.restore(file, folder, database, replace, lambda: _read_recovery_keys(key))
     print(f"Restored {printable(folder)} as it was at {clock(restored.manifest.made_s)}.")
-    if restored.earlier:
-        print(f"What it held before is in {printable(restored.earlier)}. Delete that when done.")
+    if restored.previous_data:
+        print(
+            f"What it held before is in {printable(restored.previous_data)}. Delete that when done."
+        )
     if not restored.has_ledger:
         print("Do again any erasure, revocation or withdrawal of consent from after that time.")
     elif not restored.knows_erased_patients:
@@ -206,7 +210,7 @@ def _is_output_discarded() -> bool:
     return False
 
 
-def _keys_from(given: str | None) -> list["Identity"]:
+def _read_recovery_keys(given: str | None) -> list["Identity"]:
     """`given` is a file, the key itself, or - for standard input."""
     from lungwatch_host.admin import backup_keys
 
@@ -237,13 +241,13 @@ def reader(
 ) -> None:
     """Make a certificate with which another program can listen to readings."""
     with opened(folder) as clinic:
-        from lungwatch_host.fleet import readers
+        from lungwatch_host.fleet import provisioning
 
         if revoke:
-            readers.revoke_reader(clinic, name)
+            provisioning.revoke_reader(clinic, name)
             print(f"Revoked the reader {name}.")
         else:
-            readers.add_reader(clinic, name, out or Path(name))
+            provisioning.add_reader(clinic, name, out or Path(name))
             print(f"Saved ca.pem, cert.pem and key.pem in {printable(out or name)}")
             print("They are good for two years, and open every patient's readings.")
 

@@ -2,7 +2,6 @@
 
 import json
 import time
-from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -27,9 +26,12 @@ def list_devices(as_json: _JsonOption = False, folder: FolderOption = DEFAULT_FO
         from lungwatch_host.db import dead_letters, devices
         from lungwatch_host.fleet import device_state, versions
 
-        now_s, root = time.time(), clinic.trust.root.version
-        found = [(each, versions.compare(each, root, now_s)) for each in devices.find_devices(db)]
-        strangers, held = dead_letters.strangers(db), held_review.notice(db)
+        now_s, root_version = time.time(), clinic.trust.root.version
+        found = [
+            (each, versions.compare(each, root_version, now_s)) for each in devices.find_devices(db)
+        ]
+        unknown_ids = dead_letters.strangers(db)
+        held = held_review.notice(db)
     if as_json:
         for device, compared in found:
             print(json.dumps(_as_json(device, compared)))
@@ -44,12 +46,12 @@ def list_devices(as_json: _JsonOption = False, folder: FolderOption = DEFAULT_FO
                 device_state.patient_of(device),
                 device_state.contact_of(device, now_s),
                 *(by_kind.get(kind, "") for kind in _ALWAYS_LISTED),
-                ", ".join([*others, *device_state.warnings_of(device, root, now_s)]),
+                ", ".join([*others, *device_state.warnings_of(device, root_version, now_s)]),
             ]
         )
     print_columns(["Device", "Patient", "Contact", "Model", "Baseline", "Also behind in"], rows)
-    if strangers:
-        print(f"\nUnknown devices are reporting: {printable(', '.join(strangers))}.")
+    if unknown_ids:
+        print(f"\nUnknown devices are reporting: {printable(', '.join(unknown_ids))}.")
         print("If they were added after a backup that was restored, `devices adopt` takes them.")
     if held:
         print(f"\n{held} `lungwatch devices held list` shows them.")
@@ -59,30 +61,27 @@ def show(
     device_id: Annotated[str, typer.Argument(help="The device's id.")],
     folder: FolderOption = DEFAULT_FOLDER,
 ) -> None:
-    """Show one device's versions, refusals and health, and its messages that were set aside."""
+    """Show one device's versions, refusals and health, and its dead letters."""
     with opened(folder) as clinic, clinic.database.reading() as db:
         from lungwatch_host.db import dead_letters, devices, held_readings
         from lungwatch_host.fleet import device_state, versions
 
-        device, now_s, root = (
-            devices.device_of(db, device_id),
-            time.time(),
-            clinic.trust.root.version,
-        )
-        reasons = dead_letters.reasons_of(db, device_id)
+        now_s, root_version = time.time(), clinic.trust.root.version
+        device = devices.device_of(db, device_id)
+        reasons = dead_letters.count_by_reason(db, device_id)
         held, _ = held_readings.count_waiting(db, device_id=device_id)
     lines = [
         f"Patient: {device_state.patient_of(device)}",
         f"Contact: {device_state.contact_of(device, now_s)}",
     ]
-    lines += [f"Warning: {each}" for each in device_state.warnings_of(device, root, now_s)]
+    lines += [f"Warning: {each}" for each in device_state.warnings_of(device, root_version, now_s)]
     if status := device.status:
         lines += [f"Software: {status.software_version}"]
         lines += [f"Readings waiting: {status.unconfirmed_readings}"]
         if status.health:
             lines += [f"Health: {describe_health(status.health)}"]
             lines += [f"Fault: {each}" for each in status.health.faults]
-    lines += [f"Set aside, {count} message(s): {reason}" for reason, count in reasons.items()]
+    lines += [f"Dead letters, {count}: {reason}" for reason, count in reasons.items()]
     if held:
         lines.append(f"Held, {held} reading(s): `lungwatch devices held list` shows them")
     print(*map(printable, lines), "", sep="\n")
@@ -90,13 +89,13 @@ def show(
         ["", "Wanted", "Running", "State"],
         (
             [each.label, each.wanted, each.running or "not reported", each.state]
-            for each in versions.compare(device, root, now_s)
+            for each in versions.compare(device, root_version, now_s)
         ),
     )
 
 
 def _as_json(device: "Device", compared: list["Comparison"]) -> dict[str, Any]:
-    assignment, shown = device.assignment, ("wanted", "running", "is_behind", "refusal")
+    assignment = device.assignment
     return {
         "device_id": device.id,
         "patient_id": assignment.patient_id if assignment else None,
@@ -106,5 +105,13 @@ def _as_json(device: "Device", compared: list["Comparison"]) -> dict[str, Any]:
         "is_revoked": device.revoked_s is not None,
         "last_heard_s": device.last_heard_s,
         "software_version": device.status.software_version if device.status else None,
-        "versions": {each.kind: {k: asdict(each)[k] for k in shown} for each in compared},
+        "versions": {
+            each.kind: {
+                "wanted": each.wanted,
+                "running": each.running,
+                "is_behind": each.is_behind,
+                "refusal": each.refusal,
+            }
+            for each in compared
+        },
     }

@@ -39,7 +39,9 @@ _Bridge = Annotated[bool, typer.Option("--bridge", help="Sound comes from the Pi
 _Terminal = Annotated[
     bool, typer.Option("--terminal", help="Words and Enter, in place of lights and a button.")
 ]
-_NO_BIRTH = "With no date of birth, an adult's limits hold. `lungwatch devices edit` records one."
+_NO_BIRTH_DATE = (
+    "With no date of birth, an adult's limits hold. `lungwatch devices edit` records one."
+)
 
 devices_app.command("list")(device_lists.list_devices)
 devices_app.command()(device_lists.show)
@@ -73,15 +75,23 @@ def add(
         from lungwatch_host.fleet.provisioning import provision
 
         equipment = Equipment(tuple(site or ()), sensor, microphone, bridge, terminal)
-        day = born.date() if born else None
-        provision(clinic, device_id, patient, out, False, day, equipment, patient_id)
-    print(f"Added {device_id}. {_what_to_do_with(out, clinic)}")
+        birth_date = born.date() if born else None
+        provision(
+            clinic,
+            device_id,
+            patient,
+            out,
+            born=birth_date,
+            equipment=equipment,
+            patient_id=patient_id,
+        )
+    print(f"Added {device_id}. {_provisioning_advice(out, clinic)}")
     if equipment.is_replay:
         print(f"It measures each recording put in {inbox_name(device_id)}, beside that file.")
     if not has_patient:
         print("It measures nothing until `lungwatch devices assign` gives it a patient.")
     elif patient and not born:
-        print(_NO_BIRTH)
+        print(_NO_BIRTH_DATE)
 
 
 @devices_app.command()
@@ -147,12 +157,12 @@ def adopt(
         from lungwatch_host.db import held_readings
         from lungwatch_host.fleet import adoption
 
-        whose = chosen_patient(db, patient, patient_id, born) if has_patient else None
-        kept = adoption.adopt(db, device_id, whose, time.time())
-        if kept and whose:
-            held = held_readings.waiting(db, claimed_id=kept, reason="lost assignment")
+        chosen_id = chosen_patient(db, patient, patient_id, born) if has_patient else None
+        assignment_id = adoption.adopt(db, device_id, chosen_id, time.time())
+        if assignment_id and chosen_id:
+            held = held_readings.waiting(db, claimed_id=assignment_id, reason="lost assignment")
             if held:
-                held_decisions.assign(db, [each.number for each in held], whose, time.time())
+                held_decisions.assign(db, [each.number for each in held], chosen_id, time.time())
     print(f"Adopted {device_id}. It will send its readings again.")
     print("`lungwatch devices held list` will show any of a patient whom the clinic does not know.")
 
@@ -184,8 +194,8 @@ def renew(
             provisioning.provision_again(
                 clinic, device_id, out, equipment if is_described else None
             )
-            print(f"{device_id} is provisioned anew. {_what_to_do_with(out, clinic)}")
-            print(_when_revocation_holds(clinic))
+            print(f"{device_id} is provisioned anew. {_provisioning_advice(out, clinic)}")
+            print(_revocation_advice(clinic))
         else:
             with clinic.database.writing() as db:
                 provisioning.renew(clinic.authority(), db, device_id)
@@ -200,7 +210,7 @@ def revoke(device_id: _Id, folder: FolderOption = DEFAULT_FOLDER) -> None:
 
         provisioning.revoke(clinic, device_id)
     print(f"Revoked {device_id}: the clinic takes nothing more from it.")
-    print(_when_revocation_holds(clinic))
+    print(_revocation_advice(clinic))
 
 
 def _hand_over(
@@ -215,7 +225,8 @@ def _hand_over(
         from lungwatch_host.db import devices
 
         device = devices.device_of(db, device_id)
-        if (last := device.assignment) and not may_be_in_use:
+        last = device.assignment
+        if last and not may_be_in_use:
             if device.is_ahead:
                 raise InputError(
                     f"{device_id} was given out after the restored backup; `devices adopt` says to "
@@ -230,16 +241,16 @@ def _hand_over(
     print(f"{device_id} is for {printable(new.patient_name)}, and needs a baseline of theirs.")
     print("Do not hand it over until `lungwatch devices list` shows it as confirmed.")
     if not new.born:
-        print(_NO_BIRTH)
+        print(_NO_BIRTH_DATE)
 
 
-def _what_to_do_with(out: Path, clinic: "Clinic") -> str:
+def _provisioning_advice(out: Path, clinic: "Clinic") -> str:
     if not clinic.issues_certificates:
         return f"Its configuration is {printable(out)}"
     return f"Move {printable(out)} to its card's boot partition. Keep no copy: it holds its key."
 
 
-def _when_revocation_holds(clinic: "Clinic") -> str:
+def _revocation_advice(clinic: "Clinic") -> str:
     if not clinic.issues_certificates:
         return "This clinic issues no certificates, so shut the old one out at your broker too."
     return "The broker that `serve` runs refuses the old key at once. Restart any other."

@@ -36,7 +36,7 @@ YesOption = Annotated[bool, typer.Option("--yes", help="Do not ask first.")]
 
 @contextmanager
 def opened(folder: Path) -> Iterator["Clinic"]:
-    """Inside it, the rest of the host can be imported."""
+    """Opens the clinic, and audits the command. Import what needs the `host` extra inside it."""
     with needing_extra("host"):
         from lungwatch_host.clinic.erasure import tidy
         from lungwatch_host.folder.clinic import Clinic
@@ -53,19 +53,21 @@ def opened(folder: Path) -> Iterator["Clinic"]:
 
 
 def _audit(clinic: "Clinic", context: typer.Context) -> None:
-    """The command and whom it was about. Its other arguments may be names."""
+    """Records the command and whom it was about, but no other argument, as it may be a name."""
     from lungwatch_host.db import assignments, audit
     from lungwatch_host.db.database import DatabaseError
 
-    given, command = context.params, context.command_path.partition(" ")[2]
-    device, subject = given.get("device_id") or given.get("device"), given.get("patient_id")
+    command = context.command_path.partition(" ")[2]
+    device = context.params.get("device_id") or context.params.get("device")
+    subject = context.params.get("patient_id")
     actor = f"{os.environ.get('SUDO_USER') or os.environ.get('USER') or os.getuid()} (terminal)"
     try:
         with clinic.database.ingesting() as db:
             if isinstance(device, str):
                 command += f" {device}"
-                theirs = assignments.find_assignments(db, device_id=device)
-                subject = subject or (theirs[-1].patient_id if theirs else None)
+                history = assignments.find_assignments(db, device_id=device)
+                if history and not subject:
+                    subject = history[-1].patient_id
             audit.record(db, actor, f"ran `{command}`", subject, time.time())
     except DatabaseError as error:
         complain(f"Warning: this is done, and is not in the audit trail: {error}")

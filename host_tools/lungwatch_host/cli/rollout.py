@@ -14,9 +14,12 @@ from lungwatch_host.presentation.columns import print_columns
 from lungwatch_host.presentation.times import clock
 
 if TYPE_CHECKING:
-    from lungwatch_host.fleet.models import Affected
+    from lungwatch_host.fleet.models import AffectedBaseline
 
 rollout_app = typer.Typer(help="Send a model to the fleet, a few at first.", no_args_is_help=True)
+
+_RESCORED = "scored again on the device"
+_NOT_RESCORED = "make it again: until then, new wheeze or crackles must be plainer to count"
 
 
 @rollout_app.command()
@@ -38,12 +41,13 @@ def start(
         from lungwatch_host.fleet import models, rollouts
 
         test = models.self_test_of(model)
-        if (doubt := models.doubt_about(test)) and not force:
-            raise InputError(f"{printable(file)}: {doubt}; --force sends it all the same")
+        failure = models.sanity_check_failure(test)
+        if failure and not force:
+            raise InputError(f"{printable(file)}: {failure}; --force sends it all the same")
         with clinic.database.reading() as db:
             trial = rollouts.choose_trial(db, model.version, first, device or (), time.time())
-            lacking = rollouts.lacking(db, model.version)
-            _list_affected(list(models.affected_baselines(db, lacking, model.version)))
+            lacking = rollouts.devices_lacking(db, model.version)
+            _print_affected(list(models.affected_baselines(db, lacking, model.version)))
         ids = [each.id for each in trial]
         print(f"Model {model.version} is for {len(lacking)} device(s), first {', '.join(ids)}.")
         ask_first("Start?", yes)
@@ -58,25 +62,27 @@ def start(
 def status(folder: FolderOption = DEFAULT_FOLDER) -> None:
     """Show how the last rollout stands."""
     with opened(folder) as clinic, clinic.database.reading() as db:
-        from lungwatch_host.fleet import rollouts
+        from lungwatch_host.db.rollouts import latest_rollout, offers_of
 
-        if (rollout := rollouts.latest(db)) is None:
+        rollout = latest_rollout(db)
+        if rollout is None:
             print("There has been no rollout.")
             return
-        offers = rollouts.offers_of(db, rollout)
+        offers = offers_of(db, rollout)
     print(f"Rollout {rollout.number} of {rollout.model_version}, from {clock(rollout.started_s)}")
     print(f"State: {rollout.state}" + (f" ({printable(rollout.reason)})" if rollout.reason else ""))
     if rollout.state == "rolled back":
         print("`lungwatch devices list` shows which devices have gone back.")
         return
-    counts = Counter(each.outcome for each in offers)
+    counts = Counter(each.result for each in offers)
     print("Devices:", ", ".join(f"{count} {name}" for name, count in counts.items()) or "none")
-    if telling := [each for each in offers if each.is_trial or each.outcome != "running"]:
+    notable = [each for each in offers if each.is_trial or each.result != "running"]
+    if notable:
         print_columns(
             ["Device", "Wave", "Outcome", ""],
             (
-                [x.device_id, "trial" if x.is_trial else "later", x.outcome, x.reason or ""]
-                for x in telling
+                [x.device_id, "trial" if x.is_trial else "later", x.result, x.reason or ""]
+                for x in notable
             ),
         )
 
@@ -112,14 +118,10 @@ def rollback(folder: FolderOption = DEFAULT_FOLDER) -> None:
     print("`lungwatch devices list` shows which devices have gone back.")
 
 
-def _list_affected(affected: list["Affected"]) -> None:
+def _print_affected(affected: list["AffectedBaseline"]) -> None:
     if not affected:
         print("It affects no baseline.")
         return
-    effects = {
-        True: "scored again on the device",
-        False: "make it again: until then, new wheeze or crackles must be plainer to count",
-    }
     print(f"It affects {len(affected)} baseline(s), which another model made:")
     print_columns(
         ["Device", "Patient", "Baseline", "For", "Effect"],
@@ -129,7 +131,7 @@ def _list_affected(affected: list["Affected"]) -> None:
                 each.assignment.patient_name,
                 each.version.number,
                 each.version.placement,
-                effects[each.can_be_rescored],
+                _RESCORED if each.can_be_rescored else _NOT_RESCORED,
             ]
             for each in affected
         ),

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 PortOption = Annotated[
     int, typer.Option(min=0, max=65535, help="The dashboard's port; 0 takes a free one.")
 ]
-_WORKERS_PORTS = 9700
+_WORKER_BASE_PORT = 9700
 _OBJECTS_BETWEEN_COLLECTIONS = 30_000
 _SWITCH_EVERY_S = 0.0005
 
@@ -33,7 +33,7 @@ def serve(
 ) -> None:
     """Run the broker, take in readings, deliver updates and show the dashboard, until stopped."""
     stop = stop_on_signals()
-    with opened(folder) as clinic, ExitStack() as parts:
+    with opened(folder) as clinic, ExitStack() as stack:
         from lungwatch_host.admin.backup_keys import NO_RECOVERY_KEY, has_recovery_key
         from lungwatch_host.clinic.erasure import tidying
         from lungwatch_host.fleet.broker.supervisor import running_mosquitto
@@ -44,25 +44,30 @@ def serve(
         from lungwatch_host.worker.webhook import delivering
 
         log_to_stderr()
-        parts.enter_context(alone_in(folder, "`lungwatch serve` is already running there"))
-        running = Worker(clinic)
-        routes = monitoring_routes(running, clinic)
+        stack.enter_context(alone_in(folder, "`lungwatch serve` is already running there"))
+        this_worker = Worker(clinic)
+        routes = monitoring_routes(this_worker, clinic)
         app = create_app(
-            clinic, lambda: running.link.is_up, routes, lambda: worker_checks(running, clinic)
+            clinic,
+            lambda: this_worker.link.is_up,
+            routes,
+            lambda: worker_checks(this_worker, clinic),
         )
-        parts.enter_context(delivering(clinic.database, clinic.clock, folder))
-        parts.enter_context(tidying(clinic))
+        stack.enter_context(delivering(clinic.database, clinic.clock, folder))
+        stack.enter_context(tidying(clinic))
         if not has_recovery_key(folder):
             complain(f"Warning: {NO_RECOVERY_KEY}")
-        address = parts.enter_context(serving(app, port))
+        address = stack.enter_context(serving(app, port))
         if clinic.config.mosquitto and not no_broker:
-            parts.enter_context(running_mosquitto(clinic))
+            stack.enter_context(running_mosquitto(clinic))
         print(f"Dashboard: {address}", flush=True)
-        _run(running, stop)
+        _run(this_worker, stop)
 
 
 def worker(
-    number: Annotated[int, typer.Argument(min=1, max=MAX_WORKERS - 1, help="One of its own.")],
+    number: Annotated[
+        int, typer.Argument(min=1, max=MAX_WORKERS - 1, help="A number that no other worker has.")
+    ],
     folder: FolderOption = DEFAULT_FOLDER,
     port: Annotated[
         int | None,
@@ -81,17 +86,18 @@ def worker(
         from lungwatch_host.worker.monitoring import monitoring_routes
 
         log_to_stderr()
-        running, app = Worker(clinic, number), FastAPI(openapi_url=None)
-        app.include_router(monitoring_routes(running, clinic, counts_fleet=False))
-        with serving(app, _WORKERS_PORTS + number if port is None else port) as address:
+        this_worker = Worker(clinic, number)
+        app = FastAPI(openapi_url=None)
+        app.include_router(monitoring_routes(this_worker, clinic, with_fleet_metrics=False))
+        with serving(app, _WORKER_BASE_PORT + number if port is None else port) as address:
             print(f"Metrics: {address}metrics", flush=True)
-            _run(running, stop)
+            _run(this_worker, stop)
 
 
-def _run(running: "Worker", stop: Event) -> None:
+def _run(this_worker: "Worker", stop: Event) -> None:
     # A batch is many short-lived objects, and at the usual pace collecting costs more than storing.
     gc.freeze()
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     # The thread that feeds the database must not wait while the other decodes.
     sys.setswitchinterval(_SWITCH_EVERY_S)
-    running.run(stop)
+    this_worker.run(stop)

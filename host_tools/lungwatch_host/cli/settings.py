@@ -33,9 +33,14 @@ def send(
     folder: FolderOption = DEFAULT_FOLDER,
 ) -> None:
     """Queue settings for a device. What is not given stays as it is."""
+    times = at or None
+    if at and not when:
+        when = "schedule"
+    elif when and not at:
+        times = []  # drops those of an earlier schedule
     options = {
-        "when": when or ("schedule" if at else None),
-        "times": at or ([] if when else None),
+        "when": when or None,
+        "times": times,
         "seconds": seconds,
         "paced_per_min": paced_per_min,
         "paced_seconds": paced_seconds,
@@ -46,7 +51,8 @@ def send(
     if not (given or reset):
         raise InputError("give a setting to change, or --reset")
     with opened(folder) as clinic, clinic.database.writing() as db:
-        from lungwatch_host.db import assignments, devices, settings
+        from lungwatch_host.db import assignments, devices
+        from lungwatch_host.fleet.settings import queue_settings
 
         assignment = assignments.assignment_of(db, device_id)
         before = Adjustments() if reset else devices.device_of(db, device_id).wanted_settings
@@ -55,8 +61,8 @@ def send(
             adjustments = msgspec.convert(table, Adjustments)
         except msgspec.ValidationError as error:
             raise InputError(printable(explain(error, table, Adjustments))) from None
-        stored = settings.add_settings(db, assignment, adjustments, time.time())
-    print(f"Queued for {device_id}: {_in_words(stored)}")
+        stored = queue_settings(db, assignment, adjustments, time.time())
+    print(f"Queued for {device_id}: {_describe(stored)}")
     if site or sensor:
         print("A new site or sensor has no change score until it has a baseline of its own.")
 
@@ -69,8 +75,8 @@ def show(device_id: DeviceOption, folder: FolderOption = DEFAULT_FOLDER) -> None
 
         assignment = assignments.assignment_of(db, device_id)
         history = settings.history_of(db, assignment.id)
-    for created_s, adjustments in history:
-        print(f"{clock(created_s)}  {_in_words(adjustments)}")
+    for each in history:
+        print(f"{clock(each.created_s)}  {_describe(each.adjustments)}")
     if not (assignment.status and assignment.is_on_device):
         print("Running: not reported")
         return
@@ -83,16 +89,14 @@ def show(device_id: DeviceOption, folder: FolderOption = DEFAULT_FOLDER) -> None
 def rollback(device_id: DeviceOption, folder: FolderOption = DEFAULT_FOLDER) -> None:
     """Queue the settings that a device had before the last change."""
     with opened(folder) as clinic, clinic.database.writing() as db:
-        from lungwatch_host.db import assignments, settings
+        from lungwatch_host.db import assignments
+        from lungwatch_host.fleet.settings import roll_back_settings
 
-        assignment = assignments.assignment_of(db, device_id)
-        if not (history := [each for _, each in settings.history_of(db, assignment.id)]):
-            raise InputError(f"{device_id} has been sent no settings")
-        stored = settings.add_settings(db, assignment, [Adjustments(), *history][-2], time.time())
-    print(f"Queued for {device_id}: {_in_words(stored)}")
+        stored = roll_back_settings(db, assignments.assignment_of(db, device_id), time.time())
+    print(f"Queued for {device_id}: {_describe(stored)}")
 
 
-def _in_words(adjustments: Adjustments) -> str:
+def _describe(adjustments: Adjustments) -> str:
     if adjustments.name is None:
         return "as provisioned"
     parts = (

@@ -1,4 +1,4 @@
-"""When each of a device's cards was in use. A card is known by its outbox's stream id."""
+"""When each of a device's SD cards was in use. A card is known by its outbox's stream id."""
 
 from collections import defaultdict
 from collections.abc import Collection
@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import sqlalchemy as sa
 
 from lungwatch_host.db.bulk import among, insert_rows, set_rows
-from lungwatch_host.db.tables import assignments, cards, held_readings, streams
+from lungwatch_host.db.tables import assignments, cards, held_readings, readings, streams
+from lungwatch_host.timestamps import Interval
 
 
 @dataclass(slots=True)
@@ -18,6 +19,14 @@ class Card:
     last_s: float
     vouched_s: float = 0  # when a person last said that it is with the device's patient
     id: int | None = None  # None until it is stored
+
+
+@dataclass(frozen=True)
+class LastReading:
+    assignment_id: str
+    stream_id: str
+    taken: Interval
+    message: bytes
 
 
 def cards_of(db: sa.Connection, device_ids: Collection[str]) -> defaultdict[str, dict[str, Card]]:
@@ -46,7 +55,40 @@ def has_measured(db: sa.Connection, card: Card) -> bool:
     return bool(db.scalar(sa.select(filed.exists() | held.exists())))
 
 
-def forget(db: sa.Connection, unused: Collection[Card]) -> None:
+def times_held_for_two_cards(
+    db: sa.Connection, device_ids: Collection[str]
+) -> dict[tuple[str, str], list[float]]:
+    """When each reading that waits for that reason was taken, by its assignment and stream."""
+    held = held_readings.c
+    query = sa.select(held.claimed_id, held.stream_id, held.latest_s).where(
+        among(db, held.device_id, device_ids),
+        held.message.is_not(None),
+        held.reason == "two cards",
+    )
+    found: dict[tuple[str, str], list[float]] = {}
+    for assignment_id, stream_id, taken_s in db.execute(query):
+        found.setdefault((assignment_id, stream_id), []).append(taken_s)
+    return found
+
+
+def last_reading_of_streams(db: sa.Connection, device_ids: Collection[str]) -> list[LastReading]:
+    in_stream = readings.alias()
+    last = sa.select(in_stream.c.number).where(in_stream.c.stream_number == streams.c.number)
+    last = last.order_by(in_stream.c.sequence.desc()).limit(1).correlate(streams)
+    query = (
+        sa.select(streams.c.assignment_id, streams.c.id)
+        .add_columns(readings.c.earliest_s, readings.c.latest_s, readings.c.message)
+        .select_from(streams.join(assignments))
+        .join(readings, readings.c.number == last.scalar_subquery())
+        .where(among(db, assignments.c.device_id, device_ids))
+    )
+    return [
+        LastReading(assignment_id, stream_id, Interval(earliest_s, latest_s), message)
+        for assignment_id, stream_id, earliest_s, latest_s, message in db.execute(query)
+    ]
+
+
+def delete(db: sa.Connection, unused: Collection[Card]) -> None:
     if ids := [each.id for each in unused if each.id is not None]:
         db.execute(cards.delete().where(cards.c.id.in_(ids)))
 

@@ -15,14 +15,19 @@ from lungwatch_host.db.bulk import is_postgres
 from lungwatch_host.db.database import Database
 
 # A restore must not bring back a login or a token that has since been ended.
-_PASSING = (tables.workers, tables.passes, tables.failed_logins)
-_TABLES = [each for each in tables.metadata.sorted_tables if each not in _PASSING]
+_NOT_COPIED = (tables.workers, tables.passes, tables.failed_logins)
+_COPIED = [each for each in tables.metadata.sorted_tables if each not in _NOT_COPIED]
 _ROWS_AT_ONCE = 200
 _WRITE_FAILURES = ("SQLITE_FULL", "SQLITE_IOERR_WRITE")
 
 
 def holds_data(db: sa.Connection) -> bool:
-    return any(db.scalar(sa.select(1).select_from(each).limit(1)) for each in _TABLES)
+    return any(db.scalar(sa.select(1).select_from(each).limit(1)) for each in _COPIED)
+
+
+def passes_integrity_check(db: sa.Connection) -> bool:
+    """For SQLite only."""
+    return bool(db.exec_driver_sql("PRAGMA quick_check(1)").scalar() == "ok")
 
 
 def size_bytes(db: sa.Connection) -> int:
@@ -42,7 +47,8 @@ def snapshot(database: Database, within: Path) -> Iterator[tuple[IO[bytes], dict
     """
     with ExitStack() as stack:
         with scratch_folder(within) as scratch:
-            Database(path := scratch / "empty.db").close()
+            path = scratch / "empty.db"
+            Database(path).close()
             connection = stack.enter_context(closing(sqlite3.connect(path)))
             # A journal would need a name, and a copy that fails is thrown away.
             for pragma in ("journal_mode = OFF", "synchronous = OFF", "locking_mode = EXCLUSIVE"):
@@ -62,16 +68,17 @@ def snapshot(database: Database, within: Path) -> Iterator[tuple[IO[bytes], dict
 
 
 def copy_all(source: sa.Connection, target: sa.Connection) -> dict[str, int]:
-    """In place of what the target holds. Returns the number of rows in each table."""
-    for table in (*_PASSING, *reversed(_TABLES)):
+    """Replaces what the target holds. Returns the number of rows in each table."""
+    for table in (*_NOT_COPIED, *reversed(_COPIED)):
         target.execute(table.delete())
-    counts = dict.fromkeys((each.name for each in _TABLES), 0)
-    for table in _TABLES:
+    counts = dict.fromkeys((each.name for each in _COPIED), 0)
+    for table in _COPIED:
         found = source.execute(table.select().execution_options(yield_per=_ROWS_AT_ONCE))
         for rows in found.mappings().partitions():
             target.execute(table.insert(), [dict(row) for row in rows])
             counts[table.name] += len(rows)
-        if is_postgres(target) and (column := table.autoincrement_column) is not None:
+        column = table.autoincrement_column
+        if is_postgres(target) and column is not None:
             sequence = sa.func.pg_get_serial_sequence(table.name, column.name)
             target.execute(sa.select(sa.func.setval(sequence, sa.func.max(column))))
     return counts

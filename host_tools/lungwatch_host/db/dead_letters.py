@@ -1,9 +1,12 @@
-"""Messages that could not be taken in, kept with the reason."""
+"""Dead letters: messages that could not be used, kept with the reason in the table `set_aside`.
+
+A device keeps such a reading and sends it again, so the oldest can be dropped without loss.
+"""
 
 import hashlib
 from collections import Counter
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
 
 import sqlalchemy as sa
 
@@ -13,50 +16,52 @@ from lungwatch.limits import (
     MAX_SET_ASIDE_BYTES,
     MAX_SET_ASIDE_OF_STRANGERS,
 )
+from lungwatch.protocol import topics
 from lungwatch.protocol.link import Message
 from lungwatch_host.db.assignments import Assignment
 from lungwatch_host.db.bulk import among, insert_or_skip
 from lungwatch_host.db.tables import devices, set_aside
 
-# A device keeps what was set aside and offers it again, so the oldest can go without loss.
-
 
 @dataclass(frozen=True)
-class Refused:
+class DeadLetter:
     message: Message
     device_id: str
     reason: str
     reading_id: str | None = None
     assignment_id: str | None = None
-    is_newer: bool = False  # a reading that a later release can read: kept whole
+    is_newer_format: bool = False  # a later release can read it, so it is kept whole
 
 
-def put_aside(db: sa.Connection, refused: Sequence[Refused], now_s: float) -> None:
+def add(db: sa.Connection, letters: Sequence[DeadLetter], now_s: float) -> None:
     """Each replaces an earlier copy of the same message."""
-    full = _with_no_room(db, {each.device_id for each in refused if each.is_newer})
-    refused = [replace(x, is_newer=False) if x.device_id in full else x for x in refused]
-    rows = {
-        digest_of(each.message, each.reading_id): {
-            "topic": each.message.topic,
-            "received_s": now_s,
-            "reason": each.reason,
-            "message": each.message.payload[: None if each.is_newer else MAX_SET_ASIDE_BYTES],
-            "device_id": each.device_id,
-            "assignment_id": each.assignment_id,
-            "is_newer": each.is_newer,
-        }
-        for each in refused
-    }
-    if not rows:
+    if not letters:
         return
+    over_quota = _devices_over_quota(db, {x.device_id for x in letters if x.is_newer_format})
+    rows = {}
+    for letter in letters:
+        topic, payload = letter.message.topic, letter.message.payload
+        is_kept_whole = letter.is_newer_format and letter.device_id not in over_quota
+        # Copies of a reading differ in when they were sent, so its id stands for its content.
+        digest = _digest(topic, letter.reading_id.encode() if letter.reading_id else payload)
+        rows[digest] = {
+            "digest": digest,
+            "topic": topic,
+            "received_s": now_s,
+            "reason": letter.reason,
+            "message": payload if is_kept_whole else payload[:MAX_SET_ASIDE_BYTES],
+            "device_id": letter.device_id,
+            "assignment_id": letter.assignment_id,
+            "is_newer": is_kept_whole,
+        }
     discard(db, rows)
-    db.execute(insert_or_skip(db, set_aside), [{"digest": k, **row} for k, row in rows.items()])
-    is_theirs = among(db, set_aside.c.device_id, {each.device_id for each in refused})
-    _trim(db, is_theirs, MAX_SET_ASIDE, set_aside.c.device_id)
+    db.execute(insert_or_skip(db, set_aside), list(rows.values()))
+    is_of_devices = among(db, set_aside.c.device_id, {each.device_id for each in letters})
+    _trim(db, is_of_devices, MAX_SET_ASIDE, set_aside.c.device_id)
     _trim(db, set_aside.c.device_id.not_in(sa.select(devices.c.id)), MAX_SET_ASIDE_OF_STRANGERS)
 
 
-def _with_no_room(db: sa.Connection, device_ids: Collection[str]) -> set[str]:
+def _devices_over_quota(db: sa.Connection, device_ids: Collection[str]) -> set[str]:
     if not device_ids:
         return set()
     query = sa.select(set_aside.c.device_id).where(among(db, set_aside.c.device_id, device_ids))
@@ -68,27 +73,44 @@ def _trim(
     db: sa.Connection,
     chosen: sa.ColumnElement[bool],
     count: int,
-    each: sa.Column[str] | None = None,
+    per: sa.Column[str] | None = None,
 ) -> None:
-    place = (
-        sa.func.row_number()
-        .over(partition_by=each, order_by=set_aside.c.received_s.desc())
-        .label("place")
+    """Of those chosen, keeps the newest `count` for each value of `per`, or in all."""
+    rank = sa.func.row_number().over(partition_by=per, order_by=set_aside.c.received_s.desc())
+    ranked = (
+        sa.select(set_aside.c.digest, rank.label("place"))
+        .where(chosen, ~set_aside.c.is_newer)
+        .subquery()
     )
-    ranked = sa.select(set_aside.c.digest, place).where(chosen, ~set_aside.c.is_newer).subquery()
     oldest = sa.select(ranked.c.digest).where(ranked.c.place > count)
     db.execute(set_aside.delete().where(set_aside.c.digest.in_(oldest)))
 
 
-def digests_of(db: sa.Connection, device_ids: Collection[str]) -> set[str]:
-    is_theirs = among(db, set_aside.c.device_id, device_ids)
-    return set(db.scalars(sa.select(set_aside.c.digest).where(is_theirs)))
-
-
-def newer_after(db: sa.Connection, digest: str, count: int) -> dict[str, Message]:
-    query = set_aside.select().where(set_aside.c.is_newer, set_aside.c.digest > digest)
+def of_newer_format(db: sa.Connection, after_digest: str, count: int) -> dict[str, Message]:
+    """A page of them, by digest and in its order."""
+    query = set_aside.select().where(set_aside.c.is_newer, set_aside.c.digest > after_digest)
     rows = db.execute(query.order_by(set_aside.c.digest).limit(count))
     return {row.digest: Message(row.topic, row.message) for row in rows}
+
+
+def payloads_on(db: sa.Connection, topic: str) -> list[bytes]:
+    """The newest first."""
+    query = sa.select(set_aside.c.message).filter_by(topic=topic)
+    return list(db.scalars(query.order_by(set_aside.c.received_s.desc())))
+
+
+def discard_readings(db: sa.Connection, ids_by_device: Mapping[str, Collection[str]]) -> None:
+    """Deletes the dead letters of readings that have now been stored."""
+    is_of_devices = among(db, set_aside.c.device_id, ids_by_device)
+    existing = set(db.scalars(sa.select(set_aside.c.digest).where(is_of_devices)))
+    if not existing:
+        return
+    stored = {
+        _digest(topics.topic(device_id, topics.READING), reading_id.encode())
+        for device_id, reading_ids in ids_by_device.items()
+        for reading_id in reading_ids
+    }
+    discard(db, existing & stored)
 
 
 def discard(db: sa.Connection, digests: Collection[str]) -> None:
@@ -96,7 +118,7 @@ def discard(db: sa.Connection, digests: Collection[str]) -> None:
         db.execute(set_aside.delete().where(among(db, set_aside.c.digest, digests)))
 
 
-def reasons_of(db: sa.Connection, device_id: str) -> dict[str, int]:
+def count_by_reason(db: sa.Connection, device_id: str) -> dict[str, int]:
     query = sa.select(set_aside.c.reason).filter_by(device_id=device_id)
     return Counter(db.scalars(query.order_by(set_aside.c.received_s.desc())))
 
@@ -118,11 +140,9 @@ def may_be_of(theirs: Sequence[Assignment]) -> sa.ColumnElement[bool]:
     )
 
 
-def digest_of(message: Message, reading_id: str | None) -> str:
-    """Copies of a reading differ in when they were sent, so its id stands for its content."""
-    content = reading_id.encode() if reading_id else message.payload
-    return hashlib.sha256(message.topic.encode() + b"\0" + content).hexdigest()
-
-
 def count_all(db: sa.Connection) -> int:
     return db.execute(sa.select(sa.func.count()).select_from(set_aside)).scalar_one()
+
+
+def _digest(topic: str, content: bytes) -> str:
+    return hashlib.sha256(topic.encode() + b"\0" + content).hexdigest()

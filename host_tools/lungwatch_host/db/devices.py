@@ -3,14 +3,14 @@
 import time
 import uuid
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import sqlalchemy as sa
 
 from lungwatch.errors import InputError, printable
 from lungwatch.protocol import topics
-from lungwatch.protocol.messages import Status
+from lungwatch.protocol.messages import STATUS, Status
 from lungwatch.protocol.orders import SETTINGS, UNASSIGNED, Adjustments, Orders
 from lungwatch_host.db import handovers, patients, tables
 from lungwatch_host.db.assignments import (
@@ -21,7 +21,7 @@ from lungwatch_host.db.assignments import (
     has_device,
     status_in,
 )
-from lungwatch_host.db.bulk import NOW_S, among, is_postgres
+from lungwatch_host.db.bulk import NOW_S, among, is_postgres, set_each
 from lungwatch_host.db.tables import assignments, certificates, devices, erased, rollouts, settings
 from lungwatch_host.timestamps import CLOCKS_MAY_DIFFER_S
 
@@ -43,7 +43,7 @@ class Device:
     last_heard_s: float | None
     is_online: bool
     status: Status | None
-    offline: str | None
+    offline: str | None  # why it left the broker, until it is heard again
     revoked_s: float | None
     assignment: Assignment | None
     orders: Orders
@@ -81,46 +81,53 @@ _DEVICES = sa.select(
 def find_devices(
     db: sa.Connection, ids: Collection[str] | None = None, now_s: float | None = None
 ) -> list[Device]:
-    def chosen(column: sa.Column[str]) -> sa.ColumnElement[bool]:
-        return sa.true() if ids is None else among(db, column, ids)
-
+    """All of them, or those with these ids."""
     by_device = current_by_device(db, ids)
-    gone = defaultdict(list)
-    # A device erases every reading that names the assignment, and some may be another patient's.
+    to_erase = _assignments_to_erase(db, ids)
+    query = _DEVICES if ids is None else _DEVICES.where(among(db, devices.c.id, ids))
+    found = []
+    for row in db.execute(query, {"now_s": now_s or time.time()}):
+        assignment = by_device.get(row.id)
+        status = assignment.status if assignment else status_in(row.status)
+        assignment_id = assignment.id if assignment else UNASSIGNED
+        assigned_ms = row.assigned_ms
+        if status and status.assignment_id == assignment_id:
+            assigned_ms = max(assigned_ms, status.assigned_ms)
+        partition = topics.lane_of(row.id) if is_postgres(db) else None
+        erased_ids = tuple(sorted(to_erase[row.id]))
+        wanted_settings = SETTINGS.decode(row.settings).adjust if row.settings else Adjustments()
+        found.append(
+            Device(
+                id=row.id,
+                last_heard_s=row.last_heard_s,
+                is_online=row.is_online,
+                status=status,
+                offline=row.offline,
+                revoked_s=row.revoked_s,
+                assignment=assignment,
+                orders=Orders(assignment_id, assigned_ms, partition, row.restored_ms, erased_ids),
+                wanted_model=row.wanted_model,
+                wanted_settings=wanted_settings,
+                certificate_expires_s=row.expires_s,
+            )
+        )
+    return found
+
+
+def _assignments_to_erase(
+    db: sa.Connection, device_ids: Collection[str] | None
+) -> defaultdict[str, list[str]]:
+    """The ids of erased patients' assignments, by device."""
+    # Not while a backlog is awaited: the device would erase it, and some may be another patient's.
     awaited = sa.select(tables.handovers.c.id).where(
         tables.handovers.c.id == erased.c.assignment_id, tables.handovers.c.has_backlog
     )
-    to_erase = sa.select(erased).where(chosen(erased.c.device_id), ~awaited.exists())
-    for row in db.execute(to_erase):
-        gone[row.device_id].append(row.assignment_id)
-    found = []
-    for row in db.execute(_DEVICES.where(chosen(devices.c.id)), {"now_s": now_s or time.time()}):
-        assignment = by_device.get(row.id)
-        status = assignment.status if assignment else status_in(row.status)
-        wanted = assignment.id if assignment else UNASSIGNED
-        agreed_ms = status.assigned_ms if status and status.assignment_id == wanted else 0
-        orders = Orders(
-            wanted,
-            max(row.assigned_ms, agreed_ms),
-            topics.lane_of(row.id) if is_postgres(db) else None,
-            row.restored_ms,
-            tuple(sorted(gone[row.id])),
-        )
-        found.append(
-            Device(
-                row.id,
-                row.last_heard_s,
-                row.is_online,
-                status,
-                row.offline,
-                row.revoked_s,
-                assignment,
-                orders,
-                row.wanted_model,
-                SETTINGS.decode(row.settings).adjust if row.settings else Adjustments(),
-                row.expires_s,
-            )
-        )
+    query = sa.select(erased).where(~awaited.exists())
+    if device_ids is not None:
+        query = query.where(among(db, erased.c.device_id, device_ids))
+    found = defaultdict(list)
+    for row in db.execute(query):
+        found[row.device_id].append(row.assignment_id)
     return found
 
 
@@ -130,7 +137,7 @@ def device_of(db: sa.Connection, device_id: str) -> Device:
 
 
 def register(db: sa.Connection, device_id: str) -> None:
-    """It has no patient yet, and gets the model that the rest have."""
+    """Adds a device with no patient. It gets the model of the last finished rollout."""
     if not topics.IDENTIFIER.match(device_id):
         raise InputError(
             f"a device id is up to 64 letters, digits, - and _; got '{printable(device_id)}'"
@@ -143,26 +150,29 @@ def register(db: sa.Connection, device_id: str) -> None:
 
 
 def assign(
-    db: sa.Connection, device_id: str, patient_id: str, now_s: float, adopting: str | None = None
+    db: sa.Connection, device_id: str, patient_id: str, now_s: float, adopted_id: str | None = None
 ) -> Assignment:
-    """Ends the device's last assignment, and the patient's. `adopting` is the new one's id."""
+    """Ends the device's last assignment, and the patient's.
+
+    `adopted_id` is that of an assignment which the device has already, and a restore has lost.
+    """
     if patients.patient_of(db, patient_id).discharged_s:
         patients.set_watching(db, patient_id)
     if device_of(db, device_id).revoked_s:
         raise InputError(f"{device_id} is revoked; `lungwatch devices renew --out` brings it back")
-    theirs = sa.select(assignments.c.device_id).filter_by(patient_id=patient_id, ended_s=None)
-    held = db.scalars(theirs).all()
-    if device_id in held and not adopting:
+    current = sa.select(assignments.c.device_id).filter_by(patient_id=patient_id, ended_s=None)
+    patients_devices = db.scalars(current).all()
+    if device_id in patients_devices and not adopted_id:
         raise InputError(f"that patient already has {device_id}")
-    for each in dict.fromkeys((device_id, *held)):
-        release(db, each, now_s, is_past=adopting is not None)
+    for each in dict.fromkeys((device_id, *patients_devices)):
+        release(db, each, now_s, is_past=adopted_id is not None)
     row = {"patient_id": patient_id, "device_id": device_id, "started_s": now_s}
-    db.execute(assignments.insert().values(id=adopting or str(uuid.uuid4()), **row))
+    db.execute(assignments.insert().values(id=adopted_id or str(uuid.uuid4()), **row))
     return assignment_of(db, device_id)
 
 
 def release(db: sa.Connection, device_id: str, now_s: float, is_past: bool = False) -> None:
-    """One that `is_past` is done again after a restore, and must not undo a later assignment."""
+    """Ends its assignment. One that `is_past` is redone after a restore: a later one wins."""
     device = device_of(db, device_id)
     if ending := device.assignment:
         db.execute(assignments.update().filter_by(id=ending.id).values(ended_s=now_s))
@@ -190,7 +200,16 @@ def count_by_state(db: sa.Connection, now_s: float) -> dict[str, int]:
     return {"online": online, "offline": count(sa.true()) - online - revoked, "revoked": revoked}
 
 
-def ids_in_use(db: sa.Connection) -> list[str]:
+def check_readable(db: sa.Connection) -> None:
+    """Raises if the database cannot answer. `SELECT 1` would not even open SQLite's file."""
+    db.execute(sa.select(devices.c.id).limit(1)).all()
+
+
+def all_ids(db: sa.Connection) -> list[str]:
+    return list(db.scalars(sa.select(devices.c.id)))
+
+
+def unrevoked_ids(db: sa.Connection) -> list[str]:
     return list(db.scalars(sa.select(devices.c.id).where(devices.c.revoked_s.is_(None))))
 
 
@@ -198,3 +217,80 @@ def free_ids(db: sa.Connection) -> list[str]:
     in_use = sa.select(assignments.c.device_id).filter_by(ended_s=None)
     query = sa.select(devices.c.id).filter_by(revoked_s=None).where(devices.c.id.not_in(in_use))
     return list(db.scalars(query.order_by(devices.c.id)))
+
+
+def due_ids(db: sa.Connection, count: int) -> list[str]:
+    return list(db.scalars(sa.select(devices.c.id).where(devices.c.is_due).limit(count)))
+
+
+def set_due(db: sa.Connection, ids: Collection[str], is_due: bool = True) -> None:
+    """A worker sends a due device what it lacks, without waiting for its next status."""
+    db.execute(devices.update().where(among(db, devices.c.id, ids)).values(is_due=is_due))
+
+
+def statuses_of(db: sa.Connection, ids: Collection[str]) -> dict[str, Status | None]:
+    query = sa.select(devices.c.id, devices.c.status).where(among(db, devices.c.id, ids))
+    return {id_: status_in(status) for id_, status in db.execute(query)}
+
+
+def set_statuses(db: sa.Connection, statuses: Mapping[str, Status]) -> None:
+    set_each(db, devices.c.status, {id_: STATUS.encode(each) for id_, each in statuses.items()})
+
+
+def set_heard(db: sa.Connection, ids: Collection[str], now_s: float) -> None:
+    if ids:
+        chosen = devices.update().where(among(db, devices.c.id, ids))
+        db.execute(chosen.values(last_heard_s=now_s, offline=None))
+
+
+def set_offline(db: sa.Connection, causes: Mapping[str, str]) -> None:
+    set_each(db, devices.c.offline, causes)
+
+
+def set_wanted_models(db: sa.Connection, versions: Mapping[str, str | None]) -> None:
+    """None stands for the built-in model."""
+    set_each(db, devices.c.wanted_model, versions)
+    set_due(db, versions)
+
+
+def replace_wanted_model(db: sa.Connection, old_version: str, new_version: str | None) -> None:
+    chosen = devices.update().filter_by(wanted_model=old_version)
+    db.execute(chosen.values(wanted_model=new_version, is_due=True))
+
+
+def equipment_of(db: sa.Connection, device_id: str) -> bytes | None:
+    stored: bytes | None = db.scalar(sa.select(devices.c.equipment).filter_by(id=device_id))
+    return stored
+
+
+def set_equipment(db: sa.Connection, device_id: str, equipment: bytes) -> None:
+    db.execute(devices.update().filter_by(id=device_id).values(equipment=equipment))
+
+
+def unrevoke(db: sa.Connection, device_id: str) -> None:
+    """It stays offline until it reports with its new key."""
+    db.execute(devices.update().filter_by(id=device_id).values(revoked_s=None, offline="renewed"))
+
+
+def backdate_assignment(db: sa.Connection, assignment_id: str, started_s: float) -> None:
+    db.execute(assignments.update().filter_by(id=assignment_id).values(started_s=started_s))
+
+
+def mark_adopted(db: sa.Connection, device_id: str, status: Status, now_s: float) -> None:
+    """Takes over what it reports, and asks it again for every reading that it still holds."""
+    db.execute(
+        devices.update()
+        .filter_by(id=device_id)
+        .values(
+            status=STATUS.encode(status),
+            last_heard_s=now_s,
+            assigned_ms=status.assigned_ms,
+            restored_ms=round(now_s * 1000),
+            is_due=True,
+        )
+    )
+
+
+def mark_all_restored(db: sa.Connection, now_s: float) -> None:
+    """This asks each device for every reading that it still holds."""
+    db.execute(devices.update().values(restored_ms=round(now_s * 1000), is_due=False))

@@ -11,21 +11,22 @@ import sqlalchemy as sa
 from lungwatch.errors import InputError, printable
 
 _OLDEST_SQLITE = (3, 33)  # for UPDATE ... FROM
-_LOCK = 0x4C756E67  # "Lung"
+_ADVISORY_LOCK = 0x4C756E67  # "Lung"
 # So that neither a stalled worker nor a server that has vanished holds the others for long.
-_POSTGRES_PATIENCE = {"connect_timeout": "10", "tcp_user_timeout": "20000", "keepalives_idle": "10"}
+_POSTGRES_TIMEOUTS = {"connect_timeout": "10", "tcp_user_timeout": "20000", "keepalives_idle": "10"}
 _POSTGRES_SESSION = """SELECT set_config('lock_timeout', '20s', false),
     set_config('jit', 'off', false),
     set_config('synchronous_commit',
         replace(current_setting('synchronous_commit'), 'off', 'on'), false)
 """
-_NOT_IDLE = "set_config('idle_in_transaction_session_timeout', '{}s', true)"
+_IDLE_TIMEOUT = "set_config('idle_in_transaction_session_timeout', '{}s', true)"
 
 
 @dataclass(frozen=True)
 class Engine:
     pool: sa.Engine
     name: str  # with no password
+    # The statements that begin each kind of transaction.
     to_read: tuple[str, ...]
     to_write: tuple[str, ...]
     to_ingest: tuple[str, ...]
@@ -35,8 +36,8 @@ def sqlite_engine(path: Path) -> Engine:
     _check_sqlite()
     pool = sa.create_engine(sa.URL.create("sqlite", database=str(path.absolute())))
     sa.event.listen(pool, "connect", _prepare_sqlite)
-    alone = ("BEGIN IMMEDIATE",)
-    return Engine(pool, printable(path), ("BEGIN",), alone, alone)
+    exclusive = ("BEGIN IMMEDIATE",)
+    return Engine(pool, printable(path), ("BEGIN",), exclusive, exclusive)
 
 
 def postgres_engine(text: str) -> Engine:
@@ -47,7 +48,7 @@ def postgres_engine(text: str) -> Engine:
     if url is None or url.drivername.partition("+")[0] not in ("postgresql", "postgres"):
         raise InputError("a database URL reads postgresql://user:password@host:port/database")
     name = printable(url.set(query={}).render_as_string(hide_password=True))
-    options = {**_POSTGRES_PATIENCE, **url.query, "client_encoding": "utf8"}
+    options = {**_POSTGRES_TIMEOUTS, **url.query, "client_encoding": "utf8"}
     try:
         pool = sa.create_engine(
             url.set(drivername="postgresql+psycopg", query=options),
@@ -62,13 +63,13 @@ def postgres_engine(text: str) -> Engine:
         pool,
         name,
         ("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY",),
-        (f"SELECT pg_advisory_xact_lock({_LOCK}), {_NOT_IDLE.format(60)}",),
-        (f"SELECT pg_advisory_xact_lock_shared({_LOCK}), {_NOT_IDLE.format(10)}",),
+        (f"SELECT pg_advisory_xact_lock({_ADVISORY_LOCK}), {_IDLE_TIMEOUT.format(60)}",),
+        (f"SELECT pg_advisory_xact_lock_shared({_ADVISORY_LOCK}), {_IDLE_TIMEOUT.format(10)}",),
     )
 
 
 def _check_sqlite() -> None:
-    """Otherwise it would start, and fail only on some readings."""
+    """With too old a SQLite the clinic would start, and fail only on some readings."""
     remedy = "use a Python with a newer SQLite, or PostgreSQL"
     if sqlite3.sqlite_version_info < _OLDEST_SQLITE:
         oldest, found = ".".join(map(str, _OLDEST_SQLITE)), sqlite3.sqlite_version

@@ -43,10 +43,10 @@ def update(db: sa.Connection, handover: Handover) -> None:
 
 
 def reconstruct(db: sa.Connection, assignment_id: str) -> Handover:
-    """For one that ended before hand-overs were recorded, or that only the ledger remembers."""
+    """Adds one for an assignment that an earlier release ended, or that only the ledger knows."""
     ended = db.execute(assignments.select().filter_by(id=assignment_id)).first()
-    gone = sa.select(erased.c.device_id).filter_by(assignment_id=assignment_id)
-    device_id = ended.device_id if ended else db.execute(gone).scalar_one()
+    of_erased = sa.select(erased.c.device_id).filter_by(assignment_id=assignment_id)
+    device_id = ended.device_id if ended else db.execute(of_erased).scalar_one()
     handover = Handover(assignment_id, device_id, ended.ended_s if ended else 0)
     if device := db.execute(devices.select().filter_by(id=device_id)).first():
         if not ended:

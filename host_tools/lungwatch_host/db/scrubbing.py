@@ -15,7 +15,7 @@ _PERSONAL = [tables.devices, tables.held_readings, *(table for table, _ in rows_
 # Too large to write anew while the clinic waits, and they hold nothing that anyone typed.
 _BULKY = (tables.readings, tables.audio, tables.baselines)
 _REWRITTEN = [each.name for each in dict.fromkeys(_PERSONAL) if each not in _BULKY]
-_LOCK_WAIT_MS, _PAUSE_S = 500, 0.2
+_LOCK_WAIT_MS, _RETRY_AFTER_S = 500, 0.2
 _READ_IS_OPEN = "another program is still reading the database"
 
 _OLDER_TRANSACTIONS = sa.text("""
@@ -32,36 +32,51 @@ _COLUMNS_WITH_STATISTICS = sa.text("""
 """)
 
 
-def scrub(database: Database, patience_s: float) -> str | None:
+def scrub(database: Database, timeout_s: float) -> str | None:
     """Returns why it could not finish. An open read keeps the old rows, so it is waited for."""
-    deadline_s = time.monotonic() + patience_s
-
-    def wait_for(is_done: Callable[[], bool]) -> bool:
-        while not is_done():
-            if time.monotonic() >= deadline_s:
-                return False
-            time.sleep(_PAUSE_S)
-        return True
+    deadline_s = time.monotonic() + timeout_s
 
     try:
         with database.outside_transaction() as db:
             if is_postgres(db):
-                db.exec_driver_sql(f"SET lock_timeout = {_LOCK_WAIT_MS}")
-                is_done = wait_for(lambda: _unless_locked(db, _renew_statistics))
-                since = db.exec_driver_sql("SELECT mod(txid_current(), 4294967296)::text").scalar()
-                is_done &= wait_for(lambda: not db.scalar(_OLDER_TRANSACTIONS, {"since": since}))
-                is_done = is_done and wait_for(lambda: _unless_locked(db, _vacuum))
+                is_done = _scrub_postgres(db, deadline_s)
             else:
-                # Without patience, a read that is open would only make the log grow at each try.
-                is_done = patience_s > 0 or _empty_log(db)
-                is_done = is_done and wait_for(lambda: _unless_locked(db, _rewrite_tables))
-                is_done = is_done and wait_for(lambda: _empty_log(db))
+                is_done = _scrub_sqlite(db, deadline_s, may_wait=timeout_s > 0)
     except sa.exc.DBAPIError as error:
         return printable(str(error.orig).partition("\n")[0])
     return None if is_done else _READ_IS_OPEN
 
 
+def _scrub_postgres(db: sa.Connection, deadline_s: float) -> bool:
+    db.exec_driver_sql(f"SET lock_timeout = {_LOCK_WAIT_MS}")
+    are_statistics_new = _retry(lambda: _unless_locked(db, _refresh_statistics), deadline_s)
+    since = db.exec_driver_sql("SELECT mod(txid_current(), 4294967296)::text").scalar()
+    have_ended = _retry(lambda: not db.scalar(_OLDER_TRANSACTIONS, {"since": since}), deadline_s)
+    if not (are_statistics_new and have_ended):
+        return False
+    return _retry(lambda: _unless_locked(db, _vacuum), deadline_s)
+
+
+def _scrub_sqlite(db: sa.Connection, deadline_s: float, may_wait: bool) -> bool:
+    # While a read is open, each rewrite would only make the log grow.
+    if not may_wait and not _truncate_log(db):
+        return False
+    if not _retry(lambda: _unless_locked(db, _rewrite_tables), deadline_s):
+        return False
+    return _retry(lambda: _truncate_log(db), deadline_s)
+
+
+def _retry(attempt: Callable[[], bool], deadline_s: float) -> bool:
+    """Returns whether it succeeded in time."""
+    while not attempt():
+        if time.monotonic() >= deadline_s:
+            return False
+        time.sleep(_RETRY_AFTER_S)
+    return True
+
+
 def _unless_locked(db: sa.Connection, step: Callable[[sa.Connection], None]) -> bool:
+    """Runs the step, and returns False if a lock was in its way."""
     try:
         step(db)
     except sa.exc.OperationalError as error:
@@ -84,13 +99,13 @@ def _rewrite_tables(db: sa.Connection) -> None:
     db.exec_driver_sql("COMMIT")
 
 
-def _empty_log(db: sa.Connection) -> bool:
+def _truncate_log(db: sa.Connection) -> bool:
     # Writers wait while this does.
     db.exec_driver_sql(f"PRAGMA busy_timeout = {_LOCK_WAIT_MS}")
     return not db.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)").scalar()
 
 
-def _renew_statistics(db: sa.Connection) -> None:
+def _refresh_statistics(db: sa.Connection) -> None:
     """The planner keeps sample values of each column, which `pg_stats` shows."""
     names = [each.name for each in dict.fromkeys(_PERSONAL)]
     db.exec_driver_sql(f"ANALYZE {', '.join(names)}")

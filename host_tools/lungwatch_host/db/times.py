@@ -1,4 +1,4 @@
-"""Stored times that tell of the host's clock: the latest, and those that a wrong clock wrote."""
+"""Finding the latest stored time, and correcting those that a wrong clock put in the future."""
 
 import sqlalchemy as sa
 
@@ -18,10 +18,10 @@ from lungwatch_host.db.tables import (
     streams,
 )
 
-_LONGEST_PAUSE_S = 92 * 86400
-_LONGEST_RETRY_S = 3600
+_MAX_PAUSE_S = 92 * 86400
+_MAX_RETRY_DELAY_S = 3600
 # Each starts a wait. Left in the future, it would hold up whatever comes at the end of that wait.
-_STARTS = (
+_START_TIMES = (
     assignments.c.started_s,
     audio.c.received_s,
     consents.c.recorded_s,
@@ -36,7 +36,7 @@ def last_stored_s(db: sa.Connection) -> float | None:
     return max((each for each in found if each is not None), default=None)
 
 
-def mend_future_times(db: sa.Connection, now_s: float, future_s: float) -> int:
+def correct_future_times(db: sa.Connection, now_s: float, future_s: float) -> int:
     """Undoes what times after `future_s` would hide or hold up. Returns how many rows it changed.
 
     Readings, notes and the audit trail are a record, and keep the times that they were given.
@@ -56,12 +56,17 @@ def mend_future_times(db: sa.Connection, now_s: float, future_s: float) -> int:
         .where(alerts.c.acknowledged_s > future_s, alerts.c.snoozed_until_s > now_s)
         .values(snoozed_until_s=now_s),
         patients.update()
-        .where(patients.c.paused_until_s > future_s + _LONGEST_PAUSE_S)
+        .where(patients.c.paused_until_s > future_s + _MAX_PAUSE_S)
         .values(paused_until_s=None),
         patients.update().where(patients.c.latest_s > future_s).values(triage_due_s=0),
-        deliveries.update().where(deliveries.c.due_s > future_s + _LONGEST_RETRY_S).values(due_s=0),
+        deliveries.update()
+        .where(deliveries.c.due_s > future_s + _MAX_RETRY_DELAY_S)
+        .values(due_s=0),
         passes.delete().where(passes.c.used_s > future_s, passes.c.kind != "token"),
         failed_logins.delete().where(failed_logins.c.failed_s > future_s),
-        *(each.table.update().where(each > future_s).values({each: now_s}) for each in _STARTS),
+        *(
+            each.table.update().where(each > future_s).values({each: now_s})
+            for each in _START_TIMES
+        ),
     ]
     return sum(db.execute(each).rowcount for each in changes)

@@ -42,12 +42,9 @@ class Equipment:
 
     def __post_init__(self) -> None:
         sites = list(map(label_of, self.sites))
-        if self.microphone is not None and not (
-            self.microphone.strip() and self.microphone.isprintable()
-        ):
-            raise InputError(
-                f"a microphone's name is plain text; got '{printable(self.microphone)}'"
-            )
+        name = self.microphone
+        if name is not None and not (name.strip() and name.isprintable()):
+            raise InputError(f"a microphone's name is plain text; got '{printable(name)}'")
         if self.microphone and self.has_bridge:
             raise InputError("the sound comes from --microphone or from --bridge, not both")
         if self.is_replay and (len(sites) > 1 or self.has_terminal):
@@ -70,11 +67,11 @@ EQUIPMENT = Format("equipment", 1, Equipment)
 
 
 def inbox_name(device_id: str) -> str:
-    """Its own, so that two devices set up in one folder never share a recording."""
+    """Each device has its own, so that two set up in one folder never share a recording."""
     return f"inbox-{device_id}"
 
 
-def state_name(device_id: str) -> str:
+def state_folder_name(device_id: str) -> str:
     return f"state-{device_id}"
 
 
@@ -90,54 +87,64 @@ def device_file(
     device_id, orders = device.id, device.orders
     parts = [
         "# A Lungwatch device. Paths are relative to this file. It names no patient.",
-        _keys(format=FORMAT, device_id=device_id),
+        _toml_lines(format=FORMAT, device_id=device_id),
         "# The clinic can change these over the air.",
-        _keys(assignment_id=orders.assignment_id, assigned_ms=orders.assigned_ms, lane=orders.lane),
+        _toml_lines(
+            assignment_id=orders.assignment_id, assigned_ms=orders.assigned_ms, lane=orders.lane
+        ),
         "# Readings wait here until the clinic has them.",
-        _keys(state_folder=state_name(device_id)),
+        _toml_lines(state_folder=state_folder_name(device_id)),
         "# true believes the clock even when no time server has set it.",
-        _keys(trust_clock=trust_clock),
+        _toml_lines(trust_clock=trust_clock),
         "# The clinic's public keys. Updates that they did not sign are refused.",
-        _keys(trusted_root=trusted_root),
+        _toml_lines(trusted_root=trusted_root),
     ]
     if age_group:
         parts += [
             "# For the signal to seek help, until the clinic sends one.",
-            _keys(age_group=age_group),
+            _toml_lines(age_group=age_group),
         ]
-    parts += _source(device_id, equipment)
-    parts += ["[broker]", _keys(host=broker.host, port=broker.port)]
+    parts += _source_table(device_id, equipment)
+    parts += ["[broker]", _toml_lines(host=broker.host, port=broker.port)]
     parts += [
-        f"[[broker.others]]\n{_keys(host=each.host, port=each.port)}" for each in broker.others
+        f"[[broker.others]]\n{_toml_lines(host=each.host, port=each.port)}"
+        for each in broker.others
     ]
     if credentials:
         parts += ["# Whoever has this key can pass for the device.", "[broker.tls]"]
-        pems = {part: getattr(credentials, part) for part in ("ca", "certificate", "key")}
+        pems = {
+            "ca": credentials.ca,
+            "certificate": credentials.certificate,
+            "key": credentials.key,
+        }
         parts.append(tomli_w.dumps(pems, multiline_strings=True))
     elif broker.tls:
         files = {"certificate_file": f"{device_id}.pem", "key_file": f"{device_id}.key"}
-        parts += ["[broker.tls]", _keys(ca_file="ca.pem", **files)]
+        parts += ["[broker.tls]", _toml_lines(ca_file="ca.pem", **files)]
     return "\n".join(parts)
 
 
-def _source(device_id: str, equipment: Equipment) -> list[str]:
-    sites, sensor = list(map(label_of, equipment.sites)), equipment.sensor
-    sensor = None if sensor is None else label_of(sensor)
+def _source_table(device_id: str, equipment: Equipment) -> list[str]:
+    sites = list(map(label_of, equipment.sites))
+    sensor = None if equipment.sensor is None else label_of(equipment.sensor)
     heading = "# Each site and sensor has its own baseline. Rename the sensor when it is replaced."
     if equipment.is_replay:
         site = sites[0] if sites else None
-        keys = _keys(kind="replay", folder=inbox_name(device_id), site=site, sensor=sensor)
+        keys = _toml_lines(kind="replay", folder=inbox_name(device_id), site=site, sensor=sensor)
         return [heading, "[source]", keys]
+    panel = "terminal" if equipment.has_terminal else "gpio"
     return [
         heading,
         "[source]",
-        _keys(kind="sensors", sites=sites, sensor=sensor),
+        _toml_lines(kind="sensors", sites=sites, sensor=sensor),
         '# "microphone", with a name from `lungwatch-device microphones`; or "bridge".',
         "[source.sound]",
-        _keys(kind="bridge" if equipment.has_bridge else "microphone", name=equipment.microphone),
-        _SENSOR_OPTIONS.format(kind=f'kind = "{"terminal" if equipment.has_terminal else "gpio"}"'),
+        _toml_lines(
+            kind="bridge" if equipment.has_bridge else "microphone", name=equipment.microphone
+        ),
+        _SENSOR_OPTIONS.format(kind=f'kind = "{panel}"'),
     ]
 
 
-def _keys(**values: object) -> str:
+def _toml_lines(**values: object) -> str:
     return tomli_w.dumps({key: value for key, value in values.items() if value is not None})

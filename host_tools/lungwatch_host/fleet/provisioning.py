@@ -1,23 +1,27 @@
-"""Giving out devices, and the certificates that let them in."""
+"""Giving out devices, and the certificates with which devices and readers reach the broker.
 
+A reader is another program, which may listen to the devices and send nothing.
+"""
+
+import re
 import time
 from datetime import date
 from pathlib import Path
 
 import sqlalchemy as sa
 
-from lungwatch.errors import InputError, naming
+from lungwatch.errors import InputError, naming, printable
 from lungwatch.files.durable import OWNER_ONLY, write_durably
 from lungwatch.protocol.broker import Tls
-from lungwatch_host.db import assignments, certificates, devices, patients, tables
+from lungwatch_host.db import assignments, certificates, devices, patients
 from lungwatch_host.fleet.broker.mosquitto import write_broker_files
-from lungwatch_host.fleet.device_file import EQUIPMENT, Equipment, device_file, state_name
+from lungwatch_host.fleet.device_file import EQUIPMENT, Equipment, device_file, state_folder_name
 from lungwatch_host.fleet.versions import wanted_care
-from lungwatch_host.folder.authority import DEVICE_LIFE, Authority
+from lungwatch_host.folder.authority import DEVICE_LIFETIME, Authority
 from lungwatch_host.folder.clinic import Clinic
 from lungwatch_host.folder.ledger import write_ledger
 
-_REPLAYING = Equipment()
+_REPLAY_EQUIPMENT = Equipment()
 
 
 def provision(
@@ -27,7 +31,7 @@ def provision(
     out: Path,
     trust_clock: bool = False,
     born: date | None = None,
-    equipment: Equipment = _REPLAYING,
+    equipment: Equipment = _REPLAY_EQUIPMENT,
     patient_id: str | None = None,
 ) -> devices.Device:
     """Writes the provisioning file, which holds no name, to `out`."""
@@ -38,12 +42,13 @@ def provision(
             patient_id = patients.add_patient(db, patient_name, born, time.time())
         if patient_id is not None:
             devices.assign(db, device_id, patient_id, time.time())
-        with naming(state := out.parent / state_name(device_id)):
-            if state.exists():
+        state_folder = out.parent / state_folder_name(device_id)
+        with naming(state_folder):
+            if state_folder.exists():
                 raise InputError(
                     "it holds an earlier device's readings; move it and its inbox away"
                 )
-        _save(out, provisioning_file(clinic, db, device_id, equipment, trust_clock))
+        _write_new_file(out, provisioning_file(clinic, db, device_id, equipment, trust_clock))
         return devices.device_of(db, device_id)
 
 
@@ -51,11 +56,11 @@ def provision_again(clinic: Clinic, device_id: str, out: Path, equipment: Equipm
     """With a new key. Every earlier one is revoked, and a revoked device is let in again."""
     with clinic.database.writing() as db:
         revoke_in(db, device_id)
-        chosen = tables.devices.update().filter_by(id=device_id)
-        db.execute(chosen.values(revoked_s=None, offline="renewed"))
-        stored = db.scalar(sa.select(tables.devices.c.equipment).filter_by(id=device_id))
-        equipment = equipment or (EQUIPMENT.decode(stored) if stored else _REPLAYING)
-        _save(out, provisioning_file(clinic, db, device_id, equipment))
+        devices.unrevoke(db, device_id)
+        if equipment is None:
+            stored = devices.equipment_of(db, device_id)
+            equipment = EQUIPMENT.decode(stored) if stored else _REPLAY_EQUIPMENT
+        _write_new_file(out, provisioning_file(clinic, db, device_id, equipment))
     publish_access(clinic)
 
 
@@ -66,20 +71,22 @@ def provisioning_file(
     equipment: Equipment,
     trust_clock: bool = False,
 ) -> str:
+    """Returns the file's text. It stores the equipment, and issues a certificate if it can."""
     device = devices.device_of(db, device_id)
-    chosen = tables.devices.update().filter_by(id=device_id)
-    db.execute(chosen.values(equipment=EQUIPMENT.encode(equipment)))
-    keys = credentials(clinic.authority(), db, device_id) if clinic.issues_certificates else None
+    devices.set_equipment(db, device_id, EQUIPMENT.encode(equipment))
+    tls = None
+    if clinic.issues_certificates:
+        tls = credentials(clinic.authority(), db, device_id)
     age_group = None
     if device.assignment:
         age_group = wanted_care(device.assignment, time.time()).age_group
     root = clinic.trust.root_text
-    return device_file(device, age_group, equipment, clinic.broker, keys, root, trust_clock)
+    return device_file(device, age_group, equipment, clinic.broker, tls, root, trust_clock)
 
 
 def credentials(authority: Authority, db: sa.Connection, holder: str) -> Tls:
     """The clinic keeps the certificate, and not its key."""
-    tls = authority.for_client(holder, DEVICE_LIFE)
+    tls = authority.issue_client(holder, DEVICE_LIFETIME)
     certificates.record(db, holder, tls.own_certificate())
     return tls
 
@@ -87,10 +94,11 @@ def credentials(authority: Authority, db: sa.Connection, holder: str) -> Tls:
 def renew(authority: Authority, db: sa.Connection, device_id: str) -> None:
     """Queues a later certificate for the key that the device has."""
     assignments.check_device(db, device_id)
-    if (pem := certificates.latest_of(db, device_id)) is None:
+    pem = certificates.latest_pem(db, device_id)
+    if pem is None:
         raise InputError(f"{device_id} has no certificate to renew; add --out for a new key")
-    certificates.record(db, device_id, authority.renewed(device_id, pem))
-    assignments.mark_due(db, tables.devices.c.id == device_id)
+    certificates.record(db, device_id, authority.renew(device_id, pem))
+    devices.set_due(db, [device_id])
 
 
 def revoke(clinic: Clinic, device_id: str) -> None:
@@ -100,16 +108,48 @@ def revoke(clinic: Clinic, device_id: str) -> None:
 
 
 def publish_access(clinic: Clinic) -> None:
+    """Brings the broker's files and the ledger up to date with the revocations and readers."""
     write_broker_files(clinic)
     write_ledger(clinic)
 
 
 def revoke_in(db: sa.Connection, device_id: str) -> None:
+    """In the database only. Call `publish_access` after the commit."""
     certificates.record_reported(db, device_id, devices.device_of(db, device_id).status)
     certificates.revoke_device(db, device_id, time.time())
 
 
-def _save(out: Path, text: str) -> None:
+def add_reader(clinic: Clinic, name: str, out: Path) -> None:
+    """Writes its certificate and key to the new folder `out`."""
+    holder, authority = _reader_common_name(name), clinic.authority()
+    with clinic.database.writing() as db:
+        tls = credentials(authority, db, holder)
+        pems = {"ca.pem": tls.ca, "cert.pem": tls.certificate, "key.pem": tls.key}
+        with naming(out):
+            if out.exists():
+                raise InputError("it exists; choose another --out")
+            out.mkdir(0o700)
+            for file, pem in pems.items():
+                write_durably(out / file, str(pem).encode(), OWNER_ONLY)
+    publish_access(clinic)
+
+
+def revoke_reader(clinic: Clinic, name: str) -> None:
+    with clinic.database.writing() as db:
+        if not certificates.revoke_all_of(db, _reader_common_name(name), time.time()):
+            raise InputError(f"there is no reader '{name}'")
+    publish_access(clinic)
+
+
+def _reader_common_name(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,39}", name):
+        raise InputError(
+            f"a reader's name is up to 40 letters, digits, - and _; got '{printable(name)}'"
+        )
+    return certificates.READER_PREFIX + name
+
+
+def _write_new_file(out: Path, text: str) -> None:
     with naming(out):
         if out.is_file():
             raise InputError("it exists; choose another --out")

@@ -14,26 +14,28 @@ from lungwatch_host.db.assignments import Assignment
 from lungwatch_host.fleet.versions import wanted_care
 
 # A bundle is signed anew each time it is sent, so this only limits a replay.
-_BUNDLE_LIFE = timedelta(days=7)
+_BUNDLE_LIFETIME = timedelta(days=7)
 
 
 def sign_bundle(
     signer: Signer, assignment: Assignment, baselines: Mapping[int, bytes], created_s: float
 ) -> bytes:
-    """`baselines` are those in use, by version. `created_s` is of the newest."""
-    *earlier, version = in_order = sorted(baselines)
+    """`baselines` are those in use, by version. `created_s` is when the newest was made."""
+    in_order = sorted(baselines)
+    version = in_order[-1]
     test = self_test.baseline_test(BASELINE.decode(baselines[each]) for each in in_order)
-    beside = {str(each): baselines[each] for each in earlier}
-    beside[kinds.SELF_TEST] = self_test.BASELINE_TEST.encode(test)
+    attachments = {str(each): baselines[each] for each in in_order[:-1]}
+    attachments[kinds.SELF_TEST] = self_test.BASELINE_TEST.encode(test)
     target = kinds.BASELINE.target(assignment.device_id, assignment.id)
     # Canonical JSON has no floats.
     custom = {"created_ms": round(created_s * 1000)}
-    return sign(signer, target, version, baselines[version], beside, custom)
+    return sign(signer, target, version, baselines[version], attachments, custom)
 
 
 def sign_care(signer: Signer, assignment: Assignment, now_s: float) -> bytes:
     """Its version is the time, so it needs no counter that a restored backup would set back."""
-    version = max(int(now_s), 1 + (assignment.status.care_version if assignment.status else 0))
+    installed_version = assignment.status.care_version if assignment.status else 0
+    version = max(int(now_s), installed_version + 1)
     target = kinds.CARE.target(assignment.device_id, assignment.id)
     return sign(signer, target, version, CARE.encode(wanted_care(assignment, now_s)))
 
@@ -43,11 +45,13 @@ def sign(
     target: str,
     version: int,
     content: bytes,
-    beside: Mapping[str, bytes] | None = None,
+    attachments: Mapping[str, bytes] | None = None,
     custom: object = None,
 ) -> bytes:
-    files = {target: content} | {f"{target}.{k}": data for k, data in (beside or {}).items()}
-    targets = Metadata(Targets(version, expires=datetime.now(UTC) + _BUNDLE_LIFE))
+    files = {target: content}
+    for suffix, data in (attachments or {}).items():
+        files[f"{target}.{suffix}"] = data
+    targets = Metadata(Targets(version, expires=datetime.now(UTC) + _BUNDLE_LIFETIME))
     for path, data in files.items():
         targets.signed.targets[path] = TargetFile.from_data(path, data, ["sha256"])
     if custom:

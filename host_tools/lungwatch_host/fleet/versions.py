@@ -1,4 +1,4 @@
-"""Wanted against running, for each kind of update."""
+"""Comparing what a device runs with what it should run, for each kind of update."""
 
 from dataclasses import astuple, dataclass, replace
 from datetime import UTC, datetime
@@ -10,7 +10,7 @@ from lungwatch_host.db.assignments import Assignment
 from lungwatch_host.db.devices import Device
 
 ROOTS = "roots"
-_AS_GIVEN = "as provisioned"
+_AS_PROVISIONED = "as provisioned"
 _LABELS = {ROOTS: "keys", "care": "consent, age and limits", "renewal": "certificate"}
 
 
@@ -18,15 +18,17 @@ _LABELS = {ROOTS: "keys", "care": "consent, age and limits", "renewal": "certifi
 class Comparison:
     kind: str
     wanted: str
-    running: str | None  # None if the device has not said
+    running: str | None  # None if the device has not reported it
     is_behind: bool
     refusal: str | None = None
-    can_be_sent: bool = True
+    can_be_sent: bool = True  # not before the device has reported
 
     def __str__(self) -> str:
         running = self.running or "not reported"
+        if not self.is_behind:
+            return running
         refused = ", refused" if self.refusal else ""
-        return f"{running} (wants {self.wanted}{refused})" if self.is_behind else running
+        return f"{running} (wants {self.wanted}{refused})"
 
     @property
     def label(self) -> str:
@@ -34,10 +36,14 @@ class Comparison:
 
     @property
     def state(self) -> str:
-        state = "behind" if self.is_behind else "" if self.running is None else "up to date"
-        are_numbers = self.kind in (ROOTS, "baseline") and self.running
-        if are_numbers and not self.is_behind and self.running != self.wanted:
+        if self.is_behind:
+            state = "behind"
+        elif self.running is None:
+            state = ""
+        elif self.kind in (ROOTS, "baseline") and self.running != self.wanted:
             state = "later than this database knows of"
+        else:
+            state = "up to date"
         return f"{state}; it refused one: {self.refusal}" if self.refusal else state
 
 
@@ -68,12 +74,12 @@ def is_behind_in_care(assignment: Assignment, now_s: float) -> bool:
         return False
     running, wanted = assignment.status.care, wanted_care(assignment, now_s)
     if running.limits is None:
-        # Limits would be sent for ever to a device that cannot take them.
+        # A device on an earlier release cannot take limits, and would be sent them for ever.
         wanted = replace(wanted, limits=None)
     return running != wanted
 
 
-def _compared(
+def _comparison(
     kind: str, wanted: str, running: str | None, differs: bool, status: Status | None
 ) -> Comparison:
     if status is None:
@@ -81,63 +87,62 @@ def _compared(
     held = status.holds(kind)
     # What a replaced key signed is signed again.
     is_behind = differs or (held.is_retired and kind != "renewal")
-    can_be_sent = status.root_version is not None or kind == "care"
-    return Comparison(kind, wanted, running, is_behind, held.refusal, can_be_sent)
+    return Comparison(kind, wanted, running, is_behind, held.refusal)
 
 
 def _roots(status: Status | None, wanted: int) -> Comparison:
     running = (status.root_version or 1) if status else wanted
-    return _compared(ROOTS, str(wanted), str(running), running < wanted, status)
+    return _comparison(ROOTS, str(wanted), str(running), running < wanted, status)
 
 
 def _orders(device: Device) -> Comparison:
     running = device.status.holds("orders").name if device.status else None
-    differs = running != device.orders.name if running else not device.has_confirmed_patient
-    return _compared("orders", device.orders.name, running, differs, device.status)
+    differs = running != device.orders.name
+    return _comparison("orders", device.orders.name, running, differs, device.status)
 
 
 def _care(assignment: Assignment, status: Status | None, now_s: float) -> Comparison:
-    running = _in_words(status.care) if status and status.care else None
-    wanted = _in_words(wanted_care(assignment, now_s))
-    return _compared("care", wanted, running, is_behind_in_care(assignment, now_s), status)
+    running = _describe_care(status.care) if status and status.care else None
+    wanted = _describe_care(wanted_care(assignment, now_s))
+    return _comparison("care", wanted, running, is_behind_in_care(assignment, now_s), status)
 
 
 def _baseline(assignment: Assignment, status: Status | None) -> Comparison:
     wanted, running = assignment.wanted_version, assignment.running_version
-    needs_signing = bool(
-        status and status.holds("baseline").is_retired and wanted and wanted == running
-    )
-    return Comparison(
-        "baseline",
-        str(wanted or "none"),
-        str(running or "none") if status else None,
-        assignment.is_behind or needs_signing,
-        status.refusal if status else None,
-        status is not None,
-    )
+    wanted_text = str(wanted or "none")
+    if status is None:
+        return Comparison("baseline", wanted_text, None, assignment.is_behind, can_be_sent=False)
+    held = status.holds("baseline")
+    needs_signing_again = held.is_retired and wanted is not None and wanted == running
+    is_behind = assignment.is_behind or needs_signing_again
+    return Comparison("baseline", wanted_text, str(running or "none"), is_behind, held.refusal)
 
 
 def _settings(wanted: str | None, status: Status | None) -> Comparison:
-    """A device holds new settings a moment before it runs them, if it is measuring."""
-    held, running = (
-        (status.holds("settings").name, status.settings_version) if status else (None, None)
+    """A device that is measuring holds new settings for a moment before it runs them."""
+    held = status.holds("settings").name if status else None
+    running = status.settings_version if status else None
+    return _comparison(
+        "settings", wanted or _AS_PROVISIONED, running or _AS_PROVISIONED, held != wanted, status
     )
-    return _compared("settings", wanted or _AS_GIVEN, running or _AS_GIVEN, held != wanted, status)
 
 
 def _model(wanted: str | None, status: Status | None) -> Comparison:
     running = status.model_version if status else None
-    differs = running != wanted if wanted else bool(status and status.holds("model").name)
-    return _compared("model", wanted or "built in", running, differs, status)
+    if wanted:
+        return _comparison("model", wanted, running, running != wanted, status)
+    has_sent_model = status is not None and status.holds("model").name is not None
+    return _comparison("model", "built in", running, has_sent_model, status)
 
 
 def _renewal(wanted_s: float, status: Status | None) -> Comparison:
-    if status is None or (running_s := status.certificate_expires_s) is None:
-        return _compared("renewal", _until(wanted_s), None, False, status)
-    return _compared("renewal", _until(wanted_s), _until(running_s), running_s < wanted_s, status)
+    running_s = status.certificate_expires_s if status else None
+    if running_s is None:
+        return _comparison("renewal", _until(wanted_s), None, False, status)
+    return _comparison("renewal", _until(wanted_s), _until(running_s), running_s < wanted_s, status)
 
 
-def _in_words(care: Care) -> str:
+def _describe_care(care: Care) -> str:
     words = f"{'audio' if care.audio_consent else 'no audio'}, age {care.age_group or 'unknown'}"
     if care.limits is None:
         return f"{words}, fixed limits"

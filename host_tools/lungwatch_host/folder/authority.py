@@ -16,9 +16,9 @@ from cryptography.x509.oid import ExtendedKeyUsageOID
 from lungwatch.errors import InputError
 from lungwatch.protocol.broker import Tls, certificates_in
 
-DEVICE_LIFE = timedelta(days=730)
-HOST = "clinic.host"  # no device's id can hold a dot
-_OWN_LIFE = timedelta(days=7305)
+DEVICE_LIFETIME = timedelta(days=730)
+HOST_NAME = "clinic.host"  # the host's common name; no device's id can hold a dot
+_HOST_LIFETIME = timedelta(days=7305)
 # Not the time of issue: under a clock that is ahead, that would lock the holder out.
 _VALID_FROM = datetime(2020, 1, 1, tzinfo=UTC)
 _PEM = serialization.Encoding.PEM
@@ -31,16 +31,24 @@ class Authority:
 
     @classmethod
     def create(cls) -> Self:
-        key, name = new_key(), _named(f"lungwatch clinic {secrets.token_hex(4)}")
+        key, name = new_key(), _name(f"lungwatch clinic {secrets.token_hex(4)}")
         signs_certificates_and_lists = x509.KeyUsage(
-            False, False, False, False, False, True, True, False, False
+            digital_signature=False,
+            content_commitment=False,
+            key_encipherment=False,
+            data_encipherment=False,
+            key_agreement=False,
+            key_cert_sign=True,
+            crl_sign=True,
+            encipher_only=False,
+            decipher_only=False,
         )
-        draft = (
-            _draft(name, name, key.public_key(), _VALID_FROM, datetime.now(UTC) + _OWN_LIFE)
-            .add_extension(x509.BasicConstraints(ca=True, path_length=0), True)
-            .add_extension(signs_certificates_and_lists, True)
+        builder = (
+            _builder(name, name, key.public_key(), _VALID_FROM, datetime.now(UTC) + _HOST_LIFETIME)
+            .add_extension(x509.BasicConstraints(ca=True, path_length=0), critical=True)
+            .add_extension(signs_certificates_and_lists, critical=True)
         )
-        return cls(draft.sign(key, hashes.SHA256()), key)
+        return cls(builder.sign(key, hashes.SHA256()), key)
 
     @classmethod
     def load(cls, certificate: x509.Certificate, pem: bytes) -> Self:
@@ -53,22 +61,26 @@ class Authority:
             raise InputError("not the key of this clinic's certificate authority")
         return cls(certificate, key)
 
-    def for_client(self, name: str, life: timedelta = _OWN_LIFE) -> Tls:
+    def issue_client(self, name: str, lifetime: timedelta = _HOST_LIFETIME) -> Tls:
         """A new key, and its certificate."""
         key = new_key()
-        issued = self._for_client(name, key.public_key(), datetime.now(UTC) + life)
+        issued = self._client_certificate(name, key.public_key(), datetime.now(UTC) + lifetime)
         return Tls(pem_of(self.certificate), pem_of(issued), pem_of_key(key))
 
-    def renewed(self, name: str, pem: str) -> x509.Certificate:
-        """For the same key. A device takes it only if it ends later than the last."""
+    def renew(self, name: str, pem: str) -> x509.Certificate:
+        """A new certificate for the same key. A device takes only one that ends later."""
         (last,) = certificates_in(pem.encode())
-        ends = max(datetime.now(UTC) + DEVICE_LIFE, last.not_valid_after_utc + timedelta(seconds=1))
+        ends = max(
+            datetime.now(UTC) + DEVICE_LIFETIME, last.not_valid_after_utc + timedelta(seconds=1)
+        )
         key = last.public_key()
         if not isinstance(key, ec.EllipticCurvePublicKey):
             raise InputError(f"this clinic did not issue the certificate of {name}")
-        return self._for_client(name, key, ends)
+        return self._client_certificate(name, key, ends)
 
-    def for_broker(self, key: ec.EllipticCurvePublicKey, hosts: Iterable[str]) -> x509.Certificate:
+    def issue_broker(
+        self, key: ec.EllipticCurvePublicKey, hosts: Iterable[str]
+    ) -> x509.Certificate:
         use, ends = ExtendedKeyUsageOID.SERVER_AUTH, self.certificate.not_valid_after_utc
         return self._issue("clinic.broker", key, ends, use, server_names(hosts))
 
@@ -76,20 +88,20 @@ class Authority:
         """It never lapses, since a lapsed list would lock every device out."""
         since = self.certificate.not_valid_before_utc
         revoked = [x509.RevokedCertificateBuilder(n, since).build() for n in sorted(serials)]
-        draft = x509.CertificateRevocationListBuilder(
+        builder = x509.CertificateRevocationListBuilder(
             self.certificate.subject, since, self.certificate.not_valid_after_utc, [], revoked
         )
-        draft = draft.add_extension(self._key_identifier, False)
-        return draft.sign(self.key, hashes.SHA256()).public_bytes(_PEM)
+        builder = builder.add_extension(self._key_identifier, critical=False)
+        return builder.sign(self.key, hashes.SHA256()).public_bytes(_PEM)
 
     @property
     def _key_identifier(self) -> x509.AuthorityKeyIdentifier:
         return x509.AuthorityKeyIdentifier.from_issuer_public_key(self.key.public_key())
 
-    def _for_client(
+    def _client_certificate(
         self, name: str, key: ec.EllipticCurvePublicKey, ends: datetime
     ) -> x509.Certificate:
-        # RabbitMQ holds a client id to the alternative name.
+        # RabbitMQ checks the client id against the alternative name.
         names = x509.SubjectAlternativeName([x509.DNSName(name)])
         return self._issue(name, key, ends, ExtendedKeyUsageOID.CLIENT_AUTH, names)
 
@@ -105,11 +117,11 @@ class Authority:
         if ends <= begins:
             raise InputError("this machine's clock is years behind; set it, and try again")
         return (
-            _draft(self.certificate.subject, _named(name), key, begins, ends)
-            .add_extension(x509.BasicConstraints(ca=False, path_length=None), True)
-            .add_extension(x509.ExtendedKeyUsage([use]), False)
-            .add_extension(self._key_identifier, False)
-            .add_extension(names, False)
+            _builder(self.certificate.subject, _name(name), key, begins, ends)
+            .add_extension(x509.BasicConstraints(ca=False, path_length=None), critical=True)
+            .add_extension(x509.ExtendedKeyUsage([use]), critical=False)
+            .add_extension(self._key_identifier, critical=False)
+            .add_extension(names, critical=False)
             .sign(self.key, hashes.SHA256())
         )
 
@@ -128,25 +140,27 @@ def pem_of_key(key: ec.EllipticCurvePrivateKey) -> str:
 
 
 def server_names(hosts: Iterable[str]) -> x509.SubjectAlternativeName:
-    def named(host: str) -> x509.GeneralName:
+    def general_name(host: str) -> x509.GeneralName:
         try:
             return x509.IPAddress(ipaddress.ip_address(host))
         except ValueError:
             return x509.DNSName(host.removesuffix(".").encode("idna").decode())
 
-    return x509.SubjectAlternativeName(map(named, sorted(set(hosts))))
+    return x509.SubjectAlternativeName(map(general_name, sorted(set(hosts))))
 
 
-def _named(common_name: str) -> x509.Name:
+def _name(common_name: str) -> x509.Name:
     return x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, common_name)])
 
 
-def _draft(
+def _builder(
     issuer: x509.Name,
     subject: x509.Name,
     key: ec.EllipticCurvePublicKey,
     begins: datetime,
     ends: datetime,
 ) -> x509.CertificateBuilder:
-    draft = x509.CertificateBuilder(issuer, subject, key, x509.random_serial_number(), begins, ends)
-    return draft.add_extension(x509.SubjectKeyIdentifier.from_public_key(key), False)
+    builder = x509.CertificateBuilder(
+        issuer, subject, key, x509.random_serial_number(), begins, ends
+    )
+    return builder.add_extension(x509.SubjectKeyIdentifier.from_public_key(key), critical=False)

@@ -11,7 +11,7 @@ from lungwatch.files.settings import read_settings
 from lungwatch.protocol.broker import Broker, certificates_in
 from lungwatch_host.db.database import Database
 from lungwatch_host.folder import signing_keys
-from lungwatch_host.folder.authority import HOST, Authority
+from lungwatch_host.folder.authority import HOST_NAME, Authority
 from lungwatch_host.folder.clock import HostClock
 from lungwatch_host.folder.config import ClinicConfig
 
@@ -43,15 +43,18 @@ class Clinic:
         return signing_keys.read_signer(self.folder, self.trust.root)
 
     def notice_rotation(self) -> None:
-        if (rotated_ns := signing_keys.rotated_at_ns(self.folder)) != self._rotated_ns:
+        """Reads the root metadata again, if another process has rotated the signing keys."""
+        rotated_ns = signing_keys.rotated_at_ns(self.folder)
+        if rotated_ns != self._rotated_ns:
             self.trust, self._rotated_ns = signing_keys.read_trust(self.folder), rotated_ns
 
     @property
     def issues_certificates(self) -> bool:
-        """Otherwise it speaks plain MQTT, or takes them from another authority."""
+        """If not, it speaks plain MQTT, or takes certificates from another authority."""
         tls = self.broker.tls
-        is_own = tls and tls.ca_file and tls.ca_file.resolve() == (self.folder / CA).resolve()
-        return bool(is_own and (self.config.mosquitto or (self.folder / CA_KEY).exists()))
+        if not (tls and tls.ca_file and tls.ca_file.resolve() == (self.folder / CA).resolve()):
+            return False
+        return self.config.mosquitto is not None or (self.folder / CA_KEY).exists()
 
     def authority(self) -> Authority:
         if not self.issues_certificates:
@@ -63,19 +66,20 @@ class Clinic:
 
     @property
     def local_broker(self) -> Broker:
-        """Its public name may not lead back to this machine."""
-        own = self.config.mosquitto
-        return replace(self.broker, host=own.local_address) if own else self.broker
+        """The broker as this machine reaches it, since its public name may not lead back here."""
+        mosquitto = self.config.mosquitto
+        return replace(self.broker, host=mosquitto.local_address) if mosquitto else self.broker
 
     def broker_for(self, worker: int) -> Broker:
-        """A broker holds one connection for each name."""
+        """Each worker needs a certificate of its own: a broker keeps one connection per name."""
         if worker and self.issues_certificates:
-            return replace(self.local_broker, tls=self.authority().for_client(worker_name(worker)))
+            tls = self.authority().issue_client(worker_name(worker))
+            return replace(self.local_broker, tls=tls)
         return self.local_broker
 
 
 def worker_name(number: int) -> str:
-    return f"{HOST}.{number}" if number else HOST
+    return f"{HOST_NAME}.{number}" if number else HOST_NAME
 
 
 def read_config(folder: Path) -> ClinicConfig:

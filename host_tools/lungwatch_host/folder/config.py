@@ -1,4 +1,4 @@
-"""clinic.toml"""
+"""The settings in clinic.toml, and writing that file."""
 
 import ipaddress
 import re
@@ -13,7 +13,7 @@ from lungwatch.files.settings import FORMAT, Settings
 from lungwatch.protocol.broker import Broker
 
 
-class OwnBroker(Settings, frozen=True):
+class MosquittoConfig(Settings, frozen=True):
     listen: str = "127.0.0.1"
 
     def __post_init__(self) -> None:
@@ -34,12 +34,12 @@ class ClinicConfig(Settings, frozen=True):
     broker: Broker
     database_url: str | None = None
     audio_retention_days: Annotated[int, msgspec.Meta(ge=1, le=36500)] | None = None
-    mosquitto: OwnBroker | None = None
+    mosquitto: MosquittoConfig | None = None
     time_zone: str | None = None
     dashboard_url: str | None = None
 
     def __post_init__(self) -> None:
-        if self.time_zone is not None and not _is_zone(self.time_zone):
+        if self.time_zone is not None and not _is_time_zone(self.time_zone):
             raise ValueError(
                 "`time_zone` is a name such as Europe/Amsterdam, from the system's tzdata"
             )
@@ -47,16 +47,16 @@ class ClinicConfig(Settings, frozen=True):
             r"https://[a-z0-9.-]+(:\d+)?/?", self.dashboard_url
         ):
             raise ValueError("`dashboard_url` reads https://name, in lower case and with no path")
-        if self.mosquitto and not (self.broker.tls and not self.broker.others):
+        if self.mosquitto and (not self.broker.tls or self.broker.others):
             raise ValueError("[mosquitto] runs one broker, and needs a [broker.tls] table")
 
 
-def _is_zone(name: str) -> bool:
+def _is_time_zone(name: str) -> bool:
     files = (Path(folder, name) for folder in zoneinfo.TZPATH)
     return bool(re.fullmatch(r"[A-Z][\w+-]*(/[\w+-]+)*", name)) and any(map(Path.is_file, files))
 
 
-_NOTES = {
+_COMMENTS = {
     "time_zone": "Of every time that is shown. Without it, this machine's.",
     "dashboard_url": "Where an HTTPS proxy offers the dashboard to other machines.",
     "audio_retention_days": "Sound is deleted this long after it arrived. Without it, never.",
@@ -69,7 +69,9 @@ _NOTES = {
 def config_text(table: dict[str, Any]) -> str:
     given = {key: value for key, value in table.items() if value is not None} | {"format": FORMAT}
     parts = ["# A Lungwatch clinic. Paths are relative to this file.\n"]
+    # `format` comes first, and tables last, as TOML needs.
     for key in sorted(given, key=lambda key: (isinstance(given[key], dict), key != "format")):
-        parts.append(f"# {_NOTES[key]}\n" if key in _NOTES else "")
+        if key in _COMMENTS:
+            parts.append(f"# {_COMMENTS[key]}\n")
         parts.append(tomli_w.dumps({key: given[key]}) + "\n")
     return "".join(parts).removesuffix("\n")

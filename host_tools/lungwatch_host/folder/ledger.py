@@ -7,14 +7,7 @@ import sqlalchemy as sa
 
 from lungwatch.errors import InputError, naming
 from lungwatch.files.documents import Format
-from lungwatch_host.db import (
-    audio,
-    certificates,
-    consents,
-    erasure,
-    held_erasure,
-    tables,
-)
+from lungwatch_host.db import audio, certificates, consents, erased, held_erasure
 from lungwatch_host.folder.clinic import Clinic
 
 LEDGER_FILE = "ledger.json"
@@ -24,10 +17,10 @@ UNFINISHED_FILE = "erasure.unfinished"
 
 @dataclass(frozen=True)
 class Withdrawal:
-    """A patient's last one. They may have given consent again since."""
+    """A patient's last withdrawal of consent. They may have given it again since."""
 
     recorded_s: float
-    has_sound: bool  # from before it, or else that was deleted
+    has_sound: bool  # whether sound from before it is still stored
     earlier_deletion_s: float | None = None  # the last withdrawal that no sound is left from
 
 
@@ -37,7 +30,7 @@ class Ledger:
     revoked: dict[str, str]  # the holder of each serial
     revoked_devices: tuple[str, ...]
     withdrawn: dict[str, Withdrawal] = field(default_factory=dict)  # by patient
-    erased_patients: tuple[str, ...] | None = None  # None if a release that kept none wrote it
+    erased_patients: tuple[str, ...] | None = None  # None if an earlier release wrote it
     erased_readings: dict[str, str] = field(default_factory=dict)  # the device of each held one
 
 
@@ -51,18 +44,21 @@ def write_ledger(clinic: Clinic) -> None:
     except InputError:
         before = None
     with clinic.database.reading() as db:
-        now = ledger_of(db)
+        ledger = ledger_of(db)
     known = set(before.erased_patients or ()) if before else set()
-    erased_patients = known.union(now.erased_patients or ())
+    erased_patients = known.union(ledger.erased_patients or ())
     if erased_patients != known:
         with naming(clinic.folder):
             (clinic.folder / UNFINISHED_FILE).touch()
-    now = replace(now, erased_patients=tuple(sorted(erased_patients)))
+    ledger = replace(ledger, erased_patients=tuple(sorted(erased_patients)))
     if before:
-        held = before.erased_readings | now.erased_readings
-        now = replace(now, erased=before.erased | now.erased, erased_readings=held)
-    if now != before:
-        LEDGER.write(clinic.folder / LEDGER_FILE, now)
+        ledger = replace(
+            ledger,
+            erased=before.erased | ledger.erased,
+            erased_readings=before.erased_readings | ledger.erased_readings,
+        )
+    if ledger != before:
+        LEDGER.write(clinic.folder / LEDGER_FILE, ledger)
 
 
 def read_ledger(folder: Path) -> Ledger | None:
@@ -70,16 +66,18 @@ def read_ledger(folder: Path) -> Ledger | None:
 
 
 def ledger_of(db: sa.Connection) -> Ledger:
-    erased = {row.assignment_id: row.device_id for row in db.execute(tables.erased.select())}
     withdrawn = {
         patient_id: _last_withdrawal(db, patient_id, times_s)
         for patient_id, times_s in consents.withdrawals(db).items()
     }
-    revoked_devices = certificates.access(db).revoked_devices
-    erased_patients = tuple(sorted(set(db.scalars(erasure.ERASED_IDS))))
-    revoked = certificates.revoked_holders(db)
-    held = held_erasure.erased_readings(db)
-    return Ledger(erased, revoked, revoked_devices, withdrawn, erased_patients, held)
+    return Ledger(
+        erased=erased.erased_assignments(db),
+        revoked=certificates.revoked_holders(db),
+        revoked_devices=certificates.broker_access(db).revoked_devices,
+        withdrawn=withdrawn,
+        erased_patients=tuple(sorted(erased.erased_patient_ids(db))),
+        erased_readings=held_erasure.erased_readings(db),
+    )
 
 
 def _last_withdrawal(db: sa.Connection, patient_id: str, times_s: list[float]) -> Withdrawal:
@@ -87,4 +85,5 @@ def _last_withdrawal(db: sa.Connection, patient_id: str, times_s: list[float]) -
     *earlier_s, last_s = times_s
     if first_s is None or (first_s > last_s and consents.consent_of(db, patient_id)):
         return Withdrawal(last_s, has_sound=False)
-    return Withdrawal(last_s, True, max((x for x in earlier_s if x < first_s), default=None))
+    deletion_s = max((each for each in earlier_s if each < first_s), default=None)
+    return Withdrawal(last_s, has_sound=True, earlier_deletion_s=deletion_s)

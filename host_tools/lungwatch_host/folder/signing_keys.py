@@ -17,12 +17,12 @@ from lungwatch.protocol.updates.trust import ROOTS, Roots, followed, parse_root
 
 ROOT_KEY, FIRST_ROOT = "root.key", "root.json"
 _LATER_ROOTS, _TARGETS_KEY, _NEXT_TARGETS_KEY = "roots.json", "targets.key", "targets.next.key"
-_ROOT_LIFE = timedelta(days=3650)
+_ROOT_LIFETIME = timedelta(days=3650)
 
 
 @dataclass(frozen=True)
 class Trust:
-    chain: tuple[str, ...]
+    chain: tuple[str, ...]  # each version of the root metadata, the oldest first
     root: Root  # the latest
 
     @property
@@ -34,7 +34,7 @@ def create_keys(folder: Path) -> None:
     root_key, targets_key = CryptoSigner.generate_ed25519(), CryptoSigner.generate_ed25519()
     write_durably(folder / ROOT_KEY, root_key.private_bytes, OWNER_ONLY)
     write_durably(folder / _TARGETS_KEY, targets_key.private_bytes, OWNER_ONLY)
-    write_durably(folder / FIRST_ROOT, _root(1, root_key, targets_key, root_key).encode())
+    write_durably(folder / FIRST_ROOT, _signed_root(1, root_key, targets_key, root_key).encode())
 
 
 def read_trust(folder: Path) -> Trust:
@@ -54,6 +54,7 @@ def rotated_at_ns(folder: Path) -> int:
 
 
 def read_signer(folder: Path, root: Root) -> Signer:
+    """A rotation that was cut off may have left the right key under its temporary name."""
     try:
         return _read_key(folder / _NEXT_TARGETS_KEY, root, Targets.type)
     except InputError:
@@ -63,7 +64,7 @@ def read_signer(folder: Path, root: Root) -> Signer:
 def rotate(folder: Path, root_key_file: Path, new_root_key_file: Path | None) -> int:
     """Returns the new root's version. Cut off at any point, the clinic can still sign."""
     trust = read_trust(folder)
-    last_key = root_key = _read_key(root_key_file, trust.root, Root.type)
+    previous_key = root_key = _read_key(root_key_file, trust.root, Root.type)
     if new_root_key_file:
         with naming(new_root_key_file):
             if new_root_key_file.exists():
@@ -74,7 +75,7 @@ def rotate(folder: Path, root_key_file: Path, new_root_key_file: Path | None) ->
     with naming(folder):
         _finish_rotation(folder)
         write_durably(folder / _NEXT_TARGETS_KEY, targets_key.private_bytes, OWNER_ONLY)
-    chain = (*trust.chain, _root(version, root_key, targets_key, last_key))
+    chain = (*trust.chain, _signed_root(version, root_key, targets_key, previous_key))
     ROOTS.write(folder / _LATER_ROOTS, Roots(chain))
     with naming(folder):
         _finish_rotation(folder)
@@ -90,13 +91,13 @@ def _finish_rotation(folder: Path) -> None:
     sync_folder(folder)
 
 
-def _root(version: int, root_key: Signer, targets_key: Signer, last_root_key: Signer) -> str:
-    root = Metadata(Root(version, expires=datetime.now(UTC) + _ROOT_LIFE))
+def _signed_root(version: int, root_key: Signer, targets_key: Signer, previous_key: Signer) -> str:
+    root = Metadata(Root(version, expires=datetime.now(UTC) + _ROOT_LIFETIME))
     root.signed.add_key(root_key.public_key, Root.type)
     root.signed.add_key(targets_key.public_key, Targets.type)
     root.sign(root_key)
-    if last_root_key is not root_key:
-        root.sign(last_root_key, append=True)
+    if previous_key is not root_key:
+        root.sign(previous_key, append=True)
     return root.to_bytes().decode()
 
 

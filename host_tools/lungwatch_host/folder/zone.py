@@ -1,4 +1,4 @@
-"""The clinic's time zone. It is the process's own, so that times, days and birthdays agree."""
+"""The clinic's time zone."""
 
 import os
 import time
@@ -8,15 +8,16 @@ from contextlib import contextmanager
 
 @contextmanager
 def in_time_zone(name: str | None) -> Iterator[None]:
+    """Makes it the whole process's time zone, so that times, days and birthdays agree."""
     before = os.environ.get("TZ")
-    _set(name or before)
+    _set_time_zone(name or before)
     try:
         yield
     finally:
-        _set(before)
+        _set_time_zone(before)
 
 
-def _set(name: str | None) -> None:
+def _set_time_zone(name: str | None) -> None:
     if name is None:
         os.environ.pop("TZ", None)
     else:

@@ -1,4 +1,4 @@
-"""A worker: readings in, and confirmations and updates out."""
+"""A worker's main loop: readings in, and confirmations and updates out."""
 
 import logging
 import time
@@ -12,119 +12,133 @@ from lungwatch.protocol import topics
 from lungwatch.protocol.messages import CONFIRMATION, Confirmation
 from lungwatch_host.db import devices
 from lungwatch_host.db.database import DatabaseError
+from lungwatch_host.fleet import rollouts
 from lungwatch_host.folder.clinic import Clinic, worker_name
-from lungwatch_host.worker.ingest import take_in
-from lungwatch_host.worker.ingest.parsing import Arrival
+from lungwatch_host.worker.ingest.batch import BatchResult
+from lungwatch_host.worker.ingest.parsing import ParsedMessage, trusted_device_times
 from lungwatch_host.worker.ingest.rate_limiter import RateLimiter
-from lungwatch_host.worker.ingest.result import BatchResult
+from lungwatch_host.worker.ingest.transaction import store_batch
 from lungwatch_host.worker.metrics import Metrics
-from lungwatch_host.worker.partitions import Share
+from lungwatch_host.worker.partitions import Partitions
 from lungwatch_host.worker.periodic_jobs import PeriodicJobs
 from lungwatch_host.worker.polled_link import PolledLink
 from lungwatch_host.worker.update_publisher import UpdatePublisher
-from lungwatch_host.worker.witnesses import times_told
 
 _log = logging.getLogger(__name__)
 
 _IDLE_S = 0.25
-_AFTER_FAILURE_S = 1
-_GREETED_AT_ONCE = 200
+_WAIT_AFTER_FAILURE_S = 1
+_WOKEN_AT_ONCE = 200
+_UPDATED_AT_ONCE = 50  # so that readings do not wait long
 
 
 class Worker:
     def __init__(self, clinic: Clinic, number: int = 0) -> None:
-        self._database, self.meters = clinic.database, Metrics()
-        self._clock = clinic.clock
+        self._database, self._clock = clinic.database, clinic.clock
+        self.meters = Metrics()
         broker = clinic.broker_for(number)
         if broker.tls:
             broker.tls.context()  # so that bad certificates are refused before serving
-        self._share = Share(clinic.database, number)
+        self._partitions = Partitions(clinic.database, number)
         self.link = PolledLink(broker, worker_name(number), [])
-        self._offers, self._chores = UpdatePublisher(clinic), PeriodicJobs(clinic)
-        self._floodgate = RateLimiter()
-        self._to_greet: deque[str] = deque()
+        self._publisher = UpdatePublisher(clinic)
+        self._periodic_jobs = PeriodicJobs(clinic)
+        self._rate_limiter = RateLimiter()
+        self._to_wake: deque[str] = deque()
         self._has_missed_messages = False
-        self._looked_s = 0.0
+        self._jobs_run_s = 0.0
         self._storing: Future[BatchResult] | None = None
 
     def run(self, stop: Event) -> None:
-        with self._share, self.link, ThreadPoolExecutor(1) as storer:
+        with self._partitions, self.link, ThreadPoolExecutor(1) as executor:
             while not stop.is_set():
                 self.meters.turned_s = time.monotonic()
                 try:
-                    self._turn(storer)
+                    self._step(executor)
                 except DatabaseError as error:
                     if not self.meters.is_failing:
                         _log.error("%s. Devices keep their readings, and will send again.", error)
                     self.meters.note_failure()
                     self._has_missed_messages = True
-                    stop.wait(_AFTER_FAILURE_S)
+                    stop.wait(_WAIT_AFTER_FAILURE_S)
             with suppress(DatabaseError):
                 self._finish_storing()
 
-    def _turn(self, storer: Executor) -> None:
-        """One batch is read while the one before it is stored."""
-        if self._share.is_held:
+    def _step(self, executor: Executor) -> None:
+        """Reads one batch while the executor's thread stores the one before it."""
+        if self._partitions.has_lease:
             self.link.tend()
-        is_busy = self._storing or (self._to_greet and self.link.is_up)
+        is_busy = self._storing is not None or (len(self._to_wake) > 0 and self.link.is_up)
         messages = self.link.receive(0 if is_busy else _IDLE_S)
-        arrivals, turned_away = self._floodgate.admit(messages, time.monotonic())
-        self.meters.count({"flood": turned_away})
+        admitted, dropped_count = self._rate_limiter.admit(messages, time.monotonic())
+        self.meters.count_messages({"flood": dropped_count})
         self._finish_storing()
-        if arrivals:
-            self._storing = storer.submit(self._store, arrivals)
-        self._keep_house()
+        if admitted:
+            self._storing = executor.submit(self._store, admitted)
+        self._renew_lease()
+        self._wake_devices()
+        if self._partitions.is_lead and time.monotonic() - self._jobs_run_s >= _IDLE_S:
+            self._jobs_run_s = time.monotonic()
+            self._periodic_jobs.do_those_due(self.link.is_up)
+            if self.link.is_up:
+                self._update_due_devices()
 
-    def _store(self, arrivals: list[Arrival]) -> BatchResult:
+    def _store(self, messages: list[ParsedMessage]) -> BatchResult:
         with self.meters.batch_seconds.time():
-            self._clock.hear(times_told(arrivals))
-            return take_in(self._database, arrivals, self._clock.now_s())
+            self._clock.note_device_times(trusted_device_times(messages))
+            return store_batch(self._database, messages, self._clock.now_s())
 
     def _finish_storing(self) -> None:
         storing, self._storing = self._storing, None
-        if storing:
-            outcome = storing.result()
-            self._confirm(outcome)
-            self.link.flush()
-            self.meters.count(outcome.counts)
-            self._chores.note_refusals(outcome.refusing)
-            self._offer(outcome.reported)
+        if storing is None:
+            return
+        result = storing.result()
+        for device_id, confirmation in result.confirmations().items():
+            self._confirm(device_id, confirmation)
+        self.link.flush()
+        self.meters.count_messages(result.counts)
+        if result.refused_model:
+            self._note_model_refusals(result.refused_model)
+        self._send_updates(result.sent_status)
 
-    def _keep_house(self) -> None:
-        self._share.renew(self.link.has_lost_broker)
-        self.link.listen_to(self._share.filters)
-        self.meters.lanes.set(len(self._share.lanes))
-        self._greet()
-        if self._share.is_lead and time.monotonic() - self._looked_s >= _IDLE_S:
-            self._looked_s = time.monotonic()
-            self._chores.do_those_due(self.link.is_up)
-            if self.link.is_up:
-                self._offer(self._chores.take_due_devices(), are_due=True)
+    def _confirm(self, device_id: str, confirmation: Confirmation) -> None:
+        topic = topics.topic(device_id, topics.CONFIRMATION)
+        self.link.publish(topic, CONFIRMATION.encode(confirmation))
 
-    def _confirm(self, outcome: BatchResult) -> None:
-        lists = outcome.stored, outcome.set_aside, outcome.audio
-        for device_id in (outcome.has_audio & outcome.consenting).union(
-            *lists, outcome.next_pieces
-        ):
-            stored, set_aside, audio = (tuple(each.get(device_id, ())) for each in lists)
-            wants_audio = device_id in outcome.consenting
-            next_piece = outcome.next_pieces.get(device_id)
-            self._answer(device_id, Confirmation(stored, set_aside, audio, wants_audio, next_piece))
+    def _note_model_refusals(self, device_ids: Collection[str]) -> None:
+        with self._database.reading() as db:
+            if not rollouts.depends_on_any(db, device_ids):
+                return
+        with self._database.writing() as db:
+            if reason := rollouts.note_refusals(db, device_ids, self._clock.now_s()):
+                _log.error("The rollout has halted: %s", reason)
 
-    def _answer(self, device_id: str, answer: Confirmation) -> None:
-        self.link.publish(topics.topic(device_id, topics.CONFIRMATION), CONFIRMATION.encode(answer))
+    def _renew_lease(self) -> None:
+        self._partitions.renew_lease(self.link.has_lost_broker)
+        self.link.listen_to(self._partitions.topic_filters)
+        self.meters.partitions.set(len(self._partitions.owned))
 
-    def _greet(self) -> None:
-        """Ends the devices' back-off. A few at a time, since each answers."""
+    def _wake_devices(self) -> None:
+        """An empty confirmation ends a device's back-off. Each answers, so few go at a time."""
         self._has_missed_messages |= self.link.has_just_come_up()
         if self._has_missed_messages:
             with self._database.ingesting() as db:
-                self._to_greet = deque(filter(self._share.covers, devices.ids_in_use(db)))
+                self._to_wake = deque(filter(self._partitions.covers, devices.unrevoked_ids(db)))
             self._has_missed_messages = False
-        for _ in range(min(len(self._to_greet), _GREETED_AT_ONCE)):
-            self._answer(self._to_greet.popleft(), Confirmation())
+        for _ in range(min(len(self._to_wake), _WOKEN_AT_ONCE)):
+            self._confirm(self._to_wake.popleft(), Confirmation())
 
-    def _offer(self, device_ids: Collection[str], are_due: bool = False) -> None:
-        for kind, message in self._offers.for_devices(device_ids, are_due):
+    def _update_due_devices(self) -> None:
+        """Those for which something has changed need not wait for their next status."""
+        with self._database.reading() as db:
+            device_ids = devices.due_ids(db, _UPDATED_AT_ONCE)
+        if device_ids:
+            with self._database.writing() as db:
+                devices.set_due(db, device_ids, is_due=False)
+            self._publisher.reset_attempts(device_ids)
+            self._send_updates(device_ids)
+
+    def _send_updates(self, device_ids: Collection[str]) -> None:
+        for kind, message in self._publisher.updates_for(device_ids):
             self.link.publish(message.topic, message.payload)
             self.meters.updates.labels(kind).inc()

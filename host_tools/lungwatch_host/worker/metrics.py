@@ -6,9 +6,11 @@ from collections.abc import Mapping
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
-_OUTCOMES = (
+# The values of the label `outcome`. `set_aside` counts dead letters.
+_MESSAGE_LABELS = (
     "stored",
     "repeated",
+    "held",
     "status",
     "audio",
     "audio_piece",
@@ -23,30 +25,35 @@ _FAILING_FOR_S = 10
 
 class Metrics:
     def __init__(self) -> None:
-        self.registry = ours = CollectorRegistry()
-        ProcessCollector(registry=ours)
+        self.registry = registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
         self._messages = Counter(
-            "lungwatch_messages", "Messages, by what became of them", ["outcome"], registry=ours
+            "lungwatch_messages", "Messages, by what became of them", ["outcome"], registry=registry
         )
-        self.updates = Counter("lungwatch_updates_sent", "Updates sent", ["kind"], registry=ours)
+        self.updates = Counter(
+            "lungwatch_updates_sent", "Updates sent", ["kind"], registry=registry
+        )
         self._failures = Counter(
-            "lungwatch_database_errors", "Transactions that failed", registry=ours
+            "lungwatch_database_errors", "Transactions that failed", registry=registry
         )
         self.batch_seconds = Histogram(
-            "lungwatch_batch_seconds", "Time to store a batch", registry=ours
+            "lungwatch_batch_seconds", "Time to store a batch", registry=registry
         )
-        self.lanes = Gauge("lungwatch_lanes", "Lanes that this worker hears", registry=ours)
-        for outcome in _OUTCOMES:
-            self._messages.labels(outcome)
-        self.turned_s, self._failed_s = time.monotonic(), -math.inf
+        self.partitions = Gauge(
+            "lungwatch_lanes", "Partitions that this worker owns", registry=registry
+        )
+        for label in _MESSAGE_LABELS:
+            self._messages.labels(label)
+        self.turned_s = time.monotonic()  # when the main loop last began a step
+        self._failed_s = -math.inf
 
     @property
     def is_failing(self) -> bool:
         return time.monotonic() - self._failed_s < _FAILING_FOR_S
 
-    def count(self, counts: Mapping[str, int]) -> None:
-        for outcome, count in counts.items():
-            self._messages.labels(outcome).inc(count)
+    def count_messages(self, counts: Mapping[str, int]) -> None:
+        for label, count in counts.items():
+            self._messages.labels(label).inc(count)
 
     def note_failure(self) -> None:
         self._failed_s = time.monotonic()

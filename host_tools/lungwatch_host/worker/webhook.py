@@ -17,12 +17,13 @@ from lungwatch_host.folder.webhook_journal import write_journal
 
 _log = logging.getLogger(__name__)
 
-_IDLE_S, _PATIENCE_S = 1, 10
+_IDLE_S, _TIMEOUT_S = 1, 10
 
 
 def delivering(
     database: Database, clock: HostClock, journal_folder: Path | None = None
 ) -> AbstractContextManager[None]:
+    """Sends events in a thread. When none is due, it brings the journal up to date."""
     is_journal_behind = True
 
     def step() -> bool:
@@ -39,7 +40,7 @@ def delivering(
 
 
 def deliver_next(database: Database, now_s: float, is_clock_trusted: bool = True) -> bool:
-    """Whether one was due."""
+    """Tries to send the event that is due first. Returns whether one was due."""
     with database.reading() as db:
         delivery = webhook_queue.next_due(db, now_s)
         webhook = webhook_queue.webhook_of(db) if delivery else None
@@ -55,6 +56,7 @@ def deliver_next(database: Database, now_s: float, is_clock_trusted: bool = True
 def _post(
     webhook: webhook_queue.Webhook, delivery: webhook_queue.Delivery, now_s: int
 ) -> str | None:
+    """Returns why it failed, if it did."""
     key = base64.b64decode(webhook.secret.removeprefix("whsec_"))
     signature = hmac.digest(key, f"{delivery.id}.{now_s}.".encode() + delivery.event, "sha256")
     headers = {
@@ -64,11 +66,11 @@ def _post(
         "webhook-signature": f"v1,{base64.b64encode(signature).decode()}",
     }
     try:
-        # No proxy can reach this machine's loopback. The answer's body is never read.
+        # No proxy can reach this machine's loopback. The response's body is never read.
         with (
-            httpx.Client(timeout=_PATIENCE_S, trust_env=webhook.url.startswith("https")) as client,
-            client.stream("POST", webhook.url, content=delivery.event, headers=headers) as answer,
+            httpx.Client(timeout=_TIMEOUT_S, trust_env=webhook.url.startswith("https")) as client,
+            client.stream("POST", webhook.url, content=delivery.event, headers=headers) as response,
         ):
-            return None if answer.is_success else f"it answered {answer.status_code}"
+            return None if response.is_success else f"it answered {response.status_code}"
     except (httpx.HTTPError, httpx.InvalidURL, OSError, ValueError) as error:
         return printable(f"{type(error).__name__}: {error}"[:200])

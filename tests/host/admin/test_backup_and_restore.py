@@ -206,8 +206,8 @@ def test_erasure_leaves_nothing_of_one_patient_and_all_of_another(rig, baseline_
     theirs = fill(rig, "pi", NAME, baseline_file)
     assert "nothing was changed" in rig.refusal("patients", "erase", theirs.patient_id)
     rig.command("patients", "erase", theirs.patient_id, answer="y\n")
-    outcome = ingest(rig.clinic.database, [reading_message(theirs, id="late")], time.time())
-    assert (outcome.stored, outcome.counts["erased"]) == ({"pi": ["late"]}, 1)
+    result = ingest(rig.clinic.database, [reading_message(theirs, id="late")], time.time())
+    assert (result.stored, result.counts["erased"]) == ({"pi": ["late"]}, 1)
 
     after = everything_in(rig.folder / "clinic")
     for table, _ in rows_of_patient(other.patient_id):

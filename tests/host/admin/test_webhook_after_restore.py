@@ -38,8 +38,8 @@ def readings(assignment, rates, hours_ago, first=1, apart_s=60):
 
 def take_in(office, messages, hours_ago=0):
     with Clinic(office.folder) as clinic:
-        outcome = ingest(clinic.database, messages, time.time() - hours_ago * HOUR_S)
-    assert outcome.counts["stored"] == len(messages)
+        result = ingest(clinic.database, messages, time.time() - hours_ago * HOUR_S)
+    assert result.counts["stored"] == len(messages)
 
 
 def deliver(office):

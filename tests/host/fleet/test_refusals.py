@@ -36,7 +36,7 @@ def refusal_of(rig, baseline_file):
 
     def refused(spoil):
         rig.impostor().publish(topics.topic("pi", kinds.BASELINE.leaf), spoil(signed, other))
-        words = rig.until(lambda: rig.device("pi").status.refusal)
+        words = rig.until(lambda: rig.device("pi").status.holds("baseline").refusal)
         rig.measure(device)
         assert [each.baseline_version for each in rig.readings_of("Simulated pi")] == [2]
         assert words in rig.command("devices", "show", "pi")
@@ -85,12 +85,12 @@ def is_let_in(rig, tls):
 
 
 def test_a_revoked_certificate(rig):
-    hub = rig.serve()
+    worker = rig.serve()
     stolen, other = rig.add("stolen"), rig.add("other")
     rig.switch_on(stolen, other)
     rig.command("devices", "revoke", "stolen")
     rig.until(lambda: not stolen.link.is_up)
-    rig.until(lambda: hub.link.is_up)
+    rig.until(lambda: worker.link.is_up)
     rig.measure(other)
     assert not is_let_in(rig, stolen.broker.tls)
     assert (stolen.link.is_up, rig.listed()["stolen"]["is_revoked"]) == (False, True)
@@ -108,7 +108,7 @@ def test_a_key_that_was_replaced_by_a_new_provisioning_file(rig):
 
 def test_a_certificate_of_another_authority(rig):
     rig.start_broker()
-    own, foreign = rig.add("pi").broker.tls, Authority.create().for_client("pi")
+    own, foreign = rig.add("pi").broker.tls, Authority.create().issue_client("pi")
     assert is_let_in(rig, own)
     assert not is_let_in(rig, Tls(own.ca, foreign.certificate, foreign.key))
 
@@ -168,7 +168,7 @@ def test_a_device_taking_anothers_client_id(rig):
 
 
 def test_malformed_oversized_and_flooding_messages_stop_nobody_else(rig):
-    hub = rig.serve()
+    worker = rig.serve()
     good = rig.switch_on(rig.add("good"))
     links = {name: rig.client(rig.add(name).broker.tls, "#") for name in ("bad", "huge", "flood")}
     rig.until(lambda: all(each.is_up for each in links.values()))
@@ -186,7 +186,7 @@ def test_malformed_oversized_and_flooding_messages_stop_nobody_else(rig):
     rig.measure(good)
     assert len(rig.rows("set_aside")) <= 52
     flooded = {"outcome": "flood"}
-    assert hub.meters.registry.get_sample_value("lungwatch_messages_total", flooded) > 0
+    assert worker.meters.registry.get_sample_value("lungwatch_messages_total", flooded) > 0
 
 
 def test_a_reading_of_a_newer_format_is_kept_for_a_release_that_can_read_it(rig, monkeypatch):

@@ -25,7 +25,7 @@ DAY_S = 86400
 def issued(clinic, begins_in_s):
     """For the device's own key, as a clinic whose clock was ahead once did."""
     with clinic.database.reading() as db:
-        (old,) = certificates_in(certificates.latest_of(db, "pi").encode())
+        (old,) = certificates_in(certificates.latest_pem(db, "pi").encode())
     begins = datetime.now(UTC) + timedelta(seconds=begins_in_s)
     draft = x509.CertificateBuilder(
         old.issuer,

@@ -10,6 +10,7 @@ from lungwatch.files.model_file import default_model
 from lungwatch.protocol.link import Message
 from lungwatch.protocol.messages import STATUS, Held
 from lungwatch_host.db import certificates, devices, tables
+from lungwatch_host.db.rollouts import latest_rollout
 from lungwatch_host.fleet import models, rollouts
 from lungwatch_host.worker.ingest import ingest
 from tests.postgres import ON_BOTH_ENGINES
@@ -43,7 +44,7 @@ class Fleet:
         )
         messages = []
         for message in (status_message(self._all[each]) for each in numbers):
-            status = replace(STATUS.decode(message.payload), model_version=model, root_version=1)
+            status = replace(STATUS.decode(message.payload), model_version=model)
             messages.append(Message(message.topic, STATUS.encode(replace(status, held=held))))
         ingest(self._database, messages, self.now_s)
 
@@ -56,7 +57,7 @@ class Fleet:
         """The state, and how many devices should now run the model."""
         self.do(lambda db: rollouts.advance(db, self.now_s))
         wanting = [each for each in self.do(devices.find_devices) if each.wanted_model == NEW]
-        return self.do(rollouts.latest).state, len(wanting)
+        return self.do(latest_rollout).state, len(wanting)
 
     def pass_trial(self):
         self.report([0, 1])

@@ -16,6 +16,7 @@ from lungwatch_device.measurement.reading import reading_of
 from lungwatch_device.measurement.source import Measurement
 from lungwatch_host import synthetic_chest
 from lungwatch_host.db import assignments, tables
+from lungwatch_host.db.rollouts import latest_rollout
 from lungwatch_host.fleet import models, rollouts
 from lungwatch_host.fleet.signing import sign_bundle
 from lungwatch_host.worker.ingest import ingest
@@ -27,7 +28,7 @@ pytestmark = pytest.mark.fleet
 
 def state_of(rig):
     with rig.clinic.database.reading() as db:
-        return rollouts.latest(db).state
+        return latest_rollout(db).state
 
 
 def running_models(simulated):
@@ -109,7 +110,9 @@ def test_after_a_rotation_the_old_key_signs_nothing(rig, baseline_file):
     content = {9: baseline_file.read_bytes().strip()}
     forged = sign_bundle(stolen, rig.device("pi").assignment, content, time.time())
     rig.impostor().publish(topics.topic("pi", kinds.BASELINE.leaf), forged)
-    assert "not signed by this clinic" in rig.until(lambda: rig.device("pi").status.refusal)
+    assert "not signed by this clinic" in rig.until(
+        lambda: rig.device("pi").status.holds("baseline").refusal
+    )
     rig.command("baseline", "send", baseline_file, "--device", "pi")
     rig.until(lambda: rig.device("pi").assignment.running_version == 2)
 

@@ -6,8 +6,7 @@ import pytest
 
 from lungwatch.protocol.messages import READING
 from lungwatch_host.folder import clock as module
-from lungwatch_host.worker.ingest.parsing import Arrival
-from lungwatch_host.worker.witnesses import times_told
+from lungwatch_host.worker.ingest.parsing import ParsedMessage, trusted_device_times
 from tests.samples import NOW_S, moment, reading
 
 HOUR_S, DAY_S = 3600, 86400
@@ -39,7 +38,7 @@ class Machine:
         return self.start()
 
     def hear(self, **errors_s):
-        self.clock.hear({name: self.true_s + each for name, each in errors_s.items()})
+        self.clock.note_device_times({name: self.true_s + each for name, each in errors_s.items()})
 
 
 @pytest.fixture
@@ -152,7 +151,7 @@ def test_it_still_judges_when_it_cannot_write(host):
 
 
 @pytest.mark.parametrize(
-    ("sent", "told"),
+    ("sent", "expected"),
     [
         (moment(), {"pi": NOW_S}),
         (moment(trusted=False), {}),
@@ -160,6 +159,6 @@ def test_it_still_judges_when_it_cannot_write(host):
         *((moment(unix_time_s=each), {}) for each in (-1.0, 1e300)),
     ],
 )
-def test_only_a_trusted_and_possible_time_is_a_witness(sent, told):
+def test_only_a_trusted_and_possible_time_counts(sent, expected):
     content = READING.decode(READING.encode(replace(reading(), sent=sent)))
-    assert times_told([Arrival(None, "pi", "reading", content)]) == told
+    assert trusted_device_times([ParsedMessage(None, "pi", content)]) == expected

@@ -79,11 +79,11 @@ class Pi:
         return self.send(self.last, sent)
 
     def send(self, message, at):
-        """Returns what became of it. Whatever that was, the device must not keep offering it."""
-        outcome = ingest(self.database, [message], START_S + at)
-        (fate,) = +outcome.counts
+        """Returns what became of it. Whatever that was, the device must not keep sending it."""
+        result = ingest(self.database, [message], START_S + at)
+        (fate,) = +result.counts
         if fate not in ("status", "set_aside"):
-            assert outcome.stored == {"pi": [json.loads(message.payload)["id"]]}
+            assert result.stored == {"pi": [json.loads(message.payload)["id"]]}
         return fate
 
     def held(self):

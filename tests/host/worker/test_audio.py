@@ -48,8 +48,8 @@ def test_without_consent_sound_is_confirmed_and_kept_nowhere(clinic, assign):
         audio_message(assignment.id, "other"),
         Message(whole.topic, whole.payload[:-9]),
     ]
-    outcome = ingest(clinic.database, [reading_message(assignment, id="first"), *messages], NOW_S)
-    assert outcome.audio == {"device": ["first"]}
+    result = ingest(clinic.database, [reading_message(assignment, id="first"), *messages], NOW_S)
+    assert result.audio == {"device": ["first"]}
     assert (rows(clinic, "audio"), rows(clinic, "set_aside WHERE length(message) > 0")) == (0, 0)
 
 

@@ -49,8 +49,8 @@ class Patient:
         return Message(topics.topic("device", topics.AUDIO_PIECE), AUDIO_PIECE.encode(piece))
 
     def answer(self, *arguments, **options):
-        outcome = self.send(self.message(*arguments, **options))
-        return DONE if outcome.audio else outcome.next_pieces["device"].start
+        result = self.send(self.message(*arguments, **options))
+        return DONE if result.audio else result.next_pieces["device"].start
 
     def held(self, table):
         with self.database.reading() as db:
@@ -91,7 +91,7 @@ def test_a_whole_message_takes_the_place_of_its_pieces(patient):
     assert (patient.held(tables.audio), patient.held(tables.audio_pieces)) == ([SOUND], [])
 
 
-def test_bad_pieces_are_set_aside_without_their_sound(patient):
+def test_bad_pieces_become_dead_letters_without_their_sound(patient):
     good = patient.message(0)
     changes = [
         (b'"size_bytes":10000', b'"size_bytes":3999'),
@@ -99,8 +99,8 @@ def test_bad_pieces_are_set_aside_without_their_sound(patient):
         (b'"start":0', b'"start":-1'),
         (good.payload[good.payload.index(b'"data":"') :][8:4008], b""),
     ]
-    outcome = patient.send(*(Message(good.topic, good.payload.replace(*x)) for x in changes))
-    assert (outcome.counts["set_aside"], patient.held(tables.audio_pieces)) == (4, [])
+    result = patient.send(*(Message(good.topic, good.payload.replace(*x)) for x in changes))
+    assert (result.counts["set_aside"], patient.held(tables.audio_pieces)) == (4, [])
     with patient.database.reading() as db:
         assert {row.message for row in db.execute(tables.set_aside.select())} == {b""}
 
@@ -149,4 +149,4 @@ def test_a_device_that_missed_a_withdrawal_is_asked_for_no_sound(
     status = STATUS.decode(message.payload)
     status = replace(status, care=Care(audio_consent=True), care_version=int(NOW_S + signed_s))
     patient.send(Message(message.topic, STATUS.encode(status)))
-    assert bool(patient.measure("second", 2).consenting) == is_asked
+    assert bool(patient.measure("second", 2).has_audio_consent) == is_asked

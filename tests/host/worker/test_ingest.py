@@ -18,7 +18,7 @@ def stored(clinic, assignment):
         return [row.reading for row in readings.newest_readings(db, assignment.patient_id)][::-1]
 
 
-def set_aside(clinic):
+def dead_letters(clinic):
     with clinic.database.reading() as db:
         return db.execute(sa.select(tables.set_aside)).all()
 
@@ -71,8 +71,8 @@ def test_a_device_cannot_report_for_another_patient(clinic, assign):
     own, other = assign(), assign("other", "Simulated 02")
     forged = replace(other, device_id=own.device_id)
     messages = [reading_message(forged, id="a"), status_message(forged, baseline_version=4)]
-    outcome = ingest(clinic.database, messages, NOW_S)
-    assert (outcome.stored, outcome.set_aside) == ({}, {"device": ["a"]})
+    result = ingest(clinic.database, messages, NOW_S)
+    assert (result.stored, result.set_aside) == ({}, {"device": ["a"]})
     with clinic.database.reading() as db:
         assert [each.running_version for each in assignments.find_assignments(db)] == [None, None]
     assert stored(clinic, own) == stored(clinic, other) == []
@@ -95,9 +95,9 @@ def test_a_device_cannot_report_for_another_patient(clinic, assign):
 def test_a_bad_message_is_kept_with_its_reason_and_stops_no_other(clinic, assign, spoil, reason):
     assignment = assign()
     bad = spoil(reading_message(assignment))
-    outcome = ingest(clinic.database, [bad, reading_message(assignment, id="good"), bad], NOW_S)
-    assert outcome.stored == {"device": ["good"]}
-    (row,) = set_aside(clinic)
+    result = ingest(clinic.database, [bad, reading_message(assignment, id="good"), bad], NOW_S)
+    assert result.stored == {"device": ["good"]}
+    (row,) = dead_letters(clinic)
     assert row.message == bad.payload[: 64 << 10]
     assert reason in row.reason
 
@@ -109,17 +109,17 @@ def test_a_damaged_profile_does_not_cost_the_reading(clinic, assign):
     assert (reading.report.finding, reading.profile) == ("normal", None)
 
 
-def test_a_reading_leaves_the_set_aside_once_it_is_taken_in(clinic, assign):
+def test_a_reading_leaves_the_dead_letters_once_it_is_stored(clinic, assign):
     message = reading_message(assign())
     ingest(clinic.database, [edited(message, format=2), edited(message, format=2, x=1)], NOW_S)
-    assert len(set_aside(clinic)) == 1
+    assert len(dead_letters(clinic)) == 1
     ingest(clinic.database, [edited(message, a_later_key=1)], NOW_S)
-    assert set_aside(clinic) == []
+    assert dead_letters(clinic) == []
 
 
 def test_a_status_tells_which_baseline_runs(clinic, assign):
-    outcome = ingest(clinic.database, [status_message(assign(), baseline_version=4)], NOW_S)
+    result = ingest(clinic.database, [status_message(assign(), baseline_version=4)], NOW_S)
     with clinic.database.reading() as db:
         assignment = assignments.assignment_of(db, "device")
-    assert outcome.reported == {"device"}
+    assert result.sent_status == {"device"}
     assert (assignment.running_version, assignment.last_heard_s) == (4, NOW_S)

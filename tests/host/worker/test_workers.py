@@ -19,12 +19,12 @@ from tests.samples import NOW_S, UNUSABLE, reading_message
 pytestmark = pytest.mark.fleet
 
 
-def count_of(hub, outcome="stored"):
-    return hub.meters.registry.get_sample_value("lungwatch_messages_total", {"outcome": outcome})
+def count_of(worker, outcome="stored"):
+    return worker.meters.registry.get_sample_value("lungwatch_messages_total", {"outcome": outcome})
 
 
-def lanes_of(hub):
-    return hub.meters.registry.get_sample_value("lungwatch_lanes")
+def partitions_of(worker):
+    return worker.meters.registry.get_sample_value("lungwatch_lanes")
 
 
 @ON_POSTGRES
@@ -37,13 +37,13 @@ def test_workers_share_the_devices_and_take_over_from_each_other(rig):
     rig.start_broker()
     with rig.hub(1) as second:
         with rig.hub(0) as first:
-            rig.until(lambda: lanes_of(first) == lanes_of(second) == 32)
+            rig.until(lambda: partitions_of(first) == partitions_of(second) == 32)
             rig.switch_on(*simulated)
             measure()
             rig.until(lambda: count_of(first) + count_of(second) == 6)
             assert count_of(first) > 0 < count_of(second)
         measure()
-    assert (len(rig.rows("readings")), lanes_of(second)) == (12, 64)
+    assert (len(rig.rows("readings")), partitions_of(second)) == (12, 64)
 
 
 @ON_POSTGRES
@@ -54,8 +54,8 @@ def test_workers_given_the_same_readings_store_each_once_and_alert_once(rig):
     ]
     batches = [messages, messages[::-1], messages[3:], messages]
     with ThreadPoolExecutor(4) as pool:
-        outcomes = list(pool.map(lambda each: ingest(rig.clinic.database, each, NOW_S), batches))
-    assert sum(each.counts["stored"] for each in outcomes) == len(rig.rows("readings")) == 15
+        results = list(pool.map(lambda each: ingest(rig.clinic.database, each, NOW_S), batches))
+    assert sum(each.counts["stored"] for each in results) == len(rig.rows("readings")) == 15
     assert (len(rig.rows("alerts")), rig.rows("set_aside")) == (3, [])
 
 
@@ -73,6 +73,11 @@ def test_a_number_is_for_one_worker(rig, monkeypatch):
 def test_sqlite_takes_one_worker(rig):
     with pytest.raises(InputError, match="several workers need PostgreSQL"):
         Worker(rig.clinic, 1)
+
+
+@pytest.mark.parametrize("label", ["stored", "repeated", "held", "set_aside", "flood"])
+def test_a_count_of_messages_starts_at_zero_and_is_not_absent(clinic, label):
+    assert count_of(Worker(clinic), label) == 0
 
 
 def metrics_at(address):

@@ -167,10 +167,10 @@ def measure_in_the_future(host, ahead_s, count=1, report=REPORT):
     ingest(host.database, [*messages, status_message(host.assignment)], time.time() + ahead_s)
 
 
-def after_the_chores(host, now_s):
+def after_periodic_jobs(host, now_s):
     """The patient's alerts."""
     with host.database.writing() as db:
-        times.mend_future_times(db, now_s, now_s + 300)
+        times.correct_future_times(db, now_s, now_s + 300)
         triage.raise_due_alerts(db, now_s)
         return alerts.newest_alerts(db, host.assignment.patient_id, now_s=now_s)
 
@@ -180,7 +180,7 @@ def after_the_chores(host, now_s):
 def test_a_reading_dated_in_the_future_hides_no_silence(host, ahead_s):
     measure_in_the_future(host, ahead_s)
     assert {"offline", "not-measuring"} <= set(host.states())
-    (alert,) = after_the_chores(host, time.time() + 3 * DAY_S)
+    (alert,) = after_periodic_jobs(host, time.time() + 3 * DAY_S)
     assert [each.peak.kind for each in alert.reasons] == ["silence"]
     with host.database.reading() as db:
         for now_s in (time.time() + 3 * DAY_S, time.time() + ahead_s):
@@ -190,8 +190,8 @@ def test_a_reading_dated_in_the_future_hides_no_silence(host, ahead_s):
 
 def test_a_concern_dated_in_the_future_still_becomes_an_alert(host):
     measure_in_the_future(host, 400 * DAY_S, report=replace(REPORT, rate_per_min=40.0))
-    after_the_chores(host, time.time())
-    (alert,) = after_the_chores(host, time.time() + 3600)
+    after_periodic_jobs(host, time.time())
+    (alert,) = after_periodic_jobs(host, time.time() + 3600)
     assert (alert.state, alert.level) == ("new", "urgent")
 
 
@@ -201,20 +201,20 @@ def test_an_alert_that_was_snoozed_in_the_future_is_new_again(host):
     with host.database.writing() as db:
         (alert,) = alerts.newest_alerts(db, host.assignment.patient_id)
         triage.acknowledge(db, alert.number, then_s, then_s + 4 * 3600)
-    assert [each.state for each in after_the_chores(host, time.time())] == ["new"]
+    assert [each.state for each in after_periodic_jobs(host, time.time())] == ["new"]
 
 
 @ON_BOTH_ENGINES
 def test_no_pause_or_login_from_the_future_lasts_and_honest_ones_do(host):
     now_s = time.time()
-    for ahead_s, mended in ((0, 0), (400 * DAY_S, 3)):
+    for ahead_s, corrected in ((0, 0), (400 * DAY_S, 3)):
         with host.database.writing() as db:
             then_s = now_s + ahead_s
             db.execute(tables.patients.update().values(paused_until_s=then_s + 90 * DAY_S))
             sessions.issue(db, "login", "nurse", then_s)
             users.may_try(db, "nurse", "127.0.0.1", then_s)
-            assert times.mend_future_times(db, now_s, now_s + 300) == mended
-        assert ("paused" in host.states()) == (not mended)
+            assert times.correct_future_times(db, now_s, now_s + 300) == corrected
+        assert ("paused" in host.states()) == (not corrected)
     assert [each.kind for each in host.rig.rows("passes")] == ["token"]
     assert host.rig.rows("failed_logins") == []
 
@@ -222,11 +222,11 @@ def test_no_pause_or_login_from_the_future_lasts_and_honest_ones_do(host):
 def test_a_certificate_that_an_earlier_release_dated_in_the_future_is_replaced(host):
     def latest():
         with host.database.reading() as db:
-            return certificates_in(certificates.latest_of(db, "pi").encode())[0]
+            return certificates_in(certificates.latest_pem(db, "pi").encode())[0]
 
     issuer, begins = host.rig.clinic.authority(), datetime.now(UTC) + timedelta(days=399)
-    names, ends = (issuer.certificate.subject, latest().subject), begins + authority.DEVICE_LIFE
-    draft = authority._draft(*names, latest().public_key(), begins, ends)
+    names, ends = (issuer.certificate.subject, latest().subject), begins + authority.DEVICE_LIFETIME
+    draft = authority._builder(*names, latest().public_key(), begins, ends)
     with host.database.writing() as db:
         certificates.record(db, "pi", draft.sign(issuer.key, latest().signature_hash_algorithm))
     with host.rig.hub():

@@ -39,7 +39,8 @@ def acl_option(program: str | None) -> str:
 
 def apparmor_remedy(folder: Path, names: Iterable[str]) -> str | None:
     """Ubuntu 26.04 lets Mosquitto read nothing outside /etc/mosquitto. None without a profile."""
-    if not (profile := _APPARMOR / "mosquitto").exists():
+    profile = _APPARMOR / "mosquitto"
+    if not profile.exists():
         return None
     literal = re.sub(r'[][{}*?^"\\]', r"\\\g<0>", str(folder.resolve()))
     rules = "".join(f'"{literal}/{name}" r,\n' for name in names)
@@ -52,7 +53,7 @@ def apparmor_remedy(folder: Path, names: Iterable[str]) -> str | None:
 
 @cache
 def _major_version(program: str) -> int:
-    """0 if it does not say."""
+    """0 if the program does not say."""
     with suppress(OSError, subprocess.TimeoutExpired):
         usage = subprocess.run([program, "-h"], capture_output=True, timeout=5, check=False).stdout
         if found := re.search(rb"mosquitto version (\d+)", usage):

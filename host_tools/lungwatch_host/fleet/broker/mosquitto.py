@@ -12,17 +12,16 @@ from lungwatch.files.durable import OWNER_ONLY, write_durably
 from lungwatch.limits import MAX_PACKET_BYTES, MAX_WORKERS
 from lungwatch.protocol import topics
 from lungwatch.protocol.broker import certificates_in
-from lungwatch_host.db.certificates import Access, access
+from lungwatch_host.db.certificates import BrokerAccess, broker_access
 from lungwatch_host.fleet.broker.installed_mosquitto import acl_option, find_mosquitto
 from lungwatch_host.folder.authority import Authority, new_key, pem_of, pem_of_key, server_names
 from lungwatch_host.folder.clinic import CA, Clinic, worker_name
 
 CONF, ACL, CRL = "mosquitto.conf", "mosquitto.acl", "crl.pem"
 CERTIFICATE, KEY = "broker.pem", "broker.key"
-# Room for the topic, and for a message that is a little too large to be set aside with a reason.
-READERS_LEAVES = (topics.READING, topics.STATUS, topics.OFFLINE)
-_ADDITIONS = "mosquitto.d"
-FILES_READ = (CONF, ACL, CRL, CA, CERTIFICATE, KEY, f"{_ADDITIONS}/", f"{_ADDITIONS}/*")
+READER_LEAVES = (topics.READING, topics.STATUS, topics.OFFLINE)
+_INCLUDE_DIR = "mosquitto.d"
+FILES_READ = (CONF, ACL, CRL, CA, CERTIFICATE, KEY, f"{_INCLUDE_DIR}/", f"{_INCLUDE_DIR}/*")
 
 _CONF = """\
 # Lungwatch writes this file anew. Put your own settings in {additions}/*.conf.
@@ -38,7 +37,7 @@ use_identity_as_username true
 use_username_as_clientid true
 allow_anonymous false
 {acl_option} {folder}/{acl}
-max_packet_size {largest}
+max_packet_size {max_packet_bytes}
 # Devices repeat whatever is lost, so the broker stores nothing.
 persistence false
 retain_available false
@@ -54,25 +53,25 @@ include_dir {folder}/{additions}
 
 
 def write_broker_files(clinic: Clinic) -> None:
-    """Only those that would change, since a change restarts the broker."""
+    """Writes only those that would change, since a change restarts the broker."""
     if not clinic.issues_certificates:
         return
     authority, folder = clinic.authority(), clinic.folder
     # As a writer, so that of two processes the one with the later state writes last.
     with clinic.database.writing() as db, naming(folder):
-        allowed = access(db)
-        if _listed_in(folder / CRL) != allowed.revoked_serials:
-            write_durably(folder / CRL, authority.revocation_list(allowed.revoked_serials))
-        _certify(clinic, authority)
-        (folder / _ADDITIONS).mkdir(exist_ok=True)
-        for name, text in (ACL, _acl(allowed)), (CONF, _conf(clinic)):
+        access = broker_access(db)
+        if _serials_in_crl(folder / CRL) != access.revoked_serials:
+            write_durably(folder / CRL, authority.revocation_list(access.revoked_serials))
+        _update_broker_certificate(clinic, authority)
+        (folder / _INCLUDE_DIR).mkdir(exist_ok=True)
+        for name, text in {ACL: _acl(access), CONF: _conf(clinic)}.items():
             data = os.fsencode(text)
             if not (folder / name).exists() or (folder / name).read_bytes() != data:
                 write_durably(folder / name, data, OWNER_ONLY)
 
 
 def _conf(clinic: Clinic) -> str:
-    folder, own = clinic.folder.resolve(), clinic.config.mosquitto
+    folder, settings = clinic.folder.resolve(), clinic.config.mosquitto
     if not str(folder).isprintable():
         raise InputError("Mosquitto cannot read a path that holds a control character")
     owner = folder.stat().st_uid
@@ -80,10 +79,10 @@ def _conf(clinic: Clinic) -> str:
         # Started by root, Mosquitto becomes this user before it reads the keys.
         user=next((each.pw_name for each in pwd.getpwall() if each.pw_uid == owner), "root"),
         port=clinic.broker.port,
-        listen=own.listen if own else "127.0.0.1",
+        listen=settings.listen if settings else "127.0.0.1",
         folder=folder,
-        largest=MAX_PACKET_BYTES,
-        additions=_ADDITIONS,
+        max_packet_bytes=MAX_PACKET_BYTES,
+        additions=_INCLUDE_DIR,
         ca=CA,
         certificate=CERTIFICATE,
         key=KEY,
@@ -93,8 +92,8 @@ def _conf(clinic: Clinic) -> str:
     )
 
 
-def _acl(allowed: Access) -> str:
-    def of_all(leaf: str) -> str:
+def _acl(access: BrokerAccess) -> str:
+    def any_device(leaf: str) -> str:
         return topics.topic(topics.ANY_DEVICE, leaf)
 
     lines = [
@@ -102,27 +101,27 @@ def _acl(allowed: Access) -> str:
         f"pattern write {topics.topic('%u', 'up/#')}",
         f"pattern read {topics.topic('%u', 'down/#')}",
     ]
-    for device_id in allowed.revoked_devices:
+    for device_id in access.revoked_devices:
         lines += ["", f"user {device_id}", "topic deny #"]
-    for name in allowed.readers:
-        lines += ["", f"user {name}", *(f"topic read {of_all(x)}/#" for x in READERS_LEAVES)]
+    for name in access.readers:
+        lines += ["", f"user {name}", *(f"topic read {any_device(x)}/#" for x in READER_LEAVES)]
     for name in map(worker_name, range(MAX_WORKERS)):
         lines += [
             "",
             f"user {name}",
-            f"topic read {of_all('up/#')}",
-            f"topic write {of_all('down/#')}",
+            f"topic read {any_device('up/#')}",
+            f"topic write {any_device('down/#')}",
         ]
     return "\n".join([*lines, ""])
 
 
-def _listed_in(path: Path) -> frozenset[int] | None:
+def _serials_in_crl(path: Path) -> frozenset[int] | None:
     with suppress(OSError, ValueError):
         return frozenset(each.serial_number for each in x509.load_pem_x509_crl(path.read_bytes()))
     return None
 
 
-def _certify(clinic: Clinic, authority: Authority) -> None:
+def _update_broker_certificate(clinic: Clinic, authority: Authority) -> None:
     hosts = [each.host for each in clinic.broker.nodes]
     hosts += [clinic.local_broker.host, "127.0.0.1", "localhost"]
     with suppress(OSError, InputError, x509.ExtensionNotFound):
@@ -134,5 +133,5 @@ def _certify(clinic: Clinic, authority: Authority) -> None:
             return
     key = new_key()
     write_durably(clinic.folder / KEY, pem_of_key(key).encode(), OWNER_ONLY)
-    certificate = authority.for_broker(key.public_key(), hosts)
+    certificate = authority.issue_broker(key.public_key(), hosts)
     write_durably(clinic.folder / CERTIFICATE, pem_of(certificate).encode())

@@ -12,10 +12,10 @@ from lungwatch.errors import InputError, naming
 from lungwatch.files.durable import OWNER_ONLY, write_durably
 from lungwatch.limits import MAX_PACKET_BYTES, MAX_WORKERS
 from lungwatch.protocol import topics
-from lungwatch_host.db import certificates, tables
+from lungwatch_host.db import certificates, devices
 from lungwatch_host.fleet.broker import mosquitto
 from lungwatch_host.folder.clinic import CA, Clinic, worker_name
-from lungwatch_host.folder.config import OwnBroker
+from lungwatch_host.folder.config import MosquittoConfig
 
 _CONF = """\
 listeners.tcp = none
@@ -27,7 +27,7 @@ mqtt.allow_anonymous = false
 # Otherwise one device could connect under another's client id, and so throw it off.
 mqtt.ssl_cert_client_id_from = subject_alternative_name
 mqtt.ssl_cert_login_san_type = dns
-mqtt.max_packet_size_authenticated = {largest}
+mqtt.max_packet_size_authenticated = {max_packet_bytes}
 mqtt.max_session_expiry_interval_seconds = 0
 mqtt.prefetch = 1000
 definitions.import_backend = local_filesystem
@@ -52,13 +52,13 @@ def write_rabbitmq_files(clinic: Clinic, out: Path, listen: str, port: int, path
     if not (path.isascii() and path.isprintable()) or set(path) & set(' "\\#$'):
         raise InputError("RabbitMQ needs a path of plain characters with no space; give --path")
     try:
-        OwnBroker(listen)
+        MosquittoConfig(listen)
     except ValueError as error:
         raise InputError(str(error)) from None
     authority = clinic.authority()
     mosquitto.write_broker_files(clinic)
     names = {"ca": CA, "certificate": mosquitto.CERTIFICATE, "key": mosquitto.KEY}
-    conf = _CONF.format(folder=path, listen=listen, port=port, largest=MAX_PACKET_BYTES)
+    conf = _CONF.format(folder=path, listen=listen, port=port, max_packet_bytes=MAX_PACKET_BYTES)
     with clinic.database.reading() as db:
         definitions = _definitions(db)
     with naming(clinic.folder):
@@ -79,14 +79,16 @@ def write_rabbitmq_files(clinic: Clinic, out: Path, listen: str, port: int, path
 
 def _definitions(db: sa.Connection) -> dict[str, Any]:
     """Users have no password, and so can log in by certificate alone."""
-    allowed, nothing, anyone = certificates.access(db), "^$", "[^.]+"
-    heard = "|".join(mosquitto.READERS_LEAVES)
-    own = _keys("{username}", "up"), _keys("{username}", "down")
-    rights = dict.fromkeys(db.scalars(sa.select(tables.devices.c.id)), own)
-    rights |= dict.fromkeys(allowed.revoked_devices, (nothing, nothing))
-    rights |= dict.fromkeys(allowed.readers, (nothing, _keys(anyone, f"({heard})")))
-    hosts = map(worker_name, range(MAX_WORKERS))
-    rights |= dict.fromkeys(hosts, (_keys(anyone, "down"), _keys(anyone, "up")))
+    access = certificates.broker_access(db)
+    nothing, anyone = "^$", "[^.]+"
+    reader_leaves = f"({'|'.join(mosquitto.READER_LEAVES)})"
+    # For each user, the patterns of what it may write and of what it may read.
+    own_topics = _routing_keys("{username}", "up"), _routing_keys("{username}", "down")
+    rights = dict.fromkeys(devices.all_ids(db), own_topics)
+    rights |= dict.fromkeys(access.revoked_devices, (nothing, nothing))
+    rights |= dict.fromkeys(access.readers, (nothing, _routing_keys(anyone, reader_leaves)))
+    workers = map(worker_name, range(MAX_WORKERS))
+    rights |= dict.fromkeys(workers, (_routing_keys(anyone, "down"), _routing_keys(anyone, "up")))
     resources = dict.fromkeys(("configure", "write", "read"), r"^(amq\.topic|mqtt-.*)$")
     return {
         "vhosts": [{"name": "/"}],
@@ -99,7 +101,7 @@ def _definitions(db: sa.Connection) -> dict[str, Any]:
     }
 
 
-def _keys(device: str, leaf: str) -> str:
+def _routing_keys(device: str, leaf: str) -> str:
     """A pattern of routing keys, which have a dot for each slash."""
     return "^" + topics.topic(device, leaf).replace("/", r"\.") + r"(\.|$)"
 

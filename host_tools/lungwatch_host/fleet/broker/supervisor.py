@@ -26,15 +26,18 @@ from lungwatch_host.folder.clinic import Clinic
 
 _log = logging.getLogger(__name__)
 
-_LOOK_EVERY_S, _REWRITE_EVERY_S, _RESTART_AFTER_S, _STOPPING_S = 0.2, 30, 2, 5
-_STARTING_S = 0.5
+_POLL_EVERY_S = 0.2
+_REWRITE_EVERY_S = 30
+_RESTART_AFTER_S = 2
+_STARTING_S = 0.5  # if it has not ended by then, it has started
+_STOP_TIMEOUT_S = 5
 
 
 @contextmanager
 def running_mosquitto(clinic: Clinic) -> Iterator[None]:
     write_broker_files(clinic)
     local = clinic.local_broker
-    if _is_taken(local.host, local.port):
+    if _is_port_taken(local.host, local.port):
         _log.warning(
             "Port %d is taken, so Mosquitto is not started here. "
             "Restart whatever runs it after each revocation.",
@@ -42,7 +45,8 @@ def running_mosquitto(clinic: Clinic) -> Iterator[None]:
         )
         yield
         return
-    if not (program := find_mosquitto()):
+    program = find_mosquitto()
+    if program is None:
         raise InputError("Mosquitto is not installed: sudo apt-get install mosquitto")
     allow_many_open_files()
     supervisor = _Supervisor(clinic, program)
@@ -62,36 +66,40 @@ class _Supervisor(threading.Thread):
         self._clinic, self._rewritten_s = clinic, time.monotonic()
         self.stop, self.has_failed = threading.Event(), threading.Event()
         # So that a host that is killed leaves no broker behind that nobody would restart.
-        tied = ["setpriv", "--pdeathsig", "KILL"] if shutil.which("setpriv") else []
-        self._command = [*tied, program, "-c", str(clinic.folder.resolve() / CONF)]
+        die_with_parent = ["setpriv", "--pdeathsig", "KILL"] if shutil.which("setpriv") else []
+        self._command = [*die_with_parent, program, "-c", str(clinic.folder.resolve() / CONF)]
 
     def run(self) -> None:
         while not self.stop.is_set():
-            stamps = self._stamps()
+            modified = self._modification_times()
             process = subprocess.Popen(self._command, stdin=subprocess.DEVNULL, process_group=0)
             # A reload would leave the holder of a revoked certificate connected.
-            while process.poll() is None and stamps == self._stamps():
-                if self.stop.wait(_LOOK_EVERY_S):
+            while process.poll() is None and modified == self._modification_times():
+                if self.stop.wait(_POLL_EVERY_S):
                     break
-                self._rewrite()
+                self._rewrite_files()
             if process.poll() is not None:
-                _log.error("Mosquitto ended with status %d. Starting it again.", process.returncode)
-                is_first = not self.has_failed.is_set()
-                if is_first and (remedy := apparmor_remedy(self._clinic.folder, FILES_READ)):
-                    _log.error("%s", remedy)
-                self.has_failed.set()
+                self._report_exit(process.returncode)
                 self.stop.wait(_RESTART_AFTER_S)
             process.terminate()
             with suppress(subprocess.TimeoutExpired):
-                process.wait(_STOPPING_S)
+                process.wait(_STOP_TIMEOUT_S)
             process.kill()
             process.wait()
 
-    def _stamps(self) -> list[float]:
+    def _report_exit(self, status: int) -> None:
+        _log.error("Mosquitto ended with status %d. Starting it again.", status)
+        if not self.has_failed.is_set():
+            remedy = apparmor_remedy(self._clinic.folder, FILES_READ)
+            if remedy:
+                _log.error("%s", remedy)
+        self.has_failed.set()
+
+    def _modification_times(self) -> list[float]:
         paths = (self._clinic.folder / name for name in (CONF, ACL, CRL, CERTIFICATE))
         return [each.stat().st_mtime_ns if each.exists() else math.inf for each in paths]
 
-    def _rewrite(self) -> None:
+    def _rewrite_files(self) -> None:
         """A revocation may have been made on another machine."""
         if time.monotonic() - self._rewritten_s > _REWRITE_EVERY_S:
             self._rewritten_s = time.monotonic()
@@ -101,7 +109,7 @@ class _Supervisor(threading.Thread):
                 _log.error("The broker's files could not be brought up to date: %s", error)
 
 
-def _is_taken(host: str, port: int) -> bool:
+def _is_port_taken(host: str, port: int) -> bool:
     """By binding, since a connection would put a failed handshake in the broker's log."""
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:

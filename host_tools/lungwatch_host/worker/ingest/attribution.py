@@ -2,74 +2,73 @@
 
 A device stamps each reading with the assignment that its card holds. A card that was written
 again from an old file, or copied, holds the wrong one, and cannot know it.
+
+A card is a device's SD card, known by the stream id of its outbox. A handover is the end of an
+assignment. Twins are two cards that are in use for one device at the same time.
 """
 
 from collections.abc import Collection
 from dataclasses import replace
 from functools import cached_property
 from itertools import chain
-from typing import TYPE_CHECKING
 
 import sqlalchemy as sa
 
 from lungwatch.protocol.messages import BareReading, Health, Status
 from lungwatch.protocol.orders import UNASSIGNED
-from lungwatch_host.db import assignments, cards, handovers
-from lungwatch_host.db.bulk import among
+from lungwatch_host.db import cards, devices, handovers
 from lungwatch_host.db.cards import Card
 from lungwatch_host.db.handovers import Handover
 from lungwatch_host.db.held_readings import Reason
-from lungwatch_host.db.tables import devices
+from lungwatch_host.db.senders import Owner, Senders
 from lungwatch_host.timestamps import CLOCKS_MAY_DIFFER_S, Interval, date_reading, has_known_age
-from lungwatch_host.worker.ingest.clones import Clones
+from lungwatch_host.worker.ingest.clones import CloneDetector
 
-if TYPE_CHECKING:
-    from lungwatch_host.db.senders import Owner, Senders
-
-_UPTIME_ERROR_S = 0.5  # it is rounded
-_TWINS_OUTLAST_S = 120
+_UPTIME_ERROR_S = 0.5  # a status gives it in whole seconds
+_TWIN_MARGIN_S = 120
 _NEXT_FILE_S = 10  # the longest that a replay device takes to go on to a waiting file
-# A device sends its status each minute, and offers each waiting reading again within that time.
-_HEARTBEAT_APART_S = range(55, 130)
+# A device sends its status each minute, and sends each waiting reading again within that time.
+_STATUS_INTERVAL_S = range(55, 130)
 
 
 class Attribution:
-    """For one transaction, which has locked the devices. Statuses and readings go in order."""
+    """For one transaction, which has locked the devices. Give it the messages in order."""
 
     def __init__(
-        self, db: sa.Connection, senders: "Senders", device_ids: Collection[str], now_s: float
+        self, db: sa.Connection, senders: Senders, device_ids: Collection[str], now_s: float
     ) -> None:
         self._db, self._senders, self._now_s = db, senders, now_s
         self._device_ids = device_ids
         self._cards = cards.cards_of(db, device_ids)
-        self._changed: dict[tuple[str, str], Card] = {}
-        self._measured: set[tuple[str, str]] = set()
+        self._changed_cards: dict[tuple[str, str], Card] = {}
+        self._cards_with_readings: set[tuple[str, str]] = set()
         self._spares: list[Card] = []
-        self._clones = Clones(db, device_ids)
+        self._clones = CloneDetector(db, device_ids)
         ended = {each.id for each in senders.owners.values() if not each.is_current}
         self._handovers = handovers.handovers_of(db, device_ids if ended or senders.erased else ())
-        recorded = {id_ for theirs in self._handovers.values() for id_ in theirs}
+        recorded = {id_ for by_id in self._handovers.values() for id_ in by_id}
         for assignment_id in (ended | senders.erased) - recorded:
             handover = handovers.reconstruct(db, assignment_id)
             self._handovers[handover.device_id][assignment_id] = handover
-        self._mend_future_times()
+        self._correct_future_times()
 
-    def _mend_future_times(self) -> None:
-        """Written while the host's clock was ahead, they would outlast all that follows."""
+    def _correct_future_times(self) -> None:
+        """Times stored while the host's clock was ahead would seem later than all that follows."""
         now_s = self._now_s
         for card in chain.from_iterable(each.values() for each in self._cards.values()):
             if card.last_s > now_s + CLOCKS_MAY_DIFFER_S:
                 card.first_s = card.last_s = min(card.first_s, now_s)
-                self._changed[card.device_id, card.stream_id] = card
+                self._changed_cards[card.device_id, card.stream_id] = card
         for handover in chain.from_iterable(each.values() for each in self._handovers.values()):
             if max(handover.ended_s, handover.confirmed_s or 0) > now_s + CLOCKS_MAY_DIFFER_S:
                 handover.ended_s = min(handover.ended_s, handover.confirmed_s or now_s, now_s)
-                handover.confirmed_s = handover.confirmed_s and handover.ended_s
+                if handover.confirmed_s:
+                    handover.confirmed_s = handover.ended_s
                 handovers.update(self._db, handover)
 
     def save(self) -> None:
-        cards.forget(self._db, self._spares)
-        cards.save(self._db, self._changed.values())
+        cards.delete(self._db, self._spares)
+        cards.save(self._db, self._changed_cards.values())
 
     def handover(self, device_id: str, assignment_id: str | None) -> Handover | None:
         return self._handovers[device_id].get(assignment_id or "")
@@ -79,19 +78,19 @@ class Attribution:
             if status.health:
                 started_s = self._now_s - status.health.uptime_s
                 self._forget_spares(device_id, status.stream_id, started_s)
-            self._note_card(device_id, status.stream_id, self._now_s, is_timed=True)
-        elif status.health and not any("outbox" in each for each in status.health.faults):
-            # Not after damage to the outbox, which gives one card a second stream.
-            self._note_unnamed_card(device_id, status.health)
-        if not status.stream_id:
+            self._note_card(device_id, status.stream_id, self._now_s, is_dated=True)
+        else:
+            # Damage to the outbox gives one card a second stream, which would look like a twin.
+            if status.health and not any("outbox" in each for each in status.health.faults):
+                self._note_card_without_stream_id(device_id, status.health)
             self._expect_left_files(device_id, status)
         for handover in self._handovers[device_id].values():
             before = replace(handover)
-            self._follow(handover, status)
+            self._update_handover(handover, status)
             if handover != before:
                 handovers.update(self._db, handover)
 
-    def taken(self, reading: BareReading) -> Interval:
+    def time_taken(self, reading: BareReading) -> Interval:
         """A device's clock that is wrong now is not believed about the past."""
         sent = reading.sent
         if (
@@ -108,65 +107,71 @@ class Attribution:
         taken = date_reading(reading, owner.started_s if owner else 0, None, self._now_s)
         return Interval(min(taken.earliest_s, self._now_s), min(taken.latest_s, self._now_s))
 
-    def doubt(self, device_id: str, reading: BareReading) -> Reason | None:
+    def reason_to_hold(self, device_id: str, reading: BareReading) -> Reason | None:
         """Why a person must say whose it is. None if it is of the assignment that it names."""
-        taken, owner = self.taken(reading), self._senders.owner(device_id, reading.assignment_id)
-        is_timed = taken.is_exact or has_known_age(reading)
-        self._measured.add((device_id, reading.stream_id))
-        if is_timed:
+        taken = self.time_taken(reading)
+        owner = self._senders.owner(device_id, reading.assignment_id)
+        is_dated = taken.is_exact or has_known_age(reading)
+        self._cards_with_readings.add((device_id, reading.stream_id))
+        if is_dated:
             booted_s = taken.latest_s - reading.taken.monotonic_s
             self._forget_spares(device_id, reading.stream_id, booted_s)
-        card = self._note_card(device_id, reading.stream_id, taken.latest_s, is_timed)
+        card = self._note_card(device_id, reading.stream_id, taken.latest_s, is_dated)
         handover = self.handover(device_id, reading.assignment_id)
-        is_left_over = self._is_left_over(device_id, reading, taken.latest_s)
-        if is_left_over and self._had_another(device_id, owner, handover):
+        is_left_over = self._was_left_in_inbox(device_id, reading, taken.latest_s)
+        if is_left_over and self._had_another_patient(device_id, owner, handover):
             return "left in inbox"
         if not (owner or handover):
             return "lost assignment"
         if handover and taken.latest_s > handover.ended_s:
-            judge = self._doubt_of_timed if is_timed else self._doubt_of_undated
-            if reason := judge(reading, taken.latest_s, card, handover):
+            if is_dated:
+                reason = self._reason_to_hold_dated(reading, taken.latest_s, card, handover)
+            else:
+                reason = self._reason_to_hold_undated(reading, taken.latest_s, card, handover)
+            if reason:
                 return reason
         if self._has_twin(card, taken.latest_s, owner.started_s if owner else 0):
             return "two cards"
-        return "two cards" if self._clones.is_in_doubt(card, reading, taken) else None
+        return "two cards" if self._clones.is_suspect(card, reading, taken) else None
 
-    def _doubt_of_timed(
+    def _reason_to_hold_dated(
         self, reading: BareReading, taken_s: float, card: Card, handover: Handover
     ) -> Reason | None:
         """It was taken after the assignment ended: the device may only have been out of reach."""
         has_moved_on = handover.confirmed_s is not None and taken_s > handover.confirmed_s
         # It cannot go to another home without losing power.
         has_restarted = taken_s - reading.taken.monotonic_s > handover.ended_s
-        if has_moved_on or has_restarted or self._is_new(card, handover):
+        if has_moved_on or has_restarted or self._is_replacement_after(card, handover):
             return "after handover"
         if reading.prompt is None and reading.file_arrival != "running":
             return "left in inbox"
         return None
 
-    def _doubt_of_undated(
+    def _reason_to_hold_undated(
         self, reading: BareReading, latest_s: float, card: Card, handover: Handover
     ) -> Reason | None:
-        """It is late, and no more, if it waited on the card that then took the next assignment."""
+        """It is merely late if it waited on the card that then took the next assignment."""
         has_moved_on = handover.confirmed_s is not None and latest_s > handover.confirmed_s
         is_awaited = handover.has_backlog and not handover.has_returned
-        if self._is_new(card, handover) or (has_moved_on and not is_awaited):
+        if self._is_replacement_after(card, handover) or (has_moved_on and not is_awaited):
             return "undated"
         return "left in inbox" if reading.file_arrival == "stopped" else None
 
     def _expect_left_files(self, device_id: str, status: Status) -> None:
-        """Older software marks no file. It takes up those that wait as soon as it has a patient."""
-        if not (theirs := self._handovers[device_id]):
+        """An earlier release does not say when a file came, and replays what waits at once."""
+        device_handovers = self._handovers[device_id]
+        if not device_handovers:
             return
         last = self._last_statuses[device_id]
         if not (last and last.health) or last.assignment_id == status.assignment_id:
             return
         if last.assignment_id == UNASSIGNED or last.health.uptime_s <= _NEXT_FILE_S:
-            latest = max(theirs.values(), key=lambda each: each.ended_s)
+            latest = max(device_handovers.values(), key=lambda each: each.ended_s)
             latest.inbox_until_s = self._now_s + _NEXT_FILE_S
             handovers.update(self._db, latest)
 
-    def _is_left_over(self, device_id: str, reading: BareReading, taken_s: float) -> bool:
+    def _was_left_in_inbox(self, device_id: str, reading: BareReading, taken_s: float) -> bool:
+        """Whether it replays a file that lay in the inbox before its assignment began."""
         if reading.file_arrival or reading.prompt:
             return reading.file_arrival == "before assignment"
         for each in self._handovers[device_id].values():
@@ -177,21 +182,23 @@ class Attribution:
                 return True
         return False
 
-    def _is_new(self, card: Card, handover: Handover) -> bool:
-        """It took the place of another card, and is not known to have done so in time."""
+    def _is_replacement_after(self, card: Card, handover: Handover) -> bool:
+        """Whether it took the place of another card, and was first seen after the handover."""
         others = self._cards[card.device_id].values()
         return card.first_s > handover.ended_s and any(x.first_s < card.first_s for x in others)
 
-    def _had_another(self, device_id: str, owner: "Owner | None", end: Handover | None) -> bool:
+    def _had_another_patient(
+        self, device_id: str, owner: Owner | None, end: Handover | None
+    ) -> bool:
         """Whether the device may have had another patient before this one."""
         if not (owner or end):
             return True
-        earlier = [
-            self._senders.owners.get(each.id)
-            for each in self._handovers[device_id].values()
-            if end is None or each.ended_s < end.ended_s
-        ]
-        return any(not (each and owner and each.patient_id == owner.patient_id) for each in earlier)
+        for handover in self._handovers[device_id].values():
+            if end is None or handover.ended_s < end.ended_s:
+                earlier = self._senders.owners.get(handover.id)
+                if earlier is None or owner is None or earlier.patient_id != owner.patient_id:
+                    return True
+        return False
 
     def _has_twin(self, card: Card, taken_s: float, assigned_s: float) -> bool:
         """A card that replaces another begins after it ends. Twins' times of use overlap."""
@@ -206,43 +213,47 @@ class Attribution:
 
     def _forget_spares(self, device_id: str, stream_id: str, started_s: float) -> None:
         """A card that came and went while this one was off, and measured nothing, is no twin."""
-        theirs = self._cards[device_id]
-        if not (card := theirs.get(stream_id)):
+        by_stream = self._cards[device_id]
+        card = by_stream.get(stream_id)
+        if card is None:
             return
-        for other in [each for each in theirs.values() if each is not card]:
+        for other in [each for each in by_stream.values() if each is not card]:
             key = device_id, other.stream_id
             stood_in = card.last_s < other.first_s and other.last_s <= started_s + _UPTIME_ERROR_S
-            if stood_in and key not in self._measured and not cards.has_measured(self._db, other):
-                self._spares.append(theirs.pop(other.stream_id))
-                self._changed.pop(key, None)
+            if (
+                stood_in
+                and key not in self._cards_with_readings
+                and not cards.has_measured(self._db, other)
+            ):
+                self._spares.append(by_stream.pop(other.stream_id))
+                self._changed_cards.pop(key, None)
 
-    def _note_card(self, device_id: str, stream_id: str, time_s: float, is_timed: bool) -> Card:
-        """Unless `is_timed`, it was in use at some time up to `time_s`."""
+    def _note_card(self, device_id: str, stream_id: str, time_s: float, is_dated: bool) -> Card:
+        """Unless `is_dated`, it was in use at some time up to `time_s`."""
         new = Card(device_id, stream_id, time_s, time_s)
         card = self._cards[device_id].setdefault(stream_id, new)
         card.first_s = min(card.first_s, time_s)
-        if is_timed:
+        if is_dated:
             card.last_s = max(card.last_s, time_s)
-        self._changed[device_id, stream_id] = card
+        self._changed_cards[device_id, stream_id] = card
         return card
 
-    def _note_unnamed_card(self, device_id: str, health: Health) -> None:
-        """From older software. A card in use since it started is its own, or else a twin's."""
+    def _note_card_without_stream_id(self, device_id: str, health: Health) -> None:
+        """An earlier release names no card. Any used since it started is its own, or a twin."""
         started_s, last = self._now_s - health.uptime_s, self._last_statuses[device_id]
-        # Two run at once, so whichever card measures next must be found to overlap this one.
-        follows_longer_run = last and last.health and last.health.uptime_s > health.uptime_s
-        until_s = self._now_s + (_TWINS_OUTLAST_S if follows_longer_run else 0)
+        until_s = self._now_s
+        if last and last.health and last.health.uptime_s > health.uptime_s:
+            # Two may run at once, so whichever card measures next must overlap this one.
+            until_s += _TWIN_MARGIN_S
         for card in list(self._cards[device_id].values()):
             if card.last_s > started_s + _UPTIME_ERROR_S:
-                self._note_card(device_id, card.stream_id, until_s, is_timed=True)
+                self._note_card(device_id, card.stream_id, until_s, is_dated=True)
 
     @cached_property
     def _last_statuses(self) -> dict[str, Status | None]:
-        query = sa.select(devices.c.id, devices.c.status)
-        rows = self._db.execute(query.where(among(self._db, devices.c.id, self._device_ids)))
-        return {id_: assignments.status_in(status) for id_, status in rows}
+        return devices.statuses_of(self._db, self._device_ids)
 
-    def _follow(self, handover: Handover, status: Status) -> None:
+    def _update_handover(self, handover: Handover, status: Status) -> None:
         has_waiting = status.unconfirmed_readings > 0
         if status.assignment_id == handover.id:
             handover.has_returned = handover.confirmed_s is not None
@@ -253,12 +264,14 @@ class Attribution:
             if reported is None or reported.ended_s > handover.ended_s:
                 handover.confirmed_s, handover.has_backlog = self._now_s, has_waiting
         elif handover.has_backlog:
-            handover.has_backlog = has_waiting and not self._is_stuck(handover.device_id, status)
+            handover.has_backlog = has_waiting and not self._is_backlog_stuck(
+                handover.device_id, status
+            )
 
-    def _is_stuck(self, device_id: str, status: Status) -> bool:
-        """What still waits on it cannot be sent or taken in, and must not put off an erasure."""
+    def _is_backlog_stuck(self, device_id: str, status: Status) -> bool:
+        """Readings that it cannot send, or that cannot be stored, must not delay an erasure."""
         last = self._last_statuses[device_id]
         if not (last and last.health and status.health):
             return False
-        is_next = status.health.uptime_s - last.health.uptime_s in _HEARTBEAT_APART_S
+        is_next = status.health.uptime_s - last.health.uptime_s in _STATUS_INTERVAL_S
         return is_next and status.unconfirmed_readings == last.unconfirmed_readings

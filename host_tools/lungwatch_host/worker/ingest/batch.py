@@ -1,125 +1,203 @@
-"""One transaction's messages, sorted by what must be done with each."""
+"""One transaction's messages: what is done with each, and what is confirmed to its device."""
 
 import logging
+from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import sqlalchemy as sa
 
 from lungwatch.errors import InputError
 from lungwatch.limits import MAX_SET_ASIDE
 from lungwatch.protocol import topics
-from lungwatch.protocol.link import Message
-from lungwatch.protocol.messages import STATUS, Audio, BareReading, Offline, Status
+from lungwatch.protocol.messages import Audio, BareReading, Confirmation, Offline, Status
 from lungwatch.protocol.orders import UNASSIGNED
-from lungwatch.protocol.pieces import AudioPiece
+from lungwatch.protocol.pieces import AudioPiece, NextPiece
 from lungwatch_host.clinic import baseline_versions
+from lungwatch_host.clinic.audio import accept_audio, accept_piece
 from lungwatch_host.clinic.consent import missed_withdrawals, recover_withdrawal
 from lungwatch_host.clinic.filing import Incoming, file_readings
 from lungwatch_host.clinic.limits import recover_limits
-from lungwatch_host.db import dead_letters, held_readings
-from lungwatch_host.db.bulk import among, set_each
+from lungwatch_host.db import assignments, dead_letters, devices, held_readings
+from lungwatch_host.db.dead_letters import DeadLetter
 from lungwatch_host.db.senders import Owner, Senders
-from lungwatch_host.db.tables import devices
 from lungwatch_host.fleet import adoption
 from lungwatch_host.worker.ingest.attribution import Attribution
-from lungwatch_host.worker.ingest.holding import Doubtful, hold_new
-from lungwatch_host.worker.ingest.parsing import Arrival, refusal_of
-from lungwatch_host.worker.ingest.result import BatchResult
-from lungwatch_host.worker.ingest.sounds import take_sounds
+from lungwatch_host.worker.ingest.holding import DoubtfulReading, hold_new
+from lungwatch_host.worker.ingest.parsing import ParsedMessage, dead_letter_of
 
 _log = logging.getLogger(__name__)
 
-_MOST_LOGGED = 10
+_MAX_LOGGED_DEVICES = 10
+
+
+def _ids_by_device() -> defaultdict[str, list[str]]:
+    return defaultdict(list)
+
+
+@dataclass(frozen=True)
+class BatchResult:
+    # By device, as in its `Confirmation`.
+    stored: defaultdict[str, list[str]] = field(default_factory=_ids_by_device)
+    set_aside: defaultdict[str, list[str]] = field(default_factory=_ids_by_device)
+    audio: defaultdict[str, list[str]] = field(default_factory=_ids_by_device)
+    next_pieces: dict[str, NextPiece] = field(default_factory=dict)
+    # Ids of devices.
+    sent_status: set[str] = field(default_factory=set)
+    has_audio_waiting: set[str] = field(default_factory=set)
+    refused_model: set[str] = field(default_factory=set)
+    has_audio_consent: set[str] = field(default_factory=set)
+    # How many messages met each fate, by the labels of the metric.
+    counts: Counter[str] = field(default_factory=Counter)
+
+    def confirmations(self) -> dict[str, Confirmation]:
+        """For each device that has something to be told."""
+        device_ids = self.has_audio_waiting & self.has_audio_consent
+        device_ids.update(self.stored, self.set_aside, self.audio, self.next_pieces)
+        return {
+            device_id: Confirmation(
+                stored=tuple(self.stored.get(device_id, ())),
+                set_aside=tuple(self.set_aside.get(device_id, ())),
+                audio=tuple(self.audio.get(device_id, ())),
+                wants_audio=device_id in self.has_audio_consent,
+                next_piece=self.next_pieces.get(device_id),
+            )
+            for device_id in device_ids
+        }
+
+    def __add__(self, later: "BatchResult") -> "BatchResult":
+        return BatchResult(
+            stored=_joined(self.stored, later.stored),
+            set_aside=_joined(self.set_aside, later.set_aside),
+            audio=_joined(self.audio, later.audio),
+            next_pieces=self.next_pieces | later.next_pieces,
+            sent_status=self.sent_status | later.sent_status,
+            has_audio_waiting=self.has_audio_waiting | later.has_audio_waiting,
+            refused_model=self.refused_model | later.refused_model,
+            has_audio_consent=self.has_audio_consent | later.has_audio_consent,
+            counts=self.counts + later.counts,
+        )
+
+
+def _joined(*parts: dict[str, list[str]]) -> defaultdict[str, list[str]]:
+    joined = _ids_by_device()
+    for part in parts:
+        for device_id, ids in part.items():
+            joined[device_id] += ids
+    return joined
 
 
 class Batch:
-    def __init__(self, db: sa.Connection, arrivals: Sequence[Arrival], now_s: float) -> None:
-        self._db, self._arrivals, self._now_s = db, arrivals, now_s
-        ids = list(filter(topics.IDENTIFIER.match, {each.device_id for each in arrivals}))
-        self._senders = Senders(db, ids)
-        self._attribution = Attribution(db, self._senders, ids, now_s)
-        self._outcome = BatchResult()
+    """It sorts the messages by kind, and then stores each kind with a few statements."""
+
+    def __init__(self, db: sa.Connection, messages: Sequence[ParsedMessage], now_s: float) -> None:
+        self._db, self._messages, self._now_s = db, messages, now_s
+        device_ids = list(filter(topics.IDENTIFIER.match, {each.device_id for each in messages}))
+        self._senders = Senders(db, device_ids)
+        self._attribution = Attribution(db, self._senders, device_ids, now_s)
+        self._result = BatchResult()
         self._readings: list[Incoming] = []
-        self._doubtful: list[Doubtful] = []
+        self._doubtful: list[DoubtfulReading] = []
         self._sounds: list[tuple[str, Audio | AudioPiece]] = []
         self._statuses: dict[str, Status] = {}
-        self._offline: dict[str, str] = {}
+        self._offline_causes: dict[str, str] = {}
         self._heard: set[str] = set()
-        self._refused: dict[str, list[dead_letters.Refused]] = {}
+        self._dead_letters: dict[str, list[DeadLetter]] = {}
 
-    def take_in(self, are_live: bool = True) -> BatchResult:
+    def store(self, are_live: bool = True) -> BatchResult:
         """Messages that are not live were kept from earlier, and are no sign of life."""
-        for arrival in self._arrivals:
+        for parsed in self._messages:
             try:
-                self._sort(arrival)
+                self._add(parsed)
             except InputError as error:
-                self._refuse(refusal_of(arrival.message, str(error)))
+                self._add_dead_letter(dead_letter_of(parsed.message, str(error)))
         self._store_readings()
         if are_live:
             self._attribution.save()
-            self._note_devices()
-        take_sounds(self._db, self._sounds, self._outcome, self._now_s)
-        self._update_set_aside()
-        self._outcome.consenting.update(
-            each.device_id
-            for each in self._senders.owners.values()
-            if each.is_current and each.audio_consent
-        )
-        missed = missed_withdrawals(self._db, self._outcome.consenting, self._now_s)
-        self._outcome.consenting.difference_update(missed)
-        return self._outcome
+            self._store_statuses()
+            self._catch_up_after_restore()
+        for device_id, sound in self._sounds:
+            self._store_sound(device_id, sound)
+        self._store_dead_letters()
+        self._result.has_audio_consent.update(self._devices_with_audio_consent())
+        return self._result
 
-    def _sort(self, arrival: Arrival) -> None:
-        device_id, content, outcome = arrival.device_id, arrival.content, self._outcome
-        if isinstance(content, dead_letters.Refused):
-            return self._refuse(content)
-        if isinstance(content, BareReading):
-            return self._sort_reading(device_id, content, arrival.message.payload)
-        self._senders.check(device_id)
-        if isinstance(content, Offline):
-            self._offline[device_id] = content.cause
-            outcome.counts["offline"] += 1
-            return None
-        self._note_heard(device_id)
-        if isinstance(content, Status):
-            self._statuses[device_id] = content
-            self._attribution.note_status(device_id, content)
-            outcome.reported.add(device_id)
-            if content.health and content.health.audio_waiting:
-                outcome.has_audio.add(device_id)
-            if content.holds("model").refusal:
-                outcome.refusing.add(device_id)
-            outcome.counts["status"] += 1
+    def _add(self, parsed: ParsedMessage) -> None:
+        device_id, content = parsed.device_id, parsed.content
+        if isinstance(content, DeadLetter):
+            self._add_dead_letter(content)
+        elif isinstance(content, BareReading):
+            self._add_reading(device_id, content, parsed.message.payload)
+        elif isinstance(content, Status):
+            self._add_status(device_id, content)
+        elif isinstance(content, Offline):
+            self._senders.check(device_id)
+            self._offline_causes[device_id] = content.cause
+            self._result.counts["offline"] += 1
         else:
+            self._accept_sender(device_id)
             self._sounds.append((device_id, content))
-        return None
 
-    def _note_heard(self, device_id: str) -> None:
+    def _accept_sender(self, device_id: str) -> None:
+        """Raises for a device that is unknown or revoked. Any other now counts as online."""
+        self._senders.check(device_id)
         self._heard.add(device_id)
-        self._offline.pop(device_id, None)
+        self._offline_causes.pop(device_id, None)
 
-    def _sort_reading(self, device_id: str, reading: BareReading, message: bytes) -> None:
-        claimed, senders = reading.assignment_id, self._senders
-        has_ended = self._attribution.handover(device_id, claimed) is not None
-        if claimed in senders.erased and not (has_ended and senders.is_trusted(device_id)):
-            return self._drop_erased(device_id, reading.id)
-        senders.check(device_id)
-        self._note_heard(device_id)
-        owner = senders.owner(device_id, claimed)
+    def _add_status(self, device_id: str, status: Status) -> None:
+        self._accept_sender(device_id)
+        self._statuses[device_id] = status
+        self._attribution.note_status(device_id, status)
+        self._result.sent_status.add(device_id)
+        if status.health and status.health.audio_waiting:
+            self._result.has_audio_waiting.add(device_id)
+        if status.holds("model").refusal:
+            self._result.refused_model.add(device_id)
+        self._result.counts["status"] += 1
+
+    def _add_reading(self, device_id: str, reading: BareReading, payload: bytes) -> None:
+        assignment_id, senders = reading.assignment_id, self._senders
+        has_ended = self._attribution.handover(device_id, assignment_id) is not None
+        if assignment_id in senders.erased and not (has_ended and senders.is_trusted(device_id)):
+            self._drop_erased(device_id, reading.id)
+            return
+        self._accept_sender(device_id)
+        owner = senders.owner(device_id, assignment_id)
         if not (owner or has_ended):
             was_restored = device_id in senders.restored_ms
-            if not (was_restored and adoption.is_lost(self._db, claimed)):
-                raise InputError(f"this clinic never gave that device assignment {claimed}")
-        if reason := self._attribution.doubt(device_id, reading):
-            taken = self._attribution.taken(reading)
-            self._doubtful.append(Doubtful(device_id, reading, message, taken, reason))
+            if not (was_restored and adoption.is_lost(self._db, assignment_id)):
+                raise InputError(f"this clinic never gave that device assignment {assignment_id}")
+        if reason := self._attribution.reason_to_hold(device_id, reading):
+            taken = self._attribution.time_taken(reading)
+            self._doubtful.append(DoubtfulReading(device_id, reading, payload, taken, reason))
         elif owner:
-            self._readings.append((owner, reading, message))
+            self._readings.append((owner, reading, payload))
         else:
-            return self._drop_erased(device_id, reading.id)
-        self._outcome.stored[device_id].append(reading.id)
-        return None
+            self._drop_erased(device_id, reading.id)
+            return
+        self._result.stored[device_id].append(reading.id)
+
+    def _drop_erased(self, device_id: str, reading_id: str | None) -> None:
+        """An erased patient's reading is still confirmed, or the device would send it for ever."""
+        self._result.counts["erased"] += 1
+        if reading_id and self._senders.is_trusted(device_id):
+            self._result.stored[device_id].append(reading_id)
+
+    def _add_dead_letter(self, letter: DeadLetter) -> None:
+        device_id, senders = letter.device_id, self._senders
+        handover = self._attribution.handover(device_id, letter.assignment_id)
+        may_be_anothers = handover is not None and handover.has_returned
+        if letter.assignment_id in senders.erased and not may_be_anothers:
+            self._drop_erased(device_id, letter.reading_id)
+            return
+        if not (senders.is_trusted(device_id) and senders.owner(device_id, letter.assignment_id)):
+            letter = replace(letter, is_newer_format=False)
+        letters = self._dead_letters.setdefault(device_id, [])
+        if letter.is_newer_format or len(letters) < MAX_SET_ASIDE:
+            letters.append(letter)
+        if letter.reading_id and topics.IDENTIFIER.match(device_id):
+            self._result.set_aside[device_id].append(letter.reading_id)
+        self._result.counts["set_aside"] += 1
 
     def _store_readings(self) -> None:
         """A reading that was once held stays with the person who decides, however it now looks."""
@@ -128,85 +206,75 @@ class Batch:
         if not sent:
             return
         once_held = held_readings.was_ever_held(self._db, sent)
-        doubtful = [x for x in self._doubtful if (x.device_id, x.reading.id) not in once_held]
-        sure = [x for x in self._readings if (x[0].device_id, x[1].id) not in once_held]
-        stored = file_readings(self._db, sure, self._now_s)
-        held = hold_new(self._db, doubtful, self._now_s)
-        repeated = len(self._readings) + len(self._doubtful) - stored - held
-        self._outcome.counts.update(stored=stored, held=held, repeated=repeated)
-
-    def _drop_erased(self, device_id: str, reading_id: str | None) -> None:
-        """Confirmed, or the device would offer it for ever."""
-        self._outcome.counts["erased"] += 1
-        if reading_id and self._senders.is_trusted(device_id):
-            self._outcome.stored[device_id].append(reading_id)
-
-    def _refuse(self, refused: dead_letters.Refused) -> None:
-        device_id = refused.device_id
-        handover = self._attribution.handover(device_id, refused.assignment_id)
-        may_be_anothers = handover is not None and handover.has_returned
-        if refused.assignment_id in self._senders.erased and not may_be_anothers:
-            return self._drop_erased(device_id, refused.reading_id)
-        is_trusted = self._senders.is_trusted(device_id)
-        is_own = is_trusted and self._senders.owner(device_id, refused.assignment_id)
-        if refused.is_newer and not is_own:
-            refused = replace(refused, is_newer=False)
-        theirs = self._refused.setdefault(device_id, [])
-        if refused.is_newer or len(theirs) < MAX_SET_ASIDE:
-            theirs.append(refused)
-        if refused.reading_id and topics.IDENTIFIER.match(device_id):
-            self._outcome.set_aside[device_id].append(refused.reading_id)
-        self._outcome.counts["set_aside"] += 1
-        return None
-
-    def _note_devices(self) -> None:
-        db = self._db
-        if self._heard:
-            heard = devices.update().where(among(db, devices.c.id, self._heard))
-            db.execute(heard.values(last_heard_s=self._now_s, offline=None))
-        set_each(db, devices.c.offline, self._offline)
-        kept = {id_: self._without_erased(each) for id_, each in self._statuses.items()}
-        set_each(db, devices.c.status, {id_: STATUS.encode(each) for id_, each in kept.items()})
-        own = {}
-        for device_id, status in self._statuses.items():
-            if owner := self._senders.owner(device_id, status.assignment_id):
-                own[owner.id] = status
-                self._recover_care(owner, status)
-        baseline_versions.renumber_overtaken(db, own)
-        without_patient = [
-            device_id
-            for device_id, status in self._statuses.items()
-            if device_id in self._senders.restored_ms
-            and (status.assignment_id == UNASSIGNED or status.assignment_id in self._senders.erased)
+        to_hold = [x for x in self._doubtful if (x.device_id, x.reading.id) not in once_held]
+        to_file = [
+            (owner, reading, payload)
+            for owner, reading, payload in self._readings
+            if (owner.device_id, reading.id) not in once_held
         ]
-        if without_patient:
-            adoption.follow_releases(db, without_patient, self._now_s)
+        stored = file_readings(self._db, to_file, self._now_s)
+        held = hold_new(self._db, to_hold, self._now_s)
+        repeated = len(self._readings) + len(self._doubtful) - stored - held
+        self._result.counts.update(stored=stored, held=held, repeated=repeated)
 
-    def _without_erased(self, status: Status) -> Status:
-        return (
-            replace(status, care=None) if status.assignment_id in self._senders.erased else status
-        )
+    def _store_statuses(self) -> None:
+        devices.set_heard(self._db, self._heard, self._now_s)
+        devices.set_offline(self._db, self._offline_causes)
+        to_store = dict(self._statuses)
+        for device_id, status in self._statuses.items():
+            if status.assignment_id in self._senders.erased:
+                to_store[device_id] = replace(status, care=None)
+        devices.set_statuses(self._db, to_store)
+
+    def _catch_up_after_restore(self) -> None:
+        """A status may tell of changes that were made after the backup that was restored."""
+        senders = self._senders
+        by_assignment, without_patient = {}, []
+        for device_id, status in self._statuses.items():
+            if owner := senders.owner(device_id, status.assignment_id):
+                by_assignment[owner.id] = status
+                self._recover_care(owner, status)
+            is_free = status.assignment_id == UNASSIGNED or status.assignment_id in senders.erased
+            if is_free and device_id in senders.restored_ms:
+                without_patient.append(device_id)
+        baseline_versions.renumber_overtaken(self._db, by_assignment)
+        if without_patient:
+            adoption.recover_releases(self._db, without_patient, self._now_s)
 
     def _recover_care(self, owner: Owner, status: Status) -> None:
         """The device may run on consent or limits that a restored backup lacks."""
-        if not (restored_ms := self._senders.restored_ms.get(owner.device_id)):
+        if owner.device_id not in self._senders.restored_ms:
             return
-        restored_s = restored_ms / 1000
+        restored_s = self._senders.restored_ms[owner.device_id] / 1000
         if recover_withdrawal(self._db, owner.patient_id, status, restored_s, self._now_s):
             owner.audio_consent = False
         if owner.is_current:
             recover_limits(self._db, owner.patient_id, status, restored_s, self._now_s)
 
-    def _update_set_aside(self) -> None:
-        has_readings = self._readings or self._doubtful
-        if waiting := has_readings and dead_letters.digests_of(self._db, self._outcome.stored):
-            taken = (
-                dead_letters.digest_of(Message(topics.topic(device_id, topics.READING), b""), id_)
-                for device_id, ids in self._outcome.stored.items()
-                for id_ in ids
-            )
-            dead_letters.discard(self._db, waiting.intersection(taken))
-        refused = [each for theirs in self._refused.values() for each in theirs]
-        dead_letters.put_aside(self._db, refused, self._now_s)
-        for first, *_ in list(self._refused.values())[:_MOST_LOGGED]:
-            _log.warning("Set aside a message on %s: %s", first.message.topic, first.reason)
+    def _store_sound(self, device_id: str, sound: Audio | AudioPiece) -> None:
+        """Sound that is not kept is confirmed all the same, so that the device deletes it."""
+        found = assignments.find_assignments(self._db, id=sound.assignment_id, device_id=device_id)
+        next_start = None
+        if found and isinstance(sound, AudioPiece):
+            next_start = accept_piece(self._db, found[0], sound, self._now_s)
+        elif found and isinstance(sound, Audio):
+            accept_audio(self._db, found[0], sound, self._now_s)
+        if next_start is None:
+            self._result.audio[device_id].append(sound.reading_id)
+            self._result.counts["audio"] += 1
+        else:
+            self._result.next_pieces[device_id] = NextPiece(sound.reading_id, next_start)
+            self._result.counts["audio_piece"] += 1
+
+    def _store_dead_letters(self) -> None:
+        if self._readings or self._doubtful:
+            dead_letters.discard_readings(self._db, self._result.stored)
+        new = [each for letters in self._dead_letters.values() for each in letters]
+        dead_letters.add(self._db, new, self._now_s)
+        for letters in list(self._dead_letters.values())[:_MAX_LOGGED_DEVICES]:
+            _log.warning("Dead letter on %s: %s", letters[0].message.topic, letters[0].reason)
+
+    def _devices_with_audio_consent(self) -> set[str]:
+        owners = self._senders.owners.values()
+        device_ids = {each.device_id for each in owners if each.is_current and each.audio_consent}
+        return device_ids.difference(missed_withdrawals(self._db, device_ids, self._now_s))

@@ -16,7 +16,7 @@ _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Doubtful:
+class DoubtfulReading:
     device_id: str
     reading: BareReading
     message: bytes
@@ -24,8 +24,8 @@ class Doubtful:
     reason: Reason
 
 
-def hold_new(db: sa.Connection, doubtful: Sequence[Doubtful], now_s: float) -> int:
-    """Returns how many were not in a record already."""
+def hold_new(db: sa.Connection, doubtful: Sequence[DoubtfulReading], now_s: float) -> int:
+    """Holds those that are not in a patient's record already, and returns how many."""
     histories = {
         device_id: assignments.find_assignments(db, device_id=device_id)
         for device_id in {each.device_id for each in doubtful}
@@ -36,16 +36,16 @@ def hold_new(db: sa.Connection, doubtful: Sequence[Doubtful], now_s: float) -> i
         if held_readings.is_filed(db, reading):
             continue
         new[each.device_id, reading.id] = HeldReading(
-            each.device_id,
-            reading.id,
-            reading.assignment_id,
-            reading.stream_id,
-            each.reason,
-            now_s,
-            each.taken.earliest_s,
-            each.taken.latest_s,
-            bool(warnings_of(reading, each.reason, each.taken.latest_s, history)),
-            each.message,
+            device_id=each.device_id,
+            reading_id=reading.id,
+            claimed_id=reading.assignment_id,
+            stream_id=reading.stream_id,
+            reason=each.reason,
+            received_s=now_s,
+            earliest_s=each.taken.earliest_s,
+            latest_s=each.taken.latest_s,
+            is_concerning=bool(warnings_of(reading, each.reason, each.taken.latest_s, history)),
+            message=each.message,
         )
     held_readings.hold(db, list(new.values()))
     for device_id in {device_id for device_id, _ in new}:

@@ -1,5 +1,6 @@
-"""From a message to its content, or to the reason why it has none. No database is needed."""
+"""Decoding a message, or making a dead letter of it. No database is needed."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +13,7 @@ from lungwatch.limits import MAX_DOCUMENT_BYTES
 from lungwatch.protocol import messages, topics
 from lungwatch.protocol.link import Message
 from lungwatch.protocol.pieces import AUDIO_PIECE, AudioPiece
-from lungwatch_host.db.dead_letters import Refused
+from lungwatch_host.db.dead_letters import DeadLetter
 
 _FORMATS: dict[str, Format[Any]] = {
     topics.READING: messages.BARE_READING,
@@ -21,26 +22,26 @@ _FORMATS: dict[str, Format[Any]] = {
     topics.AUDIO_PIECE: AUDIO_PIECE,
     topics.OFFLINE: messages.OFFLINE,
 }
-_LONGEST_TOPIC = 200
+_MAX_TOPIC_CHARACTERS = 200
+_MAX_UNIX_TIME_S = 1e11  # a date can still be written for it
 
 
 @dataclass(slots=True)
-class Arrival:
+class ParsedMessage:
     message: Message
     device_id: str
-    leaf: str
     content: (
         messages.BareReading
         | messages.Status
         | messages.Audio
         | AudioPiece
         | messages.Offline
-        | Refused
+        | DeadLetter
     )
 
 
-class _Claims(msgspec.Struct):
-    """What every format of a reading will hold."""
+class _Envelope(msgspec.Struct):
+    """The keys that every format of a reading will have."""
 
     kind: Any = None
     format: Any = None
@@ -48,39 +49,57 @@ class _Claims(msgspec.Struct):
     assignment_id: Any = None
 
 
-def parse(message: Message) -> Arrival:
+def parse(message: Message) -> ParsedMessage:
     device_id, leaf = topics.device_and_leaf(message.topic)
+    if leaf not in _FORMATS:
+        return rejected(message, "this release knows no such topic")
     try:
-        if leaf not in _FORMATS:
-            raise InputError("this release knows no such topic")
-        return Arrival(message, device_id, leaf, _FORMATS[leaf].decode(message.payload))
+        return ParsedMessage(message, device_id, _FORMATS[leaf].decode(message.payload))
     except InputError as error:
-        return Arrival(message, device_id, leaf, refusal_of(message, str(error)))
+        return rejected(message, str(error))
 
 
-def failed(arrival: Arrival, reason: str) -> Arrival:
-    refused = refusal_of(arrival.message, reason)
-    return Arrival(arrival.message, arrival.device_id, arrival.leaf, refused)
+def rejected(message: Message, reason: str) -> ParsedMessage:
+    device_id, _ = topics.device_and_leaf(message.topic)
+    return ParsedMessage(message, device_id, dead_letter_of(message, reason))
 
 
-def refusal_of(message: Message, reason: str) -> Refused:
+def dead_letter_of(message: Message, reason: str) -> DeadLetter:
     device_id, leaf = (
-        printable(each[:_LONGEST_TOPIC]) for each in topics.device_and_leaf(message.topic)
+        printable(each[:_MAX_TOPIC_CHARACTERS]) for each in topics.device_and_leaf(message.topic)
     )
     # Only what is known to hold no sound is kept: there may be no consent for it.
     is_soundless = leaf in _FORMATS and leaf not in (topics.AUDIO, topics.AUDIO_PIECE)
     payload = message.payload if is_soundless else b""
-    claims = _Claims()
+    envelope = _Envelope()
     if len(payload) <= MAX_DOCUMENT_BYTES:
         with suppress(ValueError, RecursionError):
-            claims = msgspec.json.decode(payload, type=_Claims)
-    reading_id, assignment_id = _identifier(claims.id), _identifier(claims.assignment_id)
-    is_reading = (leaf, claims.kind) == (topics.READING, messages.READING.kind)
-    is_later = type(claims.format) is int and claims.format > messages.READING.version
-    is_newer = bool(is_reading and is_later and reading_id and assignment_id)
+            envelope = msgspec.json.decode(payload, type=_Envelope)
+    reading_id, assignment_id = _identifier(envelope.id), _identifier(envelope.assignment_id)
+    is_reading = leaf == topics.READING and envelope.kind == messages.READING.kind
+    is_later = type(envelope.format) is int and envelope.format > messages.READING.version
+    is_newer_format = bool(is_reading and is_later and reading_id and assignment_id)
     kept = Message(topics.topic(device_id, leaf), payload)
-    return Refused(kept, device_id, reason, reading_id, assignment_id, is_newer)
+    return DeadLetter(kept, device_id, reason, reading_id, assignment_id, is_newer_format)
 
 
-def _identifier(claim: object) -> str | None:
-    return claim if isinstance(claim, str) and topics.IDENTIFIER.match(claim) else None
+def trusted_device_times(batch: Iterable[ParsedMessage]) -> dict[str, float]:
+    """The time according to each device whose own clock is trusted."""
+    times_s = {}
+    for parsed in batch:
+        time_s = _trusted_time_s(parsed.content)
+        if time_s is not None and 0 < time_s < _MAX_UNIX_TIME_S:
+            times_s[parsed.device_id] = time_s
+    return times_s
+
+
+def _trusted_time_s(content: object) -> float | None:
+    if isinstance(content, messages.BareReading) and content.sent and content.sent.clock_trusted:
+        return content.sent.unix_time_s
+    if isinstance(content, messages.Status) and content.health and content.health.clock_trusted:
+        return content.health.unix_time_s
+    return None
+
+
+def _identifier(value: object) -> str | None:
+    return value if isinstance(value, str) and topics.IDENTIFIER.match(value) else None

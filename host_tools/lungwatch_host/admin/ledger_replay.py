@@ -8,6 +8,7 @@ from lungwatch_host.db import (
     audio,
     certificates,
     consents,
+    erased,
     erasure,
     held_erasure,
     patients,
@@ -15,14 +16,14 @@ from lungwatch_host.db import (
 from lungwatch_host.folder.ledger import Ledger, Withdrawal
 from lungwatch_host.timestamps import CLOCKS_MAY_DIFFER_S
 
-_RESTORED = "Withdrawn after the backup that was restored"
+_WITHDRAWAL_NOTE = "Withdrawn after the backup that was restored"
 
 
-def enforce(db: sa.Connection, ledger: Ledger, now_s: float) -> None:
+def replay_ledger(db: sa.Connection, ledger: Ledger, now_s: float) -> None:
     erased_patients = set(ledger.erased_patients or ())
     for patient in patients.find_patients(db, erased_patients):
         erasure.erase_patient(db, patient.id, now_s, is_past=True)
-    unrecorded = erased_patients.difference(db.scalars(erasure.ERASED_IDS))
+    unrecorded = erased_patients.difference(erased.erased_patient_ids(db))
     erasure.record_erasures(db, sorted(unrecorded), now_s)
     for assignment_id in ledger.erased:
         for each in assignments.find_assignments(db, id=assignment_id):
@@ -42,15 +43,17 @@ def _withdraw_again(
 ) -> None:
     history, withdrawn_s = consents.consent_history(db, patient_id), withdrawal.recorded_s
     deleted_s = withdrawal.earlier_deletion_s if withdrawal.has_sound else withdrawn_s
-    if deleted_s is not None and _ends_by(history, deleted_s, now_s):
+    if deleted_s is not None and _has_no_decision_after(history, deleted_s, now_s):
         audio.delete_audio(db, patient_id)
-    is_recorded = history and not history[-1].is_given and history[-1].recorded_s >= withdrawn_s
-    if not is_recorded and _ends_by(history, withdrawn_s, now_s):
-        consent.record_consent(db, patient_id, False, _RESTORED, withdrawn_s)
+    if history and not history[-1].is_given and history[-1].recorded_s >= withdrawn_s:
+        return  # the backup has it already
+    if _has_no_decision_after(history, withdrawn_s, now_s):
+        consent.record_consent(db, patient_id, False, _WITHDRAWAL_NOTE, withdrawn_s)
 
 
-def _ends_by(history: list[consents.Consent], withdrawn_s: float, now_s: float) -> bool:
-    """Whether it holds no decision that was made after that withdrawal."""
+def _has_no_decision_after(
+    history: list[consents.Consent], withdrawn_s: float, now_s: float
+) -> bool:
     if any(each.recorded_s == withdrawn_s and not each.is_given for each in history[:-1]):
         return False
     # A time that a wrong clock put in the future must not outrank a withdrawal.

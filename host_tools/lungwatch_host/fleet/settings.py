@@ -1,0 +1,56 @@
+"""Checking the settings for a patient's device, and queuing them to be sent."""
+
+import sqlalchemy as sa
+from msgspec.structs import replace
+
+from lungwatch.baseline.placement import label_of
+from lungwatch.errors import InputError
+from lungwatch.protocol.orders import SETTINGS, Adjustments, DeviceSettings, time_of_day
+from lungwatch_host.db import devices
+from lungwatch_host.db.assignments import Assignment
+from lungwatch_host.db.settings import add_settings, history_of
+
+_MIN_PACE_PER_MIN = 6
+
+
+def queue_settings(
+    db: sa.Connection, assignment: Assignment, adjustments: Adjustments, now_s: float
+) -> Adjustments:
+    """Returns them as stored."""
+    content = SETTINGS.encode(DeviceSettings(_checked(adjustments)))
+    stored = SETTINGS.decode(content).adjust
+    add_settings(db, assignment.id, content, now_s)
+    devices.set_due(db, [assignment.device_id])
+    return stored
+
+
+def roll_back_settings(db: sa.Connection, assignment: Assignment, now_s: float) -> Adjustments:
+    """Queues those that the device had before the last change, and returns them."""
+    history = history_of(db, assignment.id)
+    if not history:
+        raise InputError(f"{assignment.device_id} has been sent no settings")
+    previous = history[-2].adjustments if len(history) > 1 else Adjustments()
+    return queue_settings(db, assignment, previous, now_s)
+
+
+def _checked(given: Adjustments) -> Adjustments:
+    """Refuses what no device could run. The rest depends on the device, which checks it."""
+    times = given.times
+    if times:
+        try:
+            times = tuple(sorted({f"{time_of_day(each):%H:%M}" for each in times}))
+        except ValueError as error:
+            raise InputError(ascii(str(error))[1:-1]) from None
+    if bool(times) != (given.when == "schedule"):
+        raise InputError("times of day go with a schedule, and a schedule needs them")
+    sites = given.sites
+    if sites:
+        sites = tuple(map(label_of, sites))
+        if len(set(sites)) < len(sites):
+            raise InputError("two sites have the same name")
+        if len(sites) > 1 and given.when == "continuous":
+            raise InputError("continuous measuring takes one site")
+    if given.paced_per_min and given.paced_per_min < _MIN_PACE_PER_MIN:
+        raise InputError(f"a pace is {_MIN_PACE_PER_MIN} to 40 a minute, or 0 for none")
+    sensor = None if given.sensor is None else label_of(given.sensor)
+    return replace(given, times=times, sites=sites, sensor=sensor)
