@@ -3,6 +3,7 @@
 import sqlalchemy as sa
 
 from lungwatch_host.clinic import consent
+from lungwatch_host.clinic.erasure import erase_patient
 from lungwatch_host.db import (
     assignments,
     audio,
@@ -22,12 +23,12 @@ _WITHDRAWAL_NOTE = "Withdrawn after the backup that was restored"
 def replay_ledger(db: sa.Connection, ledger: Ledger, now_s: float) -> None:
     erased_patients = set(ledger.erased_patients or ())
     for patient in patients.find_patients(db, erased_patients):
-        erasure.erase_patient(db, patient.id, now_s, is_past=True)
+        erase_patient(db, patient.id, now_s, is_past=True)
     unrecorded = erased_patients.difference(erased.erased_patient_ids(db))
     erasure.record_erasures(db, sorted(unrecorded), now_s)
     for assignment_id in ledger.erased:
         for each in assignments.find_assignments(db, id=assignment_id):
-            erasure.erase_patient(db, each.patient_id, now_s, is_past=True)
+            erase_patient(db, each.patient_id, now_s, is_past=True)
     erasure.remember_erased(db, ledger.erased)
     held_erasure.erase_again(db, ledger.erased_readings)
     for serial, holder in ledger.revoked.items():

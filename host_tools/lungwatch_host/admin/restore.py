@@ -19,11 +19,12 @@ from lungwatch_host.admin.creation import new_database, new_folder
 from lungwatch_host.admin.ledger_replay import replay_ledger
 from lungwatch_host.admin.unpacking import AskForKey, Backup, unpacked
 from lungwatch_host.archive import remove_leftovers
+from lungwatch_host.clinic.alerts.webhook_events import GIVE_UP_AFTER_S
 from lungwatch_host.clinic.erasure import PATIENCE_S, clear_traces
 from lungwatch_host.db import devices, erased, leases, triage_rows
 from lungwatch_host.db.copying import copy_all, holds_data, passes_integrity_check
 from lungwatch_host.db.database import Database, DatabaseError
-from lungwatch_host.db.sent_events import SentEvent, all_sent
+from lungwatch_host.db.delivered_events import DeliveredEvent, all_delivered
 from lungwatch_host.fleet.broker.mosquitto import write_broker_files
 from lungwatch_host.folder import ledger, webhook_journal
 from lungwatch_host.folder.clinic import CONFIG, DATABASE, Clinic, read_config
@@ -46,14 +47,14 @@ class _SinceBackup:
     """What is known of the time after the backup."""
 
     ledgers: list[ledger.Ledger]
-    sent: list[SentEvent]
+    sent: list[DeliveredEvent]
 
     def learn_from(self, db: sa.Connection) -> None:
         if leases.is_any_running(db):
             raise InputError("stop `lungwatch serve` and every worker first")
         if holds_data(db):
             self.ledgers.append(ledger.ledger_of(db))
-            self.sent += all_sent(db)
+            self.sent += all_delivered(db)
 
 
 def restore(
@@ -161,7 +162,8 @@ def _load_backup(database: Database, backup: Backup, since: _SinceBackup) -> Non
         copy_all(source, db)
         for each in since.ledgers:
             replay_ledger(db, each, now_s)
-        webhook_journal.restore_sent_events(db, since.sent, erased.erased_patient_ids(db), now_s)
+        erased_ids = erased.erased_patient_ids(db)
+        webhook_journal.restore_delivered(db, since.sent, erased_ids, now_s - GIVE_UP_AFTER_S)
         devices.mark_all_restored(db, now_s)
         # Until devices have sent their readings again, everyone seems silent since the backup.
         triage_rows.put_off_until(db, now_s + _WAIT_FOR_DEVICES_S)

@@ -119,7 +119,7 @@ class PeriodicJobs:
         if not patient_ids:
             return 1
         with self._database.writing() as db:
-            triage.raise_due_alerts(db, now_s)
+            triage.review_patients(db, patient_ids, now_s)
         # It holds up every worker, so a whole fleet that is due takes its turn with the readings.
         return 4 * (time.monotonic() - started_s)
 

@@ -10,6 +10,7 @@ import httpx
 
 from lungwatch.errors import printable
 from lungwatch_host.background import repeating
+from lungwatch_host.clinic.alerts.webhook_events import record_attempt
 from lungwatch_host.db import webhook_queue
 from lungwatch_host.db.database import Database
 from lungwatch_host.folder.clock import HostClock
@@ -49,7 +50,7 @@ def deliver_next(database: Database, now_s: float, is_clock_trusted: bool = True
     if error := _post(webhook, delivery, int(now_s)):
         _log.warning("The webhook did not take an event: %s", error)
     with database.ingesting() as db:
-        webhook_queue.note_attempt(db, delivery, error, now_s, is_clock_trusted)
+        record_attempt(db, delivery, error, now_s, is_clock_trusted)
     return True
 
 

@@ -6,7 +6,8 @@ from dataclasses import replace
 import pytest
 
 from lungwatch_host.clinic import triage
-from lungwatch_host.db import alerts, devices, webhook_queue
+from lungwatch_host.clinic.alerts.webhook_events import queue_event
+from lungwatch_host.db import alerts, devices
 from lungwatch_host.folder.clinic import Clinic
 from lungwatch_host.folder.webhook_journal import JOURNAL_FILE, read_journal
 from lungwatch_host.worker.ingest import ingest
@@ -100,9 +101,7 @@ def test_the_same_cause_twice_with_no_restore_is_two_events(office, received):
     patient_id = office.enrol()
     with office.writing() as db:
         for number in (1, 2):
-            webhook_queue.announce(
-                db, "alert.raised", time.time(), patient_id, number, ["rate"], 5.0
-            )
+            queue_event(db, "alert.raised", time.time(), patient_id, number, ["rate"], 5.0)
     deliver(office)
     assert len({each["id"] for each in received}) == 2
 

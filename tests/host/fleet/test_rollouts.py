@@ -144,11 +144,11 @@ def test_one_rollout_at_a_time(fleet):
         fleet.do(lambda db: rollouts.choose_trial(db, "another", 1, (), NOW_S))
 
 
-def test_a_model_that_mishears_simulated_sound_is_doubted():
+def test_a_model_that_mishears_simulated_sound_fails_the_sanity_check():
     test = models.self_test_of(default_model())
-    assert models.doubt_about(test) is None
+    assert models.sanity_check_failure(test) is None
     deaf = replace(test, vectors=(test.vectors[0],) * 2)
-    assert "a loud wheeze is 'normal'" in models.doubt_about(deaf)
+    assert "a loud wheeze is 'normal'" in models.sanity_check_failure(deaf)
 
 
 def test_devices_that_fall_back_after_the_finish_halt_it(fleet):

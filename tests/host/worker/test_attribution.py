@@ -12,10 +12,10 @@ from lungwatch.protocol import topics
 from lungwatch.protocol.link import Message
 from lungwatch.protocol.messages import STATUS, Health
 from lungwatch_host.clinic import held_decisions, held_review
+from lungwatch_host.clinic.erasure import erase_patient
 from lungwatch_host.db import (
     alerts,
     devices,
-    erasure,
     held_readings,
     missing_readings,
     patients,
@@ -52,7 +52,7 @@ class Pi:
 
     def erase(self, assignment, at):
         with self.database.writing() as db:
-            erasure.erase_patient(db, assignment.patient_id, START_S + at)
+            erase_patient(db, assignment.patient_id, START_S + at)
 
     def report(self, assignment, at, card=None, waiting=0, started=None, faults=()):
         """With no card, as the release does."""

@@ -10,8 +10,8 @@ from lungwatch.protocol.link import Message
 from lungwatch.protocol.messages import AUDIO, STATUS, Audio, Care
 from lungwatch.protocol.pieces import AUDIO_PIECE, AudioPiece, digest_of
 from lungwatch_host.clinic import consent
+from lungwatch_host.clinic.erasure import erase_patient
 from lungwatch_host.db import audio, tables
-from lungwatch_host.db.erasure import erase_patient
 from lungwatch_host.worker.ingest import ingest
 from tests.postgres import ON_BOTH_ENGINES
 from tests.samples import NOW_S, moment, reading_message, status_message

@@ -35,19 +35,21 @@ class Attribution:
     """For one transaction, which has locked the devices. Give it the messages in order."""
 
     def __init__(
-        self, db: sa.Connection, senders: Senders, device_ids: Collection[str], now_s: float
+        self, db: sa.Connection, batch_devices: Senders, device_ids: Collection[str], now_s: float
     ) -> None:
-        self._db, self._senders, self._now_s = db, senders, now_s
+        self._db, self._batch_devices, self._now_s = db, batch_devices, now_s
         self._device_ids = device_ids
         self._cards = cards.cards_of(db, device_ids)
         self._changed_cards: dict[tuple[str, str], Card] = {}
         self._cards_with_readings: set[tuple[str, str]] = set()
         self._spares: list[Card] = []
         self._clones = CloneDetector(db, device_ids)
-        ended = {each.id for each in senders.owners.values() if not each.is_current}
-        self._handovers = handovers.handovers_of(db, device_ids if ended or senders.erased else ())
+        ended = {each.id for each in batch_devices.owners.values() if not each.is_current}
+        self._handovers = handovers.handovers_of(
+            db, device_ids if ended or batch_devices.erased else ()
+        )
         recorded = {id_ for by_id in self._handovers.values() for id_ in by_id}
-        for assignment_id in (ended | senders.erased) - recorded:
+        for assignment_id in (ended | batch_devices.erased) - recorded:
             handover = handovers.reconstruct(db, assignment_id)
             self._handovers[handover.device_id][assignment_id] = handover
         self._correct_future_times()
@@ -103,14 +105,14 @@ class Attribution:
                 taken=replace(reading.taken, clock_trusted=False),
                 sent=replace(sent, clock_trusted=False),
             )
-        owner = self._senders.owners.get(reading.assignment_id)
-        taken = date_reading(reading, owner.started_s if owner else 0, None, self._now_s)
+        assignment = self._batch_devices.owners.get(reading.assignment_id)
+        taken = date_reading(reading, assignment.started_s if assignment else 0, None, self._now_s)
         return Interval(min(taken.earliest_s, self._now_s), min(taken.latest_s, self._now_s))
 
     def reason_to_hold(self, device_id: str, reading: BareReading) -> Reason | None:
         """Why a person must say whose it is. None if it is of the assignment that it names."""
         taken = self.time_taken(reading)
-        owner = self._senders.owner(device_id, reading.assignment_id)
+        assignment = self._batch_devices.owner(device_id, reading.assignment_id)
         is_dated = taken.is_exact or has_known_age(reading)
         self._cards_with_readings.add((device_id, reading.stream_id))
         if is_dated:
@@ -119,9 +121,9 @@ class Attribution:
         card = self._note_card(device_id, reading.stream_id, taken.latest_s, is_dated)
         handover = self.handover(device_id, reading.assignment_id)
         is_left_over = self._was_left_in_inbox(device_id, reading, taken.latest_s)
-        if is_left_over and self._had_another_patient(device_id, owner, handover):
+        if is_left_over and self._had_another_patient(device_id, assignment, handover):
             return "left in inbox"
-        if not (owner or handover):
+        if not (assignment or handover):
             return "lost assignment"
         if handover and taken.latest_s > handover.ended_s:
             if is_dated:
@@ -130,7 +132,7 @@ class Attribution:
                 reason = self._reason_to_hold_undated(reading, taken.latest_s, card, handover)
             if reason:
                 return reason
-        if self._has_twin(card, taken.latest_s, owner.started_s if owner else 0):
+        if self._has_twin(card, taken.latest_s, assignment.started_s if assignment else 0):
             return "two cards"
         return "two cards" if self._clones.is_suspect(card, reading, taken) else None
 
@@ -188,15 +190,19 @@ class Attribution:
         return card.first_s > handover.ended_s and any(x.first_s < card.first_s for x in others)
 
     def _had_another_patient(
-        self, device_id: str, owner: Owner | None, end: Handover | None
+        self, device_id: str, assignment: Owner | None, end: Handover | None
     ) -> bool:
         """Whether the device may have had another patient before this one."""
-        if not (owner or end):
+        if not (assignment or end):
             return True
         for handover in self._handovers[device_id].values():
             if end is None or handover.ended_s < end.ended_s:
-                earlier = self._senders.owners.get(handover.id)
-                if earlier is None or owner is None or earlier.patient_id != owner.patient_id:
+                earlier = self._batch_devices.owners.get(handover.id)
+                if (
+                    earlier is None
+                    or assignment is None
+                    or earlier.patient_id != assignment.patient_id
+                ):
                     return True
         return False
 

@@ -16,7 +16,7 @@ from lungwatch.protocol.pieces import AudioPiece, NextPiece
 from lungwatch_host.clinic import baseline_versions
 from lungwatch_host.clinic.audio import accept_audio, accept_piece
 from lungwatch_host.clinic.consent import missed_withdrawals, recover_withdrawal
-from lungwatch_host.clinic.filing import Incoming, file_readings
+from lungwatch_host.clinic.filing import IncomingReading, file_readings
 from lungwatch_host.clinic.limits import recover_limits
 from lungwatch_host.db import assignments, dead_letters, devices, held_readings
 from lungwatch_host.db.dead_letters import DeadLetter
@@ -93,10 +93,10 @@ class Batch:
     def __init__(self, db: sa.Connection, messages: Sequence[ParsedMessage], now_s: float) -> None:
         self._db, self._messages, self._now_s = db, messages, now_s
         device_ids = list(filter(topics.IDENTIFIER.match, {each.device_id for each in messages}))
-        self._senders = Senders(db, device_ids)
-        self._attribution = Attribution(db, self._senders, device_ids, now_s)
+        self._batch_devices = Senders(db, device_ids)
+        self._attribution = Attribution(db, self._batch_devices, device_ids, now_s)
         self._result = BatchResult()
-        self._readings: list[Incoming] = []
+        self._readings: list[IncomingReading] = []
         self._doubtful: list[DoubtfulReading] = []
         self._sounds: list[tuple[str, Audio | AudioPiece]] = []
         self._statuses: dict[str, Status] = {}
@@ -131,21 +131,21 @@ class Batch:
         elif isinstance(content, Status):
             self._add_status(device_id, content)
         elif isinstance(content, Offline):
-            self._senders.check(device_id)
+            self._batch_devices.check(device_id)
             self._offline_causes[device_id] = content.cause
             self._result.counts["offline"] += 1
         else:
-            self._accept_sender(device_id)
+            self._accept_device(device_id)
             self._sounds.append((device_id, content))
 
-    def _accept_sender(self, device_id: str) -> None:
+    def _accept_device(self, device_id: str) -> None:
         """Raises for a device that is unknown or revoked. Any other now counts as online."""
-        self._senders.check(device_id)
+        self._batch_devices.check(device_id)
         self._heard.add(device_id)
         self._offline_causes.pop(device_id, None)
 
     def _add_status(self, device_id: str, status: Status) -> None:
-        self._accept_sender(device_id)
+        self._accept_device(device_id)
         self._statuses[device_id] = status
         self._attribution.note_status(device_id, status)
         self._result.sent_status.add(device_id)
@@ -156,22 +156,24 @@ class Batch:
         self._result.counts["status"] += 1
 
     def _add_reading(self, device_id: str, reading: BareReading, payload: bytes) -> None:
-        assignment_id, senders = reading.assignment_id, self._senders
+        assignment_id, batch_devices = reading.assignment_id, self._batch_devices
         has_ended = self._attribution.handover(device_id, assignment_id) is not None
-        if assignment_id in senders.erased and not (has_ended and senders.is_trusted(device_id)):
+        if assignment_id in batch_devices.erased and not (
+            has_ended and batch_devices.is_trusted(device_id)
+        ):
             self._drop_erased(device_id, reading.id)
             return
-        self._accept_sender(device_id)
-        owner = senders.owner(device_id, assignment_id)
-        if not (owner or has_ended):
-            was_restored = device_id in senders.restored_ms
+        self._accept_device(device_id)
+        assignment = batch_devices.owner(device_id, assignment_id)
+        if not (assignment or has_ended):
+            was_restored = device_id in batch_devices.restored_ms
             if not (was_restored and adoption.is_lost(self._db, assignment_id)):
                 raise InputError(f"this clinic never gave that device assignment {assignment_id}")
         if reason := self._attribution.reason_to_hold(device_id, reading):
             taken = self._attribution.time_taken(reading)
             self._doubtful.append(DoubtfulReading(device_id, reading, payload, taken, reason))
-        elif owner:
-            self._readings.append((owner, reading, payload))
+        elif assignment:
+            self._readings.append(IncomingReading(assignment, reading, payload))
         else:
             self._drop_erased(device_id, reading.id)
             return
@@ -180,17 +182,20 @@ class Batch:
     def _drop_erased(self, device_id: str, reading_id: str | None) -> None:
         """An erased patient's reading is still confirmed, or the device would send it for ever."""
         self._result.counts["erased"] += 1
-        if reading_id and self._senders.is_trusted(device_id):
+        if reading_id and self._batch_devices.is_trusted(device_id):
             self._result.stored[device_id].append(reading_id)
 
     def _add_dead_letter(self, letter: DeadLetter) -> None:
-        device_id, senders = letter.device_id, self._senders
+        device_id, batch_devices = letter.device_id, self._batch_devices
         handover = self._attribution.handover(device_id, letter.assignment_id)
         may_be_anothers = handover is not None and handover.has_returned
-        if letter.assignment_id in senders.erased and not may_be_anothers:
+        if letter.assignment_id in batch_devices.erased and not may_be_anothers:
             self._drop_erased(device_id, letter.reading_id)
             return
-        if not (senders.is_trusted(device_id) and senders.owner(device_id, letter.assignment_id)):
+        if not (
+            batch_devices.is_trusted(device_id)
+            and batch_devices.owner(device_id, letter.assignment_id)
+        ):
             letter = replace(letter, is_newer_format=False)
         letters = self._dead_letters.setdefault(device_id, [])
         if letter.is_newer_format or len(letters) < MAX_SET_ASIDE:
@@ -201,16 +206,14 @@ class Batch:
 
     def _store_readings(self) -> None:
         """A reading that was once held stays with the person who decides, however it now looks."""
-        sent = {(owner.device_id, reading.id) for owner, reading, _ in self._readings}
+        sent = {(each.assignment.device_id, each.reading.id) for each in self._readings}
         sent.update((each.device_id, each.reading.id) for each in self._doubtful)
         if not sent:
             return
         once_held = held_readings.was_ever_held(self._db, sent)
         to_hold = [x for x in self._doubtful if (x.device_id, x.reading.id) not in once_held]
         to_file = [
-            (owner, reading, payload)
-            for owner, reading, payload in self._readings
-            if (owner.device_id, reading.id) not in once_held
+            x for x in self._readings if (x.assignment.device_id, x.reading.id) not in once_held
         ]
         stored = file_readings(self._db, to_file, self._now_s)
         held = hold_new(self._db, to_hold, self._now_s)
@@ -222,34 +225,36 @@ class Batch:
         devices.set_offline(self._db, self._offline_causes)
         to_store = dict(self._statuses)
         for device_id, status in self._statuses.items():
-            if status.assignment_id in self._senders.erased:
+            if status.assignment_id in self._batch_devices.erased:
                 to_store[device_id] = replace(status, care=None)
         devices.set_statuses(self._db, to_store)
 
     def _catch_up_after_restore(self) -> None:
         """A status may tell of changes that were made after the backup that was restored."""
-        senders = self._senders
+        batch_devices = self._batch_devices
         by_assignment, without_patient = {}, []
         for device_id, status in self._statuses.items():
-            if owner := senders.owner(device_id, status.assignment_id):
-                by_assignment[owner.id] = status
-                self._recover_care(owner, status)
-            is_free = status.assignment_id == UNASSIGNED or status.assignment_id in senders.erased
-            if is_free and device_id in senders.restored_ms:
+            if assignment := batch_devices.owner(device_id, status.assignment_id):
+                by_assignment[assignment.id] = status
+                self._recover_care(assignment, status)
+            is_free = (
+                status.assignment_id == UNASSIGNED or status.assignment_id in batch_devices.erased
+            )
+            if is_free and device_id in batch_devices.restored_ms:
                 without_patient.append(device_id)
         baseline_versions.renumber_overtaken(self._db, by_assignment)
         if without_patient:
             adoption.recover_releases(self._db, without_patient, self._now_s)
 
-    def _recover_care(self, owner: Owner, status: Status) -> None:
+    def _recover_care(self, assignment: Owner, status: Status) -> None:
         """The device may run on consent or limits that a restored backup lacks."""
-        if owner.device_id not in self._senders.restored_ms:
+        if assignment.device_id not in self._batch_devices.restored_ms:
             return
-        restored_s = self._senders.restored_ms[owner.device_id] / 1000
-        if recover_withdrawal(self._db, owner.patient_id, status, restored_s, self._now_s):
-            owner.audio_consent = False
-        if owner.is_current:
-            recover_limits(self._db, owner.patient_id, status, restored_s, self._now_s)
+        restored_s = self._batch_devices.restored_ms[assignment.device_id] / 1000
+        if recover_withdrawal(self._db, assignment.patient_id, status, restored_s, self._now_s):
+            assignment.audio_consent = False
+        if assignment.is_current:
+            recover_limits(self._db, assignment.patient_id, status, restored_s, self._now_s)
 
     def _store_sound(self, device_id: str, sound: Audio | AudioPiece) -> None:
         """Sound that is not kept is confirmed all the same, so that the device deletes it."""
@@ -275,6 +280,6 @@ class Batch:
             _log.warning("Dead letter on %s: %s", letters[0].message.topic, letters[0].reason)
 
     def _devices_with_audio_consent(self) -> set[str]:
-        owners = self._senders.owners.values()
-        device_ids = {each.device_id for each in owners if each.is_current and each.audio_consent}
+        current = (each for each in self._batch_devices.owners.values() if each.is_current)
+        device_ids = {each.device_id for each in current if each.audio_consent}
         return device_ids.difference(missed_withdrawals(self._db, device_ids, self._now_s))

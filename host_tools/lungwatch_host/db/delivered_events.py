@@ -8,39 +8,41 @@ from lungwatch_host.db.tables import deliveries, patients
 
 
 @dataclass(frozen=True)
-class SentEvent:
+class DeliveredEvent:
     id: str
     created_s: float
     event: str  # as JSON
 
 
-def all_sent(db: sa.Connection) -> list[SentEvent]:
+def all_delivered(db: sa.Connection) -> list[DeliveredEvent]:
     """The oldest first."""
     query = deliveries.select().filter_by(due_s=None, error=None).order_by("created_s")
-    return [SentEvent(row.id, row.created_s, row.event.decode()) for row in db.execute(query)]
+    return [DeliveredEvent(row.id, row.created_s, row.event.decode()) for row in db.execute(query)]
 
 
-def mark_sent(db: sa.Connection, event_id: str) -> bool:
+def mark_delivered(db: sa.Connection, event_id: str) -> bool:
     """Returns whether the database holds that event."""
     chosen = deliveries.update().filter_by(id=event_id)
     return db.execute(chosen.values(due_s=None, error=None)).rowcount > 0
 
 
-def add_sent(db: sa.Connection, sent: SentEvent, alert_number: int, patient_id: str | None) -> None:
+def add_delivered(
+    db: sa.Connection, delivered: DeliveredEvent, alert_number: int, patient_id: str | None
+) -> None:
     """It is linked to its patient only if the database knows them."""
     known_patient_id = sa.select(patients.c.id).where(patients.c.id == patient_id).scalar_subquery()
     db.execute(
         deliveries.insert().values(
-            id=sent.id,
+            id=delivered.id,
             patient_id=known_patient_id,
-            created_s=sent.created_s,
-            event=sent.event.encode(),
+            created_s=delivered.created_s,
+            event=delivered.event.encode(),
             attempts=1,
             told_alert=alert_number,
         )
     )
 
 
-def give_up_unsent(db: sa.Connection, created_before_s: float, error: str) -> None:
+def give_up_undelivered(db: sa.Connection, created_before_s: float, error: str) -> None:
     is_stale = deliveries.c.due_s.is_not(None) & (deliveries.c.created_s < created_before_s)
     db.execute(deliveries.update().where(is_stale).values(due_s=None, error=error))
