@@ -6,7 +6,7 @@ from dataclasses import replace
 from lungwatch.analysis.report import Phase, Quality, Report
 from lungwatch.protocol import topics
 from lungwatch.protocol.link import Message
-from lungwatch.protocol.messages import READING, STATUS, Moment, Reading, Status
+from lungwatch.protocol.messages import READING, STATUS, Held, Moment, Reading, Status
 from lungwatch_host.simulation.files import write_sound
 from lungwatch_host.synthetic_chest import Chest, simulate
 
@@ -67,5 +67,6 @@ def status_message(assignment, baseline_version=None, refusal=None, created_s=No
         baseline_created_ms=created_s and round(created_s * 1000),
         refusal=refusal,
         unconfirmed_readings=waiting,
+        held=(Held("baseline", refusal=refusal),) if refusal else (),
     )
     return Message(topics.topic(assignment.device_id, topics.STATUS), STATUS.encode(status))
