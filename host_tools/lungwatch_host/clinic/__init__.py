@@ -10,13 +10,15 @@ From a reading to an alert:
     alerts/webhook_events.py   queues each of those steps for the webhook
     alerts/concern_wording.py  puts its reasons into words
     worklist.py                ranks the patients for the nurse
+    alerts/alert_actions.py    is what the nurse then does: acknowledge, snooze or close
 
 The rest:
 
-    limits.py                  a clinician's limits for a patient
+    care.py, limits.py         changes to a patient's care, and a clinician's limits for them
     baseline_*.py              making a baseline from readings, and sending it to the device
     held_*.py                  readings whose patient is in doubt
     consent.py, audio.py       consent to keep sound, and taking the sound in
     erasure.py                 erasing a patient
+    accounts.py, logins.py     the staff's accounts and sessions, with passwords.py
     exchange/, patient_lists/  files for other systems, and lists of patients to enrol
 """

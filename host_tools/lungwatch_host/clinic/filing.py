@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import sqlalchemy as sa
 
@@ -16,26 +16,26 @@ from lungwatch_host.timestamps import CLOCKS_MAY_DIFFER_S, date_reading, has_kno
 
 _ROUNDING_S = 2
 
-Incoming = tuple[Owner, BareReading, bytes]
 
-
-class IncomingReading(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class IncomingReading:
     assignment: Owner
     reading: BareReading
     message: bytes  # as it arrived
 
 
-def file_readings(db: sa.Connection, incoming: Sequence[Incoming], now_s: float) -> int:
+def file_readings(db: sa.Connection, incoming: Sequence[IncomingReading], now_s: float) -> int:
     """Returns how many were new."""
     if not incoming:
         return 0
-    batch = [reading for _, reading, _ in incoming]
+    batch = [each.reading for each in incoming]
     their_streams = streams.find_or_add(db, batch)
     stored = _already_stored(db, batch, their_streams)
     new_count = 0
     unwritten: list[NewReading] = []
     triages: dict[str, PatientTriage] = {}
-    for (assignment, reading, message), stream in zip(incoming, their_streams, strict=True):
+    for each, stream in zip(incoming, their_streams, strict=True):
+        assignment, reading = each.assignment, each.reading
         if (stream.number, reading.id) in stored:
             continue
         stored.add((stream.number, reading.id))
@@ -62,7 +62,7 @@ def file_readings(db: sa.Connection, incoming: Sequence[Incoming], now_s: float)
                 now_s,
                 taken.earliest_s,
                 taken.latest_s,
-                message,
+                each.message,
             )
         )
 

@@ -77,11 +77,6 @@ class PatientTriage:
             needs_rebuild=row.alert_state is None and row.measured_s is not None,
         )
 
-    @property
-    def id(self) -> str:
-        """Goes with its last caller, in web/patient_summary.py."""
-        return self.patient_id
-
     def observe(
         self, db: sa.Connection, reading: BareReading, taken: Interval, is_late: bool, now_s: float
     ) -> None:

@@ -9,7 +9,7 @@ import sqlalchemy as sa
 from lungwatch_host.db import audit, dead_letters, devices, tables
 from lungwatch_host.db.assignments import Assignment, find_assignments, mark_due
 from lungwatch_host.db.bulk import insert_or_skip
-from lungwatch_host.db.held_erasure import erase_assigned, erase_held
+from lungwatch_host.db.held_erasure import erase_assigned
 from lungwatch_host.db.texts import folded
 
 # The audit trail outlasts an erasure, so it is the record of who was erased.
@@ -108,11 +108,3 @@ def _unescaped(message: bytes) -> str:
     """JSON may spell a letter by its code."""
     text = message.decode(errors="replace")
     return re.sub(r"\\u([0-9a-fA-F]{4})", lambda code: chr(int(code[1], 16)), text)
-
-
-# What follows has moved to clinic/erasure.py, and goes with its last caller.
-def erase_patient(
-    db: sa.Connection, patient_id: str, now_s: float, is_past: bool = False
-) -> dict[str, str]:
-    erase_held(db, find_assignments(db, patient_id=patient_id))
-    return delete_patient(db, patient_id, now_s, is_past)

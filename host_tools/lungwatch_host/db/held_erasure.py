@@ -1,11 +1,9 @@
 """Erasing held readings. Only the id stays, so that a copy sent again is dropped."""
 
 from collections.abc import Collection, Sequence
-from typing import Any
 
 import sqlalchemy as sa
 
-from lungwatch_host.db import assignments
 from lungwatch_host.db.bulk import among, insert_or_skip
 from lungwatch_host.db.held_readings import IS_WAITING
 from lungwatch_host.db.tables import devices, held_readings, readings, streams
@@ -55,35 +53,3 @@ def erase_again(db: sa.Connection, erased: dict[str, str]) -> None:
             row = {"claimed_id": "", "stream_id": "", **key, **_EMPTIED}
             db.execute(insert_or_skip(db, held_readings).values(row))
             db.execute(held_readings.update().filter_by(**key).values(_EMPTIED))
-
-
-# What follows has moved to clinic/erasure.py, and goes with its last caller.
-def erase_held(db: sa.Connection, theirs: Sequence[assignments.Assignment]) -> None:
-    """Before their record is deleted."""
-    is_in_their_stream = among(db, streams.c.assignment_id, [each.id for each in theirs])
-    filed = sa.select(readings.c.id).select_from(readings.join(streams)).where(is_in_their_stream)
-    db.execute(held_readings.update().where(held_readings.c.reading_id.in_(filed)).values(_EMPTIED))
-    for device_id in {each.device_id for each in theirs}:
-        history = assignments.find_assignments(db, device_id=device_id)
-        query = held_readings.select().where(IS_WAITING).filter_by(device_id=device_id)
-        numbers = [
-            row.number
-            for row in db.execute(query)
-            if not _may_be_of_another(row, history, theirs[0].patient_id)
-        ]
-        chosen = held_readings.update().where(among(db, held_readings.c.number, numbers))
-        db.execute(chosen.values(_EMPTIED))
-
-
-def _may_be_of_another(
-    held: sa.Row[Any], history: Sequence[assignments.Assignment], patient_id: str
-) -> bool:
-    if held.reason in ("two cards", "lost assignment"):
-        return True
-    named = next((each for each in history if each.id == held.claimed_id), None)
-    # A file in the inbox may have been left by anyone before.
-    since_s = named.started_s if named and held.reason != "left in inbox" else 0
-    return any(
-        each.patient_id != patient_id and (each is named or since_s <= each.started_s)
-        for each in history
-    )

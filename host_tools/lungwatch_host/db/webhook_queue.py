@@ -1,11 +1,8 @@
 """The webhook's address, and the events that wait for it or have been sent."""
 
 import base64
-import hashlib
 import secrets
-from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from urllib.parse import urlsplit
 
 import msgspec
@@ -13,7 +10,6 @@ import sqlalchemy as sa
 
 from lungwatch.errors import InputError
 from lungwatch.protocol.broker import is_loopback
-from lungwatch_host.db import told_events
 from lungwatch_host.db.bulk import is_postgres
 from lungwatch_host.db.tables import alerts, deliveries, webhooks
 
@@ -173,57 +169,3 @@ def _is_safe_url(url: str) -> bool:
         return parts.scheme == "https" or (parts.scheme == "http" and is_loopback(parts.hostname))
     except ValueError:
         return False
-
-
-# What follows has moved to clinic/alerts/webhook_events.py, and goes with its last caller.
-_WAITS_S = (5, 30, 120, 600, 1800, 3600)  # the last repeats
-GIVEN_UP_AFTER_S, _KEPT_S = 3 * 86400, 30 * 86400
-
-
-def announce(
-    db: sa.Connection,
-    kind: str,
-    now_s: float,
-    patient_id: str | None = None,
-    alert_number: int | None = None,
-    concerns: Sequence[str] = (),
-    as_of_s: float | None = None,
-) -> None:
-    """It holds nothing that anyone typed.
-
-    `as_of_s` is the time of the last reading behind it, by which a repeat after a restore is known.
-    """
-    if webhook_of(db) is None:
-        return
-    news = told_events.still_to_tell(
-        db, kind, told_events.EventData(alert_number, patient_id, frozenset(concerns)), as_of_s
-    )
-    if news is None:
-        return
-    data = {"alert": alert_number, "patient_id": patient_id, "concerns": concerns}
-    event = {"type": news, "timestamp": datetime.fromtimestamp(now_s, UTC), "data": data}
-    id_ = _new_id(db, None if as_of_s is None else [news, patient_id, concerns, float(as_of_s)])
-    row = {"id": id_, "event": msgspec.json.encode(event), "attempts": 0}
-    db.execute(deliveries.insert().values(patient_id=patient_id, created_s=now_s, due_s=0, **row))
-
-
-def _new_id(db: sa.Connection, cause: list[object] | None) -> str:
-    """The same for the same cause, so that a receiver knows a repeat from a new folder."""
-    if cause:
-        id_ = f"msg_{hashlib.sha256(msgspec.json.encode(cause)).hexdigest()[:32]}"
-        if db.scalar(sa.select(deliveries.c.id).filter_by(id=id_)) is None:
-            return id_
-    return f"msg_{secrets.token_hex(16)}"
-
-
-def note_attempt(
-    db: sa.Connection, delivery: Delivery, error: str | None, now_s: float, is_clock_trusted: bool
-) -> None:
-    is_too_old = is_clock_trusted and now_s - delivery.created_s >= GIVEN_UP_AFTER_S
-    goes_on = error and not is_too_old
-    due_s = now_s + _WAITS_S[min(delivery.attempts, len(_WAITS_S) - 1)] if goes_on else None
-    chosen = deliveries.update().filter_by(id=delivery.id)
-    db.execute(chosen.values(attempts=delivery.attempts + 1, due_s=due_s, error=error))
-    if is_clock_trusted:
-        is_old = deliveries.c.created_s < now_s - _KEPT_S
-        db.execute(deliveries.delete().filter_by(due_s=None).where(is_old))
