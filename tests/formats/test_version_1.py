@@ -14,7 +14,7 @@ from lungwatch.protocol.messages import Care
 from lungwatch_device.config.device import DeviceConfig
 from lungwatch_device.storage.outbox import Outbox
 from lungwatch_device.storage.updates import holdings_of
-from lungwatch_host.db import assignments, baselines, readings
+from lungwatch_host.db.database import Database
 from lungwatch_host.folder.clinic import Clinic
 
 
@@ -45,14 +45,11 @@ def test_outbox(stored):
     assert (waiting.sequence, waiting.report.finding) == (2, "continuous")
 
 
-def test_clinic(stored):
-    with Clinic(stored) as clinic, clinic.database.reading() as db:
-        assignment = assignments.assignment_of(db, "pi")
-        (row,) = readings.newest_readings(db, assignment.patient_id)
-        wanted, _ = baselines.wanted_baselines(db, assignment)
-    assert (assignment.patient_name, assignment.running_version) == ("Simulated 01", 1)
-    assert (row.reading.report.finding, row.reading.report.duration_s) == ("normal", 8)
-    assert wanted == {1: (stored / "baseline.json").read_bytes().strip()}
+def test_clinic_configuration_and_root(stored):
+    Database(stored / "clinic.db").close()
+    with Clinic(stored) as clinic:
+        assert (clinic.broker.host, clinic.broker.tls) == ("127.0.0.1", None)
+        assert (clinic.config.audio_retention_days, clinic.trust.root.version) == (None, 1)
 
 
 def test_a_baseline_with_every_key(stored, wheezy):

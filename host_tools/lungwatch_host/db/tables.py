@@ -1,9 +1,15 @@
-"""The tables as they are now. A change here needs a migration. Times are Unix seconds."""
+"""The tables as they are now. Times are Unix seconds.
+
+A new database is made from these. A change here needs a migration for the existing ones.
+"""
+
+from contextlib import suppress
 
 from sqlalchemy import (
     BigInteger,
     Boolean,
     Column,
+    Connection,
     Date,
     Double,
     ForeignKey,
@@ -15,9 +21,11 @@ from sqlalchemy import (
     Table,
     Text,
     UniqueConstraint,
+    event,
     false,
     text,
 )
+from sqlalchemy.exc import DBAPIError
 
 FORMAT = 6  # the latest migration's revision
 
@@ -32,7 +40,8 @@ metadata = MetaData(
 
 _PENDING = text("ended_s IS NULL OR acknowledged_s IS NULL")
 _WAITING = text("message IS NOT NULL")
-_WIDE = BigInteger().with_variant(Integer, "sqlite")
+# SQLite numbers rows by itself only in a column of type INTEGER, which has 64 bits there.
+_INT64 = BigInteger().with_variant(Integer, "sqlite")
 
 patients = Table(
     "patients",
@@ -71,7 +80,7 @@ devices = Table(
     Column("revoked_s", Double),
     Column("wanted_model", String(64)),  # None for the one built in
     Column("equipment", LargeBinary),  # as its provisioning file described it
-    Column("is_due", Boolean, nullable=False, server_default=false()),  # a worker has yet to look
+    Column("is_due", Boolean, nullable=False, server_default=false()),  # may need an update
     Index("devices_due", "is_due"),
 )
 assignments = Table(
@@ -111,9 +120,8 @@ alerts = Table(
     Column("snoozed_until_s", Double),
     Column("outcome", Text),  # if a person closed it
     Column("level", Text, nullable=False, server_default="review"),
-    Column(
-        "news_s", Double, nullable=False, server_default="0"
-    ),  # of its last news, by the reading
+    # The time of the last reading that raised it or made it worse.
+    Column("news_s", Double, nullable=False, server_default="0"),
     Index("alerts_by_patient", "patient_id"),
     Index("alerts_pending", "patient_id", sqlite_where=_PENDING, postgresql_where=_PENDING),
 )
@@ -131,7 +139,7 @@ streams = Table(
 readings = Table(
     "readings",
     metadata,
-    Column("number", _WIDE, primary_key=True),
+    Column("number", _INT64, primary_key=True),
     Column("stream_number", ForeignKey("streams.number"), nullable=False),
     Column("id", String(64), nullable=False),
     Column("sequence", Integer, nullable=False),
@@ -142,7 +150,7 @@ readings = Table(
     UniqueConstraint("stream_number", "id"),
     Index("readings_in_order", "stream_number", "sequence"),
 )
-# Each giving and withdrawal. The newest holds.
+# One row each time that consent is given or withdrawn. The newest is in force.
 consents = Table(
     "consents",
     metadata,
@@ -161,7 +169,7 @@ audio = Table(
     Column("flac", LargeBinary, nullable=False),
     Index("audio_by_age", "received_s"),
 )
-# Of sound that is still arriving: one reading's for each patient.
+# Sound that is still arriving, of at most one reading for each patient.
 audio_pieces = Table(
     "audio_pieces",
     metadata,
@@ -170,6 +178,7 @@ audio_pieces = Table(
     Column("received_s", Double, nullable=False),
     Column("flac", LargeBinary, nullable=False),
 )
+# Dead letters: messages that could not be taken in.
 set_aside = Table(
     "set_aside",
     metadata,
@@ -179,7 +188,7 @@ set_aside = Table(
     Column("reason", Text, nullable=False),
     Column("message", LargeBinary, nullable=False),
     Column("device_id", Text),
-    Column("assignment_id", String(64)),  # that it claims
+    Column("assignment_id", String(64)),  # the one that the message names
     Column("is_newer", Boolean, nullable=False, server_default=false()),  # for a later release
     Index("set_aside_by_device", "device_id"),
 )
@@ -191,7 +200,7 @@ erased = Table(
     Column("device_id", String(64), nullable=False),
     Index("erased_by_device", "device_id"),
 )
-# These three name no patient, and outlast an erasure. db/ has a module for each.
+# The next three name no patient, and outlast an erasure. db/ has a module for each.
 cards = Table(
     "cards",
     metadata,
@@ -242,7 +251,7 @@ certificates = Table(
     Column("revoked_s", Double),
     Index("certificates_by_holder", "holder"),
 )
-# The newest holds.
+# An assignment's newest row is in force.
 settings = Table(
     "settings",
     metadata,
@@ -269,6 +278,7 @@ rollouts = Table(
     Column("state", Text, nullable=False),
     Column("reason", Text),  # why it halted
 )
+# One row for each device that a rollout has sent its model to.
 offers = Table(
     "offers",
     metadata,
@@ -280,6 +290,7 @@ offers = Table(
     Column("outcome", Text, nullable=False),
     Column("reason", Text),
 )
+# Each running worker's lease.
 workers = Table(
     "workers",
     metadata,
@@ -296,7 +307,7 @@ users = Table(
     Column("must_change", Boolean, nullable=False, server_default=false()),
     Column("is_disabled", Boolean, nullable=False, server_default=false()),
 )
-# Logins, one-time links and API tokens, each known by its digest alone.
+# Sessions: logins, one-time links and API tokens. Only the digest of a secret is stored.
 passes = Table(
     "passes",
     metadata,
@@ -338,7 +349,7 @@ notes = Table(
     Column("text", Text, nullable=False),
     Index("notes_by_patient", "patient_id"),
 )
-# The newest holds.
+# A reading's newest row is in force.
 corrections = Table(
     "corrections",
     metadata,
@@ -356,6 +367,7 @@ webhooks = Table(
     Column("url", Text, primary_key=True),
     Column("secret", Text, nullable=False),
 )
+# The webhook's queue of events.
 deliveries = Table(
     "deliveries",
     metadata,
@@ -369,3 +381,17 @@ deliveries = Table(
     Column("told_alert", Integer),  # its alert's number, if it went out after a restored backup
     Index("deliveries_due", "due_s"),
 )
+
+
+@event.listens_for(metadata, "after_create")
+def _choose_postgres_compression(_: MetaData, db: Connection, **__: object) -> None:
+    if db.dialect.name != "postgresql":
+        return
+    # EXTERNAL turns compression off. FLAC gains nothing from it, and on a reading the default
+    # method takes longer than all the rest of storing it.
+    db.execute(text("ALTER TABLE audio ALTER flac SET STORAGE EXTERNAL"))
+    db.execute(text("ALTER TABLE readings ALTER message SET STORAGE EXTERNAL"))
+    # LZ4 is fast enough, but not every server has it.
+    with suppress(DBAPIError), db.begin_nested():
+        db.execute(text("ALTER TABLE readings ALTER message SET COMPRESSION lz4"))
+        db.execute(text("ALTER TABLE readings ALTER message SET STORAGE MAIN"))

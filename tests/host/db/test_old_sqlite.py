@@ -15,6 +15,7 @@ ON_THE_OLDEST = (
     "tests/host/worker/test_ingest.py",
     "tests/host/web/test_alert_work.py",
     "tests/formats/test_clinic_5.py",
+    "tests/formats/test_release_clinic.py::test_a_clinic_keeps_every_row_and_value",
 )
 
 

@@ -13,13 +13,13 @@ down_revision = "5"
 
 def upgrade() -> None:
     _add_audio_pieces()
-    _add_concerns()
-    _turn_words_into_concerns(op.get_bind())
+    _add_columns()
+    _convert_reasons_to_concerns(op.get_bind())
     _order_restored_cards(op.get_bind())
-    _add_held_readings()
+    _add_handover_tables()
 
 
-def _add_held_readings() -> None:
+def _add_handover_tables() -> None:
     def required(kind: Any, *names: str) -> list[sa.Column[Any]]:
         return [sa.Column(name, kind, nullable=False) for name in names]
 
@@ -68,7 +68,7 @@ def _add_held_readings() -> None:
     )
 
 
-def _add_concerns() -> None:
+def _add_columns() -> None:
     limits = ("slow_per_min", "fast_per_min", "wheeze_percent")
     added: dict[str, list[sa.Column[Any]]] = {
         "patients": [
@@ -93,8 +93,8 @@ def _add_concerns() -> None:
     op.execute("UPDATE patients SET alert_state = NULL")
 
 
-def _turn_words_into_concerns(db: sa.Connection) -> None:
-    """The words stay whole. They name no reading, and have no time but that of their alert."""
+def _convert_reasons_to_concerns(db: sa.Connection) -> None:
+    """Each sentence is kept whole. It names no reading, so it takes the time of its alert."""
     update = sa.text(
         "UPDATE alerts SET reasons = :reasons, level = :level, urgency = :urgency,"
         " news_s = raised_s WHERE number = :number"
@@ -106,8 +106,10 @@ def _turn_words_into_concerns(db: sa.Connection) -> None:
             _concern(key, words, began_s) for key, words in json.loads(bytes(stored)).items()
         ]
         reasons = [{"peak": each, "latest": each} for each in concerns]
-        is_urgent = any(each["level"] == "urgent" for each in concerns)
-        row = {"level": "urgent" if is_urgent else "review", "urgency": 1010 if is_urgent else 10}
+        if any(each["level"] == "urgent" for each in concerns):
+            row = {"level": "urgent", "urgency": 1010}
+        else:
+            row = {"level": "review", "urgency": 10}
         db.execute(update, {"number": number, "reasons": json.dumps(reasons).encode(), **row})
 
 
@@ -129,7 +131,8 @@ def _order_restored_cards(db: sa.Connection) -> None:
         for number, sequence in db.execute(sa.text(of_stream), {"s": stream}).all():
             if sequence + offset in taken:
                 offset = max(taken) + 1 - sequence
-            taken.add(place := min(sequence + offset, (1 << 31) - 2))
+            place = min(sequence + offset, (1 << 31) - 2)
+            taken.add(place)
             move = "UPDATE readings SET sequence = :place WHERE number = :n"
             db.execute(sa.text(move), {"place": place, "n": number})
         shift = "UPDATE streams SET sequence_offset = :offset WHERE number = :s"
