@@ -111,10 +111,9 @@ class PatientSummary:
                 warnings.append("its power supply is too weak")
         if count := status.unconfirmed_readings:
             warnings.append(f"{count} of its readings had yet to arrive when it last reported")
-        refusals = {each.kind: each.refusal for each in status.held} | {"baseline": status.refusal}
-        for kind, cause in refusals.items():
-            if cause:
-                warnings.append(f"it refused an update ({kind}): {cause}")
+        for update in status.held:
+            if update.refusal:
+                warnings.append(f"it refused an update ({update.kind}): {update.refusal}")
         return warnings
 
     @cached_property

@@ -7,6 +7,7 @@ from fastapi import APIRouter, Response
 
 from lungwatch.errors import InputError
 from lungwatch_host.db import dead_letters, devices
+from lungwatch_host.db.rollouts import latest_rollout, offers_of
 from lungwatch_host.fleet import device_state, provisioning, rollouts, versions
 from lungwatch_host.fleet.device_file import Equipment
 from lungwatch_host.web.access import Administrator, Clinician
@@ -32,8 +33,8 @@ def show_fleet(context: Clinician, q: str = "", page: PageNumber = 1) -> Respons
     context.clinic.notice_rotation()
     with context.reading() as db:
         all_devices = devices.find_devices(db, now_s=context.now_s)
-        rollout = rollouts.latest(db)
-        offers = rollouts.offers_of(db, rollout) if rollout else []
+        rollout = latest_rollout(db)
+        offers = offers_of(db, rollout) if rollout else []
         unknown_devices = dead_letters.strangers(db)
     root_version = context.clinic.trust.root.version
     matching = [device for device in all_devices if q.strip().lower() in device.id.lower()]
@@ -53,7 +54,7 @@ def show_fleet(context: Clinician, q: str = "", page: PageNumber = 1) -> Respons
         models=Counter(status.model_version for status in statuses).most_common(),
         releases=Counter(status.software_version for status in statuses).most_common(),
         rollout=rollout,
-        outcomes=Counter(offer.outcome for offer in offers).most_common(),
+        results=Counter(offer.result for offer in offers).most_common(),
         unknown_devices=unknown_devices,
         q=q,
         page=page,
@@ -93,7 +94,7 @@ def change_rollout(context: Administrator) -> Response:
         raise InputError("choose what to do")
     action = _ROLLOUT_ACTIONS[choice]
     with context.audited_change(f"{action} a rollout") as db:
-        rollout = rollouts.latest(db)
+        rollout = latest_rollout(db)
         # A second press must not undo the rollout before this one.
         if rollout is None or context.text("seen") != f"{rollout.number} {rollout.state}":
             raise InputError("the rollout has moved on; look again")
