@@ -2,7 +2,7 @@
 
 import time
 import zlib
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -10,11 +10,11 @@ import msgspec
 import sqlalchemy as sa
 
 from lungwatch.triage.concerns import Concern, ConcernKey, Level
+from lungwatch_host.db.bulk import NOW_S, among
 from lungwatch_host.db.tables import alerts
 
-NOW_S = sa.bindparam("now_s", type_=sa.Double)
 IS_OPEN = alerts.c.ended_s.is_(None)
-NEEDS_SOMEONE = IS_OPEN | alerts.c.acknowledged_s.is_(None)
+NEEDS_ATTENTION = IS_OPEN | alerts.c.acknowledged_s.is_(None)
 STATE = sa.case(
     (alerts.c.outcome.is_not(None), "closed"),
     (~IS_OPEN, "ended"),
@@ -22,7 +22,7 @@ STATE = sa.case(
     (alerts.c.snoozed_until_s.is_(None) & alerts.c.acknowledged_s.is_not(None), "acknowledged"),
     else_="new",
 )
-_ALERTS = sa.select(alerts, STATE.label("state"), NEEDS_SOMEONE.label("needs_someone"))
+_ALERTS = sa.select(alerts, STATE.label("state"), NEEDS_ATTENTION.label("needs_someone"))
 
 
 @dataclass(frozen=True)
@@ -47,23 +47,17 @@ class Alert:
     ended_s: float | None
     reasons: tuple[Reason, ...]
     level: Level
-    urgency: int
-    news_s: float
+    urgency: int  # the higher, the earlier on the worklist
+    news_s: float  # when the reading was taken that raised it, or last made it worse
     acknowledged_s: float | None
     snoozed_until_s: float | None
-    outcome: str | None
+    outcome: str | None  # if a person closed it
     state: Literal["new", "acknowledged", "snoozed", "closed", "ended"]
     needs_someone: bool
 
-    def suggests_illness_at(self, time_s: float) -> bool:
-        """Sounds that only lacked a baseline do not: they may be what is usual."""
-        is_during = self.began_s <= time_s and (self.ended_s is None or time_s < self.ended_s)
-        peaks = (each.peak for each in self.reasons)
-        return is_during and any(x.level == "urgent" or x.kind == "change" for x in peaks)
-
     @property
     def digest(self) -> str:
-        """Of its news, so that nobody sets aside what they have not read."""
+        """Changes when it worsens, so that nobody acknowledges what they have not read."""
         peaks = [(each.key, each.peak.severity) for each in self.reasons]
         return f"{zlib.crc32(msgspec.json.encode((self.news_s, peaks))):x}"
 
@@ -71,26 +65,35 @@ class Alert:
 def newest_alerts(
     db: sa.Connection, patient_id: str, count: int | None = None, now_s: float | None = None
 ) -> list[Alert]:
-    return find_alerts(db, [alerts.c.patient_id == patient_id], count, now_s)
+    return _find(db, [alerts.c.patient_id == patient_id], count, now_s)
 
 
 def open_alert(db: sa.Connection, patient_id: str) -> Alert | None:
     """A patient has one at most."""
-    return next(iter(find_alerts(db, [alerts.c.patient_id == patient_id, IS_OPEN], 1)), None)
+    found = _find(db, [alerts.c.patient_id == patient_id, IS_OPEN], 1)
+    return found[0] if found else None
 
 
-def find_alerts(
-    db: sa.Connection,
-    conditions: Sequence[sa.ColumnElement[bool]],
-    count: int | None = None,
-    now_s: float | None = None,
+def find_alert(db: sa.Connection, number: int) -> Alert | None:
+    found = _find(db, [alerts.c.number == number])
+    return found[0] if found else None
+
+
+def pending_alerts(db: sa.Connection, patient_ids: Collection[str], now_s: float) -> list[Alert]:
+    """The alerts that are open, or that ended before anyone saw them."""
+    return _find(db, [among(db, alerts.c.patient_id, patient_ids), NEEDS_ATTENTION], now_s=now_s)
+
+
+def alerts_before(
+    db: sa.Connection, number: int, count: int, now_s: float, only_open: bool = False
 ) -> list[Alert]:
-    """The newest first."""
-    query = _ALERTS.where(*conditions).order_by(alerts.c.number.desc()).limit(count)
-    return [
-        Alert(**{**row, "reasons": msgspec.json.decode(row.reasons, type=tuple[Reason, ...])})
-        for row in db.execute(query, {"now_s": time.time() if now_s is None else now_s}).mappings()
-    ]
+    """A page of the clinic's alerts, from below this number."""
+    is_chosen = IS_OPEN if only_open else sa.true()
+    return _find(db, [alerts.c.number < number, is_chosen], count, now_s)
+
+
+def count_open(db: sa.Connection) -> int:
+    return db.execute(sa.select(sa.func.count()).where(IS_OPEN)).scalar_one()
 
 
 def add_alert(
@@ -108,3 +111,17 @@ def update_alert(db: sa.Connection, number: int, **values: object) -> None:
     if "reasons" in values:
         values["reasons"] = msgspec.json.encode(values["reasons"])
     db.execute(alerts.update().filter_by(number=number).values(values))
+
+
+def _find(
+    db: sa.Connection,
+    conditions: Sequence[sa.ColumnElement[bool]],
+    count: int | None = None,
+    now_s: float | None = None,
+) -> list[Alert]:
+    """The newest first."""
+    query = _ALERTS.where(*conditions).order_by(alerts.c.number.desc()).limit(count)
+    return [
+        Alert(**{**row, "reasons": msgspec.json.decode(row.reasons, type=tuple[Reason, ...])})
+        for row in db.execute(query, {"now_s": time.time() if now_s is None else now_s}).mappings()
+    ]

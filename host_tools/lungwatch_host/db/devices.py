@@ -1,42 +1,55 @@
 """Devices: what each reports, what it should run, and its passing from patient to patient."""
 
+import time
 import uuid
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import sqlalchemy as sa
 
 from lungwatch.errors import InputError, printable
 from lungwatch.protocol import topics
-from lungwatch.protocol.messages import Status
+from lungwatch.protocol.messages import STATUS, Status
 from lungwatch.protocol.orders import SETTINGS, UNASSIGNED, Adjustments, Orders
-from lungwatch_host.db import fleet, handovers, patients, tables
-from lungwatch_host.db.bulk import among, is_postgres
+from lungwatch_host.db import handovers, patients, tables
+from lungwatch_host.db.assignments import (
+    Assignment,
+    assignment_of,
+    check_device,
+    current_by_device,
+    has_device,
+    status_in,
+)
+from lungwatch_host.db.bulk import NOW_S, among, is_postgres, set_each
 from lungwatch_host.db.tables import assignments, certificates, devices, erased, rollouts, settings
+from lungwatch_host.timestamps import CLOCKS_MAY_DIFFER_S
 
 # A device reports every minute.
-SILENT_AFTER_S = 300
+_OFFLINE_AFTER_S = 300
+# A time in the future is a wrong clock's, and no sign of life.
+IS_ONLINE = sa.and_(
+    sa.func.coalesce(devices.c.last_heard_s, 0).between(
+        NOW_S - _OFFLINE_AFTER_S, NOW_S + CLOCKS_MAY_DIFFER_S
+    ),
+    devices.c.offline.is_(None),
+    devices.c.revoked_s.is_(None),
+)
 
 
 @dataclass(frozen=True)
 class Device:
     id: str
     last_heard_s: float | None
+    is_online: bool
     status: Status | None
-    offline: str | None
+    offline: str | None  # why it left the broker, until it is heard again
     revoked_s: float | None
-    assignment: fleet.Assignment | None
+    assignment: Assignment | None
     orders: Orders
     wanted_model: str | None
     wanted_settings: Adjustments
     certificate_expires_s: float | None  # of the latest that the clinic issued
-
-    def is_online(self, now_s: float) -> bool:
-        # A time in the future is a wrong clock's, and no sign of life.
-        heard_s = self.last_heard_s
-        is_heard = heard_s is not None and abs(now_s - heard_s) <= SILENT_AFTER_S
-        return is_heard and not self.offline and not self.revoked_s
 
     @property
     def is_ahead(self) -> bool:
@@ -50,6 +63,7 @@ class Device:
 
 _DEVICES = sa.select(
     devices,
+    IS_ONLINE.label("is_online"),
     sa.select(settings.c.content)
     .select_from(settings.join(assignments))
     .where(assignments.c.device_id == devices.c.id, assignments.c.ended_s.is_(None))
@@ -64,63 +78,71 @@ _DEVICES = sa.select(
 ).order_by(devices.c.id)
 
 
-def find_devices(db: sa.Connection, ids: Collection[str] | None = None) -> list[Device]:
-    def chosen(column: sa.Column[str]) -> sa.ColumnElement[bool]:
-        return sa.true() if ids is None else among(db, column, ids)
-
-    is_current = assignments.c.ended_s.is_(None)
-    current = fleet.find_assignments(db, is_current, chosen(assignments.c.device_id))
-    by_device = {each.device_id: each for each in current}
-    gone = defaultdict(list)
-    # A device erases every reading that names the assignment, and some may be another patient's.
-    awaited = sa.select(tables.handovers.c.id).where(
-        tables.handovers.c.id == erased.c.assignment_id, tables.handovers.c.has_backlog
-    )
-    to_erase = sa.select(erased).where(chosen(erased.c.device_id), ~awaited.exists())
-    for row in db.execute(to_erase):
-        gone[row.device_id].append(row.assignment_id)
+def find_devices(
+    db: sa.Connection, ids: Collection[str] | None = None, now_s: float | None = None
+) -> list[Device]:
+    """All of them, or those with these ids."""
+    by_device = current_by_device(db, ids)
+    to_erase = _assignments_to_erase(db, ids)
+    query = _DEVICES if ids is None else _DEVICES.where(among(db, devices.c.id, ids))
     found = []
-    for row in db.execute(_DEVICES.where(chosen(devices.c.id))):
+    for row in db.execute(query, {"now_s": now_s or time.time()}):
         assignment = by_device.get(row.id)
-        status = assignment.status if assignment else fleet.status_in(row.status)
-        wanted = assignment.id if assignment else UNASSIGNED
-        agreed_ms = status.assigned_ms if status and status.assignment_id == wanted else 0
-        orders = Orders(
-            wanted,
-            max(row.assigned_ms, agreed_ms),
-            topics.lane_of(row.id) if is_postgres(db) else None,
-            row.restored_ms,
-            tuple(sorted(gone[row.id])),
-        )
+        status = assignment.status if assignment else status_in(row.status)
+        assignment_id = assignment.id if assignment else UNASSIGNED
+        assigned_ms = row.assigned_ms
+        if status and status.assignment_id == assignment_id:
+            assigned_ms = max(assigned_ms, status.assigned_ms)
+        partition = topics.lane_of(row.id) if is_postgres(db) else None
+        erased_ids = tuple(sorted(to_erase[row.id]))
+        wanted_settings = SETTINGS.decode(row.settings).adjust if row.settings else Adjustments()
         found.append(
             Device(
-                row.id,
-                row.last_heard_s,
-                status,
-                row.offline,
-                row.revoked_s,
-                assignment,
-                orders,
-                row.wanted_model,
-                SETTINGS.decode(row.settings).adjust if row.settings else Adjustments(),
-                row.expires_s,
+                id=row.id,
+                last_heard_s=row.last_heard_s,
+                is_online=row.is_online,
+                status=status,
+                offline=row.offline,
+                revoked_s=row.revoked_s,
+                assignment=assignment,
+                orders=Orders(assignment_id, assigned_ms, partition, row.restored_ms, erased_ids),
+                wanted_model=row.wanted_model,
+                wanted_settings=wanted_settings,
+                certificate_expires_s=row.expires_s,
             )
         )
     return found
 
 
+def _assignments_to_erase(
+    db: sa.Connection, device_ids: Collection[str] | None
+) -> defaultdict[str, list[str]]:
+    """The ids of erased patients' assignments, by device."""
+    # Not while a backlog is awaited: the device would erase it, and some may be another patient's.
+    awaited = sa.select(tables.handovers.c.id).where(
+        tables.handovers.c.id == erased.c.assignment_id, tables.handovers.c.has_backlog
+    )
+    query = sa.select(erased).where(~awaited.exists())
+    if device_ids is not None:
+        query = query.where(among(db, erased.c.device_id, device_ids))
+    found = defaultdict(list)
+    for row in db.execute(query):
+        found[row.device_id].append(row.assignment_id)
+    return found
+
+
 def device_of(db: sa.Connection, device_id: str) -> Device:
-    fleet.check_device(db, device_id)
+    check_device(db, device_id)
     return find_devices(db, [device_id])[0]
 
 
 def register(db: sa.Connection, device_id: str) -> None:
-    """It has no patient yet, and gets the model that the rest have."""
+    """Adds a device with no patient. It gets the model of the last finished rollout."""
     if not topics.IDENTIFIER.match(device_id):
         raise InputError(
             f"a device id is up to 64 letters, digits, - and _; got '{printable(device_id)}'"
         )
-    if fleet.has_device(db, device_id):
+    if has_device(db, device_id):
         raise InputError(f"there is already a device '{device_id}' in this clinic")
     finished = sa.select(rollouts.c.model_version).filter_by(state="finished")
     model = db.scalar(finished.order_by(rollouts.c.number.desc()).limit(1))
@@ -128,26 +150,29 @@ def register(db: sa.Connection, device_id: str) -> None:
 
 
 def assign(
-    db: sa.Connection, device_id: str, patient_id: str, now_s: float, adopting: str | None = None
-) -> fleet.Assignment:
-    """Ends the device's last assignment, and the patient's. `adopting` is the new one's id."""
+    db: sa.Connection, device_id: str, patient_id: str, now_s: float, adopted_id: str | None = None
+) -> Assignment:
+    """Ends the device's last assignment, and the patient's.
+
+    `adopted_id` is that of an assignment which the device has already, and a restore has lost.
+    """
     if patients.patient_of(db, patient_id).discharged_s:
         patients.set_watching(db, patient_id)
     if device_of(db, device_id).revoked_s:
         raise InputError(f"{device_id} is revoked; `lungwatch devices renew --out` brings it back")
-    theirs = sa.select(assignments.c.device_id).filter_by(patient_id=patient_id, ended_s=None)
-    held = db.scalars(theirs).all()
-    if device_id in held and not adopting:
+    current = sa.select(assignments.c.device_id).filter_by(patient_id=patient_id, ended_s=None)
+    patients_devices = db.scalars(current).all()
+    if device_id in patients_devices and not adopted_id:
         raise InputError(f"that patient already has {device_id}")
-    for each in dict.fromkeys((device_id, *held)):
-        release(db, each, now_s, is_past=adopting is not None)
+    for each in dict.fromkeys((device_id, *patients_devices)):
+        release(db, each, now_s, is_past=adopted_id is not None)
     row = {"patient_id": patient_id, "device_id": device_id, "started_s": now_s}
-    db.execute(assignments.insert().values(id=adopting or str(uuid.uuid4()), **row))
-    return fleet.assignment_of(db, device_id)
+    db.execute(assignments.insert().values(id=adopted_id or str(uuid.uuid4()), **row))
+    return assignment_of(db, device_id)
 
 
 def release(db: sa.Connection, device_id: str, now_s: float, is_past: bool = False) -> None:
-    """One that `is_past` is done again after a restore, and must not undo a later assignment."""
+    """Ends its assignment. One that `is_past` is redone after a restore: a later one wins."""
     device = device_of(db, device_id)
     if ending := device.assignment:
         db.execute(assignments.update().filter_by(id=ending.id).values(ended_s=now_s))
@@ -160,13 +185,31 @@ def release(db: sa.Connection, device_id: str, now_s: float, is_past: bool = Fal
     db.execute(chosen.values(assigned_ms=assigned_ms, is_due=True))
 
 
-def add_device(db: sa.Connection, device_id: str, name: str, now_s: float) -> fleet.Assignment:
+def add_device(db: sa.Connection, device_id: str, name: str, now_s: float) -> Assignment:
     """A new device for a new patient."""
     register(db, device_id)
     return assign(db, device_id, patients.add_patient(db, name, None, now_s), now_s)
 
 
-def ids_in_use(db: sa.Connection) -> list[str]:
+def count_by_state(db: sa.Connection, now_s: float) -> dict[str, int]:
+    def count(condition: sa.ColumnElement[bool]) -> int:
+        query = sa.select(sa.func.count()).select_from(devices).where(condition)
+        return db.execute(query, {"now_s": now_s}).scalar_one()
+
+    online, revoked = count(IS_ONLINE), count(devices.c.revoked_s.is_not(None))
+    return {"online": online, "offline": count(sa.true()) - online - revoked, "revoked": revoked}
+
+
+def check_readable(db: sa.Connection) -> None:
+    """Raises if the database cannot answer. `SELECT 1` would not even open SQLite's file."""
+    db.execute(sa.select(devices.c.id).limit(1)).all()
+
+
+def all_ids(db: sa.Connection) -> list[str]:
+    return list(db.scalars(sa.select(devices.c.id)))
+
+
+def unrevoked_ids(db: sa.Connection) -> list[str]:
     return list(db.scalars(sa.select(devices.c.id).where(devices.c.revoked_s.is_(None))))
 
 
@@ -174,3 +217,80 @@ def free_ids(db: sa.Connection) -> list[str]:
     in_use = sa.select(assignments.c.device_id).filter_by(ended_s=None)
     query = sa.select(devices.c.id).filter_by(revoked_s=None).where(devices.c.id.not_in(in_use))
     return list(db.scalars(query.order_by(devices.c.id)))
+
+
+def due_ids(db: sa.Connection, count: int) -> list[str]:
+    return list(db.scalars(sa.select(devices.c.id).where(devices.c.is_due).limit(count)))
+
+
+def set_due(db: sa.Connection, ids: Collection[str], is_due: bool = True) -> None:
+    """A worker sends a due device what it lacks, without waiting for its next status."""
+    db.execute(devices.update().where(among(db, devices.c.id, ids)).values(is_due=is_due))
+
+
+def statuses_of(db: sa.Connection, ids: Collection[str]) -> dict[str, Status | None]:
+    query = sa.select(devices.c.id, devices.c.status).where(among(db, devices.c.id, ids))
+    return {id_: status_in(status) for id_, status in db.execute(query)}
+
+
+def set_statuses(db: sa.Connection, statuses: Mapping[str, Status]) -> None:
+    set_each(db, devices.c.status, {id_: STATUS.encode(each) for id_, each in statuses.items()})
+
+
+def set_heard(db: sa.Connection, ids: Collection[str], now_s: float) -> None:
+    if ids:
+        chosen = devices.update().where(among(db, devices.c.id, ids))
+        db.execute(chosen.values(last_heard_s=now_s, offline=None))
+
+
+def set_offline(db: sa.Connection, causes: Mapping[str, str]) -> None:
+    set_each(db, devices.c.offline, causes)
+
+
+def set_wanted_models(db: sa.Connection, versions: Mapping[str, str | None]) -> None:
+    """None stands for the built-in model."""
+    set_each(db, devices.c.wanted_model, versions)
+    set_due(db, versions)
+
+
+def replace_wanted_model(db: sa.Connection, old_version: str, new_version: str | None) -> None:
+    chosen = devices.update().filter_by(wanted_model=old_version)
+    db.execute(chosen.values(wanted_model=new_version, is_due=True))
+
+
+def equipment_of(db: sa.Connection, device_id: str) -> bytes | None:
+    stored: bytes | None = db.scalar(sa.select(devices.c.equipment).filter_by(id=device_id))
+    return stored
+
+
+def set_equipment(db: sa.Connection, device_id: str, equipment: bytes) -> None:
+    db.execute(devices.update().filter_by(id=device_id).values(equipment=equipment))
+
+
+def unrevoke(db: sa.Connection, device_id: str) -> None:
+    """It stays offline until it reports with its new key."""
+    db.execute(devices.update().filter_by(id=device_id).values(revoked_s=None, offline="renewed"))
+
+
+def backdate_assignment(db: sa.Connection, assignment_id: str, started_s: float) -> None:
+    db.execute(assignments.update().filter_by(id=assignment_id).values(started_s=started_s))
+
+
+def mark_adopted(db: sa.Connection, device_id: str, status: Status, now_s: float) -> None:
+    """Takes over what it reports, and asks it again for every reading that it still holds."""
+    db.execute(
+        devices.update()
+        .filter_by(id=device_id)
+        .values(
+            status=STATUS.encode(status),
+            last_heard_s=now_s,
+            assigned_ms=status.assigned_ms,
+            restored_ms=round(now_s * 1000),
+            is_due=True,
+        )
+    )
+
+
+def mark_all_restored(db: sa.Connection, now_s: float) -> None:
+    """This asks each device for every reading that it still holds."""
+    db.execute(devices.update().values(restored_ms=round(now_s * 1000), is_due=False))

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 
 import sqlalchemy as sa
 
-from lungwatch_host.db import fleet
+from lungwatch_host.db.assignments import status_in
 from lungwatch_host.db.bulk import among, insert_or_skip
 from lungwatch_host.db.tables import assignments, devices, erased, handovers
 
@@ -43,16 +43,16 @@ def update(db: sa.Connection, handover: Handover) -> None:
 
 
 def reconstruct(db: sa.Connection, assignment_id: str) -> Handover:
-    """For one that ended before hand-overs were recorded, or that only the ledger remembers."""
+    """Adds one for an assignment that an earlier release ended, or that only the ledger knows."""
     ended = db.execute(assignments.select().filter_by(id=assignment_id)).first()
-    gone = sa.select(erased.c.device_id).filter_by(assignment_id=assignment_id)
-    device_id = ended.device_id if ended else db.execute(gone).scalar_one()
+    of_erased = sa.select(erased.c.device_id).filter_by(assignment_id=assignment_id)
+    device_id = ended.device_id if ended else db.execute(of_erased).scalar_one()
     handover = Handover(assignment_id, device_id, ended.ended_s if ended else 0)
     if device := db.execute(devices.select().filter_by(id=device_id)).first():
         if not ended:
             # The latest that it can have been.
             handover.ended_s = max(device.assigned_ms, device.restored_ms) / 1000
-        status = fleet.status_in(device.status)
+        status = status_in(device.status)
         has_reported_since = (device.last_heard_s or 0) >= handover.ended_s
         if status and has_reported_since and status.assignment_id != assignment_id:
             handover.confirmed_s = device.last_heard_s

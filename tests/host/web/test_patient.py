@@ -16,7 +16,7 @@ from lungwatch.flow.figures import FlowFigures
 from lungwatch.protocol import topics
 from lungwatch.protocol.link import Message
 from lungwatch.protocol.messages import AUDIO, Audio
-from lungwatch_host.db import audio
+from lungwatch_host.clinic import consent
 from lungwatch_host.folder.zone import in_time_zone
 from lungwatch_host.ml.corpus.reading import read_corpus
 from lungwatch_host.synthetic_chest import Chest, as_recording, simulate
@@ -45,10 +45,8 @@ def test_charts_show_the_usual_range_gaps_alerts_and_baselines(ward, nurse, base
     score = chart(text, "Change score")
     (limit,), (calm,) = numbers(r'"limit" d="M40 ([\d.]+)', score), numbers(r'cy="([\d.]+)', score)
     assert max(numbers(r'"flagged" d="M[\d.]+ ([\d.]+)', score)) < limit < calm
-    assert (score.count('"missing"'), re.search(r'"trend" d="(.*?)"', score)[1].count("M")) == (
-        1,
-        1,
-    )
+    assert score.count('"missing"') == 1
+    assert re.search(r'"trend" d="(.*?)"', score)[1].count("M") == 1
     assert all(f">{label}<" in score for label in ("A1", "B2"))
     assert '"usual"' in chart(text, "Breaths a minute")
     assert ": 31</title>" in chart(text, "Peak flow")
@@ -90,7 +88,7 @@ def flac():
 def with_sound(ward, name, flac):
     assignment = ward.patient(name)
     with ward.database.writing() as db:
-        audio.record_consent(db, assignment.patient_id, True, "Simulated", time.time() - 999)
+        consent.record_consent(db, assignment.patient_id, True, "Simulated", time.time() - 999)
     ward.measure(assignment, WHEEZY, id="heard")
     sound = AUDIO.encode(Audio("heard", assignment.id, flac))
     ingest(
@@ -145,7 +143,8 @@ def test_corrections_export_as_labels_that_training_reads(ward, nurse, admin, fl
         page_of(withdrawn, "/care"), page_of(withdrawn, "/consent"), do="withdraw", note="A call"
     )
 
-    with zipfile.ZipFile(io.BytesIO(data := admin.get("/admin/labels.zip").content)) as archive:
+    data = admin.get("/admin/labels.zip").content
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
         archive.extractall(tmp_path / "labels")
     (label,) = read_corpus(tmp_path / "labels").recordings
     assert (label.finding, label.path.read_bytes()) == ("discontinuous", flac)

@@ -9,8 +9,9 @@ from lungwatch.protocol import topics
 from lungwatch.protocol.link import Message
 from lungwatch.protocol.messages import AUDIO, STATUS, Audio, Care
 from lungwatch.protocol.pieces import AUDIO_PIECE, AudioPiece, digest_of
+from lungwatch_host.clinic import consent
+from lungwatch_host.clinic.erasure import erase_patient
 from lungwatch_host.db import audio, tables
-from lungwatch_host.db.erasure import erase_patient
 from lungwatch_host.worker.ingest import ingest
 from tests.postgres import ON_BOTH_ENGINES
 from tests.samples import NOW_S, moment, reading_message, status_message
@@ -28,7 +29,7 @@ class Patient:
 
     def consent(self, is_given, at_s):
         with self.database.writing() as db:
-            audio.record_consent(db, self.assignment.patient_id, is_given, "Simulated", at_s)
+            consent.record_consent(db, self.assignment.patient_id, is_given, "Simulated", at_s)
 
     def send(self, *messages):
         return ingest(self.database, messages, NOW_S + 500)
@@ -48,8 +49,8 @@ class Patient:
         return Message(topics.topic("device", topics.AUDIO_PIECE), AUDIO_PIECE.encode(piece))
 
     def answer(self, *arguments, **options):
-        outcome = self.send(self.message(*arguments, **options))
-        return DONE if outcome.audio else outcome.next_pieces["device"].start
+        result = self.send(self.message(*arguments, **options))
+        return DONE if result.audio else result.next_pieces["device"].start
 
     def held(self, table):
         with self.database.reading() as db:
@@ -90,7 +91,7 @@ def test_a_whole_message_takes_the_place_of_its_pieces(patient):
     assert (patient.held(tables.audio), patient.held(tables.audio_pieces)) == ([SOUND], [])
 
 
-def test_bad_pieces_are_set_aside_without_their_sound(patient):
+def test_bad_pieces_become_dead_letters_without_their_sound(patient):
     good = patient.message(0)
     changes = [
         (b'"size_bytes":10000', b'"size_bytes":3999'),
@@ -98,8 +99,8 @@ def test_bad_pieces_are_set_aside_without_their_sound(patient):
         (b'"start":0', b'"start":-1'),
         (good.payload[good.payload.index(b'"data":"') :][8:4008], b""),
     ]
-    outcome = patient.send(*(Message(good.topic, good.payload.replace(*x)) for x in changes))
-    assert (outcome.counts["set_aside"], patient.held(tables.audio_pieces)) == (4, [])
+    result = patient.send(*(Message(good.topic, good.payload.replace(*x)) for x in changes))
+    assert (result.counts["set_aside"], patient.held(tables.audio_pieces)) == (4, [])
     with patient.database.reading() as db:
         assert {row.message for row in db.execute(tables.set_aside.select())} == {b""}
 
@@ -108,7 +109,7 @@ def test_bad_pieces_are_set_aside_without_their_sound(patient):
     "end",
     [
         pytest.param(
-            lambda db, id_: audio.record_consent(db, id_, False, "A", NOW_S), id="consent"
+            lambda db, id_: consent.record_consent(db, id_, False, "A", NOW_S), id="consent"
         ),
         pytest.param(lambda db, id_: erase_patient(db, id_, NOW_S), id="erasure"),
         pytest.param(lambda db, _: audio.delete_audio_before(db, NOW_S + 501, 9), id="retention"),
@@ -148,4 +149,4 @@ def test_a_device_that_missed_a_withdrawal_is_asked_for_no_sound(
     status = STATUS.decode(message.payload)
     status = replace(status, care=Care(audio_consent=True), care_version=int(NOW_S + signed_s))
     patient.send(Message(message.topic, STATUS.encode(status)))
-    assert bool(patient.measure("second", 2).consenting) == is_asked
+    assert bool(patient.measure("second", 2).has_audio_consent) == is_asked

@@ -10,7 +10,7 @@ from lungwatch.baseline.placement import Placement
 from lungwatch.baseline.stored import BASELINE
 from lungwatch.protocol.messages import STATUS
 from lungwatch.protocol.updates import kinds
-from lungwatch_host.db.fleet import Assignment
+from lungwatch_host.db.assignments import Assignment
 from lungwatch_host.fleet import signing
 from lungwatch_host.fleet.signing import sign_bundle
 from tests.device.installed import installed_in
