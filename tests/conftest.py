@@ -28,6 +28,7 @@ _LONGEST = (
     "tests/builds/",
     "tests/host/ml/test_training.py",
     "tests/system/",
+    "tests/formats/test_release",
     "tests/device/service/test_survival",
     "tests/host/fleet/",
     "tests/host/admin/",

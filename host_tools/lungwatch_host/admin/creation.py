@@ -4,13 +4,10 @@ import shutil
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any
 
-import msgspec
-
-from lungwatch.errors import InputError, naming, printable
+from lungwatch.errors import InputError, naming
 from lungwatch.files.durable import OWNER_ONLY, write_durably
-from lungwatch.files.settings_errors import explain
+from lungwatch.files.settings import convert_settings
 from lungwatch_host.archive import remove_leftovers
 from lungwatch_host.db import users
 from lungwatch_host.db.copying import holds_data
@@ -43,7 +40,7 @@ def create_clinic(
         "broker": {"host": host, "port": broker_port, **tls},
         "mosquitto": {"listen": listen} if tls else None,
     }
-    _check(table)
+    convert_settings(table, ClinicConfig)
     with new_folder(folder), closing(new_database(folder, database_url)) as database:
         with naming(folder):
             signing_keys.create_keys(folder)
@@ -95,13 +92,6 @@ def new_database(folder: Path, url: str | None) -> Database:
         database.close()
         raise
     return database
-
-
-def _check(table: dict[str, Any]) -> None:
-    try:
-        msgspec.convert(table, ClinicConfig, dec_hook=lambda _, name: Path(name))
-    except msgspec.ValidationError as error:
-        raise InputError(printable(explain(error, table, ClinicConfig))) from None
 
 
 def _create_authority(folder: Path) -> None:

@@ -7,7 +7,7 @@ import msgspec
 import typer
 
 from lungwatch.errors import InputError, printable
-from lungwatch.files.settings_errors import explain
+from lungwatch.files.settings import convert_settings
 from lungwatch.protocol.orders import Adjustments
 from lungwatch_host.cli.opening import DEFAULT_FOLDER, DeviceOption, FolderOption, opened
 from lungwatch_host.presentation.times import clock
@@ -57,10 +57,7 @@ def send(
         assignment = assignments.assignment_of(db, device_id)
         before = Adjustments() if reset else devices.device_of(db, device_id).wanted_settings
         table = msgspec.to_builtins(before) | given
-        try:
-            adjustments = msgspec.convert(table, Adjustments)
-        except msgspec.ValidationError as error:
-            raise InputError(printable(explain(error, table, Adjustments))) from None
+        adjustments = convert_settings(table, Adjustments)
         stored = queue_settings(db, assignment, adjustments, time.time())
     print(f"Queued for {device_id}: {_describe(stored)}")
     if site or sensor:

@@ -9,7 +9,6 @@ import msgspec
 import sqlalchemy as sa
 
 from lungwatch.errors import InputError
-from lungwatch.files.text import decode_text
 from lungwatch.protocol.messages import BARE_READING
 from lungwatch_host.clinic.filing import IncomingReading, file_readings
 from lungwatch_host.db import (
@@ -107,7 +106,7 @@ def _file(db: sa.Connection, held: HeldReading, assignment: Assignment, now_s: f
 
 def _addressed_to(assignment_id: str, held: HeldReading, now_s: float) -> bytes:
     """Its message, rewritten for that assignment. Keys that this release does not know stay."""
-    fields = msgspec.json.decode(decode_text(held.message))
+    fields = msgspec.json.decode(held.message.decode("utf-8-sig"))
     if assignment_id != held.claimed_id:
         # Its score is against another's baseline.
         fields |= {"assignment_id": assignment_id, "baseline_version": None}

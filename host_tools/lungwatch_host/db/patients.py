@@ -121,6 +121,12 @@ def patients_after(db: sa.Connection, patient_id: str, count: int) -> list[Patie
     return [_patient_in(row) for row in db.execute(query.limit(count)).mappings()]
 
 
+def has_name_without(db: sa.Connection, prefix: str) -> bool:
+    """Whether any patient's name does not start with it."""
+    query = sa.select(patients.c.id).where(~patients.c.name.startswith(prefix, autoescape=True))
+    return db.scalar(query.limit(1)) is not None
+
+
 def patient_of(db: sa.Connection, patient_id: str) -> Patient:
     found = find_patients(db, [printable(patient_id)])
     if not found:

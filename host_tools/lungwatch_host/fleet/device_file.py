@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import tomli_w
 
-from lungwatch.baseline.placement import label_of
+from lungwatch.baseline.placement import checked_sites, label_of
 from lungwatch.errors import InputError, printable
 from lungwatch.files.documents import Format
 from lungwatch.files.settings import FORMAT
-from lungwatch.limits import MAX_SITE_CHARACTERS, MAX_SITES
 from lungwatch.protocol.broker import Broker, Tls
 from lungwatch.triage.limits import AgeGroup
 from lungwatch_host.db.devices import Device
@@ -49,14 +48,8 @@ class Equipment:
             raise InputError("the sound comes from --microphone or from --bridge, not both")
         if self.is_replay and (len(sites) > 1 or self.has_terminal):
             raise InputError("several sites, and --terminal, need --microphone or --bridge")
-        if len(set(sites)) < len(sites):
-            raise InputError("two sites have the same name")
-        if not self.is_replay and (
-            len(sites) > MAX_SITES or any(len(s) > MAX_SITE_CHARACTERS for s in sites)
-        ):
-            raise InputError(
-                f"a device takes up to {MAX_SITES} sites, of up to {MAX_SITE_CHARACTERS} characters"
-            )
+        if not self.is_replay:
+            checked_sites(sites)
 
     @property
     def is_replay(self) -> bool:

@@ -3,7 +3,7 @@
 import sqlalchemy as sa
 from msgspec.structs import replace
 
-from lungwatch.baseline.placement import label_of
+from lungwatch.baseline.placement import checked_sites, label_of
 from lungwatch.errors import InputError
 from lungwatch.protocol.orders import SETTINGS, Adjustments, DeviceSettings, time_of_day
 from lungwatch_host.db import devices
@@ -45,11 +45,7 @@ def _checked(given: Adjustments) -> Adjustments:
         raise InputError("times of day go with a schedule, and a schedule needs them")
     sites = given.sites
     if sites:
-        sites = tuple(map(label_of, sites))
-        if len(set(sites)) < len(sites):
-            raise InputError("two sites have the same name")
-        if len(sites) > 1 and given.when == "continuous":
-            raise InputError("continuous measuring takes one site")
+        sites = checked_sites(sites, is_continuous=given.when == "continuous")
     if given.paced_per_min and given.paced_per_min < _MIN_PACE_PER_MIN:
         raise InputError(f"a pace is {_MIN_PACE_PER_MIN} to 40 a minute, or 0 for none")
     sensor = None if given.sensor is None else label_of(given.sensor)

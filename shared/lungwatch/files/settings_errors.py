@@ -107,13 +107,6 @@ def describe_fault(table: dict[str, Any], kind: type, convert: _Convert) -> str 
     return next(in_value(table, kind, ""), None)
 
 
-def explain(error: msgspec.ValidationError, table: dict[str, Any], kind: type) -> str:
-    def convert(value: Any, annotation: Any) -> object:
-        return msgspec.convert(value, annotation, dec_hook=lambda path, name: path(name))
-
-    return describe_fault(table, kind, convert) or str(error)
-
-
 def _unknown_key(where: str, key: str, keys: list[str], every_key: list[tuple[str, str]]) -> str:
     other_tables = [table for table, name in every_key if name == key and table != where]
     if other_tables and not get_close_matches(key, keys, cutoff=0.8):

@@ -5,11 +5,11 @@ from dataclasses import replace
 import pytest
 from securesystemslib.signer import CryptoSigner
 
-from lungwatch_host.fleet.versions import wanted_care
 from lungwatch.protocol.messages import STATUS
 from lungwatch_device.storage import updates
 from lungwatch_host.db.assignments import Assignment
 from lungwatch_host.fleet.signing import sign_care
+from lungwatch_host.fleet.versions import wanted_care
 from tests.device.installed import NOW, installed_in
 from tests.samples import status_message
 

@@ -55,8 +55,7 @@ def simulated_devices(
 
 
 def _register(db: sa.Connection, count: int, among_real: bool) -> list[devices.Device]:
-    is_real = ~tables.patients.c.name.startswith(_NAME_PREFIX)
-    if not among_real and db.scalar(sa.select(tables.patients.c.id).where(is_real).limit(1)):
+    if not among_real and patients.has_name_without(db, _NAME_PREFIX):
         raise InputError("this clinic has patients who are not simulated; make another, or --force")
     numbers = {f"sim-{number:04}": number for number in range(1, count + 1)}
     for device_id, number in numbers.items():
