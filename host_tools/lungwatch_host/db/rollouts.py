@@ -43,10 +43,6 @@ class Offer:
     result: DeviceResult  # the column `outcome`
     reason: str | None
 
-    @property
-    def outcome(self) -> DeviceResult:
-        return self.result
-
 
 def add_model(db: sa.Connection, model: StoredModel) -> None:
     db.execute(insert_or_skip(db, models).values(vars(model)))

@@ -16,8 +16,6 @@ _MAX_FAILED_SHARE = 0.05
 _MAX_UNUSABLE_READINGS = 3
 _INSTALL_TIMEOUT_S, _FIRST_READING_TIMEOUT_S = 1800, 3 * 86400
 
-latest, offers_of = stored.latest_rollout, stored.offers_of
-
 
 def devices_lacking(
     db: sa.Connection, model_version: str, now_s: float | None = None
