@@ -18,7 +18,7 @@ from lungwatch_host.admin.backup import MANIFEST, MANIFEST_FILE, Manifest
 from lungwatch_host.admin.backup_keys import read_keys
 from lungwatch_host.admin.encryption import WrongKeyError, decrypt, is_encrypted
 from lungwatch_host.archive import scratch_folder
-from lungwatch_host.db.database import Database
+from lungwatch_host.db.database import Database, DatabaseError
 from lungwatch_host.folder.clinic import DATABASE
 
 # It is called only if the clinic's folder has no key that fits.
@@ -37,8 +37,17 @@ def unpacked(file: Path, clinic_folder: Path, ask_for_key: AskForKey) -> Iterato
     with scratch_folder(clinic_folder) as scratch:
         with naming(file), _decrypted(file, clinic_folder, ask_for_key) as plain:
             manifest = _unzip(plain, scratch)
-        with closing(Database(scratch / DATABASE, is_new=False)) as database:
+        with closing(_open_database(scratch / DATABASE, file)) as database:
             yield Backup(scratch, manifest, database)
+
+
+def _open_database(path: Path, backup_file: Path) -> Database:
+    """An error names the backup, since the unpacked copy is gone by the time it is shown."""
+    try:
+        return Database(path, is_new=False)
+    except DatabaseError as error:
+        cause = str(error).removeprefix(f"{printable(path)}: ")
+        raise InputError(f"{printable(backup_file)}: {cause}") from None
 
 
 @contextmanager

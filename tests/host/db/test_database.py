@@ -147,7 +147,9 @@ def test_a_backup_that_is_too_old_is_refused_and_nothing_is_restored(tmp_path):
             old.writestr(name, sample.read(name))
     before = backup.read_bytes()
 
-    with pytest.raises(InputError, match=r"format 4, .*3616ed8.*restore it with that release"):
+    with pytest.raises(
+        InputError, match=r"old\.zip: database of format 4, .*3616ed8.*restore it with that release"
+    ):
         in_process("clinic", "restore", backup, "--clinic", tmp_path / "restored")
     assert backup.read_bytes() == before
     assert not (tmp_path / "restored").exists()
