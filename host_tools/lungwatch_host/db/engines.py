@@ -84,14 +84,24 @@ def _check_sqlite() -> None:
 def _prepare_sqlite(connection: sqlite3.Connection, _: object) -> None:
     # Left to itself the driver would run a migration's statements outside its transaction.
     connection.isolation_level = None
+    _switch_to_wal(connection)
     # A confirmation promises that the reading is on disk, hence FULL.
     for pragma in (
-        "journal_mode = WAL",
         "synchronous = FULL",
         "foreign_keys = ON",
         "secure_delete = ON",
     ):
         connection.execute(f"PRAGMA {pragma}")
+
+
+def _switch_to_wal(connection: sqlite3.Connection) -> None:
+    try:
+        connection.execute("PRAGMA journal_mode = WAL")
+    except sqlite3.OperationalError as error:
+        if error.sqlite_errorname != "SQLITE_BUSY":
+            raise
+        # The switch does not wait for another process that is making it too. BEGIN does.
+        connection.executescript("BEGIN IMMEDIATE; COMMIT; PRAGMA journal_mode = WAL")
 
 
 def _prepare_postgres(connection: Any, _: object) -> None:
