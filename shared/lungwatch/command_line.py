@@ -12,7 +12,7 @@ from importlib.metadata import version
 from lungwatch.errors import InputError, printable
 
 
-def complain(message: object) -> None:
+def print_error(message: object) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
@@ -27,12 +27,12 @@ def run(command: Callable[[], object], name: str) -> None:
     try:
         command()
     except InputError as error:
-        complain(error)
+        print_error(error)
         sys.exit(1)
     except KeyboardInterrupt:
         sys.exit(130)
     except OSError as error:
-        complain(f"{name}: {printable(error)}")
+        print_error(f"{name}: {printable(error)}")
         # What could not be written would fail again as Python exits.
         os._exit(1)
 

@@ -50,8 +50,8 @@ MAX_PACKET_BYTES = MAX_DOCUMENT_BYTES + (1 << 20)  # so that the host sees, and 
 MESSAGE_BURST, MESSAGES_PER_S = 1000, 10
 BYTE_BURST, BYTES_PER_S = 64 << 20, 1 << 20
 # What the host keeps of dead letters, the messages that it cannot use.
-MAX_SET_ASIDE, MAX_SET_ASIDE_BYTES = 50, 64 << 10  # for each device, and of each message
-MAX_SET_ASIDE_OF_STRANGERS = 1000
+MAX_DEAD_LETTERS, MAX_DEAD_LETTER_BYTES = 50, 64 << 10  # for each device, and of each message
+MAX_DEAD_LETTERS_OF_UNKNOWN_DEVICES = 1000
 MAX_NEWER_READINGS_BYTES = 256 << 20  # for each device
 
 MAX_PATIENT_LIST_BYTES, MAX_LISTED_PATIENTS = 1 << 20, 5000

@@ -4,8 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from lungwatch.airflow.by_phase import PhaseWeights, calibrated, peak_of, sizes_in
-from lungwatch.airflow.figures import estimated_figures
+from lungwatch.airflow.by_phase import (
+    PhaseWeights,
+    calibrate_phases,
+    estimate_sizes,
+    estimated_figures,
+    peak_of,
+)
 from lungwatch.analysis import front_end
 from lungwatch.analysis.breathing.breaths import Breaths, Span
 from lungwatch.analysis.breathing.from_flow import (
@@ -19,7 +24,7 @@ from lungwatch.analysis.breathing.rate import why_out_of_range
 from lungwatch.analysis.chunks import Chunk
 from lungwatch.analysis.features import Features, features_of
 from lungwatch.analysis.front_end import Recording
-from lungwatch.analysis.inference import NetworkOutputs, listen
+from lungwatch.analysis.inference import NetworkOutputs, run_networks
 from lungwatch.analysis.networks.model import SoundModel
 from lungwatch.analysis.quality import assess_quality, range_notes
 from lungwatch.analysis.report import Phase, Quality, Report
@@ -49,7 +54,7 @@ class _Pattern:
 def examine(recording: Recording, model: SoundModel, flow: Flow | None = None) -> "Examination":
     """Analyses one recording, with the flow that was measured beside it if there is one."""
     # 1. Run the networks, and find the breaths in the sound.
-    outputs = listen(recording.sound, model.networks)
+    outputs = run_networks(recording.sound, model.networks)
     breaths = outputs.breaths
 
     # 2. A measured flow gives better breaths, unless the patient put the sensor down.
@@ -166,7 +171,7 @@ class Examination:
         """What a baseline keeps of this recording, which must be usable."""
         if self._measured_breathing is None:
             return self._profile_to_compare
-        airflow = calibrated(self._sound, self._measured_breathing.pieces, self.report.phases)
+        airflow = calibrate_phases(self._sound, self._measured_breathing.pieces, self.report.phases)
         return replace(self._profile_to_compare, airflow=airflow)
 
     @property
@@ -193,7 +198,7 @@ class Examination:
         profile, phases = self._profile_to_compare, self.report.phases
         if not calibration:
             return profile
-        sizes = sizes_in(self._sound, calibration, phases)
+        sizes = estimate_sizes(self._sound, calibration, phases)
         figures = estimated_figures(self.report, sizes)
         if figures is None:
             return profile

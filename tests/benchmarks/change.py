@@ -70,7 +70,7 @@ def report(pairs, limits):
             rows = [
                 (each.probe.person, each.probe.label == label, measure(each)) for each in chosen
             ]
-            show(f"{label} against normal", scores.area(rows))
+            show(f"{label} against normal", scores.roc_area(rows))
     unlike = [(p.probe.person, p.change.model_error is None) for p in sets["normal, then normal"]]
     show("\nnormal pairs whose spectra were not compared", scores.share(unlike))
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from lungwatch.api.recordings import report_on
 from lungwatch.files.sound.reader import read_recording
 from lungwatch_host.ml.corpus.reading import read_corpus
-from lungwatch_host.ml.training.settings import Settings
+from lungwatch_host.ml.training.settings import TrainingSettings
 from lungwatch_host.ml.training.train import fold_models
 
 
@@ -14,7 +14,7 @@ def recordings_and_models():
     """From the arguments DATA and KEEP: the public sets, and the folder of trained networks."""
     data, keep = map(Path, sys.argv[1:])
     recordings = read_corpus(data).recordings
-    return recordings, fold_models(recordings, Settings(), keep)
+    return recordings, fold_models(recordings, TrainingSettings(), keep)
 
 
 def analysed(path, model, baseline=None):

@@ -78,7 +78,7 @@ def main(prefix=None):
             stop.set()
         with region.open().database.reading() as db:
             stored = Counter(db.scalars(sa.select(tables.readings.c.id)))
-            set_aside = db.scalar(sa.select(sa.func.count()).select_from(tables.set_aside))
+            set_aside = db.scalar(sa.select(sa.func.count()).select_from(tables.dead_letters))
             size = db.scalar(sa.func.pg_total_relation_size("readings"))
     sent = Counter(
         id_ for each in simulated for id_ in each.confirmed + each.outbox.oldest_unconfirmed(EACH)

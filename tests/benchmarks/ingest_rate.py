@@ -89,7 +89,7 @@ class Senders:
 
     def _tend(self):
         for link in self._links:
-            link.tend()
+            link.stay_connected()
         time.sleep(0.3)
         for link in (ready := ready_among(self._links, 0)):
             link.exchange()

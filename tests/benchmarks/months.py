@@ -30,7 +30,7 @@ from lungwatch.triage.concerns import Observation, concerns_in
 from lungwatch.triage.limits import limits_for_age
 from lungwatch.triage.rule import DAY_S, advance
 from lungwatch_host import synthetic_chest
-from lungwatch_host.clinic.alert_state import AlertState, alerting_episodes, assess
+from lungwatch_host.clinic.alerts.alert_state import AlertState, alerting_episodes, assess
 from lungwatch_host.ml.corpus.reading import read_corpus
 from lungwatch_host.ml.evaluation import scores
 from lungwatch_host.parallel import in_parallel
@@ -176,7 +176,9 @@ def alerts_of(age_years, sittings, answers):
         nonlocal state, is_open
         assessment = assess(state, alerting_episodes(state, now_s), new)
         state = replace(state, told=assessment.told)
-        day["worsened" if is_open else "raised"] += [each.latest for each in assessment.news]
+        day["worsened" if is_open else "raised"] += [
+            each.latest for each in assessment.new_or_worse
+        ]
         is_open = bool(assessment.alerting)
 
     for number, reports in enumerate(sittings):

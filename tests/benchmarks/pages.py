@@ -23,7 +23,7 @@ from lungwatch.protocol.messages import READING
 from lungwatch_host.clinic import logins
 from lungwatch_host.db import devices, tables
 from lungwatch_host.db.bulk import insert_rows
-from lungwatch_host.simulation.fleet.readings import _examination
+from lungwatch_host.simulation.fleet.readings import simulated_examination
 from lungwatch_host.worker.ingest import ingest
 from tests.benchmarks.region import Region
 from tests.samples import moment, reading, reading_message, status_message
@@ -34,7 +34,7 @@ COLUMNS = ("stream_number", "id", "sequence", "received_s", "earliest_s", "lates
 
 def fill(database, patients, days):
     """In order of arrival, so that a patient's readings lie scattered as they would."""
-    heard = [_examination(default_model(), seed) for seed in range(8)]
+    heard = [simulated_examination(default_model(), seed) for seed in range(8)]
     candidates = [Candidate(n, each.profile, f"2020-01-0{n + 1}") for n, each in enumerate(heard)]
     baseline = baseline_of(candidates, default_model().version, UNNAMED)
     facts = {

@@ -89,7 +89,7 @@ def check_refusals(device, other, revoked):
         with PolledLink(broker, name, [subscription]) as link:
             link.be_silent()
             for _ in range(40):
-                link.tend()
+                link.stay_connected()
                 link.receive(0.05)
                 if link.trouble:
                     print(f"  refused: {link.trouble}")

@@ -9,12 +9,12 @@ from sklearn.model_selection import PredefinedSplit, cross_val_predict
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from lungwatch.analysis.inference import listen
+from lungwatch.analysis.inference import run_networks
 from lungwatch.analysis.networks import pooling
 from lungwatch.files.sound.reader import read_recording
 from lungwatch_host.ml.corpus.folds import folds_by_person
 from lungwatch_host.ml.evaluation import scores
-from lungwatch_host.ml.training.settings import Settings
+from lungwatch_host.ml.training.settings import TrainingSettings
 from lungwatch_host.parallel import in_parallel
 from lungwatch_host.studies.okubo import event_scores
 from lungwatch_host.studies.okubo.samples import read_sample
@@ -29,12 +29,12 @@ def key(labels, event):
 
 def main():
     recordings, models = recordings_and_models()
-    folds = folds_by_person(recordings, Settings().folds, Settings().seed)
+    folds = folds_by_person(recordings, TrainingSettings().folds, TrainingSettings().seed)
     marked = [each for each in recordings if each.dataset in ("sprsound", "icbhi") and each.events]
 
     def work(labels, tick):
         tick()
-        outputs = listen(read_recording(labels.path).sound, models[labels.person].networks)
+        outputs = run_networks(read_recording(labels.path).sound, models[labels.person].networks)
         spans = (
             (e, outputs.sound_log_odds[outputs.steps_of(e.start_s, e.end_s)]) for e in labels.events
         )
@@ -62,7 +62,7 @@ def main():
         for dataset in ("sprsound", "icbhi"):
             rows = zip(events, truth, calls[:, 1].round(3), strict=True)
             rows = [(each.person, t, p) for (each, _), t, p in rows if each.dataset == dataset]
-            show(f"{' + '.join(names)}, {dataset}", scores.area(rows))
+            show(f"{' + '.join(names)}, {dataset}", scores.roc_area(rows))
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ import numpy as np
 
 import lungwatch
 from lungwatch.analysis.front_end import MEL, Channel
-from lungwatch.api.recordings import flow_during, model_at, read_long_enough
+from lungwatch.api.recordings import load_model_or_default, read_flow_for, read_long_enough
 from lungwatch.kernels import lattice, loops
 from lungwatch.kernels._native import lib
 from lungwatch.kernels.mixtures import Mixtures
@@ -30,7 +30,9 @@ def readings(flow, *sounds):
     plain = replace(calibrated, recordings=(replace(calibrated.recordings[0], airflow=None),))
     for at, (path, beside) in enumerate([(sounds[0], flow), *((each, None) for each in sounds)]):
         recording = read_long_enough(Path(path))
-        examined = examine(recording, model_at(None), beside and flow_during(recording, beside))
+        examined = examine(
+            recording, load_model_or_default(None), beside and read_flow_for(recording, beside)
+        )
         report = examined.against(calibrated if at < 3 else plain)
         yield msgspec.to_builtins([report, examined.profile if report.quality.usable else None])
 
@@ -61,7 +63,9 @@ def kernels():
             LogMel(MelLayout(4000, 101, 7, 8, 0, 2000)).feed(x),
             scores,
             Graph(arcs, range(5), [0] * 5, [0] * 5).decode(scores).states,
-            model_at(None).networks.sounds.tones[1].apply(short[:1440].reshape(-1, 6, 16)),
+            load_model_or_default(None)
+            .networks.sounds.tones[1]
+            .apply(short[:1440].reshape(-1, 6, 16)),
         )
 
 

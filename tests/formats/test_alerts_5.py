@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from lungwatch_host.clinic import worklist
-from lungwatch_host.clinic.concern_wording import describe_reason
-from lungwatch_host.clinic.triage import raise_due_alerts
+from lungwatch_host.clinic.alerts.concern_wording import describe_reason
+from lungwatch_host.clinic.alerts.triage import raise_due_alerts
 from lungwatch_host.db import alerts, patients
 from lungwatch_host.db.database import Database
 
@@ -49,5 +49,5 @@ def test_what_was_missed_surfaces_and_what_was_dealt_with_does_not(db):
         "alert",  # its card was restored from a copy
         "unseen",
     ]
-    peaks = [alerts.open_alert(db, ids[n]).reasons[0].peak.value for n in (0, 1, 3)]
+    peaks = [alerts.find_open_alert(db, ids[n]).reasons[0].peak.value for n in (0, 1, 3)]
     assert peaks == [4, 100, 60]

@@ -3,8 +3,8 @@
 import time
 from pathlib import Path
 
-from lungwatch_host.clinic.concern_wording import describe_reason
-from lungwatch_host.clinic.triage import due_patients
+from lungwatch_host.clinic.alerts.concern_wording import describe_reason
+from lungwatch_host.clinic.alerts.triage import due_patients
 from lungwatch_host.db import alerts, audit, notes, patients, readings, webhook_queue
 from lungwatch_host.folder.clinic import Clinic
 from lungwatch_host.ml.corpus.corrections import CORRECTED

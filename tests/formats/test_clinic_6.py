@@ -5,7 +5,7 @@ from contextlib import closing
 from pathlib import Path
 
 from lungwatch.triage.limits import Limits
-from lungwatch_host.clinic import triage
+from lungwatch_host.clinic.alerts import triage
 from lungwatch_host.db import alerts, patients
 from lungwatch_host.db.database import Database
 
@@ -19,7 +19,7 @@ def test_a_snoozed_alert_and_what_the_nurse_saw(tmp_path):
         (patient,) = patients.find_patients(db)
         triage.review_patient(db, patient.id, SNOOZED_S + 60)
         (alert,) = alerts.newest_alerts(db, patient.id, now_s=SNOOZED_S + 60)
-        (remembered,) = triage.triages_of(db, [patient.id])
+        (remembered,) = triage.load_triages(db, [patient.id])
     assert (patient.limits_at(SNOOZED_S), alert.state) == (Limits(9, 30), "snoozed")
     assert (alert.reasons[0].peak.value, alert.reasons[0].latest.value) == (44, 35)
-    assert remembered.state.told_of(("fast", None)).seen.value == 44
+    assert remembered.state.find_notified(("fast", None)).seen.value == 44

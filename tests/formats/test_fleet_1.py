@@ -10,7 +10,7 @@ from lungwatch.protocol.updates import kinds
 from lungwatch.protocol.updates.bundle import open_bundle
 from lungwatch_device.config.adjustments import in_force
 from lungwatch_device.config.device import read_config
-from lungwatch_device.storage.updates import holdings_of
+from lungwatch_device.storage.updates import load_updates
 from lungwatch_host.folder.ledger import LEDGER
 
 SAMPLES = Path(__file__).with_name("v4")
@@ -24,7 +24,7 @@ def test_ledger():
 def test_what_a_device_was_sent(tmp_path):
     state = shutil.copytree(SAMPLES / "state-pi", tmp_path / "state")
     config = replace(read_config(SAMPLES / "device.toml"), state_folder=state)
-    installed = holdings_of(config)
+    installed = load_updates(config)
     status, changed = installed.status("0", 0), in_force(config, installed)
     assert [each.refusal for each in status.held if each.refusal] == []
     assert (status.root_version, changed.source.site, len(installed.orders.erased)) == (

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from lungwatch.analysis import front_end
-from lungwatch.analysis.inference import listen
+from lungwatch.analysis.inference import run_networks
 from lungwatch.analysis.networks import pooling
 from lungwatch.files.model_file import load_model
 
@@ -32,7 +32,7 @@ def test_the_bits_of_front_end_1():
 
 def test_the_bits_of_model_format_2():
     model = load_model(Path(__file__).parent / "v2/model.json")
-    outputs = listen(noise(), model.networks)
+    outputs = run_networks(noise(), model.networks)
     recording_scores = pooling.of_recording(outputs.sound_log_odds)
     pooled = [
         recording_scores,

@@ -13,8 +13,8 @@ import lungwatch
 from lungwatch.files.settings import read_settings
 from lungwatch.protocol.messages import Care
 from lungwatch_device.config.device import DeviceConfig
-from lungwatch_device.storage.outbox import Outbox
-from lungwatch_device.storage.updates import holdings_of
+from lungwatch_device.storage.database import OutboxDatabase
+from lungwatch_device.storage.updates import load_updates
 from lungwatch_host.db.database import Database
 from lungwatch_host.folder.clinic import Clinic
 
@@ -45,13 +45,13 @@ def test_a_baseline_with_no_odds_scores_the_same_after_it_is_saved_again(stored,
 
 def test_device_configuration_and_bundle(stored):
     config = read_settings(stored / "device.toml", DeviceConfig)
-    signed = holdings_of(replace(config, state_folder=stored)).baseline.content
+    signed = load_updates(replace(config, state_folder=stored)).baseline.content
     assert signed.version == 1
     assert signed.content == lungwatch.Baseline.load(stored / "baseline.json")._content
 
 
 def test_outbox(stored):
-    with closing(Outbox(stored / "outbox.db")) as outbox:
+    with closing(OutboxDatabase(stored / "outbox.db")) as outbox:
         (waiting,) = map(outbox.reading, outbox.oldest_unconfirmed(10))
     assert (waiting.sequence, waiting.report.finding) == (2, "continuous")
 
@@ -83,5 +83,5 @@ def test_a_configuration_with_sensors_and_its_consent(stored):
     config = read_settings(stored / "every_key/device.toml", DeviceConfig)
     assert (config.source.sound.name, config.source.sites) == ("USB Audio", ("back", "front"))
     assert (len(config.measuring.times_of_day), config.panel.button) == (2, 5)
-    installed = holdings_of(replace(config, state_folder=stored / "every_key"))
+    installed = load_updates(replace(config, state_folder=stored / "every_key"))
     assert installed.running_care == Care(audio_consent=True, age_group="12 and over")

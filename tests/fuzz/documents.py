@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import msgspec
 
 from lungwatch import InputError
-from lungwatch.api.enrolment import Enrolled, baseline_from
+from lungwatch.api.enrolment import DatedExamination, baseline_from
 from lungwatch.baseline.placement import UNNAMED
 from lungwatch.baseline.stored import BASELINE
 from lungwatch.files.flow_logs import read_flow
@@ -31,8 +31,8 @@ def _examined(scratch, seed, has_flow=True, **chest):
 
 def some_baseline(scratch, method="averaged"):
     """With flow, a calibration, prototypes and samples."""
-    well = [Enrolled(_examined(scratch, seed), f"2026-01-0{seed}") for seed in (1, 2)]
-    states = [("wheezy", [Enrolled(_examined(scratch, 3, wheeze=0.5), "2026-01-03")])]
+    well = [DatedExamination(_examined(scratch, seed), f"2026-01-0{seed}") for seed in (1, 2)]
+    states = [("wheezy", [DatedExamination(_examined(scratch, 3, wheeze=0.5), "2026-01-03")])]
     return baseline_from(well, default_model(), UNNAMED, states, method)._content
 
 

@@ -13,7 +13,7 @@ from lungwatch.protocol import messages, orders, topics
 from lungwatch.protocol.updates import kinds
 from lungwatch.protocol.updates.installed import InstalledUpdates
 from lungwatch.protocol.updates.trust import ROOTS, Roots
-from lungwatch_host.fleet.signing import sign, sign_bundle
+from lungwatch_host.fleet.signing import sign_baselines, sign_bundle
 from lungwatch_host.folder import signing_keys
 from tests.fuzz.documents import some_baseline
 from tests.fuzz.mutation import mutated_json
@@ -37,7 +37,7 @@ def _signed_anew(data, signer):
         beside = {k.removeprefix(f"{target}."): v.encode() for k, v in others}
         custom = signed["targets"][target].get("custom")
         if "." not in json.dumps([signed["version"], custom]):  # canonical JSON has no floats
-            return sign(signer, target, signed["version"], content.encode(), beside, custom)
+            return sign_bundle(signer, target, signed["version"], content.encode(), beside, custom)
     return b""
 
 
@@ -70,8 +70,10 @@ def bundle(scratch):
         kinds.SETTINGS: orders.SETTINGS.encode(orders.DeviceSettings(orders.Adjustments("button"))),
         kinds.MODEL: kinds.BUILT_IN_MODEL,
     }
-    seeds = [sign(signer, kind.target("d", "a"), 1, data) for kind, data in contents.items()]
+    seeds = [sign_bundle(signer, kind.target("d", "a"), 1, data) for kind, data in contents.items()]
     seeds.append(
-        sign_bundle(signer, SimpleNamespace(id="a", device_id="d"), {1: baseline, 2: baseline}, 1)
+        sign_baselines(
+            signer, SimpleNamespace(id="a", device_id="d"), {1: baseline, 2: baseline}, 1
+        )
     )
     return Target([*seeds, ROOTS.encode(Roots(tuple(trust.chain)))], run, mutated_json)

@@ -4,8 +4,9 @@ import json
 from dataclasses import replace
 
 from lungwatch.analysis.report import Change, Parts
-from lungwatch_host.clinic import triage, worklist
-from lungwatch_host.clinic.concern_wording import describe_concern
+from lungwatch_host.clinic import worklist
+from lungwatch_host.clinic.alerts import triage
+from lungwatch_host.clinic.alerts.concern_wording import describe_concern
 from lungwatch_host.db import alerts, devices, notes, readings, tables, webhook_queue
 from lungwatch_host.worker.ingest import ingest
 from tests.samples import NOW_S, REPORT, moment, reading_message
@@ -76,7 +77,7 @@ class Patient:
         number = self.alerts[0].number
         until_s = self.now_s + for_s if for_s else None
         with self.database.writing() as db:
-            triage.acknowledge(db, number, self.now_s, until_s)
+            triage.acknowledge_alert(db, number, self.now_s, until_s)
 
     def close(self):
         number = next(each.number for each in self.alerts if each.ended_s is None)
@@ -86,7 +87,9 @@ class Patient:
     def correct(self, finding, back=0):
         with self.database.writing() as db:
             stored = readings.newest_readings(db, self.id)[back]
-            notes.correct(db, stored.number, notes.Correction(self.now_s, "nurse", finding, ""))
+            notes.add_correction(
+                db, stored.number, notes.Correction(self.now_s, "nurse", finding, "")
+            )
             triage.review_patient(db, self.id, self.now_s, stored.bare.id)
         return self.alerts
 
@@ -104,9 +107,9 @@ class Patient:
     @property
     def events(self):
         """As (type, alert, concerns), in the order in which they would be sent."""
-        query = tables.deliveries.select().filter_by(patient_id=self.id)
+        query = tables.webhook_queue.select().filter_by(patient_id=self.id)
         with self.database.reading() as db:
-            rows = db.execute(query.order_by(tables.deliveries.c.created_s)).all()
+            rows = db.execute(query.order_by(tables.webhook_queue.c.created_s)).all()
         sent = (json.loads(each.event) for each in rows)
         return [
             (each["type"].removeprefix("alert."), each["data"]["alert"], each["data"]["concerns"])

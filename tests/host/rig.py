@@ -29,7 +29,7 @@ class Rig(ExitStack):
         self.folder, self.port = folder, free_port()
         self.online, self._measured, self._bare = [], {}, []
         database = ["--database", database_url] if database_url else []
-        self.greeting = self.command("clinic", "init", "--broker-port", self.port, *database)
+        self.init_output = self.command("clinic", "init", "--broker-port", self.port, *database)
         self.clinic = self.enter_context(Clinic(folder / "clinic"))
 
     def command(self, *arguments, answer=None):
@@ -44,7 +44,7 @@ class Rig(ExitStack):
         self.enter_context(running_mosquitto(self.clinic))
 
     @contextmanager
-    def hub(self, number=0):
+    def worker(self, number=0):
         stop = threading.Event()
         with Clinic(self.folder / "clinic") as clinic, ThreadPoolExecutor(1) as pool:
             worker = Worker(clinic, number)
@@ -58,7 +58,7 @@ class Rig(ExitStack):
 
     def serve(self):
         self.start_broker()
-        return self.enter_context(self.hub())
+        return self.enter_context(self.worker())
 
     def add(self, device_id, *options):
         """Not yet switched on."""
@@ -99,7 +99,7 @@ class Rig(ExitStack):
         while not (result := condition()):
             assert time.monotonic() < deadline_s, "gave up waiting"
             for link in self._bare:
-                link.tend()
+                link.stay_connected()
                 link.exchange()
             for each in self.online:
                 each.turn(self._measured.get(each, 0))

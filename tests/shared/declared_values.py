@@ -73,7 +73,7 @@ def _record(kind, random):
     raise AssertionError(f"no {kind.cls.__name__} was valid")
 
 
-def _views(cls, random):
+def _stored_features(cls, random):
     steps = random.randint(1, 3)
     return cls(*map(random.randbytes, (64 * steps, 60 * steps, 32)))
 
@@ -84,4 +84,4 @@ def _prototype(cls, random):
 
 
 # Chance would hardly ever make these valid.
-_BY_RULE = {"_StoredViews": _views, "Prototype": _prototype}
+_BY_RULE = {"StoredFeatures": _stored_features, "Prototype": _prototype}

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from lungwatch import Baseline, InputError, analyze
 from lungwatch.baseline.profile import SoundOdds
-from lungwatch.baseline.rescoring import Sample, _StoredViews
+from lungwatch.baseline.rescoring import FeatureSample, StoredFeatures
 from lungwatch.baseline.stored import BASELINE
 from lungwatch.files.model_file import default_model, load_model
 from lungwatch.files.settings import Settings, read_settings
@@ -127,9 +127,9 @@ def test_a_small_model_cannot_ask_for_much_memory_or_time(trunk, cause):
 
 def test_a_baseline_cannot_hold_many_minutes_for_a_network_to_hear():
     content = BASELINE.read(Path(__file__).parents[1] / "formats/v1/baseline.json")
-    minute = _StoredViews(bytes(1500 * 64), bytes(1500 * 60), bytes(32))
+    minute = StoredFeatures(bytes(1500 * 64), bytes(1500 * 60), bytes(32))
     with pytest.raises(ValueError, match="up to 120 s, got 180"):
-        replace(content, samples=(Sample((minute,), SoundOdds("a", 0, 0)),) * 3)
+        replace(content, samples=(FeatureSample((minute,), SoundOdds("a", 0, 0)),) * 3)
 
 
 def test_a_wav_file_of_endless_chunks(tmp_path):

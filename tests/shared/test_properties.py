@@ -12,7 +12,7 @@ from hypothesis.extra.numpy import arrays
 from securesystemslib.signer import CryptoSigner
 from tuf.api.metadata import Root, Targets
 
-from lungwatch.analysis.features import BRIEF
+from lungwatch.analysis.features import BURST_MEL
 from lungwatch.analysis.front_end import MEL, Channel
 from lungwatch.baseline import spectra
 from lungwatch.baseline.stored import BASELINE
@@ -25,7 +25,7 @@ from lungwatch.kernels.spectra import LogMel
 from lungwatch.protocol import messages, orders
 from lungwatch.protocol.updates.bundle import open_bundle
 from lungwatch.timeseries import armasel, burg, prototype
-from lungwatch_host.fleet.signing import sign
+from lungwatch_host.fleet.signing import sign_bundle
 from lungwatch_micro import frames
 from tests.shared.declared_values import any_value
 
@@ -77,7 +77,7 @@ def test_any_split_of_a_channel_gives_the_same_recording(rate_hz, seed, count, c
 
 
 @FEW
-@given(st.sampled_from([MEL, BRIEF]), SEEDS, st.integers(256, 2000), CUTS)
+@given(st.sampled_from([MEL, BURST_MEL]), SEEDS, st.integers(256, 2000), CUTS)
 def test_any_split_gives_the_same_log_mel_frames(layout, seed, count, cuts):
     samples, running = noise(seed, count), LogMel(layout)
     split = np.vstack([running.feed(block) for block in in_blocks(samples, cuts)])
@@ -165,7 +165,11 @@ def signer_and_root():
 @FEW
 @given(st.integers(1, 1 << 49), st.text(), st.dictionaries(st.text(), st.text(), max_size=3))
 def test_any_signed_bundle_opens_as_it_was_made(version, content, texts):
-    (signer, root), beside = signer_and_root(), {k: v.encode() for k, v in texts.items()}
-    data = sign(signer, "pi/a.json", version, content.encode(), beside)
+    (signer, root), attachments = signer_and_root(), {k: v.encode() for k, v in texts.items()}
+    data = sign_bundle(signer, "pi/a.json", version, content.encode(), attachments)
     opened = open_bundle(data, root, "pi/a.json", None)
-    assert (opened.version, opened.content, opened.beside) == (version, content.encode(), beside)
+    assert (opened.version, opened.content, opened.attachments) == (
+        version,
+        content.encode(),
+        attachments,
+    )

@@ -52,7 +52,7 @@ def test_a_new_clinics_keys_are_its_owners_alone(rig):
         assert stat.S_IMODE(path.stat().st_mode) == 0o600
     assert stat.S_IMODE(folder.stat().st_mode) == 0o700
     (user,) = rig.rows("users")
-    assert PasswordHasher().verify(user.password_hash, rig.greeting.split("now: ")[1].split()[0])
+    assert PasswordHasher().verify(user.password_hash, rig.init_output.split("now: ")[1].split()[0])
 
 
 @pytest.mark.parametrize(
@@ -96,7 +96,7 @@ def test_from_stock_through_two_patients_to_an_erasure(rig, well, baseline_file,
     pi = Pi(rig).provisioned()
     rig.start_broker()
     with pi.service:
-        with rig.hub():
+        with rig.worker():
             rig.command("devices", "assign", "pi", "--patient", "Simulated 01")
             assert "is with Simulated 01" in rig.refusal(
                 "devices", "assign", "pi", "--patient", "B"
@@ -108,7 +108,7 @@ def test_from_stock_through_two_patients_to_an_erasure(rig, well, baseline_file,
         pi.measure(well)
         rig.command("devices", "reassign", "pi", "--patient", "Simulated 02")
         rig.command("settings", "send", "--device", "pi", "--site", "Left Back")
-        with rig.hub():
+        with rig.worker():
             rig.until(lambda: rig.is_up_to_date() and rig.device("pi").is_online)
             rig.command("rollout", "start", new_model[1], "--yes")
             rig.until(rig.is_up_to_date)
@@ -134,7 +134,7 @@ def test_readings_since_the_backup_come_again_after_a_restore(rig, well):
     rig.command("clinic", "backup", before_reading := rig.folder / "second.zip")
     rig.start_broker()
     with pi.service:
-        with rig.hub():
+        with rig.worker():
             pi.measure(well)
             rig.until(
                 lambda: rig.rows("readings") and not rig.device("pi").status.unconfirmed_readings
@@ -143,11 +143,11 @@ def test_readings_since_the_backup_come_again_after_a_restore(rig, well):
 
         rig.command("clinic", "restore", before_reading, "--replace")
         assert rig.rows("readings") == []
-        with rig.hub():
+        with rig.worker():
             assert rig.until(lambda: rig.readings_of("Simulated 01"))[0].id == sent.id
 
         rig.command("clinic", "restore", before_device, "--replace")
-        with rig.hub():
+        with rig.worker():
             pi.service.kill()
             pi.service.start()
             rig.until(lambda: "Unknown devices are reporting: pi" in rig.command("devices", "list"))

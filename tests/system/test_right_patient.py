@@ -66,14 +66,14 @@ def settle(rig):
 def test_a_re_imaged_card_loses_nothing_though_its_first_patient_was_erased(rig, card):
     first, again = card("first"), card("again")
     gone = rig.device("pi").assignment
-    with rig.hub(), first.service:
+    with rig.worker(), first.service:
         rig.command("devices", "reassign", "pi", "--patient", B)
         settle(rig)
         rig.command("patients", "erase", gone.patient_id, "--yes")
         settle(rig)
     with again.service:
         again.measure(25)  # more than a device sends at once
-        with rig.hub():
+        with rig.worker():
             rig.until(lambda: len(held(rig)) == 25)
             settle(rig)
             assert rig.device("pi").orders.erased == (gone.id,)
@@ -91,7 +91,7 @@ def test_a_re_imaged_card_loses_nothing_though_its_first_patient_was_erased(rig,
 @pytest.mark.parametrize("hears_first", [False, True])
 def test_files_left_in_a_stopped_devices_inbox_are_held(rig, card, hears_first):
     pi = card("only")
-    with rig.hub(), pi.service:
+    with rig.worker(), pi.service:
         pi.measure()
         rig.until(lambda: rig.readings_of(A))
     pi.drop()
@@ -100,11 +100,11 @@ def test_files_left_in_a_stopped_devices_inbox_are_held(rig, card, hears_first):
     if hears_first:
         # A file that is open for writing is not measured.
         paths = sorted((pi.folder / "inbox-pi").iterdir())
-        with paths[1].open("ab"), paths[2].open("ab"), rig.hub(), pi.service:
+        with paths[1].open("ab"), paths[2].open("ab"), rig.worker(), pi.service:
             settle(rig)
     with pi.service:
         pi.measure(0)
-        with rig.hub():
+        with rig.worker():
             rig.until(lambda: len(held(rig)) == 2)
             settle(rig)
             pi.measure()
@@ -114,7 +114,7 @@ def test_files_left_in_a_stopped_devices_inbox_are_held(rig, card, hears_first):
 
 def test_a_replaced_card_goes_on_and_a_twin_does_not(rig, card):
     first, second, twin = card("first"), card("second"), card("twin")
-    with rig.hub():
+    with rig.worker():
         with first.service:
             first.measure()
             rig.until(lambda: rig.readings_of(A))
@@ -138,7 +138,7 @@ def has_overlap(cards):
 def measure_since_backup(rig, pi, backup):
     """One reading of A, and then two of B."""
     rig.command("clinic", "backup", backup)
-    with rig.hub():
+    with rig.worker():
         pi.measure()
         rig.command("devices", "reassign", "pi", "--patient", B)
         settle(rig)
@@ -151,11 +151,11 @@ def test_after_a_restore_a_released_device_gives_back_both_patients_readings(rig
     pi, backup = card("only"), rig.folder / "backup.zip"
     with pi.service:
         measure_since_backup(rig, pi, backup)
-        with rig.hub():
+        with rig.worker():
             rig.command("devices", "release", "pi")
             settle(rig)
         rig.command("clinic", "restore", backup, "--replace")
-        with rig.hub():
+        with rig.worker():
             rig.until(lambda: rig.readings_of(A) and len(held(rig)) == 2)
             listed = rig.command("devices", "list")
             assert ("devices held list" in listed, "adopt" in listed) == (True, False)
@@ -172,7 +172,7 @@ def test_after_a_restore_the_new_patients_readings_are_held_until_they_are_named
     with pi.service:
         measure_since_backup(rig, pi, backup)
         rig.command("clinic", "restore", backup, "--replace")
-        with rig.hub():
+        with rig.worker():
             pi.measure()
             rig.until(lambda: held(rig) and "devices adopt" in rig.command("devices", "list"))
             assert "devices adopt" in rig.refusal("devices", "assign", "pi", "--patient", B)
@@ -187,14 +187,14 @@ def test_after_a_restore_a_device_that_went_back_to_its_patient_is_adopted(rig, 
     whose = rig.device("pi").assignment.patient_id
     rig.command("clinic", "backup", backup)
     with pi.service:
-        with rig.hub():
+        with rig.worker():
             rig.command("devices", "release", "pi")
             rig.command("devices", "assign", "pi", "--patient-id", whose)
             settle(rig)
             pi.measure()
         rig.command("clinic", "restore", backup, "--replace")
-        with rig.hub():
-            rig.until(lambda: rig.device("pi").is_ahead)
+        with rig.worker():
+            rig.until(lambda: rig.device("pi").was_assigned_after_backup)
             rig.command("devices", "adopt", "pi", "--patient-id", whose)
             assert len(rig.until(lambda: rig.readings_of(A))) == 1
 
@@ -204,12 +204,12 @@ def test_after_a_restore_an_unknown_device_with_no_patient_is_adopted(rig, sound
     rig.add("pi", "--patient", A)
     rig.start_broker()
     pi = Card(rig, "only", sound)
-    with rig.hub(), pi.service:
+    with rig.worker(), pi.service:
         pi.measure()
         rig.command("devices", "release", "pi")
         settle(rig)
     rig.command("clinic", "restore", backup, "--replace")
-    with rig.hub(), pi.service:
+    with rig.worker(), pi.service:
         rig.until(lambda: "Unknown devices" in rig.command("devices", "list"))
         assert "with none" in rig.refusal("devices", "adopt", "pi", "--patient", A)
         rig.command("devices", "adopt", "pi")

@@ -21,7 +21,7 @@ def test_a_reading_overtakes_sound_which_resumes_after_every_interruption(rig, h
         rig.until(lambda: home.partial_bytes() > before)
 
     long = recording_file(rig.folder / "long.wav", duration_s=180)
-    with rig.hub():
+    with rig.worker():
         home.consent(True)
         rig.until(home.has_consent)
         home.measure(long)
@@ -34,7 +34,7 @@ def test_a_reading_overtakes_sound_which_resumes_after_every_interruption(rig, h
         for interrupt in (home.line.cut, home.restart):
             interrupt()
             got_further()
-    with rig.hub():
+    with rig.worker():
         got_further()
         assert min(rig.rows("audio_pieces")) == first_piece
         home.line.kbit_s = 100_000
@@ -46,7 +46,7 @@ def test_a_reading_overtakes_sound_which_resumes_after_every_interruption(rig, h
 def test_the_newest_readings_overtake_a_backlog_which_follows_in_order(rig, home, well):
     home.line.is_plugged, home.line.kbit_s = False, 32
     home.line.cut()
-    with rig.hub():
+    with rig.worker():
         home.measure(*[well] * 14)
         home.line.is_plugged = True
         home.restart()
@@ -65,7 +65,7 @@ def test_a_reading_is_confirmed_while_a_model_comes_down_which_resumes(rig, home
         rig.until(lambda: received_bytes() > before)
 
     home.line.kbit_s = 100
-    with rig.hub():
+    with rig.worker():
         rig.until(lambda: home.status)
         rig.command("rollout", "start", new_model[1], "--yes")
         got_further()
@@ -76,7 +76,7 @@ def test_a_reading_is_confirmed_while_a_model_comes_down_which_resumes(rig, home
         for interrupt in (home.line.cut, home.restart):
             interrupt()
             got_further()
-    with rig.hub():
+    with rig.worker():
         home.line.kbit_s = 100_000
         rig.until(lambda: home.status.model_version == new_model[0])
     assert home.status.downloads == ()
@@ -85,7 +85,7 @@ def test_a_reading_is_confirmed_while_a_model_comes_down_which_resumes(rig, home
 
 def test_sound_from_a_withdrawal_that_the_device_missed_never_leaves_the_home(rig, home, well):
     home.line.kbit_s = 100_000
-    with rig.hub():
+    with rig.worker():
         home.consent(True)
         rig.until(home.has_consent)
         home.line.is_plugged = False

@@ -22,7 +22,7 @@ from lungwatch_device.sensors.flowmeter.strokes import FEWEST_EACH_WAY
 from lungwatch_device.sensors.microphone.sensor import microphone_names
 from lungwatch_device.sensors.recorder import flow_sensor
 from lungwatch_device.service.bootstrap import lock_state_folder, run_device
-from lungwatch_device.storage.updates import ReadOnlyStorage, holdings_of
+from lungwatch_device.storage.updates import ReadOnlyStorage, load_updates
 
 
 def run(path: Path, supervised: bool) -> None:
@@ -74,7 +74,7 @@ def calibrate(path: Path, litres: float, strokes: int) -> None:
 
 
 def _checks(provisioned: DeviceConfig) -> Iterator[Check]:
-    config = in_force(provisioned, holdings_of(provisioned, ReadOnlyStorage))
+    config = in_force(provisioned, load_updates(provisioned, ReadOnlyStorage))
     if config.assignment_id == UNASSIGNED:
         yield Check("patient", "warning", "it has none; `lungwatch devices assign` gives it one")
     yield from sensors.checks(config)

@@ -12,7 +12,7 @@ from lungwatch.files.settings import Settings, read_settings
 from lungwatch.protocol.broker import Broker
 from lungwatch.protocol.messages import Milliseconds, Pace, Prompt
 from lungwatch.protocol.orders import Orders, Seconds, Sites, time_of_day
-from lungwatch.protocol.topics import Identifier, Lane
+from lungwatch.protocol.topics import Identifier, Partition
 from lungwatch.protocol.updates.trust import parse_root
 from lungwatch.triage.limits import AgeGroup
 from lungwatch_device.config.flow_sensor import FlowSettings
@@ -95,7 +95,7 @@ class DeviceConfig(Settings, frozen=True):
     trust_clock: bool = False
     age_group: AgeGroup | None = None
     assigned_ms: Milliseconds = 0
-    lane: Lane | None = None
+    lane: Partition | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.source, SensorSource):

@@ -6,7 +6,7 @@ from threading import Event
 
 from lungwatch.baseline.placement import placement_of
 from lungwatch.errors import naming
-from lungwatch.files.folder_lock import alone_in
+from lungwatch.files.folder_lock import lock_folder
 from lungwatch.protocol.orders import UNASSIGNED
 from lungwatch.protocol.updates.installed import InstalledUpdates
 from lungwatch.triage.limits import Limits, limits_for_group
@@ -24,20 +24,20 @@ from lungwatch_device.panel.recovery import RecoveringPanel
 from lungwatch_device.panel.terminal import Terminal
 from lungwatch_device.sensors.recorder import recorder_for
 from lungwatch_device.service.loop import Service
-from lungwatch_device.storage.store import DiskOutbox
-from lungwatch_device.storage.updates import holdings_of
+from lungwatch_device.storage.outbox import DiskOutbox
+from lungwatch_device.storage.updates import load_updates
 
 
 def lock_state_folder(folder: Path) -> AbstractContextManager[None]:
     with naming(folder):
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    return alone_in(folder, "another lungwatch-device is using it")
+    return lock_folder(folder, "another lungwatch-device is using it")
 
 
 def run_device(provisioned: DeviceConfig, stop: Event) -> None:
     """The service is built again for another patient, other settings or a new certificate."""
     with lock_state_folder(provisioned.state_folder):
-        installed = holdings_of(provisioned)
+        installed = load_updates(provisioned)
         # The outbox lasts throughout, since it may hold readings that the disk refused.
         with closing(
             DiskOutbox(provisioned.state_folder, installed.orders.assignment_id)

@@ -8,7 +8,7 @@ from importlib.metadata import version
 from threading import Event
 
 from lungwatch.errors import InputError
-from lungwatch.files.sound.flac import as_flac
+from lungwatch.files.sound.flac import encode_flac
 from lungwatch.protocol import messages, topics
 from lungwatch.protocol.delivery.audio_upload import AudioUpload
 from lungwatch.protocol.delivery.uplink import Uplink
@@ -31,7 +31,7 @@ from lungwatch_device.panel.recovery import RecoveringPanel
 from lungwatch_device.service import board, systemd
 from lungwatch_device.service.clock import Clock
 from lungwatch_device.storage.certificates import earlier_certificates, keep_certificate
-from lungwatch_device.storage.store import DiskOutbox
+from lungwatch_device.storage.outbox import DiskOutbox
 from lungwatch_device.storage.updates import FolderStorage
 
 _log = logging.getLogger(__name__)
@@ -162,7 +162,7 @@ class Service:
             # A replayed file was recorded at some other time.
             began_s = now.monotonic_s - (recording.duration_s if measurement.prompt else 0)
             if self._installed.running_care.audio_consent and began_s >= self._without_consent_s:
-                self._outbox.add_audio(reading, as_flac(recording))
+                self._outbox.add_audio(reading, encode_flac(recording))
         return SaveResult(reading, is_saved)
 
     def _check_health(self) -> None:

@@ -1,177 +1,254 @@
-"""The outbox's SQLite file. Readings stay until the host has confirmed them, and 30 days more."""
+"""The outbox and its audio, kept going when the disk is full, damaged or failing."""
 
+import logging
 import sqlite3
-import uuid
-from collections.abc import Collection, Iterable
-from contextlib import closing
-from dataclasses import replace
-from itertools import islice
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from operator import methodcaller
 from pathlib import Path
+from typing import TypeVar
 
-from lungwatch.errors import InputError
-from lungwatch.files.documents import check_version
-from lungwatch.protocol.messages import READING, Moment, Reading
-from lungwatch.protocol.topics import IDENTIFIER
+from lungwatch.errors import InputError, naming, printable
+from lungwatch.files.durable import remove_drafts
+from lungwatch.protocol.messages import Moment, Reading
+from lungwatch_device.storage import recovery
+from lungwatch_device.storage.audio import AudioFolder
+from lungwatch_device.storage.database import OutboxDatabase
+from lungwatch_device.storage.space import DiskSpace
 
-_FORMAT = 1
-_PLAUSIBLE_FORMATS = range(32)
-_KEEP_CONFIRMED_S = 30 * 86400
-_SCHEMA = """
-    CREATE TABLE stream (id TEXT NOT NULL, last_sequence INTEGER NOT NULL);
-    CREATE TABLE measurements (key TEXT PRIMARY KEY) WITHOUT ROWID;
-    CREATE TABLE readings (
-        sequence INTEGER PRIMARY KEY,
-        id TEXT NOT NULL UNIQUE,
-        message BLOB NOT NULL,
-        confirmed INTEGER NOT NULL DEFAULT 0,
-        keep_until_s REAL
-    );
-    CREATE INDEX unconfirmed ON readings (sequence) WHERE NOT confirmed;
-    CREATE INDEX expiry ON readings (keep_until_s) WHERE confirmed;
-"""
+_log = logging.getLogger(__name__)
+
+OUTBOX = "outbox.db"
+_MOST_UNSAVED = 200
+_DROPPED_AT_ONCE = 2
+
+_Result = TypeVar("_Result")
 
 
-class Outbox:
-    def __init__(self, path: Path) -> None:
-        self._db = sqlite3.connect(path)
-        try:
-            self._prepare()
-        except BaseException:
-            self._db.close()
-            raise
+@dataclass(frozen=True)
+class _Unsaved:
+    reading: Reading
+    measurement_key: str | None
 
-    def _prepare(self) -> None:
-        # EXTRA also syncs the folder when the journal is deleted, which is the commit.
-        self._db.execute("PRAGMA synchronous = EXTRA")
-        self._db.execute("PRAGMA secure_delete = ON")
-        (version,) = self._db.execute("PRAGMA user_version").fetchone()
-        if version not in _PLAUSIBLE_FORMATS:
-            raise sqlite3.DatabaseError(f"its format reads {version}")
-        if version:
-            check_version("outbox", version, _FORMAT)
-        else:
-            self._db.executescript(
-                f"BEGIN; {_SCHEMA} INSERT INTO stream VALUES ('{uuid.uuid4()}', 0);"
-                f"PRAGMA user_version = {_FORMAT}; COMMIT;"
-            )
-        self._load_stream()
 
-    def _load_stream(self) -> None:
-        """Held in memory, so that a reading gets its number even if the disk stops answering."""
-        match self._db.execute("SELECT id, last_sequence FROM stream").fetchall():
-            case [(str(stream_id), int(last))] if IDENTIFIER.match(stream_id):
-                self._stream_id, self._last_sequence = stream_id, last
-            case _:
-                raise sqlite3.DatabaseError("it has lost its stream")
+class DiskOutbox:
+    """What the disk refuses is held in memory, sent from there, and saved when it can be."""
+
+    def __init__(self, folder: Path, assignment_id: str) -> None:
+        self._path = folder / OUTBOX
+        self.audio = AudioFolder(folder / "audio", assignment_id)
+        self.space = DiskSpace(folder, self.audio)
+        self._unsaved: dict[str, _Unsaved] = {}
+        self._confirmed: set[str] = set()  # by the host, and not yet on disk
+        self._disk_error: str | None = None
+        self._lost = 0
+        with suppress(OSError):
+            remove_drafts(folder)
+        self.space.make_room()
+        with naming(self._path):
+            self._database = self._open(recovery.open_outbox)
 
     def close(self) -> None:
-        self._db.close()
+        self._database.close()
+
+    @property
+    def faults(self) -> list[str]:
+        faults = []
+        if damaged := recovery.damaged_copies(self._path):
+            name = damaged[-1].name
+            faults.append(f"a damaged outbox was set aside as {name}; readings may be missing")
+        if self.space.audio_dropped:
+            dropped = self.space.audio_dropped
+            faults.append(f"for lack of room, the audio of {dropped} reading(s) was dropped")
+        if self.space.is_low:
+            faults.append("the disk is nearly full, so no audio is kept")
+        if self._disk_error:
+            faults.append(
+                f"readings cannot be saved ({self._disk_error}); a power cut would lose them"
+            )
+        if self._lost:
+            faults.append(f"{self._lost} reading(s) could be neither saved nor sent")
+        return faults
+
+    def add(self, reading: Reading, key: str | None) -> tuple[Reading, bool]:
+        """The reading as numbered, and whether it is on disk."""
+        self.space.make_room()
+        if self.space.is_critical:
+            # Now, while there is still room for the journal that deleting needs.
+            self._drop_confirmed()
+        if len(self._unsaved) >= _MOST_UNSAVED:
+            self._drop_oldest_unsaved()
+        last = max((each.reading.sequence for each in self._unsaved.values()), default=0)
+        reading = self._database.numbered(reading, after=last)
+        self._unsaved[reading.id] = _Unsaved(reading, key)
+        self._flush()
+        return reading, reading.id not in self._unsaved
+
+    def add_audio(self, reading: Reading, flac: bytes) -> None:
+        if self.space.is_low:
+            self.space.count_dropped_audio()
+            return
+        try:
+            self.audio.add(reading, flac)
+        except OSError as error:
+            _log.warning("Audio cannot be saved: %s", error)
+            self.space.count_dropped_audio()
 
     @property
     def stream_id(self) -> str:
-        return self._stream_id
+        return self._database.stream_id
 
     def is_saved(self, measurement_key: str) -> bool:
-        query = "SELECT 1 FROM measurements WHERE key = ?"
-        return bool(self._db.execute(query, (measurement_key,)).fetchall())
-
-    def is_intact(self) -> bool:
-        return self._db.execute("PRAGMA integrity_check(1)").fetchall() == [("ok",)]
-
-    def numbered(self, reading: Reading, after: int = 0) -> Reading:
-        """The reading with this stream's id and next sequence number, which is over `after`."""
-        sequence = max(self._last_sequence, after) + 1
-        return replace(reading, stream_id=self._stream_id, sequence=sequence)
-
-    def save(self, reading: Reading, measurement_key: str | None = None) -> None:
-        """One transaction, so a power cut can neither lose a measurement nor double it."""
-        with self._db:
-            if measurement_key:
-                self._db.execute(
-                    "INSERT OR IGNORE INTO measurements VALUES (?)", (measurement_key,)
-                )
-            self._db.execute("UPDATE stream SET last_sequence = ?", (reading.sequence,))
-            # A commit that reported an error may have gone through.
-            self._db.execute(
-                "INSERT OR REPLACE INTO readings (sequence, id, message) VALUES (?, ?, ?)",
-                (reading.sequence, reading.id, READING.encode(reading)),
-            )
-        self._last_sequence = reading.sequence
-
-    def copy_in(self, keys: Iterable[str], readings: Iterable[tuple[Reading, bool]]) -> int:
-        """Another outbox's readings, with whether each is confirmed. Returns their count."""
-        with self._db:
-            self._db.executemany(
-                "INSERT OR IGNORE INTO measurements VALUES (?)", ((key,) for key in keys)
-            )
-            count = self._db.executemany(
-                "INSERT OR IGNORE INTO readings (sequence, id, message, confirmed) "
-                "VALUES (?, ?, ?, ?)",
-                ((r.sequence, r.id, READING.encode(r), confirmed) for r, confirmed in readings),
-            ).rowcount
-            self._db.execute(
-                "UPDATE stream SET last_sequence = (SELECT ifnull(max(sequence), 0) FROM readings)"
-            )
-        self._load_stream()
-        return max(count, 0)
-
-    def newest(self, count: int) -> list[str]:
-        query = "SELECT id FROM readings ORDER BY sequence DESC LIMIT ?"
-        return [id_ for (id_,) in self._db.execute(query, (count,))]
-
-    def is_unconfirmed(self, reading_id: str) -> bool:
-        query = "SELECT 1 FROM readings WHERE id = ? AND NOT confirmed"
-        return bool(self._db.execute(query, (reading_id,)).fetchall())
+        return self._read_or_raise(lambda database: database.is_saved(measurement_key))
 
     def oldest_unconfirmed(self, count: int, excluding: Collection[str] = ()) -> list[str]:
-        query = "SELECT id FROM readings WHERE NOT confirmed ORDER BY sequence"
-        with closing(self._db.execute(query)) as rows:
-            return list(islice((id_ for (id_,) in rows if id_ not in excluding), count))
+        skipped = self._confirmed.union(excluding)
+        on_disk: list[str] = self._read_or(
+            [], lambda database: database.oldest_unconfirmed(count, skipped)
+        )
+        return [*on_disk, *(id_ for id_ in self._unsaved if id_ not in skipped)][:count]
+
+    def newest_unconfirmed(self, count: int) -> list[str]:
+        """Those of the latest `count` readings that are unconfirmed, the oldest first."""
+        on_disk: list[str] = self._read_or([], lambda database: database.newest(count))
+        return list(filter(self.is_unconfirmed, [*reversed(on_disk), *self._unsaved][-count:]))
+
+    def is_unconfirmed(self, reading_id: str) -> bool:
+        return reading_id not in self._confirmed and (
+            reading_id in self._unsaved
+            or self._read_or(False, lambda database: database.is_unconfirmed(reading_id))
+        )
 
     def count_unconfirmed(self) -> int:
-        ((count,),) = self._db.execute("SELECT count(*) FROM readings WHERE NOT confirmed")
-        return int(count)
+        on_disk = self._read_or(0, OutboxDatabase.count_unconfirmed)
+        return max(on_disk + len(self._unsaved) - len(self._confirmed), 0)
 
     def reading(self, reading_id: str) -> Reading:
-        query = "SELECT CAST(message AS BLOB) FROM readings WHERE id = ?"
-        row = self._db.execute(query, (reading_id,)).fetchone()
-        if row is None or row[0] is None:
-            raise InputError("the reading is missing from the outbox")
-        return READING.decode(row[0])
+        if reading_id in self._unsaved:
+            return self._unsaved[reading_id].reading
+        return self._read_or_raise(lambda database: database.reading(reading_id))
 
-    def confirm(self, reading_ids: Iterable[str]) -> None:
-        with self._db:
-            self._db.executemany(
-                "UPDATE readings SET confirmed = 1 WHERE id = ? AND NOT confirmed",
-                [(id_,) for id_ in reading_ids],
-            )
+    def latest(self, count: int) -> Iterator[Reading]:
+        """The oldest first."""
+        for id_ in self._read_or_raise(lambda database: database.newest(count))[::-1]:
+            with suppress(InputError):
+                yield self.reading(id_)
+
+    def confirm(self, reading_ids: Sequence[str]) -> None:
+        self._confirmed.update(list(filter(self.is_unconfirmed, reading_ids)))
+        self._flush()
+
+    def set_assignment(self, assignment_id: str) -> None:
+        """The last patient's sound is deleted. Their readings are still sent."""
+        self.audio.set_assignment(assignment_id)
 
     def unconfirm_all(self) -> None:
-        with self._db:
-            self._db.execute("UPDATE readings SET confirmed = 0, keep_until_s = NULL")
+        self._confirmed.clear()
+        self._write_or_raise(OutboxDatabase.unconfirm_all)
 
     def erase(self, assignment_id: str) -> None:
-        pattern = f'"assignment_id":"{assignment_id}"'.encode()
-        with self._db:
-            self._db.execute(
-                "DELETE FROM readings WHERE instr(CAST(message AS BLOB), ?)", (pattern,)
-            )
+        self._unsaved = {
+            id_: each
+            for id_, each in self._unsaved.items()
+            if each.reading.assignment_id != assignment_id
+        }
+        self._write_or_raise(lambda database: database.erase(assignment_id))
 
-    def drop_oldest_confirmed(self, count: int) -> bool:
-        """The host has them. Their pages are used again, though the file does not shrink."""
-        oldest = "SELECT sequence FROM readings WHERE confirmed ORDER BY sequence LIMIT ?"
-        with self._db:
-            query = f"DELETE FROM readings WHERE sequence IN ({oldest})"
-            return self._db.execute(query, (count,)).rowcount > 0
+    def _write_or_raise(self, write: Callable[[OutboxDatabase], None]) -> None:
+        if not self._try_write(write):
+            raise InputError(f"{OUTBOX}: {self._disk_error}")
 
-    def prune(self, now: Moment) -> None:
-        """The 30 days are counted on a trusted clock alone."""
-        if not now.clock_trusted:
-            return
-        with self._db:
-            self._db.execute(
-                "UPDATE readings SET keep_until_s = ? WHERE confirmed AND keep_until_s IS NULL",
-                (now.unix_time_s + _KEEP_CONFIRMED_S,),
-            )
-            query = "DELETE FROM readings WHERE confirmed AND keep_until_s < ?"
-            self._db.execute(query, (now.unix_time_s,))
+    def tidy(self, now: Moment) -> None:
+        self.space.make_room()
+        self._flush()
+        self._try_write(lambda database: database.prune(now))
+
+    def _flush(self) -> None:
+        self._record_confirmations()
+        for id_, unsaved in list(self._unsaved.items()):
+            if not self._try_write(methodcaller("save", unsaved.reading, unsaved.measurement_key)):
+                return
+            del self._unsaved[id_]
+        self._record_confirmations()
+        if not self._confirmed:
+            self._disk_error = None
+
+    def _record_confirmations(self) -> None:
+        saved = self._confirmed - self._unsaved.keys()
+        if saved and self._try_write(lambda database: database.confirm(saved)):
+            self._confirmed -= saved
+
+    def _drop_oldest_unsaved(self) -> None:
+        """One that the host has, if there is one. Any other is lost."""
+        delivered = [id_ for id_ in self._unsaved if id_ in self._confirmed]
+        if delivered:
+            del self._unsaved[delivered[0]]
+            self._confirmed.remove(delivered[0])
+        else:
+            del self._unsaved[next(iter(self._unsaved))]
+            self._lost += 1
+
+    def _try_write(self, write: Callable[[OutboxDatabase], None]) -> bool:
+        while True:
+            try:
+                self._use_or_rebuild(write)
+            except sqlite3.Error as error:
+                if _may_be_full(error) and self._free_room():
+                    continue
+                self._record_disk_error(error)
+                return False
+            return True
+
+    def _read_or(self, otherwise: _Result, read: Callable[[OutboxDatabase], _Result]) -> _Result:
+        try:
+            return self._use_or_rebuild(read)
+        except sqlite3.Error as error:
+            self._record_disk_error(error)
+            return otherwise
+
+    def _record_disk_error(self, error: sqlite3.Error) -> None:
+        if self._disk_error != str(error):
+            _log.error("The outbox cannot be used: %s", error)
+        self._disk_error = str(error)
+
+    def _free_room(self) -> bool:
+        """Returns whether anything was freed."""
+        if not self.space.is_low:
+            return False
+        return self.space.free_something() or self._drop_confirmed()
+
+    def _drop_confirmed(self) -> bool:
+        with suppress(sqlite3.Error):
+            return self._database.drop_oldest_confirmed(_DROPPED_AT_ONCE)
+        return False
+
+    def _read_or_raise(self, read: Callable[[OutboxDatabase], _Result]) -> _Result:
+        try:
+            return self._use_or_rebuild(read)
+        except sqlite3.Error as error:
+            raise InputError(f"{printable(self._path)}: {error}") from None
+
+    def _use_or_rebuild(self, use: Callable[[OutboxDatabase], _Result]) -> _Result:
+        try:
+            return use(self._database)
+        except recovery.ERRORS as error:
+            if not recovery.is_damage(error):
+                raise
+        self._database.close()
+        with naming(self._path):
+            self._database = self._open(recovery.rebuild_outbox)
+        return use(self._database)
+
+    def _open(self, open_: Callable[[Path], OutboxDatabase]) -> OutboxDatabase:
+        while True:
+            try:
+                return open_(self._path)
+            except sqlite3.Error as error:
+                if not (_may_be_full(error) and self.space.free_something()):
+                    raise InputError(str(error)) from None
+
+
+def _may_be_full(error: sqlite3.Error) -> bool:
+    codes = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_CANTOPEN)
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF in codes

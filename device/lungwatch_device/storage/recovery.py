@@ -11,7 +11,7 @@ from pathlib import Path
 from lungwatch.errors import InputError
 from lungwatch.files.durable import sync_folder
 from lungwatch.protocol.messages import READING, Reading
-from lungwatch_device.storage.outbox import Outbox
+from lungwatch_device.storage.database import OutboxDatabase
 
 _log = logging.getLogger(__name__)
 
@@ -41,7 +41,7 @@ def is_intact(path: Path) -> bool:
         if file.read(20)[18:] not in _WRITABLE:
             return False
     try:
-        with closing(Outbox(path)) as outbox:
+        with closing(OutboxDatabase(path)) as outbox:
             return path.stat().st_size > _MOST_CHECKED_BYTES or outbox.is_intact()
     except ERRORS as error:
         if not is_damage(error):
@@ -49,18 +49,18 @@ def is_intact(path: Path) -> bool:
         return False
 
 
-def open_outbox(path: Path) -> Outbox:
+def open_outbox(path: Path) -> OutboxDatabase:
     if path.exists() and is_intact(path):
-        return Outbox(path)
+        return OutboxDatabase(path)
     return rebuild_outbox(path)
 
 
-def rebuild_outbox(path: Path) -> Outbox:
+def rebuild_outbox(path: Path) -> OutboxDatabase:
     """At every instant `path` is the old outbox or the new. The old one is kept beside it."""
     draft = path.with_suffix(".new")
     for leftover in (draft, _journal_of(draft)):
         leftover.unlink(missing_ok=True)
-    with closing(Outbox(draft)) as new:
+    with closing(OutboxDatabase(draft)) as new:
         if path.exists():
             with closing(sqlite3.connect(path)) as old:
                 # Or SQLite refuses a file that is shorter than its header says.
@@ -72,7 +72,7 @@ def rebuild_outbox(path: Path) -> Outbox:
     _journal_of(path).unlink(missing_ok=True)
     draft.replace(path)
     sync_folder(path.parent)
-    return Outbox(path)
+    return OutboxDatabase(path)
 
 
 def _set_aside(path: Path) -> str:

@@ -41,7 +41,7 @@ class ReadOnlyStorage(FolderStorage):
         """It changes nothing."""
 
 
-def holdings_of(
+def load_updates(
     config: DeviceConfig, storage: type[FolderStorage] = FolderStorage
 ) -> InstalledUpdates:
     root = parse_root(config.trusted_root)

@@ -9,6 +9,7 @@ from lungwatch.errors import InputError, naming
 from lungwatch.files.durable import OWNER_ONLY, write_durably
 from lungwatch.files.settings import convert_settings
 from lungwatch_host.archive import remove_leftovers
+from lungwatch_host.clinic import accounts
 from lungwatch_host.db import users
 from lungwatch_host.db.copying import holds_data
 from lungwatch_host.db.database import Database
@@ -53,7 +54,7 @@ def create_clinic(
         if administrator is None:
             return None
         with database.writing() as db:
-            return users.add_user(db, administrator, users.ADMINISTRATOR, must_change=False)
+            return accounts.add_user(db, administrator, users.ADMINISTRATOR, must_change=False)
 
 
 @contextmanager

@@ -11,7 +11,7 @@ import sqlalchemy as sa
 
 from lungwatch.errors import InputError, naming, printable
 from lungwatch.files.durable import OWNER_ONLY, write_durably
-from lungwatch.files.folder_lock import alone_in
+from lungwatch.files.folder_lock import lock_folder
 from lungwatch.files.text import decode_text
 from lungwatch_host.admin.backup import Manifest, back_up, backup_suffix
 from lungwatch_host.admin.backup_keys import ensure_folder_key, has_recovery_key
@@ -20,7 +20,7 @@ from lungwatch_host.admin.ledger_replay import replay_ledger
 from lungwatch_host.admin.unpacking import AskForKey, Backup, unpacked
 from lungwatch_host.archive import remove_leftovers
 from lungwatch_host.clinic.alerts.webhook_events import GIVE_UP_AFTER_S
-from lungwatch_host.clinic.erasure import PATIENCE_S, clear_traces
+from lungwatch_host.clinic.erasure import SCRUB_TIMEOUT_S, clear_traces
 from lungwatch_host.db import devices, erased, leases, triage_rows
 from lungwatch_host.db.copying import copy_all, holds_data, passes_integrity_check
 from lungwatch_host.db.database import Database, DatabaseError
@@ -65,7 +65,7 @@ def restore(
     ask_for_key: AskForKey = list,
 ) -> Restored:
     if (folder / CONFIG).exists():
-        with alone_in(folder, "stop `lungwatch serve` first"):
+        with lock_folder(folder, "stop `lungwatch serve` first"):
             remove_leftovers(folder)
             with unpacked(file, folder, ask_for_key) as backup:
                 restored = _restore_over_clinic(backup, folder, database_url, may_replace)
@@ -76,7 +76,7 @@ def restore(
         ledger.write_ledger(clinic)
         webhook_journal.write_journal(clinic.database, folder)
         write_broker_files(clinic)
-        clear_traces(clinic, PATIENCE_S)
+        clear_traces(clinic, SCRUB_TIMEOUT_S)
     return restored
 
 
@@ -145,7 +145,7 @@ def _restore_over_clinic(
 
 def _learn_from_old_database(since: _SinceBackup, place: Path | str) -> None:
     if isinstance(place, str) or place.is_file():
-        with closing(Database(place, is_new=False)) as database, database.reading() as db:
+        with closing(Database(place, may_create=False)) as database, database.reading() as db:
             since.learn_from(db)
 
 
@@ -166,7 +166,7 @@ def _load_backup(database: Database, backup: Backup, since: _SinceBackup) -> Non
         webhook_journal.restore_delivered(db, since.sent, erased_ids, now_s - GIVE_UP_AFTER_S)
         devices.mark_all_restored(db, now_s)
         # Until devices have sent their readings again, everyone seems silent since the backup.
-        triage_rows.put_off_until(db, now_s + _WAIT_FOR_DEVICES_S)
+        triage_rows.postpone_until(db, now_s + _WAIT_FOR_DEVICES_S)
 
 
 def _move_aside_if_damaged(path: Path) -> Path | None:

@@ -44,7 +44,7 @@ def unpacked(file: Path, clinic_folder: Path, ask_for_key: AskForKey) -> Iterato
 def _open_database(path: Path, backup_file: Path) -> Database:
     """An error names the backup, since the unpacked copy is gone by the time it is shown."""
     try:
-        return Database(path, is_new=False)
+        return Database(path, may_create=False)
     except DatabaseError as error:
         cause = str(error).removeprefix(f"{printable(path)}: ")
         raise InputError(f"{printable(backup_file)}: {cause}") from None

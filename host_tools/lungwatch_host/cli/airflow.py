@@ -13,7 +13,7 @@ import typer
 from lungwatch.airflow.comparison import Trial
 from lungwatch.airflow.estimators import FRAMES_PER_S, frame_times_s
 from lungwatch.api import airflow as estimating
-from lungwatch.api.recordings import flow_during, model_at, read_beside
+from lungwatch.api.recordings import load_model_or_default, read_flow_for, read_sound_channel
 from lungwatch.baseline.stored import Baseline
 from lungwatch.errors import InputError, naming, printable
 from lungwatch.files.flow_logs.wav import is_wav_file
@@ -54,10 +54,10 @@ def airflow(
     plot: Annotated[Path | None, typer.Option(help="Draw to this PNG, SVG or PDF.")] = None,
     table: Annotated[Path | None, typer.Option("--csv", help="Save the estimate here.")] = None,
     model: ModelOption = None,
-    channel: flow_options.Channel = None,
-    rate: flow_options.Rate = None,
-    unit: flow_options.Unit = None,
-    inspiration: flow_options.Inspiration = None,
+    channel: flow_options.ChannelOption = None,
+    rate: flow_options.RateOption = None,
+    unit: flow_options.UnitOption = None,
+    inspiration: flow_options.InspirationOption = None,
 ) -> None:
     """Estimate airflow from sound. With no --flow or --baseline, the result is relative."""
     spans_s = _span_s(calibrate, "--calibrate"), _span_s(test, "--test")
@@ -74,14 +74,14 @@ def airflow(
         export.check_table_path(table, [file, flow, baseline, model])
     flow_file = flow_options.flow_file(flow, channel, rate, unit, inspiration) if flow else None
     if is_named_as_sound(file) or is_wav_file(file):
-        recording = read_beside(file, flow_file)
+        recording = read_sound_channel(file, flow_file)
     elif baseline:
         raise InputError("a baseline's calibration holds only for sound files from the same sensor")
     else:
         recording = estimating.sound_among_signals(file, sound_channel, rate)
-    measured = flow_during(recording, flow_file) if flow_file else None
+    measured = read_flow_for(recording, flow_file) if flow_file else None
     content = Baseline.load(baseline)._content if baseline else None
-    sound_model = model_at(model)
+    sound_model = load_model_or_default(model)
     with naming(file):
         if measured:
             result = estimating.compared_airflow(recording, sound_model, measured, spans_s, sweep)

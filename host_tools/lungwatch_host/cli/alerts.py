@@ -7,7 +7,7 @@ import typer
 
 from lungwatch.errors import printable
 from lungwatch.extras import needing_extra
-from lungwatch_host.cli.opening import DEFAULT_FOLDER, FolderOption, opened
+from lungwatch_host.cli.opening import DEFAULT_FOLDER, FolderOption, open_clinic
 from lungwatch_host.presentation.times import describe_episode
 
 
@@ -22,23 +22,23 @@ def alerts(
     """List the open alerts, the newest first, with their reasons."""
     with needing_extra("host"):
         from lungwatch_host.clinic import held_review
-        from lungwatch_host.clinic.concern_wording import describe_reason
-        from lungwatch_host.clinic.triage import close_alert
+        from lungwatch_host.clinic.alerts.concern_wording import describe_reason
+        from lungwatch_host.clinic.alerts.triage import close_alert
         from lungwatch_host.db.alerts import newest_alerts
         from lungwatch_host.db.assignments import latest_assignments
 
     if close:
-        with opened(folder) as clinic, clinic.database.writing() as db:
+        with open_clinic(folder) as clinic, clinic.database.writing() as db:
             close_alert(db, close, time.time())
         print(f"Closed alert {close}. If its cause remains, a new one is raised.\n")
-    with opened(folder) as clinic, clinic.database.reading() as db:
+    with open_clinic(folder) as clinic, clinic.database.reading() as db:
         found = [
             (alert, assignment)
             for assignment in latest_assignments(db)
             for alert in newest_alerts(db, assignment.patient_id)
             if with_ended or alert.ended_s is None
         ]
-        held_notice = held_review.notice(db)
+        held_notice = held_review.held_readings_notice(db)
     for alert, assignment in sorted(found, key=lambda pair: -pair[0].number):
         who = f"{printable(assignment.patient_name)} ({assignment.device_id})"
         urgent = ", URGENT" if alert.level == "urgent" else ""

@@ -10,11 +10,11 @@ from typing import Annotated
 import typer
 
 import lungwatch
-from lungwatch.api.recordings import model_at, read_beside, report_on
-from lungwatch.command_line import complain
+from lungwatch.api.recordings import load_model_or_default, read_sound_channel, report_on
+from lungwatch.command_line import print_error
 from lungwatch.errors import InputError, printable
+from lungwatch.files.sound.folders import expand_folders, refuse_folder
 from lungwatch_host.cli import flow_options
-from lungwatch_host.cli.folders import check_is_no_folder, with_folders_opened
 from lungwatch_host.ml.corpus import label_export
 from lungwatch_host.parallel import each_in_parallel
 from lungwatch_host.presentation import report_table, wording
@@ -54,18 +54,18 @@ def analyze(
     jobs: Annotated[
         int | None, typer.Option(min=1, help="Files at once.", show_default="one a core")
     ] = None,
-    channel: flow_options.Channel = None,
-    rate: flow_options.Rate = None,
-    unit: flow_options.Unit = None,
-    inspiration: flow_options.Inspiration = None,
+    channel: flow_options.ChannelOption = None,
+    rate: flow_options.RateOption = None,
+    unit: flow_options.UnitOption = None,
+    inspiration: flow_options.InspirationOption = None,
 ) -> None:
     """Find the breaths in recordings, and what is heard in them."""
-    found = with_folders_opened(files)
+    found = expand_folders(files)
     if flow and len(found) > 1:
         raise InputError(f"--flow belongs to one recording, got {len(found)}")
     # Checked first, so that a bad option is reported once and not for each file.
     flow_file = flow_options.flow_file(flow, channel, rate, unit, inspiration) if flow else None
-    sound_model = model_at(model)
+    sound_model = load_model_or_default(model)
     usual = lungwatch.Baseline.load(baseline) if baseline else None
     if plot:
         from lungwatch_host.presentation.report_plot import plot_format, save_plot
@@ -78,8 +78,8 @@ def analyze(
         number, file = numbered
         report = None
         try:
-            check_is_no_folder(file)
-            recording = read_beside(Path(file), flow_file)
+            refuse_folder(file)
+            recording = read_sound_channel(Path(file), flow_file)
             report = report_on(file, recording, sound_model, flow_file, usual)
             if plot:
                 path = numbered_in_batch(plot, number, len(found))
@@ -104,12 +104,12 @@ def analyze(
                         _claim_labels(file, labelled)
                         label_export.save_labels(Path(file), report, force)
                     except InputError as error:
-                        complain(error)
+                        print_error(error)
                         has_error = True
             elif result.error:
                 rows.append(report_table.failed_row(file, result.error))
             if result.error:
-                complain(result.error)
+                print_error(result.error)
                 has_error = True
     if table:
         report_table.save_table(table, rows)
@@ -127,7 +127,7 @@ def _warning_if_cut_short(table: Path | None) -> Iterator[None]:
         yield
     except (KeyboardInterrupt, BrokenPipeError):
         if table:
-            complain(f"{printable(table)}: not written, since the run was cut short")
+            print_error(f"{printable(table)}: not written, since the run was cut short")
         raise
 
 

@@ -8,7 +8,7 @@ import typer
 from lungwatch.errors import InputError, naming, printable
 from lungwatch.extras import needing_extra
 from lungwatch.files.durable import OWNER_ONLY, write_durably
-from lungwatch_host.cli.opening import DEFAULT_FOLDER, DeviceOption, FolderOption, opened
+from lungwatch_host.cli.opening import DEFAULT_FOLDER, DeviceOption, FolderOption, open_clinic
 from lungwatch_host.presentation.times import clock
 from lungwatch_host.presentation.wording import describe_consent
 
@@ -48,7 +48,7 @@ def show(device_id: DeviceOption, folder: FolderOption = DEFAULT_FOLDER) -> None
     with needing_extra("host"):
         from lungwatch_host.db import assignments, audio, consents
 
-    with opened(folder) as clinic, clinic.database.reading() as db:
+    with open_clinic(folder) as clinic, clinic.database.reading() as db:
         assignment = assignments.assignment_of(db, device_id)
         for each in consents.consent_history(db, assignment.patient_id):
             decision = "given" if each.is_given else "withdrawn"
@@ -68,7 +68,7 @@ def save(
     with needing_extra("host"):
         from lungwatch_host.db import assignments, audio, readings
 
-    with opened(folder) as clinic, clinic.database.reading() as db:
+    with open_clinic(folder) as clinic, clinic.database.reading() as db:
         patient_id = assignments.assignment_of(db, device_id).patient_id
         total = readings.count_readings(db, patient_id)
         if not 1 <= reading <= total:
@@ -99,7 +99,7 @@ def _record_consent(
 
     if (device_id is None) == (patient_id is None):
         raise InputError("give either --device or --patient-id")
-    with opened(folder) as clinic:
+    with open_clinic(folder) as clinic:
         with clinic.database.writing() as db:
             if patient_id is None:
                 patient_id = assignments.assignment_of(db, str(device_id)).patient_id

@@ -10,11 +10,11 @@ import typer
 
 from lungwatch.baseline.placement import placement_of
 from lungwatch.baseline.stored import BASELINE
-from lungwatch.command_line import complain
+from lungwatch.command_line import print_error
 from lungwatch.errors import InputError, naming, printable
 from lungwatch.extras import needing_extra
 from lungwatch_host.cli import enrol
-from lungwatch_host.cli.opening import DEFAULT_FOLDER, DeviceOption, FolderOption, opened
+from lungwatch_host.cli.opening import DEFAULT_FOLDER, DeviceOption, FolderOption, open_clinic
 from lungwatch_host.presentation.baseline_summary import summary_of
 from lungwatch_host.presentation.times import clock
 
@@ -56,7 +56,7 @@ def make(
     if readings is not None and (site or sensor):
         raise InputError("--readings names the site and sensor too; leave out --site and --sensor")
     enrol.check_is_free(out, force)
-    with opened(folder) as clinic, clinic.database.reading() as db:
+    with open_clinic(folder) as clinic, clinic.database.reading() as db:
         patient_id = assignment_of(db, device).patient_id
         stored = dict(enumerate(reversed(newest_readings(db, patient_id)), 1))
         alerts = newest_alerts(db, patient_id)
@@ -77,7 +77,7 @@ def make(
             if baseline_readings.suggests_illness(alert, stored[number].taken.latest_s)
         ]
         if during:
-            complain(
+            print_error(
                 f"Warning: taken during alert {alert.number}, so the patient may have been unwell: "
                 f"reading {', '.join(map(str, during))}. --readings chooses others."
             )
@@ -134,7 +134,7 @@ def show(
     try:
         content.check_front_end()
     except InputError as error:
-        complain(f"Warning: it cannot be used: {error}")
+        print_error(f"Warning: it cannot be used: {error}")
     if out:
         BASELINE.write(out, content)
     if plot:
@@ -147,18 +147,18 @@ def _from_clinic(folder: Path, device: str, version: int | None) -> tuple[str, b
     """A title that lists the device's versions, and the chosen one as it is stored."""
     with needing_extra("host"):
         from lungwatch_host.db.assignments import assignment_of
-        from lungwatch_host.db.baselines import stored_baseline, versions_of
+        from lungwatch_host.db.baselines import encoded_baseline, versions_of
 
-    with opened(folder) as clinic, clinic.database.reading() as db:
+    with open_clinic(folder) as clinic, clinic.database.reading() as db:
         assignment = assignment_of(db, device)
         versions = versions_of(db, assignment)
         if not versions:
             raise InputError(f"{device} has no baseline; `lungwatch baseline make` makes one")
         version = version or versions[0].number
-        data = stored_baseline(db, assignment, version)
+        data = encoded_baseline(db, assignment, version)
     lines = [
         f"  {each.number:<4} {clock(each.created_s)}  {each.standing}, {each.placement}: "
-        f"{each.use_on(assignment)}"
+        f"{each.state_on_device(assignment)}"
         for each in versions
     ]
     heading = f"Baselines of {device} ({printable(assignment.patient_name)})"
@@ -189,12 +189,12 @@ def send(
                 f"{content.warning}; if a clinician confirms that this is usual for the patient, "
                 "add --confirm-abnormal"
             )
-    with opened(folder) as clinic, clinic.database.writing() as db:
+    with open_clinic(folder) as clinic, clinic.database.writing() as db:
         version = add_baseline(db, device, content, time.time())
         assignment = assignment_of(db, device)
         measured_at = recent_placements(db, assignment.patient_id)
     if measured_at and content.placement not in measured_at:
-        complain(
+        print_error(
             f"Warning: it is for {content.placement}, and will not score the device's readings "
             f"of {'; '.join(map(str, measured_at))}."
         )
@@ -216,7 +216,7 @@ def rollback(
     folder: FolderOption = DEFAULT_FOLDER,
 ) -> None:
     """Queue an earlier baseline again, as a new version."""
-    with opened(folder) as clinic, clinic.database.writing() as db:
+    with open_clinic(folder) as clinic, clinic.database.writing() as db:
         from lungwatch_host.clinic.baseline_versions import roll_back
 
         earlier, version = roll_back(db, device, to, time.time())

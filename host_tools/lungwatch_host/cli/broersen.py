@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from lungwatch.api.recordings import model_at
+from lungwatch.api.recordings import load_model_or_default
 from lungwatch.errors import printable
 from lungwatch.extras import needing_extra
 from lungwatch_host.cli.analyze import ModelOption
@@ -23,7 +23,7 @@ def broersen(
     with needing_extra("train"):
         from lungwatch_host.studies.broersen.tables import six_tables
 
-    sound_model = model_at(model)
+    sound_model = load_model_or_default(model)
     states = [expirations_in(folder, sound_model) for folder in (first, second)]
     for number, (folder, state) in enumerate(zip((first, second), states, strict=True), 1):
         print(f"State {number}: {len(state)} expirations in {printable(folder)}")

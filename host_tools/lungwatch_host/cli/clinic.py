@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from lungwatch.command_line import complain
+from lungwatch.command_line import print_error
 from lungwatch.errors import InputError, printable
 from lungwatch.extras import needing_extra
 from lungwatch.files.text import decode_text
 from lungwatch.limits import MAX_DOCUMENT_BYTES
 from lungwatch.protocol.broker import is_loopback
-from lungwatch_host.cli.opening import DEFAULT_FOLDER, FolderOption, opened
+from lungwatch_host.cli.opening import DEFAULT_FOLDER, FolderOption, open_clinic
 from lungwatch_host.presentation.times import clock
 
 if TYPE_CHECKING:
@@ -69,7 +69,7 @@ def init(
     print(f"Made a clinic in {printable(folder)}. `lungwatch serve` runs it.")
     print(f"Administrator: {admin}\nPassword, shown only now: {password}")
     if _is_output_discarded():
-        complain(f"Warning: {NO_RECOVERY_KEY}")
+        print_error(f"Warning: {NO_RECOVERY_KEY}")
     else:
         make_recovery_key(folder, _show_recovery_key)
     print(f"Move {printable(folder / ROOT_KEY)} to offline storage: the clinic runs without it.")
@@ -91,7 +91,7 @@ def recovery_key(
     """Make the key to which backups are encrypted, and show it once."""
     if replace and check is not None:
         raise InputError("give --replace or --check, not both")
-    with opened(folder):
+    with open_clinic(folder):
         from lungwatch_host.admin import backup_keys
 
         keys = backup_keys.read_keys(folder)
@@ -133,7 +133,7 @@ def backup(
     """Save the database, keys and configuration in one file. The clinic may be running."""
     if keep and not out.is_dir():
         raise InputError(f"{printable(out)}: --keep needs a folder that exists")
-    with opened(folder) as clinic:
+    with open_clinic(folder) as clinic:
         from lungwatch_host.admin import backup
         from lungwatch_host.admin.backup_keys import NO_RECOVERY_KEY, read_keys
 
@@ -146,10 +146,10 @@ def backup(
     elif no_encrypt:
         print("It holds their data and the clinic's keys, and is not encrypted.")
     else:
-        complain(f"Warning: {NO_RECOVERY_KEY}")
+        print_error(f"Warning: {NO_RECOVERY_KEY}")
     later = backup.delete_all_but(out, keep, file) if keep else []
     if later:
-        complain(
+        print_error(
             f"Warning: {len(later)} backup(s), from {later[0].name} on, are dated in the future. "
             "They were neither counted nor deleted. If the clock is right, delete them yourself."
         )
@@ -191,7 +191,7 @@ def restore(
     print("Users and passwords are as they were then. API tokens must be made again.")
     print("Devices will send their last 30 days of readings again.")
     if not has_recovery_key(folder):
-        complain(f"Warning: {NO_RECOVERY_KEY}")
+        print_error(f"Warning: {NO_RECOVERY_KEY}")
     elif not restored.has_ledger:
         print("Backups are encrypted to the recovery key of that time; replace it if it was since.")
 
@@ -240,7 +240,7 @@ def reader(
     folder: FolderOption = DEFAULT_FOLDER,
 ) -> None:
     """Make a certificate with which another program can listen to readings."""
-    with opened(folder) as clinic:
+    with open_clinic(folder) as clinic:
         from lungwatch_host.fleet import provisioning
 
         if revoke:
@@ -263,7 +263,7 @@ def rabbitmq(
     folder: FolderOption = DEFAULT_FOLDER,
 ) -> None:
     """Write the configuration, users and certificates of a RabbitMQ node."""
-    with opened(folder) as clinic:
+    with open_clinic(folder) as clinic:
         from lungwatch_host.fleet.broker.rabbitmq import write_rabbitmq_files
 
         place = path or str(out.resolve())

@@ -5,7 +5,13 @@ from typing import Annotated
 
 import typer
 
-from lungwatch_host.cli.opening import DEFAULT_FOLDER, FolderOption, YesOption, ask_first, opened
+from lungwatch_host.cli.opening import (
+    DEFAULT_FOLDER,
+    FolderOption,
+    YesOption,
+    ask_first,
+    open_clinic,
+)
 
 
 def clock(
@@ -14,7 +20,7 @@ def clock(
     folder: FolderOption = DEFAULT_FOLDER,
 ) -> None:
     """Say whether this machine's clock is trusted, or confirm it after a long time switched off."""
-    with opened(folder) as clinic:
+    with open_clinic(folder) as clinic:
         from lungwatch_host.db.times import last_stored_s
         from lungwatch_host.presentation import times
 

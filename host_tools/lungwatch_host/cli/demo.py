@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from lungwatch.command_line import complain, log_to_stderr, stop_on_signals
+from lungwatch.command_line import log_to_stderr, print_error, stop_on_signals
 from lungwatch.extras import needing_extra
 from lungwatch.protocol.messages import Reading
 from lungwatch_host.cli.serve import PortOption
@@ -46,11 +46,11 @@ def demo(
             case, refusals = case_from_files(files)
             cases = [case] if case.before else []
             if case.baseline and case.baseline.warning:
-                complain(f"Warning: the baseline has {case.baseline.warning}.")
+                print_error(f"Warning: the baseline has {case.baseline.warning}.")
         else:
             cases, refusals = simulated_cases(folder), []
         for refusal in refusals:
-            complain(refusal)
+            print_error(refusal)
         if not cases:
             raise typer.Exit(1)
         if not check:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from lungwatch.errors import printable
-from lungwatch_host.cli.opening import DEFAULT_FOLDER, FolderOption, opened
+from lungwatch_host.cli.opening import DEFAULT_FOLDER, FolderOption, open_clinic
 from lungwatch_host.presentation.columns import print_columns
 from lungwatch_host.presentation.wording import describe_health
 
@@ -21,7 +21,7 @@ _ALWAYS_LISTED = ("model", "baseline")
 
 def list_devices(as_json: _JsonOption = False, folder: FolderOption = DEFAULT_FOLDER) -> None:
     """List each device, its patient, and what it runs against what it should."""
-    with opened(folder) as clinic, clinic.database.reading() as db:
+    with open_clinic(folder) as clinic, clinic.database.reading() as db:
         from lungwatch_host.clinic import held_review
         from lungwatch_host.db import dead_letters, devices
         from lungwatch_host.fleet import device_state, versions
@@ -30,8 +30,8 @@ def list_devices(as_json: _JsonOption = False, folder: FolderOption = DEFAULT_FO
         found = [
             (each, versions.compare(each, root_version, now_s)) for each in devices.find_devices(db)
         ]
-        unknown_ids = dead_letters.strangers(db)
-        held = held_review.notice(db)
+        unknown_ids = dead_letters.unknown_device_ids(db)
+        held = held_review.held_readings_notice(db)
     if as_json:
         for device, compared in found:
             print(json.dumps(_as_json(device, compared)))
@@ -43,8 +43,8 @@ def list_devices(as_json: _JsonOption = False, folder: FolderOption = DEFAULT_FO
         rows.append(
             [
                 device.id,
-                device_state.patient_of(device),
-                device_state.contact_of(device, now_s),
+                device_state.describe_patient(device),
+                device_state.describe_contact(device, now_s),
                 *(by_kind.get(kind, "") for kind in _ALWAYS_LISTED),
                 ", ".join([*others, *device_state.warnings_of(device, root_version, now_s)]),
             ]
@@ -62,7 +62,7 @@ def show(
     folder: FolderOption = DEFAULT_FOLDER,
 ) -> None:
     """Show one device's versions, refusals and health, and its dead letters."""
-    with opened(folder) as clinic, clinic.database.reading() as db:
+    with open_clinic(folder) as clinic, clinic.database.reading() as db:
         from lungwatch_host.db import dead_letters, devices, held_readings
         from lungwatch_host.fleet import device_state, versions
 
@@ -71,8 +71,8 @@ def show(
         reasons = dead_letters.count_by_reason(db, device_id)
         held, _ = held_readings.count_waiting(db, device_id=device_id)
     lines = [
-        f"Patient: {device_state.patient_of(device)}",
-        f"Contact: {device_state.contact_of(device, now_s)}",
+        f"Patient: {device_state.describe_patient(device)}",
+        f"Contact: {device_state.describe_contact(device, now_s)}",
     ]
     lines += [f"Warning: {each}" for each in device_state.warnings_of(device, root_version, now_s)]
     if status := device.status:

@@ -10,7 +10,7 @@ import typer
 from lungwatch.errors import InputError, printable
 from lungwatch_host.cli import device_lists
 from lungwatch_host.cli.held import held_app
-from lungwatch_host.cli.opening import DEFAULT_FOLDER, FolderOption, opened
+from lungwatch_host.cli.opening import DEFAULT_FOLDER, FolderOption, open_clinic
 from lungwatch_host.cli.patient_options import (
     BORN,
     Born,
@@ -70,8 +70,8 @@ def add(
         raise InputError("--born goes with --patient")
     if has_patient:
         check_one_patient(patient, patient_id, born)
-    with opened(folder) as clinic:
-        from lungwatch_host.fleet.device_file import Equipment, inbox_name
+    with open_clinic(folder) as clinic:
+        from lungwatch_host.fleet.device_file import Equipment, inbox_folder_name
         from lungwatch_host.fleet.provisioning import provision
 
         equipment = Equipment(tuple(site or ()), sensor, microphone, bridge, terminal)
@@ -87,7 +87,9 @@ def add(
         )
     print(f"Added {device_id}. {_provisioning_advice(out, clinic)}")
     if equipment.is_replay:
-        print(f"It measures each recording put in {inbox_name(device_id)}, beside that file.")
+        print(
+            f"It measures each recording put in {inbox_folder_name(device_id)}, beside that file."
+        )
     if not has_patient:
         print("It measures nothing until `lungwatch devices assign` gives it a patient.")
     elif patient and not born:
@@ -99,7 +101,7 @@ def edit(
     device_id: _Id, born: Annotated[datetime, BORN], folder: FolderOption = DEFAULT_FOLDER
 ) -> None:
     """Record or correct the date of birth of a device's patient."""
-    with opened(folder) as clinic, clinic.database.writing() as db:
+    with open_clinic(folder) as clinic, clinic.database.writing() as db:
         from lungwatch_host.db import assignments, patients
 
         patient_id = assignments.assignment_of(db, device_id).patient_id
@@ -134,7 +136,7 @@ def reassign(
 @devices_app.command()
 def release(device_id: _Id, folder: FolderOption = DEFAULT_FOLDER) -> None:
     """Take a device from its patient. It stops measuring, and their readings stay."""
-    with opened(folder) as clinic, clinic.database.writing() as db:
+    with open_clinic(folder) as clinic, clinic.database.writing() as db:
         from lungwatch_host.db import assignments, devices
 
         name = assignments.assignment_of(db, device_id).patient_name
@@ -152,7 +154,7 @@ def adopt(
 ) -> None:
     """Take in a device that was added or given out after the backup that was restored."""
     has_patient = patient is not None or patient_id is not None or born is not None
-    with opened(folder) as clinic, clinic.database.writing() as db:
+    with open_clinic(folder) as clinic, clinic.database.writing() as db:
         from lungwatch_host.clinic import held_decisions
         from lungwatch_host.db import held_readings
         from lungwatch_host.fleet import adoption
@@ -160,7 +162,9 @@ def adopt(
         chosen_id = chosen_patient(db, patient, patient_id, born) if has_patient else None
         assignment_id = adoption.adopt(db, device_id, chosen_id, time.time())
         if assignment_id and chosen_id:
-            held = held_readings.waiting(db, claimed_id=assignment_id, reason="lost assignment")
+            held = held_readings.find_waiting(
+                db, claimed_id=assignment_id, reason="lost assignment"
+            )
             if held:
                 held_decisions.assign(db, [each.number for each in held], chosen_id, time.time())
     print(f"Adopted {device_id}. It will send its readings again.")
@@ -185,7 +189,7 @@ def renew(
     is_described = bool(site or sensor or microphone or bridge or terminal)
     if is_described and not out:
         raise InputError("a device's equipment is described in its provisioning file; add --out")
-    with opened(folder) as clinic:
+    with open_clinic(folder) as clinic:
         from lungwatch_host.fleet import provisioning
         from lungwatch_host.fleet.device_file import Equipment
 
@@ -205,7 +209,7 @@ def renew(
 @devices_app.command()
 def revoke(device_id: _Id, folder: FolderOption = DEFAULT_FOLDER) -> None:
     """Shut out a device that is lost or stolen."""
-    with opened(folder) as clinic:
+    with open_clinic(folder) as clinic:
         from lungwatch_host.fleet import provisioning
 
         provisioning.revoke(clinic, device_id)
@@ -221,13 +225,13 @@ def _hand_over(
     born: datetime | None,
     may_be_in_use: bool,
 ) -> None:
-    with opened(folder) as clinic, clinic.database.writing() as db:
+    with open_clinic(folder) as clinic, clinic.database.writing() as db:
         from lungwatch_host.db import devices
 
         device = devices.device_of(db, device_id)
         last = device.assignment
         if last and not may_be_in_use:
-            if device.is_ahead:
+            if device.was_assigned_after_backup:
                 raise InputError(
                     f"{device_id} was given out after the restored backup; `devices adopt` says to "
                     "whom, and `devices reassign` takes it from them"

@@ -9,12 +9,17 @@ from typing import Annotated
 
 import typer
 
-from lungwatch.api.enrolment import Enrolled, baseline_from, enrolled_file, with_days_and_flows
-from lungwatch.api.recordings import model_at
+from lungwatch.api.enrolment import (
+    DatedExamination,
+    baseline_from,
+    examine_for_baseline,
+    with_days_and_flows,
+)
+from lungwatch.api.recordings import load_model_or_default
 from lungwatch.baseline.placement import label_of, placement_of
 from lungwatch.baseline.prototypes import Method
 from lungwatch.baseline.stored import BASELINE, BaselineContent
-from lungwatch.command_line import complain
+from lungwatch.command_line import print_error
 from lungwatch.errors import InputError, naming, printable
 from lungwatch.files.flow_logs import FlowFile
 from lungwatch_host.cli import flow_options
@@ -61,10 +66,10 @@ def enrol(
     prototypes_from: Annotated[
         _Method, typer.Option(help="Averaged AR(25) models, or models that ARMAsel selects.")
     ] = _Method.averaged,
-    channel: flow_options.Channel = None,
-    rate: flow_options.Rate = None,
-    unit: flow_options.Unit = None,
-    inspiration: flow_options.Inspiration = None,
+    channel: flow_options.ChannelOption = None,
+    rate: flow_options.RateOption = None,
+    unit: flow_options.UnitOption = None,
+    inspiration: flow_options.InspirationOption = None,
 ) -> None:
     """Make a patient's baseline from their recordings."""
     others = {name: list(map(Path, paths)) for name, paths in by_name(prototype, "FILE").items()}
@@ -73,17 +78,19 @@ def enrol(
         if out.is_file() and any(file.exists() and out.samefile(file) for file in inputs):
             raise InputError("it is one of the recordings; choose another --out")
     check_is_free(out, force)
-    placement, sound_model = placement_of(site, sensor), model_at(model)
+    placement, sound_model = placement_of(site, sensor), load_model_or_default(model)
     errors: list[InputError] = []
 
-    def read(entries: Sequence[tuple[Path, date | None, FlowFile | None]]) -> list[Enrolled]:
+    def read(
+        entries: Sequence[tuple[Path, date | None, FlowFile | None]],
+    ) -> list[DatedExamination]:
         found = []
         for entry in entries:
             try:
-                found.append(enrolled_file(sound_model, *entry))
+                found.append(examine_for_baseline(sound_model, *entry))
             except InputError as error:
                 errors.append(error)
-                complain(error)
+                print_error(error)
         return found
 
     flows = [flow_options.flow_file(x, channel, rate, unit, inspiration) for x in flow or ()]
@@ -94,7 +101,7 @@ def enrol(
     for path, each in zip(flow or (), well, strict=False):
         if figures := each.examination.report.flow:
             for note in figures.notes:
-                complain(f"{printable(path)}: {note}")
+                print_error(f"{printable(path)}: {note}")
     method: Method = "selected" if prototypes_from is _Method.selected else "averaged"
     content = baseline_from(well, sound_model, placement, states, method)._content
     save_baseline(out, content, lambda number: printable(files[number - 1]))
@@ -121,13 +128,15 @@ def check_is_free(out: Path, force: bool) -> None:
 def save_baseline(out: Path, content: BaselineContent, name_of: Callable[[int], str]) -> None:
     BASELINE.write(out, content)
     for each in content.left_out:
-        complain(f"{name_of(each.number)}: left out: {printable(each.reason)}")
+        print_error(f"{name_of(each.number)}: left out: {printable(each.reason)}")
     if content.warning:
-        complain(f"Warning: {content.warning}. A clinician should confirm that this is usual.")
+        print_error(f"Warning: {content.warning}. A clinician should confirm that this is usual.")
     if not any(each.rate_per_min for each in content.recordings):
-        complain("Warning: no rate could be measured, so none is compared. Add a longer recording.")
+        print_error(
+            "Warning: no rate could be measured, so none is compared. Add a longer recording."
+        )
     if any(each.flow for each in content.recordings) and not content.airflow:
-        complain(
+        print_error(
             "Note: the sound does not follow the flow closely, so it has no airflow calibration."
         )
     kind = "simulated baseline" if content.simulated else "baseline"

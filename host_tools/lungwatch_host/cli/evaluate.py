@@ -8,8 +8,8 @@ from typing import Annotated, Any
 import typer
 
 from lungwatch.analysis.networks.model import SoundModel
-from lungwatch.api.recordings import model_at
-from lungwatch.command_line import complain
+from lungwatch.api.recordings import load_model_or_default
+from lungwatch.command_line import print_error
 from lungwatch.errors import InputError, naming, printable
 from lungwatch.extras import needing_extra
 from lungwatch_host.cli.analyze import ModelOption
@@ -18,7 +18,7 @@ from lungwatch_host.ml.corpus.skipping import list_skipped
 from lungwatch_host.ml.evaluation import tables
 from lungwatch_host.ml.evaluation.figures import figures
 from lungwatch_host.ml.evaluation.predictions import measure
-from lungwatch_host.ml.training.settings import Settings
+from lungwatch_host.ml.training.settings import TrainingSettings
 
 _FORMAT = 1
 _PANEL = "Cross-validation (needs the 'train' extra)"
@@ -63,12 +63,12 @@ def evaluate(
     if folds and model:
         raise InputError("--folds trains its own models; leave out --model")
     chosen: dict[str, Any] = {"folds": folds, "seed": seed, "epochs": epochs}
-    settings = Settings(
+    settings = TrainingSettings(
         leave_out=frozenset(leave_out or ()),
         **{name: value for name, value in chosen.items() if value is not None},
     )
 
-    given_model = None if folds else model_at(model)
+    given_model = None if folds else load_model_or_default(model)
     corpus = read_corpus(folder)
     list_skipped(corpus.skipped)
     about: dict[str, Any]
@@ -87,7 +87,7 @@ def evaluate(
 
     measured = measure(corpus.recordings, models.__getitem__, jobs)
     list_skipped(measured.skipped)
-    predictions = measured.outcomes
+    predictions = measured.predictions
     skipped = corpus.skipped + measured.skipped
     if not predictions:
         with naming(folder):
@@ -96,7 +96,7 @@ def evaluate(
     held_out_figures = figures(predictions, held_out_only=True) if held_out else None
     people = len({each.labels.person for each in predictions})
     if as_json:
-        complain(heading)
+        print_error(heading)
         document = {
             "format": _FORMAT,
             **about,

@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
-from lungwatch.api.flow_pattern import Breath, workings_of
-from lungwatch.command_line import complain
+from lungwatch.api.flow_pattern import Breath, analyze_flow_file
+from lungwatch.command_line import print_error
 from lungwatch.errors import InputError
 from lungwatch_host.cli import flow_options
 from lungwatch_host.presentation import report_table as export
@@ -31,10 +31,10 @@ def flow(
     table: Annotated[
         Path | None, typer.Option("--csv", help="Save the breaths to this table, a row each.")
     ] = None,
-    channel: flow_options.Channel = None,
-    rate: flow_options.Rate = None,
-    unit: flow_options.Unit = None,
-    inspiration: flow_options.Inspiration = None,
+    channel: flow_options.ChannelOption = None,
+    rate: flow_options.RateOption = None,
+    unit: flow_options.UnitOption = None,
+    inspiration: flow_options.InspirationOption = None,
 ) -> None:
     """Find the breaths in recordings of airflow, and their pattern."""
     given = [flow_options.flow_file(each, channel, rate, unit, inspiration) for each in files]
@@ -50,8 +50,8 @@ def flow(
     failures = 0
     for number, file in enumerate(given, 1):
         try:
-            workings = workings_of(file)
-            pattern = workings.pattern
+            analysis = analyze_flow_file(file)
+            pattern = analysis.pattern
             print(json.dumps(pattern.to_dict()) if as_json else summary_of(pattern), flush=True)
             if table:
                 rows += (
@@ -60,9 +60,9 @@ def flow(
                 )
             if plot:
                 path = numbered_in_batch(plot, number, len(files))
-                save_pattern_plot(path, workings)
+                save_pattern_plot(path, analysis)
         except InputError as error:
-            complain(error)
+            print_error(error)
             failures += 1
     if table and failures < len(files):
         export.save_table(table, rows, _COLUMNS)

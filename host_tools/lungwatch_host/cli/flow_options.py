@@ -16,25 +16,29 @@ class _Sign(StrEnum):
     negative = "negative"
 
 
-Channel = Annotated[
+ChannelOption = Annotated[
     str | None, typer.Option(help="The flow's name, or its number from 1.", rich_help_panel=_PANEL)
 ]
-Rate = Annotated[
+RateOption = Annotated[
     float | None, typer.Option(metavar="HZ", help="Samples a second.", rich_help_panel=_PANEL)
 ]
-Unit = Annotated[
+UnitOption = Annotated[
     str | None,
     typer.Option(
         help="L/min, L/s, mL/s, a multiple such as '120 L/min', or raw.", rich_help_panel=_PANEL
     ),
 ]
-Inspiration = Annotated[
+InspirationOption = Annotated[
     _Sign | None, typer.Option(help="The sign of breathing in.", rich_help_panel=_PANEL)
 ]
 
 
 def flow_file(
-    path: Path | str, channel: Channel, rate: Rate, unit: Unit, inspiration: Inspiration
+    path: Path | str,
+    channel: ChannelOption,
+    rate: RateOption,
+    unit: UnitOption,
+    inspiration: InspirationOption,
 ) -> FlowFile:
     sign: Sign | None = None
     if inspiration:

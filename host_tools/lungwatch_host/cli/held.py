@@ -7,7 +7,13 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from lungwatch.errors import InputError, printable
-from lungwatch_host.cli.opening import DEFAULT_FOLDER, FolderOption, YesOption, ask_first, opened
+from lungwatch_host.cli.opening import (
+    DEFAULT_FOLDER,
+    FolderOption,
+    YesOption,
+    ask_first,
+    open_clinic,
+)
 from lungwatch_host.cli.patient_options import Born, Name, PatientId, chosen_patient
 from lungwatch_host.presentation.columns import print_columns
 from lungwatch_host.presentation.wording import describe_finding, describe_rate
@@ -26,10 +32,10 @@ _MAX_RANGE_LENGTH = 100_000
 @held_app.command("list")
 def list_held(folder: FolderOption = DEFAULT_FOLDER) -> None:
     """List the held readings, why each is held, and who has had its device."""
-    with opened(folder) as clinic, clinic.database.reading() as db:
+    with open_clinic(folder) as clinic, clinic.database.reading() as db:
         from lungwatch_host.clinic import held_review
 
-        groups = held_review.groups_of(db)
+        groups = held_review.held_groups(db)
     for group in groups:
         _print_group(group)
     if groups:
@@ -50,7 +56,7 @@ def assign(
 ) -> None:
     """File held readings in a patient's record. They can then raise an alert."""
     chosen = _numbers_in(numbers)
-    with opened(folder) as clinic, clinic.database.writing() as db:
+    with open_clinic(folder) as clinic, clinic.database.writing() as db:
         from lungwatch_host.clinic import held_decisions
         from lungwatch_host.db.patients import patient_of
 
@@ -65,7 +71,7 @@ def discard(
 ) -> None:
     """Delete held readings that are of no patient, or of one who was erased."""
     chosen = _numbers_in(numbers)
-    with opened(folder) as clinic:
+    with open_clinic(folder) as clinic:
         from lungwatch_host.clinic import held_decisions
 
         ask_first(f"Delete {len(chosen)} reading(s) for good?", yes)
@@ -88,7 +94,10 @@ def _numbers_in(arguments: list[str]) -> set[int]:
 def _print_group(group: "HeldGroup") -> None:
     from lungwatch_host.clinic.held_review import describe_taken, describe_tenure
 
-    lines = [f"{group.device_id}, card {group.card}: recorded for {group.named}", group.why]
+    lines = [
+        f"{group.device_id}, card {group.card}: recorded for {group.claimed_patient}",
+        group.explanation,
+    ]
     if group.advice:
         lines.append(group.advice)
     lines += [

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from lungwatch.errors import printable
-from lungwatch_host.cli.opening import DEFAULT_FOLDER, FolderOption, opened
+from lungwatch_host.cli.opening import DEFAULT_FOLDER, FolderOption, open_clinic
 
 keys_app = typer.Typer(help="The keys that sign updates.", no_args_is_help=True)
 
@@ -23,7 +23,7 @@ def rotate(
     folder: FolderOption = DEFAULT_FOLDER,
 ) -> None:
     """Replace the key that signs updates. Devices refuse the old one once they have heard."""
-    with opened(folder) as clinic, clinic.database.writing() as db:
+    with open_clinic(folder) as clinic, clinic.database.writing() as db:
         from lungwatch_host.db.assignments import mark_due
         from lungwatch_host.folder import signing_keys
 

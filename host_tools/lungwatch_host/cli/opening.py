@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from lungwatch.command_line import complain
+from lungwatch.command_line import print_error
 from lungwatch.errors import InputError
 from lungwatch.extras import needing_extra
 
@@ -35,18 +35,17 @@ YesOption = Annotated[bool, typer.Option("--yes", help="Do not ask first.")]
 
 
 @contextmanager
-def opened(folder: Path) -> Iterator["Clinic"]:
+def open_clinic(folder: Path) -> Iterator["Clinic"]:
     """Opens the clinic, and audits the command. Import what needs the `host` extra inside it."""
     with needing_extra("host"):
-        from lungwatch_host.clinic.erasure import tidy
+        from lungwatch_host.clinic.erasure import finish_erasures
         from lungwatch_host.folder.clinic import Clinic
-        from lungwatch_host.folder.zone import in_time_zone
 
         with Clinic(folder) as clinic:
             if context := _command.get():
                 # To the end of the command, which prints after it has closed the clinic.
                 context.with_resource(in_time_zone(clinic.config.time_zone))
-            tidy(clinic)
+            finish_erasures(clinic)
             yield clinic
             if context and context.info_name not in _UNAUDITED:
                 _audit(clinic, context)
@@ -70,7 +69,7 @@ def _audit(clinic: "Clinic", context: typer.Context) -> None:
                     subject = history[-1].patient_id
             audit.record(db, actor, f"ran `{command}`", subject, time.time())
     except DatabaseError as error:
-        complain(f"Warning: this is done, and is not in the audit trail: {error}")
+        print_error(f"Warning: this is done, and is not in the audit trail: {error}")
 
 
 def ask_first(question: str, yes: bool) -> None:
@@ -80,3 +79,22 @@ def ask_first(question: str, yes: bool) -> None:
         is_agreed = False
     if not is_agreed:
         raise InputError("nothing was changed; --yes goes ahead without asking")
+
+
+@contextmanager
+def in_time_zone(name: str | None) -> Iterator[None]:
+    """Makes it the whole process's time zone, so that times, days and birthdays agree."""
+    before = os.environ.get("TZ")
+    _set_time_zone(name or before)
+    try:
+        yield
+    finally:
+        _set_time_zone(before)
+
+
+def _set_time_zone(name: str | None) -> None:
+    if name is None:
+        os.environ.pop("TZ", None)
+    else:
+        os.environ["TZ"] = name
+    time.tzset()

@@ -8,12 +8,18 @@ from typing import Annotated
 
 import typer
 
-from lungwatch.command_line import complain
+from lungwatch.command_line import print_error
 from lungwatch.errors import InputError, naming, printable
 from lungwatch.files.text import read_capped
 from lungwatch.limits import MAX_PATIENT_LIST_BYTES
 from lungwatch.triage.patient_limits import OwnLimits
-from lungwatch_host.cli.opening import DEFAULT_FOLDER, FolderOption, YesOption, ask_first, opened
+from lungwatch_host.cli.opening import (
+    DEFAULT_FOLDER,
+    FolderOption,
+    YesOption,
+    ask_first,
+    open_clinic,
+)
 from lungwatch_host.presentation.columns import print_columns
 
 patients_app = typer.Typer(
@@ -25,7 +31,7 @@ _Id = Annotated[str, typer.Argument(help="From `lungwatch patients list`.")]
 @patients_app.command("list")
 def list_patients(folder: FolderOption = DEFAULT_FOLDER) -> None:
     """List each patient, with their id and their device."""
-    with opened(folder) as clinic, clinic.database.reading() as db:
+    with open_clinic(folder) as clinic, clinic.database.reading() as db:
         from lungwatch_host.db import assignments, patients
 
         current = [each for each in assignments.find_assignments(db) if not each.ended_s]
@@ -66,7 +72,7 @@ def import_patients(
     folder: FolderOption = DEFAULT_FOLDER,
 ) -> None:
     """Enrol the patients in a spreadsheet: all of them, or if a line is wrong, none."""
-    with opened(folder) as clinic, naming(file):
+    with open_clinic(folder) as clinic, naming(file):
         from lungwatch_host.clinic.patient_lists import admission, sheet
 
         data = read_capped(file, MAX_PATIENT_LIST_BYTES)
@@ -91,7 +97,7 @@ def import_patients(
         rows.append([cell or "" for cell in (*cells, each.skip_reason)])
     print_columns(["Name", "Born", "Record", "Phone", "Device", ""], rows)
     if found.ignored_headings:
-        complain(f"Columns that were not read: {printable(', '.join(found.ignored_headings))}")
+        print_error(f"Columns that were not read: {printable(', '.join(found.ignored_headings))}")
     print(
         f"{'Would enrol' if check else 'Enrolled'} {len(admission.new_entries(plan))} patient(s)."
     )
@@ -123,8 +129,8 @@ def limits(
     """Show a patient's limits, or set them. Their device is sent them, signed."""
     given = {"slow_per_min": slow, "fast_per_min": fast, "wheeze_percent": wheeze}
     given = {name: value for name, value in given.items() if value is not None}
-    with opened(folder) as clinic, clinic.database.writing() as db:
-        from lungwatch_host.clinic.concern_wording import describe_limits
+    with open_clinic(folder) as clinic, clinic.database.writing() as db:
+        from lungwatch_host.clinic.alerts.concern_wording import describe_limits
         from lungwatch_host.clinic.limits import change_limits
         from lungwatch_host.db import patients
 
@@ -145,7 +151,7 @@ def export(
     folder: FolderOption = DEFAULT_FOLDER,
 ) -> None:
     """Save all that the clinic holds of a patient."""
-    with opened(folder) as clinic, clinic.database.reading() as db:
+    with open_clinic(folder) as clinic, clinic.database.reading() as db:
         from lungwatch_host.clinic.exchange.patient_export import export_patient
 
         rows = export_patient(db, patient_id, out).rows
@@ -156,7 +162,7 @@ def export(
 @patients_app.command()
 def erase(patient_id: _Id, yes: YesOption = False, folder: FolderOption = DEFAULT_FOLDER) -> None:
     """Delete all that the clinic and its devices hold of a patient."""
-    with opened(folder) as clinic:
+    with open_clinic(folder) as clinic:
         from lungwatch_host.clinic import erasure
         from lungwatch_host.db import patients, readings
 

@@ -9,7 +9,13 @@ import typer
 
 from lungwatch.errors import InputError, printable
 from lungwatch.files.model_file import load_model
-from lungwatch_host.cli.opening import DEFAULT_FOLDER, FolderOption, YesOption, ask_first, opened
+from lungwatch_host.cli.opening import (
+    DEFAULT_FOLDER,
+    FolderOption,
+    YesOption,
+    ask_first,
+    open_clinic,
+)
 from lungwatch_host.presentation.columns import print_columns
 from lungwatch_host.presentation.times import clock
 
@@ -37,7 +43,7 @@ def start(
 ) -> None:
     """List the baselines that a model affects, then send it."""
     model = load_model(file)
-    with opened(folder) as clinic:
+    with open_clinic(folder) as clinic:
         from lungwatch_host.fleet import models, rollouts
 
         test = models.self_test_of(model)
@@ -61,7 +67,7 @@ def start(
 @rollout_app.command()
 def status(folder: FolderOption = DEFAULT_FOLDER) -> None:
     """Show how the last rollout stands."""
-    with opened(folder) as clinic, clinic.database.reading() as db:
+    with open_clinic(folder) as clinic, clinic.database.reading() as db:
         from lungwatch_host.db.rollouts import latest_rollout, offers_of
 
         rollout = latest_rollout(db)
@@ -90,7 +96,7 @@ def status(folder: FolderOption = DEFAULT_FOLDER) -> None:
 @rollout_app.command()
 def halt(folder: FolderOption = DEFAULT_FOLDER) -> None:
     """Stop the rollout. Devices that have proved the model keep it."""
-    with opened(folder) as clinic, clinic.database.writing() as db:
+    with open_clinic(folder) as clinic, clinic.database.writing() as db:
         from lungwatch_host.fleet import rollouts
 
         number = rollouts.halt(db).number
@@ -100,7 +106,7 @@ def halt(folder: FolderOption = DEFAULT_FOLDER) -> None:
 @rollout_app.command()
 def resume(folder: FolderOption = DEFAULT_FOLDER) -> None:
     """Go on with a halted rollout, without the devices that failed."""
-    with opened(folder) as clinic, clinic.database.writing() as db:
+    with open_clinic(folder) as clinic, clinic.database.writing() as db:
         from lungwatch_host.fleet import rollouts
 
         number = rollouts.resume(db, time.time()).number
@@ -110,7 +116,7 @@ def resume(folder: FolderOption = DEFAULT_FOLDER) -> None:
 @rollout_app.command()
 def rollback(folder: FolderOption = DEFAULT_FOLDER) -> None:
     """Give each device the model that it had before the last rollout."""
-    with opened(folder) as clinic, clinic.database.writing() as db:
+    with open_clinic(folder) as clinic, clinic.database.writing() as db:
         from lungwatch_host.fleet import rollouts
 
         rollout = rollouts.roll_back(db)

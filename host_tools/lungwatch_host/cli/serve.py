@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from lungwatch.command_line import complain, log_to_stderr, stop_on_signals
-from lungwatch.files.folder_lock import alone_in
+from lungwatch.command_line import log_to_stderr, print_error, stop_on_signals
+from lungwatch.files.folder_lock import lock_folder
 from lungwatch.limits import MAX_WORKERS
-from lungwatch_host.cli.opening import DEFAULT_FOLDER, FolderOption, opened
+from lungwatch_host.cli.opening import DEFAULT_FOLDER, FolderOption, open_clinic
 
 if TYPE_CHECKING:
     from lungwatch_host.worker.loop import Worker
@@ -33,18 +33,18 @@ def serve(
 ) -> None:
     """Run the broker, take in readings, deliver updates and show the dashboard, until stopped."""
     stop = stop_on_signals()
-    with opened(folder) as clinic, ExitStack() as stack:
+    with open_clinic(folder) as clinic, ExitStack() as stack:
         from lungwatch_host.admin.backup_keys import NO_RECOVERY_KEY, has_recovery_key
-        from lungwatch_host.clinic.erasure import tidying
+        from lungwatch_host.clinic.erasure import finishing_erasures
         from lungwatch_host.fleet.broker.supervisor import running_mosquitto
         from lungwatch_host.web.app import create_app
         from lungwatch_host.web.server import serving
         from lungwatch_host.worker.loop import Worker
         from lungwatch_host.worker.monitoring import monitoring_routes, worker_checks
-        from lungwatch_host.worker.webhook import delivering
+        from lungwatch_host.worker.webhook import delivering_events
 
         log_to_stderr()
-        stack.enter_context(alone_in(folder, "`lungwatch serve` is already running there"))
+        stack.enter_context(lock_folder(folder, "`lungwatch serve` is already running there"))
         this_worker = Worker(clinic)
         routes = monitoring_routes(this_worker, clinic)
         app = create_app(
@@ -53,10 +53,10 @@ def serve(
             routes,
             lambda: worker_checks(this_worker, clinic),
         )
-        stack.enter_context(delivering(clinic.database, clinic.clock, folder))
-        stack.enter_context(tidying(clinic))
+        stack.enter_context(delivering_events(clinic.database, clinic.clock, folder))
+        stack.enter_context(finishing_erasures(clinic))
         if not has_recovery_key(folder):
-            complain(f"Warning: {NO_RECOVERY_KEY}")
+            print_error(f"Warning: {NO_RECOVERY_KEY}")
         address = stack.enter_context(serving(app, port))
         if clinic.config.mosquitto and not no_broker:
             stack.enter_context(running_mosquitto(clinic))
@@ -78,7 +78,7 @@ def worker(
 ) -> None:
     """Take a share of the devices beside `serve`, on PostgreSQL, until stopped."""
     stop = stop_on_signals()
-    with opened(folder) as clinic:
+    with open_clinic(folder) as clinic:
         from fastapi import FastAPI
 
         from lungwatch_host.web.server import serving

@@ -9,7 +9,7 @@ import typer
 from lungwatch.errors import InputError, printable
 from lungwatch.files.settings import convert_settings
 from lungwatch.protocol.orders import Adjustments
-from lungwatch_host.cli.opening import DEFAULT_FOLDER, DeviceOption, FolderOption, opened
+from lungwatch_host.cli.opening import DEFAULT_FOLDER, DeviceOption, FolderOption, open_clinic
 from lungwatch_host.presentation.times import clock
 
 settings_app = typer.Typer(help="Change how a device measures, over the air.", no_args_is_help=True)
@@ -50,7 +50,7 @@ def send(
     given = {key: value for key, value in options.items() if value is not None}
     if not (given or reset):
         raise InputError("give a setting to change, or --reset")
-    with opened(folder) as clinic, clinic.database.writing() as db:
+    with open_clinic(folder) as clinic, clinic.database.writing() as db:
         from lungwatch_host.db import assignments, devices
         from lungwatch_host.fleet.settings import queue_settings
 
@@ -67,7 +67,7 @@ def send(
 @settings_app.command()
 def show(device_id: DeviceOption, folder: FolderOption = DEFAULT_FOLDER) -> None:
     """List the settings sent to a device, and say which it runs."""
-    with opened(folder) as clinic, clinic.database.reading() as db:
+    with open_clinic(folder) as clinic, clinic.database.reading() as db:
         from lungwatch_host.db import assignments, settings
 
         assignment = assignments.assignment_of(db, device_id)
@@ -85,7 +85,7 @@ def show(device_id: DeviceOption, folder: FolderOption = DEFAULT_FOLDER) -> None
 @settings_app.command()
 def rollback(device_id: DeviceOption, folder: FolderOption = DEFAULT_FOLDER) -> None:
     """Queue the settings that a device had before the last change."""
-    with opened(folder) as clinic, clinic.database.writing() as db:
+    with open_clinic(folder) as clinic, clinic.database.writing() as db:
         from lungwatch_host.db import assignments
         from lungwatch_host.fleet.settings import roll_back_settings
 

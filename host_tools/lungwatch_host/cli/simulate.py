@@ -8,7 +8,7 @@ import typer
 from lungwatch.command_line import log_to_stderr, stop_on_signals
 from lungwatch.errors import InputError
 from lungwatch.limits import MAX_SIMULATED_DEVICES, MAX_SIMULATED_READINGS
-from lungwatch_host.cli.opening import DEFAULT_FOLDER, FolderOption, opened
+from lungwatch_host.cli.opening import DEFAULT_FOLDER, FolderOption, open_clinic
 
 
 def simulate(
@@ -31,7 +31,7 @@ def simulate(
             f"a run is of up to {MAX_SIMULATED_READINGS:,} readings, --every 0 or more"
         )
     stop = stop_on_signals()
-    with opened(folder) as clinic:
+    with open_clinic(folder) as clinic:
         from lungwatch_host.simulation.fleet.run import run_fleet, simulated_devices
 
         log_to_stderr(logging.WARNING)

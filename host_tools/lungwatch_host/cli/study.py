@@ -33,10 +33,10 @@ def study(
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")] = False,
     plot: Annotated[Path | None, typer.Option(help="Draw to this PNG, SVG or PDF.")] = None,
-    channel: flow_options.Channel = None,
-    rate: flow_options.Rate = None,
-    unit: flow_options.Unit = None,
-    inspiration: flow_options.Inspiration = None,
+    channel: flow_options.ChannelOption = None,
+    rate: flow_options.RateOption = None,
+    unit: flow_options.UnitOption = None,
+    inspiration: flow_options.InspirationOption = None,
 ) -> None:
     """Compare the poles and zeros of the flow between groups of people, as Giraldo et al. did."""
     with needing_extra("flow"):

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from lungwatch.command_line import complain
+from lungwatch.command_line import print_error
 from lungwatch.errors import InputError, naming, printable
 from lungwatch.extras import needing_extra
 from lungwatch.files.sound.reader import read_recording
@@ -99,8 +99,8 @@ def _read_pairs(folder: Path) -> tuple["Corpus", "Pairs"]:
     corpus = read_corpus(folder)
     breaths, refusals = read_breaths(corpus.recordings)
     for each in corpus.skipped:
-        complain(f"Skipped {printable(each.path)}: {each.reason}")
+        print_error(f"Skipped {printable(each.path)}: {each.reason}")
     for refusal in refusals:
-        complain(f"Skipped {refusal}")
+        print_error(f"Skipped {refusal}")
     with naming(folder):
         return corpus, pairs_of(breaths)

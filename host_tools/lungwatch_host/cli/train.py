@@ -8,15 +8,15 @@ import typer
 from lungwatch.errors import printable
 from lungwatch.extras import needing_extra
 from lungwatch.files.model_file import save_model
-from lungwatch_host.cli.outputs import check_can_be_saved
 from lungwatch_host.ml.corpus.reading import read_corpus
 from lungwatch_host.ml.corpus.skipping import list_skipped
 from lungwatch_host.ml.evaluation import tables
 from lungwatch_host.ml.evaluation.figures import figures
 from lungwatch_host.ml.evaluation.predictions import measure
-from lungwatch_host.ml.training.settings import Settings
+from lungwatch_host.ml.training.settings import TrainingSettings
+from lungwatch_host.presentation.output_paths import check_can_be_saved
 
-_DEFAULTS = Settings()
+_DEFAULTS = TrainingSettings()
 
 
 def train(
@@ -37,7 +37,7 @@ def train(
     ] = None,
 ) -> None:
     """Train a model on labelled recordings, and measure the recipe by cross-validation."""
-    settings = Settings(folds, seed, epochs, frozenset(leave_out or ()))
+    settings = TrainingSettings(folds, seed, epochs, frozenset(leave_out or ()))
     with needing_extra("train"):
         from lungwatch_host.ml.training import train as training
 
@@ -49,5 +49,5 @@ def train(
     save_model(out, model)
     measured = measure(corpus.recordings, trained.fold_models.__getitem__)
     print(f"Cross-validation by person, {folds} folds. In brackets: 95% intervals.\n")
-    print(tables.as_text(figures(measured.outcomes)), end="\n\n")
+    print(tables.as_text(figures(measured.predictions)), end="\n\n")
     print(f"Saved {model.version} to {printable(out)} ({model.trained_on})")

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from lungwatch.errors import InputError
-from lungwatch_host.cli.opening import DEFAULT_FOLDER, FolderOption, opened
+from lungwatch_host.cli.opening import DEFAULT_FOLDER, FolderOption, open_clinic
 from lungwatch_host.presentation.columns import print_columns
 
 users_app = typer.Typer(help="Who may log in. The dashboard does this too.", no_args_is_help=True)
@@ -16,7 +16,7 @@ _Name = Annotated[str, typer.Argument(help="Letters, digits, - and _.")]
 @users_app.command("list")
 def list_users(folder: FolderOption = DEFAULT_FOLDER) -> None:
     """List the users."""
-    with opened(folder) as clinic, clinic.database.reading() as db:
+    with open_clinic(folder) as clinic, clinic.database.reading() as db:
         from lungwatch_host.db.users import all_users
 
         users = all_users(db)
@@ -31,7 +31,7 @@ def add(
     folder: FolderOption = DEFAULT_FOLDER,
 ) -> None:
     """Add a user, with a password that they must change."""
-    with opened(folder) as clinic, clinic.database.writing() as db:
+    with open_clinic(folder) as clinic, clinic.database.writing() as db:
         from lungwatch_host.clinic.accounts import add_user
 
         password = add_user(db, name, role)
@@ -41,7 +41,7 @@ def add(
 @users_app.command()
 def reset(name: _Name, folder: FolderOption = DEFAULT_FOLDER) -> None:
     """Give a user a new password, and let them in again if they were shut out."""
-    with opened(folder) as clinic, clinic.database.writing() as db:
+    with open_clinic(folder) as clinic, clinic.database.writing() as db:
         from lungwatch_host.clinic.accounts import reset_password
 
         password = reset_password(db, name)
@@ -55,7 +55,7 @@ def link(
     folder: FolderOption = DEFAULT_FOLDER,
 ) -> None:
     """Print a link that logs a user in once, within an hour."""
-    with opened(folder) as clinic, clinic.database.writing() as db:
+    with open_clinic(folder) as clinic, clinic.database.writing() as db:
         from lungwatch_host.clinic.logins import start_session
         from lungwatch_host.db.users import user_of
 

@@ -114,7 +114,8 @@ def baseline_from_readings(
         content,
         left_out=tuple(sorted((*content.left_out, *unusable), key=lambda each: each.number)),
         prototypes=tuple(
-            prototypes.averaged(*each) for each in prototypes.with_well(content.recordings, others)
+            prototypes.averaged_prototype(*each)
+            for each in prototypes.prototype_states(content.recordings, others)
         ),
     )
 

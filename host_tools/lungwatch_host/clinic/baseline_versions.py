@@ -48,7 +48,7 @@ def roll_back(
         if len(alike) < 2:
             raise InputError(f"{device_id} has no earlier baseline for that site and sensor")
         version = alike[1]
-    content = BASELINE.decode(baselines.stored_baseline(db, assignment, version))
+    content = BASELINE.decode(baselines.encoded_baseline(db, assignment, version))
     return version, add_baseline(db, device_id, content, now_s)
 
 

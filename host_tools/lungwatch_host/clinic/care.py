@@ -11,7 +11,7 @@ import sqlalchemy as sa
 from lungwatch.baseline.stored import BaselineContent
 from lungwatch.errors import InputError
 from lungwatch_host.clinic import baseline_versions
-from lungwatch_host.clinic.triage import review_patient
+from lungwatch_host.clinic.alerts.triage import review_patient
 from lungwatch_host.db import alerts, assignments, devices, notes, patients
 from lungwatch_host.db.readings import StoredReading
 from lungwatch_host.presentation import times
@@ -75,7 +75,7 @@ def correct_finding(
     db: sa.Connection, patient_id: str, stored: StoredReading, correction: notes.Correction
 ) -> None:
     """The clinician's finding takes the place of the device's, so it can raise or end an alert."""
-    notes.correct(db, stored.number, correction)
+    notes.add_correction(db, stored.number, correction)
     review_patient(db, patient_id, correction.written_s, stored.bare.id)
 
 
@@ -89,7 +89,7 @@ def pause(
     if patients.patient_of(db, patient_id).discharged_s:
         raise InputError("this patient is discharged")
     until_s = datetime.combine(until, time()).timestamp()
-    patients.set_watching(db, patient_id, paused_until_s=until_s)
+    patients.set_monitoring(db, patient_id, paused_until_s=until_s)
     review_patient(db, patient_id, now_s)
     notes.add_note(db, patient_id, notes.Note(None, now_s, author, f"paused until {until}", note))
 
@@ -97,7 +97,7 @@ def pause(
 def resume(db: sa.Connection, patient_id: str, author: str, note: str, now_s: float) -> None:
     """Ends a pause, or undoes a discharge."""
     # Stored as a pause that ends now, since silence counts from the end of a pause.
-    patients.set_watching(db, patient_id, paused_until_s=now_s)
+    patients.set_monitoring(db, patient_id, paused_until_s=now_s)
     action = "took them back onto the worklist"
     notes.add_note(db, patient_id, notes.Note(None, now_s, author, action, note))
 
@@ -106,12 +106,12 @@ def discharge(db: sa.Connection, patient_id: str, author: str, note: str, now_s:
     """Takes back their device too. It is refused while an alert needs someone."""
     pending = alerts.pending_alerts(db, [patient_id], now_s)
     if pending:
-        first = alerts.open_alert(db, patient_id) or pending[0]
+        first = alerts.find_open_alert(db, patient_id) or pending[0]
         raise InputError(f"deal with alert {first.number} first")
     assignment = _current_assignment(db, patient_id)
     if assignment:
         devices.release(db, assignment.device_id, now_s)
-    patients.set_watching(db, patient_id, discharged_s=now_s)
+    patients.set_monitoring(db, patient_id, discharged_s=now_s)
     notes.add_note(db, patient_id, notes.Note(None, now_s, author, "discharged them", note))
 
 

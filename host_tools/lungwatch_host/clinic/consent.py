@@ -68,5 +68,5 @@ def _last_known_s(db: sa.Connection, patient_id: str) -> float:
         for each in assignments.find_assignments(db, patient_id=patient_id)
         if each.status and each.is_on_device
     ]
-    _, last_sound_s = audio.sound_arrived_s(db, patient_id)
+    _, last_sound_s = audio.first_and_last_arrival_s(db, patient_id)
     return max([*decided_s, *signed_s, last_sound_s or 0])

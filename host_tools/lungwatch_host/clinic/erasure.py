@@ -20,7 +20,7 @@ from lungwatch_host.folder.clinic import Clinic
 from lungwatch_host.folder.ledger import UNFINISHED_FILE, write_ledger
 from lungwatch_host.folder.webhook_journal import write_journal
 
-PATIENCE_S = 20  # how long scrubbing waits for reads that are open
+SCRUB_TIMEOUT_S = 20  # how long scrubbing waits for reads that are open
 _RETRY_EVERY_S = 5
 
 
@@ -68,7 +68,7 @@ def erase(clinic: Clinic, patient_id: str) -> ErasureResult:
     for each in (folder, folder.parent, folder.parent / "backups"):
         remove_leftovers(each)
     copies = sorted([*folder.glob("before-restore-*"), *folder.glob("unreadable-*")])
-    return ErasureResult(device_ids, kept_held_count, clear_traces(clinic, PATIENCE_S), copies)
+    return ErasureResult(device_ids, kept_held_count, clear_traces(clinic, SCRUB_TIMEOUT_S), copies)
 
 
 def erase_patient(
@@ -84,7 +84,7 @@ def erase_patient(
         history = assignments.find_assignments(db, device_id=device_id)
         numbers = [
             held.number
-            for held in held_readings.waiting(db, device_id=device_id)
+            for held in held_readings.find_waiting(db, device_id=device_id)
             if not _may_be_of_another(held, history, patient_id)
         ]
         held_erasure.erase_numbered(db, numbers)
@@ -103,7 +103,7 @@ def clear_traces(clinic: Clinic, timeout_s: float) -> str | None:
 
 
 @contextmanager
-def tidying(clinic: Clinic) -> Iterator[None]:
+def finishing_erasures(clinic: Clinic) -> Iterator[None]:
     """Finishes erasures in the background, once the ledger holds those of an earlier release."""
     is_ledger_written = False
 
@@ -112,13 +112,13 @@ def tidying(clinic: Clinic) -> Iterator[None]:
         if not is_ledger_written:
             write_ledger(clinic)
             is_ledger_written = True
-        tidy(clinic)
+        finish_erasures(clinic)
 
     with repeating(step, _RETRY_EVERY_S):
         yield
 
 
-def tidy(clinic: Clinic) -> None:
+def finish_erasures(clinic: Clinic) -> None:
     """Finishes what an open read or a kill left undone. It costs nothing when there is none."""
     remove_leftovers(clinic.folder)
     if (clinic.folder / UNFINISHED_FILE).exists():

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import sqlalchemy as sa
 
 from lungwatch.protocol.messages import HIGHEST_COUNT, BareReading
-from lungwatch_host.clinic.triage import PatientTriage, save_triages
+from lungwatch_host.clinic.alerts.triage import PatientTriage, save_triages
 from lungwatch_host.db import readings, streams
+from lungwatch_host.db.batch_devices import BatchAssignment
 from lungwatch_host.db.readings import NewReading
-from lungwatch_host.db.senders import Owner
 from lungwatch_host.db.streams import Stream
 from lungwatch_host.timestamps import CLOCKS_MAY_DIFFER_S, date_reading, has_known_age
 
@@ -19,7 +19,7 @@ _ROUNDING_S = 2
 
 @dataclass(frozen=True, slots=True)
 class IncomingReading:
-    assignment: Owner
+    assignment: BatchAssignment
     reading: BareReading
     message: bytes  # as it arrived
 

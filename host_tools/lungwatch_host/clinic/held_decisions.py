@@ -20,8 +20,8 @@ from lungwatch_host.db import (
     patients,
 )
 from lungwatch_host.db.assignments import Assignment
+from lungwatch_host.db.batch_devices import BatchDevices
 from lungwatch_host.db.held_readings import HeldReading
-from lungwatch_host.db.senders import Senders
 from lungwatch_host.fleet import adoption
 
 
@@ -35,19 +35,19 @@ def assign(db: sa.Connection, numbers: Collection[int], patient_id: str, now_s: 
         theirs = assignments.find_assignments(db, patient_id=patient_id)
         for each in together:
             _file(db, each, _assignment_for(each, theirs), now_s)
-    held_readings.settle(db, numbers)
+    held_readings.mark_decided(db, numbers)
 
 
 def discard(db: sa.Connection, numbers: Collection[int]) -> None:
     _find_waiting(db, numbers)
-    held_readings.settle(db, numbers)
+    held_readings.mark_decided(db, numbers)
 
 
 def _find_waiting(db: sa.Connection, numbers: Collection[int]) -> list[HeldReading]:
     """Raises unless every one of them is still held."""
     if not numbers:
         raise InputError("choose at least one reading")
-    found = held_readings.waiting(db, numbers)
+    found = held_readings.find_waiting(db, numbers)
     if missing := set(numbers) - {each.number for each in found}:
         raise InputError(f"reading {min(missing)} is not held; someone may have just decided on it")
     return found
@@ -62,9 +62,9 @@ def _ensure_assignment(
     """
     device = devices.device_of(db, held[0].device_id)
     claimed_id = held[0].claimed_id
-    is_lost = held[0].reason == "lost assignment" and adoption.is_lost(db, claimed_id)
+    is_lost = held[0].reason == "lost assignment" and adoption.is_unknown_assignment(db, claimed_id)
     is_on_device = device.status is not None and device.status.assignment_id == claimed_id
-    if is_lost and device.is_ahead and is_on_device:
+    if is_lost and device.was_assigned_after_backup and is_on_device:
         adoption.adopt(db, device.id, patient_id, now_s)
         return
     if not is_lost and assignments.find_assignments(db, patient_id=patient_id):
@@ -79,7 +79,7 @@ def _ensure_assignment(
     else:
         assignment_id = str(uuid.uuid4())
         ended_s = max(times_s)
-    assignments.add_ended(db, assignment_id, patient_id, device.id, started_s, ended_s)
+    assignments.add_ended_assignment(db, assignment_id, patient_id, device.id, started_s, ended_s)
     handovers.add(db, handovers.Handover(assignment_id, device.id, ended_s, confirmed_s=now_s))
 
 
@@ -98,7 +98,7 @@ def _assignment_for(held: HeldReading, theirs: Sequence[Assignment]) -> Assignme
 
 def _file(db: sa.Connection, held: HeldReading, assignment: Assignment, now_s: float) -> None:
     message = _addressed_to(assignment.id, held, now_s)
-    locked = Senders(db, [assignment.device_id]).owners[assignment.id]
+    locked = BatchDevices(db, [assignment.device_id]).assignments[assignment.id]
     file_readings(db, [IncomingReading(locked, BARE_READING.decode(message), message)], now_s)
     if held.reason == "two cards" and assignment.id == held.claimed_id:
         cards.vouch(db, held.device_id, held.stream_id, now_s)

@@ -10,13 +10,13 @@ from lungwatch.protocol.messages import BareReading
 from lungwatch.triage.concerns import concerns_in
 from lungwatch.triage.limits import limits_for_age
 from lungwatch.triage.patient_limits import limits_at
-from lungwatch_host.clinic.concern_wording import describe_concern
+from lungwatch_host.clinic.alerts.concern_wording import describe_concern
 from lungwatch_host.db import assignments, held_readings
 from lungwatch_host.db.assignments import Assignment
-from lungwatch_host.db.held_readings import HeldReading, Reason
+from lungwatch_host.db.held_readings import HeldReading, HoldReason
 from lungwatch_host.presentation import times
 
-_EXPLANATIONS: dict[Reason, str] = {
+_EXPLANATIONS: dict[HoldReason, str] = {
     "after handover": "They were taken after the device was taken back from the patient they name.",
     "undated": "They have no date, and may be from after the device passed on.",
     "left in inbox": "Their files lay in the device's inbox while it changed patients.",
@@ -41,7 +41,7 @@ class HeldGroup:
         return self.readings[0].stream_id[:8]
 
     @property
-    def why(self) -> str:
+    def explanation(self) -> str:
         return _EXPLANATIONS[self.readings[0].reason]
 
     @property
@@ -55,7 +55,7 @@ class HeldGroup:
         )
 
     @property
-    def named(self) -> str:
+    def claimed_patient(self) -> str:
         """Whom the device took its patient to be."""
         first = self.readings[0]
         for each in self.history:
@@ -72,10 +72,10 @@ class HeldGroup:
         return warnings_of(held.bare, held.reason, held.latest_s, self.history)
 
 
-def groups_of(db: sa.Connection, limit: int | None = None) -> list[HeldGroup]:
+def held_groups(db: sa.Connection, limit: int | None = None) -> list[HeldGroup]:
     """The groups with a reading of concern come first. `limit` counts readings."""
     alike = defaultdict(list)
-    for each in held_readings.waiting(db, limit=limit):
+    for each in held_readings.find_waiting(db, limit=limit):
         alike[each.device_id, each.claimed_id, each.stream_id, each.reason].append(each)
     groups = []
     for held in alike.values():
@@ -85,7 +85,7 @@ def groups_of(db: sa.Connection, limit: int | None = None) -> list[HeldGroup]:
 
 
 def possible_assignments(
-    history: Sequence[Assignment], claimed_id: str, reason: Reason
+    history: Sequence[Assignment], claimed_id: str, reason: HoldReason
 ) -> list[Assignment]:
     """The device's assignments under which a held reading may have been taken."""
     claimed = next((each for each in history if each.id == claimed_id), None)
@@ -96,7 +96,7 @@ def possible_assignments(
 
 
 def warnings_of(
-    reading: BareReading, reason: Reason, taken_s: float, history: Sequence[Assignment]
+    reading: BareReading, reason: HoldReason, taken_s: float, history: Sequence[Assignment]
 ) -> list[str]:
     """Its concerns in words, by the limits of each patient who may have measured it."""
     possible = possible_assignments(history, reading.assignment_id, reason)
@@ -130,7 +130,7 @@ def describe_tenure(assignment: Assignment) -> str:
     return f"from {times.clock(assignment.started_s)} to {times.clock(assignment.ended_s)}"
 
 
-def notice(db: sa.Connection) -> str | None:
+def held_readings_notice(db: sa.Connection) -> str | None:
     """The line that warns staff of held readings. None if there are none."""
     count, of_concern = held_readings.count_waiting(db)
     if not count:

@@ -8,8 +8,8 @@ from lungwatch.errors import InputError
 from lungwatch.protocol.messages import Status
 from lungwatch.triage.limits import HIGHEST_RATE_LIMIT, LOWEST_RATE_LIMIT, Limits
 from lungwatch.triage.patient_limits import OwnLimits, limits_at
-from lungwatch_host.clinic.concern_wording import describe_limits
-from lungwatch_host.clinic.triage import review_patient
+from lungwatch_host.clinic.alerts.concern_wording import describe_limits
+from lungwatch_host.clinic.alerts.triage import review_patient
 from lungwatch_host.db import notes, patients
 
 

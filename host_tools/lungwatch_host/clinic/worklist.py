@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import sqlalchemy as sa
 
-from lungwatch_host.clinic import alert_state
+from lungwatch_host.clinic.alerts import alert_state
 from lungwatch_host.db.alerts import IS_OPEN, NEEDS_ATTENTION, STATE
 from lungwatch_host.db.bulk import NOW_S, among
 from lungwatch_host.db.devices import IS_ONLINE
 from lungwatch_host.db.missing_readings import has_missing
 from lungwatch_host.db.tables import alerts, assignments, baselines, devices, patients
-from lungwatch_host.db.texts import folded
+from lungwatch_host.db.texts import search_key
 from lungwatch_host.timestamps import CLOCKS_MAY_DIFFER_S
 
 _MAX_SEARCH_WORDS = 8
@@ -100,7 +100,7 @@ class Ranking:
 
 def rank(db: sa.Connection, now_s: float, search: str = "", state: str = "") -> Ranking:
     """The discharged are left out, unless they have an alert or are asked for."""
-    words = folded(search).split()[:_MAX_SEARCH_WORDS]
+    words = search_key(search).split()[:_MAX_SEARCH_WORDS]
     matching = (
         patients.c.searchable.contains(word, autoescape=True)
         | (sa.func.lower(devices.c.id) == word)

@@ -22,7 +22,7 @@ STATE = sa.case(
     (alerts.c.snoozed_until_s.is_(None) & alerts.c.acknowledged_s.is_not(None), "acknowledged"),
     else_="new",
 )
-_ALERTS = sa.select(alerts, STATE.label("state"), NEEDS_ATTENTION.label("needs_someone"))
+_ALERTS = sa.select(alerts, STATE.label("state"), NEEDS_ATTENTION.label("needs_attention"))
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Alert:
     snoozed_until_s: float | None
     outcome: str | None  # if a person closed it
     state: Literal["new", "acknowledged", "snoozed", "closed", "ended"]
-    needs_someone: bool
+    needs_attention: bool
 
     @property
     def digest(self) -> str:
@@ -68,7 +68,7 @@ def newest_alerts(
     return _find(db, [alerts.c.patient_id == patient_id], count, now_s)
 
 
-def open_alert(db: sa.Connection, patient_id: str) -> Alert | None:
+def find_open_alert(db: sa.Connection, patient_id: str) -> Alert | None:
     """A patient has one at most."""
     found = _find(db, [alerts.c.patient_id == patient_id, IS_OPEN], 1)
     return found[0] if found else None

@@ -104,7 +104,7 @@ def current_since_s(db: sa.Connection, patient_id: str) -> float | None:
     return started_s
 
 
-def add_ended(
+def add_ended_assignment(
     db: sa.Connection, id_: str, patient_id: str, device_id: str, started_s: float, ended_s: float
 ) -> None:
     db.execute(
@@ -119,7 +119,7 @@ def latest_assignments(db: sa.Connection) -> list[Assignment]:
     return list({each.patient_id: each for each in find_assignments(db)}.values())
 
 
-def status_in(message: bytes | None) -> Status | None:
+def decode_status(message: bytes | None) -> Status | None:
     return STATUS.decode(message) if message else None
 
 
@@ -164,7 +164,7 @@ def _find(db: sa.Connection, *conditions: sa.ColumnElement[bool]) -> list[Assign
             patient_name=row.name,
             device_id=row.device_id,
             last_heard_s=row.last_heard_s,
-            status=status_in(row.status),
+            status=decode_status(row.status),
             wanted_version=row.wanted_version,
             born=row.born,
             offline=row.offline,

@@ -37,7 +37,9 @@ def delete_pieces(db: sa.Connection, patient_id: str) -> None:
     _delete_pieces_of(db, select_numbers(patient_id))
 
 
-def sound_arrived_s(db: sa.Connection, patient_id: str) -> tuple[float | None, float | None]:
+def first_and_last_arrival_s(
+    db: sa.Connection, patient_id: str
+) -> tuple[float | None, float | None]:
     """When the first and the last of a patient's stored sounds arrived."""
     query = sa.select(sa.func.min(audio.c.received_s), sa.func.max(audio.c.received_s))
     theirs = audio.c.reading_number.in_(select_numbers(patient_id))
@@ -53,7 +55,7 @@ def audio_of(db: sa.Connection, patient_id: str, reading_id: str) -> bytes | Non
     return flac
 
 
-def numbers_with_sound(
+def numbers_with_audio(
     db: sa.Connection, patient_id: str, before_s: float, count: int
 ) -> list[int]:
     """The numbers of the readings with sound that had arrived by then, the newest first."""

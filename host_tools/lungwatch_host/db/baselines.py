@@ -14,14 +14,14 @@ from lungwatch_host.db.tables import baselines
 
 
 @dataclass(frozen=True)
-class Version:
+class BaselineVersion:
     number: int
     created_s: float
     placement: Placement
     standing: Standing
     is_in_use: bool
 
-    def use_on(self, assignment: Assignment) -> str:
+    def state_on_device(self, assignment: Assignment) -> str:
         if not self.is_in_use:
             return "replaced"
         is_running = self.number <= (assignment.running_version or 0)
@@ -58,15 +58,15 @@ def newest_versions(
     return {row.assignment_id: (row.version, row.created_s) for row in db.execute(theirs)}
 
 
-def versions_of(db: sa.Connection, assignment: Assignment) -> list[Version]:
+def versions_of(db: sa.Connection, assignment: Assignment) -> list[BaselineVersion]:
     """The newest first."""
     columns = baselines.c["version", "created_s", "site", "sensor", "standing"]
     query = sa.select(*columns).filter_by(assignment_id=assignment.id)
-    versions: list[Version] = []
+    versions: list[BaselineVersion] = []
     for number, created_s, site, sensor, standing in db.execute(query.order_by(sa.desc("version"))):
         placement = Placement(site, sensor)
         is_in_use = all(each.placement != placement for each in versions)
-        versions.append(Version(number, created_s, placement, standing, is_in_use))
+        versions.append(BaselineVersion(number, created_s, placement, standing, is_in_use))
     return versions
 
 
@@ -83,7 +83,7 @@ def created_s(db: sa.Connection, assignment_id: str, version: int | None) -> flo
     return float(db.scalar(query) or 0)
 
 
-def stored_baseline(db: sa.Connection, assignment: Assignment, version: int) -> bytes:
+def encoded_baseline(db: sa.Connection, assignment: Assignment, version: int) -> bytes:
     query = sa.select(baselines.c.content).filter_by(assignment_id=assignment.id, version=version)
     content: bytes | None = db.scalar(query)
     if content is None:
@@ -94,5 +94,5 @@ def stored_baseline(db: sa.Connection, assignment: Assignment, version: int) -> 
 def wanted_baselines(db: sa.Connection, assignment: Assignment) -> tuple[dict[int, bytes], float]:
     """Those in use, by version, and when the newest was made."""
     in_use = [each for each in versions_of(db, assignment) if each.is_in_use]
-    contents = {each.number: stored_baseline(db, assignment, each.number) for each in in_use}
+    contents = {each.number: encoded_baseline(db, assignment, each.number) for each in in_use}
     return contents, in_use[0].created_s

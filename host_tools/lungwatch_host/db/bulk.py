@@ -51,12 +51,12 @@ def insert_rows(
             copy.write_row(row)
 
 
-def set_each(db: sa.Connection, column: sa.Column[Any], by_id: Mapping[str, Any]) -> None:
+def update_column(db: sa.Connection, column: sa.Column[Any], by_id: Mapping[str, Any]) -> None:
     """Gives each row, by its `id`, a value of its own."""
-    set_rows(db, [column], list(by_id.items()))
+    update_rows(db, [column], list(by_id.items()))
 
 
-def set_rows(
+def update_rows(
     db: sa.Connection, columns: Sequence[sa.Column[Any]], rows: Sequence[tuple[Any, ...]]
 ) -> None:
     """Each row is an `id`, and then a value for each column."""

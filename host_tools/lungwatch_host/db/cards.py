@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import sqlalchemy as sa
 
-from lungwatch_host.db.bulk import among, insert_rows, set_rows
+from lungwatch_host.db.bulk import among, insert_rows, update_rows
 from lungwatch_host.db.tables import assignments, cards, held_readings, readings, streams
 from lungwatch_host.timestamps import Interval
 
@@ -43,7 +43,7 @@ def save(db: sa.Connection, changed: Collection[Card]) -> None:
     new = [(x.device_id, x.stream_id, x.first_s, x.last_s) for x in changed if x.id is None]
     insert_rows(db, cards, ("device_id", "stream_id", "first_s", "last_s"), new)
     known = [(x.id, x.first_s, x.last_s) for x in changed if x.id is not None]
-    set_rows(db, [cards.c.first_s, cards.c.last_s], known)
+    update_rows(db, [cards.c.first_s, cards.c.last_s], known)
 
 
 def has_measured(db: sa.Connection, card: Card) -> bool:

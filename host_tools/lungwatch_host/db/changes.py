@@ -6,11 +6,11 @@ from lungwatch.errors import printable
 from lungwatch_host.db.tables import alerts, assignments, audit, devices, patients, readings
 
 
-def marks_of_clinic(db: sa.Connection) -> list[object]:
+def clinic_fingerprint(db: sa.Connection) -> list[object]:
     return [db.scalar(sa.select(sa.func.max(each.c.number))) for each in (readings, audit, alerts)]
 
 
-def marks_of_patient(db: sa.Connection, patient_id: str) -> list[object]:
+def patient_fingerprint(db: sa.Connection, patient_id: str) -> list[object]:
     patient_id = printable(patient_id)
     theirs = sa.select(assignments.c.device_id).filter_by(patient_id=patient_id, ended_s=None)
     queries: list[sa.Executable] = [

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import sqlalchemy as sa
 
 from lungwatch.protocol.messages import Status
-from lungwatch_host.db.assignments import status_in
+from lungwatch_host.db.assignments import decode_status
 from lungwatch_host.db.bulk import among
 from lungwatch_host.db.tables import assignments, consents, devices
 
@@ -62,4 +62,4 @@ def withdrawals_for_devices(
         .where(~consents.c.audio)
         .order_by(consents.c.recorded_s)
     )
-    return [(row.id, status_in(row.status), row.recorded_s) for row in db.execute(query)]
+    return [(row.id, decode_status(row.status), row.recorded_s) for row in db.execute(query)]

@@ -23,13 +23,13 @@ class RejectedError(DatabaseError):
 
 
 class Database:
-    def __init__(self, place: Path | str, is_new: bool = True) -> None:
-        """`place` is a SQLite file or a PostgreSQL URL. An empty one needs `is_new`."""
+    def __init__(self, place: Path | str, may_create: bool = True) -> None:
+        """`place` is a SQLite file or a PostgreSQL URL. An empty one needs `may_create`."""
         self._engine = sqlite_engine(place) if isinstance(place, Path) else postgres_engine(place)
         self.is_shared = not isinstance(place, Path)  # by several workers
         self.name = self._engine.name
         try:
-            self._bring_up_to_date(is_new)
+            self._bring_up_to_date(may_create)
         except BaseException:
             self.close()
             raise

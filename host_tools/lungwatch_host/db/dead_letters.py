@@ -11,16 +11,16 @@ from dataclasses import dataclass
 import sqlalchemy as sa
 
 from lungwatch.limits import (
+    MAX_DEAD_LETTER_BYTES,
+    MAX_DEAD_LETTERS,
+    MAX_DEAD_LETTERS_OF_UNKNOWN_DEVICES,
     MAX_NEWER_READINGS_BYTES,
-    MAX_SET_ASIDE,
-    MAX_SET_ASIDE_BYTES,
-    MAX_SET_ASIDE_OF_STRANGERS,
 )
 from lungwatch.protocol import topics
 from lungwatch.protocol.link import Message
 from lungwatch_host.db.assignments import Assignment
 from lungwatch_host.db.bulk import among, insert_or_skip
-from lungwatch_host.db.tables import devices, set_aside
+from lungwatch_host.db.tables import dead_letters, devices
 
 
 @dataclass(frozen=True)
@@ -49,24 +49,30 @@ def add(db: sa.Connection, letters: Sequence[DeadLetter], now_s: float) -> None:
             "topic": topic,
             "received_s": now_s,
             "reason": letter.reason,
-            "message": payload if is_kept_whole else payload[:MAX_SET_ASIDE_BYTES],
+            "message": payload if is_kept_whole else payload[:MAX_DEAD_LETTER_BYTES],
             "device_id": letter.device_id,
             "assignment_id": letter.assignment_id,
             "is_newer": is_kept_whole,
         }
     discard(db, rows)
-    db.execute(insert_or_skip(db, set_aside), list(rows.values()))
-    is_of_devices = among(db, set_aside.c.device_id, {each.device_id for each in letters})
-    _trim(db, is_of_devices, MAX_SET_ASIDE, set_aside.c.device_id)
-    _trim(db, set_aside.c.device_id.not_in(sa.select(devices.c.id)), MAX_SET_ASIDE_OF_STRANGERS)
+    db.execute(insert_or_skip(db, dead_letters), list(rows.values()))
+    is_of_devices = among(db, dead_letters.c.device_id, {each.device_id for each in letters})
+    _trim(db, is_of_devices, MAX_DEAD_LETTERS, dead_letters.c.device_id)
+    _trim(
+        db,
+        dead_letters.c.device_id.not_in(sa.select(devices.c.id)),
+        MAX_DEAD_LETTERS_OF_UNKNOWN_DEVICES,
+    )
 
 
 def _devices_over_quota(db: sa.Connection, device_ids: Collection[str]) -> set[str]:
     if not device_ids:
         return set()
-    query = sa.select(set_aside.c.device_id).where(among(db, set_aside.c.device_id, device_ids))
-    is_full = sa.func.sum(sa.func.length(set_aside.c.message)) > MAX_NEWER_READINGS_BYTES
-    return set(db.scalars(query.group_by(set_aside.c.device_id).having(is_full)))
+    query = sa.select(dead_letters.c.device_id).where(
+        among(db, dead_letters.c.device_id, device_ids)
+    )
+    is_full = sa.func.sum(sa.func.length(dead_letters.c.message)) > MAX_NEWER_READINGS_BYTES
+    return set(db.scalars(query.group_by(dead_letters.c.device_id).having(is_full)))
 
 
 def _trim(
@@ -76,33 +82,35 @@ def _trim(
     per: sa.Column[str] | None = None,
 ) -> None:
     """Of those chosen, keeps the newest `count` for each value of `per`, or in all."""
-    rank = sa.func.row_number().over(partition_by=per, order_by=set_aside.c.received_s.desc())
+    rank = sa.func.row_number().over(partition_by=per, order_by=dead_letters.c.received_s.desc())
     ranked = (
-        sa.select(set_aside.c.digest, rank.label("place"))
-        .where(chosen, ~set_aside.c.is_newer)
+        sa.select(dead_letters.c.digest, rank.label("place"))
+        .where(chosen, ~dead_letters.c.is_newer)
         .subquery()
     )
     oldest = sa.select(ranked.c.digest).where(ranked.c.place > count)
-    db.execute(set_aside.delete().where(set_aside.c.digest.in_(oldest)))
+    db.execute(dead_letters.delete().where(dead_letters.c.digest.in_(oldest)))
 
 
 def of_newer_format(db: sa.Connection, after_digest: str, count: int) -> dict[str, Message]:
     """A page of them, by digest and in its order."""
-    query = set_aside.select().where(set_aside.c.is_newer, set_aside.c.digest > after_digest)
-    rows = db.execute(query.order_by(set_aside.c.digest).limit(count))
+    query = dead_letters.select().where(
+        dead_letters.c.is_newer, dead_letters.c.digest > after_digest
+    )
+    rows = db.execute(query.order_by(dead_letters.c.digest).limit(count))
     return {row.digest: Message(row.topic, row.message) for row in rows}
 
 
 def payloads_on(db: sa.Connection, topic: str) -> list[bytes]:
     """The newest first."""
-    query = sa.select(set_aside.c.message).filter_by(topic=topic)
-    return list(db.scalars(query.order_by(set_aside.c.received_s.desc())))
+    query = sa.select(dead_letters.c.message).filter_by(topic=topic)
+    return list(db.scalars(query.order_by(dead_letters.c.received_s.desc())))
 
 
 def discard_readings(db: sa.Connection, ids_by_device: Mapping[str, Collection[str]]) -> None:
     """Deletes the dead letters of readings that have now been stored."""
-    is_of_devices = among(db, set_aside.c.device_id, ids_by_device)
-    existing = set(db.scalars(sa.select(set_aside.c.digest).where(is_of_devices)))
+    is_of_devices = among(db, dead_letters.c.device_id, ids_by_device)
+    existing = set(db.scalars(sa.select(dead_letters.c.digest).where(is_of_devices)))
     if not existing:
         return
     stored = {
@@ -115,33 +123,33 @@ def discard_readings(db: sa.Connection, ids_by_device: Mapping[str, Collection[s
 
 def discard(db: sa.Connection, digests: Collection[str]) -> None:
     if digests:
-        db.execute(set_aside.delete().where(among(db, set_aside.c.digest, digests)))
+        db.execute(dead_letters.delete().where(among(db, dead_letters.c.digest, digests)))
 
 
 def count_by_reason(db: sa.Connection, device_id: str) -> dict[str, int]:
-    query = sa.select(set_aside.c.reason).filter_by(device_id=device_id)
-    return Counter(db.scalars(query.order_by(set_aside.c.received_s.desc())))
+    query = sa.select(dead_letters.c.reason).filter_by(device_id=device_id)
+    return Counter(db.scalars(query.order_by(dead_letters.c.received_s.desc())))
 
 
-def strangers(db: sa.Connection) -> list[str]:
+def unknown_device_ids(db: sa.Connection) -> list[str]:
     """Devices that have reported, and are not this clinic's."""
-    is_unknown = set_aside.c.device_id.not_in(sa.select(devices.c.id))
-    query = sa.select(set_aside.c.device_id).where(
-        is_unknown, set_aside.c.topic.endswith("/status")
+    is_unknown = dead_letters.c.device_id.not_in(sa.select(devices.c.id))
+    query = sa.select(dead_letters.c.device_id).where(
+        is_unknown, dead_letters.c.topic.endswith("/status")
     )
     return sorted(db.scalars(query.distinct()))
 
 
 def may_be_of(theirs: Sequence[Assignment]) -> sa.ColumnElement[bool]:
     """Those that name one of these assignments, or came from its device and name none."""
-    is_unnamed = set_aside.c.assignment_id.is_(None)
-    return set_aside.c.assignment_id.in_([each.id for each in theirs]) | (
-        is_unnamed & set_aside.c.device_id.in_([each.device_id for each in theirs])
+    is_unnamed = dead_letters.c.assignment_id.is_(None)
+    return dead_letters.c.assignment_id.in_([each.id for each in theirs]) | (
+        is_unnamed & dead_letters.c.device_id.in_([each.device_id for each in theirs])
     )
 
 
 def count_all(db: sa.Connection) -> int:
-    return db.execute(sa.select(sa.func.count()).select_from(set_aside)).scalar_one()
+    return db.execute(sa.select(sa.func.count()).select_from(dead_letters)).scalar_one()
 
 
 def _digest(topic: str, content: bytes) -> str:

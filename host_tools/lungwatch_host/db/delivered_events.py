@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import sqlalchemy as sa
 
-from lungwatch_host.db.tables import deliveries, patients
+from lungwatch_host.db.tables import patients, webhook_queue
 
 
 @dataclass(frozen=True)
@@ -16,13 +16,13 @@ class DeliveredEvent:
 
 def all_delivered(db: sa.Connection) -> list[DeliveredEvent]:
     """The oldest first."""
-    query = deliveries.select().filter_by(due_s=None, error=None).order_by("created_s")
+    query = webhook_queue.select().filter_by(due_s=None, error=None).order_by("created_s")
     return [DeliveredEvent(row.id, row.created_s, row.event.decode()) for row in db.execute(query)]
 
 
 def mark_delivered(db: sa.Connection, event_id: str) -> bool:
     """Returns whether the database holds that event."""
-    chosen = deliveries.update().filter_by(id=event_id)
+    chosen = webhook_queue.update().filter_by(id=event_id)
     return db.execute(chosen.values(due_s=None, error=None)).rowcount > 0
 
 
@@ -32,7 +32,7 @@ def add_delivered(
     """It is linked to its patient only if the database knows them."""
     known_patient_id = sa.select(patients.c.id).where(patients.c.id == patient_id).scalar_subquery()
     db.execute(
-        deliveries.insert().values(
+        webhook_queue.insert().values(
             id=delivered.id,
             patient_id=known_patient_id,
             created_s=delivered.created_s,
@@ -44,5 +44,5 @@ def add_delivered(
 
 
 def give_up_undelivered(db: sa.Connection, created_before_s: float, error: str) -> None:
-    is_stale = deliveries.c.due_s.is_not(None) & (deliveries.c.created_s < created_before_s)
-    db.execute(deliveries.update().where(is_stale).values(due_s=None, error=error))
+    is_stale = webhook_queue.c.due_s.is_not(None) & (webhook_queue.c.created_s < created_before_s)
+    db.execute(webhook_queue.update().where(is_stale).values(due_s=None, error=error))

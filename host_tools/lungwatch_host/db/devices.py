@@ -18,10 +18,10 @@ from lungwatch_host.db.assignments import (
     assignment_of,
     check_device,
     current_by_device,
+    decode_status,
     has_device,
-    status_in,
 )
-from lungwatch_host.db.bulk import NOW_S, among, is_postgres, set_each
+from lungwatch_host.db.bulk import NOW_S, among, is_postgres, update_column
 from lungwatch_host.db.tables import assignments, certificates, devices, erased, rollouts, settings
 from lungwatch_host.timestamps import CLOCKS_MAY_DIFFER_S
 
@@ -52,7 +52,7 @@ class Device:
     certificate_expires_s: float | None  # of the latest that the clinic issued
 
     @property
-    def is_ahead(self) -> bool:
+    def was_assigned_after_backup(self) -> bool:
         """It was assigned after the backup from which this database was restored."""
         return bool(self.status and self.status.assigned_ms > self.orders.assigned_ms)
 
@@ -88,12 +88,12 @@ def find_devices(
     found = []
     for row in db.execute(query, {"now_s": now_s or time.time()}):
         assignment = by_device.get(row.id)
-        status = assignment.status if assignment else status_in(row.status)
+        status = assignment.status if assignment else decode_status(row.status)
         assignment_id = assignment.id if assignment else UNASSIGNED
         assigned_ms = row.assigned_ms
         if status and status.assignment_id == assignment_id:
             assigned_ms = max(assigned_ms, status.assigned_ms)
-        partition = topics.lane_of(row.id) if is_postgres(db) else None
+        partition = topics.partition_of(row.id) if is_postgres(db) else None
         erased_ids = tuple(sorted(to_erase[row.id]))
         wanted_settings = SETTINGS.decode(row.settings).adjust if row.settings else Adjustments()
         found.append(
@@ -157,7 +157,7 @@ def assign(
     `adopted_id` is that of an assignment which the device has already, and a restore has lost.
     """
     if patients.patient_of(db, patient_id).discharged_s:
-        patients.set_watching(db, patient_id)
+        patients.set_monitoring(db, patient_id)
     if device_of(db, device_id).revoked_s:
         raise InputError(f"{device_id} is revoked; `lungwatch devices renew --out` brings it back")
     current = sa.select(assignments.c.device_id).filter_by(patient_id=patient_id, ended_s=None)
@@ -230,11 +230,13 @@ def set_due(db: sa.Connection, ids: Collection[str], is_due: bool = True) -> Non
 
 def statuses_of(db: sa.Connection, ids: Collection[str]) -> dict[str, Status | None]:
     query = sa.select(devices.c.id, devices.c.status).where(among(db, devices.c.id, ids))
-    return {id_: status_in(status) for id_, status in db.execute(query)}
+    return {id_: decode_status(status) for id_, status in db.execute(query)}
 
 
 def set_statuses(db: sa.Connection, statuses: Mapping[str, Status]) -> None:
-    set_each(db, devices.c.status, {id_: STATUS.encode(each) for id_, each in statuses.items()})
+    update_column(
+        db, devices.c.status, {id_: STATUS.encode(each) for id_, each in statuses.items()}
+    )
 
 
 def set_heard(db: sa.Connection, ids: Collection[str], now_s: float) -> None:
@@ -244,12 +246,12 @@ def set_heard(db: sa.Connection, ids: Collection[str], now_s: float) -> None:
 
 
 def set_offline(db: sa.Connection, causes: Mapping[str, str]) -> None:
-    set_each(db, devices.c.offline, causes)
+    update_column(db, devices.c.offline, causes)
 
 
 def set_wanted_models(db: sa.Connection, versions: Mapping[str, str | None]) -> None:
     """None stands for the built-in model."""
-    set_each(db, devices.c.wanted_model, versions)
+    update_column(db, devices.c.wanted_model, versions)
     set_due(db, versions)
 
 

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import sqlalchemy as sa
 
@@ -10,7 +9,8 @@ from lungwatch_host.db import audit, dead_letters, devices, tables
 from lungwatch_host.db.assignments import Assignment, find_assignments, mark_due
 from lungwatch_host.db.bulk import insert_or_skip
 from lungwatch_host.db.held_erasure import erase_assigned
-from lungwatch_host.db.texts import folded
+from lungwatch_host.db.patient_rows import rows_of_patient
+from lungwatch_host.db.texts import search_key
 
 # The audit trail outlasts an erasure, so it is the record of who was erased.
 _ERASED = "erased them"
@@ -20,30 +20,6 @@ ERASED_IDS = sa.select(tables.audit.c.subject).where(
     tables.audit.c.subject.not_in(sa.select(tables.patients.c.id)),
     tables.audit.c.subject.is_not(None),
 )
-
-
-def rows_of_patient(patient_id: str) -> list[tuple[sa.Table, sa.ColumnElement[bool]]]:
-    """Each table that can hold rows of theirs, after those it refers to, and how to select them.
-
-    The tables are found by the names of their columns, so that no new one is missed.
-    """
-    assignments = sa.select(tables.assignments.c.id).filter_by(patient_id=patient_id)
-    is_their_stream = tables.streams.c.assignment_id.in_(assignments)
-    streams = sa.select(tables.streams.c.number).where(is_their_stream)
-    is_their_reading = tables.readings.c.stream_number.in_(streams)
-    theirs: dict[str, Any] = {
-        "patient_id": [patient_id],
-        "assignment_id": assignments,
-        "stream_number": streams,
-        "reading_number": sa.select(tables.readings.c.number).where(is_their_reading),
-    }
-    found = [(tables.patients, tables.patients.c.id == patient_id)]
-    for table in tables.metadata.sorted_tables:
-        for column, values in theirs.items():
-            if column in table.c:
-                found.append((table, table.c[column].in_(values)))
-                break
-    return found
 
 
 def delete_patient(
@@ -80,7 +56,7 @@ def remember_erased(db: sa.Connection, device_by_assignment: dict[str, str]) -> 
 
 def _discard_dead_letters(db: sa.Connection, patient_id: str, theirs: Sequence[Assignment]) -> None:
     """Discards all that may be theirs. Another's is not lost, since its device offers it again."""
-    table = tables.set_aside
+    table = tables.dead_letters
     is_of_nobody = table.c.assignment_id.not_in(sa.select(tables.assignments.c.id))
     is_from_their_device = table.c.device_id.in_([each.device_id for each in theirs])
     db.execute(
@@ -100,7 +76,7 @@ def _discard_dead_letters(db: sa.Connection, patient_id: str, theirs: Sequence[A
 
 def _words(text: str) -> str:
     """Its words between spaces, so a name matches in a file's name but not in a longer word."""
-    words = re.findall(r"[^\W_]+", folded(text))
+    words = re.findall(r"[^\W_]+", search_key(text))
     return f" {' '.join(words)} "
 
 

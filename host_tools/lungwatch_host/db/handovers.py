@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 
 import sqlalchemy as sa
 
-from lungwatch_host.db.assignments import status_in
+from lungwatch_host.db.assignments import decode_status
 from lungwatch_host.db.bulk import among, insert_or_skip
 from lungwatch_host.db.tables import assignments, devices, erased, handovers
 
@@ -52,7 +52,7 @@ def reconstruct(db: sa.Connection, assignment_id: str) -> Handover:
         if not ended:
             # The latest that it can have been.
             handover.ended_s = max(device.assigned_ms, device.restored_ms) / 1000
-        status = status_in(device.status)
+        status = decode_status(device.status)
         has_reported_since = (device.last_heard_s or 0) >= handover.ended_s
         if status and has_reported_since and status.assignment_id != assignment_id:
             handover.confirmed_s = device.last_heard_s

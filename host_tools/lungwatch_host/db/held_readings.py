@@ -12,7 +12,7 @@ from lungwatch_host.db.bulk import among, insert_or_skip
 from lungwatch_host.db.tables import held_readings, readings, streams
 from lungwatch_host.timestamps import Interval
 
-Reason = Literal["after handover", "undated", "left in inbox", "two cards", "lost assignment"]
+HoldReason = Literal["after handover", "undated", "left in inbox", "two cards", "lost assignment"]
 IS_WAITING = held_readings.c.message.is_not(None)
 
 
@@ -22,7 +22,7 @@ class HeldReading:
     reading_id: str
     claimed_id: str  # the assignment that it names
     stream_id: str
-    reason: Reason
+    reason: HoldReason
     received_s: float
     earliest_s: float  # 0 if nothing is known of it
     latest_s: float
@@ -66,7 +66,7 @@ def is_filed(db: sa.Connection, reading: BareReading) -> bool:
     return db.scalar(query.where(readings.c.id == reading.id).limit(1)) is not None
 
 
-def waiting(
+def find_waiting(
     db: sa.Connection,
     numbers: Collection[int] | None = None,
     limit: int | None = None,
@@ -88,7 +88,7 @@ def count_waiting(db: sa.Connection, **equal: str) -> tuple[int, int]:
     return count, of_concern
 
 
-def settle(db: sa.Connection, numbers: Collection[int]) -> None:
+def mark_decided(db: sa.Connection, numbers: Collection[int]) -> None:
     """Keeps only their ids, so that a copy sent again is neither held nor filed."""
     chosen = held_readings.update().where(among(db, held_readings.c.number, numbers))
     db.execute(chosen.values(message=None, is_concerning=False, earliest_s=0, latest_s=0))

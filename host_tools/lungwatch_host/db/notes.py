@@ -17,7 +17,7 @@ class Note:
     alert_number: int | None
     written_s: float
     author: str
-    deed: str  # such as "acknowledged"; empty for a plain note
+    action: str  # such as "acknowledged"; empty for a plain note
     text: str
 
 
@@ -31,7 +31,7 @@ class Correction:
 
 def add_note(db: sa.Connection, patient_id: str, note: Note) -> None:
     text = plain_lines(note.text, "a note", MAX_NOTE_CHARACTERS)
-    if not (text or note.deed):
+    if not (text or note.action):
         raise InputError("the note is empty")
     db.execute(
         notes.insert().values(
@@ -39,7 +39,7 @@ def add_note(db: sa.Connection, patient_id: str, note: Note) -> None:
             alert_number=note.alert_number,
             written_s=note.written_s,
             author=note.author,
-            deed=note.deed,
+            deed=note.action,
             text=text,
         )
     )
@@ -51,7 +51,7 @@ def newest_notes(db: sa.Connection, patient_id: str, count: int | None = None) -
     return [Note(row.alert_number, row.written_s, row.author, row.deed, row.text) for row in rows]
 
 
-def correct(db: sa.Connection, reading_number: int, correction: Correction) -> None:
+def add_correction(db: sa.Connection, reading_number: int, correction: Correction) -> None:
     if correction.finding not in (None, *CORRECTED_FINDINGS):
         raise InputError("choose what you heard")
     row = vars(correction) | {"note": plain_lines(correction.note, "a note", MAX_NOTE_CHARACTERS)}

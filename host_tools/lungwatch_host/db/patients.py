@@ -15,7 +15,7 @@ from lungwatch.triage.patient_limits import OwnLimits, limits_at
 from lungwatch_host.db.assignments import OWN_LIMITS, mark_patient_due, own_limits_in
 from lungwatch_host.db.bulk import among
 from lungwatch_host.db.tables import patients
-from lungwatch_host.db.texts import folded, plain_text
+from lungwatch_host.db.texts import plain_text, search_key
 
 _EARLIEST_BIRTH = date(1900, 1, 1)
 
@@ -98,7 +98,7 @@ def set_birth(db: sa.Connection, patient_id: str, born: date, now_s: float) -> N
     set_details(db, patient_id, replace(patient_of(db, patient_id), born=born), now_s)
 
 
-def set_watching(
+def set_monitoring(
     db: sa.Connection,
     patient_id: str,
     paused_until_s: float | None = None,
@@ -154,4 +154,4 @@ def _checked_row(
             raise InputError(
                 f"record number {details.reference} is already that of {printable(name)}"
             )
-    return vars(details) | {"searchable": folded(f"{details.name} {details.reference or ''}")}
+    return vars(details) | {"searchable": search_key(f"{details.name} {details.reference or ''}")}

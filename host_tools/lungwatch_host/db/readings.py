@@ -82,7 +82,7 @@ class StoredReading:
     correction: str | None
 
     @cached_property
-    def gist(self) -> ReadingSummary:
+    def summary(self) -> ReadingSummary:
         summary = _SUMMARY.decode(self.message)
         if self.correction:
             change = self.report.change
@@ -134,7 +134,7 @@ def newest_readings(
 ) -> list[StoredReading]:
     limit = 1 << 31 if count is None else skipping + count
     numbers = newest_numbers(db, [patient_id], limit)[patient_id]
-    return numbered(db, numbers[skipping:])
+    return with_numbers(db, numbers[skipping:])
 
 
 def newest_numbers(
@@ -168,7 +168,7 @@ def taken_since(
     numbers = newest_numbers(db, [patient_id], limit)[patient_id]
     found: list[StoredReading] = []
     for start in range(0, len(numbers), _READ_AT_ONCE):
-        chunk = numbered(db, numbers[start : start + _READ_AT_ONCE])
+        chunk = with_numbers(db, numbers[start : start + _READ_AT_ONCE])
         recent = [each for each in chunk if each.taken.latest_s >= since_s]
         found += recent
         # It does not stop at the first old one, since a wrong clock can date a few too early.
@@ -177,7 +177,7 @@ def taken_since(
     return found
 
 
-def numbered(db: sa.Connection, numbers: Sequence[int]) -> list[StoredReading]:
+def with_numbers(db: sa.Connection, numbers: Sequence[int]) -> list[StoredReading]:
     """In the order given."""
     rows = db.execute(_STORED.where(among(db, readings.c.number, numbers)))
     found = {
@@ -194,19 +194,19 @@ def arrived_after(
 ) -> list[StoredReading]:
     """None is skipped, since a patient's readings are numbered in the order of their commits."""
     query = select_numbers(patient_id).where(readings.c.number > number).order_by(readings.c.number)
-    return numbered(db, db.scalars(query.limit(count)).all())
+    return with_numbers(db, db.scalars(query.limit(count)).all())
 
 
 def reading_of(db: sa.Connection, patient_id: str, number: int) -> StoredReading | None:
     theirs = db.scalars(select_numbers(patient_id).where(readings.c.number == number)).all()
-    return next(iter(numbered(db, theirs)), None)
+    return next(iter(with_numbers(db, theirs)), None)
 
 
 def with_ids(db: sa.Connection, patient_id: str, ids: Collection[str]) -> dict[str, StoredReading]:
     if not ids:
         return {}
     query = select_numbers(patient_id).where(among(db, readings.c.id, ids))
-    return {each.bare.id: each for each in numbered(db, db.scalars(query).all())}
+    return {each.bare.id: each for each in with_numbers(db, db.scalars(query).all())}
 
 
 def ever_corrected(db: sa.Connection) -> dict[int, str]:

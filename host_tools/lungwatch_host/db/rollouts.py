@@ -7,7 +7,7 @@ from typing import Literal
 import sqlalchemy as sa
 
 from lungwatch_host.db.bulk import among, insert_or_skip
-from lungwatch_host.db.tables import models, offers, rollouts
+from lungwatch_host.db.tables import models, rollout_offers, rollouts
 
 RolloutState = Literal["trial", "spreading", "finished", "halted", "rolled back"]
 DeviceResult = Literal["waiting", "running", "failed", "silent", "left out"]
@@ -81,7 +81,7 @@ def add_offers(
     """One for each device in `previous_models`."""
     common = {"rollout_number": rollout.number, "is_trial": rollout.state == "trial"}
     rows = [{"device_id": id_, "previous_model": model} for id_, model in previous_models.items()]
-    db.execute(offers.insert().values(offered_s=now_s, outcome="waiting", **common), rows)
+    db.execute(rollout_offers.insert().values(offered_s=now_s, outcome="waiting", **common), rows)
 
 
 def offers_of(
@@ -91,11 +91,15 @@ def offers_of(
     device_ids: Collection[str] | None = None,
 ) -> list[Offer]:
     """All of them, or only those with one of these results and for these devices."""
-    query = offers.select().filter_by(rollout_number=rollout.number).order_by(offers.c.device_id)
+    query = (
+        rollout_offers.select()
+        .filter_by(rollout_number=rollout.number)
+        .order_by(rollout_offers.c.device_id)
+    )
     if results:
-        query = query.where(offers.c.outcome.in_(results))
+        query = query.where(rollout_offers.c.outcome.in_(results))
     if device_ids is not None:
-        query = query.where(among(db, offers.c.device_id, device_ids))
+        query = query.where(among(db, rollout_offers.c.device_id, device_ids))
     return [
         Offer(x.device_id, x.is_trial, x.offered_s, x.previous_model, x.outcome, x.reason)
         for x in db.execute(query)
@@ -105,15 +109,15 @@ def offers_of(
 def set_result(
     db: sa.Connection, rollout: Rollout, device_id: str, result: DeviceResult, reason: str | None
 ) -> None:
-    chosen = offers.update().filter_by(rollout_number=rollout.number, device_id=device_id)
+    chosen = rollout_offers.update().filter_by(rollout_number=rollout.number, device_id=device_id)
     db.execute(chosen.values(outcome=result, reason=reason))
 
 
 def leave_out(db: sa.Connection, rollout: Rollout, *results: DeviceResult) -> None:
     """The offers with these results become "left out", and keep their reasons."""
-    chosen = offers.update().filter_by(rollout_number=rollout.number)
-    db.execute(chosen.where(offers.c.outcome.in_(results)).values(outcome="left out"))
+    chosen = rollout_offers.update().filter_by(rollout_number=rollout.number)
+    db.execute(chosen.where(rollout_offers.c.outcome.in_(results)).values(outcome="left out"))
 
 
 def delete_waiting_offers(db: sa.Connection, rollout: Rollout) -> None:
-    db.execute(offers.delete().filter_by(rollout_number=rollout.number, outcome="waiting"))
+    db.execute(rollout_offers.delete().filter_by(rollout_number=rollout.number, outcome="waiting"))

@@ -9,7 +9,7 @@ from lungwatch.errors import printable
 from lungwatch_host.db import tables
 from lungwatch_host.db.bulk import is_postgres
 from lungwatch_host.db.database import Database
-from lungwatch_host.db.erasure import rows_of_patient
+from lungwatch_host.db.patient_rows import rows_of_patient
 
 _PERSONAL = [tables.devices, tables.held_readings, *(table for table, _ in rows_of_patient(""))]
 # Too large to write anew while the clinic waits, and they hold nothing that anyone typed.

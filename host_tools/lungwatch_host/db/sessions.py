@@ -5,7 +5,7 @@ from typing import Literal
 
 import sqlalchemy as sa
 
-from lungwatch_host.db.tables import passes, users
+from lungwatch_host.db.tables import sessions, users
 from lungwatch_host.db.users import USER_COLUMNS, User
 
 SessionKind = Literal["login", "link", "token"]
@@ -27,7 +27,7 @@ class Session:
 
 
 _WITH_USERS = (
-    sa.select(passes, *USER_COLUMNS).select_from(passes.join(users)).order_by(passes.c.label)
+    sa.select(sessions, *USER_COLUMNS).select_from(sessions.join(users)).order_by(sessions.c.label)
 )
 
 
@@ -41,34 +41,34 @@ def add_session(
     expires_s: float,
 ) -> None:
     row = {"digest": digest, "kind": kind, "user_name": user_name, "label": label}
-    db.execute(passes.insert().values(used_s=now_s, expires_s=expires_s, **row))
+    db.execute(sessions.insert().values(used_s=now_s, expires_s=expires_s, **row))
 
 
 def find_session(db: sa.Connection, kind: SessionKind, digest: str) -> Session | None:
-    found = _find(db, passes.c.digest == digest, passes.c.kind == kind)
+    found = _find(db, sessions.c.digest == digest, sessions.c.kind == kind)
     return found[0] if found else None
 
 
 def all_tokens(db: sa.Connection) -> list[Session]:
-    return _find(db, passes.c.kind == "token")
+    return _find(db, sessions.c.kind == "token")
 
 
 def set_used(db: sa.Connection, digest: str, now_s: float) -> None:
-    db.execute(passes.update().filter_by(digest=digest).values(used_s=now_s))
+    db.execute(sessions.update().filter_by(digest=digest).values(used_s=now_s))
 
 
 def delete_session(db: sa.Connection, digest: str) -> None:
-    db.execute(passes.delete().filter_by(digest=digest))
+    db.execute(sessions.delete().filter_by(digest=digest))
 
 
 def delete_expired(db: sa.Connection, now_s: float, keeping: SessionKind) -> None:
-    db.execute(passes.delete().where(passes.c.expires_s < now_s, passes.c.kind != keeping))
+    db.execute(sessions.delete().where(sessions.c.expires_s < now_s, sessions.c.kind != keeping))
 
 
 def delete_of_user(db: sa.Connection, user_name: str, keeping: SessionKind | None = None) -> None:
-    statement = passes.delete().filter_by(user_name=user_name)
+    statement = sessions.delete().filter_by(user_name=user_name)
     if keeping:
-        statement = statement.where(passes.c.kind != keeping)
+        statement = statement.where(sessions.c.kind != keeping)
     db.execute(statement)
 
 
@@ -84,13 +84,3 @@ def _find(db: sa.Connection, *conditions: sa.ColumnElement[bool]) -> list[Sessio
         )
         for row in db.execute(_WITH_USERS.where(*conditions))
     ]
-
-
-def issue(
-    db: sa.Connection, kind: SessionKind, user_name: str, now_s: float, label: str = ""
-) -> str:
-    """Superseded by clinic.logins.start_session."""
-    from importlib import import_module
-
-    logins = import_module("lungwatch_host.clinic.logins")
-    return str(logins.start_session(db, kind, user_name, now_s, label))

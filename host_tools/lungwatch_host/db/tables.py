@@ -179,7 +179,7 @@ audio_pieces = Table(
     Column("flac", LargeBinary, nullable=False),
 )
 # Dead letters: messages that could not be taken in.
-set_aside = Table(
+dead_letters = Table(
     "set_aside",
     metadata,
     Column("digest", String(64), primary_key=True),
@@ -279,7 +279,7 @@ rollouts = Table(
     Column("reason", Text),  # why it halted
 )
 # One row for each device that a rollout has sent its model to.
-offers = Table(
+rollout_offers = Table(
     "offers",
     metadata,
     Column("rollout_number", ForeignKey("rollouts.number"), primary_key=True),
@@ -308,7 +308,7 @@ users = Table(
     Column("is_disabled", Boolean, nullable=False, server_default=false()),
 )
 # Sessions: logins, one-time links and API tokens. Only the digest of a secret is stored.
-passes = Table(
+sessions = Table(
     "passes",
     metadata,
     Column("digest", String(64), primary_key=True),
@@ -368,7 +368,7 @@ webhooks = Table(
     Column("secret", Text, nullable=False),
 )
 # The webhook's queue of events.
-deliveries = Table(
+webhook_queue = Table(
     "deliveries",
     metadata,
     Column("id", String(64), primary_key=True),

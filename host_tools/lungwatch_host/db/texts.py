@@ -15,7 +15,7 @@ def plain_lines(text: str, what: str, max_length: int) -> str:
     return _checked("\n".join(lines), what, max_length, may_be_empty=True)
 
 
-def folded(text: str) -> str:
+def search_key(text: str) -> str:
     """Without case or accents, for searching."""
     parts = unicodedata.normalize("NFKD", text.casefold())
     return "".join(

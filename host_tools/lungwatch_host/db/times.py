@@ -7,15 +7,15 @@ from lungwatch_host.db.tables import (
     assignments,
     audio,
     consents,
-    deliveries,
+    dead_letters,
     devices,
     failed_logins,
-    offers,
-    passes,
     patients,
     readings,
-    set_aside,
+    rollout_offers,
+    sessions,
     streams,
+    webhook_queue,
 )
 
 _MAX_PAUSE_S = 92 * 86400
@@ -25,8 +25,8 @@ _START_TIMES = (
     assignments.c.started_s,
     audio.c.received_s,
     consents.c.recorded_s,
-    offers.c.offered_s,
-    set_aside.c.received_s,
+    rollout_offers.c.offered_s,
+    dead_letters.c.received_s,
 )
 
 
@@ -59,10 +59,10 @@ def correct_future_times(db: sa.Connection, now_s: float, future_s: float) -> in
         .where(patients.c.paused_until_s > future_s + _MAX_PAUSE_S)
         .values(paused_until_s=None),
         patients.update().where(patients.c.latest_s > future_s).values(triage_due_s=0),
-        deliveries.update()
-        .where(deliveries.c.due_s > future_s + _MAX_RETRY_DELAY_S)
+        webhook_queue.update()
+        .where(webhook_queue.c.due_s > future_s + _MAX_RETRY_DELAY_S)
         .values(due_s=0),
-        passes.delete().where(passes.c.used_s > future_s, passes.c.kind != "token"),
+        sessions.delete().where(sessions.c.used_s > future_s, sessions.c.kind != "token"),
         failed_logins.delete().where(failed_logins.c.failed_s > future_s),
         *(
             each.table.update().where(each > future_s).values({each: now_s})

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from lungwatch_host.db.assignments import OWN_LIMITS
-from lungwatch_host.db.bulk import among, set_rows
+from lungwatch_host.db.bulk import among, update_rows
 from lungwatch_host.db.tables import patients
 
 TRIAGE_COLUMNS = (
@@ -57,7 +57,7 @@ def load(db: sa.Connection, patient_ids: Collection[str]) -> list[TriageRow]:
 
 
 def save(db: sa.Connection, results: Sequence[TriageResult]) -> None:
-    set_rows(db, _RESULT_COLUMNS, results)
+    update_rows(db, _RESULT_COLUMNS, results)
 
 
 def due_outside(db: sa.Connection, start_s: float, end_s: float, count: int) -> list[str]:
@@ -66,5 +66,5 @@ def due_outside(db: sa.Connection, start_s: float, end_s: float, count: int) -> 
     return list(db.scalars(sa.select(patients.c.id).where(is_due).limit(count)))
 
 
-def put_off_until(db: sa.Connection, due_s: float) -> None:
+def postpone_until(db: sa.Connection, due_s: float) -> None:
     db.execute(patients.update().where(patients.c.triage_due_s < due_s).values(triage_due_s=due_s))

@@ -92,21 +92,3 @@ def delete_failures_of_name(db: sa.Connection, name_digest: str) -> None:
 
 def delete_failures_before(db: sa.Connection, time_s: float) -> None:
     db.execute(failed_logins.delete().where(failed_logins.c.failed_s < time_s))
-
-
-def add_user(db: sa.Connection, name: str, role: str, must_change: bool = True) -> str:
-    """Superseded by clinic.accounts.add_user."""
-    from importlib import import_module
-
-    return str(
-        import_module("lungwatch_host.clinic.accounts").add_user(db, name, role, must_change)
-    )
-
-
-def may_try(db: sa.Connection, name: str, address: str, now_s: float) -> bool:
-    """Superseded by clinic.logins.admit_attempt."""
-    from importlib import import_module
-
-    return bool(
-        import_module("lungwatch_host.clinic.logins").admit_attempt(db, name, address, now_s)
-    )

@@ -11,7 +11,7 @@ import sqlalchemy as sa
 from lungwatch.errors import InputError
 from lungwatch.protocol.broker import is_loopback
 from lungwatch_host.db.bulk import is_postgres
-from lungwatch_host.db.tables import alerts, deliveries, webhooks
+from lungwatch_host.db.tables import alerts, webhook_queue, webhooks
 
 
 @dataclass(frozen=True)
@@ -71,53 +71,57 @@ def set_webhook(db: sa.Connection, url: str) -> str:
     secret = f"whsec_{base64.b64encode(secrets.token_bytes(32)).decode()}"
     db.execute(webhooks.delete())
     db.execute(webhooks.insert().values(url=url, secret=secret))
-    db.execute(deliveries.update().where(deliveries.c.due_s.is_not(None)).values(due_s=0))
+    db.execute(webhook_queue.update().where(webhook_queue.c.due_s.is_not(None)).values(due_s=0))
     return secret
 
 
 def remove_webhook(db: sa.Connection) -> None:
     db.execute(webhooks.delete())
-    db.execute(deliveries.delete())
+    db.execute(webhook_queue.delete())
 
 
 def add_delivery(
     db: sa.Connection, event_id: str, patient_id: str | None, event: bytes, now_s: float
 ) -> None:
     db.execute(
-        deliveries.insert().values(
+        webhook_queue.insert().values(
             id=event_id, patient_id=patient_id, created_s=now_s, event=event, attempts=0, due_s=0
         )
     )
 
 
 def has_delivery(db: sa.Connection, event_id: str) -> bool:
-    return db.scalar(sa.select(deliveries.c.id).filter_by(id=event_id)) is not None
+    return db.scalar(sa.select(webhook_queue.c.id).filter_by(id=event_id)) is not None
 
 
 def next_due(db: sa.Connection, now_s: float) -> Delivery | None:
-    query = deliveries.select().where(deliveries.c.due_s <= now_s)
-    row = db.execute(query.order_by(deliveries.c.due_s, deliveries.c.created_s).limit(1)).first()
+    query = webhook_queue.select().where(webhook_queue.c.due_s <= now_s)
+    row = db.execute(
+        query.order_by(webhook_queue.c.due_s, webhook_queue.c.created_s).limit(1)
+    ).first()
     return Delivery(*row) if row else None
 
 
 def add_attempt(
     db: sa.Connection, delivery: Delivery, error: str | None, retry_s: float | None
 ) -> None:
-    chosen = deliveries.update().filter_by(id=delivery.id)
+    chosen = webhook_queue.update().filter_by(id=delivery.id)
     db.execute(chosen.values(attempts=delivery.attempts + 1, due_s=retry_s, error=error))
 
 
 def delete_finished_before(db: sa.Connection, time_s: float) -> None:
-    db.execute(deliveries.delete().filter_by(due_s=None).where(deliveries.c.created_s < time_s))
+    db.execute(
+        webhook_queue.delete().filter_by(due_s=None).where(webhook_queue.c.created_s < time_s)
+    )
 
 
 def newest_deliveries(db: sa.Connection, count: int) -> list[Delivery]:
-    query = deliveries.select().order_by(deliveries.c.created_s.desc()).limit(count)
+    query = webhook_queue.select().order_by(webhook_queue.c.created_s.desc()).limit(count)
     return [Delivery(*row) for row in db.execute(query)]
 
 
 def count_failing(db: sa.Connection) -> int:
-    is_failing = deliveries.c.due_s.is_not(None) & deliveries.c.error.is_not(None)
+    is_failing = webhook_queue.c.due_s.is_not(None) & webhook_queue.c.error.is_not(None)
     return db.execute(sa.select(sa.func.count()).where(is_failing)).scalar_one()
 
 
@@ -127,7 +131,7 @@ def decode_event(body: bytes) -> Event:
 
 def sent_before_restore(db: sa.Connection, patient_id: str | None) -> list[SentEvent]:
     """The patient's events that went out between a backup and its restore, the oldest first."""
-    query = deliveries.select().where(deliveries.c.told_alert.is_not(None))
+    query = webhook_queue.select().where(webhook_queue.c.told_alert.is_not(None))
     sent = []
     for row in db.execute(query.filter_by(patient_id=patient_id).order_by("created_s")):
         event = decode_event(row.event)
@@ -149,13 +153,13 @@ def unused_alert_number(db: sa.Connection) -> int | None:
 
     None where the database's own next number will do.
     """
-    if is_postgres(db) or db.scalar(sa.select(sa.func.max(deliveries.c.told_alert))) is None:
+    if is_postgres(db) or db.scalar(sa.select(sa.func.max(webhook_queue.c.told_alert))) is None:
         return None
     return _highest_alert_number(db) + 1
 
 
 def _highest_alert_number(db: sa.Connection) -> int:
-    columns = (alerts.c.number, deliveries.c.told_alert)
+    columns = (alerts.c.number, webhook_queue.c.told_alert)
     return max(db.scalar(sa.select(sa.func.max(each))) or 0 for each in columns)
 
 

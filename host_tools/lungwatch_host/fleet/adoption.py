@@ -21,7 +21,9 @@ def adopt(db: sa.Connection, device_id: str, patient_id: str | None, now_s: floa
         status = _status_in_dead_letters(db, device_id)
     if status is None:
         raise InputError(f"'{printable(device_id)}' has not reported; start it, and `serve`")
-    assignment_id = status.assignment_id if is_lost(db, status.assignment_id) else None
+    assignment_id = (
+        status.assignment_id if is_unknown_assignment(db, status.assignment_id) else None
+    )
     if is_known and not assignment_id:
         raise InputError(_why_nothing_to_adopt(devices.device_of(db, device_id)))
     if assignment_id and not patient_id:
@@ -42,7 +44,7 @@ def adopt(db: sa.Connection, device_id: str, patient_id: str | None, now_s: floa
     return assignment_id
 
 
-def is_lost(db: sa.Connection, assignment_id: str) -> bool:
+def is_unknown_assignment(db: sa.Connection, assignment_id: str) -> bool:
     """Whether this clinic has no trace of the assignment, as after a restore."""
     if assignment_id == UNASSIGNED or erased.is_erased(db, assignment_id):
         return False
@@ -52,7 +54,7 @@ def is_lost(db: sa.Connection, assignment_id: str) -> bool:
 def recover_releases(db: sa.Connection, device_ids: Collection[str], now_s: float) -> None:
     """Of these devices, which report no patient, frees those taken back after the backup."""
     for device in devices.find_devices(db, device_ids):
-        if device.is_ahead:
+        if device.was_assigned_after_backup:
             devices.release(db, device.id, now_s)
             if device.assignment:
                 action = f"reported that {device.id} was taken back after the restored backup"

@@ -59,7 +59,7 @@ class Equipment:
 EQUIPMENT = Format("equipment", 1, Equipment)
 
 
-def inbox_name(device_id: str) -> str:
+def inbox_folder_name(device_id: str) -> str:
     """Each device has its own, so that two set up in one folder never share a recording."""
     return f"inbox-{device_id}"
 
@@ -123,7 +123,9 @@ def _source_table(device_id: str, equipment: Equipment) -> list[str]:
     heading = "# Each site and sensor has its own baseline. Rename the sensor when it is replaced."
     if equipment.is_replay:
         site = sites[0] if sites else None
-        keys = _toml_lines(kind="replay", folder=inbox_name(device_id), site=site, sensor=sensor)
+        keys = _toml_lines(
+            kind="replay", folder=inbox_folder_name(device_id), site=site, sensor=sensor
+        )
         return [heading, "[source]", keys]
     panel = "terminal" if equipment.has_terminal else "gpio"
     return [

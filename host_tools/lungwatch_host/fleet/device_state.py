@@ -9,12 +9,12 @@ from lungwatch_host.presentation.times import describe_age
 _EXPIRY_NOTICE_S = 180 * 86400
 
 
-def patient_of(device: Device) -> str:
+def describe_patient(device: Device) -> str:
     name = device.assignment.patient_name if device.assignment else "none"
     return f"{name} ({'confirmed' if device.has_confirmed_patient else 'not yet confirmed'})"
 
 
-def contact_of(device: Device, now_s: float) -> str:
+def describe_contact(device: Device, now_s: float) -> str:
     if device.revoked_s:
         return "revoked"
     if device.offline == "renewed":
@@ -26,7 +26,7 @@ def contact_of(device: Device, now_s: float) -> str:
     return f"offline, heard {describe_age(device.last_heard_s, now_s)}"
 
 
-def troubles_of(
+def problems_of(
     device: Device, compared: Iterable[Comparison], root_version: int, now_s: float
 ) -> list[str]:
     """All that someone should look into."""
@@ -50,7 +50,7 @@ def warnings_of(device: Device, root_version: int, now_s: float) -> list[str]:
     if status is None:
         return []
     found = []
-    if device.is_ahead:
+    if device.was_assigned_after_backup:
         found.append("it was assigned after the restored backup: use `devices adopt`")
     if status.root_version is not None and status.root_version > root_version:
         found.append("it refuses this clinic's old keys: use `devices renew --out`")

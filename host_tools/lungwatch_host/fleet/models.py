@@ -25,7 +25,7 @@ _TEST_VECTOR_S = 10
 @dataclass(frozen=True)
 class AffectedBaseline:
     assignment: Assignment
-    version: baselines.Version
+    version: baselines.BaselineVersion
     can_be_rescored: bool
 
 
@@ -62,6 +62,8 @@ def affected_baselines(
     for assignment in [each.assignment for each in devices if each.assignment]:
         for version in baselines.versions_of(db, assignment):
             if version.is_in_use:
-                content = BASELINE.decode(baselines.stored_baseline(db, assignment, version.number))
+                content = BASELINE.decode(
+                    baselines.encoded_baseline(db, assignment, version.number)
+                )
                 if content.model_version != model_version:
                     yield AffectedBaseline(assignment, version, bool(content.samples))

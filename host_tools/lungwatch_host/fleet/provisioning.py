@@ -55,13 +55,13 @@ def provision(
 def provision_again(clinic: Clinic, device_id: str, out: Path, equipment: Equipment | None) -> None:
     """With a new key. Every earlier one is revoked, and a revoked device is let in again."""
     with clinic.database.writing() as db:
-        revoke_in(db, device_id)
+        record_revocation(db, device_id)
         devices.unrevoke(db, device_id)
         if equipment is None:
             stored = devices.equipment_of(db, device_id)
             equipment = EQUIPMENT.decode(stored) if stored else _REPLAY_EQUIPMENT
         _write_new_file(out, provisioning_file(clinic, db, device_id, equipment))
-    publish_access(clinic)
+    write_access_files(clinic)
 
 
 def provisioning_file(
@@ -76,7 +76,7 @@ def provisioning_file(
     devices.set_equipment(db, device_id, EQUIPMENT.encode(equipment))
     tls = None
     if clinic.issues_certificates:
-        tls = credentials(clinic.authority(), db, device_id)
+        tls = issue_credentials(clinic.authority(), db, device_id)
     age_group = None
     if device.assignment:
         age_group = wanted_care(device.assignment, time.time()).age_group
@@ -84,7 +84,7 @@ def provisioning_file(
     return device_file(device, age_group, equipment, clinic.broker, tls, root, trust_clock)
 
 
-def credentials(authority: Authority, db: sa.Connection, holder: str) -> Tls:
+def issue_credentials(authority: Authority, db: sa.Connection, holder: str) -> Tls:
     """The clinic keeps the certificate, and not its key."""
     tls = authority.issue_client(holder, DEVICE_LIFETIME)
     certificates.record(db, holder, tls.own_certificate())
@@ -103,18 +103,18 @@ def renew(authority: Authority, db: sa.Connection, device_id: str) -> None:
 
 def revoke(clinic: Clinic, device_id: str) -> None:
     with clinic.database.writing() as db:
-        revoke_in(db, device_id)
-    publish_access(clinic)
+        record_revocation(db, device_id)
+    write_access_files(clinic)
 
 
-def publish_access(clinic: Clinic) -> None:
+def write_access_files(clinic: Clinic) -> None:
     """Brings the broker's files and the ledger up to date with the revocations and readers."""
     write_broker_files(clinic)
     write_ledger(clinic)
 
 
-def revoke_in(db: sa.Connection, device_id: str) -> None:
-    """In the database only. Call `publish_access` after the commit."""
+def record_revocation(db: sa.Connection, device_id: str) -> None:
+    """In the database only. Call `write_access_files` after the commit."""
     certificates.record_reported(db, device_id, devices.device_of(db, device_id).status)
     certificates.revoke_device(db, device_id, time.time())
 
@@ -123,7 +123,7 @@ def add_reader(clinic: Clinic, name: str, out: Path) -> None:
     """Writes its certificate and key to the new folder `out`."""
     holder, authority = _reader_common_name(name), clinic.authority()
     with clinic.database.writing() as db:
-        tls = credentials(authority, db, holder)
+        tls = issue_credentials(authority, db, holder)
         pems = {"ca.pem": tls.ca, "cert.pem": tls.certificate, "key.pem": tls.key}
         with naming(out):
             if out.exists():
@@ -131,14 +131,14 @@ def add_reader(clinic: Clinic, name: str, out: Path) -> None:
             out.mkdir(0o700)
             for file, pem in pems.items():
                 write_durably(out / file, str(pem).encode(), OWNER_ONLY)
-    publish_access(clinic)
+    write_access_files(clinic)
 
 
 def revoke_reader(clinic: Clinic, name: str) -> None:
     with clinic.database.writing() as db:
         if not certificates.revoke_all_of(db, _reader_common_name(name), time.time()):
             raise InputError(f"there is no reader '{name}'")
-    publish_access(clinic)
+    write_access_files(clinic)
 
 
 def _reader_common_name(name: str) -> str:

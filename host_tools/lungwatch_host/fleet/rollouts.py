@@ -146,7 +146,7 @@ def _can_join_trial(device: Device) -> bool:
 
 
 def _is_reachable(device: Device) -> bool:
-    return device.status is not None and device.is_online and not device.is_ahead
+    return device.status is not None and device.is_online and not device.was_assigned_after_backup
 
 
 def _latest_in_state(db: sa.Connection, *states: RolloutState) -> Rollout:

@@ -17,7 +17,7 @@ from lungwatch_host.fleet.versions import wanted_care
 _BUNDLE_LIFETIME = timedelta(days=7)
 
 
-def sign_bundle(
+def sign_baselines(
     signer: Signer, assignment: Assignment, baselines: Mapping[int, bytes], created_s: float
 ) -> bytes:
     """`baselines` are those in use, by version. `created_s` is when the newest was made."""
@@ -29,7 +29,7 @@ def sign_bundle(
     target = kinds.BASELINE.target(assignment.device_id, assignment.id)
     # Canonical JSON has no floats.
     custom = {"created_ms": round(created_s * 1000)}
-    return sign(signer, target, version, baselines[version], attachments, custom)
+    return sign_bundle(signer, target, version, baselines[version], attachments, custom)
 
 
 def sign_care(signer: Signer, assignment: Assignment, now_s: float) -> bytes:
@@ -37,10 +37,10 @@ def sign_care(signer: Signer, assignment: Assignment, now_s: float) -> bytes:
     installed_version = assignment.status.care_version if assignment.status else 0
     version = max(int(now_s), installed_version + 1)
     target = kinds.CARE.target(assignment.device_id, assignment.id)
-    return sign(signer, target, version, CARE.encode(wanted_care(assignment, now_s)))
+    return sign_bundle(signer, target, version, CARE.encode(wanted_care(assignment, now_s)))
 
 
-def sign(
+def sign_bundle(
     signer: Signer,
     target: str,
     version: int,

@@ -31,7 +31,7 @@ class Clinic:
                 f"{printable(folder)}: no {DATABASE} here; "
                 "`lungwatch clinic restore` brings back a backup"
             )
-        self.database = Database(self.config.database_url or folder / DATABASE, is_new=False)
+        self.database = Database(self.config.database_url or folder / DATABASE, may_create=False)
 
     def __enter__(self) -> Self:
         return self

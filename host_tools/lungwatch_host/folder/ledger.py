@@ -81,7 +81,7 @@ def ledger_of(db: sa.Connection) -> Ledger:
 
 
 def _last_withdrawal(db: sa.Connection, patient_id: str, times_s: list[float]) -> Withdrawal:
-    first_s, _ = audio.sound_arrived_s(db, patient_id)
+    first_s, _ = audio.first_and_last_arrival_s(db, patient_id)
     *earlier_s, last_s = times_s
     if first_s is None or (first_s > last_s and consents.consent_of(db, patient_id)):
         return Withdrawal(last_s, has_sound=False)

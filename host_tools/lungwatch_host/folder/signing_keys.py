@@ -13,7 +13,7 @@ from lungwatch.errors import InputError, naming
 from lungwatch.files.durable import OWNER_ONLY, sync_folder, write_durably
 from lungwatch.files.text import decode_text, read_capped
 from lungwatch.limits import MAX_DOCUMENT_BYTES
-from lungwatch.protocol.updates.trust import ROOTS, Roots, followed, parse_root
+from lungwatch.protocol.updates.trust import ROOTS, Roots, follow_roots, parse_root
 
 ROOT_KEY, FIRST_ROOT = "root.key", "root.json"
 _LATER_ROOTS, _TARGETS_KEY, _NEXT_TARGETS_KEY = "roots.json", "targets.key", "targets.next.key"
@@ -45,7 +45,7 @@ def read_trust(folder: Path) -> Trust:
         return Trust((text,), first)
     chain = ROOTS.read(folder / _LATER_ROOTS).chain
     with naming(folder / _LATER_ROOTS):
-        return Trust(chain or (text,), followed(first, chain)[-1])
+        return Trust(chain or (text,), follow_roots(first, chain)[-1])
 
 
 def rotated_at_ns(folder: Path) -> int:

@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 
 from lungwatch.analysis.front_end import PASS_BAND_HZ, RATE_HZ
 from lungwatch.analysis.report import PhaseName
+from lungwatch.baseline.reference import reference_spectrum
 from lungwatch.baseline.spectra import as_model, average
 from lungwatch.baseline.stored import BaselineContent
-from lungwatch.baseline.usual import spectrum_of
 from lungwatch.timeseries import Model
 from lungwatch_host.presentation.baseline_summary import describe_standing
 from lungwatch_host.presentation.report_plot import save_figure
@@ -27,7 +27,7 @@ def save_spectra(path: Path, baseline: BaselineContent) -> None:
         for index, profile in enumerate(baseline.recordings):
             model = as_model(average(profile.models_of(phase)))
             _draw(axes, model, "" if index else "each recording", color="#a9c7df", linewidth=1)
-        prototype = as_model(spectrum_of(baseline.recordings, phase).prototype)
+        prototype = as_model(reference_spectrum(baseline.recordings, phase).prototype)
         _draw(axes, prototype, "their average", color="#2b5d8a", linewidth=2)
         axes.set_title(phase.capitalize())
     for index, each in enumerate(baseline.prototypes):

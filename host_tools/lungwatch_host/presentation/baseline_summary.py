@@ -9,8 +9,8 @@ from typing import get_args
 from lungwatch.airflow.by_phase import PhaseWeights
 from lungwatch.analysis.report import PhaseName, ie_ratio_as_written
 from lungwatch.baseline.prototypes import Prototype
+from lungwatch.baseline.reference import reference_spectrum
 from lungwatch.baseline.stored import DAYS_TO_ESTABLISH, BaselineContent
-from lungwatch.baseline.usual import spectrum_of
 from lungwatch.errors import printable
 from lungwatch_host.presentation.wording import NOT_MEASURED, describe_count
 
@@ -28,7 +28,7 @@ def summary_of(baseline: BaselineContent) -> str:
     profiles, days = baseline.recordings, baseline.days
     findings = Counter(each.finding for each in profiles).most_common()
     errors = (
-        f"{exp(spectrum_of(profiles, phase).log_error):.0f} in {phase}"
+        f"{exp(reference_spectrum(profiles, phase).log_error):.0f} in {phase}"
         for phase in get_args(PhaseName)
     )
     rescoring = "can score it again" if baseline.samples else "needs a new baseline"

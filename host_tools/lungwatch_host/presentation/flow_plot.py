@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from lungwatch.api.flow_pattern import Workings
+from lungwatch.api.flow_pattern import FlowAnalysis
 from lungwatch.errors import printable
 from lungwatch.flow import arma
 from lungwatch.flow.trace import ML_PER_STEP, STEPS_PER_S
@@ -20,7 +20,7 @@ SPECTRUM_HZ = np.geomspace(arma.SLOWEST_HZ, arma.RATE_HZ / 2, 1500, dtype=np.flo
 _SHOWN_S, _MOST_LOOPS, _WELCH_SAMPLES = 90, 60, 2048
 
 
-def save_pattern_plot(path: Path, workings: Workings) -> None:
+def save_pattern_plot(path: Path, workings: FlowAnalysis) -> None:
     figure = Figure(figsize=(12, 8.5), layout="constrained")
     axes = figure.subplot_mosaic("FFF;VVV;LSP", height_ratios=(3, 2, 5))
     pattern, unit = workings.pattern, "relative" if workings.flow.is_relative else "L/min"
@@ -53,7 +53,7 @@ def draw_roots(axes: Axes, model: Model, **style: Any) -> None:
         axes.plot(roots.real, roots.imag, marker, fillstyle="none", **style)
 
 
-def _draw_trace(axes: Axes, workings: Workings, unit: str) -> None:
+def _draw_trace(axes: Axes, workings: FlowAnalysis, unit: str) -> None:
     starts_s = [each.start_s for each in workings.pattern.breaths]
     opening_s = workings.breathing.pieces[0].start_s
     first_s = max(opening_s, starts_s[0] - 5) if starts_s else opening_s
@@ -66,7 +66,7 @@ def _draw_trace(axes: Axes, workings: Workings, unit: str) -> None:
     axes.set(ylabel=f"Flow in ({unit})", xlabel="Time (s); a dot starts each breath")
 
 
-def _draw_volumes(axes: Axes, workings: Workings) -> None:
+def _draw_volumes(axes: Axes, workings: FlowAnalysis) -> None:
     whole = [each for each in workings.breathing.all_cycles if each.is_whole]
     axes.plot([x.start_s for x in whole], [x.inspired_ml for x in whole], ".", color=BLUE, ms=3)
     for pause in workings.pattern.pauses:
@@ -78,7 +78,7 @@ def _draw_volumes(axes: Axes, workings: Workings) -> None:
     )
 
 
-def _draw_loops(axes: Axes, workings: Workings, unit: str) -> None:
+def _draw_loops(axes: Axes, workings: FlowAnalysis, unit: str) -> None:
     breathing = workings.breathing
     whole = [
         (piece, cycle)
@@ -95,7 +95,7 @@ def _draw_loops(axes: Axes, workings: Workings, unit: str) -> None:
     axes.set(title="Flow-volume loops", xlabel=_volume_label(workings), ylabel=f"Flow in ({unit})")
 
 
-def _draw_spectrum(axes: Axes, workings: Workings) -> None:
+def _draw_spectrum(axes: Axes, workings: FlowAnalysis) -> None:
     axes.set(title="Spectrum", xlabel="Frequency (Hz)", ylabel="Density (dB)", xscale="log")
     if not (model := workings.model):
         return
@@ -114,5 +114,5 @@ def _draw_spectrum(axes: Axes, workings: Workings) -> None:
     axes.legend(frameon=False)
 
 
-def _volume_label(workings: Workings) -> str:
+def _volume_label(workings: FlowAnalysis) -> str:
     return f"Volume ({'relative' if workings.flow.is_relative else 'mL'})"

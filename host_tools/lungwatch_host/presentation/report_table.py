@@ -11,7 +11,7 @@ from lungwatch.analysis.report import Report
 from lungwatch.errors import InputError, naming, printable
 from lungwatch.files.durable import write_durably
 from lungwatch.files.sound.reader import is_named_as_sound
-from lungwatch.files.text import opening_of
+from lungwatch.files.text import read_first_bytes
 from lungwatch_host.presentation.output_paths import check_can_be_saved
 from lungwatch_host.presentation.wording import change_details, notes_on
 
@@ -72,7 +72,7 @@ def check_table_path(path: Path, inputs: Iterable[str | Path | None]) -> None:
 def check_is_our_table(path: Path, columns: Sequence[str]) -> None:
     """Refuses to replace any other file, as `--csv *.csv` would replace the first flow file."""
     with naming(path):
-        if path.is_file() and not table_bytes(columns, []).startswith(opening_of(path)[:20]):
+        if path.is_file() and not table_bytes(columns, []).startswith(read_first_bytes(path)[:20]):
             raise InputError("it exists, and is not a table of this kind; choose another name")
 
 

@@ -37,7 +37,7 @@ _FOR_CLINICIANS = (
     alerts.router,
     care.router,
     baseline.router,
-    enrolment.routes,
+    enrolment.router,
     fleet.router,
     held.router,
     account.router,

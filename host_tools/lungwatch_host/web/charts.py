@@ -9,7 +9,7 @@ from itertools import pairwise
 from lungwatch.baseline.profile import Profile
 from lungwatch.triage.concerns import ConcernKind
 from lungwatch.triage.rule import DAY_S
-from lungwatch_host.clinic.concern_wording import limits_passed
+from lungwatch_host.clinic.alerts.concern_wording import exceeded_limits
 from lungwatch_host.db.alerts import Alert
 from lungwatch_host.db.patients import Patient
 from lungwatch_host.db.readings import StoredReading
@@ -154,7 +154,7 @@ def trend_of(
     time_axis: TimeAxis,
 ) -> Trend:
     kinds_passed = [
-        {concern.kind for concern in limits_passed(patient, stored)} for stored in oldest_first
+        {concern.kind for concern in exceeded_limits(patient, stored)} for stored in oldest_first
     ]
     charts = [_chart(each, oldest_first, kinds_passed, periods, time_axis) for each in MEASURES]
     alert_boxes = []
@@ -185,7 +185,7 @@ def sparkline_of(newest_first: Sequence[StoredReading], now_s: float) -> Sparkli
     points = []
     for stored in shown:
         x = time_axis.x(stored.taken.latest_s)
-        if change := stored.gist.report.change:
+        if change := stored.summary.report.change:
             points.append(Point(stored.number, x, value_axis.y(change.score), change.changed))
         else:
             points.append(Point(stored.number, x, None, is_flagged=False))
@@ -245,8 +245,8 @@ def _path(shown: Sequence[StoredReading], points: Sequence[Point], is_score: boo
     segments = []
     for (before, after), (start, end) in zip(pairwise(shown), pairwise(points), strict=True):
         is_near = abs(after.taken.latest_s - before.taken.earliest_s) <= _MAX_JOINED_GAP_S
-        is_comparable = before.gist.placement == after.gist.placement
-        if is_score and before.gist.baseline_version != after.gist.baseline_version:
+        is_comparable = before.summary.placement == after.summary.placement
+        if is_score and before.summary.baseline_version != after.summary.baseline_version:
             is_comparable = False
         if is_near and is_comparable and start.y is not None and end.y is not None:
             segments.append(f"M{start.x} {start.y}L{end.x} {end.y}")

@@ -10,11 +10,11 @@ import sqlalchemy as sa
 
 from lungwatch.baseline.placement import Placement
 from lungwatch.triage.concerns import Concern
-from lungwatch_host.clinic.alert_state import AlertState, worst_of
-from lungwatch_host.clinic.concern_wording import describe_with_age, summarise_reason
-from lungwatch_host.clinic.triage import alert_states
+from lungwatch_host.clinic.alerts.alert_state import AlertState, worst_of
+from lungwatch_host.clinic.alerts.concern_wording import describe_with_age, summarise_reason
+from lungwatch_host.clinic.alerts.triage import alert_states
 from lungwatch_host.db import alerts, assignments, patients, readings
-from lungwatch_host.db.missing_readings import Missing, count_missing
+from lungwatch_host.db.missing_readings import MissingCounts, count_missing
 from lungwatch_host.fleet.versions import is_behind_in_care
 from lungwatch_host.presentation import times, wording
 from lungwatch_host.web.states import ALERT_STATES
@@ -30,7 +30,7 @@ class PatientSummary:
     pending_alerts: Sequence[alerts.Alert]  # those that need someone, the open one first
     alert_state: AlertState
     recent_readings: Sequence[readings.StoredReading]  # the newest first
-    missing: Missing
+    missing: MissingCounts
     now_s: float
 
     @property
@@ -123,7 +123,7 @@ class PatientSummary:
         return [
             stored
             for stored in self.recent_readings
-            if stored.gist.report.finding not in (None, "normal") and stored.bare.site in sites
+            if stored.summary.report.finding not in (None, "normal") and stored.bare.site in sites
         ]
 
     @cached_property
@@ -133,7 +133,7 @@ class PatientSummary:
         return [
             stored
             for stored in self.recent_readings
-            if stored.gist.report.finding is None and stored.bare.site in sites
+            if stored.summary.report.finding is None and stored.bare.site in sites
         ]
 
     def _describe_uncleared(self, *kinds: str) -> list[str]:
@@ -141,7 +141,7 @@ class PatientSummary:
         return [describe_with_age(each, self.now_s) for each in uncleared if each.kind in kinds]
 
     def _why_no_alert(self, concern: Concern) -> str:
-        is_closed = self.alert_state.told_of(concern.key) is not None
+        is_closed = self.alert_state.find_notified(concern.key) is not None
         cause = "its alert is closed" if is_closed else "not yet confirmed"
         return f"{describe_with_age(concern, self.now_s)}; {cause}"
 
@@ -163,8 +163,8 @@ class PatientSummary:
 
     def _why_missing(self) -> list[str]:
         causes = []
-        if self.missing.set_aside:
-            causes.append(f"{self.missing.set_aside} of its readings could not be taken in")
+        if self.missing.dead_letters:
+            causes.append(f"{self.missing.dead_letters} of its readings could not be taken in")
         if self.missing.held:
             causes.append(f"{self.missing.held} held reading(s) may be theirs")
         return causes
@@ -201,7 +201,9 @@ def summarise_patients(
     alert_states_by_id = alert_states(db, ids)
     recent_numbers = readings.newest_numbers(db, ids, _RECENT_READINGS)
     all_numbers = list(chain.from_iterable(recent_numbers.values()))
-    readings_by_number = {stored.number: stored for stored in readings.numbered(db, all_numbers)}
+    readings_by_number = {
+        stored.number: stored for stored in readings.with_numbers(db, all_numbers)
+    }
     missing = count_missing(db, ids)
     return [
         PatientSummary(

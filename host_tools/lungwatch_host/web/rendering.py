@@ -7,7 +7,8 @@ from fastapi import Request, Response
 from fastapi.responses import HTMLResponse
 
 from lungwatch.triage.patient_limits import age_years
-from lungwatch_host.clinic import alert_actions, concern_wording, held_review
+from lungwatch_host.clinic import held_review
+from lungwatch_host.clinic.alerts import alert_actions, concern_wording
 from lungwatch_host.fleet import device_state
 from lungwatch_host.presentation import times, wording
 from lungwatch_host.web import states

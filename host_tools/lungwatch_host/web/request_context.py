@@ -123,7 +123,7 @@ class RequestContext:
 
     def render(self, template: str, **values: object) -> Response:
         with self.reading() as db:
-            held_notice = held_review.notice(db)
+            held_notice = held_review.held_readings_notice(db)
         notice = None
         # A background refresh would use the notice up without showing it.
         if "x-refresh" not in self.request.headers:
@@ -152,13 +152,6 @@ class RequestContext:
         path = to.partition("?")[0]
         self.app_state.notices[self.session.digest, path] = notice
         return RedirectResponse(to, 303)
-
-    # Superseded names, which routes/enrolment.py still uses.
-    page, done, record = render, redirect, audit
-
-    @property
-    def site(self) -> AppState:
-        return self.app_state
 
 
 def is_local_path(path: str) -> bool:

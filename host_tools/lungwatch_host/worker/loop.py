@@ -35,7 +35,7 @@ _UPDATED_AT_ONCE = 50  # so that readings do not wait long
 class Worker:
     def __init__(self, clinic: Clinic, number: int = 0) -> None:
         self._database, self._clock = clinic.database, clinic.clock
-        self.meters = Metrics()
+        self.metrics = Metrics()
         broker = clinic.broker_for(number)
         if broker.tls:
             broker.tls.context()  # so that bad certificates are refused before serving
@@ -52,13 +52,13 @@ class Worker:
     def run(self, stop: Event) -> None:
         with self._partitions, self.link, ThreadPoolExecutor(1) as executor:
             while not stop.is_set():
-                self.meters.turned_s = time.monotonic()
+                self.metrics.last_step_s = time.monotonic()
                 try:
                     self._step(executor)
                 except DatabaseError as error:
-                    if not self.meters.is_failing:
+                    if not self.metrics.is_failing:
                         _log.error("%s. Devices keep their readings, and will send again.", error)
-                    self.meters.note_failure()
+                    self.metrics.note_failure()
                     self._has_missed_messages = True
                     stop.wait(_WAIT_AFTER_FAILURE_S)
             with suppress(DatabaseError):
@@ -67,11 +67,11 @@ class Worker:
     def _step(self, executor: Executor) -> None:
         """Reads one batch while the executor's thread stores the one before it."""
         if self._partitions.has_lease:
-            self.link.tend()
+            self.link.stay_connected()
         is_busy = self._storing is not None or (len(self._to_wake) > 0 and self.link.is_up)
         messages = self.link.receive(0 if is_busy else _IDLE_S)
         admitted, dropped_count = self._rate_limiter.admit(messages, time.monotonic())
-        self.meters.count_messages({"flood": dropped_count})
+        self.metrics.count_messages({"flood": dropped_count})
         self._finish_storing()
         if admitted:
             self._storing = executor.submit(self._store, admitted)
@@ -79,12 +79,12 @@ class Worker:
         self._wake_devices()
         if self._partitions.is_lead and time.monotonic() - self._jobs_run_s >= _IDLE_S:
             self._jobs_run_s = time.monotonic()
-            self._periodic_jobs.do_those_due(self.link.is_up)
+            self._periodic_jobs.run_due_jobs(self.link.is_up)
             if self.link.is_up:
                 self._update_due_devices()
 
     def _store(self, messages: list[ParsedMessage]) -> BatchResult:
-        with self.meters.batch_seconds.time():
+        with self.metrics.batch_seconds.time():
             self._clock.note_device_times(trusted_device_times(messages))
             return store_batch(self._database, messages, self._clock.now_s())
 
@@ -96,7 +96,7 @@ class Worker:
         for device_id, confirmation in result.confirmations().items():
             self._confirm(device_id, confirmation)
         self.link.flush()
-        self.meters.count_messages(result.counts)
+        self.metrics.count_messages(result.counts)
         if result.refused_model:
             self._note_model_refusals(result.refused_model)
         self._send_updates(result.sent_status)
@@ -116,7 +116,7 @@ class Worker:
     def _renew_lease(self) -> None:
         self._partitions.renew_lease(self.link.has_lost_broker)
         self.link.listen_to(self._partitions.topic_filters)
-        self.meters.partitions.set(len(self._partitions.owned))
+        self.metrics.partitions.set(len(self._partitions.owned))
 
     def _wake_devices(self) -> None:
         """An empty confirmation ends a device's back-off. Each answers, so few go at a time."""
@@ -141,4 +141,4 @@ class Worker:
     def _send_updates(self, device_ids: Collection[str]) -> None:
         for kind, message in self._publisher.updates_for(device_ids):
             self.link.publish(message.topic, message.payload)
-            self.meters.updates.labels(kind).inc()
+            self.metrics.updates.labels(kind).inc()

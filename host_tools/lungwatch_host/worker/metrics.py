@@ -44,7 +44,7 @@ class Metrics:
         )
         for label in _MESSAGE_LABELS:
             self._messages.labels(label)
-        self.turned_s = time.monotonic()  # when the main loop last began a step
+        self.last_step_s = time.monotonic()  # when the main loop last began a step
         self._failed_s = -math.inf
 
     @property

@@ -25,7 +25,7 @@ _MIN_FREE_BYTES = 1 << 20
 
 def monitoring_routes(worker: Worker, clinic: Clinic, with_fleet_metrics: bool = True) -> APIRouter:
     routes = APIRouter(include_in_schema=False)
-    worker.meters.registry.register(_StateCollector(worker, clinic, with_fleet_metrics))
+    worker.metrics.registry.register(_StateCollector(worker, clinic, with_fleet_metrics))
 
     @routes.get("/health")
     def health() -> Response:
@@ -36,7 +36,7 @@ def monitoring_routes(worker: Worker, clinic: Clinic, with_fleet_metrics: bool =
 
     @routes.get("/metrics")
     def prometheus() -> Response:
-        return Response(generate_latest(worker.meters.registry), media_type=CONTENT_TYPE_LATEST)
+        return Response(generate_latest(worker.metrics.registry), media_type=CONTENT_TYPE_LATEST)
 
     return routes
 
@@ -45,9 +45,9 @@ def worker_checks(worker: Worker, clinic: Clinic) -> dict[str, bool]:
     """Whether each part that a reading needs works, as far as is known without the database."""
     return {
         "broker": worker.link.is_up,
-        "database": not worker.meters.is_failing,
+        "database": not worker.metrics.is_failing,
         "disk": clinic.database.is_shared or _has_disk_space(clinic),
-        "ingest": time.monotonic() - worker.meters.turned_s < _STALLED_AFTER_S,
+        "ingest": time.monotonic() - worker.metrics.last_step_s < _STALLED_AFTER_S,
     }
 
 

@@ -33,7 +33,7 @@ class Partitions:
         self.topic_filters: set[str] = set()
         if not database.is_shared:
             self.has_lease = self.is_lead = True
-            self.owned = frozenset(range(topics.LANES))
+            self.owned = frozenset(range(topics.PARTITION_COUNT))
             self.topic_filters = {topics.topic(topics.ANY_DEVICE, topics.ALL_UP)}
 
     def __enter__(self) -> Self:
@@ -45,7 +45,7 @@ class Partitions:
                 leases.release(db, self._token)
 
     def covers(self, device_id: str) -> bool:
-        return topics.lane_of(device_id) in self.owned
+        return topics.partition_of(device_id) in self.owned
 
     def renew_lease(self, has_lost_broker: bool) -> None:
         """A worker that has lost the broker leaves its partitions to the others."""
@@ -80,12 +80,12 @@ class Partitions:
     def _rebalance(self, live_workers: list[int]) -> None:
         workers = sorted({*live_workers, self._number})
         rank = workers.index(self._number)
-        owned = frozenset(range(rank, topics.LANES, len(workers)))
+        owned = frozenset(range(rank, topics.PARTITION_COUNT, len(workers)))
         if owned != self.owned:
             _log.info(
                 "Taking %d of %d partitions, among %d worker(s)",
                 len(owned),
-                topics.LANES,
+                topics.PARTITION_COUNT,
                 len(workers),
             )
         self.owned, self.is_lead = owned, rank == 0

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from lungwatch_host.clinic import triage
+from lungwatch_host.clinic.alerts import triage
 from lungwatch_host.db import audio, certificates, dead_letters, times
 from lungwatch_host.db.dead_letters import DeadLetter
 from lungwatch_host.fleet import provisioning, rollouts
@@ -56,12 +56,12 @@ class PeriodicJobs:
         self._was_connected = False
         self._was_clock_trusted = True
 
-    def do_those_due(self, is_linked: bool) -> None:
-        if not is_linked:
+    def run_due_jobs(self, is_connected: bool) -> None:
+        if not is_connected:
             self._rollout_job.schedule(_WAIT_FOR_STATUSES_S)
         elif not self._was_connected:
             self._alerts_job.schedule(_WAIT_FOR_BACKLOGS_S)
-        self._was_connected = is_linked
+        self._was_connected = is_connected
         self._check_clock()
         for job in self._jobs:
             if time.monotonic() < job.due_s:

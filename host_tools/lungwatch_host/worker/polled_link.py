@@ -47,7 +47,7 @@ class PolledLink(Connection):
             return None
         return connection.fileno()
 
-    def tend(self) -> None:
+    def stay_connected(self) -> None:
         """Connects, or keeps the connection alive. Call it every second or so."""
         waited_s = time.monotonic() - self._tried_s
         if self.is_up:

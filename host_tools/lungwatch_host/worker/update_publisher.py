@@ -19,7 +19,7 @@ from lungwatch_host.db import baselines, certificates
 from lungwatch_host.db.devices import Device, find_devices
 from lungwatch_host.db.rollouts import find_model
 from lungwatch_host.fleet import versions
-from lungwatch_host.fleet.signing import sign, sign_bundle, sign_care
+from lungwatch_host.fleet.signing import sign_baselines, sign_bundle, sign_care
 from lungwatch_host.folder.clinic import Clinic
 
 _log = logging.getLogger(__name__)
@@ -64,7 +64,7 @@ class UpdatePublisher:
         with self._clinic.database.reading() as db:
             withdrawals_s = missed_withdrawals(db, device_ids, now_s)
             for device in find_devices(db, device_ids, now_s):
-                if not device.is_online or device.is_ahead:
+                if not device.is_online or device.was_assigned_after_backup:
                     continue
                 try:
                     withdrawn_s = withdrawals_s.get(device.id)
@@ -143,13 +143,13 @@ class UpdatePublisher:
             return sign_care(self._signer, assignment, now_s)
         if assignment and kind is kinds.BASELINE:
             in_use, created_s = baselines.wanted_baselines(db, assignment)
-            return sign_bundle(self._signer, assignment, in_use, created_s)
+            return sign_baselines(self._signer, assignment, in_use, created_s)
         # The version is the time, so that no restored backup can set it back.
         installed_version = device.status.holds(name).version if device.status else 0
         version = max(int(now_s * 1000), installed_version + 1)
         target = kind.target(device.id, device.orders.assignment_id)
         content, attachments = _content(db, name, device)
-        return sign(self._signer, target, version, content, attachments)
+        return sign_bundle(self._signer, target, version, content, attachments)
 
 
 def _content(db: sa.Connection, name: str, device: Device) -> tuple[bytes, dict[str, bytes]]:

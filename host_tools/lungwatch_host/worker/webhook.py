@@ -21,7 +21,7 @@ _log = logging.getLogger(__name__)
 _IDLE_S, _TIMEOUT_S = 1, 10
 
 
-def delivering(
+def delivering_events(
     database: Database, clock: HostClock, journal_folder: Path | None = None
 ) -> AbstractContextManager[None]:
     """Sends events in a thread. When none is due, it brings the journal up to date."""

@@ -42,7 +42,7 @@ class PhaseWeights:
         return self.inspiration if phase == "inspiration" else self.expiration
 
 
-def calibrated(
+def calibrate_phases(
     sound: Int32s, pieces: Sequence[Piece], phases: Sequence[Phase]
 ) -> PhaseWeights | None:
     """Fits weights on the normal phases alone, since a wheeze is loud at any flow."""
@@ -64,7 +64,7 @@ def calibrated(
     return PhaseWeights(**found) if found else None
 
 
-def pooled(several: Sequence[PhaseWeights | None]) -> PhaseWeights | None:
+def pool_calibrations(several: Sequence[PhaseWeights | None]) -> PhaseWeights | None:
     """For each phase, the mean of the calibrations that have it."""
     found = {}
     for name in get_args(PhaseName):
@@ -74,7 +74,9 @@ def pooled(several: Sequence[PhaseWeights | None]) -> PhaseWeights | None:
     return PhaseWeights(**found) if found else None
 
 
-def sizes_in(sound: Int32s, weights: PhaseWeights, phases: Sequence[Phase]) -> list[Floats | None]:
+def estimate_sizes(
+    sound: Int32s, weights: PhaseWeights, phases: Sequence[Phase]
+) -> list[Floats | None]:
     """|flow| for each frame of each phase, where it can be estimated."""
     known = {}
     for name in get_args(PhaseName):

@@ -45,7 +45,7 @@ class Chunk:
         return sound[self.steps.start * STEP : self.steps.stop * STEP]
 
 
-def stretches_of(sound: Int32s) -> list[Chunk]:
+def split_into_chunks(sound: Int32s) -> list[Chunk]:
     """Chunks that cover every step. Padding, muting and dropouts get chunks of their own.
 
     If silence were taken as a recording's background, it would hide a wheeze or invent one.

@@ -16,9 +16,9 @@ from lungwatch.timeseries.rolling_stats import percentile, running_mean
 
 STEP = 160  # samples for each output of a network
 STEPS_PER_S = RATE_HZ // STEP
-BRIEF = MelLayout(RATE_HZ, frame=48, hop=16, bands=6, low_hz=60, high_hz=1400)
+BURST_MEL = MelLayout(RATE_HZ, frame=48, hop=16, bands=6, low_hz=60, high_hz=1400)
 TONE_FRAMES = 2  # in a step
-BURST_FRAMES = STEP // BRIEF.hop  # likewise
+BURST_FRAMES = STEP // BURST_MEL.hop  # likewise
 
 Levels = NDArray[np.int8]
 LEVEL_SHIFT = 5  # to units of 3/8 dB
@@ -82,9 +82,9 @@ def burst_frames(sound: Int32s) -> Int16s:
 
     Without the differencing, the loud low bands would leak through so short a window.
     """
-    margin = (BRIEF.frame - BRIEF.hop) // 2 + 1
+    margin = (BURST_MEL.frame - BURST_MEL.hop) // 2 + 1
     differenced = np.diff(np.pad(sound >> 2, margin, mode="reflect"), 2)
-    return LogMel(BRIEF).feed(differenced)
+    return LogMel(BURST_MEL).feed(differenced)
 
 
 def _floored(frames: Int16s) -> Int32s:

@@ -36,7 +36,7 @@ class Recording:
         return len(self.sound) / RATE_HZ
 
 
-class Store:
+class SoundBuffer:
     """Holds a channel's filtered blocks in memory until the recording ends."""
 
     def __init__(self) -> None:
@@ -52,10 +52,10 @@ class Store:
 class Channel:
     """Collects one channel's samples, in blocks of any size, into a Recording."""
 
-    def __init__(self, rate_hz: int, store: Store | None = None) -> None:
+    def __init__(self, rate_hz: int, store: SoundBuffer | None = None) -> None:
         self._resampler = Resampler(rate_hz, RATE_HZ)
         self._band_pass = BandPass(*PASS_BAND_HZ, RATE_HZ)
-        self._store = store or Store()
+        self._store = store or SoundBuffer()
         self._offset = self._count = self._clipped = 0
 
     def feed(self, samples: Int32s) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from lungwatch.analysis.breathing.breaths import Breaths
 from lungwatch.analysis.breathing.from_sound import breaths_in, faint_breaths_in, join_chunks
 from lungwatch.analysis.breathing.rhythm import find_rhythm
-from lungwatch.analysis.chunks import Chunk, stretches_of
+from lungwatch.analysis.chunks import Chunk, split_into_chunks
 from lungwatch.analysis.contact import split_by_contact
 from lungwatch.analysis.features import STEPS_PER_S, features_of
 from lungwatch.analysis.front_end import RATE_HZ, frames_of
@@ -57,9 +57,11 @@ class NetworkOutputs:
         return np.vstack([log_odds[each.steps] for each in chunks])
 
 
-def listen(sound: Int32s, networks: Networks) -> NetworkOutputs:
+def run_networks(sound: Int32s, networks: Networks) -> NetworkOutputs:
     """Runs both networks on each chunk of the sound, and finds the breaths in it."""
-    chunks = [piece for chunk in stretches_of(sound) for piece in split_by_contact(chunk, sound)]
+    chunks = [
+        piece for chunk in split_into_chunks(sound) for piece in split_by_contact(chunk, sound)
+    ]
     end_s = len(sound) * 100 // RATE_HZ / 100
     breathing_chunks, chunk_breaths, breath_log_odds, sound_log_odds = [], [], [], []
     for chunk in chunks:

@@ -5,7 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from lungwatch.airflow.by_phase import MIN_CORRELATION, flow_at, frames_in, signed_flow, sizes_in
+from lungwatch.airflow.by_phase import (
+    MIN_CORRELATION,
+    estimate_sizes,
+    flow_at,
+    frames_in,
+    signed_flow,
+)
 from lungwatch.airflow.calibration import full_scale_of, run_front_end, whole_rate_hz
 from lungwatch.airflow.comparison import (
     COMBINATION,
@@ -20,7 +26,7 @@ from lungwatch.airflow.comparison import (
 )
 from lungwatch.airflow.estimators import HOP, frame_times_s
 from lungwatch.analysis.front_end import Recording
-from lungwatch.analysis.inference import listen
+from lungwatch.analysis.inference import run_networks
 from lungwatch.analysis.networks.model import SoundModel
 from lungwatch.baseline.stored import BaselineContent
 from lungwatch.errors import InputError, naming
@@ -72,7 +78,7 @@ def airflow_by_baseline(
     report = examine(recording, model).report
     if not report.quality.usable:
         raise InputError(f"not usable: {', '.join(report.quality.reasons)}")
-    sizes = sizes_in(recording.sound, weights, report.phases)
+    sizes = estimate_sizes(recording.sound, weights, report.phases)
     flow = signed_flow(len(recording.sound) // HOP, report.phases, sizes)
     return Airflow(L_MIN, np.abs(flow), flow)
 
@@ -119,7 +125,7 @@ def _sign_agreement(estimate: Floats, test: Excerpt) -> float | None:
 
 
 def _signed_by_phase(size: Floats, recording: Recording, model: SoundModel) -> Floats:
-    spans = listen(recording.sound, model.networks).breaths.spans
+    spans = run_networks(recording.sound, model.networks).breaths.spans
     return signed_flow(len(size), spans, [size[frames_in(each, len(size))] for each in spans])
 
 

@@ -8,10 +8,21 @@ from pathlib import Path
 from typing import TypeVar, get_args
 
 from lungwatch.analysis.networks.model import SoundModel
-from lungwatch.api.recordings import PathLike, flow_during, model_at, read_beside
+from lungwatch.api.recordings import (
+    PathLike,
+    load_model_or_default,
+    read_flow_for,
+    read_sound_channel,
+)
 from lungwatch.baseline.enrolment import Candidate, baseline_of
 from lungwatch.baseline.placement import Placement, placement_of
-from lungwatch.baseline.prototypes import Method, Prototype, averaged, selected, with_well
+from lungwatch.baseline.prototypes import (
+    Method,
+    Prototype,
+    averaged_prototype,
+    prototype_states,
+    selected_prototype,
+)
 from lungwatch.baseline.rescoring import samples_of
 from lungwatch.baseline.stored import Baseline
 from lungwatch.errors import InputError, naming
@@ -23,7 +34,7 @@ _Value = TypeVar("_Value")
 
 
 @dataclass(frozen=True)
-class Enrolled:
+class DatedExamination:
     """A usable recording that is offered for a baseline."""
 
     examination: Examination
@@ -48,7 +59,7 @@ def enrol(
     recordings of other states by name, such as "obstructed". Raises InputError if a file is
     unreadable or unusable.
     """
-    placement, sound_model = placement_of(site, sensor), model_at(model)
+    placement, sound_model = placement_of(site, sensor), load_model_or_default(model)
     if not isinstance(prototypes or {}, Mapping):
         raise InputError('prototypes are recordings by name, such as {"obstructed": [...]}')
     if isinstance(days, date):
@@ -57,11 +68,11 @@ def enrol(
         flows = [flows]
     flow_files = None if flows is None else map(as_flow_file, flows)
     well = [
-        enrolled_file(sound_model, path, day, flow)
+        examine_for_baseline(sound_model, path, day, flow)
         for path, day, flow in with_days_and_flows(_listed(paths), days, flow_files)
     ]
     states = [
-        (name, [enrolled_file(sound_model, path) for path in _listed(each)])
+        (name, [examine_for_baseline(sound_model, path) for path in _listed(each)])
         for name, each in (prototypes or {}).items()
     ]
     return baseline_from(well, sound_model, placement, states, prototypes_from)
@@ -81,11 +92,11 @@ def with_days_and_flows(
     return list(zip(files, one_each(days, "day"), one_each(flows, "flow file"), strict=True))
 
 
-def enrolled_file(
+def examine_for_baseline(
     model: SoundModel, path: Path, day: date | None = None, flow: FlowFile | None = None
-) -> Enrolled:
-    recording = read_beside(path, flow)
-    examination = examine(recording, model, flow_during(recording, flow) if flow else None)
+) -> DatedExamination:
+    recording = read_sound_channel(path, flow)
+    examination = examine(recording, model, read_flow_for(recording, flow) if flow else None)
     with naming(path):
         quality = examination.report.quality
         if not quality.usable:
@@ -96,14 +107,14 @@ def enrolled_file(
             raise InputError(f"its day must be a datetime.date, got {day!r}")
         elif day.toordinal() > datetime.now(UTC).toordinal() + 1:  # in any time zone
             raise InputError(f"its day, {date.isoformat(day)}, is in the future")
-        return Enrolled(examination, date.isoformat(day))
+        return DatedExamination(examination, date.isoformat(day))
 
 
 def baseline_from(
-    well: Sequence[Enrolled],
+    well: Sequence[DatedExamination],
     model: SoundModel,
     placement: Placement,
-    states: Sequence[tuple[str, Sequence[Enrolled]]] = (),
+    states: Sequence[tuple[str, Sequence[DatedExamination]]] = (),
     method: Method = "averaged",
 ) -> Baseline:
     if not well:
@@ -116,16 +127,20 @@ def baseline_from(
     content = baseline_of(candidates, model.version, placement)
     left_out = {each.number for each in content.left_out}
     kept = [each for number, each in enumerate(well, 1) if number not in left_out]
-    prototypes = tuple(_prototype(name, state, method) for name, state in with_well(kept, states))
+    prototypes = tuple(
+        _prototype(name, state, method) for name, state in prototype_states(kept, states)
+    )
     samples = samples_of([each.examination.features for each in kept], model)
     return Baseline(replace(content, prototypes=prototypes, samples=samples))
 
 
-def _prototype(name: str, recordings: Sequence[Enrolled], method: Method) -> Prototype:
+def _prototype(name: str, recordings: Sequence[DatedExamination], method: Method) -> Prototype:
     examinations = [each.examination for each in recordings]
     if method == "averaged":
-        return averaged(name, [each.profile for each in examinations])
-    return selected(name, [start for each in examinations for start in each.expiration_starts])
+        return averaged_prototype(name, [each.profile for each in examinations])
+    return selected_prototype(
+        name, [start for each in examinations for start in each.expiration_starts]
+    )
 
 
 def _listed(paths: _Paths) -> list[Path]:

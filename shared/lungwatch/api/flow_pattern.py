@@ -13,8 +13,8 @@ from lungwatch.analysis.report import as_lists
 from lungwatch.errors import InputError, naming
 from lungwatch.files.flow_logs import FlowFile, Sign, as_flow_file, read_flow
 from lungwatch.flow import arma, figures
-from lungwatch.flow.breaths import Breathing, Cycle, breathing_in
-from lungwatch.flow.trace import LONGEST_GAP_S, Flow
+from lungwatch.flow.breaths import Breathing, Cycle, find_cycles
+from lungwatch.flow.trace import MAX_GAP_S, Flow
 from lungwatch.limits import MIN_DURATION_S
 from lungwatch.timeseries.model import Model
 
@@ -77,7 +77,7 @@ class FlowPattern:
 
 
 @dataclass(frozen=True)
-class Workings:
+class FlowAnalysis:
     """A pattern, with the signals and the model that a plot of it needs."""
 
     pattern: FlowPattern
@@ -102,17 +102,17 @@ def analyze_flow(
     file = as_flow_file(path)
     given = {"channel": channel, "rate_hz": rate_hz, "unit": unit, "inspiration": inspiration}
     options: dict[str, Any] = vars(file) | {k: v for k, v in given.items() if v is not None}
-    return workings_of(FlowFile(**options)).pattern
+    return analyze_flow_file(FlowFile(**options)).pattern
 
 
-def workings_of(file: FlowFile) -> Workings:
+def analyze_flow_file(file: FlowFile) -> FlowAnalysis:
     flow = read_flow(file)
-    breathing = breathing_in(flow)
+    breathing = find_cycles(flow)
     duration_s = sum(each.duration_s for each in breathing.pieces)
     if duration_s < MIN_DURATION_S:
         with naming(file.path):
             raise InputError(
-                f"too short: {duration_s:.1f} s without gaps over {LONGEST_GAP_S} s, at least "
+                f"too short: {duration_s:.1f} s without gaps over {MAX_GAP_S} s, at least "
                 f"{MIN_DURATION_S} s are needed. Samples are {np.median(np.diff(flow.time_s)):g}"
                 " s apart; if that is wrong, give the rate (--rate, rate_hz)"
             )
@@ -141,7 +141,7 @@ def workings_of(file: FlowFile) -> Workings:
         peak_hz=_rounded(fits.peak_hz, 4) if fits else None,
         breaths=tuple(_breath(each, flow.is_relative) for each in whole),
     )
-    return Workings(pattern, flow, breathing, model)
+    return FlowAnalysis(pattern, flow, breathing, model)
 
 
 def roots_of(roots: NDArray[np.complex128]) -> tuple[Root, ...]:

@@ -38,10 +38,10 @@ def analyze(
     """
     with naming(path):
         checked_spans = None if spans is None else [_checked_span(span) for span in spans]
-    recording = read_beside(Path(path), flow, MIN_DURATION_S if spans is None else 0)
+    recording = read_sound_channel(Path(path), flow, MIN_DURATION_S if spans is None else 0)
     if baseline is not None and not isinstance(baseline, Baseline):
         baseline = Baseline.load(baseline)
-    return report_on(path, recording, model_at(model), flow, baseline, checked_spans)
+    return report_on(path, recording, load_model_or_default(model), flow, baseline, checked_spans)
 
 
 def report_on(
@@ -53,7 +53,7 @@ def report_on(
     spans: Sequence[tuple[float, float]] | None = None,
 ) -> Report:
     """For a caller that has already read the recording, the model and the baseline."""
-    measured = None if flow is None else flow_during(recording, flow)
+    measured = None if flow is None else read_flow_for(recording, flow)
     examination = examine(recording, model, measured)
     report = examination.against(None if baseline is None else baseline._content)
     phases = report.phases if spans is None else examination.classify_spans(spans)
@@ -64,7 +64,7 @@ def read_long_enough(path: Path, max_duration_s: int = MAX_DURATION_S) -> Record
     return _checked_length(read_recording(path, max_duration_s), path, MIN_DURATION_S)
 
 
-def read_beside(
+def read_sound_channel(
     path: Path, flow: FlowFile | PathLike | None, least_s: int = MIN_DURATION_S
 ) -> Recording:
     """Reads the sound. If the flow is a channel of the same file, that channel is left out."""
@@ -87,11 +87,11 @@ def _checked_length(recording: Recording, path: Path, least_s: int) -> Recording
     return recording
 
 
-def model_at(path: PathLike | None) -> SoundModel:
+def load_model_or_default(path: PathLike | None) -> SoundModel:
     return default_model() if path is None else load_model(Path(path))
 
 
-def flow_during(recording: Recording, file: FlowFile | PathLike) -> Flow:
+def read_flow_for(recording: Recording, file: FlowFile | PathLike) -> Flow:
     """Reads the flow that was measured with a recording. It must cover most of the sound."""
     flow = read_flow(file)
     share = share_covered(flow, recording.duration_s)

@@ -9,7 +9,7 @@ from typing import get_args
 
 from lungwatch.analysis.report import PhaseName
 from lungwatch.baseline.profile import Profile
-from lungwatch.baseline.usual import ReferenceRange, ScorePart, part_size, reference_range
+from lungwatch.baseline.reference import ReferenceRange, ScorePart, part_size, reference_range
 from lungwatch.flow.figures import FlowSource
 
 _Z_LIMIT = 2.6

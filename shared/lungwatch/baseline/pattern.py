@@ -8,7 +8,7 @@ from statistics import median
 
 from lungwatch.analysis.report import ie_ratio_as_written
 from lungwatch.baseline.profile import Profile
-from lungwatch.baseline.usual import ReferenceRange, ScorePart, part_size, reference_range
+from lungwatch.baseline.reference import ReferenceRange, ScorePart, part_size, reference_range
 
 _Z_LIMIT = 2.6
 # The prior standard deviation of log(rate): from day to day, and from counting few breaths. The

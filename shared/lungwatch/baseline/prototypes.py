@@ -17,7 +17,7 @@ from lungwatch.errors import InputError
 from lungwatch.kernels.arrays import Int32s
 from lungwatch.limits import MAX_PROTOTYPES
 from lungwatch.timeseries import Model, armasel, model_error
-from lungwatch.timeseries.stability import reflection_from_polynomial
+from lungwatch.timeseries.model import reflection_from_polynomial
 
 _WELL = "well"
 _Recording = TypeVar("_Recording")
@@ -47,7 +47,7 @@ class Prototype:
         return Model(self.a, self.b)
 
 
-def with_well(
+def prototype_states(
     well: Sequence[_Recording], others: Sequence[tuple[str, Sequence[_Recording]]]
 ) -> list[tuple[str, Sequence[_Recording]]]:
     """The states that get a prototype: none, if there is no other to tell the well one from."""
@@ -66,7 +66,7 @@ def with_well(
     return list(states.items()) if others else []
 
 
-def averaged(name: str, profiles: Sequence[Profile]) -> Prototype:
+def averaged_prototype(name: str, profiles: Sequence[Profile]) -> Prototype:
     """The average AR model of the starts of these recordings' expirations."""
     starts = [each.expiration_start for each in profiles if each.expiration_start]
     if not starts:
@@ -75,7 +75,7 @@ def averaged(name: str, profiles: Sequence[Profile]) -> Prototype:
     return Prototype(name, "averaged", tuple(model.a.tolist()), (1.0,))
 
 
-def selected(name: str, starts: Sequence[Int32s]) -> Prototype:
+def selected_prototype(name: str, starts: Sequence[Int32s]) -> Prototype:
     """The paper takes any one expiration's model. This is the one that best predicts the others."""
     models = _selected_models(starts)
     best = min(models, key=lambda one: median(model_error(one, m, BLOCK_SAMPLES) for m in models))

@@ -11,7 +11,7 @@ from statistics import mean
 import msgspec
 import numpy as np
 
-from lungwatch.analysis.features import BRIEF, BURST_FRAMES, STEPS_PER_S, TONE_FRAMES, Features
+from lungwatch.analysis.features import BURST_FRAMES, BURST_MEL, STEPS_PER_S, TONE_FRAMES, Features
 from lungwatch.analysis.front_end import MEL
 from lungwatch.analysis.networks import pooling
 from lungwatch.analysis.networks.model import SoundModel
@@ -22,7 +22,7 @@ from lungwatch.kernels.arrays import Int64s
 _MOST_STEPS = 62 * STEPS_PER_S
 
 
-class _StoredViews(msgspec.Struct, frozen=True):
+class StoredFeatures(msgspec.Struct, frozen=True):
     """The features of one chunk, as bytes."""
 
     tones: bytes
@@ -34,7 +34,7 @@ class _StoredViews(msgspec.Struct, frozen=True):
         if (
             steps == 0
             or left_over
-            or len(self.bursts) != steps * BURST_FRAMES * BRIEF.bands
+            or len(self.bursts) != steps * BURST_FRAMES * BURST_MEL.bands
             or len(self.background_spectrum) != MEL.bands
         ):
             raise ValueError("the features of a chunk are not of one length")
@@ -46,15 +46,15 @@ class _StoredViews(msgspec.Struct, frozen=True):
     def to_features(self) -> Features:
         return Features(
             np.frombuffer(self.tones, np.int8).reshape(-1, MEL.bands),
-            np.frombuffer(self.bursts, np.int8).reshape(-1, BRIEF.bands),
+            np.frombuffer(self.bursts, np.int8).reshape(-1, BURST_MEL.bands),
             np.frombuffer(self.background_spectrum, np.int8),
         )
 
 
-class Sample(msgspec.Struct, frozen=True):
+class FeatureSample(msgspec.Struct, frozen=True):
     """The sound network's input for one recording, and the log odds that it gave."""
 
-    chunks: tuple[_StoredViews, ...] = msgspec.field(name="stretches")
+    chunks: tuple[StoredFeatures, ...] = msgspec.field(name="stretches")
     odds: SoundOdds
 
     def __post_init__(self) -> None:
@@ -69,9 +69,11 @@ def odds_of(recording_scores: Int64s, model: SoundModel) -> SoundOdds:
     return SoundOdds(model.version, round(wheeze, 2), round(crackles, 2))
 
 
-def samples_of(recordings: Sequence[Sequence[Features]], model: SoundModel) -> tuple[Sample, ...]:
+def samples_of(
+    recordings: Sequence[Sequence[Features]], model: SoundModel
+) -> tuple[FeatureSample, ...]:
     """Whole recordings, from the last backwards, while they fit. Only the last may be cut short."""
-    samples: list[Sample] = []
+    samples: list[FeatureSample] = []
     steps_left = _MOST_STEPS
     for chunks in reversed(recordings):
         if samples and sum(features.steps for features in chunks) > steps_left:
@@ -82,12 +84,12 @@ def samples_of(recordings: Sequence[Sequence[Features]], model: SoundModel) -> t
             if steps > 0:
                 stored.append(_first_steps(features, steps))
                 steps_left -= steps
-        samples.append(Sample(tuple(stored), _score(stored, model)))
+        samples.append(FeatureSample(tuple(stored), _score(stored, model)))
     return tuple(samples)
 
 
 def rescored(
-    profiles: Sequence[Profile], samples: Sequence[Sample], model: SoundModel
+    profiles: Sequence[Profile], samples: Sequence[FeatureSample], model: SoundModel
 ) -> list[Profile]:
     """Shifts each profile's log odds by as much as this model shifts those of the samples."""
     if not samples or samples[0].odds.model_version == model.version:
@@ -105,14 +107,14 @@ def rescored(
     return [shifted(profile) for profile in profiles]
 
 
-def _first_steps(features: Features, steps: int) -> _StoredViews:
-    return _StoredViews(
+def _first_steps(features: Features, steps: int) -> StoredFeatures:
+    return StoredFeatures(
         features.tones[: steps * TONE_FRAMES].tobytes(),
         features.bursts[: steps * BURST_FRAMES].tobytes(),
         features.background_spectrum.tobytes(),
     )
 
 
-def _score(chunks: Sequence[_StoredViews], model: SoundModel) -> SoundOdds:
+def _score(chunks: Sequence[StoredFeatures], model: SoundModel) -> SoundOdds:
     log_odds = np.vstack([model.networks.sounds.run(each.to_features()) for each in chunks])
     return odds_of(pooling.of_recording(log_odds), model)

@@ -21,10 +21,16 @@ from lungwatch.baseline.pattern import (
 )
 from lungwatch.baseline.profile import Profile
 from lungwatch.baseline.prototypes import nearest_of
+from lungwatch.baseline.reference import (
+    NORM,
+    ScorePart,
+    median_error,
+    part_size,
+    reference_spectrum,
+)
 from lungwatch.baseline.rescoring import rescored
 from lungwatch.baseline.sounds import CRACKLES, WHEEZE, Phases, is_of_another_model, sound_part
 from lungwatch.baseline.stored import BaselineContent
-from lungwatch.baseline.usual import NORM, ScorePart, median_error, part_size, spectrum_of
 from lungwatch.kernels.arrays import Int32s
 
 _LEAST_SIZE_FOR_A_REASON = 0.6  # as a share of the largest part, or of 1 if that is less
@@ -102,7 +108,7 @@ def change_from(reference: Sequence[Profile], today: Profile, phases: Phases) ->
 
 
 def phase_error(today: Profile, reference: Sequence[Profile], phase: PhaseName) -> PhaseError:
-    usual = spectrum_of(tuple(reference), phase)
+    usual = reference_spectrum(tuple(reference), phase)
     error = median_error(usual.prototype, today, phase)
     reason = (
         f"{phase} sounds different: model error {error:.0f}, usually {exp(usual.log_error):.0f}"

@@ -8,7 +8,7 @@ from statistics import median
 
 from lungwatch.analysis.report import CONTINUOUS, DISCONTINUOUS, Finding, Phase, PhaseName, Sound
 from lungwatch.baseline.profile import Profile, ProfiledPhase
-from lungwatch.baseline.usual import LARGEST_SIZE, NORM, ScorePart, part_size, reference_range
+from lungwatch.baseline.reference import LARGEST_SIZE, NORM, ScorePart, part_size, reference_range
 
 Phases = Sequence[Phase] | Sequence[ProfiledPhase]
 _AMOUNT_Z_LIMIT = 2.5

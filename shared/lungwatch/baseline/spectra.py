@@ -12,8 +12,7 @@ from lungwatch.kernels.levinson import (
     polynomial_from_reflection,
     reflection_from_autocorrelation,
 )
-from lungwatch.timeseries.model import Model
-from lungwatch.timeseries.stability import stabilised
+from lungwatch.timeseries.model import Model, stabilised
 
 ORDER = 25
 BLOCK_SAMPLES = 1000

@@ -7,12 +7,12 @@ from typing import Annotated, Literal
 
 import msgspec
 
-from lungwatch.airflow.by_phase import PhaseWeights, pooled
+from lungwatch.airflow.by_phase import PhaseWeights, pool_calibrations
 from lungwatch.analysis import front_end
 from lungwatch.baseline.placement import UNNAMED, Placement
 from lungwatch.baseline.profile import Profile
 from lungwatch.baseline.prototypes import Prototype
-from lungwatch.baseline.rescoring import Sample
+from lungwatch.baseline.rescoring import FeatureSample
 from lungwatch.errors import InputError, naming
 from lungwatch.files.documents import Format
 from lungwatch.limits import MAX_BASELINE_RECORDINGS, MAX_BASELINE_SAMPLE_S, MAX_PROTOTYPES
@@ -42,7 +42,7 @@ class BaselineContent:
     days: tuple[Day, ...] = ()  # on which they were made, as far as is known
     left_out: tuple[LeftOut, ...] = ()
     prototypes: Annotated[tuple[Prototype, ...], msgspec.Meta(max_length=MAX_PROTOTYPES)] = ()
-    samples: tuple[Sample, ...] = ()  # for a new model to score again
+    samples: tuple[FeatureSample, ...] = ()  # for a new model to score again
     patient_id: str | None = None  # if a clinic made it from their readings
 
     def __post_init__(self) -> None:
@@ -65,7 +65,7 @@ class BaselineContent:
 
     @property
     def airflow(self) -> PhaseWeights | None:
-        return pooled([recording.airflow for recording in self.recordings])
+        return pool_calibrations([recording.airflow for recording in self.recordings])
 
     @property
     def warning(self) -> str | None:

@@ -14,7 +14,7 @@ class InUseError(InputError):
 
 
 @contextmanager
-def alone_in(folder: Path, refusal: str) -> Iterator[None]:
+def lock_folder(folder: Path, refusal: str) -> Iterator[None]:
     """The lock is on the folder itself, so it needs no room on the disk."""
     with naming(folder):
         handle = os.open(folder, os.O_RDONLY)

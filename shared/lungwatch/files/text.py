@@ -20,7 +20,7 @@ class Decoded:
     is_unicode: bool  # if not, only a person can tell whether the code page was the right one
 
 
-def opening_of(path: Path) -> bytes:
+def read_first_bytes(path: Path) -> bytes:
     with path.open("rb") as file:
         return file.read(256)
 

@@ -12,8 +12,7 @@ from lungwatch.flow.trace import Flow, resample_evenly
 from lungwatch.kernels.arrays import FULL_SCALE, Floats
 from lungwatch.kernels.levinson import polynomial_from_reflection, reflection_from_autocorrelation
 from lungwatch.kernels.resampler import Resampler
-from lungwatch.timeseries.model import Model
-from lungwatch.timeseries.stability import stabilised
+from lungwatch.timeseries.model import Model, stabilised
 
 RATE_HZ = 25
 HIGHEST_ORDER = 12

@@ -84,7 +84,7 @@ class Breathing:
         return [(start_s, end_s) for start_s, end_s in ends if end_s - start_s >= PAUSE_S]
 
 
-def breathing_in(flow: Flow, min_volume_share: float = 0) -> Breathing:
+def find_cycles(flow: Flow, min_volume_share: float = 0) -> Breathing:
     """An isolated lobe is a breath only if it has `min_volume_share` of the typical volume."""
     pieces, thresholds = remove_offset(pieces_of(flow))
     if thresholds:

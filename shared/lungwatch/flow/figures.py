@@ -10,7 +10,7 @@ import numpy as np
 
 from lungwatch.flow.breaths import Breathing, Cycle
 from lungwatch.flow.inspirations import MAX_RIPPLE_ML
-from lungwatch.flow.trace import LONGEST_GAP_S, Flow
+from lungwatch.flow.trace import MAX_GAP_S, Flow
 from lungwatch.kernels.arrays import Floats
 from lungwatch.limits import Amount, Count
 
@@ -119,7 +119,7 @@ def summarise(
 
 
 def _cautions(breathing: Breathing, flow: Flow, tidal_volume_ml: float | None) -> Iterator[str]:
-    if gaps := int((np.diff(flow.time_s) > LONGEST_GAP_S).sum()):
+    if gaps := int((np.diff(flow.time_s) > MAX_GAP_S).sum()):
         yield f"{gaps} {'gap' if gaps == 1 else 'gaps'} in the samples left out"
     if flow.is_relative:
         yield "the flow has no unit, so it gives no volumes"

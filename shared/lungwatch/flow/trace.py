@@ -9,7 +9,7 @@ import numpy as np
 from lungwatch.kernels.arrays import Floats
 
 STEPS_PER_S = 100
-LONGEST_GAP_S = 0.5
+MAX_GAP_S = 0.5
 ML_PER_STEP = 1000 / 60 / STEPS_PER_S  # at 1 L/min
 _MIN_PIECE_S = 0.5
 
@@ -33,7 +33,7 @@ class Flow:
 
     def unbroken(self) -> list[slice]:
         """The runs of samples that have no gap or cut, but for very short ones."""
-        gaps = np.flatnonzero(np.diff(self.time_s) > LONGEST_GAP_S) + 1
+        gaps = np.flatnonzero(np.diff(self.time_s) > MAX_GAP_S) + 1
         edges = sorted({0, *gaps.tolist(), *self.cuts, len(self.time_s)})
         return [
             slice(first, end)

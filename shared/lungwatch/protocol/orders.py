@@ -14,7 +14,7 @@ from lungwatch.files.documents import Format
 from lungwatch.files.settings import Settings
 from lungwatch.limits import MAX_AUDIO_DURATION_S, MAX_SITE_CHARACTERS, MAX_SITES, MAX_TIMES_OF_DAY
 from lungwatch.protocol.messages import Milliseconds, Prompt
-from lungwatch.protocol.topics import Identifier, Lane
+from lungwatch.protocol.topics import Identifier, Partition
 
 UNASSIGNED = "unassigned"
 Seconds = Annotated[int, Meta(ge=6, le=MAX_AUDIO_DURATION_S)]
@@ -27,7 +27,7 @@ Sites = Annotated[
 class Orders:
     assignment_id: Identifier
     assigned_ms: Milliseconds = 0  # a restored host cannot undo a later assignment
-    lane: Lane | None = None
+    lane: Partition | None = None
     resend_ms: Milliseconds = 0  # a new value asks for every reading again
     erased: tuple[Identifier, ...] = ()  # assignments whose readings are to be deleted
 

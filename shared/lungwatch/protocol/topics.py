@@ -14,8 +14,8 @@ ANY_DEVICE = "+"
 
 # A lane is the wire's word for a partition. Workers divide them between them, so that each
 # device's messages stay in order.
-LANES = 64
-Lane = Annotated[int, msgspec.Meta(ge=0, lt=LANES)]
+PARTITION_COUNT = 64
+Partition = Annotated[int, msgspec.Meta(ge=0, lt=PARTITION_COUNT)]
 
 IDENTIFIER = re.compile(r"\A[A-Za-z0-9][A-Za-z0-9_-]{0,63}\Z")
 Identifier = Annotated[str, msgspec.Meta(pattern=IDENTIFIER.pattern)]
@@ -35,5 +35,5 @@ def device_and_leaf(name: str) -> tuple[str, str]:
     return device_id, "/".join(levels[:2])
 
 
-def lane_of(device_id: str) -> int:
-    return zlib.crc32(device_id.encode()) % LANES
+def partition_of(device_id: str) -> int:
+    return zlib.crc32(device_id.encode()) % PARTITION_COUNT

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import cast
 
 from lungwatch.analysis.report import Change, Finding, Quality, Report
-from lungwatch.baseline.usual import NORM
+from lungwatch.baseline.reference import NORM
 from lungwatch.triage.concerns import ConcernKind, sounds_in
 
 POOR = "poor"

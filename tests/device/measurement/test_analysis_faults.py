@@ -19,7 +19,7 @@ from lungwatch_device.measurement.fallbacks import analyse_with_fallbacks
 from lungwatch_device.measurement.source import Measurement
 from lungwatch_host import synthetic_chest
 from lungwatch_host.fleet.models import self_test_of
-from lungwatch_host.fleet.signing import sign, sign_bundle
+from lungwatch_host.fleet.signing import sign_baselines, sign_bundle
 from tests.device.installed import NOW, installed_in
 
 pytestmark = pytest.mark.device
@@ -36,10 +36,14 @@ def start(tmp_path, clinic):
     """A device that was sent the models "first" and "second"."""
     shipped, installed = default_model(), installed_in(tmp_path, clinic.trust.root)
     test = self_test_of(shipped)
-    beside = {kinds.SELF_TEST: self_test.MODEL_TEST.encode(replace(test, vectors=test.vectors[:1]))}
+    attachments = {
+        kinds.SELF_TEST: self_test.MODEL_TEST.encode(replace(test, vectors=test.vectors[:1]))
+    }
     for version, name in enumerate(("first", "second"), 1):
         model = encode_model(assemble_model(name, shipped.networks, shipped.calibrations))
-        bundle = sign(clinic.signer(), kinds.MODEL.target("device", ""), version, model, beside)
+        bundle = sign_bundle(
+            clinic.signer(), kinds.MODEL.target("device", ""), version, model, attachments
+        )
         installed.offer(kinds.MODEL.leaf, bundle, NOW)
     return lambda: installed_in(tmp_path, clinic.trust.root)
 
@@ -110,7 +114,7 @@ def test_a_fault_in_the_comparison_leaves_what_was_heard(
 ):
     content, installed = BASELINE.encode(lungwatch.enrol(well)._content), start()
     assignment = SimpleNamespace(device_id="device", id="assignment")
-    bundle = sign_bundle(clinic.signer(), assignment, {1: content}, 1)
+    bundle = sign_baselines(clinic.signer(), assignment, {1: content}, 1)
     installed.offer(kinds.BASELINE.leaf, bundle, NOW)
     real = Examination.against
     monkeypatch.setattr(Examination, "against", lambda x, old: 1 / 0 if old else real(x, old))

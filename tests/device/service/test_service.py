@@ -13,8 +13,8 @@ from lungwatch_device.config.device import read_config
 from lungwatch_device.measurement import reading
 from lungwatch_device.measurement.source import Measurement
 from lungwatch_device.service.loop import Service
-from lungwatch_device.storage.store import DiskOutbox
-from lungwatch_device.storage.updates import holdings_of
+from lungwatch_device.storage.outbox import DiskOutbox
+from lungwatch_device.storage.updates import load_updates
 from lungwatch_host import synthetic_chest
 
 pytestmark = pytest.mark.fleet
@@ -48,7 +48,7 @@ def source(rig):
     def run():
         config.state_folder.mkdir()
         with closing(DiskOutbox(config.state_folder, config.assignment_id)) as store:
-            Service(config, config, handed, store, holdings_of(config)).run(stop)
+            Service(config, config, handed, store, load_updates(config)).run(stop)
 
     rig.serve()
     rig.add("pi")

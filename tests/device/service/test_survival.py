@@ -8,7 +8,7 @@ from contextlib import closing
 import pytest
 
 import lungwatch
-from lungwatch_device.storage.store import DiskOutbox
+from lungwatch_device.storage.outbox import DiskOutbox
 from lungwatch_host.clinic import baseline_versions
 from lungwatch_host.folder.clinic import Clinic
 from tests.processes import Service, wait_until

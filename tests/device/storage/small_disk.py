@@ -7,7 +7,7 @@ import sys
 from contextlib import closing, suppress
 from pathlib import Path
 
-from lungwatch_device.storage.store import DiskOutbox
+from lungwatch_device.storage.outbox import DiskOutbox
 from tests.samples import reading
 
 MEGABYTE = os.urandom(1 << 20)

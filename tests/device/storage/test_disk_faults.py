@@ -10,7 +10,7 @@ import pytest
 
 from lungwatch.files.durable import write_durably
 from lungwatch_device.storage import recovery
-from lungwatch_device.storage.store import DiskOutbox
+from lungwatch_device.storage.outbox import DiskOutbox
 from tests.processes import succeed
 from tests.samples import reading
 

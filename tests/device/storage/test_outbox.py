@@ -5,8 +5,8 @@ import pytest
 
 from lungwatch import InputError
 from lungwatch_device.storage import space
-from lungwatch_device.storage.outbox import Outbox
-from lungwatch_device.storage.store import DiskOutbox
+from lungwatch_device.storage.database import OutboxDatabase
+from lungwatch_device.storage.outbox import DiskOutbox
 from tests.samples import NOW_S, moment, reading
 
 pytestmark = pytest.mark.device
@@ -39,7 +39,7 @@ def test_readings_and_their_numbering_outlive_the_process(tmp_path, outbox):
 
 
 def test_a_measurement_is_not_marked_saved_unless_its_reading_is(tmp_path, outbox):
-    with closing(Outbox(tmp_path / "outbox.db")) as bare, pytest.raises(TypeError):
+    with closing(OutboxDatabase(tmp_path / "outbox.db")) as bare, pytest.raises(TypeError):
         bare.save(reading(taken=object()), "a")
     assert not outbox.is_saved("a")
     assert save(outbox, "a")[0].sequence == 1

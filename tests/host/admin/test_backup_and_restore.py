@@ -14,7 +14,7 @@ from lungwatch.protocol.messages import AUDIO, STATUS, Audio
 from lungwatch.protocol.pieces import AUDIO_PIECE, AudioPiece
 from lungwatch_host.db import notes, tables, webhook_queue
 from lungwatch_host.db.alerts import newest_alerts
-from lungwatch_host.db.erasure import rows_of_patient
+from lungwatch_host.db.patient_rows import rows_of_patient
 from lungwatch_host.db.readings import newest_readings
 from lungwatch_host.folder.clinic import Clinic
 from lungwatch_host.worker.ingest import ingest
@@ -67,7 +67,7 @@ def fill(rig, device_id, name, baseline_file, received_s=None):
             newest(db, assignment.patient_id, 1) for newest in (newest_alerts, newest_readings)
         )
         notes.add_note(db, assignment.patient_id, notes.Note(alert.number, 0, "nurse", "", name))
-        notes.correct(db, stored.number, notes.Correction(0, "nurse", "poor", name))
+        notes.add_correction(db, stored.number, notes.Correction(0, "nurse", "poor", name))
         piece = {"start": 0, "received_s": time.time(), "flac": sound_of(device_id)}
         db.execute(tables.audio_pieces.insert().values(reading_number=stored.number, **piece))
     return assignment
@@ -100,7 +100,7 @@ def test_a_backup_restores_whole_into_either_engine(rig, baseline_file, postgres
     assert stat.S_IMODE(backup.stat().st_mode) == 0o600
     target = ["--database", postgres.new_database()] if engine == "postgresql" else []
     key = ("--recovery-key", "-")
-    in_process("clinic", "restore", backup, "--clinic", copy, *target, *key, answer=rig.greeting)
+    in_process("clinic", "restore", backup, "--clinic", copy, *target, *key, answer=rig.init_output)
     assert everything_in(copy) == everything_in(rig.folder / "clinic")
     assert not (copy / "root.key").exists()
     assert str(copy / "broker.key") in (copy / "mosquitto.conf").read_text()

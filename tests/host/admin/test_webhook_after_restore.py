@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import pytest
 
-from lungwatch_host.clinic import triage
+from lungwatch_host.clinic.alerts import triage
 from lungwatch_host.clinic.alerts.webhook_events import queue_event
 from lungwatch_host.db import alerts, devices
 from lungwatch_host.folder.clinic import Clinic
 from lungwatch_host.folder.webhook_journal import JOURNAL_FILE, read_journal
 from lungwatch_host.worker.ingest import ingest
-from lungwatch_host.worker.webhook import deliver_next, delivering
+from lungwatch_host.worker.webhook import deliver_next, delivering_events
 from tests.postgres import ON_BOTH_ENGINES
 from tests.processes import wait_until
 from tests.samples import REPORT, moment, reading_message
@@ -85,7 +85,10 @@ def test_the_journal_stands_in_for_a_lost_database_and_forgets_an_erased_patient
     assignment = give_device(office)
     take_in(office, readings(assignment, [40, 40], 1))
     backup = office.back_up()
-    with Clinic(office.folder) as clinic, delivering(clinic.database, clinic.clock, office.folder):
+    with (
+        Clinic(office.folder) as clinic,
+        delivering_events(clinic.database, clinic.clock, office.folder),
+    ):
         wait_until(lambda: read_journal(office.folder))
     with (office.folder / JOURNAL_FILE).open("ab") as journal:
         journal.write(b'\0\0\n{"id": "a", "created_s": 0, "event": "damaged"}\n')

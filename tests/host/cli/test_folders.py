@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from lungwatch_host.cli.folders import with_folders_opened
+from lungwatch.files.sound.folders import expand_folders
 from tests.processes import LUNGWATCH, json_lines, run, run_in_process
 
 
@@ -48,7 +48,7 @@ def test_linked_folders_are_followed_once(folder):
     (folder / "day").mkdir()
     (folder / "day/other").symlink_to(folder / "день 2")
     (folder / "day/loop").symlink_to(folder / "day")
-    found = with_folders_opened([str(folder / "day"), "x" * 300])
+    found = expand_folders([str(folder / "day"), "x" * 300])
     assert found == [str(folder / "day/other/右肺.WAV"), "x" * 300]
 
 

@@ -10,8 +10,8 @@ from lungwatch.baseline.placement import Placement
 from lungwatch.protocol.messages import STATUS, Care
 from lungwatch.triage.limits import Limits
 from lungwatch.triage.patient_limits import OwnLimits
+from lungwatch_host.clinic.alerts.concern_wording import describe_reason
 from lungwatch_host.clinic.baseline_readings import suggests_illness
-from lungwatch_host.clinic.concern_wording import describe_reason
 from lungwatch_host.db import devices, patients, tables
 from lungwatch_host.worker.ingest import ingest
 from tests.host.patient import (
@@ -146,7 +146,7 @@ def test_an_old_reading_does_not_end_a_silence(patient):
 def test_silence_is_expected_in_a_pause_and_with_no_device(patient):
     patient.measures(CALM)
     with patient.database.writing() as db:
-        patients.set_watching(db, patient.id, paused_until_s=patient.now_s + 10 * DAY_S)
+        patients.set_monitoring(db, patient.id, paused_until_s=patient.now_s + 10 * DAY_S)
     assert (patient.waits(5 * DAY_S), patient.waits(6.9 * DAY_S)) == ([], [])
     assert len(patient.waits(0.2 * DAY_S)) == 1
     with patient.database.writing() as db:

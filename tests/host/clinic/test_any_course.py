@@ -15,8 +15,8 @@ from lungwatch.protocol.messages import READING
 from lungwatch.triage.limits import Limits
 from lungwatch.triage.patient_limits import OwnLimits
 from lungwatch_device.measurement.triage import HomeTriage
-from lungwatch_host.clinic import triage
-from lungwatch_host.clinic.alert_state import SILENCE
+from lungwatch_host.clinic.alerts import triage
+from lungwatch_host.clinic.alerts.alert_state import SILENCE
 from lungwatch_host.db import patients, readings
 from lungwatch_host.db.database import Database
 from tests.host.patient import CALM, DAY_S, HOUR_S, MINUTE_S, Patient, report
@@ -88,7 +88,7 @@ class Course(RuleBasedStateMachine):
         for _ in range(overtaken_by):
             self.patient.deliver(self.recorded(CALM, site, DAY_S / 2))
         before = len(self.patient.events)
-        unseen = [x.number for x in self.patient.alerts if x.state == "ended" and x.needs_someone]
+        unseen = [x.number for x in self.patient.alerts if x.state == "ended" and x.needs_attention]
         waiting = [x for x in self.patient.deliver(*pair) if x.acknowledged_s is None]
         ids = {READING.decode(each.payload).id for each in pair}
         shown = [x for x in waiting if ids & {reason.peak.reading_id for reason in x.reasons}]
@@ -101,16 +101,16 @@ class Course(RuleBasedStateMachine):
         found = self.patient.waits(duration_s)
         if duration_s > 2 * DAY_S:
             shown = [x.latest for alert in found for x in alert.reasons if x.key == SILENCE]
-            assert self.host.told_of(SILENCE)
+            assert self.host.find_notified(SILENCE)
             assert shown[0].level == "urgent" or not self.host.triage.uncleared
 
     @rule(for_s=st.sampled_from([None, 4 * HOUR_S, 3 * DAY_S]))
     def acknowledge_or_snooze(self, for_s):
         for alert in self.patient.alerts:
-            if alert.needs_someone:
+            if alert.needs_attention:
                 with self.patient.database.writing() as db:
                     until_s = self.patient.now_s + for_s if for_s else None
-                    triage.acknowledge(db, alert.number, self.patient.now_s, until_s)
+                    triage.acknowledge_alert(db, alert.number, self.patient.now_s, until_s)
 
     @rule()
     def close(self):

@@ -125,7 +125,7 @@ def test_a_withdrawal_by_a_slow_clock_outlasts_a_restore(patient, step, sounds):
 
 def test_consent_renewed_by_a_fast_clock_is_mended_in_the_ledger_too(patient):
     patient.do("withdraw allow", clock_error_s=FAR_S)
-    PeriodicJobs(patient.clinic).do_those_due(is_linked=False)
+    PeriodicJobs(patient.clinic).run_due_jobs(is_connected=False)
     patient.now_s = time.time()
     patient.do("sound backup")
     assert patient.consent_and_sounds() == (True, 1)
@@ -137,7 +137,7 @@ def test_consent_renewed_by_a_fast_clock_is_mended_in_the_ledger_too(patient):
 def test_consent_that_a_backup_dates_in_the_future_outranks_no_withdrawal(patient):
     patient.do("allow", clock_error_s=FAR_S)
     patient.do("sound backup")
-    PeriodicJobs(patient.clinic).do_those_due(is_linked=False)
+    PeriodicJobs(patient.clinic).run_due_jobs(is_connected=False)
     patient.command("audio", "withdraw", "--device", "device", "--note", "A call", "--delete")
     patient.restore()
     assert patient.consent_and_sounds() == (False, 0)

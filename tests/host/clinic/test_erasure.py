@@ -19,7 +19,7 @@ from lungwatch.protocol.link import Message
 from lungwatch_host.archive import remove_leftovers, scratch_folder
 from lungwatch_host.clinic import erasure
 from lungwatch_host.db import audit, copying, devices, notes, patients, tables
-from lungwatch_host.db.erasure import rows_of_patient
+from lungwatch_host.db.patient_rows import rows_of_patient
 from lungwatch_host.folder.clinic import Clinic
 from lungwatch_host.folder.ledger import UNFINISHED_FILE
 from lungwatch_host.worker.ingest import ingest
@@ -104,7 +104,7 @@ def test_nor_one_who_was_erased_while_the_backup_ran(office, monkeypatch):
         return counts
 
     patient_id, new, copy_all = office.enrol(), office.elsewhere(), copying.copy_all
-    monkeypatch.setattr(erasure, "PATIENCE_S", 0.1)
+    monkeypatch.setattr(erasure, "SCRUB_TIMEOUT_S", 0.1)
     monkeypatch.setattr(copying, "copy_all", copy_and_erase)
     new.command("clinic", "restore", office.back_up(), "--recovery-key", office.key)
     assert new.names() == []
@@ -142,7 +142,7 @@ def test_an_erasure_by_the_release_holds_as_far_as_it_can_be_known(office, fate)
             file.write(b"damage" * 99)
     else:
         if fate == "lost after serve ran":
-            with Clinic(office.folder) as clinic, erasure.tidying(clinic):
+            with Clinic(office.folder) as clinic, erasure.finishing_erasures(clinic):
                 wait_until(lambda: patient_id in (office.folder / "ledger.json").read_text())
                 wait_until(lambda: not (office.folder / UNFINISHED_FILE).exists())
         office.lose_database()
@@ -216,7 +216,7 @@ def test_erasure_waits_for_a_read_that_is_open(office):
 @ON_BOTH_ENGINES
 @pytest.mark.parametrize("finisher", ["serve", "the next command"])
 def test_a_read_that_outlasts_it_is_named_and_the_traces_go_later(office, monkeypatch, finisher):
-    monkeypatch.setattr(erasure, "PATIENCE_S", 0.1)
+    monkeypatch.setattr(erasure, "SCRUB_TIMEOUT_S", 0.1)
     monkeypatch.setattr(erasure, "_RETRY_EVERY_S", 0.1)
     patient_id, _ = office.enrol(), office.enrol(KEPT_NAME)
     with Clinic(office.folder) as clinic:
@@ -225,7 +225,7 @@ def test_a_read_that_outlasts_it_is_named_and_the_traces_go_later(office, monkey
             assert "still reading" in office.erase(patient_id)
             assert NAME not in office.command("patients", "list")
         if finisher == "serve":
-            with erasure.tidying(clinic):
+            with erasure.finishing_erasures(clinic):
                 wait_until(lambda: not (office.folder / UNFINISHED_FILE).exists())
         else:
             office.command("patients", "list")
@@ -255,7 +255,7 @@ def test_nothing_of_theirs_stays_among_the_dead_letters(office):
         assert ingest(clinic.database, messages, time.time()).counts["set_aside"] == len(sent)
     office.erase(theirs.patient_id)
     with office.writing() as db:
-        assert db.scalars(sa.select(tables.set_aside.c.message)).all() == [messages[-1].payload]
+        assert db.scalars(sa.select(tables.dead_letters.c.message)).all() == [messages[-1].payload]
     assert files_holding("a-restore-lost", files_of_engine(office)) == []
 
 

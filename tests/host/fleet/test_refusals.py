@@ -12,7 +12,7 @@ from lungwatch.protocol import topics
 from lungwatch.protocol.broker import Tls
 from lungwatch.protocol.messages import BARE_READING, READING
 from lungwatch.protocol.updates import kinds
-from lungwatch_host.fleet.signing import sign_bundle
+from lungwatch_host.fleet.signing import sign_baselines
 from lungwatch_host.folder.authority import Authority
 from lungwatch_host.worker.ingest import parsing
 from tests.samples import reading, reading_message
@@ -32,7 +32,7 @@ def refusal_of(rig, baseline_file):
     def signed(version=3, addressee=device, key=None):
         assignment = rig.device(addressee.id).assignment
         content = {version: baseline_file.read_bytes().strip()}
-        return sign_bundle(key or rig.clinic.signer(), assignment, content, time.time())
+        return sign_baselines(key or rig.clinic.signer(), assignment, content, time.time())
 
     def refused(spoil):
         rig.impostor().publish(topics.topic("pi", kinds.BASELINE.leaf), spoil(signed, other))
@@ -186,7 +186,7 @@ def test_malformed_oversized_and_flooding_messages_stop_nobody_else(rig):
     rig.measure(good)
     assert len(rig.rows("set_aside")) <= 52
     flooded = {"outcome": "flood"}
-    assert worker.meters.registry.get_sample_value("lungwatch_messages_total", flooded) > 0
+    assert worker.metrics.registry.get_sample_value("lungwatch_messages_total", flooded) > 0
 
 
 def test_a_reading_of_a_newer_format_is_kept_for_a_release_that_can_read_it(rig, monkeypatch):
@@ -195,7 +195,7 @@ def test_a_reading_of_a_newer_format_is_kept_for_a_release_that_can_read_it(rig,
     newer = replace(READING, version=2)
     assignment_id = rig.device("pi").assignment.id
     sent = [newer.encode(reading(assignment_id, sequence=number)) for number in range(60)]
-    with rig.hub():
+    with rig.worker():
         rig.until(lambda: link.is_up)
         for payload in sent:
             link.publish(topics.topic("pi", topics.READING), payload, 1)
@@ -205,7 +205,7 @@ def test_a_reading_of_a_newer_format_is_kept_for_a_release_that_can_read_it(rig,
     later = replace(BARE_READING, version=2)
     monkeypatch.setitem(parsing._FORMATS, topics.READING, later)
     monkeypatch.setattr("lungwatch_host.db.readings.BARE_READING", later)
-    with rig.hub():
+    with rig.worker():
         rig.until(lambda: not rig.rows("set_aside"))
     assert {row.message for row in rig.rows("readings")} == set(sent)
     assert rig.device("pi").last_heard_s is None

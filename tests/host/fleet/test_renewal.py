@@ -42,7 +42,7 @@ def issued(clinic, begins_in_s):
 def test_a_device_outlasts_a_certificate_from_the_future_and_is_given_a_good_one(rig, well):
     rig.start_broker()
     with Home(rig, kbit_s=100_000) as home, home.device:
-        with rig.hub():
+        with rig.worker():
             first = rig.until(lambda: home.status).certificate_serial
             rig.command("devices", "renew", "pi")
             rig.until(lambda: home.status.certificate_serial != first)
@@ -55,7 +55,7 @@ def test_a_device_outlasts_a_certificate_from_the_future_and_is_given_a_good_one
             home.measure(well)
             rig.until(home.arrived)
             assert home.status.certificate_serial == second
-        with rig.hub():
+        with rig.worker():
             rig.until(lambda: home.status.certificate_serial != second)
             rig.until(rig.is_up_to_date)
         assert home.status.certificate_serial != f"{bad.serial_number:x}"

@@ -18,7 +18,7 @@ from lungwatch_host import synthetic_chest
 from lungwatch_host.db import assignments, tables
 from lungwatch_host.db.rollouts import latest_rollout
 from lungwatch_host.fleet import models, rollouts
-from lungwatch_host.fleet.signing import sign_bundle
+from lungwatch_host.fleet.signing import sign_baselines
 from lungwatch_host.worker.ingest import ingest
 from tests.postgres import ON_BOTH_ENGINES
 from tests.samples import moment, reading_message
@@ -108,7 +108,7 @@ def test_after_a_rotation_the_old_key_signs_nothing(rig, baseline_file):
     assert device.status().root_version == 2
 
     content = {9: baseline_file.read_bytes().strip()}
-    forged = sign_bundle(stolen, rig.device("pi").assignment, content, time.time())
+    forged = sign_baselines(stolen, rig.device("pi").assignment, content, time.time())
     rig.impostor().publish(topics.topic("pi", kinds.BASELINE.leaf), forged)
     assert "not signed by this clinic" in rig.until(
         lambda: rig.device("pi").status.holds("baseline").refusal

@@ -35,7 +35,7 @@ def folder(tmp_path_factory, well, wheezy):
 def test_each_person_is_measured_as_analyze_would_with_their_own_model(folder, jobs):
     recordings = read_corpus(folder).recordings
     measured = measure(recordings, lambda person: replace(default_model(), version=person), jobs)
-    ann, bo, paced = measured.outcomes
+    ann, bo, paced = measured.predictions
     for each in (ann, bo):
         report = lungwatch.analyze(each.labels.path)
         assert each.report == replace(report, model_version=each.labels.person)

@@ -99,7 +99,7 @@ def test_area_and_brier_agree_with_scikit_learn():
     truth = random.random(300) < 0.3
     chance = np.round(0.7 * random.random(300) + 0.3 * truth, 1)
     rows = [(str(n % 20), bool(t), c) for n, (t, c) in enumerate(zip(truth, chance, strict=True))]
-    assert values(scores.area(rows)) == near(area=roc_auc_score(truth, chance))
+    assert values(scores.roc_area(rows)) == near(area=roc_auc_score(truth, chance))
     brier = values(scores.calibration(rows))["brier"]
     assert brier == pytest.approx(brier_score_loss(truth, chance), abs=1e-6)
 

@@ -7,7 +7,7 @@ import pytest
 
 import lungwatch
 from lungwatch_host.ml.corpus.reading import read_corpus
-from lungwatch_host.ml.training.settings import Settings
+from lungwatch_host.ml.training.settings import TrainingSettings
 from lungwatch_host.ml.training.train import fold_models
 from lungwatch_host.simulation.files import write_sound
 from lungwatch_host.synthetic_chest import Chest, simulate
@@ -93,7 +93,7 @@ def test_cross_validation_shares_the_kept_networks(trained):
 
 @pytest.mark.slow
 def test_a_persons_own_labels_do_not_reach_their_networks(trained, tmp_path):
-    root, settings = trained[0], Settings(folds=2, epochs=3)
+    root, settings = trained[0], TrainingSettings(folds=2, epochs=3)
     shutil.copytree(root / "data", tmp_path / "data")
     shutil.copytree(root / "keep", tmp_path / "keep")
     labels = tmp_path / "data/person0_1.txt"

@@ -124,7 +124,7 @@ def test_the_cookie_expires_is_hidden_from_scripts_and_leads_nowhere_else(ward, 
 def test_a_login_ends_when_idle_when_old_and_on_logging_out(ward):
     def age(name, **columns):
         with ward.database.writing() as db:
-            db.execute(tables.passes.update().filter_by(user_name=name).values(columns))
+            db.execute(tables.sessions.update().filter_by(user_name=name).values(columns))
 
     idle, old, gone = map(ward.user, ("idle", "old", "gone"))
     then_s = time.time() - 3500

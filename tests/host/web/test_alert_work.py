@@ -12,7 +12,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 
 from lungwatch_host.db import tables
-from lungwatch_host.worker.webhook import deliver_next, delivering
+from lungwatch_host.worker.webhook import deliver_next, delivering_events
 from tests.host.web.ward import CALM, DAY_S, FAST, MARKUP, WHEEZY, listed, page_of
 from tests.postgres import ON_BOTH_ENGINES
 from tests.processes import wait_until
@@ -121,7 +121,7 @@ def test_the_webhook_is_signed_is_retried_and_carries_no_name(ward, admin, recei
     assert "failing" not in admin.words("/")
     assert len({(headers["webhook-id"], body) for headers, body in receiver.got}) == 1
 
-    with delivering(ward.database, ward.clinic.clock):
+    with delivering_events(ward.database, ward.clinic.clock):
         ward.measure(assignment, FAST)
         work_on(admin, assignment, "close", outcome="other", note="Simulated 01 is better")
         wait_until(lambda: len(receiver.got) == 5)

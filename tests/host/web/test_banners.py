@@ -40,13 +40,13 @@ def test_each_kind_of_page_carries_the_banner(ward, idle_worker, fault):
     patient = ward.patient("Simulated", CALM)
     paths = ("/", page_of(patient), "/fleet", "/enrol", "/login", "/absent", "/live/banners")
     for path in paths:
-        worker.meters.turned_s = time.monotonic()
+        worker.metrics.last_step_s = time.monotonic()
         assert fault not in browser.get(path).text
     for path in paths:
         if fault == CANNOT_BE_STORED:
-            worker.meters.note_failure()
+            worker.metrics.note_failure()
         else:
-            worker.meters.turned_s = time.monotonic() - 31
+            worker.metrics.last_step_s = time.monotonic() - 31
         assert fault in browser.get(path).text, path
 
 

@@ -12,7 +12,7 @@ from lungwatch.protocol import topics
 from lungwatch.protocol.link import Message
 from lungwatch.protocol.messages import STATUS, Care
 from lungwatch.triage.limits import Limits
-from lungwatch_host.clinic.triage import raise_due_alerts
+from lungwatch_host.clinic.alerts.triage import raise_due_alerts
 from lungwatch_host.db import assignments, patients
 from lungwatch_host.fleet.versions import is_behind_in_care
 from lungwatch_host.worker.ingest import ingest

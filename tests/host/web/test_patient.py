@@ -11,13 +11,13 @@ import pytest
 import soundfile
 
 from lungwatch.baseline.pattern import rate_part, usual_rates
-from lungwatch.files.sound.flac import as_flac
+from lungwatch.files.sound.flac import encode_flac
 from lungwatch.flow.figures import FlowFigures
 from lungwatch.protocol import topics
 from lungwatch.protocol.link import Message
 from lungwatch.protocol.messages import AUDIO, Audio
+from lungwatch_host.cli.opening import in_time_zone
 from lungwatch_host.clinic import consent
-from lungwatch_host.folder.zone import in_time_zone
 from lungwatch_host.ml.corpus.reading import read_corpus
 from lungwatch_host.synthetic_chest import Chest, as_recording, simulate
 from lungwatch_host.worker.ingest import ingest
@@ -82,7 +82,7 @@ def test_every_reading_is_on_some_page(ward, nurse):
 
 @pytest.fixture(scope="module")
 def flac():
-    return as_flac(as_recording(simulate(Chest(wheeze=1), 6).sound))
+    return encode_flac(as_recording(simulate(Chest(wheeze=1), 6).sound))
 
 
 def with_sound(ward, name, flac):

@@ -88,7 +88,7 @@ class Pi:
 
     def held(self):
         with self.database.reading() as db:
-            return held_readings.waiting(db)
+            return held_readings.find_waiting(db)
 
     def assign(self, held, patient_id, at):
         with self.database.writing() as db:
@@ -112,7 +112,7 @@ class Pi:
             found = missing_readings.count_missing(db, ids)
             is_flagged = missing_readings.has_missing(tables.patients.c.id, START_S)
             flagged = {row.id for row in db.execute(tables.patients.select().where(is_flagged))}
-        counts = [found[each].set_aside + found[each].held for each in ids]
+        counts = [found[each].dead_letters + found[each].held for each in ids]
         assert [each in flagged for each in ids] == list(map(bool, counts))
         return counts
 
@@ -228,8 +228,8 @@ def test_an_erasure_keeps_held_readings_and_a_discarded_one_stays_gone(pi):
     pi.measure(pi.first, 30_000, "re-imaged")
     pi.erase(pi.first, 31_000)
     with pi.database.writing() as db:
-        (group,) = held_review.groups_of(db)
-        assert (group.named, [name for _, name in group.patients]) == (
+        (group,) = held_review.held_groups(db)
+        assert (group.claimed_patient, [name for _, name in group.patients]) == (
             "an erased patient",
             ["Simulated B"],
         )
@@ -382,8 +382,8 @@ def test_a_limit_is_that_of_each_who_may_have_measured(pi):
     for at, rate in ((30_000, 22), (30_100, 40), (30_200, 14)):
         pi.measure(pi.first, at, "re-imaged", report=replace(REPORT, rate_per_min=rate))
     with pi.database.reading() as db:
-        (group,) = held_review.groups_of(db)
-        assert "3 reading(s)" in held_review.notice(db)
-        assert "2 of them are over a limit" in held_review.notice(db)
+        (group,) = held_review.held_groups(db)
+        assert "3 reading(s)" in held_review.held_readings_notice(db)
+        assert "2 of them are over a limit" in held_review.held_readings_notice(db)
     calm, (fast,), (slow,) = map(group.warnings, group.readings)
     assert (calm, second.patient_name in fast, "Simulated A" in slow) == ([], True, True)

@@ -102,7 +102,7 @@ def test_bad_pieces_become_dead_letters_without_their_sound(patient):
     result = patient.send(*(Message(good.topic, good.payload.replace(*x)) for x in changes))
     assert (result.counts["set_aside"], patient.held(tables.audio_pieces)) == (4, [])
     with patient.database.reading() as db:
-        assert {row.message for row in db.execute(tables.set_aside.select())} == {b""}
+        assert {row.message for row in db.execute(tables.dead_letters.select())} == {b""}
 
 
 @pytest.mark.parametrize(

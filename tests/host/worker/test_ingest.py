@@ -20,7 +20,7 @@ def stored(clinic, assignment):
 
 def dead_letters(clinic):
     with clinic.database.reading() as db:
-        return db.execute(sa.select(tables.set_aside)).all()
+        return db.execute(sa.select(tables.dead_letters)).all()
 
 
 def edited(message, **changes):

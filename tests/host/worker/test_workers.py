@@ -20,11 +20,13 @@ pytestmark = pytest.mark.fleet
 
 
 def count_of(worker, outcome="stored"):
-    return worker.meters.registry.get_sample_value("lungwatch_messages_total", {"outcome": outcome})
+    return worker.metrics.registry.get_sample_value(
+        "lungwatch_messages_total", {"outcome": outcome}
+    )
 
 
 def partitions_of(worker):
-    return worker.meters.registry.get_sample_value("lungwatch_lanes")
+    return worker.metrics.registry.get_sample_value("lungwatch_lanes")
 
 
 @ON_POSTGRES
@@ -35,8 +37,8 @@ def test_workers_share_the_devices_and_take_over_from_each_other(rig):
 
     simulated = [rig.add(name) for name in "abcdef"]
     rig.start_broker()
-    with rig.hub(1) as second:
-        with rig.hub(0) as first:
+    with rig.worker(1) as second:
+        with rig.worker(0) as first:
             rig.until(lambda: partitions_of(first) == partitions_of(second) == 32)
             rig.switch_on(*simulated)
             measure()
@@ -63,7 +65,7 @@ def test_workers_given_the_same_readings_store_each_once_and_alert_once(rig):
 def test_a_number_is_for_one_worker(rig, monkeypatch):
     monkeypatch.setattr(leases, "LEASE_S", 0)
     rig.start_broker()
-    with rig.hub(1):
+    with rig.worker(1):
         with pytest.raises(InputError, match="worker 1 is already running"):
             Worker(rig.clinic, 1).run(threading.Event())
         rig.command("clinic", "backup", backup := rig.folder / "backup.zip")

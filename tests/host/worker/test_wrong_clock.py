@@ -11,8 +11,9 @@ import httpx
 import pytest
 
 from lungwatch.protocol.broker import certificates_in
-from lungwatch_host.clinic import triage, worklist
-from lungwatch_host.db import alerts, certificates, devices, sessions, tables, times, users
+from lungwatch_host.clinic import accounts, logins, worklist
+from lungwatch_host.clinic.alerts import triage
+from lungwatch_host.db import alerts, certificates, devices, tables, times
 from lungwatch_host.folder import authority
 from lungwatch_host.worker.ingest import ingest
 from tests.host.rig import Rig
@@ -46,8 +47,8 @@ class Host:
             number = db.execute(tables.readings.select()).one().number
             sound = {"reading_number": number, "received_s": time.time(), "flac": b"sound"}
             db.execute(tables.audio.insert().values(sound))
-            users.add_user(db, "nurse", "clinician", must_change=False)
-            sessions.issue(db, "token", "nurse", time.time(), "records")
+            accounts.add_user(db, "nurse", "clinician", must_change=False)
+            logins.start_session(db, "token", "nurse", time.time(), "records")
         rig.start_broker()
 
     def set_clock(self, days):
@@ -106,7 +107,7 @@ def test_a_jump_deletes_and_renews_nothing_and_dates_nothing_wrongly(host, days,
         assert (host.health()["clock"], IN_DOUBT in host.get("login").text) == (False, True)
         host.rig.measure(host.rig.switch_on(host.device))
         with host.database.writing() as db:
-            sessions.issue(db, "login", "nurse", time.time() + days * DAY_S)
+            logins.start_session(db, "login", "nurse", time.time() + days * DAY_S)
         stamps_s = [host.rig.device("pi").last_heard_s]
         stamps_s += [x for row in host.rig.rows("readings") for x in (row.received_s, row.latest_s)]
         assert stamps_s == pytest.approx([time.time()] * len(stamps_s), abs=300)
@@ -148,7 +149,7 @@ def test_after_months_switched_off_the_devices_bring_it_back_with_no_reading(hos
 @pytest.mark.parametrize("ahead_s", [3600, 400 * DAY_S])
 def test_a_device_that_was_heard_in_the_future_is_offline_until_it_is_heard_again(host, ahead_s):
     ingest(host.database, [status_message(host.assignment)], time.time() + ahead_s)
-    with host.rig.hub():
+    with host.rig.worker():
         host.rig.until(lambda: host.rig.device("pi").last_heard_s < time.time())
         assert "offline" in host.states()
         with host.database.reading() as db:
@@ -200,7 +201,7 @@ def test_an_alert_that_was_snoozed_in_the_future_is_new_again(host):
     then_s = time.time() + 400 * DAY_S
     with host.database.writing() as db:
         (alert,) = alerts.newest_alerts(db, host.assignment.patient_id)
-        triage.acknowledge(db, alert.number, then_s, then_s + 4 * 3600)
+        triage.acknowledge_alert(db, alert.number, then_s, then_s + 4 * 3600)
     assert [each.state for each in after_periodic_jobs(host, time.time())] == ["new"]
 
 
@@ -211,8 +212,8 @@ def test_no_pause_or_login_from_the_future_lasts_and_honest_ones_do(host):
         with host.database.writing() as db:
             then_s = now_s + ahead_s
             db.execute(tables.patients.update().values(paused_until_s=then_s + 90 * DAY_S))
-            sessions.issue(db, "login", "nurse", then_s)
-            users.may_try(db, "nurse", "127.0.0.1", then_s)
+            logins.start_session(db, "login", "nurse", then_s)
+            logins.admit_attempt(db, "nurse", "127.0.0.1", then_s)
             assert times.correct_future_times(db, now_s, now_s + 300) == corrected
         assert ("paused" in host.states()) == (not corrected)
     assert [each.kind for each in host.rig.rows("passes")] == ["token"]
@@ -229,6 +230,6 @@ def test_a_certificate_that_an_earlier_release_dated_in_the_future_is_replaced(h
     draft = authority._builder(*names, latest().public_key(), begins, ends)
     with host.database.writing() as db:
         certificates.record(db, "pi", draft.sign(issuer.key, latest().signature_hash_algorithm))
-    with host.rig.hub():
+    with host.rig.worker():
         host.rig.until(lambda: latest().not_valid_before_utc < datetime.now(UTC))
     assert len(host.rig.rows("certificates")) == 3

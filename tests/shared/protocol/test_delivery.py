@@ -13,7 +13,7 @@ from lungwatch.protocol.link import Receipt
 from lungwatch.protocol.messages import CONFIRMATION, READING, Confirmation, Status
 from lungwatch.protocol.orders import Orders
 from lungwatch.protocol.pieces import AUDIO_PIECE, NextPiece
-from lungwatch_device.storage.store import DiskOutbox
+from lungwatch_device.storage.outbox import DiskOutbox
 from lungwatch_host.simulation.fleet.storage import MemoryOutbox
 from tests.samples import moment, reading
 

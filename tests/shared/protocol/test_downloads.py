@@ -10,7 +10,7 @@ from lungwatch.protocol.pieces import UPDATE_PIECE
 from lungwatch.protocol.updates import kinds, self_test
 from lungwatch.protocol.updates.downloads import next_piece, progress_of
 from lungwatch_host.fleet.models import self_test_of
-from lungwatch_host.fleet.signing import sign
+from lungwatch_host.fleet.signing import sign_bundle
 from tests.device.installed import NOW, installed_in
 
 pytestmark = pytest.mark.device
@@ -20,7 +20,9 @@ pytestmark = pytest.mark.device
 def signed():
     test = self_test.MODEL_TEST.encode(self_test_of(default_model()))
     model, target = encode_model(default_model()), kinds.MODEL.target("device", "")
-    return lambda signer, version=1: sign(signer, target, version, model, {kinds.SELF_TEST: test})
+    return lambda signer, version=1: sign_bundle(
+        signer, target, version, model, {kinds.SELF_TEST: test}
+    )
 
 
 @pytest.fixture
@@ -79,10 +81,10 @@ def test_damage_on_the_card_starts_it_again_and_is_no_refusal(
 
 def test_part_of_a_baseline_does_not_outlive_its_patient(tmp_path, start, clinic):
     installed, target = start(), kinds.BASELINE.target("device", "assignment")
-    send_next(installed, sign(clinic.signer(), target, 1, b" " * 50_000), "baseline")
+    send_next(installed, sign_bundle(clinic.signer(), target, 1, b" " * 50_000), "baseline")
     assert (tmp_path / "baseline.partial").exists()
     target, orders = kinds.ORDERS.target("device", ""), ORDERS.encode(Orders("next", 1))
-    installed.offer(kinds.ORDERS.leaf, sign(clinic.signer(), target, 1, orders), NOW)
+    installed.offer(kinds.ORDERS.leaf, sign_bundle(clinic.signer(), target, 1, orders), NOW)
     assert progress(installed, "baseline") is progress(start(), "baseline") is None
 
 

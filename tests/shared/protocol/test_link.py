@@ -60,7 +60,7 @@ def test_a_message_left_in_a_tls_record_is_read_though_the_socket_is_empty(rig, 
         server.settimeout(30)
         serving = pool.submit(serve, server)
         with PolledLink(Broker("127.0.0.1", server.getsockname()[1], tls), "d", ["a"]) as link:
-            link.tend()
+            link.stay_connected()
             heard = wait_until(lambda: link.receive(0.05))
             assert select.select([link], [], [], 0)[0] == []
             heard += link.receive(0) + link.receive(0)
@@ -90,8 +90,11 @@ def connected_node(request, monkeypatch):
         broker = Broker("127.0.0.1", first, others=(Node("127.0.0.1", second),))
         with request.param(broker, "d", ["a"]) as link:
             assert link.node.port == first
-            tend = getattr(link, "tend", None)
-            wait_until(lambda: link.is_up or (tend and (tend() or link.receive(0.05))), 30)
+            stay_connected = getattr(link, "stay_connected", None)
+            wait_until(
+                lambda: link.is_up or (stay_connected and (stay_connected() or link.receive(0.05))),
+                30,
+            )
             return link.node.port
 
     return connect

@@ -10,7 +10,7 @@ from lungwatch.protocol.orders import ORDERS, UNASSIGNED, Orders
 from lungwatch.protocol.updates import kinds, self_test
 from lungwatch.protocol.updates.trust import ROOTS, Roots
 from lungwatch_host.fleet.models import self_test_of
-from lungwatch_host.fleet.signing import sign
+from lungwatch_host.fleet.signing import sign_bundle
 from lungwatch_host.folder import signing_keys
 from tests.device.installed import NOW, installed_in
 
@@ -23,9 +23,11 @@ def start(tmp_path, clinic):
 
 @pytest.fixture
 def offer(clinic):
-    def offered(installed, kind, version, content, beside=None):
+    def offered(installed, kind, version, content, attachments=None):
         target = kind.target("device", "assignment")
-        installed.offer(kind.leaf, sign(clinic.signer(), target, version, content, beside), NOW)
+        installed.offer(
+            kind.leaf, sign_bundle(clinic.signer(), target, version, content, attachments), NOW
+        )
         return installed
 
     return offered

@@ -12,7 +12,7 @@ from lungwatch.protocol.messages import STATUS
 from lungwatch.protocol.updates import kinds
 from lungwatch_host.db.assignments import Assignment
 from lungwatch_host.fleet import signing
-from lungwatch_host.fleet.signing import sign_bundle
+from lungwatch_host.fleet.signing import sign_baselines
 from tests.device.installed import installed_in
 from tests.samples import moment
 
@@ -29,7 +29,9 @@ def content(well):
 def sign(clinic, content):
     def signed(key=None, baseline=content, wanted_version=3, earlier=(), **changes):
         in_use = {n: BASELINE.encode(each) for n, each in [(wanted_version, baseline), *earlier]}
-        return sign_bundle(key or clinic.signer(), replace(ASSIGNMENT, **changes), in_use, 1000.5)
+        return sign_baselines(
+            key or clinic.signer(), replace(ASSIGNMENT, **changes), in_use, 1000.5
+        )
 
     return signed
 
@@ -131,7 +133,9 @@ def test_a_damaged_stored_bundle_is_reported_and_can_be_sent_again(tmp_path, sta
 
 def without_self_test(clinic, content):
     target = kinds.BASELINE.target(ASSIGNMENT.device_id, ASSIGNMENT.id)
-    return signing.sign(clinic.signer(), target, 3, BASELINE.encode(content), {}, {"created_ms": 1})
+    return signing.sign_bundle(
+        clinic.signer(), target, 3, BASELINE.encode(content), {}, {"created_ms": 1}
+    )
 
 
 def test_a_baseline_that_arrives_without_a_self_test_is_refused(start, clinic, content):
@@ -174,7 +178,9 @@ def test_the_last_patients_baseline_is_not_used_for_the_next(start, sign):
 def test_a_baseline_that_a_status_could_not_name_is_refused(
     start, clinic, content, version, created_s, cause
 ):
-    data = sign_bundle(clinic.signer(), ASSIGNMENT, {version: BASELINE.encode(content)}, created_s)
+    data = sign_baselines(
+        clinic.signer(), ASSIGNMENT, {version: BASELINE.encode(content)}, created_s
+    )
     updates = offer(start(), data)
     assert updates.content is None
     assert cause in updates.refusal

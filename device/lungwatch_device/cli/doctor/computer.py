@@ -13,8 +13,8 @@ from lungwatch_device.config.device import DeviceConfig
 from lungwatch_device.service import board
 from lungwatch_device.service.clock import Clock
 from lungwatch_device.storage import recovery
+from lungwatch_device.storage.outbox import OUTBOX
 from lungwatch_device.storage.space import LEAST_FREE_BYTES
-from lungwatch_device.storage.store import OUTBOX
 
 _HOT_C = 80  # where a Pi begins to slow itself
 

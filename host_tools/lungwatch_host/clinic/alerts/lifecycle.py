@@ -7,7 +7,7 @@ import sqlalchemy as sa
 
 from lungwatch.triage.concerns import Concern
 from lungwatch.triage.rule import DAY_S
-from lungwatch_host.clinic.alert_state import Assessment, worst_of
+from lungwatch_host.clinic.alerts.alert_state import Assessment, worst_of
 from lungwatch_host.clinic.alerts.webhook_events import (
     CLOSED,
     ENDED,
@@ -40,8 +40,8 @@ def apply_assessment(
     `time_s` is that of the reading that led to it. `corrected_ids` are those of the readings
     whose finding a clinician has just changed.
     """
-    alert = alerts.open_alert(db, patient_id)
-    if alert and assessment.news and time_s - alert.news_s > _NEW_ILLNESS_AFTER_S:
+    alert = alerts.find_open_alert(db, patient_id)
+    if alert and assessment.new_or_worse and time_s - alert.news_s > _NEW_ILLNESS_AFTER_S:
         _end_alert(db, alert, time_s, now_s)
         alert = None
 
@@ -51,7 +51,7 @@ def apply_assessment(
             _raise_alert(db, patient_id, reasons, time_s, now_s, news_s=time_s)
     elif assessment.alerting:
         reasons = _updated_reasons(alert, assessment, time_s, corrected_ids)
-        if assessment.news:
+        if assessment.new_or_worse:
             _worsen_alert(db, alert, reasons, time_s, now_s)
         elif tuple(reasons) != alert.reasons:
             _store_reasons(db, alert.number, reasons)

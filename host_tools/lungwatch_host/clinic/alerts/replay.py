@@ -6,7 +6,12 @@ from math import inf
 
 from lungwatch.triage.concerns import Concern, ConcernKey, Observation
 from lungwatch.triage.rule import TriageState, advance
-from lungwatch_host.clinic.alert_state import SILENCE, AlertState, NotifiedConcern, concerns_within
+from lungwatch_host.clinic.alerts.alert_state import (
+    SILENCE,
+    AlertState,
+    NotifiedConcern,
+    concerns_within,
+)
 from lungwatch_host.db.alerts import Alert, Reason
 
 

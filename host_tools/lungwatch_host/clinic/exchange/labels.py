@@ -19,7 +19,7 @@ def write_labels(db: sa.Connection, file: IO[bytes]) -> set[str]:
     patient_ids = set()
     with zipfile.ZipFile(file, "w") as archive:
         for number, patient_id in readings.ever_corrected(db).items():
-            (stored,) = readings.numbered(db, [number])
+            (stored,) = readings.with_numbers(db, [number])
             finding: Any = stored.correction
             if not finding:  # it was taken back
                 continue

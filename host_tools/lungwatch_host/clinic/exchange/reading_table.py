@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from lungwatch_host.clinic.concern_wording import describe_concern, limits_passed
+from lungwatch_host.clinic.alerts.concern_wording import describe_concern, exceeded_limits
 from lungwatch_host.db.patients import Patient
 from lungwatch_host.db.readings import StoredReading
 from lungwatch_host.presentation.report_table import (
@@ -57,5 +57,7 @@ def _row(patient: Patient, number: int, stored: StoredReading) -> Row:
         "baseline_version": reading.baseline_version,
         "reading_id": reading.id,
         "device_finding": stored.bare.report.finding,
-        "over_limit": "; ".join(describe_concern(each) for each in limits_passed(patient, stored)),
+        "over_limit": "; ".join(
+            describe_concern(each) for each in exceeded_limits(patient, stored)
+        ),
     }

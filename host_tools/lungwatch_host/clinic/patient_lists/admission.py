@@ -9,7 +9,7 @@ from lungwatch.errors import InputError, printable
 from lungwatch_host.clinic.patient_lists.sheet import Entry, refuse_any
 from lungwatch_host.db import devices, patients
 from lungwatch_host.db.patients import Details
-from lungwatch_host.db.texts import folded
+from lungwatch_host.db.texts import search_key
 
 _DISCHARGED = "discharged earlier; search for them, and take them back onto the worklist"
 
@@ -90,10 +90,10 @@ def _find_match(known: dict[object, _Known], new: Details) -> _Known | None:
 def _is_someone_else(old: Details, new: Details) -> bool:
     if old.born and new.born and old.born != new.born:
         return True
-    return folded(old.name) != folded(new.name)
+    return search_key(old.name) != search_key(new.name)
 
 
 def _keys(details: Details) -> list[object]:
     """A patient is known by their record number, or else by their name and date of birth."""
-    name_and_birth = (folded(details.name), details.born)
+    name_and_birth = (search_key(details.name), details.born)
     return [details.reference, name_and_birth] if details.reference else [name_and_birth]

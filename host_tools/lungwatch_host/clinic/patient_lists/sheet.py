@@ -11,7 +11,7 @@ from lungwatch.files.text import DEFAULT_CODE_PAGE, Decoded, NotTextError, check
 from lungwatch.limits import MAX_LISTED_PATIENTS, MAX_PATIENT_LIST_BYTES
 from lungwatch_host.clinic.patient_lists import birthdays
 from lungwatch_host.db.patients import Details
-from lungwatch_host.db.texts import folded
+from lungwatch_host.db.texts import search_key
 
 _MAX_FAULTS_SHOWN = 10
 _MAX_TITLE_ROWS = 30
@@ -155,7 +155,7 @@ def _clean_cell(text: str) -> str:
 
 
 def _column_of(heading: str) -> str | None:
-    return _COLUMN_OF.get(re.sub(r"\(.*\)|[^a-z]", "", folded(heading[:100])))
+    return _COLUMN_OF.get(re.sub(r"\(.*\)|[^a-z]", "", search_key(heading[:100])))
 
 
 def _is_heading(cells: list[str], columns: dict[str, int]) -> bool:

@@ -7,7 +7,7 @@ import soundfile
 
 from lungwatch.analysis.report import Finding, PhaseName, Sound, finding_of
 from lungwatch.errors import InputError
-from lungwatch.files.sound.wav_header import with_true_length
+from lungwatch.files.sound.truncation import with_true_length
 from lungwatch_host.ml.corpus.label_files import folder_name
 from lungwatch_host.ml.corpus.labels import Event, Labelled
 

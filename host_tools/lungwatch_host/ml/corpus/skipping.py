@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from lungwatch.command_line import complain
+from lungwatch.command_line import print_error
 from lungwatch.errors import InputError, printable
 from lungwatch_host.ml.corpus.labels import Labelled, Skipped
 
@@ -12,11 +12,11 @@ def skipped_for(path: Path, error: InputError) -> Skipped:
     return Skipped(path, str(error).removeprefix(f"{printable(path)}: "))
 
 
-def check_has_a_use(labels: Labelled) -> None:
+def check_is_labelled(labels: Labelled) -> None:
     if not (labels.finding or labels.events or labels.is_poor or labels.rate_per_min):
         raise InputError("its label is not one of the findings that Lungwatch reports")
 
 
 def list_skipped(skipped: Iterable[Skipped]) -> None:
     for each in skipped:
-        complain(f"{printable(each.path)}: skipped: {each.reason}")
+        print_error(f"{printable(each.path)}: skipped: {each.reason}")

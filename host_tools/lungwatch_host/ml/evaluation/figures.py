@@ -68,14 +68,14 @@ def _events(predictions: Sequence[Prediction]) -> _NamedFigures:
         return [(person, named(sound), named(guess.sound)) for person, sound, guess in rows]
 
     if predictions[0].labels.dataset == "sprsound":
-        two = scores.challenge(calls(_two_class), _TWO_CLASSES, is_harmonic=True)
+        two = scores.challenge_score(calls(_two_class), _TWO_CLASSES, is_harmonic=True)
         yield "task_1_1", Figure("task 1-1, events in two classes", two)
-        seven = scores.challenge(calls(str), SOUNDS, is_harmonic=True)
+        seven = scores.challenge_score(calls(str), SOUNDS, is_harmonic=True)
         yield "task_1_2", Figure("task 1-2, events in seven classes", seven)
     else:
-        two = scores.challenge(calls(_two_class), _TWO_CLASSES)
+        two = scores.challenge_score(calls(_two_class), _TWO_CLASSES)
         yield "events_2", Figure("events in two classes", two)
-        four = scores.challenge(calls(lambda sound: finding_of({sound})), FINDINGS)
+        four = scores.challenge_score(calls(lambda sound: finding_of({sound})), FINDINGS)
         yield "events_4", Figure("events in four classes", four)
     probabilities = [(person, sound != "normal", guess.abnormal) for person, sound, guess in rows]
     yield "event_calibration", Figure("probabilities of events", scores.calibration(probabilities))
@@ -91,10 +91,10 @@ def _sprsound_records(predictions: Sequence[Prediction]) -> _NamedFigures:
     if not rows:
         return
     three = [(person, _two_class(label), _two_class(call)) for person, label, call in rows]
-    scored = scores.challenge(three, (*_TWO_CLASSES, POOR), is_harmonic=True)
+    scored = scores.challenge_score(three, (*_TWO_CLASSES, POOR), is_harmonic=True)
     yield "task_2_1", Figure("task 2-1, records in three classes", scored)
     five = [(person, label or POOR, call or POOR) for person, label, call in rows]
-    scored = scores.challenge(five, (*FINDINGS, POOR), is_harmonic=True)
+    scored = scores.challenge_score(five, (*FINDINGS, POOR), is_harmonic=True)
     yield "task_2_2", Figure("task 2-2, records in five classes", scored)
 
 
@@ -104,10 +104,10 @@ def _recordings(predictions: Sequence[Prediction]) -> _NamedFigures:
         return
     calls = [(each.person, _two_class(each.finding), _two_class(r.finding)) for each, r in rows]
     probabilities = [(each.person, each.finding != "normal", r.abnormal) for each, r in rows]
-    called = scores.challenge(calls, (*_TWO_CLASSES, POOR))
+    called = scores.challenge_score(calls, (*_TWO_CLASSES, POOR))
     scored = replace(
         called,
-        estimates=scores.area(probabilities).estimates | called.estimates,
+        estimates=scores.roc_area(probabilities).estimates | called.estimates,
         counts={"refused": sum(not report.quality.usable for _, report in rows)},
     )
     yield "recordings", Figure("recordings in two classes", scored)

@@ -14,10 +14,10 @@ from lungwatch.analysis.report import Phase, Report
 from lungwatch.api.recordings import report_on
 from lungwatch.errors import InputError
 from lungwatch.files.sound.reader import read_recording
-from lungwatch.files.sound.wav_header import with_true_length
+from lungwatch.files.sound.truncation import with_true_length
 from lungwatch.kernels.arrays import Floats
 from lungwatch_host.ml.corpus.labels import Labelled, Skipped
-from lungwatch_host.ml.corpus.skipping import check_has_a_use, skipped_for
+from lungwatch_host.ml.corpus.skipping import check_is_labelled, skipped_for
 from lungwatch_host.parallel import Tick, in_parallel
 
 ModelForPerson = Callable[[str], SoundModel]
@@ -39,7 +39,7 @@ class Prediction:
 
 @dataclass(frozen=True)
 class Measured:
-    outcomes: tuple[Prediction, ...]
+    predictions: tuple[Prediction, ...]
     skipped: tuple[Skipped, ...]
 
 
@@ -64,7 +64,7 @@ def _predict(labels: Labelled, model: SoundModel) -> Prediction | Skipped:
         return report_on(labels.path, sound, model, None, None, spans)
 
     try:
-        check_has_a_use(labels)
+        check_is_labelled(labels)
         recording = read_recording(labels.path)
         doubled = at_double_tempo(labels.path) if labels.rate_per_min else None
     except InputError as error:

@@ -37,7 +37,7 @@ def share(rows: Sequence[tuple[str, bool]]) -> Scores:
     return Scores(len(rows), tally.people, tally.estimates(lambda n: {"share": n[:, 1] / n.sum(1)}))
 
 
-def challenge(
+def challenge_score(
     rows: Sequence[tuple[str, str, str]], classes: Sequence[str], is_harmonic: bool = False
 ) -> Scores:
     """Rows are (person, label, call), and the first class is the normal one.
@@ -74,7 +74,7 @@ def accuracy(rows: Sequence[tuple[str, str, str]], classes: Sequence[str]) -> Sc
     return Scores(len(rows), tally.people, tally.estimates(measures), confusion=confusion)
 
 
-def area(rows: Sequence[tuple[str, bool, float | None]]) -> Scores:
+def roc_area(rows: Sequence[tuple[str, bool, float | None]]) -> Scores:
     """The area under the ROC curve, as Mann and Whitney's U over the number of pairs.
 
     Rows are (person, is abnormal, probability). One with no probability ties with every other:

@@ -11,8 +11,8 @@ from torch import Tensor
 from torch.nn import functional
 
 from lungwatch.analysis.features import (
-    BRIEF,
     BURST_FRAMES,
+    BURST_MEL,
     STEPS_PER_S,
     TONE_FRAMES,
     Features,
@@ -45,7 +45,7 @@ _MIXUP_ALPHA = 0.4  # of the beta distribution by which two clips are mixed
 _PLAN = Plan(
     # Two inputs a band: with no quiet moment to hear a phase against, the background helps.
     tones=(Shape(2, 12, 4, 5, stride=2, pool_bands=2), Shape(12, 16, 3, 3, pool_bands=4)),
-    bursts=(Shape(BRIEF.bands, 16, 8, stride=2, pool_frames=5),),
+    bursts=(Shape(BURST_MEL.bands, 16, 8, stride=2, pool_frames=5),),
     trunk=(
         Shape(80, _WIDTH),
         *(Shape(_WIDTH, _WIDTH, 3, gap=1 << i, adds_input=True) for i in range(6)),
@@ -68,7 +68,7 @@ class _Item:
 class _Batch:
     def __init__(self, crops: int, steps: int) -> None:
         self.tones = np.zeros((crops, steps * TONE_FRAMES, 2 * MEL.bands), np.float32)
-        self.bursts = np.zeros((crops, steps * BURST_FRAMES, BRIEF.bands), np.float32)
+        self.bursts = np.zeros((crops, steps * BURST_FRAMES, BURST_MEL.bands), np.float32)
 
     def fill(self, crop: int, features: Features, first: float, count: int, length: float) -> None:
         """Fills a crop with `count` steps from `first`, of features retimed to `length` steps."""

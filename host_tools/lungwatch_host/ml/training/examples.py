@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.random import Generator
 
-from lungwatch.analysis.chunks import stretches_of
+from lungwatch.analysis.chunks import split_into_chunks
 from lungwatch.analysis.features import Features, features_of
 from lungwatch.analysis.front_end import RATE_HZ
 from lungwatch.analysis.report import Finding, finding_of
@@ -89,7 +89,7 @@ def without_silence(sound: Int32s) -> Int32s | None:
 
     None if the recording is silent or too short.
     """
-    chunks = stretches_of(sound)
+    chunks = split_into_chunks(sound)
     audible = [each.of(sound) for each in chunks if each.has_sound]
     if not audible or len(sound) < RATE_HZ // 2:
         return None

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from sklearn.linear_model import LogisticRegression
 
-from lungwatch.analysis.inference import listen
+from lungwatch.analysis.inference import run_networks
 from lungwatch.analysis.networks import pooling
 from lungwatch.analysis.networks.calibration import WEIGHT_BITS, Calibration
 from lungwatch.analysis.networks.model import Calibrations, Networks
@@ -46,7 +46,7 @@ class Scores:
 
 def scores_of(source: Source, networks: Networks) -> Scores:
     labels, family = source.labels, source.family
-    outputs = listen(source.sound, networks)
+    outputs = run_networks(source.sound, networks)
     poor = [Row(outputs.quality_scores, bool(labels.is_poor), family)]
     spans = []
     for event in labels.events:

@@ -14,7 +14,7 @@ from lungwatch.files.documents import Format
 from lungwatch_host.ml.training.breath_task import BREATH_TASK
 from lungwatch_host.ml.training.examples import ExampleSet, examples_of
 from lungwatch_host.ml.training.fitting import Task, fit
-from lungwatch_host.ml.training.settings import Settings
+from lungwatch_host.ml.training.settings import TrainingSettings
 from lungwatch_host.ml.training.sound_task import SOUND_TASK
 from lungwatch_host.ml.training.sources import Source
 from lungwatch_host.parallel import Tick, in_parallel
@@ -32,7 +32,7 @@ class _Job:
 
 
 def train_networks(
-    groups: Sequence[Sequence[Source]], settings: Settings, keep: Path | None
+    groups: Sequence[Sequence[Source]], settings: TrainingSettings, keep: Path | None
 ) -> list[Networks]:
     """One pair for each group. Networks found in the folder `keep` are not trained again."""
     all_sources = list(dict.fromkeys(source for group in groups for source in group))
@@ -65,7 +65,7 @@ def train_networks(
 
 
 def _job(
-    task: Task, group: Sequence[Source], settings: Settings, digests: dict[Source, bytes]
+    task: Task, group: Sequence[Source], settings: TrainingSettings, digests: dict[Source, bytes]
 ) -> _Job:
     sources = sorted(filter(task.learns_from, group), key=digests.__getitem__)
     per_epoch = max(task.updates_per_epoch(sources), _FEWEST_UPDATES_PER_EPOCH)

@@ -8,7 +8,7 @@ from lungwatch_host.ml.corpus.labels import Dataset
 
 
 @dataclass(frozen=True)
-class Settings:
+class TrainingSettings:
     folds: int = 5
     seed: int = 0
     epochs: int = 24

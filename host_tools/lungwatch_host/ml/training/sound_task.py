@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 from torch.nn import functional
 
-from lungwatch.analysis.features import BRIEF, BURST_FRAMES, STEPS_PER_S, TONE_FRAMES
+from lungwatch.analysis.features import BURST_FRAMES, BURST_MEL, STEPS_PER_S, TONE_FRAMES
 from lungwatch.analysis.front_end import MEL, RATE_HZ
 from lungwatch.analysis.networks.outputs import SoundOutput
 from lungwatch.kernels.arrays import Floats
@@ -50,7 +50,7 @@ _PLAN = Plan(
         # The strongest over all bands: a wheeze is the same thing at any pitch.
         Shape(16, 48, 3, 3, pool_bands=8),
     ),
-    bursts=(Shape(BRIEF.bands, 16, 8, stride=2), Shape(16, 32, 3, pool_frames=5)),
+    bursts=(Shape(BURST_MEL.bands, 16, 8, stride=2), Shape(16, 32, 3, pool_frames=5)),
     trunk=(
         Shape(80, _WIDTH),
         *(Shape(_WIDTH, _WIDTH, 3, gap=gap, adds_input=True) for gap in _GAPS),
@@ -99,7 +99,7 @@ class _Sampler:
 
     def draw(self) -> _Batch:
         tones = np.zeros((_CROPS, _STEPS * TONE_FRAMES, MEL.bands), np.float32)
-        bursts = np.zeros((_CROPS, _STEPS * BURST_FRAMES, BRIEF.bands), np.float32)
+        bursts = np.zeros((_CROPS, _STEPS * BURST_FRAMES, BURST_MEL.bands), np.float32)
         targets = np.full((_CROPS, _STEPS, len(SoundOutput)), np.nan, np.float32)
         bags: list[tuple[int, Bag]] = []
         picks = self._random.choice(len(self._items), _CROPS, p=self._probabilities)
@@ -134,7 +134,7 @@ class _Sampler:
         """Varies each crop's contrast, level and pitch in place, and adds disturbances."""
         contrast = self._random.lognormal(0, 0.1, (_CROPS, 1, 1))
         tones[:] = tones * contrast + self._random.normal(0, 3, (_CROPS, 1, 1))
-        bursts[:] = bursts * contrast + self._random.normal(0, 2, (_CROPS, 1, BRIEF.bands))
+        bursts[:] = bursts * contrast + self._random.normal(0, 2, (_CROPS, 1, BURST_MEL.bands))
         for crop_tones, crop_bursts in zip(tones, bursts, strict=True):
             self._disturbances.add_to(crop_tones, crop_bursts)
             shift = self._random.integers(-_MOST_BANDS_SHIFTED, _MOST_BANDS_SHIFTED + 1)

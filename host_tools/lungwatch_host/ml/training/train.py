@@ -10,16 +10,16 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from lungwatch.analysis.networks.model import Networks, SoundModel
-from lungwatch.command_line import complain
+from lungwatch.command_line import print_error
 from lungwatch.errors import InputError
 from lungwatch.files.model_file import assemble_model
 from lungwatch_host.ml.corpus.folds import folds_by_person
 from lungwatch_host.ml.corpus.labels import Labelled, Skipped
-from lungwatch_host.ml.corpus.skipping import check_has_a_use, list_skipped, skipped_for
+from lungwatch_host.ml.corpus.skipping import check_is_labelled, list_skipped, skipped_for
 from lungwatch_host.ml.training.examples import without_silence
 from lungwatch_host.ml.training.fit_calibration import Scores, fit_calibrations, scores_of
 from lungwatch_host.ml.training.networks import train_networks
-from lungwatch_host.ml.training.settings import Settings
+from lungwatch_host.ml.training.settings import TrainingSettings
 from lungwatch_host.ml.training.sound_task import SOUND_TASK
 from lungwatch_host.ml.training.sources import Source, source_of, with_cycles_joined
 from lungwatch_host.parallel import Tick, in_parallel
@@ -35,7 +35,9 @@ class Trained:
     fold_models: dict[str, SoundModel]  # by person, to measure the same recipe with
 
 
-def train(recordings: Sequence[Labelled], settings: Settings, keep: Path | None = None) -> Trained:
+def train(
+    recordings: Sequence[Labelled], settings: TrainingSettings, keep: Path | None = None
+) -> Trained:
     sources, skipped = _read_sources(recordings, settings)
     list_skipped(skipped)
     folds = folds_by_person(recordings, settings.folds, settings.seed)
@@ -49,7 +51,7 @@ def train(recordings: Sequence[Labelled], settings: Settings, keep: Path | None 
 
 
 def fold_models(
-    recordings: Sequence[Labelled], settings: Settings, keep: Path | None = None
+    recordings: Sequence[Labelled], settings: TrainingSettings, keep: Path | None = None
 ) -> dict[str, SoundModel]:
     """For each person, a model whose networks and calibrations were fitted to other people."""
     sources, _ = _read_sources(recordings, settings)
@@ -78,22 +80,24 @@ def _models_by_person(
 
 def _warn_of_gaps(sources: Sequence[Source]) -> None:
     if not any(each.labels.events for each in sources):
-        complain("Warning: no breath is marked, so phases are learnt from simulated sound alone.")
+        print_error(
+            "Warning: no breath is marked, so phases are learnt from simulated sound alone."
+        )
     if not any(each.labels.is_poor for each in sources):
-        complain(
+        print_error(
             "Warning: no recording is labelled poor, so this model will refuse few noisy ones."
         )
 
 
 def _read_sources(
-    recordings: Sequence[Labelled], settings: Settings
+    recordings: Sequence[Labelled], settings: TrainingSettings
 ) -> tuple[list[Source], tuple[Skipped, ...]]:
     def read(labels: Labelled, tick: Tick) -> Source | Skipped:
         tick()
         if labels.dataset in _NEVER_TRAINED_ON:
             return Skipped(labels.path, "this set is kept for measuring")
         try:
-            check_has_a_use(labels)
+            check_is_labelled(labels)
             return source_of(labels)
         except InputError as error:
             return skipped_for(labels.path, error)
@@ -111,7 +115,7 @@ def _read_sources(
 
 
 def _training_sets(
-    sources: Sequence[Source], folds: dict[str, int], settings: Settings
+    sources: Sequence[Source], folds: dict[str, int], settings: TrainingSettings
 ) -> list[list[Source]]:
     """For each fold, the sources outside it. Refuses now what would fail after the training."""
     for name, is_abnormal in (("normal", False), ("abnormal", True)):

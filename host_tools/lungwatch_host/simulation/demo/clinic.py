@@ -8,7 +8,7 @@ from pathlib import Path
 from threading import Event
 
 from lungwatch.errors import InputError
-from lungwatch_host.clinic import triage
+from lungwatch_host.clinic.alerts import triage
 from lungwatch_host.db import devices
 from lungwatch_host.folder.clinic import Clinic
 from lungwatch_host.simulation.demo import history, recordings

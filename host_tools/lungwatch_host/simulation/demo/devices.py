@@ -12,7 +12,7 @@ from lungwatch.baseline.stored import BaselineContent
 from lungwatch.errors import InputError, naming
 from lungwatch_host.clinic import baseline_versions
 from lungwatch_host.db import assignments, readings
-from lungwatch_host.fleet.device_file import Equipment, inbox_name
+from lungwatch_host.fleet.device_file import Equipment, inbox_folder_name
 from lungwatch_host.fleet.provisioning import provisioning_file
 from lungwatch_host.folder.clinic import Clinic
 
@@ -27,7 +27,7 @@ class DemoDevice:
             # It runs on the host's own clock.
             text = provisioning_file(clinic, db, device_id, Equipment(), trust_clock=True)
         self._config.write_text(text)
-        self._inbox = folder / inbox_name(device_id)
+        self._inbox = folder / inbox_folder_name(device_id)
         self._inbox.mkdir()
         self._played = 0
 

@@ -13,7 +13,8 @@ from lungwatch.protocol import topics
 from lungwatch.protocol.link import Message
 from lungwatch.protocol.messages import AUDIO, READING, STATUS, Audio, Held, Moment, Reading, Status
 from lungwatch.triage.rule import DAY_S
-from lungwatch_host.clinic import baseline_versions, consent, triage
+from lungwatch_host.clinic import baseline_versions, consent
+from lungwatch_host.clinic.alerts import triage
 from lungwatch_host.clinic.baseline_readings import baseline_from_readings
 from lungwatch_host.db import alerts, devices, notes, patients, readings
 from lungwatch_host.db.assignments import Assignment
@@ -145,20 +146,20 @@ def _add_nurses_actions(
     patient_id = assignment.patient_id
     with database.writing() as db:
         if scenario.is_paused:
-            patients.set_watching(db, patient_id, at_s + 6 * DAY_S)
+            patients.set_monitoring(db, patient_id, at_s + 6 * DAY_S)
             notes.add_note(
                 db,
                 patient_id,
                 notes.Note(None, at_s, AUTHOR, "paused", "Simulated: away from home."),
             )
         for alert in alerts.newest_alerts(db, patient_id, 1):
-            if not alert.needs_someone:
+            if not alert.needs_attention:
                 continue
             if scenario.handled == "closed" and not alert.ended_s:
                 triage.close_alert(db, alert.number, at_s, "treatment changed")
                 action = "closed: treatment changed"
                 text = "Simulated: better after a course of treatment."
             else:
-                triage.acknowledge(db, alert.number, at_s)
+                triage.acknowledge_alert(db, alert.number, at_s)
                 action, text = "acknowledged", "Simulated: phoned, and will phone again tomorrow."
             notes.add_note(db, patient_id, notes.Note(alert.number, at_s, AUTHOR, action, text))

@@ -9,7 +9,7 @@ from threading import Event
 
 from lungwatch.errors import InputError
 from lungwatch_host.admin.creation import create_clinic
-from lungwatch_host.db import sessions
+from lungwatch_host.clinic import logins
 from lungwatch_host.db.devices import add_device
 from lungwatch_host.folder.clinic import Clinic
 from lungwatch_host.simulation.demo.broker import embedded_broker
@@ -20,7 +20,7 @@ from lungwatch_host.web.app import create_app
 from lungwatch_host.web.server import serving
 from lungwatch_host.worker.loop import Worker
 from lungwatch_host.worker.monitoring import worker_checks
-from lungwatch_host.worker.webhook import delivering
+from lungwatch_host.worker.webhook import delivering_events
 
 _LONGEST_STEP_S = 300
 
@@ -38,13 +38,13 @@ def running_host(
         if prepare:
             prepare(clinic, stop)
         worker = parts.enter_context(_in_background(Worker(clinic), stop))
-        parts.enter_context(delivering(clinic.database, clinic.clock))
+        parts.enter_context(delivering_events(clinic.database, clinic.clock))
         app = create_app(
             clinic, lambda: worker.link.is_up, None, lambda: worker_checks(worker, clinic)
         )
         address = parts.enter_context(serving(app, port))
         with clinic.database.writing() as db:
-            secret = sessions.issue(db, "link", AUTHOR, time.time())
+            secret = logins.start_session(db, "link", AUTHOR, time.time())
         yield clinic, f"{address}login/{secret}"
 
 

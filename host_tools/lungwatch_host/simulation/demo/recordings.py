@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from lungwatch.files.model_file import default_model
-from lungwatch.files.sound.flac import as_flac
+from lungwatch.files.sound.flac import encode_flac
 from lungwatch.flow.trace import Flow
 from lungwatch.kernels.arrays import Floats
 from lungwatch.pipeline import Examination, examine
@@ -71,4 +71,4 @@ def _simulate_and_analyse(
 
 def _analyse(sound: Floats, flow: Flow | None = None) -> AnalysedRecording:
     recording = synthetic_chest.as_recording(sound)
-    return AnalysedRecording(examine(recording, default_model(), flow), as_flac(recording))
+    return AnalysedRecording(examine(recording, default_model(), flow), encode_flac(recording))

@@ -55,7 +55,7 @@ class SimulatedDevice:
             self.outbox.add(
                 simulated_reading(self.installed, self._boot_id, self.readings_taken, now, SOFTWARE)
             )
-        self.link.tend()
+        self.link.stay_connected()
         if self.link.has_just_come_up():
             self._uplink.on_connection()
         if self.link.is_up:

@@ -16,7 +16,7 @@ _examined: dict[tuple[str, int], Examination] = {}
 def simulated_reading(
     installed: InstalledUpdates, stream_id: str, sequence: int, taken: Moment, software_version: str
 ) -> Reading:
-    examination = _examination(installed.running_model, sequence % _RECORDINGS)
+    examination = simulated_examination(installed.running_model, sequence % _RECORDINGS)
     signed = installed.baseline.content
     baseline_version, baseline = signed.fitting(UNNAMED) if signed else (None, None)
     report = examination.against(baseline)
@@ -34,7 +34,7 @@ def simulated_reading(
     )
 
 
-def _examination(model: SoundModel, seed: int) -> Examination:
+def simulated_examination(model: SoundModel, seed: int) -> Examination:
     key = model.version, seed
     if key not in _examined:
         sound = synthetic_chest.simulate(synthetic_chest.Chest(16 + seed), _DURATION_S, seed).sound

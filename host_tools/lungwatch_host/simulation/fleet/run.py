@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from lungwatch.errors import InputError
 from lungwatch_host.db import assignments, devices, patients
 from lungwatch_host.fleet.broker.open_files import allow_many_open_files
-from lungwatch_host.fleet.provisioning import credentials
+from lungwatch_host.fleet.provisioning import issue_credentials
 from lungwatch_host.folder.clinic import Clinic
 from lungwatch_host.simulation.fleet.device import SimulatedDevice
 from lungwatch_host.worker.polled_link import ready_among
@@ -45,7 +45,7 @@ def simulated_devices(
     with clinic.database.writing() as db:
         simulated = []
         for device in _register(db, count, among_real):
-            tls = credentials(authority, db, device.id) if authority else None
+            tls = issue_credentials(authority, db, device.id) if authority else None
             simulated.append(
                 SimulatedDevice(
                     device.id, device.orders, clinic.trust.root, replace(broker, tls=tls)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from lungwatch.command_line import complain
+from lungwatch.command_line import print_error
 from lungwatch.errors import InputError, naming, printable
 from lungwatch.files.flow_logs.cells import NumberedRow, parse_number, split_rows
 from lungwatch.files.flow_logs.units import words_of
@@ -24,7 +24,7 @@ _MAX_TITLE_ROWS = 30
 
 
 @dataclass(frozen=True)
-class Member:
+class GroupMember:
     path: Path
     group: str
     person: str
@@ -32,14 +32,14 @@ class Member:
     end_s: float = math.inf
 
 
-def read_groups(table: Path, recordings: Sequence[Path]) -> list[Member]:
+def read_groups(table: Path, recordings: Sequence[Path]) -> list[GroupMember]:
     """`recordings` are files, or folders in which the table's names are looked up."""
     with naming(table):
         headings, rows = _find_table(decode_text(read_capped(table, MAX_DOCUMENT_BYTES)))
         # "Failed" and "failed" are one group, which keeps its first spelling.
         groups: dict[str, str] = {}
         people: dict[str, str] = {}
-        members: list[Member] = []
+        members: list[GroupMember] = []
         for line, cells in rows:
             with naming(f"line {line}"):
                 row = _by_heading(headings, cells)
@@ -48,7 +48,7 @@ def read_groups(table: Path, recordings: Sequence[Path]) -> list[Member]:
                 person = str(path)
                 if "person" in row:
                     person = people.setdefault(row["person"].casefold(), row["person"])
-                member = Member(path, group, person, *_span_s(row))
+                member = GroupMember(path, group, person, *_span_s(row))
                 if any(_overlaps(member, other) for other in members):
                     raise InputError(f"{printable(path.name)} is listed twice for the same time")
                 members.append(member)
@@ -78,7 +78,7 @@ def _find_table(text: str) -> tuple[list[str | None], list[NumberedRow]]:
                     raise InputError("two columns mean the same; rename one")
                 unknown = [x for x, name in zip(cells, headings, strict=True) if x and not name]
                 if unknown:
-                    complain(f"Columns not used: {printable(', '.join(unknown))}")
+                    print_error(f"Columns not used: {printable(', '.join(unknown))}")
                 return headings, [row for row in rows[at + 1 :] if row[1] != cells]
     raise InputError("expected the columns file and group, and optionally person, start_s, end_s")
 
@@ -101,5 +101,5 @@ def _span_s(row: dict[str | None, str]) -> tuple[float, float]:
     return -math.inf if math.isnan(start_s) else start_s, math.inf if math.isnan(end_s) else end_s
 
 
-def _overlaps(one: Member, other: Member) -> bool:
+def _overlaps(one: GroupMember, other: GroupMember) -> bool:
     return one.path == other.path and one.start_s < other.end_s and other.start_s < one.end_s

@@ -11,7 +11,7 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
 from lungwatch.flow import arma
 from lungwatch.kernels.arrays import Floats
-from lungwatch_host.studies.giraldo.groups import Member
+from lungwatch_host.studies.giraldo.groups import GroupMember
 
 _ROOTS = (*(f"pole {n}" for n in range(1, 5)), "zero 1")
 FEATURES = (
@@ -92,7 +92,7 @@ def _numbered_roots(roots: _Roots, opposite: _Roots, count: int) -> _Roots:
     return numbered
 
 
-def study_of(members: Sequence[Member], fits: Sequence[arma.Fits], order: int) -> Study:
+def study_of(members: Sequence[GroupMember], fits: Sequence[arma.Fits], order: int) -> Study:
     rows = np.array([features_of(each, order) for each in fits])
     groups = np.array([each.group for each in members])
     people = np.array([each.person for each in members])

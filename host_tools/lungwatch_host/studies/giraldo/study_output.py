@@ -12,7 +12,7 @@ from lungwatch.timeseries import Model
 from lungwatch_host.presentation.columns import print_columns
 from lungwatch_host.presentation.flow_plot import SPECTRUM_HZ, draw_roots, draw_unit_circle
 from lungwatch_host.presentation.report_plot import save_figure
-from lungwatch_host.studies.giraldo.groups import Member
+from lungwatch_host.studies.giraldo.groups import GroupMember
 from lungwatch_host.studies.giraldo.study import FEATURES, MeanAndDeviation, Study
 
 _CAUTION = (
@@ -56,7 +56,7 @@ def print_study(study: Study) -> None:
 
 
 def save_study_plot(
-    path: Path, members: Sequence[Member], models: Sequence[Model], simulated: bool
+    path: Path, members: Sequence[GroupMember], models: Sequence[Model], simulated: bool
 ) -> None:
     figure = Figure(figsize=(12, 5.5), layout="constrained")
     roots, spectra = figure.subplots(1, 2)

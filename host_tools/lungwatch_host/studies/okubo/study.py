@@ -3,7 +3,7 @@
 from collections import Counter
 from pathlib import Path
 
-from lungwatch.command_line import complain
+from lungwatch.command_line import print_error
 from lungwatch.errors import InputError, naming
 from lungwatch_host.ml.corpus.folds import folds_by_person
 from lungwatch_host.ml.corpus.labels import Corpus, Skipped
@@ -41,7 +41,7 @@ def run_study(folder: Path, held_out_only: bool) -> str:
 def _read_samples(corpus: Corpus) -> list[Sample]:
     list_skipped(corpus.skipped)
     for reason, count in Counter(filter(None, map(why_unsuited, corpus.recordings))).items():
-        complain(f"Not used ({reason}): {count}")
+        print_error(f"Not used ({reason}): {count}")
     samples = []
     suited = [each for each in corpus.recordings if not why_unsuited(each)]
     for labels in with_progress(suited, "Finding phases"):

@@ -3,7 +3,7 @@
 from fastapi import APIRouter, HTTPException, Response
 
 from lungwatch.errors import InputError
-from lungwatch_host.clinic import alert_actions
+from lungwatch_host.clinic.alerts import alert_actions
 from lungwatch_host.db import alerts, notes
 from lungwatch_host.presentation import times
 from lungwatch_host.web.access import Clinician

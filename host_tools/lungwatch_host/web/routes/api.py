@@ -14,7 +14,8 @@ from sqlalchemy import Connection
 from lungwatch.limits import MAX_PAGE_ITEMS
 from lungwatch.triage import concerns
 from lungwatch.triage.concerns import ConcernKind, Level
-from lungwatch_host.clinic import concern_wording, worklist
+from lungwatch_host.clinic import worklist
+from lungwatch_host.clinic.alerts import concern_wording
 from lungwatch_host.db import alerts, assignments, patients, readings
 from lungwatch_host.web.access import ApiClient
 from lungwatch_host.web.routes.parameters import MAX_INTEGER, Cursor
@@ -168,7 +169,7 @@ def _patients(db: Connection, found: Sequence[patients.Patient], now_s: float) -
 
 def _reading(patient: patients.Patient, stored: readings.StoredReading) -> Reading:
     reading = stored.bare
-    passed = concern_wording.limits_passed(patient, stored)
+    passed = concern_wording.exceeded_limits(patient, stored)
     return Reading(
         number=stored.number,
         id=reading.id,

@@ -5,7 +5,7 @@ from fastapi import APIRouter, Response
 from lungwatch.errors import InputError
 from lungwatch.triage.patient_limits import OwnLimits
 from lungwatch_host.clinic import care, consent
-from lungwatch_host.clinic.concern_wording import describe_limits
+from lungwatch_host.clinic.alerts.concern_wording import describe_limits
 from lungwatch_host.clinic.limits import change_limits
 from lungwatch_host.db import audio, consents, devices
 from lungwatch_host.folder.ledger import write_ledger
@@ -20,7 +20,6 @@ _CONSENT_DECISIONS = {
     "withdraw": "withdrawn",
     "delete": "withdrawn, and the sound deleted",
 }
-details_in = parse_details  # a superseded name, which routes/enrolment.py still uses
 
 
 @router.get("/care")

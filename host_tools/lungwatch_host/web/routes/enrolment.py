@@ -8,9 +8,9 @@ from lungwatch.errors import InputError
 from lungwatch_host.clinic.patient_lists import admission, sheet
 from lungwatch_host.db import devices
 from lungwatch_host.web.access import Clinician
-from lungwatch_host.web.routes.care import details_in
+from lungwatch_host.web.routes.parameters import parse_details
 
-routes = APIRouter(prefix="/enrol")
+router = APIRouter(prefix="/enrol")
 
 _CODE_PAGES = {
     "windows-1252": "Western European (Windows-1252)",
@@ -33,34 +33,38 @@ _CODE_PAGES = {
 }
 
 
-@routes.get("")
-def form(visit: Clinician) -> Response:
-    with visit.reading() as db:
+@router.get("")
+def show_form(context: Clinician) -> Response:
+    with context.reading() as db:
         free = devices.free_ids(db)
-    return visit.page("enrol.html", section="enrol", free=free, code_pages=_CODE_PAGES)
+    return context.render("enrol.html", section="enrol", free=free, code_pages=_CODE_PAGES)
 
 
-@routes.post("")
-def enrol_one(visit: Clinician) -> Response:
-    entry = sheet.Entry(0, details_in(visit).checked(visit.now_s), visit.text("device") or None)
-    with visit.site.clinic.database.writing() as db:
+@router.post("")
+def enrol_one(context: Clinician) -> Response:
+    entry = sheet.Entry(
+        0, parse_details(context).checked(context.now_s), context.text("device") or None
+    )
+    with context.writing() as db:
         plan = admission.make_plan(db, [entry])
         if reason := plan[0].skip_reason:
             raise InputError(f"that patient is {reason}. A namesake needs a record number")
-        ids = admission.enrol_all(db, plan, visit.now_s)
-        visit.record(db, "enrolled them", ids[0])
-    return visit.done("Enrolled. Record their consent to audio here.", f"/patients/{ids[0]}/care")
+        ids = admission.enrol_all(db, plan, context.now_s)
+        context.audit(db, "enrolled them", ids[0])
+    return context.redirect(
+        "Enrolled. Record their consent to audio here.", f"/patients/{ids[0]}/care"
+    )
 
 
-@routes.post("/check")
-def check_file(visit: Clinician) -> Response:
+@router.post("/check")
+def check_file(context: Clinician) -> Response:
     """Shows the list. The page can send the file back, to be read in another encoding."""
-    data = _returned_file(visit) if visit.text("data") else visit.upload("file")
-    dates = visit.text("dates")
-    found = sheet.read_sheet(data, dates, visit.now_s, visit.text("encoding"))
-    with visit.reading() as db:
+    data = _returned_file(context) if context.text("data") else context.upload("file")
+    dates = context.text("dates")
+    found = sheet.read_sheet(data, dates, context.now_s, context.text("encoding"))
+    with context.reading() as db:
         plan = admission.make_plan(db, found.entries)
-    return visit.page(
+    return context.render(
         "enrol_check.html",
         section="enrol",
         plan=plan,
@@ -74,27 +78,27 @@ def check_file(visit: Clinician) -> Response:
     )
 
 
-@routes.get("/check")
-def back_to_form(visit: Clinician) -> Response:
-    return form(visit)
+@router.get("/check")
+def back_to_form(context: Clinician) -> Response:
+    return show_form(context)
 
 
-@routes.post("/many")
-def enrol_many(visit: Clinician) -> Response:
-    data = _returned_file(visit)
-    found = sheet.read_sheet(data, visit.text("dates"), visit.now_s, visit.text("encoding"))
-    is_confirmed = bool(visit.text("names_confirmed"))
-    with visit.site.clinic.database.writing() as db:
+@router.post("/many")
+def enrol_many(context: Clinician) -> Response:
+    data = _returned_file(context)
+    found = sheet.read_sheet(data, context.text("dates"), context.now_s, context.text("encoding"))
+    is_confirmed = bool(context.text("names_confirmed"))
+    with context.writing() as db:
         plan = admission.make_plan(db, found.entries)
-        ids = admission.enrol_all(db, plan, visit.now_s, is_confirmed)
+        ids = admission.enrol_all(db, plan, context.now_s, is_confirmed)
         for patient_id in ids:
-            visit.record(db, "enrolled them from a file", patient_id)
-    return visit.done(f"Enrolled {len(ids)} patient(s).", "/")
+            context.audit(db, "enrolled them from a file", patient_id)
+    return context.redirect(f"Enrolled {len(ids)} patient(s).", "/")
 
 
-def _returned_file(visit: Clinician) -> bytes:
+def _returned_file(context: Clinician) -> bytes:
     """The file, as the page that showed it sends it back in a hidden field."""
     try:
-        return base64.urlsafe_b64decode(visit.text("data"))
+        return base64.urlsafe_b64decode(context.text("data"))
     except ValueError:
         raise InputError("the file did not arrive whole; choose it again") from None

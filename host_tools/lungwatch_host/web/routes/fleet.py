@@ -35,7 +35,7 @@ def show_fleet(context: Clinician, q: str = "", page: PageNumber = 1) -> Respons
         all_devices = devices.find_devices(db, now_s=context.now_s)
         rollout = latest_rollout(db)
         offers = offers_of(db, rollout) if rollout else []
-        unknown_devices = dead_letters.strangers(db)
+        unknown_devices = dead_letters.unknown_device_ids(db)
     root_version = context.clinic.trust.root.version
     matching = [device for device in all_devices if q.strip().lower() in device.id.lower()]
     rows = [_device_row(device, root_version, context.now_s) for device in matching]
@@ -82,8 +82,8 @@ def add_device(context: Administrator) -> Response:
 def revoke_device(context: Administrator) -> Response:
     device_id = context.text("device").strip()
     with context.audited_change(f"revoked the device {device_id}") as db:
-        provisioning.revoke_in(db, device_id)
-    provisioning.publish_access(context.clinic)
+        provisioning.record_revocation(db, device_id)
+    provisioning.write_access_files(context.clinic)
     return context.redirect(f"{device_id} is revoked.")
 
 
@@ -109,5 +109,5 @@ def change_rollout(context: Administrator) -> Response:
 
 def _device_row(device: devices.Device, root_version: int, now_s: float) -> _DeviceRow:
     comparisons = versions.compare(device, root_version, now_s)
-    problems = device_state.troubles_of(device, comparisons, root_version, now_s)
+    problems = device_state.problems_of(device, comparisons, root_version, now_s)
     return _DeviceRow(device, {each.kind: each for each in comparisons}, problems)

@@ -6,7 +6,7 @@ from fastapi import APIRouter, Response
 from lungwatch.errors import InputError
 from lungwatch_host.clinic import held_decisions, held_review
 from lungwatch_host.db import held_readings, notes, patients
-from lungwatch_host.db.texts import folded
+from lungwatch_host.db.texts import search_key
 from lungwatch_host.web.access import Administrator, Clinician
 from lungwatch_host.web.request_context import RequestContext
 from lungwatch_host.web.routes.parameters import is_whole_number
@@ -19,7 +19,7 @@ _MAX_SHOWN = 300
 @router.get("")
 def show_held_readings(context: Clinician) -> Response:
     with context.reading() as db:
-        groups = held_review.groups_of(db, _MAX_SHOWN)
+        groups = held_review.held_groups(db, _MAX_SHOWN)
         total, _ = held_readings.count_waiting(db)
     context.audit_view("the held readings")
     return context.render(
@@ -69,7 +69,7 @@ def _chosen_patient(context: RequestContext, db: sa.Connection) -> patients.Pati
     found = [
         each
         for each in patients.find_patients(db)
-        if typed in (each.id, each.reference) or folded(typed) == folded(each.name)
+        if typed in (each.id, each.reference) or search_key(typed) == search_key(each.name)
     ]
     if not found:
         raise InputError("no patient has that name or record number; enrol them first")

@@ -142,8 +142,8 @@ def _baseline_sound(
 ) -> _Playable | None:
     """A baseline holds no sound, but a reading that it was made from has the same profile."""
     made_s = baselines.created_s(db, stored.bare.assignment_id, stored.bare.baseline_version)
-    numbers = audio.numbers_with_sound(db, patient_id, made_s, _SEARCHED_FOR_BASELINE)
-    for candidate in readings.numbered(db, numbers):
+    numbers = audio.numbers_with_audio(db, patient_id, made_s, _SEARCHED_FOR_BASELINE)
+    for candidate in readings.with_numbers(db, numbers):
         if candidate.reading.profile not in baseline.recordings:
             continue
         if playable := _playable(db, patient_id, candidate):

@@ -80,7 +80,9 @@ def export_worklist(context: Clinician, q: str = "", state: str = "") -> Respons
 def poll_changes(context: Clinician, patient: str = "") -> dict[str, int]:
     """A checksum that changes when a page of everyone, or of that patient, has news to show."""
     with context.reading() as db:
-        marks = changes.marks_of_patient(db, patient) if patient else changes.marks_of_clinic(db)
+        marks = (
+            changes.patient_fingerprint(db, patient) if patient else changes.clinic_fingerprint(db)
+        )
     marks += [context.now_s // _REFRESHED_EVERY_S, context.app_state.is_connected()]
     return {"mark": zlib.crc32(repr(marks).encode())}
 

@@ -17,10 +17,10 @@ import sqlalchemy as sa
 from lungwatch.protocol.messages import BareReading, Health, Status
 from lungwatch.protocol.orders import UNASSIGNED
 from lungwatch_host.db import cards, devices, handovers
+from lungwatch_host.db.batch_devices import BatchAssignment, BatchDevices
 from lungwatch_host.db.cards import Card
 from lungwatch_host.db.handovers import Handover
-from lungwatch_host.db.held_readings import Reason
-from lungwatch_host.db.senders import Owner, Senders
+from lungwatch_host.db.held_readings import HoldReason
 from lungwatch_host.timestamps import CLOCKS_MAY_DIFFER_S, Interval, date_reading, has_known_age
 from lungwatch_host.worker.ingest.clones import CloneDetector
 
@@ -35,7 +35,11 @@ class Attribution:
     """For one transaction, which has locked the devices. Give it the messages in order."""
 
     def __init__(
-        self, db: sa.Connection, batch_devices: Senders, device_ids: Collection[str], now_s: float
+        self,
+        db: sa.Connection,
+        batch_devices: BatchDevices,
+        device_ids: Collection[str],
+        now_s: float,
     ) -> None:
         self._db, self._batch_devices, self._now_s = db, batch_devices, now_s
         self._device_ids = device_ids
@@ -44,7 +48,7 @@ class Attribution:
         self._cards_with_readings: set[tuple[str, str]] = set()
         self._spares: list[Card] = []
         self._clones = CloneDetector(db, device_ids)
-        ended = {each.id for each in batch_devices.owners.values() if not each.is_current}
+        ended = {each.id for each in batch_devices.assignments.values() if not each.is_current}
         self._handovers = handovers.handovers_of(
             db, device_ids if ended or batch_devices.erased else ()
         )
@@ -105,14 +109,14 @@ class Attribution:
                 taken=replace(reading.taken, clock_trusted=False),
                 sent=replace(sent, clock_trusted=False),
             )
-        assignment = self._batch_devices.owners.get(reading.assignment_id)
+        assignment = self._batch_devices.assignments.get(reading.assignment_id)
         taken = date_reading(reading, assignment.started_s if assignment else 0, None, self._now_s)
         return Interval(min(taken.earliest_s, self._now_s), min(taken.latest_s, self._now_s))
 
-    def reason_to_hold(self, device_id: str, reading: BareReading) -> Reason | None:
+    def reason_to_hold(self, device_id: str, reading: BareReading) -> HoldReason | None:
         """Why a person must say whose it is. None if it is of the assignment that it names."""
         taken = self.time_taken(reading)
-        assignment = self._batch_devices.owner(device_id, reading.assignment_id)
+        assignment = self._batch_devices.find_assignment(device_id, reading.assignment_id)
         is_dated = taken.is_exact or has_known_age(reading)
         self._cards_with_readings.add((device_id, reading.stream_id))
         if is_dated:
@@ -138,7 +142,7 @@ class Attribution:
 
     def _reason_to_hold_dated(
         self, reading: BareReading, taken_s: float, card: Card, handover: Handover
-    ) -> Reason | None:
+    ) -> HoldReason | None:
         """It was taken after the assignment ended: the device may only have been out of reach."""
         has_moved_on = handover.confirmed_s is not None and taken_s > handover.confirmed_s
         # It cannot go to another home without losing power.
@@ -151,7 +155,7 @@ class Attribution:
 
     def _reason_to_hold_undated(
         self, reading: BareReading, latest_s: float, card: Card, handover: Handover
-    ) -> Reason | None:
+    ) -> HoldReason | None:
         """It is merely late if it waited on the card that then took the next assignment."""
         has_moved_on = handover.confirmed_s is not None and latest_s > handover.confirmed_s
         is_awaited = handover.has_backlog and not handover.has_returned
@@ -190,14 +194,14 @@ class Attribution:
         return card.first_s > handover.ended_s and any(x.first_s < card.first_s for x in others)
 
     def _had_another_patient(
-        self, device_id: str, assignment: Owner | None, end: Handover | None
+        self, device_id: str, assignment: BatchAssignment | None, end: Handover | None
     ) -> bool:
         """Whether the device may have had another patient before this one."""
         if not (assignment or end):
             return True
         for handover in self._handovers[device_id].values():
             if end is None or handover.ended_s < end.ended_s:
-                earlier = self._batch_devices.owners.get(handover.id)
+                earlier = self._batch_devices.assignments.get(handover.id)
                 if (
                     earlier is None
                     or assignment is None

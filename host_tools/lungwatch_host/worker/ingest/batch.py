@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import sqlalchemy as sa
 
 from lungwatch.errors import InputError
-from lungwatch.limits import MAX_SET_ASIDE
+from lungwatch.limits import MAX_DEAD_LETTERS
 from lungwatch.protocol import topics
 from lungwatch.protocol.messages import Audio, BareReading, Confirmation, Offline, Status
 from lungwatch.protocol.orders import UNASSIGNED
@@ -19,8 +19,8 @@ from lungwatch_host.clinic.consent import missed_withdrawals, recover_withdrawal
 from lungwatch_host.clinic.filing import IncomingReading, file_readings
 from lungwatch_host.clinic.limits import recover_limits
 from lungwatch_host.db import assignments, dead_letters, devices, held_readings
+from lungwatch_host.db.batch_devices import BatchAssignment, BatchDevices
 from lungwatch_host.db.dead_letters import DeadLetter
-from lungwatch_host.db.senders import Owner, Senders
 from lungwatch_host.fleet import adoption
 from lungwatch_host.worker.ingest.attribution import Attribution
 from lungwatch_host.worker.ingest.holding import DoubtfulReading, hold_new
@@ -93,7 +93,7 @@ class Batch:
     def __init__(self, db: sa.Connection, messages: Sequence[ParsedMessage], now_s: float) -> None:
         self._db, self._messages, self._now_s = db, messages, now_s
         device_ids = list(filter(topics.IDENTIFIER.match, {each.device_id for each in messages}))
-        self._batch_devices = Senders(db, device_ids)
+        self._batch_devices = BatchDevices(db, device_ids)
         self._attribution = Attribution(db, self._batch_devices, device_ids, now_s)
         self._result = BatchResult()
         self._readings: list[IncomingReading] = []
@@ -164,10 +164,10 @@ class Batch:
             self._drop_erased(device_id, reading.id)
             return
         self._accept_device(device_id)
-        assignment = batch_devices.owner(device_id, assignment_id)
+        assignment = batch_devices.find_assignment(device_id, assignment_id)
         if not (assignment or has_ended):
             was_restored = device_id in batch_devices.restored_ms
-            if not (was_restored and adoption.is_lost(self._db, assignment_id)):
+            if not (was_restored and adoption.is_unknown_assignment(self._db, assignment_id)):
                 raise InputError(f"this clinic never gave that device assignment {assignment_id}")
         if reason := self._attribution.reason_to_hold(device_id, reading):
             taken = self._attribution.time_taken(reading)
@@ -194,11 +194,11 @@ class Batch:
             return
         if not (
             batch_devices.is_trusted(device_id)
-            and batch_devices.owner(device_id, letter.assignment_id)
+            and batch_devices.find_assignment(device_id, letter.assignment_id)
         ):
             letter = replace(letter, is_newer_format=False)
         letters = self._dead_letters.setdefault(device_id, [])
-        if letter.is_newer_format or len(letters) < MAX_SET_ASIDE:
+        if letter.is_newer_format or len(letters) < MAX_DEAD_LETTERS:
             letters.append(letter)
         if letter.reading_id and topics.IDENTIFIER.match(device_id):
             self._result.set_aside[device_id].append(letter.reading_id)
@@ -234,7 +234,7 @@ class Batch:
         batch_devices = self._batch_devices
         by_assignment, without_patient = {}, []
         for device_id, status in self._statuses.items():
-            if assignment := batch_devices.owner(device_id, status.assignment_id):
+            if assignment := batch_devices.find_assignment(device_id, status.assignment_id):
                 by_assignment[assignment.id] = status
                 self._recover_care(assignment, status)
             is_free = (
@@ -246,7 +246,7 @@ class Batch:
         if without_patient:
             adoption.recover_releases(self._db, without_patient, self._now_s)
 
-    def _recover_care(self, assignment: Owner, status: Status) -> None:
+    def _recover_care(self, assignment: BatchAssignment, status: Status) -> None:
         """The device may run on consent or limits that a restored backup lacks."""
         if assignment.device_id not in self._batch_devices.restored_ms:
             return
@@ -280,6 +280,6 @@ class Batch:
             _log.warning("Dead letter on %s: %s", letters[0].message.topic, letters[0].reason)
 
     def _devices_with_audio_consent(self) -> set[str]:
-        current = (each for each in self._batch_devices.owners.values() if each.is_current)
+        current = (each for each in self._batch_devices.assignments.values() if each.is_current)
         device_ids = {each.device_id for each in current if each.audio_consent}
         return device_ids.difference(missed_withdrawals(self._db, device_ids, self._now_s))

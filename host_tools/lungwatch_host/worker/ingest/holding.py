@@ -9,7 +9,7 @@ import sqlalchemy as sa
 from lungwatch.protocol.messages import BareReading
 from lungwatch_host.clinic.held_review import warnings_of
 from lungwatch_host.db import assignments, held_readings
-from lungwatch_host.db.held_readings import HeldReading, Reason
+from lungwatch_host.db.held_readings import HeldReading, HoldReason
 from lungwatch_host.timestamps import Interval
 
 _log = logging.getLogger(__name__)
@@ -21,7 +21,7 @@ class DoubtfulReading:
     reading: BareReading
     message: bytes
     taken: Interval
-    reason: Reason
+    reason: HoldReason
 
 
 def hold_new(db: sa.Connection, doubtful: Sequence[DoubtfulReading], now_s: float) -> int:

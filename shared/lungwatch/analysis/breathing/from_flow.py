@@ -8,9 +8,9 @@ import numpy as np
 
 from lungwatch.analysis.breathing.breaths import Breaths, Span
 from lungwatch.analysis.chunks import Chunk
-from lungwatch.flow.breaths import Breathing, Cycle, breathing_in
+from lungwatch.flow.breaths import Breathing, Cycle, find_cycles
 from lungwatch.flow.figures import ie_ratio, pauses_in, rate_per_min
-from lungwatch.flow.trace import LONGEST_GAP_S, Flow
+from lungwatch.flow.trace import MAX_GAP_S, Flow
 
 # Sound without flow goes unjudged, and could hide a finding.
 LEAST_SHARE_COVERED = 0.8
@@ -21,11 +21,11 @@ _LEAST_BREATH_SHARE = 0.15
 
 def share_covered(flow: Flow, duration_s: float) -> float:
     steps_s = np.diff(flow.time_s.clip(0, duration_s))
-    return float(steps_s[np.diff(flow.time_s) <= LONGEST_GAP_S].sum() / max(duration_s, 1e-3))
+    return float(steps_s[np.diff(flow.time_s) <= MAX_GAP_S].sum() / max(duration_s, 1e-3))
 
 
 def breathing_during(flow: Flow, duration_s: float) -> Breathing:
-    return breathing_in(flow.between(0, duration_s), _LEAST_BREATH_SHARE)
+    return find_cycles(flow.between(0, duration_s), _LEAST_BREATH_SHARE)
 
 
 def was_put_down(breathing: Breathing, by_sound: Breaths) -> bool:

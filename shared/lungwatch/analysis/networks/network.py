@@ -7,8 +7,8 @@ from math import prod
 import numpy as np
 
 from lungwatch.analysis.features import (
-    BRIEF,
     BURST_FRAMES,
+    BURST_MEL,
     TONE_FRAMES,
     Features,
     Levels,
@@ -35,7 +35,9 @@ class Network:
             raise ValueError("a network needs layers for tones and for its trunk")
         values = MEL.bands * (2 if self._takes_background else 1)
         tone_width, tone_products = _width_and_products(self.tones, values, TONE_FRAMES)
-        burst_width, burst_products = _width_and_products(self.bursts, BRIEF.bands, BURST_FRAMES)
+        burst_width, burst_products = _width_and_products(
+            self.bursts, BURST_MEL.bands, BURST_FRAMES
+        )
         width, trunk_products = _width_and_products(self.trunk, tone_width + burst_width, 1)
         if width != self.outputs:
             raise ValueError("the trunk must end in one band")

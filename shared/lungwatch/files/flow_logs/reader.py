@@ -13,7 +13,7 @@ from lungwatch.files.flow_logs import edf, labchart, pb840, units, wav, wfdb_rec
 from lungwatch.files.flow_logs.sign import Sign, check_shape, marked_sign
 from lungwatch.files.flow_logs.signals import Samples, Signal, SignalFile
 from lungwatch.files.flow_logs.table import open_table
-from lungwatch.files.text import decode, opening_of, read_capped
+from lungwatch.files.text import decode, read_capped, read_first_bytes
 from lungwatch.flow.trace import Flow
 from lungwatch.limits import MAX_FLOW_DURATION_S, MAX_FLOW_FILE_BYTES, MAX_FLOW_L_MIN, MAX_RATE_HZ
 
@@ -81,7 +81,7 @@ def open_signal_file(path: Path, rate_hz: float | None = None) -> SignalFile:
     if header := wfdb_record.header_of(path):
         return wfdb_record.open_wfdb(header)
     if path.is_file():
-        opening = opening_of(path)
+        opening = read_first_bytes(path)
         if edf.is_edf(opening):
             return edf.open_edf(path, opening)
         if wav.is_wav_file(path):

@@ -7,7 +7,7 @@ import numpy as np
 
 from lungwatch.errors import InputError
 from lungwatch.files.flow_logs.signals import Samples
-from lungwatch.flow.breaths import breathing_in
+from lungwatch.flow.breaths import find_cycles
 from lungwatch.flow.trace import Flow
 
 Sign = Literal["positive", "negative"]
@@ -53,7 +53,7 @@ def _sign_by_shape(flow: Flow) -> Sign | None:
     shares = []
     for sign in (1, -1):
         opening = Flow(flow.time_s[:count], sign * flow.flow_l_min[:count], cuts=cuts)
-        cycles = [x for x in breathing_in(opening).all_cycles if x.is_whole and not x.is_last]
+        cycles = [x for x in find_cycles(opening).all_cycles if x.is_whole and not x.is_last]
         if len(cycles) < _MIN_BREATHS:
             return None
         shares.append(median((x.turn_s - x.start_s) / (x.next_s - x.start_s) for x in cycles))

@@ -7,13 +7,15 @@ import numpy as np
 
 from lungwatch.files.flow_logs.signals import Samples, Signal, SignalFile, check_sample_count
 from lungwatch.files.sound.reader import SIMULATED_MARK, blocks_of, opened_sound
-from lungwatch.files.text import opening_of
+from lungwatch.files.text import read_first_bytes
 
 _AVERAGED_RATE_HZ = 500
 
 
 def is_wav_file(path: Path) -> bool:
-    return path.is_file() and opening_of(path).startswith((b"RIFF", b"RIFX", b"RF64", b"fLaC"))
+    return path.is_file() and read_first_bytes(path).startswith(
+        (b"RIFF", b"RIFX", b"RF64", b"fLaC")
+    )
 
 
 def open_wav(path: Path) -> SignalFile:

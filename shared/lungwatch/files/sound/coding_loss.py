@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from lungwatch.analysis.chunks import stretches_of
+from lungwatch.analysis.chunks import split_into_chunks
 from lungwatch.analysis.front_end import MEL, PASS_BAND_HZ, RATE_HZ, Recording, log_mel_frames
 from lungwatch.files.sound.spool import store_for
 from lungwatch.kernels.arrays import FULL_SCALE, Int32s, quantise
@@ -43,7 +43,7 @@ def dither_8_bits(recording: Recording) -> Recording:
     if not len(levels) or percentile(levels, 75) < _MIN_8_BIT_LEVEL:
         return replace(recording, loss="8-bit sound")
     mended = store_for(recording.duration_s, 1)
-    for chunk in stretches_of(sound):
+    for chunk in split_into_chunks(sound):
         part = chunk.of(sound)
         # Pauses round to silence, and are no dropouts. Half a step of noise gives them a floor.
         needs_dither = chunk.has_sound or chunk.end_s - chunk.start_s < _MAX_PAUSE_S
@@ -55,7 +55,7 @@ def mask_lossy_coding(recording: Recording, max_duration_s: float = np.inf) -> R
     """`max_duration_s` is as much sound as the file's bits are enough for."""
     sounding = muffled = 0
     mended = store_for(recording.duration_s, 1)
-    for chunk in stretches_of(recording.sound):
+    for chunk in split_into_chunks(recording.sound):
         sound = chunk.of(recording.sound)
         if chunk.has_sound:
             floor, bands = _floor_and_bands(sound)

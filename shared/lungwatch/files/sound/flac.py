@@ -11,7 +11,7 @@ from lungwatch.kernels.arrays import FULL_SCALE
 from lungwatch.limits import MAX_AUDIO_DURATION_S
 
 
-def as_flac(recording: Recording) -> bytes:
+def encode_flac(recording: Recording) -> bytes:
     """The sound as it was analysed, after the front end."""
     sound = recording.sound[: MAX_AUDIO_DURATION_S * RATE_HZ].clip(-FULL_SCALE, FULL_SCALE - 1)
     buffer = io.BytesIO()

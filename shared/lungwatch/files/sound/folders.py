@@ -34,7 +34,7 @@ def walk_files(top: Path, on_error: Callable[[OSError], None]) -> Iterator[Path]
         yield from (Path(parent, name) for name in sorted(names) if not name.startswith("."))
 
 
-def with_folders_opened(names: Sequence[str]) -> list[str]:
+def expand_folders(names: Sequence[str]) -> list[str]:
     """Replaces each folder by its recordings. An empty or unreadable one stays, to be refused."""
     expanded = []
     for name in names:
@@ -48,7 +48,7 @@ def with_folders_opened(names: Sequence[str]) -> list[str]:
     return expanded
 
 
-def check_is_no_folder(name: str) -> None:
+def refuse_folder(name: str) -> None:
     with naming(name):
         path = Path(name)
         if path.is_dir():

@@ -16,7 +16,7 @@ from lungwatch.analysis.front_end import Channel, Recording, loudest_of
 from lungwatch.errors import InputError, naming
 from lungwatch.files.sound.coding_loss import dither_8_bits, mask_lossy_coding
 from lungwatch.files.sound.spool import store_for
-from lungwatch.files.sound.wav_header import (
+from lungwatch.files.sound.truncation import (
     check_last_ogg_page,
     mp3_states_its_length,
     with_true_length,

@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from lungwatch.analysis.front_end import Store
+from lungwatch.analysis.front_end import SoundBuffer
 from lungwatch.errors import InputError
 from lungwatch.kernels.arrays import Int32s
 
 _MAX_IN_MEMORY_S = 1200  # over all channels: 19 MB
 
 
-def store_for(duration_s: float, channels: int) -> Store:
-    return _Spool() if duration_s * channels > _MAX_IN_MEMORY_S else Store()
+def store_for(duration_s: float, channels: int) -> SoundBuffer:
+    return _Spool() if duration_s * channels > _MAX_IN_MEMORY_S else SoundBuffer()
 
 
-class _Spool(Store):
+class _Spool(SoundBuffer):
     def __init__(self) -> None:
         self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
         weakref.finalize(self, self._file.close)

@@ -33,7 +33,7 @@ class VerifiedBundle:
     key_ids: frozenset[str]
     content: bytes  # of the target file
     custom: Any  # TUF's custom metadata for that file
-    beside: dict[str, bytes]  # the files named `<target>.<suffix>`, by suffix
+    attachments: dict[str, bytes]  # the files named `<target>.<suffix>`, by suffix
 
 
 def open_bundle(data: bytes, root: Root, target: str, now: datetime | None) -> VerifiedBundle:
@@ -56,13 +56,13 @@ def open_bundle(data: bytes, root: Root, target: str, now: datetime | None) -> V
     for role in (root, targets):
         if now is not None and role.is_expired(now):
             raise InputError(f"the {role.type} metadata expired on {role.expires:%Y-%m-%d}")
-    beside = {
+    attachments = {
         path.removeprefix(f"{target}."): _signed_file(bundle, targets, path)
         for path in targets.targets
         if path.startswith(f"{target}.")
     }
     content, custom = _signed_file(bundle, targets, target), targets.targets[target].custom
-    return VerifiedBundle(targets.version, frozenset(result.signed), content, custom, beside)
+    return VerifiedBundle(targets.version, frozenset(result.signed), content, custom, attachments)
 
 
 def claimed_version(data: bytes) -> int:

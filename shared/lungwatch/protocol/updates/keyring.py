@@ -7,7 +7,7 @@ from tuf.api.metadata import Root, Targets
 from lungwatch.errors import InputError
 from lungwatch.protocol.updates.bundle import MisaddressedError, VerifiedBundle, open_bundle
 from lungwatch.protocol.updates.storage import UpdateStorage
-from lungwatch.protocol.updates.trust import ROOTS, followed
+from lungwatch.protocol.updates.trust import ROOTS, follow_roots
 
 # It is stored twice, since without it nothing else that is stored can be verified.
 _FILES = ("roots.json", "roots.copy.json")
@@ -52,4 +52,4 @@ class Keyring:
         return key_ids.isdisjoint(self.root.roles[Targets.type].keyids)
 
     def _chain_in(self, data: bytes) -> list[Root]:
-        return followed(self.first, ROOTS.decode(data).chain)
+        return follow_roots(self.first, ROOTS.decode(data).chain)

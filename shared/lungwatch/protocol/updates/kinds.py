@@ -75,7 +75,7 @@ def _read_baseline(verified: VerifiedBundle) -> SignedBaseline:
         raise InputError("the bundle does not say when its baseline was made") from None
     earlier = {
         int(suffix): BASELINE_FILE.decode(content)
-        for suffix, content in verified.beside.items()
+        for suffix, content in verified.attachments.items()
         if re.fullmatch("[0-9]{1,15}", suffix)
     }
     highest = max([verified.version, *earlier])
@@ -85,10 +85,10 @@ def _read_baseline(verified: VerifiedBundle) -> SignedBaseline:
 
 
 def _test_baseline(signed: SignedBaseline, verified: VerifiedBundle) -> None:
-    if SELF_TEST not in verified.beside:
+    if SELF_TEST not in verified.attachments:
         raise InputError("the baseline has no self-test")
     earlier = [signed.earlier[version] for version in sorted(signed.earlier)]
-    test = self_test.BASELINE_TEST.decode(verified.beside[SELF_TEST])
+    test = self_test.BASELINE_TEST.decode(verified.attachments[SELF_TEST])
     self_test.check_baselines([*earlier, signed.content], test)
 
 
@@ -99,9 +99,9 @@ def _read_model(verified: VerifiedBundle) -> SoundModel | None:
 def _test_model(model: SoundModel | None, verified: VerifiedBundle) -> None:
     if model is None:
         return
-    if SELF_TEST not in verified.beside:
+    if SELF_TEST not in verified.attachments:
         raise InputError("the model has no self-test")
-    self_test.check_model(model, self_test.MODEL_TEST.decode(verified.beside[SELF_TEST]))
+    self_test.check_model(model, self_test.MODEL_TEST.decode(verified.attachments[SELF_TEST]))
 
 
 BASELINE = UpdateKind(

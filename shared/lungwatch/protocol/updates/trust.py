@@ -22,7 +22,7 @@ def parse_root(text: str) -> Root:
     return _parse(text).signed
 
 
-def followed(first: Root, chain: Iterable[str]) -> list[Root]:
+def follow_roots(first: Root, chain: Iterable[str]) -> list[Root]:
     """`first`, and each later root. The one before it must have signed each."""
     roots = [first]
     for metadata in map(_parse, chain):

@@ -17,7 +17,8 @@ from lungwatch.triage.corrections import sounds_added
 from lungwatch.triage.limits import Limits
 from lungwatch.triage.patient_limits import OwnLimits, limits_at
 from lungwatch.triage.rule import DAY_S, HOUR_S, READINGS_REPLAYED, Episode, advance
-from lungwatch_host.clinic.alert_state import (
+from lungwatch_host.clinic.alerts import lifecycle
+from lungwatch_host.clinic.alerts.alert_state import (
     SILENCE,
     SILENT_AFTER_CONCERN_S,
     AlertState,
@@ -29,7 +30,6 @@ from lungwatch_host.clinic.alert_state import (
     worklist_flags,
     worst_of,
 )
-from lungwatch_host.clinic.alerts import lifecycle
 from lungwatch_host.clinic.alerts.replay import (
     Replay,
     concerns_of_reading,
@@ -113,7 +113,7 @@ class PatientTriage:
         self.state = without_retired_sites(self.state)
 
         soonest_s = now_s + _BACKLOG_WAIT_S
-        if self.state.told_of(SILENCE):
+        if self.state.find_notified(SILENCE):
             self.due_s = soonest_s
         else:
             expected_since_s = max(self.measured_s or 0, self.paused_until_s or 0)
@@ -165,7 +165,7 @@ class PatientTriage:
     def _alerting_on_arrival(self, now_s: float) -> list[Episode]:
         """Nothing becomes overdue as a reading arrives, and an old one does not end a silence."""
         episodes = alerting_episodes(self.state)
-        silence = self.state.told_of(SILENCE)
+        silence = self.state.find_notified(SILENCE)
         if silence and now_s - (self.measured_s or 0) >= SILENT_AFTER_CONCERN_S:
             episodes.append(Episode(silence.seen.time_s, silence.seen, silence.seen))
         return episodes
@@ -207,12 +207,12 @@ class PatientTriage:
         return replayed
 
 
-def triages_of(db: sa.Connection, patient_ids: Collection[str]) -> list[PatientTriage]:
+def load_triages(db: sa.Connection, patient_ids: Collection[str]) -> list[PatientTriage]:
     return [PatientTriage.from_row(row) for row in triage_rows.load(db, patient_ids)]
 
 
 def alert_states(db: sa.Connection, patient_ids: Collection[str]) -> dict[str, AlertState]:
-    return {each.patient_id: each.state for each in triages_of(db, patient_ids)}
+    return {each.patient_id: each.state for each in load_triages(db, patient_ids)}
 
 
 def save_triages(db: sa.Connection, triages: Collection[PatientTriage]) -> None:
@@ -233,7 +233,7 @@ def review_patient(
     db: sa.Connection, patient_id: str, now_s: float, corrected_id: str | None = None
 ) -> None:
     """Call it after a correction, or a change of their limits, age, pause or device."""
-    (triage,) = triages_of(db, [patient_id])
+    (triage,) = load_triages(db, [patient_id])
     triage.review(db, now_s, corrected_id)
     save_triages(db, [triage])
 
@@ -247,7 +247,7 @@ def due_patients(db: sa.Connection, now_s: float) -> list[str]:
 
 def review_patients(db: sa.Connection, patient_ids: Collection[str], now_s: float) -> None:
     """Turns their silence and their unconfirmed concerns into alerts."""
-    triages = triages_of(db, patient_ids)
+    triages = load_triages(db, patient_ids)
     for triage in triages:
         triage.review(db, now_s)
     save_triages(db, triages)
@@ -260,12 +260,14 @@ def raise_due_alerts(db: sa.Connection, now_s: float) -> int:
     return len(patient_ids)
 
 
-def acknowledge(db: sa.Connection, number: int, now_s: float, until_s: float | None = None) -> None:
+def acknowledge_alert(
+    db: sa.Connection, number: int, now_s: float, until_s: float | None = None
+) -> None:
     """Records that a person has read the alert. With `until_s`, it is snoozed until then."""
     alert = alerts.find_alert(db, number)
     if alert is None:
         raise InputError(f"there is no alert {number}")
-    (triage,) = triages_of(db, [alert.patient_id])
+    (triage,) = load_triages(db, [alert.patient_id])
     alerts.update_alert(db, number, acknowledged_s=now_s, snoozed_until_s=until_s)
     if alert.ended_s is not None or triage.needs_rebuild:
         return
@@ -285,7 +287,7 @@ def close_alert(db: sa.Connection, number: int, now_s: float, outcome: str = "ot
     if alert is None or alert.ended_s is not None:
         raise InputError(f"there is no open alert {number}")
     lifecycle.close_by_hand(db, alert, outcome, now_s)
-    (triage,) = triages_of(db, [alert.patient_id])
+    (triage,) = load_triages(db, [alert.patient_id])
     if not triage.needs_rebuild:
         notified = tuple(replace(each, is_closed=True) for each in triage.state.told)
         triage.state = without_retired_sites(replace(triage.state, told=notified))

@@ -22,7 +22,7 @@ def describe_concern(concern: Concern) -> str:
 def describe_reason(reason: Reason) -> str:
     """The peak, and the latest if that is another reading."""
     words = describe_with_time(reason.peak)
-    if has_later(reason):
+    if has_later_reading(reason):
         words += f"; latest: {describe_with_time(reason.latest)}"
     if reason.ended_s:
         words += f"; over since {clock(reason.ended_s)}"
@@ -32,7 +32,7 @@ def describe_reason(reason: Reason) -> str:
 def summarise_reason(reason: Reason, now_s: float) -> str:
     """For a list of patients: the peak, and only the value of the latest."""
     words, latest = describe_with_age(reason.peak, now_s), reason.latest
-    if has_later(reason) and latest.value is not None:
+    if has_later_reading(reason) and latest.value is not None:
         value = _VALUE_FORMATS.get(latest.kind, "{:.0f}").format(latest.value)
         words += f"; latest {value}, {describe_age(latest.time_s, now_s)}"
     return words
@@ -50,11 +50,11 @@ def describe_with_age(concern: Concern, now_s: float) -> str:
     return f"{describe_concern(concern)}, {describe_age(concern.time_s, now_s)}"
 
 
-def has_later(reason: Reason) -> bool:
+def has_later_reading(reason: Reason) -> bool:
     return reason.latest.reading_id != reason.peak.reading_id
 
 
-def limits_passed(patient: Patient, stored: StoredReading) -> list[Concern]:
+def exceeded_limits(patient: Patient, stored: StoredReading) -> list[Concern]:
     """The limits that this one reading is over, whether or not it led to an alert."""
     time_s = stored.taken.latest_s
     as_sent = stored.bare.as_observation(time_s, patient.limits_at(time_s))

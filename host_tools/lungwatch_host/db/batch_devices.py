@@ -13,7 +13,7 @@ from lungwatch_host.db.triage_rows import TRIAGE_COLUMNS, TriageRow
 
 
 @dataclass(slots=True)
-class Owner:
+class BatchAssignment:
     """An assignment, and what taking in a reading needs of its patient."""
 
     id: str
@@ -47,7 +47,7 @@ _ASSIGNMENTS = (
 )
 
 
-class Senders:
+class BatchDevices:
     """The devices that sent a batch, and their assignments. Making it locks their rows."""
 
     def __init__(self, db: sa.Connection, ids: Collection[str]) -> None:
@@ -56,8 +56,10 @@ class Senders:
         # When the clinic was restored, for each device that a restore affected.
         self.restored_ms = {id_: restored_ms for id_, _, restored_ms in known if restored_ms}
         rows = db.execute(_ASSIGNMENTS.where(among(db, assignments.c.device_id, ids))).all()
-        self.owners = {
-            id_: Owner(id_, device_id, started_s, is_current, patient_id, consent, TriageRow(*rest))
+        self.assignments = {
+            id_: BatchAssignment(
+                id_, device_id, started_s, is_current, patient_id, consent, TriageRow(*rest)
+            )
             for id_, device_id, started_s, is_current, patient_id, consent, *rest in rows
         }
         query = sa.select(erased.c.assignment_id).where(among(db, erased.c.device_id, ids))
@@ -73,6 +75,6 @@ class Senders:
         if self._is_revoked[device_id]:
             raise InputError("the device is revoked")
 
-    def owner(self, device_id: str, assignment_id: str | None) -> Owner | None:
-        found = self.owners.get(assignment_id or "")
+    def find_assignment(self, device_id: str, assignment_id: str | None) -> BatchAssignment | None:
+        found = self.assignments.get(assignment_id or "")
         return found if found and found.device_id == device_id else None

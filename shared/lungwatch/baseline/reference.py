@@ -93,7 +93,7 @@ def reference_range(
 
 
 @lru_cache(maxsize=32)
-def spectrum_of(profiles: tuple[Profile, ...], phase: PhaseName) -> ReferenceSpectrum:
+def reference_spectrum(profiles: tuple[Profile, ...], phase: PhaseName) -> ReferenceSpectrum:
     """Each recording is measured against the prototype of the others, as a new one would be."""
     lags = np.array([_autocorrelation(each, phase) for each in profiles])
     within = mean(_log_error_within(each, phase) for each in profiles)

@@ -60,7 +60,7 @@ class AlertState:
     # Each site that `without_retired_sites` dropped, with the time of its last attempt.
     retired_sites: tuple[tuple[str | None, float], ...] = ()
 
-    def told_of(self, key: ConcernKey) -> NotifiedConcern | None:
+    def find_notified(self, key: ConcernKey) -> NotifiedConcern | None:
         return next((each for each in self.told if each.key == key), None)
 
     @property
@@ -94,7 +94,7 @@ class Assessment:
     told: tuple[NotifiedConcern, ...]  # for the next `AlertState`
     # The open alert's episodes. If the clinic knew of one, its peak is of the new readings alone.
     alerting: list[Episode]
-    news: list[Episode]  # those of `alerting` that raise the alert or bring it back
+    new_or_worse: list[Episode]  # those of `alerting` that raise the alert or bring it back
     whole_episode_peaks: dict[ConcernKey, Concern]  # to replace a peak that no longer holds
 
 
@@ -107,7 +107,7 @@ def alerting_episodes(state: AlertState, now_s: float = -inf) -> list[Episode]:
     is_unwell = any(not each.is_closed and each.key != SILENCE for each in state.told)
     alerting = []
     for episode in state.triage.episodes:
-        has_waited = now_s >= _overdue_s(episode) or state.told_of(episode.key) is not None
+        has_waited = now_s >= _overdue_s(episode) or state.find_notified(episode.key) is not None
         cannot_wait = is_unwell and episode.latest.level == "urgent" and not episode.is_continuous
         if episode.is_confirmed or (not episode.is_cleared and (has_waited or cannot_wait)):
             alerting.append(episode)
@@ -130,15 +130,15 @@ def assess(
 
     `new_concerns` are those of readings that have just arrived, or just been corrected.
     """
-    notified, alerting, news = [], [], []
+    notified, alerting, new_or_worse = [], [], []
     for episode in episodes:
         arrived = concerns_within(episode, new_concerns)
         worst = worst_of([episode.latest, *arrived])
-        before = state.told_of(episode.key)
+        before = state.find_notified(episode.key)
         if before is None:
             notified.append(NotifiedConcern.of(worst))
             alerting.append(episode)
-            news.append(episode)
+            new_or_worse.append(episode)
             continue
         # Its earlier peak belongs to the alert that was open then.
         episode = replace(episode, peak=worst)
@@ -146,12 +146,14 @@ def assess(
         if has_returned or worst.is_clearly_worse_than(before.seen):
             notified.append(NotifiedConcern.of(worst))
             alerting.append(episode)
-            news.append(episode)
+            new_or_worse.append(episode)
         else:
             notified.append(before.after(worst))
             if not before.is_closed:
                 alerting.append(episode)
-    return Assessment(tuple(notified), alerting, news, {each.key: each.peak for each in episodes})
+    return Assessment(
+        tuple(notified), alerting, new_or_worse, {each.key: each.peak for each in episodes}
+    )
 
 
 def next_due_s(state: AlertState, expected_since_s: float | None) -> float:
@@ -159,9 +161,9 @@ def next_due_s(state: AlertState, expected_since_s: float | None) -> float:
     times_s = [
         _overdue_s(each)
         for each in state.triage.episodes
-        if not (each.is_confirmed or each.is_cleared or state.told_of(each.key))
+        if not (each.is_confirmed or each.is_cleared or state.find_notified(each.key))
     ]
-    if expected_since_s is not None and not state.told_of(SILENCE):
+    if expected_since_s is not None and not state.find_notified(SILENCE):
         times_s.append(_silent_from_s(state, expected_since_s))
     return min(times_s, default=inf)
 

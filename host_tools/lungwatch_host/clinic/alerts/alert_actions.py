@@ -7,7 +7,7 @@ they have not read. Each action goes into the patient's notes, with its `author`
 import sqlalchemy as sa
 
 from lungwatch.errors import InputError
-from lungwatch_host.clinic import triage
+from lungwatch_host.clinic.alerts import triage
 from lungwatch_host.db import notes
 from lungwatch_host.db.alerts import Alert
 from lungwatch_host.presentation import times
@@ -32,7 +32,7 @@ def acknowledge(
 ) -> None:
     """It also takes an alert that ended before anyone saw it off the worklist."""
     _check_unchanged(alert, seen_digest)
-    triage.acknowledge(db, alert.number, now_s)
+    triage.acknowledge_alert(db, alert.number, now_s)
     _record(db, alert, "acknowledged", author, note, now_s)
 
 
@@ -47,7 +47,7 @@ def snooze(
 ) -> None:
     _check_open(alert)
     _check_unchanged(alert, seen_digest)
-    triage.acknowledge(db, alert.number, now_s, until_s)
+    triage.acknowledge_alert(db, alert.number, now_s, until_s)
     _record(db, alert, f"snoozed until {times.clock(until_s)}", author, note, now_s)
 
 

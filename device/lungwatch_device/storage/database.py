@@ -1,0 +1,177 @@
+"""The outbox's SQLite file. Readings stay until the host has confirmed them, and 30 days more."""
+
+import sqlite3
+import uuid
+from collections.abc import Collection, Iterable
+from contextlib import closing
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+
+from lungwatch.errors import InputError
+from lungwatch.files.documents import check_version
+from lungwatch.protocol.messages import READING, Moment, Reading
+from lungwatch.protocol.topics import IDENTIFIER
+
+_FORMAT = 1
+_PLAUSIBLE_FORMATS = range(32)
+_KEEP_CONFIRMED_S = 30 * 86400
+_SCHEMA = """
+    CREATE TABLE stream (id TEXT NOT NULL, last_sequence INTEGER NOT NULL);
+    CREATE TABLE measurements (key TEXT PRIMARY KEY) WITHOUT ROWID;
+    CREATE TABLE readings (
+        sequence INTEGER PRIMARY KEY,
+        id TEXT NOT NULL UNIQUE,
+        message BLOB NOT NULL,
+        confirmed INTEGER NOT NULL DEFAULT 0,
+        keep_until_s REAL
+    );
+    CREATE INDEX unconfirmed ON readings (sequence) WHERE NOT confirmed;
+    CREATE INDEX expiry ON readings (keep_until_s) WHERE confirmed;
+"""
+
+
+class OutboxDatabase:
+    def __init__(self, path: Path) -> None:
+        self._db = sqlite3.connect(path)
+        try:
+            self._prepare()
+        except BaseException:
+            self._db.close()
+            raise
+
+    def _prepare(self) -> None:
+        # EXTRA also syncs the folder when the journal is deleted, which is the commit.
+        self._db.execute("PRAGMA synchronous = EXTRA")
+        self._db.execute("PRAGMA secure_delete = ON")
+        (version,) = self._db.execute("PRAGMA user_version").fetchone()
+        if version not in _PLAUSIBLE_FORMATS:
+            raise sqlite3.DatabaseError(f"its format reads {version}")
+        if version:
+            check_version("outbox", version, _FORMAT)
+        else:
+            self._db.executescript(
+                f"BEGIN; {_SCHEMA} INSERT INTO stream VALUES ('{uuid.uuid4()}', 0);"
+                f"PRAGMA user_version = {_FORMAT}; COMMIT;"
+            )
+        self._load_stream()
+
+    def _load_stream(self) -> None:
+        """Held in memory, so that a reading gets its number even if the disk stops answering."""
+        match self._db.execute("SELECT id, last_sequence FROM stream").fetchall():
+            case [(str(stream_id), int(last))] if IDENTIFIER.match(stream_id):
+                self._stream_id, self._last_sequence = stream_id, last
+            case _:
+                raise sqlite3.DatabaseError("it has lost its stream")
+
+    def close(self) -> None:
+        self._db.close()
+
+    @property
+    def stream_id(self) -> str:
+        return self._stream_id
+
+    def is_saved(self, measurement_key: str) -> bool:
+        query = "SELECT 1 FROM measurements WHERE key = ?"
+        return bool(self._db.execute(query, (measurement_key,)).fetchall())
+
+    def is_intact(self) -> bool:
+        return self._db.execute("PRAGMA integrity_check(1)").fetchall() == [("ok",)]
+
+    def numbered(self, reading: Reading, after: int = 0) -> Reading:
+        """The reading with this stream's id and next sequence number, which is over `after`."""
+        sequence = max(self._last_sequence, after) + 1
+        return replace(reading, stream_id=self._stream_id, sequence=sequence)
+
+    def save(self, reading: Reading, measurement_key: str | None = None) -> None:
+        """One transaction, so a power cut can neither lose a measurement nor double it."""
+        with self._db:
+            if measurement_key:
+                self._db.execute(
+                    "INSERT OR IGNORE INTO measurements VALUES (?)", (measurement_key,)
+                )
+            self._db.execute("UPDATE stream SET last_sequence = ?", (reading.sequence,))
+            # A commit that reported an error may have gone through.
+            self._db.execute(
+                "INSERT OR REPLACE INTO readings (sequence, id, message) VALUES (?, ?, ?)",
+                (reading.sequence, reading.id, READING.encode(reading)),
+            )
+        self._last_sequence = reading.sequence
+
+    def copy_in(self, keys: Iterable[str], readings: Iterable[tuple[Reading, bool]]) -> int:
+        """Another outbox's readings, with whether each is confirmed. Returns their count."""
+        with self._db:
+            self._db.executemany(
+                "INSERT OR IGNORE INTO measurements VALUES (?)", ((key,) for key in keys)
+            )
+            count = self._db.executemany(
+                "INSERT OR IGNORE INTO readings (sequence, id, message, confirmed) "
+                "VALUES (?, ?, ?, ?)",
+                ((r.sequence, r.id, READING.encode(r), confirmed) for r, confirmed in readings),
+            ).rowcount
+            self._db.execute(
+                "UPDATE stream SET last_sequence = (SELECT ifnull(max(sequence), 0) FROM readings)"
+            )
+        self._load_stream()
+        return max(count, 0)
+
+    def newest(self, count: int) -> list[str]:
+        query = "SELECT id FROM readings ORDER BY sequence DESC LIMIT ?"
+        return [id_ for (id_,) in self._db.execute(query, (count,))]
+
+    def is_unconfirmed(self, reading_id: str) -> bool:
+        query = "SELECT 1 FROM readings WHERE id = ? AND NOT confirmed"
+        return bool(self._db.execute(query, (reading_id,)).fetchall())
+
+    def oldest_unconfirmed(self, count: int, excluding: Collection[str] = ()) -> list[str]:
+        query = "SELECT id FROM readings WHERE NOT confirmed ORDER BY sequence"
+        with closing(self._db.execute(query)) as rows:
+            return list(islice((id_ for (id_,) in rows if id_ not in excluding), count))
+
+    def count_unconfirmed(self) -> int:
+        ((count,),) = self._db.execute("SELECT count(*) FROM readings WHERE NOT confirmed")
+        return int(count)
+
+    def reading(self, reading_id: str) -> Reading:
+        query = "SELECT CAST(message AS BLOB) FROM readings WHERE id = ?"
+        row = self._db.execute(query, (reading_id,)).fetchone()
+        if row is None or row[0] is None:
+            raise InputError("the reading is missing from the outbox")
+        return READING.decode(row[0])
+
+    def confirm(self, reading_ids: Iterable[str]) -> None:
+        with self._db:
+            self._db.executemany(
+                "UPDATE readings SET confirmed = 1 WHERE id = ? AND NOT confirmed",
+                [(id_,) for id_ in reading_ids],
+            )
+
+    def unconfirm_all(self) -> None:
+        with self._db:
+            self._db.execute("UPDATE readings SET confirmed = 0, keep_until_s = NULL")
+
+    def erase(self, assignment_id: str) -> None:
+        pattern = f'"assignment_id":"{assignment_id}"'.encode()
+        with self._db:
+            self._db.execute(
+                "DELETE FROM readings WHERE instr(CAST(message AS BLOB), ?)", (pattern,)
+            )
+
+    def drop_oldest_confirmed(self, count: int) -> bool:
+        """The host has them. Their pages are used again, though the file does not shrink."""
+        oldest = "SELECT sequence FROM readings WHERE confirmed ORDER BY sequence LIMIT ?"
+        with self._db:
+            query = f"DELETE FROM readings WHERE sequence IN ({oldest})"
+            return self._db.execute(query, (count,)).rowcount > 0
+
+    def prune(self, now: Moment) -> None:
+        """The 30 days are counted on a trusted clock alone."""
+        if not now.clock_trusted:
+            return
+        with self._db:
+            self._db.execute(
+                "UPDATE readings SET keep_until_s = ? WHERE confirmed AND keep_until_s IS NULL",
+                (now.unix_time_s + _KEEP_CONFIRMED_S,),
+            )
+            query = "DELETE FROM readings WHERE confirmed AND keep_until_s < ?"
+            self._db.execute(query, (now.unix_time_s,))
