@@ -2,7 +2,8 @@
 
 A mean lowers the ADC's noise, and its zeros lie on the frequencies that would alias to 0 Hz. It
 is a weak filter: it takes 0.2 dB from 2 kHz, and 16 dB from the 14 kHz that would alias there, so
-the input needs its capacitor.
+the input needs its capacitor. The wiring in docs/device.md gives low-passes of 4.8 kHz for sound
+and 48 Hz for flow.
 """
 
 import micropython

@@ -14,7 +14,7 @@ from statistics import median
 
 from lungwatch.protocol import topics
 from lungwatch.protocol.messages import CONFIRMATION, READING, STATUS, Moment
-from lungwatch_host.simulation.fleet.readings import simulated_reading
+from lungwatch_host.simulation.fleet.device import simulated_reading
 from lungwatch_host.simulation.fleet.run import simulated_devices
 from lungwatch_host.worker.polled_link import ready_among
 from tests.benchmarks.region import Region, messages_of

@@ -23,7 +23,7 @@ from lungwatch.protocol.messages import READING
 from lungwatch_host.clinic import logins
 from lungwatch_host.db import devices, tables
 from lungwatch_host.db.bulk import insert_rows
-from lungwatch_host.simulation.fleet.readings import simulated_examination
+from lungwatch_host.simulation.fleet.device import simulated_examination
 from lungwatch_host.worker.ingest import ingest
 from tests.benchmarks.region import Region
 from tests.samples import moment, reading, reading_message, status_message

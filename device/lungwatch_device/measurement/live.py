@@ -5,9 +5,10 @@ send, take updates and answer the watchdog while the patient breathes.
 """
 
 import logging
-from collections.abc import Callable, Generator
+from collections import deque
+from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
-from datetime import datetime
+from datetime import datetime, time, timedelta
 from time import monotonic
 from typing import Literal, TypeVar
 
@@ -17,11 +18,13 @@ from lungwatch.triage.concerns import Concern, ConcernKey
 from lungwatch.triage.rule import FAILURES_IN_A_ROW
 from lungwatch_device.config.device import Measuring
 from lungwatch_device.measurement import instructions
-from lungwatch_device.measurement.schedule import Schedule
 from lungwatch_device.measurement.source import Measurement, SaveResult
 from lungwatch_device.measurement.triage import HomeTriage
 from lungwatch_device.panel.interface import Instruction, Panel
 from lungwatch_device.sensors.recorder import RecordedSignals, Recorder
+
+# A device that was off, or whose clock was just set, does not call the patient hours late.
+_LATEST_REMINDER = timedelta(minutes=30)
 
 _log = logging.getLogger(__name__)
 
@@ -283,3 +286,19 @@ def _pause(duration_s: float) -> Generator[None, None, None]:
 
 def _local_time() -> datetime:
     return datetime.now().astimezone().replace(tzinfo=None)
+
+
+class Schedule:
+    """Times of day, on a clock that may jump. They are local, so 08:00 stays 08:00 in summer."""
+
+    def __init__(self, times: Sequence[time], now: datetime) -> None:
+        self._times, self._checked = times, now
+        self._done: deque[datetime] = deque(maxlen=2 * len(times))
+
+    def is_due(self, now: datetime) -> bool:
+        """True once for each time, even if the clock is put back over it."""
+        since, self._checked = max(self._checked, now - _LATEST_REMINDER), now
+        moments = {datetime.combine(day, at) for day in (since, now) for at in self._times}
+        due = [moment for moment in moments if since < moment <= now and moment not in self._done]
+        self._done += due
+        return bool(due)

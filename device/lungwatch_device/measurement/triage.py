@@ -13,10 +13,8 @@ from lungwatch.triage.rule import READINGS_REPLAYED, TriageState, advance
 class HomeTriage:
     def __init__(self, limits: Callable[[], Limits], earlier: Iterable[Reading]) -> None:
         self._limits, self._limits_used = limits, limits()
-        self._state, self._observations = (
-            TriageState(),
-            deque[Observation](maxlen=READINGS_REPLAYED),
-        )
+        self._state = TriageState()
+        self._observations = deque[Observation](maxlen=READINGS_REPLAYED)
         for reading in earlier:
             self.add(reading)
 

@@ -1,4 +1,7 @@
-"""Sound and flow from the ADC bridge: a Pico that runs device/firmware."""
+"""Sound and flow from the ADC bridge: a Pico that runs device/firmware.
+
+The Pico's 12-bit ADC is the weak link: lung sound falls by 60 dB or more across its band.
+"""
 
 import secrets
 import threading

@@ -2,6 +2,8 @@
 
 import logging
 import math
+import os
+import socket
 from contextlib import closing, suppress
 from dataclasses import replace
 from importlib.metadata import version
@@ -28,7 +30,7 @@ from lungwatch_device.config.device import DeviceConfig
 from lungwatch_device.measurement.fallbacks import analyse_with_fallbacks
 from lungwatch_device.measurement.source import Measurement, SaveResult, Source
 from lungwatch_device.panel.recovery import RecoveringPanel
-from lungwatch_device.service import board, systemd
+from lungwatch_device.service import board
 from lungwatch_device.service.clock import Clock
 from lungwatch_device.storage.certificates import earlier_certificates, keep_certificate
 from lungwatch_device.storage.outbox import DiskOutbox
@@ -86,7 +88,7 @@ class Service:
         measurement = None
         with closing(self._link):
             self._open_link()
-            systemd.notify("READY=1")
+            _notify_systemd("READY=1")
             while not stop.is_set():
                 for message in self._link.receive(0 if measurement else self._source.poll_every_s):
                     self._handle(message)
@@ -99,7 +101,7 @@ class Service:
                 self._check_health()
                 if self._link.is_up:
                     self._send()
-            systemd.notify("STOPPING=1")
+            _notify_systemd("STOPPING=1")
             offline = self._offline("stopped")
             self._link.publish(offline.topic, offline.payload, qos=1)
 
@@ -171,7 +173,7 @@ class Service:
         if now.monotonic_s < self._health_due_s:
             return
         self._health_due_s = now.monotonic_s + _CHECK_HEALTH_EVERY_S
-        systemd.notify("WATCHDOG=1")
+        _notify_systemd("WATCHDOG=1")
         if not self._was_under_voltage:
             self._was_under_voltage = board.is_under_voltage()
         if now.monotonic_s >= self._tidy_due_s:
@@ -234,3 +236,11 @@ class Service:
 
     def _topic(self, leaf: str) -> str:
         return topics.topic(self._config.device_id, leaf, self._installed.orders.lane)
+
+
+def _notify_systemd(state: str) -> None:
+    """sd_notify(3), which is one datagram."""
+    if address := os.environ.get("NOTIFY_SOCKET"):
+        with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
+            manager.setblocking(False)
+            manager.sendto(state.encode(), "\0" + address[1:] if address[0] == "@" else address)

@@ -1,4 +1,7 @@
-"""Bringing back a backup, into a new folder or into the clinic that made it."""
+"""Bringing back a backup, into a new folder or into the clinic that made it.
+
+A backup from either SQLite or PostgreSQL restores into either.
+"""
 
 import shutil
 import time

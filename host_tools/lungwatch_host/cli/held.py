@@ -1,4 +1,4 @@
-"""lungwatch devices held: readings that wait for a person to say target they are"""
+"""lungwatch devices held: readings that wait for a person to say whose they are"""
 
 import re
 import time

@@ -14,6 +14,7 @@ _OLDEST_SQLITE = (3, 33)  # for UPDATE ... FROM
 _ADVISORY_LOCK = 0x4C756E67  # "Lung"
 # So that neither a stalled worker nor a server that has vanished holds the others for long.
 _POSTGRES_TIMEOUTS = {"connect_timeout": "10", "tcp_user_timeout": "20000", "keepalives_idle": "10"}
+# synchronous_commit is turned on, because a confirmation promises that the reading is on disk.
 _POSTGRES_SESSION = """SELECT set_config('lock_timeout', '20s', false),
     set_config('jit', 'off', false),
     set_config('synchronous_commit',

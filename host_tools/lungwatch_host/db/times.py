@@ -1,4 +1,8 @@
-"""Finding the latest stored time, and correcting those that a wrong clock put in the future."""
+"""Finding the latest stored time, and correcting those that a wrong clock put in the future.
+
+A decision on consent from the future is moved to the present. If it renewed consent, sound from
+before the move is refused.
+"""
 
 import sqlalchemy as sa
 

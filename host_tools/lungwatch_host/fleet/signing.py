@@ -1,4 +1,8 @@
-"""Bundles: files with signed TUF targets metadata."""
+"""Bundles: files with signed TUF targets metadata.
+
+A bundle of baselines has the newest baseline's version. That of care is in Unix seconds, and the
+others' in Unix milliseconds, kept above what the device reports.
+"""
 
 from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta

@@ -1,6 +1,8 @@
 """Dividing the devices among the workers, in a way that any MQTT broker can serve.
 
 Each device belongs to one partition, which topics and orders call its lane.
+
+MQTT's shared subscriptions are not used, because RabbitMQ grants them and delivers nothing on them.
 """
 
 import logging

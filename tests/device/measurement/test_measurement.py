@@ -13,7 +13,7 @@ from lungwatch import InputError
 from lungwatch.baseline.placement import Placement
 from lungwatch.protocol.messages import READING
 from lungwatch.triage.limits import Limits, limits_for_age
-from lungwatch_device.measurement.schedule import Schedule
+from lungwatch_device.measurement.live import Schedule
 from lungwatch_device.measurement.triage import HomeTriage
 from lungwatch_device.panel import lights
 from lungwatch_device.panel.interface import Instruction

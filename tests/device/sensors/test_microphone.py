@@ -9,7 +9,7 @@ import soundfile
 from lungwatch.analysis.front_end import RATE_HZ
 from lungwatch_device.sensors import recorder
 from lungwatch_device.sensors.microphone import capture, choice
-from lungwatch_device.sensors.microphone.gain import turn_off_automatic_gain
+from lungwatch_device.sensors.microphone.capture import turn_off_automatic_gain
 from lungwatch_device.sensors.microphone.sensor import Microphone
 from tests.device.sensors.virtual_microphone import NAME
 from tests.processes import DEVICE, succeed

@@ -8,7 +8,9 @@ blocks of sound until the service closes the pipe.
 import json
 import os
 import queue
+import re
 import struct
+import subprocess
 import sys
 import time
 from collections.abc import Iterator
@@ -16,7 +18,9 @@ from contextlib import suppress
 from typing import Any
 
 from lungwatch_device.sensors.microphone import choice
-from lungwatch_device.sensors.microphone.gain import turn_off_automatic_gain
+
+_GAIN_CONTROL = re.compile(r"numid=(\d+),.*name='.*(?:auto\w* gain|\bagc\b)[^']*'", re.IGNORECASE)
+_AMIXER_TIMEOUT_S = 3
 
 BLOCK_HEADER = struct.Struct("<d?I")  # when it arrived, whether it follows a gap, and its bytes
 _BLOCKS_PER_S = 20
@@ -108,3 +112,30 @@ if __name__ == "__main__":
     finally:
         # Closing a stream whose device has gone can hang.
         os._exit(0)
+
+
+def turn_off_automatic_gain(card: int) -> str | None:
+    """Automatic gain would flatten each breath. Returns why it could not be turned off, or None.
+
+    A card forgets this each time it is plugged in.
+    """
+
+    def amixer(*arguments: str) -> str:
+        return subprocess.check_output(
+            ["amixer", "-c", str(card), *arguments],
+            stdin=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            timeout=_AMIXER_TIMEOUT_S,
+            errors="replace",
+        )
+
+    try:
+        for number in _GAIN_CONTROL.findall(amixer("controls")):
+            # An AGC's level and timing are controls of their own, and are left alone.
+            if "type=BOOLEAN" in amixer("cget", f"numid={number}"):
+                amixer("cset", f"numid={number}", "off")
+    except FileNotFoundError:
+        return "automatic gain may be on; install alsa-utils, so that it can be turned off"
+    except (OSError, subprocess.SubprocessError):
+        return "automatic gain may be on, since amixer failed; turn it off with alsamixer"
+    return None

@@ -116,7 +116,11 @@ def _event_id(
     concerns: Sequence[str],
     as_of_s: float | None,
 ) -> str:
-    """The same cause gets the same id, so a receiver can spot a repeat if the journal is lost."""
+    """The same cause gets the same id, so a receiver can spot a repeat if the journal is lost.
+
+    After a restore into a new folder, a repeat keeps its id only if it waited in the backup, or
+    comes from the same reading with a trusted clock.
+    """
     if as_of_s is not None:
         cause = msgspec.json.encode([event_type, patient_id, concerns, float(as_of_s)])
         event_id = f"msg_{hashlib.sha256(cause).hexdigest()[:32]}"

@@ -1,4 +1,4 @@
-"""Corrections as a folder that `train` and `evaluate` read. It names nobody."""
+"""Corrections as a folder that `train` and `evaluate` read. Patients go by a digest of their id."""
 
 import hashlib
 import zipfile

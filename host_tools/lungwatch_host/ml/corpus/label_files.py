@@ -44,7 +44,10 @@ def read_label_text(path: Path) -> str:
 
 
 def parse_events(text: str, event_of: Callable[[list[str]], Event | None]) -> Iterator[Event]:
-    """`event_of` takes the cells of one line. Blank rows, remarks and headings are left out."""
+    """`event_of` takes the cells of one line. Blank rows, remarks and headings are left out.
+
+    One bad label skips the whole recording, since the rest could make it pass for normal.
+    """
     is_past_heading = False
     count = 0
     for number, raw_line in enumerate(text.split("\n"), 1):

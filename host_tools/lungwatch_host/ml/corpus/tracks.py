@@ -43,7 +43,10 @@ _POINT_S = 0.02
 
 
 class UncheckedError(InputError):
-    """The labels are a model's own, and nobody has said that they checked them."""
+    """The labels are a model's own, and nobody has said that they checked them.
+
+    A model would learn from its own answers, and be scored against them.
+    """
 
 
 def read_hf_lung(path: Path, files: LabelFiles) -> Labelled | None:

@@ -78,7 +78,7 @@ def roc_area(rows: Sequence[tuple[str, bool, float | None]]) -> Scores:
     """The area under the ROC curve, as Mann and Whitney's U over the number of pairs.
 
     Rows are (person, is abnormal, probability). One with no probability ties with every other:
-    any fixed number in its bin_index would favour one class.
+    any fixed number in its place would favour one class.
     """
     levels = sorted({each for _, _, each in rows if each is not None})
     ranks = {level: rank for rank, level in enumerate([*levels, None])}

@@ -24,7 +24,7 @@ class Plan:
 
 
 class _FloatLayer(nn.Module):
-    """ExampleSet batches of several lengths, and normalises them together."""
+    """Takes batches of several lengths, and normalises them together."""
 
     def __init__(self, shape: Shape, dropout: float) -> None:
         super().__init__()

@@ -1,4 +1,4 @@
-"""Simulated wheezes and crackles, laid synthesise real normal breaths.
+"""Simulated wheezes and crackles, laid over real normal breaths.
 
 The real ones come from few stethoscopes. These give every stethoscope examples with and without.
 """
@@ -40,7 +40,7 @@ def with_synthetic_events(
 
 
 def synthetic_wheeze(breath: Floats, pitch_hz: float, random: Generator) -> Floats:
-    """A gliding, wavering tone with overtones, 10 to 28 dB synthesise the breath at its pitch."""
+    """A gliding, wavering tone with overtones, 10 to 28 dB over the breath at its pitch."""
     count = min(int(RATE_HZ * random.uniform(0.2, 1.6)), len(breath))
     position = np.linspace(0, 1, count)
     glide = np.interp(position, np.linspace(0, 1, 4), random.normal(0, random.uniform(0, 0.12), 4))

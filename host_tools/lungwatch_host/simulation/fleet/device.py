@@ -7,16 +7,22 @@ from typing import Self
 
 from tuf.api.metadata import Root
 
+from lungwatch.analysis.networks.model import SoundModel
+from lungwatch.baseline.placement import UNNAMED
+from lungwatch.pipeline import Examination, examine
 from lungwatch.protocol import messages, topics
 from lungwatch.protocol.broker import Broker
 from lungwatch.protocol.delivery.uplink import WINDOW, Uplink
 from lungwatch.protocol.link import Message, Receipt
-from lungwatch.protocol.messages import Moment, Offline, OfflineCause
+from lungwatch.protocol.messages import Moment, Offline, OfflineCause, Reading
 from lungwatch.protocol.orders import UNASSIGNED, Orders
 from lungwatch.protocol.updates.installed import InstalledUpdates, with_certificate
-from lungwatch_host.simulation.fleet.readings import simulated_reading
+from lungwatch_host import synthetic_chest
 from lungwatch_host.simulation.fleet.storage import MemoryOutbox, MemoryStorage
 from lungwatch_host.worker.polled_link import PolledLink
+
+_RECORDINGS, _DURATION_S = 3, 30
+_examined: dict[tuple[str, int], Examination] = {}
 
 SOFTWARE = f"{version('lungwatch')} (simulated)"
 
@@ -101,3 +107,33 @@ class SimulatedDevice:
 
     def _offline(self, cause: OfflineCause) -> bytes:
         return messages.OFFLINE.encode(Offline(self.installed.orders.assignment_id, cause))
+
+
+def simulated_reading(
+    installed: InstalledUpdates, stream_id: str, sequence: int, taken: Moment, software_version: str
+) -> Reading:
+    """Of full size. A few simulated recordings are analysed once for each model."""
+    examination = simulated_examination(installed.running_model, sequence % _RECORDINGS)
+    signed = installed.baseline.content
+    baseline_version, baseline = signed.fitting(UNNAMED) if signed else (None, None)
+    report = examination.against(baseline)
+    return Reading(
+        id=str(uuid.uuid4()),
+        assignment_id=installed.orders.assignment_id,
+        stream_id=stream_id,
+        sequence=sequence,
+        taken=taken,
+        baseline_version=baseline_version,
+        report=report,
+        profile=examination.profile if report.quality.usable else None,
+        software_version=software_version,
+        settings_version=installed.settings.held.name,
+    )
+
+
+def simulated_examination(model: SoundModel, seed: int) -> Examination:
+    key = model.version, seed
+    if key not in _examined:
+        sound = synthetic_chest.simulate(synthetic_chest.Chest(16 + seed), _DURATION_S, seed).sound
+        _examined[key] = examine(synthetic_chest.as_recording(sound), model)
+    return _examined[key]

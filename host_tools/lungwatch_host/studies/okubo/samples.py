@@ -64,7 +64,11 @@ class Sample:
 
 
 def read_sample(labels: Labelled) -> Sample:
-    """With the labelled phases if there are any, and otherwise those that `analyze` finds."""
+    """With the labelled phases if there are any, and otherwise those that `analyze` finds.
+
+    ICBHI's cycle marks are not used: they cover only 24 people, and every other boundary would
+    still be a model's.
+    """
     recording = read_recording(labels.path)
     for event in labels.events:
         if event.phase and event.start_s >= recording.duration_s:

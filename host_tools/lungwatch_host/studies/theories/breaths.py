@@ -40,7 +40,11 @@ class Breath:
 
     @property
     def paper_class(self) -> str | None:
-        """One of CLASSES, or None. Normal sound over the trachea stands in for bronchial sound."""
+        """One of CLASSES, or None. Normal sound over the trachea stands in for bronchial sound.
+
+        The manikin is left out, and so is KAUH's one bronchial person, who also has crackles and no
+        marked breaths.
+        """
         if self.sound_class != "normal":
             return self.sound_class
         return "bronchial" if self.recording.site == _TRACHEA else None

@@ -32,6 +32,9 @@ def signature(sound: Int32s) -> Floats:
 
     It sums up the whole breath, is the same wherever in it a sound falls, and stays at the sound's
     rate, so that a wavelet band is still a band of pitch. Differencing lifts the faint top bands.
+
+    Resampling a breath to 128 samples would discard all above about 50 Hz. On SPRSound's tuning
+    children, a 32 ms excerpt, the envelope and the log spectrum did no better.
     """
     if len(sound) <= LENGTH:
         raise InputError(f"too short: a breath must last over {1000 * LENGTH // RATE_HZ} ms")

@@ -1,10 +1,13 @@
-"""Whether a reading is surely of the patient whom it names. docs/fleet.md gives the rules.
+"""Whether a reading is surely of the patient whom it names. docs/fleet.md outlines the rules.
 
 A device stamps each reading with the assignment that its card holds. A card that was written
 again from an old file, or copied, holds the wrong one, and cannot know it.
 
 A card is a device's SD card, known by the stream id of its outbox. A handover is the end of an
 assignment. Twins are two cards that are in use for one device at the same time.
+
+Two cards written from one file are noticed only once both have been in use since the second began.
+Until then the second looks like a replacement.
 """
 
 from collections.abc import Collection

@@ -17,13 +17,15 @@ from lungwatch_host.clinic import baseline_versions
 from lungwatch_host.clinic.audio import accept_audio, accept_piece
 from lungwatch_host.clinic.consent import missed_withdrawals, recover_withdrawal
 from lungwatch_host.clinic.filing import IncomingReading, file_readings
+from lungwatch_host.clinic.held_review import warnings_of
 from lungwatch_host.clinic.limits import recover_limits
 from lungwatch_host.db import assignments, dead_letters, devices, held_readings
 from lungwatch_host.db.batch_devices import BatchAssignment, BatchDevices
 from lungwatch_host.db.dead_letters import DeadLetter
+from lungwatch_host.db.held_readings import HeldReading, HoldReason
 from lungwatch_host.fleet import adoption
+from lungwatch_host.timestamps import Interval
 from lungwatch_host.worker.ingest.attribution import Attribution
-from lungwatch_host.worker.ingest.holding import DoubtfulReading, hold_new
 from lungwatch_host.worker.ingest.parsing import ParsedMessage, dead_letter_of
 
 _log = logging.getLogger(__name__)
@@ -87,6 +89,15 @@ def _joined(*parts: dict[str, list[str]]) -> defaultdict[str, list[str]]:
     return joined
 
 
+@dataclass(frozen=True)
+class _DoubtfulReading:
+    device_id: str
+    reading: BareReading
+    message: bytes
+    taken: Interval
+    reason: HoldReason
+
+
 class Batch:
     """It sorts the messages by kind, and then stores each kind with a few statements."""
 
@@ -97,7 +108,7 @@ class Batch:
         self._attribution = Attribution(db, self._batch_devices, device_ids, now_s)
         self._result = BatchResult()
         self._readings: list[IncomingReading] = []
-        self._doubtful: list[DoubtfulReading] = []
+        self._doubtful: list[_DoubtfulReading] = []
         self._sounds: list[tuple[str, Audio | AudioPiece]] = []
         self._statuses: dict[str, Status] = {}
         self._offline_causes: dict[str, str] = {}
@@ -171,7 +182,7 @@ class Batch:
                 raise InputError(f"this clinic never gave that device assignment {assignment_id}")
         if reason := self._attribution.reason_to_hold(device_id, reading):
             taken = self._attribution.time_taken(reading)
-            self._doubtful.append(DoubtfulReading(device_id, reading, payload, taken, reason))
+            self._doubtful.append(_DoubtfulReading(device_id, reading, payload, taken, reason))
         elif assignment:
             self._readings.append(IncomingReading(assignment, reading, payload))
         else:
@@ -216,7 +227,7 @@ class Batch:
             x for x in self._readings if (x.assignment.device_id, x.reading.id) not in once_held
         ]
         stored = file_readings(self._db, to_file, self._now_s)
-        held = hold_new(self._db, to_hold, self._now_s)
+        held = _hold_new(self._db, to_hold, self._now_s)
         repeated = len(self._readings) + len(self._doubtful) - stored - held
         self._result.counts.update(stored=stored, held=held, repeated=repeated)
 
@@ -283,3 +294,32 @@ class Batch:
         current = (each for each in self._batch_devices.assignments.values() if each.is_current)
         device_ids = {each.device_id for each in current if each.audio_consent}
         return device_ids.difference(missed_withdrawals(self._db, device_ids, self._now_s))
+
+
+def _hold_new(db: sa.Connection, doubtful: Sequence[_DoubtfulReading], now_s: float) -> int:
+    """Holds those that are not in a patient's record already, and returns how many."""
+    histories = {
+        device_id: assignments.find_assignments(db, device_id=device_id)
+        for device_id in {each.device_id for each in doubtful}
+    }
+    new = {}
+    for each in doubtful:
+        reading, history = each.reading, histories[each.device_id]
+        if held_readings.is_filed(db, reading):
+            continue
+        new[each.device_id, reading.id] = HeldReading(
+            device_id=each.device_id,
+            reading_id=reading.id,
+            claimed_id=reading.assignment_id,
+            stream_id=reading.stream_id,
+            reason=each.reason,
+            received_s=now_s,
+            earliest_s=each.taken.earliest_s,
+            latest_s=each.taken.latest_s,
+            is_concerning=bool(warnings_of(reading, each.reason, each.taken.latest_s, history)),
+            message=each.message,
+        )
+    held_readings.hold(db, list(new.values()))
+    for device_id in {device_id for device_id, _ in new}:
+        _log.warning("Readings of %s are held; see `lungwatch devices held list`", device_id)
+    return len(new)

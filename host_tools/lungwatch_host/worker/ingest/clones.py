@@ -1,6 +1,9 @@
 """Noticing a clone: a copy of a card that had already run.
 
 It has the same stream id as the original. What gives it away is two boots that overlap in time.
+
+A state folder that is moved to a computer that was already running looks like a clone, and a person
+assigns its readings once.
 """
 
 from collections.abc import Collection

@@ -1,4 +1,7 @@
-"""Finds files that were cut off or never closed, which libsndfile reads as if they were whole."""
+"""Finds files that were cut off or never closed, which libsndfile reads as if they were whole.
+
+A WAV file whose block-align field is wrong is still read whole.
+"""
 
 import io
 import struct

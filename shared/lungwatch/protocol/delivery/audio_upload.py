@@ -1,4 +1,7 @@
-"""Waiting sound, sent in pieces. None of it leaves before the host has asked for that reading's."""
+"""Waiting sound, sent in pieces. None of it leaves before the host has asked for that reading's.
+
+A device keeps only sound that it began to record after it knew of consent.
+"""
 
 import logging
 import math
