@@ -1,1 +1,6 @@
-"""The `lungwatch-device` service. It has no public Python interface."""
+"""The `lungwatch-device` service. It has no public Python interface.
+
+`service/loop.py` drives it all: `measurement` guides the patient and records from `sensors`, the
+shared `lungwatch.pipeline` analyses the sound, `storage` saves the reading, and the shared
+`lungwatch.protocol.delivery` sends it. To add a sensor, start at `sensors/interface.py`.
+"""

@@ -102,7 +102,7 @@ class Rig(ExitStack):
                 link.stay_connected()
                 link.exchange()
             for each in self.online:
-                each.turn(self._measured.get(each, 0))
+                each.step(self._measured.get(each, 0))
                 each.listen()
             ready_among([*self._bare, *(each.link for each in self.online)], 0.05)
         return result

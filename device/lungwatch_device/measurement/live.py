@@ -32,7 +32,7 @@ _GET_READY_S = 3  # for the hand to leave the button, and the buzzer to stop
 _PRESS_TIMEOUT_S = 120
 _ALARM_S = 15
 _REMINDERS, _REMINDER_S = 3, 600
-_MOST_CONFIRMATIONS = 2  # the second recording can itself show something new
+_MOST_SECOND_RECORDINGS = 2  # the second recording can itself show something new
 _GAVE_UP_S = 5
 _CHECK_S, _CHECK_EVERY_S, _RECHECK_EVERY_S = 1, 300, 5
 _INSPIRATION_SHARE = 0.4
@@ -82,7 +82,7 @@ class LiveSource:
         self._last, before = result, self._reasons_for_help()
         self._triage.add(result.reading)
         calls_for_help = bool(self._of_last_reading(self._triage.state.calling_for_help))
-        # In continuous measuring, an alarm each time would be switched off by the second night.
+        # In continuous measuring, users would switch off an alarm that sounded every time.
         is_new = bool(self._reasons_for_help() - before)
         is_sounded = calls_for_help and (is_new or self._prompt != "continuous")
         self._show_help(is_sounded)
@@ -172,7 +172,7 @@ class LiveSource:
     def _measure_and_confirm(self, site: Placement, pace: int | None = None) -> _Steps[_SiteResult]:
         """A first concern asks for a second recording at once."""
         result = yield from self._measure_with_retakes(site, pace)
-        for _ in range(_MOST_CONFIRMATIONS):
+        for _ in range(_MOST_SECOND_RECORDINGS):
             unconfirmed = self._of_last_reading(self._triage.state.awaiting_second_recording)
             if result != "usable" or not unconfirmed:
                 break

@@ -4,12 +4,13 @@ To add a sensor:
 
 1. Write its driver. A flow chip on the I2C bus needs only a `Chip` (flowmeter/chip.py), and
    flowmeter/sdp810.py is a short example. Anything else is a `Sensor`, as in bridge.py.
-2. Give it a settings class with its own `kind`: in config/flow_sensor.py for flow, and add it to
-   `FlowSettings`; or in config/device.py for sound, and add it to `SensorSource.sound`.
-3. Build it from those settings: a chip in `i2c_sensor` (flowmeter/i2c.py), and any other in
-   `sound_sensor` or `flow_sensor` (recorder.py).
-4. For flow, give its zero and gain in `_nominal` (flowmeter/curve.py), and its unit and noise in
-   `zero_tolerance` (flowmeter/zeroing.py).
+2. Give it a settings class with its own `kind`. For flow, that is in config/flow_sensor.py: add it
+   to `I2cFlow` for a chip, and else to `FlowSettings`. For sound, add it to `SensorSource.sound`
+   in config/device.py.
+3. Run mypy, which now names each place that must handle the new kind: where it is built
+   (`i2c_sensor`, `sound_sensor` or `flow_sensor`) and, for flow, its zero, gain, law and noise.
+4. To have `lungwatch devices add` write it into a device's file, see the host's
+   fleet/device_file.py.
 """
 
 from dataclasses import dataclass

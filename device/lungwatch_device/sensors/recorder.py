@@ -117,9 +117,11 @@ def recorder_for(source: SensorSource, state_folder: Path) -> Recorder:
 
 
 def sound_sensor(settings: MicrophoneSound | BridgeSound) -> Sensor:
-    if isinstance(settings, BridgeSound):
-        return Bridge(settings.port, {"sound"})
-    return Microphone(settings.name)
+    match settings:
+        case BridgeSound():
+            return Bridge(settings.port, {"sound"})
+        case MicrophoneSound():
+            return Microphone(settings.name)
 
 
 def flow_sensor(settings: FlowSettings) -> Sensor:

@@ -97,7 +97,7 @@ class Service:
                 if self._is_outdated and not self._source.is_busy:
                     return
                 if measurement := self._source.poll():
-                    self._source.on_result(self._save(measurement))
+                    self._source.on_result(self._analyse_and_save(measurement))
                 self._check_health()
                 if self._link.is_up:
                     self._send()
@@ -146,7 +146,7 @@ class Service:
         if not self._installed.running_care.audio_consent:
             self._outbox.audio.clear()
 
-    def _save(self, measurement: Measurement) -> SaveResult:
+    def _analyse_and_save(self, measurement: Measurement) -> SaveResult:
         now, model = self._clock.now(), self._installed.model.held
         draft, self._analysis_fault = analyse_with_fallbacks(
             measurement, self._installed, self._config.assignment_id, now

@@ -74,7 +74,7 @@ def is_behind_in_care(assignment: Assignment, now_s: float) -> bool:
         return False
     running, wanted = assignment.status.care, wanted_care(assignment, now_s)
     if running.limits is None:
-        # A device on an earlier release cannot take limits, and would be sent them for ever.
+        # A device on release 3616ed8 cannot take limits, and would be sent them for ever.
         wanted = replace(wanted, limits=None)
     return running != wanted
 

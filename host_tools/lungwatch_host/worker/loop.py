@@ -119,7 +119,7 @@ class Worker:
         self.metrics.partitions.set(len(self._partitions.owned))
 
     def _wake_devices(self) -> None:
-        """An empty confirmation ends a device's back-off. Each answers, so few go at a time."""
+        """Ends devices' back-off with empty confirmations, a few at a time since each replies."""
         self._has_missed_messages |= self.link.has_just_come_up()
         if self._has_missed_messages:
             with self._database.ingesting() as db:

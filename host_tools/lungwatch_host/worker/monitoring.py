@@ -70,10 +70,10 @@ def _health_checks(worker: Worker, clinic: Clinic) -> dict[str, bool]:
 
 class _StateCollector(Collector):
     def __init__(self, worker: Worker, clinic: Clinic, with_fleet_metrics: bool) -> None:
-        self._hub, self._clinic, self._counts_fleet = worker, clinic, with_fleet_metrics
+        self._worker, self._clinic, self._counts_fleet = worker, clinic, with_fleet_metrics
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
-        checks = _health_checks(self._hub, self._clinic)
+        checks = _health_checks(self._worker, self._clinic)
         yield _labelled_gauge("up", "Whether each part works", "part", checks)
         if self._counts_fleet:
             # Absent, and not zero, when they cannot be counted.

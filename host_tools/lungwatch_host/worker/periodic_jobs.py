@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from lungwatch.triage.rule import DAY_S, HOUR_S
 from lungwatch_host.clinic.alerts import triage
 from lungwatch_host.db import audio, certificates, dead_letters, times
 from lungwatch_host.db.dead_letters import DeadLetter
@@ -20,7 +21,6 @@ from lungwatch_host.worker.ingest.transaction import is_outage, store_batch
 _log = logging.getLogger(__name__)
 
 _BATCH_SIZE = 50  # so that readings do not wait long
-_HOUR_S, _DAY_S = 3600, 86400
 _WAIT_AFTER_FAILURE_S = 60
 # After an outage of its own, the host must hear the devices before it calls them silent.
 _WAIT_FOR_STATUSES_S, _WAIT_FOR_BACKLOGS_S = 2, 10
@@ -98,7 +98,7 @@ class PeriodicJobs:
         if count:
             _log.warning("Corrected %d time(s) that a wrong clock had put in the future", count)
             write_ledger(self._clinic)  # it holds the times of withdrawals
-        return _HOUR_S
+        return HOUR_S
 
     def _advance_rollout(self) -> float:
         started_s = time.monotonic()
@@ -126,26 +126,26 @@ class PeriodicJobs:
     def _delete_old_audio(self) -> float:
         days = self._clinic.config.audio_retention_days
         if days is None:
-            return _HOUR_S
+            return HOUR_S
         with self._database.writing() as db:
-            count = audio.delete_audio_before(db, self._clock.now_s() - days * _DAY_S, _BATCH_SIZE)
+            count = audio.delete_audio_before(db, self._clock.now_s() - days * DAY_S, _BATCH_SIZE)
         if count:
             _log.info("Deleted the sound of %d reading(s), over %d days old", count, days)
-        return 0 if count == _BATCH_SIZE else _HOUR_S
+        return 0 if count == _BATCH_SIZE else HOUR_S
 
     def _renew_certificates(self) -> float:
         if not self._clinic.issues_certificates:
-            return _HOUR_S
+            return HOUR_S
         now_s, lifetime_s = self._clock.now_s(), DEVICE_LIFETIME.total_seconds()
         authority = self._clinic.authority()
         if now_s < authority.certificate.not_valid_before_utc.timestamp():
-            return _HOUR_S  # nothing that it signs would be valid yet
+            return HOUR_S  # nothing that it signs would be valid yet
         with self._database.reading() as db:
             ids = certificates.devices_expiring_before(db, now_s + lifetime_s / 2, _BATCH_SIZE)
             if not ids:
                 ids = certificates.devices_not_yet_valid(db, now_s, lifetime_s)[:_BATCH_SIZE]
         if not ids:
-            return _HOUR_S
+            return HOUR_S
         with self._database.writing() as db:
             for device_id in ids:
                 provisioning.renew(authority, db, device_id)

@@ -18,7 +18,7 @@ from lungwatch.analysis.breathing.breaths import Span
 from lungwatch.analysis.front_end import RATE_HZ, frames_of
 from lungwatch.analysis.report import Phase, PhaseName, Report
 from lungwatch.flow.figures import FlowFigures, summarise
-from lungwatch.flow.trace import Piece, smoothed
+from lungwatch.flow.trace import FlowSegment, smoothed
 from lungwatch.kernels.arrays import Floats, Int32s
 
 # Under this, the sound explains less than half of the flow's variance.
@@ -43,7 +43,7 @@ class PhaseWeights:
 
 
 def calibrate_phases(
-    sound: Int32s, pieces: Sequence[Piece], phases: Sequence[Phase]
+    sound: Int32s, pieces: Sequence[FlowSegment], phases: Sequence[Phase]
 ) -> PhaseWeights | None:
     """Fits weights on the normal phases alone, since a wheeze is loud at any flow."""
     feature_sets = all_features(sound[: _MAX_CALIBRATION_S * RATE_HZ])
@@ -133,7 +133,7 @@ def signed_flow(
     return flow
 
 
-def flow_at(time_s: Floats, pieces: Sequence[Piece]) -> Floats:
+def flow_at(time_s: Floats, pieces: Sequence[FlowSegment]) -> Floats:
     """NaN where none was measured."""
     flow = np.full(len(time_s), np.nan)
     for piece in pieces:

@@ -4,7 +4,7 @@ Throughout this package, `today` is the profile being scored, and `reference` ho
 the baseline's recordings.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from math import exp
@@ -94,7 +94,7 @@ def change_from(reference: Sequence[Profile], today: Profile, phases: Phases) ->
         "flow": flow_part(today, reference),
     }
     measured = {name: part for name, part in parts.items() if part is not None}
-    score = round(sum(part.size**NORM for part in measured.values()) ** (1 / NORM), 3)
+    score = combined_score(part.size for part in measured.values())
     changed = score >= 1
     return Change(
         score=score,
@@ -144,3 +144,9 @@ def _reasons(parts: Sequence[ScorePart]) -> tuple[str, ...]:
 @lru_cache(maxsize=16)
 def _reference_for(baseline: BaselineContent, model: SoundModel) -> list[Profile]:
     return rescored(baseline.recordings, baseline.samples, model)
+
+
+def combined_score(sizes: Iterable[float]) -> float:
+    """The change score: the p-norm of its parts' sizes, with p = NORM."""
+    score: float = sum(size**NORM for size in sizes) ** (1 / NORM)
+    return round(score, 3)

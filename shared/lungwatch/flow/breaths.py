@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lungwatch.flow.inspirations import SMOOTHING_STEPS, Steps, Thresholds, find_inspirations
-from lungwatch.flow.trace import ML_PER_STEP, STEPS_PER_S, Flow, Piece, pieces_of, smoothed
+from lungwatch.flow.trace import ML_PER_STEP, STEPS_PER_S, Flow, FlowSegment, pieces_of, smoothed
 from lungwatch.flow.zero import remove_offset
 from lungwatch.kernels.arrays import Floats
 from lungwatch.timeseries.rolling_stats import true_runs
@@ -65,7 +65,7 @@ class Cycle:
 
 @dataclass(frozen=True, eq=False)
 class Breathing:
-    pieces: list[Piece]  # without the sensor's offset
+    pieces: list[FlowSegment]  # without the sensor's offset
     cycles: list[list[Cycle]]  # of each piece
 
     @property
@@ -96,7 +96,7 @@ def find_cycles(flow: Flow, min_volume_share: float = 0) -> Breathing:
     return Breathing(pieces, cycles)
 
 
-def _cycles(piece: Piece, thresholds: Thresholds) -> Iterator[Cycle]:
+def _cycles(piece: FlowSegment, thresholds: Thresholds) -> Iterator[Cycle]:
     flow, count = piece.flow_l_min, len(piece.flow_l_min)
     smooth = smoothed(flow, SMOOTHING_STEPS)
     inspirations = [_trim_smoothing(flow, *each) for each in find_inspirations(flow, thresholds)]

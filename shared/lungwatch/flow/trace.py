@@ -43,7 +43,7 @@ class Flow:
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class FlowSegment:
     """An unbroken run of flow, resampled to an even rate."""
 
     start_s: float
@@ -58,9 +58,11 @@ class Piece:
         return len(self.flow_l_min) / STEPS_PER_S
 
 
-def pieces_of(flow: Flow) -> list[Piece]:
+def pieces_of(flow: Flow) -> list[FlowSegment]:
     return [
-        Piece(float(flow.time_s[at.start]), resample_evenly(flow.time_s[at], flow.flow_l_min[at]))
+        FlowSegment(
+            float(flow.time_s[at.start]), resample_evenly(flow.time_s[at], flow.flow_l_min[at])
+        )
         for at in flow.unbroken()
     ]
 

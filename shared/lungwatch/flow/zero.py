@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from lungwatch.flow.inspirations import Thresholds, find_inspirations, thresholds_for
-from lungwatch.flow.trace import STEPS_PER_S, Piece, smoothed
+from lungwatch.flow.trace import STEPS_PER_S, FlowSegment, smoothed
 from lungwatch.kernels.arrays import Floats
 
 _ROUGH_STEPS = 12 * STEPS_PER_S + 1
@@ -18,7 +18,7 @@ _MEDIAN_S, _FAULT_WINDOW_S = 31, 241
 _NATURAL_OFFSET, _FAULTY_OFFSET = 0.03, 0.05
 
 
-def remove_offset(pieces: list[Piece]) -> tuple[list[Piece], Thresholds | None]:
+def remove_offset(pieces: list[FlowSegment]) -> tuple[list[FlowSegment], Thresholds | None]:
     """Breaths are found against a rough zero, and give a better one."""
     flows = [each.flow_l_min for each in pieces]
     centred = [flow - _rough_zero(flow) for flow in flows]

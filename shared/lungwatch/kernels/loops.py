@@ -1,4 +1,4 @@
-"""The instruction set that the kernels use. LUNGWATCH_KERNELS=portable turns the choice off."""
+"""The instruction set that the kernels use. LUNGWATCH_KERNELS=portable forces the portable C."""
 
 import os
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import cast
 
 from lungwatch.analysis.report import Change, Finding, Quality, Report
-from lungwatch.baseline.reference import NORM
+from lungwatch.baseline.score import combined_score
 from lungwatch.triage.concerns import ConcernKind, sounds_in
 
 POOR = "poor"
@@ -60,7 +60,7 @@ def _without(change: Change, sounds: list[ConcernKind]) -> Change:
     if not sounds:
         return change
     parts = replace(change.parts, **dict.fromkeys(sounds, 0))
-    score = round(sum((size or 0) ** NORM for size in vars(parts).values()) ** (1 / NORM), 3)
+    score = combined_score(size or 0 for size in vars(parts).values())
     reasons = tuple(x for x in change.reasons if not any(sound in x for sound in sounds))
     is_changed = score >= 1
     return replace(

@@ -1,4 +1,4 @@
-"""The rule: confirm, then tell. Each kind of concern at each site begins and ends by itself."""
+"""The alert rule: when a concern is confirmed, and when it is over, for each kind and site."""
 
 from dataclasses import dataclass, replace
 from math import log

@@ -145,3 +145,33 @@ def test_automatic_gain_is_turned_off_or_a_warning_given(tmp_path, monkeypatch):
     (tmp_path / "amixer").chmod(0o755)
     assert turn_off_automatic_gain(3) is None
     assert (tmp_path / "amixer.log").read_text() == "-c 3 cset numid=9 off\n"
+
+
+PYAUDIO_WITH_A_CARD = """
+paInputOverflow, paInt16, paInt32 = 2, 8, 2
+
+class PyAudio:
+    def get_device_count(self):
+        return 1
+
+    def get_device_info_by_index(self, index):
+        name = "USB Audio: - (hw:3,0)"
+        return {"index": 0, "name": name, "maxInputChannels": 1, "defaultSampleRate": 48000.0}
+
+    def open(self, *_, **__):
+        pass
+"""
+
+
+def test_the_capture_process_turns_off_the_gain_of_a_real_card(tmp_path, monkeypatch):
+    """The virtual microphone is no ALSA card, so PyAudio is a stand-in here."""
+    (tmp_path / "pyaudio.py").write_text(PYAUDIO_WITH_A_CARD)
+    (tmp_path / "amixer").write_text(AMIXER)
+    (tmp_path / "amixer").chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    microphone = Microphone("USB Audio")
+    microphone.start()
+    microphone.stop()
+    assert microphone.warning is None
+    assert (tmp_path / "amixer.log").read_text() == "-c 3 cset numid=9 off\n"

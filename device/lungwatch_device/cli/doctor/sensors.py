@@ -13,7 +13,7 @@ from lungwatch_device.cli.doctor.check import Check
 from lungwatch_device.config.device import DeviceConfig, SensorSource
 from lungwatch_device.panel.interface import Instruction, Step
 from lungwatch_device.panel.lights import Lights
-from lungwatch_device.sensors.microphone.sensor import Microphone
+from lungwatch_device.sensors.bridge import Bridge
 from lungwatch_device.sensors.recorder import RecordedSignals, Recorder, recorder_for
 from lungwatch_device.service.bootstrap import lock_state_folder
 
@@ -57,7 +57,7 @@ def _sound(recorder: Recorder, signals: RecordedSignals) -> Check:
             "sound", "warning", "it clips; lower the capture level, or the amplifier's gain"
         )
     level = np.sqrt(np.mean(np.square(signals.recording.sound, dtype=float))) + 1
-    name = recorder.sound if isinstance(recorder.sound, Microphone) else "the bridge"
+    name = "the bridge" if isinstance(recorder.sound, Bridge) else recorder.sound
     return Check("sound", "ok", f"{name}; {20 * np.log10(level / FULL_SCALE):.0f} dB of full scale")
 
 

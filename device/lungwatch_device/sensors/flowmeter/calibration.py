@@ -27,7 +27,7 @@ class Gains:
 
 
 @dataclass(frozen=True)
-class Calibration:
+class FlowSensorCalibration:
     sensor: dict[str, str | int]
     zero: Annotated[float, msgspec.Meta(ge=-1e3, le=1e3)]  # in the sensor's unit
     gains: Gains | None
@@ -36,10 +36,10 @@ class Calibration:
         return self.sensor == _identity(settings)
 
 
-_FORMAT = Format("flow calibration", 1, Calibration)
+_FORMAT = Format("flow calibration", 1, FlowSensorCalibration)
 
 
-def load(state_folder: Path) -> Calibration | None:
+def load(state_folder: Path) -> FlowSensorCalibration | None:
     """The stored calibration, which may be another sensor's: see `Calibration.is_for`."""
     path = state_folder / _FILE_NAME
     with naming(path):
@@ -57,7 +57,9 @@ def load(state_folder: Path) -> Calibration | None:
 def save(settings: FlowSettings, state_folder: Path, zero: float, gains: Gains | None) -> None:
     with naming(state_folder):
         state_folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    _FORMAT.write(state_folder / _FILE_NAME, Calibration(_identity(settings), zero, gains))
+    _FORMAT.write(
+        state_folder / _FILE_NAME, FlowSensorCalibration(_identity(settings), zero, gains)
+    )
 
 
 def _identity(settings: FlowSettings) -> dict[str, str | int]:

@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from lungwatch_device.config.flow_sensor import I2cFlow, Sdp810Flow, Sfm3300Flow
+from lungwatch_device.config.flow_sensor import Ads1115Flow, I2cFlow, Sdp810Flow, Sfm3300Flow
 from lungwatch_device.sensors.flowmeter.ads1115 import Ads1115
 from lungwatch_device.sensors.flowmeter.chip import Chip, Sample
 from lungwatch_device.sensors.flowmeter.polling import RATE_HZ, Poller
@@ -17,11 +17,13 @@ _STOP_WITHIN_S = 2.0
 
 
 def i2c_sensor(settings: I2cFlow) -> Sensor:
-    if isinstance(settings, Sfm3300Flow):
-        return _PolledSensor(Sfm3300(), settings.bus)
-    if isinstance(settings, Sdp810Flow):
-        return _PolledSensor(Sdp810(settings.address), settings.bus)
-    return _PolledSensor(Ads1115(settings), settings.bus)
+    match settings:
+        case Sfm3300Flow():
+            return _PolledSensor(Sfm3300(), settings.bus)
+        case Sdp810Flow():
+            return _PolledSensor(Sdp810(settings.address), settings.bus)
+        case Ads1115Flow():
+            return _PolledSensor(Ads1115(settings), settings.bus)
 
 
 class _PolledSensor:

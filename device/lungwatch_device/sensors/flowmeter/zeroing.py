@@ -5,7 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lungwatch_device.config.flow_sensor import Ads1115Flow, FlowSettings, Sdp810Flow, Sfm3300Flow
+from lungwatch_device.config.flow_sensor import (
+    Ads1115Flow,
+    BridgeFlow,
+    FlowSettings,
+    Sdp810Flow,
+    Sfm3300Flow,
+)
 from lungwatch_device.sensors.flowmeter.raw_flow import RawFlow
 from lungwatch_device.sensors.interface import SensorError
 
@@ -23,13 +29,15 @@ class ZeroTolerance:
 
 
 def zero_tolerance(settings: FlowSettings) -> ZeroTolerance:
-    if isinstance(settings, Sfm3300Flow):
-        return ZeroTolerance("L/min", swing=1.0, offset=1.0)
-    if isinstance(settings, Sdp810Flow):
-        return ZeroTolerance("Pa", swing=0.2, offset=0.5)
-    if isinstance(settings, Ads1115Flow):
-        return ZeroTolerance("V", swing=settings.range_mv / 1000 / 400)
-    return ZeroTolerance("V", swing=0.01)
+    match settings:
+        case Sfm3300Flow():
+            return ZeroTolerance("L/min", swing=1.0, offset=1.0)
+        case Sdp810Flow():
+            return ZeroTolerance("Pa", swing=0.2, offset=0.5)
+        case Ads1115Flow():
+            return ZeroTolerance("V", swing=settings.range_mv / 1000 / 400)
+        case BridgeFlow():
+            return ZeroTolerance("V", swing=0.01)
 
 
 def zero_of(raw_flow: RawFlow, tolerance: ZeroTolerance) -> float:

@@ -95,25 +95,6 @@ def _capture(name: str | None) -> None:
     )
 
 
-def _write_header(**header: object) -> None:
-    _write(json.dumps(header).encode() + b"\n")
-
-
-def _write(data: bytes) -> None:
-    sys.stdout.buffer.write(data)
-    sys.stdout.buffer.flush()
-
-
-if __name__ == "__main__":
-    try:
-        _capture(sys.argv[1] if len(sys.argv) > 1 else None)
-    except choice.NoInputError as refused:
-        _write_header(cause=refused.cause, remedy=refused.remedy)
-    finally:
-        # Closing a stream whose device has gone can hang.
-        os._exit(0)
-
-
 def turn_off_automatic_gain(card: int) -> str | None:
     """Automatic gain would flatten each breath. Returns why it could not be turned off, or None.
 
@@ -139,3 +120,22 @@ def turn_off_automatic_gain(card: int) -> str | None:
     except (OSError, subprocess.SubprocessError):
         return "automatic gain may be on, since amixer failed; turn it off with alsamixer"
     return None
+
+
+def _write_header(**header: object) -> None:
+    _write(json.dumps(header).encode() + b"\n")
+
+
+def _write(data: bytes) -> None:
+    sys.stdout.buffer.write(data)
+    sys.stdout.buffer.flush()
+
+
+if __name__ == "__main__":
+    try:
+        _capture(sys.argv[1] if len(sys.argv) > 1 else None)
+    except choice.NoInputError as refused:
+        _write_header(cause=refused.cause, remedy=refused.remedy)
+    finally:
+        # Closing a stream whose device has gone can hang.
+        os._exit(0)

@@ -30,7 +30,7 @@ def add_note(db: sa.Connection, alert: Alert, author: str, note: str, now_s: flo
 def acknowledge(
     db: sa.Connection, alert: Alert, seen_digest: str, author: str, note: str, now_s: float
 ) -> None:
-    """It also takes an alert that ended before anyone saw it off the worklist."""
+    """Acknowledging an alert that has ended removes it from the worklist."""
     _check_unchanged(alert, seen_digest)
     triage.acknowledge_alert(db, alert.number, now_s)
     _record(db, alert, "acknowledged", author, note, now_s)

@@ -6,11 +6,11 @@ from dataclasses import replace
 import sqlalchemy as sa
 
 from lungwatch.triage.concerns import Concern
-from lungwatch.triage.rule import DAY_S
 from lungwatch_host.clinic.alerts.alert_state import Assessment, worst_of
 from lungwatch_host.clinic.alerts.webhook_events import (
     CLOSED,
     ENDED,
+    NEW_ILLNESS_AFTER_S,
     RAISED,
     WORSENED,
     number_for_alert,
@@ -19,8 +19,6 @@ from lungwatch_host.clinic.alerts.webhook_events import (
 from lungwatch_host.db import alerts
 from lungwatch_host.db.alerts import Alert, Reason
 
-# A worsening after this long gets an alert of its own, so an alert that never ends cannot hide it.
-_NEW_ILLNESS_AFTER_S = 7 * DAY_S
 # Urgency orders the worklist. Every urgent alert ranks above every alert for review.
 _URGENCY_PER_SEVERITY = 10
 _URGENT_OFFSET = 1000
@@ -41,7 +39,7 @@ def apply_assessment(
     whose finding a clinician has just changed.
     """
     alert = alerts.find_open_alert(db, patient_id)
-    if alert and assessment.new_or_worse and time_s - alert.news_s > _NEW_ILLNESS_AFTER_S:
+    if alert and assessment.new_or_worse and time_s - alert.news_s > NEW_ILLNESS_AFTER_S:
         _end_alert(db, alert, time_s, now_s)
         alert = None
 

@@ -24,8 +24,8 @@ CLOSED = "alert.closed"
 GIVE_UP_AFTER_S = 3 * DAY_S
 _RETRY_DELAYS_S = (5, 30, 120, 600, 1800, 3600)  # the last repeats
 _KEPT_FOR_S = 30 * DAY_S
-# A concern this long after an alert's last event is another illness.
-_SAME_ALERT_WITHIN_S = 7 * DAY_S
+# A worsening after this long gets an alert of its own, so an alert that never ends cannot hide it.
+NEW_ILLNESS_AFTER_S = 7 * DAY_S
 
 
 def queue_event(
@@ -101,7 +101,7 @@ def _type_to_send(
     if event_type == RAISED and not any(each.type == RAISED for each in of_this_alert):
         return RAISED
     for each in sent_since:
-        # That this very alert was raised does not say that it got worse.
+        # The event that raised this alert does not stand in for its worsening.
         if event_type == WORSENED and each.type == RAISED and each.alert_number == alert_number:
             continue
         if each.type in (RAISED, WORSENED) and each.concerns.issuperset(concerns):
@@ -132,7 +132,7 @@ def _event_id(
 def _is_same_alert(events: Sequence[SentEvent], concerns: Collection[str], as_of_s: float) -> bool:
     until_s = events[-1].created_s
     if not _has_ended(events):
-        until_s += _SAME_ALERT_WITHIN_S
+        until_s += NEW_ILLNESS_AFTER_S
     return as_of_s <= until_s and any(each.concerns.intersection(concerns) for each in events)
 
 

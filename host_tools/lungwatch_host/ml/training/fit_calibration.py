@@ -9,7 +9,7 @@ from sklearn.linear_model import LogisticRegression
 
 from lungwatch.analysis.inference import run_networks
 from lungwatch.analysis.networks import pooling
-from lungwatch.analysis.networks.calibration import WEIGHT_BITS, Calibration
+from lungwatch.analysis.networks.calibration import WEIGHT_BITS, ScoreCalibration
 from lungwatch.analysis.networks.model import Calibrations, Networks
 from lungwatch.analysis.report import FINDINGS, finding_of
 from lungwatch.errors import InputError
@@ -80,7 +80,7 @@ def fit_calibrations(scores: Sequence[Scores]) -> Calibrations:
     )
 
 
-def _fit_quality_gate(rows: Sequence[Row]) -> Calibration:
+def _fit_quality_gate(rows: Sequence[Row]) -> ScoreCalibration:
     graded = {row.family for row in rows if row.label}
     weights = np.array([1 if row.family in graded else _UNLABELLED_SET_WEIGHT for row in rows])
     calibration = _fit(rows, 2, weights)
@@ -94,7 +94,7 @@ def _fit_quality_gate(rows: Sequence[Row]) -> Calibration:
 
 def _fit(
     rows: Sequence[Row], labels: int, weights: Floats | None = None, set_weight: float = 1
-) -> Calibration:
+) -> ScoreCalibration:
     abnormal_share = np.mean([row.label > 0 for row in rows]) if rows else 0
     if abnormal_share in (0, 1):
         raise InputError("training needs both normal and abnormal sound, each from several people")
@@ -107,7 +107,7 @@ def _fit(
     table[:, -1] = _NEVER_SEEN_LOG_ODDS
     # For two labels scikit-learn gives only the second's row, already against the first.
     table[fit.classes_[1:].astype(int)] = fitted if len(fitted) == 1 else fitted[1:] - fitted[0]
-    return Calibration(
+    return ScoreCalibration(
         weights=tuple(map(tuple, quantise(table[1:, :-1], WEIGHT_BITS).tolist())),
         biases=tuple(quantise(table[1:, -1], 8).tolist()),
         threshold=float(np.clip(abnormal_share, 0.01, 0.99).round(3)),

@@ -30,7 +30,7 @@ _CROPS, _STEPS = 24, 112
 _MOST_RUBBING_SOUNDS = 300
 _MOST_BANDS_SHIFTED = 2
 _UNAUGMENTED_SHARE = 0.25
-# Every stethoscope is drawn about as often with sounds as without, or it would give them away.
+# Each stethoscope gives as much abnormal as normal sound, or the network would learn to go by it.
 _SHARES = {"abnormal": 0.47, "normal": 0.42, "poor": 0.11, "synthetic": 0.15}
 _LABEL_SMOOTHING = 0.02
 _STEP_LOSS_WEIGHT = 0.6

@@ -65,7 +65,7 @@ def run_clinic(
             end_s = time.monotonic() + seconds
             while not (stop.is_set() or until()) and time.monotonic() < end_s:
                 for each in others:
-                    each.turn(0)
+                    each.step(0)
                     each.listen()
                 ready_among([each.link for each in others], 0.2)
             return not stop.is_set()

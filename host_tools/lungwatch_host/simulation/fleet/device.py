@@ -28,7 +28,7 @@ SOFTWARE = f"{version('lungwatch')} (simulated)"
 
 
 class SimulatedDevice:
-    """It has no thread. Call `turn` often, and `listen` when its link has input."""
+    """It has no thread. Call `step` often, and `listen` when its link has input."""
 
     def __init__(self, device_id: str, orders: Orders, root: Root, broker: Broker) -> None:
         self.id, self.broker, self._boot_id = device_id, broker, uuid.uuid4().hex
@@ -53,7 +53,7 @@ class SimulatedDevice:
     def confirmed(self) -> list[str]:
         return list(self.outbox.ever_confirmed)
 
-    def turn(self, readings_due: int) -> None:
+    def step(self, readings_due: int) -> None:
         """Measures until it has taken `readings_due` readings in all, and sends what is due."""
         now = self._now()
         while self.readings_taken < readings_due and self._can_measure():

@@ -95,9 +95,9 @@ def run_fleet(
                 if every_s:
                     # The devices are spread over each period, as patients are.
                     periods = (listened_s - started_s) / every_s - index / len(simulated)
-                    each.turn(min(int(periods + 1), count))
+                    each.step(min(int(periods + 1), count))
                 else:
-                    each.turn(count)
+                    each.step(count)
             before, confirmed = confirmed, count_confirmed(simulated)
             now_s = time.monotonic()
             is_waiting = any(each.outbox.count_unconfirmed() for each in simulated)

@@ -11,7 +11,7 @@ from lungwatch.analysis.segments.models import CONTINUOUS, DISCONTINUOUS, Models
 from lungwatch.kernels.arrays import Q8, Floats
 from lungwatch_host.ml.corpus.labels import Event
 from lungwatch_host.studies.okubo.cross_validation import trained_folds
-from lungwatch_host.studies.okubo.samples import Piece, Sample
+from lungwatch_host.studies.okubo.samples import EventPart, Sample
 
 EventKey = tuple[str, float, float]  # the file's name, start_s, end_s
 
@@ -44,7 +44,9 @@ def _scores(models: Models, sample: Sample, event: Event) -> Floats:
     candidates = [_candidates(models, piece) for piece in sample.pieces_of(event)]
     if not candidates:
         # No phase was found, so the event is taken for the one that explains it best.
-        either = (_candidates(models, Piece(name, sample.features_of(event))) for name in models)
+        either = (
+            _candidates(models, EventPart(name, sample.features_of(event))) for name in models
+        )
         candidates = [max(either, key=lambda pair: max(each.score for each in pair))]
     kinds = np.concatenate([abnormal.kinds for abnormal, _ in candidates])
     difference = sum(abnormal.score - normal.score for abnormal, normal in candidates) / Q8
@@ -52,7 +54,7 @@ def _scores(models: Models, sample: Sample, event: Event) -> Floats:
     return np.array([difference / len(kinds), *shares])
 
 
-def _candidates(models: Models, piece: Piece) -> tuple[Alignment, Alignment]:
+def _candidates(models: Models, piece: EventPart) -> tuple[Alignment, Alignment]:
     """Abnormal and normal, with their acoustic scores."""
     model = models[piece.phase]
     scores = model.mixtures.score(piece.features)

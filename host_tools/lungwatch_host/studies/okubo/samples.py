@@ -23,7 +23,7 @@ _LEAST_PIECE_FRAMES = 15
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class EventPart:
     """As much of an event as lies in one phase."""
 
     phase: PhaseName
@@ -46,10 +46,10 @@ class Sample:
         frames = self.features[frames_of(event.start_s, event.end_s, len(self.features))]
         return frames if len(frames) >= STATES else np.repeat(frames, STATES, axis=0)
 
-    def pieces_of(self, event: Event) -> list[Piece]:
+    def pieces_of(self, event: Event) -> list[EventPart]:
         """The event, cut at the phase boundaries. Empty if no phase was found."""
         if event.phase:
-            return [Piece(event.phase, self.features_of(event))]
+            return [EventPart(event.phase, self.features_of(event))]
         if not self.names:
             return []
         frames = self.features_of(event)
@@ -59,7 +59,7 @@ class Sample:
         pieces = []
         for start, end in pairwise([0, *cuts.tolist(), len(frames)]):
             phase = self.names[np.searchsorted(turns, (start + end) // 2, "right")]
-            pieces.append(Piece(phase, frames[start:end]))
+            pieces.append(EventPart(phase, frames[start:end]))
         return pieces
 
 

@@ -30,7 +30,7 @@ from lungwatch.analysis.segments.models import (
 from lungwatch.errors import InputError
 from lungwatch.kernels.arrays import Int16s, Int32s, quantise
 from lungwatch.kernels.mixtures import Mixtures
-from lungwatch_host.studies.okubo.samples import Piece, Sample
+from lungwatch_host.studies.okubo.samples import EventPart, Sample
 
 _PHASES: tuple[PhaseName, ...] = get_args(PhaseName)
 _COMPONENTS = 2
@@ -43,14 +43,14 @@ _MOST_NORMAL_PIECES = 1500
 _LEAST_VARIANCE = 16
 
 _States = NDArray[np.intp]
-_Aligned = tuple[Piece, _States]
+_Aligned = tuple[EventPart, _States]
 
 
 @dataclass(frozen=True, eq=False)
 class Example:
     """An event. One of its pieces at least holds an adventitious kind, if it names any."""
 
-    pieces: Sequence[Piece]
+    pieces: Sequence[EventPart]
     adventitious: frozenset[int]
 
 
@@ -118,7 +118,7 @@ def count_bigram(paths: Iterable[_States]) -> Int32s:
     return quantise(np.log(counts / counts.sum(axis=1, keepdims=True)), 8)
 
 
-def _uniformly_aligned(pieces: Iterable[Piece], kind: int) -> list[_Aligned]:
+def _uniformly_aligned(pieces: Iterable[EventPart], kind: int) -> list[_Aligned]:
     """The first alignment: each state of the HMM of `kind` takes an equal part of each piece."""
     return [
         (each, kind * STATES + np.arange(len(each.features)) * STATES // len(each.features))
@@ -130,7 +130,7 @@ def _is_enough(aligned: Sequence[_Aligned]) -> bool:
     return sum(len(states) // STATES for _, states in aligned) >= _LEAST_FRAMES
 
 
-def _seed(example: Example, models: Models, kind: int) -> Piece:
+def _seed(example: Example, models: Models, kind: int) -> EventPart:
     """The part of an event where `kind` gains most over breath."""
     seeds = []
     for piece in example.pieces:
@@ -139,12 +139,12 @@ def _seed(example: Example, models: Models, kind: int) -> Piece:
         width = min(_SEED_FRAMES, len(best))
         gains = np.convolve(best[:, kind] - best[:, BREATH], np.ones(width), "valid")
         start = int(gains.argmax())
-        seed = Piece(piece.phase, piece.features[start : start + width])
+        seed = EventPart(piece.phase, piece.features[start : start + width])
         seeds.append((gains.max(), seed))
     return max(seeds, key=lambda each: each[0])[1]
 
 
-def _aligned_as_normal(pieces: Iterable[Piece], models: Models) -> Iterator[_Aligned]:
+def _aligned_as_normal(pieces: Iterable[EventPart], models: Models) -> Iterator[_Aligned]:
     for piece in pieces:
         model = models[piece.phase]
         yield piece, model.normal.align(model.mixtures.score(piece.features)).states

@@ -167,7 +167,7 @@ class Attribution:
         return "left in inbox" if reading.file_arrival == "stopped" else None
 
     def _expect_left_files(self, device_id: str, status: Status) -> None:
-        """An earlier release does not say when a file came, and replays what waits at once."""
+        """A device on release 3616ed8 does not say when a file came, and replays it at once."""
         device_handovers = self._handovers[device_id]
         if not device_handovers:
             return
@@ -252,7 +252,7 @@ class Attribution:
         return card
 
     def _note_card_without_stream_id(self, device_id: str, health: Health) -> None:
-        """An earlier release names no card. Any used since it started is its own, or a twin."""
+        """Release 3616ed8 names no card. Any used since it started is its own, or a twin."""
         started_s, last = self._now_s - health.uptime_s, self._last_statuses[device_id]
         until_s = self._now_s
         if last and last.health and last.health.uptime_s > health.uptime_s:
@@ -273,7 +273,7 @@ class Attribution:
             handover.has_backlog = has_waiting
         elif handover.confirmed_s is None:
             reported = self.handover(handover.device_id, status.assignment_id)
-            # One that reports a still earlier patient may yet take this one up.
+            # A device that reports an even earlier assignment may still switch to this one.
             if reported is None or reported.ended_s > handover.ended_s:
                 handover.confirmed_s, handover.has_backlog = self._now_s, has_waiting
         elif handover.has_backlog:

@@ -22,7 +22,7 @@ class Prediction:
 
 
 @dataclass(frozen=True)
-class Calibration:
+class ScoreCalibration:
     """One row for each abnormal label: its log odds against normal."""
 
     weights: tuple[tuple[_Coefficient, ...], ...]  # in Q12

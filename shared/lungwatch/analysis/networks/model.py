@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lungwatch.analysis.networks import pooling
-from lungwatch.analysis.networks.calibration import Calibration
+from lungwatch.analysis.networks.calibration import ScoreCalibration
 from lungwatch.analysis.networks.network import Network
 from lungwatch.analysis.networks.outputs import BREATH_OUTPUTS, SoundOutput
 from lungwatch.analysis.report import FINDINGS, Finding, Sound
@@ -24,9 +24,9 @@ class Networks:
 
 @dataclass(frozen=True)
 class Calibrations:
-    recording: Calibration
-    span: Calibration
-    poor: Calibration | None  # None if no training recording was labelled poor
+    recording: ScoreCalibration
+    span: ScoreCalibration
+    poor: ScoreCalibration | None  # None if no training recording was labelled poor
 
     def __post_init__(self) -> None:
         self.recording.check_shape(len(FINDINGS) - 1, pooling.RECORDING_INPUTS)

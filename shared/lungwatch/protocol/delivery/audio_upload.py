@@ -1,4 +1,4 @@
-"""Waiting sound, sent in pieces. None of it leaves before the host has asked for that reading's.
+"""Uploading a reading's sound in pieces, once the host has asked for it.
 
 A device keeps only sound that it began to record after it knew of consent.
 """

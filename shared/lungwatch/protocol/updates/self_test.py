@@ -59,8 +59,8 @@ def vector_of(model: SoundModel, sound: bytes) -> Vector:
     channel.feed(samples * (FULL_SCALE >> 15))
     recording = channel.finish(simulated=True)
     examine(recording, model)  # the rest of the analysis must at least run
-    views = features_of(recording.sound)
-    breaths, sounds = model.networks.breaths.run(views), model.networks.sounds.run(views)
+    features = features_of(recording.sound)
+    breaths, sounds = model.networks.breaths.run(features), model.networks.sounds.run(features)
     digest = hashlib.sha256(b"".join(each.astype("<i2").tobytes() for each in (breaths, sounds)))
     return Vector(sound, digest.hexdigest(), *model.finding_of(pooling.of_recording(sounds)))
 
