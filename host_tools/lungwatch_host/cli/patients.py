@@ -1,5 +1,6 @@
 """lungwatch patients"""
 
+import sys
 import time
 from contextlib import suppress
 from dataclasses import replace
@@ -104,8 +105,9 @@ def import_patients(
 
 
 def _confirm_spelling() -> None:
-    with suppress(typer.Abort):  # there is nobody to ask
-        if typer.confirm("Are they spelt correctly?"):
+    """Only a person at a terminal can see the names. A pipe's answer would confirm anything."""
+    with suppress(typer.Abort):
+        if sys.stdin.isatty() and typer.confirm("Are they spelt correctly?"):
             return
     raise InputError(
         "nobody was enrolled; name its encoding with --encoding, such as windows-1252, "

@@ -18,7 +18,7 @@ from lungwatch.limits import MAX_DOCUMENT_BYTES, MAX_NESTING
 FORMAT = 1
 
 _KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]++|\\.)*+"|'[^'\n]*+')[ \t]*+"""
-_LONG_DOTTED_KEY = re.compile(rf"\.(?:{_KEY_PART}\.){{{MAX_NESTING - 1}}}")
+_LONG_DOTTED_KEY = re.compile(rf"(?:^|[\[{{,])(?:{_KEY_PART}\.){{{MAX_NESTING}}}", re.MULTILINE)
 
 
 class Settings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):

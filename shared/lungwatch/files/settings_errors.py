@@ -132,7 +132,7 @@ def _describe_type(expected: inspect.Type) -> str:
         case inspect.FloatType(gt=low, le=high):
             return f"a number over {low}" + _bounds(None, high)
         case inspect.StrType(pattern=str()):
-            return "a valid name, in quotation marks"
+            return "a name in quotation marks, of letters, digits, - and _; a host's may have dots"
         case inspect.StrType(min_length=low, max_length=high):
             return "text in quotation marks" + _bounds(low, high, " characters")
         case inspect.CollectionType(item_type=item, min_length=low, max_length=high):

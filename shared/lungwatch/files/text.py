@@ -55,7 +55,9 @@ def decode(data: bytes, code_page: str = DEFAULT_CODE_PAGE, padding: str = "") -
         preemptive_behaviour=False,
     ).best()
     if match is None or "\0" in str(match).rstrip(padding):
-        raise NotTextError(f"not a text file in UTF-8, UTF-16 or {code_page}")
+        raise NotTextError(
+            f"not a text file in UTF-8, UTF-16 with a byte order mark, or {code_page}"
+        )
     text, is_unicode = str(match), match.encoding in _UNICODE
     del match  # it would keep a second copy of a long log
     text = text.rstrip(padding)

@@ -55,7 +55,7 @@ class Course(RuleBasedStateMachine):
     def recorded(self, each, site, gap_s):
         message = self.patient.message(each, gap_s, placement=Placement(site))
         self.outbox.append(READING.decode(message.payload))
-        self.device.note(self.outbox[-1])
+        self.device.add(self.outbox[-1])
         return message
 
     @rule(each=REPORTS, site=SITES, gap_s=GAPS_S, count=st.integers(1, 4), is_held_up=st.booleans())

@@ -64,7 +64,7 @@ def test_a_device_outlasts_a_certificate_from_the_future_and_is_given_a_good_one
 
 
 def test_a_refused_certificate_is_tried_again_until_it_is_valid(rig, monkeypatch):
-    monkeypatch.setattr(link_module, "_FIRST_RETRIAL_S", 1)
+    monkeypatch.setattr(link_module, "_FIRST_CERTIFICATE_RETRY_S", 1)
     monkeypatch.setattr(link_module, "_LONGEST_RETRIAL_S", 1)
     rig.start_broker()
     broker = rig.add("pi").broker

@@ -1,5 +1,7 @@
 """Enrolling from a CSV file."""
 
+import os
+import pty
 import re
 from datetime import UTC, date, datetime
 
@@ -11,6 +13,7 @@ from lungwatch_host.db import devices
 from lungwatch_host.db.patients import Details
 from tests.host.web.ward import MARKUP, listed
 from tests.postgres import ON_BOTH_ENGINES
+from tests.processes import LUNGWATCH, run
 
 NOW_S = datetime(2026, 6, 1, tzinfo=UTC).timestamp()
 CLEAN = (
@@ -171,20 +174,31 @@ def test_the_dashboard_stores_no_doubtful_name_until_it_is_confirmed(ward, nurse
     assert {row.name for row in ward.rows("patients")} == {"Simulated Łęką", "Simulated Two"}
 
 
+def import_at_a_terminal(office, path, answer):
+    keyboard, terminal = pty.openpty()
+    try:
+        os.write(keyboard, answer)
+        return run(LUNGWATCH, "patients", "import", path, "--clinic", office.folder, stdin=terminal)
+    finally:
+        os.close(keyboard)
+        os.close(terminal)
+
+
 def test_the_command_stores_no_doubtful_name_until_it_is_confirmed(office, tmp_path):
     path = tmp_path / "list.csv"
     path.write_text(POLISH, "cp1250")
     assert "it has these names:\n  Simulated £êk¹\n" in office.command(
         "patients", "import", path, "--check"
     )
-    for answer in ("n\n", ""):
+    for answer in ("y\n", ""):  # through a pipe, where nobody sees the names
         with pytest.raises(InputError, match="nobody was enrolled; name its encoding"):
             office.command("patients", "import", path, answer=answer)
     with pytest.raises(InputError, match="unknown encoding 'polish'"):
         office.command("patients", "import", path, "--encoding", "polish")
     assert "Enrolled 2" in office.command("patients", "import", path, "--encoding", "Windows-1250")
     path.write_text(CLEAN, "cp1252")
-    assert "Enrolled 2" in office.command("patients", "import", path, answer="y\n")
+    assert "nobody was enrolled" in import_at_a_terminal(office, path, b"n\n").stderr
+    assert "Enrolled 2" in import_at_a_terminal(office, path, b"y\n").stdout
     assert "Enrolled 0" in office.command("patients", "import", path)
     stored = office.command("patients", "list")
     assert ("Łęką" in stored, "Zoë" in stored, "£" in stored) == (True, True, False)

@@ -255,3 +255,20 @@ def test_quoted_line_breaks_and_unclosed_quotes_at_any_chunk_boundary(tmp_path, 
     assert_is_the_flow(read_flow(saved(tmp_path, heading + rows('{t},{f},"a\nb","c\nd"'))))
     with pytest.raises(InputError, match="never closed"):
         read_flow(saved(tmp_path, heading + '0,1,\n0,1,"open\n' + rows("{t},{f},")))
+
+
+@pytest.mark.parametrize("whole", ["999", "255"])
+def test_the_times_show_that_a_point_is_a_decimal_one(tmp_path, whole):
+    text = "time_s,flow_l_min\n0.02,1.027\n0.04,2.500\n0.06," + whole + "\n0.08,1.100\n"
+    assert read_flow(saved(tmp_path, text)).flow_l_min[:2].tolist() == [1.027, 2.5]
+
+
+def test_a_quotation_mark_inside_a_note_does_not_upset_later_notes(tmp_path):
+    text = 'time_s,flow_l_min,note\n-0.02,0,6" tube\n' + rows('{t},{f},"a\nb"')
+    assert read_flow(saved(tmp_path, text)).flow_l_min[1:].tolist() == FLOW.tolist()
+
+
+def test_an_unclosed_quotation_mark_in_a_long_file_is_named_with_its_line(tmp_path):
+    text = "time_s,flow_l_min,note\n" + rows("{t},{f},") + '20,1,"open\n' + "21,1,\n" * 50_000
+    with pytest.raises(InputError, match="line 1002: a quotation mark is never closed"):
+        read_flow(saved(tmp_path, text))

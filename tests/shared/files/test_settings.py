@@ -25,9 +25,16 @@ def test_paths_are_relative_to_the_file_however_it_was_saved(tmp_path, encoding)
     assert (config.state_folder, str(config.source.folder)) == (tmp_path / "état", "/inbox")
 
 
+def test_dots_in_a_comment_or_a_value_are_no_dotted_key(tmp_path):
+    dots = "a." * 40
+    (tmp_path / "d.toml").write_text(CLEAN.replace("/inbox", f"/{dots}") + f"# {dots}\n")
+    assert read_settings(tmp_path / "d.toml", DeviceConfig).source.folder.name == dots
+
+
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
+        ('"a"', '"pi 1"', "`device_id`: expected a name .* of letters, digits"),
         ("format = 1", "format = 2", "upgrade Lungwatch"),
         ("format = 1", "", "expected format = 1"),
         ("port", "prot", "unknown key `broker.prot`; the nearest is `port`"),

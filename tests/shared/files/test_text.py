@@ -53,7 +53,7 @@ def test_line_endings_and_padding(encoding):
         (b"", "empty"),
         (" \r\n".encode("utf-16"), "empty"),
         (b"a\0b", "not a text file"),
-        (b"a\x81", "not a text file in UTF-8, UTF-16 or windows-1252"),
+        (b"a\x81", "not a text file in UTF-8, UTF-16 with a byte order mark, or windows-1252"),
         ("ab".encode("utf-16")[:-1], "not a text file"),
     ],
 )

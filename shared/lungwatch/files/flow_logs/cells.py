@@ -3,9 +3,10 @@
 import csv
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from itertools import islice
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from lungwatch.kernels.arrays import Floats
 from lungwatch.limits import MAX_FLOW_SAMPLES
 
 SPACES = " "  # as a delimiter, any run of them
-_CHUNK_CHARACTERS = 1 << 13
+_CHUNK_CHARACTERS, _CHUNK_ROWS = 1 << 13, 500
 _MAX_MAGNITUDE = 1e19
 _MAX_LINES_IN_A_CELL = 20
 _MISSING = frozenset({"", "-", "--", "na", "n/a", "#n/a", "nan", "none", "null", "#nv"})
@@ -25,7 +26,7 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
 # Such as 1,234.5 and 1 234,5, where the second separator shows what the first one is.
 _GROUPED = re.compile(r"[+-]?\d{1,3}(?:([,.' ])\d{3})(?:\1\d{3})*(?!\1)[.,]\d+")
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[,.]\d{3}")
-_HUNDREDS = re.compile(r"(?!-999)[+-]?\d{3}")  # -999 marks a lost sample
+_HUNDREDS = re.compile(r"(?!-?999)[+-]?\d{3}")  # 999 and -999 mark a lost sample
 _CLOCK = re.compile(
     r"(?:\d\d?[./]\d\d?[./]\d{4} +|\d+ days? +)?(?:(\d{1,3}):)?(\d\d?):(\d\d(?:[.,]\d+)?)"
 )
@@ -65,8 +66,12 @@ class Rows:
                 texts = [cells[at] if at < len(cells) else "" for _, cells in rows]
                 values[first:count] = _parse_cells(texts, column.parse, rows)
                 check.add(texts)
+        decimal_marks = set()
+        for column, check in zip(columns, checks, strict=True):
+            if column.parse is parse_number:  # a date's points say nothing of numbers
+                decimal_marks |= check.decimal_marks
         for check in checks:
-            check.finish()
+            check.finish(decimal_marks)
         return [values[:count] for values in arrays]
 
     def line_of(self, row: int) -> int:
@@ -82,33 +87,24 @@ class Rows:
 
     def _chunks(self) -> Iterator[list[NumberedRow]]:
         """Leaves out blank rows, comments and repeated headings."""
-        start, lines_before = self.start, self.text.count("\n", 0, self.start)
-        while start < self.end:
-            end = self._end_of_chunk(start)
-            lines = self.text[start:end].split("\n")
+        rows = split_rows(self._lines(), self.delimiter, self.text.count("\n", 0, self.start))
+        while chunk := list(islice(rows, _CHUNK_ROWS)):
             yield [
                 (line, cells)
-                for line, cells in split_rows(lines, self.delimiter, lines_before)
+                for line, cells in chunk
                 if any(cells)
                 and not cells[0].startswith(_COMMENT_STARTS)
                 and cells not in self.headings
             ]
-            start, lines_before = end, lines_before + len(lines) - 1
 
-    def _end_of_chunk(self, start: int) -> int:
-        """Not inside a quoted cell. One that is never closed comes whole to `split_rows`."""
-        end = self._end_of_line(start + _CHUNK_CHARACTERS)
-        quotes = self.text.count('"', start, end)
-        for _ in range(_MAX_LINES_IN_A_CELL + 1):
-            if quotes % 2 == 0:
-                break
-            line_start, end = end, self._end_of_line(end)
-            quotes += self.text.count('"', line_start, end)
-        return end
-
-    def _end_of_line(self, position: int) -> int:
-        found = self.text.find("\n", position, self.end)
-        return self.end if found < 0 else found + 1
+    def _lines(self) -> Iterator[str]:
+        start = self.start
+        while start < self.end:
+            end = self.text.find("\n", start + _CHUNK_CHARACTERS, self.end)
+            if end < 0:
+                end = self.end
+            yield from self.text[start:end].split("\n")
+            start = end + 1
 
     def _check_widths(self, rows: list[NumberedRow]) -> None:
         for line, cells in rows:
@@ -123,29 +119,30 @@ class Rows:
 class _ThousandsCheck:
     """Refuses a column in which 1,027 or 1.027 may be a thousand and not one.
 
-    It may, if that mark is nowhere plainly a decimal one, and other cells are whole hundreds or
-    have the other mark.
+    It may, if that mark is nowhere in the table plainly a decimal one, and other cells of the
+    column are whole hundreds or have the other mark.
     """
 
     def __init__(self) -> None:
-        self._decimal_marks: set[str] = set()
+        self.decimal_marks: set[str] = set()
         self._ambiguous_cells: dict[str, str] = {}  # the first with each mark
         self._has_hundreds = False
 
     def add(self, cells: list[str]) -> None:
-        for mark in {",", "."} - self._decimal_marks:
+        for mark in {",", "."} - self.decimal_marks:
             for cell in [each for each in cells if mark in each]:
                 if _MAYBE_THOUSANDS.fullmatch(cell):
                     self._ambiguous_cells.setdefault(mark, cell)
                 elif cell.rfind(mark) == max(cell.rfind(","), cell.rfind(".")):
-                    self._decimal_marks.add(mark)
+                    self.decimal_marks.add(mark)
                     break
-        if not self._decimal_marks and not self._has_hundreds:
+        if not self.decimal_marks and not self._has_hundreds:
             self._has_hundreds = any(map(_HUNDREDS.fullmatch, cells))
 
-    def finish(self) -> None:
+    def finish(self, decimal_marks_of_table: set[str]) -> None:
+        is_suspect = self._has_hundreds or bool(self.decimal_marks)
         for mark, cell in sorted(self._ambiguous_cells.items()):
-            if mark not in self._decimal_marks and (self._has_hundreds or self._decimal_marks):
+            if is_suspect and mark not in self.decimal_marks | decimal_marks_of_table:
                 raise InputError(f"'{cell}' may be thousands; save it without that separator")
 
 
@@ -163,22 +160,25 @@ def _parse_cells(
 
 
 def split_rows(
-    lines: Sequence[str], delimiter: str, lines_before: int = 0
+    lines: Iterable[str], delimiter: str, lines_before: int = 0
 ) -> Iterator[NumberedRow]:
     # Files that were joined have byte order marks inside.
-    lines = [line.replace("\N{BYTE ORDER MARK}", "") for line in lines]
+    lines = (line.replace("\N{BYTE ORDER MARK}", "") for line in lines)
     if delimiter == SPACES:
-        lines = [_join_headings(line) for line in lines]
+        lines = map(_join_headings, lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     last = 0
     try:
         for row in reader:
             if reader.line_num - last > _MAX_LINES_IN_A_CELL:
-                raise InputError(f"a quotation mark is never closed: {printable(lines[last][:60])}")
+                break
             last = reader.line_num
             yield lines_before + last, list(map(str.strip, row))
     except csv.Error as error:
-        raise InputError(f"not a table ({error})") from None
+        if reader.line_num - last <= _MAX_LINES_IN_A_CELL:
+            raise InputError(f"not a table ({error})") from None
+    if reader.line_num - last > _MAX_LINES_IN_A_CELL:
+        raise InputError(f"line {lines_before + last + 1}: a quotation mark is never closed")
 
 
 def _join_headings(line: str) -> str:
