@@ -65,7 +65,7 @@ def test_a_device_outlasts_a_certificate_from_the_future_and_is_given_a_good_one
 
 def test_a_refused_certificate_is_tried_again_until_it_is_valid(rig, monkeypatch):
     monkeypatch.setattr(link_module, "_FIRST_CERTIFICATE_RETRY_S", 1)
-    monkeypatch.setattr(link_module, "_LONGEST_RETRIAL_S", 1)
+    monkeypatch.setattr(link_module, "_LONGEST_CERTIFICATE_RETRY_S", 1)
     rig.start_broker()
     broker = rig.add("pi").broker
     later = broker.tls.with_certificate(pem_of(issued(rig.clinic, 8)))
@@ -77,12 +77,12 @@ def test_a_refused_certificate_is_tried_again_until_it_is_valid(rig, monkeypatch
 
 
 def test_a_few_certificates_are_kept_and_the_provisioned_one_always(rig, tmp_path):
-    provisioned, shelf = rig.add("pi").broker.tls, FolderStorage(tmp_path)
+    provisioned, storage = rig.add("pi").broker.tls, FolderStorage(tmp_path)
     pems = [pem_of(issued(rig.clinic, 0)) for _ in range(6)]
     for pem in (*pems, pems[-1]):
-        keep_certificate(shelf, provisioned.with_certificate(pem))
+        keep_certificate(storage, provisioned.with_certificate(pem))
     latest = provisioned.with_certificate(pems[-1])
     expected = [*pems[-2:-5:-1], provisioned.certificate]
-    assert earlier_certificates(shelf, provisioned, latest) == expected
+    assert earlier_certificates(storage, provisioned, latest) == expected
     (tmp_path / "certificates.pem").write_bytes(bytes(99))
-    assert earlier_certificates(shelf, provisioned, latest) == [provisioned.certificate]
+    assert earlier_certificates(storage, provisioned, latest) == [provisioned.certificate]
