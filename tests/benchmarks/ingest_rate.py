@@ -80,8 +80,14 @@ class Senders:
             for link in ready:
                 take(link)
         worker.process.send_signal(signal.SIGCONT)
-        assert len(confirmed) == DEVICES * EACH, f"only {len(confirmed)} were confirmed"
-        return end_s
+        # The last batch may have answered the watched devices before some others.
+        resumed_s = time.monotonic()
+        while len(confirmed) < DEVICES * EACH:
+            ready = ready_among(self._links, 15)
+            assert ready, f"only {len(confirmed)} were confirmed"
+            for link in ready:
+                take(link)
+        return end_s + time.monotonic() - resumed_s
 
     def _publish(self, device, leaf, payload):
         device.link.publish(topics.topic(device.id, leaf, device.installed.orders.lane), payload, 1)

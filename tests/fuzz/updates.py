@@ -21,7 +21,7 @@ from tests.fuzz.targets import Target
 from tests.samples import moment
 
 
-class _Shelf(dict):
+class _Storage(dict):
     read, write = dict.get, dict.__setitem__
 
     def remove(self, name):
@@ -49,12 +49,12 @@ def bundle(scratch):
 
     def run(data):
         for each in filter(None, (data, _signed_anew(data, signer))):
-            shelf = _Shelf()
-            installed = InstalledUpdates("d", trust.root, orders.Orders("a"), shelf)
+            storage = _Storage()
+            installed = InstalledUpdates("d", trust.root, orders.Orders("a"), storage)
             named = [kind.leaf for kind in kinds.ALL if f"/{kind.name}.json".encode() in each]
             for leaf in named or [topics.ROOTS, kinds.CARE.leaf]:
                 installed.offer(leaf, each, now)
-            restarted = InstalledUpdates("d", trust.root, orders.Orders("a"), shelf)
+            restarted = InstalledUpdates("d", trust.root, orders.Orders("a"), storage)
             for held in (installed, restarted):
                 sent = messages.STATUS.encode(held.status("0", 0))
                 try:
