@@ -9,7 +9,7 @@ from lungwatch.protocol.messages import Status
 from lungwatch.triage.limits import HIGHEST_RATE_LIMIT, LOWEST_RATE_LIMIT, Limits
 from lungwatch.triage.patient_limits import OwnLimits, limits_at
 from lungwatch_host.clinic.alerts.concern_wording import describe_limits
-from lungwatch_host.clinic.alerts.triage import review_patient
+from lungwatch_host.clinic.alerts.triage import PatientTriage, review_patient
 from lungwatch_host.db import notes, patients
 
 
@@ -28,20 +28,21 @@ def change_limits(
 
 
 def recover_limits(
-    db: sa.Connection, patient_id: str, status: Status, restored_s: float, now_s: float
+    db: sa.Connection, patient: PatientTriage, status: Status, restored_s: float, now_s: float
 ) -> None:
     """Takes the device's limits, if they were signed between the backup and the restore."""
     signed_s = status.care_version  # the version of care is the time at which it was signed
     if not (status.care and status.care.limits and 0 < signed_s <= restored_s):
         return
     on_device = status.care.limits
-    patient = patients.patient_of(db, patient_id)
-    was_set_since = (patients.limits_set_s(db, patient_id) or 0) >= signed_s + 1
-    if was_set_since or on_device == patient.limits_at(signed_s):
+    # Every status comes here after a restore, so the usual case asks the database nothing.
+    if on_device == limits_at(signed_s, patient.born, patient.own_limits):
+        return
+    if (patients.limits_set_s(db, patient.patient_id) or 0) >= signed_s + 1:
         return
     of_age = asdict(limits_at(signed_s, patient.born, OwnLimits()))
     own = {name: value for name, value in asdict(on_device).items() if value != of_age[name]}
-    change_limits(db, patient_id, OwnLimits(**own), "the device, after a restore", now_s)
+    change_limits(db, patient.patient_id, OwnLimits(**own), "the device, after a restore", now_s)
 
 
 def _check_limits(own: OwnLimits, limits: Limits) -> None:

@@ -14,6 +14,7 @@ from lungwatch.protocol.messages import Audio, BareReading, Confirmation, Offlin
 from lungwatch.protocol.orders import UNASSIGNED
 from lungwatch.protocol.pieces import AudioPiece, NextPiece
 from lungwatch_host.clinic import baseline_versions
+from lungwatch_host.clinic.alerts.triage import PatientTriage
 from lungwatch_host.clinic.audio import accept_audio, accept_piece
 from lungwatch_host.clinic.consent import missed_withdrawals, recover_withdrawal
 from lungwatch_host.clinic.filing import IncomingReading, file_readings
@@ -262,10 +263,13 @@ class Batch:
         if assignment.device_id not in self._batch_devices.restored_ms:
             return
         restored_s = self._batch_devices.restored_ms[assignment.device_id] / 1000
-        if recover_withdrawal(self._db, assignment.patient_id, status, restored_s, self._now_s):
+        if assignment.audio_consent and recover_withdrawal(
+            self._db, assignment.patient_id, status, restored_s, self._now_s
+        ):
             assignment.audio_consent = False
         if assignment.is_current:
-            recover_limits(self._db, assignment.patient_id, status, restored_s, self._now_s)
+            patient = PatientTriage.from_row(assignment.triage_row)
+            recover_limits(self._db, patient, status, restored_s, self._now_s)
 
     def _store_sound(self, device_id: str, sound: Audio | AudioPiece) -> None:
         """Sound that is not kept is confirmed all the same, so that the device deletes it."""
