@@ -40,15 +40,19 @@ def some_coding(random: Generator) -> Coding:
         Coding("aac", 8000, 12),
         Coding("aac", 16_000, 24),
         Coding("aac", 16_000, 48),
+        Coding("opus", 8000),
+        Coding("opus", 8000),
+        Coding("opus", 8000),
         Coding("opus", 8000, 12),
-        Coding("opus", 16_000, 24),
+        Coding("opus", 16_000, 16),
         Coding("vorbis", 8000),
         Coding("vorbis", 22_050),
-        Coding("8 bits", 8000),
-        Coding("8 bits", 8000, peak=random.uniform(0.4, 1)),
-        Coding("8 bits", 4000, peak=random.uniform(0.4, 1)),
     )
     return choices[random.integers(len(choices))]
+
+
+def some_8_bit_coding(random: Generator) -> Coding:
+    return Coding("8 bits", int(random.choice([4000, 8000, 8000])), peak=random.uniform(0.4, 1))
 
 
 def lossy_copy(samples: Floats, rate_hz: int, coding: Coding) -> tuple[Floats, int]:

@@ -15,7 +15,7 @@ from lungwatch.files.sound.coding_loss import is_too_faint_for_8_bits
 from lungwatch.files.sound.truncation import with_true_length
 from lungwatch.kernels.arrays import FULL_SCALE, Floats, Int32s
 from lungwatch_host.ml.corpus.labels import UNLABELLED_CHESTS, Event, Labelled, RoomSound
-from lungwatch_host.ml.lossy_copies import lossy_copy, some_coding
+from lungwatch_host.ml.lossy_copies import Coding, lossy_copy, some_8_bit_coding, some_coding
 from lungwatch_host.ml.training.augment import augmented, sensor_noise, through_the_chest
 from lungwatch_host.ml.training.interference_targets import (
     AddedSound,
@@ -33,7 +33,7 @@ _MOST_LOG_SPEED = 0.18
 # Rare kinds of recording get more variants each, and no recording gets too many seconds of them.
 _VARIANTS_OF_RARE, _VARIANTS_OF_COMMON, _MOST_VARIANTS_S = 12, 4, 150
 _COMMON_FROM = 500  # recordings with the same set and finding
-_VARIANTS_FOR_A_LOSSY_COPY = 4
+_VARIANTS_FOR_A_LOSSY_COPY = 2
 _COMMON_SYNTHETIC_SHARE = 0.6  # of common recordings get synthetic events; all rare ones do
 _WINDOW_S = 3
 _EMPTY_ROOM_S = 8
@@ -84,13 +84,16 @@ def examples_of(source: Source, kind_count: int, room: RoomSounds, seed: int) ->
     if labels.is_poor:
         breathing = [synthetic_breathing_example(floats, random, room) for _ in range(2)]
         return ExampleSet(real, synthetic_breathing=breathing)
+    copies = range(count // _VARIANTS_FOR_A_LOSSY_COPY)
     examples = ExampleSet(
         real,
         noisy=[_in_a_noisy_room(plain, floats, room, random) for _ in range(count)],
-        lossy=_lossy_examples(plain, source, count // _VARIANTS_FOR_A_LOSSY_COPY, random),
+        lossy=_coded_examples(plain, source, [some_coding(random) for _ in copies], random),
         no_chest=[_empty_room(room, random) for _ in range(2)],
     )
-    examples.noisy.extend(_own_voice_examples(source, plain, room, seed))
+    examples.noisy.extend(_own_voice_examples(plain, floats, room, random))
+    # Rounding takes nothing away, as a coder does. It adds noise.
+    examples.noisy.extend(_coded_examples(plain, source, [some_8_bit_coding(random)], random))
     if plain.finding != "normal" or duration_s < _WINDOW_S:
         return examples
     if is_common and random.random() >= _COMMON_SYNTHETIC_SHARE:
@@ -188,15 +191,12 @@ def _in_a_noisy_room(
 
 
 def _own_voice_examples(
-    source: Source, plain: Example, room: RoomSounds, seed: int
+    plain: Example, chest: Floats, room: RoomSounds, random: Generator
 ) -> list[Example]:
     """A few words, cries or coughs of the patient's, which are the likeliest to pass for wheeze."""
-    random = np.random.default_rng([seed, 1, *source.digest])
-    sound = without_silence(source.sound)
-    assert sound is not None, "there is a plain example of it"
-    chest, at, examples = sound.astype(np.float64), np.arange(len(sound)), []
+    at, examples = np.arange(len(chest)), []
     kinds: tuple[RoomSound, ...] = ("crying", "speech", "crying", "speech", "cough")
-    for _ in range(2 if len(sound) < _MOST_VARIANTS_S * RATE_HZ // 5 else 1):
+    for _ in range(2 if len(chest) < _MOST_VARIANTS_S * RATE_HZ // 5 else 1):
         kind = kinds[random.integers(len(kinds))]
         added = through_the_chest(room.draw(kind, len(chest), random, False), chest, random)
         if kind != "cough":
@@ -219,16 +219,22 @@ def _empty_room(room: RoomSounds, random: Generator) -> Example:
     """The sensor's own noise takes the chest's place."""
     kind, count = room.some_kind(random), _EMPTY_ROOM_S * RATE_HZ
     added, floor = room.draw(kind, count, random), sensor_noise(count, random)
-    added = added * 10 ** (random.uniform(-5, 55) / 20) / np.sqrt(step_powers(added).mean())
+    added = added / np.sqrt(step_powers(added).mean())
+    if random.random() < 0.25:
+        behind = room.draw("noise", count, random)
+        added += behind * 10 ** (random.uniform(-25, -5) / 20) / np.sqrt(step_powers(behind).mean())
+    added *= 10 ** (random.uniform(-5, 55) / 20)
     features = features_of(_within_full_scale((floor + added) * FULL_SCALE))
-    return Example(features, added=added_sound(kind, added, floor))
+    return Example(features, finding="normal", is_poor=True, added=added_sound(kind, added, floor))
 
 
 def _within_full_scale(sound: Floats) -> Int32s:
     return (sound * min(FULL_SCALE / np.abs(sound).max(), 1)).astype(np.int32)
 
 
-def _lossy_examples(plain: Example, source: Source, count: int, random: Generator) -> list[Example]:
+def _coded_examples(
+    plain: Example, source: Source, codings: Sequence[Coding], random: Generator
+) -> list[Example]:
     """They start from the file, since what lies outside the front end's band steers a coder."""
     if source.labels.dataset == "icbhi_cycles":
         return []
@@ -236,8 +242,8 @@ def _lossy_examples(plain: Example, source: Source, count: int, random: Generato
         samples, rate_hz = soundfile.read(with_true_length(file), always_2d=True)
     loudest = samples[:, samples.std(axis=0).argmax()]
     examples = []
-    for _ in range(count):
-        coding, gain = some_coding(random), 10 ** random.uniform(-0.5, 0.2)
+    for coding in codings:
+        gain = 10 ** random.uniform(-0.5, 0.2)
         decoded, decoded_rate_hz = lossy_copy(loudest * gain, rate_hz, coding)
         channel = Channel(decoded_rate_hz)
         channel.feed(np.rint(decoded * FULL_SCALE).astype(np.int32))

@@ -27,6 +27,9 @@ class _Kind:
     share: float  # of the sounds that are drawn
     simulated_share: float  # of this kind. It is large where the recordings are few
     simulate: Callable[[int, int, Generator], Floats]
+    # Music and noise can be anything, so their few recordings are changed far more than a voice.
+    most_log_speed: float = 0.25
+    reversed_share: float = 0
 
 
 def _noise_or_rubbing(count: int, rate_hz: int, random: Generator) -> Floats:
@@ -43,8 +46,8 @@ def _coughing(count: int, rate_hz: int, random: Generator) -> Floats:
 _KINDS: dict[RoomSound, _Kind] = {
     "speech": _Kind(0.24, 0.1, synthetic_room.speech),
     "crying": _Kind(0.22, 0.08, synthetic_room.crying),
-    "music": _Kind(0.2, 0.55, synthetic_room.music),
-    "noise": _Kind(0.17, 0.55, _noise_or_rubbing),
+    "music": _Kind(0.2, 0.55, synthetic_room.music, most_log_speed=0.6, reversed_share=0.25),
+    "noise": _Kind(0.17, 0.45, _noise_or_rubbing, most_log_speed=0.8, reversed_share=0.3),
     "cough": _Kind(0.17, 0.08, _coughing),
 }
 
@@ -85,8 +88,8 @@ class RoomSounds:
         """`count` samples, at any level. It goes on throughout, unless it is a cough."""
         is_simulated = not self._recorded[kind] or random.random() < _KINDS[kind].simulated_share
         origins = self._simulated[kind] if is_simulated else self._recorded[kind]
-
-        speed = np.exp(random.uniform(-0.25, 0.25)) if random.random() < 0.7 else 1
+        reach = _KINDS[kind].most_log_speed
+        speed = np.exp(random.uniform(-reach, reach)) if random.random() < 0.7 else 1
         needed = round(count * speed)
         if kind == "cough":
             sound = scattered(
@@ -97,6 +100,8 @@ class RoomSounds:
             sound = phrases([word for each in speakers for word in each], needed, random)
         else:
             sound = looped(one_of(origins, random), needed, random)
+        if random.random() < _KINDS[kind].reversed_share:
+            sound = sound[::-1]
         if kind == "speech" and random.random() < 0.15 and is_far:  # a television
             music = self.draw("music", needed, random)
             sound = sound + music * np.sqrt(power_of(sound) / power_of(music)) * random.random()

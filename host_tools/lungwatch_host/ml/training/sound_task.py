@@ -32,13 +32,15 @@ from lungwatch_host.ml.training.sources import Source
 
 _WIDTH = 64
 _GAPS = (1, 2, 4, 8, 16, 32)
-_CROPS, _STEPS = 24, 112
+_CROPS, _STEPS = 25, 112
 _PAIRS = 6  # of crops: a recording, and a noisy or lossy copy of it
 _LOSSY_SHARE = 0.45  # of those copies
 _CONSISTENCY_WEIGHT = 0.4
 _MISS_WEIGHT = 3  # of a lossy copy that scores lower than its original: a miss is the worse fault
 _MOST_RUBBING_SOUNDS = 300
-_MOST_SIMULATED_CHESTS, _SIMULATED_SHARE = 400, 0.05
+_MOST_SIMULATED_CHESTS = 400
+# Of the single crops. An empty room shows what a cry or a knock is like with no breath under it.
+_SIMULATED_SHARE, _EMPTY_ROOM_SHARE = 0.1, 0.12
 _UNAUGMENTED_SHARE = 0.1
 # Each stethoscope gives as much abnormal as normal sound, or the network would learn to go by it.
 _SHARES = {"abnormal": 0.47, "normal": 0.42, "poor": 0.11, "synthetic": 0.15, "unlabelled": 0.1}
@@ -114,6 +116,7 @@ class _Sampler:
         is_labelled = [each.group != "unlabelled" for each in self._items]
         self._for_singles = _cumulative(probabilities * is_labelled)
         self._simulated = simulated_chest_examples(min(_MOST_SIMULATED_CHESTS, len(examples)), seed)
+        self._empty_rooms = [one for each in examples.values() for one in each.no_chest]
         positives = [_positive_outputs(each.real[0]) for each in examples.values() if each.real]
         self._never_positive = np.flatnonzero(~np.any(positives, axis=0))
         poor = [
@@ -151,8 +154,11 @@ class _Sampler:
 
     def _fill_single(self, batch: _Batch, crop: int) -> None:
         item = self._items[self._for_singles.searchsorted(self._random.random())]
-        if self._random.random() < _SIMULATED_SHARE * _CROPS / (_CROPS - 2 * _PAIRS):
+        draw = self._random.random()
+        if draw < _SIMULATED_SHARE:
             item = _Item("synthetic", "", [one_of(self._simulated, self._random)])
+        elif draw < _SIMULATED_SHARE + _EMPTY_ROOM_SHARE and self._empty_rooms:
+            item = _Item("poor", "", [one_of(self._empty_rooms, self._random)])
         is_plain = self._random.random() < _UNAUGMENTED_SHARE
         example = item.variants[0] if is_plain else one_of(item.variants, self._random)
         batch.fill(crop, example, self._first_step(item, example))
