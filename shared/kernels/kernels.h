@@ -93,6 +93,20 @@ void lw_levinson(const double *lags, size_t order, double limit, double *a, doub
 int64_t lw_model_error(const int32_t *prototype, const int32_t *model, size_t order,
                        int32_t observations, int32_t *work);
 
+/* reflection: [order], Q30. in and out: [count]. work: [order + count]. */
+void lw_prediction_errors(const int32_t *reflection, size_t order, const int32_t *in, size_t count,
+                          int32_t *work, int32_t *out);
+
+/* reflections: [models][order], Q30, where order <= 48. waves: [bins][order + 1][cos, sin], Q30.
+ * work: [order + 1]. out: [models][bins] of log2(power), Q8. */
+void lw_ar_spectra(const int32_t *reflections, size_t models, size_t order, const int32_t *waves,
+                   size_t bins, int32_t *work, int32_t *out);
+
+/* levels: [(windows - 1) * hop + width] of log2(power), Q8. width and observations are 1 to 2^16.
+ * out: [windows] of ME, Q8. */
+void lw_sliding_model_error(const int32_t *levels, size_t windows, size_t width, size_t hop,
+                            int32_t observations, int64_t *out);
+
 typedef struct {
     int32_t ar, ma, arma;               /* the highest candidates: p, q and r */
     int32_t long_for_ma, long_for_arma; /* the longest AR models behind them: >= 2 q, and >= 2 r */

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from lungwatch.airflow.by_phase import (
     PhaseWeights,
     calibrate_phases,
@@ -34,6 +36,7 @@ from lungwatch.analysis.sounds.marks import SoundMeasurements, measure_sounds
 from lungwatch.baseline.profile import Profile, expiration_starts, profile_of, with_flow
 from lungwatch.baseline.rescoring import odds_of
 from lungwatch.baseline.score import compare
+from lungwatch.baseline.sliding import SlidingErrors, slide
 from lungwatch.baseline.stored import BaselineContent
 from lungwatch.flow.breaths import Breathing
 from lungwatch.flow.figures import FlowFigures, figures_of
@@ -151,7 +154,7 @@ class Examination:
         today = self._profile_to_compare
         if report.flow is None:
             today = self._with_estimated_flow(baseline.airflow)
-        change = compare(baseline, self._model, today, report.phases, self.expiration_starts)
+        change = compare(baseline, self._model, today, report, self._errors, self.expiration_starts)
         return replace(report, flow=report.flow or today.flow, change=change)
 
     def classify_spans(self, spans_s: Sequence[tuple[float, float]]) -> tuple[Phase, ...]:
@@ -182,14 +185,24 @@ class Examination:
         return [features_of(each.of(self._sound)) for each in self._outputs.breathing_chunks]
 
     @cached_property
+    def _errors(self) -> SlidingErrors:
+        outputs = self._outputs
+        is_breath, is_inspiration = np.zeros((2, len(outputs.kinds)), bool)
+        for each in self.report.phases:
+            steps = outputs.steps_of(each.start_s, each.end_s)
+            is_breath[steps] = outputs.is_clean[steps]
+            is_inspiration[steps] = is_breath[steps] & (each.phase == "inspiration")
+        return slide(self._sound, outputs.breathing_chunks, is_breath, is_inspiration)
+
+    @cached_property
     def _profile_to_compare(self) -> Profile:
         """Without the airflow calibration, which only a baseline needs."""
         report = self.report
         odds = odds_of(self._outputs.recording_scores, self._model)
-        profile = profile_of(self._sound, report, odds)
+        profile = profile_of(self._sound, report, odds, self._errors.summary)
         if report.flow and self._measured_breathing:
             peaks_l_min = [span.peak_l_min for span in self._breaths.spans]
-            profile = with_flow(profile, report.flow, report.phases, peaks_l_min)
+            profile = with_flow(profile, report.flow, peaks_l_min)
         return replace(profile, is_paced=self.is_paced)
 
     def _with_estimated_flow(self, calibration: PhaseWeights | None) -> Profile:
@@ -201,7 +214,7 @@ class Examination:
         if figures is None:
             return profile
         peaks_l_min = [None if each is None else peak_of(each) for each in sizes]
-        return with_flow(profile, figures, phases, peaks_l_min)
+        return with_flow(profile, figures, peaks_l_min)
 
 
 def failed_attempt(reason: str, model: SoundModel) -> Report:

@@ -77,6 +77,9 @@ def kernels():
         yield from (
             channel.finish().sound,
             lattice.burg(x, 25),
+            lattice.prediction_errors(lattice.burg(noise, 8), x),
+            lattice.log_spectra(lattice.burg_of_blocks(x, 300, 400, 48), (0, 0.1, 0.5)),
+            lattice.sliding_model_error(np.append(x, x >> 20), 40, 100, 300),
             lattice.lagged_products(short[:, None].astype(np.int64), 9),
             lungwatch.timeseries.burg(x * 1.0, 2).a,
             mfcc(LogMel(MEL).feed(x), 13),

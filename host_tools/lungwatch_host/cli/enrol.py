@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from datetime import date, datetime
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -11,13 +10,13 @@ import typer
 
 from lungwatch.api.enrolment import (
     DatedExamination,
+    Method,
     baseline_from,
     examine_for_baseline,
     with_days_and_flows,
 )
 from lungwatch.api.recordings import load_model_or_default
 from lungwatch.baseline.placement import label_of, placement_of
-from lungwatch.baseline.prototypes import Method
 from lungwatch.baseline.stored import BASELINE, BaselineContent
 from lungwatch.command_line import print_error
 from lungwatch.errors import InputError, naming, printable
@@ -32,11 +31,6 @@ ForceOption = Annotated[bool, typer.Option("--force", help="Replace an existing 
 SiteOption = Annotated[str | None, typer.Option(help="The chest site, as the device names it.")]
 SensorOption = Annotated[str | None, typer.Option(help="The sensor, as the device names it.")]
 DEFAULT_OUT = Path("baseline.json")
-
-
-class _Method(StrEnum):
-    averaged = "averaged"
-    selected = "selected"
 
 
 def enrol(
@@ -64,8 +58,12 @@ def enrol(
         typer.Option(metavar="NAME=FILE", help="A recording of another state, such as obstructed."),
     ] = None,
     prototypes_from: Annotated[
-        _Method, typer.Option(help="Averaged AR(25) models, or models that ARMAsel selects.")
-    ] = _Method.averaged,
+        Method,
+        typer.Option(
+            help="The sliding model error; or the published detector, with averaged AR(25) models "
+            "or those that ARMAsel selects."
+        ),
+    ] = "sliding",
     channel: flow_options.ChannelOption = None,
     rate: flow_options.RateOption = None,
     unit: flow_options.UnitOption = None,
@@ -102,8 +100,7 @@ def enrol(
         if figures := each.examination.report.flow:
             for note in figures.notes:
                 print_error(f"{printable(path)}: {note}")
-    method: Method = "selected" if prototypes_from is _Method.selected else "averaged"
-    content = baseline_from(well, sound_model, placement, states, method)._content
+    content = baseline_from(well, sound_model, placement, states, prototypes_from)._content
     save_baseline(out, content, lambda number: printable(files[number - 1]))
 
 

@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from lungwatch.baseline import prototypes
 from lungwatch.baseline.enrolment import Candidate, baseline_of
 from lungwatch.baseline.placement import UNNAMED, Placement
+from lungwatch.baseline.states import named_states, state_prototype
 from lungwatch.baseline.stored import BaselineContent, LeftOut
 from lungwatch.errors import InputError
 from lungwatch_host.db.alerts import Alert
@@ -113,9 +113,8 @@ def baseline_from_readings(
     return replace(
         content,
         left_out=tuple(sorted((*content.left_out, *unusable), key=lambda each: each.number)),
-        prototypes=tuple(
-            prototypes.averaged_prototype(*each)
-            for each in prototypes.prototype_states(content.recordings, others)
+        states=tuple(
+            state_prototype(*each) for each in named_states(content.recordings, others)[1:]
         ),
     )
 

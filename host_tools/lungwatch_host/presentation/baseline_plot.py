@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 from lungwatch.analysis.front_end import PASS_BAND_HZ, RATE_HZ
 from lungwatch.analysis.report import PhaseName
-from lungwatch.baseline.reference import reference_spectrum
 from lungwatch.baseline.spectra import as_model, average
+from lungwatch.baseline.states import WELL, state_prototype
 from lungwatch.baseline.stored import BaselineContent
 from lungwatch.timeseries import Model
 from lungwatch_host.presentation.baseline_summary import describe_standing
@@ -21,18 +21,21 @@ _DASHES = ("-", "--", ":", "-.")
 
 
 def save_spectra(path: Path, baseline: BaselineContent) -> None:
+    title, named = _prototypes_of(baseline)
     figure = Figure(figsize=(11, 4.2), layout="constrained")
-    panels = figure.subplots(1, 3 if baseline.prototypes else 2, sharey=True)
+    panels = figure.subplots(1, 3 if named else 2, sharey=True)
     for axes, phase in zip(panels, get_args(PhaseName), strict=False):
         for index, profile in enumerate(baseline.recordings):
             model = as_model(average(profile.models_of(phase)))
             _draw(axes, model, "" if index else "each recording", color="#a9c7df", linewidth=1)
-        prototype = as_model(reference_spectrum(baseline.recordings, phase).prototype)
+        prototype = as_model(
+            average([average(one.models_of(phase)) for one in baseline.recordings])
+        )
         _draw(axes, prototype, "their average", color="#2b5d8a", linewidth=2)
         axes.set_title(phase.capitalize())
-    for index, each in enumerate(baseline.prototypes):
-        _draw(panels[2], each.model, each.name, linestyle=_DASHES[index % len(_DASHES)])
-        panels[2].set_title("Prototypes: the start of expiration")
+    for index, (name, model) in enumerate(named.items()):
+        _draw(panels[2], model, name, linestyle=_DASHES[index % len(_DASHES)])
+        panels[2].set_title(title)
     for axes in panels:
         axes.set(xlabel="Frequency (Hz)", xlim=PASS_BAND_HZ)
         axes.grid(color="#e4e4e4")
@@ -45,6 +48,16 @@ def save_spectra(path: Path, baseline: BaselineContent) -> None:
         f"{kind}, {baseline.placement} ({describe_standing(baseline)})", parse_math=False
     )
     save_figure(path, figure)
+
+
+def _prototypes_of(baseline: BaselineContent) -> tuple[str, dict[str, Model]]:
+    if baseline.states:
+        states = (state_prototype(WELL, baseline.recordings), *baseline.states)
+        return "Prototypes: whole breaths", {
+            each.name: as_model(each.reflection) for each in states
+        }
+    published = {each.name: each.model for each in baseline.prototypes}
+    return "Prototypes: the start of expiration", published
 
 
 def _draw(axes: Axes, model: Model, name: str, **style: Any) -> None:

@@ -2,14 +2,13 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable
-from math import exp
 from statistics import median
 from typing import get_args
 
 from lungwatch.airflow.by_phase import PhaseWeights
 from lungwatch.analysis.report import PhaseName, ie_ratio_as_written
 from lungwatch.baseline.prototypes import Prototype
-from lungwatch.baseline.reference import reference_spectrum
+from lungwatch.baseline.states import WELL, StatePrototype, separation, state_prototype
 from lungwatch.baseline.stored import DAYS_TO_ESTABLISH, BaselineContent
 from lungwatch.errors import printable
 from lungwatch_host.presentation.wording import NOT_MEASURED, describe_count
@@ -27,10 +26,7 @@ def describe_standing(baseline: BaselineContent) -> str:
 def summary_of(baseline: BaselineContent) -> str:
     profiles, days = baseline.recordings, baseline.days
     findings = Counter(each.finding for each in profiles).most_common()
-    errors = (
-        f"{exp(reference_spectrum(profiles, phase).log_error):.0f} in {phase}"
-        for phase in get_args(PhaseName)
-    )
+    well = state_prototype(WELL, profiles)
     rescoring = "can score it again" if baseline.samples else "needs a new baseline"
     volumes_ml = [each.flow.tidal_volume_ml for each in profiles if each.flow]
     rows = [
@@ -46,8 +42,9 @@ def summary_of(baseline: BaselineContent) -> str:
         ),
         ("Tidal volume", _median_and_range(volumes_ml, "{:.0f} mL".format)),
         ("Airflow", _calibration(baseline.airflow)),
-        ("Model error", f"usually {' and '.join(errors)}"),
+        ("Model error", _errors(well)),
         ("Model", f"{baseline.model_version}; another model {rescoring}"),
+        *(("Prototype", _state(each, well)) for each in baseline.states),
         *(("Prototype", _prototype(each)) for each in baseline.prototypes),
         *(("Left out", f"number {each.number}: {each.reason}") for each in baseline.left_out),
     ]
@@ -70,6 +67,17 @@ def _calibration(weights: PhaseWeights | None) -> str:
         if calibration:
             parts.append(f"{phase} (correlation {calibration.correlation:.2f})")
     return f"calibrated in {' and '.join(parts)}" if parts else "not calibrated"
+
+
+def _errors(state: StatePrototype) -> str:
+    if state.errors is None:
+        return NOT_MEASURED
+    return f"{state.errors.tones:.0f} for tones and {state.errors.bursts:.0f} for bursts"
+
+
+def _state(state: StatePrototype, well: StatePrototype) -> str:
+    text = f"{state.name}: {describe_count(state.recordings, 'recording')}; {_errors(state)}"
+    return text if separation(well, state) == 1 else f"{text}; it sounds much like the well state"
 
 
 def _prototype(prototype: Prototype) -> str:

@@ -23,6 +23,7 @@ Sound = Literal[
 ]
 Finding = Literal["normal", "continuous", "discontinuous", "both"]
 InterferenceKind = Literal["speech", "crying", "music", "noise", "cough", "no_chest"]
+NewSoundKind = Literal["tone", "bursts"]
 
 SOUNDS: tuple[Sound, ...] = get_args(Sound)
 FINDINGS: tuple[Finding, ...] = get_args(Finding)
@@ -80,6 +81,16 @@ class Parts:
     ie_ratio: Amount | None = None
     spectrum: Amount | None = None
     flow: Amount | None = None
+    prototype: Amount | None = None
+
+
+@dataclass(frozen=True, order=True)
+class NewSound:
+    """Where the model error heard something that the baseline lacks."""
+
+    start_s: Amount
+    end_s: Amount
+    kind: NewSoundKind
 
 
 @dataclass(frozen=True)
@@ -101,6 +112,7 @@ class Change:
     parts: Parts = Parts()
     nearest: Nearest | None = None
     rate_ratio: Amount | None = None  # this rate over the usual one
+    new_sounds: tuple[NewSound, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)

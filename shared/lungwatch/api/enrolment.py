@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
 from pathlib import Path
-from typing import TypeVar, get_args
+from typing import Literal, TypeVar, get_args
 
 from lungwatch.analysis.networks.model import SoundModel
 from lungwatch.api.recordings import (
@@ -17,13 +17,12 @@ from lungwatch.api.recordings import (
 from lungwatch.baseline.enrolment import Candidate, baseline_of
 from lungwatch.baseline.placement import Placement, placement_of
 from lungwatch.baseline.prototypes import (
-    Method,
     Prototype,
     averaged_prototype,
-    prototype_states,
     selected_prototype,
 )
 from lungwatch.baseline.rescoring import samples_of
+from lungwatch.baseline.states import named_states, state_prototype
 from lungwatch.baseline.stored import Baseline
 from lungwatch.errors import InputError, naming
 from lungwatch.files.flow_logs import FlowFile, as_flow_file
@@ -31,6 +30,8 @@ from lungwatch.pipeline import Examination, examine
 
 _Paths = Iterable[PathLike] | PathLike
 _Value = TypeVar("_Value")
+# The last two are the published detector's.
+Method = Literal["sliding", "averaged", "selected"]
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ def enrol(
     days: Iterable[date] | date | None = None,
     flows: Iterable[FlowFile | PathLike] | FlowFile | PathLike | None = None,
     prototypes: Mapping[str, _Paths] | None = None,
-    prototypes_from: Method = "averaged",
+    prototypes_from: Method = "sliding",
 ) -> Baseline:
     """A baseline from recordings of one patient, at one chest site, while well.
 
@@ -115,23 +116,28 @@ def baseline_from(
     model: SoundModel,
     placement: Placement,
     states: Sequence[tuple[str, Sequence[DatedExamination]]] = (),
-    method: Method = "averaged",
+    method: Method = "sliding",
 ) -> Baseline:
     if not well:
         raise InputError("a baseline needs at least one recording, got none")
     if method not in get_args(Method):
-        raise InputError(f"prototypes are 'averaged' or 'selected', got {method!r}")
+        raise InputError(f"prototypes are 'sliding', 'averaged' or 'selected', got {method!r}")
     candidates = [
         Candidate(number, each.examination.profile, each.day) for number, each in enumerate(well, 1)
     ]
     content = baseline_of(candidates, model.version, placement)
     left_out = {each.number for each in content.left_out}
     kept = [each for number, each in enumerate(well, 1) if number not in left_out]
-    prototypes = tuple(
-        _prototype(name, state, method) for name, state in prototype_states(kept, states)
-    )
     samples = samples_of([each.examination.features for each in kept], model)
-    return Baseline(replace(content, prototypes=prototypes, samples=samples))
+    content, named = replace(content, samples=samples), named_states(kept, states)
+    if method != "sliding":
+        prototypes = tuple(_prototype(name, state, method) for name, state in named)
+        return Baseline(replace(content, prototypes=prototypes))
+    others = (
+        state_prototype(name, [each.examination.profile for each in state])
+        for name, state in named[1:]
+    )
+    return Baseline(replace(content, states=tuple(others)))
 
 
 def _prototype(name: str, recordings: Sequence[DatedExamination], method: Method) -> Prototype:

@@ -1,13 +1,10 @@
-"""What flow adds to a comparison: which breaths are alike, and whether their depth has changed."""
+"""The flow's part of the change score: whether the depth of breathing has changed."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from math import exp, log
-from statistics import median
-from typing import get_args
 
-from lungwatch.analysis.report import PhaseName
 from lungwatch.baseline.profile import Profile
 from lungwatch.baseline.reference import ReferenceRange, ScorePart, part_size, reference_range
 from lungwatch.flow.figures import FlowSource
@@ -16,9 +13,6 @@ _Z_LIMIT = 2.6
 # The prior standard deviation of a figure's logarithm, from one recording to the next. An estimate
 # also moves with the microphone's gain and the hand's pressure: by 3.6 dB between repeats.
 _PRIOR_SD: dict[FlowSource, float] = {"measured": 0.2, "estimated": 0.45}
-# Beyond this factor of the usual peak, a breath sounds different because of its flow alone.
-_ALIKE_FACTOR: dict[FlowSource, float] = {"measured": 1.4, "estimated": 2}
-_FEWEST_ALIKE_PHASES = 2
 _PAUSE_LIMIT_S, _LONGER_PAUSE_FACTOR = 15, 1.5
 
 
@@ -35,14 +29,6 @@ _FIGURES = {
     "minute_ventilation_l_min": _Figure("minute ventilation", "{:.1f} L/min"),
     "rapid_shallow_index": _Figure("rapid shallow breathing index", "{:.0f}", sd_factor=1.4),
 }
-
-
-@dataclass(frozen=True)
-class DepthMatch:
-    """Which of today's phases are of the usual depth, so that their spectra can be compared."""
-
-    profile: Profile | None  # with only those phases. None if there are too few
-    notes: tuple[str, ...] = ()  # what was left out, or why there are too few
 
 
 def flow_part(today: Profile, reference: Sequence[Profile]) -> ScorePart | None:
@@ -86,50 +72,11 @@ def flow_notes(today: Profile, reference: Sequence[Profile]) -> list[str]:
     return []
 
 
-def match_depth(today: Profile, reference: Sequence[Profile]) -> DepthMatch:
-    """An estimate never rules a comparison out: a changed sound could pass for a changed flow."""
-    if today.flow is None:
-        return DepthMatch(today)
-    kept, source = list(today.phases), today.flow.source
-    for name in get_args(PhaseName):
-        usual = _usual_peak_l_min(name, reference)
-        if usual is None:
-            continue
-        phases = [each for each in kept if each.phase == name]
-        low, high = usual / _ALIKE_FACTOR[source], usual * _ALIKE_FACTOR[source]
-        unlike = [each for each in phases if each.peak_l_min and not low <= each.peak_l_min <= high]
-        if len(phases) - len(unlike) < min(_FEWEST_ALIKE_PHASES, len(phases)):
-            peak = median(each.peak_l_min or 0 for each in unlike)
-            difference = f"peak flow {peak:.0f} L/min, usually {usual:.0f} L/min"
-            if source == "measured":
-                return DepthMatch(None, (difference,))
-            note = f"spectra compared, though the sound suggests a {difference}"
-            return DepthMatch(today, (note,))
-        kept = [each for each in kept if each not in unlike]
-    total = len(today.phases)
-    if len(kept) == total:
-        return DepthMatch(today)
-    note = f"{total - len(kept)} of {total} phases left out of the spectra, for their {source} flow"
-    return DepthMatch(replace(today, phases=tuple(kept)), (note,))
-
-
 def _pause_part(pause_s: float, reference: Sequence[Profile]) -> ScorePart:
     usual_s = max((each.flow.longest_pause_s or 0 for each in reference if each.flow), default=0)
     usually = f"up to {usual_s:.0f} s" if usual_s else "none"
     size = part_size(pause_s, max(_PAUSE_LIMIT_S, _LONGER_PAUSE_FACTOR * usual_s))
     return ScorePart(size, f"a pause of {pause_s:.0f} s, usually {usually}")
-
-
-def _usual_peak_l_min(name: PhaseName, reference: Sequence[Profile]) -> float | None:
-    """A phase with no peak of its own takes its recording's."""
-    peaks = [
-        each.peak_l_min or profile.peak_flow_l_min
-        for profile in reference
-        for each in profile.phases
-        if each.phase == name
-    ]
-    known = [peak for peak in peaks if peak is not None]
-    return median(known) if known else None
 
 
 def _log_range(name: str, reference: Sequence[Profile]) -> ReferenceRange | None:

@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import exp, inf, log
 from operator import attrgetter
-from statistics import median
 
 from lungwatch.analysis.report import ie_ratio_as_written
 from lungwatch.baseline.profile import Profile
@@ -17,6 +16,10 @@ _DAILY_SD, _COUNTING_SD = 0.1, 7
 # In a recording this long, few breaths mean slow breathing and not a poor count. If they widened
 # the range, slowing would hide itself.
 _LONG_ENOUGH_S = 26
+# Short clips of one child differ by this much. A baseline of them is never taken to vary more.
+_LARGEST_BASELINE_SD = 0.2
+_LARGEST_SD = 0.35  # of a recording with only two or three breaths
+_FAR_FACTOR = 1.5
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,6 @@ class _Measure:
     value: Callable[[Profile], float | None]
     format: Callable[[float], str]
     sd_factor: float  # its prior standard deviation over the rate's
-    alike_factor: float  # beyond this factor, spectra differ because the breathing does
 
     def log_value(self, profile: Profile) -> float | None:
         """None for paced breathing, whose pattern is not the patient's own."""
@@ -38,21 +40,20 @@ class _Measure:
         duration_s = 60 * profile.breaths / (profile.rate_per_min or inf)
         shortness = (_LONG_ENOUGH_S / max(duration_s, 1)) ** 4
         counting_sd = min(_COUNTING_SD / profile.breaths**2, _DAILY_SD * shortness)
-        return self.sd_factor * max(_DAILY_SD, counting_sd)
+        return self.sd_factor * min(max(_DAILY_SD, counting_sd), _LARGEST_SD)
 
     def log_range(self, reference: Sequence[Profile]) -> ReferenceRange | None:
-        return reference_range(reference, self.log_value, self.prior_sd)
-
-    def median_of(self, reference: Sequence[Profile]) -> float | None:
-        values = [value for value in map(self.value, reference) if value is not None]
-        return median(values) if values else None
+        most = self.sd_factor * _LARGEST_BASELINE_SD
+        return reference_range(
+            reference, self.log_value, lambda each: min(self.prior_sd(each), most)
+        )
 
     def describe(self, value: float, usual: float) -> str:
         return f"{self.title} {self.format(value)}, usually {self.format(usual)}"
 
 
-_RATE = _Measure("rate", attrgetter("rate_per_min"), "{:.0f}".format, sd_factor=1, alike_factor=1.5)
-_IE = _Measure("I:E", attrgetter("ie_ratio"), ie_ratio_as_written, sd_factor=1.3, alike_factor=2)
+_RATE = _Measure("rate", attrgetter("rate_per_min"), "{:.0f}".format, sd_factor=1)
+_IE = _Measure("I:E", attrgetter("ie_ratio"), ie_ratio_as_written, sd_factor=1.3)
 
 
 def rate_part(today: Profile, reference: Sequence[Profile]) -> ScorePart | None:
@@ -77,25 +78,16 @@ def usual_rates(reference: Sequence[Profile]) -> tuple[float, float] | None:
     return None if usual is None else usual.exp_limits(_Z_LIMIT, _DAILY_SD)
 
 
-def pattern_differences(today: Profile, reference: Sequence[Profile]) -> list[str]:
-    """The differences in rate and I:E that are too large for spectra to be compared.
-
-    Broersen and de Waele's method failed for the people who did not hold their pattern.
-    """
-    differences = [_large_difference(measure, today, reference) for measure in (_RATE, _IE)]
-    return [each for each in differences if each is not None]
-
-
 def pattern_notes(today: Profile, reference: Sequence[Profile]) -> list[str]:
     """What could not be compared, and why."""
     notes = []
     for measure in (_RATE, _IE):
-        if measure.median_of(reference) is None:
+        if not any(map(measure.value, reference)):
             notes.append(f"{measure.title} not compared, since the baseline has none")
         elif measure.value(today) is None:
             notes.append(f"{measure.title} not compared, since it could not be measured")
-    rate = rate_part(today, reference)
-    if rate and rate.size < 1 and _large_difference(_RATE, today, reference):
+    rate, ratio = rate_part(today, reference), rate_ratio(today, reference)
+    if rate and ratio and rate.size < 1 and not 1 / _FAR_FACTOR <= ratio <= _FAR_FACTOR:
         notes.append("too few breaths to be sure that the rate has changed; record for 30 s")
     return notes
 
@@ -110,14 +102,3 @@ def _score_part(
     z_score = usual.z_score(log_value, measure.prior_sd(today))
     reason = measure.describe(exp(log_value), exp(usual.centre))
     return ScorePart(part_size(abs(z_score), _Z_LIMIT), reason)
-
-
-def _large_difference(
-    measure: _Measure, today: Profile, reference: Sequence[Profile]
-) -> str | None:
-    value, usual = measure.value(today), measure.median_of(reference)
-    if value is None or usual is None:
-        return None
-    if 1 / measure.alike_factor <= value / usual <= measure.alike_factor:
-        return None
-    return measure.describe(value, usual)

@@ -1,26 +1,24 @@
-"""Broersen and de Waele's detector: which named prototype the start of expiration is nearest to."""
+"""Broersen and de Waele's published detector: the prototype nearest to the start of expiration."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import ceil
 from statistics import mean, median
-from typing import Annotated, Literal, TypeVar
+from typing import Annotated, Literal
 
 import msgspec
 import numpy as np
 
 from lungwatch.analysis.report import Nearest
-from lungwatch.baseline.placement import Label, label_of
+from lungwatch.baseline.placement import Label
 from lungwatch.baseline.profile import Profile
 from lungwatch.baseline.spectra import BLOCK_SAMPLES, as_model, average
+from lungwatch.baseline.states import nearest_by
 from lungwatch.errors import InputError
 from lungwatch.kernels.arrays import Int32s
-from lungwatch.limits import MAX_PROTOTYPES
 from lungwatch.timeseries import Model, armasel, model_error
 from lungwatch.timeseries.model import reflection_from_polynomial
 
-_WELL = "well"
-_Recording = TypeVar("_Recording")
 Method = Literal["averaged", "selected"]
 _Polynomial = Annotated[tuple[float, ...], msgspec.Meta(min_length=1, max_length=BLOCK_SAMPLES)]
 _MOST_SELECTED = 8  # each takes as long as the rest of the comparison
@@ -45,25 +43,6 @@ class Prototype:
     @property
     def model(self) -> Model:
         return Model(self.a, self.b)
-
-
-def prototype_states(
-    well: Sequence[_Recording], others: Sequence[tuple[str, Sequence[_Recording]]]
-) -> list[tuple[str, Sequence[_Recording]]]:
-    """The states that get a prototype: none, if there is no other to tell the well one from."""
-    if len(others) >= MAX_PROTOTYPES:
-        raise InputError(
-            f"a baseline takes up to {MAX_PROTOTYPES - 1} other states, got {len(others)}"
-        )
-    states = {_WELL: well}
-    for name, recordings in others:
-        label = label_of(name)
-        if label in states:
-            raise InputError(f"there is already a prototype named '{label}'")
-        if not recordings:
-            raise InputError(f"the prototype '{label}' needs at least one recording, got none")
-        states[label] = recordings
-    return list(states.items()) if others else []
 
 
 def averaged_prototype(name: str, profiles: Sequence[Profile]) -> Prototype:
@@ -95,10 +74,7 @@ def nearest_of(
         )
         for each in prototypes
     }
-    first, second = sorted(errors, key=errors.__getitem__)[:2]
-    # Estimating one parameter adds 1 to ME by chance, so a smaller ME means nothing.
-    ratio = max(errors[second], 1) / max(errors[first], 1)
-    return Nearest(first, round(ratio, 2), {name: round(each, 1) for name, each in errors.items()})
+    return nearest_by(errors)
 
 
 def _selected_models(starts: Sequence[Int32s]) -> list[Model]:

@@ -4,141 +4,111 @@ Throughout this package, `today` is the profile being scored, and `reference` ho
 the baseline's recordings.
 """
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import lru_cache
-from math import exp
 
 from lungwatch.analysis.networks.model import SoundModel
-from lungwatch.analysis.report import Change, Parts, Phase, PhaseName
-from lungwatch.baseline.flow import flow_notes, flow_part, match_depth
-from lungwatch.baseline.pattern import (
-    ie_ratio_part,
-    pattern_differences,
-    pattern_notes,
-    rate_part,
-    rate_ratio,
-)
+from lungwatch.analysis.report import Change, Parts, Report
+from lungwatch.baseline.flow import flow_notes, flow_part
+from lungwatch.baseline.new_sound import compare_errors, new_sounds
+from lungwatch.baseline.pattern import ie_ratio_part, pattern_notes, rate_part, rate_ratio
 from lungwatch.baseline.profile import Profile
 from lungwatch.baseline.prototypes import nearest_of
-from lungwatch.baseline.reference import (
-    NORM,
-    ScorePart,
-    median_error,
-    part_size,
-    reference_spectrum,
-)
+from lungwatch.baseline.reference import NORM, ScorePart
 from lungwatch.baseline.rescoring import rescored
+from lungwatch.baseline.sliding import SlidingErrors
 from lungwatch.baseline.sounds import CRACKLES, WHEEZE, Phases, is_of_another_model, sound_part
+from lungwatch.baseline.states import WELL, StatePrototype, nearest_state, state_prototype
 from lungwatch.baseline.stored import BaselineContent
 from lungwatch.kernels.arrays import Int32s
 
 _LEAST_SIZE_FOR_A_REASON = 0.6  # as a share of the largest part, or of 1 if that is less
-_SPECTRUM_Z_LIMIT = 3.2
-# A moved stethoscope changes both phases alike. If expiration changes more, a wheeze is likelier:
-# by these log odds for each standard deviation, and by 1 at most.
-_WHEEZE_LOG_ODDS_PER_SD = 0.5
 
-_CANNOT_BE_RESCORED = "another model made the baseline, so only a marked new sound counts; renew it"
+_CANNOT_BE_RESCORED = "another model made the baseline, so the comparison is less sure; renew it"
 _AMOUNTS_NOT_COMPARED = (
     "another model made the baseline, so more of its usual wheeze or crackles may be missed; "
     "renew it"
 )
-
-
-@dataclass(frozen=True)
-class PhaseError:
-    """The model error of a recording's inspirations, or its expirations, against the baseline."""
-
-    model_error: float
-    z_score: float
-    reason: str
-
-
-@dataclass(frozen=True)
-class _SpectrumComparison:
-    notes: tuple[str, ...]
-    part: ScorePart | None = None  # None if the spectra could not be compared
-    expiration_error: float | None = None
-    wheeze_log_odds: float = 0
+_USUAL_LOUDNESS_UNKNOWN = (
+    "the baseline does not say how loud its wheeze or crackles were, so that is not compared; "
+    "renew it"
+)
 
 
 def compare(
     baseline: BaselineContent,
     model: SoundModel,
     today: Profile,
-    phases: Sequence[Phase],
+    report: Report,
+    errors: SlidingErrors,
     expiration_starts: Sequence[Int32s],
 ) -> Change:
-    """Scores a recording against a stored baseline, and names the nearest of its prototypes."""
-    change = change_from(_reference_for(baseline, model), today, phases)
+    """Scores a recording against a stored baseline, and says where its sound was new."""
+    reference = _reference_for(baseline, model)
+    change = change_from(reference, today, report.phases, baseline.states)
     if baseline.samples and baseline.model_version != model.version and baseline.warning:
         change = replace(change, notes=(*change.notes, _AMOUNTS_NOT_COMPARED))
-    if not baseline.prototypes or change.model_error is None:
-        return change
-    return replace(change, nearest=nearest_of(baseline.prototypes, today, expiration_starts))
+    if baseline.prototypes and not baseline.states:
+        change = replace(change, nearest=nearest_of(baseline.prototypes, today, expiration_starts))
+    tones, bursts = compare_errors(errors.summary, reference)
+    return replace(change, new_sounds=new_sounds(tones, bursts, errors, report.duration_s or 0))
 
 
-def change_from(reference: Sequence[Profile], today: Profile, phases: Phases) -> Change:
+def change_from(
+    reference: Sequence[Profile],
+    today: Profile,
+    phases: Phases,
+    states: Sequence[StatePrototype] = (),
+) -> Change:
     """`phases` are all of today's. Its profile holds only a sample of them."""
-    spectra = _compare_spectra(today, reference)
-    notes = [*pattern_notes(today, reference), *flow_notes(today, reference), *spectra.notes]
+    notes = [*pattern_notes(today, reference), *flow_notes(today, reference)]
+    errors = compare_errors(today.errors, reference) if today.errors else ()
     if is_of_another_model(today, reference):
         notes.append(_CANNOT_BE_RESCORED)
+    elif any(each.usual is None for each in errors):
+        notes.append(_USUAL_LOUDNESS_UNKNOWN)
+
+    added_log_odds = {each.kind.sound: each.added_log_odds for each in errors}
+    sounds = {
+        kind.name: sound_part(kind, today, phases, reference, added_log_odds.get(kind, 0))
+        for kind in (WHEEZE, CRACKLES)
+    }
+    of_errors = (
+        each.part(today, reference, sounds[each.kind.sound.name].reason)
+        for each in errors
+        if each.usual
+    )
+    nearest, of_states = None, None
+    if states:
+        nearest, of_states = nearest_state(state_prototype(WELL, reference), states, today)
     parts = {
-        "wheeze": sound_part(WHEEZE, today, phases, reference, spectra.wheeze_log_odds),
-        "crackles": sound_part(CRACKLES, today, phases, reference),
+        **sounds,
         "rate": rate_part(today, reference),
         "ie_ratio": ie_ratio_part(today, reference),
-        "spectrum": spectra.part,
+        "spectrum": max(of_errors, default=None),
         "flow": flow_part(today, reference),
+        "prototype": of_states,
     }
     measured = {name: part for name, part in parts.items() if part is not None}
-    score = combined_score(part.size for part in measured.values())
+    score = combined_score([part.size for part in measured.values()])
     changed = score >= 1
     return Change(
         score=score,
-        model_error=spectra.expiration_error,
+        model_error=round(max(each.error for each in errors), 1) if errors else None,
         changed=changed,
-        reasons=_reasons(list(measured.values())) if changed else (),
+        reasons=_reasons(measured) if changed else (),
         notes=tuple(notes),
         parts=Parts(**{name: round(part.size, 2) for name, part in measured.items()}),
+        nearest=nearest,
         rate_ratio=rate_ratio(today, reference),
     )
 
 
-def phase_error(today: Profile, reference: Sequence[Profile], phase: PhaseName) -> PhaseError:
-    usual = reference_spectrum(tuple(reference), phase)
-    error = median_error(usual.prototype, today, phase)
-    reason = (
-        f"{phase} sounds different: model error {error:.0f}, usually {exp(usual.log_error):.0f}"
-    )
-    return PhaseError(error, usual.z_score(error), reason)
-
-
-def _compare_spectra(today: Profile, reference: Sequence[Profile]) -> _SpectrumComparison:
-    depth = match_depth(today, reference)
-    differences = pattern_differences(today, reference)
-    if depth.profile is None:
-        differences += depth.notes
-    if differences or depth.profile is None:
-        note = f"spectra not compared, since the breathing differs: {'; '.join(differences)}"
-        return _SpectrumComparison((note,))
-    inspiration = phase_error(depth.profile, reference, "inspiration")
-    expiration = phase_error(depth.profile, reference, "expiration")
-    worse = max(expiration, inspiration, key=lambda each: each.z_score)
-    wheeze_log_odds = _WHEEZE_LOG_ODDS_PER_SD * (expiration.z_score - inspiration.z_score)
-    return _SpectrumComparison(
-        notes=depth.notes,
-        part=ScorePart(part_size(worse.z_score, _SPECTRUM_Z_LIMIT), worse.reason),
-        expiration_error=round(expiration.model_error, 1),
-        wheeze_log_odds=min(max(wheeze_log_odds, -1), 1),
-    )
-
-
-def _reasons(parts: Sequence[ScorePart]) -> tuple[str, ...]:
-    least = _LEAST_SIZE_FOR_A_REASON * min(max(parts).size, 1)
-    return tuple(part.reason for part in parts if part.size >= least)
+def _reasons(parts: Mapping[str, ScorePart]) -> tuple[str, ...]:
+    """The network and the model error may give one reason, which is then said once."""
+    least = _LEAST_SIZE_FOR_A_REASON * min(max(parts.values()).size, 1)
+    return tuple(dict.fromkeys(part.reason for part in parts.values() if part.size >= least))
 
 
 @lru_cache(maxsize=16)
@@ -146,7 +116,10 @@ def _reference_for(baseline: BaselineContent, model: SoundModel) -> list[Profile
     return rescored(baseline.recordings, baseline.samples, model)
 
 
-def combined_score(sizes: Iterable[float]) -> float:
-    """The change score: the p-norm of its parts' sizes, with p = NORM."""
-    score: float = sum(size**NORM for size in sizes) ** (1 / NORM)
-    return round(score, 3)
+def combined_score(sizes: Sequence[float]) -> float:
+    """Up to their limits, the parts add as a p-norm with p = NORM. What lies beyond adds whole.
+
+    Otherwise one large part would hide every rise in the others.
+    """
+    within: float = sum(min(size, 1) ** NORM for size in sizes) ** (1 / NORM)
+    return round(within + sum(max(size - 1, 0) for size in sizes), 3)

@@ -11,6 +11,7 @@ from lungwatch.baseline.profile import Profile, ProfiledPhase
 from lungwatch.baseline.reference import LARGEST_SIZE, NORM, ScorePart, part_size, reference_range
 
 Phases = Sequence[Phase] | Sequence[ProfiledPhase]
+_CERTAIN_SIZE = 3
 _AMOUNT_Z_LIMIT = 2.5
 _LOG_ODDS_Z_LIMIT = 2.2
 _LOG_ODDS_PRIOR_SD = 1.4
@@ -21,7 +22,7 @@ _EITHER_KIND_MARGIN, _EITHER_KIND_CAP = 0.5, 1.5
 _OTHER_MODEL_MARGIN = 2
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class SoundClass:
     """Wheeze or crackles. Thresholds and margins are in log odds."""
 
@@ -33,6 +34,7 @@ class SoundClass:
     first_margin: float  # over a single recording. It is small, since that may be a false alarm
     amount: Callable[[Profile], float | None]
     amount_prior_sd: float  # of its square root
+    amount_step: float  # each adds as much to the part as its odds do
     amount_template: str
 
     def log_odds(self, profile: Profile) -> float:
@@ -55,6 +57,7 @@ WHEEZE = SoundClass(
     first_margin=1,
     amount=attrgetter("wheeze_share"),
     amount_prior_sd=0.13,
+    amount_step=0.1,
     amount_template="{:.0%} of the time, usually {:.0%}",
 )
 CRACKLES = SoundClass(
@@ -66,6 +69,7 @@ CRACKLES = SoundClass(
     first_margin=2,
     amount=attrgetter("crackles_per_breath"),
     amount_prior_sd=0.95,
+    amount_step=3,
     amount_template="{:.0f} a breath, usually {:.0f}",
 )
 
@@ -87,8 +91,11 @@ def sound_part(
     if has_other_model:
         threshold += _OTHER_MODEL_MARGIN
     # Dividing by NORM makes the odds of the two kinds add in the score.
-    size = min(exp((kind.log_odds(today) + added_log_odds - threshold) / NORM), LARGEST_SIZE)
-    # The odds level off once a sound is certain, so its amount counts too.
+    size = min(exp((kind.log_odds(today) + added_log_odds - threshold) / NORM), _CERTAIN_SIZE)
+    # Once a sound is certain its odds only waver, and its amount says how much worse it is.
+    if size > 1:
+        growth = 1 + _added_amount(kind, today, reference) / kind.amount_step
+        size = min(1 + (size - 1) * growth, LARGEST_SIZE)
     by_amount = None if has_other_model else _amount_part(kind, today, reference)
     if by_amount and by_amount.size > size:
         return by_amount
@@ -105,6 +112,11 @@ def _log_odds_threshold(kind: SoundClass, reference: Sequence[Profile]) -> float
     )
     for_either_kind = min(either + _EITHER_KIND_MARGIN, _EITHER_KIND_CAP)
     return max(kind.least_threshold, usual.centre + margin, for_either_kind)
+
+
+def _added_amount(kind: SoundClass, today: Profile, reference: Sequence[Profile]) -> float:
+    usual = median(kind.amount(each) or 0 for each in reference)
+    return max((kind.amount(today) or 0) - usual, 0)
 
 
 def _amount_part(

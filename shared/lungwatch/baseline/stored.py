@@ -13,6 +13,7 @@ from lungwatch.baseline.placement import UNNAMED, Placement
 from lungwatch.baseline.profile import Profile
 from lungwatch.baseline.prototypes import Prototype
 from lungwatch.baseline.rescoring import FeatureSample
+from lungwatch.baseline.states import WELL, StatePrototype
 from lungwatch.errors import InputError, naming
 from lungwatch.files.documents import Format
 from lungwatch.limits import MAX_BASELINE_RECORDINGS, MAX_BASELINE_SAMPLE_S, MAX_PROTOTYPES
@@ -41,6 +42,9 @@ class BaselineContent:
     ]
     days: tuple[Day, ...] = ()  # on which they were made, as far as is known
     left_out: tuple[LeftOut, ...] = ()
+    # The states other than the well one, which is that of `recordings`.
+    states: Annotated[tuple[StatePrototype, ...], msgspec.Meta(max_length=MAX_PROTOTYPES - 1)] = ()
+    # For Broersen and de Waele's published detector, which answers if there are no `states`.
     prototypes: Annotated[tuple[Prototype, ...], msgspec.Meta(max_length=MAX_PROTOTYPES)] = ()
     samples: tuple[FeatureSample, ...] = ()  # for a new model to score again
     patient_id: str | None = None  # if a clinic made it from their readings
@@ -49,6 +53,8 @@ class BaselineContent:
         names = [prototype.name for prototype in self.prototypes]
         if len(names) == 1 or len(set(names)) < len(names):
             raise ValueError("named prototypes come in twos or more, each with its own name")
+        if len({WELL, *(state.name for state in self.states)}) <= len(self.states):
+            raise ValueError(f"each state has its own name, and '{WELL}' is that of the baseline")
         sampled_s = sum(each.duration_s for sample in self.samples for each in sample.chunks)
         if sampled_s > MAX_BASELINE_SAMPLE_S:
             raise ValueError(

@@ -34,7 +34,7 @@ _PACED_CHANGE_TIMEOUT_S = 2 * 86400
 # After this long, calm breathing clears a pulse at a site where the heart is no longer heard.
 _UNHEARD_PULSE_TIMEOUT_S = 2 * 86400
 _DEFINITE_NEW_SOUND = 1.5  # a change score from which a new sound is not normal variation
-_CONTRIBUTING_SHARE = 0.5  # of the change score
+_CONTRIBUTING_SHARE = 0.5  # of the change score's largest part, or of its limit
 
 
 @dataclass(frozen=True)
@@ -239,6 +239,6 @@ def _change_concern(reading: Observation) -> Concern | None:
 
 def _main_parts(change: Change) -> tuple[str, ...]:
     """The parts that make most of the score. A later reading must measure them to clear it."""
-    sizes = vars(change.parts).items()
-    least = _CONTRIBUTING_SHARE * change.score
-    return tuple(name for name, size in sizes if size is not None and size >= least)
+    sizes = {name: size for name, size in vars(change.parts).items() if size is not None}
+    least = _CONTRIBUTING_SHARE * max([1, *sizes.values()])
+    return tuple(name for name, size in sizes.items() if size >= least)

@@ -4,10 +4,12 @@ from dataclasses import replace
 from typing import cast
 
 from lungwatch.analysis.report import Change, Finding, Quality, Report
+from lungwatch.baseline.new_sound import BURSTS, TONES
 from lungwatch.baseline.score import combined_score
 from lungwatch.triage.concerns import ConcernKind, sounds_in
 
 POOR = "poor"
+_OF_THE_MODEL_ERROR = "this patient"  # in each of its reasons that names no sound
 
 
 def corrected(report: Report, finding: str | None) -> Report:
@@ -63,10 +65,21 @@ def sounds_added(report: Report, finding: str | None) -> tuple[ConcernKind, ...]
 def _without(change: Change, sounds: list[ConcernKind]) -> Change:
     if not sounds:
         return change
-    parts = replace(change.parts, **dict.fromkeys(sounds, 0))
-    score = combined_score(size or 0 for size in vars(parts).values())
-    reasons = tuple(x for x in change.reasons if not any(sound in x for sound in sounds))
+    parts, words = replace(change.parts, **dict.fromkeys(sounds, 0)), list[str](sounds)
+    kinds = {each.name for each in (TONES, BURSTS) if each.sound.name in sounds}
+    new_sounds = tuple(each for each in change.new_sounds if each.kind not in kinds)
+    if change.new_sounds and not new_sounds:
+        # The model error heard only what the clinician has ruled out.
+        parts = replace(parts, spectrum=0, prototype=parts.prototype and 0)
+        words.append(_OF_THE_MODEL_ERROR)
+    score = combined_score([size or 0 for size in vars(parts).values()])
+    reasons = tuple(x for x in change.reasons if not any(word in x for word in words))
     is_changed = score >= 1
     return replace(
-        change, score=score, changed=is_changed, reasons=reasons if is_changed else (), parts=parts
+        change,
+        score=score,
+        changed=is_changed,
+        reasons=reasons if is_changed else (),
+        parts=parts,
+        new_sounds=new_sounds,
     )

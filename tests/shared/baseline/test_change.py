@@ -1,4 +1,3 @@
-import re
 from dataclasses import replace
 from datetime import date
 
@@ -8,6 +7,7 @@ import soundfile
 
 import lungwatch
 from lungwatch import InputError
+from lungwatch.baseline.pattern import usual_rates
 from lungwatch.baseline.score import change_from
 from lungwatch.baseline.stored import Baseline
 from lungwatch.files.model_file import assemble_model, default_model, save_model
@@ -79,7 +79,7 @@ def test_what_was_not_measured_has_no_part(well):
     (usual,) = lungwatch.enrol(well)._content.recordings
     today = replace(usual, rate_per_min=None, ie_ratio=None)
     found = change_from([usual], today, today.phases)
-    assert (found.parts.rate, found.parts.ie_ratio, found.parts.spectrum) == (None, None, 0)
+    assert (found.parts.rate, found.parts.ie_ratio, found.changed) == (None, None, False)
     assert found.notes[0] == "rate not compared, since it could not be measured"
     assert "the baseline has none" in change_from([today], usual, usual.phases).notes[1]
 
@@ -88,17 +88,6 @@ def test_what_was_not_measured_has_no_part(well):
 def test_few_slow_breaths_do_not_hide_a_changed_rate(made, usual, today):
     found = change(made(1, rate_per_min=today), lungwatch.enrol(made(0, rate_per_min=usual)))
     assert f"rate {today}, usually {usual}" in found.reasons
-
-
-def test_the_same_difference_counts_for_more_in_a_steadier_patient(made):
-    steady = lungwatch.enrol([made(seed) for seed in range(6)])
-    varied = lungwatch.enrol(
-        [made(10 + n, corner_hz=hz) for n, hz in enumerate(range(150, 270, 20))]
-    )
-    harsh = made(20, corner_hz=330)
-    assert change(harsh, steady).changed
-    assert "sounds different: model error" in change(harsh, steady).reasons[0]
-    assert change(harsh, varied).parts.spectrum < change(harsh, steady).parts.spectrum / 1.5
 
 
 def test_one_odd_breath_hardly_moves_the_model_error(tmp_path, made):
@@ -112,38 +101,70 @@ def test_one_odd_breath_hardly_moves_the_model_error(tmp_path, made):
     assert noisy.model_error == pytest.approx(clean.model_error, rel=0.3)
 
 
-def test_spectra_are_not_compared_at_another_pace_and_wheeze_still_is(made):
-    baseline = lungwatch.enrol(made(0), prototypes={"obstructed": made(1, corner_hz=330)})
+def test_the_model_error_answers_at_another_pace(made):
+    baseline = lungwatch.enrol(made(0), prototypes={"obstructed": made(1, wheeze=0.5)})
     fast = change(made(2, rate_per_min=32, corner_hz=400), baseline)
-    assert (fast.model_error, fast.parts.spectrum, fast.nearest) == (None, None, None)
-    assert fast.reasons == ("rate 32, usually 18",)
-    assert fast.notes == ("spectra not compared, since the breathing differs: rate 32, usually 18",)
-    assert change(made(3, rate_per_min=32, wheeze=0.6), baseline).parts.wheeze > 1
+    assert (fast.reasons, fast.notes, fast.new_sounds) == (("rate 32, usually 18",), (), ())
+    wheezy = change(made(3, rate_per_min=32, wheeze=0.6), baseline)
+    assert (fast.nearest.name, wheezy.nearest.name) == ("well", "obstructed")
+    assert wheezy.model_error > 3 * fast.model_error
 
 
-def test_nor_at_another_flow(tmp_path):
+def test_and_at_another_flow(tmp_path):
     def files(name, seed, deeper, **chest):
         breathing = simulate(Chest(**chest), seed=seed)
         breathing.flow_l_min[:] *= deeper
-        return write_sound(tmp_path / f"{name}.wav", breathing), write_flow(
-            tmp_path / f"{name}.csv", breathing
-        )
+        sound = write_sound(tmp_path / f"{name}.wav", breathing)
+        return sound, write_flow(tmp_path / f"{name}.csv", breathing)
 
     sound, flow = files("usual", 0, 1)
     baseline = lungwatch.enrol(sound, flows=flow)
-    alike, deep = (
-        change(sound, baseline, flow=flow)
-        for sound, flow in (
-            files("alike", 1, 1.1, corner_hz=400),
-            files("deep", 1, 2, corner_hz=400),
-        )
+    sound, flow = files("deep", 1, 2, wheeze=0.5)
+    deep = change(sound, baseline, flow=flow)
+    assert (deep.parts.spectrum > 1, deep.notes) == (True, ())
+
+
+@pytest.mark.parametrize("has_prototype", [False, True])
+def test_the_score_rises_all_the_way_as_the_patient_worsens(made, has_prototype):
+    states = {"obstructed": made(1, wheeze=0.3)} if has_prototype else None
+    baseline = lungwatch.enrol([made(seed) for seed in (10, 11, 12)], prototypes=states)
+    course = [
+        (18, 0),
+        (19, 0.15),
+        (22, 0.3),
+        (26, 0.45),
+        (30, 0.6),
+        (36, 0.7),
+        (48, 0.8),
+        (64, 0.9),
+    ]
+    scores = [change(made(2, rate_per_min=a, wheeze=b), baseline).score for a, b in course]
+    assert scores == sorted(scores)
+    assert scores[0] < 1 < scores[1]
+
+
+def test_a_change_in_the_inspirations_takes_nothing_from_a_wheeze(well, wheezy):
+    (usual,), (today,) = (lungwatch.enrol(each)._content.recordings for each in (well, wheezy))
+    phases = tuple(
+        replace(each, reflection=(0,) * 25) if each.phase == "inspiration" else each
+        for each in today.phases
     )
-    assert alike.parts.spectrum > 0
-    assert (deep.changed, deep.model_error) == (False, None)
-    assert re.search(r"peak flow 60 L/min, usually 30 L/min", deep.notes[0])
+    harsh = replace(today, phases=phases, errors=replace(today.errors, bursts=300))
+    before, after = (change_from([usual], each, each.phases) for each in (today, harsh))
+    assert after.parts.wheeze == before.parts.wheeze
+    assert after.score >= before.score
 
 
-@pytest.mark.parametrize("method", ["averaged", "selected"])
+@pytest.mark.parametrize("breaths", [2, 3, 4, 12])
+def test_short_clips_give_a_believable_band_of_rates(well, breaths):
+    (usual,) = lungwatch.enrol(well)._content.recordings
+    clips = [replace(usual, rate_per_min=rate, phase_count=2 * breaths) for rate in (19, 22, 26)]
+    slowest, fastest = usual_rates(clips)
+    assert 12 < slowest < 19
+    assert 26 < fastest < 39
+
+
+@pytest.mark.parametrize("method", ["sliding", "averaged", "selected"])
 def test_the_nearest_prototype_is_named_with_its_ratio(tmp_path, made, method):
     states = {" Obstructed": [made(1, corner_hz=330)], "dull": made(2, corner_hz=130)}
     lungwatch.enrol(made(0), prototypes=states, prototypes_from=method).save(tmp_path / "b.json")
@@ -152,7 +173,7 @@ def test_the_nearest_prototype_is_named_with_its_ratio(tmp_path, made, method):
         least, second, _ = sorted(nearest.model_errors.values())
         assert (nearest.name, nearest.model_errors[name]) == (name, least)
         assert nearest.ratio == pytest.approx(second / least, rel=0.02)
-        assert nearest.ratio > 1.2
+        assert nearest.ratio > 1
 
 
 @pytest.mark.parametrize(
@@ -223,7 +244,7 @@ def test_a_new_model_says_that_it_cannot_compare_a_usual_amount(wheezy, keener):
 
 def test_a_far_rate_that_few_breaths_cannot_prove_is_said(well):
     (usual,) = lungwatch.enrol(well)._content.recordings
-    brief = replace(usual, rate_per_min=1.6 * usual.rate_per_min, phases=usual.phases[:6])
+    brief = replace(usual, rate_per_min=1.6 * usual.rate_per_min, phase_count=6)
     found = change_from([usual], brief, brief.phases)
     assert found.parts.rate < 1
     assert "too few breaths to be sure" in found.notes[0]

@@ -76,3 +76,53 @@ def test_float_burg_follows_its_twin_at_any_scale(samples, scale):
     assert model.a == pytest.approx(
         polynomial_from_reflection(twins.float_burg(samples, 2)), abs=1e-5
     )
+
+
+MODELS = st.lists(st.integers(-LIMIT, LIMIT) | st.sampled_from([-LIMIT, LIMIT]), max_size=48)
+FREQUENCIES = tuple(np.linspace(0, 0.5, 64))
+
+
+@hard_signals(1 << 31)
+@pytest.mark.parametrize("model", [[], [0.5, -0.3, 0.2], [0.999] * 12, [-0.999, 0.999] * 6])
+def test_prediction_errors_equal_their_twin(samples, model):
+    reflection = quantise(model, 30)
+    expected = twins.prediction_errors(reflection, samples)
+    assert lattice.prediction_errors(reflection, samples).tolist() == expected.tolist()
+
+
+def test_prediction_errors_are_the_sound_through_the_polynomial():
+    samples = np.random.default_rng(0).integers(-(10**6), 10**6, 200, dtype=np.int32)
+    model = np.array([-0.9, 0.6, 0.2])
+    expected = np.convolve(samples, polynomial_from_reflection(model))[:200]
+    assert lattice.prediction_errors(quantise(model, 30), samples) == pytest.approx(expected, abs=3)
+
+
+@given(MODELS)
+def test_a_log_spectrum_equals_its_twin(model):
+    reflection = np.array(model, np.int32)
+    expected = twins.log_spectrum(reflection, lattice.waves_at(FREQUENCIES, len(model)))
+    assert lattice.log_spectra(reflection[None], FREQUENCIES).tolist() == [expected]
+
+
+@given(st.lists(st.integers(-(2**31), 2**31 - 1) | st.integers(-900, 900), min_size=5, max_size=30))
+def test_the_sliding_model_error_equals_its_twin(values):
+    levels = np.array(values)
+    expected = [twins.window_error(levels[at:][:5], 65536) for at in range(0, len(levels) - 4, 2)]
+    assert lattice.sliding_model_error(levels, 5, 2, 65536).tolist() == expected
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_over_the_whole_band_it_is_the_published_model_error(seed):
+    pair = quantise(np.random.default_rng(seed).uniform(-0.3, 0.3, (2, 10)), 30)
+    prototype, model = lattice.log_spectra(pair, tuple((np.arange(400) + 0.5) / 800))
+    (error,) = lattice.sliding_model_error(model - prototype, 400, 400, 1000) / 256
+    assert error == pytest.approx(lattice.model_error(*pair, 1000), rel=0.005)
+
+
+def test_sizes_that_the_sliding_kernels_cannot_take_are_refused():
+    with pytest.raises(ValueError, match="up to 48, got 49"):
+        lattice.log_spectra(np.zeros((1, 49), np.int32), FREQUENCIES)
+    with pytest.raises(ValueError, match="unit circle"):
+        lattice.prediction_errors(np.array([Q30], np.int32), np.zeros(9, np.int32))
+    with pytest.raises(ValueError, match="got 0"):
+        lattice.sliding_model_error(np.zeros(9, np.int64), 0, 1, 1)

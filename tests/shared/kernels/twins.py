@@ -229,3 +229,35 @@ def float_burg(samples, order):
         k = reflection[stage] = np.clip(-2 * (forward @ backward) / energy, -limit, limit)
         forward, backward = forward + k * backward, backward + k * forward
     return reflection
+
+
+def prediction_errors(reflection, samples):
+    forward = backward = samples.astype(np.int64)
+    for k in reflection.tolist():
+        delayed = np.append(0, backward)[:-1]
+        forward, backward = np.clip(
+            [forward + rounded(k * delayed, 30), delayed + rounded(k * forward, 30)], -ONE, ONE
+        )
+    return forward
+
+
+def log_spectrum(reflection, waves):
+    a, exponent = np.array([1 << 24]), 0
+    for k in reflection.tolist():
+        a = np.append(a, 0)
+        a = a + rounded(k * a[::-1], 30)
+        if peak_bits(a) > 25:
+            a, exponent = rounded(a, 1), exponent + 1
+    powers = (rounded(np.einsum("i,bij->bj", a, waves), 31) ** 2).sum(axis=1)
+    return [512 * (23 - exponent) - log2(each) for each in powers.tolist()]
+
+
+def window_error(levels, observations):
+    total = int(levels.sum()) * 256
+    mean = abs(total) // len(levels) * (1 if total > 0 else -1)
+    powers = 0
+    for x in np.clip(levels * 256 - mean, -24 << 16, 24 << 16).tolist():
+        fraction = x & 0xFFFF
+        slope = 45576 + (fraction * (14832 + (fraction * 5128 >> 16)) >> 16)
+        powers += scaled(65536 + rounded(fraction * slope, 16), x >> 16)
+    return rounded(max(powers // len(levels) - 65536, 0) * observations, 8)
