@@ -11,14 +11,17 @@ from lungwatch.errors import InputError
 if TYPE_CHECKING:
     from lungwatch import airflow, timeseries
     from lungwatch.analysis.report import Report
+    from lungwatch.api.comparison import compare
     from lungwatch.api.enrolment import enrol
     from lungwatch.api.flow_pattern import FlowPattern, analyze_flow
     from lungwatch.api.recordings import analyze
+    from lungwatch.baseline.before_after import Comparison
     from lungwatch.baseline.stored import Baseline
     from lungwatch.files.flow_logs import FlowFile
 
 __all__ = [
     "Baseline",
+    "Comparison",
     "FlowFile",
     "FlowPattern",
     "InputError",
@@ -26,6 +29,7 @@ __all__ = [
     "airflow",
     "analyze",
     "analyze_flow",
+    "compare",
     "enrol",
     "timeseries",
 ]
@@ -33,11 +37,13 @@ __all__ = [
 # Loaded at first use, since NumPy takes seconds on a small Pi and `--help` needs none of it.
 _MODULE_OF = {
     "Baseline": "baseline.stored",
+    "Comparison": "baseline.before_after",
     "FlowFile": "files.flow_logs",
     "FlowPattern": "api.flow_pattern",
     "Report": "analysis.report",
     "analyze": "api.recordings",
     "analyze_flow": "api.flow_pattern",
+    "compare": "api.comparison",
     "enrol": "api.enrolment",
 }
 

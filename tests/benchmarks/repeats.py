@@ -8,6 +8,7 @@ from scipy.signal import butter, sosfilt
 
 from lungwatch.analysis.front_end import RATE_HZ
 from lungwatch.baseline.profile import Profile
+from lungwatch.baseline.signs import Snapshot, snapshot_of
 from lungwatch.files.sound.reader import read_recording
 from lungwatch.pipeline import examine
 from lungwatch_host.parallel import in_parallel
@@ -23,6 +24,7 @@ class Repeat:
     abnormal: float
     loud_db: float  # of its breaths
     quiet_db: float  # of the moments between them
+    snapshot: Snapshot
 
 
 def loud_and_quiet_db(sound):
@@ -47,8 +49,17 @@ def repeats(recordings, models):
             if examination.report.quality.usable:
                 loud_db, quiet_db = loud_and_quiet_db(recording.sound)
                 profile, abnormal = examination.profile, examination.report.abnormal
+                snapshot = snapshot_of(recording.sound, examination.report, profile)
                 found.append(
-                    Repeat(labels.person, labels.finding, profile, abnormal, loud_db, quiet_db)
+                    Repeat(
+                        labels.person,
+                        labels.finding,
+                        profile,
+                        abnormal,
+                        loud_db,
+                        quiet_db,
+                        snapshot,
+                    )
                 )
         return found
 

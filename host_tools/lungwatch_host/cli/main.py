@@ -24,6 +24,7 @@ COMMANDS = {
     "Recordings": {
         "analyze": "Find breaths, wheeze and crackles in sound.",
         "enrol": "Make a patient's baseline from their recordings.",
+        "compare": "Say better, the same or worse between two recordings.",
         "flow": "Find the breaths in airflow, and their pattern.",
         "airflow": "Estimate airflow from sound.",
     },
@@ -48,7 +49,7 @@ COMMANDS = {
         "train": "Train a model on labelled recordings.",
         "evaluate": "Measure how often a model is right.",
         "study": "Compare the poles and zeros of flow between groups.",
-        "broersen": "Repeat Broersen and de Waele's tables.",
+        "broersen": "Repeat Broersen and de Waele's experiment.",
         "okubo": "Repeat Okubo et al.'s experiment.",
         "theories": "Learn, check and test readable theories of lung sounds.",
     },

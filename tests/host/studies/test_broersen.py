@@ -51,7 +51,9 @@ def test_the_command_prints_six_tables_and_names_what_it_skipped(states):
     result = run(LUNGWATCH, "broersen", *states)
     assert result.returncode == 0, result.stderr
     assert "empty.wav: skipped: the file is empty" in result.stderr
-    _, *tables = result.stdout.split("\n\n")
+    heading, *tables = result.stdout.split("\n\n")
+    assert heading.count(" told apart") == 2
+    assert "not told apart" not in heading
     assert [table.split(".")[0] for table in tables] == ["I", "II", "III", "IV", "V", "VI"]
     rows = [line.split() for line in tables[0].splitlines()[2:]]
     assert {(row[0], float(row[-2]) < float(row[-1])) for row in rows} == {
@@ -64,7 +66,7 @@ def test_a_flow_file_beside_a_recording_places_its_expirations(tmp_path):
     breathing = simulate(Chest(rate_per_min=20), duration_s=30)
     write_sound(tmp_path / "a.wav", breathing)
     write_flow(tmp_path / "a.csv", breathing)
-    lengths_s = [len(each) / 4000 for each in expirations_in(tmp_path, default_model())]
+    lengths_s = [len(each.sound) / 4000 for each in expirations_in(tmp_path, default_model())]
     true_s = [span.end_s - span.start_s for span in breathing.spans[1::2]]
     assert lengths_s[:8] == pytest.approx(true_s[:8], abs=0.1)
 

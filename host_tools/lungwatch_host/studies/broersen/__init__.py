@@ -1,1 +1,1 @@
-"""Broersen and de Waele's experiment, on any two folders of recordings."""
+"""Broersen and de Waele's experiment, on any people's recordings of two states."""

@@ -9,7 +9,8 @@ from scipy.signal import decimate
 
 from lungwatch.baseline.spectra import BLOCK_SAMPLES, ORDER
 from lungwatch.kernels.arrays import Floats
-from lungwatch.timeseries import Model, armasel, burg, model_error, prototype
+from lungwatch.timeseries import Model, armasel, burg, model_error
+from lungwatch_host.studies.broersen.detectors import averaged_model
 from lungwatch_host.studies.broersen.expirations import GROUP_SIZE
 
 _Expirations = Sequence[Floats]
@@ -69,9 +70,8 @@ def six_tables(first: _Expirations, second: _Expirations) -> Iterator[Table]:
 
 def _table_of_averages(*states: _Expirations) -> Table:
     def averages(expirations: _Expirations) -> list[Model]:
-        models = [burg(each[:BLOCK_SAMPLES], ORDER) for each in expirations]
-        starts = range(0, len(models) - GROUP_SIZE + 1, GROUP_SIZE)
-        return [prototype(models[start : start + GROUP_SIZE], ORDER) for start in starts]
+        starts = range(0, len(expirations) - GROUP_SIZE + 1, GROUP_SIZE)
+        return [averaged_model(expirations[start : start + GROUP_SIZE]) for start in starts]
 
     groups = [averages(each) for each in states]
     rows = [
