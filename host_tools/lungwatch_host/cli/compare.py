@@ -12,7 +12,7 @@ from lungwatch_host.cli import flow_options
 from lungwatch_host.cli.analyze import ModelOption
 from lungwatch_host.presentation import wording
 
-_SCOPE = "This compares two recordings. No verdict means that the patient needs no care."
+_SCOPE = "This only compares two recordings. Whatever the verdict, the patient may need care."
 _NO_AGE = "the limits of the rate are an adult's; give --age for a child"
 
 

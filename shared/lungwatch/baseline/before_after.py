@@ -24,6 +24,7 @@ from lungwatch.baseline.signs import (
     sound_sign,
 )
 from lungwatch.baseline.sounds import CRACKLES, WHEEZE
+from lungwatch.baseline.states import WELL
 from lungwatch.baseline.stored import BaselineContent
 
 FORMAT = 1
@@ -54,7 +55,7 @@ class Signs:
 
 @dataclass(frozen=True)
 class Comparison:
-    """No verdict means that the patient is well, and only "better" means that anything helped."""
+    """It never says that the patient is well. Only "better" means that anything helped."""
 
     verdict: Verdict
     reasons: tuple[str, ...]  # for the verdict
@@ -107,6 +108,8 @@ def compare_snapshots(
 
     cautions = [_SILENT_CHEST] if may_be_silent else []
     cautions += _cautions(before, after, limits)
+    if signs.prototype and signs.prototype.after != WELL:
+        cautions.append(f"the sound is nearest to this patient's {signs.prototype.after} sound")
     return Comparison(
         verdict, tuple(reasons), tuple(cautions), may_be_silent, signs, before.report, after.report
     )

@@ -1,7 +1,7 @@
 """How each sign moved between two recordings of one sitting.
 
-Unless its comment says otherwise, a limit is passed in each direction by 2 to 4% of the pairs of
-like recordings of one child and site, among SPRSound's tuning children.
+Unless its comment says otherwise, a limit is passed in each direction by about 2 to 4% of the
+pairs of like recordings of one child and site, among SPRSound's tuning children.
 """
 
 from dataclasses import dataclass
@@ -40,7 +40,7 @@ class Snapshot:
     """All that a comparison needs of one recording. It holds no audio."""
 
     report: Report
-    profile: Profile | None  # None if the recording was refused, and so is the next
+    profile: Profile | None  # this and the loudness are None if the recording was refused
     loudness_db: float | None  # of breathing in. Only its changes mean anything
     digest: str  # of the sound
 
@@ -73,7 +73,8 @@ class Sign:
 def snapshot_of(sound: Int32s, report: Report, profile: Profile | None) -> Snapshot:
     """`profile` is None if the recording is not usable."""
     loudness_db = None if profile is None else _loudness_db(sound, report)
-    return Snapshot(report, profile, loudness_db, sha256(np.ascontiguousarray(sound)).hexdigest())
+    digest = sha256(np.ascontiguousarray(sound).data).hexdigest()
+    return Snapshot(report, profile, loudness_db, digest)
 
 
 def sound_sign(kind: SoundClass, before: Profile, after: Profile) -> Sign:

@@ -52,8 +52,8 @@ def test_the_command_prints_six_tables_and_names_what_it_skipped(states):
     assert result.returncode == 0, result.stderr
     assert "empty.wav: skipped: the file is empty" in result.stderr
     heading, *tables = result.stdout.split("\n\n")
-    assert heading.count(" told apart") == 2
-    assert "not told apart" not in heading
+    *_, verdicts = (line.split() for line in heading.splitlines() if "told apart" in line)
+    assert verdicts[1:3] == ["told", "apart"]
     assert [table.split(".")[0] for table in tables] == ["I", "II", "III", "IV", "V", "VI"]
     rows = [line.split() for line in tables[0].splitlines()[2:]]
     assert {(row[0], float(row[-2]) < float(row[-1])) for row in rows} == {

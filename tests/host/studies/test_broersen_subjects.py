@@ -32,9 +32,9 @@ def trial(first, second):
 def test_every_subject_gets_a_row_and_those_that_fail_do_not_stop_the_rest(tmp_path):
     top = tmp_path / "study"
     state(top / "=1+1 $_$" / "well", 1, 2)
-    state(top / "=1+1 $_$" / "obstructed", 3, 4, corner_hz=330)
+    state(top / "=1+1 $_$" / "obstructed", 3, 4, corner_hz=330, wheeze=1)
     state(top / "one file" / "Well", 5, duration_s=25)
-    state(top / "one file" / "OBSTRUCTED", 6, duration_s=25, corner_hz=330)
+    state(top / "one file" / "OBSTRUCTED", 6, duration_s=25, corner_hz=330, wheeze=1)
     state(top / "short" / "well", 7, duration_s=8)
     state(top / "short" / "obstructed")
     state(top / "unfinished" / "well")

@@ -135,7 +135,8 @@ def test_no_pair_of_rates_makes_failing_breathing_better(limits, lowest_normal):
 
 
 def test_swapping_mirrors_the_verdict_where_no_safety_rule_holds():
-    chests = (clear(), clear(1), wheezy(), wheezy(11), heard(4, crackles=1))
+    crackling = replace(heard(4, crackles=1), loudness_db=clear().loudness_db)
+    chests = (clear(), clear(1), wheezy(), wheezy(11), crackling)
     for first, second in permutations(chests, 2):
         for rates in ((18, 18), (18, 19), (20, 19)):
             forward, backward = both_ways(at(rates[0], first), at(rates[1], second))
@@ -230,11 +231,15 @@ def test_a_wheeze_that_rises_out_of_hearing_is_not_better():
 
 
 def test_the_move_between_prototypes_decides_where_nothing_else_is_heard():
-    harsh = [heard(seed, corner_hz=330) for seed in (6, 7)]
-    baseline = baseline_of([clear(1)], harsh[:1])
-    assert both_ways(clear(), harsh[1]) == ("same", "same")
-    assert both_ways(clear(), harsh[1], baseline) == ("worse", "better")
-    assert compared(harsh[1], clear(), baseline).reasons == (
+    def with_tones(tones, seed):
+        return profiled(clear(seed), errors=replace(clear().profile.errors, tones=tones))
+
+    usual, tight = with_tones(40, 0), with_tones(90, 1)
+    baseline = baseline_of([with_tones(42, 1)], [with_tones(100, 0)])
+    assert both_ways(usual, tight) == ("same", "same")
+    assert both_ways(usual, tight, baseline) == ("worse", "better")
+    assert "obstructed" in compared(usual, tight, baseline).cautions[0]
+    assert compared(tight, usual, baseline).reasons == (
         "nearest to this patient's obstructed sound before, and their usual sound after",
     )
 
