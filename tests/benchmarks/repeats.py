@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from scipy.signal import butter, sosfilt
@@ -20,6 +21,7 @@ _BREATH_BAND = butter(4, (150, 600), "bandpass", fs=RATE_HZ, output="sos")
 class Repeat:
     person: str
     label: str
+    path: Path
     profile: Profile
     abnormal: float
     loud_db: float  # of its breaths
@@ -54,6 +56,7 @@ def repeats(recordings, models):
                     Repeat(
                         labels.person,
                         labels.finding,
+                        labels.path,
                         profile,
                         abnormal,
                         loud_db,
