@@ -54,13 +54,20 @@ def _read(path: Path) -> dict:
         table = tomllib.loads(raw.decode("utf-16" if is_utf_16 else "utf-8-sig", "replace"))
     except tomllib.TOMLDecodeError as error:
         raise RefusalError(f"{path} is not TOML: {error}") from None
-    for key in ("device_id", "assignment_id", "state_folder", "broker"):
+    of_a_clinic = () if _is_standalone(table) else ("device_id", "assignment_id", "broker")
+    for key in (*of_a_clinic, "state_folder"):
         if key not in table:
             raise RefusalError(f"{path} has no {key}; `lungwatch devices add` makes this file.")
     return table
 
 
+def _is_standalone(table: dict) -> bool:
+    return table.get("standalone") is True
+
+
 def _identity(table: dict) -> str:
+    if _is_standalone(table):
+        return "a device with no clinic"
     return f"device {table['device_id']} with assignment {table['assignment_id']}"
 
 
@@ -68,11 +75,11 @@ def _is_renewal(old: dict, new: dict) -> bool:
     """The clinic may have reassigned it over the air since the old file was made."""
     authority = _tls(new).get("ca")
     is_same_clinic = bool(authority) and _tls(old).get("ca") == authority
-    return is_same_clinic and old["device_id"] == new["device_id"]
+    return is_same_clinic and old.get("device_id") == new.get("device_id")
 
 
 def _tls(table: dict) -> dict:
-    tls = table["broker"].get("tls") if isinstance(table["broker"], dict) else None
+    tls = table["broker"].get("tls") if isinstance(table.get("broker"), dict) else None
     return tls if isinstance(tls, dict) else {}
 
 

@@ -2,5 +2,6 @@
 
 `service/loop.py` drives it all: `measurement` guides the patient and records from `sensors`, the
 shared `lungwatch.pipeline` analyses the sound, `storage` saves the reading, and the shared
-`lungwatch.protocol.delivery` sends it. To add a sensor, start at `sensors/interface.py`.
+`lungwatch.protocol.delivery` sends it, if there is a clinic. To add a sensor, start at
+`sensors/interface.py`.
 """

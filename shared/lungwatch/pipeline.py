@@ -23,6 +23,7 @@ from lungwatch.analysis.breathing.from_flow import (
 )
 from lungwatch.analysis.breathing.from_sound import likeliest_phase
 from lungwatch.analysis.breathing.rate import why_out_of_range
+from lungwatch.analysis.chunks import Chunk
 from lungwatch.analysis.features import Features, features_of
 from lungwatch.analysis.front_end import Recording
 from lungwatch.analysis.heart import heart_rate_per_min
@@ -34,7 +35,7 @@ from lungwatch.analysis.sounds.adventitious import decode_sounds, guess_sounds
 from lungwatch.analysis.sounds.interference import count_coughs, interference_in
 from lungwatch.analysis.sounds.marks import SoundMeasurements, measure_sounds
 from lungwatch.baseline.profile import Profile, expiration_starts, profile_of, with_flow
-from lungwatch.baseline.rescoring import odds_of
+from lungwatch.baseline.rescoring import KeptFeatures, features_to_keep, odds_of
 from lungwatch.baseline.score import compare
 from lungwatch.baseline.sliding import SlidingErrors, slide
 from lungwatch.baseline.stored import BaselineContent
@@ -181,8 +182,20 @@ class Examination:
 
     @property
     def features(self) -> list[Features]:
-        """Those of each chunk in which breaths were found."""
-        return [features_of(each.of(self._sound)) for each in self._outputs.breathing_chunks]
+        """Those of each chunk that was judged."""
+        return [features_of(each.of(self._sound)) for each in self._chest_chunks]
+
+    @property
+    def kept_features(self) -> KeptFeatures:
+        """What another model needs to score this recording, which must be usable."""
+        odds = self._profile_to_compare.sound_odds
+        return features_to_keep(self._sound, self._chest_chunks, odds, self._model)
+
+    @property
+    def _chest_chunks(self) -> list[Chunk]:
+        """With a flow sensor, these may be chunks in which no breath was heard."""
+        outputs = self._outputs
+        return [each for each in outputs.chunks if outputs.is_on_the_chest[each.steps.start]]
 
     @cached_property
     def _errors(self) -> SlidingErrors:

@@ -55,11 +55,15 @@ class Stethoscope:
 class WatchedLights(Lights):
     def __init__(self):
         super().__init__(PINS)
-        self.instructions, self.help = [], []
+        self.instructions, self.help, self.notes = [], [], []
 
     def show(self, instruction):
         self.instructions.append(instruction)
         super().show(instruction)
+
+    def show_note(self, words):
+        self.notes.append(words)
+        super().show_note(words)
 
     def show_help(self, words, is_sounded):
         self.help.append((words, is_sounded))
@@ -67,7 +71,9 @@ class WatchedLights(Lights):
 
 
 class Home:
-    def __init__(self, pins, monkeypatch, sites=("back",), age_group=None, **measuring):
+    def __init__(
+        self, pins, monkeypatch, sites=("back",), age_group=None, has_clinic=True, **measuring
+    ):
         self.now_s, self.midnight, self._pins = 1.0, datetime.fromisoformat("2030-01-01"), pins
         monkeypatch.setattr(live, "monotonic", lambda: self.now_s)
         monkeypatch.setattr(
@@ -83,7 +89,7 @@ class Home:
             Measuring(seconds=12, paced_seconds=12, **measuring),
             self.panel,
             HomeTriage(lambda: self.limits, ()),
-            lambda: self.is_sent,
+            (lambda: self.is_sent) if has_clinic else None,
         )
 
     @property

@@ -12,7 +12,7 @@ from pathlib import Path
 from lungwatch import command_line
 from lungwatch.errors import InputError, printable
 from lungwatch.protocol.orders import UNASSIGNED
-from lungwatch_device.cli import flow_calibration, provisioning
+from lungwatch_device.cli import flow_calibration, provisioning, records
 from lungwatch_device.cli.doctor import computer, network, sensors
 from lungwatch_device.cli.doctor.check import Check
 from lungwatch_device.config.adjustments import in_force
@@ -21,17 +21,18 @@ from lungwatch_device.config.flow_sensor import FlowSettings
 from lungwatch_device.sensors.flowmeter.strokes import FEWEST_EACH_WAY
 from lungwatch_device.sensors.microphone.sensor import microphone_names
 from lungwatch_device.sensors.recorder import flow_sensor
-from lungwatch_device.service.bootstrap import lock_state_folder, run_device
+from lungwatch_device.service.bootstrap import check_state_folder, lock_state_folder, run_device
 from lungwatch_device.storage.updates import ReadOnlyStorage, load_updates
 
 
 def run(path: Path, supervised: bool) -> None:
-    """Measure, and send the readings, until stopped."""
+    """Measure until stopped, and send the readings to the clinic if there is one."""
     stop = command_line.stop_on_signals()
     if supervised:
         threading.Thread(target=_stop_when_input_ends, args=(stop,), daemon=True).start()
     config = read_config(path)
-    is_quiet = supervised or config.panel.kind == "terminal"
+    has_terminal = isinstance(config.source, SensorSource) and config.panel.kind == "terminal"
+    is_quiet = supervised or has_terminal
     command_line.log_to_stderr(logging.WARNING if is_quiet else logging.INFO)
     run_device(config, stop)
 
@@ -42,7 +43,7 @@ def provision(path: Path, boot: Path) -> None:
 
 
 def doctor(path: Path) -> None:
-    """Check the sensors, disk, clock, certificates and broker, and say how to mend each."""
+    """Check the sensors, disk, clock, and any certificates and broker, and say how to mend each."""
     logging.disable()
     has_fault = False
     for check in _checks(read_config(path)):
@@ -50,6 +51,29 @@ def doctor(path: Path) -> None:
         if check.verdict == "FAULT":
             has_fault = True
     sys.exit(1 if has_fault else 0)
+
+
+def readings(path: Path, count: int, as_json: bool) -> None:
+    """List the latest readings that the device holds."""
+    logging.disable()
+    for line in records.reading_lines(read_config(path), count, as_json):
+        print(line)
+
+
+def baseline(path: Path) -> None:
+    """Show the baseline of each site, or how near the device is to making its own."""
+    logging.disable()
+    for line in records.baseline_lines(read_config(path)):
+        print(line)
+
+
+def forget(path: Path, site: str | None) -> None:
+    """Give up the device's own baselines, so that it makes new ones. Stop the service first."""
+    config = read_config(path)
+    if not config.standalone:
+        raise InputError(f"{printable(path)}: this device's baselines come from its clinic")
+    with lock_state_folder(config.state_folder):
+        print(records.forget(config, site))
 
 
 def microphones() -> None:
@@ -77,6 +101,15 @@ def _checks(provisioned: DeviceConfig) -> Iterator[Check]:
     config = in_force(provisioned, load_updates(provisioned, ReadOnlyStorage))
     if config.assignment_id == UNASSIGNED:
         yield Check("patient", "warning", "it has none; `lungwatch devices assign` gives it one")
+    if config.standalone and config.age_group is None:
+        words = "`age_group` is not set, so an adult's limits of rate and pulse hold"
+        yield Check("patient", "warning", words)
+    try:
+        check_state_folder(config)
+    except InputError as error:
+        yield Check("state", "FAULT", str(error))
+    if config.standalone:
+        yield from (Check("baseline", "FAULT", each) for each in records.baseline_faults(config))
     yield from sensors.checks(config)
     yield from computer.checks(config)
     yield from network.checks(config)
@@ -113,19 +146,35 @@ def _parser() -> argparse.ArgumentParser:
         added.set_defaults(command=command)
         return added
 
-    every = (run, provision, doctor, microphones, zero, calibrate)
+    every = (run, provision, doctor, readings, baseline, forget, microphones, zero, calibrate)
     parsers = {each.__name__: add(each) for each in every}
-    for name in ("run", "provision", "doctor", "zero", "calibrate"):
+    for name in (
+        "run",
+        "provision",
+        "doctor",
+        "readings",
+        "baseline",
+        "forget",
+        "zero",
+        "calibrate",
+    ):
         parsers[name].add_argument(
             "--config",
             dest="path",
             type=Path,
             default="device.toml",
-            help="the file made by `lungwatch devices add` (default: %(default)s)",
+            help="the configuration, such as `lungwatch devices add` makes (default: %(default)s)",
         )
     parsers["provision"].add_argument(
         "--boot", type=Path, default="/boot/firmware", help="where to look (default: %(default)s)"
     )
+    parsers["readings"].add_argument(
+        "--count", type=int, default=20, help="how many (default: %(default)s)"
+    )
+    parsers["readings"].add_argument(
+        "--json", dest="as_json", action="store_true", help="each whole reading, on one line"
+    )
+    parsers["forget"].add_argument("--site", help="only this site's (default: every site's)")
     parsers["run"].add_argument("--supervised", action="store_true", help=argparse.SUPPRESS)
     parsers["calibrate"].add_argument(
         "--litres", type=float, required=True, help="the syringe's volume"

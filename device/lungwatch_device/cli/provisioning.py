@@ -1,6 +1,7 @@
 """Taking a provisioning file off the boot partition, where anyone with the card can read it."""
 
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -49,13 +50,14 @@ def _is_ours(path: Path) -> bool:
         text = decode_text(read_capped(path, MAX_DOCUMENT_BYTES))
     except (InputError, OSError):
         return False
-    return "trusted_root" in text or "A Lungwatch device" in text
+    is_standalone = bool(re.search(r"^[ \t]*standalone[ \t]*=", text, re.MULTILINE))
+    return is_standalone or "trusted_root" in text or "A Lungwatch device" in text
 
 
 def _install(file: Path, installed: Path) -> None:
     config = read_config(file)
     with naming(file):
-        if tls := config.broker.tls:
+        if config.broker and (tls := config.broker.tls):
             if tls.ca_file or tls.certificate_file or tls.key_file:
                 raise InputError("it names certificate files; install it with deploy/install")
             tls.context()
@@ -76,6 +78,9 @@ def _check_replaces(new: DeviceConfig, installed: Path) -> None:
         old = read_config(installed)
     except InputError:
         return
+    if new.standalone != old.standalone:
+        has = "has no clinic" if old.standalone else "belongs to a clinic"
+        raise InputError(f"this card {has}, and the file would change that; use a new card")
     if new.device_id != old.device_id:
         raise InputError(
             f"this card is device {old.device_id}, and the file is for {new.device_id}; "
@@ -83,8 +88,8 @@ def _check_replaces(new: DeviceConfig, installed: Path) -> None:
         )
     if new.state_folder.name != old.state_folder.name:
         raise InputError(f"`state_folder` must stay {printable(old.state_folder.name)}")
-    old_authority = old.broker.tls.ca if old.broker.tls else None
-    new_authority = new.broker.tls.ca if new.broker.tls else None
+    old_authority = old.broker.tls.ca if old.broker and old.broker.tls else None
+    new_authority = new.broker.tls.ca if new.broker and new.broker.tls else None
     is_same_clinic = old_authority is not None and old_authority == new_authority
     if not is_same_clinic and new.assignment_id != old.assignment_id:
         raise InputError("this card belongs to another clinic; use a new card")

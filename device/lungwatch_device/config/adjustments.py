@@ -12,8 +12,10 @@ from lungwatch.protocol.updates.installed import InstalledUpdates
 from lungwatch_device.config.device import DeviceConfig, Measuring, ReplaySource, SensorSource
 
 
-def in_force(config: DeviceConfig, installed: InstalledUpdates) -> DeviceConfig:
+def in_force(config: DeviceConfig, installed: InstalledUpdates | None) -> DeviceConfig:
     """The provisioned configuration with the clinic's assignment, certificate and settings."""
+    if installed is None:
+        return config
     if installed.orders.assignment_id != config.assignment_id:
         config = replace(config, assignment_id=installed.orders.assignment_id, age_group=None)
     if renewal := installed.renewal.content:
@@ -61,9 +63,9 @@ def _adjusted_source(
     return replace(source, site=sites[0] if sites else source.site, sensor=sensor)
 
 
-def apply_renewal(broker: Broker, renewal: Renewal) -> Broker:
+def apply_renewal(broker: Broker | None, renewal: Renewal) -> Broker:
     """Refuses a certificate that would lock the device out."""
-    if broker.tls is None:
+    if broker is None or broker.tls is None:
         raise InputError("this device uses no certificate")
     tls = broker.tls.with_certificate(renewal.certificate)
     old, new = broker.tls.own_certificate(), tls.own_certificate()

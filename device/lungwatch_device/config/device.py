@@ -17,6 +17,8 @@ from lungwatch.protocol.updates.trust import parse_root
 from lungwatch.triage.limits import AgeGroup
 from lungwatch_device.config.flow_sensor import FlowSettings
 
+STANDALONE = "standalone"  # stands for the assignment, on a device with no clinic
+
 _Pin = Annotated[int, Meta(ge=0, le=27)]
 
 
@@ -83,12 +85,14 @@ class PanelSettings(Settings, frozen=True):
             raise ValueError(f"two parts share GPIO {shared[0]}")
 
 
-class DeviceConfig(Settings, frozen=True):
-    device_id: Identifier
-    assignment_id: Identifier
-    trusted_root: str
+class DeviceConfig(Settings, frozen=True, kw_only=True):
+    # Said outright, so that a file that has lost its broker is refused.
+    standalone: bool = False
+    device_id: Identifier = ""
+    assignment_id: Identifier = STANDALONE
+    trusted_root: str = ""
     state_folder: Path
-    broker: Broker
+    broker: Broker | None = None
     source: ReplaySource | SensorSource
     measuring: Measuring = Measuring()
     panel: PanelSettings = PanelSettings()
@@ -98,6 +102,19 @@ class DeviceConfig(Settings, frozen=True):
     lane: Partition | None = None
 
     def __post_init__(self) -> None:
+        of_a_clinic = {
+            "device_id": bool(self.device_id),
+            "assignment_id": self.assignment_id != STANDALONE,
+            "trusted_root": bool(self.trusted_root),
+            "broker": self.broker is not None,
+        }
+        if not self.standalone and not any(of_a_clinic.values()):
+            raise ValueError("it names no clinic; a device with none needs `standalone = true`")
+        for key, is_given in of_a_clinic.items():
+            if self.standalone and is_given:
+                raise ValueError(f"`{key}` is for a device with a clinic, but `standalone` is true")
+            if not self.standalone and not is_given:
+                raise ValueError(f"`{key}` is missing")
         if isinstance(self.source, SensorSource):
             checked_sites(self.source.sites, is_continuous=self.measuring.when == "continuous")
 
@@ -108,6 +125,7 @@ class DeviceConfig(Settings, frozen=True):
 
 def read_config(path: Path) -> DeviceConfig:
     config = read_settings(path, DeviceConfig)
-    with naming(path):
-        parse_root(config.trusted_root)
+    if not config.standalone:
+        with naming(path):
+            parse_root(config.trusted_root)
     return config

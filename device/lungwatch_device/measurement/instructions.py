@@ -2,8 +2,11 @@
 
 from collections.abc import Sequence
 
+from lungwatch.analysis.report import Report
 from lungwatch.baseline.placement import Placement
+from lungwatch.baseline.states import OBSTRUCTED, WELL
 from lungwatch.triage.concerns import CRYING, Concern
+from lungwatch.triage.rule import TriageState
 from lungwatch_device.measurement.source import SaveResult
 from lungwatch_device.panel.interface import Instruction
 
@@ -13,8 +16,11 @@ OFFER_PACING = Instruction(
 BREATHE_IN, BREATHE_OUT = Instruction("breathe in", "In"), Instruction("breathe out", "    Out")
 REMIND = Instruction("remind", "It is time to measure. Press when the stethoscope is in place.")
 GAVE_UP = Instruction("gave up", "That could not be judged either. The clinic will be told.")
+GAVE_UP_STANDALONE = Instruction("gave up", "That could not be judged either.")
 
 _NOT_WELL = "This does not mean that you are well: if you feel worse, follow your action plan."
+_NOBODY_IS_TOLD = "This device has no clinic, so nobody else sees its readings."
+_LEAST_NEAREST_RATIO = 1.2  # under it, the recording lies about as near to the next state
 _COMFORT = "If your child is crying, comfort them first"
 # By reason: the count of flashes, and the advice.
 _RETAKES = {
@@ -55,6 +61,54 @@ def idle(
             else Instruction("ready", "Ready.")
         )
     return Instruction("saved", "Saved. It will be sent as soon as the clinic can be reached.")
+
+
+def idle_standalone(
+    fault_now: str | None,
+    last: SaveResult | None,
+    unconfirmed: Sequence[Concern],
+    state: TriageState,
+) -> Instruction:
+    if fault_now:
+        return fault(fault_now)
+    if unconfirmed:
+        return confirm(unconfirmed)
+    if advice := seek_advice(state):
+        return advice
+    if last is None:
+        return Instruction("ready", f"Ready. {_NOBODY_IS_TOLD}")
+    if not last.is_saved:
+        return Instruction("not saved", "It could not be saved. The card may be full or damaged.")
+    return Instruction("ready", f"Saved. {_NOBODY_IS_TOLD} {_NOT_WELL}")
+
+
+def seek_advice(state: TriageState) -> Instruction | None:
+    """For what a clinic would review: with none, the patient must take it to someone.
+
+    None beside the signal to seek help, which it would water down.
+    """
+    concerns = [each.latest for each in state.episodes if each.is_confirmed and not each.is_cleared]
+    if not concerns or state.calling_for_help:
+        return None
+    return Instruction(
+        "seek advice",
+        f"Contact your doctor or nurse today: {_in_words(concerns)}. {_NOBODY_IS_TOLD}",
+    )
+
+
+def nearer_state(report: Report, has_concern: bool = False) -> str | None:
+    """Which of the patient's prototypes the recording is nearer, if that is clear."""
+    change = report.change
+    if change is None or change.nearest is None or change.nearest.ratio < _LEAST_NEAREST_RATIO:
+        return None
+    name, errors = change.nearest.name, change.nearest.model_errors
+    other = min((each for each in errors if each != name), key=errors.__getitem__)
+    nearer = f"This recording is nearer to {_state(name)} than to {_state(other)}"
+    if name == OBSTRUCTED:
+        return f"{nearer}. If you feel worse, follow your action plan."
+    if name == WELL and (has_concern or change.changed):
+        return f"{nearer}, but the device has found something else. {_NOT_WELL}"
+    return f"{nearer}. {_NOT_WELL}"
 
 
 def fault(words: str) -> Instruction:
@@ -117,11 +171,18 @@ def _cause(concern: Concern) -> str:
             return "wheeze was heard"
         case "crackles":
             return "crackles were heard"
+        case "no-rate":
+            return "your breaths could not be counted, several times in a row"
         case "failures":
             return "several attempts in a row could not hear your breathing"
         case "change" if concern.level == "urgent":
             return "your breathing is very different from usual"
     return "your breathing is different from usual"
+
+
+def _state(name: str) -> str:
+    known = {WELL: "your usual sound", OBSTRUCTED: "your sound during a flare-up"}
+    return known.get(name, f'the recordings named "{name}"')
 
 
 def _name(site: Placement) -> str:

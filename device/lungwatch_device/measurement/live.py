@@ -33,7 +33,7 @@ _PRESS_TIMEOUT_S = 120
 _ALARM_S = 15
 _REMINDERS, _REMINDER_S = 3, 600
 _MOST_SECOND_RECORDINGS = 2  # the second recording can itself show something new
-_GAVE_UP_S = 5
+_GAVE_UP_S = _ADVICE_S = 5
 _CHECK_S, _CHECK_EVERY_S, _RECHECK_EVERY_S = 1, 300, 5
 _INSPIRATION_SHARE = 0.4
 
@@ -45,7 +45,7 @@ _SiteResult = Literal["usable", "unusable", "abandoned"]
 
 class LiveSource:
     poll_every_s = 0.05
-    is_busy = False
+    is_busy = is_idle = False
 
     def __init__(
         self,
@@ -54,8 +54,9 @@ class LiveSource:
         measuring: Measuring,
         panel: Panel,
         triage: HomeTriage,
-        is_all_sent: Callable[[], bool],
+        is_all_sent: Callable[[], bool] | None,
     ) -> None:
+        """`is_all_sent` is None on a device with no clinic."""
         self._recorder, self._sites, self._measuring, self._panel = (
             recorder,
             sites,
@@ -85,6 +86,9 @@ class LiveSource:
         # In continuous measuring, users would switch off an alarm that sounded every time.
         is_new = bool(self._reasons_for_help() - before)
         is_sounded = calls_for_help and (is_new or self._prompt != "continuous")
+        has_concern = bool(self._triage.state.uncleared)
+        if words := instructions.nearer_state(result.reading.report, has_concern):
+            self._panel.show_note(words)
         self._show_help(is_sounded)
         if is_sounded:
             _log.warning("Signalled the patient to seek help")
@@ -109,6 +113,9 @@ class LiveSource:
             yield from self._attempt(self._sites[0])
             if self._reasons_for_help() - before:
                 yield from _pause(_ALARM_S)  # for the alarm, which a recording silences
+            if not self._is_all_sent and (advice := instructions.seek_advice(self._triage.state)):
+                self._show(advice)
+                yield from _pause(_ADVICE_S)
             while self._sound_fault:
                 self._show(instructions.fault(self._sound_fault))
                 yield from _pause(_RECHECK_EVERY_S)
@@ -119,18 +126,21 @@ class LiveSource:
             while True:
                 next(checking)
                 self._show_help()  # new limits may have come
-                awaited = self._triage.state.awaiting_second_recording
-                # A press starts with free breathing, which says little of the paced part.
-                unconfirmed = [x for x in awaited if x.level == "urgent" or not x.is_paced]
-                is_all_sent = self._is_all_sent()
-                self._show(
-                    instructions.idle(self._sound_fault, self._last, unconfirmed, is_all_sent)
-                )
+                self._show(self._idle_instruction())
                 yield None
                 if self._panel.was_pressed():
                     return "button"
                 if self._schedule.is_due(_local_time()) and not self._sound_fault:
                     return "schedule"
+
+    def _idle_instruction(self) -> Instruction:
+        state, fault = self._triage.state, self._sound_fault
+        awaited = state.awaiting_second_recording
+        # A press starts with free breathing, which says little of the paced part.
+        unconfirmed = [each for each in awaited if each.level == "urgent" or not each.is_paced]
+        if self._is_all_sent is None:
+            return instructions.idle_standalone(fault, self._last, unconfirmed, state)
+        return instructions.idle(fault, self._last, unconfirmed, self._is_all_sent())
 
     def _remind(self) -> _Steps[bool]:
         """Whether someone came. Nothing is recorded without a press: the room may be empty."""
@@ -143,10 +153,17 @@ class LiveSource:
     def _check_sensors(self) -> _Steps[None]:
         """So that a fault is known, or known to be over, before the patient needs the device."""
         if self._last:
-            yield from _pause(_RECHECK_EVERY_S if self.faults else _CHECK_EVERY_S)
+            yield from self._rest()
         while True:
             self._update_faults((yield from self._recorder.record(_CHECK_S)))
+            yield from self._rest()
+
+    def _rest(self) -> _Steps[None]:
+        self.is_idle = True
+        try:
             yield from _pause(_RECHECK_EVERY_S if self.faults else _CHECK_EVERY_S)
+        finally:
+            self.is_idle = False
 
     def _measure_every_site(self) -> _Steps[None]:
         # Whoever was asked to measure again may be holding it at a later site.
@@ -197,7 +214,7 @@ class LiveSource:
                 break
             if not (yield from self._press_within(instructions.retake(quality.reasons))):
                 return "abandoned"
-        self._show(instructions.GAVE_UP)
+        self._show(instructions.GAVE_UP if self._is_all_sent else instructions.GAVE_UP_STANDALONE)
         yield from _pause(_GAVE_UP_S)
         return "unusable"
 

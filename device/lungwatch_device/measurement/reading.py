@@ -1,22 +1,24 @@
 """From a measurement to a reading."""
 
 import uuid
+from collections.abc import Callable
 from dataclasses import replace
 
 from lungwatch.analysis.front_end import Recording
 from lungwatch.analysis.networks.model import SoundModel
 from lungwatch.pipeline import Examination, examine, failed_attempt
 from lungwatch.protocol.messages import Moment, Reading, as_texts
-from lungwatch.protocol.updates.kinds import SignedBaseline
+from lungwatch_device.measurement.baselines import BaselineSet
 from lungwatch_device.measurement.source import SENSOR_FAULT, Measurement
 
 
 def reading_of(
     measurement: Measurement,
     model: SoundModel,
-    baselines: SignedBaseline | None,
+    baselines: BaselineSet | None,
     assignment_id: str,
     taken: Moment,
+    on_examined: Callable[[Examination], None] = lambda _: None,
 ) -> Reading:
     """The outbox gives it its stream and sequence."""
     placement, notes = measurement.placement, list(measurement.notes)
@@ -29,6 +31,7 @@ def reading_of(
             examination = replace(examination, is_paced=True)
         report = examination.against(baseline)
         profile = examination.profile if report.quality.usable else None
+        on_examined(examination)
     if measurement.paced_per_min:
         # The light set the timing, so it says nothing of the patient.
         flow = report.flow

@@ -19,7 +19,9 @@ from lungwatch.files.sound.reader import is_named_as_sound, read_recording
 from lungwatch.limits import MAX_READING_DURATION_S
 from lungwatch.protocol.messages import FileArrival
 from lungwatch.protocol.orders import Orders
+from lungwatch_device.measurement import instructions
 from lungwatch_device.measurement.source import Measurement, SaveResult
+from lungwatch_device.measurement.triage import HomeTriage
 
 _log = logging.getLogger(__name__)
 
@@ -71,7 +73,7 @@ class ReplayedFiles:
     """Files are only read: none is moved, changed or deleted."""
 
     poll_every_s = 0.2
-    is_busy = False
+    is_busy, is_idle = False, True
 
     def __init__(
         self,
@@ -79,16 +81,25 @@ class ReplayedFiles:
         is_saved: Callable[[str], bool],
         placement: Placement,
         left_over: Collection[str] = (),
+        triage: HomeTriage | None = None,
     ) -> None:
+        """`triage` is for a device with no clinic, where only the log can tell anyone."""
         self._folder, self._is_saved, self._placement = folder, is_saved, placement
-        self._left_over = left_over
+        self._left_over, self._triage = left_over, triage
         self._there_at_start = set(_sound_files(folder))
         self._first_seen_s: dict[_FileVersion, float] = {}
         self._handled: set[_FileVersion] = set()
         self.faults: list[str] = []
 
     def on_result(self, result: SaveResult) -> None:
-        """No patient is waiting for it."""
+        if self._triage is None:
+            return
+        self._triage.add(result.reading)
+        state = self._triage.state
+        if words := instructions.seek_help(state.calling_for_help):
+            _log.warning("%s", words)
+        elif advice := instructions.seek_advice(state):
+            _log.warning("%s", advice.words)
 
     def close(self) -> None:
         """It holds nothing open."""

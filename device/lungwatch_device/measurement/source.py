@@ -35,6 +35,7 @@ class SaveResult:
 class Source(Protocol):
     poll_every_s: float
     is_busy: bool  # a patient is part-way through a measurement
+    is_idle: bool  # nobody waits and no sensor listens, so other work may hold up the loop
 
     @property
     def faults(self) -> list[str]:

@@ -7,7 +7,7 @@ from lungwatch_device.panel.interface import Panel
 
 class UnassignedSource:
     poll_every_s = 0.2
-    is_busy = False
+    is_busy, is_idle = False, True
 
     def __init__(self, panel: Panel | None) -> None:
         self._panel = panel

@@ -14,6 +14,7 @@ Step = Literal[
     "offer pacing",
     "retake",
     "confirm",
+    "seek advice",
     "gave up",
     "fault",
     "not saved",
@@ -35,6 +36,9 @@ class Panel(Protocol):
 
     def show(self, instruction: Instruction) -> None:
         """Replaces the last instruction."""
+
+    def show_note(self, words: str) -> None:
+        """Words about a reading, which ask nothing of the patient."""
 
     def show_help(self, words: str | None, is_sounded: bool) -> None:
         """The signal to seek help, which stays beside every instruction until it is given None."""

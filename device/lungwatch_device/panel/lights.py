@@ -27,6 +27,7 @@ _LIGHTS: dict[Step, dict[str, str]] = {
     "breathe in": {"blue": _ON},
     "breathe out": {},
     "offer pacing": {"blue": _SLOW, "white": _SLOW[::-1]},
+    "seek advice": {"white": _SLOW, "amber": _SLOW[::-1]},
     "gave up": {"amber": _FAST},
     "fault": {"amber": _ON},
     "not saved": {"amber": _ON, "white": _FAST},
@@ -94,6 +95,9 @@ class Lights:
             self._is_alarm_sounding = False
         elif beeps and not self._is_alarm_sounding:
             self._outputs["buzzer"].source = _once(beeps)
+
+    def show_note(self, words: str) -> None:
+        """It has no light, since one for "nearer to usual" would be read as "well"."""
 
     def show_help(self, words: str | None, is_sounded: bool) -> None:
         self._play("red", _SLOW if words else _OFF)

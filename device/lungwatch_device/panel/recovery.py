@@ -44,6 +44,11 @@ class RecoveringPanel:
             with self._catching_failure():
                 self._panel.show(instruction)
 
+    def show_note(self, words: str) -> None:
+        if self._panel:
+            with self._catching_failure():
+                self._panel.show_note(words)
+
     def show_help(self, words: str | None, is_sounded: bool) -> None:
         self._help = words
         self._is_alarm_pending = bool(words) and (is_sounded or self._is_alarm_pending)

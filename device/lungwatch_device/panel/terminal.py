@@ -7,7 +7,17 @@ from contextlib import suppress
 from lungwatch.errors import printable
 from lungwatch_device.panel.interface import Instruction
 
-_WAITING = ("ready", "remind", "place", "offer pacing", "retake", "confirm", "saved", "sent")
+_WAITING = (
+    "ready",
+    "remind",
+    "place",
+    "offer pacing",
+    "retake",
+    "confirm",
+    "seek advice",
+    "saved",
+    "sent",
+)
 
 
 class Terminal:
@@ -28,6 +38,9 @@ class Terminal:
             _say(f"{instruction.words} [Enter]")
         else:
             _say(instruction.words)
+
+    def show_note(self, words: str) -> None:
+        _say(words)
 
     def show_help(self, words: str | None, is_sounded: bool) -> None:
         if words:

@@ -1,21 +1,26 @@
-"""The outbox's SQLite file. Readings stay until the host has confirmed them, and 30 days more."""
+"""The outbox's SQLite file. Readings stay until the host has confirmed them, and 30 days more.
+
+Those of a device with no clinic are saved as confirmed, since nothing waits for them.
+"""
 
 import sqlite3
 import uuid
-from collections.abc import Collection, Iterable
-from contextlib import closing
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import closing, suppress
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
-from lungwatch.errors import InputError
+from lungwatch.errors import InputError, printable
 from lungwatch.files.documents import check_version
 from lungwatch.protocol.messages import READING, Moment, Reading
 from lungwatch.protocol.topics import IDENTIFIER
+from lungwatch_device.config.device import STANDALONE
 
 _FORMAT = 1
 _PLAUSIBLE_FORMATS = range(32)
 _KEEP_CONFIRMED_S = 30 * 86400
+_TRIMMED_AT_ONCE = 10
 _SCHEMA = """
     CREATE TABLE stream (id TEXT NOT NULL, last_sequence INTEGER NOT NULL);
     CREATE TABLE measurements (key TEXT PRIMARY KEY) WITHOUT ROWID;
@@ -85,6 +90,7 @@ class OutboxDatabase:
 
     def save(self, reading: Reading, measurement_key: str | None = None) -> None:
         """One transaction, so a power cut can neither lose a measurement nor double it."""
+        is_confirmed = reading.assignment_id == STANDALONE
         with self._db:
             if measurement_key:
                 self._db.execute(
@@ -93,8 +99,9 @@ class OutboxDatabase:
             self._db.execute("UPDATE stream SET last_sequence = ?", (reading.sequence,))
             # A commit that reported an error may have gone through.
             self._db.execute(
-                "INSERT OR REPLACE INTO readings (sequence, id, message) VALUES (?, ?, ?)",
-                (reading.sequence, reading.id, READING.encode(reading)),
+                "INSERT OR REPLACE INTO readings (sequence, id, message, confirmed) "
+                "VALUES (?, ?, ?, ?)",
+                (reading.sequence, reading.id, READING.encode(reading), is_confirmed),
             )
         self._last_sequence = reading.sequence
 
@@ -157,12 +164,29 @@ class OutboxDatabase:
                 "DELETE FROM readings WHERE instr(CAST(message AS BLOB), ?)", (pattern,)
             )
 
-    def drop_oldest_confirmed(self, count: int) -> bool:
-        """The host has them. Their pages are used again, though the file does not shrink."""
-        oldest = "SELECT sequence FROM readings WHERE confirmed ORDER BY sequence LIMIT ?"
+    def drop_oldest_confirmed(self, count: int, sparing: Collection[str] = ()) -> bool:
+        """Their pages are used again, though the file does not shrink."""
+        query = "SELECT id FROM readings WHERE confirmed ORDER BY sequence"
+        with closing(self._db.execute(query)) as rows:
+            oldest = list(islice((row for row in rows if row[0] not in sparing), count))
         with self._db:
-            query = f"DELETE FROM readings WHERE sequence IN ({oldest})"
-            return self._db.execute(query, (count,)).rowcount > 0
+            return self._db.executemany("DELETE FROM readings WHERE id = ?", oldest).rowcount > 0
+
+    @property
+    def spare_bytes(self) -> int:
+        """The room inside the file that deleted readings have left."""
+        return self._bytes_of("freelist_count")
+
+    def trim(self, most_bytes: int, sparing: Collection[str]) -> None:
+        """Deletes the oldest confirmed readings until the rest fit."""
+        while self._bytes_of("page_count") - self.spare_bytes > most_bytes:
+            if not self.drop_oldest_confirmed(_TRIMMED_AT_ONCE, sparing):
+                return
+
+    def _bytes_of(self, count: str) -> int:
+        ((pages,),) = self._db.execute(f"PRAGMA {count}")
+        ((page_bytes,),) = self._db.execute("PRAGMA page_size")
+        return int(pages * page_bytes)
 
     def prune(self, now: Moment) -> None:
         """The 30 days are counted on a trusted clock alone."""
@@ -175,3 +199,19 @@ class OutboxDatabase:
             )
             query = "DELETE FROM readings WHERE confirmed AND keep_until_s < ?"
             self._db.execute(query, (now.unix_time_s,))
+
+
+def stored_readings(path: Path, count: int) -> Iterator[Reading]:
+    """The latest, oldest first. It changes nothing, and holds no lock between two readings."""
+    if not path.exists():
+        return
+    newest = "SELECT sequence FROM readings ORDER BY sequence DESC LIMIT ?"
+    one = "SELECT CAST(message AS BLOB) FROM readings WHERE sequence = ?"
+    try:
+        with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as db:
+            for sequence in db.execute(newest, (count,)).fetchall()[::-1]:
+                for (message,) in db.execute(one, sequence).fetchall():
+                    with suppress(InputError):
+                        yield READING.decode(message or b"")
+    except (sqlite3.Error, UnicodeDecodeError) as error:
+        raise InputError(f"{printable(path)}: {printable(error)}") from None

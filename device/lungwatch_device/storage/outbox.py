@@ -1,20 +1,23 @@
-"""The outbox and its audio, kept going when the disk is full, damaged or failing."""
+"""The outbox, its audio and its features, kept going when the disk is full, damaged or failing."""
 
 import logging
 import sqlite3
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from operator import methodcaller
+from operator import attrgetter, methodcaller
 from pathlib import Path
 from typing import TypeVar
 
+from lungwatch.baseline.rescoring import KeptFeatures
 from lungwatch.errors import InputError, naming, printable
 from lungwatch.files.durable import remove_drafts
 from lungwatch.protocol.messages import Moment, Reading
+from lungwatch_device.config.device import STANDALONE
 from lungwatch_device.storage import recovery
 from lungwatch_device.storage.audio import AudioFolder
 from lungwatch_device.storage.database import OutboxDatabase
+from lungwatch_device.storage.features import FeatureFolder
 from lungwatch_device.storage.space import DiskSpace
 
 _log = logging.getLogger(__name__)
@@ -22,6 +25,9 @@ _log = logging.getLogger(__name__)
 OUTBOX = "outbox.db"
 _MOST_UNSAVED = 200
 _DROPPED_AT_ONCE = 2
+# With no clinic, readings go by room and not by date: they are the only copy, and need no clock.
+_MOST_STANDALONE_BYTES = 60 << 20
+_ROOM_FOR_A_READING_BYTES = 64 << 10
 
 _Result = TypeVar("_Result")
 
@@ -38,7 +44,11 @@ class DiskOutbox:
     def __init__(self, folder: Path, assignment_id: str) -> None:
         self._path = folder / OUTBOX
         self.audio = AudioFolder(folder / "audio", assignment_id)
-        self.space = DiskSpace(folder, self.audio)
+        self.features = FeatureFolder(folder, assignment_id)
+        self.features.delete_others()
+        self.space = DiskSpace(folder, self.audio, self.features)
+        self.still_needed: Collection[str] = ()  # the ids of readings that must not be dropped
+        self._is_standalone = assignment_id == STANDALONE
         self._unsaved: dict[str, _Unsaved] = {}
         self._confirmed: set[str] = set()  # by the host, and not yet on disk
         self._disk_error: str | None = None
@@ -76,7 +86,10 @@ class DiskOutbox:
         self.space.make_room()
         if self.space.is_critical:
             # Now, while there is still room for the journal that deleting needs.
-            self._drop_confirmed()
+            if not self._is_standalone:
+                self._drop_confirmed()
+            elif self._read_or(0, attrgetter("spare_bytes")) < _ROOM_FOR_A_READING_BYTES:
+                self._drop_last_resort()
         if len(self._unsaved) >= _MOST_UNSAVED:
             self._drop_oldest_unsaved()
         last = max((each.reading.sequence for each in self._unsaved.values()), default=0)
@@ -94,6 +107,10 @@ class DiskOutbox:
         except OSError as error:
             _log.warning("Audio cannot be saved: %s", error)
             self.space.count_dropped_audio()
+
+    def add_features(self, reading: Reading, kept: KeptFeatures) -> None:
+        if not self.space.is_low:
+            self.features.add(reading, kept)
 
     @property
     def stream_id(self) -> str:
@@ -140,8 +157,10 @@ class DiskOutbox:
         self._flush()
 
     def set_assignment(self, assignment_id: str) -> None:
-        """The last patient's sound is deleted. Their readings are still sent."""
+        """The last patient's sound and features are deleted. Their readings are still sent."""
         self.audio.set_assignment(assignment_id)
+        self.features.set_assignment(assignment_id)
+        self.features.delete_others()
 
     def unconfirm_all(self) -> None:
         self._confirmed.clear()
@@ -162,7 +181,10 @@ class DiskOutbox:
     def tidy(self, now: Moment) -> None:
         self.space.make_room()
         self._flush()
-        self._try_write(lambda database: database.prune(now))
+        if self._is_standalone:
+            self._try_write(methodcaller("trim", _MOST_STANDALONE_BYTES, self.still_needed))
+        else:
+            self._try_write(methodcaller("prune", now))
 
     def _flush(self) -> None:
         self._record_confirmations()
@@ -216,11 +238,17 @@ class DiskOutbox:
         """Returns whether anything was freed."""
         if not self.space.is_low:
             return False
-        return self.space.free_something() or self._drop_confirmed()
+        return self.space.free_something() or self._drop_last_resort()
+
+    def _drop_last_resort(self) -> bool:
+        """A baseline's features go after readings that a clinic has, and before any others."""
+        if self._is_standalone:
+            return self.features.drop_any() or self._drop_confirmed()
+        return self._drop_confirmed() or self.features.drop_any()
 
     def _drop_confirmed(self) -> bool:
         with suppress(sqlite3.Error):
-            return self._database.drop_oldest_confirmed(_DROPPED_AT_ONCE)
+            return self._database.drop_oldest_confirmed(_DROPPED_AT_ONCE, self.still_needed)
         return False
 
     def _read_or_raise(self, read: Callable[[OutboxDatabase], _Result]) -> _Result:
@@ -245,8 +273,11 @@ class DiskOutbox:
             try:
                 return open_(self._path)
             except sqlite3.Error as error:
-                if not (_may_be_full(error) and self.space.free_something()):
+                if not (_may_be_full(error) and self._free_room_to_open()):
                     raise InputError(str(error)) from None
+
+    def _free_room_to_open(self) -> bool:
+        return self.space.free_something() or (self.space.is_low and self.features.drop_any())
 
 
 def _may_be_full(error: sqlite3.Error) -> bool:

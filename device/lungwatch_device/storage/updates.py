@@ -43,6 +43,9 @@ class ReadOnlyStorage(FolderStorage):
 
 def load_updates(
     config: DeviceConfig, storage: type[FolderStorage] = FolderStorage
-) -> InstalledUpdates:
+) -> InstalledUpdates | None:
+    """None for a device with no clinic, which trusts no keys."""
+    if config.standalone:
+        return None
     root = parse_root(config.trusted_root)
     return InstalledUpdates(config.device_id, root, config.orders, storage(config.state_folder))

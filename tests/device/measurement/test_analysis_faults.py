@@ -25,6 +25,12 @@ from tests.device.installed import NOW, installed_in
 pytestmark = pytest.mark.device
 
 
+def analysed(measurement, installed):
+    baselines = installed.baseline.content
+    analysis = analyse_with_fallbacks(measurement, installed, baselines, "assignment", NOW)
+    return analysis.reading, analysis.fault
+
+
 @pytest.fixture(scope="module")
 def measurement():
     chest = synthetic_chest.simulate(synthetic_chest.Chest(wheeze=0.5), 20, 1)
@@ -65,7 +71,7 @@ def test_a_fault_of_every_model_is_a_failed_attempt_and_drops_none(
     tmp_path, start, measurement, fail_when
 ):
     fail_when(lambda *_: True)
-    reading, fault = analyse_with_fallbacks(measurement, start(), "assignment", NOW)
+    reading, fault = analysed(measurement, start())
     assert READING.decode(READING.encode(reading)) == reading
     assert (reading.report.quality.reasons, reading.report.finding) == (("analysis failed",), None)
     assert reading.notes == (fault,) == ("the analysis failed (ZeroDivisionError('planted'))",)
@@ -75,9 +81,7 @@ def test_a_fault_of_every_model_is_a_failed_attempt_and_drops_none(
 
 def test_the_built_in_model_failing_is_a_failed_attempt(tmp_path, clinic, measurement, fail_when):
     fail_when(lambda *_: True)
-    reading, _ = analyse_with_fallbacks(
-        measurement, installed_in(tmp_path, clinic.trust.root), "assignment", NOW
-    )
+    reading, _ = analysed(measurement, installed_in(tmp_path, clinic.trust.root))
     assert reading.report.quality.reasons == ("analysis failed",)
 
 
@@ -86,7 +90,7 @@ def test_a_model_that_fails_where_another_does_not_is_dropped(
     start, measurement, fail_when, failing, left
 ):
     fail_when(lambda model, _: model.trained_on in failing)
-    reading, _ = analyse_with_fallbacks(measurement, installed := start(), "assignment", NOW)
+    reading, _ = analysed(measurement, installed := start())
     assert start().running_model.trained_on == (left or default_model().trained_on)
     assert reading.report.model_version == start().running_model.version
     assert reading.report.finding == "continuous"
@@ -96,7 +100,7 @@ def test_a_model_that_fails_where_another_does_not_is_dropped(
 def test_a_passing_fault_costs_nothing(start, measurement, fail_when):
     failures = iter([True])
     fail_when(lambda *_: next(failures, False))
-    reading, fault = analyse_with_fallbacks(measurement, start(), "assignment", NOW)
+    reading, fault = analysed(measurement, start())
     assert (reading.report.finding, fault) == ("continuous", None)
     assert start().running_model.trained_on == "second"
 
@@ -104,7 +108,7 @@ def test_a_passing_fault_costs_nothing(start, measurement, fail_when):
 def test_a_fault_in_the_flow_leaves_the_sound(start, measurement, fail_when):
     fail_when(lambda _, flow: flow is not None)
     with_flow = replace(measurement, flow=Flow(np.arange(2000) / 100, np.zeros(2000)))
-    reading, fault = analyse_with_fallbacks(with_flow, start(), "assignment", NOW)
+    reading, fault = analysed(with_flow, start())
     assert (reading.report.finding, fault[:30]) == ("continuous", "the flow could not be analysed")
     assert start().running_model.trained_on == "second"
 
@@ -118,7 +122,7 @@ def test_a_fault_in_the_comparison_leaves_what_was_heard(
     installed.offer(kinds.BASELINE.leaf, bundle, NOW)
     real = Examination.against
     monkeypatch.setattr(Examination, "against", lambda x, old: 1 / 0 if old else real(x, old))
-    reading, fault = analyse_with_fallbacks(measurement, installed, "assignment", NOW)
+    reading, fault = analysed(measurement, installed)
     assert (reading.report.finding, reading.report.change) == ("continuous", None)
     assert "comparison with the baseline failed" in fault
     assert start().running_model.trained_on == "second"

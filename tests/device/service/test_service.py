@@ -23,7 +23,7 @@ DURATION_S = 6
 
 
 class Handed:
-    poll_every_s, is_busy, faults = 0.05, False, ()
+    poll_every_s, is_busy, is_idle, faults = 0.05, False, True, ()
 
     def __init__(self):
         self._waiting, self._results = queue.Queue(), queue.Queue()

@@ -25,7 +25,7 @@ def checks(config: DeviceConfig) -> Iterator[Check]:
     for path in recovery.damaged_copies(config.state_folder / OUTBOX):
         words = f"{path} was damaged and set aside; move it off the device, and replace the card"
         yield Check("outbox", "warning", words)
-    yield _clock(config.trust_clock)
+    yield _clock(config)
     yield _temperature()
     yield _supply()
 
@@ -40,7 +40,9 @@ def _disk(folder: Path) -> Check:
         return Check("disk", "FAULT", f"{folder} cannot be written ({error.strerror}); {remedy}")
     free = f"{free_bytes >> 20} MB free"
     if free_bytes < LEAST_FREE_BYTES:
-        return Check("disk", "FAULT", f"{free}, so no audio is kept; delete other files")
+        return Check(
+            "disk", "FAULT", f"{free}, so no audio is kept, nor features; delete other files"
+        )
     return Check("disk", "ok", free)
 
 
@@ -53,12 +55,15 @@ def _outbox(path: Path) -> Iterator[Check]:
         yield Check("outbox", "FAULT", f"{path} cannot be opened: {error}")
 
 
-def _clock(is_believed: bool) -> Check:
+def _clock(config: DeviceConfig) -> Check:
     now = f"{datetime.now(UTC).astimezone():%Y-%m-%d %H:%M %Z}"
     if Clock(always_trusted=False).now().clock_trusted:
         return Check("clock", "ok", f"{now}, from a time server")
-    if is_believed:
+    if config.trust_clock:
         return Check("clock", "unknown", f"{now}, believed because of `trust_clock`")
+    if config.standalone:
+        words = "so only the time that the device is on counts towards a baseline; leave it on"
+        return Check("clock", "warning", f"{now}, which no time server has set, {words}")
     return Check(
         "clock",
         "warning",

@@ -8,7 +8,7 @@ from cryptography import x509
 
 from lungwatch.errors import InputError
 from lungwatch.protocol import topics
-from lungwatch.protocol.broker import Tls
+from lungwatch.protocol.broker import Broker, Tls
 from lungwatch.protocol.link import Link
 from lungwatch_device.cli.doctor.check import Check
 from lungwatch_device.config.device import DeviceConfig
@@ -31,6 +31,9 @@ _OTHER_REMEDY = "check the network, and that its firewall lets this port out"
 
 
 def checks(config: DeviceConfig) -> Iterator[Check]:
+    if config.broker is None:
+        yield Check("clinic", "ok", "it has none, as `standalone` says, so nobody is told anything")
+        return
     if tls := config.broker.tls:
         try:
             tls.context()
@@ -39,7 +42,7 @@ def checks(config: DeviceConfig) -> Iterator[Check]:
             yield Check("certificate", "FAULT", f"{error}; get a new provisioning file")
             yield Check("broker", "unknown", "mend the certificates first")
             return
-    yield _broker(config)
+    yield _broker(config, config.broker)
 
 
 def _certificates(tls: Tls, device_id: str) -> Iterator[Check]:
@@ -66,10 +69,10 @@ def _dates(part: str, certificate: x509.Certificate) -> Check:
     return Check(part, "ok", valid)
 
 
-def _broker(config: DeviceConfig) -> Check:
+def _broker(config: DeviceConfig, broker: Broker) -> Check:
     clock = Clock(config.trust_clock)
     link = Link(
-        config.broker,
+        broker,
         config.device_id,  # the only one that the broker allows it; the service connects again
         [topics.topic(config.device_id, topics.CONFIRMATION)],
         is_clock_trusted=lambda: clock.now().clock_trusted,

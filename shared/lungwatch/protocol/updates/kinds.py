@@ -53,6 +53,10 @@ class SignedBaseline:
     content: BaselineContent
     earlier: dict[int, BaselineContent]  # by version: those in use for other sites or sensors
 
+    @property
+    def contents(self) -> list[BaselineContent]:
+        return [self.content, *self.earlier.values()]
+
     def fitting(self, placement: Placement) -> tuple[int, BaselineContent] | tuple[None, None]:
         """The version and content of the baseline for that site and sensor, if there is one."""
         for version, content in [(self.version, self.content), *self.earlier.items()]:

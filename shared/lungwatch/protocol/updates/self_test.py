@@ -13,6 +13,7 @@ from lungwatch.analysis.front_end import RATE_HZ, Channel
 from lungwatch.analysis.networks import pooling
 from lungwatch.analysis.networks.model import SoundModel
 from lungwatch.analysis.report import Finding
+from lungwatch.baseline.profile import Reflection
 from lungwatch.baseline.score import change_from
 from lungwatch.baseline.spectra import BLOCK_SAMPLES
 from lungwatch.baseline.stored import BaselineContent
@@ -46,6 +47,7 @@ class ModelTest:
 @dataclass(frozen=True)
 class BaselineTest:
     model_errors: tuple[float, ...]  # between the first and last phase of each recording
+    state_errors: tuple[float, ...] = ()  # between each state's prototype and the first phase
 
 
 MODEL_TEST = Format("model test", 1, ModelTest)
@@ -78,16 +80,23 @@ def check_model(model: SoundModel, test: ModelTest) -> None:
 
 
 def baseline_test(baselines: Iterable[BaselineContent]) -> BaselineTest:
-    ends = (
-        [np.array(recording.phases[at].reflection, np.int32) for at in (0, -1)]
-        for baseline in baselines
-        for recording in baseline.recordings
-    )
-    return BaselineTest(tuple(model_error(first, last, BLOCK_SAMPLES) for first, last in ends))
+    """Only the kernel's outputs, since the score's constants may differ between releases."""
+    of_recordings, of_states = [], []
+    for baseline in baselines:
+        for each in baseline.recordings:
+            of_recordings.append(_error(each.phases[0].reflection, each.phases[-1].reflection))
+        for state in baseline.states:
+            of_states.append(_error(state.reflection, baseline.recordings[0].phases[0].reflection))
+    return BaselineTest(tuple(of_recordings), tuple(of_states))
 
 
 def check_baselines(baselines: list[BaselineContent], test: BaselineTest) -> None:
     if baseline_test(baselines) != test:
         raise InputError("the self-test failed: the model errors are not those that the host got")
     for each in baselines:
-        change_from(each.recordings, each.recordings[-1], ())  # the score must at least run
+        # The score must at least run.
+        change_from(each.recordings, each.recordings[-1], (), each.states)
+
+
+def _error(first: Reflection, second: Reflection) -> float:
+    return model_error(np.array(first, np.int32), np.array(second, np.int32), BLOCK_SAMPLES)
