@@ -235,7 +235,9 @@ def test_two_installations_cannot_run_at_once(pi):
         assert "Another installation" in pi.attempt().stderr
 
 
-@pytest.mark.parametrize(("command", "stops"), [("doctor", False), ("zero", True)])
+@pytest.mark.parametrize(
+    ("command", "stops"), [("doctor", False), ("zero", True), ("forget", True)]
+)
 def test_the_engineers_command_never_leaves_the_service_stopped(pi, command, stops):
     (pi.app / "current/bin/lungwatch-device").write_text(
         "#!/bin/sh\n[ $# = 0 ] || { pwd; exit 3; }\necho one\n"
@@ -259,3 +261,19 @@ def test_a_provisioning_file_needs_nothing_beside_it_and_may_be_renewed(blank):
     blank.install("--replace-config", renewed)
     assert (blank.data / "device.toml").read_text() == renewed.read_text()
     assert 'kind = "bridge"' in renewed.read_text()
+
+
+STANDALONE = 'standalone = true\nstate_folder = "state"\n'
+
+
+def test_a_device_with_no_clinic_is_installed_and_stays_one(blank):
+    (blank.folder / "home.toml").write_text(STANDALONE)
+    blank.install("home.toml")
+    assert (blank.running, (blank.data / "device.toml").read_text()) == ("one", STANDALONE)
+    assert "a device with no clinic" in blank.attempt("--replace-config", "pi-1.toml").stderr
+
+
+def test_a_clinics_device_does_not_become_one_with_none(pi, first):
+    (pi.folder / "home.toml").write_text(STANDALONE)
+    assert "set up for another patient" in pi.attempt("--replace-config", "home.toml").stderr
+    assert_as_it_was(pi, first)

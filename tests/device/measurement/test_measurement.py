@@ -10,16 +10,20 @@ import pytest
 from gpiozero.pins.mock import MockFactory
 
 from lungwatch import InputError
+from lungwatch.analysis.report import Change, Nearest
 from lungwatch.baseline.placement import Placement
 from lungwatch.protocol.messages import READING
 from lungwatch.triage.limits import Limits, limits_for_age
 from lungwatch_device.measurement.live import Schedule
+from lungwatch_device.measurement.source import SaveResult
 from lungwatch_device.measurement.triage import HomeTriage
 from lungwatch_device.panel import lights
 from lungwatch_device.panel.interface import Instruction
-from tests.device.patient import PINS, Home, breathing, hiss
+from lungwatch_device.panel.recovery import RecoveringPanel
+from lungwatch_device.panel.terminal import Terminal
+from tests.device.patient import PINS, TICK_S, Home, breathing, hiss
 from tests.processes import wait_until
-from tests.samples import IN_A_HOME, REPORT, UNUSABLE, reading, refused
+from tests.samples import IN_A_HOME, NOW_S, REPORT, UNUSABLE, moment, reading, refused
 
 pytestmark = pytest.mark.device
 
@@ -354,3 +358,87 @@ def test_in_continuous_measuring_a_new_kind_of_cause_sounds_again(at_home):
         home.stethoscope.sound = sound
         home.wait(90)
     assert ["rate 32" in words for words, is_sounded in home.panel.help if is_sounded] == [0, 1]
+
+
+def nearer(name, ratio=2.0, changed=False, other="obstructed", **figures):
+    errors = dict.fromkeys(("well", other), 40 * ratio) | {name: 40}
+    change = Change(1.5 if changed else 0.2, 40, changed, nearest=Nearest(name, ratio, errors))
+    return replace(REPORT, change=change, **figures)
+
+
+@pytest.mark.parametrize(
+    ("report", "words"),
+    [
+        (nearer("obstructed"), "nearer to your sound during a flare-up than to your usual sound."),
+        (nearer("well", 1.2), "flare-up. This does not mean that you are well"),
+        (nearer("well", changed=True), "but the device has found something else"),
+        (nearer("well", heart_rate_per_min=150), "but the device has found something else"),
+        (nearer("cured", other="cured"), '"cured" than to your usual sound. This does not mean'),
+        (nearer("well", 1.19), None),
+        (nearer("obstructed", 1.19), None),
+        (REPORT, None),
+    ],
+)
+def test_the_nearer_state_is_said_when_it_is_clear_and_never_as_health(at_home, report, words):
+    home = at_home()
+    home.report = report
+    home.press()
+    home.wait(20)
+    assert len(home.readings) == 1
+    assert [words in each for each in home.panel.notes] == ([True] if words else [])
+
+
+def test_the_terminal_prints_a_note_as_plain_text(capsys):
+    RecoveringPanel(lambda: Terminal(has_button=True)).show_note("nearer\x1b[2J")
+    assert capsys.readouterr().out == "nearer\\x1b[2J\n"
+
+
+def test_with_no_clinic_nothing_is_said_to_be_sent_or_told(at_home):
+    home = at_home(has_clinic=False)
+    home.press()
+    assert "does not mean that you are well" in home.wait_for("ready").words
+    home.stethoscope.sound = hiss(1e-7)
+    for step in ("retake", "retake", "gave up"):
+        home.press()
+        home.wait_for(step)
+    home.wait(10)
+    assert home.panel.help[-1][1]
+    said = " ".join(each.words for each in home.panel.instructions).lower()
+    assert ("sent" in said, "will be told" in said, "seek advice" in home.steps) == (False,) * 3
+
+
+@pytest.mark.parametrize("has_clinic", [False, True])
+def test_with_no_clinic_to_review_a_confirmed_sound_the_patient_is_told(at_home, has_clinic):
+    home = at_home(has_clinic=has_clinic)
+    home.report = replace(REPORT, finding="discontinuous")
+    home.press()
+    home.wait_for("confirm")
+    home.press()
+    instruction = home.wait_for("saved" if has_clinic else "seek advice")
+    assert has_clinic or "doctor or nurse today: crackles were heard" in instruction.words
+    assert not home.panel.help
+    home.report = REPORT
+    home.press()
+    home.wait_for("saved" if has_clinic else "ready")
+
+
+def test_and_between_continuous_recordings(at_home):
+    home = at_home(has_clinic=False, when="continuous")
+    home.report = replace(REPORT, finding="discontinuous")
+    for hours in range(3):
+        earlier = reading(report=home.report, taken=moment(unix_time_s=NOW_S - 3600 * (3 - hours)))
+        home.source.on_result(SaveResult(earlier, is_saved=True))
+    home.wait_for("seek advice")
+    home.wait_for("listening")
+
+
+def test_other_work_may_hold_up_the_loop_only_while_nobody_measures(at_home):
+    home = at_home()
+    assert home.source.is_idle
+    home.press()
+    while home.steps[-1] != "saved":
+        assert not home.source.is_idle
+        home.wait(TICK_S)
+    for _ in range(1300):
+        assert home.source.is_idle != home.stethoscope.is_listening
+        home.wait(TICK_S)

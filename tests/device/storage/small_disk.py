@@ -7,6 +7,7 @@ import sys
 from contextlib import closing, suppress
 from pathlib import Path
 
+from lungwatch_device.config.device import STANDALONE
 from lungwatch_device.storage.outbox import DiskOutbox
 from tests.samples import reading
 
@@ -14,7 +15,7 @@ MEGABYTE = os.urandom(1 << 20)
 
 
 def add(store, has_audio=False):
-    added, is_saved = store.add(reading(notes=("x" * 500,) * 20), None)
+    added, is_saved = store.add(reading(store.assignment_id, notes=("x" * 500,) * 20), None)
     if has_audio:
         store.add_audio(added, MEGABYTE)
     return is_saved
@@ -60,12 +61,38 @@ def refusing(store, folder):
     return {"saved": [*saved, add(store)], "offered": offered, "meanwhile": meanwhile}
 
 
+def featured(store, folder):
+    """Another program takes the rest of a disk that holds spare features, and a baseline's."""
+    kept = folder / "features" / store.assignment_id
+    kept.mkdir(parents=True)
+    for number in range(6):
+        (kept / f"{number:010}_0_{number}.features").write_bytes(MEGABYTE)
+    store.features.hold(["0", "1"])
+    saved, left = [add(store)], []
+    for _ in range(12):
+        take_all_but(folder)
+        saved.append(add(store))
+        left.append(sorted(store.features.stored_keys))
+        if not left[-1]:
+            break
+    return {"saved": saved, "left": left}
+
+
+def standalone(store, folder):
+    """The disk stays almost full."""
+    saved = [add(store) for _ in range(50)]
+    take_all_but(folder, spared_bytes=200_000)
+    return {"saved": saved + [add(store) for _ in range(100)]}
+
+
 def main(story, folder):
+    assignment_id = STANDALONE if story == "standalone" else "assignment"
     subprocess.run(["mount", "-t", "tmpfs", "-o", "size=32m", "tmpfs", folder], check=True)
-    with closing(DiskOutbox(folder, "assignment")) as store:
+    with closing(DiskOutbox(folder, assignment_id)) as store:
+        store.assignment_id = assignment_id
         found = globals()[story](store, folder) | {"faults": store.faults}
     found["audio"] = sorted(int(path.name[:10]) for path in folder.rglob("*.flac"))
-    with closing(DiskOutbox(folder, "assignment")) as store:
+    with closing(DiskOutbox(folder, assignment_id)) as store:
         found["readings"] = [each.sequence for each in store.latest(10_000)]
         found["unconfirmed"] = waiting(store)
     print(json.dumps(found))

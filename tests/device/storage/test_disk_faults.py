@@ -132,6 +132,19 @@ def test_what_the_disk_refuses_is_sent_from_memory_and_saved_later(on_a_small_di
     assert not any("cannot be saved" in fault for fault in found["faults"])
 
 
+def test_features_make_way_for_readings_and_a_baselines_go_last(on_a_small_disk):
+    found = on_a_small_disk("featured")
+    assert all(found["saved"])
+    assert (found["left"][0], found["left"][-1]) == (["0", "1"], [])
+    assert found["unconfirmed"] == list(range(1, 1 + len(found["saved"])))
+
+
+def test_with_no_clinic_a_full_disk_keeps_about_as_many_readings_as_it_had(on_a_small_disk):
+    found = on_a_small_disk("standalone")
+    assert all(found["saved"])
+    assert (found["readings"][-40:], found["unconfirmed"]) == (list(range(111, 151)), [])
+
+
 def test_no_flipped_bit_in_the_header_or_schema_stops_the_device(tmp_path):
     with closing(DiskOutbox(tmp_path, "assignment")) as store:
         store.add(reading(), "key")

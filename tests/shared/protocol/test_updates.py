@@ -9,7 +9,7 @@ import lungwatch
 from lungwatch.baseline.placement import Placement
 from lungwatch.baseline.stored import BASELINE
 from lungwatch.protocol.messages import STATUS
-from lungwatch.protocol.updates import kinds
+from lungwatch.protocol.updates import kinds, self_test
 from lungwatch_host.db.assignments import Assignment
 from lungwatch_host.fleet import signing
 from lungwatch_host.fleet.signing import sign_baselines
@@ -184,3 +184,25 @@ def test_a_baseline_that_a_status_could_not_name_is_refused(
     updates = offer(start(), data)
     assert updates.content is None
     assert cause in updates.refusal
+
+
+@pytest.fixture(scope="module")
+def with_a_state(well, wheezy):
+    return lungwatch.enrol(well, prototypes={"obstructed": wheezy})._content
+
+
+def test_a_prototype_is_part_of_the_self_test(with_a_state):
+    test = self_test.baseline_test([with_a_state])
+    self_test.check_baselines([with_a_state], test)
+    (state,) = with_a_state.states
+    other = replace(state, reflection=with_a_state.recordings[0].phases[0].reflection)
+    with pytest.raises(lungwatch.InputError, match="the self-test failed"):
+        self_test.check_baselines([replace(with_a_state, states=(other,))], test)
+
+
+def test_a_prototype_that_cannot_be_scored_is_refused(start, sign, with_a_state, monkeypatch):
+    updates = offer(start(), sign(baseline=with_a_state, wanted_version=2))
+    assert (updates.refusal, start().content.content) == (None, with_a_state)
+    monkeypatch.setattr("lungwatch.baseline.score.nearest_state", lambda *_: 1 / 0)
+    offer(updates, sign(baseline=replace(with_a_state, days=())))
+    assert (updates.held.version, "ZeroDivisionError" in updates.refusal) == (2, True)
