@@ -92,7 +92,7 @@ def run_networks(sound: Int32s, networks: Networks) -> NetworkOutputs:
     breathing_chunks, chestless_chunks, chunk_breaths, columns = [], [], [], []
     for chunk in chunks:
         scores = ChunkScores(features_of(chunk.of(sound)), networks)
-        breaths, kinds = _decode_chunk(chunk, scores, end_s)
+        breaths, kinds = decode_chunk(chunk, scores, end_s)
         columns.append((kinds, scores.breaths, scores.sounds, scores.interference))
         if chunk.has_sound and not scores.has_chest:
             chestless_chunks.append(chunk)
@@ -113,7 +113,8 @@ def run_networks(sound: Int32s, networks: Networks) -> NetworkOutputs:
     )
 
 
-def _decode_chunk(chunk: Chunk, scores: ChunkScores, end_s: float) -> tuple[Breaths, Kinds]:
+def decode_chunk(chunk: Chunk, scores: ChunkScores, end_s: float) -> tuple[Breaths, Kinds]:
+    """Its breaths, and what the path holds at each step."""
     if not chunk.has_sound:
         return Breaths(), np.zeros(scores.features.steps, np.uint8)
     rhythm = find_rhythm(scores) if chunk.can_be_judged and scores.has_chest else None

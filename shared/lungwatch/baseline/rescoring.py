@@ -25,7 +25,7 @@ from lungwatch.analysis.features import (
 )
 from lungwatch.analysis.front_end import MEL
 from lungwatch.analysis.hmm.grammar import is_clean
-from lungwatch.analysis.inference import _decode_chunk
+from lungwatch.analysis.inference import decode_chunk
 from lungwatch.analysis.networks import pooling
 from lungwatch.analysis.networks.model import SoundModel
 from lungwatch.analysis.networks.scores import ChunkScores
@@ -212,7 +212,7 @@ def _judged_scores(chunks: Sequence[StoredFeatures], model: SoundModel) -> Int64
     for each in chunks:
         scores = ChunkScores(each.to_features(), model.networks)
         chunk = Chunk(slice(0, scores.features.steps), has_sound=True)
-        breaths, kinds = _decode_chunk(chunk, scores, chunk.end_s)
+        breaths, kinds = decode_chunk(chunk, scores, chunk.end_s)
         if breaths.has_both_phases:
             breathing.append((scores.sounds, is_clean(kinds)))
         else:

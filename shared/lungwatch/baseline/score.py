@@ -26,10 +26,6 @@ from lungwatch.kernels.arrays import Int32s
 _LEAST_SIZE_FOR_A_REASON = 0.6  # as a share of the largest part, or of 1 if that is less
 
 _CANNOT_BE_RESCORED = "another model made the baseline, so the comparison is less sure; renew it"
-_AMOUNTS_NOT_COMPARED = (
-    "another model made the baseline, so more of its usual wheeze or crackles may be missed; "
-    "renew it"
-)
 _USUAL_LOUDNESS_UNKNOWN = (
     "the baseline does not say how loud its wheeze or crackles were, so that is not compared; "
     "renew it"
@@ -47,8 +43,6 @@ def compare(
     """Scores a recording against a stored baseline, and says where its sound was new."""
     reference = _reference_for(baseline, model)
     change = change_from(reference, today, report.phases, baseline.states)
-    if baseline.samples and baseline.model_version != model.version and baseline.warning:
-        change = replace(change, notes=(*change.notes, _AMOUNTS_NOT_COMPARED))
     if baseline.prototypes and not baseline.states:
         change = replace(change, nearest=nearest_of(baseline.prototypes, today, expiration_starts))
     tones, bursts = compare_errors(errors.summary, reference)

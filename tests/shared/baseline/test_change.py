@@ -237,11 +237,6 @@ def test_a_long_recording_gives_a_small_baseline(tmp_path, well, keener):
     assert not change(well, tmp_path / "b.json", model=keener(9)).changed
 
 
-def test_a_new_model_says_that_it_cannot_compare_a_usual_amount(wheezy, keener):
-    (note,) = change(wheezy, lungwatch.enrol(wheezy), model=keener(1)).notes
-    assert "more of its usual wheeze or crackles may be missed" in note
-
-
 def test_a_far_rate_that_few_breaths_cannot_prove_is_said(well):
     (usual,) = lungwatch.enrol(well)._content.recordings
     brief = replace(usual, rate_per_min=1.6 * usual.rate_per_min, phase_count=6)
