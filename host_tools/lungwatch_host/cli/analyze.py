@@ -162,6 +162,8 @@ def _summary(report: lungwatch.Report, baseline: lungwatch.Baseline | None) -> s
     change = wording.describe_change(report.change) if baseline else "no baseline given"
     rows.append(("Change", change))
     rows += [("", printable(each)) for each in wording.change_details(report.change)]
+    if new_sounds := wording.describe_new_sounds(report.change):
+        rows.append(("New", new_sounds))
     rows += [("Note", printable(each)) for each in wording.notes_on(report)]
     mark = ", simulated" if report.simulated else ""
     heading = f"{printable(report.file)} ({report.duration_s:.1f} s{mark})"

@@ -49,7 +49,7 @@ def make(
     """Make a baseline from a device's readings, to inspect and then send."""
     with needing_extra("host"):
         from lungwatch_host.clinic import baseline_readings
-        from lungwatch_host.db.alerts import newest_alerts
+        from lungwatch_host.clinic.baseline_versions import with_kept_states
         from lungwatch_host.db.assignments import assignment_of
         from lungwatch_host.db.readings import newest_readings
 
@@ -57,20 +57,25 @@ def make(
         raise InputError("--readings names the site and sensor too; leave out --site and --sensor")
     enrol.check_is_free(out, force)
     with open_clinic(folder) as clinic, clinic.database.reading() as db:
-        patient_id = assignment_of(db, device).patient_id
+        assignment = assignment_of(db, device)
+        patient_id = assignment.patient_id
+        record = baseline_readings.PatientRecord.load(db, patient_id)
         stored = dict(enumerate(reversed(newest_readings(db, patient_id)), 1))
-        alerts = newest_alerts(db, patient_id)
-    states = [
-        (name, _reading_numbers(",".join(texts), len(stored)))
-        for name, texts in enrol.by_name(prototype, "READINGS").items()
-    ]
-    if readings is None:
-        well = baseline_readings.latest_alike(stored, placement_of(site, sensor), states)
-    else:
-        well = _reading_numbers(readings, len(stored))
-    content = baseline_readings.baseline_from_readings(stored, well, states)
+        states = [
+            (name, _reading_numbers(",".join(texts), len(stored)))
+            for name, texts in enrol.by_name(prototype, "READINGS").items()
+        ]
+        if readings is None:
+            own = {number: each for number, each in stored.items() if record.is_from_device(each)}
+            well = baseline_readings.latest_alike(own, placement_of(site, sensor), states)
+        else:
+            well = _reading_numbers(readings, len(stored))
+        for numbers in (well, *dict(states).values()):
+            record.check_is_from_device(stored[number] for number in numbers)
+        content = baseline_readings.baseline_from_readings(stored, well, states)
+        content = with_kept_states(db, assignment, content)
     kept = sorted(set(well) - {each.number for each in content.left_out})
-    for alert in alerts:
+    for alert in record.alerts:
         during = [
             number
             for number in kept
@@ -177,7 +182,7 @@ def send(
 ) -> None:
     """Queue a baseline for a device, in place of the last for that site and sensor."""
     with needing_extra("host"):
-        from lungwatch_host.clinic.baseline_versions import add_baseline
+        from lungwatch_host.clinic.baseline_versions import add_baseline, with_kept_states
         from lungwatch_host.db.assignments import assignment_of
         from lungwatch_host.db.readings import recent_placements
 
@@ -190,9 +195,12 @@ def send(
                 "add --confirm-abnormal"
             )
     with open_clinic(folder) as clinic, clinic.database.writing() as db:
-        version = add_baseline(db, device, content, time.time())
         assignment = assignment_of(db, device)
+        renewed = with_kept_states(db, assignment, content)
+        version = add_baseline(db, device, renewed, time.time())
         measured_at = recent_placements(db, assignment.patient_id)
+    if kept := [each.name for each in renewed.states if each not in content.states]:
+        print(f"It keeps the last baseline's prototypes: {printable(', '.join(kept))}.")
     if measured_at and content.placement not in measured_at:
         print_error(
             f"Warning: it is for {content.placement}, and will not score the device's readings "

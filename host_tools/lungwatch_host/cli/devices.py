@@ -242,7 +242,8 @@ def _hand_over(
         new = devices.assign(db, device_id, chosen_patient(db, name, patient_id, born), time.time())
     if last:
         print(f"{printable(last.patient_name)} now has no device.")
-    print(f"{device_id} is for {printable(new.patient_name)}, and needs a baseline of theirs.")
+    baseline = "gets their baseline back" if new.wanted_version else "needs a baseline of theirs"
+    print(f"{device_id} is for {printable(new.patient_name)}, and {baseline}.")
     print("Do not hand it over until `lungwatch devices list` shows it as confirmed.")
     if not new.born:
         print(_NO_BIRTH_DATE)

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 rollout_app = typer.Typer(help="Send a model to the fleet, a few at first.", no_args_is_help=True)
 
 _RESCORED = "scored again on the device"
+_RESCORED_IF_KEPT = "scored again if the device has kept its readings, or else due for renewal"
 _NOT_RESCORED = "make it again: until then, new wheeze or crackles must be plainer to count"
 
 
@@ -124,6 +125,12 @@ def rollback(folder: FolderOption = DEFAULT_FOLDER) -> None:
     print("`lungwatch devices list` shows which devices have gone back.")
 
 
+def _effect_on(baseline: "AffectedBaseline") -> str:
+    if baseline.has_samples:
+        return _RESCORED
+    return _NOT_RESCORED if baseline.is_from_older_software else _RESCORED_IF_KEPT
+
+
 def _print_affected(affected: list["AffectedBaseline"]) -> None:
     if not affected:
         print("It affects no baseline.")
@@ -137,7 +144,7 @@ def _print_affected(affected: list["AffectedBaseline"]) -> None:
                 each.assignment.patient_name,
                 each.version.number,
                 each.version.placement,
-                _RESCORED if each.can_be_rescored else _NOT_RESCORED,
+                _effect_on(each),
             ]
             for each in affected
         ),

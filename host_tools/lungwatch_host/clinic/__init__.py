@@ -15,7 +15,10 @@ From a reading to an alert:
 The rest:
 
     care.py, limits.py         changes to a patient's care, and a clinician's limits for them
-    baseline_*.py              making a baseline from readings, and sending it to the device
+    baseline_readings.py       making a baseline from readings
+    baseline_versions.py       sending it to the device
+    baseline_review.py         which baselines are due for renewal, and which are proposed
+    flares.py                  an alert's readings as the patient's obstructed prototype
     held_*.py                  readings whose patient is in doubt
     consent.py, audio.py       consent to keep sound, and taking the sound in
     erasure.py                 erasing a patient

@@ -10,9 +10,10 @@ import sqlalchemy as sa
 
 from lungwatch.baseline.stored import BaselineContent
 from lungwatch.errors import InputError
-from lungwatch_host.clinic import baseline_versions
+from lungwatch_host.clinic import baseline_review, baseline_versions
 from lungwatch_host.clinic.alerts.triage import review_patient
-from lungwatch_host.db import alerts, assignments, devices, notes, patients
+from lungwatch_host.clinic.baseline_readings import PatientRecord
+from lungwatch_host.db import alerts, assignments, baseline_flags, devices, notes, patients
 from lungwatch_host.db.readings import StoredReading
 from lungwatch_host.presentation import times
 
@@ -28,10 +29,12 @@ def change_details(
     review_patient(db, patient_id, now_s)
 
 
-def assign_free_device(db: sa.Connection, patient_id: str, device_id: str, now_s: float) -> None:
+def assign_free_device(
+    db: sa.Connection, patient_id: str, device_id: str, now_s: float
+) -> assignments.Assignment:
     if device_id not in devices.free_ids(db):
         raise InputError("choose a device that is free")
-    devices.assign(db, device_id, patient_id, now_s)
+    return devices.assign(db, device_id, patient_id, now_s)
 
 
 def take_back_device(
@@ -58,12 +61,13 @@ def send_baseline(
     now_s: float,
 ) -> int:
     """Returns its version. If `content` has a warning, the author must have confirmed it."""
-    assignment = _current_assignment(db, patient_id)
-    if assignment is None:
+    record = PatientRecord.load(db, patient_id)
+    if record.assignment is None:
         raise InputError("this patient has no device to send it to")
-    if any(stored.bare.assignment_id != assignment.id for stored in made_from):
-        raise InputError("some of those are from another device, whose sound may differ")
-    version = baseline_versions.add_baseline(db, assignment.device_id, content, now_s)
+    record.check_is_from_device(made_from)
+    content = baseline_versions.with_kept_states(db, record.assignment, content)
+    version = baseline_versions.add_baseline(db, record.assignment.device_id, content, now_s)
+    baseline_flags.set_flags(db, baseline_review.flags_for(db, [patient_id], now_s))
     action = f"sent baseline {version}"
     if content.warning:
         action += ", confirming that its wheeze or crackles are usual"

@@ -40,7 +40,8 @@ _EVERYONE = (
 _IS_DISCHARGED = patients.c.discharged_s.is_not(None)
 _IS_PAUSED = sa.func.coalesce(patients.c.paused_until_s, 0) > NOW_S
 _IS_MONITORED = ~_IS_DISCHARGED & ~_IS_PAUSED
-_SHOULD_MEASURE = _IS_MONITORED & devices.c.id.is_not(None)
+_HAS_DEVICE = devices.c.id.is_not(None)
+_SHOULD_MEASURE = _IS_MONITORED & _HAS_DEVICE
 _FUTURE_S = NOW_S + CLOCKS_MAY_DIFFER_S  # a later time is a wrong clock's, and says nothing
 _MEASURED_S = sa.func.coalesce(patients.c.latest_s, 0)
 _IS_RECENT = (_MEASURED_S > NOW_S - alert_state.SILENT_AFTER_S) & (_MEASURED_S <= _FUTURE_S)
@@ -73,6 +74,8 @@ _STATES: dict[str, sa.ColumnElement[bool]] = {
     "snoozed": _PENDING.c.state == "snoozed",
     "heard": _is_flagged("heard"),
     "no-device": _IS_MONITORED & devices.c.id.is_(None),
+    "baseline-proposed": _HAS_DEVICE & patients.c.baseline_flags.contains("proposed"),
+    "baseline-due": _HAS_DEVICE & patients.c.baseline_flags.contains("due"),
     "forming": _SHOULD_MEASURE & (_IS_FORMING | patients.c.flags.contains("unscored")),
 }
 STATES = (*_STATES, "unchanged", "paused", "discharged")

@@ -51,6 +51,11 @@ class Assignment:
         """The device has yet to run the newest baseline."""
         return (self.running_version or 0) < (self.wanted_version or 0)
 
+    @property
+    def is_ahead(self) -> bool:
+        """The device runs a baseline that was sent after the backup that was restored."""
+        return (self.running_version or 0) > (self.wanted_version or 0)
+
 
 LATEST_CONSENT = (
     sa.select(consents.c.audio)
@@ -101,6 +106,14 @@ def current_by_device(
 ) -> dict[str, Assignment]:
     is_chosen = sa.true() if device_ids is None else among(db, assignments.c.device_id, device_ids)
     return {each.device_id: each for each in _find(db, _IS_CURRENT, is_chosen)}
+
+
+def ids_with_same_device(db: sa.Connection, assignment: Assignment) -> set[str]:
+    """The ids of all the assignments in which this patient has had this device."""
+    query = sa.select(assignments.c.id).filter_by(
+        patient_id=assignment.patient_id, device_id=assignment.device_id
+    )
+    return set(db.scalars(query))
 
 
 def current_since_s(db: sa.Connection, patient_id: str) -> float | None:

@@ -10,7 +10,7 @@ from lungwatch.baseline.stored import BASELINE, BaselineContent, Standing
 from lungwatch.errors import InputError
 from lungwatch_host.db.assignments import Assignment
 from lungwatch_host.db.bulk import among
-from lungwatch_host.db.tables import baselines
+from lungwatch_host.db.tables import assignments, baselines
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,14 @@ class BaselineVersion:
     placement: Placement
     standing: Standing
     is_in_use: bool
+    # The version that first had its recordings, and when that was made. Only a renewal moves them.
+    first_number: int
+    made_s: float
+    flare_alert: int | None  # the alert whose readings are its obstructed prototype
+
+    @property
+    def is_renewal(self) -> bool:
+        return self.number == self.first_number
 
     def state_on_device(self, assignment: Assignment) -> str:
         if not self.is_in_use:
@@ -28,8 +36,20 @@ class BaselineVersion:
         return "running" if is_running else "not yet on the device"
 
 
+@dataclass(frozen=True)
+class BaselineInUse:
+    version: BaselineVersion
+    content: BaselineContent
+
+
 def store(
-    db: sa.Connection, assignment_id: str, version: int, content: BaselineContent, now_s: float
+    db: sa.Connection,
+    assignment_id: str,
+    version: int,
+    content: BaselineContent,
+    now_s: float,
+    keeps_recordings: bool,
+    flare_alert: int | None,
 ) -> None:
     db.execute(
         baselines.insert().values(
@@ -40,8 +60,32 @@ def store(
             standing=content.standing,
             site=content.placement.site,
             sensor=content.placement.sensor,
+            keeps_recordings=keeps_recordings,
+            flare_alert=flare_alert,
         )
     )
+
+
+def carry_over(db: sa.Connection, assignment: Assignment) -> None:
+    """Gives a new assignment the baselines that its patient last had on its device.
+
+    They keep their numbers and dates, so they can be rolled back and do not look renewed.
+    """
+    last = db.execute(
+        sa.select(baselines.c.assignment_id, baselines.c.version)
+        .join(assignments)
+        .filter_by(patient_id=assignment.patient_id, device_id=assignment.device_id)
+        .order_by(assignments.c.started_s.desc(), baselines.c.version.desc())
+        .limit(1)
+    ).first()
+    # A device that is adopted after a restore may run a later baseline under a lower number.
+    if last is None or 0 < (assignment.running_version or 0) < last.version:
+        return
+    copied = [each for each in baselines.c if each is not baselines.c.assignment_id]
+    rows = sa.select(sa.literal(assignment.id), *copied).where(
+        baselines.c.assignment_id == last.assignment_id
+    )
+    db.execute(baselines.insert().from_select([baselines.c.assignment_id, *copied], rows))
 
 
 def renumber(db: sa.Connection, assignment_id: str, version: int, new_version: int) -> None:
@@ -60,14 +104,39 @@ def newest_versions(
 
 def versions_of(db: sa.Connection, assignment: Assignment) -> list[BaselineVersion]:
     """The newest first."""
-    columns = baselines.c["version", "created_s", "site", "sensor", "standing"]
-    query = sa.select(*columns).filter_by(assignment_id=assignment.id)
-    versions: list[BaselineVersion] = []
-    for number, created_s, site, sensor, standing in db.execute(query.order_by(sa.desc("version"))):
-        placement = Placement(site, sensor)
-        is_in_use = all(each.placement != placement for each in versions)
-        versions.append(BaselineVersion(number, created_s, placement, standing, is_in_use))
-    return versions
+    columns = (each for each in baselines.c if each is not baselines.c.content)
+    query = sa.select(*columns).filter_by(assignment_id=assignment.id).order_by("version")
+    rows = db.execute(query).all()
+    newest = {(row.site, row.sensor): row.version for row in rows}
+    firsts, versions = {}, []
+    for row in rows:
+        place = row.site, row.sensor
+        if not row.keeps_recordings or place not in firsts:
+            firsts[place] = row
+        versions.append(
+            BaselineVersion(
+                number=row.version,
+                created_s=row.created_s,
+                placement=Placement(*place),
+                standing=row.standing,
+                is_in_use=row.version == newest[place],
+                first_number=firsts[place].version,
+                made_s=firsts[place].created_s,
+                flare_alert=row.flare_alert,
+            )
+        )
+    return versions[::-1]
+
+
+def in_use(db: sa.Connection, assignment: Assignment) -> dict[Placement, BaselineInUse]:
+    """The newest first."""
+    return {
+        each.placement: BaselineInUse(
+            each, BASELINE.decode(encoded_baseline(db, assignment, each.number))
+        )
+        for each in versions_of(db, assignment)
+        if each.is_in_use
+    }
 
 
 def content_of(
@@ -76,11 +145,6 @@ def content_of(
     query = sa.select(baselines.c.content).filter_by(assignment_id=assignment_id, version=version)
     stored = db.scalar(query)
     return BASELINE.decode(stored) if stored else None
-
-
-def created_s(db: sa.Connection, assignment_id: str, version: int | None) -> float:
-    query = sa.select(baselines.c.created_s).filter_by(assignment_id=assignment_id, version=version)
-    return float(db.scalar(query) or 0)
 
 
 def encoded_baseline(db: sa.Connection, assignment: Assignment, version: int) -> bytes:
@@ -93,6 +157,6 @@ def encoded_baseline(db: sa.Connection, assignment: Assignment, version: int) ->
 
 def wanted_baselines(db: sa.Connection, assignment: Assignment) -> tuple[dict[int, bytes], float]:
     """Those in use, by version, and when the newest was made."""
-    in_use = [each for each in versions_of(db, assignment) if each.is_in_use]
-    contents = {each.number: encoded_baseline(db, assignment, each.number) for each in in_use}
-    return contents, in_use[0].created_s
+    wanted = [each for each in versions_of(db, assignment) if each.is_in_use]
+    contents = {each.number: encoded_baseline(db, assignment, each.number) for each in wanted}
+    return contents, wanted[0].created_s

@@ -27,7 +27,7 @@ class BatchAssignment:
 
 # Every worker locks devices and then patients, each in order, so that they cannot deadlock.
 _DEVICES = (
-    sa.select(devices.c.id, devices.c.revoked_s, devices.c.restored_ms)
+    sa.select(devices.c.id, devices.c.revoked_s, devices.c.restored_ms, devices.c.running_model)
     .order_by(devices.c.id)
     .with_for_update(key_share=True)
 )
@@ -52,9 +52,10 @@ class BatchDevices:
 
     def __init__(self, db: sa.Connection, ids: Collection[str]) -> None:
         known = db.execute(_DEVICES.where(among(db, devices.c.id, ids))).all()
-        self._is_revoked = {id_: revoked_s is not None for id_, revoked_s, _ in known}
+        self._is_revoked = {id_: revoked_s is not None for id_, revoked_s, _, _ in known}
         # When the clinic was restored, for each device that a restore affected.
-        self.restored_ms = {id_: restored_ms for id_, _, restored_ms in known if restored_ms}
+        self.restored_ms = {id_: restored_ms for id_, _, restored_ms, _ in known if restored_ms}
+        self.running_models = {id_: model for id_, _, _, model in known}
         rows = db.execute(_ASSIGNMENTS.where(among(db, assignments.c.device_id, ids))).all()
         self.assignments = {
             id_: BatchAssignment(

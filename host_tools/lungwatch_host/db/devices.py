@@ -12,7 +12,7 @@ from lungwatch.errors import InputError, printable
 from lungwatch.protocol import topics
 from lungwatch.protocol.messages import STATUS, Status
 from lungwatch.protocol.orders import SETTINGS, UNASSIGNED, Adjustments, Orders
-from lungwatch_host.db import handovers, patients, tables
+from lungwatch_host.db import baseline_flags, baselines, handovers, patients, tables
 from lungwatch_host.db.assignments import (
     Assignment,
     assignment_of,
@@ -154,6 +154,8 @@ def assign(
 ) -> Assignment:
     """Ends the device's last assignment, and the patient's.
 
+    A patient who had this device before gets their baselines back with it.
+
     `adopted_id` is that of an assignment which the device has already, and a restore has lost.
     """
     if patients.patient_of(db, patient_id).discharged_s:
@@ -168,6 +170,9 @@ def assign(
         release(db, each, now_s, is_past=adopted_id is not None)
     row = {"patient_id": patient_id, "device_id": device_id, "started_s": now_s}
     db.execute(assignments.insert().values(id=adopted_id or str(uuid.uuid4()), **row))
+    baselines.carry_over(db, assignment_of(db, device_id))
+    baseline_flags.set_flags(db, {patient_id: ()})
+    baseline_flags.set_needs_review(db, [patient_id])
     return assignment_of(db, device_id)
 
 
@@ -237,6 +242,12 @@ def set_statuses(db: sa.Connection, statuses: Mapping[str, Status]) -> None:
     update_column(
         db, devices.c.status, {id_: STATUS.encode(each) for id_, each in statuses.items()}
     )
+
+
+def set_running_models(db: sa.Connection, versions: Mapping[str, str]) -> None:
+    """Under another model, a baseline may be due for renewal."""
+    update_column(db, devices.c.running_model, versions)
+    baseline_flags.review_patients_of(db, versions)
 
 
 def set_heard(db: sa.Connection, ids: Collection[str], now_s: float) -> None:

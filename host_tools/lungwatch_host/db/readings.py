@@ -17,7 +17,9 @@ from lungwatch.baseline.placement import UNNAMED, Placement
 from lungwatch.errors import InputError
 from lungwatch.files.documents import Format
 from lungwatch.protocol.messages import BARE_READING, READING, BareReading, Reading
-from lungwatch.triage.corrections import corrected
+from lungwatch.triage.concerns import Observation
+from lungwatch.triage.corrections import corrected, sounds_added
+from lungwatch.triage.limits import Limits
 from lungwatch_host.db.bulk import among, insert_rows
 from lungwatch_host.db.tables import assignments, audio, corrections, readings, streams
 from lungwatch_host.timestamps import Interval
@@ -99,6 +101,12 @@ class StoredReading:
     def as_corrected(self) -> Reading:
         profile = self.reading.profile if self.report.quality.usable else None
         return replace(self.reading, report=self.report, profile=profile)
+
+    def as_observation(self, time_s: float, limits: Limits) -> Observation:
+        """With the clinician's finding."""
+        added = sounds_added(self.bare.report, self.correction)
+        as_sent = self.bare.as_observation(time_s, limits)
+        return replace(as_sent, report=self.report, heard_by_clinician=added)
 
     @cached_property
     def bare(self) -> BareReading:
@@ -187,6 +195,22 @@ def with_numbers(db: sa.Connection, numbers: Sequence[int]) -> list[StoredReadin
         for number, message, earliest_s, latest_s, has_audio, correction in rows
     }
     return [found[each] for each in numbers if each in found]
+
+
+def numbers_between(db: sa.Connection, patient_id: str, from_s: float, to_s: float) -> list[int]:
+    """Of the readings taken then, the oldest first."""
+    query = select_numbers(patient_id).where(readings.c.latest_s.between(from_s, to_s))
+    return list(db.scalars(query.order_by(readings.c.latest_s, readings.c.number)))
+
+
+def with_ordinals(
+    db: sa.Connection, patient_id: str, numbers: Collection[int]
+) -> dict[int, StoredReading]:
+    """Those that are this patient's, by the "No." that pages show, the oldest first."""
+    wanted = set(numbers)
+    oldest_first = reversed(newest_numbers(db, [patient_id], 1 << 31)[patient_id])
+    ordinals = {number: each for each, number in enumerate(oldest_first, 1) if number in wanted}
+    return {ordinals[each.number]: each for each in with_numbers(db, list(ordinals))}
 
 
 def arrived_after(

@@ -24,10 +24,11 @@ from sqlalchemy import (
     event,
     false,
     text,
+    true,
 )
 from sqlalchemy.exc import DBAPIError
 
-FORMAT = 7  # the latest migration's revision
+FORMAT = 8  # the latest migration's revision
 
 # SQLite can only alter constraints that have names.
 metadata = MetaData(
@@ -68,6 +69,10 @@ patients = Table(
     # More of a clinician's limits. They stand last, where a migration adds them.
     Column("slow_pulse_per_min", Integer),
     Column("fast_pulse_per_min", Integer),
+    # What their baselines need, as words. A periodic job works it out again when it is asked to.
+    Column("baseline_flags", Text),
+    Column("needs_baseline_review", Boolean, nullable=False, server_default=true()),
+    Index("patients_for_baseline_review", "needs_baseline_review", "id"),
     Index("patients_by_reference", "reference"),
     Index("patients_by_triage_due", "triage_due_s"),
 )
@@ -84,6 +89,7 @@ devices = Table(
     Column("wanted_model", String(64)),  # None for the one built in
     Column("equipment", LargeBinary),  # as its provisioning file described it
     Column("is_due", Boolean, nullable=False, server_default=false()),  # may need an update
+    Column("running_model", Text),  # from `status`, to notice a change without decoding it
     Index("devices_due", "is_due"),
 )
 assignments = Table(
@@ -107,6 +113,9 @@ baselines = Table(
     Column("site", Text),
     Column("sensor", Text),
     Column("standing", Text, nullable=False, server_default="provisional"),
+    # It has the recordings of the one that it replaced, so it is no renewal.
+    Column("keeps_recordings", Boolean, nullable=False, server_default=false()),
+    Column("flare_alert", Integer),  # the alert whose readings are its obstructed prototype
     Index("baselines_by_standing", "assignment_id", "version", "standing"),
 )
 alerts = Table(

@@ -59,7 +59,9 @@ def load(db: sa.Connection, patient_ids: Collection[str]) -> list[TriageRow]:
 
 
 def save(db: sa.Connection, results: Sequence[TriageResult]) -> None:
-    update_rows(db, _RESULT_COLUMNS, results)
+    """Whatever the alert rule takes in may also change what a patient's baselines need."""
+    columns = (*_RESULT_COLUMNS, patients.c.needs_baseline_review)
+    update_rows(db, columns, [(*each, True) for each in results])
 
 
 def due_outside(db: sa.Connection, start_s: float, end_s: float, count: int) -> list[str]:

@@ -8,7 +8,7 @@ import sqlalchemy as sa
 
 from lungwatch.analysis.front_end import RATE_HZ
 from lungwatch.analysis.networks.model import SoundModel
-from lungwatch.baseline.stored import BASELINE
+from lungwatch.baseline.profile import Profile
 from lungwatch.errors import InputError
 from lungwatch.files.model_file import encode_model
 from lungwatch.limits import MAX_DOCUMENT_BYTES
@@ -26,7 +26,8 @@ _TEST_VECTOR_S = 10
 class AffectedBaseline:
     assignment: Assignment
     version: baselines.BaselineVersion
-    can_be_rescored: bool
+    has_samples: bool  # so that any device can score it again
+    is_from_older_software: bool  # so that no device has kept its readings' features
 
 
 def self_test_of(model: SoundModel) -> ModelTest:
@@ -60,10 +61,13 @@ def affected_baselines(
 ) -> Iterator[AffectedBaseline]:
     """The baselines in use on these devices that another model made."""
     for assignment in [each.assignment for each in devices if each.assignment]:
-        for version in baselines.versions_of(db, assignment):
-            if version.is_in_use:
-                content = BASELINE.decode(
-                    baselines.encoded_baseline(db, assignment, version.number)
+        for each in baselines.in_use(db, assignment).values():
+            if each.content.model_version != model_version:
+                is_older = is_from_older_software(each.content.recordings)
+                yield AffectedBaseline(
+                    assignment, each.version, bool(each.content.samples), is_older
                 )
-                if content.model_version != model_version:
-                    yield AffectedBaseline(assignment, version, bool(content.samples))
+
+
+def is_from_older_software(profiles: Iterable[Profile]) -> bool:
+    return all(each.errors is None for each in profiles)

@@ -11,7 +11,7 @@ from lungwatch.baseline.prototypes import Prototype
 from lungwatch.baseline.states import WELL, StatePrototype, separation, state_prototype
 from lungwatch.baseline.stored import DAYS_TO_ESTABLISH, BaselineContent
 from lungwatch.errors import printable
-from lungwatch_host.presentation.wording import NOT_MEASURED, describe_count
+from lungwatch_host.presentation.wording import NOT_MEASURED, describe_count, in_clinical_words
 
 
 def describe_standing(baseline: BaselineContent) -> str:
@@ -27,7 +27,11 @@ def summary_of(baseline: BaselineContent) -> str:
     profiles, days = baseline.recordings, baseline.days
     findings = Counter(each.finding for each in profiles).most_common()
     well = state_prototype(WELL, profiles)
-    rescoring = "can score it again" if baseline.samples else "needs a new baseline"
+    rescoring = "needs a new baseline"
+    if baseline.samples:
+        rescoring = "can score it again"
+    elif well.errors:
+        rescoring = "can score it again only on the device that measured it"
     volumes_ml = [each.flow.tidal_volume_ml for each in profiles if each.flow]
     rows = [
         ("Standing", describe_standing(baseline)),
@@ -46,7 +50,10 @@ def summary_of(baseline: BaselineContent) -> str:
         ("Model", f"{baseline.model_version}; another model {rescoring}"),
         *(("Prototype", _state(each, well)) for each in baseline.states),
         *(("Prototype", _prototype(each)) for each in baseline.prototypes),
-        *(("Left out", f"number {each.number}: {each.reason}") for each in baseline.left_out),
+        *(
+            ("Left out", f"number {each.number}: {in_clinical_words(each.reason)}")
+            for each in baseline.left_out
+        ),
     ]
     if baseline.warning:
         rows.append(("Warning", baseline.warning))

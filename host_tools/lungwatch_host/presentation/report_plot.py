@@ -21,6 +21,7 @@ _WINDOW, _LEAST_HOP, _MOST_COLUMNS = 256, 32, 3000
 RANGE_DB = 60
 _MOST_MARKS = 500  # beyond this they would hide the sound
 _MOST_NAMED_STRETCHES = 40  # of interference; beyond this only the longest are named
+_NEW_COLOUR = "#7b3294"
 _PHASE_COLOURS = {"inspiration": "#2b5d8a", "expiration": "#a9c7df"}
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 _SOUND_COLOURS: dict[Sound, str] = {
@@ -48,6 +49,7 @@ def save_plot(path: Path, recording: Recording, report: Report) -> None:
     _draw_spectrogram(spectrogram, recording)
     _draw_marks(spectrogram, report)
     _draw_phases(phases, report)
+    _draw_new_sounds(phases, report)
     _draw_interference(spectrogram, phases, report)
     spectrogram.set_title(_title(report), loc="left", fontsize=11, parse_math=False)
     save_figure(path, figure)
@@ -79,7 +81,10 @@ def _title(report: Report) -> str:
     ]
     mark = " (simulated)" if report.simulated else ""
     heading = f"{name}{mark}: {wording.describe_finding(report)}"
-    return "\n".join([heading, "      ".join(figures), "      ".join(scores)])
+    lines = [heading, "      ".join(figures), "      ".join(scores)]
+    if report.change and report.change.nearest:
+        lines.append(f"It is {printable(wording.describe_nearest(report.change.nearest))}")
+    return "\n".join(lines)
 
 
 def spectrogram_db(sound: Floats | Int32s) -> tuple[Floats, float]:
@@ -137,6 +142,16 @@ def _draw_interference(spectrogram: Axes, phases: Axes, report: Report) -> None:
             fontsize=9,
             bbox={"facecolor": "white", "edgecolor": "none", "pad": 1.5},
         )
+
+
+def _draw_new_sounds(axes: Axes, report: Report) -> None:
+    """A row of its own under the phases, for where the sound was new for this patient."""
+    if not (report.change and report.change.new_sounds):
+        return
+    bars = [(each.start_s, each.end_s - each.start_s) for each in report.change.new_sounds]
+    axes.broken_barh(bars, (-1.4, 0.8), color=_NEW_COLOUR)
+    axes.set(ylim=(-1.5, 1.5))
+    axes.set_yticks([-1, 0, 1], ["New sound", "Sound", "Phase"])
 
 
 def _draw_phases(axes: Axes, report: Report) -> None:

@@ -13,7 +13,13 @@ from lungwatch.files.durable import write_durably
 from lungwatch.files.sound.reader import is_named_as_sound
 from lungwatch.files.text import read_first_bytes
 from lungwatch_host.presentation.output_paths import check_can_be_saved
-from lungwatch_host.presentation.wording import change_details, describe_interference, notes_on
+from lungwatch_host.presentation.wording import (
+    change_details,
+    describe_interference,
+    describe_new_sounds,
+    nearest_states,
+    notes_on,
+)
 
 Row = dict[str, object]
 
@@ -31,7 +37,7 @@ _SOURCE = ("duration_s", "simulated", "model_version")
 _FLOW = ("tidal_volume_ml", "minute_ventilation_l_min", "rapid_shallow_index", "pauses")
 # These stand last, so that the other columns keep their places in users' spreadsheets.
 LATER_COLUMNS = ("flow_source", *_FLOW, "notes")
-LAST_COLUMNS = ("heart_rate_per_min", "coughs", "interference")
+LAST_COLUMNS = ("heart_rate_per_min", "coughs", "interference", "nearest_state", "new_sounds")
 REPORT_COLUMNS = ("usable", "reasons", *_FIGURES, *_CHANGE, *_SOURCE)
 _COLUMNS = ("file", *REPORT_COLUMNS, "error", "change_details", *LATER_COLUMNS, *LAST_COLUMNS)
 
@@ -54,6 +60,8 @@ def cells_of(report: Report) -> Row:
         "heart_rate_per_min": report.heart_rate_per_min,
         "coughs": report.coughs,
         "interference": describe_interference(report),
+        "nearest_state": " or ".join(nearest_states(report.change)),
+        "new_sounds": describe_new_sounds(report.change),
     }
 
 

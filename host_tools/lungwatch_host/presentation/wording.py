@@ -1,5 +1,6 @@
 """A report in words, the same in the terminal, the plot and the dashboard."""
 
+import re
 from collections import Counter, defaultdict
 
 from lungwatch.analysis.report import (
@@ -7,6 +8,8 @@ from lungwatch.analysis.report import (
     Finding,
     InterferenceKind,
     Mark,
+    Nearest,
+    NewSoundKind,
     Report,
     ie_ratio_as_written,
 )
@@ -20,6 +23,7 @@ CHANGE_NOTE = "The change score misses some new wheezes and crackles."
 
 _LIKELY = 0.5
 _MARKS_LISTED = 3
+_CLEARLY_NEARER = 1.2  # the ratio of two states' model errors
 FINDINGS: dict[str, str] = {
     "normal": "no wheeze or crackles overall",
     "continuous": "wheeze or other continuous sound",
@@ -35,6 +39,17 @@ INTERFERENCE: dict[InterferenceKind, str] = {
     "cough": "coughing",
     "no_chest": "off the chest",
 }
+NEW_SOUNDS: dict[NewSoundKind, str] = {
+    "tone": "whistling or humming",
+    "bursts": "clicking or rubbing",
+}
+# What devices on release 3616ed8 say, and what is shown for it.
+_RELEASE_WORDS = (
+    (r"sounds different: model error [\d.]+, usually [\d.]+", "sounds different from usual"),
+    ("spectra not compared", "breath sound compared only for wheeze and crackles"),
+    ("spectra compared, though the sound suggests", "the sound suggests"),
+    ("left out of the spectra", "not compared"),
+)
 
 
 def describe_count(count: int, noun: str) -> str:
@@ -125,8 +140,12 @@ def _doubt_prefix(report: Report, finding: Finding) -> str:
 
 def _times_of(report: Report, sound: str) -> str:
     times = [f"{mark.start_s:.1f} s" for mark in report.marks if mark.sound == sound]
+    return f" (at {_first_few(times)})" if times else ""
+
+
+def _first_few(times: list[str]) -> str:
     more = f" and {len(times) - _MARKS_LISTED} more" if len(times) > _MARKS_LISTED else ""
-    return f" (at {', '.join(times[:_MARKS_LISTED])}{more})" if times else ""
+    return ", ".join(times[:_MARKS_LISTED]) + more
 
 
 def describe_ie_ratio(ie_ratio: float | None) -> str:
@@ -165,14 +184,54 @@ def describe_change(change: Change | None) -> str:
 
 
 def change_details(change: Change | None) -> list[str]:
-    """What changed, the nearest prototype, and what could not be compared."""
+    """What changed, the nearer state, and what could not be compared."""
     if change is None:
         return []
-    nearest = []
+    reasons = list(change.reasons)
     if change.nearest:
-        name, ratio = change.nearest.name, change.nearest.ratio
-        nearest = [f"nearest prototype: {name} (the next has {ratio:.1f} times its model error)"]
-    return [*change.reasons, *nearest, *change.notes]
+        # The score's own reason says the same, but not how close it was.
+        repeated = f"nearer to this patient's {change.nearest.name} sound"
+        reasons = [each for each in reasons if each != repeated]
+        reasons.append(describe_nearest(change.nearest))
+    return [in_clinical_words(each) for each in (*reasons, *change.notes)]
+
+
+def in_clinical_words(text: str) -> str:
+    """A device's reason or note, without the figures and terms that mean nothing to a nurse."""
+    for pattern, words in _RELEASE_WORDS:
+        text = re.sub(pattern, words, text)
+    return text
+
+
+def nearest_states(change: Change | None) -> list[str]:
+    """One name; two, if it is about as near to both; or none, with no prototypes."""
+    if change is None or change.nearest is None:
+        return []
+    names = _nearest_two(change.nearest)
+    return names if change.nearest.ratio < _CLEARLY_NEARER else names[:1]
+
+
+def describe_nearest(nearest: Nearest) -> str:
+    first, *others = _nearest_two(nearest)
+    if not others:
+        return f"nearest to this patient's {first} sound"
+    if nearest.ratio < _CLEARLY_NEARER:
+        return f"about as near to both this patient's {first} sound and their {others[0]} one"
+    return f"nearer to this patient's {first} sound than to their {others[0]} one"
+
+
+def _nearest_two(nearest: Nearest) -> list[str]:
+    errors = nearest.model_errors
+    others = sorted((name for name in errors if name != nearest.name), key=errors.__getitem__)
+    return [nearest.name, *others[:1]]
+
+
+def describe_new_sounds(change: Change | None) -> str:
+    """Such as "whistling or humming at 1.7 to 2.4 s, 5.0 to 5.6 s". Empty if there was none."""
+    times = defaultdict(list)
+    for each in change.new_sounds if change else ():
+        times[each.kind].append(f"{each.start_s:.1f} to {each.end_s:.1f} s")
+    return "; ".join(f"{NEW_SOUNDS[kind]} at {_first_few(times[kind])}" for kind in times)
 
 
 def describe_phases(report: Report) -> str:

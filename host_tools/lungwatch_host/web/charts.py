@@ -11,6 +11,7 @@ from lungwatch.triage.concerns import ConcernKind
 from lungwatch.triage.rule import DAY_S
 from lungwatch_host.clinic.alerts.concern_wording import exceeded_limits
 from lungwatch_host.db.alerts import Alert
+from lungwatch_host.db.baselines import BaselineVersion
 from lungwatch_host.db.patients import Patient
 from lungwatch_host.db.readings import StoredReading
 from lungwatch_host.presentation import times
@@ -28,7 +29,7 @@ _SPARKLINE_SPAN_S = 10 * DAY_S
 class BaselinePeriod:
     """The time for which one baseline was in use."""
 
-    version: int
+    version: BaselineVersion
     start_s: float
     end_s: float
     profiles: Sequence[Profile]
@@ -167,9 +168,9 @@ def trend_of(
         date_ticks=time_axis.ticks(),
         alerts=alert_boxes,
         baselines=[
-            time_axis.box(period.start_s, period.start_s, f"B{period.version}")
+            time_axis.box(period.start_s, period.start_s, f"B{period.version.number}")
             for period in periods
-            if period.start_s > time_axis.start_s
+            if time_axis.start_s < period.start_s == period.version.created_s
         ],
     )
 

@@ -13,7 +13,8 @@ from lungwatch.triage.concerns import Concern
 from lungwatch_host.clinic.alerts.alert_state import AlertState, worst_of
 from lungwatch_host.clinic.alerts.concern_wording import describe_with_age, summarise_reason
 from lungwatch_host.clinic.alerts.triage import alert_states
-from lungwatch_host.db import alerts, assignments, patients, readings
+from lungwatch_host.clinic.baseline_review import DUE_REASONS
+from lungwatch_host.db import alerts, assignments, baseline_flags, patients, readings
 from lungwatch_host.db.missing_readings import MissingCounts, count_missing
 from lungwatch_host.fleet.versions import is_behind_in_care
 from lungwatch_host.presentation import times, wording
@@ -31,6 +32,7 @@ class PatientSummary:
     alert_state: AlertState
     recent_readings: Sequence[readings.StoredReading]  # the newest first
     missing: MissingCounts
+    baseline_flags: Sequence[str]
     now_s: float
 
     @property
@@ -84,6 +86,10 @@ class PatientSummary:
                 return [self._why_not_measuring()]
             case "no-device":
                 return ["nothing is being measured"]
+            case "baseline-proposed":
+                return ["there are enough calm days; accept it on the patient's page"]
+            case "baseline-due":
+                return [words for flag, words in DUE_REASONS.items() if flag in self.baseline_flags]
             case "forming":
                 return [self._why_forming()]
             case "paused":
@@ -205,6 +211,7 @@ def summarise_patients(
         stored.number: stored for stored in readings.with_numbers(db, all_numbers)
     }
     missing = count_missing(db, ids)
+    flags = baseline_flags.flags_of(db, ids)
     return [
         PatientSummary(
             patient=patients_by_id[id_],
@@ -214,6 +221,7 @@ def summarise_patients(
             alert_state=alert_states_by_id[id_],
             recent_readings=[readings_by_number[number] for number in recent_numbers[id_]],
             missing=missing[id_],
+            baseline_flags=flags[id_],
             now_s=now_s,
         )
         for id_ in ids

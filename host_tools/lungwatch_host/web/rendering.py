@@ -7,7 +7,7 @@ from fastapi import Request, Response
 from fastapi.responses import HTMLResponse
 
 from lungwatch.triage.patient_limits import age_years
-from lungwatch_host.clinic import held_review
+from lungwatch_host.clinic import baseline_review, flares, held_review
 from lungwatch_host.clinic.alerts import alert_actions, concern_wording
 from lungwatch_host.fleet import device_state
 from lungwatch_host.presentation import times, wording
@@ -31,11 +31,6 @@ _DEFAULTS = {
 }
 
 
-def _for_nurses(reason: str) -> str:
-    """To a nurse, "model error" reads as a fault in the software."""
-    return reason.replace("model error", "distance")
-
-
 TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("lungwatch_host.web"),
     autoescape=True,
@@ -44,12 +39,13 @@ TEMPLATES = jinja2.Environment(
     lstrip_blocks=True,
     auto_reload=False,
 )
-TEMPLATES.filters["for_nurses"] = _for_nurses
 TEMPLATES.globals.update(
     age_years=age_years,
     alert_actions=alert_actions,
     concern_wording=concern_wording,
     device_state=device_state,
+    due_reasons=baseline_review.DUE_REASONS,
+    flares=flares,
     held_review=held_review,
     states=states,
     times=times,

@@ -25,6 +25,8 @@ BADGES = {
     "snoozed": Badge("Alert snoozed", "◷", "watch"),
     "heard": Badge("Sound heard", "◇", "watch"),
     "no-device": Badge("No device", "□", "unknown"),
+    "baseline-proposed": Badge("Baseline proposed", "+", "unknown"),
+    "baseline-due": Badge("Baseline due for renewal", "↻", "unknown"),
     "forming": Badge("Baseline forming", "◐", "unknown"),
     "unchanged": Badge("No change detected", "=", "quiet"),
     "paused": Badge("Paused", "‖", "quiet"),

@@ -7,8 +7,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from lungwatch.triage.rule import DAY_S, HOUR_S
+from lungwatch_host.clinic import baseline_review
 from lungwatch_host.clinic.alerts import triage
-from lungwatch_host.db import audio, certificates, dead_letters, times
+from lungwatch_host.db import audio, baseline_flags, certificates, dead_letters, times
 from lungwatch_host.db.dead_letters import DeadLetter
 from lungwatch_host.fleet import provisioning, rollouts
 from lungwatch_host.folder.authority import DEVICE_LIFETIME
@@ -21,6 +22,7 @@ from lungwatch_host.worker.ingest.transaction import is_outage, store_batch
 _log = logging.getLogger(__name__)
 
 _BATCH_SIZE = 50  # so that readings do not wait long
+_REVIEWED_AT_ONCE = 10
 _WAIT_AFTER_FAILURE_S = 60
 # After an outage of its own, the host must hear the devices before it calls them silent.
 _WAIT_FOR_STATUSES_S, _WAIT_FOR_BACKLOGS_S = 2, 10
@@ -51,7 +53,9 @@ class PeriodicJobs:
             _Job(self._delete_old_audio, needs_trusted_clock=True),
             _Job(self._renew_certificates, needs_trusted_clock=True),
             self._alerts_job,
+            _Job(self._review_baselines),
         )
+        self._last_reviewed_id = ""
         self._last_retried_digest = ""
         self._was_connected = False
         self._was_clock_trusted = True
@@ -122,6 +126,24 @@ class PeriodicJobs:
             triage.review_patients(db, patient_ids, now_s)
         # It holds up every worker, so a whole fleet that is due takes its turn with the readings.
         return 4 * (time.monotonic() - started_s)
+
+    def _review_baselines(self) -> float:
+        """It goes round the patients in turn, and reads their readings while holding no lock."""
+        started_s = time.monotonic()
+        with self._database.reading() as db:
+            ids = baseline_flags.needing_review(db, self._last_reviewed_id, _REVIEWED_AT_ONCE)
+        self._last_reviewed_id = ids[-1] if len(ids) == _REVIEWED_AT_ONCE else ""
+        if not ids:
+            return 1
+        # First, so that whatever changes from here on asks for another review.
+        with self._database.writing() as db:
+            baseline_flags.set_needs_review(db, ids, False)
+        with self._database.reading() as db:
+            flags = baseline_review.flags_for(db, ids, self._clock.now_s())
+        with self._database.writing() as db:
+            baseline_flags.set_flags(db, flags)
+        # Nothing here is urgent, so it takes a twentieth of the worker's time.
+        return min(20 * (time.monotonic() - started_s), 60)
 
     def _delete_old_audio(self) -> float:
         days = self._clinic.config.audio_retention_days

@@ -12,7 +12,9 @@ from lungwatch_host.db import notes
 from lungwatch_host.db.alerts import Alert
 from lungwatch_host.presentation import times
 
+FLARE = "real flare"
 OUTCOMES = (
+    FLARE,
     "advice given",
     "treatment changed",
     "seen or sent to hospital",

@@ -1,13 +1,12 @@
 """Concerns and an alert's reasons in words, the same on every page, in the API and the terminal."""
 
-from dataclasses import replace
-
 from lungwatch.triage.concerns import CRYING, Concern, concerns_in
 from lungwatch.triage.limits import Limits
 from lungwatch_host.db.alerts import Reason
 from lungwatch_host.db.patients import Patient
 from lungwatch_host.db.readings import StoredReading
 from lungwatch_host.presentation.times import clock, describe_age
+from lungwatch_host.presentation.wording import in_clinical_words
 
 _VALUE_FORMATS = {"wheeze": "{:.0f}%", "crackles": "{:.1f}", "change": "score {:.1f}"}
 
@@ -15,7 +14,7 @@ _VALUE_FORMATS = {"wheeze": "{:.0f}%", "crackles": "{:.1f}", "change": "score {:
 def describe_concern(concern: Concern) -> str:
     if concern.reading_id is None and concern.kind != "silence":
         # An alert from before concerns were stored has only its words.
-        return "; ".join(concern.details)
+        return in_clinical_words("; ".join(concern.details))
     return _describe_kind(concern) + (f" ({concern.site})" if concern.site else "")
 
 
@@ -57,8 +56,7 @@ def has_later_reading(reason: Reason) -> bool:
 def exceeded_limits(patient: Patient, stored: StoredReading) -> list[Concern]:
     """The limits that this one reading is over, whether or not it led to an alert."""
     time_s = stored.taken.latest_s
-    as_sent = stored.bare.as_observation(time_s, patient.limits_at(time_s))
-    found = concerns_in(replace(as_sent, report=stored.report))
+    found = concerns_in(stored.as_observation(time_s, patient.limits_at(time_s)))
     return [each for each in found if each.is_over_limit]
 
 
@@ -96,7 +94,8 @@ def _describe_kind(concern: Concern) -> str:
             amount = f", {value:.1f} a breath" if value else ""
             return f"crackles{amount}, which are not known to be usual"
         case "change":
-            return f"changed from the baseline: {'; '.join([*details, f'score {value:.1f}'])}"
+            reasons = [*map(in_clinical_words, details), f"score {value:.1f}"]
+            return f"changed from the baseline: {'; '.join(reasons)}"
         case "failures":
             return (
                 f"{value:.0f} attempts in a row could not be judged ({', '.join(details)}); "

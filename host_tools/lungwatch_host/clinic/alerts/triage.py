@@ -13,7 +13,6 @@ from lungwatch.errors import InputError
 from lungwatch.files.documents import Format
 from lungwatch.protocol.messages import BareReading
 from lungwatch.triage.concerns import Concern, Observation
-from lungwatch.triage.corrections import sounds_added
 from lungwatch.triage.limits import Limits
 from lungwatch.triage.patient_limits import OwnLimits, limits_at
 from lungwatch.triage.rule import DAY_S, HOUR_S, READINGS_REPLAYED, Episode, advance
@@ -328,9 +327,7 @@ def _observations(
     for stored in newest_first:
         # None was taken after the next one, whatever a wrong clock made of it.
         time_s = min(time_s, stored.taken.latest_s)
-        as_sent = stored.bare.as_observation(time_s, limits)
-        added = sounds_added(stored.bare.report, stored.correction)
-        observations.append(replace(as_sent, report=stored.report, heard_by_clinician=added))
+        observations.append(stored.as_observation(time_s, limits))
     return observations[::-1]
 
 

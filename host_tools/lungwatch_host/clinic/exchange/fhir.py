@@ -77,6 +77,9 @@ def observations_of(patient_id: str, stored: StoredReading) -> list[Resource]:
             **(absent if report.coughs is None else {"valueQuantity": coughs}),
         },
     }
+    if states := wording.nearest_states(report.change):
+        code = _concept(f"{_OWN}observation", "nearest-state", "Nearest of the patient's states")
+        parts["change"]["component"] = [{"code": code, "valueString": " or ".join(states)}]
     # An estimate is left out: a record system would show it as a measurement.
     flow = report.flow
     if flow and flow.source == "measured" and flow.tidal_volume_ml:

@@ -8,8 +8,9 @@ from pathlib import Path
 from threading import Event
 
 from lungwatch.errors import InputError
+from lungwatch_host.clinic import baseline_review
 from lungwatch_host.clinic.alerts import triage
-from lungwatch_host.db import devices
+from lungwatch_host.db import baseline_flags, devices, patients
 from lungwatch_host.folder.clinic import Clinic
 from lungwatch_host.simulation.demo import history, recordings
 from lungwatch_host.simulation.demo.devices import DemoDevice
@@ -32,6 +33,8 @@ def write_history(clinic: Clinic, stop: Event, scenarios: Sequence[Scenario] = S
         history.add_readings(clinic.database, number, scenario, assignment, now_s)
     with clinic.database.writing() as db:
         triage.raise_due_alerts(db, time.time())
+        ids = [each.id for each in patients.find_patients(db)]
+        baseline_flags.set_flags(db, baseline_review.flags_for(db, ids, time.time()))
 
 
 def run_clinic(

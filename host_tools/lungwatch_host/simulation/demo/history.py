@@ -7,16 +7,17 @@ from datetime import datetime, time, timedelta
 
 import numpy as np
 
-from lungwatch.baseline.stored import BaselineContent
+from lungwatch.baseline.placement import UNNAMED
 from lungwatch.files.model_file import default_model
 from lungwatch.protocol import topics
 from lungwatch.protocol.link import Message
 from lungwatch.protocol.messages import AUDIO, READING, STATUS, Audio, Held, Moment, Reading, Status
 from lungwatch.triage.rule import DAY_S
-from lungwatch_host.clinic import baseline_versions, consent
+from lungwatch_host.clinic import baseline_versions, consent, flares
 from lungwatch_host.clinic.alerts import triage
-from lungwatch_host.clinic.baseline_readings import baseline_from_readings
-from lungwatch_host.db import alerts, devices, notes, patients, readings
+from lungwatch_host.clinic.alerts.alert_actions import FLARE
+from lungwatch_host.clinic.baseline_readings import PatientRecord, baseline_from_readings
+from lungwatch_host.db import alerts, baselines, devices, notes, patients, readings
 from lungwatch_host.db.assignments import Assignment
 from lungwatch_host.db.database import Database
 from lungwatch_host.presentation import times
@@ -46,7 +47,7 @@ def add_patient(database: Database, number: int, scenario: Scenario, now_s: floa
 def add_readings(
     database: Database, number: int, scenario: Scenario, assignment: Assignment, now_s: float
 ) -> None:
-    random, baseline = np.random.default_rng(number), None
+    random = np.random.default_rng(number)
     times_s = list(
         _measuring_times_s(assignment.started_s, now_s - scenario.stopped_days_ago * DAY_S, random)
     )
@@ -62,13 +63,15 @@ def add_readings(
             recording = recordings.noisy_recording(number, scenario, noisy_number)
         if sequence > len(times_s) - scenario.last_failures:
             recording = recordings.failed_recording(sequence)
+        with database.reading() as db:
+            baseline = baselines.in_use(db, assignment).get(UNNAMED)
         waiting += _messages(assignment, scenario, recording, baseline, sequence, at_s)
         # An alert is dated by its arrival, and so is a reading with no clock.
         if sequence in (_IN_BASELINE, len(times_s)) or scenario.illness or not scenario.has_clock:
             ingest(database, waiting, at_s + 40)
             waiting = []
-        if sequence == _IN_BASELINE:
-            baseline = _add_first_baseline(database, assignment, at_s + 3600)
+        if sequence == _IN_BASELINE and scenario.has_baseline:
+            _add_first_baseline(database, assignment, at_s + 3600)
         if scenario.handled == "closed" and (now_s - at_s) / DAY_S < scenario.recovery_days_ago - 2:
             _add_nurses_actions(database, assignment, scenario, at_s + 3600)
     if scenario.is_offline:
@@ -94,11 +97,11 @@ def _messages(
     assignment: Assignment,
     scenario: Scenario,
     recording: recordings.AnalysedRecording,
-    baseline: BaselineContent | None,
+    baseline: baselines.BaselineInUse | None,
     sequence: int,
     at_s: float,
 ) -> list[Message]:
-    report = recording.examination.against(baseline)
+    report = recording.examination.against(baseline.content if baseline else None)
     taken = Moment("history", at_s - assignment.started_s, at_s, scenario.has_clock)
     reading = Reading(
         id=str(uuid.uuid4()),
@@ -109,7 +112,7 @@ def _messages(
         sent=replace(
             taken, monotonic_s=taken.monotonic_s + 40, unix_time_s=at_s + 40, clock_trusted=True
         ),
-        baseline_version=1 if baseline else None,
+        baseline_version=baseline.version.number if baseline else None,
         report=report,
         profile=recording.examination.profile if report.quality.usable else None,
     )
@@ -137,12 +140,11 @@ def _add_last_status(database: Database, assignment: Assignment, at_s: float) ->
     ingest(database, [Message(topic, STATUS.encode(status))], at_s)
 
 
-def _add_first_baseline(database: Database, assignment: Assignment, at_s: float) -> BaselineContent:
+def _add_first_baseline(database: Database, assignment: Assignment, at_s: float) -> None:
     with database.writing() as db:
         so_far = dict(enumerate(reversed(readings.newest_readings(db, assignment.patient_id)), 1))
         content = baseline_from_readings(so_far, list(so_far))
         baseline_versions.add_baseline(db, assignment.device_id, content, at_s)
-    return content
 
 
 def _add_nurses_actions(
@@ -161,10 +163,14 @@ def _add_nurses_actions(
             if not alert.needs_attention:
                 continue
             if scenario.handled == "closed" and not alert.ended_s:
-                triage.close_alert(db, alert.number, at_s, "treatment changed")
-                action = "closed: treatment changed"
+                triage.close_alert(db, alert.number, at_s, FLARE)
+                action = f"closed: {FLARE}"
                 text = "Simulated: better after a course of treatment."
             else:
                 triage.acknowledge_alert(db, alert.number, at_s)
                 action, text = "acknowledged", "Simulated: phoned, and will phone again tomorrow."
             notes.add_note(db, patient_id, notes.Note(alert.number, at_s, AUTHOR, action, text))
+            if scenario.handled == "closed":
+                record = PatientRecord.load(db, patient_id)
+                flare = flares.flare_of(db, record, record.alerts[0])
+                flares.send(db, flare, flare.digest, AUTHOR, at_s)

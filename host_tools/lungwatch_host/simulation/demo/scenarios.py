@@ -21,6 +21,7 @@ class Scenario:
     is_paused: bool = False
     has_clock: bool = True
     has_noisy_home: bool = False
+    has_baseline: bool = True  # if not, the clinic proposes one
     handled: Literal["acknowledged", "closed"] | None = None
 
     def severity(self, days_ago: float) -> float:
@@ -47,5 +48,5 @@ SCENARIOS = (
     Scenario(4, has_noisy_home=True),
     Scenario(29, has_consent=False),
     Scenario(70),
-    Scenario(57, enrolled_days_ago=16),
+    Scenario(57, enrolled_days_ago=5, has_baseline=False),
 )

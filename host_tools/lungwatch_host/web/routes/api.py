@@ -17,6 +17,7 @@ from lungwatch.triage.concerns import ConcernKind, Level
 from lungwatch_host.clinic import worklist
 from lungwatch_host.clinic.alerts import concern_wording
 from lungwatch_host.db import alerts, assignments, patients, readings
+from lungwatch_host.presentation import wording
 from lungwatch_host.web.access import ApiClient
 from lungwatch_host.web.routes.parameters import MAX_INTEGER, Cursor
 
@@ -54,6 +55,9 @@ class Reading(BaseModel):
     finding: str | None = Field(description="The clinician's if there is one, or the device's")
     corrected_finding: str | None
     over_limit: list[str] = Field(description="Each limit that this reading passed, in words")
+    nearest_states: list[str] = Field(
+        description="The patient's state that it is nearest to; two, if about as near to both"
+    )
     report: dict[str, Any] = Field(description="The device's own, as `analyze --json` gives it")
 
 
@@ -183,6 +187,7 @@ def _reading(patient: patients.Patient, stored: readings.StoredReading) -> Readi
         finding=stored.report.finding,
         corrected_finding=stored.correction,
         over_limit=[concern_wording.describe_concern(each) for each in passed],
+        nearest_states=wording.nearest_states(stored.report.change),
         report=reading.report.to_dict(),
     )
 

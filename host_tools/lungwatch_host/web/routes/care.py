@@ -93,8 +93,11 @@ def record_consent(context: Clinician, patient_id: str) -> Response:
 def assign_device(context: Clinician, patient_id: str) -> Response:
     device_id = context.text("device")
     with context.audited_change("assigned a device", patient_id) as db:
-        care.assign_free_device(db, patient_id, device_id, context.now_s)
-    return context.redirect(f"{device_id} is assigned. Hand it over once it shows as confirmed.")
+        assignment = care.assign_free_device(db, patient_id, device_id, context.now_s)
+    back = ", and gets this patient's baseline back" if assignment.wanted_version else ""
+    return context.redirect(
+        f"{device_id} is assigned{back}. Hand it over once it shows as confirmed."
+    )
 
 
 @router.post("/release")

@@ -8,6 +8,8 @@ from sqlalchemy import Connection
 
 from lungwatch.baseline.placement import Placement
 from lungwatch.triage.rule import DAY_S
+from lungwatch_host.clinic import baseline_review, flares
+from lungwatch_host.clinic.baseline_readings import PatientRecord
 from lungwatch_host.clinic.exchange.reading_table import reading_table
 from lungwatch_host.db import alerts, assignments, baselines, notes, readings
 from lungwatch_host.web.access import Clinician
@@ -106,11 +108,14 @@ def _overview_values(
             # The charts open at the site that the worklist showed.
             placements.insert(0, summary.shown_reading.reading.placement)
         placement, placement_names = choose_placement(placements, place)
-        recent_alerts = alerts.newest_alerts(db, patient_id, _MAX_ALERTS_DRAWN)
-        versions = baselines.versions_of(db, summary.assignment) if summary.assignment else []
+        record = PatientRecord.load(db, patient_id)
+        sites = baseline_review.review_sites(db, record, context.now_s)
+        closed = flares.recently_closed(record, context.now_s)
+        flare = flares.flare_of(db, record, closed) if closed else None
         periods = _baseline_periods(db, patient_id, placement, time_axis)
         latest_notes = notes.newest_notes(db, patient_id, _LATEST_LISTED)
         alert_readings = _readings_behind(db, patient_id, summary.pending_alerts)
+    recent_alerts = record.alerts[:_MAX_ALERTS_DRAWN]
     drawn = [stored for stored in reversed(in_period) if stored.reading.placement == placement]
     return {
         "summary": summary,
@@ -124,7 +129,8 @@ def _overview_values(
         "alerts": [
             alert for alert in recent_alerts if (alert.ended_s or context.now_s) > time_axis.start_s
         ],
-        "baselines": [version for version in versions if version.is_in_use],
+        "sites": sites,
+        "flare": flare,
         "notes": latest_notes,
         "alert_readings": alert_readings,
     }
@@ -149,10 +155,13 @@ def _baseline_periods(
     for assignment in reversed(assignments.find_assignments(db, patient_id=patient_id)):
         end_s = assignment.ended_s or time_axis.end_s
         for version in baselines.versions_of(db, assignment):
-            is_shown = version.placement == placement and end_s > time_axis.start_s
-            if is_shown and len(periods) < _MAX_BASELINES_DRAWN:
+            is_shown = version.is_renewal and version.placement == placement
+            if is_shown and end_s > time_axis.start_s and len(periods) < _MAX_BASELINES_DRAWN:
                 content = baselines.content_of(db, assignment.id, version.number)
                 profiles = content.recordings if content else ()
-                periods.append(BaselinePeriod(version.number, version.created_s, end_s, profiles))
-                end_s = version.created_s
+                start_s = max(version.created_s, assignment.started_s)
+                periods.append(BaselinePeriod(version, start_s, end_s, profiles))
+                end_s = start_s
+                if start_s > version.created_s:
+                    break  # it came back with the device, and those before it were drawn then
     return periods

@@ -11,7 +11,7 @@ from lungwatch.baseline.stored import BaselineContent
 from lungwatch.kernels.arrays import Floats
 from lungwatch.triage.rule import DAY_S
 from lungwatch_host.clinic import care
-from lungwatch_host.db import audio, baselines, consents, notes, readings
+from lungwatch_host.db import assignments, audio, baselines, consents, notes, readings
 from lungwatch_host.db.readings import StoredReading
 from lungwatch_host.presentation import wording
 from lungwatch_host.web import sound
@@ -147,7 +147,9 @@ def _baseline_sound(
     db: Connection, patient_id: str, stored: StoredReading, baseline: BaselineContent
 ) -> _Playable | None:
     """A baseline holds no sound, but a reading that it was made from has the same profile."""
-    made_s = baselines.created_s(db, stored.bare.assignment_id, stored.bare.baseline_version)
+    (assignment,) = assignments.find_assignments(db, id=stored.bare.assignment_id)
+    versions = {each.number: each for each in baselines.versions_of(db, assignment)}
+    made_s = versions[stored.bare.baseline_version or 0].made_s
     numbers = audio.numbers_with_audio(db, patient_id, made_s, _SEARCHED_FOR_BASELINE)
     for candidate in readings.with_numbers(db, numbers):
         if candidate.reading.profile not in baseline.recordings:

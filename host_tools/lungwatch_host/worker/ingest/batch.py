@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import sqlalchemy as sa
 
-from lungwatch.errors import InputError
+from lungwatch.errors import InputError, printable
 from lungwatch.limits import MAX_DEAD_LETTERS
 from lungwatch.protocol import topics
 from lungwatch.protocol.messages import Audio, BareReading, Confirmation, Offline, Status
@@ -240,6 +240,14 @@ class Batch:
             if status.assignment_id in self._batch_devices.erased:
                 to_store[device_id] = replace(status, care=None)
         devices.set_statuses(self._db, to_store)
+        new_models = {
+            device_id: model
+            for device_id, status in self._statuses.items()
+            if (model := printable(status.model_version))
+            != self._batch_devices.running_models[device_id]
+        }
+        if new_models:
+            devices.set_running_models(self._db, new_models)
 
     def _catch_up_after_restore(self) -> None:
         """A status may tell of changes that were made after the backup that was restored."""
