@@ -35,18 +35,22 @@ KINDS = {"rate": "fast", "wheeze": "wheeze", "change": "change", "failures": "fa
 
 
 def as_migrated(old):
-    """The release's rows, with all that migration 6 is meant to change."""
+    """The release's rows, with all that the migrations are meant to change."""
     new = old | {name: [] for name in NEW_TABLES}
     new["alembic_version"] = [{"version_num": str(FORMAT)}]
     new["patients"] = [migrated_patient(row) for row in old["patients"]]
     new["alerts"] = [migrated_alert(row) for row in old["alerts"]]
     new["streams"] = [row | {"sequence_offset": 0} for row in old["streams"]]
     new["deliveries"] = [row | {"told_alert": None} for row in old["deliveries"]]
+    new["devices"] = [row | {"running_model": None} for row in old["devices"]]
+    added = {"keeps_recordings": False, "flare_alert": None}
+    new["baselines"] = [row | added for row in old["baselines"]]
     return new
 
 
 def migrated_patient(old):
     new = old | NO_OWN_LIMITS | {"flags": old["latest"], "alert_state": None, "triage_due_s": 0}
+    new |= {"baseline_flags": None, "needs_baseline_review": True}
     del new["latest"], new["watch"]
     return new
 
@@ -157,6 +161,7 @@ def test_every_page_opens_with_the_old_password_and_token(upgraded, empty_clinic
             assert answer.url.path != "/login" or page == "/login", page
 
         assert "Simulated 02 Ø" in words_in(admin.get("/"))
+        wait_until(lambda: "Baseline due for renewal" in words_in(admin.get("/")))
         assert "on two lines: 'é'" in words_in(admin.get(f"/patients/{patient.id}/notes"))
         alerts = api.get("/api/v1/alerts").json()["items"]
     states = {each["number"]: each["state"] for each in alerts}

@@ -29,6 +29,8 @@ def test_without_files_the_patients_are_simulated_and_one_worsens():
     )
     assert steady == [False] * 9
     assert (worsening[0], worsening[-1]) == (False, True)
+    scores = [r["change"]["score"] for r in stored if r["device_id"] == "demo-2" and r["change"]]
+    assert scores[-4:] == sorted(scores[-4:])
 
 
 def test_a_bad_file_is_named_and_the_rest_go_through(tmp_path, well):

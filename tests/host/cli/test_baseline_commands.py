@@ -72,7 +72,7 @@ def test_enrol_names_what_it_left_out_and_show_draws_the_rest(week):
     )
     assert [words for words in expected if words not in text] == []
     assert imread("b.png").shape[:2] == (420, 1100)
-    assert "nearest prototype: _$worse" in in_process(
+    assert "nearer to this patient's _$worse sound" in in_process(
         "analyze", week[3], "--baseline", "baseline.json"
     )
 

@@ -3,6 +3,7 @@ from playwright.sync_api import sync_playwright
 
 import lungwatch
 from lungwatch.baseline.stored import BASELINE
+from tests.host.web.household import Household
 from tests.host.web.ward import Ward
 
 
@@ -37,3 +38,8 @@ def chromium(program):
         )
         yield browser
         browser.close()
+
+
+@pytest.fixture
+def home(ward, nurse):
+    return Household(ward, nurse)
