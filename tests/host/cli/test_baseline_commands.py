@@ -67,7 +67,7 @@ def test_enrol_names_what_it_left_out_and_show_draws_the_rest(week):
         "site left back",
         "5 normal",
         "number 4: wheeze",
-        "_$worse: averaged, AR(25)",
+        "_$worse: 1 recording",
         "Peak flow    not measured",
     )
     assert [words for words in expected if words not in text] == []

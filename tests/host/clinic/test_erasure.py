@@ -36,7 +36,7 @@ HOLD_NOTHING_OF_A_PATIENT = {
 # and the held readings that can only be the patient's.
 OUTLASTING = {
     "devices": "id last_heard_s status offline assigned_ms restored_ms revoked_s wanted_model "
-    "equipment is_due",
+    "equipment is_due running_model",
     "cards": "id device_id stream_id first_s last_s vouched_s",
     "handovers": "id device_id ended_s confirmed_s has_backlog has_returned inbox_until_s",
     "held_readings": "number device_id reading_id claimed_id stream_id reason received_s "

@@ -59,6 +59,22 @@ def test_a_device_that_was_offline_catches_up_with_everything(rig, baseline_file
     assert rig.command("devices", "show", "pi").count("up to date") == 7
 
 
+def test_a_device_that_comes_back_scores_against_its_patients_baseline(rig, baseline_file):
+    rig.serve()
+    device = rig.switch_on(rig.add("pi"))
+    first = rig.device("pi").assignment
+    for _ in range(2):
+        rig.command("baseline", "send", baseline_file, "--device", "pi")
+    for patient in (("--patient", "Simulated 02"), ("--patient-id", first.patient_id)):
+        rig.until(rig.is_up_to_date)
+        rig.command("devices", "reassign", "pi", *patient)
+        rig.until(rig.is_up_to_date)
+        rig.measure(device)
+    (other,), (own,) = rig.readings_of("Simulated 02"), rig.readings_of(first.patient_name)
+    assert (other.baseline_version, other.report.change) == (None, None)
+    assert (own.baseline_version, own.report.change is not None) == (2, True)
+
+
 def test_baselines_and_settings_roll_back(rig, baseline_file, wheezy):
     rig.serve()
     device = rig.switch_on(rig.add("pi"))

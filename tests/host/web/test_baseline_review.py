@@ -89,7 +89,9 @@ def test_very_many_readings_are_sampled_over_all_their_days(home, monkeypatch):
     assert "Baseline 1, of 5 reading(s)" in home.form(ACCEPT)()
 
 
-@pytest.mark.parametrize("numbers", [[], ["1", "2"], ["1", "2", "4"], ["x"], ["9" * 30], ["١"]])
+@pytest.mark.parametrize(
+    "numbers", [[], ["1", "2"], ["1", "2", "4"], ["x"], ["9" * 30], ["\u0661"]]
+)
 def test_readings_that_were_not_proposed_are_refused(home, ward, nurse, numbers):
     home.well(4, 3, 2)
     Household(ward, nurse, "Simulated 02").well(1)

@@ -173,4 +173,5 @@ def _add_nurses_actions(
             if scenario.handled == "closed":
                 record = PatientRecord.load(db, patient_id)
                 flare = flares.flare_of(db, record, record.alerts[0])
-                flares.send(db, flare, flare.digest, AUTHOR, at_s)
+                if flare.to_send:
+                    flares.send(db, flare, flare.digest, AUTHOR, at_s)
