@@ -30,6 +30,7 @@ _ODDS = quantise(np.exp(-np.arange(12 * Q8) / Q8), 16).astype(np.int64)
 @dataclass(frozen=True)
 class Period:
     steps: float
+    is_probable: bool  # it is likelier than all its rivals together
     is_sure: bool  # neither its double, its half, nor "no breathing" is a serious rival
     is_certain: bool  # it has hardly any rival
 
@@ -53,12 +54,12 @@ class PeriodDistribution:
         steps = int(self.weights[near] @ PERIODS_Q8[near]) / share / Q8
         around = int(self.weights[max(best - _SURE_BINS, 0) : best + _SURE_BINS + 1].sum())
         percent = 100 * around // self.total
-        return Period(steps, percent >= _SURE_PERCENT, percent >= _CERTAIN_PERCENT)
+        return Period(steps, percent >= 50, percent >= _SURE_PERCENT, percent >= _CERTAIN_PERCENT)
 
     def allows(self, steps: float) -> bool:
-        """Whether a period found another way is likely, and more so than its double or half."""
+        """Whether a period found another way is likely, and far more so than its double or half."""
         own, double, half = (self._weight_around(steps * factor) for factor in (1, 2, 0.5))
-        return 100 * own >= _LIKELY_PERCENT * self.total and own > double + half
+        return 100 * own >= _LIKELY_PERCENT * self.total and own > 2 * (double + half)
 
     def rules_out(self, steps: float) -> bool:
         return 1000 * self._weight_around(steps) < _RULED_OUT_PER_MILLE * self.total

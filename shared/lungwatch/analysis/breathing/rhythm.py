@@ -19,6 +19,7 @@ from lungwatch.analysis.breathing.envelope import (
 )
 from lungwatch.analysis.breathing.rate import Period, PeriodDistribution, period_distribution
 from lungwatch.analysis.breathing.tempogram import SPEED_UP, RhythmSignals, tempogram
+from lungwatch.analysis.features import STEPS_PER_S
 from lungwatch.analysis.networks.outputs import clipped_inspiration_margin
 from lungwatch.analysis.networks.scores import ChunkScores
 from lungwatch.kernels.arrays import Int16s, Int64s
@@ -35,7 +36,8 @@ _LEAST_RISE_AND_FALL = STEPS_PER_DB * 2
 # At the trachea the network may take both phases for inspirations, so it has the smaller weight.
 _NETWORK_PERCENT = 30
 _FEW_PERIODS = 2.5  # with fewer in a chunk, one breath's two phases can pass for two breaths
-_NEAR_FACTOR = 1.08
+_NEAR_FACTOR, _AGREEING_FACTOR = 1.08, 1.12
+_SHORTEST_RECOUNT_STEPS = 12 * STEPS_PER_S
 _STRONG_PEAK_PERCENT = 70
 
 
@@ -75,6 +77,8 @@ def find_rhythm(scores: ChunkScores) -> Rhythm | None:
     features, log_odds = scores.features, signals.log_odds
     distribution = period_distribution(tempogram(signals))
     period = distribution.likeliest
+    if period.is_probable and not period.is_sure:
+        period = replace(period, is_sure=_is_found_again(signals, period))
     is_fast = period.is_sure and period.steps < FAST_STEPS
     levels = signals.envelopes.fast if is_fast else signals.envelopes.smooth
     if rise_and_fall(levels) < _LEAST_RISE_AND_FALL:
@@ -99,6 +103,17 @@ def find_rhythm(scores: ChunkScores) -> Rhythm | None:
         # Little smoothing leaves much noise, so fast breathing seems less regular than it is.
         strength = max(strength, SURE_STRENGTH)
     return Rhythm(period, distribution, strength, signals)
+
+
+def _is_found_again(signals: RhythmSignals, period: Period) -> bool:
+    """Whether the first and the last two thirds of the chunk each give that period too."""
+    steps = len(signals.log_odds)
+    length = steps * 2 // 3
+    if length < max(_SHORTEST_RECOUNT_STEPS, _FEW_PERIODS * period.steps):
+        return False
+    windows = (signals.window(start, length) for start in (0, steps - length))
+    found = (period_distribution(tempogram(each)).likeliest.steps for each in windows)
+    return all(1 / _AGREEING_FACTOR < each / period.steps < _AGREEING_FACTOR for each in found)
 
 
 def _refined_period(joint: Int64s, peaks: Int64s, steps: float) -> float:
