@@ -20,7 +20,6 @@ GAVE_UP_STANDALONE = Instruction("gave up", "That could not be judged either.")
 
 _NOT_WELL = "This does not mean that you are well: if you feel worse, follow your action plan."
 _NOBODY_IS_TOLD = "This device has no clinic, so nobody else sees its readings."
-_LEAST_NEAREST_RATIO = 1.2  # under it, the recording lies about as near to the next state
 _COMFORT = "If your child is crying, comfort them first"
 # By reason: the count of flashes, and the advice.
 _RETAKES = {
@@ -99,7 +98,7 @@ def seek_advice(state: TriageState) -> Instruction | None:
 def nearer_state(report: Report, has_concern: bool = False) -> str | None:
     """Which of the patient's prototypes the recording is nearer, if that is clear."""
     change = report.change
-    if change is None or change.nearest is None or change.nearest.ratio < _LEAST_NEAREST_RATIO:
+    if change is None or change.nearest is None or not change.nearest.is_clear:
         return None
     name, errors = change.nearest.name, change.nearest.model_errors
     other = min((each for each in errors if each != name), key=errors.__getitem__)

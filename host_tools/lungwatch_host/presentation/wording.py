@@ -23,7 +23,6 @@ CHANGE_NOTE = "The change score misses some new wheezes and crackles."
 
 _LIKELY = 0.5
 _MARKS_LISTED = 3
-_CLEARLY_NEARER = 1.2  # the ratio of two states' model errors
 FINDINGS: dict[str, str] = {
     "normal": "no wheeze or crackles overall",
     "continuous": "wheeze or other continuous sound",
@@ -208,14 +207,14 @@ def nearest_states(change: Change | None) -> list[str]:
     if change is None or change.nearest is None:
         return []
     names = _nearest_two(change.nearest)
-    return names if change.nearest.ratio < _CLEARLY_NEARER else names[:1]
+    return names[:1] if change.nearest.is_clear else names
 
 
 def describe_nearest(nearest: Nearest) -> str:
     first, *others = _nearest_two(nearest)
     if not others:
         return f"nearest to this patient's {first} sound"
-    if nearest.ratio < _CLEARLY_NEARER:
+    if not nearest.is_clear:
         return f"about as near to both this patient's {first} sound and their {others[0]} one"
     return f"nearer to this patient's {first} sound than to their {others[0]} one"
 

@@ -30,6 +30,7 @@ FINDINGS: tuple[Finding, ...] = get_args(Finding)
 CONTINUOUS: Set[Sound] = frozenset({"wheeze", "rhonchi", "stridor", "wheeze_and_crackle"})
 DISCONTINUOUS: Set[Sound] = frozenset({"fine_crackle", "coarse_crackle", "wheeze_and_crackle"})
 
+_CLEAR_RATIO = 1.2
 _Probability = Annotated[float, msgspec.Meta(ge=0, le=1)]
 _LogRatio = Annotated[float, msgspec.Meta(ge=-1e12, le=1e12)]
 
@@ -98,6 +99,11 @@ class Nearest:
     name: str
     ratio: Amount  # the next nearest prototype's model error over this one's
     model_errors: dict[str, Amount]
+
+    @property
+    def is_clear(self) -> bool:
+        """If not, the recording lies about as near to the next prototype."""
+        return self.ratio >= _CLEAR_RATIO
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ _LOG_ODDS_PRIOR_SD = 1.4
 # above the baseline's log odds of either, up to a cap.
 _EITHER_KIND_MARGIN, _EITHER_KIND_CAP = 0.5, 1.5
 # Added to the threshold where another model made the baseline and it cannot be scored again.
-_OTHER_MODEL_MARGIN = 2
+_OTHER_MODEL_MARGIN = 0.3
 
 
 @dataclass(frozen=True, eq=False)

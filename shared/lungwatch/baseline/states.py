@@ -94,7 +94,7 @@ def nearest_state(
         gone = np.minimum(_position(own, well) - start, rise)
         progress = max(float((gone * rise).sum() / max((rise * rise).sum(), 1e-9)), 0)
         size = _FULL_SIZE * progress * separation(well, each)
-        how = "nearer to" if nearest.name == each.name else "moving towards"
+        how = "nearer to" if nearest.name == each.name and nearest.is_clear else "moving towards"
         parts.append(ScorePart(size, f"{how} this patient's {each.name} sound"))
     return nearest, max(parts)
 

@@ -68,9 +68,10 @@ def _without(change: Change, sounds: list[ConcernKind]) -> Change:
     parts, words = replace(change.parts, **dict.fromkeys(sounds, 0)), list[str](sounds)
     kinds = {each.name for each in (TONES, BURSTS) if each.sound.name in sounds}
     new_sounds = tuple(each for each in change.new_sounds if each.kind not in kinds)
+    nearest = change.nearest
     if change.new_sounds and not new_sounds:
         # The model error heard only what the clinician has ruled out.
-        parts = replace(parts, spectrum=0, prototype=parts.prototype and 0)
+        parts, nearest = replace(parts, spectrum=0, prototype=parts.prototype and 0), None
         words.append(_OF_THE_MODEL_ERROR)
     score = combined_score([size or 0 for size in vars(parts).values()])
     reasons = tuple(x for x in change.reasons if not any(word in x for word in words))
@@ -81,5 +82,6 @@ def _without(change: Change, sounds: list[ConcernKind]) -> Change:
         changed=is_changed,
         reasons=reasons if is_changed else (),
         parts=parts,
+        nearest=nearest,
         new_sounds=new_sounds,
     )
