@@ -22,12 +22,11 @@ COURSES = [("normal", "normal"), ("wheezy", "normal"), ("normal", "wheezy"), ("w
 def verdicts_in(groups):
     """Rows of (person, course, verdict), with the limits that hold when no age is given."""
     limits = limits_for_age(None)
-    rates = limits.slow_per_min, limits.fast_per_min
     return [
         (
             before.person,
             (STATES[before.label], STATES[after.label]),
-            compare_snapshots(before.snapshot, after.snapshot, *rates).verdict,
+            compare_snapshots(before.snapshot, after.snapshot, limits).verdict,
         )
         for group in groups
         for before, after in permutations([each for each in group if each.label in STATES], 2)

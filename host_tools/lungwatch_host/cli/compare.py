@@ -13,7 +13,7 @@ from lungwatch_host.cli.analyze import ModelOption
 from lungwatch_host.presentation import wording
 
 _SCOPE = "This only compares two recordings. Whatever the verdict, the patient may need care."
-_NO_AGE = "the limits of the rate are an adult's; give --age for a child"
+_NO_AGE = "the limits of the rate and the pulse are an adult's; give --age for a child"
 
 
 def compare(
@@ -22,7 +22,7 @@ def compare(
     baseline: Annotated[Path | None, typer.Option(help="A file made by `lungwatch enrol`.")] = None,
     age: Annotated[
         float | None,
-        typer.Option(metavar="YEARS", help="For the limits of the rate.", show_default="an adult"),
+        typer.Option(metavar="YEARS", help="For the urgent limits.", show_default="an adult"),
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one line of JSON.")] = False,
     flow_before: Annotated[Path | None, typer.Option(help="A flow file for BEFORE.")] = None,

@@ -36,8 +36,8 @@ def compare(
     """Says whether the breathing is better, the same or worse, or that it cannot tell, and why.
 
     The two sound files are of one patient, chest site and sitting. A `baseline` adds the patient's
-    usual rate and prototypes. `age_years` sets the limits of the rate, which are otherwise an
-    adult's. Raises InputError for input that cannot be read.
+    usual rate and prototypes. `age_years` sets the limits of the rate and the pulse, which are
+    otherwise an adult's. Raises InputError for input that cannot be read.
     """
     is_an_age = isinstance(age_years, Real) and 0 <= float(age_years) <= _OLDEST_YEARS
     if age_years is not None and not is_an_age:
@@ -49,8 +49,7 @@ def compare(
     return compare_snapshots(
         _snapshot(before, flow_before, sound_model, content),
         _snapshot(after, flow_after, sound_model, content),
-        limits.slow_per_min,
-        limits.fast_per_min,
+        limits,
         content,
     )
 

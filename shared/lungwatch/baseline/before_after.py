@@ -6,7 +6,7 @@ little air to wheeze, so a quieter chest is better only if the breathing is know
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, Literal, Protocol
 
 import msgspec
 
@@ -36,6 +36,19 @@ _NORMAL_OVER_SLOW = 4 / 3  # so 12 a minute for an adult, whose urgent limit is 
 _FAINTER_DB = 9  # about 7% of the pairs of one child's normal recordings fall by this
 _SHALLOWER_FACTOR = 1.5
 _SILENT_CHEST = "a wheeze can also fade because too little air moves: this may be a silent chest"
+
+
+class UrgentLimits(Protocol):
+    """The patient's, as the alert rule has them."""
+
+    @property
+    def slow_per_min(self) -> int: ...
+    @property
+    def fast_per_min(self) -> int: ...
+    @property
+    def slow_pulse_per_min(self) -> int | None: ...
+    @property
+    def fast_pulse_per_min(self) -> int | None: ...
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,16 +88,15 @@ class Comparison:
 def compare_snapshots(
     before: Snapshot,
     after: Snapshot,
-    slow_per_min: float,
-    fast_per_min: float,
+    urgent: UrgentLimits,
     baseline: BaselineContent | None = None,
 ) -> Comparison:
-    """The two rates are the patient's urgent limits."""
     usual = usual_rates(baseline.recordings) if baseline else None
-    lowest_normal = max(_NORMAL_OVER_SLOW * slow_per_min, round(usual[0]) if usual else 0)
-    limits = RateLimits(slow_per_min, lowest_normal, fast_per_min)
+    lowest_normal = max(_NORMAL_OVER_SLOW * urgent.slow_per_min, round(usual[0]) if usual else 0)
+    limits = RateLimits(urgent.slow_per_min, lowest_normal, urgent.fast_per_min)
     signs = _signs(before, after, limits, baseline)
-    failing = list(_signs_of_failing(before, after, limits))
+    dangers = list(_dangers(before.report, after.report, urgent))
+    failing = [*_signs_of_failing(before, after, limits), *dangers]
     unknown = list(_why_failing_is_unknown(before, after, limits))
 
     has_faded = before.has(WHEEZE) and (
@@ -105,9 +117,17 @@ def compare_snapshots(
         changed = _texts(signs.that_are("better")) or ["the wheeze is no longer heard"]
         doubts = " and ".join([*failing, *unknown])
         verdict, reasons = "cannot tell", [f"{'; '.join(changed)}, but {doubts}"]
+    missed = _notes_of_missed_wheeze(after.report)
+    beyond_the_signs = [*dangers, *(each for each in missed if each not in before.report.notes)]
+    if verdict == "same" and beyond_the_signs:
+        verdict, reasons = "cannot tell", [f"no sign moved, but {' and '.join(beyond_the_signs)}"]
 
     cautions = [_SILENT_CHEST] if may_be_silent else []
-    cautions += _cautions(before, after, limits)
+    cautions += [*dangers, *_cautions(before, after, limits), *missed]
+    # A reliever quickens the heart too, so this decides nothing.
+    pulse, fast = round(after.report.heart_rate_per_min or 0), urgent.fast_pulse_per_min
+    if fast and pulse > fast:
+        cautions.append(f"the pulse is fast: {pulse} a minute, over the limit of {fast}")
     if signs.prototype and signs.prototype.after != WELL:
         cautions.append(f"the sound is nearest to this patient's {signs.prototype.after} sound")
     return Comparison(
@@ -181,7 +201,16 @@ def _signs_of_failing(before: Snapshot, after: Snapshot, limits: RateLimits) -> 
         yield "a wheeze is now heard"
     if _is_much_fainter(before, after):
         yield "the breath sound is much fainter"
-    was_ml, now_ml = _measured_volume_ml(before.report), _measured_volume_ml(after.report)
+
+
+def _dangers(before: Report, after: Report, urgent: UrgentLimits) -> Iterator[str]:
+    """Signs of failing that none of `Signs` weighs, so they rule out "the same" too."""
+    pulse, slow = after.heart_rate_per_min, urgent.slow_pulse_per_min
+    if pulse and slow and round(pulse) < slow:
+        yield f"the pulse is very slow: {pulse:.0f} a minute, under the limit of {slow}"
+    if after.flow and after.flow.longest_pause_s:
+        yield f"the breathing paused for {after.flow.longest_pause_s:.0f} s"
+    was_ml, now_ml = _measured_volume_ml(before), _measured_volume_ml(after)
     if was_ml and now_ml and was_ml >= _SHALLOWER_FACTOR * now_ml:
         yield f"the breaths fell from {was_ml:.0f} to {now_ml:.0f} mL"
 
@@ -192,8 +221,12 @@ def _why_failing_is_unknown(before: Snapshot, after: Snapshot, limits: RateLimit
         yield "the patient's own rate was not measured after"
     elif not before.own_rate_per_min and not limits.lowest_normal <= round(rate) <= limits.fast:
         yield f"the rate is {rate:.0f}, and was not measured before"
-    # A report notes a wheeze only to say that there may be more than it measured.
-    yield from (note for note in after.report.notes if WHEEZE.name in note)
+    yield from _notes_of_missed_wheeze(after.report)
+
+
+def _notes_of_missed_wheeze(report: Report) -> list[str]:
+    """A report notes a wheeze only to say that there may be more than it measured."""
+    return [note for note in report.notes if WHEEZE.name in note]
 
 
 def _cautions(before: Snapshot, after: Snapshot, limits: RateLimits) -> Iterator[str]:

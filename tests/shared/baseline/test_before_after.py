@@ -13,6 +13,7 @@ from lungwatch.baseline.stored import BaselineContent
 from lungwatch.files.model_file import default_model
 from lungwatch.flow.figures import FlowFigures
 from lungwatch.pipeline import examine, failed_attempt
+from lungwatch.triage.limits import Limits
 from lungwatch_host.synthetic_chest import Chest, as_recording, simulate
 
 MIRRORED = {"better": "worse", "same": "same", "worse": "better", "cannot tell": "cannot tell"}
@@ -47,7 +48,7 @@ def at(rate, snapshot):
 
 
 def compared(before, after, baseline=None, limits=(9, 25)):
-    return compare_snapshots(before, after, *limits, baseline)
+    return compare_snapshots(before, after, Limits(*limits, 15, 40, 110), baseline)
 
 
 def both_ways(first, second, baseline=None):
@@ -249,3 +250,32 @@ def test_the_model_error_hears_a_tone_that_the_network_does_not_name():
     assert compared(clear(), unnamed).reasons == (
         "much more whistling or humming in the breath sound",
     )
+
+
+def measured(**figures):
+    return FlowFigures(source="measured", breaths=9, **figures)
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"heart_rate_per_min": 39}, "the pulse is very slow: 39"),
+        ({"flow": measured(longest_pause_s=20)}, "paused for 20 s"),
+        ({"flow": measured(tidal_volume_ml=150)}, "fell from 600 to 150 mL"),
+        ({"notes": ("a wheeze so high may be missed",)}, "may be missed"),
+    ],
+)
+def test_a_danger_that_no_sign_weighs_is_neither_better_nor_the_same(changes, words):
+    for first, second in ((wheezy(), clear()), (clear(1), clear()), (wheezy(), wheezy(11))):
+        before = reporting(first, flow=measured(tidal_volume_ml=600))
+        comparison = compared(before, reporting(second, **changes))
+        assert (comparison.verdict, words in comparison.reasons[0]) == ("cannot tell", True)
+        assert any(words in each for each in comparison.cautions)
+    assert compared(clear(), reporting(wheezy(), **changes)).verdict == "worse"
+
+
+@pytest.mark.parametrize(("pulse", "is_said"), [(40, False), (110, False), (111, True)])
+def test_a_fast_pulse_is_said_and_decides_nothing(pulse, is_said):
+    comparison = compared(wheezy(), reporting(clear(), heart_rate_per_min=pulse))
+    said = (f"the pulse is fast: {pulse} a minute, over the limit of 110",) if is_said else ()
+    assert (comparison.verdict, comparison.cautions) == ("better", said)
