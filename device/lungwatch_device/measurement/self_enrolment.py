@@ -45,12 +45,21 @@ class SelfEnrolment:
     def _enrol_if_calm(self, placement: Placement, model_version: str) -> None:
         at_site = [each for each in self._calm_log.entries if each.placement == placement]
         urgent = [self._calm_log.urgent] if self._calm_log.urgent else []
-        calm = calm_readings(self._observations(at_site), self._observations(urgent))
+        observations = self._observations(at_site)
+        calm = calm_readings(observations, self._observations(urgent))
         if not calm:
             return
         try:
-            candidates = [_candidate(self._outbox.reading(each)) for each in calm]
-            content = baseline_of(candidates, model_version, placement)
+            candidates = {each: _candidate(self._outbox.reading(each)) for each in calm}
+            content = baseline_of(list(candidates.values()), model_version, placement)
+            left_out = {each.number for each in content.left_out}
+            kept = [id_ for id_, each in candidates.items() if each.number not in left_out]
+            # It is never replaced, so its days must be enough without the outliers. If the latest
+            # reading is one, the patient may be falling ill.
+            if calm[-1] not in kept or not calm_readings(
+                [x for x in observations if x.reading_id in kept]
+            ):
+                return
             self.baselines.add(content)
         except InputError as error:
             _log.warning("No baseline could be made for %s: %s", placement, error)

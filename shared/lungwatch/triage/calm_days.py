@@ -35,7 +35,10 @@ def calm_readings(
     # A patient whose latest reading raises a concern may be falling ill.
     if not calm or calm[-1] is not usable[-1] or len(calm) < _LEAST_CALM_SHARE * len(usable):
         return []
-    days = {each.time_s // _DAY_S for each in calm}
-    if len(days) < DAYS_TO_ESTABLISH or calm[-1].time_s - calm[0].time_s < _SHORTEST_SPAN_S:
+    # Breathing that could not be counted may be too fast or too slow, so it makes no day calm.
+    # And a baseline with no rate would never find a change in it.
+    times_s = [x.time_s for x in calm if x.is_paced or x.report.rate_per_min is not None]
+    days = {each // _DAY_S for each in times_s}
+    if len(days) < DAYS_TO_ESTABLISH or times_s[-1] - times_s[0] < _SHORTEST_SPAN_S:
         return []
     return [each.reading_id for each in calm]

@@ -32,7 +32,7 @@ def at(hour, up_hours=None, wall_hour=None, trusted=True, boot="boot"):
 
 class Home:
     def __init__(self, folder, outbox, profile):
-        self.folder, self.outbox, self._profile, self._count = folder, outbox, profile, 0
+        self.folder, self.outbox, self.profile, self._count = folder, outbox, profile, 0
         self.restart()
 
     def restart(self):
@@ -41,9 +41,9 @@ class Home:
     def measure(self, *moments, site=BACK, report=REPORT, is_repeat=False):
         for taken in moments:
             self._count += not is_repeat
-            first, *others = self._profile.phases
+            first, *others = self.profile.phases
             first = replace(first, reflection=(*first.reflection[:-1], self._count))
-            profile = replace(self._profile, phases=(first, *others))
+            profile = replace(self.profile, phases=(first, *others))
             profile = profile if report.quality.usable else None
             made = reading(STANDALONE, taken=taken, placement=site, report=report, profile=profile)
             self.enrolment.add(self.outbox.add(made, None)[0])
@@ -186,3 +186,14 @@ def test_a_damaged_count_starts_again(home):
     home.restart()
     assert home.measure(at(56), at(80)) is None
     assert home.measure(at(104))
+
+
+@pytest.mark.parametrize("rates", [(13, 13, 24, 13), (24, 13, 13, 13), (13, 24, 13, 13)])
+def test_a_reading_that_is_left_out_makes_no_day(home, rates):
+    made = []
+    for day, rate in enumerate(rates):
+        home.profile = replace(home.profile, rate_per_min=rate, phase_count=20)
+        made.append(home.measure(at(8 + 24 * day), report=replace(REPORT, rate_per_min=rate)))
+    assert made[:3] == [None] * 3
+    assert [each.rate_per_min for each in made[3].recordings] == [13] * 3
+    assert made[3].standing == "established"

@@ -78,3 +78,11 @@ def test_a_lesser_concern_at_another_site_does_not_matter():
 def test_calm_is_by_the_patients_own_limits():
     assert hours_of([at(hour, FAST, age_years=3) for hour in (8, 32, 56)]) == [8, 32, 56]
     assert hours_of([at(hour, FAST) for hour in (8, 32, 56)]) == []
+
+
+def test_breathing_that_was_not_counted_makes_no_day_calm_unless_it_was_paced():
+    uncounted = [at(hour, replace(REPORT, rate_per_min=None)) for hour in (9, 33, 57)]
+    assert hours_of(uncounted) == []
+    assert hours_of([at(8), at(32), *uncounted]) == []
+    assert hours_of([at(8), at(32), at(56), *uncounted]) == [8, 9, 32, 33, 56, 57]
+    assert hours_of([replace(each, is_paced=True) for each in uncounted]) == [9, 33, 57]
