@@ -22,6 +22,7 @@ from lungwatch_host.db.alerts import Alert
 from lungwatch_host.db.assignments import Assignment
 from lungwatch_host.db.baselines import BaselineInUse, BaselineVersion
 from lungwatch_host.db.readings import StoredReading
+from lungwatch_host.fleet.models import is_from_older_software
 
 LIKE_WELL = (
     "This flare sounds much like the patient's well state, so the prototype will seldom tell "
@@ -47,6 +48,13 @@ class SiteFlare:
             return "there is no baseline to tell the flare from"
         if self.state.errors is None:
             return "the device's older software did not measure what tells a flare from well sound"
+        content = self.baseline.content
+        if content.warning and is_from_older_software(content.recordings):
+            # The well state would be taken for clear breath, and each usual day for a flare.
+            return (
+                "the baseline does not say how loud this patient's usual wheeze or crackles are; "
+                "renew it first"
+            )
         return None
 
     @property

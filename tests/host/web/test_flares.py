@@ -192,3 +192,15 @@ def test_a_baseline_with_no_room_for_another_state_is_left_as_it_is(flare):
         baseline_versions.add_baseline(db, "pi-1", full, flare.first.started_s)
     assert "takes up to 7 other states" in flare.form(SEND)()
     assert flare.in_use().content == full
+
+
+@pytest.mark.parametrize(("wheeze", "is_offered"), [(0, True), (0.5, False)])
+def test_a_released_baseline_with_a_usual_wheeze_must_be_renewed_first(
+    flare, nurse, wheeze, is_offered
+):
+    older = tuple(replace(examined(seed, wheeze).profile, errors=None) for seed in (20, 21))
+    content = replace(flare.in_use().content, recordings=older)
+    with flare.ward.database.writing() as db:
+        baseline_versions.add_baseline(db, "pi-1", content, flare.first.started_s)
+    assert (flare.form(SEND) is not None) == is_offered
+    assert ("renew it first" in nurse.words(flare.page)) != is_offered
