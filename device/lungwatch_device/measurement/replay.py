@@ -98,7 +98,9 @@ class ReplayedFiles:
         state = self._triage.state
         if words := instructions.seek_help(state.calling_for_help):
             _log.warning("%s", words)
-        elif advice := instructions.seek_advice(state):
+        elif unconfirmed := state.awaiting_second_recording:
+            _log.warning("%s", instructions.confirm(unconfirmed).words)
+        if advice := instructions.seek_advice(state):
             _log.warning("%s", advice.words)
 
     def close(self) -> None:

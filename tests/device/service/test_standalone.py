@@ -100,9 +100,9 @@ def test_from_the_first_reading_through_a_new_model_to_a_fresh_start(tmp_path):
         usual = home.measure(4)
         assert ("crackles heard" in usual, "no change found" in usual) == (True, True)
         assert "renew" not in usual
-        for _ in range(2):
+        for signal in ("measure again now, to be sure", "Follow your action plan, or seek help"):
             assert "changed (" in home.measure(5, rate_per_min=34)
-        home.wait_for("Follow your action plan, or seek help: breathing is fast")
+            home.wait_for(f"{signal}: breathing is fast")
     assert home.command("baseline") == shown
     stored = json_lines(home.command("readings", "--json"))
     assert [each["baseline_version"] for each in stored] == [None] * 3 + [1] * 4
