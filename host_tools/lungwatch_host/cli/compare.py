@@ -56,7 +56,7 @@ def _summary(comparison: lungwatch.Comparison, has_age: bool) -> str:
         if sign:
             rows.append((name.capitalize(), f"{sign.trend or 'cannot tell'}: {sign.text}"))
     if change := comparison.after.change:
-        against = "; ".join([wording.describe_change(change), *change.reasons])
+        against = "; ".join([wording.describe_change(change), *change.reasons, *change.notes])
         rows.append(("Baseline", f"the recording after: {against}"))
     for name, report in reports.items():
         rows += [("Note", f"{name.lower()}: {each}") for each in wording.notes_on(report)]

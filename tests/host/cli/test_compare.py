@@ -1,6 +1,7 @@
 import json
 import re
 import shutil
+from dataclasses import replace
 
 import pytest
 
@@ -78,3 +79,11 @@ def test_a_file_that_cannot_be_read_is_named(wheezy, tmp_path):
     result = run_in_process("compare", wheezy, tmp_path / "missing.wav")
     assert (result.returncode, result.stdout) == (1, "")
     assert result.stderr.startswith(f"{tmp_path / 'missing.wav'}: ")
+
+
+def test_what_the_baseline_could_not_compare_is_said(wheezy, clear, tmp_path):
+    content = lungwatch.enrol(clear)._content
+    recordings = tuple(replace(each, rate_per_min=None) for each in content.recordings)
+    lungwatch.Baseline(replace(content, recordings=recordings)).save(tmp_path / "baseline.json")
+    said = in_process("compare", wheezy, clear, "--baseline", tmp_path / "baseline.json")
+    assert "rate not compared, since the baseline has none" in said
