@@ -24,6 +24,7 @@ from lungwatch_host.studies.broersen.subjects import (
     commonest_states,
     subject_folders,
     subject_in,
+    unless_a_copy,
 )
 
 
@@ -114,11 +115,11 @@ def _many_subjects(
 
     folders = subject_folders(top)
     states = named or commonest_states(top, folders)
-    subjects = []
+    subjects: list[Subject] = []
     for each in each_in_parallel(lambda x: subject_in(x, states, model), folders, "Testing", jobs):
-        subjects.append(each)
-        if each.error:
-            print_error(each.error)
+        subjects.append(unless_a_copy(each, subjects))
+        if error := subjects[-1].error:
+            print_error(error)
     print(printable(f"State 1 is {states[0]}, and state 2 is {states[1]}."), end="\n\n")
     print_verdicts(subjects)
     if any(each.trial for each in subjects):

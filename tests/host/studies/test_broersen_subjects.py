@@ -128,3 +128,13 @@ def test_bad_arguments_are_refused_with_the_cause(tmp_path, monkeypatch, words, 
     result = run_in_process("broersen", *words)
     assert result.returncode == 1
     assert cause in result.stderr
+
+
+def test_a_copy_of_a_subject_is_not_counted_again(tmp_path):
+    state(tmp_path / "a/healthy", 1, duration_s=25)
+    state(tmp_path / "a/asthma", 2, duration_s=25, wheeze=1)
+    shutil.copytree(tmp_path / "a", tmp_path / "a copy")
+    result = run_in_process("broersen", tmp_path, "--jobs", 1)
+    assert (result.returncode, "it has the same recordings as a" in result.stderr) == (1, True)
+    assert "State 1 is healthy" in result.stdout
+    assert "Tested: 1 of 2 subjects" in result.stdout

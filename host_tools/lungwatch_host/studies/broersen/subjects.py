@@ -13,7 +13,7 @@ from lungwatch_host.studies.broersen.expirations import expirations_in
 
 States = tuple[str, str]
 # The sliding detector listens for what the first state lacks, so that should be the well one.
-_WELL_NAMES = ("well", "normal", "baseline", "control", "before", "pre")
+_WELL_NAMES = ("well", "healthy", "stable", "normal", "baseline", "control", "before", "pre")
 _HIDDEN_PREFIXES = (".", "__MACOSX", "@eaDir", "$RECYCLE")
 _LAYOUT = "expected a folder for each subject, each with a folder for each of two states"
 
@@ -68,6 +68,15 @@ def subject_in(folder: Path, states: States, model: SoundModel) -> Subject:
             return Subject(folder, trial_of(first, second))
     except InputError as error:
         return Subject(folder, None, str(error))
+
+
+def unless_a_copy(subject: Subject, earlier: Sequence[Subject]) -> Subject:
+    """The group's statistics count each person once. Only the same sound gives the same ratios."""
+    for each in earlier:
+        if subject.trial and subject.trial == each.trial:
+            cause = f"{printable(subject.folder)}: it has the same recordings as {each.name}"
+            return Subject(subject.folder, None, cause)
+    return subject
 
 
 def _state_folder(subject: Path, name: str) -> Path:
