@@ -73,6 +73,10 @@ class ErrorComparison:
         return 0 if self.usual is None else self.usual.z_score(log(self.error))
 
     @property
+    def is_new(self) -> bool:
+        return self.z_score >= _MARKED_Z
+
+    @property
     def added_log_odds(self) -> float:
         """It can only confirm: a sound that the network hears may be out of its reach."""
         return self.kind.log_odds_per_sd * min(max(self.z_score, 0), self.kind.z_limit)
@@ -82,12 +86,12 @@ class ErrorComparison:
         reason = self.kind.if_unnamed
         if self.kind.sound.is_found(today):
             is_usual = any(map(self.kind.sound.is_found, reference))
-            reason = self.kind.if_usual if is_usual else if_named
+            reason = self.kind.if_usual if is_usual else if_named or reason
         return ScorePart(min(part_size(self.z_score, self.kind.z_limit), _LARGEST_SIZE), reason)
 
     def marks(self, errors: Int64s) -> list[NewSound]:
         """The longest stretches in which each step's error is as unusual as the recording's."""
-        if self.usual is None or self.z_score < _MARKED_Z:
+        if self.usual is None or not self.is_new:
             return []
         _, limit = self.usual.exp_limits(_MARKED_Z)
         is_new = (errors > 0) & (errors >= (limit - self.steady_error) * Q8)

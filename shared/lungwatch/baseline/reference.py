@@ -25,7 +25,7 @@ class ScorePart:
     """What one measure adds to the change score."""
 
     size: float  # 1 at its own limit
-    reason: str  # as it would stand in the change's `reasons`
+    reason: str  # as it would stand in the change's `reasons`; empty if it has nothing to say
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,7 @@ from lungwatch.kernels.arrays import Int32s
 
 _LEAST_SIZE_FOR_A_REASON = 0.6  # as a share of the largest part, or of 1 if that is less
 
+_SMALL_CHANGES = "several small changes together"
 _CANNOT_BE_RESCORED = "another model made the baseline, so the comparison is less sure; renew it"
 _USUAL_LOUDNESS_UNKNOWN = (
     "the baseline does not say how loud its wheeze or crackles were, so that is not compared; "
@@ -68,11 +69,13 @@ def change_from(
         kind.name: sound_part(kind, today, phases, reference, added_log_odds.get(kind, 0))
         for kind in (WHEEZE, CRACKLES)
     }
-    of_errors = (
-        each.part(today, reference, sounds[each.kind.sound.name].reason)
-        for each in errors
-        if each.usual
-    )
+    of_errors = []
+    for each in (each for each in errors if each.usual):
+        of_sound = sounds[each.kind.sound.name]
+        of_errors.append(each.part(today, reference, of_sound.reason))
+        if each.is_new and not of_sound.reason:
+            # It was the model error that raised this part.
+            sounds[each.kind.sound.name] = replace(of_sound, reason=of_errors[-1].reason)
     nearest, of_states = None, None
     if states:
         nearest, of_states = nearest_state(state_prototype(WELL, reference), states, today)
@@ -102,7 +105,8 @@ def change_from(
 def _reasons(parts: Mapping[str, ScorePart]) -> tuple[str, ...]:
     """The network and the model error may give one reason, which is then said once."""
     least = _LEAST_SIZE_FOR_A_REASON * min(max(parts.values()).size, 1)
-    return tuple(dict.fromkeys(part.reason for part in parts.values() if part.size >= least))
+    reasons = (part.reason for part in parts.values() if part.size >= least and part.reason)
+    return tuple(dict.fromkeys(reasons)) or (_SMALL_CHANGES,)
 
 
 @lru_cache(maxsize=16)

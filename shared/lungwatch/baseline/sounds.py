@@ -12,6 +12,7 @@ from lungwatch.baseline.reference import LARGEST_SIZE, NORM, ScorePart, part_siz
 
 Phases = Sequence[Phase] | Sequence[ProfiledPhase]
 _CERTAIN_SIZE = 3
+_LEAST_RISE_IN_CHANCE = 0.1
 _AMOUNT_Z_LIMIT = 2.5
 _LOG_ODDS_Z_LIMIT = 2.2
 _LOG_ODDS_PRIOR_SD = 1.4
@@ -154,8 +155,11 @@ def _usual_share(kind: SoundClass, name: PhaseName, reference: Sequence[Profile]
 
 
 def _describe_chance(kind: SoundClass, today: Profile, reference: Sequence[Profile]) -> str:
+    """Empty if it has hardly risen."""
     chance = _probability(kind.log_odds(today))
     usual = _probability(median(map(kind.log_odds, reference)))
+    if chance < usual + _LEAST_RISE_IN_CHANCE:
+        return ""
     return f"chance of {kind.name} {chance:.0%}, usually {usual:.0%}"
 
 

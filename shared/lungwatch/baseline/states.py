@@ -30,6 +30,7 @@ _TONE_SCALE, _BURST_SCALE = 50, 0.22
 _SPECTRUM_WEIGHT = 0.075
 # Two recordings of one well child seldom lie further apart than this.
 _DISTINCT = 0.5
+_MOST_DOUBT = 300
 _FULL_SIZE = 0.9  # of the score's part, so that it takes another sign to make a change
 
 
@@ -87,7 +88,11 @@ def nearest_state(
 ) -> tuple[Nearest, ScorePart]:
     """The part grows on the way from the well state to another, and never falls beyond it."""
     own = state_prototype("today", [today])
-    nearest = nearest_by({each.name: _error(each, own, well) for each in (well, *others)})
+    errors = {each.name: _error(each, own, well) for each in (well, *others)}
+    # Between states that differ only as a moved stethoscope would, no answer may seem clear.
+    rival = min(others, key=lambda each: errors[each.name])
+    doubt = _MOST_DOUBT * (1 - separation(well, rival)) ** 2
+    nearest = nearest_by({name: error + doubt for name, error in errors.items()})
     start, parts = _position(well, well), []
     for each in others:
         rise = np.maximum(_position(each, well) - start, 0)

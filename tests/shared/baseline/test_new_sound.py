@@ -8,6 +8,7 @@ from scipy import signal
 import lungwatch
 from lungwatch.baseline.score import change_from
 from lungwatch.baseline.stored import Baseline
+from lungwatch.triage.corrections import corrected
 from lungwatch_host.synthetic_chest import Chest, simulate
 from tests.samples import recording_file
 
@@ -154,3 +155,26 @@ def test_a_long_recording_keeps_few_marks_and_a_small_profile(baseline, saved):
     assert len(lungwatch.analyze(path, baseline=baseline).change.new_sounds) <= 40
     (profile,) = lungwatch.enrol(path)._content.recordings
     assert (len(profile.phases), profile.breaths > 40) == (10, True)
+
+
+@pytest.mark.parametrize("corner_hz", [130, 260, 330, 500])
+def test_a_moved_stethoscope_is_never_clearly_nearer_to_a_flare(saved, corner_hz):
+    flare = saved(chest(2, rate_per_min=30, corner_hz=260))
+    baseline = lungwatch.enrol(saved(chest(1)), prototypes={"obstructed": flare})
+    found = lungwatch.analyze(saved(chest(3, corner_hz=corner_hz)), baseline=baseline).change
+    assert not found.nearest.is_clear
+
+
+def test_a_chance_that_has_hardly_risen_is_no_reason(baseline):
+    usual = baseline._content.recordings[0]
+    usual = replace(usual, odds=replace(usual.odds, wheeze=-1.8))
+    today = replace(usual, errors=replace(usual.errors, tones=300))
+    (reason,) = change_from([usual], today, today.phases).reasons
+    assert reason == "a whistling or humming sound that is new for this patient"
+
+
+def test_ruling_a_sound_out_takes_the_model_error_with_it(baseline, saved):
+    report = lungwatch.analyze(saved(chest(4, wheeze=0.5)), baseline=baseline)
+    assert report.change.parts.spectrum > 1
+    change = corrected(report, "normal").change
+    assert (change.changed, change.reasons, change.new_sounds) == (False, (), ())
