@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from lungwatch.analysis.breathing.breaths import Breaths, Span
 from lungwatch.analysis.breathing.from_sound import breaths_in, join_chunks
 from lungwatch.analysis.breathing.rhythm import find_rhythm
+from lungwatch.analysis.breathing.steadiness import unless_breathing_stops
 from lungwatch.analysis.chunks import Chunk, split_into_chunks
 from lungwatch.analysis.contact import split_by_contact
 from lungwatch.analysis.features import STEPS_PER_S, features_of
@@ -90,6 +91,7 @@ def run_networks(sound: Int32s, networks: Networks) -> NetworkOutputs:
     ]
     end_s = len(sound) * 100 // RATE_HZ / 100
     breathing_chunks, chestless_chunks, chunk_breaths, columns = [], [], [], []
+    breathing_steps = breathless_steps = 0
     for chunk in chunks:
         scores = ChunkScores(features_of(chunk.of(sound)), networks)
         breaths, kinds = decode_chunk(chunk, scores, end_s)
@@ -99,12 +101,17 @@ def run_networks(sound: Int32s, networks: Networks) -> NetworkOutputs:
         if breaths.has_both_phases:
             breathing_chunks.append(chunk)
             chunk_breaths.append(breaths)
+            breathing_steps += len(kinds)
+        elif chunk.can_be_judged and scores.has_chest:
+            breathless_steps += int(np.count_nonzero(is_clean(kinds)))
     kinds, of_breaths, of_sounds, of_interference = map(np.concatenate, zip(*columns, strict=True))
     return NetworkOutputs(
         chunks=chunks,
         breathing_chunks=breathing_chunks,
         chestless_chunks=chestless_chunks,
-        breaths=join_chunks(chunk_breaths),
+        breaths=unless_breathing_stops(
+            join_chunks(chunk_breaths), breathing_steps, breathless_steps
+        ),
         kinds=kinds,
         breath_log_odds=of_breaths,
         sound_log_odds=of_sounds,

@@ -55,6 +55,16 @@ def test_breathing_that_stops_gets_no_rate(parts):
     assert BREATHING_STOPS in report.notes
 
 
+@pytest.mark.parametrize("is_first", [True, False])
+@pytest.mark.parametrize("breathing_s", [6, 12, 18])
+def test_a_chest_that_falls_silent_and_much_quieter_gets_no_rate(breathing_s, is_first):
+    breathing = simulate(Chest(24, heart_rate_per_min=100), breathing_s, 1).sound
+    silent = 0.2 * simulate(Chest(0.0001, heart_rate_per_min=100), 30 - breathing_s, 2).sound
+    report = report_on(np.concatenate([silent, breathing] if is_first else [breathing, silent]))
+    assert (report.rate_per_min, report.ie_ratio) == (None, None)
+    assert BREATHING_STOPS in report.notes
+
+
 @pytest.mark.parametrize(
     "parts", [[(20, 12), (0, 5), (20, 13)], [(19, 15), (22, 15)], [(20, 27), (60, 3)]], ids=str
 )
