@@ -6,8 +6,9 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from lungwatch.analysis.breathing.breaths import Breaths
-from lungwatch.analysis.chunks import SILENCE, Chunk
+from lungwatch.analysis.chunks import SILENCE, Chunk, split_into_chunks
 from lungwatch.analysis.front_end import MEL, RATE_HZ, Recording, log_mel_frames
+from lungwatch.analysis.heart import heart_rate_per_min
 from lungwatch.analysis.inference import NetworkOutputs
 from lungwatch.analysis.networks import pooling
 from lungwatch.analysis.networks.model import SoundModel
@@ -59,7 +60,9 @@ def _why_unusable(
     recording: Recording, outputs: NetworkOutputs, model: SoundModel, breaths: Breaths
 ) -> tuple[str, ...]:
     if _is_broken_up(outputs.chunks):
-        return ("dropouts",)
+        # Chunks also end where the contact changes, which is no fault of the cable.
+        has_dropouts = _is_broken_up(split_into_chunks(recording.sound))
+        return ("dropouts",) if has_dropouts else _why_no_breaths(recording, outputs)
     is_poor = model.is_poor(outputs.quality_scores)
     if is_poor or not outputs.breaths.has_two_inspirations or _has_constant_level(recording):
         return _why_no_breaths(recording, outputs)
@@ -143,7 +146,9 @@ def _why_no_breaths(recording: Recording, outputs: NetworkOutputs) -> tuple[str,
         return (interference,)
     levels = _block_levels(np.diff(sound), RATE_HZ // 20)
     is_uneven = percentile(levels, 90) > _NOISY_RATIO * percentile(levels, 20)
-    return ("too noisy",) if is_uneven else ("no breathing found",)
+    # Heartbeats make a silent chest uneven too.
+    is_noisy = is_uneven and heart_rate_per_min(recording) is None
+    return ("too noisy",) if is_noisy else ("no breathing found",)
 
 
 def _main_interference(outputs: NetworkOutputs, least_share: float = 0) -> str | None:

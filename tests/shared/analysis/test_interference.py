@@ -120,11 +120,21 @@ def test_a_very_loud_wheeze_is_not_taken_for_a_voice_or_music(wheeze, wheeze_hz)
     assert report.wheeze_share > 0.25
 
 
-def test_a_silent_chest_is_refused_as_a_chest_and_keeps_its_pulse():
-    report = report_on(simulate(Chest(0.0001, heart_rate_per_min=130), 20).sound)
-    assert not report.quality.usable
-    assert "not on the chest" not in report.quality.reasons
-    assert report.heart_rate_per_min == pytest.approx(130, rel=0.05)
+@pytest.mark.parametrize("pulse", [60, 130, 170])
+def test_a_silent_chest_is_refused_as_a_chest_and_keeps_its_pulse(pulse):
+    report = report_on(simulate(Chest(0.0001, heart_rate_per_min=pulse), 20).sound)
+    assert report.quality.reasons == ("no breathing found",)
+    assert report.heart_rate_per_min == pytest.approx(pulse, rel=0.05)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_stethoscope_that_is_lifted_is_no_dropout(seed):
+    lifted = with_interference(
+        simulate(Chest(30), 5, seed), [Interference(2.5, 5, "no_chest")], seed, -5
+    )
+    quality = report_on(lifted.sound).quality
+    assert not quality.usable
+    assert "dropouts" not in quality.reasons
 
 
 @pytest.mark.parametrize(
