@@ -5,10 +5,15 @@ import pytest
 
 import lungwatch
 from lungwatch.analysis.front_end import RATE_HZ
-from lungwatch.analysis.sounds.marks import count_crackles
+from lungwatch.analysis.hmm.grammar import SegmentKind
+from lungwatch.analysis.inference import run_networks
+from lungwatch.analysis.report import Phase
+from lungwatch.analysis.sounds.adventitious import SoundPath
+from lungwatch.analysis.sounds.marks import count_crackles, measure_sounds
 from lungwatch.analysis.sounds.pitch import pitch_hz
+from lungwatch.files.model_file import default_model
 from lungwatch_host.simulation.files import write_sound
-from lungwatch_host.synthetic_chest import Chest, simulate
+from lungwatch_host.synthetic_chest import Chest, as_recording, simulate
 from tests.samples import recording_file
 
 
@@ -56,3 +61,13 @@ def test_the_pitch_is_the_note_and_not_its_overtone():
 def test_steady_noise_holds_few_crackles():
     noise = np.random.default_rng(0).normal(0, 1e6, 30 * RATE_HZ)
     assert count_crackles(noise.astype(np.int32)) < 3
+
+
+def test_one_brief_sound_in_a_long_recording_is_not_rounded_to_none():
+    sound = as_recording(simulate(Chest(), 120).sound).sound
+    outputs = run_networks(sound, default_model().networks)
+    kinds = np.zeros_like(outputs.kinds)
+    kinds[100] = SegmentKind.BOTH
+    phases = tuple(Phase(x.start_s, x.end_s, x.phase, "normal", 0) for x in outputs.breaths.spans)
+    sounds = measure_sounds(sound, outputs, SoundPath(kinds, phases, kinds > 0))
+    assert (sounds.wheeze_share, sounds.crackles_per_breath) == (0.001, 0.1)

@@ -55,9 +55,9 @@ def measure_sounds(sound: Int32s, outputs: NetworkOutputs, path: SoundPath) -> S
     is_unmarked_tone = path.is_tone & is_heard & ~is_wheeze
     return SoundMeasurements(
         marks=tuple(sorted(wheezes + crackles, key=lambda mark: mark.start_s)),
-        wheeze_share=round(int(np.count_nonzero(is_wheeze)) / heard_steps, 3),
+        wheeze_share=_rounded(int(np.count_nonzero(is_wheeze)) / heard_steps, 3),
         wheeze_pitch_hz=_median_pitch_hz(wheezes, wheeze_s),
-        crackles_per_breath=round(crackle_count / (len(path.phases) / 2), 1),
+        crackles_per_breath=_rounded(crackle_count / (len(path.phases) / 2), 1),
         unmarked_tone_share=int(np.count_nonzero(is_unmarked_tone)) / heard_steps,
         has_high_tone=any(has_high_tone(each.of(sound)) for each in outputs.breathing_chunks),
     )
@@ -75,6 +75,11 @@ def _heard_steps(outputs: NetworkOutputs) -> _Mask:
         if not outputs.can_judge(span.start_s, span.end_s):
             is_heard[outputs.steps_of(span.start_s, span.end_s)] = False
     return is_heard
+
+
+def _rounded(amount: float, digits: int) -> float:
+    """Zero says that none was heard, so a small amount is rounded up."""
+    return max(round(amount, digits), 1 / int(10**digits)) if amount else 0.0
 
 
 def count_crackles(sound: Int32s) -> int:
