@@ -19,6 +19,7 @@ from lungwatch.analysis.breathing.from_flow import (
     breathing_during,
     breaths_from_flow,
     ie_ratio_from_flow,
+    times_without_flow_s,
     was_put_down,
 )
 from lungwatch.analysis.breathing.from_sound import likeliest_phase
@@ -64,6 +65,7 @@ def examine(recording: Recording, model: SoundModel, flow: Flow | None = None) -
 
     # 2. A measured flow gives better breaths, unless the patient put the sensor down.
     has_flow_breaths, flow_figures, measured_breathing = False, None, None
+    left_out_s: list[tuple[float, float]] = []
     if flow is not None:
         breathing = breathing_during(flow, recording.duration_s)
         if was_put_down(breathing, outputs.clean_spans(breaths.spans)):
@@ -71,11 +73,14 @@ def examine(recording: Recording, model: SoundModel, flow: Flow | None = None) -
         else:
             has_flow_breaths = True
             breaths = breaths_from_flow(breathing, outputs.breathing_chunks or outputs.chunks)
+            left_out_s = times_without_flow_s(flow, recording.duration_s)
             flow_figures = figures_of(breathing, flow)
             measured_breathing = None if flow.is_relative else breathing
 
     # 3. Decide whether the sound can be judged.
     quality = assess_quality(recording, outputs, model, breaths)
+    times_s = [(each.start_s, each.end_s) for each in breaths.spans]
+    left_out_s += [each for each in times_s if not outputs.can_judge(*each)]
     breaths = replace(breaths, spans=outputs.clean_spans(breaths.spans))
 
     # 4. If so, read the finding, each phase's sound and the marks from the path.
@@ -86,7 +91,7 @@ def examine(recording: Recording, model: SoundModel, flow: Flow | None = None) -
         path = decode_sounds(recording.sound, outputs, model, breaths.spans)
         finding, phases = path.finding, path.phases
         _, abnormal = model.finding_of(outputs.recording_scores)
-        sounds = measure_sounds(recording.sound, outputs, path)
+        sounds = measure_sounds(recording.sound, outputs, path, left_out_s)
 
     # 5. Take the rate and I:E. Those of a flow sensor hold whatever the sound is like.
     if has_flow_breaths:

@@ -137,6 +137,17 @@ def test_a_stethoscope_that_is_lifted_is_no_dropout(seed):
     assert "dropouts" not in quality.reasons
 
 
+@pytest.mark.parametrize("missing_s", [(0, 5.5), (12, 17.5), (24.5, 30)], ids=str)
+def test_sound_with_no_flow_beside_it_does_not_lower_the_wheeze_share(missing_s):
+    breathing = simulate(Chest(20, wheeze=0.5), DURATION_S, 1)
+    flow_l_min = breathing.flow_l_min[:: RATE_HZ // 100]
+    time_s = np.arange(len(flow_l_min)) / 100
+    is_kept = (time_s < missing_s[0]) | (time_s >= missing_s[1])
+    whole = report_on(breathing.sound, Flow(time_s, flow_l_min))
+    part = report_on(breathing.sound, Flow(time_s[is_kept], flow_l_min[is_kept]))
+    assert part.wheeze_share == pytest.approx(whole.wheeze_share, rel=0.1)
+
+
 @pytest.mark.parametrize(
     ("margin", "is_judged_in_noise"), [(-3, True), (-0.1, False), (0.1, False), (4, True)]
 )

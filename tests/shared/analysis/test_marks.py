@@ -69,5 +69,5 @@ def test_one_brief_sound_in_a_long_recording_is_not_rounded_to_none():
     kinds = np.zeros_like(outputs.kinds)
     kinds[100] = SegmentKind.BOTH
     phases = tuple(Phase(x.start_s, x.end_s, x.phase, "normal", 0) for x in outputs.breaths.spans)
-    sounds = measure_sounds(sound, outputs, SoundPath(kinds, phases, kinds > 0))
+    sounds = measure_sounds(sound, outputs, SoundPath(kinds, phases, kinds > 0), [])
     assert (sounds.wheeze_share, sounds.crackles_per_breath) == (0.001, 0.1)

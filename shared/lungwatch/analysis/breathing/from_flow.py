@@ -24,6 +24,13 @@ def share_covered(flow: Flow, duration_s: float) -> float:
     return float(steps_s[np.diff(flow.time_s) <= MAX_GAP_S].sum() / max(duration_s, 1e-3))
 
 
+def times_without_flow_s(flow: Flow, duration_s: float) -> list[tuple[float, float]]:
+    """(start_s, end_s) of each part of the sound that the flow does not cover."""
+    times_s = np.concatenate([[0], flow.time_s.clip(0, duration_s), [duration_s]])
+    gaps = np.flatnonzero(np.diff(times_s) > MAX_GAP_S)
+    return [(float(times_s[at]), float(times_s[at + 1])) for at in gaps]
+
+
 def breathing_during(flow: Flow, duration_s: float) -> Breathing:
     return find_cycles(flow.between(0, duration_s), _LEAST_BREATH_SHARE)
 

@@ -36,8 +36,16 @@ class SoundMeasurements:
     has_high_tone: bool = False
 
 
-def measure_sounds(sound: Int32s, outputs: NetworkOutputs, path: SoundPath) -> SoundMeasurements:
-    """Marks each wheeze and each run of crackles on the path, and sums them up."""
+def measure_sounds(
+    sound: Int32s,
+    outputs: NetworkOutputs,
+    path: SoundPath,
+    left_out_s: Sequence[tuple[float, float]],
+) -> SoundMeasurements:
+    """Marks each wheeze and each run of crackles on the path, and sums them up.
+
+    `left_out_s` are the (start_s, end_s) that may be clean, but in which nothing could be marked.
+    """
     is_wheeze = np.isin(path.kinds, WITH_CONTINUOUS)
     wheezes = [
         Mark(*outputs.times_s(start, end), "wheeze", pitch_hz=round(pitch_hz(samples), 0))
@@ -50,7 +58,9 @@ def measure_sounds(sound: Int32s, outputs: NetworkOutputs, path: SoundPath) -> S
     ]
     wheeze_s = sum(mark.end_s - mark.start_s for mark in wheezes)
     crackle_count = sum(mark.count or 0 for mark in crackles)
-    is_heard = _heard_steps(outputs)
+    is_heard = outputs.is_judged.copy()
+    for start_s, end_s in left_out_s:
+        is_heard[outputs.steps_of(start_s, end_s)] = False
     heard_steps = max(int(np.count_nonzero(is_heard | is_wheeze)), 1)
     is_unmarked_tone = path.is_tone & is_heard & ~is_wheeze
     return SoundMeasurements(
@@ -66,15 +76,6 @@ def measure_sounds(sound: Int32s, outputs: NetworkOutputs, path: SoundPath) -> S
 def _stretches(sound: Int32s, is_marked: _Mask) -> Iterator[tuple[int, int, Int32s]]:
     for start, end in true_runs(is_marked).tolist():
         yield start, end, sound[start * STEP : end * STEP]
-
-
-def _heard_steps(outputs: NetworkOutputs) -> _Mask:
-    """The time in which a wheeze would have been marked: not the clean end of a masked phase."""
-    is_heard = outputs.is_judged.copy()
-    for span in outputs.breaths.spans:
-        if not outputs.can_judge(span.start_s, span.end_s):
-            is_heard[outputs.steps_of(span.start_s, span.end_s)] = False
-    return is_heard
 
 
 def _rounded(amount: float, digits: int) -> float:
