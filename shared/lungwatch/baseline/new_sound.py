@@ -40,7 +40,7 @@ class ErrorKind:
 TONES = ErrorKind(
     "tone",
     WHEEZE,
-    typical=44,
+    typical=42,
     prior_sd=0.25,
     z_limit=5,
     log_odds_per_sd=0.5,

@@ -25,16 +25,18 @@ from lungwatch.timeseries.rolling_stats import percentile, running_mean, running
 _Mask = NDArray[np.bool_]  # one value for each step
 _Error = Annotated[float, msgspec.Meta(ge=1, le=1e12)]
 
-_RATE_HZ = 2500
+_RATE_HZ = 3200
 _HOP = _RATE_HZ // STEPS_PER_S
-BLOCK = 3 * _HOP
-ORDER, _SMOOTH_ORDER = 32, 8
-_FREQUENCIES = tuple(hz / _RATE_HZ for hz in range(110, 1030, 10))
-_BINS = len(_FREQUENCIES)
-_SMOOTH_BINS = 17  # a resonance of the chest or the stethoscope is wider than this
+_BLOCK = 3 * _HOP
+_ORDER, _SMOOTH_ORDER = 40, 8
+_BINS, _LOW_BINS = 112, 74  # up to 1,500 Hz, and up to 1,020
+_FREQUENCIES = tuple((110 + 12.5 * index) / _RATE_HZ for index in range(_BINS))
+_SMOOTH_BINS = 13  # a resonance of the chest or the stethoscope is wider than this
 _BLOCKS_AVERAGED = 3  # a chance peak moves from block to block, and a tone does not
 _STEADY_SLACK = 3 * STEPS_PER_DB
-_FRAME, _BURST_FRAMES = 10, 32  # frames of 4 ms, and how many make a window
+_FRAME, _BURST_FRAMES = 16, 26  # frames of 5 ms, and how many make a window
+# ME's N only sets its scale. With these, plain breath seldom has more of bursts than of tones.
+TONE_N, _BURST_N = 300, 44
 # A wheeze may fill little of a recording. Knocks do too, so bursts must be common to count.
 _TONE_PERCENT, _BURST_PERCENT = 97, 75
 
@@ -55,7 +57,7 @@ class ErrorSummary:
             for each in (self, prototype)
         )
         new = np.maximum(own - running_percentile(usual, 3, 100) - _STEADY_SLACK, 0)
-        return int(lattice.sliding_model_error(new, _BINS, _BINS, BLOCK)[0]) / Q8
+        return int(lattice.sliding_model_error(new, _BINS, _BINS, TONE_N)[0]) / Q8
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,14 +117,19 @@ def _whitened(sound: Int32s, is_heard: _Mask) -> tuple[Int32s, Int32s]:
 
 def _block_spectra(samples: Int32s) -> Int32s:
     """One for each step, centred on it."""
-    padded = np.pad(samples, (BLOCK - _HOP) // 2, "reflect")
-    return lattice.log_spectra(lattice.burg_of_blocks(padded, BLOCK, _HOP, ORDER), _FREQUENCIES)
+    padded = np.pad(samples, (_BLOCK - _HOP) // 2, "reflect")
+    return lattice.log_spectra(lattice.burg_of_blocks(padded, _BLOCK, _HOP, _ORDER), _FREQUENCIES)
 
 
 def _tone_errors(log_ratios: Int64s) -> Int64s:
     ratios = running_mean(log_ratios, _BLOCKS_AVERAGED)
     detail = ratios - running_mean(ratios.T, _SMOOTH_BINS).T
-    return lattice.sliding_model_error(detail, _BINS, _BINS, BLOCK)
+    low, high = (
+        lattice.sliding_model_error(band, band.shape[1], band.shape[1], TONE_N)
+        for band in np.hsplit(detail, [_LOW_BINS])
+    )
+    # Few wheezes are so high, and many of a room's sounds are.
+    return np.asarray(np.maximum(low, high // 3))
 
 
 def _burst_errors(residual: Int32s) -> Int64s:
@@ -131,7 +138,7 @@ def _burst_errors(residual: Int32s) -> Int64s:
     levels = log2((frames * frames).sum(axis=1)).astype(np.int64)
     hop = _HOP // _FRAME
     padded = np.pad(levels, (_BURST_FRAMES - hop) // 2, "reflect")
-    return lattice.sliding_model_error(padded, _BURST_FRAMES, hop, _BURST_FRAMES)
+    return lattice.sliding_model_error(padded, _BURST_FRAMES, hop, _BURST_N)
 
 
 def _peaks_of(spectrum: Int64s) -> bytes:

@@ -30,7 +30,7 @@ _TONE_SCALE, _BURST_SCALE = 50, 0.22
 _SPECTRUM_WEIGHT = 0.075
 # Two recordings of one well child seldom lie further apart than this.
 _DISTINCT = 0.5
-_MOST_DOUBT = 300
+_CHANCE_ERROR, _MOST_DOUBT = 32, 300
 _FULL_SIZE = 0.9  # of the score's part, so that it takes another sign to make a change
 
 
@@ -113,12 +113,12 @@ def nearest_by(errors: dict[str, float]) -> Nearest:
 
 
 def _error(prototype: StatePrototype, today: StatePrototype, well: StatePrototype) -> float:
-    """On the model error's scale, where a right model scores its order by chance."""
+    """On the model error's scale, where even a right model scores something by chance."""
     apart = _position(today, well) - _position(prototype, well)
     usual, own = (np.array(each.reflection, np.int32) for each in (prototype, today))
     log_gain = log(1 + model_error(usual, own, BLOCK_SAMPLES) / BLOCK_SAMPLES)
     squares = float((apart * apart).sum()) + _SPECTRUM_WEIGHT * log_gain
-    return sliding.ORDER + sliding.BLOCK * squares
+    return _CHANCE_ERROR + sliding.TONE_N * squares
 
 
 def _position(state: StatePrototype, well: StatePrototype) -> Floats:
@@ -127,5 +127,5 @@ def _position(state: StatePrototype, well: StatePrototype) -> Floats:
     if state.errors:
         steady_error = state.errors.steady_error(well.errors) if well.errors else 0
         tones, bursts = state.errors.tones + steady_error, state.errors.bursts
-    # Under the order there is only chance, which the reciprocal would magnify.
-    return np.array([-_TONE_SCALE / max(tones, sliding.ORDER), _BURST_SCALE * log(bursts)])
+    # The reciprocal would magnify what is only chance.
+    return np.array([-_TONE_SCALE / max(tones, _CHANCE_ERROR), _BURST_SCALE * log(bursts)])

@@ -65,7 +65,7 @@ def test_moving_the_stethoscope_is_nothing_new(baseline, saved, move):
     assert (moved.parts.spectrum < 0.1, moved.new_sounds) == (True, ())
 
 
-@pytest.mark.parametrize("hz", [130, 400, 1000])
+@pytest.mark.parametrize("hz", [130, 400, 1000, 1450])
 def test_it_says_where_a_tone_was_new(baseline, saved, hz):
     breathing = simulate(Chest(), 30, seed=5)
     spans = [each for each in breathing.spans if each.phase == "expiration"][2:5]
