@@ -1,7 +1,7 @@
 """Running the networks over a recording, and decoding its path, one chunk at a time."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from lungwatch.analysis.breathing.breaths import Breaths, Span
 from lungwatch.analysis.breathing.from_sound import breaths_in, join_chunks
 from lungwatch.analysis.breathing.rhythm import find_rhythm
-from lungwatch.analysis.breathing.steadiness import unless_breathing_stops
+from lungwatch.analysis.breathing.steadiness import BREATHING_STOPS, falls_silent
 from lungwatch.analysis.chunks import Chunk, split_into_chunks
 from lungwatch.analysis.contact import split_by_contact
 from lungwatch.analysis.features import STEPS_PER_S, features_of
@@ -37,6 +37,7 @@ class NetworkOutputs:
     sound_log_odds: Int16s  # [steps][SoundOutput]
     interference_log_odds: Int16s  # [steps][InterferenceOutput]
     end_s: float  # the latest time to report: the last step may be only partly filled
+    falls_silent: bool  # for a long time, a chest is heard but no breath
 
     @cached_property
     def is_clean(self) -> NDArray[np.bool_]:
@@ -105,18 +106,21 @@ def run_networks(sound: Int32s, networks: Networks) -> NetworkOutputs:
         elif chunk.can_be_judged and scores.has_chest:
             breathless_steps += int(np.count_nonzero(is_clean(kinds)))
     kinds, of_breaths, of_sounds, of_interference = map(np.concatenate, zip(*columns, strict=True))
+    breaths = join_chunks(chunk_breaths)
+    has_fallen_silent = falls_silent(breaths, breathing_steps, breathless_steps)
+    if has_fallen_silent:
+        breaths = replace(breaths, rate_per_min=None, why_no_rate=BREATHING_STOPS)
     return NetworkOutputs(
         chunks=chunks,
         breathing_chunks=breathing_chunks,
         chestless_chunks=chestless_chunks,
-        breaths=unless_breathing_stops(
-            join_chunks(chunk_breaths), breathing_steps, breathless_steps
-        ),
+        breaths=breaths,
         kinds=kinds,
         breath_log_odds=of_breaths,
         sound_log_odds=of_sounds,
         interference_log_odds=of_interference,
         end_s=end_s,
+        falls_silent=has_fallen_silent,
     )
 
 

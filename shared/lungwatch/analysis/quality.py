@@ -15,6 +15,7 @@ from lungwatch.analysis.networks.model import SoundModel
 from lungwatch.analysis.report import InterferenceKind, Quality
 from lungwatch.analysis.sounds.interference import interference_in, loudest_kind
 from lungwatch.analysis.sounds.marks import SoundMeasurements
+from lungwatch.analysis.sounds.tones import tones_in
 from lungwatch.kernels.arrays import Int32s, Int64s
 from lungwatch.kernels.spectra import STEPS_PER_DB
 from lungwatch.limits import MIN_DURATION_S
@@ -27,8 +28,10 @@ _NOISY_RATIO = 3  # loud moments against quiet ones, where no breath explains th
 _ENOUGH_CHUNKS = 20
 _FAINT_LEVEL = 8 * SILENCE  # little more than a converter's own noise
 _FEWEST_CLEAN_BREATHS, _LEAST_CLEAN_SHARE = 2, 0.25
-# In log odds, for each unit of the voices' loudness. They raise the odds more than they lower them.
-_DOUBTFUL_MARGINS = (-0.3, 0.6)
+_DOUBTFUL_MARGIN = 0.3  # in log odds, for each unit of the voices' loudness
+_HIDDEN_WHEEZE_LOG_ODDS = 1
+_MOST_WAVERING_SHARE = 0.15  # of the judged time. Real normal recordings reach half of it
+_CLEAR_RHYTHM_STRENGTH = 0.8  # of the recordings labelled poor, one in a hundred has as much
 _NOTABLE_SHARE = 0.2  # of the time, for interference to be given as the reason
 _REASONS: dict[InterferenceKind, str] = {
     "speech": "someone was talking",
@@ -63,7 +66,7 @@ def _why_unusable(
         # Chunks also end where the contact changes, which is no fault of the cable.
         has_dropouts = _is_broken_up(split_into_chunks(recording.sound))
         return ("dropouts",) if has_dropouts else _why_no_breaths(recording, outputs)
-    is_poor = model.is_poor(outputs.quality_scores)
+    is_poor = model.is_poor(outputs.quality_scores) and not _is_clearly_breathing(outputs.breaths)
     if is_poor or not outputs.breaths.has_two_inspirations or _has_constant_level(recording):
         return _why_no_breaths(recording, outputs)
     is_a_beep = all(_is_a_pure_tone(each.of(recording.sound)) for each in outputs.breathing_chunks)
@@ -71,16 +74,41 @@ def _why_unusable(
         return ("no breathing found",)
     if _has_too_few_clean_breaths(outputs, breaths):
         return (_main_interference(outputs) or "too noisy",)
+    is_normal = model.finding_of(outputs.recording_scores)[0] == "normal"
+    # What a chest did before it fell silent is no ground for calling it normal.
+    if is_normal and outputs.falls_silent:
+        return ("no breathing found",)
     if _could_be_the_rooms_doing(outputs, model):
         return (_REASONS[loudest_kind(outputs)],)
+    if is_normal and _may_hide_a_wheeze(recording.sound, outputs, model):
+        return (_main_interference(outputs, _NOTABLE_SHARE) or "too noisy",)
     return ()
+
+
+def _is_clearly_breathing(breaths: Breaths) -> bool:
+    """On a stethoscope that the model never met, good sound can score as poor."""
+    return breaths.rate_per_min is not None and breaths.rhythm_strength >= _CLEAR_RHYTHM_STRENGTH
 
 
 def _could_be_the_rooms_doing(outputs: NetworkOutputs, model: SoundModel) -> bool:
     """Whether the finding is so close a call that a room this loud could have turned it."""
     loudness = pooling.voices_loudness(outputs.interference_log_odds[outputs.is_on_the_chest])
-    lowest, highest = (loudness * each for each in _DOUBTFUL_MARGINS)
-    return lowest < model.margin_of(outputs.recording_scores) < highest
+    return abs(model.margin_of(outputs.recording_scores)) < loudness * _DOUBTFUL_MARGIN
+
+
+def _may_hide_a_wheeze(sound: Int32s, outputs: NetworkOutputs, model: SoundModel) -> bool:
+    """A network can take a very loud wheeze for music, or for no chest at all."""
+    for chunk in outputs.chestless_chunks:
+        scores = pooling.of_recording(outputs.sound_log_odds[chunk.steps])
+        if model.wheeze_and_crackle_log_odds(scores)[0] > _HIDDEN_WHEEZE_LOG_ODDS:
+            return True
+    wavering_steps = sum(
+        int(outputs.is_judged[chunk.steps][tone.start : tone.end].sum())
+        for chunk in outputs.breathing_chunks
+        for tone in tones_in(chunk.of(sound))
+        if tone.wavers
+    )
+    return wavering_steps > _MOST_WAVERING_SHARE * int(outputs.is_judged.sum())
 
 
 def _has_too_few_clean_breaths(outputs: NetworkOutputs, breaths: Breaths) -> bool:

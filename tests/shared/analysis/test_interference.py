@@ -158,3 +158,15 @@ def test_a_close_call_is_judged_in_a_quiet_room_and_refused_in_a_noisy_one(
     assert report_on(in_a_home().sound).quality.usable
     reasons = report_on(in_a_home((0, 16, "speech")).sound).quality.reasons
     assert reasons == (() if is_judged_in_noise else ("someone was talking",))
+
+
+@pytest.mark.parametrize("from_s", [8, 15])
+@pytest.mark.parametrize("level", [0.02, 0.1, 0.4])
+@pytest.mark.parametrize("pitch_hz", [200, 400, 700])
+def test_a_very_loud_wheeze_that_starts_midway_is_never_normal(pitch_hz, level, from_s):
+    breathing = simulate(Chest(24), DURATION_S, 1)
+    flow = breathing.flow_l_min / 30
+    angles = 2 * np.pi * pitch_hz * np.cumsum(1 + 0.075 * flow) / RATE_HZ
+    wheeze = level * (0.4 + 0.6 * np.abs(flow)) * (np.sin(angles) + 0.3 * np.sin(2 * angles))
+    wheeze[: from_s * RATE_HZ] = 0
+    assert report_on(breathing.sound + wheeze).finding != "normal"

@@ -57,12 +57,13 @@ def test_breathing_that_stops_gets_no_rate(parts):
 
 @pytest.mark.parametrize("is_first", [True, False])
 @pytest.mark.parametrize("breathing_s", [6, 12, 18])
-def test_a_chest_that_falls_silent_and_much_quieter_gets_no_rate(breathing_s, is_first):
-    breathing = simulate(Chest(24, heart_rate_per_min=100), breathing_s, 1).sound
+@pytest.mark.parametrize(("wheeze", "finding"), [(0, None), (0.5, "continuous")])
+def test_a_chest_that_falls_silent_is_never_normal(breathing_s, is_first, wheeze, finding):
+    breathing = simulate(Chest(24, wheeze, heart_rate_per_min=100), breathing_s, 1).sound
     silent = 0.2 * simulate(Chest(0.0001, heart_rate_per_min=100), 30 - breathing_s, 2).sound
     report = report_on(np.concatenate([silent, breathing] if is_first else [breathing, silent]))
-    assert (report.rate_per_min, report.ie_ratio) == (None, None)
-    assert BREATHING_STOPS in report.notes
+    assert (report.finding, report.rate_per_min, report.ie_ratio) == (finding, None, None)
+    assert BREATHING_STOPS in report.notes or report.quality.reasons == ("no breathing found",)
 
 
 @pytest.mark.parametrize(

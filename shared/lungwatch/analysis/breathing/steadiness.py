@@ -1,6 +1,5 @@
 """Whether a rate holds all through a chunk, and not only in its clearest part."""
 
-from dataclasses import replace
 from math import ceil
 
 import numpy as np
@@ -34,15 +33,11 @@ def why_unsteady(signals: RhythmSignals, rate_per_min: float) -> str | None:
     return BREATHING_STOPS if _has_a_quiet_window(signals, period) else None
 
 
-def unless_breathing_stops(
-    breaths: Breaths, breathing_steps: int, breathless_steps: int
-) -> Breaths:
+def falls_silent(breaths: Breaths, breathing_steps: int, breathless_steps: int) -> bool:
     """A chest that falls much quieter gets a chunk of its own, in which no breath is found."""
     is_long = breathless_steps >= _LONG_STEPS and 2 * breathless_steps >= breathing_steps
     is_slow = breaths.rate_per_min is not None and breaths.rate_per_min < _SLOWEST_CHECKED_PER_MIN
-    if not is_long or is_slow:
-        return breaths
-    return replace(breaths, rate_per_min=None, why_no_rate=BREATHING_STOPS)
+    return is_long and not is_slow
 
 
 def _has_another_period(signals: RhythmSignals, period: float) -> bool:

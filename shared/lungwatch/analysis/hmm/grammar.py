@@ -34,7 +34,7 @@ _EMISSION_WEIGHT_PERCENT = 25
 _LEAST_LOG_ODDS, _MOST_LOG_ODDS = -8 * Q8, 4 * Q8
 _MASKED_FROM_LOG_ODDS = 7 * Q8 // 8  # about 2 dB over the chest
 # To begin a segment costs as much as a few clear steps earn, so none is shorter than those.
-_SOUND_COST, _INTERFERENCE_COST, _COUGH_COST = 5 * Q8 // 4, Q8, Q8
+SOUND_COST, _INTERFERENCE_COST, _COUGH_COST = 5 * Q8 // 4, Q8, Q8
 
 
 def _bigram() -> Int32s:
@@ -43,7 +43,7 @@ def _bigram() -> Int32s:
     holds[SegmentKind.INTERFERENCE, 0] = holds[SegmentKind.COUGH, 1] = True
     holds[WITH_CONTINUOUS, 2] = holds[WITH_DISCONTINUOUS, 3] = True
     begins = holds[None] & ~holds[:, None]
-    costs = [_INTERFERENCE_COST, _COUGH_COST, _SOUND_COST, _SOUND_COST]
+    costs = [_INTERFERENCE_COST, _COUGH_COST, SOUND_COST, SOUND_COST]
     return np.asarray(-(begins @ np.array(costs)), np.int32)
 
 

@@ -79,13 +79,16 @@ class SoundModel:
     def log_ratios_of_span(self, log_odds: Int16s, recording_scores: Int64s) -> Int64s:
         """For a continuous sound and for crackles, in Q8. The prior odds are divided out.
 
-        The likelier of the two gets the whole of the span's odds of being abnormal.
+        The likelier of the two gets the whole of the span's odds of being abnormal. The other is
+        likely only if it is likelier than not to be there too.
         """
         span = self.calibrations.span
         continuous, crackles, both = span.log_odds(pooling.of_span(log_odds, recording_scores)) / Q8
         abnormal = np.logaddexp.reduce([continuous, crackles, both]) - _log_odds(span.threshold)
         given_abnormal = np.logaddexp([continuous, crackles], both) - [crackles, continuous]
-        return quantise(abnormal + np.minimum(given_abnormal, 0), 8).astype(np.int64)
+        ratios = np.minimum(abnormal + np.minimum(given_abnormal, 0), given_abnormal)
+        ratios[given_abnormal.argmax()] = abnormal
+        return quantise(ratios, 8).astype(np.int64)
 
     def probability_of_span(
         self, log_odds: Int16s, recording_scores: Int64s, is_abnormal: bool

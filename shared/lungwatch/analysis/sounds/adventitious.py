@@ -1,8 +1,8 @@
 """The wheeze and crackles on the path, from which each phase's sound and the marks are read.
 
 A whole phase says more than any one step, and a whole recording more than any one phase. So the
-steps' scores are calibrated by their phase's, and then moved until the path holds just the sounds
-that the recording is likely to hold.
+steps' scores are moved until the path holds the sounds that their phase is likely to hold, and then
+just those that the recording is.
 """
 
 from collections.abc import Sequence
@@ -13,7 +13,9 @@ from numpy.typing import NDArray
 
 from lungwatch.analysis.breathing.breaths import Span
 from lungwatch.analysis.chunks import Chunk
+from lungwatch.analysis.features import STEPS_PER_S
 from lungwatch.analysis.hmm.grammar import (
+    SOUND_COST,
     WITH_CONTINUOUS,
     WITH_DISCONTINUOUS,
     Alignment,
@@ -34,6 +36,9 @@ from lungwatch.kernels.arrays import Q8, Int16s, Int32s
 _MOST_SHIFT, _MOST_SHIFTED_TO = 3 * Q8 // 2, 2 * Q8
 _RAISE = Q8 // 16  # of the emissions of a sound that the path still lacks
 _LASTING_TONE = Q8 // 2  # the least emission of a wheeze that hardly stops
+# Pooling over a longer span dilutes a brief sound, so there the path may overrule it.
+_LONGEST_POOLED_STEPS = 2 * STEPS_PER_S
+_RHONCHI_BIAS = Q8  # they are so rare that the network's odds of them never reach 1
 _UNHEARD = -16 * Q8  # the emission of any adventitious sound under interference
 
 
@@ -96,7 +101,19 @@ def _emissions(span: Span, outputs: NetworkOutputs, model: SoundModel) -> Int32s
     pooled = pooling.log_mean_exp(own[is_heard])
     calibrated = model.log_ratios_of_span(log_odds[is_heard], outputs.recording_scores)
     shift = np.minimum(calibrated - pooled, np.clip(_MOST_SHIFTED_TO - pooled, 0, _MOST_SHIFT))
-    return np.where(is_heard[:, None], weighted(own + shift), _UNHEARD).astype(np.int32)
+    emissions = np.where(is_heard[:, None], weighted(own + shift), _UNHEARD).astype(np.int32)
+    for column, is_likely in enumerate(calibrated > 0):
+        # Otherwise a sound's length would decide, and a long, faint one beat a short, clear one.
+        is_settled = is_likely or len(own) <= _LONGEST_POOLED_STEPS
+        while is_settled and _is_on_the_path(emissions[:, column]) != is_likely:
+            emissions[is_heard, column] += _RAISE if is_likely else -_RAISE
+    return emissions
+
+
+def _is_on_the_path(emissions: Int32s) -> bool:
+    """Whether some run of one sound's emissions earns more than a segment costs."""
+    sums = np.cumsum(emissions)
+    return bool((sums - np.minimum.accumulate(np.minimum(sums, 0))).max() > SOUND_COST)
 
 
 def _lasting_tones(
@@ -151,7 +168,8 @@ def _subtype_of(finding: Finding, log_odds: Int16s) -> Sound:
     if finding == "continuous":
         odds: dict[Sound, int] = {
             "wheeze": 0,
-            "rhonchi": pooling.of_subtype(log_odds, SoundOutput.RHONCHI, SoundOutput.CONTINUOUS),
+            "rhonchi": _RHONCHI_BIAS
+            + pooling.of_subtype(log_odds, SoundOutput.RHONCHI, SoundOutput.CONTINUOUS),
             "stridor": pooling.of_subtype(log_odds, SoundOutput.STRIDOR, SoundOutput.CONTINUOUS),
         }
         return max(odds, key=odds.__getitem__)
