@@ -42,8 +42,8 @@ TONES = ErrorKind(
     WHEEZE,
     typical=42,
     prior_sd=0.25,
-    z_limit=5,
-    log_odds_per_sd=0.5,
+    z_limit=6,
+    log_odds_per_sd=0.8,
     if_unnamed="a whistling or humming sound that is new for this patient",
     if_usual="a louder wheeze than usual",
 )
@@ -52,8 +52,8 @@ BURSTS = ErrorKind(
     CRACKLES,
     typical=18,
     prior_sd=0.55,
-    z_limit=5,
-    log_odds_per_sd=0.3,
+    z_limit=6,
+    log_odds_per_sd=0.15,
     if_unnamed="a clicking or rubbing sound on breathing in that is new for this patient",
     if_usual="louder crackles than usual",
 )

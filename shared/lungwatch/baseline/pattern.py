@@ -17,8 +17,7 @@ _DAILY_SD, _COUNTING_SD = 0.1, 7
 # the range, slowing would hide itself.
 _LONG_ENOUGH_S = 26
 # Short clips of one child differ by this much. A baseline of them is never taken to vary more.
-_LARGEST_BASELINE_SD = 0.2
-_LARGEST_SD = 0.35  # of a recording with only two or three breaths
+_LARGEST_BASELINE_SD = 0.22
 _FAR_FACTOR = 1.5
 
 
@@ -40,7 +39,7 @@ class _Measure:
         duration_s = 60 * profile.breaths / (profile.rate_per_min or inf)
         shortness = (_LONG_ENOUGH_S / max(duration_s, 1)) ** 4
         counting_sd = min(_COUNTING_SD / profile.breaths**2, _DAILY_SD * shortness)
-        return self.sd_factor * min(max(_DAILY_SD, counting_sd), _LARGEST_SD)
+        return self.sd_factor * max(_DAILY_SD, counting_sd)
 
     def log_range(self, reference: Sequence[Profile]) -> ReferenceRange | None:
         most = self.sd_factor * _LARGEST_BASELINE_SD

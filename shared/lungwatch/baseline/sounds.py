@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence, Set
 from dataclasses import dataclass
-from math import exp, log, sqrt
+from math import exp, sqrt
 from operator import attrgetter
 from statistics import median
 
@@ -16,9 +16,6 @@ _LEAST_RISE_IN_CHANCE = 0.1
 _AMOUNT_Z_LIMIT = 2.5
 _LOG_ODDS_Z_LIMIT = 2.2
 _LOG_ODDS_PRIOR_SD = 1.4
-# The model often takes one kind of sound for the other. So the threshold for each lies this far
-# above the baseline's log odds of either, up to a cap.
-_EITHER_KIND_MARGIN, _EITHER_KIND_CAP = 0.5, 1.5
 # Added to the threshold where another model made the baseline and it cannot be scored again.
 _OTHER_MODEL_MARGIN = 0.3
 
@@ -32,7 +29,8 @@ class SoundClass:
     sounds: Set[Sound]
     likeliest_phases: tuple[PhaseName, PhaseName]  # the first wins a tie
     least_threshold: float  # for a change, however clear the baseline
-    first_margin: float  # over a single recording. It is small, since that may be a false alarm
+    first_margin: float  # over a single recording
+    doubted_below: float  # a single recording's lower log odds may be a false alarm
     amount: Callable[[Profile], float | None]
     amount_prior_sd: float  # of its square root
     amount_step: float  # each adds as much to the part as its odds do
@@ -54,8 +52,9 @@ WHEEZE = SoundClass(
     "continuous",
     CONTINUOUS,
     likeliest_phases=("expiration", "inspiration"),
-    least_threshold=-0.5,
-    first_margin=1,
+    least_threshold=0.2,
+    first_margin=2,
+    doubted_below=0,
     amount=attrgetter("wheeze_share"),
     amount_prior_sd=0.13,
     amount_step=0.1,
@@ -66,8 +65,9 @@ CRACKLES = SoundClass(
     "discontinuous",
     DISCONTINUOUS,
     likeliest_phases=("inspiration", "expiration"),
-    least_threshold=0.3,
-    first_margin=2,
+    least_threshold=0.2,
+    first_margin=3,
+    doubted_below=-1,
     amount=attrgetter("crackles_per_breath"),
     amount_prior_sd=0.95,
     amount_step=3,
@@ -108,11 +108,10 @@ def _log_odds_threshold(kind: SoundClass, reference: Sequence[Profile]) -> float
     usual = reference_range(reference, kind.log_odds, lambda _: _LOG_ODDS_PRIOR_SD)
     assert usual, "a baseline has a recording, and every recording has log odds"
     margin = (kind.first_margin + (usual.count - 1) * _LOG_ODDS_Z_LIMIT * usual.sd) / usual.count
-    either = median(
-        log(exp(WHEEZE.log_odds(each)) + exp(CRACKLES.log_odds(each))) for each in reference
-    )
-    for_either_kind = min(either + _EITHER_KIND_MARGIN, _EITHER_KIND_CAP)
-    return max(kind.least_threshold, usual.centre + margin, for_either_kind)
+    threshold = usual.centre + margin
+    if usual.count == 1:
+        threshold = min(threshold, kind.least_threshold + 2 * (usual.centre - kind.doubted_below))
+    return max(kind.least_threshold, threshold)
 
 
 def _added_amount(kind: SoundClass, today: Profile, reference: Sequence[Profile]) -> float:
