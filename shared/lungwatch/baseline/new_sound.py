@@ -135,4 +135,5 @@ def _usual(
     if has_the_sound:
         return range_of(logs, kind.prior_sd) if logs else None
     # One recording may hold a voice or a knock, so its error alone says little of what is usual.
-    return range_of([*logs, log(kind.typical)], kind.prior_sd)
+    typical = log(kind.typical)
+    return range_of([*(logs or [typical]), typical], kind.prior_sd)

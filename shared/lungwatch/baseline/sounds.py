@@ -16,8 +16,6 @@ _LEAST_RISE_IN_CHANCE = 0.1
 _AMOUNT_Z_LIMIT = 2.5
 _LOG_ODDS_Z_LIMIT = 2.2
 _LOG_ODDS_PRIOR_SD = 1.4
-# Added to the threshold where another model made the baseline and it cannot be scored again.
-_OTHER_MODEL_MARGIN = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,8 +87,6 @@ def sound_part(
     """Only a rise counts. `added_log_odds` is what other measures say for this sound."""
     has_other_model = is_of_another_model(today, reference)
     threshold = _log_odds_threshold(kind, reference)
-    if has_other_model:
-        threshold += _OTHER_MODEL_MARGIN
     # Dividing by NORM makes the odds of the two kinds add in the score.
     size = min(exp((kind.log_odds(today) + added_log_odds - threshold) / NORM), _CERTAIN_SIZE)
     # Once a sound is certain its odds only waver, and its amount says how much worse it is.
