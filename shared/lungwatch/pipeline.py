@@ -32,7 +32,7 @@ from lungwatch.analysis.inference import NetworkOutputs, run_networks
 from lungwatch.analysis.networks.model import SoundModel
 from lungwatch.analysis.quality import assess_quality, range_notes
 from lungwatch.analysis.report import Phase, Quality, Report
-from lungwatch.analysis.sounds.adventitious import decode_sounds, guess_sounds
+from lungwatch.analysis.sounds.adventitious import decode_sounds, guess_sounds, with_missed_wheeze
 from lungwatch.analysis.sounds.interference import count_coughs, interference_in
 from lungwatch.analysis.sounds.marks import SoundMeasurements, measure_sounds
 from lungwatch.baseline.profile import Profile, expiration_starts, profile_of, with_flow
@@ -60,7 +60,7 @@ class _Pattern:
 def examine(recording: Recording, model: SoundModel, flow: Flow | None = None) -> "Examination":
     """Analyses one recording, with the flow that was measured beside it if there is one."""
     # 1. Run the networks, and decode the phases and the interference in the sound.
-    outputs = run_networks(recording.sound, model.networks)
+    outputs = with_missed_wheeze(recording.sound, run_networks(recording.sound, model.networks))
     breaths = outputs.breaths
 
     # 2. A measured flow gives better breaths, unless the patient put the sensor down.

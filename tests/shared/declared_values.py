@@ -34,7 +34,7 @@ def _value(kind, random):
         case inspect.StrType():
             return _text(kind, random)
         case inspect.BytesType():
-            return random.randbytes(random.randrange(20))
+            return random.randbytes(kind.min_length or random.randrange(20))
         case inspect.DictType():
             return {_value(kind.key_type, random): _value(kind.value_type, random)}
         case inspect.VarTupleType():

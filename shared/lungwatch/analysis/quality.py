@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from lungwatch.analysis.breathing.breaths import Breaths
+from lungwatch.analysis.breathing.rate import is_ordinary_rate
 from lungwatch.analysis.chunks import SILENCE, Chunk, split_into_chunks
 from lungwatch.analysis.front_end import MEL, RATE_HZ, Recording, log_mel_frames
 from lungwatch.analysis.heart import heart_rate_per_min
@@ -30,7 +31,7 @@ _FAINT_LEVEL = 8 * SILENCE  # little more than a converter's own noise
 _FEWEST_CLEAN_BREATHS, _LEAST_CLEAN_SHARE = 2, 0.25
 _DOUBTFUL_MARGIN = 0.3  # in log odds, for each unit of the voices' loudness
 _HIDDEN_WHEEZE_LOG_ODDS = 1
-_MOST_WAVERING_SHARE = 0.15  # of the judged time. Real normal recordings reach half of it
+_MOST_WAVERING_SHARE = 0.3  # of the judged time. Real normal recordings reach 0.08
 _CLEAR_RHYTHM_STRENGTH = 0.8  # of the recordings labelled poor, one in a hundred has as much
 _NOTABLE_SHARE = 0.2  # of the time, for interference to be given as the reason
 _REASONS: dict[InterferenceKind, str] = {
@@ -43,7 +44,7 @@ _REASONS: dict[InterferenceKind, str] = {
 
 # The ranges within which sound measures wheeze and crackles well.
 _SLOWEST_PER_MIN, _FASTEST_PER_MIN = 8, 80
-_MOST_CRACKLES_PER_S = 14  # as counted; from here on, many run together
+_MOST_CRACKLES_PER_S = 12  # as counted; from here on, many run together
 _MOST_UNMARKED_TONE_SHARE = 0.25
 
 
@@ -87,7 +88,8 @@ def _why_unusable(
 
 def _is_clearly_breathing(breaths: Breaths) -> bool:
     """On a stethoscope that the model never met, good sound can score as poor."""
-    return breaths.rate_per_min is not None and breaths.rhythm_strength >= _CLEAR_RHYTHM_STRENGTH
+    is_ordinary = breaths.rate_per_min is not None and is_ordinary_rate(breaths.rate_per_min)
+    return is_ordinary and breaths.rhythm_strength >= _CLEAR_RHYTHM_STRENGTH
 
 
 def _could_be_the_rooms_doing(outputs: NetworkOutputs, model: SoundModel) -> bool:

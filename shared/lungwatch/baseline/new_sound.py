@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import log
+from math import log, sqrt
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from lungwatch.timeseries.rolling_stats import running_percentile, true_runs
 
 # The error says how clear a sound is, and not how ill the patient is. So its part levels off.
 _LARGEST_SIZE = 2
-_MARKED_Z = 2
+_MARKED_Z, _CLEAR_FACTOR = 2, 2
 _MOST_MARKS = 20  # of each kind, so that a reading stays small
 _BRIDGED_STEPS = 5
 _SHORTEST_MARK_STEPS = 2
@@ -94,6 +94,8 @@ class ErrorComparison:
         if self.usual is None or not self.is_new:
             return []
         _, limit = self.usual.exp_limits(_MARKED_Z)
+        # Beside a loud new sound, the chance peaks of plain breath are not worth a mark.
+        limit = max(limit, min(sqrt(limit * self.error), _CLEAR_FACTOR * limit))
         is_new = (errors > 0) & (errors >= (limit - self.steady_error) * Q8)
         widened = running_percentile(is_new.astype(np.int16), _BRIDGED_STEPS, 100)
         stretches = true_runs(running_percentile(widened, _BRIDGED_STEPS, 0) > 0).tolist()

@@ -26,6 +26,7 @@ Trend = Literal["better", "same", "worse"]
 _LOG_ODDS_LIMITS = {WHEEZE: 2.5, CRACKLES: 3}  # for a sound that is heard in only one
 _ROOT_AMOUNT_LIMITS = {WHEEZE: 0.2, CRACKLES: 1.6}  # for one that is heard in both
 _TONES_FACTOR, _BURSTS_FACTOR = 2.5, 6
+_CLEAREST = 600  # a larger model error swings widely between two recordings of one loud sound
 _STATES_FACTOR = 2  # 9% pass it, where each prototype is of one recording
 # SPRSound has only short clips. Between their two factors, it is unknown whether the rate moved.
 _SHORT_S, _SHORT_RATE_FACTORS = 18, (1.5, 2)
@@ -157,7 +158,7 @@ def _trend(rise: float, limit: float) -> Trend:
 
 
 def _error_sign(before: float, after: float, factor: float, sound: str) -> Sign:
-    trend = _trend(log(after) - log(before), log(factor))
+    trend = _trend(log(min(after, _CLEAREST) / min(before, _CLEAREST)), log(factor))
     how = {"better": "much less", "same": "no clear change in", "worse": "much more"}[trend]
     return Sign(trend, round(before, 1), round(after, 1), f"{how} {sound} in the breath sound")
 

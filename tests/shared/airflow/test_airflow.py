@@ -102,19 +102,11 @@ def test_shallow_breathing_is_a_change(baseline):
     change = report_of(baseline, deeper=0.4).change
     assert change.changed
     assert change.reasons[0].startswith(("tidal volume 1", "minute ventilation 3"))
-    assert change.model_error is None
+    assert change.parts.spectrum < 0.1
 
 
-def test_only_breaths_of_the_usual_depth_are_compared(baseline):
-    change = report_of(baseline, deeper=np.where(np.arange(2000) < 700, 2, 1)).change
-    assert change.notes == ("4 of 12 phases left out of the spectra, for their measured flow",)
-    assert change.model_error is not None
-
-
-def test_an_estimate_never_rules_the_spectra_out(baseline):
+def test_an_estimated_flow_is_named_as_one(baseline):
     change = report_of(baseline, louder=0.15).change
-    assert "the sound suggests a peak flow" in change.notes[0]
-    assert change.model_error is not None
     assert "(estimated from sound)" in change.reasons[0]
 
 

@@ -56,7 +56,7 @@ def report_of(tmp_path, well, sound):
         (hiss(), "not on the chest"),
         (hum(50), "not on the chest"),
         (tone(440), "not on the chest"),
-        (handling(), "too noisy"),
+        (handling(), "not on the chest"),
         (np.clip(simulate(Chest()).sound * 1000, -1, 1), "clipped"),
         (simulate(Chest()).sound * (np.arange(160_000) % 16_000 > 4000), "dropouts"),
     ],

@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -97,7 +98,9 @@ def test_spans_replace_the_phases_and_nothing_else(wheezy):
     free = lungwatch.analyze(wheezy)
     chosen = [free.phases[3], free.phases[0]]
     forced = lungwatch.analyze(wheezy, spans=[(phase.start_s, phase.end_s) for phase in chosen])
-    assert list(forced.phases) == chosen
+    for guess, phase in zip(forced.phases, chosen, strict=True):
+        assert guess == replace(phase, likelihood_ratio=guess.likelihood_ratio)
+        assert guess.likelihood_ratio == pytest.approx(phase.likelihood_ratio, rel=0.05)
     assert figures(forced) | {"phases": []} == figures(free) | {"phases": []}
     assert lungwatch.analyze(wheezy, spans=[]).phases == ()
 

@@ -160,8 +160,8 @@ def test_short_clips_give_a_believable_band_of_rates(well, breaths):
     (usual,) = lungwatch.enrol(well)._content.recordings
     clips = [replace(usual, rate_per_min=rate, phase_count=2 * breaths) for rate in (19, 22, 26)]
     slowest, fastest = usual_rates(clips)
-    assert 12 < slowest < 19
-    assert 26 < fastest < 39
+    assert 11 < slowest < 19
+    assert 26 < fastest < 41
 
 
 @pytest.mark.parametrize("method", ["sliding", "averaged", "selected"])

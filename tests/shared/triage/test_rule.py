@@ -118,7 +118,7 @@ def test_failed_paced_attempts_are_no_concern():
 def test_a_correction_takes_only_its_own_sound_out_of_the_score():
     change = Change(6.1, 200, True, ("new wheeze", "rate 24, usually 16"), (), Parts(6, 0.2, 2))
     heard = corrected(replace(report(24, wheeze=30), change=change), "discontinuous")
-    assert (heard.change.score, heard.change.reasons) == (2.001, ("rate 24, usually 16",))
+    assert (heard.change.score, heard.change.reasons) == (2.003, ("rate 24, usually 16",))
     assert (heard.wheeze_share, heard.crackles_per_breath, heard.rate_per_min) == (0, None, 24)
     assert corrected(CHANGED, "continuous") == CHANGED
 

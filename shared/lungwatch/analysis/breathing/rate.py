@@ -17,6 +17,7 @@ from lungwatch.kernels.layers import Layer, apply_in_turn
 
 # 4 to 110 a minute, and a margin, so that a rate at either end is not lost to a small error.
 _SLOWEST_PER_MIN, _FASTEST_PER_MIN = 3.7, 116
+_ORDINARY_PER_MIN = (7, 50)
 NEAR_BINS = 2  # on each side: periods within 12% count as one answer
 
 # Uneven breaths spread the weight over more periods, and still have one rate.
@@ -74,6 +75,11 @@ def period_distribution(tempogram: Int16s) -> PeriodDistribution:
     # Adding 1 keeps every weight above zero, so that there is always a likeliest period.
     odds = _ODDS[np.minimum(log_odds.max() - log_odds, len(_ODDS) - 1)] + 1
     return PeriodDistribution(odds[:-1], int(odds.sum()))
+
+
+def is_ordinary_rate(rate_per_min: float) -> bool:
+    """Beyond these, a rate is too often the double or the half of the true one to lean on."""
+    return _ORDINARY_PER_MIN[0] <= rate_per_min <= _ORDINARY_PER_MIN[1]
 
 
 def why_out_of_range(rate_per_min: float) -> str | None:

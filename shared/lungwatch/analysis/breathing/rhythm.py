@@ -17,7 +17,12 @@ from lungwatch.analysis.breathing.envelope import (
     winsorised,
     with_spectral_shape,
 )
-from lungwatch.analysis.breathing.rate import Period, PeriodDistribution, period_distribution
+from lungwatch.analysis.breathing.rate import (
+    Period,
+    PeriodDistribution,
+    is_ordinary_rate,
+    period_distribution,
+)
 from lungwatch.analysis.breathing.tempogram import SPEED_UP, RhythmSignals, tempogram
 from lungwatch.analysis.features import STEPS_PER_S
 from lungwatch.analysis.networks.outputs import clipped_inspiration_margin
@@ -109,7 +114,8 @@ def _is_found_again(signals: RhythmSignals, period: Period) -> bool:
     """Whether the first and the last two thirds of the chunk each give that period too."""
     steps = len(signals.log_odds)
     length = steps * 2 // 3
-    if length < max(_SHORTEST_RECOUNT_STEPS, _FEW_PERIODS * period.steps):
+    is_ordinary = is_ordinary_rate(period.rate_per_min)
+    if not is_ordinary or length < max(_SHORTEST_RECOUNT_STEPS, _FEW_PERIODS * period.steps):
         return False
     windows = (signals.window(start, length) for start in (0, steps - length))
     found = (period_distribution(tempogram(each)).likeliest.steps for each in windows)

@@ -21,7 +21,7 @@ _LN_2_Q16 = 45426
 # Without it, a loud wheeze in each expiration would make the inspirations abnormal too.
 _RECORDING_SCORE_CAP = Q8
 _RHYTHM_STRENGTH_CAP = 2
-_QUIET_ROOM_LOG_ODDS = -2 * Q8
+_QUIET_ROOM_LOG_ODDS = -3 * Q8 // 2
 _SURELY_NOT_POOR = -2 * Q8
 
 
@@ -51,7 +51,7 @@ def is_surely_a_chest(log_odds: Int16s) -> bool:
 
 
 def voices_loudness(interference_log_odds: Int16s) -> float:
-    """Of voices and music: zero when faint, and 1 more for each 2.5 dB from 5 dB under the chest.
+    """Of voices and music: zero when faint, and 1 more for each 2.5 dB from 4 dB under the chest.
 
     Other noise is left out, because the swell of a very slow breath is a little like it.
     """

@@ -6,7 +6,7 @@ just those that the recording is.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,7 +29,7 @@ from lungwatch.analysis.networks.model import SoundModel
 from lungwatch.analysis.networks.outputs import SoundOutput
 from lungwatch.analysis.report import FINDINGS, Finding, Phase, Sound
 from lungwatch.analysis.sounds.pitch import is_low_pitched
-from lungwatch.analysis.sounds.tones import tones_in
+from lungwatch.analysis.sounds.tones import tone_in_step, tones_in
 from lungwatch.kernels.arrays import Q8, Int16s, Int32s
 
 # Any more, and a clear wheeze would spread over the rest of its phase, and into the next.
@@ -38,7 +38,9 @@ _RAISE = Q8 // 16  # of the emissions of a sound that the path still lacks
 _LASTING_TONE = Q8 // 2  # the least emission of a wheeze that hardly stops
 # Pooling over a longer span dilutes a brief sound, so there the path may overrule it.
 _LONGEST_POOLED_STEPS = 2 * STEPS_PER_S
+_FAINTEST_SIGN = 0
 _RHONCHI_BIAS = Q8  # they are so rare that the network's odds of them never reach 1
+_SURE_WHEEZE = 3 * Q8 // 2
 _UNHEARD = -16 * Q8  # the emission of any adventitious sound under interference
 
 
@@ -51,6 +53,24 @@ class SoundPath:
     @property
     def finding(self) -> Finding:
         return _finding_in(self.kinds)
+
+
+def with_missed_wheeze(sound: Int32s, outputs: NetworkOutputs) -> NetworkOutputs:
+    """Scores a tone that keeps step with the breath as wheeze, where the network did not.
+
+    It learnt to pass over music and crying, and a loud, pure wheeze is like them.
+    """
+    columns = [SoundOutput.CONTINUOUS, SoundOutput.ANY]
+    if outputs.recording_scores[0] >= _SURE_WHEEZE:
+        return outputs
+    is_tone, _ = _lasting_tones(sound, outputs)
+    spans = outputs.clean_spans(outputs.breaths.spans)
+    phases = [(each.phase, outputs.steps_of(each.start_s, each.end_s)) for each in spans]
+    if not tone_in_step(is_tone, phases):
+        return outputs
+    log_odds, at = outputs.sound_log_odds.copy(), np.ix_(is_tone, columns)
+    log_odds[at] = np.maximum(log_odds[at], 2 * _SURE_WHEEZE)
+    return replace(outputs, sound_log_odds=log_odds)
 
 
 def decode_sounds(
@@ -104,7 +124,10 @@ def _emissions(span: Span, outputs: NetworkOutputs, model: SoundModel) -> Int32s
     emissions = np.where(is_heard[:, None], weighted(own + shift), _UNHEARD).astype(np.int32)
     for column, is_likely in enumerate(calibrated > 0):
         # Otherwise a sound's length would decide, and a long, faint one beat a short, clear one.
-        is_settled = is_likely or len(own) <= _LONGEST_POOLED_STEPS
+        is_settled = len(own) <= _LONGEST_POOLED_STEPS
+        if is_likely:
+            # The recording's odds alone must not put a sound into a phase that has no sign of it.
+            is_settled = own[is_heard, column].max() > _FAINTEST_SIGN
         while is_settled and _is_on_the_path(emissions[:, column]) != is_likely:
             emissions[is_heard, column] += _RAISE if is_likely else -_RAISE
     return emissions

@@ -1,16 +1,20 @@
 """Tones that the sound network misses: those that hardly stop, and the highest."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lungwatch.analysis.features import STEP
 from lungwatch.analysis.front_end import RATE_HZ
+from lungwatch.analysis.report import PhaseName
 from lungwatch.kernels.arrays import Int32s, Int64s
 from lungwatch.kernels.spectra import STEPS_PER_DB, LogMel, MelLayout
 from lungwatch.timeseries.rolling_stats import percentile, running_mean, true_runs
+
+_Mask = NDArray[np.bool_]  # one value for each step
 
 _WHEEZE_MEL = MelLayout(RATE_HZ, frame=512, hop=STEP, bands=96, low_hz=70, high_hz=1400)
 _HIGH_MEL = MelLayout(RATE_HZ, frame=256, hop=256, bands=32, low_hz=950, high_hz=1990)
@@ -18,6 +22,7 @@ _CLEAR_PROMINENCE = 15 * STEPS_PER_DB  # over the bands on both sides; plain bre
 _SIDES = (4, 5)  # bands away
 _MOST_GLIDE_BANDS = 3  # in a step
 _SHORTEST_STEPS = 4
+_FEWEST_BREATHS, _LEAST_SHARE = 3, 0.1
 # Of the time that a high tone lasts: less is chance, and more is a machine's whine.
 _LEAST_HIGH_SHARE, _MOST_HIGH_SHARE = 0.05, 0.9
 
@@ -39,6 +44,18 @@ def tones_in(sound: Int32s) -> Iterator[Tone]:
         if end - start >= _SHORTEST_STEPS:
             pitches = bands[start:end]
             yield Tone(start, end, bool(percentile(pitches, 90) - percentile(pitches, 10) >= 2))
+
+
+def tone_in_step(is_tone: _Mask, phases: Sequence[tuple[PhaseName, slice]]) -> bool:
+    """Whether a tone comes in one phase of nearly every breath and not the other, unlike music."""
+    shares = [
+        np.array([is_tone[steps].mean() for own, steps in phases if own == name])
+        for name in get_args(PhaseName)
+    ]
+    if min(map(len, shares)) < _FEWEST_BREATHS:
+        return False
+    least, most = sorted(shares, key=lambda each: float(each.mean()))
+    return bool(np.mean(most >= _LEAST_SHARE) >= 0.75 and least.mean() < most.mean() / 2)
 
 
 def has_high_tone(sound: Int32s) -> bool:
