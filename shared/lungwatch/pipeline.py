@@ -60,7 +60,8 @@ class _Pattern:
 def examine(recording: Recording, model: SoundModel, flow: Flow | None = None) -> "Examination":
     """Analyses one recording, with the flow that was measured beside it if there is one."""
     # 1. Run the networks, and decode the phases and the interference in the sound.
-    outputs = with_missed_wheeze(recording.sound, run_networks(recording.sound, model.networks))
+    of_networks = run_networks(recording.sound, model.networks)
+    outputs = with_missed_wheeze(recording.sound, of_networks, model)
     breaths = outputs.breaths
 
     # 2. A measured flow gives better breaths, unless the patient put the sensor down.
@@ -123,7 +124,10 @@ def examine(recording: Recording, model: SoundModel, flow: Flow | None = None) -
         notes=(*recording.notes, *pattern.notes, *cautions),
         change=None,
     )
-    return Examination(report, recording.sound, model, outputs, breaths, measured_breathing)
+    was_wheeze_missed = outputs is not of_networks
+    return Examination(
+        report, recording.sound, model, outputs, breaths, measured_breathing, was_wheeze_missed
+    )
 
 
 def _pattern_from_sound(breaths: Breaths, quality: Quality) -> _Pattern:
@@ -147,6 +151,7 @@ class Examination:
     _outputs: NetworkOutputs
     _breaths: Breaths
     _measured_breathing: Breathing | None  # if there is a flow, and its unit is known
+    _was_wheeze_missed: bool  # by the network, and heard by its step with the breath
     is_paced: bool = False
 
     def against(self, baseline: BaselineContent | None) -> Report:
@@ -194,7 +199,8 @@ class Examination:
     def kept_features(self) -> KeptFeatures:
         """What another model needs to score this recording, which must be usable."""
         odds = self._profile_to_compare.sound_odds
-        return features_to_keep(self._sound, self._chest_chunks, odds, self._model)
+        kept = features_to_keep(self._sound, self._chest_chunks, odds, self._model)
+        return replace(kept, was_wheeze_missed=self._was_wheeze_missed)
 
     @property
     def _chest_chunks(self) -> list[Chunk]:

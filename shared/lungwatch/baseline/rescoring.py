@@ -86,6 +86,7 @@ class KeptFeatures:
     chunks: Annotated[tuple[StoredFeatures, ...], msgspec.Meta(min_length=1)]
     odds: SoundOdds
     is_whole: bool
+    was_wheeze_missed: bool = False  # by the network, and heard in the sound, which is gone
 
 
 @dataclass(frozen=True)
@@ -149,8 +150,10 @@ def features_to_keep(
 
 def rescore(key: str, kept: KeptFeatures, model: SoundModel) -> Rescoring:
     scores = _judged_scores(kept.chunks, model)
-    finding = model.finding_of(scores)[0] if kept.is_whole else None
-    return Rescoring(key, kept.odds, odds_of(scores, model), finding)
+    odds = odds_of(scores, model)
+    if kept.was_wheeze_missed and odds.wheeze < kept.odds.wheeze:
+        return Rescoring(key, kept.odds, replace(odds, wheeze=kept.odds.wheeze), None)
+    return Rescoring(key, kept.odds, odds, model.finding_of(scores)[0] if kept.is_whole else None)
 
 
 def rescored(

@@ -12,6 +12,7 @@ from lungwatch_host import synthetic_room
 from lungwatch_host.simulation.home import with_interference
 from lungwatch_host.synthetic_chest import RATE_HZ, Chest, as_recording, simulate
 from tests.agreement import assert_agrees_with_itself, overlap_s
+from tests.wheezes import with_a_pure_wheeze
 
 DURATION_S = 30
 
@@ -110,10 +111,7 @@ def test_coughs_are_counted_in_a_refused_recording_and_not_in_silence():
 @pytest.mark.parametrize("wheeze_hz", [150, 300, 450, 700, 1000])
 @pytest.mark.parametrize("wheeze", [1, 4, 15])
 def test_a_very_loud_wheeze_is_not_taken_for_a_voice_or_music(wheeze, wheeze_hz):
-    breathing = simulate(Chest(26, wheeze=1, wheeze_hz=wheeze_hz), 20)
-    angle = 2 * np.pi * wheeze_hz * np.cumsum(1 - breathing.flow_l_min / 300) / RATE_HZ
-    tone = np.maximum(-breathing.flow_l_min / 30, 0) * (np.sin(angle) + 0.2 * np.sin(2 * angle))
-    report = report_on(breathing.sound + 0.012 * (wheeze - 1) * tone)
+    report = report_on(with_a_pure_wheeze(wheeze_hz, wheeze))
     if (wheeze, wheeze_hz) == (15, 1000) and not report.quality.usable:
         return  # it is as pure and as high as an alarm. Each refusal counts towards an alert
     assert report.finding == "continuous"

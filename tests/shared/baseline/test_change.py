@@ -221,12 +221,12 @@ def test_a_new_model_scores_the_baseline_again(made, keener):
     assert change(made(3, wheeze=0.6), baseline, model=model).changed
 
 
-def test_a_baseline_that_cannot_be_scored_again_gives_a_new_model_room(made, keener):
+def test_a_baseline_that_cannot_be_scored_again_still_serves_a_keener_model(made, keener):
     baseline = Baseline(replace(lungwatch.enrol(made(0, crackles=0.5))._content, samples=()))
-    usual = change(made(1, crackles=0.5), baseline, model=keener(3))
+    usual = change(made(1, crackles=0.5), baseline, model=keener(2))
     assert not usual.changed
     assert "another model made the baseline" in usual.notes[0]
-    assert change(made(2, crackles=0.5, wheeze=0.6), baseline, model=keener(3)).changed
+    assert change(made(2, crackles=0.5, wheeze=0.6), baseline, model=keener(2)).changed
 
 
 def test_a_long_recording_gives_a_small_baseline(tmp_path, well, keener):

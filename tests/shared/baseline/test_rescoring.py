@@ -20,6 +20,7 @@ from lungwatch_host.simulation.home import with_interference
 from lungwatch_host.synthetic_chest import RATE_HZ, Chest, as_recording, simulate
 from tests.models import biased_model
 from tests.samples import reading
+from tests.wheezes import with_a_pure_wheeze
 
 
 def sound_of(seed=0, duration_s=20, **chest):
@@ -100,3 +101,11 @@ def test_a_recording_keeps_its_key_through_a_clinic_that_drops_newer_fields():
     profile, other = (examined(sound_of(seed)).profile for seed in range(2))
     sent = READING.decode(READING.encode(reading(profile=replace(profile, errors=None))))
     assert recording_key(sent.profile) == recording_key(profile) != recording_key(other)
+
+
+def test_a_wheeze_that_only_its_rhythm_gave_away_stays_usual_under_a_new_model():
+    examination = examined(with_a_pure_wheeze(700, 4))
+    assert examination.kept_features.was_wheeze_missed
+    profile = carried(examination, biased_model(-9))
+    assert profile.odds.wheeze == examination.profile.odds.wheeze
+    assert profile.finding == examination.profile.finding == "continuous"

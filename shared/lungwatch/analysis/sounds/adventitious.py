@@ -27,9 +27,9 @@ from lungwatch.analysis.inference import NetworkOutputs
 from lungwatch.analysis.networks import pooling
 from lungwatch.analysis.networks.model import SoundModel
 from lungwatch.analysis.networks.outputs import SoundOutput
-from lungwatch.analysis.report import FINDINGS, Finding, Phase, Sound
+from lungwatch.analysis.report import FINDINGS, Finding, Phase, PhaseName, Sound
 from lungwatch.analysis.sounds.pitch import is_low_pitched
-from lungwatch.analysis.sounds.tones import tone_in_step, tones_in
+from lungwatch.analysis.sounds.tones import has_faint_tone, tone_in_step, tones_in
 from lungwatch.kernels.arrays import Q8, Int16s, Int32s
 
 # Any more, and a clear wheeze would spread over the rest of its phase, and into the next.
@@ -40,7 +40,7 @@ _LASTING_TONE = Q8 // 2  # the least emission of a wheeze that hardly stops
 _LONGEST_POOLED_STEPS = 2 * STEPS_PER_S
 _FAINTEST_SIGN = 0
 _RHONCHI_BIAS = Q8  # they are so rare that the network's odds of them never reach 1
-_SURE_WHEEZE = 3 * Q8 // 2
+_TONE_IN_STEP = 3 * Q8  # the score of its steps
 _UNHEARD = -16 * Q8  # the emission of any adventitious sound under interference
 
 
@@ -55,22 +55,33 @@ class SoundPath:
         return _finding_in(self.kinds)
 
 
-def with_missed_wheeze(sound: Int32s, outputs: NetworkOutputs) -> NetworkOutputs:
+def with_missed_wheeze(sound: Int32s, outputs: NetworkOutputs, model: SoundModel) -> NetworkOutputs:
     """Scores a tone that keeps step with the breath as wheeze, where the network did not.
 
     It learnt to pass over music and crying, and a loud, pure wheeze is like them.
     """
-    columns = [SoundOutput.CONTINUOUS, SoundOutput.ANY]
-    if outputs.recording_scores[0] >= _SURE_WHEEZE:
+    has_wheeze, _ = _has_each_sound(model.finding_of(outputs.recording_scores)[0])
+    if has_wheeze:
         return outputs
     is_tone, _ = _lasting_tones(sound, outputs)
-    spans = outputs.clean_spans(outputs.breaths.spans)
-    phases = [(each.phase, outputs.steps_of(each.start_s, each.end_s)) for each in spans]
-    if not tone_in_step(is_tone, phases):
+    if not tone_in_step(is_tone, _clean_phases(outputs)):
         return outputs
-    log_odds, at = outputs.sound_log_odds.copy(), np.ix_(is_tone, columns)
-    log_odds[at] = np.maximum(log_odds[at], 2 * _SURE_WHEEZE)
+    # A pitch that glides with the flow is clear in only part of each wheeze.
+    is_faint = np.zeros_like(is_tone)
+    for chunk in outputs.breathing_chunks:
+        is_faint[chunk.steps] = has_faint_tone(chunk.of(sound))
+    for _, steps in _clean_phases(outputs):
+        if is_tone[steps].any():
+            is_tone[steps] |= is_faint[steps] & outputs.is_clean[steps]
+    log_odds = outputs.sound_log_odds.copy()
+    at = np.ix_(is_tone, [SoundOutput.CONTINUOUS, SoundOutput.ANY])
+    log_odds[at] = np.maximum(log_odds[at], _TONE_IN_STEP)
     return replace(outputs, sound_log_odds=log_odds)
+
+
+def _clean_phases(outputs: NetworkOutputs) -> list[tuple[PhaseName, slice]]:
+    spans = outputs.clean_spans(outputs.breaths.spans)
+    return [(each.phase, outputs.steps_of(each.start_s, each.end_s)) for each in spans]
 
 
 def decode_sounds(
@@ -84,6 +95,8 @@ def decode_sounds(
     is_tone = np.zeros(len(outputs.kinds), bool)
     if is_likely[0]:
         is_tone, is_wheeze = _lasting_tones(sound, outputs)
+        if tone_in_step(is_tone, _clean_phases(outputs)):
+            is_wheeze = is_tone
         for span, each in zip(spans, emissions, strict=True):
             at = is_wheeze[outputs.steps_of(span.start_s, span.end_s)]
             each[at, 0] = np.maximum(each[at, 0], _LASTING_TONE)

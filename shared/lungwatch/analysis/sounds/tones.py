@@ -19,6 +19,7 @@ _Mask = NDArray[np.bool_]  # one value for each step
 _WHEEZE_MEL = MelLayout(RATE_HZ, frame=512, hop=STEP, bands=96, low_hz=70, high_hz=1400)
 _HIGH_MEL = MelLayout(RATE_HZ, frame=256, hop=256, bands=32, low_hz=950, high_hz=1990)
 _CLEAR_PROMINENCE = 15 * STEPS_PER_DB  # over the bands on both sides; plain breath has peaks of 9
+_FAINT_PROMINENCE = 10 * STEPS_PER_DB
 _SIDES = (4, 5)  # bands away
 _MOST_GLIDE_BANDS = 3  # in a step
 _SHORTEST_STEPS = 4
@@ -36,14 +37,17 @@ class Tone:
 
 def tones_in(sound: Int32s) -> Iterator[Tone]:
     """Each run of one clear pitch."""
-    margin = (_WHEEZE_MEL.frame - STEP) // 2
-    padded = np.pad(sound, (margin, margin + -len(sound) % STEP), mode="reflect")
-    is_clear, bands = _most_prominent(running_mean(LogMel(_WHEEZE_MEL).feed(padded), 3))
+    prominences, bands = _most_prominent(_wheeze_levels(sound))
+    is_clear = prominences >= _CLEAR_PROMINENCE
     is_unbroken = is_clear & (np.abs(np.diff(bands, prepend=bands[0])) <= _MOST_GLIDE_BANDS)
     for start, end in true_runs(is_unbroken).tolist():
         if end - start >= _SHORTEST_STEPS:
             pitches = bands[start:end]
             yield Tone(start, end, bool(percentile(pitches, 90) - percentile(pitches, 10) >= 2))
+
+
+def has_faint_tone(sound: Int32s) -> _Mask:
+    return _most_prominent(_wheeze_levels(sound))[0] >= _FAINT_PROMINENCE
 
 
 def tone_in_step(is_tone: _Mask, phases: Sequence[tuple[PhaseName, slice]]) -> bool:
@@ -60,12 +64,18 @@ def tone_in_step(is_tone: _Mask, phases: Sequence[tuple[PhaseName, slice]]) -> b
 
 def has_high_tone(sound: Int32s) -> bool:
     """Whether a tone above 1 kHz comes and goes. Few training recordings have one."""
-    is_clear, _ = _most_prominent(running_mean(LogMel(_HIGH_MEL).feed(sound), 3))
-    return bool(_LEAST_HIGH_SHARE < is_clear.mean() < _MOST_HIGH_SHARE)
+    prominences, _ = _most_prominent(running_mean(LogMel(_HIGH_MEL).feed(sound), 3))
+    return bool(_LEAST_HIGH_SHARE < np.mean(prominences >= _CLEAR_PROMINENCE) < _MOST_HIGH_SHARE)
 
 
-def _most_prominent(levels: Int64s) -> tuple[NDArray[np.bool_], Int64s]:
-    """For each frame, whether a band stands clear of those around it, and which stands most."""
+def _wheeze_levels(sound: Int32s) -> Int64s:
+    margin = (_WHEEZE_MEL.frame - STEP) // 2
+    padded = np.pad(sound, (margin, margin + -len(sound) % STEP), mode="reflect")
+    return running_mean(LogMel(_WHEEZE_MEL).feed(padded), 3)
+
+
+def _most_prominent(levels: Int64s) -> tuple[Int64s, Int64s]:
+    """For each frame, the most by which a band stands over those around it, and which band."""
     reach, count = max(_SIDES), levels.shape[1]
 
     def shifted(by: int) -> Int64s:
@@ -74,4 +84,4 @@ def _most_prominent(levels: Int64s) -> tuple[NDArray[np.bool_], Int64s]:
     below = sum(shifted(-by) for by in _SIDES) // len(_SIDES)
     above = sum(shifted(by) for by in _SIDES) // len(_SIDES)
     prominences = shifted(0) - np.maximum(below, above)
-    return prominences.max(axis=1) >= _CLEAR_PROMINENCE, prominences.argmax(axis=1)
+    return prominences.max(axis=1), prominences.argmax(axis=1)
