@@ -29,8 +29,8 @@ from lungwatch.analysis.networks.model import SoundModel
 from lungwatch.analysis.networks.outputs import SoundOutput
 from lungwatch.analysis.report import FINDINGS, Finding, Phase, PhaseName, Sound
 from lungwatch.analysis.sounds.pitch import is_low_pitched
-from lungwatch.analysis.sounds.tones import has_faint_tone, tone_in_step, tones_in
-from lungwatch.kernels.arrays import Q8, Int16s, Int32s
+from lungwatch.analysis.sounds.tones import NO_TONE, has_faint_tone, tone_in_step, tones_in
+from lungwatch.kernels.arrays import Q8, Int16s, Int32s, Int64s
 
 # Any more, and a clear wheeze would spread over the rest of its phase, and into the next.
 _MOST_SHIFT, _MOST_SHIFTED_TO = 3 * Q8 // 2, 2 * Q8
@@ -63,9 +63,10 @@ def with_missed_wheeze(sound: Int32s, outputs: NetworkOutputs, model: SoundModel
     has_wheeze, _ = _has_each_sound(model.finding_of(outputs.recording_scores)[0])
     if has_wheeze:
         return outputs
-    is_tone, _ = _lasting_tones(sound, outputs)
-    if not tone_in_step(is_tone, _clean_phases(outputs)):
+    bands, _ = _lasting_tones(sound, outputs)
+    if not tone_in_step(bands, _clean_phases(outputs)):
         return outputs
+    is_tone = bands != NO_TONE
     # A pitch that glides with the flow is clear in only part of each wheeze.
     is_faint = np.zeros_like(is_tone)
     for chunk in outputs.breathing_chunks:
@@ -94,8 +95,9 @@ def decode_sounds(
     emissions = [np.where(is_likely, each, np.minimum(each, 0)) for each in emissions]
     is_tone = np.zeros(len(outputs.kinds), bool)
     if is_likely[0]:
-        is_tone, is_wheeze = _lasting_tones(sound, outputs)
-        if tone_in_step(is_tone, _clean_phases(outputs)):
+        bands, is_wheeze = _lasting_tones(sound, outputs)
+        is_tone = bands != NO_TONE
+        if tone_in_step(bands, _clean_phases(outputs)):
             is_wheeze = is_tone
         for span, each in zip(spans, emissions, strict=True):
             at = is_wheeze[outputs.steps_of(span.start_s, span.end_s)]
@@ -152,22 +154,20 @@ def _is_on_the_path(emissions: Int32s) -> bool:
     return bool((sums - np.minimum.accumulate(np.minimum(sums, 0))).max() > SOUND_COST)
 
 
-def _lasting_tones(
-    sound: Int32s, outputs: NetworkOutputs
-) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
-    """The clean steps of every clear tone, and those of the tones that are wheezes.
+def _lasting_tones(sound: Int32s, outputs: NetworkOutputs) -> tuple[Int64s, NDArray[np.bool_]]:
+    """For each clean step, the band of its clear tone, and whether that tone is a wheeze.
 
     A wheeze that hardly stops becomes the features' background, so the network detects only part.
     """
-    is_tone, is_wheeze = np.zeros((2, len(outputs.kinds)), bool)
+    bands, is_wheeze = np.full(len(outputs.kinds), NO_TONE), np.zeros(len(outputs.kinds), bool)
     for chunk in outputs.breathing_chunks:
         for tone in tones_in(chunk.of(sound)):
             steps = slice(chunk.steps.start + tone.start, chunk.steps.start + tone.end)
-            is_tone[steps] = True
+            bands[steps] = tone.band
             is_detected = outputs.sound_log_odds[steps, SoundOutput.CONTINUOUS] > 0
             if is_detected.mean() >= 0.5 or (tone.wavers and is_detected.any()):
                 is_wheeze[steps] = True
-    return is_tone & outputs.is_clean, is_wheeze & outputs.is_clean
+    return np.where(outputs.is_clean, bands, NO_TONE), is_wheeze & outputs.is_clean
 
 
 def _scores_in(span: Span, outputs: NetworkOutputs) -> tuple[Int16s, NDArray[np.bool_]]:

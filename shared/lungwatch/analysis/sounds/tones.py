@@ -23,7 +23,9 @@ _FAINT_PROMINENCE = 10 * STEPS_PER_DB
 _SIDES = (4, 5)  # bands away
 _MOST_GLIDE_BANDS = 3  # in a step
 _SHORTEST_STEPS = 4
-_FEWEST_BREATHS, _LEAST_SHARE = 3, 0.1
+_FEWEST_BREATHS, _LEAST_SHARE = 4, 0.1
+_SAME_PITCH_BANDS = 3
+NO_TONE = -1
 # Of the time that a high tone lasts: less is chance, and more is a machine's whine.
 _LEAST_HIGH_SHARE, _MOST_HIGH_SHARE = 0.05, 0.9
 
@@ -33,6 +35,7 @@ class Tone:
     start: int  # in steps
     end: int
     wavers: bool  # a hum's pitch does not
+    band: int  # its median pitch
 
 
 def tones_in(sound: Int32s) -> Iterator[Tone]:
@@ -43,21 +46,27 @@ def tones_in(sound: Int32s) -> Iterator[Tone]:
     for start, end in true_runs(is_unbroken).tolist():
         if end - start >= _SHORTEST_STEPS:
             pitches = bands[start:end]
-            yield Tone(start, end, bool(percentile(pitches, 90) - percentile(pitches, 10) >= 2))
+            wavers = bool(percentile(pitches, 90) - percentile(pitches, 10) >= 2)
+            yield Tone(start, end, wavers, int(percentile(pitches, 50)))
 
 
 def has_faint_tone(sound: Int32s) -> _Mask:
     return _most_prominent(_wheeze_levels(sound))[0] >= _FAINT_PROMINENCE
 
 
-def tone_in_step(is_tone: _Mask, phases: Sequence[tuple[PhaseName, slice]]) -> bool:
-    """Whether a tone comes in one phase of nearly every breath and not the other, unlike music."""
-    shares = [
-        np.array([is_tone[steps].mean() for own, steps in phases if own == name])
-        for name in get_args(PhaseName)
-    ]
-    if min(map(len, shares)) < _FEWEST_BREATHS:
+def tone_in_step(bands: Int64s, phases: Sequence[tuple[PhaseName, slice]]) -> bool:
+    """Whether one pitch comes in one phase of nearly every breath and not the other.
+
+    A tune or a cry can keep step by chance, but not at one pitch. `bands` has each step's tone.
+    """
+    is_tone = bands != NO_TONE
+    if not is_tone.any():
         return False
+    is_usual = is_tone & (np.abs(bands - percentile(bands[is_tone], 50)) <= _SAME_PITCH_BANDS)
+    by_name = [[steps for own, steps in phases if own == name] for name in get_args(PhaseName)]
+    if min(map(len, by_name)) < _FEWEST_BREATHS or is_usual.sum() < 0.8 * is_tone.sum():
+        return False
+    shares = [np.array([is_usual[steps].mean() for steps in each]) for each in by_name]
     least, most = sorted(shares, key=lambda each: float(each.mean()))
     return bool(np.mean(most >= _LEAST_SHARE) >= 0.75 and least.mean() < most.mean() / 2)
 
