@@ -8,7 +8,7 @@ from pathlib import Path
 
 import msgspec
 
-from lungwatch.protocol import messages, orders, pieces
+from lungwatch.protocol import care_plan, messages, orders, pieces
 from lungwatch.protocol.updates import bundle, trust
 
 FOLDER = Path(__file__).parents[1] / "docs/schemas"
@@ -16,6 +16,7 @@ FORMATS = (
     *(messages.READING, messages.STATUS, messages.AUDIO, messages.OFFLINE, messages.CONFIRMATION),
     *(bundle.BUNDLE, trust.ROOTS, messages.CARE, orders.ORDERS, orders.SETTINGS, orders.RENEWAL),
     *(pieces.AUDIO_PIECE, pieces.UPDATE_PIECE),
+    *(messages.ENTRY, care_plan.CARE_PLAN, care_plan.NOTICES),
 )
 
 

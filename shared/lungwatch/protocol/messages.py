@@ -1,4 +1,4 @@
-"""Readings and their audio, their confirmations, and a device's status."""
+"""Readings and their audio, the patient's entries, their confirmations, and a device's status."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,10 +12,11 @@ from lungwatch.baseline.placement import UNNAMED, Placement
 from lungwatch.baseline.profile import Profile
 from lungwatch.errors import printable
 from lungwatch.files.documents import Format
-from lungwatch.limits import MAX_TEXT_CHARACTERS, MAX_TEXTS
+from lungwatch.limits import MAX_NURSE_MESSAGES, MAX_TEXT_CHARACTERS, MAX_TEXTS
 from lungwatch.protocol.pieces import Download, NextPiece
 from lungwatch.protocol.topics import Identifier
 from lungwatch.triage.concerns import Observation
+from lungwatch.triage.entries import EntryContent, EntryLimits, EntryObservation
 from lungwatch.triage.limits import AgeGroup, Limits
 
 HIGHEST_COUNT = (1 << 31) - 2
@@ -29,6 +30,8 @@ FileArrival = Literal["running", "stopped", "before assignment"]
 OfflineCause = Literal["connection lost", "stopped"]
 Pace = Annotated[int, msgspec.Meta(ge=6, le=40)]
 Milliseconds = _Large
+# A handout prints it beside the key, so it can name nothing outside the home.
+_PAGE_ADDRESS = r"\Ahttp://([A-Za-z0-9-]{1,63}\.local|127\.0\.0\.1):[0-9]{1,5}/\Z"
 
 
 @dataclass(frozen=True)
@@ -95,6 +98,26 @@ class Reading(BareReading):
             raise ValueError("an unusable reading holds no guesses")
 
 
+@dataclass(frozen=True, kw_only=True)
+class Entry:
+    """What the patient entered. It is delivered and confirmed as a reading is."""
+
+    id: Identifier
+    assignment_id: Identifier
+    stream_id: Identifier  # the outbox's, as on its readings
+    sequence: _Count  # counted apart from the readings'
+    after_reading: _Count  # the `sequence` of the stream's last reading before it, or 0
+    taken: Moment
+    sent: Moment | None = None
+    simulated: bool = False
+    content: EntryContent
+
+    def as_observation(
+        self, time_s: float, limits: EntryLimits, age_group: AgeGroup | None
+    ) -> EntryObservation:
+        return EntryObservation(self.id, time_s, self.content, limits, age_group)
+
+
 @dataclass(frozen=True)
 class Audio:
     reading_id: Identifier
@@ -106,7 +129,7 @@ class Audio:
 class Confirmation:
     """An empty one says that the host has just connected, and may have missed messages."""
 
-    stored: tuple[Identifier, ...] = ()
+    stored: tuple[Identifier, ...] = ()  # readings and entries
     set_aside: tuple[Identifier, ...] = ()  # the device keeps these, and tries again later
     audio: tuple[Identifier, ...] = ()  # readings whose audio the device need not keep
     wants_audio: bool = False  # the patient's consent still holds
@@ -149,6 +172,24 @@ class Held:
     refused_version: _Large = 0
 
 
+@dataclass(frozen=True)
+class ReadReceipt:
+    """The patient said that they had read a nurse's message."""
+
+    message_id: Identifier
+    read: Moment
+
+
+@dataclass(frozen=True, kw_only=True)
+class PageStatus:
+    """Of the patient's page."""
+
+    # Where it is served, or would be if the care plan had a key.
+    address: Annotated[str, msgspec.Meta(pattern=_PAGE_ADDRESS)] | None = None
+    is_open: bool = False
+    receipts: Annotated[tuple[ReadReceipt, ...], msgspec.Meta(max_length=MAX_NURSE_MESSAGES)] = ()
+
+
 @dataclass(frozen=True, kw_only=True)
 class Status:
     assignment_id: Identifier
@@ -172,6 +213,7 @@ class Status:
     held: Annotated[tuple[Held, ...], msgspec.Meta(max_length=MAX_TEXTS)] = ()
     # None from a device that takes updates only whole.
     downloads: Annotated[tuple[Download, ...], msgspec.Meta(max_length=MAX_TEXTS)] | None = None
+    page: PageStatus | None = None  # None from a device that takes no care plan and no notices
 
     def holds(self, kind: str) -> Held:
         return next((each for each in self.held if each.kind == kind), Held(kind))
@@ -196,6 +238,7 @@ def as_texts(texts: Sequence[str]) -> tuple[str, ...]:
 
 READING = Format("reading", 1, Reading)
 BARE_READING = Format("reading", 1, BareReading)
+ENTRY = Format("entry", 1, Entry)
 CONFIRMATION = Format("confirmation", 1, Confirmation)
 STATUS = Format("status", 1, Status)
 AUDIO = Format("audio", 1, Audio)

@@ -33,7 +33,7 @@ class Orders:
 
     @property
     def name(self) -> str:
-        return _digest(self)
+        return digest_of(self)
 
 
 class Adjustments(Settings, frozen=True, omit_defaults=True):
@@ -49,7 +49,7 @@ class Adjustments(Settings, frozen=True, omit_defaults=True):
 
     @property
     def name(self) -> str | None:
-        return None if self == Adjustments() else f"set-{_digest(self)}"
+        return None if self == Adjustments() else f"set-{digest_of(self)}"
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ def time_of_day(text: str) -> time:
     return time(int(match[1]), int(match[2]))
 
 
-def _digest(content: object) -> str:
+def digest_of(content: object) -> str:
     return hashlib.sha256(msgspec.json.encode(content)).hexdigest()[:10]
 
 

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import msgspec
 
-READING, STATUS = "up/reading", "up/status"
+READING, ENTRY, STATUS = "up/reading", "up/entry", "up/status"
 AUDIO, AUDIO_PIECE, OFFLINE = "up/audio", "up/audio-piece", "up/offline"
 CONFIRMATION, ROOTS, UPDATE_PIECE = "down/confirmation", "down/roots", "down/update-piece"
 ALL_UP, ALL_DOWN = "up/#", "down/+"

@@ -2,12 +2,25 @@
 
 from dataclasses import dataclass
 from math import log
-from typing import Literal
+from typing import Literal, get_args
 
 from lungwatch.analysis.report import Change, Report
 from lungwatch.triage.limits import Limits
 
+# These come from the patient's own entries, and have no site.
+EntryKind = Literal[
+    "worried",
+    "breathless",
+    "night-waking",
+    "cough",
+    "puffs",
+    "saturation",
+    "temperature",
+    "peak-flow",
+    "reliever",
+]
 ConcernKind = Literal[
+    EntryKind,
     "fast",
     "slow",
     "fast-pulse",
@@ -22,6 +35,7 @@ ConcernKind = Literal[
 Level = Literal["review", "urgent"]
 ConcernKey = tuple[ConcernKind, str | None]
 
+ENTRY_KINDS: tuple[ConcernKind, ...] = get_args(EntryKind)
 PULSE_KINDS: tuple[ConcernKind, ...] = ("fast-pulse", "slow-pulse")
 CRYING = "crying"  # the detail of a fast pulse that crying may have raised
 LARGE_CHANGE = 10  # a change score that is urgent
@@ -31,8 +45,9 @@ _WHEEZE_STEP_PERCENT = 15
 # After this long, a change can be cleared without a part of it that is no longer measured.
 _MISSING_PART_TIMEOUT_S = 7 * 86400
 _PACED_CHANGE_TIMEOUT_S = 2 * 86400
-# After this long, calm breathing clears a pulse at a site where the heart is no longer heard.
-_UNHEARD_PULSE_TIMEOUT_S = 2 * 86400
+# After this long, calm breathing clears a pulse that is no longer heard, or an entry that is not
+# made again.
+_OUTLASTED_AFTER_S = 2 * 86400
 _DEFINITE_NEW_SOUND = 1.5  # a change score from which a new sound is not normal variation
 _CONTRIBUTING_SHARE = 0.5  # of the change score's largest part, or of its limit
 
@@ -44,7 +59,7 @@ class Concern:
     level: Level
     severity: float  # about 1 at the limit, and 1 more for each clear step beyond it
     time_s: float
-    reading_id: str | None
+    reading_id: str | None  # or an entry's
     value: float | None = None  # a rate, a percentage, a count or a score, as the kind has it
     limit: float | None = None
     details: tuple[str, ...] = ()  # the report's own reasons
@@ -125,6 +140,8 @@ def concerns_in(reading: Observation) -> list[Concern]:
 def can_clear(reading: Observation, concern: Concern) -> bool:
     """Whether this reading measured what the concern is about. Only then can it clear it."""
     report = reading.report
+    if concern.kind in ENTRY_KINDS:
+        return report.quality.usable and _outlasts(reading, concern)
     if not report.quality.usable or reading.site != concern.site:
         return False
     if reading.is_paced and not concern.is_paced:
@@ -132,7 +149,7 @@ def can_clear(reading: Observation, concern: Concern) -> bool:
     if concern.kind in ("fast", "slow", "no-rate"):
         return report.rate_per_min is not None
     if concern.kind in PULSE_KINDS:
-        return report.heart_rate_per_min is not None or _outlasts_pulse(reading, concern)
+        return report.heart_rate_per_min is not None or _outlasts(reading, concern)
     if concern.kind != "change":
         return True
     waited_s = reading.time_s - concern.time_s
@@ -193,10 +210,10 @@ def _pulse_concern(reading: Observation) -> Concern | None:
     return None
 
 
-def _outlasts_pulse(reading: Observation, concern: Concern) -> bool:
-    """Whether a reading with no heart rate shows calm breathing, long after the pulse was heard."""
+def _outlasts(reading: Observation, concern: Concern) -> bool:
+    """Whether a reading shows calm breathing, long after a concern that it cannot measure."""
     # A clock that ran ahead, and was put back, must not keep the concern for ever.
-    has_waited = abs(reading.time_s - concern.time_s) > _UNHEARD_PULSE_TIMEOUT_S
+    has_waited = abs(reading.time_s - concern.time_s) > _OUTLASTED_AFTER_S
     is_urgent = any(each.level == "urgent" for each in concerns_in(reading))
     return has_waited and reading.report.rate_per_min is not None and not is_urgent
 

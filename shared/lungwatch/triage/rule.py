@@ -7,16 +7,19 @@ from lungwatch.triage.concerns import (
     PULSE_KINDS,
     Concern,
     ConcernKey,
+    ConcernKind,
     Observation,
     can_clear,
     concerns_in,
     may_be_normal_variation,
 )
+from lungwatch.triage.entries import UNFINISHED, EntryObservation, findings_in
 
 HOUR_S, DAY_S = 3600, 86400
 READINGS_REPLAYED = 500  # how many of the latest readings the state is rebuilt from
 FAILURES_IN_A_ROW = 3
 _UNRATED_IN_A_ROW = 3
+_URGENT_IN_A_ROW = 2  # to call for help
 _TRIES_FOR_A_PULSE = 2  # then the patient is asked no more, and the clinic follows it up
 
 # Each episode has a Bernoulli CUSUM. A reading with the concern raises it, and one without lowers
@@ -64,7 +67,7 @@ class Episode:
 
     @property
     def calls_for_help(self) -> bool:
-        return self.is_confirmed and self.urgent_in_a_row >= 2
+        return self.is_confirmed and self.urgent_in_a_row >= _URGENT_IN_A_ROW
 
     @property
     def needs_second_recording(self) -> bool:
@@ -122,13 +125,46 @@ def advance(state: TriageState, reading: Observation) -> TriageState:
             episodes.append(_with_concern(episode, concern, reading, site, independence))
         elif not can_clear(reading, episode.latest):
             episodes.append(_unmeasured(episode, reading))
-        elif continuing := _without_concern(episode, reading, independence):
-            episodes.append(continuing)
+        else:
+            decrement = _CUSUM_DECREMENT * _weight(episode.latest, reading, independence)
+            if continuing := _without_concern(episode, reading.time_s, decrement):
+                episodes.append(continuing)
     for concern in found.values():
         first = Episode(concern.time_s, concern, concern)
         episodes.append(_with_concern(first, concern, reading, site, independence))
     others = (each for each in state.sites if each is not before)
     return TriageState(tuple(episodes), (*others, site))
+
+
+def advance_by_entry(state: TriageState, entry: EntryObservation) -> TriageState:
+    """The state after an entry. The patient's own word needs no second one to confirm it."""
+    findings: dict[ConcernKind, Concern | None] = dict(findings_in(entry).items())
+    episodes = []
+    for episode in state.episodes:
+        kind = episode.latest.kind
+        if kind not in findings:
+            episodes.append(episode)
+        elif concern := findings.pop(kind):
+            episodes.append(_with_entered_concern(episode, concern))
+        elif continuing := _without_concern(episode, entry.time_s, _CUSUM_DECREMENT):
+            episodes.append(continuing)
+    for concern in filter(None, findings.values()):
+        episodes.append(_with_entered_concern(Episode(concern.time_s, concern, concern), concern))
+    return replace(state, episodes=tuple(episodes))
+
+
+def _with_entered_concern(episode: Episode, concern: Concern) -> Episode:
+    if episode.calls_for_help and concern.level == "review" and UNFINISHED in concern.details:
+        return episode
+    return Episode(
+        began_s=episode.began_s,
+        peak=concern if concern.severity >= episode.peak.severity else episode.peak,
+        latest=concern,
+        cusum=_CUSUM_THRESHOLD,
+        is_confirmed=True,
+        shown_in_a_row=episode.shown_in_a_row + 1,
+        urgent_in_a_row=_URGENT_IN_A_ROW if concern.level == "urgent" else 0,
+    )
 
 
 def _independence(site: SiteState, reading: Observation) -> float:
@@ -240,14 +276,12 @@ def _unmeasured(episode: Episode, reading: Observation) -> Episode:
     return episode
 
 
-def _without_concern(episode: Episode, reading: Observation, independence: float) -> Episode | None:
-    """The episode after a reading that found its concern absent, or None if that ends it."""
+def _without_concern(episode: Episode, time_s: float, decrement: float) -> Episode | None:
+    """The episode after its concern was found absent, or None if that ends it."""
     calm_in_a_row = episode.calm_in_a_row + 1
-    cusum = max(
-        episode.cusum - _CUSUM_DECREMENT * _weight(episode.latest, reading, independence), 0
-    )
+    cusum = max(episode.cusum - decrement, 0)
     if episode.is_confirmed:
-        has_lasted = reading.time_s - episode.latest.time_s >= _CALM_S_TO_END
+        has_lasted = time_s - episode.latest.time_s >= _CALM_S_TO_END
         if has_lasted and calm_in_a_row >= _CALM_READINGS_TO_END:
             return None
     elif cusum == 0:

@@ -9,6 +9,20 @@ from lungwatch_host.presentation.times import clock, describe_age
 from lungwatch_host.presentation.wording import in_clinical_words
 
 _VALUE_FORMATS = {"wheeze": "{:.0f}%", "crackles": "{:.1f}", "change": "score {:.1f}"}
+_SYMPTOMS = {
+    "worse": "being more breathless than usual",
+    "severe": "being too breathless to talk, feed or walk",
+    "more": "more cough or sputum than usual",
+    "coloured": "yellow, green or brown sputum",
+    "blood": "blood in the sputum",
+}
+_RELIEVER_OUTCOMES = {
+    "silent chest": "the wheeze faded, but this may be a silent chest",
+    "worse": "worse afterwards",
+    "no better": "no better afterwards",
+    "cannot tell": "it could not be shown to help",
+    "unfinished": "begun, but not measured again",
+}
 
 
 def describe_concern(concern: Concern) -> str:
@@ -109,3 +123,19 @@ def _describe_kind(concern: Concern) -> str:
         case "silence":
             after = ", and a concern was left uncleared" if concern.level == "urgent" else ""
             return f"no reading since {clock(concern.time_s)}{after}"
+        case "worried":
+            return "the patient or their carer is worried"
+        case "breathless" | "cough":
+            return f"reports {_SYMPTOMS[details[0]]}"
+        case "reliever":
+            return f"reliever test: {_RELIEVER_OUTCOMES[details[0]]}"
+        case "night-waking":
+            return "reports waking at night with their chest"
+        case "puffs":
+            return f"reports {value:.0f} reliever puffs in 24 hours: over the limit of {limit:.0f}"
+        case "saturation":
+            return f"reports saturation {value:.0f}%: under the limit of {limit:.0f}%"
+        case "temperature":
+            return f"reports temperature {value:.1f} °C"
+        case "peak-flow":
+            return f"peak flow {value:.0f}% of their best"

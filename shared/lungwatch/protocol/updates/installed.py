@@ -12,6 +12,7 @@ from lungwatch.analysis.networks.model import SoundModel
 from lungwatch.errors import InputError
 from lungwatch.files.model_file import default_model
 from lungwatch.protocol import topics
+from lungwatch.protocol.care_plan import CarePlan
 from lungwatch.protocol.messages import Care, Held, Moment, Status, as_text
 from lungwatch.protocol.orders import UNASSIGNED, Orders
 from lungwatch.protocol.pieces import UPDATE_PIECE
@@ -59,6 +60,10 @@ class InstalledUpdates:
     @property
     def running_care(self) -> Care:
         return self.care.content or Care()
+
+    @property
+    def running_plan(self) -> CarePlan:
+        return self.plan.content or CarePlan()
 
     def offer(
         self,
@@ -120,11 +125,19 @@ class InstalledUpdates:
 
     @property
     def _slots(self) -> list[Slot[Any]]:
-        return [self._orders, self.care, self.baseline, self.settings, self.model, self.renewal]
+        of_patient: list[Slot[Any]] = [
+            self.care,
+            self.plan,
+            self.notices,
+            self.baseline,
+            self.settings,
+        ]
+        return [self._orders, *of_patient, self.model, self.renewal]
 
     def _open_patient_slots(self) -> None:
         self.care, self.baseline = self._open_slot(kinds.CARE), self._open_slot(kinds.BASELINE)
         self.settings = self._open_slot(kinds.SETTINGS)
+        self.plan, self.notices = self._open_slot(kinds.PLAN), self._open_slot(kinds.NOTICES)
 
     def _open_slot(self, kind: kinds.UpdateKind[_Content]) -> Slot[_Content]:
         target = kind.target(self._device_id, self.orders.assignment_id)

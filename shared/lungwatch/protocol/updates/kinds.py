@@ -14,7 +14,7 @@ from lungwatch.baseline.stored import BASELINE as BASELINE_FILE
 from lungwatch.baseline.stored import BaselineContent
 from lungwatch.errors import InputError
 from lungwatch.files.model_file import decode_model
-from lungwatch.protocol import messages, orders
+from lungwatch.protocol import care_plan, messages, orders
 from lungwatch.protocol.updates import self_test
 from lungwatch.protocol.updates.bundle import VerifiedBundle
 
@@ -131,6 +131,22 @@ SETTINGS: UpdateKind[orders.Adjustments] = UpdateKind(
     read=lambda verified: orders.SETTINGS.decode(verified.content).adjust,
     name_of=lambda adjustments: adjustments.name,
 )
+PLAN: UpdateKind[care_plan.CarePlan] = UpdateKind(
+    name="plan",
+    stem="plan",
+    is_per_patient=True,
+    fallback="copy",
+    read=lambda verified: care_plan.CARE_PLAN.decode(verified.content),
+    name_of=lambda plan: plan.name,
+)
+NOTICES: UpdateKind[care_plan.Notices] = UpdateKind(
+    name="notices",
+    stem="notices",
+    is_per_patient=True,
+    fallback=None,
+    read=lambda verified: care_plan.NOTICES.decode(verified.content),
+    name_of=lambda notices: notices.name,
+)
 MODEL: UpdateKind[SoundModel | None] = UpdateKind(
     name="model",
     stem="model",
@@ -155,4 +171,4 @@ RENEWAL = UpdateKind(
     fallback=None,
     read=lambda verified: orders.RENEWAL.decode(verified.content),
 )
-ALL: tuple[UpdateKind[Any], ...] = (ORDERS, CARE, BASELINE, SETTINGS, MODEL, RENEWAL)
+ALL: tuple[UpdateKind[Any], ...] = (ORDERS, CARE, PLAN, NOTICES, BASELINE, SETTINGS, MODEL, RENEWAL)
