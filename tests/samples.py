@@ -6,7 +6,8 @@ from dataclasses import replace
 from lungwatch.analysis.report import Interference, Phase, Quality, Report
 from lungwatch.protocol import topics
 from lungwatch.protocol.link import Message
-from lungwatch.protocol.messages import READING, STATUS, Held, Moment, Reading, Status
+from lungwatch.protocol.messages import ENTRY, READING, STATUS, Entry, Held, Moment, Reading, Status
+from lungwatch.triage.entries import Answers, EntryContent, Spirometry
 from lungwatch_host.simulation.files import write_sound
 from lungwatch_host.synthetic_chest import Chest, simulate
 
@@ -49,6 +50,23 @@ REFUSALS_IN_A_HOME = (
     "coughing",
     "music playing",
 )
+EVERY_ANSWER = EntryContent(
+    answers=Answers(
+        is_worried=True,
+        breathlessness="worse",
+        woke_at_night=False,
+        cough="coloured",
+        reliever_puffs=6,
+        saturation_percent=89,
+        temperature_c=38.4,
+        peak_flow_l_min=200,
+    ),
+    best_peak_flow_l_min=400,
+)
+SPIROMETRY = EntryContent(
+    spirometry=Spirometry(blows=3, acceptable_blows=3, fev1_l=2.1, fvc_l=3.0, pef_l_s=5.0),
+    best_peak_flow_l_min=400,
+)
 
 
 def refused(reason):
@@ -78,6 +96,23 @@ def reading(assignment_id="assignment", **changes):
 def reading_message(assignment, **changes):
     payload = READING.encode(reading(assignment.id, **changes))
     return Message(topics.topic(assignment.device_id, topics.READING), payload)
+
+
+def answers(**given):
+    return EntryContent(answers=Answers(**given))
+
+
+def entry_message(assignment, content, **changes):
+    fields = {
+        "id": str(uuid.uuid4()),
+        "stream_id": "stream",
+        "sequence": 1,
+        "after_reading": 0,
+        "taken": moment(),
+        "simulated": True,
+    }
+    entry = Entry(assignment_id=assignment.id, content=content, **fields | changes)
+    return Message(topics.topic(assignment.device_id, topics.ENTRY), ENTRY.encode(entry))
 
 
 def status_message(assignment, baseline_version=None, refusal=None, created_s=None, waiting=0):

@@ -1,9 +1,9 @@
-"""When a reading was taken, as far as can be known."""
+"""When a reading or an entry was taken, as far as can be known."""
 
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
-from lungwatch.protocol.messages import BareReading
+from lungwatch.protocol.messages import BareReading, Entry
 
 CLOCKS_MAY_DIFFER_S = 300
 
@@ -27,7 +27,19 @@ class Interval:
         return first.isoformat() if first == last else None
 
 
-def has_known_age(reading: BareReading) -> bool:
+def is_later(one: Interval, other: Interval, by_count: bool | None) -> bool:
+    """`by_count` is what the device's own numbers say, if both come from one outbox.
+
+    Times that are well apart overrule those, since a card restored from a copy counts again.
+    """
+    if one.earliest_s > other.latest_s + CLOCKS_MAY_DIFFER_S:
+        return True
+    if one.latest_s < other.earliest_s - CLOCKS_MAY_DIFFER_S:
+        return False
+    return one.latest_s >= other.latest_s if by_count is None else by_count
+
+
+def has_known_age(reading: BareReading | Entry) -> bool:
     """Whether it was sent in the boot in which it was taken.
 
     Then even an undated one is close to its latest time, unless the network held it up.
@@ -36,7 +48,7 @@ def has_known_age(reading: BareReading) -> bool:
 
 
 def date_reading(
-    reading: BareReading, assigned_s: float, previous_s: float | None, received_s: float
+    reading: BareReading | Entry, assigned_s: float, previous_s: float | None, received_s: float
 ) -> Interval:
     """`previous_s` is the earliest time of the reading before it, if there is one."""
     taken, sent = reading.taken, reading.sent

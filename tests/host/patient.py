@@ -9,7 +9,7 @@ from lungwatch_host.clinic.alerts import triage
 from lungwatch_host.clinic.alerts.concern_wording import describe_concern
 from lungwatch_host.db import alerts, devices, notes, readings, tables, webhook_queue
 from lungwatch_host.worker.ingest import ingest
-from tests.samples import NOW_S, REPORT, moment, reading_message
+from tests.samples import NOW_S, REPORT, entry_message, moment, reading_message
 
 MINUTE_S, HOUR_S, DAY_S = 60, 3600, 86400
 _DEVICE_STATES = ("offline", "forming")
@@ -41,6 +41,7 @@ CALM, CHANGED, FAST = report(), report(wheeze=5, score=2.5), report(rate=31)
 class Patient:
     def __init__(self, database, device_id="device", now_s=NOW_S):
         self.database, self.now_s, self.sequence = database, now_s, 0
+        self.entry_sequence = 0
         with database.writing() as db:
             self.assignment = devices.add_device(db, device_id, "Simulated 01", now_s - HOUR_S)
             if webhook_queue.webhook_of(db) is None:
@@ -56,6 +57,19 @@ class Patient:
             "taken": moment(unix_time_s=self.now_s),
         }
         return reading_message(self.assignment, report=report, **fields | changes)
+
+    def entry(self, content, after_s=HOUR_S, **changes):
+        self.entry_sequence += 1
+        self.now_s += after_s
+        fields = {
+            "sequence": self.entry_sequence,
+            "after_reading": self.sequence,
+            "taken": moment(unix_time_s=self.now_s),
+        }
+        return entry_message(self.assignment, content, **fields | changes)
+
+    def enters(self, content, **changes):
+        return self.deliver(self.entry(content, **changes))
 
     def deliver(self, *messages):
         result = ingest(self.database, messages, self.now_s)

@@ -1,4 +1,4 @@
-"""Doing again, in a restored database, each erasure, withdrawal and revocation in the ledger."""
+"""Doing again, in a restored database, all that the ledger records."""
 
 import sqlalchemy as sa
 
@@ -13,6 +13,7 @@ from lungwatch_host.db import (
     erasure,
     held_erasure,
     patients,
+    plan_versions,
 )
 from lungwatch_host.folder.ledger import Ledger, Withdrawal
 from lungwatch_host.timestamps import CLOCKS_MAY_DIFFER_S
@@ -37,6 +38,9 @@ def replay_ledger(db: sa.Connection, ledger: Ledger, now_s: float) -> None:
         certificates.revoke_device(db, device_id, now_s)
     for patient in patients.find_patients(db, set(ledger.withdrawn)):
         _withdraw_again(db, patient.id, ledger.withdrawn[patient.id], now_s)
+    for assignment_id in plan_versions.assignments_with_keys(db, set(ledger.retired_page_keys)):
+        for each in assignments.find_assignments(db, id=assignment_id):
+            plan_versions.issue(db, each, None, now_s)
 
 
 def _withdraw_again(

@@ -16,7 +16,6 @@ from lungwatch_host.cli.opening import (
 )
 from lungwatch_host.cli.patient_options import Born, Name, PatientId, chosen_patient
 from lungwatch_host.presentation.columns import print_columns
-from lungwatch_host.presentation.wording import describe_finding, describe_rate
 
 if TYPE_CHECKING:
     from lungwatch_host.clinic.held_review import HeldGroup
@@ -92,7 +91,12 @@ def _numbers_in(arguments: list[str]) -> set[int]:
 
 
 def _print_group(group: "HeldGroup") -> None:
-    from lungwatch_host.clinic.held_review import describe_taken, describe_tenure
+    from lungwatch_host.clinic.held_review import (
+        describe_content,
+        describe_rate,
+        describe_taken,
+        describe_tenure,
+    )
 
     lines = [
         f"{group.device_id}, card {group.card}: recorded for {group.claimed_patient}",
@@ -111,8 +115,8 @@ def _print_group(group: "HeldGroup") -> None:
             [
                 each.number,
                 describe_taken(each),
-                describe_finding(each.bare.report),
-                describe_rate(each.bare.report.rate_per_min),
+                describe_content(each),
+                describe_rate(each),
                 "; ".join(group.warnings(each)),
             ]
             for each in group.readings

@@ -5,7 +5,7 @@ import time
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -22,9 +22,11 @@ from lungwatch_host.cli.opening import (
     open_clinic,
 )
 from lungwatch_host.presentation.columns import print_columns
+from lungwatch_host.presentation.times import clock
 
 patients_app = typer.Typer(
-    help="List, import, export and erase patients, and set their limits.", no_args_is_help=True
+    help="List, import, export and erase patients, and see to their limits and care plans.",
+    no_args_is_help=True,
 )
 _Id = Annotated[str, typer.Argument(help="From `lungwatch patients list`.")]
 
@@ -152,6 +154,59 @@ def limits(
     words = describe_limits(replace(patient, own_limits=own).limits_at(now_s))
     whose = "those of their age" if own == OwnLimits() else "set by a clinician"
     print(f"Urgent for {printable(patient.name)}: {words} ({whose}).")
+
+
+@patients_app.command("plan")
+def show_plan(
+    patient_id: _Id,
+    page: Annotated[
+        Literal["on", "off"] | None, typer.Option(help="Turn the patient's page on or off.")
+    ] = None,
+    new_key: Annotated[
+        bool, typer.Option("--new-key", help="Replace the page's key. Print a new handout.")
+    ] = False,
+    link: Annotated[
+        bool, typer.Option("--link", help="Print only the link that opens the page, with its key.")
+    ] = False,
+    folder: FolderOption = DEFAULT_FOLDER,
+) -> None:
+    """Show a patient's care plan, or turn their page on or off. The dashboard edits the plan."""
+    if new_key and page == "off":
+        raise InputError("give either --page off or --new-key")
+    with open_clinic(folder) as clinic:
+        from lungwatch_host.clinic.plans import editing, page_access, wording
+        from lungwatch_host.db import patients
+        from lungwatch_host.folder.ledger import write_ledger
+
+        now_s = time.time()
+        with clinic.database.writing() as db:
+            name = patients.patient_of(db, patient_id).name
+            if page:
+                change = page_access.turn_on if page == "on" else page_access.turn_off
+                change(db, patient_id, "command line", now_s)
+            if new_key:
+                page_access.replace_key(db, patient_id, "command line", now_s)
+            current = editing.current_plan(db, patient_id)
+            assignment = current.device.assignment if current.device else None
+            page_link = page_access.link_of(db, assignment) if assignment else None
+        if page or new_key:
+            write_ledger(clinic)
+    page_progress = wording.page_progress(current.device)
+    if link:
+        if page_link is None:
+            raise InputError(f"there is no link yet. {page_progress.words}")
+        if page_progress.needs_attention:
+            print_error(page_progress.words)
+        print(page_link)
+        return
+    saved = current.saved
+    when = f"saved by {saved.author} at {clock(saved.saved_s)}" if saved else "none has been saved"
+    lines = [f"The care plan of {name}: {when}"]
+    for part, words in wording.describe_parts(current.content).items():
+        first, *rest = words.splitlines()
+        lines += [f"  {part}: {first}", *(f"    {each}" for each in rest)]
+    lines += [wording.plan_progress(current.device, now_s).words, page_progress.words]
+    print(*map(printable, lines), sep="\n")
 
 
 @patients_app.command()

@@ -2,10 +2,11 @@
 
 From a reading to an alert:
 
-    filing.py                  stores each reading once, and hands it to triage
+    filing.py                  stores each reading and entry once, and hands it to triage
     alerts/triage.py           runs the shared rule (lungwatch.triage) for the patient
     alerts/alert_state.py      decides which concerns alert, and which are new or worse
     alerts/replay.py           runs the rule again after a late reading or a correction
+    alerts/replay_input.py     puts the readings and entries in order for that
     alerts/lifecycle.py        raises, worsens and ends the alert: see `apply_assessment`
     alerts/webhook_events.py   queues each of those steps for the webhook
     alerts/concern_wording.py  puts its reasons into words
@@ -15,6 +16,7 @@ From a reading to an alert:
 The rest:
 
     care.py, limits.py         changes to a patient's care, and a clinician's limits for them
+    plans/                     the care plan, the key of the patient's page, and messages
     baseline_readings.py       making a baseline from readings
     baseline_versions.py       sending it to the device
     baseline_review.py         which baselines are due for renewal, and which are proposed

@@ -12,7 +12,8 @@ from lungwatch.baseline.states import named_states, state_prototype
 from lungwatch.baseline.stored import BaselineContent, LeftOut
 from lungwatch.errors import InputError
 from lungwatch.triage.calm_days import SPAN_S, calm_readings
-from lungwatch.triage.concerns import Observation, concerns_in
+from lungwatch.triage.concerns import ENTRY_KINDS, Observation, concerns_in
+from lungwatch.triage.rule import DAY_S
 from lungwatch_host.clinic.alerts.alert_actions import FLARE
 from lungwatch_host.db import assignments, patients
 from lungwatch_host.db.alerts import Alert, newest_alerts
@@ -24,6 +25,9 @@ _States = Sequence[tuple[str, Sequence[int]]]
 _Item = TypeVar("_Item")
 _USUAL_COUNT = 28
 _MOST_READ = 500
+# An entry speaks of the day before it too. After an urgent one comes a recovery, as for a reading.
+_BEFORE_ENTRY_S = DAY_S
+_AFTER_ENTRY_S = {"review": DAY_S, "urgent": 3 * DAY_S}
 
 
 @dataclass(frozen=True)
@@ -203,6 +207,12 @@ def suggests_illness(alert: Alert, time_s: float) -> bool:
 
     One that is only for sounds with no baseline does not, since they may be what is usual.
     """
+    for reason in alert.reasons:
+        peak, latest = reason.peak, reason.latest
+        from_s = min(alert.began_s, peak.time_s) - _BEFORE_ENTRY_S
+        until_s = max(each.time_s + _AFTER_ENTRY_S[each.level] for each in (peak, latest))
+        if peak.kind in ENTRY_KINDS and from_s <= time_s < until_s:
+            return True
     is_during = alert.began_s <= time_s and (alert.ended_s is None or time_s < alert.ended_s)
     peaks = (each.peak for each in alert.reasons)
     is_marked = any(each.level == "urgent" or each.kind == "change" for each in peaks)

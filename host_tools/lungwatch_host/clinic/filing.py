@@ -1,14 +1,14 @@
-"""Storing a batch of readings, each once and in order, and running the alert rule over them."""
+"""Storing a batch of readings and entries, each once, and running the alert rule over them."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import sqlalchemy as sa
 
-from lungwatch.protocol.messages import HIGHEST_COUNT, BareReading
-from lungwatch_host.clinic.alerts.triage import PatientTriage, save_triages
-from lungwatch_host.db import readings, streams
+from lungwatch.protocol.messages import HIGHEST_COUNT, BareReading, Entry
+from lungwatch_host.clinic.alerts.triage import PatientTriage, load_triages, save_triages
+from lungwatch_host.db import entries, readings, streams
 from lungwatch_host.db.batch_devices import BatchAssignment
 from lungwatch_host.db.readings import NewReading
 from lungwatch_host.db.streams import Stream
@@ -18,24 +18,56 @@ _ROUNDING_S = 2
 
 
 @dataclass(frozen=True, slots=True)
-class IncomingReading:
+class Incoming:
     assignment: BatchAssignment
-    reading: BareReading
+    content: BareReading | Entry
     message: bytes  # as it arrived
 
 
-def file_readings(db: sa.Connection, incoming: Sequence[IncomingReading], now_s: float) -> int:
+def file_batch(db: sa.Connection, incoming: Sequence[Incoming], now_s: float) -> int:
     """Returns how many were new."""
+    new_readings = [(x, x.content) for x in incoming if isinstance(x.content, BareReading)]
+    new_entries = [(x, x.content) for x in incoming if isinstance(x.content, Entry)]
+    return _file_readings(db, new_readings, now_s) + _file_entries(db, new_entries, now_s)
+
+
+def _file_entries(
+    db: sa.Connection, incoming: Sequence[tuple[Incoming, Entry]], now_s: float
+) -> int:
     if not incoming:
         return 0
-    batch = [each.reading for each in incoming]
+    their_streams = streams.find_or_add(db, [entry for _, entry in incoming])
+    new_count = 0
+    triages: dict[str, PatientTriage] = {}
+    for (each, entry), stream in zip(incoming, their_streams, strict=True):
+        assignment = each.assignment
+        previous_s = streams.previous_earliest_s(db, stream.number, entry.after_reading + 1)
+        taken = date_reading(entry, assignment.started_s, previous_s, now_s)
+        if not entries.add_entry(db, stream.number, entry.id, taken, each.message, now_s):
+            continue
+        new_count += 1
+        if assignment.patient_id not in triages:
+            # Read again, since the batch's readings may have changed it.
+            (triages[assignment.patient_id],) = load_triages(db, [assignment.patient_id])
+        is_late = stream.has_passed(entry.after_reading + 1) or not assignment.is_current
+        triages[assignment.patient_id].observe_entry(db, entry, taken, is_late, now_s)
+    _finish(db, triages.values(), now_s)
+    return new_count
+
+
+def _file_readings(
+    db: sa.Connection, incoming: Sequence[tuple[Incoming, BareReading]], now_s: float
+) -> int:
+    if not incoming:
+        return 0
+    batch = [reading for _, reading in incoming]
     their_streams = streams.find_or_add(db, batch)
     stored = _already_stored(db, batch, their_streams)
     new_count = 0
     unwritten: list[NewReading] = []
     triages: dict[str, PatientTriage] = {}
-    for each, stream in zip(incoming, their_streams, strict=True):
-        assignment, reading = each.assignment, each.reading
+    for (each, reading), stream in zip(incoming, their_streams, strict=True):
+        assignment = each.assignment
         if (stream.number, reading.id) in stored:
             continue
         stored.add((stream.number, reading.id))
@@ -72,10 +104,14 @@ def file_readings(db: sa.Connection, incoming: Sequence[IncomingReading], now_s:
         triage.observe(db, reading, taken, is_late or not assignment.is_current, now_s)
 
     readings.add_readings(db, unwritten)
-    for triage in triages.values():
-        triage.finish_batch(db, now_s)
-    save_triages(db, triages.values())
+    _finish(db, triages.values(), now_s)
     return new_count
+
+
+def _finish(db: sa.Connection, triages: Collection[PatientTriage], now_s: float) -> None:
+    for triage in triages:
+        triage.finish_batch(db, now_s)
+    save_triages(db, triages)
 
 
 def _may_be_out_of_order(reading: BareReading, stream: Stream) -> bool:

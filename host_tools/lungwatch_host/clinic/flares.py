@@ -10,7 +10,7 @@ from lungwatch.baseline.placement import Placement
 from lungwatch.baseline.states import OBSTRUCTED, WELL, StatePrototype, separation, state_prototype
 from lungwatch.errors import InputError
 from lungwatch.limits import MAX_BASELINE_RECORDINGS
-from lungwatch.triage.concerns import Concern, concerns_in
+from lungwatch.triage.concerns import ENTRY_KINDS, Concern, concerns_in
 from lungwatch.triage.corrections import POOR
 from lungwatch.triage.rule import DAY_S
 from lungwatch_host.clinic.alerts.alert_actions import FLARE
@@ -95,7 +95,7 @@ class Flare:
 
 
 def may_be_flare(alert: Alert) -> bool:
-    has_readings = any(each.peak.kind != "silence" for each in alert.reasons)
+    has_readings = any(each.peak.kind not in ("silence", *ENTRY_KINDS) for each in alert.reasons)
     is_possible = alert.outcome == FLARE or (has_readings and alert.outcome in _POSSIBLE_OUTCOMES)
     return alert.ended_s is not None and is_possible
 

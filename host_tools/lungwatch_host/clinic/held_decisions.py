@@ -9,11 +9,12 @@ import msgspec
 import sqlalchemy as sa
 
 from lungwatch.errors import InputError
-from lungwatch.protocol.messages import BARE_READING
-from lungwatch_host.clinic.filing import IncomingReading, file_readings
+from lungwatch.protocol.messages import BARE_READING, ENTRY, Entry
+from lungwatch_host.clinic.filing import Incoming, file_batch
 from lungwatch_host.db import (
     assignments,
     cards,
+    care_plans,
     devices,
     handovers,
     held_readings,
@@ -97,21 +98,29 @@ def _assignment_for(held: HeldReading, theirs: Sequence[Assignment]) -> Assignme
 
 
 def _file(db: sa.Connection, held: HeldReading, assignment: Assignment, now_s: float) -> None:
-    message = _addressed_to(assignment.id, held, now_s)
+    message = _addressed_to(db, assignment, held, now_s)
     locked = BatchDevices(db, [assignment.device_id]).assignments[assignment.id]
-    file_readings(db, [IncomingReading(locked, BARE_READING.decode(message), message)], now_s)
+    is_entry = isinstance(held.content, Entry)
+    content = ENTRY.decode(message) if is_entry else BARE_READING.decode(message)
+    file_batch(db, [Incoming(locked, content, message)], now_s)
     if held.reason == "two cards" and assignment.id == held.claimed_id:
         cards.vouch(db, held.device_id, held.stream_id, now_s)
 
 
-def _addressed_to(assignment_id: str, held: HeldReading, now_s: float) -> bytes:
+def _addressed_to(
+    db: sa.Connection, assignment: Assignment, held: HeldReading, now_s: float
+) -> bytes:
     """Its message, rewritten for that assignment. Keys that this release does not know stay."""
     fields = msgspec.json.decode(held.message.decode("utf-8-sig"))
-    if assignment_id != held.claimed_id:
-        # Its score is against another's baseline.
-        fields |= {"assignment_id": assignment_id, "baseline_version": None}
-        fields["report"]["change"] = None
-    if sent := held.bare.sent:
+    if assignment.id != held.claimed_id:
+        # It was judged by another's personal best, or against another's baseline.
+        fields["assignment_id"] = assignment.id
+        if isinstance(held.content, Entry):
+            best = care_plans.plan_of(db, assignment.patient_id).best_peak_flow_l_min
+            fields["content"]["best_peak_flow_l_min"] = best
+        else:
+            fields["baseline_version"] = fields["report"]["change"] = None
+    if sent := held.content.sent:
         # As if it were sent now, or an undated one would seem to be as recent as the decision.
         waited_s = max(now_s - held.received_s, 0)
         fields["sent"] = replace(

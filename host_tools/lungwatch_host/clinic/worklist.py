@@ -65,6 +65,7 @@ _STATES: dict[str, sa.ColumnElement[bool]] = {
     "acknowledged": _PENDING.c.state == "acknowledged",
     "unseen": _PENDING.c.has_unseen == 1,
     "over-limit": _is_flagged("over-limit"),
+    "reported": _is_flagged("reported"),
     "changed": _is_flagged("changed"),
     "poor": _is_flagged("unusable"),
     "no-rate": _is_flagged("no-rate"),

@@ -9,7 +9,7 @@ from typing import Literal
 import msgspec
 import sqlalchemy as sa
 
-from lungwatch.triage.concerns import Concern, ConcernKey, Level
+from lungwatch.triage.concerns import ENTRY_KINDS, Concern, ConcernKey, Level
 from lungwatch_host.db.bulk import NOW_S, among
 from lungwatch_host.db.tables import alerts
 
@@ -59,7 +59,8 @@ class Alert:
     def digest(self) -> str:
         """Changes when it worsens, so that nobody acknowledges what they have not read."""
         peaks = [(each.key, each.peak.severity) for each in self.reasons]
-        return f"{zlib.crc32(msgspec.json.encode((self.news_s, peaks))):x}"
+        entered = [x.latest.reading_id for x in self.reasons if x.latest.kind in ENTRY_KINDS]
+        return f"{zlib.crc32(msgspec.json.encode((self.news_s, peaks, entered))):x}"
 
 
 def newest_alerts(

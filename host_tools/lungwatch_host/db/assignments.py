@@ -7,7 +7,7 @@ from datetime import date
 import sqlalchemy as sa
 
 from lungwatch.errors import InputError, printable
-from lungwatch.protocol.messages import STATUS, Status
+from lungwatch.protocol.messages import STATUS, Held, Status
 from lungwatch.triage.patient_limits import OwnLimits
 from lungwatch_host.db.bulk import among
 from lungwatch_host.db.tables import assignments, baselines, consents, devices, patients
@@ -41,6 +41,19 @@ class Assignment:
     def is_on_device(self) -> bool:
         """The device has confirmed that it serves this patient."""
         return bool(self.status and self.status.assignment_id == self.id)
+
+    @property
+    def takes_no_plan(self) -> bool:
+        """The device has reported, and its software knows no care plan, notices or page."""
+        return self.status is not None and self.status.page is None
+
+    @property
+    def page_address(self) -> str | None:
+        return self.status.page.address if self.status and self.status.page else None
+
+    def holds(self, kind: str) -> Held:
+        """What the device holds of that kind of update, for this patient."""
+        return self.status.holds(kind) if self.status and self.is_on_device else Held(kind)
 
     @property
     def running_version(self) -> int | None:

@@ -47,7 +47,7 @@ def save(db: sa.Connection, changed: Collection[Card]) -> None:
 
 
 def has_measured(db: sa.Connection, card: Card) -> bool:
-    """Whether a reading of it is filed, or was ever held."""
+    """Whether a reading or an entry of it is filed, or was ever held."""
     filed = sa.select(streams.c.number).join(assignments)
     filed = filed.where(assignments.c.device_id == card.device_id, streams.c.id == card.stream_id)
     held = sa.select(held_readings.c.number)

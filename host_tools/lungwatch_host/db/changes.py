@@ -3,11 +3,21 @@
 import sqlalchemy as sa
 
 from lungwatch.errors import printable
-from lungwatch_host.db.tables import alerts, assignments, audit, devices, patients, readings
+from lungwatch_host.db.tables import (
+    alerts,
+    assignments,
+    audit,
+    devices,
+    entries,
+    patients,
+    readings,
+    streams,
+)
 
 
 def clinic_fingerprint(db: sa.Connection) -> list[object]:
-    return [db.scalar(sa.select(sa.func.max(each.c.number))) for each in (readings, audit, alerts)]
+    growing = (readings, entries, audit, alerts)
+    return [db.scalar(sa.select(sa.func.max(each.c.number))) for each in growing]
 
 
 def patient_fingerprint(db: sa.Connection, patient_id: str) -> list[object]:
@@ -17,5 +27,8 @@ def patient_fingerprint(db: sa.Connection, patient_id: str) -> list[object]:
         sa.select(patients.c.alert_state).filter_by(id=patient_id),
         sa.select(devices.c.status, devices.c.offline).where(devices.c.id.in_(theirs)),
         sa.select(sa.func.max(audit.c.number)).where(audit.c.subject == patient_id),
+        sa.select(sa.func.max(entries.c.number))
+        .select_from(entries.join(streams).join(assignments))
+        .where(assignments.c.patient_id == patient_id),
     ]
     return [tuple(row) for each in queries for row in db.execute(each)]

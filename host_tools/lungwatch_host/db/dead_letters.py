@@ -108,15 +108,16 @@ def payloads_on(db: sa.Connection, topic: str) -> list[bytes]:
 
 
 def discard_readings(db: sa.Connection, ids_by_device: Mapping[str, Collection[str]]) -> None:
-    """Deletes the dead letters of readings that have now been stored."""
+    """Deletes the dead letters of readings and entries that have now been stored."""
     is_of_devices = among(db, dead_letters.c.device_id, ids_by_device)
     existing = set(db.scalars(sa.select(dead_letters.c.digest).where(is_of_devices)))
     if not existing:
         return
     stored = {
-        _digest(topics.topic(device_id, topics.READING), reading_id.encode())
+        _digest(topics.topic(device_id, leaf), reading_id.encode())
         for device_id, reading_ids in ids_by_device.items()
         for reading_id in reading_ids
+        for leaf in (topics.READING, topics.ENTRY)
     }
     discard(db, existing & stored)
 

@@ -11,8 +11,17 @@ import sqlalchemy as sa
 from lungwatch.errors import InputError, printable
 from lungwatch.protocol import topics
 from lungwatch.protocol.messages import STATUS, Status
-from lungwatch.protocol.orders import SETTINGS, UNASSIGNED, Adjustments, Orders
-from lungwatch_host.db import baseline_flags, baselines, handovers, patients, tables
+from lungwatch.protocol.orders import SETTINGS, UNASSIGNED, Adjustments, DeviceSettings, Orders
+from lungwatch_host.db import (
+    baseline_flags,
+    baselines,
+    care_plans,
+    handovers,
+    notices,
+    patients,
+    plan_versions,
+    tables,
+)
 from lungwatch_host.db.assignments import (
     Assignment,
     assignment_of,
@@ -22,6 +31,9 @@ from lungwatch_host.db.assignments import (
     has_device,
 )
 from lungwatch_host.db.bulk import NOW_S, among, is_postgres, update_column
+from lungwatch_host.db.notices import NoticesVersion
+from lungwatch_host.db.plan_versions import PlanDelivery
+from lungwatch_host.db.settings import add_settings
 from lungwatch_host.db.tables import assignments, certificates, devices, erased, rollouts, settings
 from lungwatch_host.timestamps import CLOCKS_MAY_DIFFER_S
 
@@ -50,6 +62,13 @@ class Device:
     wanted_model: str | None
     wanted_settings: Adjustments
     certificate_expires_s: float | None  # of the latest that the clinic issued
+    plan: PlanDelivery
+    wanted_notices: NoticesVersion
+
+    @property
+    def has_reported_since_restore(self) -> bool:
+        """Until it has, its status is the backup's."""
+        return round((self.last_heard_s or 0) * 1000) >= self.orders.resend_ms
 
     @property
     def was_assigned_after_backup(self) -> bool:
@@ -84,6 +103,8 @@ def find_devices(
     """All of them, or those with these ids."""
     by_device = current_by_device(db, ids)
     to_erase = _assignments_to_erase(db, ids)
+    plans = plan_versions.deliveries_of(db, by_device.values())
+    wanted_notices = notices.versions_of(db, plans)
     query = _DEVICES if ids is None else _DEVICES.where(among(db, devices.c.id, ids))
     found = []
     for row in db.execute(query, {"now_s": now_s or time.time()}):
@@ -109,6 +130,8 @@ def find_devices(
                 wanted_model=row.wanted_model,
                 wanted_settings=wanted_settings,
                 certificate_expires_s=row.expires_s,
+                plan=plans.get(assignment_id, PlanDelivery()),
+                wanted_notices=wanted_notices.get(assignment_id, NoticesVersion()),
             )
         )
     return found
@@ -154,7 +177,8 @@ def assign(
 ) -> Assignment:
     """Ends the device's last assignment, and the patient's.
 
-    A patient who had this device before gets their baselines back with it.
+    A patient who had this device before gets their baselines back with it. Their care plan goes
+    to any device, and their page starts off.
 
     `adopted_id` is that of an assignment which the device has already, and a restore has lost.
     """
@@ -170,7 +194,12 @@ def assign(
         release(db, each, now_s, is_past=adopted_id is not None)
     row = {"patient_id": patient_id, "device_id": device_id, "started_s": now_s}
     db.execute(assignments.insert().values(id=adopted_id or str(uuid.uuid4()), **row))
-    baselines.carry_over(db, assignment_of(db, device_id))
+    assignment = assignment_of(db, device_id)
+    baselines.carry_over(db, assignment)
+    for saved in care_plans.newest_plans(db, 1, patient_id=patient_id):
+        plan_versions.issue(db, assignment, None, now_s)
+        if (wanted := saved.content.settings) != Adjustments():
+            add_settings(db, assignment.id, SETTINGS.encode(DeviceSettings(wanted)), now_s)
     baseline_flags.set_flags(db, {patient_id: ()})
     baseline_flags.set_needs_review(db, [patient_id])
     return assignment_of(db, device_id)
@@ -182,6 +211,7 @@ def release(db: sa.Connection, device_id: str, now_s: float, is_past: bool = Fal
     if ending := device.assignment:
         db.execute(assignments.update().filter_by(id=ending.id).values(ended_s=now_s))
         handovers.add(db, handovers.Handover(ending.id, device_id, now_s))
+        plan_versions.forget_page_key(db, ending.id)
     assigned_ms = device.orders.assigned_ms + 1
     if not is_past:
         reported_ms = device.status.assigned_ms if device.status else 0

@@ -6,7 +6,7 @@ import sqlalchemy as sa
 
 from lungwatch_host.db.bulk import among, insert_or_skip
 from lungwatch_host.db.held_readings import IS_WAITING
-from lungwatch_host.db.tables import devices, held_readings, readings, streams
+from lungwatch_host.db.tables import devices, entries, held_readings, readings, streams
 
 _ERASED = "erased"
 _EMPTIED = {
@@ -27,8 +27,10 @@ def erase_numbered(db: sa.Connection, numbers: Collection[int]) -> None:
 def erase_assigned(db: sa.Connection, assignment_ids: Collection[str]) -> None:
     """Erases those that a person filed under these assignments, whose readings must still exist."""
     is_theirs = among(db, streams.c.assignment_id, assignment_ids)
-    filed = sa.select(readings.c.id).select_from(readings.join(streams)).where(is_theirs)
-    db.execute(held_readings.update().where(held_readings.c.reading_id.in_(filed)).values(_EMPTIED))
+    for table in (readings, entries):
+        filed = sa.select(table.c.id).select_from(table.join(streams)).where(is_theirs)
+        chosen = held_readings.update().where(held_readings.c.reading_id.in_(filed))
+        db.execute(chosen.values(_EMPTIED))
 
 
 def count_undecided(db: sa.Connection, device_ids: Sequence[str]) -> int:

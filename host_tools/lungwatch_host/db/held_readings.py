@@ -1,25 +1,30 @@
-"""Readings that may be of another patient than they name, kept until a person decides."""
+"""Readings and entries that may be of another patient than they name, until a person decides."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Literal
 
+import msgspec
 import sqlalchemy as sa
 
-from lungwatch.protocol.messages import BARE_READING, BareReading
+from lungwatch.protocol.messages import BARE_READING, ENTRY, BareReading, Entry
 from lungwatch_host.db.bulk import among, insert_or_skip
-from lungwatch_host.db.tables import held_readings, readings, streams
+from lungwatch_host.db.tables import entries, held_readings, readings, streams
 from lungwatch_host.timestamps import Interval
 
 HoldReason = Literal["after handover", "undated", "left in inbox", "two cards", "lost assignment"]
 IS_WAITING = held_readings.c.message.is_not(None)
 
 
+class _Kind(msgspec.Struct):
+    kind: str
+
+
 @dataclass(frozen=True)
 class HeldReading:
     device_id: str
-    reading_id: str
+    reading_id: str  # or an entry's
     claimed_id: str  # the assignment that it names
     stream_id: str
     reason: HoldReason
@@ -31,8 +36,9 @@ class HeldReading:
     number: int = 0  # until it is stored
 
     @cached_property
-    def bare(self) -> BareReading:
-        return BARE_READING.decode(self.message)
+    def content(self) -> BareReading | Entry:
+        is_entry = msgspec.json.decode(self.message.decode("utf-8-sig"), type=_Kind).kind == "entry"
+        return ENTRY.decode(self.message) if is_entry else BARE_READING.decode(self.message)
 
     @property
     def taken(self) -> Interval:
@@ -59,11 +65,12 @@ def was_ever_held(db: sa.Connection, sent: Collection[tuple[str, str]]) -> set[t
     return {(device_id, id_) for device_id, id_ in db.execute(query)}.intersection(sent)
 
 
-def is_filed(db: sa.Connection, reading: BareReading) -> bool:
+def is_filed(db: sa.Connection, sent: BareReading | Entry) -> bool:
     """Whether it is in a record already, as after a restore, when a device sends all again."""
-    query = sa.select(readings.c.number).select_from(readings.join(streams))
-    query = query.where(streams.c.assignment_id == reading.assignment_id)
-    return db.scalar(query.where(readings.c.id == reading.id).limit(1)) is not None
+    table = entries if isinstance(sent, Entry) else readings
+    query = sa.select(table.c.number).select_from(table.join(streams))
+    query = query.where(streams.c.assignment_id == sent.assignment_id)
+    return db.scalar(query.where(table.c.id == sent.id).limit(1)) is not None
 
 
 def find_waiting(

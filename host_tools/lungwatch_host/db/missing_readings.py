@@ -1,4 +1,4 @@
-"""Readings that may be a patient's, and are not in their record."""
+"""Readings and entries that may be a patient's, and are not in their record."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ _IS_CURRENT = assignments.c.ended_s.is_(None)
 _DEAD_LETTERS = dead_letters.join(
     assignments,
     (dead_letters.c.device_id == assignments.c.device_id)
-    & dead_letters.c.topic.endswith("/reading")
+    & (dead_letters.c.topic.endswith("/reading") | dead_letters.c.topic.endswith("/entry"))
     & (
         (dead_letters.c.assignment_id == assignments.c.id)
         | (

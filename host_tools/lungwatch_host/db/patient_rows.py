@@ -9,10 +9,14 @@ from lungwatch_host.db import tables
 
 
 def by_table(db: sa.Connection, patient_id: str) -> Iterator[tuple[str, Iterable[sa.RowMapping]]]:
-    """Each table's name and their rows in it, the audit trail last. Read each before the next."""
+    """Each table's name and their rows in it, the audit trail last. Read each before the next.
+
+    The key of their page is left out.
+    """
     audit_trail = (tables.audit, tables.audit.c.subject == patient_id)
     for table, is_theirs in [*rows_of_patient(patient_id), audit_trail]:
-        query = table.select().where(is_theirs).order_by(*table.primary_key)
+        columns = (each for each in table.c if not each.info.get("is_secret"))
+        query = sa.select(*columns).where(is_theirs).order_by(*table.primary_key)
         yield table.name, db.execute(query.execution_options(yield_per=50)).mappings()
 
 

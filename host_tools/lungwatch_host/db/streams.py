@@ -6,7 +6,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from lungwatch.protocol.messages import BareReading
+from lungwatch.protocol.messages import BareReading, Entry
 from lungwatch_host.db.bulk import among, insert_rows
 from lungwatch_host.db.tables import readings, streams
 
@@ -42,8 +42,8 @@ _STREAMS = sa.select(
 )
 
 
-def find_or_add(db: sa.Connection, batch: Sequence[BareReading]) -> list[Stream]:
-    """The stream of each reading. Readings of one stream share one object."""
+def find_or_add(db: sa.Connection, batch: Sequence[BareReading | Entry]) -> list[Stream]:
+    """The stream of each reading or entry. Those of one stream share one object."""
     keys = [(each.assignment_id, each.stream_id) for each in batch]
     assignment_ids = {each.assignment_id for each in batch}
     rows = db.execute(_STREAMS.where(among(db, streams.c.assignment_id, assignment_ids))).all()

@@ -28,7 +28,7 @@ from sqlalchemy import (
 )
 from sqlalchemy.exc import DBAPIError
 
-FORMAT = 8  # the latest migration's revision
+FORMAT = 9  # the latest migration's revision
 
 # SQLite can only alter constraints that have names.
 metadata = MetaData(
@@ -161,6 +161,66 @@ readings = Table(
     Column("message", LargeBinary, nullable=False),  # as it arrived, unknown keys included
     UniqueConstraint("stream_number", "id"),
     Index("readings_in_order", "stream_number", "sequence"),
+)
+# What patients entered at home. Their order among the readings is in their messages.
+entries = Table(
+    "entries",
+    metadata,
+    Column("number", _INT64, primary_key=True),
+    Column("stream_number", ForeignKey("streams.number"), nullable=False),
+    Column("id", String(64), nullable=False),
+    Column("received_s", Double, nullable=False),
+    Column("earliest_s", Double, nullable=False),
+    Column("latest_s", Double, nullable=False),
+    Column("message", LargeBinary, nullable=False),  # as it arrived, unknown keys included
+    UniqueConstraint("stream_number", "id"),
+    Index("entries_by_time", "stream_number", "latest_s"),
+)
+# A patient's newest row is in force.
+care_plans = Table(
+    "care_plans",
+    metadata,
+    Column("number", Integer, primary_key=True),
+    Column("patient_id", ForeignKey("patients.id"), nullable=False),
+    Column("saved_s", Double, nullable=False),
+    Column("author", Text, nullable=False),
+    Column("content", LargeBinary, nullable=False),
+    Index("care_plans_by_patient", "patient_id"),
+)
+# An assignment's newest row is what its device should run.
+plan_versions = Table(
+    "plan_versions",
+    metadata,
+    Column("number", Integer, primary_key=True),
+    Column("assignment_id", ForeignKey("assignments.id"), nullable=False),
+    Column("version", BigInteger, nullable=False),
+    Column("name", Text),
+    Column("page_key", Text, info={"is_secret": True}),  # only while it is in force
+    Column("page_key_digest", String(64), info={"is_secret": True}),
+    Index("plan_versions_by_assignment", "assignment_id"),
+)
+nurse_messages = Table(
+    "nurse_messages",
+    metadata,
+    Column("number", Integer, primary_key=True),
+    Column("assignment_id", ForeignKey("assignments.id"), nullable=False),
+    Column("id", String(64), nullable=False),
+    Column("written_s", Double, nullable=False),
+    Column("author", Text, nullable=False),
+    Column("text", Text, nullable=False),
+    Column("version", BigInteger, nullable=False),
+    Column("read_s", Double),
+    Column("is_read_time_known", Boolean),
+    Index("nurse_messages_by_assignment", "assignment_id"),
+)
+# The latest messages, and what a person has seen, as the device should hold them.
+notices = Table(
+    "notices",
+    metadata,
+    Column("assignment_id", ForeignKey("assignments.id"), primary_key=True),
+    Column("version", BigInteger, nullable=False),
+    Column("name", Text),
+    Column("content", LargeBinary, nullable=False),
 )
 # One row each time that consent is given or withdrawn. The newest is in force.
 consents = Table(

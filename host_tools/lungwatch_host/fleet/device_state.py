@@ -52,6 +52,10 @@ def warnings_of(device: Device, root_version: int, now_s: float) -> list[str]:
     found = []
     if device.was_assigned_after_backup:
         found.append("it was assigned after the restored backup: use `devices adopt`")
+    if device.plan.is_ahead:
+        found.append("it runs a later care plan than this database holds: check it, and save it")
+    if device.plan.wanted.name and status.page is None:
+        found.append("its software cannot take its patient's care plan: upgrade it")
     if status.root_version is not None and status.root_version > root_version:
         found.append("it refuses this clinic's old keys: use `devices renew --out`")
     expires_s = status.certificate_expires_s

@@ -17,7 +17,7 @@ def queue_settings(
     db: sa.Connection, assignment: Assignment, adjustments: Adjustments, now_s: float
 ) -> Adjustments:
     """Returns them as stored."""
-    content = SETTINGS.encode(DeviceSettings(_checked(adjustments)))
+    content = SETTINGS.encode(DeviceSettings(checked_settings(adjustments)))
     stored = SETTINGS.decode(content).adjust
     add_settings(db, assignment.id, content, now_s)
     devices.set_due(db, [assignment.device_id])
@@ -33,7 +33,7 @@ def roll_back_settings(db: sa.Connection, assignment: Assignment, now_s: float) 
     return queue_settings(db, assignment, previous, now_s)
 
 
-def _checked(given: Adjustments) -> Adjustments:
+def checked_settings(given: Adjustments) -> Adjustments:
     """Refuses what no device could run. The rest depends on the device, which checks it."""
     times = given.times
     if times:

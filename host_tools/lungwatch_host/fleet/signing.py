@@ -1,7 +1,8 @@
 """Bundles: files with signed TUF targets metadata.
 
 A bundle of baselines has the newest baseline's version. That of care is in Unix seconds, and the
-others' in Unix milliseconds, kept above what the device reports.
+others' in Unix milliseconds, kept above what the device reports. For a care plan or notices that is
+the time of their last change, and for the rest the time of signing.
 """
 
 from collections.abc import Mapping

@@ -11,7 +11,13 @@ from lungwatch_host.db.devices import Device
 
 ROOTS = "roots"
 _AS_PROVISIONED = "as provisioned"
-_LABELS = {ROOTS: "keys", "care": "consent, age and limits", "renewal": "certificate"}
+_LABELS = {
+    ROOTS: "keys",
+    "care": "consent, age and limits",
+    "plan": "care plan",
+    "notices": "messages",
+    "renewal": "certificate",
+}
 
 
 @dataclass(frozen=True)
@@ -54,6 +60,8 @@ def compare(device: Device, root_version: int, now_s: float) -> list[Comparison]
         status = device.status if assignment.is_on_device else None
         found += [
             _care(assignment, status, now_s),
+            *_plan(device, status),
+            *_notices(device, status),
             _baseline(assignment, status),
             _settings(device.wanted_settings.name, status),
         ]
@@ -105,6 +113,34 @@ def _care(assignment: Assignment, status: Status | None, now_s: float) -> Compar
     running = _describe_care(status.care) if status and status.care else None
     wanted = _describe_care(wanted_care(assignment, now_s))
     return _comparison("care", wanted, running, is_behind_in_care(assignment, now_s), status)
+
+
+def _plan(device: Device, status: Status | None) -> list[Comparison]:
+    """Nothing where there is no plan, or where a person must act first. See `device_state`."""
+    wanted = device.plan.wanted
+    if device.plan.is_ahead or (device.plan.is_running and not wanted.version):
+        return []
+    return _for_page("plan", wanted.name, not device.plan.is_running, device, status)
+
+
+def _notices(device: Device, status: Status | None) -> list[Comparison]:
+    """A restored database leaves later messages on the device, until it has news of its own."""
+    wanted = device.wanted_notices
+    if not wanted.version:
+        return []
+    held_version = status.holds("notices").version if status else 0
+    return _for_page("notices", wanted.name, held_version < wanted.version, device, status)
+
+
+def _for_page(
+    kind: str, wanted: str | None, differs: bool, device: Device, status: Status | None
+) -> list[Comparison]:
+    if device.status and device.status.page is None:
+        return []
+    if not device.has_reported_since_restore:
+        status = None
+    running = (status.holds(kind).name or "none") if status else None
+    return [_comparison(kind, wanted or "none", running, differs, status)]
 
 
 def _baseline(assignment: Assignment, status: Status | None) -> Comparison:

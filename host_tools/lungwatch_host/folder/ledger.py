@@ -1,4 +1,4 @@
-"""Erasures, withdrawals and revocations, kept outside the database so no backup undoes them."""
+"""Erasures, withdrawals, revocations and retired keys, kept where no backup undoes them."""
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -7,7 +7,7 @@ import sqlalchemy as sa
 
 from lungwatch.errors import InputError, naming
 from lungwatch.files.documents import Format
-from lungwatch_host.db import audio, certificates, consents, erased, held_erasure
+from lungwatch_host.db import audio, certificates, consents, erased, held_erasure, plan_versions
 from lungwatch_host.folder.clinic import Clinic
 
 LEDGER_FILE = "ledger.json"
@@ -32,6 +32,7 @@ class Ledger:
     withdrawn: dict[str, Withdrawal] = field(default_factory=dict)  # by patient
     erased_patients: tuple[str, ...] | None = None  # None if an earlier release wrote it
     erased_readings: dict[str, str] = field(default_factory=dict)  # the device of each held one
+    retired_page_keys: tuple[str, ...] = ()  # a fingerprint of each
 
 
 LEDGER = Format("ledger", 1, Ledger)
@@ -56,6 +57,7 @@ def write_ledger(clinic: Clinic) -> None:
             ledger,
             erased=before.erased | ledger.erased,
             erased_readings=before.erased_readings | ledger.erased_readings,
+            retired_page_keys=tuple(sorted({*before.retired_page_keys, *ledger.retired_page_keys})),
         )
     if ledger != before:
         LEDGER.write(clinic.folder / LEDGER_FILE, ledger)
@@ -77,6 +79,7 @@ def ledger_of(db: sa.Connection) -> Ledger:
         withdrawn=withdrawn,
         erased_patients=tuple(sorted(erased.erased_patient_ids(db))),
         erased_readings=held_erasure.erased_readings(db),
+        retired_page_keys=tuple(sorted(plan_versions.retired_page_keys(db))),
     )
 
 

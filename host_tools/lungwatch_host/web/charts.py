@@ -16,11 +16,12 @@ from lungwatch_host.db.patients import Patient
 from lungwatch_host.db.readings import StoredReading
 from lungwatch_host.presentation import times
 from lungwatch_host.presentation.wording import NOT_MEASURED
+from lungwatch_host.timestamps import Interval
 from lungwatch_host.web.measures import MEASURES, Measure
 
 _LEFT, _RIGHT, _TOP, _BOTTOM = 40, 550, 18, 118
 _MAX_DATE_TICKS = 7
-_MAX_JOINED_GAP_S = 2 * DAY_S
+MAX_JOINED_GAP_S = 2 * DAY_S
 _SPARKLINE_WIDTH, _SPARKLINE_HEIGHT, _SPARKLINE_MARGIN = 120, 32, 4
 _SPARKLINE_SPAN_S = 10 * DAY_S
 
@@ -37,7 +38,7 @@ class BaselinePeriod:
 
 @dataclass(frozen=True)
 class Point:
-    reading_number: int
+    number: int  # of its reading or entry
     x: float
     y: float | None  # None if it was not measured
     is_flagged: bool
@@ -60,13 +61,16 @@ class Box:
     label: str = ""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Chart:
-    measure: Measure
+    title: str
+    caption: str = ""
     points: list[Point]
-    path: str
+    path: str = ""
     ticks: list[Tick]
-    usual_bands: list[Box]
+    usual_bands: Sequence[Box] = ()
+    limits: Sequence[float] = ()  # the y of each line
+    links_to: str = "readings"
 
     @property
     def is_empty(self) -> bool:
@@ -111,6 +115,13 @@ class TimeAxis:
             ticks.append(Tick(self.x(midnight_s), f"{day.day} {day:%b}"))
         return ticks
 
+    def point(
+        self, number: int, taken: Interval, y: float | None, is_flagged: bool, description: str
+    ) -> Point:
+        first_x, last_x = self.x(taken.earliest_s), self.x(taken.latest_s)
+        x_range = (first_x, last_x) if last_x - first_x > 1 else None
+        return Point(number, round((first_x + last_x) / 2, 1), y, is_flagged, x_range, description)
+
     def box(
         self,
         start_s: float,
@@ -127,16 +138,19 @@ class TimeAxis:
 
 
 @dataclass(frozen=True)
-class _ValueAxis:
+class ValueAxis:
     tick_values: Sequence[float]  # the first and the last are its ends
-    is_logarithmic: bool
+    is_logarithmic: bool = False
     top: float = _TOP
     bottom: float = _BOTTOM
 
     def y(self, value: float) -> float:
         low, high = self.tick_values[0], self.tick_values[-1]
-        value = min(max(value, low), high)
-        share = math.log(value / low, high / low) if self.is_logarithmic else value / high
+        if self.is_logarithmic:
+            share = math.log(max(value, low) / low, high / low)
+        else:
+            share = (value - low) / (high - low)
+        share = min(max(share, 0), 1)
         return round(self.bottom - share * (self.bottom - self.top), 1)
 
     def ticks(self) -> list[Tick]:
@@ -153,18 +167,23 @@ def trend_of(
     periods: Sequence[BaselinePeriod],
     alerts: Sequence[Alert],
     time_axis: TimeAxis,
+    entered: Sequence[Chart],
 ) -> Trend:
     kinds_passed = [
         {concern.kind for concern in exceeded_limits(patient, stored)} for stored in oldest_first
     ]
-    charts = [_chart(each, oldest_first, kinds_passed, periods, time_axis) for each in MEASURES]
+    charts = []
+    for measure in MEASURES:
+        chart = _chart(measure, oldest_first, kinds_passed, periods, time_axis)
+        if not (chart.is_empty and measure.is_optional):
+            charts.append(chart)
     alert_boxes = []
     for alert in alerts:
         end_s = alert.ended_s or time_axis.end_s
         if end_s > time_axis.start_s:
             alert_boxes.append(time_axis.box(alert.began_s, end_s, f"A{alert.number}"))
     return Trend(
-        charts=[chart for chart in charts if not (chart.is_empty and chart.measure.is_optional)],
+        charts=[*charts, *entered],
         date_ticks=time_axis.ticks(),
         alerts=alert_boxes,
         baselines=[
@@ -179,7 +198,7 @@ def sparkline_of(newest_first: Sequence[StoredReading], now_s: float) -> Sparkli
     """The change score over the last ten days, so that silence shows as a gap at the end."""
     margin = _SPARKLINE_MARGIN
     time_axis = TimeAxis(now_s - _SPARKLINE_SPAN_S, now_s, margin, _SPARKLINE_WIDTH - margin)
-    value_axis = _ValueAxis(
+    value_axis = ValueAxis(
         [0.1, 10], is_logarithmic=True, top=margin, bottom=_SPARKLINE_HEIGHT - margin
     )
     shown = [each for each in reversed(newest_first) if each.taken.latest_s > time_axis.start_s]
@@ -211,20 +230,12 @@ def _chart(
     points = []
     for stored, value, passed in zip(shown, values, kinds_passed, strict=True):
         is_over_limit = not passed.isdisjoint(measure.limit_kinds)
-        first_x, last_x = time_axis.x(stored.taken.earliest_s), time_axis.x(stored.taken.latest_s)
         description = f"{times.describe_interval(stored.taken)}: {_describe_value(value)}"
         if is_over_limit:
             description += ", beyond a limit"
-        points.append(
-            Point(
-                reading_number=stored.number,
-                x=round((first_x + last_x) / 2, 1),
-                y=None if value is None else value_axis.y(value),
-                is_flagged=is_over_limit or measure.is_flagged(stored.as_corrected),
-                x_range=(first_x, last_x) if last_x - first_x > 1 else None,
-                description=description,
-            )
-        )
+        y = None if value is None else value_axis.y(value)
+        is_flagged = is_over_limit or measure.is_flagged(stored.as_corrected)
+        points.append(time_axis.point(stored.number, stored.taken, y, is_flagged, description))
 
     bands = []
     for period, usual in zip(periods, usual_ranges, strict=True):
@@ -234,7 +245,18 @@ def _chart(
             bands.append(time_axis.box(period.start_s, period.end_s, top=top, bottom=bottom))
     # Only the change score is logarithmic.
     path = _path(shown, points, is_score=measure.is_logarithmic)
-    return Chart(measure, points, path, value_axis.ticks(), bands)
+    caption = ""
+    if measure.usual_range:
+        caption = f"Band: {measure.usual_label}" if bands else "No usual range in the baseline"
+    return Chart(
+        title=measure.title,
+        caption=caption,
+        points=points,
+        path=path,
+        ticks=value_axis.ticks(),
+        usual_bands=bands,
+        limits=[value_axis.y(1)] if measure.is_logarithmic else [],
+    )
 
 
 def _describe_value(value: float | None) -> str:
@@ -247,7 +269,7 @@ def _path(shown: Sequence[StoredReading], points: Sequence[Point], is_score: boo
     """No line crosses a gap, or joins two sites, or joins scores against two baselines."""
     segments = []
     for (before, after), (start, end) in zip(pairwise(shown), pairwise(points), strict=True):
-        is_near = abs(after.taken.latest_s - before.taken.earliest_s) <= _MAX_JOINED_GAP_S
+        is_near = abs(after.taken.latest_s - before.taken.earliest_s) <= MAX_JOINED_GAP_S
         is_comparable = before.summary.placement == after.summary.placement
         if is_score and before.summary.baseline_version != after.summary.baseline_version:
             is_comparable = False
@@ -256,11 +278,16 @@ def _path(shown: Sequence[StoredReading], points: Sequence[Point], is_score: boo
     return "".join(segments)
 
 
-def _value_axis(highest: float, is_logarithmic: bool) -> _ValueAxis:
+def _value_axis(highest: float, is_logarithmic: bool) -> ValueAxis:
     """Powers of ten from 0.1 to at most 1,000, or else three round steps from zero."""
     if is_logarithmic:
         top_power = min(math.ceil(math.log10(highest)), 3)
-        return _ValueAxis([10.0**power for power in range(-1, top_power + 1)], is_logarithmic)
+        return ValueAxis([10.0**power for power in range(-1, top_power + 1)], is_logarithmic)
+    return ValueAxis(round_steps(highest))
+
+
+def round_steps(highest: float) -> list[float]:
+    """Zero, and three equal steps that reach at least that high."""
     decade = 10 ** math.floor(math.log10(highest / 3))
     step = next(decade * each for each in (1, 1.5, 2, 3, 5, 10) if 3 * decade * each >= highest)
-    return _ValueAxis([step * index for index in range(4)], is_logarithmic)
+    return [step * index for index in range(4)]

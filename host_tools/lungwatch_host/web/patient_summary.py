@@ -9,7 +9,7 @@ from itertools import chain
 import sqlalchemy as sa
 
 from lungwatch.baseline.placement import Placement
-from lungwatch.triage.concerns import Concern
+from lungwatch.triage.concerns import ENTRY_KINDS, Concern
 from lungwatch_host.clinic.alerts.alert_state import AlertState, worst_of
 from lungwatch_host.clinic.alerts.concern_wording import describe_with_age, summarise_reason
 from lungwatch_host.clinic.alerts.triage import alert_states
@@ -42,7 +42,8 @@ class PatientSummary:
     @property
     def shown_reading(self) -> readings.StoredReading | None:
         """The latest reading, unless a calm site or a failed retake would then hide a worse one."""
-        if uncleared := self.alert_state.triage.uncleared:
+        uncleared = [x for x in self.alert_state.triage.uncleared if x.kind not in ENTRY_KINDS]
+        if uncleared:
             reading_id = worst_of(uncleared).reading_id
             for stored in self.recent_readings:
                 if stored.bare.id == reading_id:
@@ -68,6 +69,8 @@ class PatientSummary:
         match state:
             case "over-limit":
                 return [self._why_no_alert(each) for each in outside_alert if each.is_over_limit]
+            case "reported":
+                return [self._why_no_alert(x) for x in outside_alert if x.kind in ENTRY_KINDS]
             case "changed":
                 return [self._why_no_alert(each) for each in outside_alert if each.kind == "change"]
             case "no-rate":

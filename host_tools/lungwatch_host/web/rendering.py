@@ -9,8 +9,9 @@ from fastapi.responses import HTMLResponse
 from lungwatch.triage.patient_limits import age_years
 from lungwatch_host.clinic import baseline_review, flares, held_review
 from lungwatch_host.clinic.alerts import alert_actions, concern_wording
+from lungwatch_host.clinic.plans import wording as plan_wording
 from lungwatch_host.fleet import device_state
-from lungwatch_host.presentation import times, wording
+from lungwatch_host.presentation import entry_wording, times, wording
 from lungwatch_host.web import states
 from lungwatch_host.web.app_state import app_state_of
 
@@ -45,8 +46,10 @@ TEMPLATES.globals.update(
     concern_wording=concern_wording,
     device_state=device_state,
     due_reasons=baseline_review.DUE_REASONS,
+    entry_wording=entry_wording,
     flares=flares,
     held_review=held_review,
+    plan_wording=plan_wording,
     states=states,
     times=times,
     wording=wording,

@@ -16,6 +16,7 @@ BADGES = {
     "acknowledged": Badge("Alert in hand", "△", "watch"),
     "unseen": Badge("Alert ended unseen", "▽", "watch"),
     "over-limit": Badge("Over a limit", "↑", "urgent"),
+    "reported": Badge("Reported a concern", "✎", "watch"),
     "changed": Badge("Changed", "◆", "watch"),
     "poor": Badge("Poor recordings", "✕", "unknown"),
     "no-rate": Badge("Rate not measured", "≈", "unknown"),

@@ -8,14 +8,14 @@ from dataclasses import dataclass, replace
 import sqlalchemy as sa
 
 from lungwatch.errors import InputError
-from lungwatch.protocol import orders, topics
+from lungwatch.protocol import care_plan, orders, topics
 from lungwatch.protocol.link import Message
 from lungwatch.protocol.pieces import UPDATE_PIECE
 from lungwatch.protocol.updates import kinds
 from lungwatch.protocol.updates.downloads import LARGEST_WHOLE_BYTES, next_piece, progress_of
 from lungwatch.protocol.updates.trust import ROOTS, Roots
 from lungwatch_host.clinic.consent import missed_withdrawals
-from lungwatch_host.db import baselines, certificates
+from lungwatch_host.db import baselines, certificates, notices, plan_versions
 from lungwatch_host.db.devices import Device, find_devices
 from lungwatch_host.db.rollouts import find_model
 from lungwatch_host.fleet import versions
@@ -144,10 +144,17 @@ class UpdatePublisher:
         if assignment and kind is kinds.BASELINE:
             in_use, created_s = baselines.wanted_baselines(db, assignment)
             return sign_baselines(self._signer, assignment, in_use, created_s)
+        target = kind.target(device.id, device.orders.assignment_id)
+        if assignment and kind is kinds.PLAN:
+            wanted = device.plan.wanted
+            plan = care_plan.CARE_PLAN.encode(plan_versions.plan_to_send(db, assignment, wanted))
+            return sign_bundle(self._signer, target, max(wanted.version, 1), plan)
+        if assignment and kind is kinds.NOTICES:
+            queued = care_plan.NOTICES.encode(notices.notices_of(db, assignment.id))
+            return sign_bundle(self._signer, target, device.wanted_notices.version, queued)
         # The version is the time, so that no restored backup can set it back.
         installed_version = device.status.holds(name).version if device.status else 0
         version = max(int(now_s * 1000), installed_version + 1)
-        target = kind.target(device.id, device.orders.assignment_id)
         content, attachments = _content(db, name, device)
         return sign_bundle(self._signer, target, version, content, attachments)
 

@@ -1,5 +1,6 @@
 """What the demo's simulated patients show."""
 
+from dataclasses import replace
 from threading import Event
 
 import numpy as np
@@ -25,6 +26,20 @@ def test_the_score_never_falls_as_the_first_patient_worsens():
     # Two recordings of one step differ by a few percent, since no two days are alike.
     assert (scores.min(axis=1)[1:] > 0.9 * scores.max(axis=1)[:-1]).all()
     assert (scores[0].max() < 1, steps[-1][0].rate_per_min > 28) == (True, True)
+
+
+def test_it_has_a_care_plan_entries_a_reliever_test_and_a_message(clinic):
+    write_history(clinic, Event(), [replace(each, enrolled_days_ago=9) for each in SCENARIOS[:2]])
+    ward = Ward(clinic)
+    nurse = ward.user()
+    first, second = (
+        f"/patients/{x.id}" for x in sorted(ward.rows("patients"), key=lambda x: x.name)
+    )
+    words = nurse.words(first)
+    assert all(each in words for each in ("Before the reliever", "FEV1, L", "Saturation, %"))
+    assert "has not arrived" not in words
+    assert "Simulated, and not medical advice" in nurse.words(f"{first}/plan")
+    assert "we have seen your readings" in nurse.words(second)
 
 
 def test_it_has_a_flares_prototype_and_a_proposed_baseline(clinic):

@@ -1,14 +1,21 @@
 """In Chromium."""
 
+import io
 import re
 from dataclasses import replace
 
 import pytest
+import zxingcpp
+from PIL import Image
 from playwright.sync_api import expect
 
+from lungwatch.protocol.care_plan import page_key_digest
+from lungwatch.triage.entries import EntryContent, RelieverTest
 from lungwatch_host.web.server import serving
+from tests.host.web.plans import ADDRESS, HomeDevice, change_page, save_plan
 from tests.host.web.ward import CALM, FAST, MARKUP, WHEEZY, page_of
 from tests.processes import LUNGWATCH, Service, wait_until
+from tests.samples import EVERY_ANSWER, SPIROMETRY
 
 pytestmark = pytest.mark.browser
 
@@ -48,6 +55,11 @@ def follow(page, name):
 
 def fits_the_screen(page):
     return page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+
+
+def fits_one_page(page):
+    pdfs = (page.pdf(format=paper) for paper in ("A4", "Letter"))
+    return all(len(re.findall(rb"/Type /Page\b", each)) == 1 for each in pdfs)
 
 
 def test_a_nurses_morning_in_the_demos_clinic(page, tmp_path):
@@ -111,8 +123,7 @@ def test_a_nurses_morning_in_the_demos_clinic(page, tmp_path):
 
         follow(page, "Print")
         page.wait_for_selector(".sheet")
-        for paper in ("A4", "Letter"):
-            assert len(re.findall(rb"/Type /Page\b", page.pdf(format=paper))) == 1
+        assert fits_one_page(page)
         assert page.goto(link).status == 401
         demo.process.terminate()
         assert demo.process.wait() == 0
@@ -179,5 +190,58 @@ def test_the_fullest_summary_fits_one_page(ward, nurse, page, address, baseline)
         nurse.submit(page_of(assignment, "/notes"), note="A long note. " * 300)
     page.goto(address + page_of(assignment, "/summary"))
     assert (page.locator("figure").count(), len(ward.rows("alerts"))) == (5, 4)
-    for paper in ("A4", "Letter"):
-        assert len(re.findall(rb"/Type /Page\b", page.pdf(format=paper))) == 1
+    assert fits_one_page(page)
+    test = RelieverTest(before_id="a", after_id="b", verdict="same", feeling="worse")
+    ward.enter(assignment, EntryContent(reliever_test=test), SPIROMETRY, *[EVERY_ANSWER] * 3)
+    page.reload()
+    assert (page.locator("figure").count(), fits_one_page(page)) == (11, True)
+
+
+def test_the_fullest_handout_fits_one_page_and_its_code_opens_the_page(ward, nurse, page, address):
+    assignment = ward.patient("Simulated " * 20, standing=None)
+    device = HomeDevice(ward.clinic, assignment.device_id)
+    hours = {
+        f"{end}_{x}": f"{hour}:0{x}" for x in range(7) for end, hour in (("from", 22), ("until", 6))
+    }
+    sites = [f"{each} {'long ' * 9}" for each in range(6)] + ["trachea", "right lower back"]
+    phone = "+1 (202) 555-0100"
+    typed = {"sites": "\n".join(sites), "clinic_phone": phone, "emergency_phone": phone, **hours}
+    assert "is saved" in save_plan(nurse, assignment, **typed)
+    change_page(nurse, assignment, "on")
+    device.catch_up()
+    page.goto(address + page_of(assignment, "/handout"))
+    page.emulate_media(media="print")
+    assert fits_one_page(page)
+    codes = zxingcpp.read_barcodes(Image.open(io.BytesIO(page.screenshot(full_page=True))))
+    key = page.locator("#page-key").inner_text()
+    assert f"{ADDRESS}#{key}" in [each.text for each in codes]
+    assert page_key_digest(key) == device.plan.page_key_digest
+
+
+def test_a_nurse_on_a_phone_saves_a_plan_and_answers_what_was_shown(ward, page, address):
+    assignment = ward.patient("Simulated 01", CALM, standing=None)
+    device = HomeDevice(ward.clinic, assignment.device_id)
+    page.set_viewport_size({"width": 375, "height": 740})
+    page.goto(address + page_of(assignment, "/plan"))
+    press(page, "Turn their page on")
+    expect(page.get_by_role("status")).to_contain_text("turned on")
+    page.get_by_label("Action plan").fill("Simulated advice")
+    page.get_by_label("Emergency number").fill("none")
+    press(page, "Save care plan")
+    expect(page.get_by_text("Not done")).to_be_visible()
+    page.get_by_label("Emergency number").fill("112")
+    assert fits_the_screen(page)
+    press(page, "Save care plan")
+    expect(page.get_by_role("status")).to_contain_text("is saved")
+
+    follow(page, "Overview")
+    page.get_by_label("A short message").fill("Simulated reply")
+    ward.enter(assignment, EVERY_ANSWER)
+    expect(page.locator("#overview")).to_contain_text("saturation 89%")
+    assert fits_the_screen(page)
+    press(page, "Send message")
+    expect(page.locator("#messages")).to_contain_text("not yet on the device")
+    device.catch_up()
+    assert device.plan.action_plan == "Simulated advice"
+    # The entry came while they were typing, so they may not have seen it.
+    assert device.notices.seen_ids == (ward.rows("readings")[0].id,)

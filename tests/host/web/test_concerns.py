@@ -1,7 +1,6 @@
 """Concerns, limits and corrections, as a nurse and an integrator meet them."""
 
 import csv
-import html
 import io
 import re
 import time
@@ -17,6 +16,7 @@ from lungwatch_host.db import assignments, patients
 from lungwatch_host.fleet.versions import is_behind_in_care
 from lungwatch_host.worker.ingest import ingest
 from tests.host.patient import CALM, report
+from tests.host.web.plans import save_plan
 from tests.host.web.test_alert_work import work_on
 from tests.host.web.ward import listed, page_of
 from tests.samples import UNUSABLE, status_message
@@ -112,12 +112,10 @@ def test_silence_after_a_concern_ranks_above_a_device_that_was_never_started(war
 
 def test_a_nurse_sets_limits_and_sees_whether_the_device_has_them(ward, nurse):
     assignment = ward.patient("a", report(rate=27))
-    page = page_of(assignment, "/care")
+    page = page_of(assignment, "/plan")
 
-    def save(seen=None, **fields):
-        shown = re.search(r'name="seen" value="(a rate[^"]*)', nurse.get(page).text)[1]
-        action = page_of(assignment, "/limits")
-        return nurse.submit(page, action, seen=seen or html.unescape(shown), **fields)
+    def save(**fields):
+        return save_plan(nurse, assignment, **fields)
 
     def device_runs(care):
         status = replace(STATUS.decode(status_message(assignment, 1).payload), care=care)
@@ -132,7 +130,7 @@ def test_a_nurse_sets_limits_and_sees_whether_the_device_has_them(ward, nurse):
     for wrong in ("30.5", "-3", "1e2", "٣٠", "9" * 5000):
         assert "as a whole number" in save(fast_per_min=wrong)
     assert "between 5 and 100" in save(fast_per_min="101")
-    assert "have changed since" in save("earlier ones", fast_per_min="30")
+    assert "has changed since" in save(seen="earlier ones", fast_per_min="30")
     assert "The device has yet to confirm them" in save(fast_per_min=" 30 ")
     assert listed(nurse) == [("a", "No change detected")]
     assert "set the limits to a rate under 9 or over 30" in nurse.words(

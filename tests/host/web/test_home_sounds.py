@@ -1,12 +1,12 @@
 """The pulse, coughs and interference, on the pages and in the exports."""
 
 import csv
-import html
 import io
 import re
 from dataclasses import replace
 
 from lungwatch.analysis.report import Mark
+from tests.host.web.plans import save_plan
 from tests.host.web.ward import CALM, page_of
 from tests.samples import IN_A_HOME, refused
 
@@ -62,9 +62,8 @@ def test_the_exports_tell_none_from_not_measured(ward, nurse):
 
 def test_a_nurse_sets_the_limits_of_the_pulse(ward, nurse):
     assignment = ward.patient("a", CALM)
-    page = page_of(assignment, "/care")
-    seen = html.unescape(re.search(r'name="seen" value="(a rate[^"]*)', nurse.get(page).text)[1])
+    page = page_of(assignment, "/plan")
     limits = {"slow_pulse_per_min": "45", "fast_pulse_per_min": "130"}
-    words = nurse.submit(page, page_of(assignment, "/limits"), seen=seen, **limits)
+    words = save_plan(nurse, assignment, **limits)
     assert "a pulse under 45 or over 130" in words
     assert re.search(r'name="fast_pulse_per_min"[^>]*value="130"', nurse.get(page).text)

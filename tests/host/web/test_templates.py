@@ -12,6 +12,7 @@ from jinja2.runtime import LoopContext
 from lungwatch_host.web.rendering import TEMPLATES, render
 from tests.host.web.test_access import route_table
 from tests.host.web.ward import WHEEZY
+from tests.samples import EVERY_ANSWER
 
 TEMPLATE_NAMES = TEMPLATES.list_templates()
 
@@ -59,6 +60,7 @@ def test_an_undefined_name_is_an_error():
 
 def test_every_page_renders_and_is_given_every_name_that_it_uses(ward, admin, rendered):
     assignment = ward.patient("Simulated 01", WHEEZY, WHEEZY)
+    ward.enter(assignment, EVERY_ANSWER)
     for method, path in route_table(ward.app.routes):
         if method == "GET":
             address = path.format(patient_id=assignment.patient_id, number=1, secret="none")

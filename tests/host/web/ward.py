@@ -13,7 +13,7 @@ from lungwatch_host.clinic import accounts, logins
 from lungwatch_host.db import alerts, devices, patients, tables
 from lungwatch_host.web.app import create_app
 from lungwatch_host.worker.ingest import ingest
-from tests.samples import REPORT, moment, reading_message, status_message
+from tests.samples import REPORT, entry_message, moment, reading_message, status_message
 
 DAY_S = 86400
 MARKUP = "=Simulated <img src=x onerror=\"document.title='run'\"> & 'Ø' {{ 7 * 7 }}"
@@ -103,6 +103,14 @@ class Ward:
             for place, report in enumerate(reports)
         ]
         assert ingest(self.database, messages, at_s).counts["stored"] == len(reports)
+
+    def enter(self, assignment, *contents, days_ago=0, fate="stored", **changes):
+        at_s = time.time() - days_ago * DAY_S
+        for content in contents:
+            number = next(self._sequences)
+            fields = {"sequence": number, "after_reading": number, "taken": moment(100, at_s)}
+            message = entry_message(assignment, content, **fields | changes)
+            assert ingest(self.database, [message], at_s).counts[fate] == 1
 
     def hold_readings(self):
         """Passes a device on, which then sends three readings as its former patient's.

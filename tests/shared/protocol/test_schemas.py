@@ -1,4 +1,5 @@
 import json
+import time
 
 import pytest
 from jsonschema import Draft202012Validator
@@ -6,7 +7,8 @@ from jsonschema import Draft202012Validator
 from lungwatch.protocol import topics
 from lungwatch.protocol.messages import AUDIO, Audio
 from lungwatch.protocol.pieces import AUDIO_PIECE, AudioPiece, digest_of
-from tests.samples import reading_message
+from lungwatch_host.clinic.plans.messages import write_message
+from tests.samples import EVERY_ANSWER, entry_message, reading_message
 from tests.schemas import FOLDER, FORMATS, schema_text
 
 pytestmark = pytest.mark.fleet
@@ -36,6 +38,10 @@ def test_every_message_on_the_wire_fits_its_schema(rig, baseline_file, new_model
     rig.command("devices", "renew", "pi")
     rig.command("baseline", "send", baseline_file, "--device", "pi")
     rig.command("settings", "send", "--device", "pi", "--at", "08:00")
+    assignment = rig.device("pi").assignment
+    rig.command("patients", "plan", assignment.patient_id, "--page", "on")
+    with rig.clinic.database.writing() as db:
+        write_message(db, assignment.patient_id, "Simulated", "nurse", time.time())
     rig.switch_on(device)
     rig.until(rig.is_up_to_date)
     rig.command("rollout", "start", new_model[1], "--yes")
@@ -48,10 +54,15 @@ def test_every_message_on_the_wire_fits_its_schema(rig, baseline_file, new_model
     sound = Audio(device.confirmed[0], device.installed.orders.assignment_id, b"fLaC")
     ids = {"reading_id": sound.reading_id, "assignment_id": sound.assignment_id}
     piece = AudioPiece(**ids, size_bytes=4, sha256=digest_of(sound.flac), start=0, data=sound.flac)
+    entry = entry_message(
+        assignment, EVERY_ANSWER, stream_id=device.outbox.reading(sound.reading_id).stream_id
+    )
+    own.publish(entry.topic, entry.payload, 1)
     own.publish(topics.topic("pi", topics.AUDIO_PIECE), AUDIO_PIECE.encode(piece), 1)
     own.publish(topics.topic("pi", topics.AUDIO), AUDIO.encode(sound), 1)
     down += [each.payload for each in rig.until(own.take)]
 
+    rig.until(lambda: rig.rows("entries"))
     heard = []
     rig.until(lambda: heard.extend(up.take()) or any(x.topic.endswith("audio") for x in heard))
     seen = list(map(json.loads, [*down, *(each.payload for each in heard)]))

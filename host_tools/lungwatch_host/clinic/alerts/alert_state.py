@@ -1,14 +1,16 @@
 """Which of a patient's concerns belong in an alert, and which are new or worse. No I/O.
 
-The two classes at the top are stored as JSON, so the names of their fields must stay.
+The three classes at the top are stored as JSON, so the names of their fields must stay.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from math import inf
 
-from lungwatch.triage.concerns import Concern, ConcernKey, Level
-from lungwatch.triage.limits import Limits
+from lungwatch.protocol.messages import BareReading, Entry
+from lungwatch.triage.concerns import ENTRY_KINDS, Concern, ConcernKey, Level
+from lungwatch.triage.entries import EntryLimits, EntryObservation
+from lungwatch.triage.limits import AgeGroup, Limits
 from lungwatch.triage.rule import DAY_S, HOUR_S, Episode, SiteState, TriageState
 
 SILENCE: ConcernKey = ("silence", None)
@@ -49,6 +51,28 @@ class NotifiedConcern:
 
 
 @dataclass(frozen=True)
+class LastEntry:
+    """Where the patient's latest entry stands, and what it was judged by."""
+
+    stream_id: str
+    sequence: int
+    after_reading: int
+    time_s: float
+    limits: EntryLimits
+    age_group: AgeGroup | None
+
+    @classmethod
+    def of(cls, entry: Entry, seen: EntryObservation) -> "LastEntry":
+        place = entry.stream_id, entry.sequence, entry.after_reading
+        return cls(*place, seen.time_s, seen.limits, seen.age_group)
+
+    def may_follow(self, sent: BareReading | Entry, time_s: float) -> bool:
+        """Whether that may have been taken before this, though it arrived after."""
+        last = self.sequence if isinstance(sent, Entry) else self.after_reading
+        return time_s < self.time_s or (sent.stream_id == self.stream_id and sent.sequence <= last)
+
+
+@dataclass(frozen=True)
 class AlertState:
     """All that is remembered of a patient between two readings."""
 
@@ -59,6 +83,12 @@ class AlertState:
     last_reading_s: float | None = None
     # Each site that `without_retired_sites` dropped, with the time of its last attempt.
     retired_sites: tuple[tuple[str | None, float], ...] = ()
+    last_entry: LastEntry | None = None
+
+    @property
+    def last_input_s(self) -> float:
+        """The time of the last reading or entry, or 0."""
+        return max(self.last_reading_s or 0, self.last_entry.time_s if self.last_entry else 0)
 
     def find_notified(self, key: ConcernKey) -> NotifiedConcern | None:
         return next((each for each in self.told if each.key == key), None)
@@ -128,7 +158,7 @@ def assess(
 ) -> Assessment:
     """Compares the episodes that call for an alert with what the clinic already knows.
 
-    `new_concerns` are those of readings that have just arrived, or just been corrected.
+    `new_concerns` are those of readings or entries that have just arrived, or just been corrected.
     """
     notified, alerting, new_or_worse = [], [], []
     for episode in episodes:
@@ -136,6 +166,7 @@ def assess(
         worst = worst_of([episode.latest, *arrived])
         before = state.find_notified(episode.key)
         if before is None:
+            episode = replace(episode, peak=worst_of([episode.peak, worst]))
             notified.append(NotifiedConcern.of(worst))
             alerting.append(episode)
             new_or_worse.append(episode)
@@ -143,7 +174,9 @@ def assess(
         # Its earlier peak belongs to the alert that was open then.
         episode = replace(episode, peak=worst)
         has_returned = before.is_closed and episode.latest in arrived
-        if has_returned or worst.is_clearly_worse_than(before.seen):
+        # Someone at home has said it again, and expects an answer, whatever was done last time.
+        is_said_again = any(x.kind in ENTRY_KINDS and x.level == "urgent" for x in arrived)
+        if has_returned or is_said_again or worst.is_clearly_worse_than(before.seen):
             notified.append(NotifiedConcern.of(worst))
             alerting.append(episode)
             new_or_worse.append(episode)
@@ -178,6 +211,7 @@ def worklist_flags(state: AlertState) -> list[str]:
     changed_sites = {each.site for each in uncleared if each.kind == "change"}
     flags = {
         "over-limit": any(each.is_over_limit for each in outside),
+        "reported": any(each.kind in ENTRY_KINDS for each in outside),
         "changed": any(each.kind == "change" for each in outside),
         "unusable": "failures" in kinds or bool(state.failures_by_site),
         "no-rate": "no-rate" in kinds,
@@ -198,7 +232,7 @@ def without_retired_sites(state: AlertState) -> AlertState:
     if not retired:
         return state
     triage = TriageState(
-        tuple(each for each in state.triage.episodes if each.latest.site not in retired),
+        tuple(each for each in state.triage.episodes if not any(_is_at(each, x) for x in retired)),
         tuple(each for each in state.triage.sites if each.site not in retired),
     )
     retired_sites = tuple((dict(state.retired_sites) | retired).items())
@@ -216,9 +250,14 @@ def concerns_within(episode: Episode, concerns: Sequence[Concern]) -> list[Conce
 def _is_retired(state: AlertState, site: SiteState) -> bool:
     if (state.last_reading_s or 0) - site.attempted_s <= _SITE_RETIRED_AFTER_S:
         return False
-    keys = {each.key for each in state.triage.episodes if each.latest.site == site.site}
+    keys = {each.key for each in state.triage.episodes if _is_at(each, site.site)}
     closed_keys = {each.key for each in state.told if each.is_closed}
     return bool(keys) and keys <= closed_keys
+
+
+def _is_at(episode: Episode, site: str | None) -> bool:
+    """An entry has no site, which is not the same as the site that has no name."""
+    return episode.latest.site == site and episode.latest.kind not in ENTRY_KINDS
 
 
 def _overdue_s(episode: Episode) -> float:

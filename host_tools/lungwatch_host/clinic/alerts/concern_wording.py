@@ -1,20 +1,24 @@
 """Concerns and an alert's reasons in words, the same on every page, in the API and the terminal."""
 
-from lungwatch.triage.concerns import CRYING, Concern, concerns_in
-from lungwatch.triage.limits import Limits
+from lungwatch.triage.concerns import CRYING, ENTRY_KINDS, Concern, concerns_in
+from lungwatch.triage.entries import EntryLimits, concerns_in_entry
+from lungwatch.triage.limits import Limits, age_group_of
+from lungwatch.triage.patient_limits import age_years
 from lungwatch_host.db.alerts import Reason
+from lungwatch_host.db.entries import StoredEntry
 from lungwatch_host.db.patients import Patient
 from lungwatch_host.db.readings import StoredReading
+from lungwatch_host.presentation.entry_wording import BREATHLESSNESS, COUGH
 from lungwatch_host.presentation.times import clock, describe_age
 from lungwatch_host.presentation.wording import in_clinical_words
 
-_VALUE_FORMATS = {"wheeze": "{:.0f}%", "crackles": "{:.1f}", "change": "score {:.1f}"}
-_SYMPTOMS = {
-    "worse": "being more breathless than usual",
-    "severe": "being too breathless to talk, feed or walk",
-    "more": "more cough or sputum than usual",
-    "coloured": "yellow, green or brown sputum",
-    "blood": "blood in the sputum",
+_VALUE_FORMATS = {
+    "wheeze": "{:.0f}%",
+    "crackles": "{:.1f}",
+    "change": "score {:.1f}",
+    "saturation": "{:.0f}%",
+    "temperature": "{:.1f} °C",
+    "peak-flow": "{:.0f}%",
 }
 _RELIEVER_OUTCOMES = {
     "silent chest": "the wheeze faded, but this may be a silent chest",
@@ -48,6 +52,9 @@ def summarise_reason(reason: Reason, now_s: float) -> str:
     if has_later_reading(reason) and latest.value is not None:
         value = _VALUE_FORMATS.get(latest.kind, "{:.0f}").format(latest.value)
         words += f"; latest {value}, {describe_age(latest.time_s, now_s)}"
+    elif has_later_reading(reason) and latest.kind in ENTRY_KINDS:
+        again = "again" if latest.details == reason.peak.details else _describe_kind(latest)
+        words += f"; latest: {again}, {describe_age(latest.time_s, now_s)}"
     return words
 
 
@@ -72,6 +79,13 @@ def exceeded_limits(patient: Patient, stored: StoredReading) -> list[Concern]:
     time_s = stored.taken.latest_s
     found = concerns_in(stored.as_observation(time_s, patient.limits_at(time_s)))
     return [each for each in found if each.is_over_limit]
+
+
+def entry_concerns(patient: Patient, limits: EntryLimits, stored: StoredEntry) -> list[Concern]:
+    """Those of this one entry, by the limits of today's care plan."""
+    time_s = stored.taken.latest_s
+    age_group = age_group_of(age_years(patient.born, time_s))
+    return concerns_in_entry(stored.entry.as_observation(time_s, limits, age_group))
 
 
 def describe_limits(limits: Limits) -> str:
@@ -125,8 +139,10 @@ def _describe_kind(concern: Concern) -> str:
             return f"no reading since {clock(concern.time_s)}{after}"
         case "worried":
             return "the patient or their carer is worried"
-        case "breathless" | "cough":
-            return f"reports {_SYMPTOMS[details[0]]}"
+        case "breathless":
+            return f"reports being {BREATHLESSNESS[details[0]]}"
+        case "cough":
+            return f"reports {COUGH[details[0]]}"
         case "reliever":
             return f"reliever test: {_RELIEVER_OUTCOMES[details[0]]}"
         case "night-waking":

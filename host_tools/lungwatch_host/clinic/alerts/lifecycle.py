@@ -174,6 +174,8 @@ def _updated_reasons(
 
 def _is_outdated(peak: Concern, latest: Concern) -> bool:
     """Whether the peak was stored as words alone, or its severity counts from another limit."""
+    if peak.kind in ("peak-flow", "temperature"):
+        return False  # each has two limits, and neither can be changed
     has_other_limit = bool(peak.limit and latest.limit and peak.limit != latest.limit)
     return peak.reading_id is None or has_other_limit
 

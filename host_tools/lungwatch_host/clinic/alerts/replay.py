@@ -1,16 +1,18 @@
-"""Running the rule again over a patient's readings, once their order, findings or limits change."""
+"""Running the rule again over readings and entries, once their order, findings or limits change."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from math import inf
 
-from lungwatch.triage.concerns import Concern, ConcernKey, Observation
-from lungwatch.triage.rule import TriageState, advance
+from lungwatch.triage.concerns import ENTRY_KINDS, Concern, ConcernKey, Observation
+from lungwatch.triage.entries import EntryObservation
+from lungwatch.triage.rule import Episode, TriageState, advance, advance_by_entry
 from lungwatch_host.clinic.alerts.alert_state import (
     SILENCE,
     AlertState,
     NotifiedConcern,
     concerns_within,
+    worst_of,
 )
 from lungwatch_host.db.alerts import Alert, Reason
 
@@ -28,9 +30,11 @@ class Replay:
 
 
 def replay(
-    before: AlertState, oldest_first: Sequence[Observation], new_ids: Collection[str]
+    before: AlertState,
+    oldest_first: Sequence[Observation | EntryObservation],
+    new_ids: Collection[str],
 ) -> Replay:
-    """`new_ids` are those of the readings that have just arrived, or just been corrected."""
+    """`new_ids` are those of what has just arrived, or just been corrected."""
     if not oldest_first:
         return Replay(before, [], [], [])
     retired_s = dict(before.retired_sites)
@@ -39,13 +43,16 @@ def replay(
     missed: list[Reason] = []
     affected_keys: set[ConcernKey] = set()  # of episodes that a new reading may have added to
     for observation in oldest_first:
-        if observation.time_s <= retired_s.get(observation.site, -inf):
-            continue
         previous = triage
-        triage = advance(previous, observation)
-        found = concerns_of_reading(triage, observation.reading_id)
+        if isinstance(observation, EntryObservation):
+            triage = advance_by_entry(previous, observation)
+        elif observation.time_s > retired_s.get(observation.site, -inf):
+            triage = advance(previous, observation)
+        else:
+            continue
+        found = concerns_of_reading(triage, _id_of(observation))
         concerns += found
-        if observation.reading_id in new_ids:
+        if _id_of(observation) in new_ids:
             affected_keys.update(each.key for each in found)
             affected_keys.update(_keys_counted_towards(observation))
         ongoing_keys = {each.key for each in triage.episodes}
@@ -53,23 +60,21 @@ def replay(
             if episode.key in ongoing_keys:
                 continue
             if episode.is_confirmed and episode.key in affected_keys:
-                missed.append(Reason(episode.peak, episode.latest, observation.time_s))
+                peak = _missed_peak(episode, [x for x in concerns if x.reading_id in new_ids])
+                missed.append(Reason(peak, episode.latest, observation.time_s))
             affected_keys.discard(episode.key)
 
-    last = oldest_first[-1]
-    state = replace(
-        before,
-        triage=_with_older_episodes(triage, before.triage, oldest_first),
-        limits=last.limits,
-        last_reading_id=last.reading_id,
-        last_reading_s=last.time_s,
-    )
+    state = replace(before, triage=_with_older_episodes(triage, before.triage, oldest_first))
+    if last := next((x for x in reversed(oldest_first) if isinstance(x, Observation)), None):
+        state = replace(
+            state, limits=last.limits, last_reading_id=last.reading_id, last_reading_s=last.time_s
+        )
     new_concerns = [each for each in concerns if each.reading_id in new_ids]
     return Replay(state, concerns, new_concerns, missed)
 
 
 def concerns_of_reading(triage: TriageState, reading_id: str) -> list[Concern]:
-    """For the reading that the rule has just taken in."""
+    """For the reading or entry that the rule has just taken in."""
     return [each.latest for each in triage.episodes if each.latest.reading_id == reading_id]
 
 
@@ -123,8 +128,21 @@ def _has_shown(alert: Alert, concern: Concern) -> bool:
     return concern.time_s <= until_s and any(each.key == concern.key for each in alert.reasons)
 
 
-def _keys_counted_towards(observation: Observation) -> list[ConcernKey]:
+def _id_of(observation: Observation | EntryObservation) -> str:
+    return observation.reading_id if isinstance(observation, Observation) else observation.entry_id
+
+
+def _missed_peak(episode: Episode, new_concerns: Sequence[Concern]) -> Concern:
+    """Of entries it is the worst new one, so that an alert for an earlier one cannot cover it."""
+    if episode.latest.kind not in ENTRY_KINDS:
+        return episode.peak
+    return worst_of(concerns_within(episode, new_concerns) or [episode.peak])
+
+
+def _keys_counted_towards(observation: Observation | EntryObservation) -> list[ConcernKey]:
     """The first of several failures is no concern yet, but the third would be none without it."""
+    if isinstance(observation, EntryObservation):
+        return []
     if not observation.report.quality.usable:
         return [("failures", observation.site)]
     if observation.report.rate_per_min is None:
@@ -133,10 +151,11 @@ def _keys_counted_towards(observation: Observation) -> list[ConcernKey]:
 
 
 def _with_older_episodes(
-    triage: TriageState, before: TriageState, oldest_first: Sequence[Observation]
+    triage: TriageState, before: TriageState, oldest_first: Sequence[Observation | EntryObservation]
 ) -> TriageState:
     """Keeps the episodes and sites whose readings are too old to have been replayed."""
-    replayed_ids = {each.reading_id for each in oldest_first}
+    replayed_ids = set(map(_id_of, oldest_first))
+    first_s = next((each.time_s for each in oldest_first if isinstance(each, Observation)), inf)
     replayed_keys = {each.key for each in triage.episodes}
     replayed_sites = {each.site for each in triage.sites}
     older_episodes = [
@@ -144,7 +163,7 @@ def _with_older_episodes(
         for each in before.episodes
         if each.key not in replayed_keys
         and each.latest.reading_id not in replayed_ids
-        and each.latest.time_s <= oldest_first[0].time_s
+        and (each.latest.time_s <= first_s or each.latest.kind in ENTRY_KINDS)
     ]
     older_sites = [each for each in before.sites if each.site not in replayed_sites]
     return TriageState((*older_episodes, *triage.episodes), (*older_sites, *triage.sites))

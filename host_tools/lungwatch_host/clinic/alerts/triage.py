@@ -1,6 +1,6 @@
-"""Running the rule for a patient: as readings arrive, as time passes, and as people act.
+"""Running the rule for a patient: as readings and entries arrive, time passes, and people act.
 
-Readings and time both lead to `PatientTriage._update_alert`, which raises or ends the alert.
+Each of them leads to `PatientTriage._update_alert`, which raises or ends the alert.
 """
 
 from collections.abc import Collection, Sequence
@@ -11,16 +11,18 @@ import sqlalchemy as sa
 
 from lungwatch.errors import InputError
 from lungwatch.files.documents import Format
-from lungwatch.protocol.messages import BareReading
+from lungwatch.protocol.messages import BareReading, Entry
 from lungwatch.triage.concerns import Concern, Observation
-from lungwatch.triage.limits import Limits
-from lungwatch.triage.patient_limits import OwnLimits, limits_at
-from lungwatch.triage.rule import DAY_S, HOUR_S, READINGS_REPLAYED, Episode, advance
+from lungwatch.triage.entries import EntryLimits, EntryObservation
+from lungwatch.triage.limits import AgeGroup, Limits, age_group_of
+from lungwatch.triage.patient_limits import OwnLimits, age_years, limits_at
+from lungwatch.triage.rule import DAY_S, HOUR_S, Episode, advance, advance_by_entry
 from lungwatch_host.clinic.alerts import lifecycle
 from lungwatch_host.clinic.alerts.alert_state import (
     SILENCE,
     SILENT_AFTER_CONCERN_S,
     AlertState,
+    LastEntry,
     alerting_episodes,
     assess,
     next_due_s,
@@ -36,7 +38,13 @@ from lungwatch_host.clinic.alerts.replay import (
     with_new_references,
     with_notified_from_alerts,
 )
-from lungwatch_host.db import alerts, assignments, readings, triage_rows
+from lungwatch_host.clinic.alerts.replay_input import (
+    as_observations,
+    entries_to_replay,
+    readings_to_replay,
+    with_entries,
+)
+from lungwatch_host.db import alerts, assignments, care_plans, triage_rows
 from lungwatch_host.db.readings import StoredReading
 from lungwatch_host.db.triage_rows import TriageResult, TriageRow
 from lungwatch_host.timestamps import CLOCKS_MAY_DIFFER_S, Interval, has_known_age
@@ -61,7 +69,7 @@ class PatientTriage:
     own_limits: OwnLimits
     needs_rebuild: bool  # they have readings but no stored state, as after an upgrade
     due_s: float = 0  # when `review` must next run
-    deferred_ids: set[str] = field(default_factory=set)  # of readings left to `finish_batch`
+    deferred_ids: set[str] = field(default_factory=set)  # of what is left to `finish_batch`
 
     @classmethod
     def from_row(cls, row: TriageRow) -> "PatientTriage":
@@ -90,8 +98,7 @@ class PatientTriage:
         One that needs a replay, and any after it, is deferred until the whole batch is stored.
         """
         time_s = taken.latest_s
-        is_out_of_order = is_late or time_s < (self.state.last_reading_s or 0)
-        if is_out_of_order or self.deferred_ids or self._needs_replay(now_s):
+        if is_late or self._must_defer(reading, time_s, now_s):
             self.deferred_ids.add(reading.id)
             return
         limits = self._limits_at(now_s)
@@ -102,18 +109,33 @@ class PatientTriage:
             last_reading_id=reading.id,
             last_reading_s=time_s,
             retired_sites=self.state.retired_sites,
+            last_entry=self.state.last_entry,
         )
         self.measured_s = _measured_s(reading, taken)
         new_concerns = concerns_of_reading(self.state.triage, reading.id)
         self._update_alert(db, self._alerting_on_arrival(now_s), new_concerns, time_s, now_s)
 
+    def observe_entry(
+        self, db: sa.Connection, entry: Entry, taken: Interval, is_late: bool, now_s: float
+    ) -> None:
+        """Takes in a new entry. It is no measurement, and so does not end a silence."""
+        time_s = taken.latest_s
+        if is_late or self._must_defer(entry, time_s, now_s) or self._has_new_plan(db, now_s):
+            self.deferred_ids.add(entry.id)
+            return
+        observation = entry.as_observation(time_s, *self._entry_limits(db, now_s))
+        triage = advance_by_entry(self.state.triage, observation)
+        self.state = replace(self.state, triage=triage, last_entry=LastEntry.of(entry, observation))
+        new_concerns = concerns_of_reading(triage, entry.id)
+        self._update_alert(db, self._alerting_on_arrival(now_s), new_concerns, time_s, now_s)
+
     def finish_batch(self, db: sa.Connection, now_s: float) -> None:
-        """Takes in the deferred readings, and schedules the next review."""
+        """Takes in what was deferred, and schedules the next review."""
         if self.deferred_ids:
             replayed = self._replay(db, self.deferred_ids, now_s)
             lifecycle.raise_missed(db, self.patient_id, replayed.missed, now_s)
             episodes = self._alerting_on_arrival(now_s)
-            time_s = self.state.last_reading_s or now_s
+            time_s = self.state.last_input_s or now_s
             self._update_alert(db, episodes, replayed.new_concerns, time_s, now_s)
         self.state = without_retired_sites(self.state)
 
@@ -128,9 +150,10 @@ class PatientTriage:
     def review(self, db: sa.Connection, now_s: float, corrected_id: str | None = None) -> None:
         """Takes in all that is not a new reading: time, a correction, new limits or a pause."""
         corrected_ids = [corrected_id] if corrected_id else []
-        is_dated_ahead = (self.state.last_reading_s or 0) > now_s + CLOCKS_MAY_DIFFER_S
+        is_dated_ahead = self.state.last_input_s > now_s + CLOCKS_MAY_DIFFER_S
+        is_outdated = self._needs_replay(now_s) or self._has_new_plan(db, now_s)
         new_concerns = []
-        if corrected_ids or is_dated_ahead or self._needs_replay(now_s):
+        if corrected_ids or is_dated_ahead or is_outdated:
             known = [each.latest for each in self.state.triage.episodes]
             replayed = self._replay(db, corrected_ids, now_s)
             outdated = [each for each in self.state.told if each.seen.reading_id in corrected_ids]
@@ -191,21 +214,47 @@ class PatientTriage:
     def _has_new_limits(self, now_s: float) -> bool:
         return self.state.limits is not None and self._limits_at(now_s) != self.state.limits
 
+    def _entry_limits(self, db: sa.Connection, now_s: float) -> tuple[EntryLimits, AgeGroup | None]:
+        plan = care_plans.plan_of(db, self.patient_id)
+        return plan.limits, age_group_of(age_years(self.born, now_s))
+
+    def _has_new_plan(self, db: sa.Connection, now_s: float) -> bool:
+        """Whether the entries were judged by other limits than today's."""
+        last = self.state.last_entry
+        return last is not None and (last.limits, last.age_group) != self._entry_limits(db, now_s)
+
+    def _must_defer(self, sent: BareReading | Entry, time_s: float, now_s: float) -> bool:
+        last_entry = self.state.last_entry
+        if last_entry and last_entry.may_follow(sent, time_s):
+            return True
+        is_out_of_order = time_s < (self.state.last_reading_s or 0)
+        return is_out_of_order or bool(self.deferred_ids) or self._needs_replay(now_s)
+
     def _needs_replay(self, now_s: float) -> bool:
         """Today's limits judge all recent readings, as they do on the device."""
         return self.needs_rebuild or self._has_new_limits(now_s)
 
     def _replay(self, db: sa.Connection, new_ids: Collection[str], now_s: float) -> Replay:
-        """Builds the state again from the latest readings, in the order they were taken in."""
-        newest_first = _readings_to_replay(db, self.patient_id, new_ids)
-        observations = _observations(newest_first, self._limits_at(now_s), now_s)
-        replayed = replay(self.state, observations, new_ids)
+        """Builds the state again from the latest readings and entries, in their own order."""
+        newest_first = readings_to_replay(db, self.patient_id, new_ids)
+        observations = as_observations(newest_first, self._limits_at(now_s), now_s)
+        has_new_plan, state = self._has_new_plan(db, now_s), self.state
+        merged: Sequence[Observation | EntryObservation] = observations
+        if entered := entries_to_replay(db, self.patient_id, new_ids, observations):
+            timed = list(zip(reversed(newest_first), observations, strict=True))
+            merged = with_entries(timed, entered, *self._entry_limits(db, now_s), now_s)
+            last = next(each for each in reversed(merged) if isinstance(each, EntryObservation))
+            state = replace(state, last_entry=LastEntry.of(entered[-1].entry, last))
+        replayed = replay(state, merged, new_ids)
         if self.needs_rebuild:
             their_alerts = alerts.newest_alerts(db, self.patient_id)
             replayed = with_notified_from_alerts(replayed, their_alerts, self.discharged_s)
         elif self._has_new_limits(now_s):
             # Severity counts from the limit, so every reference is outdated.
             replayed = with_new_references(replayed, self.state.told, bool(self.deferred_ids))
+        elif has_new_plan:
+            outdated = [x for x in self.state.told if x.seen.kind in ("saturation", "puffs")]
+            replayed = with_new_references(replayed, outdated, bool(self.deferred_ids))
         self.state = replayed.state
         if newest_first:
             self.measured_s = _last_measured_s(newest_first, now_s)
@@ -306,29 +355,6 @@ def _stored_state(row: TriageRow) -> AlertState:
     # Limits that only lack the pulse's are not new ones, which would outdate what the clinic knows.
     of_age = limits_at(state.last_reading_s or 0, row.born, OwnLimits())
     return replace(state, limits=state.limits.completed_by(of_age))
-
-
-def _readings_to_replay(
-    db: sa.Connection, patient_id: str, new_ids: Collection[str]
-) -> list[StoredReading]:
-    """The newest first: the latest readings, and then any new one that is older than those."""
-    latest = readings.newest_readings(db, patient_id, READINGS_REPLAYED)
-    older_ids = set(new_ids) - {each.bare.id for each in latest}
-    older = readings.with_ids(db, patient_id, older_ids).values()
-    return latest + sorted(older, key=lambda each: (each.taken.latest_s, each.number), reverse=True)
-
-
-def _observations(
-    newest_first: Sequence[StoredReading], limits: Limits, now_s: float
-) -> list[Observation]:
-    """The oldest first, with clinicians' corrections."""
-    observations = []
-    time_s = now_s + CLOCKS_MAY_DIFFER_S
-    for stored in newest_first:
-        # None was taken after the next one, whatever a wrong clock made of it.
-        time_s = min(time_s, stored.taken.latest_s)
-        observations.append(stored.as_observation(time_s, limits))
-    return observations[::-1]
 
 
 def _last_measured_s(newest_first: Sequence[StoredReading], now_s: float) -> float:

@@ -1,1 +1,1 @@
-"""Readings for other systems: FHIR, CSV and training labels."""
+"""Readings and entries for other systems: FHIR, CSV and training labels."""

@@ -1,13 +1,15 @@
-"""A reading as FHIR R4 Observations."""
+"""A reading or an entry as FHIR R4 Observations."""
 
 from datetime import UTC, datetime
 from typing import Any
 
 from lungwatch.analysis.report import Report
 from lungwatch.triage.corrections import POOR
+from lungwatch.triage.entries import Answers, RelieverTest, Spirometry
+from lungwatch_host.db.entries import StoredEntry
 from lungwatch_host.db.patients import Patient
 from lungwatch_host.db.readings import StoredReading
-from lungwatch_host.presentation import wording
+from lungwatch_host.presentation import entry_wording, wording
 from lungwatch_host.timestamps import Interval
 
 Resource = dict[str, Any]
@@ -91,6 +93,116 @@ def observations_of(patient_id: str, stored: StoredReading) -> list[Resource]:
     return [_observation(patient_id, stored, name, part) for name, part in parts.items()]
 
 
+def entry_observations(patient_id: str, stored: StoredEntry) -> list[Resource]:
+    """The patient is their performer, which is how FHIR marks what a patient reported."""
+    entry, content = stored.entry, stored.entry.content
+    parts = _answers(content.answers) if content.answers else {}
+    if content.spirometry:
+        parts = _spirometry(content.spirometry)
+    if content.reliever_test:
+        parts = {"reliever-test": _reliever_test(content.reliever_test)}
+    if content.percent_of_best is not None:
+        share = _quantity(content.percent_of_best, "%")
+        parts["percent-of-best"] = _own("percent-of-best", "Peak flow, % of personal best") | share
+    patient = {"reference": f"Patient/{patient_id}"}
+    resources = [
+        {
+            "resourceType": "Observation",
+            "id": f"entry-{stored.number}-{name}",
+            "identifier": [{"system": f"{_OWN}entry", "value": f"{entry.id}/{name}"}],
+            "status": "preliminary",
+            "category": [_concept(f"{_HL7}observation-category", "exam")],
+            "subject": patient,
+            "performer": [patient],
+            **_effective_time(stored.taken),
+            "note": [{"text": wording.NOTICE}],
+            **part,
+        }
+        for name, part in parts.items()
+    ]
+    return [_as_test_data(each) if entry.simulated else each for each in resources]
+
+
+def _answers(answers: Answers) -> dict[str, Resource]:
+    """A question that was not answered gives nothing."""
+    questions = {
+        "worried": ("Worried", answers.is_worried),
+        "breathlessness": ("Breathlessness", answers.breathlessness),
+        "night-waking": ("Woke at night", answers.woke_at_night),
+        "cough": ("Cough and sputum", answers.cough),
+        "reliever-puffs": ("Reliever puffs in 24 hours", answers.reliever_puffs),
+    }
+    survey = {"category": [_concept(f"{_HL7}observation-category", "survey")]}
+    parts = {
+        name: _own(name, title) | survey | _answer(name, answer)
+        for name, (title, answer) in questions.items()
+        if answer is not None
+    }
+    if answers.saturation_percent is not None:
+        part = _vital_sign("2708-6", "Oxygen saturation", "oxygensat")
+        # The profile needs the general code. This one adds that it is by pulse oximetry.
+        part["code"]["coding"].append({"system": _LOINC, "code": "59408-5"})
+        parts["saturation"] = part | _quantity(answers.saturation_percent, "%")
+    if answers.temperature_c is not None:
+        part = _vital_sign("8310-5", "Body temperature", "bodytemp")
+        parts["temperature"] = part | _quantity(answers.temperature_c, "Cel")
+    if answers.peak_flow_l_min is not None:
+        code = _concept(_LOINC, "19935-6", "Peak flow, by a peak flow meter")
+        parts["peak-flow"] = {"code": code, **_quantity(answers.peak_flow_l_min, "L/min")}
+    return parts
+
+
+def _answer(name: str, answer: bool | int | str) -> Resource:
+    if isinstance(answer, bool):
+        return {"valueBoolean": answer}
+    if isinstance(answer, int):
+        return _quantity(answer, "{puff}")
+    return {"valueCodeableConcept": _concept(f"{_OWN}{name}", answer.replace(" ", "-"), answer)}
+
+
+def _spirometry(figures: Spirometry) -> dict[str, Resource]:
+    measured = {
+        "fev1": ("20150-9", "FEV1", figures.fev1_l, "L"),
+        "fvc": ("19868-9", "FVC", figures.fvc_l, "L"),
+        "peak-flow": ("33452-4", "Peak expiratory flow", figures.pef_l_s, "L/s"),
+    }
+    method = {"text": f"Home spirometry: {entry_wording.describe_blows(figures)}"}
+    absent = {"dataAbsentReason": _concept(f"{_HL7}data-absent-reason", "error", "no blow gave it")}
+    return {
+        name: {"code": _concept(_LOINC, code, title), "method": method}
+        | (absent if value is None else _quantity(value, unit))
+        for name, (code, title, value, unit) in measured.items()
+    }
+
+
+def _reliever_test(test: RelieverTest) -> Resource:
+    part = _own("reliever-test", "Response to the reliever, by the device")
+    if test.verdict:
+        part |= _answer("reliever-test", test.verdict)
+    else:
+        part["dataAbsentReason"] = _concept(f"{_HL7}data-absent-reason", "not-performed")
+    silent_chest = _own("silent-chest", "May be a silent chest")
+    components = [silent_chest | {"valueBoolean": True}] if test.may_be_silent_chest else []
+    if test.feeling:
+        components.append(_own("feeling", "By their own word") | _answer("feeling", test.feeling))
+    if components:
+        part["component"] = components
+    part["derivedFrom"] = [
+        {"identifier": {"system": f"{_OWN}reading", "value": f"{id_}/sounds"}}
+        for id_ in (test.before_id, test.after_id)
+        if id_ is not None
+    ]
+    return part
+
+
+def _own(code: str, title: str) -> Resource:
+    return {"code": _concept(f"{_OWN}observation", code, title)}
+
+
+def _quantity(value: float, unit: str) -> Resource:
+    return {"valueQuantity": {"value": value, "unit": unit, "system": _UCUM, "code": unit}}
+
+
 def _vital_sign(loinc_code: str, name: str, profile: str) -> Resource:
     return {
         "code": _concept(_LOINC, loinc_code, name),
@@ -116,10 +228,12 @@ def _observation(patient_id: str, stored: StoredReading, name: str, part: Resour
     }
     if reading.placement.site:
         resource["bodySite"] = {"text": reading.placement.site}
-    if reading.report.simulated:
-        test_data = {"system": f"{_HL7}v3-ActReason", "code": "HTEST"}
-        resource["meta"] = resource.get("meta", {}) | {"security": [test_data]}
-    return resource
+    return _as_test_data(resource) if reading.report.simulated else resource
+
+
+def _as_test_data(resource: Resource) -> Resource:
+    test_data = {"system": f"{_HL7}v3-ActReason", "code": "HTEST"}
+    return resource | {"meta": resource.get("meta", {}) | {"security": [test_data]}}
 
 
 def _effective_time(taken: Interval) -> Resource:

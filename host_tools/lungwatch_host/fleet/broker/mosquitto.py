@@ -19,7 +19,7 @@ from lungwatch_host.folder.clinic import CA, Clinic, worker_name
 
 CONF, ACL, CRL = "mosquitto.conf", "mosquitto.acl", "crl.pem"
 CERTIFICATE, KEY = "broker.pem", "broker.key"
-READER_LEAVES = (topics.READING, topics.STATUS, topics.OFFLINE)
+READER_LEAVES = (topics.READING, topics.ENTRY, topics.STATUS, topics.OFFLINE)
 _INCLUDE_DIR = "mosquitto.d"
 FILES_READ = (CONF, ACL, CRL, CA, CERTIFICATE, KEY, f"{_INCLUDE_DIR}/", f"{_INCLUDE_DIR}/*")
 

@@ -7,27 +7,39 @@ from datetime import datetime, time, timedelta
 
 import numpy as np
 
+from lungwatch.baseline.before_after import compare_snapshots
 from lungwatch.baseline.placement import UNNAMED
 from lungwatch.files.model_file import default_model
 from lungwatch.protocol import topics
 from lungwatch.protocol.link import Message
-from lungwatch.protocol.messages import AUDIO, READING, STATUS, Audio, Held, Moment, Reading, Status
+from lungwatch.protocol.messages import (
+    AUDIO,
+    READING,
+    STATUS,
+    Audio,
+    Held,
+    Moment,
+    PageStatus,
+    Reading,
+    Status,
+)
 from lungwatch.triage.rule import DAY_S
 from lungwatch_host.clinic import baseline_versions, consent, flares
 from lungwatch_host.clinic.alerts import triage
 from lungwatch_host.clinic.alerts.alert_actions import FLARE
 from lungwatch_host.clinic.baseline_readings import PatientRecord, baseline_from_readings
+from lungwatch_host.clinic.plans import editing, messages, page_access
 from lungwatch_host.db import alerts, baselines, devices, notes, patients, readings
 from lungwatch_host.db.assignments import Assignment
 from lungwatch_host.db.database import Database
 from lungwatch_host.presentation import times
-from lungwatch_host.simulation.demo import recordings
+from lungwatch_host.simulation.demo import diary, recordings
 from lungwatch_host.simulation.demo.scenarios import Scenario
 from lungwatch_host.simulation.fleet.device import SOFTWARE
 from lungwatch_host.worker.ingest import ingest
 
 _IN_BASELINE, _MISSED_SHARE = 8, 0.08
-_HOURS = (8, 20)
+_HOURS, _NOON = (8, 20), 12
 _NOISY_EVERY = 2  # readings, in a noisy home
 AUTHOR = "demo"
 
@@ -41,7 +53,11 @@ def add_patient(database: Database, number: int, scenario: Scenario, now_s: floa
         if scenario.has_consent:
             consent.record_consent(db, patient_id, True, "Simulated", start_s)
         devices.register(db, f"demo-{number}")
-        return devices.assign(db, f"demo-{number}", patient_id, start_s)
+        assignment = devices.assign(db, f"demo-{number}", patient_id, start_s)
+        editing.save_plan(db, patient_id, diary.care_plan_of(scenario), AUTHOR, start_s)
+        if scenario.has_page:
+            page_access.turn_on(db, patient_id, AUTHOR, start_s)
+        return assignment
 
 
 def add_readings(
@@ -52,6 +68,7 @@ def add_readings(
         _measuring_times_s(assignment.started_s, now_s - scenario.stopped_days_ago * DAY_S, random)
     )
     order, waiting = random.permutation(recordings.RECORDINGS_WHEN_WELL), []
+    own_diary, last = diary.Diary(assignment.device_id, number), None
     for sequence, at_s in enumerate(times_s, 1):
         seed = int(order[sequence - 1] if sequence <= len(order) else random.choice(order))
         recording = recordings.recording_of(
@@ -65,7 +82,12 @@ def add_readings(
             recording = recordings.failed_recording(sequence)
         with database.reading() as db:
             baseline = baselines.in_use(db, assignment).get(UNNAMED)
-        waiting += _messages(assignment, scenario, recording, baseline, sequence, at_s)
+        reading = _reading(assignment, scenario, recording, baseline, sequence, at_s)
+        waiting += _messages(assignment, scenario, reading, recording)
+        if scenario.keeps_diary and times.local(at_s).hour < _NOON:
+            severity = scenario.severity((now_s - at_s) / DAY_S)
+            waiting.append(own_diary.morning_entry(reading, severity))
+        last = reading, recording
         # An alert is dated by its arrival, and so is a reading with no clock.
         if sequence in (_IN_BASELINE, len(times_s)) or scenario.illness or not scenario.has_clock:
             ingest(database, waiting, at_s + 40)
@@ -74,6 +96,8 @@ def add_readings(
             _add_first_baseline(database, assignment, at_s + 3600)
         if scenario.handled == "closed" and (now_s - at_s) / DAY_S < scenario.recovery_days_ago - 2:
             _add_nurses_actions(database, assignment, scenario, at_s + 3600)
+    if last and scenario.keeps_diary and scenario.illness == "wheeze":
+        _add_reliever_test(database, number, scenario, assignment, own_diary, *last, now_s)
     if scenario.is_offline:
         _add_last_status(database, assignment, now_s - scenario.stopped_days_ago * DAY_S)
     if scenario.handled == "acknowledged" or scenario.is_paused:
@@ -93,17 +117,17 @@ def _measuring_times_s(
                 yield at_s
 
 
-def _messages(
+def _reading(
     assignment: Assignment,
     scenario: Scenario,
     recording: recordings.AnalysedRecording,
     baseline: baselines.BaselineInUse | None,
     sequence: int,
     at_s: float,
-) -> list[Message]:
+) -> Reading:
     report = recording.examination.against(baseline.content if baseline else None)
     taken = Moment("history", at_s - assignment.started_s, at_s, scenario.has_clock)
-    reading = Reading(
+    return Reading(
         id=str(uuid.uuid4()),
         assignment_id=assignment.id,
         stream_id="history",
@@ -116,10 +140,42 @@ def _messages(
         report=report,
         profile=recording.examination.profile if report.quality.usable else None,
     )
+
+
+def _messages(
+    assignment: Assignment,
+    scenario: Scenario,
+    reading: Reading,
+    recording: recordings.AnalysedRecording,
+) -> list[Message]:
     sent = {topics.READING: READING.encode(reading)}
     if scenario.has_consent:
         sent[topics.AUDIO] = AUDIO.encode(Audio(reading.id, assignment.id, recording.flac))
     return [Message(topics.topic(assignment.device_id, leaf), data) for leaf, data in sent.items()]
+
+
+def _add_reliever_test(
+    database: Database,
+    number: int,
+    scenario: Scenario,
+    assignment: Assignment,
+    own_diary: diary.Diary,
+    before: Reading,
+    recorded_before: recordings.AnalysedRecording,
+    now_s: float,
+) -> None:
+    """It follows their last reading. The chest is as it was, and so the reliever does not help."""
+    at_s = min(before.taken.unix_time_s + 60 * diary.RELIEVER.wait_minutes, now_s - 50)
+    severity = scenario.severity((now_s - at_s) / DAY_S)
+    alike = (recordings.recording_of(number, scenario, severity, seed) for seed in (0, 1))
+    recording = next(each for each in alike if each is not recorded_before)
+    with database.reading() as db:
+        baseline = baselines.in_use(db, assignment).get(UNNAMED)
+        limits = patients.patient_of(db, assignment.patient_id).limits_at(at_s)
+    after = _reading(assignment, scenario, recording, baseline, before.sequence + 1, at_s)
+    comparison = compare_snapshots(recorded_before.snapshot, recording.snapshot, limits)
+    sent = _messages(assignment, scenario, after, recording)
+    ingest(database, [*sent, own_diary.reliever_entry(before, after, comparison)], at_s + 40)
 
 
 def _add_last_status(database: Database, assignment: Assignment, at_s: float) -> None:
@@ -135,6 +191,7 @@ def _add_last_status(database: Database, assignment: Assignment, at_s: float) ->
         unconfirmed_readings=0,
         root_version=1,
         held=(Held("orders", orders.name),),
+        page=PageStatus(),
     )
     topic = topics.topic(assignment.device_id, topics.STATUS)
     ingest(database, [Message(topic, STATUS.encode(status))], at_s)
@@ -169,6 +226,8 @@ def _add_nurses_actions(
             else:
                 triage.acknowledge_alert(db, alert.number, at_s)
                 action, text = "acknowledged", "Simulated: phoned, and will phone again tomorrow."
+                if scenario.has_page:
+                    messages.write_message(db, patient_id, diary.MESSAGE, AUTHOR, at_s)
             notes.add_note(db, patient_id, notes.Note(alert.number, at_s, AUTHOR, action, text))
             if scenario.handled == "closed":
                 record = PatientRecord.load(db, patient_id)

@@ -6,10 +6,11 @@ from functools import cache
 import numpy as np
 
 from lungwatch.analysis.report import Interference
+from lungwatch.baseline.signs import Snapshot, snapshot_of
 from lungwatch.files.model_file import default_model
 from lungwatch.files.sound.flac import encode_flac
 from lungwatch.flow.trace import Flow
-from lungwatch.kernels.arrays import Floats
+from lungwatch.kernels.arrays import Floats, Int32s
 from lungwatch.pipeline import Examination, examine
 from lungwatch_host import synthetic_chest
 from lungwatch_host.simulation.course import Course
@@ -28,6 +29,13 @@ _SEVERITY_STEPS, _RECORDINGS_PER_STEP, _FLOW_RATE_HZ = 4, 2, 100
 class AnalysedRecording:
     examination: Examination
     flac: bytes
+    sound: Int32s
+
+    @property
+    def snapshot(self) -> Snapshot:
+        report = self.examination.report
+        profile = self.examination.profile if report.quality.usable else None
+        return snapshot_of(self.sound, report, profile)
 
 
 def chest_of(patient: int, scenario: Scenario, severity: float, seed: int) -> Chest:
@@ -84,4 +92,5 @@ def _simulate_and_analyse(
 
 def _analyse(sound: Floats, flow: Flow | None = None) -> AnalysedRecording:
     recording = synthetic_chest.as_recording(sound)
-    return AnalysedRecording(examine(recording, default_model(), flow), encode_flac(recording))
+    examination = examine(recording, default_model(), flow)
+    return AnalysedRecording(examination, encode_flac(recording), recording.sound)

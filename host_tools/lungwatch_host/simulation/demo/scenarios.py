@@ -22,6 +22,8 @@ class Scenario:
     has_clock: bool = True
     has_noisy_home: bool = False
     has_baseline: bool = True  # if not, the clinic proposes one
+    keeps_diary: bool = False  # and so has a care plan that allows the reliever test
+    has_page: bool = False
     handled: Literal["acknowledged", "closed"] | None = None
 
     def severity(self, days_ago: float) -> float:
@@ -35,8 +37,10 @@ class Scenario:
 
 # The first is on the real device.
 SCENARIOS = (
-    Scenario(68, "wheeze", onset_days_ago=3.2),
-    Scenario(74, "crackles", onset_days_ago=4.5, handled="acknowledged"),
+    Scenario(68, "wheeze", onset_days_ago=3.2, keeps_diary=True),
+    Scenario(
+        74, "crackles", onset_days_ago=4.5, keeps_diary=True, has_page=True, handled="acknowledged"
+    ),
     Scenario(59, "wheeze", onset_days_ago=17, recovery_days_ago=13, handled="closed"),
     Scenario(81, last_failures=2),
     Scenario(66, stopped_days_ago=3, is_offline=True),
@@ -46,7 +50,7 @@ SCENARIOS = (
     Scenario(77, stopped_days_ago=4, is_paused=True),
     Scenario(52, has_clock=False),
     Scenario(4, has_noisy_home=True),
-    Scenario(29, has_consent=False),
+    Scenario(29, has_consent=False, keeps_diary=True, has_page=True),
     Scenario(70),
     Scenario(57, enrolled_days_ago=5, has_baseline=False),
 )

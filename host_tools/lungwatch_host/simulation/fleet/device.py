@@ -2,7 +2,7 @@
 
 import time
 import uuid
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.metadata import version
 from typing import Self
 
@@ -15,7 +15,7 @@ from lungwatch.protocol import messages, topics
 from lungwatch.protocol.broker import Broker
 from lungwatch.protocol.delivery.uplink import WINDOW, Uplink
 from lungwatch.protocol.link import Message, Receipt
-from lungwatch.protocol.messages import Moment, Offline, OfflineCause, Reading
+from lungwatch.protocol.messages import Moment, Offline, OfflineCause, PageStatus, Reading
 from lungwatch.protocol.orders import UNASSIGNED, Orders
 from lungwatch.protocol.updates.installed import InstalledUpdates, with_certificate
 from lungwatch_host import synthetic_chest
@@ -58,6 +58,8 @@ class SimulatedDevice:
         will = Message(self._topic(topics.OFFLINE), self._offline("connection lost"))
         self.link = PolledLink(broker, device_id, [topics.topic(device_id, topics.ALL_DOWN)], will)
         self.link.be_silent()
+        # It takes care plans and notices, but serves no page. None acts as an earlier release.
+        self.page: PageStatus | None = PageStatus()
         self.readings_taken = 0
         self.readings_sent = 0  # repeats included
 
@@ -100,6 +102,7 @@ class SimulatedDevice:
 
     def status(self) -> messages.Status:
         status = self.installed.status(SOFTWARE, self.outbox.count_unconfirmed())
+        status = replace(status, page=self.page)
         tls, renewal = self.broker.tls, self.installed.renewal.content
         if tls is None:
             return status

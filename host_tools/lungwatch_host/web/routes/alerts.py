@@ -7,6 +7,7 @@ from lungwatch_host.clinic.alerts import alert_actions
 from lungwatch_host.db import alerts, notes
 from lungwatch_host.presentation import times
 from lungwatch_host.web.access import Clinician
+from lungwatch_host.web.routes.messages import mark_shown_as_seen
 from lungwatch_host.web.routes.parameters import AlertNumber
 
 router = APIRouter(prefix="/patients/{patient_id}")
@@ -49,6 +50,8 @@ def act_on_alert(context: Clinician, patient_id: str, number: AlertNumber) -> Re
                 action, message = "closed", f"Alert {number} is closed: {outcome}."
             case _:
                 raise InputError("choose what to do")
+        if context.text("do") in ("acknowledge", "close"):
+            mark_shown_as_seen(context, db, patient_id)
         context.audit(db, f"alert {number}: {action}", patient_id)
     return context.redirect(message)
 

@@ -7,16 +7,18 @@ from collections.abc import Sequence
 from datetime import UTC, date, datetime
 from typing import Annotated, Any, Generic, TypeVar
 
+import msgspec
 from fastapi import APIRouter, Query, Request
 from pydantic import BaseModel, Field
 from sqlalchemy import Connection
 
 from lungwatch.limits import MAX_PAGE_ITEMS
 from lungwatch.triage import concerns
-from lungwatch.triage.concerns import ConcernKind, Level
+from lungwatch.triage.concerns import ENTRY_KINDS, ConcernKind, Level
+from lungwatch.triage.entries import EntryLimits
 from lungwatch_host.clinic import worklist
 from lungwatch_host.clinic.alerts import concern_wording
-from lungwatch_host.db import alerts, assignments, patients, readings
+from lungwatch_host.db import alerts, assignments, care_plans, entries, patients, readings
 from lungwatch_host.presentation import wording
 from lungwatch_host.web.access import ApiClient
 from lungwatch_host.web.routes.parameters import MAX_INTEGER, Cursor
@@ -68,8 +70,21 @@ class Concern(BaseModel):
     severity: float = Field(description="About 1 at the limit, and 1 more for each clear step")
     time: datetime
     reading_id: str | None
+    entry_id: str | None = Field(description="In place of `reading_id`, if the patient entered it")
     value: float | None
     limit: float | None
+
+
+class Entry(BaseModel):
+    number: int = Field(description="It rises as a patient's entries arrive")
+    id: str
+    earliest: datetime = Field(description="The same as `latest`, unless the entry is undated")
+    latest: datetime
+    clock_trusted: bool
+    simulated: bool
+    content: dict[str, Any] = Field(description="Its `answers`, `reliever_test` or `spirometry`")
+    percent_of_best: int | None = Field(description="Of their best peak flow")
+    concerns: list[Concern] = Field(description="By the limits of today's care plan")
 
 
 class Reason(BaseModel):
@@ -126,6 +141,20 @@ def list_readings(
     return _page(
         context.request, [_reading(patient, each) for each in found], limit, "after", "number"
     )
+
+
+@router.get("/patients/{patient_id}/entries")
+def list_entries(
+    context: ApiClient, patient_id: str, after: Cursor = 0, limit: Limit = 100
+) -> Page[Entry]:
+    """What the patient entered at home, in the order of arrival."""
+    with context.reading() as db:
+        patient = context.patient_or_404(db, patient_id)
+        limits = care_plans.plan_of(db, patient.id).limits
+        found = entries.arrived_after(db, patient.id, after, limit + 1)
+    context.audit_view("their entries, by the API", patient_id)
+    items = [_entry(patient, limits, each) for each in found]
+    return _page(context.request, items, limit, "after", "number")
 
 
 @router.get("/alerts")
@@ -192,6 +221,21 @@ def _reading(patient: patients.Patient, stored: readings.StoredReading) -> Readi
     )
 
 
+def _entry(patient: patients.Patient, limits: EntryLimits, stored: entries.StoredEntry) -> Entry:
+    entry = stored.entry
+    return Entry(
+        number=stored.number,
+        id=entry.id,
+        earliest=datetime.fromtimestamp(stored.taken.earliest_s, UTC),
+        latest=datetime.fromtimestamp(stored.taken.latest_s, UTC),
+        clock_trusted=entry.taken.clock_trusted,
+        simulated=entry.simulated,
+        content=msgspec.to_builtins(entry.content),
+        percent_of_best=entry.content.percent_of_best,
+        concerns=list(map(_concern, concern_wording.entry_concerns(patient, limits, stored))),
+    )
+
+
 def _alert(alert: alerts.Alert) -> Alert:
     return Alert(
         number=alert.number,
@@ -212,13 +256,15 @@ def _reason(reason: alerts.Reason) -> Reason:
 
 
 def _concern(concern: concerns.Concern) -> Concern:
+    is_entered = concern.kind in ENTRY_KINDS
     return Concern(
         kind=concern.kind,
         site=concern.site,
         level=concern.level,
         severity=concern.severity,
         time=datetime.fromtimestamp(concern.time_s, UTC),
-        reading_id=concern.reading_id,
+        reading_id=None if is_entered else concern.reading_id,
+        entry_id=concern.reading_id if is_entered else None,
         value=concern.value,
         limit=concern.limit,
     )

@@ -1,17 +1,13 @@
-"""A patient's details, limits, consent and device, and pausing or discharging them."""
+"""A patient's details, consent and device, and pausing or discharging them."""
 
 from fastapi import APIRouter, Response
 
 from lungwatch.errors import InputError
-from lungwatch.triage.patient_limits import OwnLimits
 from lungwatch_host.clinic import care, consent
-from lungwatch_host.clinic.alerts.concern_wording import describe_limits
-from lungwatch_host.clinic.limits import change_limits
-from lungwatch_host.db import audio, consents, devices
+from lungwatch_host.db import audio, care_plans, consents, devices
 from lungwatch_host.folder.ledger import write_ledger
 from lungwatch_host.web.access import Clinician
-from lungwatch_host.web.request_context import RequestContext
-from lungwatch_host.web.routes.parameters import is_whole_number, parse_date, parse_details
+from lungwatch_host.web.routes.parameters import parse_date, parse_details
 
 router = APIRouter(prefix="/patients/{patient_id}")
 
@@ -55,25 +51,6 @@ def save_details(context: Clinician, patient_id: str) -> Response:
     return context.redirect("The details are saved.")
 
 
-@router.post("/limits")
-def save_limits(context: Clinician, patient_id: str) -> Response:
-    own = OwnLimits(
-        _parse_limit(context, "slow_per_min", "the slow limit"),
-        _parse_limit(context, "fast_per_min", "the fast limit"),
-        _parse_limit(context, "wheeze_percent", "the limit of wheeze"),
-        _parse_limit(context, "slow_pulse_per_min", "the slow limit of the pulse"),
-        _parse_limit(context, "fast_pulse_per_min", "the fast limit of the pulse"),
-    )
-    with context.audited_change("set their limits", patient_id) as db:
-        current = describe_limits(context.patient_or_404(db, patient_id).limits_at(context.now_s))
-        if current != context.text("seen"):
-            raise InputError(
-                f"the limits have changed since, to {current}. Save again to replace them"
-            )
-        description = change_limits(db, patient_id, own, context.user.name, context.now_s)
-    return context.redirect(f"The limits are now {description}.")
-
-
 @router.post("/consent")
 def record_consent(context: Clinician, patient_id: str) -> Response:
     choice = context.text("do")
@@ -94,9 +71,13 @@ def assign_device(context: Clinician, patient_id: str) -> Response:
     device_id = context.text("device")
     with context.audited_change("assigned a device", patient_id) as db:
         assignment = care.assign_free_device(db, patient_id, device_id, context.now_s)
+        has_plan = bool(care_plans.newest_plans(db, 1, patient_id=patient_id))
+    page = (
+        " Their care plan follows, but their page is off until you turn it on." if has_plan else ""
+    )
     back = ", and gets this patient's baseline back" if assignment.wanted_version else ""
     return context.redirect(
-        f"{device_id} is assigned{back}. Hand it over once it shows as confirmed."
+        f"{device_id} is assigned{back}. Hand it over once it shows as confirmed.{page}"
     )
 
 
@@ -130,14 +111,3 @@ def discharge(context: Clinician, patient_id: str) -> Response:
     with context.audited_change("discharged them", patient_id) as db:
         care.discharge(db, patient_id, context.user.name, context.text("note"), context.now_s)
     return context.redirect("The patient is discharged. Their readings are kept.")
-
-
-def _parse_limit(context: RequestContext, field: str, label: str) -> int | None:
-    text = context.text(field).strip()
-    if not text:
-        return None
-    if not is_whole_number(text, max_digits=3):
-        raise InputError(
-            f"write {label} as a whole number, or leave it empty for that of their age"
-        )
-    return int(text)

@@ -1,12 +1,17 @@
-"""FHIR R4: a patient, and their readings as Observations."""
+"""FHIR R4: a patient, and their readings and entries as Observations."""
 
+from collections.abc import Sequence
 from typing import Annotated, Any
 
 from fastapi import APIRouter, HTTPException, Query, Response
 from fastapi.responses import JSONResponse
 
-from lungwatch_host.clinic.exchange.fhir import observations_of, patient_resource
-from lungwatch_host.db import readings
+from lungwatch_host.clinic.exchange.fhir import (
+    entry_observations,
+    observations_of,
+    patient_resource,
+)
+from lungwatch_host.db import entries, readings
 from lungwatch_host.web.access import ApiClient
 from lungwatch_host.web.routes.parameters import Cursor
 
@@ -17,7 +22,7 @@ class _FhirResponse(JSONResponse):
 
 router = APIRouter(prefix="/fhir", tags=["FHIR R4"], default_response_class=_FhirResponse)
 _MIN_OBSERVATIONS_OF_A_READING = 6
-_PARAMETERS = {"patient", "after", "skip", "_count", "_format"}
+_PARAMETERS = {"patient", "performer", "after", "skip", "_count", "_format"}
 
 
 @router.get("/Patient/{patient_id}")
@@ -32,25 +37,38 @@ def read_patient(context: ApiClient, patient_id: str) -> Response:
 def search_observations(
     context: ApiClient,
     patient: str,
+    performer: Annotated[str | None, Query(description="The patient, for their entries")] = None,
     after: Cursor = 0,
     skip: Annotated[int, Query(ge=0, le=100, description="Set by the `next` link")] = 0,
     count: Annotated[int, Query(alias="_count", ge=4, le=2000)] = 400,
 ) -> Response:
-    """A searchset Bundle, in the order of arrival. Follow its `next` link."""
+    """A searchset Bundle, in the order of arrival. Follow its `next` link.
+
+    It holds the patient's readings, or with `performer`, what they entered themselves.
+    """
     url = context.request.url
     if unknown := set(context.request.query_params) - _PARAMETERS:
         raise HTTPException(400, f"This server cannot search by {', '.join(sorted(unknown))}")
     max_readings = max(count // _MIN_OBSERVATIONS_OF_A_READING, 1)
     with context.reading() as db:
         patient_id = context.patient_or_404(db, patient.removeprefix("Patient/")).id
-        found = readings.arrived_after(db, patient_id, after, max_readings + 1)
-    context.audit_view("their readings, as FHIR", patient_id)
+        found: Sequence[readings.StoredReading | entries.StoredEntry]
+        if performer is None:
+            found = readings.arrived_after(db, patient_id, after, max_readings + 1)
+        elif performer.removeprefix("Patient/") == patient_id:
+            found = entries.arrived_after(db, patient_id, after, max_readings + 1)
+        else:
+            raise HTTPException(400, "The performer can only be the patient")
+    context.audit_view(f"their {'entries' if performer else 'readings'}, as FHIR", patient_id)
 
     # A reading is split between pages only if it is larger than a page.
     observations: list[dict[str, Any]] = []
     readings_given = 0
     for stored in found[:max_readings]:
-        of_reading = observations_of(patient_id, stored)[skip:]
+        if isinstance(stored, entries.StoredEntry):
+            of_reading = entry_observations(patient_id, stored)[skip:]
+        else:
+            of_reading = observations_of(patient_id, stored)[skip:]
         if len(observations) + len(of_reading) > count:
             if not observations:
                 observations, skip = of_reading[:count], skip + count

@@ -11,17 +11,23 @@ from lungwatch.triage.rule import DAY_S
 from lungwatch_host.clinic import baseline_review, flares
 from lungwatch_host.clinic.baseline_readings import PatientRecord
 from lungwatch_host.clinic.exchange.reading_table import reading_table
-from lungwatch_host.db import alerts, assignments, baselines, notes, readings
+from lungwatch_host.clinic.plans.editing import current_plan
+from lungwatch_host.db import alerts, assignments, baselines, entries, notes, notices, readings
 from lungwatch_host.web.access import Clinician
 from lungwatch_host.web.charts import BaselinePeriod, TimeAxis, trend_of
+from lungwatch_host.web.entry_charts import entry_charts
 from lungwatch_host.web.patient_summary import by_ordinal, choose_placement
 from lungwatch_host.web.request_context import RequestContext, attachment
+from lungwatch_host.web.routes.entries import pair_of
+from lungwatch_host.web.routes.messages import messages_with_progress
 from lungwatch_host.web.routes.parameters import PageNumber
 
 router = APIRouter(prefix="/patients/{patient_id}")
 
 _PAGE_SIZE = 60
-_LATEST_LISTED = 10  # of readings and of notes
+_LATEST_LISTED = 10  # of readings, of entries and of notes
+_MESSAGES_LISTED = 3
+_MAX_ENTRIES_DRAWN = 800
 _MAX_READINGS_DRAWN = 800
 _MAX_ALERTS_DRAWN = 60
 _MAX_BASELINES_DRAWN = 12
@@ -73,15 +79,17 @@ def show_notes(context: Clinician, patient_id: str) -> Response:
         summary = context.summary_or_404(db, patient_id)
         all_notes = notes.newest_notes(db, patient_id)
         all_alerts = alerts.newest_alerts(db, patient_id)
-        alert_readings = _readings_behind(db, patient_id, all_alerts)
+        alert_sources = _sources_of(db, patient_id, all_alerts)
+        messages = messages_with_progress(db, patient_id, summary.assignment, None)
     context.audit_view("their notes", patient_id)
     return context.render(
         "notes.html",
         section="notes",
         summary=summary,
         notes=all_notes,
+        messages=messages,
         alerts=all_alerts,
-        alert_readings=alert_readings,
+        alert_sources=alert_sources,
     )
 
 
@@ -114,7 +122,19 @@ def _overview_values(
         flare = flares.flare_of(db, record, closed) if closed else None
         periods = _baseline_periods(db, patient_id, placement, time_axis)
         latest_notes = notes.newest_notes(db, patient_id, _LATEST_LISTED)
-        alert_readings = _readings_behind(db, patient_id, summary.pending_alerts)
+        alert_sources = _sources_of(db, patient_id, summary.pending_alerts)
+        current, assignment = current_plan(db, patient_id), summary.assignment
+        entered = entries.newest_entries(db, patient_id, _MAX_ENTRIES_DRAWN, 0, time_axis.start_s)
+        test = next((each for each in entered if each.entry.content.reliever_test), None)
+        pair = pair_of(db, patient_id, test)
+        messages = messages_with_progress(db, patient_id, assignment, _MESSAGES_LISTED)
+        seen_ids = notices.notices_of(db, assignment.id).seen_ids if assignment else ()
+    listed = [
+        *(each.bare for each in summary.recent_readings[:_LATEST_LISTED]),
+        *(each.entry for each in entered[:_LATEST_LISTED]),
+    ]
+    shown_ids = [each.id for each in listed if assignment and each.assignment_id == assignment.id]
+    entered_charts = entry_charts(summary.patient, current.content.plan, entered[::-1], time_axis)
     recent_alerts = record.alerts[:_MAX_ALERTS_DRAWN]
     drawn = [stored for stored in reversed(in_period) if stored.reading.placement == placement]
     return {
@@ -122,7 +142,9 @@ def _overview_values(
         "days": days,
         "places": placement_names,
         "place": str(placement),
-        "trend": trend_of(summary.patient, drawn, periods, recent_alerts, time_axis),
+        "trend": trend_of(
+            summary.patient, drawn, periods, recent_alerts, time_axis, entered_charts
+        ),
         "readings_in_period": in_period,
         "is_truncated": len(in_period) == _MAX_READINGS_DRAWN and total > _MAX_READINGS_DRAWN,
         "latest_readings": by_ordinal(summary.recent_readings[:_LATEST_LISTED], total),
@@ -132,19 +154,27 @@ def _overview_values(
         "sites": sites,
         "flare": flare,
         "notes": latest_notes,
-        "alert_readings": alert_readings,
+        "alert_sources": alert_sources,
+        "current": current,
+        "latest_entries": entered[:_LATEST_LISTED],
+        "are_entries_truncated": len(entered) == _MAX_ENTRIES_DRAWN,
+        "reliever_test": test,
+        "pair": pair,
+        "messages": messages,
+        "shown_ids": shown_ids,
+        "unseen_count": len(set(shown_ids).difference(seen_ids)),
     }
 
 
-def _readings_behind(
+def _sources_of(
     db: Connection, patient_id: str, their_alerts: Sequence[alerts.Alert]
-) -> dict[str, readings.StoredReading]:
-    """The peak and the latest reading of each reason, by their ids."""
+) -> dict[str, readings.StoredReading | entries.StoredEntry]:
+    """The peak and the latest reading or entry of each reason, by their ids."""
     ids: set[str] = set()
     for alert in their_alerts:
         for reason in alert.reasons:
             ids |= {each.reading_id for each in (reason.peak, reason.latest) if each.reading_id}
-    return readings.with_ids(db, patient_id, ids)
+    return {**readings.with_ids(db, patient_id, ids), **entries.with_ids(db, patient_id, ids)}
 
 
 def _baseline_periods(

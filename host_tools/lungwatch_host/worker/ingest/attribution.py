@@ -1,7 +1,8 @@
 """Whether a reading is surely of the patient whom it names. docs/fleet.md outlines the rules.
 
 A device stamps each reading with the assignment that its card holds. A card that was written
-again from an old file, or copied, holds the wrong one, and cannot know it.
+again from an old file, or copied, holds the wrong one, and cannot know it. An entry is
+judged as a reading is.
 
 A card is a device's SD card, known by the stream id of its outbox. A handover is the end of an
 assignment. Twins are two cards that are in use for one device at the same time.
@@ -17,7 +18,7 @@ from itertools import chain
 
 import sqlalchemy as sa
 
-from lungwatch.protocol.messages import BareReading, Health, Status
+from lungwatch.protocol.messages import BareReading, Entry, Health, Status
 from lungwatch.protocol.orders import UNASSIGNED
 from lungwatch_host.db import cards, devices, handovers
 from lungwatch_host.db.batch_devices import BatchAssignment, BatchDevices
@@ -99,7 +100,7 @@ class Attribution:
             if handover != before:
                 handovers.update(self._db, handover)
 
-    def time_taken(self, reading: BareReading) -> Interval:
+    def time_taken(self, reading: BareReading | Entry) -> Interval:
         """A device's clock that is wrong now is not believed about the past."""
         sent = reading.sent
         if (
@@ -116,7 +117,7 @@ class Attribution:
         taken = date_reading(reading, assignment.started_s if assignment else 0, None, self._now_s)
         return Interval(min(taken.earliest_s, self._now_s), min(taken.latest_s, self._now_s))
 
-    def reason_to_hold(self, device_id: str, reading: BareReading) -> HoldReason | None:
+    def reason_to_hold(self, device_id: str, reading: BareReading | Entry) -> HoldReason | None:
         """Why a person must say whose it is. None if it is of the assignment that it names."""
         taken = self.time_taken(reading)
         assignment = self._batch_devices.find_assignment(device_id, reading.assignment_id)
@@ -144,7 +145,7 @@ class Attribution:
         return "two cards" if self._clones.is_suspect(card, reading, taken) else None
 
     def _reason_to_hold_dated(
-        self, reading: BareReading, taken_s: float, card: Card, handover: Handover
+        self, reading: BareReading | Entry, taken_s: float, card: Card, handover: Handover
     ) -> HoldReason | None:
         """It was taken after the assignment ended: the device may only have been out of reach."""
         has_moved_on = handover.confirmed_s is not None and taken_s > handover.confirmed_s
@@ -152,19 +153,20 @@ class Attribution:
         has_restarted = taken_s - reading.taken.monotonic_s > handover.ended_s
         if has_moved_on or has_restarted or self._is_replacement_after(card, handover):
             return "after handover"
-        if reading.prompt is None and reading.file_arrival != "running":
-            return "left in inbox"
-        return None
+        if isinstance(reading, Entry) or reading.prompt or reading.file_arrival == "running":
+            return None
+        return "left in inbox"
 
     def _reason_to_hold_undated(
-        self, reading: BareReading, latest_s: float, card: Card, handover: Handover
+        self, reading: BareReading | Entry, latest_s: float, card: Card, handover: Handover
     ) -> HoldReason | None:
         """It is merely late if it waited on the card that then took the next assignment."""
         has_moved_on = handover.confirmed_s is not None and latest_s > handover.confirmed_s
         is_awaited = handover.has_backlog and not handover.has_returned
         if self._is_replacement_after(card, handover) or (has_moved_on and not is_awaited):
             return "undated"
-        return "left in inbox" if reading.file_arrival == "stopped" else None
+        came_while_stopped = isinstance(reading, BareReading) and reading.file_arrival == "stopped"
+        return "left in inbox" if came_while_stopped else None
 
     def _expect_left_files(self, device_id: str, status: Status) -> None:
         """A device on release 3616ed8 does not say when a file came, and replays it at once."""
@@ -179,8 +181,12 @@ class Attribution:
             latest.inbox_until_s = self._now_s + _NEXT_FILE_S
             handovers.update(self._db, latest)
 
-    def _was_left_in_inbox(self, device_id: str, reading: BareReading, taken_s: float) -> bool:
+    def _was_left_in_inbox(
+        self, device_id: str, reading: BareReading | Entry, taken_s: float
+    ) -> bool:
         """Whether it replays a file that lay in the inbox before its assignment began."""
+        if isinstance(reading, Entry):
+            return False
         if reading.file_arrival or reading.prompt:
             return reading.file_arrival == "before assignment"
         for each in self._handovers[device_id].values():

@@ -10,16 +10,17 @@ import sqlalchemy as sa
 from lungwatch.errors import InputError, printable
 from lungwatch.limits import MAX_DEAD_LETTERS
 from lungwatch.protocol import topics
-from lungwatch.protocol.messages import Audio, BareReading, Confirmation, Offline, Status
+from lungwatch.protocol.messages import Audio, BareReading, Confirmation, Entry, Offline, Status
 from lungwatch.protocol.orders import UNASSIGNED
 from lungwatch.protocol.pieces import AudioPiece, NextPiece
 from lungwatch_host.clinic import baseline_versions
 from lungwatch_host.clinic.alerts.triage import PatientTriage
 from lungwatch_host.clinic.audio import accept_audio, accept_piece
 from lungwatch_host.clinic.consent import missed_withdrawals, recover_withdrawal
-from lungwatch_host.clinic.filing import IncomingReading, file_readings
-from lungwatch_host.clinic.held_review import warnings_of
+from lungwatch_host.clinic.filing import Incoming, file_batch
+from lungwatch_host.clinic.held_review import DeviceHistory, warnings_of
 from lungwatch_host.clinic.limits import recover_limits
+from lungwatch_host.clinic.plans.messages import note_receipts
 from lungwatch_host.db import assignments, dead_letters, devices, held_readings
 from lungwatch_host.db.batch_devices import BatchAssignment, BatchDevices
 from lungwatch_host.db.dead_letters import DeadLetter
@@ -93,7 +94,7 @@ def _joined(*parts: dict[str, list[str]]) -> defaultdict[str, list[str]]:
 @dataclass(frozen=True)
 class _DoubtfulReading:
     device_id: str
-    reading: BareReading
+    reading: BareReading | Entry
     message: bytes
     taken: Interval
     reason: HoldReason
@@ -108,7 +109,7 @@ class Batch:
         self._batch_devices = BatchDevices(db, device_ids)
         self._attribution = Attribution(db, self._batch_devices, device_ids, now_s)
         self._result = BatchResult()
-        self._readings: list[IncomingReading] = []
+        self._readings: list[Incoming] = []
         self._doubtful: list[_DoubtfulReading] = []
         self._sounds: list[tuple[str, Audio | AudioPiece]] = []
         self._statuses: dict[str, Status] = {}
@@ -127,6 +128,7 @@ class Batch:
         if are_live:
             self._attribution.save()
             self._store_statuses()
+            self._store_receipts()
             self._catch_up_after_restore()
         for device_id, sound in self._sounds:
             self._store_sound(device_id, sound)
@@ -138,7 +140,7 @@ class Batch:
         device_id, content = parsed.device_id, parsed.content
         if isinstance(content, DeadLetter):
             self._add_dead_letter(content)
-        elif isinstance(content, BareReading):
+        elif isinstance(content, BareReading | Entry):
             self._add_reading(device_id, content, parsed.message.payload)
         elif isinstance(content, Status):
             self._add_status(device_id, content)
@@ -167,7 +169,8 @@ class Batch:
             self._result.refused_model.add(device_id)
         self._result.counts["status"] += 1
 
-    def _add_reading(self, device_id: str, reading: BareReading, payload: bytes) -> None:
+    def _add_reading(self, device_id: str, reading: BareReading | Entry, payload: bytes) -> None:
+        """An entry takes the same path, here and below."""
         assignment_id, batch_devices = reading.assignment_id, self._batch_devices
         has_ended = self._attribution.handover(device_id, assignment_id) is not None
         if assignment_id in batch_devices.erased and not (
@@ -185,7 +188,7 @@ class Batch:
             taken = self._attribution.time_taken(reading)
             self._doubtful.append(_DoubtfulReading(device_id, reading, payload, taken, reason))
         elif assignment:
-            self._readings.append(IncomingReading(assignment, reading, payload))
+            self._readings.append(Incoming(assignment, reading, payload))
         else:
             self._drop_erased(device_id, reading.id)
             return
@@ -218,16 +221,16 @@ class Batch:
 
     def _store_readings(self) -> None:
         """A reading that was once held stays with the person who decides, however it now looks."""
-        sent = {(each.assignment.device_id, each.reading.id) for each in self._readings}
+        sent = {(each.assignment.device_id, each.content.id) for each in self._readings}
         sent.update((each.device_id, each.reading.id) for each in self._doubtful)
         if not sent:
             return
         once_held = held_readings.was_ever_held(self._db, sent)
         to_hold = [x for x in self._doubtful if (x.device_id, x.reading.id) not in once_held]
         to_file = [
-            x for x in self._readings if (x.assignment.device_id, x.reading.id) not in once_held
+            x for x in self._readings if (x.assignment.device_id, x.content.id) not in once_held
         ]
-        stored = file_readings(self._db, to_file, self._now_s)
+        stored = file_batch(self._db, to_file, self._now_s)
         held = _hold_new(self._db, to_hold, self._now_s)
         repeated = len(self._readings) + len(self._doubtful) - stored - held
         self._result.counts.update(stored=stored, held=held, repeated=repeated)
@@ -238,7 +241,8 @@ class Batch:
         to_store = dict(self._statuses)
         for device_id, status in self._statuses.items():
             if status.assignment_id in self._batch_devices.erased:
-                to_store[device_id] = replace(status, care=None)
+                page = status.page and replace(status.page, receipts=())
+                to_store[device_id] = replace(status, care=None, page=page)
         devices.set_statuses(self._db, to_store)
         new_models = {
             device_id: model
@@ -248,6 +252,16 @@ class Batch:
         }
         if new_models:
             devices.set_running_models(self._db, new_models)
+
+    def _store_receipts(self) -> None:
+        by_assignment = {
+            status.assignment_id: status.page.receipts
+            for device_id, status in self._statuses.items()
+            if status.page
+            and status.page.receipts
+            and self._batch_devices.find_assignment(device_id, status.assignment_id)
+        }
+        note_receipts(self._db, by_assignment, self._now_s)
 
     def _catch_up_after_restore(self) -> None:
         """A status may tell of changes that were made after the backup that was restored."""
@@ -311,7 +325,7 @@ class Batch:
 def _hold_new(db: sa.Connection, doubtful: Sequence[_DoubtfulReading], now_s: float) -> int:
     """Holds those that are not in a patient's record already, and returns how many."""
     histories = {
-        device_id: assignments.find_assignments(db, device_id=device_id)
+        device_id: DeviceHistory.load(db, device_id)
         for device_id in {each.device_id for each in doubtful}
     }
     new = {}

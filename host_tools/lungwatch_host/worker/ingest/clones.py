@@ -14,7 +14,7 @@ from functools import cached_property
 import sqlalchemy as sa
 
 from lungwatch.errors import InputError
-from lungwatch.protocol.messages import BARE_READING, BareReading
+from lungwatch.protocol.messages import BARE_READING, BareReading, Entry
 from lungwatch_host.db import cards
 from lungwatch_host.db.cards import Card
 from lungwatch_host.timestamps import CLOCKS_MAY_DIFFER_S, Interval
@@ -41,7 +41,7 @@ class CloneDetector:
     def __init__(self, db: sa.Connection, device_ids: Collection[str]) -> None:
         self._db, self._device_ids = db, device_ids
 
-    def is_suspect(self, card: Card, reading: BareReading, taken: Interval) -> bool:
+    def is_suspect(self, card: Card, reading: BareReading | Entry, taken: Interval) -> bool:
         """Either device may restart, so once two are seen, all is in doubt until a person acts."""
         stream = reading.assignment_id, reading.stream_id
         held_times_s = self._held_times_s.get(stream, ())
@@ -74,7 +74,7 @@ class CloneDetector:
         return found
 
 
-def _boot_of(reading: BareReading, taken: Interval) -> _Boot | None:
+def _boot_of(reading: BareReading | Entry, taken: Interval) -> _Boot | None:
     """None without a set clock: a delay on the way would make one boot seem to reach the next."""
     if not (taken.is_exact and reading.taken.clock_trusted):
         return None

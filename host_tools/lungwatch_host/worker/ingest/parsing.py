@@ -17,6 +17,7 @@ from lungwatch_host.db.dead_letters import DeadLetter
 
 _FORMATS: dict[str, Format[Any]] = {
     topics.READING: messages.BARE_READING,
+    topics.ENTRY: messages.ENTRY,
     topics.STATUS: messages.STATUS,
     topics.AUDIO: messages.AUDIO,
     topics.AUDIO_PIECE: AUDIO_PIECE,
@@ -32,6 +33,7 @@ class ParsedMessage:
     device_id: str
     content: (
         messages.BareReading
+        | messages.Entry
         | messages.Status
         | messages.Audio
         | AudioPiece
@@ -41,7 +43,7 @@ class ParsedMessage:
 
 
 class _Envelope(msgspec.Struct):
-    """The keys that every format of a reading will have."""
+    """The keys that every format of a reading or an entry will have."""
 
     kind: Any = None
     format: Any = None
@@ -76,9 +78,10 @@ def dead_letter_of(message: Message, reason: str) -> DeadLetter:
         with suppress(ValueError, RecursionError):
             envelope = msgspec.json.decode(payload, type=_Envelope)
     reading_id, assignment_id = _identifier(envelope.id), _identifier(envelope.assignment_id)
-    is_reading = leaf == topics.READING and envelope.kind == messages.READING.kind
-    is_later = type(envelope.format) is int and envelope.format > messages.READING.version
-    is_newer_format = bool(is_reading and is_later and reading_id and assignment_id)
+    is_newer_format = False
+    if leaf in (topics.READING, topics.ENTRY) and envelope.kind == _FORMATS[leaf].kind:
+        is_later = type(envelope.format) is int and envelope.format > _FORMATS[leaf].version
+        is_newer_format = bool(is_later and reading_id and assignment_id)
     kept = Message(topics.topic(device_id, leaf), payload)
     return DeadLetter(kept, device_id, reason, reading_id, assignment_id, is_newer_format)
 

@@ -1,0 +1,1 @@
+"""What the clinic tells a patient through their device: the care plan, the page, and messages."""

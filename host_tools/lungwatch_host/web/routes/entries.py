@@ -1,0 +1,79 @@
+"""What a patient entered at home: the list, one entry, and the table for a spreadsheet."""
+
+from fastapi import APIRouter, HTTPException, Response
+from sqlalchemy import Connection
+
+from lungwatch.protocol.topics import IDENTIFIER
+from lungwatch_host.clinic.exchange.entry_table import entry_table
+from lungwatch_host.db import care_plans, entries, readings
+from lungwatch_host.web.access import Clinician
+from lungwatch_host.web.request_context import attachment
+from lungwatch_host.web.routes.parameters import PageNumber, ReadingNumber
+
+router = APIRouter(prefix="/patients/{patient_id}")
+
+_PAGE_SIZE = 60
+
+
+@router.get("/entries")
+def show_entries(context: Clinician, patient_id: str, page: PageNumber = 1) -> Response:
+    with context.reading() as db:
+        summary = context.summary_or_404(db, patient_id)
+        found = entries.newest_entries(db, patient_id, _PAGE_SIZE, (page - 1) * _PAGE_SIZE)
+        if page > 1 and not found:
+            raise HTTPException(404, "There is no such page")
+        has_more = bool(entries.newest_entries(db, patient_id, 1, page * _PAGE_SIZE))
+        plan = care_plans.plan_of(db, patient_id)
+    context.audit_view("their entries", patient_id)
+    return context.render(
+        "entries.html",
+        section="entries",
+        watching=patient_id,
+        summary=summary,
+        plan=plan,
+        entries=found,
+        page=page,
+        has_more=has_more,
+    )
+
+
+@router.get("/entries.csv")
+def export_entries(context: Clinician, patient_id: str) -> Response:
+    with context.reading() as db:
+        patient = context.patient_or_404(db, patient_id)
+        limits = care_plans.plan_of(db, patient_id).limits
+        table = entry_table(patient, limits, entries.newest_entries(db, patient_id)[::-1])
+    context.audit_view("their entries as CSV", patient_id)
+    return attachment(table, f"entries-{patient.id[:8]}.csv", "text/csv")
+
+
+@router.get("/entries/{number}")
+def show_entry(context: Clinician, patient_id: str, number: ReadingNumber) -> Response:
+    with context.reading() as db:
+        summary = context.summary_or_404(db, patient_id)
+        stored = entries.entry_of(db, patient_id, number)
+        if stored is None:
+            raise HTTPException(404, "There is no such entry")
+        pair = pair_of(db, patient_id, stored)
+        plan = care_plans.plan_of(db, patient_id)
+    context.audit_view(f"entry {number}", patient_id)
+    return context.render(
+        "entry.html",
+        section="entries",
+        watching=patient_id,
+        summary=summary,
+        plan=plan,
+        stored=stored,
+        pair=pair,
+    )
+
+
+def pair_of(
+    db: Connection, patient_id: str, stored: entries.StoredEntry | None
+) -> dict[str, readings.StoredReading]:
+    """Those of a reliever test's two readings that have arrived, by their ids."""
+    test = stored.entry.content.reliever_test if stored else None
+    ids = [test.before_id, test.after_id] if test else []
+    return readings.with_ids(
+        db, patient_id, [each for each in ids if each and IDENTIFIER.match(each)]
+    )
