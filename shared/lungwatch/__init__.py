@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from lungwatch.api.enrolment import enrol
     from lungwatch.api.flow_pattern import FlowPattern, analyze_flow
     from lungwatch.api.recordings import analyze
+    from lungwatch.api.spirometry import SpirometryReport, analyze_spirometry
     from lungwatch.baseline.before_after import Comparison
     from lungwatch.baseline.stored import Baseline
     from lungwatch.files.flow_logs import FlowFile
@@ -26,9 +27,11 @@ __all__ = [
     "FlowPattern",
     "InputError",
     "Report",
+    "SpirometryReport",
     "airflow",
     "analyze",
     "analyze_flow",
+    "analyze_spirometry",
     "compare",
     "enrol",
     "timeseries",
@@ -41,8 +44,10 @@ _MODULE_OF = {
     "FlowFile": "files.flow_logs",
     "FlowPattern": "api.flow_pattern",
     "Report": "analysis.report",
+    "SpirometryReport": "api.spirometry",
     "analyze": "api.recordings",
     "analyze_flow": "api.flow_pattern",
+    "analyze_spirometry": "api.spirometry",
     "compare": "api.comparison",
     "enrol": "api.enrolment",
 }

@@ -20,14 +20,9 @@ _COLUMNS = ("file", *(each.name for each in fields(Breath)))
 
 
 def flow(
-    files: Annotated[
-        list[str],
-        typer.Argument(metavar="FILE...", help="CSV, TSV, EDF, WFDB, LabChart, PB-840 or WAV."),
-    ],
+    files: flow_options.FilesArgument,
     as_json: Annotated[bool, typer.Option("--json", help="One line of JSON a file.")] = False,
-    plot: Annotated[
-        Path | None, typer.Option(help="Draw to this PNG, SVG or PDF; numbered for a batch.")
-    ] = None,
+    plot: flow_options.PlotOption = None,
     table: Annotated[
         Path | None, typer.Option("--csv", help="Save the breaths to this table, a row each.")
     ] = None,

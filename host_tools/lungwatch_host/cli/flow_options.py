@@ -1,4 +1,4 @@
-"""The options that say what a flow file does not, the same for every command that reads one."""
+"""The options that the commands for flow files share, such as for what a file does not say."""
 
 from enum import StrEnum
 from pathlib import Path
@@ -16,6 +16,13 @@ class _Sign(StrEnum):
     negative = "negative"
 
 
+FilesArgument = Annotated[
+    list[str],
+    typer.Argument(metavar="FILE...", help="CSV, TSV, EDF, WFDB, LabChart, PB-840 or WAV."),
+]
+PlotOption = Annotated[
+    Path | None, typer.Option(help="Draw to this PNG, SVG or PDF; numbered for a batch.")
+]
 ChannelOption = Annotated[
     str | None, typer.Option(help="The flow's name, or its number from 1.", rich_help_panel=_PANEL)
 ]

@@ -26,6 +26,7 @@ COMMANDS = {
         "enrol": "Make a patient's baseline from their recordings.",
         "compare": "Say better, the same or worse between two recordings.",
         "flow": "Find the breaths in airflow, and their pattern.",
+        "spirometry": "Measure forced expirations: FEV1, FVC and peak flow.",
         "airflow": "Estimate airflow from sound.",
     },
     "A clinic": {

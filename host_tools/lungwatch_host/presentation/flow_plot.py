@@ -38,6 +38,8 @@ def save_pattern_plot(path: Path, workings: FlowAnalysis) -> None:
         f"{len(pattern.breaths)} breaths. Rate: {wording.describe_rate(pattern.rate_per_min)}. "
         f"Tidal volume: {wording.describe_amount(pattern.tidal_volume_ml, 'mL')}"
     )
+    if pattern.forced_expirations:
+        figures += ". For its forced expiration, use lungwatch spirometry"
     axes["F"].set_title(f"{title}: {figures}", loc="left", fontsize=11, parse_math=False)
     save_figure(path, figure)
 

@@ -33,8 +33,10 @@ def summary_of(pattern: FlowPattern) -> str:
         ("Peak", describe_amount(pattern.peak_hz, "Hz", 3)),
         ("Poles", _roots(pattern.poles)),
         ("Zeros", _roots(pattern.zeros)),
-        *(("Note", printable(note)) for note in pattern.notes),
     ]
+    if pattern.forced_expirations and not pattern.breaths:
+        rows = []
+    rows += [("Note", printable(note)) for note in pattern.notes]
     mark = ", simulated" if pattern.simulated else ""
     heading = f"{printable(pattern.file)} ({pattern.duration_s:.1f} s{mark})"
     return "\n".join(

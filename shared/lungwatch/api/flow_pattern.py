@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,11 +15,14 @@ from lungwatch.errors import InputError, naming
 from lungwatch.files.flow_logs import FlowFile, Sign, as_flow_file, read_flow
 from lungwatch.flow import arma, figures
 from lungwatch.flow.breaths import Breathing, Cycle, find_cycles
-from lungwatch.flow.trace import MAX_GAP_S, Flow
+from lungwatch.flow.spirometry.expirations import Expiration
+from lungwatch.flow.spirometry.recognition import forced_expirations, without_manoeuvres
+from lungwatch.flow.trace import MAX_GAP_S, Flow, pieces_of
 from lungwatch.limits import MIN_DURATION_S
 from lungwatch.timeseries.model import Model
 
 _FORMAT = 1
+_MIN_TIDAL_BREATHS, _BREATHS_TO_OUTWEIGH_A_BLOW = 3, 200
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,7 @@ class FlowPattern:
     duration_s: float
     simulated: bool
     notes: tuple[str, ...]
+    forced_expirations: int
     rate_per_min: float | None
     tidal_volume_ml: float | None
     minute_ventilation_l_min: float | None
@@ -99,24 +104,27 @@ def analyze_flow(
     The options are those of FlowFile, for what the file does not state. Raises InputError for
     input that cannot be read, and names the option if one would help.
     """
-    file = as_flow_file(path)
-    given = {"channel": channel, "rate_hz": rate_hz, "unit": unit, "inspiration": inspiration}
-    options: dict[str, Any] = vars(file) | {k: v for k, v in given.items() if v is not None}
-    return analyze_flow_file(FlowFile(**options)).pattern
+    file = as_flow_file(path).overruled(channel, rate_hz, unit, inspiration)
+    return analyze_flow_file(file).pattern
 
 
 def analyze_flow_file(file: FlowFile) -> FlowAnalysis:
     flow = read_flow(file)
     breathing = find_cycles(flow)
     duration_s = sum(each.duration_s for each in breathing.pieces)
-    if duration_s < MIN_DURATION_S:
+    blows = forced_expirations(flow, is_expected=False)
+    if duration_s < MIN_DURATION_S and not blows:
         with naming(file.path):
             raise InputError(
                 f"too short: {duration_s:.1f} s without gaps over {MAX_GAP_S} s, at least "
                 f"{MIN_DURATION_S} s are needed. Samples are {np.median(np.diff(flow.time_s)):g}"
                 " s apart; if that is wrong, give the rate (--rate, rate_hz)"
             )
-    fits = arma.fits_of(arma.at_25_hz(flow))
+    tidal: Flow | None = flow
+    # Among many breaths a blow moves no figure, and cutting it out could hide a pause beside it.
+    if len(breathing.all_cycles) < _BREATHS_TO_OUTWEIGH_A_BLOW * len(blows):
+        tidal, breathing = _between_blows(flow, blows)
+    fits = arma.fits_of(arma.at_25_hz(tidal)) if tidal else None
     model = fits.models[fits.order] if fits else None
     summary = figures.figures_of(breathing, flow)
     whole = [each for each in breathing.all_cycles if each.is_whole]
@@ -124,7 +132,8 @@ def analyze_flow_file(file: FlowFile) -> FlowAnalysis:
         file=os.fspath(file.path),
         duration_s=round(duration_s, 2),
         simulated=flow.simulated,
-        notes=summary.notes,
+        notes=_notes(summary.notes, len(blows), has_tidal=tidal is not None),
+        forced_expirations=len(blows),
         rate_per_min=_rounded(figures.rate_per_min(breathing), 2),
         tidal_volume_ml=summary.tidal_volume_ml,
         minute_ventilation_l_min=summary.minute_ventilation_l_min,
@@ -141,7 +150,26 @@ def analyze_flow_file(file: FlowFile) -> FlowAnalysis:
         peak_hz=_rounded(fits.peak_hz, 4) if fits else None,
         breaths=tuple(_breath(each, flow.is_relative) for each in whole),
     )
-    return FlowAnalysis(pattern, flow, breathing, model)
+    return FlowAnalysis(pattern, tidal or flow, breathing, model)
+
+
+def _between_blows(flow: Flow, blows: Sequence[Expiration]) -> tuple[Flow | None, Breathing]:
+    """The flow of tidal breathing, if enough of that is left, and its breaths."""
+    tidal = without_manoeuvres(flow, blows)
+    breathing = find_cycles(tidal)
+    if sum(each.is_whole for each in breathing.all_cycles) >= _MIN_TIDAL_BREATHS:
+        return tidal, breathing
+    pieces = pieces_of(flow)
+    return None, Breathing(pieces, [[] for _ in pieces])
+
+
+def _notes(notes: tuple[str, ...], blows: int, has_tidal: bool) -> tuple[str, ...]:
+    if not blows:
+        return notes
+    what = "a forced expiration" if blows == 1 else f"{blows} forced expirations"
+    beside = "beside its breathing" if has_tidal else "and too little tidal breathing to measure"
+    advice = f"it holds {what}, {beside}; use `lungwatch spirometry` (analyze_spirometry)"
+    return advice, *(each for each in notes if each != figures.NO_BREATHING)
 
 
 def roots_of(roots: NDArray[np.complex128]) -> tuple[Root, ...]:

@@ -1,1 +1,1 @@
-"""Measured airflow: its breaths, their figures, and its poles and zeros."""
+"""Measured airflow: its breaths, their figures, its poles and zeros, and forced expirations."""

@@ -20,6 +20,8 @@ _MAX_STEP_S = 0.25  # between sparser samples, the fastest breathing passes for 
 _MIN_EXPIRATION_S = 0.23  # smoothing blurs a shorter one
 _MAX_SHARE_AT_PEAK = 0.4  # of the samples of strong flow
 
+NO_BREATHING = "no breathing found; if there is some, check the unit and the channel"
+
 FlowSource = Literal["measured", "estimated"]
 
 
@@ -124,7 +126,7 @@ def _cautions(breathing: Breathing, flow: Flow, tidal_volume_ml: float | None) -
     if flow.is_relative:
         yield "the flow has no unit, so it gives no volumes"
     if not breathing.all_cycles:
-        yield "no breathing found; if there is some, check the unit and the channel"
+        yield NO_BREATHING
     elif still_s := sum(end_s - start_s for start_s, end_s in breathing.still_ends_s):
         yield f"no airflow for {still_s:.0f} s at its start or end: a pause, or the sensor was off"
     if breathing.all_cycles and _is_too_quick(breathing.all_cycles, flow):

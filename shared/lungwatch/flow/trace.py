@@ -5,6 +5,7 @@ from itertools import pairwise
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lungwatch.kernels.arrays import Floats
 
@@ -30,6 +31,17 @@ class Flow:
         cuts = tuple(cut - first for cut in self.cuts if first < cut < end)
         time_s, flow_l_min = self.time_s[first:end], self.flow_l_min[first:end]
         return replace(self, time_s=time_s, flow_l_min=flow_l_min, cuts=cuts)
+
+    def where(self, is_kept: NDArray[np.bool_]) -> Self:
+        if is_kept.all():
+            return self
+        kept_before = np.concatenate([[0], np.cumsum(is_kept)])
+        cuts = tuple(kept_before[list(self.cuts)].tolist())
+        time_s, flow_l_min = self.time_s[is_kept], self.flow_l_min[is_kept]
+        return replace(self, time_s=time_s, flow_l_min=flow_l_min, cuts=cuts)
+
+    def inverted(self) -> Self:
+        return replace(self, flow_l_min=-self.flow_l_min)
 
     def unbroken(self) -> list[slice]:
         """The runs of samples that have no gap or cut, but for very short ones."""

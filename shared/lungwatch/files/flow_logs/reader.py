@@ -4,13 +4,13 @@ import os
 from dataclasses import KW_ONLY, dataclass, replace
 from numbers import Real
 from pathlib import Path
-from typing import get_args
+from typing import Any, Self, get_args
 
 import numpy as np
 
 from lungwatch.errors import InputError, naming, printable
 from lungwatch.files.flow_logs import edf, labchart, pb840, units, wav, wfdb_record
-from lungwatch.files.flow_logs.sign import Sign, check_shape, marked_sign
+from lungwatch.files.flow_logs.sign import Sign, marked_sign, sign_by_flow
 from lungwatch.files.flow_logs.signals import Samples, Signal, SignalFile
 from lungwatch.files.flow_logs.table import open_table
 from lungwatch.files.text import decode, read_capped, read_first_bytes
@@ -45,12 +45,24 @@ class FlowFile:
         if self.unit is not None:
             units.given_l_min(self.unit)
 
+    def overruled(
+        self,
+        channel: str | int | None,
+        rate_hz: float | None,
+        unit: str | None,
+        inspiration: Sign | None,
+    ) -> Self:
+        """With each of these options that is not None."""
+        given = {"channel": channel, "rate_hz": rate_hz, "unit": unit, "inspiration": inspiration}
+        options: dict[str, Any] = {k: v for k, v in given.items() if v is not None}
+        return replace(self, **options)
+
 
 def as_flow_file(given: FlowFile | str | os.PathLike[str]) -> FlowFile:
     return given if isinstance(given, FlowFile) else FlowFile(given)
 
 
-def read_flow(given: FlowFile | str | os.PathLike[str]) -> Flow:
+def read_flow(given: FlowFile | str | os.PathLike[str], *, expects_blows: bool = False) -> Flow:
     options = as_flow_file(given)
     path = Path(options.path)
     with naming(path):
@@ -69,11 +81,11 @@ def read_flow(given: FlowFile | str | os.PathLike[str]) -> Flow:
             notes = (f"the flow is channel '{printable(signal.name)}'", *notes)
         sign = options.inspiration or marked_sign(samples)
         if sign is None:
-            notes += check_shape(flow, signal.is_inspiration_positive)
+            sign, why = sign_by_flow(flow, signal.is_inspiration_positive, expects_blows)
+            notes += why
         elif options.inspiration is None:
             notes += (f"inspiration is {sign}, as the file's marks show",)
-        flow_l_min = -flow.flow_l_min if sign == "negative" else flow.flow_l_min
-        return replace(flow, flow_l_min=flow_l_min, notes=notes)
+        return replace(flow.inverted() if sign == "negative" else flow, notes=notes)
 
 
 def open_signal_file(path: Path, rate_hz: float | None = None) -> SignalFile:
@@ -147,11 +159,8 @@ def _to_flow(samples: Samples, l_min_per_unit: float | None, simulated: bool) ->
     is_impossible = np.abs(samples.values - middle) > MAX_FLOW_L_MIN / gain
     notes = (f"{is_impossible.sum()} impossible sample(s) left out",) if is_impossible.any() else ()
     is_kept &= ~is_impossible
-    time_s, values, cuts = samples.times_s(), samples.values, samples.cuts
-    if not is_kept.all():
-        kept_before = np.concatenate([[0], np.cumsum(is_kept)])
-        time_s, values = time_s[is_kept], values[is_kept]
-        cuts = tuple(kept_before[list(cuts)].tolist())
+    kept = Flow(samples.times_s(), samples.values, cuts=samples.cuts).where(is_kept)
+    time_s, values, cuts = kept.time_s, kept.flow_l_min, kept.cuts
     if len(values) < 2:
         raise InputError("too short: it holds fewer than two possible samples of flow")
     if is_relative:

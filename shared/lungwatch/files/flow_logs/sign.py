@@ -8,6 +8,7 @@ import numpy as np
 from lungwatch.errors import InputError
 from lungwatch.files.flow_logs.signals import Samples
 from lungwatch.flow.breaths import find_cycles
+from lungwatch.flow.spirometry.recognition import blows_are_positive
 from lungwatch.flow.trace import Flow
 
 Sign = Literal["positive", "negative"]
@@ -33,7 +34,19 @@ def marked_sign(samples: Samples) -> Sign | None:
     return "negative" if positive <= 1 - _MIN_AGREEMENT else None
 
 
-def check_shape(flow: Flow, is_defined_by_format: bool) -> tuple[str, ...]:
+def sign_by_flow(
+    flow: Flow, is_defined_by_format: bool, expects_blows: bool
+) -> tuple[Sign, tuple[str, ...]]:
+    """The sign of inspiration, with notes. A blow shows it better than any convention."""
+    are_positive = blows_are_positive(flow, is_expected=expects_blows)
+    if are_positive:
+        return "negative", ("inspiration is negative, as the forced expiration shows",)
+    if are_positive is None and not expects_blows:
+        return "positive", _check_shape(flow, is_defined_by_format)
+    return "positive", ()
+
+
+def _check_shape(flow: Flow, is_defined_by_format: bool) -> tuple[str, ...]:
     """Returns notes on taking inspiration as positive, or refuses a shape that says otherwise."""
     shape = _sign_by_shape(flow)
     if shape == "negative" and not is_defined_by_format:

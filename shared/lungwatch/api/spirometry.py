@@ -1,0 +1,119 @@
+"""The public way to analyse forced expirations: files in, a sitting's figures out."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import msgspec
+
+from lungwatch.analysis.report import as_lists
+from lungwatch.errors import InputError, naming
+from lungwatch.files.flow_logs import FlowFile, Sign, as_flow_file, read_flow
+from lungwatch.flow.spirometry import Sitting, best_of, measure_blows
+from lungwatch.flow.trace import Flow
+from lungwatch.triage.entries import PEAK_FLOW_L_MIN
+
+_FORMAT = 1
+_BEST_FEV1_L = (0.2, 10)
+_NO_BTPS = "volumes and flows are as the sensor gave them, with no BTPS correction"
+_NO_BLOW = "no forced expiration found; if there is one, check the unit and the channel"
+
+_File = FlowFile | str | os.PathLike[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class SpirometryReport(Sitting):
+    """What `analyze_spirometry` returns. None means that a figure could not be measured."""
+
+    files: tuple[str, ...]
+    simulated: bool
+    pef_percent_of_best: int | None
+    fev1_percent_of_best: int | None
+    notes: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The report as JSON would hold it: one line of `lungwatch spirometry --json`."""
+        report = {"format": _FORMAT, **as_lists(msgspec.to_builtins(self))}
+        for entry, blow in zip(report["blows"], self.blows, strict=True):
+            entry["is_acceptable"] = blow.is_acceptable
+            entry["acceptable_for"] = list(blow.acceptable_for)
+            entry["usable_for"] = list(blow.usable_for)
+        return report
+
+
+@dataclass(frozen=True, kw_only=True)
+class Person:
+    """What is known of whoever blew."""
+
+    best_peak_flow_l_min: float | None = None
+    best_fev1_l: float | None = None
+    is_young_child: bool = False
+
+    def __post_init__(self) -> None:
+        for name, value, (low, high), unit in (
+            ("peak flow", self.best_peak_flow_l_min, PEAK_FLOW_L_MIN, "L/min"),
+            ("FEV1", self.best_fev1_l, _BEST_FEV1_L, "L"),
+        ):
+            if value is not None and not (isinstance(value, Real) and low <= value <= high):
+                raise InputError(f"a best {name} is {low} to {high} {unit}; got {value!r}")
+
+
+def analyze_spirometry(
+    path: _File | Sequence[_File],
+    *,
+    best_peak_flow_l_min: float | None = None,
+    best_fev1_l: float | None = None,
+    is_young_child: bool = False,
+    channel: str | int | None = None,
+    rate_hz: float | None = None,
+    unit: str | None = None,
+    inspiration: Sign | None = None,
+) -> SpirometryReport:
+    """Measures and judges each forced expiration in a flow file, or in the files of one sitting.
+
+    A young child is six or under. The last four options are those of FlowFile, for what a file
+    does not state. Raises InputError for input that cannot be read.
+    """
+    person = Person(
+        best_peak_flow_l_min=best_peak_flow_l_min,
+        best_fev1_l=best_fev1_l,
+        is_young_child=is_young_child,
+    )
+    paths = [path] if isinstance(path, FlowFile | str | os.PathLike) else path
+    if not paths:
+        raise InputError("no file was given")
+    files = [as_flow_file(each).overruled(channel, rate_hz, unit, inspiration) for each in paths]
+    return report_on(files, [read_blows(each) for each in files], person)
+
+
+def read_blows(file: FlowFile) -> Flow:
+    flow = read_flow(file, expects_blows=True)
+    if flow.is_relative:
+        with naming(file.path):
+            raise InputError("spirometry needs litres, so give the flow's unit in place of raw")
+    return flow
+
+
+def report_on(files: Sequence[FlowFile], flows: Sequence[Flow], person: Person) -> SpirometryReport:
+    recordings = [measure_blows(each) for each in flows]
+    sitting = best_of(recordings, is_young_child=person.is_young_child)
+    notes = []
+    for number, (flow, blows) in enumerate(zip(flows, recordings, strict=True), 1):
+        whose = f"recording {number}: " if len(flows) > 1 else ""
+        notes += [whose + each for each in (flow.notes if blows else (*flow.notes, _NO_BLOW))]
+    # In whole L/min, as a patient's entry has it.
+    peak_l_min = None if sitting.pef_l_s is None else round(60 * sitting.pef_l_s)
+    return SpirometryReport(
+        **vars(sitting),
+        files=tuple(os.fspath(each.path) for each in files),
+        simulated=any(each.simulated for each in flows),
+        pef_percent_of_best=_percent(peak_l_min, person.best_peak_flow_l_min),
+        fev1_percent_of_best=_percent(sitting.fev1_l, person.best_fev1_l),
+        notes=(*notes, _NO_BTPS) if sitting.blows else tuple(notes),
+    )
+
+
+def _percent(value: float | None, best: float | None) -> int | None:
+    return None if value is None or best is None else round(100 * value / best)
