@@ -13,6 +13,7 @@ from lungwatch.timeseries.rolling_stats import block_sums
 
 # Raise this when the bits of the sound or its frames change: models and baselines depend on them.
 VERSION = 1
+EIGHT_BITS = "8-bit sound"  # as a reason to refuse it
 RATE_HZ = 4000
 PASS_BAND_HZ = (80, 1700)
 MEL = MelLayout(RATE_HZ, frame=256, hop=40, bands=32, low_hz=80, high_hz=1500)
@@ -30,6 +31,7 @@ class Recording:
     clipped_share: float = 0.0
     simulated: bool = False
     loss: str | None = None  # why it is refused, if the file's encoding lost the breath sound
+    has_8_bits: bool = False
     notes: tuple[str, ...] = ()  # what makes its report less sure
     # Heart sounds lie under the pass band. This is at LOW_RATE_HZ, and empty if it was not kept.
     low_band: Int32s = field(default_factory=lambda: np.empty(0, np.int32))

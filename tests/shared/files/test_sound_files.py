@@ -1,4 +1,5 @@
 import struct
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -6,9 +7,12 @@ import pytest
 import soundfile
 
 from lungwatch import InputError, analyze
+from lungwatch.files.model_file import default_model
 from lungwatch.files.sound.reader import blocks_of, is_named_as_sound, opened_sound, read_recording
 from lungwatch.kernels.arrays import FULL_SCALE
-from lungwatch_host.synthetic_chest import Chest, simulate
+from lungwatch.pipeline import examine
+from lungwatch_host.synthetic_chest import Chest, as_recording, simulate
+from tests.models import biased_model
 
 
 def chord(rate_hz):
@@ -107,6 +111,18 @@ def rumble(top_hz):
 def test_over_compressed_sound_is_not_judged(tmp_path, top_hz, settings):
     soundfile.write(tmp_path / "a.ogg", rumble(top_hz), 8000, **settings)
     assert analyze(tmp_path / "a.ogg").quality.reasons == ("over-compressed",)
+
+
+def test_a_close_call_in_8_bits_is_refused():
+    recording = as_recording(simulate(Chest()).sound)
+    abnormal = examine(recording, default_model()).report.abnormal
+    threshold = default_model().calibrations.recording.threshold
+    gap = np.log(threshold / (1 - threshold)) - np.log(abnormal / (1 - abnormal))
+    close = biased_model(gap - 0.3, gap - 0.3)
+    assert examine(recording, close).report.quality.usable
+    rounded = replace(recording, has_8_bits=True)
+    assert examine(rounded, close).report.quality.reasons == ("8-bit sound",)
+    assert examine(rounded, default_model()).report.finding == "normal"
 
 
 def test_pauses_that_8_bits_round_to_silence_are_no_dropouts(tmp_path):

@@ -13,7 +13,7 @@ import soundfile
 from numpy.typing import NDArray
 
 from lungwatch import limits
-from lungwatch.analysis.front_end import Channel, Recording, loudest_of
+from lungwatch.analysis.front_end import EIGHT_BITS, Channel, Recording, loudest_of
 from lungwatch.errors import InputError, naming
 from lungwatch.files.sound.coding_loss import (
     has_pauses_rounded_away,
@@ -139,11 +139,11 @@ def _decode(sound: _Sound, wanted_channels: list[int]) -> Recording:
     if has_8_bits and (
         is_too_faint_for_8_bits(recording.sound) or has_pauses_rounded_away(recording.sound)
     ):
-        return replace(recording, loss="8-bit sound")
+        return replace(recording, loss=EIGHT_BITS)
     enough_s = sound.size_bytes / _MIN_OPUS_BYTES_PER_S if sound.subtype == "OPUS" else math.inf
     if sound.is_lossy and is_over_compressed(recording.sound, enough_s):
         return replace(recording, loss="over-compressed")
-    return recording
+    return replace(recording, has_8_bits=bool(has_8_bits))
 
 
 def _integer_blocks(sound: _Sound) -> Iterator[Int32s]:
