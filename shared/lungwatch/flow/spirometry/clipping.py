@@ -10,7 +10,7 @@ _EXACT_SHARE, _NOISY_SHARE = 0.0002, 0.02
 _MIN_FLAT_S, _MIN_FLAT_SAMPLES = 0.02, 3
 _FLAT_S_PER_SHARE = 15  # in a wider band, a true peak stays longer
 # No lung holds a flow to the last digit for this long. A coarse sensor may, at a low flow.
-_SURE_FLAT_S, _SURE_TOP_L_S, _SURE_LOW_FLAT_S = 0.085, 2, 0.4
+_SURE_FLAT_S, _SURE_TOP_L_S, _SURE_LOW_FLAT_S = 0.085, 1.5, 0.4
 
 
 def has_flat_top(outward_l_s: Floats, step_s: float) -> bool:
@@ -57,6 +57,6 @@ def _resolution(values: Floats, top: float) -> float:
     """The step of a coarse converter, from the levels that the slow end of the blow takes."""
     gaps = np.sort(np.diff(np.unique(values[(values >= 0) & (values <= top / 3)])))
     if len(gaps) < 2:
-        return 0
+        return top / 3
     # Weighted by width, since rounding splits each level into several that are close.
     return float(gaps[np.searchsorted(np.cumsum(gaps), gaps.sum() / 2)])

@@ -125,6 +125,10 @@ def _is_weak_blow(
     if is_sigh and not (is_long and is_expected):
         return False
     # In steady breathing, a small and slow breath that runs long is a late breath in.
-    is_long = is_long and (len(tidal) < _STEADY_BREATHS or volume_l >= 2 * _STRONG_L)
+    is_steady = len(tidal) >= _STEADY_BREATHS or (
+        len(breaths) > _STEADY_BREATHS and not is_expected
+    )
+    if is_steady and volume_l < 2 * _STRONG_L:
+        is_long = False
     times_as_fast = peak_l_s / median(x.peak_l_s for x in tidal)
     return times_as_fast >= (1.5 if is_long else 3.5)

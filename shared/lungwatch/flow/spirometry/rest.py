@@ -67,7 +67,7 @@ def _may_be_zero(level_l_s: float, blocks: Floats) -> bool:
     if abs(level_l_s) > _MAX_OFFSET_L_S:
         return False
     outflows = np.diff(true_runs(blocks > abs(level_l_s))) >= _BLOCKS_PER_S // 2
-    return level_l_s > -_SLOWEST_BREATH_L_S or np.count_nonzero(outflows) <= 3
+    return level_l_s > -_SLOWEST_BREATH_L_S or int(outflows.sum()) <= 3
 
 
 def _last_level(rest: Floats) -> float:
