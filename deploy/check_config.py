@@ -29,6 +29,13 @@ def check(config: Path, data: Path, may_replace: bool) -> list[str]:
             f'{_identity(table)}. See "Another patient" in docs/device.md.'
         )
     _plain_name(config, table, "state_folder")
+    wifi = table.get("wifi")
+    if isinstance(wifi, dict) and wifi.keys() - {"country"}:
+        raise RefusalError(
+            f"{config} names a Wi-Fi network, whose password must not stay in the configuration. "
+            "Move the file to the boot partition, or only its [wifi] table to wifi.toml there, "
+            "and reboot."
+        )
     source = table.get("source")
     if isinstance(source, dict) and source.get("kind") == "replay":
         print(

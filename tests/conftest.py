@@ -12,6 +12,7 @@ import lungwatch
 from lungwatch.files.model_file import assemble_model, default_model, save_model
 from lungwatch_host.admin.creation import create_clinic
 from lungwatch_host.folder.clinic import Clinic
+from tests.device.network.stand_in import SystemBus
 from tests.device.sensors.virtual_microphone import VirtualMicrophone
 from tests.host.rig import Rig
 from tests.postgres import Postgres, find_programs
@@ -111,6 +112,15 @@ def microphone(program, monkeypatch):
         for name, value in running.variables.items():
             monkeypatch.setenv(name, value)
         yield running
+
+
+@pytest.fixture
+def pi_network(program, monkeypatch):
+    """A private bus, with stand-ins for NetworkManager and systemd. The radio is on."""
+    with SystemBus(program("dbus-daemon")) as bus:
+        monkeypatch.setenv("LUNGWATCH_WIFI_BUS", bus.address)
+        monkeypatch.setattr("lungwatch_device.network.network_manager._POLL_S", 0.002)
+        yield bus.system
 
 
 @pytest.fixture

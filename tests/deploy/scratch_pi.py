@@ -21,10 +21,12 @@ _STAND_INS = {
     "dpkg": "",
     "dpkg-query": '[ -e "$PI/packages" ] && echo installed',
     "findmnt": 'echo "${FILE_SYSTEM:-ext4}"',
+    "hostname": 'cat "$PI/hostname" 2>/dev/null || echo raspberrypi',
     "id": 'if [ $# = 1 ]; then echo "${CALLER_ID:-0}"; else echo "${SERVICE_ID:-999}"; fi',
     "journalctl": "echo the last words of the service",
     "raspi-config": """
         [ $2 != do_i2c ] || : >"$PI/i2c"
+        [ $2 != do_hostname ] || echo "$3" >"$PI/hostname"
         [ $2 != get_i2c ] || { [ -e "$PI/i2c" ]; echo $?; }""",
     "runuser": 'shift 3; exec "$@"',
     "sleep": "",

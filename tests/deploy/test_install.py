@@ -77,16 +77,18 @@ def assert_as_it_was(pi, first):
 def test_a_first_installation_sets_up_the_system_and_starts_the_service(first):
     assert (first.running, release_at_boot(first.root), first.is_on_trial) == ("one", "one", False)
     for call in (
-        "python3-lgpio unattended-upgrades",
+        "python3-lgpio unattended-upgrades avahi-daemon dnsmasq-base iw polkitd wireless-regdb",
         "source[device]",
         "raspi-config nonint do_i2c 0",
         "timedatectl set-ntp true",
         "apt-daily-upgrade.timer",
         "systemctl enable --quiet lungwatch-device.service",
         "systemctl enable --quiet lungwatch-provision.service",
+        "systemctl enable --quiet lungwatch-hostname.service",
     ):
         assert call in first.calls
-    assert len(contents(first.root / "etc")) == 5
+    assert len(contents(first.root / "etc")) == 6
+    assert (first.root / "usr/local/lib/systemd/system/lungwatch-country@.service").exists()
     assert (first.app / "current/lib/lgpio.py").exists()
     assert first.data.stat().st_mode & 0o777 == 0o700
     for name in ("device.toml", "ca.pem", "pi-1.pem", "pi-1.key"):
@@ -198,6 +200,7 @@ def test_replacing_the_same_patients_files_keeps_the_earlier_ones(pi, first):
         ("ca.pem", "../ca.pem", [], "ca_file must be a name"),
         ("pi-1.key", "absent.key", [], "Put absent.key beside"),
         ("pi-1.key", "ca.pem", [], "the certificate's own"),
+        ("[broker", '[wifi]\nname = "a"\npassword = ""\n[broker', [], "to wifi.toml there"),
         ("device_id", "id", [], "has no device_id"),
         (" = ", ": ", [], "is not TOML"),
     ],
@@ -277,3 +280,30 @@ def test_a_clinics_device_does_not_become_one_with_none(pi, first):
     (pi.folder / "home.toml").write_text(STANDALONE)
     assert "set up for another patient" in pi.attempt("--replace-config", "home.toml").stderr
     assert_as_it_was(pi, first)
+
+
+@pytest.mark.parametrize(
+    ("printed", "name"), [("lungwatch-pi-1", "lungwatch-pi-1"), ("", None), ("lungwatch-a/b", None)]
+)
+def test_the_pi_takes_the_name_on_its_handout_once(pi, printed, name):
+    (pi.app / "current/bin/lungwatch-device").write_text(
+        f'#!/bin/sh\n[ "$1" != hostname ] || {{ echo {printed}; exit; }}\necho one\n'
+    )
+    result = pi.attempt()
+    assert (result.returncode, f"{name}.local" in result.stdout) == (0, bool(name))
+    assert (f"do_hostname {name}\n" in pi.calls, "avahi" in pi.calls.split("runuser")[-1]) == (
+        bool(name),
+        bool(name),
+    )
+    pi.attempt()
+    assert "do_hostname" not in pi.calls
+
+
+def test_it_goes_back_to_a_release_from_before_wifi(pi):
+    for pattern in ("*polkit*", "*country*", "*hostname*"):
+        for path in (pi.app / "current/deploy").glob(pattern):
+            path.unlink()
+    pi.set_source("two")
+    pi.install()
+    pi.install("--rollback")
+    assert pi.running == "one"

@@ -37,13 +37,14 @@ def test_systemd_finds_nothing_wrong_with_the_unit(program, tmp_path):
 
 def test_systemd_finds_nothing_wrong_with_the_other_units(program, tmp_path):
     folder = shutil.copytree(DEPLOY / "clinic", tmp_path / "units", symlinks=True)
-    shutil.copy(DEPLOY / "lungwatch-provision.service", folder)
+    for name in ("provision", "hostname", "country@"):
+        shutil.copy(DEPLOY / f"lungwatch-{name}.service", folder)
     for unit in folder.glob("*.service"):
         unit.write_text(re.sub(r"ExecStart=\S+", "ExecStart=/bin/true", unit.read_text()))
     units = [*folder.glob("*.service"), *folder.glob("*.timer")]
     result = run(program("systemd-analyze"), "verify", "--man=no", *units)
-    assert (len(units), result.returncode, result.stdout + result.stderr) == (5, 0, "")
-    for unit in folder.glob("lungwatch-clinic*.service"):
+    assert (len(units), result.returncode, result.stdout + result.stderr) == (7, 0, "")
+    for unit in [*folder.glob("lungwatch-clinic*.service"), folder / "lungwatch-country@.service"]:
         succeed(program("systemd-analyze"), "security", "--offline=yes", "--threshold=25", unit)
 
 
@@ -70,6 +71,35 @@ def test_the_user_has_the_sensors_groups_and_no_login(program, tmp_path):
     joined = {name for name, _, _, members in groups if members == setting("User")}
     assert joined == {"audio", "dialout", "gpio", "i2c"}
     assert (tmp_path / "etc/passwd").read_text().strip().endswith("/nologin")
+
+
+_NM, _UNITS = "org.freedesktop.NetworkManager", "org.freedesktop.systemd1.manage-units"
+_POLKIT = """
+var polkit = {Result: {YES: "yes", NOT_HANDLED: null}, addRule: function (rule) {
+    var asked = %s;
+    print(rule({id: asked.id, lookup: function (key) { return asked[key]; }}, asked));
+}};
+"""
+
+
+@pytest.mark.parametrize(
+    ("asked", "is_allowed"),
+    [
+        ({"id": f"{_NM}.wifi.share.protected"}, True),
+        ({"id": f"{_NM}.settings.modify.system"}, True),
+        ({"id": f"{_NM}.wifi.share.open"}, False),
+        ({"id": f"{_NM}.network-control", "user": "another"}, False),
+        ({"id": _UNITS, "verb": "start", "unit": "lungwatch-country@GB.service"}, True),
+        ({"id": _UNITS, "verb": "stop", "unit": "lungwatch-country@GB.service"}, False),
+        ({"id": _UNITS, "verb": "start", "unit": "lungwatch-country@GBR.service"}, False),
+        ({"id": _UNITS, "verb": "start", "unit": "ssh.service"}, False),
+        ({"id": _UNITS}, False),
+    ],
+)
+def test_polkits_own_engine_allows_the_service_only_its_wifi(program, tmp_path, asked, is_allowed):
+    polkit = _POLKIT % json.dumps({"user": setting("User")} | asked)
+    (tmp_path / "rule.js").write_text(polkit + (DEPLOY / "50-lungwatch-polkit.rules").read_text())
+    assert succeed(program("duk"), tmp_path / "rule.js") == ("yes\n" if is_allowed else "null\n")
 
 
 def test_apt_reads_the_settings_for_unattended_updates(program):

@@ -11,9 +11,10 @@ from pathlib import Path
 
 from lungwatch import command_line
 from lungwatch.errors import InputError, printable
+from lungwatch.protocol.hotspot import host_name
 from lungwatch.protocol.orders import UNASSIGNED
 from lungwatch_device.cli import flow_calibration, provisioning, records
-from lungwatch_device.cli.doctor import computer, network, sensors
+from lungwatch_device.cli.doctor import computer, network, sensors, wifi
 from lungwatch_device.cli.doctor.check import Check
 from lungwatch_device.config.adjustments import in_force
 from lungwatch_device.config.device import DeviceConfig, SensorSource, read_config
@@ -38,8 +39,14 @@ def run(path: Path, supervised: bool) -> None:
 
 
 def provision(path: Path, boot: Path) -> None:
-    """Take the provisioning file from the card's boot partition, and delete it there."""
+    """Take any provisioning or Wi-Fi file from the card's boot partition, and delete it there."""
     print(provisioning.pick_up(boot, path))
+
+
+def hostname(path: Path) -> None:
+    """Print the host name that the clinic's handout gives this device, if it has a clinic."""
+    if not (config := read_config(path)).standalone:
+        print(host_name(config.device_id))
 
 
 def doctor(path: Path) -> None:
@@ -112,6 +119,7 @@ def _checks(provisioned: DeviceConfig) -> Iterator[Check]:
         yield from (Check("baseline", "FAULT", each) for each in records.baseline_faults(config))
     yield from sensors.checks(config)
     yield from computer.checks(config)
+    yield from wifi.checks(config)
     yield from network.checks(config)
 
 
@@ -146,11 +154,23 @@ def _parser() -> argparse.ArgumentParser:
         added.set_defaults(command=command)
         return added
 
-    every = (run, provision, doctor, readings, baseline, forget, microphones, zero, calibrate)
+    every = (
+        run,
+        provision,
+        hostname,
+        doctor,
+        readings,
+        baseline,
+        forget,
+        microphones,
+        zero,
+        calibrate,
+    )
     parsers = {each.__name__: add(each) for each in every}
     for name in (
         "run",
         "provision",
+        "hostname",
         "doctor",
         "readings",
         "baseline",

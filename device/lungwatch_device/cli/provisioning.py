@@ -1,16 +1,27 @@
-"""Taking a provisioning file off the boot partition, where anyone with the card can read it."""
+"""Taking provisioning and Wi-Fi files off the boot partition, which any computer can read."""
 
 import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from lungwatch.errors import InputError, naming, printable
 from lungwatch.files.durable import OWNER_ONLY, sync_folder, write_durably
 from lungwatch.files.text import decode_text, read_capped
 from lungwatch.limits import MAX_DOCUMENT_BYTES
+from lungwatch.protocol.wifi import WifiSettings, country_code
 from lungwatch_device.config.device import DeviceConfig, read_config
+from lungwatch_device.config.wifi_file import (
+    check_as_typed,
+    is_wifi_file,
+    read_wifi_file,
+    without_wifi,
+)
+from lungwatch_device.network.bus import NetworkError, bus_address
+from lungwatch_device.network.country import apply_country, save_country, saved_country
+from lungwatch_device.network.network_manager import NetworkManager
+from lungwatch_device.network.profiles import client_settings
 
 REFUSAL_NOTE = "lungwatch-refused.txt"
 # Notepad adds .txt, and hides that it did.
@@ -18,30 +29,31 @@ _ENDINGS = (".toml", ".toml.txt")
 
 
 def pick_up(boot: Path, installed: Path) -> str:
-    """Installs the file, and says what was done. A refused one stays, with the reason beside it."""
-    try:
-        found = _files_on(boot)
-        if len(found) > 1:
-            names = ", ".join(printable(each.name) for each in found)
-            raise InputError(f"{names} are all provisioning files; leave one")
-        for file in found:
-            _install(file, installed)
+    """Takes each file, and says what was done. A refused one stays, with the reason beside it."""
+    done, refusals = [], []
+    with naming(boot):
+        files = [each for each in sorted(boot.iterdir()) if not each.name.startswith(".")]
+    found = [each for each in files if each.name.lower().endswith(_ENDINGS) and _is_ours(each)]
+    if len(found) > 1:
+        names = ", ".join(printable(each.name) for each in found)
+        refusals.append(f"{names} are all provisioning files; leave one")
+    takes = [(_take_device_file, each) for each in found if len(found) == 1]
+    # Last, so that a parent's network is preferred to the one that the clinic was told.
+    takes += [(_take_wifi_file, each) for each in files if is_wifi_file(each) and each not in found]
+    for take, file in takes:
+        try:
+            words = take(file, installed)
             _shred(file)
-    except InputError as error:
+            done.append(f"{words}, and deleted it")
+        except InputError as error:
+            refusals.append(str(error))
+    if refusals:
         with suppress(OSError):
-            (boot / REFUSAL_NOTE).write_text(f"{error}\n")
-        raise
+            (boot / REFUSAL_NOTE).write_text("\n".join([*refusals, ""]), "utf-8")
+        raise InputError("; ".join(refusals))
     with suppress(OSError):
         (boot / REFUSAL_NOTE).unlink()
-    if not found:
-        return f"There is no provisioning file in {printable(boot)}"
-    return f"Installed {printable(found[0])} as {printable(installed)}, and deleted it"
-
-
-def _files_on(boot: Path) -> list[Path]:
-    with naming(boot):
-        named = [each for each in sorted(boot.iterdir()) if each.name.lower().endswith(_ENDINGS)]
-    return [each for each in named if not each.name.startswith(".") and _is_ours(each)]
+    return "\n".join(done) or f"There is no provisioning file in {printable(boot)}"
 
 
 def _is_ours(path: Path) -> bool:
@@ -54,7 +66,7 @@ def _is_ours(path: Path) -> bool:
     return is_standalone or "trusted_root" in text or "A Lungwatch device" in text
 
 
-def _install(file: Path, installed: Path) -> None:
+def _take_device_file(file: Path, installed: Path) -> str:
     config = read_config(file)
     with naming(file):
         if config.broker and (tls := config.broker.tls):
@@ -64,12 +76,61 @@ def _install(file: Path, installed: Path) -> None:
         if config.state_folder.parent != file.absolute().parent:
             raise InputError("`state_folder` must be a name with no folder")
         data = file.read_bytes()
+        if config.wifi:
+            check_as_typed(config.wifi, data)
+            data = without_wifi(data)
     with naming(installed.parent), _as_owner_of(installed.parent):
         if installed.exists():
             if installed.samefile(file):
                 raise InputError("it is the boot partition itself; name another --config")
             _check_replaces(config, installed)
         write_durably(installed, data, OWNER_ONLY)
+    if config.wifi:
+        _set_up_wifi(config.wifi, file, installed.parent)
+    return f"Installed {printable(file)} as {printable(installed)}"
+
+
+def _take_wifi_file(file: Path, installed: Path) -> str:
+    _set_up_wifi(read_wifi_file(file), file, installed.parent)
+    return f"Took the Wi-Fi settings from {printable(file)}"
+
+
+def _set_up_wifi(wifi: WifiSettings, file: Path, folder: Path) -> None:
+    """The network is saved untried, since a card is often first started far from it."""
+    with naming(folder), _as_owner_of(folder):
+        if wifi.country:
+            save_country(folder, country_code(wifi.country))
+        country = saved_country(folder)
+    with naming(file):
+        if address := bus_address():
+            try:
+                _give_to_network_manager(address, wifi, country)
+            except NetworkError as error:
+                # The service sets a country that is saved, but knows no password.
+                if wifi.name:
+                    raise InputError(f"{error}; the next start will try again") from None
+        elif wifi.name:
+            raise InputError("only a device that deploy/install set up can be given Wi-Fi")
+
+
+def _give_to_network_manager(address: str, wifi: WifiSettings, country: str | None) -> None:
+    with closing(NetworkManager(address)) as manager:
+        radio = manager.links().radio
+        if radio and not (radio.is_on or country):
+            raise InputError('the radio is off until it has a country; add one, as country = "GB"')
+        ssid, added = (wifi.name or "").encode(), None
+        if ssid:
+            settings = client_settings(ssid, wifi.password or "", wifi.hidden, manager.profiles())
+            added = manager.add(settings)
+        if radio is None:
+            return
+        with suppress(NetworkError):  # the service tries again, and says why it cannot
+            if country:
+                apply_country(address, country)
+                manager.turn_radio_on()
+            # NetworkManager may have joined an earlier network already, and would stay on it.
+            if added and any(each.ssid == ssid for each in manager.networks(radio)):
+                manager.begin_activating(radio, added)
 
 
 def _check_replaces(new: DeviceConfig, installed: Path) -> None:
@@ -112,7 +173,7 @@ def _as_owner_of(folder: Path) -> Iterator[None]:
 
 
 def _shred(file: Path) -> None:
-    """Deleting alone would leave the key for any undelete tool."""
+    """Deleting alone would leave the key or password for any undelete tool."""
     with naming(file):
         with file.open("r+b") as opened:
             opened.write(bytes(file.stat().st_size))

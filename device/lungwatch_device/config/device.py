@@ -14,6 +14,7 @@ from lungwatch.protocol.messages import Milliseconds, Pace, Prompt
 from lungwatch.protocol.orders import Orders, Seconds, Sites, time_of_day
 from lungwatch.protocol.topics import Identifier, Partition
 from lungwatch.protocol.updates.trust import parse_root
+from lungwatch.protocol.wifi import WifiSettings
 from lungwatch.triage.limits import AgeGroup
 from lungwatch_device.config.flow_sensor import FlowSettings
 
@@ -100,6 +101,7 @@ class DeviceConfig(Settings, frozen=True, kw_only=True):
     age_group: AgeGroup | None = None
     assigned_ms: Milliseconds = 0
     lane: Partition | None = None
+    wifi: WifiSettings | None = None  # provisioning takes it out, and gives it to NetworkManager
 
     def __post_init__(self) -> None:
         of_a_clinic = {

@@ -1,7 +1,10 @@
 """lungwatch devices: giving them out, and taking them back"""
 
+import os
+import sys
 import time
 from datetime import datetime
+from getpass import getpass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -21,6 +24,7 @@ from lungwatch_host.cli.patient_options import (
 )
 
 if TYPE_CHECKING:
+    from lungwatch.protocol.wifi import WifiSettings
     from lungwatch_host.folder.clinic import Clinic
 
 devices_app = typer.Typer(
@@ -38,6 +42,19 @@ _Microphone = Annotated[
 _Bridge = Annotated[bool, typer.Option("--bridge", help="Sound comes from the Pico.")]
 _Terminal = Annotated[
     bool, typer.Option("--terminal", help="Words and Enter, in place of lights and a button.")
+]
+_PASSWORD_VARIABLE = "LUNGWATCH_WIFI_PASSWORD"
+_Country = Annotated[
+    str | None, typer.Option(help="Where it will be used, such as GB. Its radio needs this.")
+]
+_Wifi = Annotated[
+    str | None,
+    typer.Option(
+        help=f"A Wi-Fi network's name. Its password is asked for, or is in {_PASSWORD_VARIABLE}."
+    ),
+]
+_HiddenWifi = Annotated[
+    bool, typer.Option("--hidden-wifi", help="That network does not show its name.")
 ]
 _NO_BIRTH_DATE = (
     "With no date of birth, an adult's limits hold. `lungwatch devices edit` records one."
@@ -62,6 +79,9 @@ def add(
     microphone: _Microphone = None,
     bridge: _Bridge = False,
     terminal: _Terminal = False,
+    country: _Country = None,
+    wifi: _Wifi = None,
+    hidden_wifi: _HiddenWifi = False,
     folder: FolderOption = DEFAULT_FOLDER,
 ) -> None:
     """Register a device, with or without a patient, and write its provisioning file."""
@@ -70,6 +90,7 @@ def add(
         raise InputError("--born goes with --patient")
     if has_patient:
         check_one_patient(patient, patient_id, born)
+    wifi_settings = _wifi_settings(country, wifi, hidden_wifi)
     with open_clinic(folder) as clinic:
         from lungwatch_host.fleet.device_file import Equipment, inbox_folder_name
         from lungwatch_host.fleet.provisioning import provision
@@ -84,12 +105,15 @@ def add(
             born=birth_date,
             equipment=equipment,
             patient_id=patient_id,
+            wifi=wifi_settings,
         )
     print(f"Added {device_id}. {_provisioning_advice(out, clinic)}")
     if equipment.is_replay:
         print(
             f"It measures each recording put in {inbox_folder_name(device_id)}, beside that file."
         )
+    elif not (country or terminal):
+        print("It has no --country, so its Wi-Fi stays off unless its card was given one.")
     if not has_patient:
         print("It measures nothing until `lungwatch devices assign` gives it a patient.")
     elif patient and not born:
@@ -183,12 +207,18 @@ def renew(
     microphone: _Microphone = None,
     bridge: _Bridge = False,
     terminal: _Terminal = False,
+    country: _Country = None,
+    wifi: _Wifi = None,
+    hidden_wifi: _HiddenWifi = False,
     folder: FolderOption = DEFAULT_FOLDER,
 ) -> None:
     """Send a device a later certificate over the air, or with --out provision it anew."""
     is_described = bool(site or sensor or microphone or bridge or terminal)
     if is_described and not out:
         raise InputError("a device's equipment is described in its provisioning file; add --out")
+    if not out and (country or wifi is not None or hidden_wifi):
+        raise InputError("Wi-Fi is never sent over the air; add --out for a provisioning file")
+    wifi_settings = _wifi_settings(country, wifi, hidden_wifi)
     with open_clinic(folder) as clinic:
         from lungwatch_host.fleet import provisioning
         from lungwatch_host.fleet.device_file import Equipment
@@ -196,7 +226,7 @@ def renew(
         if out:
             equipment = Equipment(tuple(site or ()), sensor, microphone, bridge, terminal)
             provisioning.provision_again(
-                clinic, device_id, out, equipment if is_described else None
+                clinic, device_id, out, equipment if is_described else None, wifi_settings
             )
             print(f"{device_id} is provisioned anew. {_provisioning_advice(out, clinic)}")
             print(_revocation_advice(clinic))
@@ -247,6 +277,32 @@ def _hand_over(
     print("Do not hand it over until `lungwatch devices list` shows it as confirmed.")
     if not new.born:
         print(_NO_BIRTH_DATE)
+
+
+def _wifi_settings(country: str | None, name: str | None, is_hidden: bool) -> "WifiSettings | None":
+    from lungwatch.protocol.wifi import WifiSettings, check_name, country_code
+
+    if name is None:
+        if is_hidden:
+            raise InputError("--hidden-wifi goes with --wifi")
+        return None if country is None else WifiSettings(country=country_code(country))
+    if country is None:
+        raise InputError("--wifi needs --country, such as GB: the radio is off until it has one")
+    code = country_code(country)
+    check_name(name)
+    return WifiSettings(name=name, password=_wifi_password(), country=code, hidden=is_hidden)
+
+
+def _wifi_password() -> str:
+    """Never from an argument, which other users and the shell's history would see."""
+    if (password := os.environ.get(_PASSWORD_VARIABLE)) is not None:
+        return password
+    if not (sys.stdin and sys.stdin.isatty()):
+        raise InputError(f"there is no terminal to ask for the password; set {_PASSWORD_VARIABLE}")
+    password = getpass("The Wi-Fi password, or Enter if it has none: ")
+    if getpass("Again: ") != password:
+        raise InputError("the two passwords differ")
+    return password
 
 
 def _provisioning_advice(out: Path, clinic: "Clinic") -> str:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import msgspec
 import tomli_w
 
 from lungwatch.baseline.placement import checked_sites, label_of
@@ -9,6 +10,7 @@ from lungwatch.errors import InputError, printable
 from lungwatch.files.documents import Format
 from lungwatch.files.settings import FORMAT
 from lungwatch.protocol.broker import Broker, Tls
+from lungwatch.protocol.wifi import WifiSettings
 from lungwatch.triage.limits import AgeGroup
 from lungwatch_host.db.devices import Device
 
@@ -76,6 +78,7 @@ def device_file(
     credentials: Tls | None,
     trusted_root: str,
     trust_clock: bool,
+    wifi: WifiSettings | None = None,
 ) -> str:
     device_id, orders = device.id, device.orders
     parts = [
@@ -114,6 +117,12 @@ def device_file(
     elif broker.tls:
         files = {"certificate_file": f"{device_id}.pem", "key_file": f"{device_id}.key"}
         parts += ["[broker.tls]", _toml_lines(ca_file="ca.pem", **files)]
+    if wifi:
+        parts += [
+            "[wifi]",
+            "# The device takes this table out as it installs the file from its boot partition.",
+            _toml_lines(**msgspec.to_builtins(wifi)),
+        ]
     return "\n".join(parts)
 
 

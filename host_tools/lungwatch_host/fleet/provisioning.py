@@ -13,6 +13,7 @@ import sqlalchemy as sa
 from lungwatch.errors import InputError, naming, printable
 from lungwatch.files.durable import OWNER_ONLY, write_durably
 from lungwatch.protocol.broker import Tls
+from lungwatch.protocol.wifi import WifiSettings
 from lungwatch_host.db import assignments, certificates, devices, patients
 from lungwatch_host.fleet.broker.mosquitto import write_broker_files
 from lungwatch_host.fleet.device_file import EQUIPMENT, Equipment, device_file, state_folder_name
@@ -33,8 +34,9 @@ def provision(
     born: date | None = None,
     equipment: Equipment = _REPLAY_EQUIPMENT,
     patient_id: str | None = None,
+    wifi: WifiSettings | None = None,
 ) -> devices.Device:
-    """Writes the provisioning file, which holds no name, to `out`."""
+    """Writes the provisioning file, which holds no patient's name, to `out`."""
     # One transaction: if the file cannot be written, the device is not registered.
     with clinic.database.writing() as db:
         devices.register(db, device_id)
@@ -48,11 +50,18 @@ def provision(
                 raise InputError(
                     "it holds an earlier device's readings; move it and its inbox away"
                 )
-        _write_new_file(out, provisioning_file(clinic, db, device_id, equipment, trust_clock))
+        text = provisioning_file(clinic, db, device_id, equipment, trust_clock, wifi)
+        _write_new_file(out, text)
         return devices.device_of(db, device_id)
 
 
-def provision_again(clinic: Clinic, device_id: str, out: Path, equipment: Equipment | None) -> None:
+def provision_again(
+    clinic: Clinic,
+    device_id: str,
+    out: Path,
+    equipment: Equipment | None,
+    wifi: WifiSettings | None = None,
+) -> None:
     """With a new key. Every earlier one is revoked, and a revoked device is let in again."""
     with clinic.database.writing() as db:
         record_revocation(db, device_id)
@@ -60,7 +69,7 @@ def provision_again(clinic: Clinic, device_id: str, out: Path, equipment: Equipm
         if equipment is None:
             stored = devices.equipment_of(db, device_id)
             equipment = EQUIPMENT.decode(stored) if stored else _REPLAY_EQUIPMENT
-        _write_new_file(out, provisioning_file(clinic, db, device_id, equipment))
+        _write_new_file(out, provisioning_file(clinic, db, device_id, equipment, wifi=wifi))
     write_access_files(clinic)
 
 
@@ -70,8 +79,12 @@ def provisioning_file(
     device_id: str,
     equipment: Equipment,
     trust_clock: bool = False,
+    wifi: WifiSettings | None = None,
 ) -> str:
-    """Returns the file's text. It stores the equipment, and issues a certificate if it can."""
+    """Returns the file's text. It stores the equipment, and issues a certificate if it can.
+
+    The clinic keeps nothing of `wifi`.
+    """
     device = devices.device_of(db, device_id)
     devices.set_equipment(db, device_id, EQUIPMENT.encode(equipment))
     tls = None
@@ -81,7 +94,7 @@ def provisioning_file(
     if device.assignment:
         age_group = wanted_care(device.assignment, time.time()).age_group
     root = clinic.trust.root_text
-    return device_file(device, age_group, equipment, clinic.broker, tls, root, trust_clock)
+    return device_file(device, age_group, equipment, clinic.broker, tls, root, trust_clock, wifi)
 
 
 def issue_credentials(authority: Authority, db: sa.Connection, holder: str) -> Tls:

@@ -31,7 +31,7 @@ _SettingsType = TypeVar("_SettingsType", bound=Settings)
 def read_settings(path: Path, kind: type[_SettingsType]) -> _SettingsType:
     """Paths in the file are relative to its folder."""
     with naming(path):
-        table = _parse_toml(decode_text(read_capped(path, MAX_DOCUMENT_BYTES)))
+        table = parse_toml(decode_text(read_capped(path, MAX_DOCUMENT_BYTES)))
         version = table.pop("format", None)
         if not isinstance(version, int):
             raise InputError(f"not a Lungwatch configuration (expected format = {FORMAT})")
@@ -57,7 +57,7 @@ def convert_settings(
     return settings
 
 
-def _parse_toml(text: str) -> dict[str, Any]:
+def parse_toml(text: str) -> dict[str, Any]:
     # tomllib has no limit on a dotted key, whose cost grows with the square of its length.
     if _LONG_DOTTED_KEY.search(text):
         raise InputError(f"nested too deeply: a dotted key has over {MAX_NESTING} parts")
