@@ -44,7 +44,7 @@ def provision(path: Path, boot: Path) -> None:
 
 
 def hostname(path: Path) -> None:
-    """Print the host name that the clinic's handout gives this device, if it has a clinic."""
+    """Print the host name that this device takes once it is installed, if it has a clinic."""
     if not (config := read_config(path)).standalone:
         print(host_name(config.device_id))
 

@@ -13,7 +13,7 @@ from lungwatch.limits import MAX_DOCUMENT_BYTES
 from lungwatch.protocol.wifi import WifiSettings, country_code
 from lungwatch_device.config.device import DeviceConfig, read_config
 from lungwatch_device.config.wifi_file import (
-    check_as_typed,
+    check_encoding,
     is_wifi_file,
     read_wifi_file,
     without_wifi,
@@ -77,7 +77,7 @@ def _take_device_file(file: Path, installed: Path) -> str:
             raise InputError("`state_folder` must be a name with no folder")
         data = file.read_bytes()
         if config.wifi:
-            check_as_typed(config.wifi, data)
+            check_encoding(config.wifi, data)
             data = without_wifi(data)
     with naming(installed.parent), _as_owner_of(installed.parent):
         if installed.exists():

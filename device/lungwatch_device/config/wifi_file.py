@@ -40,20 +40,15 @@ def read_wifi_file(path: Path) -> WifiSettings:
         if isinstance(hidden := table.get("hidden"), str) and hidden not in ("true", "false"):
             raise InputError("`hidden` is true or false")
         wifi = convert_settings(table, WifiSettings)
-        check_as_typed(wifi, data)
+        check_encoding(wifi, data)
+        _check_as_typed(wifi, set("".join(lines)))
         return wifi
 
 
-def check_as_typed(wifi: WifiSettings, data: bytes) -> None:
-    """Refuses what an editor may have changed, since the device could only fail to join."""
-    password = wifi.password or ""
-    if not f"{wifi.name}{password}".isascii() and not decode(data).is_unicode:
+def check_encoding(wifi: WifiSettings, data: bytes) -> None:
+    """Nobody is there to confirm a code page, and with a wrong one the device would never join."""
+    if not f"{wifi.name}{wifi.password}".isascii() and not decode(data).is_unicode:
         raise InputError("the Wi-Fi name or password has accents, so save the file as UTF-8")
-    if re.search(f"[{_CURLY_DOUBLE}{_CURLY_SINGLE}\u2013\u2014\u2026]", password):
-        raise InputError(
-            "the Wi-Fi password has a curly quotation mark, a long dash or joined dots; "
-            "turn off the editor's smart quotes and dashes, and type it again"
-        )
 
 
 def without_wifi(data: bytes) -> bytes:
@@ -73,6 +68,18 @@ def without_wifi(data: bytes) -> bytes:
     if not is_whole:
         raise InputError("write `[wifi]` as a table, with one line for each key")
     return rest.encode()
+
+
+def _check_as_typed(wifi: WifiSettings, typed: set[str]) -> None:
+    """Refuses what an editor may have put in. One that is meant can be written as a TOML escape."""
+    name, password = set(wifi.name or ""), set(wifi.password or "")
+    if typed & (name | password) & set("\xa0\u200b\u202f\ufeff"):
+        raise InputError("the name or password has a no-break or invisible space; type it again")
+    if typed & password & set(f"{_CURLY_DOUBLE}{_CURLY_SINGLE}\u2013\u2014\u2026"):
+        raise InputError(
+            "the password has a curly quotation mark, a long dash or joined dots; "
+            "turn off the editor's smart quotes and dashes, and type it again"
+        )
 
 
 def _with_straight_quotes(line: str) -> str:

@@ -7,6 +7,7 @@ from lungwatch_device.cli import main
 from lungwatch_device.cli.provisioning import REFUSAL_NOTE, pick_up
 from lungwatch_device.config.device import read_config
 from lungwatch_device.network.country import country_of, saved_country
+from lungwatch_host.cli import devices
 from tests.processes import in_process, run_in_process
 
 pytestmark = pytest.mark.device
@@ -49,7 +50,7 @@ def holds(folder, text):
 
 
 def test_from_the_clinics_command_to_network_manager(card, pi_network, monkeypatch, capsys):
-    name, password = '-"Müller\'s": 🙂\\', "s3cret \"'\\ # [wifi]"
+    name, password = '-"Müller\'s": 🙂\\', "s3cret \"'\\ # [wifi]\u2019"
     monkeypatch.setenv("LUNGWATCH_WIFI_PASSWORD", password)
     pi_network.is_radio_on = False
     options = ("--clinic", card.boot.with_name("clinic"), "--out", card.boot / "pi.toml")
@@ -95,6 +96,19 @@ def test_the_clinic_refuses_wrong_wifi_and_adds_nothing(
     assert "Added pi" in in_process(*add)
 
 
+@pytest.mark.parametrize("again", [PASSWORD, "mistyped"])
+def test_at_a_terminal_the_password_is_asked_for_twice(monkeypatch, again):
+    answers = [again, PASSWORD]
+    monkeypatch.delenv("LUNGWATCH_WIFI_PASSWORD", raising=False)
+    monkeypatch.setattr("sys.stdin.isatty", lambda: True)
+    monkeypatch.setattr(devices, "getpass", lambda _: answers.pop())
+    if again == PASSWORD:
+        assert devices._wifi_password() == PASSWORD
+    else:
+        with pytest.raises(InputError, match="differ"):
+            devices._wifi_password()
+
+
 @pytest.mark.parametrize(
     ("text", "name", "options"),
     [
@@ -137,6 +151,7 @@ def test_a_parents_file_is_preferred_and_deletes_no_network(card, pi_network):
         (PASSWORD, "s3cret", "8 to 63"),
         (PASSWORD, "s3cret\\tword", "single quotation marks"),
         (PASSWORD, "s3cret\u2019s word", "smart quotes"),
+        ("Home", "My\xa0Home", "no-break or invisible"),
         ("GB", "s3cret", "two letters"),
         ('country = "GB"', 'hidden = "s3cret"', "true or false"),
         ('country = "GB"', "", "until it has a country"),

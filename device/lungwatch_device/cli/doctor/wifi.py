@@ -32,7 +32,7 @@ def checks(config: DeviceConfig) -> Iterator[Check]:
         if name == wanted:
             yield Check("name", "ok", f"{name}.local")
         else:
-            yield Check("name", "warning", f"{name}, but the handout says {wanted}.local; reboot")
+            yield Check("name", "warning", f"{name}, but it should be {wanted}; reboot")
 
 
 def _wifi(manager: NetworkManager, config: DeviceConfig) -> Check:
