@@ -161,9 +161,10 @@ def test_a_weaker_blow_is_not_the_best_when_the_hardest_clipped():
         np.concatenate([tidal(5), tidal(1, 2.5), tidal(5)]),
         np.concatenate([tidal(5), lobe(-1.5, 2), blow(1.5, 1.6, 0.1, 3.5), tidal(5)]),
         np.tile(np.concatenate([lobe(-2, 0.8), blow(2, 5, duration_s=1.2)]), 15),
+        np.tile(np.concatenate([lobe(-1.2, 1.5), blow(1.2, 1.1, duration_s=5.5)]), 9),
         recorded(lobe(-3, 2)),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_breathing_sighs_panting_and_noise_are_no_blows(outward):
     assert blows_are_positive(as_flow(outward), is_expected=True) is None

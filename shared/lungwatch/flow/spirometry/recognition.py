@@ -109,7 +109,7 @@ def _is_weak_blow(
         return is_expected and is_alone
     if _is_one_way(breaths) and len(alike) <= 10:
         return is_expected or peak_l_s >= 2 * MIN_PEAK_L_S
-    if any(abs(x.start_s - breath.start_s) < _RHYTHM_S for x in alike):
+    if len(alike) > 4 or any(abs(x.start_s - breath.start_s) < _RHYTHM_S for x in alike):
         return False
     is_long = breath.duration_s >= _LONG_S
     is_hard = volume_l >= _STRONG_L and peak_l_s >= (1 if is_long else 1.7)
@@ -131,4 +131,6 @@ def _is_weak_blow(
     if is_steady and volume_l < 2 * _STRONG_L:
         is_long = False
     times_as_fast = peak_l_s / median(x.peak_l_s for x in tidal)
-    return times_as_fast >= (1.5 if is_long else 3.5)
+    if is_long:
+        return times_as_fast >= (1.5 if is_expected else 2)
+    return times_as_fast >= 3.5
