@@ -139,12 +139,15 @@ def _running(db: sa.Connection, assignment: Assignment, wanted: PlanVersion) -> 
     held = assignment.holds("plan")
     if held.version == wanted.version or held.name == wanted.name:
         return wanted
-    query = _VERSIONS.filter_by(assignment_id=assignment.id)
-    query = query.where(plan_versions.c.version <= held.version)
-    row = db.execute(query.order_by(plan_versions.c.version.desc()).limit(1)).first()
-    known = PlanVersion(*row) if row else PlanVersion()
-    if held.version == known.version or held.name == known.name:
-        return known
+    query = _VERSIONS.filter_by(assignment_id=assignment.id).order_by(
+        plan_versions.c.version.desc()
+    )
+    # A plan that was replaced before the device got this one explains nothing: it may be back.
+    for known in [*(PlanVersion(*row) for row in db.execute(query)), PlanVersion()]:
+        if held.version == known.version or held.name == known.name:
+            return known
+        if known.version < held.version:
+            break
     # With no restore to explain it, a stolen key signed it, and it is replaced without asking.
     restored_ms = db.scalar(sa.select(devices.c.restored_ms).filter_by(id=assignment.device_id))
     is_forged = held.is_retired and not restored_ms

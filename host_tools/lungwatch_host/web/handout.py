@@ -1,13 +1,16 @@
-"""What a patient's handout shows: the QR code of their page, and where the stethoscope goes."""
+"""What a patient's handout shows: QR codes of their page and hotspot, and where the stethoscope goes."""
 
 import re
 from dataclasses import dataclass
+from urllib.parse import urlsplit
 
 import segno
 import sqlalchemy as sa
 from markupsafe import Markup
 
 from lungwatch.baseline.placement import label_of
+from lungwatch.protocol.care_plan import page_key_digest
+from lungwatch.protocol.hotspot import HOTSPOT_ADDRESS, Hotspot, hotspot_for
 from lungwatch_host.db import devices
 from lungwatch_host.db.devices import Device
 from lungwatch_host.fleet.device_file import EQUIPMENT
@@ -32,9 +35,27 @@ class Site:
     y: float = 0
 
 
-def qr_code(link: str) -> Markup:
-    code = segno.make_qr(link, error="q")
-    return Markup(code.svg_inline(omitsize=True, light="#fff", title="The QR code of your page"))
+@dataclass(frozen=True)
+class WifiHelp:
+    """How to reach the page when the device has no network."""
+
+    hotspot: Hotspot
+    address: str
+    qr_code: Markup
+
+
+def qr_code(text: str, title: str) -> Markup:
+    code = segno.make_qr(text, error="q")
+    return Markup(code.svg_inline(omitsize=True, light="#fff", title=title))
+
+
+def wifi_help(address: str, key: str) -> WifiHelp | None:
+    """None for a page that only the device's own computer can open."""
+    if not (urlsplit(address).hostname or "").endswith(".local"):
+        return None
+    hotspot = hotspot_for(page_key_digest(key))
+    on_hotspot = f"http://{HOTSPOT_ADDRESS}:{address.rpartition(':')[2]}"
+    return WifiHelp(hotspot, on_hotspot, qr_code(hotspot.qr_text, "The QR code of the hotspot"))
 
 
 def sites_of(db: sa.Connection, device: Device) -> list[Site]:

@@ -10,6 +10,7 @@ from PIL import Image
 from playwright.sync_api import expect
 
 from lungwatch.protocol.care_plan import page_key_digest
+from lungwatch.protocol.hotspot import hotspot_for
 from lungwatch.triage.entries import EntryContent, RelieverTest
 from lungwatch_host.web.server import serving
 from tests.host.web.plans import ADDRESS, HomeDevice, change_page, save_plan
@@ -26,7 +27,8 @@ PASSWORD = "a few unrelated words"
 @pytest.fixture
 def page(chromium):
     """The size of a tablet. It fails if anything is loaded from elsewhere, or breaks the policy."""
-    with chromium.new_context(viewport={"width": 768, "height": 1024}) as context:
+    size = {"width": 768, "height": 1024}
+    with chromium.new_context(viewport=size, device_scale_factor=2) as context:
         opened, requests, complaints = context.new_page(), [], []
         opened.on("request", lambda request: requests.append(request.url))
         opened.on("console", lambda message: complaints.append(message.text))
@@ -214,7 +216,8 @@ def test_the_fullest_handout_fits_one_page_and_its_code_opens_the_page(ward, nur
     assert fits_one_page(page)
     codes = zxingcpp.read_barcodes(Image.open(io.BytesIO(page.screenshot(full_page=True))))
     key = page.locator("#page-key").inner_text()
-    assert f"{ADDRESS}#{key}" in [each.text for each in codes]
+    hotspot = hotspot_for(page_key_digest(key))
+    assert {each.text for each in codes} == {f"{ADDRESS}#{key}", hotspot.qr_text}
     assert page_key_digest(key) == device.plan.page_key_digest
 
 

@@ -9,14 +9,14 @@ import sqlalchemy as sa
 from lungwatch.errors import InputError
 from lungwatch.limits import MAX_NURSE_MESSAGES, MAX_SEEN_IDS, MAX_TEXT_CHARACTERS
 from lungwatch.protocol.care_plan import Notices, NurseMessage
-from lungwatch.protocol.messages import ReadReceipt
+from lungwatch.protocol.messages import BareReading, Entry, ReadReceipt
 from lungwatch_host.clinic.plans.page_access import assignment_with_page
 from lungwatch_host.db import assignments, entries, notices, plan_versions, readings
 from lungwatch_host.db.assignments import Assignment
 from lungwatch_host.db.notices import NoticesVersion, StoredMessage
 from lungwatch_host.db.texts import plain_lines
 from lungwatch_host.presentation import times
-from lungwatch_host.timestamps import CLOCKS_MAY_DIFFER_S
+from lungwatch_host.timestamps import CLOCKS_MAY_DIFFER_S, Interval
 
 
 def write_message(
@@ -45,7 +45,7 @@ def mark_seen(db: sa.Connection, patient_id: str, shown_ids: Collection[str], no
         return
     before = notices.notices_of(db, assignment.id)
     ids = {*before.seen_ids, *shown_ids}
-    found = [
+    found: list[tuple[BareReading | Entry, Interval]] = [
         *((x.bare, x.taken) for x in readings.with_ids(db, patient_id, ids).values()),
         *((x.entry, x.taken) for x in entries.with_ids(db, patient_id, ids).values()),
     ]

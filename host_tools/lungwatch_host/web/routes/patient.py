@@ -7,6 +7,7 @@ from fastapi import APIRouter, HTTPException, Query, Response
 from sqlalchemy import Connection
 
 from lungwatch.baseline.placement import Placement
+from lungwatch.protocol.messages import BareReading, Entry
 from lungwatch.triage.rule import DAY_S
 from lungwatch_host.clinic import baseline_review, flares
 from lungwatch_host.clinic.baseline_readings import PatientRecord
@@ -129,7 +130,7 @@ def _overview_values(
         pair = pair_of(db, patient_id, test)
         messages = messages_with_progress(db, patient_id, assignment, _MESSAGES_LISTED)
         seen_ids = notices.notices_of(db, assignment.id).seen_ids if assignment else ()
-    listed = [
+    listed: list[BareReading | Entry] = [
         *(each.bare for each in summary.recent_readings[:_LATEST_LISTED]),
         *(each.entry for each in entered[:_LATEST_LISTED]),
     ]

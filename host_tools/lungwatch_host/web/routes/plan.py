@@ -98,6 +98,7 @@ def show_handout(context: Clinician, patient_id: str) -> Response:
         key = page_access.key_to_hand_out(db, assignment) if assignment else None
         link = page_access.link_of(db, assignment) if assignment else None
         sites = handout.sites_of(db, device) if device else []
+    address = assignment.page_address if assignment else None
     context.audit_view("their handout", patient_id)
     return context.render(
         "handout.html",
@@ -105,6 +106,7 @@ def show_handout(context: Clinician, patient_id: str) -> Response:
         patient=patient,
         current=current,
         page_key=key,
-        qr_code=handout.qr_code(link) if link else None,
+        qr_code=handout.qr_code(link, "The QR code of your page") if link else None,
+        wifi=handout.wifi_help(address, key) if address and key else None,
         sites=sites,
     )
