@@ -144,8 +144,8 @@ def _symptoms(
         if kind in rows
     ]
     return Chart(
-        title="Symptoms, by their own word",
-        caption="◆ worse, ● as usual",
+        title="Symptoms",
+        caption="◆ worse than usual",
         points=points,
         ticks=[Tick(rows[kind], label) for kind, label in _SYMPTOM_ROWS.items()],
         links_to="entries",

@@ -1,4 +1,4 @@
-"""What a patient's handout shows: QR codes of their page and hotspot, and where the stethoscope goes."""
+"""What a patient's handout shows: its QR codes, and where the stethoscope goes."""
 
 import re
 from dataclasses import dataclass

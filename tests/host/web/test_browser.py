@@ -16,7 +16,7 @@ from lungwatch_host.web.server import serving
 from tests.host.web.plans import ADDRESS, HomeDevice, change_page, save_plan
 from tests.host.web.ward import CALM, FAST, MARKUP, WHEEZY, page_of
 from tests.processes import LUNGWATCH, Service, wait_until
-from tests.samples import EVERY_ANSWER, SPIROMETRY
+from tests.samples import EVERY_ANSWER, IN_A_HOME, SPIROMETRY
 
 pytestmark = pytest.mark.browser
 
@@ -197,6 +197,9 @@ def test_the_fullest_summary_fits_one_page(ward, nurse, page, address, baseline)
     ward.enter(assignment, EntryContent(reliever_test=test), SPIROMETRY, *[EVERY_ANSWER] * 3)
     page.reload()
     assert (page.locator("figure").count(), fits_one_page(page)) == (11, True)
+    ward.measure(assignment, IN_A_HOME)
+    page.reload()
+    assert (page.locator("figure").count(), fits_one_page(page)) == (13, True)
 
 
 def test_the_fullest_handout_fits_one_page_and_its_code_opens_the_page(ward, nurse, page, address):

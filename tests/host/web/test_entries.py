@@ -40,10 +40,8 @@ def test_entries_reach_the_worklist_the_charts_and_the_summary(ward, nurse):
     assert "Open the latest entry" in text
     for rest in ("", "/entries", "/summary"):
         words = nurse.words(page_of(assignment, rest))
-        assert (
-            "FEV1 2.10 L ; FVC 3.00 L ; ◆ peak flow 300 L/min, 75% of their best".replace(" ;", ";")
-            in words
-        )
+        assert "◆ peak flow 300 L/min, 75% of their best of 400" in words
+        assert "FEV1 2.10 L; FVC 3.00 L" in words
         assert "0 of 2 blows acceptable (cough); FEV1 not measured" in words
     assert nurse.get(page_of(ward.patient("b"), "/entries/1")).status_code == 404
 
