@@ -8,13 +8,16 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any, get_args
 
 from lungwatch import command_line
 from lungwatch.errors import InputError, printable
 from lungwatch.protocol.orders import UNASSIGNED
+from lungwatch.triage.limits import AgeGroup
 from lungwatch_device.cli import flow_calibration, provisioning, records
 from lungwatch_device.cli.doctor import computer, network, sensors
 from lungwatch_device.cli.doctor.check import Check
+from lungwatch_device.cli.home import DEFAULT_SITE, HomeOptions, run_at_home
 from lungwatch_device.config.adjustments import in_force
 from lungwatch_device.config.device import DeviceConfig, SensorSource, read_config
 from lungwatch_device.config.flow_sensor import FlowSettings
@@ -35,6 +38,11 @@ def run(path: Path, supervised: bool) -> None:
     is_quiet = supervised or has_terminal
     command_line.log_to_stderr(logging.WARNING if is_quiet else logging.INFO)
     run_device(config, stop)
+
+
+def home(**options: Any) -> None:
+    """Measure and keep a diary with no clinic, on a page in the browser."""
+    run_at_home(HomeOptions(**options))
 
 
 def provision(path: Path, boot: Path) -> None:
@@ -148,6 +156,7 @@ def _parser() -> argparse.ArgumentParser:
 
     every = (run, provision, doctor, readings, baseline, forget, microphones, zero, calibrate)
     parsers = {each.__name__: add(each) for each in every}
+    _add_home_options(add(home))
     for name in (
         "run",
         "provision",
@@ -183,6 +192,20 @@ def _parser() -> argparse.ArgumentParser:
         "--strokes", type=int, default=FEWEST_EACH_WAY, help="how many each way"
     )
     return parser
+
+
+def _add_home_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--microphone", help="part of its name (default: the last chosen, or a USB one)")
+    add("--age-group", choices=get_args(AgeGroup), help="(default: the page asks)")
+    add("--site", dest="sites", action="append", help=f"repeat for more (default: {DEFAULT_SITE})")
+    add("--seconds", type=int, default=30, help="of each recording (default: %(default)s)")
+    add("--lights", action="store_true", help="use the button and lights of a Pi")
+    add("--network", action="store_true", help="let a phone in, with a key that is printed")
+    add("--new-key", action="store_true", help="replace that key, and so shut out every phone")
+    add("--port", type=int, help="(default: 8470, or any that is free)")
+    add("--folder", type=Path, help="one person's data (default: ~/.local/share/lungwatch)")
+    add("--no-browser", dest="browser", action="store_false", help="only print the link")
 
 
 def main() -> None:

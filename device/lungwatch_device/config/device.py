@@ -1,6 +1,7 @@
 """The device's configuration file."""
 
 from datetime import time
+from ipaddress import IPv4Address
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -19,6 +20,7 @@ from lungwatch_device.config.flow_sensor import FlowSettings
 
 STANDALONE = "standalone"  # stands for the assignment, on a device with no clinic
 
+_KEY_CHARACTERS = 16
 _Pin = Annotated[int, Meta(ge=0, le=27)]
 
 
@@ -28,6 +30,10 @@ class MicrophoneSound(Settings, frozen=True, tag_field="kind", tag="microphone")
 
 class BridgeSound(Settings, frozen=True, tag_field="kind", tag="bridge"):
     port: str = "/dev/lungwatch-bridge"
+
+
+class FileSound(Settings, frozen=True, tag_field="kind", tag="file"):
+    path: Path
 
 
 class ReplaySource(Settings, frozen=True, tag_field="kind", tag="replay"):
@@ -40,7 +46,7 @@ class ReplaySource(Settings, frozen=True, tag_field="kind", tag="replay"):
 
 
 class SensorSource(Settings, frozen=True, tag_field="kind", tag="sensors"):
-    sound: MicrophoneSound | BridgeSound
+    sound: MicrophoneSound | BridgeSound | FileSound
     flow: FlowSettings | None = None
     sites: Sites = ()
     sensor: str | None = None
@@ -72,17 +78,43 @@ class Measuring(Settings, frozen=True):
 
 class PanelSettings(Settings, frozen=True):
     kind: Literal["gpio", "terminal"] = "gpio"
-    button: _Pin = 17
-    white: _Pin = 22
-    blue: _Pin = 23
-    amber: _Pin = 24
-    red: _Pin = 25
-    buzzer: _Pin = 27
+    button: _KEY_CHARACTERS = 16
+_Pin = 17
+    white: _KEY_CHARACTERS = 16
+_Pin = 22
+    blue: _KEY_CHARACTERS = 16
+_Pin = 23
+    amber: _KEY_CHARACTERS = 16
+_Pin = 24
+    red: _KEY_CHARACTERS = 16
+_Pin = 25
+    buzzer: _KEY_CHARACTERS = 16
+_Pin = 27
 
     def __post_init__(self) -> None:
         pins = [self.button, self.white, self.blue, self.amber, self.red, self.buzzer]
         if shared := [pin for pin in pins if pins.count(pin) > 1]:
             raise ValueError(f"two parts share GPIO {shared[0]}")
+
+
+class PageSettings(Settings, frozen=True):
+    port: Annotated[int, Meta(ge=0, le=65535)] = 8470  # 0 for any that is free
+    listen: str = "0.0.0.0"
+    key: str | None = None  # opens the page of a device with no clinic
+
+    def __post_init__(self) -> None:
+        try:
+            is_loopback = IPv4Address(self.listen).is_loopback
+        except ValueError:
+            raise ValueError('`listen` is an IPv4 address, such as "0.0.0.0"') from None
+        if is_loopback and not self.is_loopback:
+            raise ValueError('for this computer alone, `listen` is "127.0.0.1"')
+        if self.key is not None and sum(map(str.isalnum, self.key)) < _KEY_CHARACTERS:
+            raise ValueError(f"`key` needs at least {_KEY_CHARACTERS} letters and digits")
+
+    @property
+    def is_loopback(self) -> bool:
+        return self.listen == "127.0.0.1"
 
 
 class DeviceConfig(Settings, frozen=True, kw_only=True):
@@ -96,6 +128,7 @@ class DeviceConfig(Settings, frozen=True, kw_only=True):
     source: ReplaySource | SensorSource
     measuring: Measuring = Measuring()
     panel: PanelSettings = PanelSettings()
+    page: PageSettings = PageSettings()
     trust_clock: bool = False
     age_group: AgeGroup | None = None
     assigned_ms: Milliseconds = 0
@@ -115,6 +148,8 @@ class DeviceConfig(Settings, frozen=True, kw_only=True):
                 raise ValueError(f"`{key}` is for a device with a clinic, but `standalone` is true")
             if not self.standalone and not is_given:
                 raise ValueError(f"`{key}` is missing")
+        if self.page.key and not self.standalone:
+            raise ValueError("`page.key` is for a device with no clinic; a clinic sends its own")
         if isinstance(self.source, SensorSource):
             checked_sites(self.source.sites, is_continuous=self.measuring.when == "continuous")
 

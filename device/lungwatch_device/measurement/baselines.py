@@ -77,6 +77,9 @@ class RescoredBaselines:
         recordings = carried_over(content.recordings, rescorings)
         return version, replace(content, recordings=tuple(recordings))
 
+    def as_given(self, placement: Placement) -> BaselineContent | None:
+        return self._given.fitting(placement)[1] if self._given else None
+
     def score_next(self) -> None:
         """Scores one recording again, if any is waiting."""
         if keys := next(filter(None, self._waiting.values()), None):

@@ -1,26 +1,29 @@
 """The measurement as the patient meets it.
 
 It is written in sequence, as generators. Each `yield` gives the service its turn, so that it can
-send, take updates and answer the watchdog while the patient breathes.
+send, take updates and answer the page and the watchdog while the patient breathes.
 """
 
 import logging
 from collections import deque
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
+from dataclasses import replace
 from datetime import datetime, time, timedelta
-from time import monotonic
-from typing import Literal, TypeVar
+from typing import Literal, Protocol
 
+from lungwatch.analysis.front_end import Recording
 from lungwatch.baseline.placement import Placement
-from lungwatch.protocol.messages import Prompt
+from lungwatch.protocol.messages import Entry, Prompt
 from lungwatch.triage.concerns import Concern, ConcernKey
 from lungwatch.triage.rule import FAILURES_IN_A_ROW
 from lungwatch_device.config.device import Measuring
 from lungwatch_device.measurement import instructions
+from lungwatch_device.measurement.contact import has_no_contact
+from lungwatch_device.measurement.prompter import Choice, Prompter, Steps, now_s, pause
 from lungwatch_device.measurement.source import Measurement, SaveResult
 from lungwatch_device.measurement.triage import HomeTriage
-from lungwatch_device.panel.interface import Instruction, Panel
+from lungwatch_device.panel.interface import Instruction, Record, Step
 from lungwatch_device.sensors.recorder import RecordedSignals, Recorder
 
 # A device that was off, or whose clock was just set, does not call the patient hours late.
@@ -29,7 +32,6 @@ _LATEST_REMINDER = timedelta(minutes=30)
 _log = logging.getLogger(__name__)
 
 _GET_READY_S = 3  # for the hand to leave the button, and the buzzer to stop
-_PRESS_TIMEOUT_S = 120
 _ALARM_S = 15
 _REMINDERS, _REMINDER_S = 3, 600
 _MOST_SECOND_RECORDINGS = 2  # the second recording can itself show something new
@@ -37,10 +39,27 @@ _GAVE_UP_S = _ADVICE_S = 5
 _CHECK_S, _CHECK_EVERY_S, _RECHECK_EVERY_S = 1, 300, 5
 _INSPIRATION_SHARE = 0.4
 
-_Result = TypeVar("_Result")
-_Steps = Generator[Measurement | None, None, _Result]
 # How the attempts at a site ended: "abandoned" if the patient left, or the microphone failed.
 _SiteResult = Literal["usable", "unusable", "abandoned"]
+
+
+class Activity(Protocol):
+    """Something that the patient can start from the page, and that ends in an entry."""
+
+    choice: Choice
+
+    @property
+    def is_offered(self) -> bool: ...
+
+    @property
+    def is_under_way(self) -> bool:
+        """If so when the service starts, it is run without a choice."""
+
+    def on_attempt(self, result: SaveResult, recording: Recording | None) -> None:
+        """Sees every attempt, and not only its own."""
+
+    def run(self, measure: Callable[[Placement], Steps[object]]) -> Steps[Entry | None]:
+        """`measure` records at a site, with retakes."""
 
 
 class LiveSource:
@@ -52,105 +71,105 @@ class LiveSource:
         recorder: Recorder,
         sites: list[Placement],
         measuring: Measuring,
-        panel: Panel,
+        prompter: Prompter,
         triage: HomeTriage,
         is_all_sent: Callable[[], bool] | None,
+        activities: Sequence[Activity] = (),
     ) -> None:
         """`is_all_sent` is None on a device with no clinic."""
-        self._recorder, self._sites, self._measuring, self._panel = (
-            recorder,
-            sites,
-            measuring,
-            panel,
-        )
-        self._triage, self._is_all_sent = triage, is_all_sent
+        self._recorder, self._sites, self._measuring = recorder, sites, measuring
+        self._prompter, self._panel = prompter, prompter.panel
+        self._triage, self._is_all_sent, self._activities = triage, is_all_sent, activities
         self._schedule = Schedule(measuring.times_of_day, _local_time())
-        self._shown: Instruction | None = None
         self._last: SaveResult | None = None
         self._sound_fault: str | None = None
         self._prompt: Prompt = measuring.when
         self.faults: list[str] = []
-        self._help_words: str | None = None
+        self._help: list[Concern] = []
         self._show_help()
         self._steps = (
             self._run_continuously() if measuring.when == "continuous" else self._run_on_demand()
         )
 
     def poll(self) -> Measurement | None:
+        self._show_help()  # an entry or new limits may have come
         return next(self._steps)
 
     def on_result(self, result: SaveResult) -> None:
         self._last, before = result, self._reasons_for_help()
         self._triage.add(result.reading)
-        calls_for_help = bool(self._of_last_reading(self._triage.state.calling_for_help))
         # In continuous measuring, users would switch off an alarm that sounded every time.
         is_new = bool(self._reasons_for_help() - before)
-        is_sounded = calls_for_help and (is_new or self._prompt != "continuous")
-        has_concern = bool(self._triage.state.uncleared)
-        if words := instructions.nearer_state(result.reading.report, has_concern):
-            self._panel.show_note(words)
-        self._show_help(is_sounded)
-        if is_sounded:
-            _log.warning("Signalled the patient to seek help")
+        self._show_result(result.reading, may_sound=is_new or self._prompt != "continuous")
 
     def close(self) -> None:
         self._steps.close()
         self._panel.close()
 
-    def _run_on_demand(self) -> _Steps[None]:
+    def _run_on_demand(self) -> Steps[None]:
         while True:
-            self._prompt = yield from self._idle()
-            if self._prompt == "schedule" and not (yield from self._remind()):
+            self._prompt = "button"
+            choice = next((each.choice for each in self._activities if each.is_under_way), None)
+            if choice is None:
+                choice = yield from self._idle()
+            if choice is None:
+                self._prompt = "schedule"
+                choice = yield from self._remind()
+            if choice is None:
                 continue
             self.is_busy = True
-            yield from self._measure_every_site()
-            self.is_busy = False
+            if activity := next((each for each in self._activities if each.choice == choice), None):
+                if entry := (yield from activity.run(self._measure_with_retakes)):
+                    self._show_result(entry)
+            else:
+                yield from self._measure_every_site(is_in_place=choice == "next")
+            self.is_busy, self._prompter.part = False, None
             self._panel.was_pressed()  # forgets a press made during the measurement
 
-    def _run_continuously(self) -> _Steps[None]:
+    def _run_continuously(self) -> Steps[None]:
         while True:
             before = self._reasons_for_help()
             yield from self._attempt(self._sites[0])
             if self._reasons_for_help() - before:
-                yield from _pause(_ALARM_S)  # for the alarm, which a recording silences
+                yield from pause(_ALARM_S)  # for the alarm, which a recording silences
             if not self._is_all_sent and (advice := instructions.seek_advice(self._triage.state)):
-                self._show(advice)
-                yield from _pause(_ADVICE_S)
+                self._prompter.show(advice)
+                yield from pause(_ADVICE_S)
             while self._sound_fault:
-                self._show(instructions.fault(self._sound_fault))
-                yield from _pause(_RECHECK_EVERY_S)
+                self._prompter.show(Instruction("fault", fault=self._sound_fault))
+                yield from pause(_RECHECK_EVERY_S)
                 self._update_faults((yield from self._recorder.record(_CHECK_S)))
 
-    def _idle(self) -> _Steps[Prompt]:
+    def _idle(self) -> Steps[Choice | None]:
+        """None when it is time to remind the patient."""
         with closing(self._check_sensors()) as checking:
             while True:
                 next(checking)
-                self._show_help()  # new limits may have come
-                self._show(self._idle_instruction())
+                is_all_sent = self._is_all_sent() if self._is_all_sent else None
+                instruction = instructions.idle(
+                    self._sound_fault, self._last, self._triage.state, is_all_sent
+                )
+                self._prompter.show(instruction, self._idle_choices(), is_idle=True)
                 yield None
-                if self._panel.was_pressed():
-                    return "button"
+                if choice := self._prompter.take_choice():
+                    return choice
                 if self._schedule.is_due(_local_time()) and not self._sound_fault:
-                    return "schedule"
+                    return None
 
-    def _idle_instruction(self) -> Instruction:
-        state, fault = self._triage.state, self._sound_fault
-        awaited = state.awaiting_second_recording
-        # A press starts with free breathing, which says little of the paced part.
-        unconfirmed = [each for each in awaited if each.level == "urgent" or not each.is_paced]
-        if self._is_all_sent is None:
-            return instructions.idle_standalone(fault, self._last, unconfirmed, state)
-        return instructions.idle(fault, self._last, unconfirmed, self._is_all_sent())
+    def _idle_choices(self) -> tuple[Choice, ...]:
+        return "next", "guide", *(each.choice for each in self._activities if each.is_offered)
 
-    def _remind(self) -> _Steps[bool]:
-        """Whether someone came. Nothing is recorded without a press: the room may be empty."""
+    def _remind(self) -> Steps[Choice | None]:
+        """None if nobody came. Nothing is recorded without a press: the room may be empty."""
         for _ in range(_REMINDERS):
-            self._shown = None  # so that it sounds again
-            if (yield from self._press_within(instructions.REMIND, _REMINDER_S)):
-                return True
-        return False
+            choice = yield from self._prompter.ask(
+                Instruction("remind"), self._idle_choices(), _REMINDER_S, is_idle=True
+            )
+            if choice:
+                return choice
+        return None
 
-    def _check_sensors(self) -> _Steps[None]:
+    def _check_sensors(self) -> Steps[None]:
         """So that a fault is known, or known to be over, before the patient needs the device."""
         if self._last:
             yield from self._rest()
@@ -158,22 +177,22 @@ class LiveSource:
             self._update_faults((yield from self._recorder.record(_CHECK_S)))
             yield from self._rest()
 
-    def _rest(self) -> _Steps[None]:
+    def _rest(self) -> Steps[None]:
         self.is_idle = True
         try:
-            yield from _pause(_RECHECK_EVERY_S if self.faults else _CHECK_EVERY_S)
+            yield from pause(_RECHECK_EVERY_S if self.faults else _CHECK_EVERY_S)
         finally:
             self.is_idle = False
 
-    def _measure_every_site(self) -> _Steps[None]:
+    def _measure_every_site(self, is_in_place: bool) -> Steps[None]:
         # Whoever was asked to measure again may be holding it at a later site.
         is_awaited = bool(self._triage.state.awaiting_second_recording)
         may_be_elsewhere = is_awaited and len(self._sites) > 1
         result: _SiteResult = "unusable"
         for number, site in enumerate(self._sites, 1):
-            if number > 1 or may_be_elsewhere:
-                instruction = instructions.place(site, number, len(self._sites))
-                if not (yield from self._press_within(instruction)):
+            if number > 1 or may_be_elsewhere or not is_in_place:
+                instruction = Instruction("place", site, number, len(self._sites))
+                if not (yield from self._prompter.goes_on_after(instruction)):
                     return
             result = yield from self._measure_and_confirm(site)
             if result == "abandoned":
@@ -183,27 +202,28 @@ class LiveSource:
         is_urgent = any(each.level == "urgent" for each in self._triage.state.uncleared)
         if not pace or result != "usable" or is_urgent:
             return
-        if (yield from self._press_within(instructions.OFFER_PACING)):
+        if (yield from self._prompter.goes_on_after(Instruction("offer pacing"))):
             yield from self._measure_and_confirm(self._sites[-1].paced(pace), pace)
 
-    def _measure_and_confirm(self, site: Placement, pace: int | None = None) -> _Steps[_SiteResult]:
+    def _measure_and_confirm(self, site: Placement, pace: int | None = None) -> Steps[_SiteResult]:
         """A first concern asks for a second recording at once."""
         result = yield from self._measure_with_retakes(site, pace)
         for _ in range(_MOST_SECOND_RECORDINGS):
             unconfirmed = self._of_last_reading(self._triage.state.awaiting_second_recording)
             if result != "usable" or not unconfirmed:
                 break
-            if not (yield from self._press_within(instructions.confirm(unconfirmed))):
+            instruction = Instruction("confirm", concerns=tuple(unconfirmed))
+            if not (yield from self._prompter.goes_on_after(instruction)):
                 return "abandoned"
             if pace and any(each.level == "urgent" for each in unconfirmed):
                 site, pace = site.unpaced(), None
             result = yield from self._measure_with_retakes(site, pace)
         return result
 
-    def _measure_with_retakes(self, site: Placement, pace: int | None) -> _Steps[_SiteResult]:
+    def _measure_with_retakes(self, site: Placement, pace: int | None = None) -> Steps[_SiteResult]:
         for number in range(1, FAILURES_IN_A_ROW + 1):
-            self._show(instructions.get_ready(site, is_paced=bool(pace)))
-            yield from _pause(_GET_READY_S)
+            self._prompter.show(_timed("get ready", site, pace, _GET_READY_S))
+            yield from pause(_GET_READY_S)
             saved = yield from self._attempt(site, pace)
             quality = saved.reading.report.quality
             if quality.usable:
@@ -212,17 +232,17 @@ class LiveSource:
                 return "abandoned"
             if number == FAILURES_IN_A_ROW:
                 break
-            if not (yield from self._press_within(instructions.retake(quality.reasons))):
+            retake = Instruction("retake", site, is_paced=bool(pace), reasons=quality.reasons)
+            if not (yield from self._prompter.goes_on_after(retake)):
                 return "abandoned"
-        self._show(instructions.GAVE_UP if self._is_all_sent else instructions.GAVE_UP_STANDALONE)
-        yield from _pause(_GAVE_UP_S)
+        self._prompter.show(Instruction("gave up", has_clinic=self._is_all_sent is not None))
+        yield from pause(_GAVE_UP_S)
         return "unusable"
 
-    def _attempt(self, site: Placement, pace: int | None = None) -> _Steps[SaveResult]:
-        duration_s = self._measuring.paced_seconds if pace else self._measuring.seconds
-        signals = yield from self._record(duration_s, pace)
+    def _attempt(self, site: Placement, pace: int | None = None) -> Steps[SaveResult]:
+        signals = yield from self._record(site, pace)
         self._update_faults(signals)
-        notes = (*self.faults, *signals.notes)
+        self._prompter.show(Instruction("analysing"))
         yield Measurement(
             key=None,
             recording=signals.recording,
@@ -230,40 +250,39 @@ class LiveSource:
             flow=signals.flow,
             prompt=self._prompt,
             paced_per_min=pace,
-            notes=notes,
+            notes=(*self.faults, *signals.notes),
             gaps=signals.gaps,
+            was_stopped=signals.was_stopped,
         )
         assert self._last
+        if self._prompt != "continuous":
+            for each in self._activities:
+                each.on_attempt(self._last, signals.recording)
         return self._last
 
-    def _record(self, duration_s: int, pace: int | None) -> _Steps[RecordedSignals]:
-        began_s = None
-        with closing(self._recorder.record(duration_s)) as recording:
+    def _record(self, site: Placement, pace: int | None) -> Steps[RecordedSignals]:
+        duration_s = self._measuring.paced_seconds if pace else self._measuring.seconds
+        # Nobody waits on a worn sensor, and a stop would only make it fail more often.
+        should_stop = None if self._prompt == "continuous" else has_no_contact
+        instruction, began_s = None, 0.0
+        with closing(self._recorder.record(duration_s, self._hear, should_stop)) as recording:
             try:
                 while True:
                     next(recording)
-                    if began_s is None:
-                        began_s = monotonic()
+                    if instruction is None:
+                        instruction, began_s = _timed("listening", site, pace, duration_s), now_s()
                     if pace:
-                        is_in = (monotonic() - began_s) * pace / 60 % 1 < _INSPIRATION_SHARE
-                        self._show(instructions.BREATHE_IN if is_in else instructions.BREATHE_OUT)
-                    else:
-                        self._show(instructions.listening(duration_s))
+                        is_in = (now_s() - began_s) * pace / 60 % 1 < _INSPIRATION_SHARE
+                        step: Step = "breathe in" if is_in else "breathe out"
+                        instruction = replace(instruction, step=step)
+                    self._prompter.show(instruction)
                     yield None
             except StopIteration as finished:
                 signals: RecordedSignals = finished.value
                 return signals
 
-    def _press_within(
-        self, instruction: Instruction, timeout_s: float = _PRESS_TIMEOUT_S
-    ) -> _Steps[bool]:
-        self._panel.was_pressed()  # an earlier press answers nothing
-        self._show(instruction)
-        for _ in _pause(timeout_s):
-            yield None
-            if self._panel.was_pressed():
-                return True
-        return False
+    def _hear(self, level_db: float) -> None:
+        self._prompter.level_db = level_db
 
     def _update_faults(self, signals: RecordedSignals) -> None:
         faults = [f"{signal}: {error}" for signal, error in signals.faults.items()]
@@ -283,22 +302,24 @@ class LiveSource:
             return []
         return [each for each in concerns if each.reading_id == self._last.reading.id]
 
+    def _show_result(self, record: Record, may_sound: bool = True) -> None:
+        state = self._triage.state
+        is_sounded = may_sound and any(x.reading_id == record.id for x in state.calling_for_help)
+        self._panel.show_result(record, has_concern=bool(state.uncleared))
+        self._show_help(is_sounded)
+        if is_sounded:
+            _log.warning("Signalled the patient to seek help")
+
     def _show_help(self, is_sounded: bool = False) -> None:
-        words = instructions.seek_help(self._triage.state.calling_for_help)
-        if is_sounded or words != self._help_words:
-            self._help_words = words
-            self._panel.show_help(words, is_sounded)
-
-    def _show(self, instruction: Instruction) -> None:
-        if instruction != self._shown:
-            self._shown = instruction
-            self._panel.show(instruction)
+        concerns = self._triage.state.calling_for_help
+        if is_sounded or concerns != self._help:
+            self._help = concerns
+            self._panel.show_help(concerns, is_sounded)
 
 
-def _pause(duration_s: float) -> Generator[None, None, None]:
-    until_s = monotonic() + duration_s
-    while monotonic() < until_s:
-        yield
+def _timed(step: Step, site: Placement, pace: int | None, duration_s: int) -> Instruction:
+    ends_s = now_s() + duration_s
+    return Instruction(step, site, is_paced=bool(pace), duration_s=duration_s, ends_s=ends_s)
 
 
 def _local_time() -> datetime:

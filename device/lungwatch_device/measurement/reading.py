@@ -30,6 +30,9 @@ def reading_of(
         if measurement.paced_per_min:
             examination = replace(examination, is_paced=True)
         report = examination.against(baseline)
+        if measurement.was_stopped and report.quality.usable:
+            # Another model may hear a chest in it, but a few seconds must not clear a concern.
+            report = replace(failed_attempt("no contact", model), simulated=report.simulated)
         profile = examination.profile if report.quality.usable else None
         on_examined(examination)
     if measurement.paced_per_min:

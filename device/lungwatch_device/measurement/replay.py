@@ -20,8 +20,11 @@ from lungwatch.limits import MAX_READING_DURATION_S
 from lungwatch.protocol.messages import FileArrival
 from lungwatch.protocol.orders import Orders
 from lungwatch_device.measurement import instructions
+from lungwatch_device.measurement.diary import is_surely_own
 from lungwatch_device.measurement.source import Measurement, SaveResult
 from lungwatch_device.measurement.triage import HomeTriage
+from lungwatch_device.panel.interface import Instruction
+from lungwatch_device.panel.words import seek_help, words_of
 
 _log = logging.getLogger(__name__)
 
@@ -82,26 +85,29 @@ class ReplayedFiles:
         placement: Placement,
         left_over: Collection[str] = (),
         triage: HomeTriage | None = None,
+        has_clinic: bool = True,
     ) -> None:
-        """`triage` is for a device with no clinic, where only the log can tell anyone."""
+        """With no clinic, the log gives each signal, since nobody else would be told."""
         self._folder, self._is_saved, self._placement = folder, is_saved, placement
-        self._left_over, self._triage = left_over, triage
+        self._left_over, self._triage, self._has_clinic = left_over, triage, has_clinic
         self._there_at_start = set(_sound_files(folder))
         self._first_seen_s: dict[_FileVersion, float] = {}
         self._handled: set[_FileVersion] = set()
         self.faults: list[str] = []
 
     def on_result(self, result: SaveResult) -> None:
-        if self._triage is None:
+        if self._triage is None or not is_surely_own(result.reading):
             return
         self._triage.add(result.reading)
+        if self._has_clinic:
+            return
         state = self._triage.state
-        if words := instructions.seek_help(state.calling_for_help):
-            _log.warning("%s", words)
-        elif unconfirmed := state.awaiting_second_recording:
-            _log.warning("%s", instructions.confirm(unconfirmed).words)
+        if state.calling_for_help:
+            _log.warning("%s", seek_help(state.calling_for_help))
+        elif unconfirmed := tuple(state.awaiting_second_recording):
+            _log.warning("%s", words_of(Instruction("confirm", concerns=unconfirmed)))
         if advice := instructions.seek_advice(state):
-            _log.warning("%s", advice.words)
+            _log.warning("%s", words_of(advice))
 
     def close(self) -> None:
         """It holds nothing open."""

@@ -5,6 +5,7 @@ from typing import Protocol
 
 from lungwatch.analysis.front_end import Recording
 from lungwatch.baseline.placement import Placement
+from lungwatch.baseline.stored import BaselineContent
 from lungwatch.flow.trace import Flow
 from lungwatch.protocol.messages import FileArrival, Prompt, Reading
 
@@ -22,6 +23,7 @@ class Measurement:
     notes: tuple[str, ...] = ()
     gaps: int = 0
     file_arrival: FileArrival | None = None
+    was_stopped: bool = False  # early, for lack of contact
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class SaveResult:
 
     reading: Reading
     is_saved: bool  # on disk, and not in memory alone
+    baseline: BaselineContent | None = None  # with which it was compared
 
 
 class Source(Protocol):

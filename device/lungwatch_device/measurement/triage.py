@@ -3,34 +3,62 @@
 from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from heapq import merge
+from itertools import count
 
-from lungwatch.protocol.messages import Reading
+from lungwatch.protocol.messages import Entry
 from lungwatch.triage.concerns import Observation
-from lungwatch.triage.limits import Limits
-from lungwatch.triage.rule import READINGS_REPLAYED, TriageState, advance
+from lungwatch.triage.entries import DEFAULT_ENTRY_LIMITS, EntryLimits, EntryObservation
+from lungwatch.triage.limits import AgeGroup, Limits
+from lungwatch.triage.rule import READINGS_REPLAYED, TriageState, advance, advance_by_entry
+from lungwatch_device.panel.interface import Record
+
+_EntryRules = tuple[EntryLimits, AgeGroup | None]
 
 
 class HomeTriage:
-    def __init__(self, limits: Callable[[], Limits], earlier: Iterable[Reading]) -> None:
-        self._limits, self._limits_used = limits, limits()
-        self._state = TriageState()
-        self._observations = deque[Observation](maxlen=READINGS_REPLAYED)
-        for reading in earlier:
-            self.add(reading)
+    def __init__(
+        self,
+        limits: Callable[[], Limits],
+        earlier: Iterable[Record],
+        entry_rules: Callable[[], _EntryRules] = lambda: (DEFAULT_ENTRY_LIMITS, None),
+    ) -> None:
+        self.limits, self.entry_rules = limits, entry_rules
+        self._rules_used = limits(), entry_rules()
+        self._state, self._positions = TriageState(), count()
+        # Apart, so that continuous readings do not push out the last entry within hours.
+        self._readings, self._entries = (
+            deque[tuple[int, Observation | EntryObservation]](maxlen=READINGS_REPLAYED)
+            for _ in range(2)
+        )
+        for record in earlier:
+            self.add(record)
 
     @property
     def state(self) -> TriageState:
-        """New limits judge the earlier readings again, as they do at the clinic."""
-        if (limits := self._limits()) != self._limits_used:
-            self._limits_used, self._state = limits, TriageState()
-            for observation in self._observations:
-                self._state = advance(self._state, replace(observation, limits=limits))
+        """New limits judge the earlier readings and entries again, as they do at the clinic."""
+        if (rules := (self.limits(), self.entry_rules())) != self._rules_used:
+            self._rules_used, self._state = rules, TriageState()
+            for _, observation in merge(self._readings, self._entries):
+                self._state = self._advanced(self._state, observation)
         return self._state
 
-    def add(self, reading: Reading) -> None:
-        before = self.state
-        observation = reading.as_observation(reading.taken.unix_time_s, self._limits_used)
-        # The rule reads neither, and they are most of a report.
-        observation = replace(observation, report=replace(observation.report, phases=(), marks=()))
-        self._observations.append(observation)
-        self._state = advance(before, observation)
+    def add(self, record: Record) -> None:
+        before, time_s = self.state, record.taken.unix_time_s
+        limits, entry_rules = self._rules_used
+        observation: Observation | EntryObservation
+        if isinstance(record, Entry):
+            observation = record.as_observation(time_s, *entry_rules)
+            self._entries.append((next(self._positions), observation))
+        else:
+            # The rule reads neither, and they are most of a report.
+            report = replace(record.report, phases=(), marks=())
+            observation = replace(record.as_observation(time_s, limits), report=report)
+            self._readings.append((next(self._positions), observation))
+        self._state = self._advanced(before, observation)
+
+    def _advanced(self, state: TriageState, next_: Observation | EntryObservation) -> TriageState:
+        limits, (entry_limits, age_group) = self._rules_used
+        if isinstance(next_, Observation):
+            return advance(state, replace(next_, limits=limits))
+        return advance_by_entry(state, replace(next_, limits=entry_limits, age_group=age_group))

@@ -1,8 +1,7 @@
 """A device with no patient. It must not seem to measure, since nobody would see the readings."""
 
-from lungwatch_device.measurement import instructions
 from lungwatch_device.measurement.source import SaveResult
-from lungwatch_device.panel.interface import Panel
+from lungwatch_device.panel.interface import Instruction, Panel
 
 
 class UnassignedSource:
@@ -13,7 +12,8 @@ class UnassignedSource:
         self._panel = panel
         self.faults: list[str] = []
         if panel:
-            panel.show(instructions.fault("the clinic has not given this device to a patient"))
+            fault = "the clinic has not given this device to a patient"
+            panel.show(Instruction("fault", fault=fault))
 
     def poll(self) -> None:
         """There is never a measurement."""

@@ -1,22 +1,23 @@
 """Four lights, a buzzer and a button on the GPIO pins. None is green."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
 from itertools import chain, cycle
 from threading import Event
 from typing import Any
 
 from lungwatch.errors import InputError, printable
+from lungwatch.triage.concerns import Concern
 from lungwatch_device.config.device import PanelSettings
 from lungwatch_device.panel.gpio_chip import close_pin_factory, header_pin_factory
-from lungwatch_device.panel.interface import Instruction, Step
+from lungwatch_device.panel.interface import Instruction, Record, Step
 
 _TICK_S = 0.1
 _BOUNCE_S = 0.05
 # A character is one tick: # is on.
 _ON, _OFF, _FLASH, _REST = "#", ".", "###...", "." * 12
-_SLOW, _FAST = "#####.....", "#."
+_SLOW, _FAST, _BLIP = "#####.....", "#.", "##" + "." * 18
 _ALARM = "########.." * 10
 _LIGHTS: dict[Step, dict[str, str]] = {
     "ready": {"white": _ON},
@@ -26,6 +27,10 @@ _LIGHTS: dict[Step, dict[str, str]] = {
     "listening": {"blue": _ON},
     "breathe in": {"blue": _ON},
     "breathe out": {},
+    "analysing": {"blue": _ON},
+    "take reliever": {"blue": _ON, "white": _ON},
+    "wait": {"blue": _BLIP, "white": _BLIP},
+    "ask feeling": {"blue": _SLOW},
     "offer pacing": {"blue": _SLOW, "white": _SLOW[::-1]},
     "seek advice": {"white": _SLOW, "amber": _SLOW[::-1]},
     "gave up": {"amber": _FAST},
@@ -40,6 +45,8 @@ _BEEPS: dict[Step, str] = {
     "get ready": "#",
     "confirm": "####..####",
     "offer pacing": "#",
+    "take reliever": "####",
+    "ask feeling": "#.#.#",
 }
 
 
@@ -96,11 +103,11 @@ class Lights:
         elif beeps and not self._is_alarm_sounding:
             self._outputs["buzzer"].source = _once(beeps)
 
-    def show_note(self, words: str) -> None:
+    def show_result(self, record: Record, has_concern: bool) -> None:
         """It has no light, since one for "nearer to usual" would be read as "well"."""
 
-    def show_help(self, words: str | None, is_sounded: bool) -> None:
-        self._play("red", _SLOW if words else _OFF)
+    def show_help(self, concerns: Sequence[Concern], is_sounded: bool) -> None:
+        self._play("red", _SLOW if concerns else _OFF)
         if is_sounded:
             self._outputs["buzzer"].source = None
             self._is_alarm_sounding = True

@@ -1,12 +1,13 @@
 """Keeping the device at work while its panel is not. Readings and updates need no lights."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from time import monotonic
 
 from lungwatch.errors import InputError, printable
-from lungwatch_device.panel.interface import Instruction, Panel
+from lungwatch.triage.concerns import Concern
+from lungwatch_device.panel.interface import Instruction, Panel, Record
 
 _log = logging.getLogger(__name__)
 
@@ -22,7 +23,7 @@ class RecoveringPanel:
         self._fault: str | None = None
         self._retry_s = 0.0
         self._instruction: Instruction | None = None
-        self._help: str | None = None
+        self._help: Sequence[Concern] = ()
         self._is_alarm_pending = self._has_press = False
         self._open()
 
@@ -44,17 +45,17 @@ class RecoveringPanel:
             with self._catching_failure():
                 self._panel.show(instruction)
 
-    def show_note(self, words: str) -> None:
+    def show_result(self, record: Record, has_concern: bool) -> None:
         if self._panel:
             with self._catching_failure():
-                self._panel.show_note(words)
+                self._panel.show_result(record, has_concern)
 
-    def show_help(self, words: str | None, is_sounded: bool) -> None:
-        self._help = words
-        self._is_alarm_pending = bool(words) and (is_sounded or self._is_alarm_pending)
+    def show_help(self, concerns: Sequence[Concern], is_sounded: bool) -> None:
+        self._help = concerns
+        self._is_alarm_pending = bool(concerns) and (is_sounded or self._is_alarm_pending)
         if self._panel:
             with self._catching_failure():
-                self._panel.show_help(words, is_sounded)
+                self._panel.show_help(concerns, is_sounded)
                 self._is_alarm_pending = False
 
     def close(self) -> None:

@@ -2,10 +2,13 @@
 
 import os
 import select
+from collections.abc import Sequence
 from contextlib import suppress
 
 from lungwatch.errors import printable
-from lungwatch_device.panel.interface import Instruction
+from lungwatch.triage.concerns import Concern
+from lungwatch_device.panel.interface import Instruction, Record
+from lungwatch_device.panel.words import result_note, seek_help, words_of
 
 _WAITING = (
     "ready",
@@ -14,6 +17,8 @@ _WAITING = (
     "offer pacing",
     "retake",
     "confirm",
+    "take reliever",
+    "ask feeling",
     "seek advice",
     "saved",
     "sent",
@@ -35,16 +40,17 @@ class Terminal:
 
     def show(self, instruction: Instruction) -> None:
         if self._has_button and instruction.step in _WAITING:
-            _say(f"{instruction.words} [Enter]")
+            _say(f"{words_of(instruction)} [Enter]")
         else:
-            _say(instruction.words)
+            _say(words_of(instruction))
 
-    def show_note(self, words: str) -> None:
-        _say(words)
+    def show_result(self, record: Record, has_concern: bool) -> None:
+        if note := result_note(record, has_concern):
+            _say(note)
 
-    def show_help(self, words: str | None, is_sounded: bool) -> None:
-        if words:
-            _say(f"*** {words} ***", bell="\a" if is_sounded else "")
+    def show_help(self, concerns: Sequence[Concern], is_sounded: bool) -> None:
+        if concerns:
+            _say(f"*** {seek_help(concerns)} ***", bell="\a" if is_sounded else "")
 
     def close(self) -> None:
         """It holds nothing open."""

@@ -41,6 +41,7 @@ class Block:
     first: int  # counted from the start, lost samples too: a jump is a gap
     arrived_s: float  # on `time.monotonic`: when the last sample was taken, or any time later
     is_clipped: bool = False  # of flow
+    is_simulated: bool = False
 
 
 class Sensor(Protocol):

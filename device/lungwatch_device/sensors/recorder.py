@@ -1,7 +1,8 @@
 """Making one recording from the sensors. Sound must work, but it goes on without the flow."""
 
+import math
 import time
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import partial
@@ -10,17 +11,20 @@ from pathlib import Path
 from lungwatch.analysis.front_end import Recording
 from lungwatch.errors import InputError
 from lungwatch.flow.trace import Flow
-from lungwatch_device.config.device import BridgeSound, MicrophoneSound, SensorSource
+from lungwatch_device.config.device import BridgeSound, FileSound, MicrophoneSound, SensorSource
 from lungwatch_device.config.flow_sensor import BridgeFlow, FlowSettings
 from lungwatch_device.sensors.bridge import Bridge
 from lungwatch_device.sensors.flow_track import FlowTrack
 from lungwatch_device.sensors.flowmeter.curve import Curve, curve_of
 from lungwatch_device.sensors.flowmeter.i2c import i2c_sensor
-from lungwatch_device.sensors.interface import Sensor, SensorError, Signal
+from lungwatch_device.sensors.interface import Block, Sensor, SensorError, Signal
 from lungwatch_device.sensors.microphone.sensor import Microphone
+from lungwatch_device.sensors.sound_file import SoundFile
 from lungwatch_device.sensors.sound_track import SoundTrack
 
+OPENING_S = 6  # long enough to hold a slow breath
 _STALL_S = 4
+_FAINTEST = 1e-5
 
 
 @dataclass
@@ -28,6 +32,7 @@ class RecordedSignals:
     recording: Recording | None = None
     flow: Flow | None = None
     gaps: int = 0
+    was_stopped: bool = False  # after its opening
     notes: list[str] = field(default_factory=list)
     faults: dict[Signal, InputError] = field(default_factory=dict)
 
@@ -38,19 +43,44 @@ class Recorder:
     flow: Sensor | None = None  # the same object as `sound`, if one sensor gives both
     curve: Callable[[], Curve] | None = None  # asked each time, so a new calibration counts at once
 
-    def record(self, duration_s: float) -> Generator[None, None, RecordedSignals]:
-        """Yields while it waits for the sensors."""
+    def record(
+        self,
+        duration_s: float,
+        on_level: Callable[[float], None] = lambda _: None,
+        should_stop: Callable[[Recording], bool] | None = None,
+    ) -> Generator[None, None, RecordedSignals]:
+        """Yields while it waits for the sensors.
+
+        `on_level` is given each block's level, in dB of full scale. `should_stop` is asked once,
+        of the opening, unless there is a flow: that gives a rate whatever the sound is like.
+        """
         signals, sound = RecordedSignals(), SoundTrack(duration_s)
         try:
             with ExitStack() as started:
                 flow = self._start(started, signals)
-                yield from self._collect(sound, flow, signals, duration_s)
+                may_stop = flow is None and duration_s > OPENING_S
+                opening = SoundTrack(OPENING_S) if should_stop and may_stop else None
+                for blocks in self._collect(sound, flow, signals, duration_s):
+                    for block in blocks:
+                        on_level(_level_db(block))
+                        if opening and not opening.is_full:
+                            opening.add(block)
+                    if should_stop and opening and opening.is_full:
+                        if should_stop(first := opening.finish()):
+                            signals.recording, signals.was_stopped = first, True
+                            break
+                        opening = None
+                    if not sound.is_full:
+                        yield
             if isinstance(self.sound, Microphone):
                 self.sound.check_is_still_there()
                 if self.sound.warning:
                     signals.notes.append(self.sound.warning)
         except SensorError as error:
             signals.faults["sound"] = error
+            return signals
+        if signals.was_stopped:
+            signals.notes.append(f"stopped after {OPENING_S} s, since it heard no chest")
             return signals
         signals.recording, signals.gaps = sound.finish(), len(sound.gaps_s)
         if sound.gaps_s:
@@ -83,11 +113,12 @@ class Recorder:
 
     def _collect(
         self, sound: SoundTrack, flow: FlowTrack | None, signals: RecordedSignals, duration_s: float
-    ) -> Generator[None, None, None]:
+    ) -> Iterator[list[Block]]:
+        """Fills the tracks, and yields the sound that each read brought."""
         last_sound_s = time.monotonic()
         deadline_s = last_sound_s + 1.5 * duration_s + 2 * _STALL_S
+        yield []
         while not sound.is_full:
-            yield
             now_s, blocks = time.monotonic(), self.sound.read()
             if flow and self.flow and self.flow is not self.sound and not signals.faults:
                 try:
@@ -105,6 +136,12 @@ class Recorder:
                     "the sound stopped coming",
                     "check the stethoscope's cable, and plug it in again",
                 )
+            yield [each for each in blocks if each.signal == "sound"]
+
+
+def _level_db(block: Block) -> float:
+    level = float(block.samples.std(axis=0).max()) if len(block.samples) else 0
+    return 20 * math.log10(max(level, _FAINTEST))
 
 
 def recorder_for(source: SensorSource, state_folder: Path) -> Recorder:
@@ -116,8 +153,10 @@ def recorder_for(source: SensorSource, state_folder: Path) -> Recorder:
     return Recorder(sound_sensor(sound), flow_sensor(flow) if flow else None, curve)
 
 
-def sound_sensor(settings: MicrophoneSound | BridgeSound) -> Sensor:
+def sound_sensor(settings: MicrophoneSound | BridgeSound | FileSound) -> Sensor:
     match settings:
+        case FileSound():
+            return SoundFile(settings.path)
         case BridgeSound():
             return Bridge(settings.port, {"sound"})
         case MicrophoneSound():

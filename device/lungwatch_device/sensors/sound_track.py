@@ -19,6 +19,7 @@ class SoundTrack:
         self._channels: list[Channel] = []
         self._last: Floats | None = None
         self._position = self._last_change = 0
+        self._is_simulated = False
         self.clock, self.is_full = SensorClock(), False
         self.gaps_s: list[tuple[float, float]] = []
 
@@ -27,6 +28,7 @@ class SoundTrack:
         start = round(SETTLING_S * rate_hz)
         end = start + round(self._duration_s * rate_hz)
         self.clock.add(block)
+        self._is_simulated |= block.is_simulated
         if not self._channels:
             self._channels = [Channel(rate_hz) for _ in block.samples.T]
             self._position = self._last_change = start
@@ -51,7 +53,7 @@ class SoundTrack:
         self.is_full = self._position >= end
 
     def finish(self) -> Recording:
-        recording = loudest_of([channel.finish() for channel in self._channels])
+        recording = loudest_of([channel.finish(self._is_simulated) for channel in self._channels])
         for start_s, end_s in self.gaps_s:
             first = max(round((start_s - _SILENCED_S) * RATE_HZ), 0)
             recording.sound[first : round((end_s + _SILENCED_S) * RATE_HZ)] = 0

@@ -1,17 +1,25 @@
 """Putting a device together from its configuration."""
 
+from collections.abc import Callable
 from contextlib import AbstractContextManager, closing, suppress
 from pathlib import Path
 from threading import Event
 
-from lungwatch.baseline.placement import Placement, placement_of
+from lungwatch.baseline.placement import placement_of
 from lungwatch.errors import InputError, naming, printable
 from lungwatch.files.folder_lock import lock_folder
-from lungwatch.protocol.messages import Care
+from lungwatch.protocol.care_plan import CarePlan
+from lungwatch.protocol.messages import Entry
 from lungwatch.protocol.orders import UNASSIGNED
 from lungwatch.protocol.updates.installed import InstalledUpdates
-from lungwatch.triage.limits import Limits, limits_on_device
-from lungwatch.triage.rule import READINGS_REPLAYED
+from lungwatch.triage.limits import AgeGroup, Limits, limits_on_device
+from lungwatch_device.measurement.diary import Diary, stored_records
+from lungwatch_device.measurement.prompter import Prompter
+from lungwatch_device.measurement.reliever import RelieverActivity
+from lungwatch_device.service.clock import Clock
+from lungwatch_device.service.page import PageConnection, PagePort
+from lungwatch_device.storage.own_care import OWN_CARE, OwnCare
+from lungwatch_device.storage.patient_files import PatientFile, patient_folder
 from lungwatch_device.config.adjustments import in_force
 from lungwatch_device.config.device import STANDALONE, DeviceConfig, SensorSource
 from lungwatch_device.measurement.live import LiveSource
@@ -49,69 +57,97 @@ def check_state_folder(config: DeviceConfig) -> None:
         )
 
 
-def run_device(provisioned: DeviceConfig, stop: Event) -> None:
+def run_device(
+    provisioned: DeviceConfig, stop: Event, on_page_open: Callable[[int], None] = lambda _: None
+) -> None:
     """The service is built again for another patient, other settings or a new certificate."""
     with lock_state_folder(provisioned.state_folder):
         check_state_folder(provisioned)
         installed = load_updates(provisioned)
         orders = installed.orders if installed else provisioned.orders
-        # The outbox lasts throughout, since it may hold readings that the disk refused.
-        with closing(DiskOutbox(provisioned.state_folder, orders.assignment_id)) as outbox:
+        care = installed or PatientFile(
+            patient_folder(provisioned.state_folder, STANDALONE), OWN_CARE
+        )
+        with (
+            # The outbox lasts throughout, since it may hold readings that the disk refused.
+            closing(DiskOutbox(provisioned.state_folder, orders.assignment_id)) as outbox,
+            closing(PagePort(provisioned.page, bool(installed), on_page_open)) as port,
+        ):
             while not stop.is_set():
                 config = in_force(provisioned, installed)
+                if isinstance(care, PatientFile) and care.value:
+                    config = care.value.applied_to(config)
                 outbox.set_assignment(config.assignment_id)
+                folder = patient_folder(config.state_folder, config.assignment_id)
+                diary = _diary(config, outbox, care, folder)
                 panel = _panel(config) if isinstance(config.source, SensorSource) else None
-                with closing(_source(config, outbox, installed, panel)) as source:
-                    service = Service(provisioned, config, source, outbox, installed, panel)
-                    service.run(stop)
+                prompter = Prompter(panel) if panel else None
+                page = PageConnection(port, config, folder, diary, prompter, care)
+                with closing(_source(config, outbox, installed, prompter, diary, folder)) as source:
+                    Service(provisioned, config, source, outbox, installed, panel, page).run(stop)
+                    if installed and installed.orders.assignment_id != config.assignment_id:
+                        port.close()
 
 
 def _source(
     config: DeviceConfig,
     outbox: DiskOutbox,
     installed: InstalledUpdates | None,
-    panel: Panel | None,
+    prompter: Prompter | None,
+    diary: Diary,
+    folder: Path,
 ) -> Source:
     source = config.source
     if config.assignment_id == UNASSIGNED:
-        return UnassignedSource(panel)
+        return UnassignedSource(prompter.panel if prompter else None)
     if isinstance(source, SensorSource):
-        assert panel is not None
-        sites = source.placements
+        assert prompter is not None
         return LiveSource(
             recorder_for(source, config.state_folder),
-            sites,
+            source.placements,
             config.measuring,
-            panel,
-            _triage(config, outbox, installed, sites),
+            prompter,
+            diary.triage,
             (lambda: not outbox.oldest_unconfirmed(1)) if installed else None,
+            [RelieverActivity(prompter, diary, source.placements, folder)],
         )
     site = placement_of(source.site, source.sensor)
     if installed is None:
-        triage = _triage(config, outbox, installed, [site])
-        return ReplayedFiles(source.folder, outbox.is_saved, site, triage=triage)
+        return ReplayedFiles(source.folder, outbox.is_saved, site, triage=diary.triage, has_clinic=False)
     left = left_over_digests(source.folder, config.state_folder, installed.orders)
-    return ReplayedFiles(source.folder, outbox.is_saved, site, left)
+    return ReplayedFiles(source.folder, outbox.is_saved, site, left, diary.triage)
 
 
-def _triage(
+def _diary(
     config: DeviceConfig,
     outbox: DiskOutbox,
-    installed: InstalledUpdates | None,
-    sites: list[Placement],
-) -> HomeTriage:
-    def limits() -> Limits:
-        care = installed.running_care if installed else Care()
-        return limits_on_device(care.limits, care.age_group or config.age_group)
+    care: InstalledUpdates | PatientFile[OwnCare],
+    folder: Path,
+) -> Diary:
+    def plan() -> CarePlan:
+        if isinstance(care, InstalledUpdates):
+            return care.running_plan
+        return care.value.plan if care.value else CarePlan()
 
-    names = {each.site for each in sites}
+    def age_group() -> AgeGroup | None:
+        given = care.running_care if isinstance(care, InstalledUpdates) else care.value
+        return (given.age_group if given else None) or config.age_group
+
+    def limits() -> Limits:
+        sent = care.running_care.limits if isinstance(care, InstalledUpdates) else None
+        return limits_on_device(sent, age_group())
+
+    source = config.source
+    if isinstance(source, SensorSource):
+        sites = {each.site for each in source.placements}
+    else:
+        sites = {placement_of(source.site, source.sensor).site}
+    records = stored_records(outbox, config.assignment_id)
     # So that a power cut does not put out the signal to seek help.
-    earlier = (
-        each
-        for each in outbox.latest(READINGS_REPLAYED)
-        if each.assignment_id == config.assignment_id and each.site in names
-    )
-    return HomeTriage(limits, earlier)
+    earlier = (each for each in records if isinstance(each, Entry) or each.site in sites)
+    triage = HomeTriage(limits, earlier, lambda: (plan().limits, age_group()))
+    now = Clock(config.trust_clock).now
+    return Diary(outbox, config.assignment_id, folder, records, triage, plan, now)
 
 
 def _panel(config: DeviceConfig) -> RecoveringPanel:

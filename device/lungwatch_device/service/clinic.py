@@ -1,4 +1,4 @@
-"""The device's connection to its clinic: take updates, and send readings and status."""
+"""The device's connection to its clinic: take updates, and send readings, entries and status."""
 
 import logging
 import math
@@ -11,7 +11,7 @@ from lungwatch.protocol import messages, topics
 from lungwatch.protocol.delivery.audio_upload import AudioUpload
 from lungwatch.protocol.delivery.uplink import Uplink
 from lungwatch.protocol.link import Link, Message, Receipt
-from lungwatch.protocol.messages import Health, Offline, OfflineCause, Status
+from lungwatch.protocol.messages import Health, Offline, OfflineCause, PageStatus, Status
 from lungwatch.protocol.orders import Adjustments, Orders, Renewal
 from lungwatch.protocol.updates import kinds
 from lungwatch.protocol.updates.installed import InstalledUpdates, with_certificate
@@ -37,17 +37,18 @@ class ClinicConnection:
         clock: Clock,
         software_version: str,
         health: Callable[[], Health],
+        page: Callable[[], PageStatus | None],
     ) -> None:
         """`config` is `provisioned` as the clinic has since changed it."""
         assert provisioned.broker, "a device with a clinic has a broker"
         assert config.broker
         self._provisioned, self._config, self._tls = provisioned, config, config.broker.tls
         self._outbox, self._installed, self._clock = outbox, installed, clock
-        self._software_version, self._health = software_version, health
+        self._software_version, self._health, self._page = software_version, health, page
         self.settings_version = installed.settings.held.name
         self.is_outdated = False  # the configuration in force is no longer `config`
         audio = AudioUpload(outbox.audio, outbox, config.assignment_id)
-        self.uplink = Uplink(outbox, self._publish, self._status, audio)
+        self.uplink = Uplink(outbox, self._publish, self._status, audio, outbox.entries)
         self._storage = FolderStorage(config.state_folder)
         self._link = Link(
             config.broker,
@@ -66,6 +67,10 @@ class ClinicConnection:
 
     def open(self) -> None:
         self._obey_consent()
+        # While a release that knows no entries ran, it erased only the readings.
+        for assignment_id in self._installed.orders.erased:
+            with suppress(InputError):
+                self._outbox.entries.erase(assignment_id)
         self._open_link()
 
     def open_again_if_faulty(self) -> None:
@@ -146,6 +151,7 @@ class ClinicConnection:
             status,
             settings_version=self.settings_version,
             health=self._health(),
+            page=self._page(),
             stream_id=self._outbox.stream_id,
         )
         with suppress(InputError):

@@ -3,6 +3,7 @@
 import ctypes
 import time
 import uuid
+from functools import cache
 from pathlib import Path
 
 from lungwatch.protocol.messages import Moment
@@ -14,14 +15,19 @@ _TIMEX_BYTES = 512
 _SINCE_BOOT = getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
 
 
+@cache
+def _boot_id() -> str:
+    try:
+        return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+    except OSError:
+        return str(uuid.uuid4())
+
+
 class Clock:
     def __init__(self, always_trusted: bool) -> None:
         self._always_trusted = always_trusted
         self._adjtimex = getattr(ctypes.CDLL(None), "adjtimex", None)
-        try:
-            self._boot_id = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
-        except OSError:
-            self._boot_id = str(uuid.uuid4())
+        self._boot_id = _boot_id()
 
     def now(self) -> Moment:
         trusted = self._always_trusted or self._is_synchronised()

@@ -1,4 +1,4 @@
-"""The device's one loop: listen to the host, measure, send."""
+"""The device's one loop: listen to the host and the page, measure, send."""
 
 import logging
 import math
@@ -16,16 +16,17 @@ from lungwatch.protocol.messages import Health, Reading, as_texts
 from lungwatch.protocol.updates.installed import InstalledUpdates
 from lungwatch.triage.limits import limits_for_group
 from lungwatch_device.config.device import DeviceConfig
-from lungwatch_device.measurement import instructions
 from lungwatch_device.measurement.baselines import RescoredBaselines, running_model
 from lungwatch_device.measurement.fallbacks import analyse_with_fallbacks
 from lungwatch_device.measurement.self_enrolment import SelfEnrolment
 from lungwatch_device.measurement.source import Measurement, SaveResult, Source
 from lungwatch_device.measurement.summary import summary_of
 from lungwatch_device.panel.recovery import RecoveringPanel
+from lungwatch_device.panel.words import nearer_state
 from lungwatch_device.service import board
 from lungwatch_device.service.clinic import ClinicConnection
 from lungwatch_device.service.clock import Clock
+from lungwatch_device.service.page import PageConnection
 from lungwatch_device.storage.outbox import DiskOutbox
 
 _log = logging.getLogger(__name__)
@@ -43,20 +44,22 @@ class Service:
         outbox: DiskOutbox,
         installed: InstalledUpdates | None,
         panel: RecoveringPanel | None = None,
+        page: PageConnection | None = None,
     ) -> None:
         """`config` is `provisioned` as the clinic has since changed it.
 
         `installed` is None on a device with no clinic. Only such a device enrols by itself.
         """
         self._config, self._source, self._outbox = config, source, outbox
-        self._installed, self._panel = installed, panel
+        self._installed, self._panel, self._page = installed, panel, page
+        self._page_status = page.status if page else None
         self._clock = clock = Clock(config.trust_clock)
         self._software_version = version("lungwatch")
         self._clinic: ClinicConnection | None = None
         self._enrolment: SelfEnrolment | None = None
         if installed:
             self._clinic = ClinicConnection(
-                provisioned, config, outbox, installed, clock, self._software_version, self._health
+                provisioned, config, outbox, installed, clock, self._software_version, self._health, lambda: self._page_status,
             )
         else:
             limits = limits_for_group(config.age_group)
@@ -83,12 +86,17 @@ class Service:
                 wait_s = 0 if measurement else self._source.poll_every_s
                 if clinic:
                     clinic.receive(wait_s)
-                    if clinic.is_reassigned or (clinic.is_outdated and not self._source.is_busy):
+                    if clinic.is_reassigned:
                         return
                 else:
                     stop.wait(wait_s)
+                if self._is_outdated and not self._source.is_busy:
+                    return
                 self._baselines.refresh()
-                if measurement := self._source.poll():
+                self._listen_to_page()
+                measurement = self._source.poll()
+                self._tell_page()
+                if measurement:
                     self._measure(measurement)
                 elif self._source.is_idle:
                     self._baselines.score_next()
@@ -98,6 +106,24 @@ class Service:
             _notify_systemd("STOPPING=1")
             if clinic:
                 clinic.say_stopped()
+
+    @property
+    def _is_outdated(self) -> bool:
+        return any(each and each.is_outdated for each in (self._clinic, self._page))
+
+    def _listen_to_page(self) -> None:
+        if self._page:
+            with _logging_failure("The page's requests could not be taken"):
+                self._page.take_requests(self._source.is_idle)
+
+    def _tell_page(self) -> None:
+        if self._page is None:
+            return
+        with _logging_failure("The page could not be brought up to date"):
+            self._page.publish()
+        if self._clinic and (status := self._page.status) != self._page_status:
+            self._page_status = status
+            self._clinic.uplink.send_status_soon()
 
     def _log_start(self) -> None:
         model = running_model(self._installed).version
@@ -125,7 +151,11 @@ class Service:
         reading, is_saved = self._outbox.add(draft, measurement.key)
         self._gaps += measurement.gaps
         self._log_reading(reading, is_saved)
-        self._source.on_result(SaveResult(reading, is_saved))
+        baseline = self._baselines.as_given(reading.placement)
+        self._source.on_result(SaveResult(reading, is_saved, baseline))
+        if self._page:
+            with _logging_failure("The reading could not be put in the diary"):
+                self._page.on_reading(reading)
 
         if analysis.examination and reading.profile:
             with _logging_failure("The reading's features could not be kept"):
@@ -145,7 +175,7 @@ class Service:
             _log.info("Saved reading %d", reading.sequence)
         if not self._clinic:
             _log.info("Reading %d: %s", reading.sequence, summary_of(reading))
-        if words := instructions.nearer_state(reading.report):
+        if words := nearer_state(reading.report):
             _log.info("Reading %d: %s", reading.sequence, printable(words))
 
     def _check_health(self) -> None:
@@ -167,6 +197,8 @@ class Service:
         faults = list(self._source.faults)
         if self._panel:
             faults += self._panel.check()
+        if self._page:
+            faults += self._page.faults
         if self._clinic is None:
             return
         faults += self._outbox.faults + self._clinic.uplink.faults

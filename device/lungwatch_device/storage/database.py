@@ -1,4 +1,4 @@
-"""The outbox's SQLite file. Readings stay until the host has confirmed them, and 30 days more.
+"""The outbox's SQLite file. Readings and entries stay until they are confirmed, and 30 days more.
 
 Those of a device with no clinic are saved as confirmed, since nothing waits for them.
 """
@@ -13,9 +13,10 @@ from pathlib import Path
 
 from lungwatch.errors import InputError, printable
 from lungwatch.files.documents import check_version
-from lungwatch.protocol.messages import READING, Moment, Reading
+from lungwatch.protocol.messages import READING, Entry, Moment, Reading
 from lungwatch.protocol.topics import IDENTIFIER
 from lungwatch_device.config.device import STANDALONE
+from lungwatch_device.storage.entry_table import EntryTable
 
 _FORMAT = 1
 _PLAUSIBLE_FORMATS = range(32)
@@ -60,6 +61,7 @@ class OutboxDatabase:
                 f"PRAGMA user_version = {_FORMAT}; COMMIT;"
             )
         self._load_stream()
+        self.entries = EntryTable(self._db)
 
     def _load_stream(self) -> None:
         """Held in memory, so that a reading gets its number even if the disk stops answering."""
@@ -75,6 +77,10 @@ class OutboxDatabase:
     @property
     def stream_id(self) -> str:
         return self._stream_id
+
+    @property
+    def last_sequence(self) -> int:
+        return self._last_sequence
 
     def is_saved(self, measurement_key: str) -> bool:
         query = "SELECT 1 FROM measurements WHERE key = ?"
@@ -122,12 +128,25 @@ class OutboxDatabase:
         self._load_stream()
         return max(count, 0)
 
+    def copy_entries_in(self, entries: Iterable[tuple[Entry, bool]]) -> None:
+        """A later reading must come after them, even if the readings before them were lost."""
+        for entry, is_confirmed in entries:
+            self.entries.save(entry, is_confirmed)
+            with self._db:
+                query = "UPDATE stream SET last_sequence = max(last_sequence, ?)"
+                self._db.execute(query, (entry.after_reading,))
+        self._load_stream()
+
     def newest(self, count: int) -> list[str]:
         query = "SELECT id FROM readings ORDER BY sequence DESC LIMIT ?"
         return [id_ for (id_,) in self._db.execute(query, (count,))]
 
     def is_unconfirmed(self, reading_id: str) -> bool:
         query = "SELECT 1 FROM readings WHERE id = ? AND NOT confirmed"
+        return bool(self._db.execute(query, (reading_id,)).fetchall())
+
+    def is_confirmed(self, reading_id: str) -> bool:
+        query = "SELECT 1 FROM readings WHERE id = ? AND confirmed"
         return bool(self._db.execute(query, (reading_id,)).fetchall())
 
     def oldest_unconfirmed(self, count: int, excluding: Collection[str] = ()) -> list[str]:
@@ -199,6 +218,7 @@ class OutboxDatabase:
             )
             query = "DELETE FROM readings WHERE confirmed AND keep_until_s < ?"
             self._db.execute(query, (now.unix_time_s,))
+        self.entries.prune(now.unix_time_s, now.unix_time_s + _KEEP_CONFIRMED_S)
 
 
 def stored_readings(path: Path, count: int) -> Iterator[Reading]:

@@ -1,4 +1,4 @@
-"""The outbox, its audio and its features, kept going when the disk is full, damaged or failing."""
+"""The outbox and all that belongs to it, kept going when the disk is full, damaged or failing."""
 
 import logging
 import sqlite3
@@ -12,11 +12,13 @@ from typing import TypeVar
 from lungwatch.baseline.rescoring import KeptFeatures
 from lungwatch.errors import InputError, naming, printable
 from lungwatch.files.durable import remove_drafts
-from lungwatch.protocol.messages import Moment, Reading
+from lungwatch.protocol.messages import Entry, Moment, Reading
+from lungwatch.triage.entries import EntryContent
 from lungwatch_device.config.device import STANDALONE
 from lungwatch_device.storage import recovery
 from lungwatch_device.storage.audio import AudioFolder
 from lungwatch_device.storage.database import OutboxDatabase
+from lungwatch_device.storage.entries import DiskEntries
 from lungwatch_device.storage.features import FeatureFolder
 from lungwatch_device.storage.space import DiskSpace
 
@@ -47,6 +49,7 @@ class DiskOutbox:
         self.features = FeatureFolder(folder, assignment_id)
         self.features.delete_others()
         self.space = DiskSpace(folder, self.audio, self.features)
+        self.entries = DiskEntries(self)
         self.still_needed: Collection[str] = ()  # the ids of readings that must not be dropped
         self._is_standalone = assignment_id == STANDALONE
         self._unsaved: dict[str, _Unsaved] = {}
@@ -79,24 +82,51 @@ class DiskOutbox:
             )
         if self._lost:
             faults.append(f"{self._lost} reading(s) could be neither saved nor sent")
-        return faults
+        return faults + self.entries.faults
+
+    @property
+    def unsaved_ids(self) -> frozenset[str]:
+        """Of the readings and entries that a power cut would lose."""
+        return frozenset([*self._unsaved, *self.entries.unsaved])
 
     def add(self, reading: Reading, key: str | None) -> tuple[Reading, bool]:
         """The reading as numbered, and whether it is on disk."""
+        self._make_room()
+        if len(self._unsaved) >= _MOST_UNSAVED:
+            self._drop_oldest_unsaved()
+        reading = self._database.numbered(reading, after=self._last_unsaved_sequence)
+        self._unsaved[reading.id] = _Unsaved(reading, key)
+        self._flush()
+        return reading, reading.id not in self._unsaved
+
+    def add_entry(
+        self, id_: str, assignment_id: str, taken: Moment, content: EntryContent, simulated: bool
+    ) -> Entry:
+        self._make_room()
+        entry = Entry(
+            id=id_,
+            assignment_id=assignment_id,
+            stream_id=self.stream_id,
+            sequence=0,
+            after_reading=max(self._database.last_sequence, self._last_unsaved_sequence),
+            taken=taken,
+            simulated=simulated,
+            content=content,
+        )
+        return self.entries.add(entry)
+
+    def _make_room(self) -> None:
         self.space.make_room()
         if self.space.is_critical:
             # Now, while there is still room for the journal that deleting needs.
             if not self._is_standalone:
                 self._drop_confirmed()
-            elif self._read_or(0, attrgetter("spare_bytes")) < _ROOM_FOR_A_READING_BYTES:
+            elif self.read_or(0, attrgetter("spare_bytes")) < _ROOM_FOR_A_READING_BYTES:
                 self._drop_last_resort()
-        if len(self._unsaved) >= _MOST_UNSAVED:
-            self._drop_oldest_unsaved()
-        last = max((each.reading.sequence for each in self._unsaved.values()), default=0)
-        reading = self._database.numbered(reading, after=last)
-        self._unsaved[reading.id] = _Unsaved(reading, key)
-        self._flush()
-        return reading, reading.id not in self._unsaved
+
+    @property
+    def _last_unsaved_sequence(self) -> int:
+        return max((each.reading.sequence for each in self._unsaved.values()), default=0)
 
     def add_audio(self, reading: Reading, flac: bytes) -> None:
         if self.space.is_low:
@@ -117,38 +147,44 @@ class DiskOutbox:
         return self._database.stream_id
 
     def is_saved(self, measurement_key: str) -> bool:
-        return self._read_or_raise(lambda database: database.is_saved(measurement_key))
+        return self.read_or_raise(lambda database: database.is_saved(measurement_key))
 
     def oldest_unconfirmed(self, count: int, excluding: Collection[str] = ()) -> list[str]:
         skipped = self._confirmed.union(excluding)
-        on_disk: list[str] = self._read_or(
+        on_disk: list[str] = self.read_or(
             [], lambda database: database.oldest_unconfirmed(count, skipped)
         )
         return [*on_disk, *(id_ for id_ in self._unsaved if id_ not in skipped)][:count]
 
     def newest_unconfirmed(self, count: int) -> list[str]:
         """Those of the latest `count` readings that are unconfirmed, the oldest first."""
-        on_disk: list[str] = self._read_or([], lambda database: database.newest(count))
+        on_disk: list[str] = self.read_or([], lambda database: database.newest(count))
         return list(filter(self.is_unconfirmed, [*reversed(on_disk), *self._unsaved][-count:]))
 
     def is_unconfirmed(self, reading_id: str) -> bool:
         return reading_id not in self._confirmed and (
             reading_id in self._unsaved
-            or self._read_or(False, lambda database: database.is_unconfirmed(reading_id))
+            or self.read_or(False, lambda database: database.is_unconfirmed(reading_id))
+        )
+
+    def is_confirmed(self, reading_id: str) -> bool:
+        return reading_id in self._confirmed or self.read_or(
+            False, lambda database: database.is_confirmed(reading_id)
         )
 
     def count_unconfirmed(self) -> int:
-        on_disk = self._read_or(0, OutboxDatabase.count_unconfirmed)
+        on_disk = self.read_or(0, OutboxDatabase.count_unconfirmed)
         return max(on_disk + len(self._unsaved) - len(self._confirmed), 0)
 
     def reading(self, reading_id: str) -> Reading:
         if reading_id in self._unsaved:
             return self._unsaved[reading_id].reading
-        return self._read_or_raise(lambda database: database.reading(reading_id))
+        return self.read_or_raise(lambda database: database.reading(reading_id))
 
     def latest(self, count: int) -> Iterator[Reading]:
         """The oldest first."""
-        for id_ in self._read_or_raise(lambda database: database.newest(count))[::-1]:
+        on_disk = self.read_or_raise(lambda database: database.newest(count))
+        for id_ in [*reversed(on_disk), *self._unsaved][-count:]:
             with suppress(InputError):
                 yield self.reading(id_)
 
@@ -164,7 +200,7 @@ class DiskOutbox:
 
     def unconfirm_all(self) -> None:
         self._confirmed.clear()
-        self._write_or_raise(OutboxDatabase.unconfirm_all)
+        self.write_or_raise(OutboxDatabase.unconfirm_all)
 
     def erase(self, assignment_id: str) -> None:
         self._unsaved = {
@@ -172,24 +208,25 @@ class DiskOutbox:
             for id_, each in self._unsaved.items()
             if each.reading.assignment_id != assignment_id
         }
-        self._write_or_raise(lambda database: database.erase(assignment_id))
+        self.write_or_raise(lambda database: database.erase(assignment_id))
 
-    def _write_or_raise(self, write: Callable[[OutboxDatabase], None]) -> None:
-        if not self._try_write(write):
+    def write_or_raise(self, write: Callable[[OutboxDatabase], None]) -> None:
+        if not self.try_write(write):
             raise InputError(f"{OUTBOX}: {self._disk_error}")
 
     def tidy(self, now: Moment) -> None:
         self.space.make_room()
         self._flush()
+        self.entries.flush()
         if self._is_standalone:
-            self._try_write(methodcaller("trim", _MOST_STANDALONE_BYTES, self.still_needed))
+            self.try_write(methodcaller("trim", _MOST_STANDALONE_BYTES, self.still_needed))
         else:
-            self._try_write(methodcaller("prune", now))
+            self.try_write(methodcaller("prune", now))
 
     def _flush(self) -> None:
         self._record_confirmations()
         for id_, unsaved in list(self._unsaved.items()):
-            if not self._try_write(methodcaller("save", unsaved.reading, unsaved.measurement_key)):
+            if not self.try_write(methodcaller("save", unsaved.reading, unsaved.measurement_key)):
                 return
             del self._unsaved[id_]
         self._record_confirmations()
@@ -198,7 +235,7 @@ class DiskOutbox:
 
     def _record_confirmations(self) -> None:
         saved = self._confirmed - self._unsaved.keys()
-        if saved and self._try_write(lambda database: database.confirm(saved)):
+        if saved and self.try_write(lambda database: database.confirm(saved)):
             self._confirmed -= saved
 
     def _drop_oldest_unsaved(self) -> None:
@@ -211,7 +248,7 @@ class DiskOutbox:
             del self._unsaved[next(iter(self._unsaved))]
             self._lost += 1
 
-    def _try_write(self, write: Callable[[OutboxDatabase], None]) -> bool:
+    def try_write(self, write: Callable[[OutboxDatabase], None]) -> bool:
         while True:
             try:
                 self._use_or_rebuild(write)
@@ -222,7 +259,7 @@ class DiskOutbox:
                 return False
             return True
 
-    def _read_or(self, otherwise: _Result, read: Callable[[OutboxDatabase], _Result]) -> _Result:
+    def read_or(self, otherwise: _Result, read: Callable[[OutboxDatabase], _Result]) -> _Result:
         try:
             return self._use_or_rebuild(read)
         except sqlite3.Error as error:
@@ -251,7 +288,7 @@ class DiskOutbox:
             return self._database.drop_oldest_confirmed(_DROPPED_AT_ONCE, self.still_needed)
         return False
 
-    def _read_or_raise(self, read: Callable[[OutboxDatabase], _Result]) -> _Result:
+    def read_or_raise(self, read: Callable[[OutboxDatabase], _Result]) -> _Result:
         try:
             return self._use_or_rebuild(read)
         except sqlite3.Error as error:

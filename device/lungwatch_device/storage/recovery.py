@@ -7,10 +7,12 @@ import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, suppress
 from pathlib import Path
+from typing import TypeVar
 
 from lungwatch.errors import InputError
+from lungwatch.files.documents import Format
 from lungwatch.files.durable import sync_folder
-from lungwatch.protocol.messages import READING, Reading
+from lungwatch.protocol.messages import ENTRY, READING
 from lungwatch_device.storage.database import OutboxDatabase
 
 _log = logging.getLogger(__name__)
@@ -23,6 +25,8 @@ _MOST_CHECKED_BYTES = 64 << 20
 # Bytes 18 and 19 of the header. With others, SQLite opens the file and refuses every write.
 _WRITABLE = (b"\1\1", b"\2\2")
 _LAST_SEQUENCE = 1 << 31
+
+_Message = TypeVar("_Message")
 
 
 def is_damage(error: Exception) -> bool:
@@ -65,7 +69,8 @@ def rebuild_outbox(path: Path) -> OutboxDatabase:
             with closing(sqlite3.connect(path)) as old:
                 # Or SQLite refuses a file that is shorter than its header says.
                 old.execute("PRAGMA writable_schema = ON")
-                count = new.copy_in(_keys(old), _readings(old))
+                count = new.copy_in(_keys(old), _messages(old, "readings", READING))
+                new.copy_entries_in(_messages(old, "entries", ENTRY))
             aside = _set_aside(path)
             _log.error("The outbox was damaged. It is %s; %d readings were rescued", aside, count)
     # SQLite would play it back into the new file.
@@ -97,10 +102,10 @@ def _keys(old: sqlite3.Connection) -> Iterator[str]:
             )
 
 
-def _readings(old: sqlite3.Connection) -> Iterator[tuple[Reading, bool]]:
+def _messages(old: sqlite3.Connection, table: str, form: Format[_Message]) -> Iterator[tuple[_Message, bool]]:
     """A row at a time, so that a bad page costs only the rows on it."""
     query = (
-        "SELECT rowid, CAST(message AS BLOB), confirmed IS 1 FROM readings "
+        f"SELECT rowid, CAST(message AS BLOB), confirmed IS 1 FROM {table} "
         "WHERE rowid >= ? ORDER BY rowid LIMIT 1"
     )
     sequence = misses = 0
@@ -115,4 +120,4 @@ def _readings(old: sqlite3.Connection) -> Iterator[tuple[Reading, bool]]:
             return
         sequence, misses = max(sequence, row[0]) + 1, 0
         with suppress(InputError):
-            yield READING.decode(row[1] or b""), bool(row[2])
+            yield form.decode(row[1] or b""), bool(row[2])

@@ -9,6 +9,7 @@ import numpy as np
 from lungwatch.errors import InputError
 from lungwatch.files.folder_lock import InUseError
 from lungwatch.kernels.arrays import FULL_SCALE
+from lungwatch.triage.concerns import Concern
 from lungwatch_device.cli.doctor.check import Check
 from lungwatch_device.config.device import DeviceConfig, SensorSource
 from lungwatch_device.panel.interface import Instruction, Step
@@ -20,6 +21,7 @@ from lungwatch_device.service.bootstrap import lock_state_folder
 _RECORDING_S = 2
 _MOST_CLIPPED_SHARE = 0.01
 _LIT_S = 1
+_ANY_CONCERN = Concern("failures", None, "urgent", 1, 0, None)
 _WHITE_BLUE_AMBER: tuple[Step, ...] = ("ready", "listening", "fault")
 
 
@@ -74,10 +76,10 @@ def _panel(config: DeviceConfig) -> Check:
     try:
         with lock_state_folder(config.state_folder), closing(Lights(config.panel)) as lights:
             for step in _WHITE_BLUE_AMBER:
-                lights.show(Instruction(step, ""))
+                lights.show(Instruction(step))
                 time.sleep(_LIT_S)
-            lights.show(Instruction("breathe out", ""))  # which has no light
-            lights.show_help("test", is_sounded=True)
+            lights.show(Instruction("breathe out"))  # which has no light
+            lights.show_help([_ANY_CONCERN], is_sounded=True)
             time.sleep(_LIT_S)
     except InUseError:
         return Check("panel", "unknown", "the service holds it; stop the service to try the lights")

@@ -13,7 +13,8 @@ from lungwatch.baseline.placement import UNNAMED
 from lungwatch.pipeline import Examination, examine
 from lungwatch.protocol import messages, topics
 from lungwatch.protocol.broker import Broker
-from lungwatch.protocol.delivery.uplink import WINDOW, Uplink
+from lungwatch.protocol.delivery.sender import WINDOW
+from lungwatch.protocol.delivery.uplink import Uplink
 from lungwatch.protocol.link import Message, Receipt
 from lungwatch.protocol.messages import Moment, Offline, OfflineCause, Reading
 from lungwatch.protocol.orders import UNASSIGNED, Orders

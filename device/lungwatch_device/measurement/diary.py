@@ -1,0 +1,139 @@
+"""The present patient's latest readings and entries, and how far each has got."""
+
+from collections import deque
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+
+from lungwatch.files.documents import Format
+from lungwatch.protocol.care_plan import CarePlan
+from lungwatch.protocol.messages import BareReading, Entry, Moment
+from lungwatch.triage.entries import PEAK_FLOW_L_MIN, EntryContent, PeakFlow
+from lungwatch.triage.rule import READINGS_REPLAYED
+from lungwatch_device.measurement.triage import HomeTriage
+from lungwatch_device.panel.interface import Record
+from lungwatch_device.storage.outbox import DiskOutbox
+from lungwatch_device.storage.patient_files import PatientFile
+
+_PEAKS_FOR_A_BEST = 3
+
+
+@dataclass(frozen=True)
+class _HighestPeaks:
+    """They outlast their entries, or the personal best would follow a slow decline."""
+
+    by_entry: dict[str, PeakFlow]
+
+
+_HIGHEST_PEAKS = Format("highest peak flows", 1, _HighestPeaks)
+
+
+def stored_records(outbox: DiskOutbox, assignment_id: str) -> list[Record]:
+    """The latest of one patient, in the order in which they were made."""
+    readings = map(_without_detail, filter(is_surely_own, outbox.latest(READINGS_REPLAYED)))
+    records: list[Record] = [*readings, *outbox.entries.latest(READINGS_REPLAYED)]
+    return sorted((each for each in records if each.assignment_id == assignment_id), key=_position)
+
+
+def is_surely_own(reading: BareReading) -> bool:
+    """A file that lay in the inbox at a handover may be the last patient's."""
+    return reading.file_arrival != "before assignment"
+
+
+class Diary:
+    def __init__(
+        self,
+        outbox: DiskOutbox,
+        assignment_id: str,
+        folder: Path,
+        earlier: Collection[Record],
+        triage: HomeTriage,
+        plan: Callable[[], CarePlan],
+        now: Callable[[], Moment],
+    ) -> None:
+        self._outbox, self._assignment_id = outbox, assignment_id
+        self.triage, self.plan, self.now = triage, plan, now
+        self._readings = deque(
+            (each for each in earlier if isinstance(each, BareReading)), READINGS_REPLAYED
+        )
+        self._entries = deque((x for x in earlier if isinstance(x, Entry)), READINGS_REPLAYED)
+        self.records = tuple(earlier)  # the oldest first
+        self._peaks = PatientFile(folder, _HIGHEST_PEAKS)
+        self._sent_ids = frozenset[str]()
+        self._sent_ids_hold_for: object = None
+        self._own_best_l_min: int | None = None
+        self._update_best()
+
+    @property
+    def best_peak_flow_l_min(self) -> int | None:
+        return self.plan().best_peak_flow_l_min or self._own_best_l_min
+
+    @property
+    def unsaved_ids(self) -> frozenset[str]:
+        return self._outbox.unsaved_ids
+
+    @property
+    def sent_ids(self) -> frozenset[str]:
+        """Those that the host has confirmed. A disk that cannot be read adds none."""
+        outbox = self._outbox
+        counts = outbox.count_unconfirmed(), outbox.entries.count_unconfirmed()
+        if (counts, self.records) != self._sent_ids_hold_for:
+            self._sent_ids_hold_for = counts, self.records
+            self._sent_ids = frozenset(each.id for each in self.records if self._is_sent(each))
+        return self._sent_ids
+
+    def entry(self, entry_id: str) -> Entry | None:
+        return next((each for each in self._entries if each.id == entry_id), None)
+
+    def add_reading(self, reading: BareReading) -> None:
+        """Its source gives it to the triage."""
+        if is_surely_own(reading):
+            self._readings.append(_without_detail(reading))
+            self._update_records()
+
+    def enter(self, entry_id: str, content: EntryContent) -> Entry:
+        """An id that is given again makes no second entry."""
+        if known := self.entry(entry_id):
+            return known
+        if content.peak_flow_l_min is not None:
+            content = replace(content, best_peak_flow_l_min=self.best_peak_flow_l_min)
+        is_simulated = bool(self._readings) and self._readings[-1].report.simulated
+        entry = self._outbox.add_entry(
+            entry_id, self._assignment_id, self.now(), content, is_simulated
+        )
+        self._entries.append(entry)
+        self._update_records()
+        self.triage.add(entry)
+        self._update_best()
+        return entry
+
+    def _is_sent(self, record: Record) -> bool:
+        store = self._outbox.entries if isinstance(record, Entry) else self._outbox
+        return record.id in self._sent_ids or store.is_confirmed(record.id)
+
+    def _update_records(self) -> None:
+        self.records = tuple(sorted([*self._readings, *self._entries], key=_position))
+
+    def _update_best(self) -> None:
+        """The second highest, so that one slip of the finger cannot set it."""
+        stored = self._peaks.value.by_entry if self._peaks.value else {}
+        peaks, (lowest, highest) = dict(stored), PEAK_FLOW_L_MIN
+        for entry in self._entries:
+            if (peak := entry.content.peak_flow_l_min) and lowest <= peak <= highest:
+                peaks[entry.id] = peak
+        top = sorted(peaks.items(), key=lambda each: -each[1])[:_PEAKS_FOR_A_BEST]
+        if dict(top) != stored:
+            self._peaks.save(_HighestPeaks(dict(top)))
+        self._own_best_l_min = top[1][1] if len(top) == _PEAKS_FOR_A_BEST else None
+
+
+def _position(record: Record) -> tuple[int, int]:
+    if isinstance(record, Entry):
+        return record.after_reading, record.sequence
+    return record.sequence, 0
+
+
+def _without_detail(reading: BareReading) -> BareReading:
+    """The profile, phases and marks are most of a reading, and the page shows none of them."""
+    bare = BareReading(**{each.name: getattr(reading, each.name) for each in fields(BareReading)})
+    return replace(bare, report=replace(bare.report, phases=(), marks=()))
