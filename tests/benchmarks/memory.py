@@ -1,10 +1,11 @@
-"""The service's resident memory over 2,000 measurements, with a baseline, consent and a broker.
+"""The service's resident memory over 2,000 measurements, with a baseline, a broker and its page.
 
 python -m tests.benchmarks.memory [COUNT]
 
 The service is the real one, measuring continuously. Only its capture process is replaced, by one
 that gives 30 s of simulated stereo sound at 48 kHz as fast as it is taken. The real capture process
-is then measured by itself, on a virtual microphone.
+is then measured by itself, on a virtual microphone. All the while, a client opens every screen
+of the page in turn, makes entries, and fetches the export.
 """
 
 import json
@@ -13,19 +14,27 @@ import shutil
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
 
+import httpx
 import numpy as np
 import psutil
 import soundfile
 
+from lungwatch.protocol.care_plan import CARE_PLAN, CarePlan, new_page_key, page_key_digest
+from lungwatch.protocol.updates import kinds
 from lungwatch_device.sensors.microphone import capture
 from lungwatch_device.sensors.microphone.sensor import Microphone
+from lungwatch_host.fleet.signing import sign_bundle
+from lungwatch_host.folder.clinic import Clinic
 from tests.device.sensors.virtual_microphone import NAME, RATE_HZ, VirtualMicrophone, at_48_khz
-from tests.processes import Service, wait_until
+from tests.processes import Service, free_port, wait_until
 from tests.samples import recording_file
 from tests.system.deployment import Site
 
+KEY, PORT = new_page_key(), free_port()
+ROUTES = ("", "result", "diary", "history", "summary", "plan", "messages")
 FAST_CAPTURE = """
 import struct, sys, time
 out, size = sys.stdout.buffer, {size}
@@ -67,9 +76,43 @@ def prepare(site):
     site.command("audio", "allow", "--device", "pi", "--note", "Simulated")
     site.command("enrol", simulated)
     site.command("baseline", "send", "baseline.json", "--device", "pi")
+    turn_on_the_page(site)
     variables = os.environ | {"PYTHONPATH": str(site.folder), "GPIOZERO_PIN_FACTORY": "mock"}
     log = site.folder / "device.log"
     site.device = Service(log, sys.executable, "-c", SERVICE, cwd=site.folder, env=variables)
+
+
+def turn_on_the_page(site):
+    """The plan is put where the device keeps it, as if the clinic had sent it."""
+    with (site.folder / "device.toml").open("a") as config:
+        config.write(f'\n[page]\nlisten = "127.0.0.1"\nport = {PORT}\n')
+    plan = CARE_PLAN.encode(
+        CarePlan(action_plan="Rest. " * 600, page_key_digest=page_key_digest(KEY))
+    )
+    with Clinic(site.folder / "clinic") as clinic:
+        bundle = sign_bundle(
+            clinic.signer(), kinds.PLAN.target("pi", site.assignment().id), 1, plan
+        )
+    (site.folder / "state-pi").mkdir()
+    (site.folder / "state-pi/plan.json").write_bytes(bundle)
+
+
+def use_the_page(peak_l_min):
+    """Returns how many requests it answered."""
+    address = f"http://127.0.0.1:{PORT}"
+    headers = {
+        "Origin": address,
+        "Phone-Time": str(int(time.time())),
+        "Phone-Zone": "Europe/London",
+    }
+    with httpx.Client(base_url=address, headers=headers, trust_env=False, timeout=60) as phone:
+        token = phone.post("/enter", data={"key": KEY}).raise_for_status().json()["token"]
+        phone.headers["Authorization"] = f"Bearer {token}"
+        paths = ("/", "/page.js", "/export.csv", *(f"/screens/{each}" for each in ROUTES))
+        for path in paths:
+            phone.get(path).raise_for_status()
+        phone.post("/screens/diary", data={"peak_flow_l_min": peak_l_min, "go": "confirm"})
+    return len(paths) + 2
 
 
 def peak_mb(pid):
@@ -78,7 +121,7 @@ def peak_mb(pid):
 
 
 def main(count=2000):
-    lines = []
+    lines, requests = [], 0
     with tempfile.TemporaryDirectory() as folder:
         site = Site(Path(folder), shutil.which("mosquitto", path=f"{os.defpath}:/usr/sbin"))
         prepare(site)
@@ -87,6 +130,8 @@ def main(count=2000):
             for done in range(count // 10, count + 1, count // 10):
                 while f"Saved reading {done}\n" not in site.device.output:
                     assert site.device.process.poll() is None
+                    with suppress(httpx.HTTPError):  # until it is open
+                        requests += use_the_page(300 + requests % 100)
                     time.sleep(1)
                 lines.append(
                     f"{done:5} measurements: {process.memory_info().rss / 1e6:.1f} MB, "
@@ -94,7 +139,9 @@ def main(count=2000):
                 )
                 print(lines[-1], file=sys.stderr)
             usable = sum(bool(each.report.change) for each in site.stored())
+            assert site.assignment().status.page.is_open
             lines.append(f"{usable} were scored and reached the host")
+            lines.append(f"The page answered {requests} requests")
     with VirtualMicrophone("pulseaudio") as virtual:
         virtual.plug_in()
         os.environ |= virtual.variables

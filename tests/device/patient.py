@@ -7,17 +7,22 @@ import numpy as np
 
 from lungwatch.baseline.placement import Placement
 from lungwatch.files.model_file import default_model
+from lungwatch.protocol.care_plan import CarePlan
 from lungwatch.triage.limits import limits_for_group
 from lungwatch_device.config.device import Measuring, PanelSettings
-from lungwatch_device.measurement import live
+from lungwatch_device.measurement import live, prompter
+from lungwatch_device.measurement.diary import Diary, stored_records
 from lungwatch_device.measurement.reading import reading_of
+from lungwatch_device.measurement.reliever import RelieverActivity
 from lungwatch_device.measurement.source import SaveResult
 from lungwatch_device.measurement.triage import HomeTriage
 from lungwatch_device.panel.lights import Lights
+from lungwatch_device.panel.words import result_note, seek_help
 from lungwatch_device.sensors.interface import Block, SensorError
 from lungwatch_device.sensors.recorder import Recorder
+from lungwatch_device.storage.outbox import DiskOutbox
 from lungwatch_host.synthetic_chest import RATE_HZ, Chest, simulate
-from tests.samples import moment
+from tests.samples import NOW_S, moment
 
 TICK_S = 0.25
 PINS = PanelSettings()
@@ -61,36 +66,85 @@ class WatchedLights(Lights):
         self.instructions.append(instruction)
         super().show(instruction)
 
-    def show_note(self, words):
-        self.notes.append(words)
-        super().show_note(words)
+    def show_result(self, record, has_concern):
+        self.notes += filter(None, [result_note(record, has_concern)])
+        super().show_result(record, has_concern)
 
-    def show_help(self, words, is_sounded):
-        self.help.append((words, is_sounded))
-        super().show_help(words, is_sounded)
+    def show_help(self, concerns, is_sounded):
+        self.help.append((seek_help(concerns) if concerns else "", is_sounded))
+        super().show_help(concerns, is_sounded)
 
 
 class Home:
     def __init__(
-        self, pins, monkeypatch, sites=("back",), age_group=None, has_clinic=True, **measuring
+        self,
+        pins,
+        monkeypatch,
+        folder,
+        sites=("back",),
+        age_group=None,
+        has_clinic=True,
+        **measuring,
     ):
         self.now_s, self.midnight, self._pins = 1.0, datetime.fromisoformat("2030-01-01"), pins
-        monkeypatch.setattr(live, "monotonic", lambda: self.now_s)
+        monkeypatch.setattr(prompter, "monotonic", lambda: self.now_s)
         monkeypatch.setattr(
             live, "_local_time", lambda: self.midnight + timedelta(seconds=self.now_s)
         )
-        self.stethoscope, self.panel = Stethoscope(), WatchedLights()
+        self.stethoscope, self.plan = Stethoscope(), CarePlan()
         self.limits = limits_for_group(age_group)
         self.readings, self.is_sent, self.can_save = [], True, True
         self.report = None  # given in place of the analysis's own
+        self._folder, self._sites, self._has_clinic = (
+            folder,
+            list(map(Placement, sites)),
+            has_clinic,
+        )
+        self._measuring = Measuring(seconds=12, paced_seconds=12, **measuring)
+        self._booted_s, self._is_trusted = 0, True
+        self._start()
+
+    def _start(self):
+        self.panel, self.outbox = WatchedLights(), DiskOutbox(self._folder, "assignment")
+        self.prompter, records = (
+            prompter.Prompter(self.panel),
+            stored_records(self.outbox, "assignment"),
+        )
+        triage = HomeTriage(lambda: self.limits, records, lambda: (self.plan.limits, None))
+        self.diary = Diary(
+            self.outbox, "assignment", self._folder, records, triage, lambda: self.plan, self._now
+        )
         self.source = live.LiveSource(
             Recorder(self.stethoscope),
-            list(map(Placement, sites)),
-            Measuring(seconds=12, paced_seconds=12, **measuring),
-            self.panel,
-            HomeTriage(lambda: self.limits, ()),
-            (lambda: self.is_sent) if has_clinic else None,
+            self._sites,
+            self._measuring,
+            self.prompter,
+            triage,
+            (lambda: self.is_sent) if self._has_clinic else None,
+            [RelieverActivity(self.prompter, self.diary, self._sites, self._folder)],
         )
+
+    def _now(self):
+        uptime_s, boot = self.now_s - self._booted_s, f"boot-{self._booted_s:.0f}"
+        return moment(uptime_s, NOW_S + self.now_s, self._is_trusted, boot)
+
+    def close(self):
+        self.source.close()
+        self.outbox.close()
+
+    def restart(self, off_s=None, is_trusted=True):
+        """With `off_s`, the power was cut, and the service starts 30 s after the computer."""
+        self.close()
+        if off_s:
+            self.now_s += off_s
+            self._booted_s, self._is_trusted = self.now_s - 30, is_trusted
+        self._start()
+
+    def tap(self, choice):
+        """On the page. Returns whether it was taken."""
+        is_taken = self.prompter.answer(self.prompter.turn.id, choice)
+        self.wait(TICK_S)
+        return is_taken
 
     @property
     def steps(self):
@@ -109,12 +163,14 @@ class Home:
         for _ in range(round(duration_s / TICK_S)):
             self.now_s += TICK_S
             if measurement := self.source.poll():
-                reading = reading_of(measurement, default_model(), None, "assignment", moment())
+                reading = reading_of(measurement, default_model(), None, "assignment", self._now())
                 if self.report:
                     reading = replace(reading, report=self.report, profile=None)
+                reading, _ = self.outbox.add(reading, None)
                 self.readings.append(reading)
                 self.is_sent = False
                 self.source.on_result(SaveResult(reading, self.can_save))
+                self.diary.add_reading(reading)
 
     def wait_for(self, step):
         before = len(self.steps)

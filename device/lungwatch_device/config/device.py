@@ -79,18 +79,12 @@ class Measuring(Settings, frozen=True):
 
 class PanelSettings(Settings, frozen=True):
     kind: Literal["gpio", "terminal"] = "gpio"
-    button: _KEY_CHARACTERS = 16
-_Pin = 17
-    white: _KEY_CHARACTERS = 16
-_Pin = 22
-    blue: _KEY_CHARACTERS = 16
-_Pin = 23
-    amber: _KEY_CHARACTERS = 16
-_Pin = 24
-    red: _KEY_CHARACTERS = 16
-_Pin = 25
-    buzzer: _KEY_CHARACTERS = 16
-_Pin = 27
+    button: _Pin = 17
+    white: _Pin = 22
+    blue: _Pin = 23
+    amber: _Pin = 24
+    red: _Pin = 25
+    buzzer: _Pin = 27
 
     def __post_init__(self) -> None:
         pins = [self.button, self.white, self.blue, self.amber, self.red, self.buzzer]

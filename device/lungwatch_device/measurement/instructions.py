@@ -2,7 +2,7 @@
 
 from lungwatch.triage.rule import TriageState
 from lungwatch_device.measurement.source import SaveResult
-from lungwatch_device.panel.interface import Instruction
+from lungwatch_device.panel.interface import Instruction, Step
 
 
 def idle(
@@ -19,7 +19,7 @@ def idle(
     if unconfirmed := tuple(x for x in awaited if x.level == "urgent" or not x.is_paced):
         return Instruction("confirm", concerns=unconfirmed)
     if is_all_sent is None:
-        step = "not saved" if is_unsaved else "ready"
+        step: Step = "not saved" if is_unsaved else "ready"
         return seek_advice(state) or Instruction(
             step, has_clinic=False, follows_reading=last is not None
         )

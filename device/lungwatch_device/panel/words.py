@@ -42,8 +42,12 @@ def _sentences(instruction: Instruction) -> list[str | None]:
         case "remind":
             return [_("It is time to measure. Press when the stethoscope is in place.")]
         case "place":
-            text = _("Site {number} of {count}: put the stethoscope on {site}.",
-                     number=instruction.site_number, count=instruction.site_count, site=site)
+            text = _(
+                "Site {number} of {count}: put the stethoscope on {site}.",
+                number=instruction.site_number,
+                count=instruction.site_count,
+                site=site,
+            )
             return [text]
         case "get ready" if instruction.is_paced:
             return [_("Hold the stethoscope still where it is.")]
@@ -52,7 +56,9 @@ def _sentences(instruction: Instruction) -> list[str | None]:
         case "listening":
             seconds = instruction.duration_s or 0
             return [
-                ngettext("Listening for {count} second.", "Listening for {count} seconds.", seconds),
+                ngettext(
+                    "Listening for {count} second.", "Listening for {count} seconds.", seconds
+                ),
                 _("Breathe as you do, and do not talk."),
             ]
         case "breathe in":
@@ -145,7 +151,9 @@ def result_note(record: Record, has_concern: bool) -> str | None:
 
 def reliever_outcome(entry: Entry) -> str:
     concerns = concerns_in_entry(EntryObservation(entry.id, 0, entry.content))
-    return cause_of(concerns[0]) if concerns else _("the breathing sounds better after the reliever")
+    return (
+        cause_of(concerns[0]) if concerns else _("the breathing sounds better after the reliever")
+    )
 
 
 def nearer_state(report: Report, has_concern: bool = False) -> str | None:

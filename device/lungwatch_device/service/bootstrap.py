@@ -13,28 +13,27 @@ from lungwatch.protocol.messages import Entry
 from lungwatch.protocol.orders import UNASSIGNED
 from lungwatch.protocol.updates.installed import InstalledUpdates
 from lungwatch.triage.limits import AgeGroup, Limits, limits_on_device
-from lungwatch_device.measurement.diary import Diary, stored_records
-from lungwatch_device.measurement.prompter import Prompter
-from lungwatch_device.measurement.reliever import RelieverActivity
-from lungwatch_device.service.clock import Clock
-from lungwatch_device.service.page import PageConnection, PagePort
-from lungwatch_device.storage.own_care import OWN_CARE, OwnCare
-from lungwatch_device.storage.patient_files import PatientFile, patient_folder
 from lungwatch_device.config.adjustments import in_force
 from lungwatch_device.config.device import STANDALONE, DeviceConfig, SensorSource
+from lungwatch_device.measurement.diary import Diary, stored_records
 from lungwatch_device.measurement.live import LiveSource
+from lungwatch_device.measurement.prompter import Prompter
+from lungwatch_device.measurement.reliever import RelieverActivity
 from lungwatch_device.measurement.replay import ReplayedFiles, left_over_digests
 from lungwatch_device.measurement.source import Source
 from lungwatch_device.measurement.triage import HomeTriage
 from lungwatch_device.measurement.unassigned import UnassignedSource
-from lungwatch_device.panel.interface import Panel
 from lungwatch_device.panel.lights import Lights
 from lungwatch_device.panel.recovery import RecoveringPanel
 from lungwatch_device.panel.terminal import Terminal
 from lungwatch_device.sensors.recorder import recorder_for
+from lungwatch_device.service.clock import Clock
 from lungwatch_device.service.loop import Service
+from lungwatch_device.service.page import PageConnection, PagePort
 from lungwatch_device.storage.database import stored_readings
 from lungwatch_device.storage.outbox import OUTBOX, DiskOutbox
+from lungwatch_device.storage.own_care import OWN_CARE, OwnCare
+from lungwatch_device.storage.patient_files import PatientFile, patient_folder
 from lungwatch_device.storage.updates import load_updates
 
 
@@ -113,7 +112,9 @@ def _source(
         )
     site = placement_of(source.site, source.sensor)
     if installed is None:
-        return ReplayedFiles(source.folder, outbox.is_saved, site, triage=diary.triage, has_clinic=False)
+        return ReplayedFiles(
+            source.folder, outbox.is_saved, site, triage=diary.triage, has_clinic=False
+        )
     left = left_over_digests(source.folder, config.state_folder, installed.orders)
     return ReplayedFiles(source.folder, outbox.is_saved, site, left, diary.triage)
 

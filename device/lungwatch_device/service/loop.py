@@ -59,7 +59,14 @@ class Service:
         self._enrolment: SelfEnrolment | None = None
         if installed:
             self._clinic = ClinicConnection(
-                provisioned, config, outbox, installed, clock, self._software_version, self._health, lambda: self._page_status,
+                provisioned,
+                config,
+                outbox,
+                installed,
+                clock,
+                self._software_version,
+                self._health,
+                lambda: self._page_status,
             )
         else:
             limits = limits_for_group(config.age_group)

@@ -130,7 +130,10 @@ class PageConnection:
         self._port, self._config, self._diary, self._prompter = port, config, diary, prompter
         self._installed = care if isinstance(care, InstalledUpdates) else None
         self._own = None if isinstance(care, InstalledUpdates) else care
-        self._session, self._receipts = PatientFile(folder, _SESSION), PatientFile(folder, _RECEIPTS)
+        self._session, self._receipts = (
+            PatientFile(folder, _SESSION),
+            PatientFile(folder, _RECEIPTS),
+        )
         self._microphones: tuple[str, ...] = ()
         self._wants_microphones = False
         self.is_outdated = False  # the configuration in force is no longer `config`
@@ -205,7 +208,9 @@ class PageConnection:
             seen_ids=frozenset(notices.seen_ids),
             messages=notices.messages,
             read_ids=frozenset(each.message_id for each in self._read),
-            microphone=None if self._installed else microphone_of(self._own_care.applied_to(config)),
+            microphone=None
+            if self._installed
+            else microphone_of(self._own_care.applied_to(config)),
             microphones=self._microphones,
             is_finding_microphones=self._wants_microphones,
         )
@@ -238,7 +243,11 @@ class PageConnection:
     def _just_entered(self, content: EntryContent) -> Entry | None:
         """Two taps on "I am worried" come with two ids."""
         now, last = self._diary.now(), self._diary.records[-1] if self._diary.records else None
-        if isinstance(last, Entry) and last.content == content and last.taken.boot_id == now.boot_id:
+        if (
+            isinstance(last, Entry)
+            and last.content == content
+            and last.taken.boot_id == now.boot_id
+        ):
             return last if now.monotonic_s - last.taken.monotonic_s < _DOUBLE_TAP_S else None
         return None
 

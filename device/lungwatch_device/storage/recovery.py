@@ -102,7 +102,9 @@ def _keys(old: sqlite3.Connection) -> Iterator[str]:
             )
 
 
-def _messages(old: sqlite3.Connection, table: str, form: Format[_Message]) -> Iterator[tuple[_Message, bool]]:
+def _messages(
+    old: sqlite3.Connection, table: str, form: Format[_Message]
+) -> Iterator[tuple[_Message, bool]]:
     """A row at a time, so that a bad page costs only the rows on it."""
     query = (
         f"SELECT rowid, CAST(message AS BLOB), confirmed IS 1 FROM {table} "

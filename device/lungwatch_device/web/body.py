@@ -42,8 +42,11 @@ def views_of(site: str | None) -> dict[str, list[Mark]]:
         return {"front": [], "back": []}
     return {
         view: [
-            Mark(100 + (22 if view == "front" else -22) * each, y or _HEIGHTS["middle"],
-                 _RADIUS if y else _WHOLE_HEIGHT)
+            Mark(
+                100 + (22 if view == "front" else -22) * each,
+                y or _HEIGHTS["middle"],
+                _RADIUS if y else _WHOLE_HEIGHT,
+            )
             for each in ([side] if side else _SIDES.values())
         ]
         for view in ([face] if face else ["front", "back"])

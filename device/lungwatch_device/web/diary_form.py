@@ -28,7 +28,9 @@ def start(_context: RequestContext) -> Screen:
 
 def answer(context: RequestContext) -> Screen | str:
     fields = context.fields
-    typed = {name: fields[name] for each in _QUESTIONS for name in each if fields.get(name, "").strip()}
+    typed = {
+        name: fields[name] for each in _QUESTIONS for name in each if fields.get(name, "").strip()
+    }
     at = next((n for n in range(len(_QUESTIONS)) if str(n) == fields.get("at")), 0)
     go = fields.get("go", "next")
     if go == "no puffs":

@@ -50,7 +50,9 @@ def saturation(text: str, least_percent: int) -> Typed:
 def temperature(text: str) -> Typed:
     typed, (lowest, highest) = _number(text, "[°o]? ?[cf]?"), TEMPERATURE_C
     if lowest <= (celsius := round((typed - 32) / 1.8, 1)) <= highest:
-        doubt = _("{typed:g} looks like Fahrenheit, which is {value:g} °C.", typed=typed, value=celsius)
+        doubt = _(
+            "{typed:g} looks like Fahrenheit, which is {value:g} °C.", typed=typed, value=celsius
+        )
         return Typed(celsius, doubt)
     if not lowest <= typed <= highest:
         raise RefusedError(

@@ -31,7 +31,9 @@ def act(context: RequestContext, route: str) -> Screen:
 
 def last_measured(snapshot: Snapshot) -> Record | None:
     """The latest record that the sensors had a part in."""
-    measured = (x for x in snapshot.records[::-1] if not (isinstance(x, Entry) and x.content.answers))
+    measured = (
+        x for x in snapshot.records[::-1] if not (isinstance(x, Entry) and x.content.answers)
+    )
     return next(measured, None)
 
 
@@ -55,8 +57,9 @@ def _last_result(context: RequestContext) -> Screen | str:
     last = last_measured(context.snapshot)
     if last is None:
         return "/"
-    records = [last] if isinstance(last, Entry) else _last_sitting(context.snapshot)
-    return _result(context, "/result", records)
+    if isinstance(last, Entry):
+        return _result(context, "/result", [last])
+    return _result(context, "/result", _last_sitting(context.snapshot))
 
 
 def _last_sitting(snapshot: Snapshot) -> list[Record]:
@@ -93,7 +96,11 @@ def _summary(context: RequestContext) -> Screen:
 
 def _trend(context: RequestContext, count: int) -> dict[str, object]:
     charts = list(trends.charts(context.snapshot, context.clock))
-    return {"charts": charts, "days": trends.DAYS, "records": context.snapshot.records[::-1][:count]}
+    return {
+        "charts": charts,
+        "days": trends.DAYS,
+        "records": context.snapshot.records[::-1][:count],
+    }
 
 
 def _plain(name: str, is_owners: bool = False) -> _Handler:

@@ -1,13 +1,12 @@
 """The measurement as the patient meets it, on gpiozero's mock pins."""
 
-from contextlib import ExitStack, closing
+from contextlib import closing
 from dataclasses import replace
 from datetime import datetime, time, timedelta
 from itertools import groupby
 
 import gpiozero
 import pytest
-from gpiozero.pins.mock import MockFactory
 
 from lungwatch import InputError
 from lungwatch.analysis.report import Change, Nearest
@@ -21,32 +20,12 @@ from lungwatch_device.panel import lights
 from lungwatch_device.panel.interface import Instruction
 from lungwatch_device.panel.recovery import RecoveringPanel
 from lungwatch_device.panel.terminal import Terminal
-from tests.device.patient import PINS, TICK_S, Home, breathing, hiss
+from lungwatch_device.panel.words import words_of
+from tests.device.patient import PINS, TICK_S, breathing, hiss
 from tests.processes import wait_until
 from tests.samples import IN_A_HOME, NOW_S, REPORT, UNUSABLE, moment, reading, refused
 
 pytestmark = pytest.mark.device
-
-
-@pytest.fixture
-def pins(monkeypatch):
-    with closing(MockFactory()) as factory:
-        monkeypatch.setattr(gpiozero.Device, "pin_factory", factory)
-        yield factory
-        factory.reset()
-
-
-@pytest.fixture
-def at_home(pins, monkeypatch):
-    with ExitStack() as opened:
-
-        def made(**options):
-            home = Home(pins, monkeypatch, **options)
-            opened.callback(home.source.close)
-            home.wait(2)
-            return home
-
-        yield made
 
 
 def test_one_press_for_each_site_then_saved_then_sent(at_home):
@@ -64,7 +43,7 @@ def test_one_press_for_each_site_then_saved_then_sent(at_home):
     home.press()
     home.wait_for("saved")
     home.is_sent = True
-    assert "does not mean that you are well" in home.wait_for("sent").words
+    assert "does not mean that you are well" in words_of(home.wait_for("sent"))
     found = [(r.placement.site, r.prompt, r.report.duration_s) for r in home.readings]
     assert found == [("left", "button", 12), ("right", "button", 12)]
     assert [r.report.rate_per_min for r in home.readings] == pytest.approx([18, 20], abs=1)
@@ -80,7 +59,7 @@ def test_a_retake_is_asked_at_once_with_its_reason(at_home, sound, reason, flash
     home.stethoscope.sound = sound
     home.press()
     instruction = home.wait_for("retake")
-    assert (reason in instruction.words, instruction.count) == (True, flashes)
+    assert (reason in words_of(instruction), instruction.count) == (True, flashes)
     home.stethoscope.sound = breathing()
     home.press()
     home.wait_for("saved")
@@ -119,7 +98,7 @@ def test_a_sound_of_the_home_has_its_advice_and_counts_as_a_failure(
     for _ in range(2):
         home.press()
         instruction = home.wait_for("retake")
-        assert (advice in instruction.words, instruction.count) == (True, flashes)
+        assert (advice in words_of(instruction), instruction.count) == (True, flashes)
     assert not home.panel.help
     home.press()
     home.wait_for("gave up")
@@ -132,13 +111,16 @@ def test_a_fast_pulse_is_measured_again_and_confirmed_though_the_lungs_are_not_h
     crying = (replace(IN_A_HOME.interference[0], kind="crying"),)
     home.report = replace(IN_A_HOME, heart_rate_per_min=170, interference=crying)
     home.press()
-    assert "(pulse 170, limit 150). If your child is crying" in home.wait_for("confirm").words
+    assert "(170 a minute, over the limit of 150). If your child is crying" in words_of(
+        home.wait_for("confirm")
+    )
     home.report = replace(UNUSABLE, heart_rate_per_min=175)
     home.press()
     home.wait_for("retake")
     assert home.panel.help == [
         (
-            "Follow your action plan, or seek help: the heartbeat is fast (pulse 175, limit 150).",
+            "Follow your action plan, or seek help: "
+            "the heartbeat is fast (175 a minute, over the limit of 150).",
             True,
         )
     ]
@@ -160,7 +142,7 @@ def test_a_limit_for_the_age_gives_the_signal_with_no_clinic(at_home, age_group,
     home.stethoscope.sound = breathing(rate_per_min=32)
     home.press()
     if is_signalled:
-        assert "rate 32, limit 25" in home.wait_for("confirm").words
+        assert "32 a minute, over the limit of 25" in words_of(home.wait_for("confirm"))
         assert not home.panel.help
         home.press()
     home.wait_for("saved")
@@ -183,7 +165,7 @@ def test_it_goes_on_asking_for_a_second_recording_and_a_failed_one_clears_nothin
     home = at_home()
     home.stethoscope.sound = breathing(wheeze=0.8)
     home.press()
-    assert "If you cannot" in home.wait_for("confirm").words
+    assert "If you cannot" in words_of(home.wait_for("confirm"))
     home.stethoscope.sound = hiss(3)
     home.press()
     home.wait_for("retake")
@@ -321,7 +303,7 @@ def test_continuous_measuring_sounds_once_and_sends_one_reading_for_a_fault(at_h
 def test_the_count_of_a_cue_reaches_the_light_and_the_buzzer(pins, monkeypatch):
     monkeypatch.setattr(lights, "_TICK_S", 0.001)
     with closing(lights.Lights(PINS)) as panel:
-        panel.show(Instruction("retake", "", 3))
+        panel.show(Instruction("retake", reasons=("clipped",)))
         amber, buzzer = pins.pin(PINS.amber), pins.pin(PINS.buzzer)
         wait_until(lambda: len(amber.states) > 20 and len(buzzer.states) > 6)
         assert [each.state for each in buzzer.states] == [False, *[True, False] * 3]
@@ -337,9 +319,9 @@ def test_the_buzzer_calls_again_once_an_alarm_is_over(pins, monkeypatch):
     monkeypatch.setattr(lights, "_TICK_S", 0.001)
     with closing(lights.Lights(PINS)) as panel:
         buzzer = pins.pin(PINS.buzzer)
-        panel.show_help("Seek help", is_sounded=True)
+        panel.show_help(["any concern"], is_sounded=True)
         wait_until(lambda: not panel._is_alarm_sounding)
-        panel.show(Instruction("place", "", 2))
+        panel.show(Instruction("place", site_number=2))
         wait_until(lambda: len(buzzer.states) > 24)
         assert sum(each.state for each in buzzer.states) == 10 + 2
 
@@ -357,7 +339,7 @@ def test_in_continuous_measuring_a_new_kind_of_cause_sounds_again(at_home):
     for sound in (hiss(1e-7), breathing(rate_per_min=32)):
         home.stethoscope.sound = sound
         home.wait(90)
-    assert ["rate 32" in words for words, is_sounded in home.panel.help if is_sounded] == [0, 1]
+    assert ["32 a minute" in words for words, is_sounded in home.panel.help if is_sounded] == [0, 1]
 
 
 def nearer(name, ratio=2.0, changed=False, other="obstructed", **figures):
@@ -389,21 +371,23 @@ def test_the_nearer_state_is_said_when_it_is_clear_and_never_as_health(at_home, 
 
 
 def test_the_terminal_prints_a_note_as_plain_text(capsys):
-    RecoveringPanel(lambda: Terminal(has_button=True)).show_note("nearer\x1b[2J")
-    assert capsys.readouterr().out == "nearer\\x1b[2J\n"
+    RecoveringPanel(lambda: Terminal(has_button=True)).show_result(
+        reading(report=nearer("\x1b[2J", other="\x1b[2J")), has_concern=False
+    )
+    assert 'nearer to the recordings named "\\x1b[2J"' in capsys.readouterr().out
 
 
 def test_with_no_clinic_nothing_is_said_to_be_sent_or_told(at_home):
     home = at_home(has_clinic=False)
     home.press()
-    assert "does not mean that you are well" in home.wait_for("ready").words
+    assert "does not mean that you are well" in words_of(home.wait_for("ready"))
     home.stethoscope.sound = hiss(1e-7)
     for step in ("retake", "retake", "gave up"):
         home.press()
         home.wait_for(step)
     home.wait(10)
     assert home.panel.help[-1][1]
-    said = " ".join(each.words for each in home.panel.instructions).lower()
+    said = " ".join(words_of(each) for each in home.panel.instructions).lower()
     assert ("sent" in said, "will be told" in said, "seek advice" in home.steps) == (False,) * 3
 
 
@@ -415,7 +399,7 @@ def test_with_no_clinic_to_review_a_confirmed_sound_the_patient_is_told(at_home,
     home.wait_for("confirm")
     home.press()
     instruction = home.wait_for("saved" if has_clinic else "seek advice")
-    assert has_clinic or "doctor or nurse today: crackles were heard" in instruction.words
+    assert has_clinic or "doctor or nurse today: crackles were heard" in words_of(instruction)
     assert not home.panel.help
     home.report = REPORT
     home.press()

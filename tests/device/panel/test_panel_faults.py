@@ -101,7 +101,7 @@ def test_a_signal_to_seek_help_that_was_missed_is_given_and_sounded_once(flaky):
     panel = recovery.RecoveringPanel(lambda: flaky)
     flaky.is_broken = True
     panel.show_help("seek help", is_sounded=True)
-    panel.show(Instruction("saved", ""))
+    panel.show(Instruction("saved"))
     assert (panel.check(), panel.was_pressed()) == (["panel: OSError(19, 'No such device')"], False)
     for is_broken in (False, True, False):
         flaky.is_broken = is_broken
