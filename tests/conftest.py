@@ -36,6 +36,7 @@ _LONGEST = (
     "tests/host/worker/test_workers",
     "tests/host/clinic/test_any_course",
     "tests/host/web/test_browser",
+    "tests/device/web/test_browser",
 )
 
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)

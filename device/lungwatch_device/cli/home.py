@@ -62,6 +62,7 @@ class HomeOptions:
 
 
 def run_at_home(options: HomeOptions) -> None:
+    os.umask(0o077)  # the folder may be one that other users can read
     stop = command_line.stop_on_signals()
     with needing_extra("device"):
         import segno

@@ -1,7 +1,7 @@
 """Small files that belong to one patient, and go when the device is handed on."""
 
 import logging
-import shutil
+import os
 from contextlib import suppress
 from pathlib import Path
 from typing import Generic, TypeVar
@@ -12,6 +12,8 @@ from lungwatch.files.durable import remove_drafts, sync_folder
 
 _log = logging.getLogger(__name__)
 
+_OPENING_BYTES = 100
+
 _Content = TypeVar("_Content")
 
 
@@ -20,9 +22,21 @@ def patient_folder(state_folder: Path, assignment_id: str) -> Path:
     own = state_folder / "patient" / assignment_id
     with suppress(OSError):
         for other in set(own.parent.glob("*")) - {own}:
-            shutil.rmtree(other, ignore_errors=True)
+            _delete(other)
         remove_drafts(own)
     return own
+
+
+def _delete(folder: Path) -> None:
+    """Only files of ours, since the owner may keep their own in the state folder."""
+    with suppress(OSError):
+        for path in folder.glob("*.json"):
+            with path.open("rb") as file:
+                start = file.read(_OPENING_BYTES)
+            if start.startswith(b'{"kind":"%s"' % os.fsencode(path.stem.replace("-", " "))):
+                path.unlink()
+        remove_drafts(folder)
+        folder.rmdir()
 
 
 class PatientFile(Generic[_Content]):

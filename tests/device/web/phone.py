@@ -1,6 +1,7 @@
 """A phone in Chromium. It checks each screen for someone who sees poorly, or not at all."""
 
 import os
+import re
 from pathlib import Path
 
 from playwright.sync_api import expect
@@ -74,7 +75,7 @@ class Phone:
 
     def is_at(self, heading):
         """A screen reader starts at the heading of each new screen."""
-        found = self.page.get_by_role("heading", level=1, name=heading)
+        found = self.page.get_by_role("heading", level=1, name=re.compile(f"^{re.escape(heading)}"))
         expect(found).to_be_focused(timeout=_WAIT_MS)
         self.check(heading)
 

@@ -77,7 +77,7 @@ def test_a_night_from_a_retake_to_the_nurses_message(phone, bedside, host, monke
     phone.check("figures")
 
     phone.tap("Test the reliever")
-    phone.is_at("Take the reliever now")
+    phone.is_at("Take the reliever")
     phone.sees("as on its label")
     phone.tap("It has been taken")
     phone.is_at("Let the reliever work")

@@ -19,6 +19,8 @@ from lungwatch.protocol.orders import Orders
 from lungwatch_device import language
 from lungwatch_device.config.device import ReplaySource
 from lungwatch_device.service import page
+from lungwatch_device.storage import updates
+from lungwatch_device.storage.patient_files import patient_folder
 from lungwatch_device.web import access, exchange, findings, server
 from tests import catalogue
 from tests.device.web.bedside import KEY
@@ -103,6 +105,25 @@ def test_a_clinics_device_follows_its_key_and_forgets_its_last_patient(bedside, 
     assert not list(bedside.folder.rglob(f"patient/{first}"))
     wait_until(lambda: len(host.entries) == 5, 20)
     assert [each.assignment_id for each in host.entries] == [first] * 4 + ["next"]
+
+
+def test_a_key_is_replaced_on_a_full_disk_too(bedside, host, monkeypatch):
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    bedside.start()
+    host.send_plan()
+    bedside.enter()
+    monkeypatch.setattr(updates, "write_durably", full)
+    host.send_plan("the key of the next handout")
+    wait_until(lambda: bedside.is_open() and bedside.http.get("/screens/").status_code == 401, 20)
+
+
+def test_the_owners_own_files_in_the_state_folder_are_left_alone(tmp_path):
+    (folder := tmp_path / "patient/letters").mkdir(parents=True)
+    (folder / "session.json").write_text("{}")
+    patient_folder(tmp_path, "next")
+    assert (folder / "session.json").exists()
 
 
 def test_a_port_in_use_is_reported_and_tried_again(bedside, host, monkeypatch):

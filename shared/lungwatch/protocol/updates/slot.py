@@ -16,7 +16,7 @@ from lungwatch.protocol.updates.bundle import (
     open_bundle,
 )
 from lungwatch.protocol.updates.keyring import Keyring
-from lungwatch.protocol.updates.kinds import CARE, MODEL, UpdateKind
+from lungwatch.protocol.updates.kinds import CARE, MODEL, NOTICES, PLAN, UpdateKind
 from lungwatch.protocol.updates.storage import UpdateStorage
 
 _log = logging.getLogger(__name__)
@@ -154,10 +154,11 @@ class Slot(Generic[_Content]):
         try:
             self._storage.write(self._file, data)
         except InputError as error:
-            if self.kind is not CARE:
+            if self.kind not in (CARE, PLAN, NOTICES):
                 raise
-            # A withdrawal holds at once, and must not be undone by a restart.
-            _log.error("Consent cannot be saved: %s", error)
+            # Withdrawn consent, a new key and a nurse's message hold at once, and a restart must
+            # not bring back the old.
+            _log.error("The %s cannot be saved: %s", self.kind.name, error)
             self._storage.remove(self._file)
         if self.kind.fallback == "copy":
             self._storage.remove(self._fallback_file)
