@@ -77,7 +77,8 @@ def prepare(site):
     site.command("enrol", simulated)
     site.command("baseline", "send", "baseline.json", "--device", "pi")
     turn_on_the_page(site)
-    variables = os.environ | {"PYTHONPATH": str(site.folder), "GPIOZERO_PIN_FACTORY": "mock"}
+    folders = os.pathsep.join([str(site.folder), os.environ.get("PYTHONPATH", "")])
+    variables = os.environ | {"PYTHONPATH": folders, "GPIOZERO_PIN_FACTORY": "mock"}
     log = site.folder / "device.log"
     site.device = Service(log, sys.executable, "-c", SERVICE, cwd=site.folder, env=variables)
 
