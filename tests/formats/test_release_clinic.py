@@ -19,7 +19,7 @@ from tests.host.web.ward import Ward, words_in
 from tests.postgres import ON_BOTH_ENGINES
 from tests.processes import wait_until
 
-NEW_TABLES = ("audio_pieces", "cards", "handovers", "held_readings")
+NEW_TABLES = ("audio_pieces", "cards", "handovers", "held_readings", "entries", "care_plans", "plan_versions", "nurse_messages", "notices",)
 NO_OWN_LIMITS = dict.fromkeys(
     (
         "slow_per_min",
@@ -157,7 +157,8 @@ def test_every_page_opens_with_the_old_password_and_token(upgraded, empty_clinic
         for page in pages:
             client = api if page.startswith(("/api/", "/fhir/")) else admin
             answer = client.get(page)
-            assert answer.status_code == 200, page
+            # The release stored no entries, so no number is that of one.
+            assert answer.status_code == (404 if "/entries/" in page else 200), page
             assert answer.url.path != "/login" or page == "/login", page
 
         assert "Simulated 02 Ø" in words_in(admin.get("/"))
