@@ -19,7 +19,17 @@ from tests.host.web.ward import Ward, words_in
 from tests.postgres import ON_BOTH_ENGINES
 from tests.processes import wait_until
 
-NEW_TABLES = ("audio_pieces", "cards", "handovers", "held_readings", "entries", "care_plans", "plan_versions", "nurse_messages", "notices",)
+NEW_TABLES = (
+    "audio_pieces",
+    "cards",
+    "handovers",
+    "held_readings",
+    "entries",
+    "care_plans",
+    "plan_versions",
+    "nurse_messages",
+    "notices",
+)
 NO_OWN_LIMITS = dict.fromkeys(
     (
         "slow_per_min",
