@@ -9,18 +9,23 @@ from dataclasses import replace
 import pytest
 
 from lungwatch.protocol import topics
+from lungwatch.protocol.care_plan import CarePlan
 from lungwatch.protocol.link import Message
 from lungwatch.protocol.messages import AUDIO, STATUS, Audio
 from lungwatch.protocol.pieces import AUDIO_PIECE, AudioPiece
+from lungwatch_host.clinic.plans.editing import save_plan
+from lungwatch_host.clinic.plans.messages import write_message
+from lungwatch_host.clinic.plans.page_access import turn_on
 from lungwatch_host.db import notes, tables, webhook_queue
 from lungwatch_host.db.alerts import newest_alerts
+from lungwatch_host.db.care_plans import WholePlan
 from lungwatch_host.db.patient_rows import rows_of_patient
 from lungwatch_host.db.readings import newest_readings
 from lungwatch_host.folder.clinic import Clinic
 from lungwatch_host.worker.ingest import ingest
 from tests.postgres import ON_BOTH_ENGINES
 from tests.processes import in_process
-from tests.samples import UNUSABLE, moment, reading_message, status_message
+from tests.samples import UNUSABLE, answers, entry_message, moment, reading_message, status_message
 
 pytestmark = pytest.mark.fleet
 
@@ -58,6 +63,7 @@ def fill(rig, device_id, name, baseline_file, received_s=None):
         Message(topics.topic(device_id, topics.AUDIO), audio),
         Message(topics.topic(device_id, topics.AUDIO_PIECE), AUDIO_PIECE.encode(piece)),
         Message(messages[0].topic, newer),
+        entry_message(assignment, answers(is_worried=False), after_reading=2, taken=taken),
     ]
     with rig.clinic.database.writing() as db:
         webhook_queue.set_webhook(db, "http://127.0.0.1:1/")
@@ -70,6 +76,10 @@ def fill(rig, device_id, name, baseline_file, received_s=None):
         notes.add_correction(db, stored.number, notes.Correction(0, "nurse", "poor", name))
         piece = {"start": 0, "received_s": time.time(), "flac": sound_of(device_id)}
         db.execute(tables.audio_pieces.insert().values(reading_number=stored.number, **piece))
+        plan = WholePlan(CarePlan(action_plan=name))
+        save_plan(db, assignment.patient_id, plan, "nurse", time.time())
+        turn_on(db, assignment.patient_id, "nurse", time.time())
+        write_message(db, assignment.patient_id, name, "nurse", time.time())
     return assignment
 
 
