@@ -5,7 +5,7 @@ python -m tests.benchmarks.memory [COUNT]
 The service is the real one, measuring continuously. Only its capture process is replaced, by one
 that gives 30 s of simulated stereo sound at 48 kHz as fast as it is taken. The real capture process
 is then measured by itself, on a virtual microphone. All the while, a client opens every screen
-of the page in turn, makes entries, and fetches the export.
+of the page in turn, makes entries, and fetches the export. The diary is full from the start.
 """
 
 import json
@@ -14,7 +14,8 @@ import shutil
 import sys
 import tempfile
 import time
-from contextlib import suppress
+from contextlib import closing, suppress
+from dataclasses import replace
 from pathlib import Path
 
 import httpx
@@ -22,15 +23,20 @@ import numpy as np
 import psutil
 import soundfile
 
+import lungwatch
 from lungwatch.protocol.care_plan import CARE_PLAN, CarePlan, new_page_key, page_key_digest
+from lungwatch.protocol.messages import Entry
 from lungwatch.protocol.updates import kinds
+from lungwatch.triage.entries import Answers, EntryContent
+from lungwatch.triage.rule import READINGS_REPLAYED
 from lungwatch_device.sensors.microphone import capture
 from lungwatch_device.sensors.microphone.sensor import Microphone
+from lungwatch_device.storage.database import OutboxDatabase
 from lungwatch_host.fleet.signing import sign_bundle
 from lungwatch_host.folder.clinic import Clinic
 from tests.device.sensors.virtual_microphone import NAME, RATE_HZ, VirtualMicrophone, at_48_khz
 from tests.processes import Service, free_port, wait_until
-from tests.samples import recording_file
+from tests.samples import moment, reading, recording_file
 from tests.system.deployment import Site
 
 KEY, PORT = new_page_key(), free_port()
@@ -77,6 +83,7 @@ def prepare(site):
     site.command("enrol", simulated)
     site.command("baseline", "send", "baseline.json", "--device", "pi")
     turn_on_the_page(site)
+    fill_the_diary(site, simulated)
     folders = os.pathsep.join([str(site.folder), os.environ.get("PYTHONPATH", "")])
     variables = os.environ | {"PYTHONPATH": folders, "GPIOZERO_PIN_FACTORY": "mock"}
     log = site.folder / "device.log"
@@ -96,6 +103,30 @@ def turn_on_the_page(site):
         )
     (site.folder / "state-pi").mkdir()
     (site.folder / "state-pi/plan.json").write_bytes(bundle)
+
+
+def fill_the_diary(site, sound_file):
+    sample = reading(site.assignment().id, report=lungwatch.analyze(sound_file))
+    answers = Answers(breathlessness="usual", cough="usual", reliever_puffs=1, peak_flow_l_min=400)
+    readings, entries = [], []
+    for number in range(1, READINGS_REPLAYED + 1):
+        taken = moment(unix_time_s=time.time() - 3600 * (READINGS_REPLAYED - number))
+        readings.append(replace(sample, id=f"reading-{number}", sequence=number, taken=taken))
+        entries.append(
+            Entry(
+                id=f"entry-{number}",
+                assignment_id=sample.assignment_id,
+                stream_id=sample.stream_id,
+                sequence=number,
+                after_reading=number,
+                taken=taken,
+                content=EntryContent(answers=answers),
+            )
+        )
+    with closing(OutboxDatabase(site.folder / "state-pi/outbox.db")) as outbox:
+        outbox._db.execute("PRAGMA synchronous = OFF")
+        outbox.copy_in([], [(each, True) for each in readings])
+        outbox.copy_entries_in((each, True) for each in entries)
 
 
 def use_the_page(peak_l_min):
@@ -129,7 +160,7 @@ def main(count=2000):
         with site.broker, site.host, site.device:
             process = psutil.Process(site.device.process.pid)
             for done in range(count // 10, count + 1, count // 10):
-                while f"Saved reading {done}\n" not in site.device.output:
+                while f"Saved reading {READINGS_REPLAYED + done}\n" not in site.device.output:
                     assert site.device.process.poll() is None
                     with suppress(httpx.HTTPError):  # until it is open
                         requests += use_the_page(300 + requests % 100)

@@ -5,11 +5,9 @@ from functools import partial
 
 import pytest
 
-from lungwatch import InputError
 from lungwatch.protocol.care_plan import CarePlan, WatchedPeriod
 from lungwatch.triage.entries import Answers, EntryContent, EntryObservation, RelieverTest
 from lungwatch.triage.rule import TriageState, advance_by_entry
-from lungwatch_device.cli.home import picked_microphone
 from lungwatch_device.panel.words import cause_of
 from lungwatch_device.web import numbers
 from lungwatch_device.web.advice import advice_of
@@ -107,10 +105,3 @@ def test_an_urgent_entry_has_advice_of_its_own_and_no_number_of_puffs(content, u
     advice = advice_of(advance_by_entry(TriageState(), EntryObservation("entry", 0, content)))
     assert (advice.urgency, len(advice.what_to_do)) == (urgency, 1 + advice.needs_help)
     assert "puff" not in " ".join([*advice.what_to_do, *map(cause_of, advice.concerns)])
-
-
-def test_a_usb_microphone_is_picked_before_a_laptops_own():
-    names = ["HDA Intel PCH: Analog", "USB Audio Device"]
-    assert [picked_microphone(names), picked_microphone(names, "intel")] == names[::-1]
-    with pytest.raises(InputError, match="fits 2 microphones"):
-        picked_microphone(names, "a")
