@@ -30,6 +30,7 @@ from lungwatch_host.web.routes import (
     patient,
     plan,
     reading,
+    webhook,
     worklist,
 )
 
@@ -48,7 +49,7 @@ _FOR_CLINICIANS = (
     held.router,
     account.router,
 )
-_FOR_ADMINISTRATORS = (administration.router, fleet.administrator_router)
+_FOR_ADMINISTRATORS = (administration.router, webhook.router, fleet.administrator_router)
 _FOR_API_CLIENTS = (api.router, fhir.router)
 
 

@@ -112,7 +112,7 @@ def receiver():
 
 @ON_BOTH_ENGINES
 def test_the_webhook_is_signed_is_retried_and_carries_no_name(ward, admin, receiver):
-    admin.submit("/admin", "/admin/webhook", do="set", url=receiver.url)
+    admin.submit("/admin/webhook", "/admin/webhook", do="set", url=receiver.url)
     key, receiver.answers = base64.b64decode(admin.secret().removeprefix("whsec_")), [500, 307]
     assignment, now_s = ward.patient("Simulated 01", WHEEZY, WHEEZY), time.time()
     assert [deliver_next(ward.database, now_s + x) for x in (0, 1, 6, 7)] == [True, False] * 2
@@ -142,14 +142,16 @@ def test_the_webhook_is_signed_is_retried_and_carries_no_name(ward, admin, recei
 
 
 def test_an_event_is_given_up_after_three_days(ward, admin, receiver):
-    admin.submit("/admin", "/admin/webhook", do="set", url=receiver.url)
-    admin.submit("/admin", "/admin/webhook", do="test")
+    admin.submit("/admin/webhook", "/admin/webhook", do="set", url=receiver.url)
+    admin.submit("/admin/webhook", "/admin/webhook", do="test")
     receiver.answers = [503]
     assert [deliver_next(ward.database, time.time() + x * DAY_S) for x in (3.1, 9)] == [True, False]
-    assert "test: given up it answered 503" in admin.words("/admin")
+    assert "test: given up it answered 503" in admin.words("/admin/webhook")
 
 
 @pytest.mark.parametrize("url", ["http://clinic.invalid/", "file:///a", "https://", "https://a:b/"])
 def test_a_webhook_needs_https_or_loopback(ward, admin, url):
-    assert "starts with https://" in admin.submit("/admin", "/admin/webhook", do="set", url=url)
+    assert "starts with https://" in admin.submit(
+        "/admin/webhook", "/admin/webhook", do="set", url=url
+    )
     assert ward.rows("webhooks") == []

@@ -1,4 +1,4 @@
-"""Users, API tokens, the webhook, training labels and the audit trail."""
+"""Users, API tokens, training labels and the audit trail."""
 
 import tempfile
 from typing import Annotated
@@ -10,9 +10,8 @@ from starlette.background import BackgroundTask
 from lungwatch.errors import InputError
 from lungwatch_host.admin.backup_keys import has_recovery_key
 from lungwatch_host.clinic import accounts, logins
-from lungwatch_host.clinic.alerts import webhook_events
 from lungwatch_host.clinic.exchange.labels import write_labels
-from lungwatch_host.db import audit, sessions, users, webhook_queue
+from lungwatch_host.db import audit, sessions, users
 from lungwatch_host.db.texts import plain_text
 from lungwatch_host.web.access import Administrator
 from lungwatch_host.web.routes.parameters import MAX_INTEGER
@@ -20,7 +19,6 @@ from lungwatch_host.web.routes.parameters import MAX_INTEGER
 router = APIRouter(prefix="/admin")
 
 _PAGE_SIZE = 100
-_DELIVERIES_LISTED = 10
 
 
 @router.get("")
@@ -28,16 +26,12 @@ def show_administration(context: Administrator) -> Response:
     with context.reading() as db:
         all_users = users.all_users(db)
         tokens = sessions.all_tokens(db)
-        webhook = webhook_queue.webhook_of(db)
-        deliveries = webhook_queue.newest_deliveries(db, _DELIVERIES_LISTED)
     return context.render(
         "administration.html",
         section="admin",
         users=all_users,
         roles=users.ROLES,
         tokens=tokens,
-        webhook=webhook,
-        deliveries=deliveries,
         has_recovery_key=has_recovery_key(context.clinic.folder),
     )
 
@@ -87,24 +81,6 @@ def end_token(context: Administrator) -> Response:
                 sessions.delete_session(db, token.digest)
                 context.audit(db, f"ended the token {token.label}")
     return context.redirect("The token no longer works.")
-
-
-@router.post("/webhook")
-def change_webhook(context: Administrator) -> Response:
-    choice = context.text("do")
-    if choice == "remove":
-        with context.audited_change("removed the webhook") as db:
-            webhook_queue.remove_webhook(db)
-        return context.redirect("The webhook is removed.")
-    if choice == "test":
-        with context.audited_change("tested the webhook") as db:
-            webhook_events.queue_event(db, "test", context.now_s)
-        return context.redirect("A test is on its way. Reload to see how it went.")
-    with context.audited_change("set the webhook") as db:
-        secret = webhook_queue.set_webhook(db, context.text("url").strip())
-    return context.redirect(
-        "The webhook is set. Its signing secret is shown only now:", secret=secret
-    )
 
 
 @router.get("/labels.zip")
