@@ -11,7 +11,7 @@ import sqlalchemy as sa
 
 from lungwatch.triage.concerns import ENTRY_KINDS, Concern, ConcernKey, Level
 from lungwatch_host.db.bulk import NOW_S, among
-from lungwatch_host.db.tables import alerts
+from lungwatch_host.db.tables import acknowledgements, alerts
 
 IS_OPEN = alerts.c.ended_s.is_(None)
 NEEDS_ATTENTION = IS_OPEN | alerts.c.acknowledged_s.is_(None)
@@ -21,6 +21,10 @@ STATE = sa.case(
     (alerts.c.snoozed_until_s > NOW_S, "snoozed"),
     (alerts.c.snoozed_until_s.is_(None) & alerts.c.acknowledged_s.is_not(None), "acknowledged"),
     else_="new",
+)
+# It is urgent now, or was so at some time since anyone last saw it.
+IS_URGENT = (IS_OPEN & (alerts.c.level == "urgent")) | (
+    alerts.c.acknowledged_s.is_(None) & (alerts.c.waiting_level == "urgent")
 )
 _ALERTS = sa.select(alerts, STATE.label("state"), NEEDS_ATTENTION.label("needs_attention"))
 
@@ -39,6 +43,14 @@ class Reason:
 
 
 @dataclass(frozen=True)
+class Wait:
+    """An alert's wait for a person. Once urgent it stays so, even if the alert eases or ends."""
+
+    level: Level
+    since_s: float
+
+
+@dataclass(frozen=True)
 class Alert:
     number: int
     patient_id: str
@@ -54,6 +66,18 @@ class Alert:
     outcome: str | None  # if a person closed it
     state: Literal["new", "acknowledged", "snoozed", "closed", "ended"]
     needs_attention: bool
+    waiting_since_s: float
+    waiting_level: Level
+    nurse: str | None  # the user to whom it is given
+    given_s: float | None  # None if they took it themselves
+
+    def wait_at(self, now_s: float) -> Wait | None:
+        """None while it is in hand, snoozed or closed."""
+        if self.acknowledged_s is None:
+            return Wait(self.waiting_level, self.waiting_since_s)
+        if self.ended_s is None and self.snoozed_until_s and self.snoozed_until_s <= now_s:
+            return Wait(self.level, self.snoozed_until_s)
+        return None
 
     @property
     def digest(self) -> str:
@@ -85,6 +109,19 @@ def pending_alerts(db: sa.Connection, patient_ids: Collection[str], now_s: float
     return _find(db, [among(db, alerts.c.patient_id, patient_ids), NEEDS_ATTENTION], now_s=now_s)
 
 
+def urgent_or_given(db: sa.Connection, now_s: float) -> list[Alert]:
+    """The pending alerts of which someone may have to be told."""
+    return _find(db, [NEEDS_ATTENTION, IS_URGENT | alerts.c.given_s.is_not(None)], now_s=now_s)
+
+
+def patients_with_urgent_alerts(db: sa.Connection) -> set[str]:
+    return set(db.scalars(sa.select(alerts.c.patient_id).where(NEEDS_ATTENTION, IS_URGENT)))
+
+
+def raised_between(db: sa.Connection, start_s: float, end_s: float, now_s: float) -> list[Alert]:
+    return _find(db, [alerts.c.raised_s >= start_s, alerts.c.raised_s < end_s], now_s=now_s)
+
+
 def alerts_before(
     db: sa.Connection, number: int, count: int, now_s: float, only_open: bool = False
 ) -> list[Alert]:
@@ -112,6 +149,11 @@ def update_alert(db: sa.Connection, number: int, **values: object) -> None:
     if "reasons" in values:
         values["reasons"] = msgspec.json.encode(values["reasons"])
     db.execute(alerts.update().filter_by(number=number).values(values))
+
+
+def add_acknowledgement(db: sa.Connection, alert: Alert, wait: Wait, now_s: float) -> None:
+    row = {"patient_id": alert.patient_id, "alert_number": alert.number, **vars(wait)}
+    db.execute(acknowledgements.insert().values(acknowledged_s=now_s, **row))
 
 
 def _find(

@@ -9,7 +9,15 @@ from lungwatch.protocol.care_plan import CarePlan
 from lungwatch.protocol.messages import Prompt
 from lungwatch.protocol.orders import Adjustments
 from lungwatch.triage.patient_limits import OwnLimits
-from lungwatch_host.db.tables import care_plans
+from lungwatch_host.db.tables import care_plans, patients
+
+DIAGNOSIS = (
+    sa.select(care_plans.c.diagnosis)
+    .where(care_plans.c.patient_id == patients.c.id)
+    .order_by(care_plans.c.number.desc())
+    .limit(1)
+    .scalar_subquery()
+)
 
 
 @dataclass(frozen=True)
@@ -44,7 +52,7 @@ def add_plan(
     encoded = _WHOLE_PLAN.encode(content)
     _WHOLE_PLAN.decode(encoded)  # refuses what a device would
     row = {"patient_id": patient_id, "saved_s": now_s, "author": author, "content": encoded}
-    db.execute(care_plans.insert().values(row))
+    db.execute(care_plans.insert().values(diagnosis=content.plan.diagnosis, **row))
 
 
 def newest_plans(db: sa.Connection, count: int | None = None, **equal: str) -> list[SavedPlan]:

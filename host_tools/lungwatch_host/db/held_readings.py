@@ -99,3 +99,10 @@ def mark_decided(db: sa.Connection, numbers: Collection[int]) -> None:
     """Keeps only their ids, so that a copy sent again is neither held nor filed."""
     chosen = held_readings.update().where(among(db, held_readings.c.number, numbers))
     db.execute(chosen.values(message=None, is_concerning=False, earliest_s=0, latest_s=0))
+
+
+def concerning_arrivals_s(db: sa.Connection) -> dict[int, float]:
+    """When each waiting one that is of concern arrived, by its number."""
+    query = sa.select(held_readings.c.number, held_readings.c.received_s)
+    rows = db.execute(query.where(IS_WAITING, held_readings.c.is_concerning))
+    return {row.number: row.received_s for row in rows}

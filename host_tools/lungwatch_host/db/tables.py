@@ -28,7 +28,7 @@ from sqlalchemy import (
 )
 from sqlalchemy.exc import DBAPIError
 
-FORMAT = 9  # the latest migration's revision
+FORMAT = 10  # the latest migration's revision
 
 # SQLite can only alter constraints that have names.
 metadata = MetaData(
@@ -134,8 +134,24 @@ alerts = Table(
     Column("level", Text, nullable=False, server_default="review"),
     # The time of the last reading that raised it or made it worse.
     Column("news_s", Double, nullable=False, server_default="0"),
+    # While it is unacknowledged: since when, and whether it has been urgent in that time.
+    Column("waiting_since_s", Double, nullable=False, server_default="0"),
+    Column("waiting_level", Text, nullable=False, server_default="review"),
+    Column("nurse", String(64)),  # the user to whom it is given
+    Column("given_s", Double),  # None if they took it themselves
     Index("alerts_by_patient", "patient_id"),
     Index("alerts_pending", "patient_id", sqlite_where=_PENDING, postgresql_where=_PENDING),
+)
+# One row each time that a person answers an alert that was new.
+acknowledgements = Table(
+    "acknowledgements",
+    metadata,
+    Column("number", Integer, primary_key=True),
+    Column("patient_id", ForeignKey("patients.id"), nullable=False),
+    Column("alert_number", ForeignKey("alerts.number"), nullable=False),
+    Column("level", Text, nullable=False),
+    Column("since_s", Double, nullable=False),
+    Column("acknowledged_s", Double, nullable=False),
 )
 # One for each outbox. A device whose card was replaced counts from 1 again, in a new stream.
 streams = Table(
@@ -185,6 +201,7 @@ care_plans = Table(
     Column("saved_s", Double, nullable=False),
     Column("author", Text, nullable=False),
     Column("content", LargeBinary, nullable=False),
+    Column("diagnosis", Text),  # from `content`, for the worklist's filter
     Index("care_plans_by_patient", "patient_id"),
 )
 # An assignment's newest row is what its device should run.
@@ -452,6 +469,44 @@ webhook_queue = Table(
     Column("error", Text),  # of the last attempt
     Column("told_alert", Integer),  # its alert's number, if it went out after a restored backup
     Index("deliveries_due", "due_s"),
+)
+# The rota, the mail server and the heartbeat, each a document.
+clinic_settings = Table(
+    "clinic_settings",
+    metadata,
+    Column("name", String(64), primary_key=True),
+    Column("content", LargeBinary, nullable=False),
+)
+# Where staff are told, and how far the telling has come at each place.
+addresses = Table(
+    "addresses",
+    metadata,
+    Column("number", Integer, primary_key=True),
+    Column("user_name", ForeignKey("users.name"), nullable=False),
+    Column("target", Text, nullable=False),  # an e-mail address, or an Apprise URL
+    Column("label", Text, nullable=False),
+    Column("gets_digest", Boolean, nullable=False),
+    Column("digest_s", Double, nullable=False),  # when it last had one
+    Column("test_s", Double),  # when a test was asked for, until it has been tried
+    Column("told", LargeBinary, nullable=False),  # JSON: see `Address.told`
+    Column("attempts", Integer, nullable=False, server_default="0"),
+    Column("tried_s", Double, nullable=False, server_default="0"),
+    Column("is_sending", Boolean, nullable=False, server_default=false()),
+    Column("failures", Integer, nullable=False, server_default="0"),  # in a row
+    Column("failing_since_s", Double),
+    Column("error", Text),
+)
+# The messages that staff were sent. They name no patient.
+notifications = Table(
+    "notifications",
+    metadata,
+    Column("number", Integer, primary_key=True),
+    Column("address_number", ForeignKey("addresses.number"), nullable=False),
+    Column("sent_s", Double, nullable=False),
+    Column("is_urgent", Boolean, nullable=False),
+    Column("title", Text, nullable=False),
+    Column("body", Text, nullable=False),
+    Index("notifications_by_time", "sent_s"),
 )
 
 

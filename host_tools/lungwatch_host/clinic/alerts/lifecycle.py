@@ -1,11 +1,14 @@
-"""Raising, worsening, ending and closing a patient's alert. Each step goes to the webhook."""
+"""Raising, worsening, ending and closing a patient's alert. Each step goes to the webhook.
+
+An alert that is new carries its wait, and `clinic.notifications` tells staff of each urgent one.
+"""
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import sqlalchemy as sa
 
-from lungwatch.triage.concerns import Concern
+from lungwatch.triage.concerns import Concern, Level
 from lungwatch_host.clinic.alerts.alert_state import Assessment, worst_of
 from lungwatch_host.clinic.alerts.webhook_events import (
     CLOSED,
@@ -17,7 +20,7 @@ from lungwatch_host.clinic.alerts.webhook_events import (
     queue_event,
 )
 from lungwatch_host.db import alerts
-from lungwatch_host.db.alerts import Alert, Reason
+from lungwatch_host.db.alerts import Alert, Reason, Wait
 
 # Urgency orders the worklist. Every urgent alert ranks above every alert for review.
 _URGENCY_PER_SEVERITY = 10
@@ -52,7 +55,9 @@ def apply_assessment(
         if assessment.new_or_worse:
             _worsen_alert(db, alert, reasons, time_s, now_s)
         elif tuple(reasons) != alert.reasons:
-            _store_reasons(db, alert.number, reasons)
+            level = _store_reasons(db, alert.number, reasons)
+            if level != alert.level:
+                _store_wait(db, alert.number, alert.wait_at(now_s), level, now_s)
     else:
         _end_alert(db, alert, time_s, now_s)
         # Nobody needs to look if a clinician has just ruled it out, or it was only silence.
@@ -79,7 +84,7 @@ def raise_missed(
         keys = {reason.key for reason in alert.reasons}
         matching = [each for each in remaining if each.key in keys and _overlaps(alert, each)]
         if matching:
-            _extend_ended_alert(db, alert, matching)
+            _extend_ended_alert(db, alert, matching, now_s)
             remaining = [each for each in remaining if each not in matching]
     if not remaining:
         return
@@ -89,10 +94,17 @@ def raise_missed(
     queue_event(db, ENDED, now_s, patient_id, number, _kinds(remaining), ended_s)
 
 
+def acknowledge(
+    db: sa.Connection, alert: Alert, now_s: float, until_s: float | None = None
+) -> None:
+    if wait := alert.wait_at(now_s):
+        alerts.add_acknowledgement(db, alert, wait, now_s)
+    alerts.update_alert(db, alert.number, acknowledged_s=now_s, snoozed_until_s=until_s)
+
+
 def close_by_hand(db: sa.Connection, alert: Alert, outcome: str, now_s: float) -> None:
-    alerts.update_alert(
-        db, alert.number, ended_s=now_s, outcome=outcome, acknowledged_s=now_s, snoozed_until_s=None
-    )
+    acknowledge(db, alert, now_s)
+    alerts.update_alert(db, alert.number, ended_s=now_s, outcome=outcome)
     queue_event(db, CLOSED, now_s, alert.patient_id, alert.number, _kinds(alert.reasons))
 
 
@@ -108,7 +120,8 @@ def _raise_alert(
     kinds, as_of_s = _kinds(reasons), _last_reading_s(reasons)
     wanted_number = number_for_alert(db, patient_id, kinds, as_of_s)
     number = alerts.add_alert(db, patient_id, began_s, now_s, wanted_number)
-    _store_reasons(db, number, reasons, **other_fields)
+    level = _store_reasons(db, number, reasons, **other_fields)
+    _store_wait(db, number, None, level, now_s)
     queue_event(db, RAISED, now_s, patient_id, number, kinds, as_of_s)
     return number
 
@@ -117,9 +130,10 @@ def _worsen_alert(
     db: sa.Connection, alert: Alert, reasons: Sequence[Reason], time_s: float, now_s: float
 ) -> None:
     """It is new again, since whoever acknowledged or snoozed it did not know of this."""
-    _store_reasons(
+    level = _store_reasons(
         db, alert.number, reasons, acknowledged_s=None, snoozed_until_s=None, news_s=time_s
     )
+    _store_wait(db, alert.number, alert.wait_at(now_s), level, now_s)
     kinds, as_of_s = _kinds(reasons), _last_reading_s(reasons)
     queue_event(db, WORSENED, now_s, alert.patient_id, alert.number, kinds, as_of_s)
 
@@ -129,7 +143,7 @@ def _end_alert(db: sa.Connection, alert: Alert, time_s: float, now_s: float) -> 
     queue_event(db, ENDED, now_s, alert.patient_id, alert.number, _kinds(alert.reasons), time_s)
 
 
-def _extend_ended_alert(db: sa.Connection, alert: Alert, missed: Sequence[Reason]) -> None:
+def _extend_ended_alert(db: sa.Connection, alert: Alert, missed: Sequence[Reason], now_s: float) -> None:
     by_key = {each.key: each for each in alert.reasons}
     for each in missed:
         before = by_key[each.key]
@@ -138,13 +152,23 @@ def _extend_ended_alert(db: sa.Connection, alert: Alert, missed: Sequence[Reason
     began_s = min(alert.began_s, *(each.peak.time_s for each in missed))
     ended_s = max(alert.ended_s or 0, *(each.ended_s or 0 for each in missed))
     reasons = [replace(each, ended_s=each.ended_s or ended_s) for each in by_key.values()]
-    _store_reasons(db, alert.number, reasons, began_s=began_s, ended_s=ended_s)
+    level = _store_reasons(db, alert.number, reasons, began_s=began_s, ended_s=ended_s)
+    _store_wait(db, alert.number, alert.wait_at(now_s), level, now_s)
+
+
+def _store_wait(
+    db: sa.Connection, number: int, wait: Wait | None, level: Level, now_s: float
+) -> None:
+    """A wait runs on through a worsening, or one that kept worsening would never be passed on."""
+    if wait is None or (wait.level, level) == ("review", "urgent"):
+        wait = Wait(level, now_s)
+    alerts.update_alert(db, number, waiting_level=wait.level, waiting_since_s=wait.since_s)
 
 
 def _store_reasons(
     db: sa.Connection, number: int, reasons: Sequence[Reason], **other_fields: float | None
-) -> None:
-    """The alert takes its level and urgency from the worst reason that has not ended."""
+) -> Level:
+    """Returns its level, which like its urgency is that of the worst reason still going on."""
     ongoing = [each for each in reasons if each.ended_s is None]
     worst = worst_of([each.peak for each in ongoing or reasons])
     urgency = min(round(_URGENCY_PER_SEVERITY * worst.severity), _URGENT_OFFSET - 1)
@@ -153,6 +177,7 @@ def _store_reasons(
     alerts.update_alert(
         db, number, reasons=reasons, level=worst.level, urgency=urgency, **other_fields
     )
+    return worst.level
 
 
 def _updated_reasons(

@@ -322,7 +322,7 @@ def acknowledge_alert(
     if alert is None:
         raise InputError(f"there is no alert {number}")
     (triage,) = load_triages(db, [alert.patient_id])
-    alerts.update_alert(db, number, acknowledged_s=now_s, snoozed_until_s=until_s)
+    lifecycle.acknowledge(db, alert, now_s, until_s)
     if alert.ended_s is not None or triage.needs_rebuild:
         return
     # They have seen the latest readings too, so only something worse than those brings it back.
