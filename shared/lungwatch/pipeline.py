@@ -16,10 +16,9 @@ from lungwatch.airflow.by_phase import (
 from lungwatch.analysis import front_end
 from lungwatch.analysis.breathing.breaths import Breaths, Span
 from lungwatch.analysis.breathing.from_flow import (
-    breathing_during,
     breaths_from_flow,
     ie_ratio_from_flow,
-    times_without_flow_s,
+    tidal_flow_during,
     was_put_down,
 )
 from lungwatch.analysis.breathing.from_sound import likeliest_phase
@@ -41,7 +40,7 @@ from lungwatch.baseline.score import compare
 from lungwatch.baseline.sliding import SlidingErrors, slide
 from lungwatch.baseline.stored import BaselineContent
 from lungwatch.flow.breaths import Breathing
-from lungwatch.flow.figures import FlowFigures, figures_of
+from lungwatch.flow.figures import FlowFigures
 from lungwatch.flow.trace import Flow
 from lungwatch.kernels.arrays import Int32s
 
@@ -68,14 +67,14 @@ def examine(recording: Recording, model: SoundModel, flow: Flow | None = None) -
     has_flow_breaths, flow_figures, measured_breathing = False, None, None
     left_out_s: list[tuple[float, float]] = []
     if flow is not None:
-        breathing = breathing_during(flow, recording.duration_s)
+        tidal = tidal_flow_during(flow, recording.duration_s)
+        breathing = tidal.breathing
         if was_put_down(breathing, outputs.clean_spans(breaths.spans)):
             flow_figures = FlowFigures(source="measured", breaths=0, notes=(_PUT_DOWN,))
         else:
             has_flow_breaths = True
             breaths = breaths_from_flow(breathing, outputs.breathing_chunks or outputs.chunks)
-            left_out_s = times_without_flow_s(flow, recording.duration_s)
-            flow_figures = figures_of(breathing, flow)
+            left_out_s, flow_figures = list(tidal.left_out_s), tidal.figures
             measured_breathing = None if flow.is_relative else breathing
 
     # 3. Decide whether the sound can be judged.

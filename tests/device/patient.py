@@ -15,9 +15,12 @@ from lungwatch_device.measurement.diary import Diary, stored_records
 from lungwatch_device.measurement.reading import reading_of
 from lungwatch_device.measurement.reliever import RelieverActivity
 from lungwatch_device.measurement.source import SaveResult
+from lungwatch_device.measurement.spirometry import SpirometryActivity
 from lungwatch_device.measurement.triage import HomeTriage
 from lungwatch_device.panel.lights import Lights
 from lungwatch_device.panel.words import result_note, seek_help
+from lungwatch_device.sensors.flowmeter.calibration import Gains
+from lungwatch_device.sensors.flowmeter.curve import Curve
 from lungwatch_device.sensors.interface import Block, SensorError
 from lungwatch_device.sensors.recorder import Recorder
 from lungwatch_device.storage.outbox import DiskOutbox
@@ -57,6 +60,33 @@ class Stethoscope:
         self.is_listening = False
 
 
+class Mouthpiece:
+    """A flow sensor in L/min. Each start plays the next of `blows`, which are outward L/s."""
+
+    def __init__(self, step_s=TICK_S):
+        self.blows, self.range_l_s, self.is_plugged_in, self.is_on = [], 20, True, False
+        self.step_s = step_s  # of each read
+
+    def curve(self):
+        return Curve(0, "linear", Gains(1, 1), 1)
+
+    def start(self):
+        blow = self.blows.pop(0) if self.blows else []
+        self._outward = np.concatenate([np.zeros(500), blow, np.zeros(4000)])
+        self._at, self.is_on = 0, True
+
+    def read(self):
+        if not self.is_plugged_in:
+            raise SensorError("it is unplugged", "plug it in")
+        first, self._at = self._at, self._at + round(100 * self.step_s)
+        outward, limit = self._outward[first : self._at, None], self.range_l_s
+        is_clipped = bool(np.abs(outward).max() >= limit)
+        return [Block("flow", -60 * outward.clip(-limit, limit), 100, first, 0, is_clipped)]
+
+    def stop(self):
+        self.is_on = False
+
+
 class WatchedLights(Lights):
     def __init__(self):
         super().__init__(PINS)
@@ -84,6 +114,7 @@ class Home:
         sites=("back",),
         age_group=None,
         has_clinic=True,
+        flow=None,
         **measuring,
     ):
         self.now_s, self.midnight, self._pins = 1.0, datetime.fromisoformat("2030-01-01"), pins
@@ -92,7 +123,8 @@ class Home:
             live, "_local_time", lambda: self.midnight + timedelta(seconds=self.now_s)
         )
         self.stethoscope, self.plan = Stethoscope(), CarePlan()
-        self.limits = limits_for_group(age_group)
+        self.limits, self._age_group = limits_for_group(age_group), age_group
+        self.flow = flow or Recorder(self.stethoscope)  # the blowing test's
         self.readings, self.is_sent, self.can_save = [], True, True
         self.report = None  # given in place of the analysis's own
         self._folder, self._sites, self._has_clinic = (
@@ -110,7 +142,9 @@ class Home:
             prompter.Prompter(self.panel),
             stored_records(self.outbox, "assignment"),
         )
-        triage = HomeTriage(lambda: self.limits, records, lambda: (self.plan.limits, None))
+        triage = HomeTriage(
+            lambda: self.limits, records, lambda: (self.plan.limits, self._age_group)
+        )
         self.diary = Diary(
             self.outbox, "assignment", self._folder, records, triage, lambda: self.plan, self._now
         )
@@ -121,7 +155,10 @@ class Home:
             self.prompter,
             triage,
             (lambda: self.is_sent) if self._has_clinic else None,
-            [RelieverActivity(self.prompter, self.diary, self._sites, self._folder)],
+            [
+                RelieverActivity(self.prompter, self.diary, self._sites, self._folder),
+                SpirometryActivity(self.prompter, self.diary, self.flow, self._folder),
+            ],
         )
 
     def _now(self):

@@ -8,7 +8,14 @@ from pathlib import Path
 from lungwatch.files.documents import Format
 from lungwatch.protocol.care_plan import CarePlan
 from lungwatch.protocol.messages import BareReading, Entry, Moment
-from lungwatch.triage.entries import PEAK_FLOW_L_MIN, EntryContent, PeakFlow
+from lungwatch.triage.concerns import Concern
+from lungwatch.triage.entries import (
+    PEAK_FLOW_L_MIN,
+    EntryContent,
+    EntryObservation,
+    PeakFlow,
+    concerns_in_entry,
+)
 from lungwatch.triage.rule import READINGS_REPLAYED
 from lungwatch_device.measurement.triage import HomeTriage
 from lungwatch_device.panel.interface import Record
@@ -16,6 +23,9 @@ from lungwatch_device.storage.outbox import DiskOutbox
 from lungwatch_device.storage.patient_files import PatientFile
 
 _PEAKS_FOR_A_BEST = 3
+_CURVES_KEPT = 30
+
+FlowVolume = tuple[tuple[float, float], ...]  # litres out, and litres a second
 
 
 @dataclass(frozen=True)
@@ -23,9 +33,16 @@ class _HighestPeaks:
     """They outlast their entries, or the personal best would follow a slow decline."""
 
     by_entry: dict[str, PeakFlow]
+    clipped_at_l_min: int = 0  # they have blown harder than this, by nobody knows how much
+
+
+@dataclass(frozen=True)
+class _Curves:
+    by_entry: dict[str, FlowVolume]
 
 
 _HIGHEST_PEAKS = Format("highest peak flows", 1, _HighestPeaks)
+_CURVES = Format("flow volume curves", 1, _Curves)
 
 
 def stored_records(outbox: DiskOutbox, assignment_id: str) -> list[Record]:
@@ -59,6 +76,7 @@ class Diary:
         self._entries = deque((x for x in earlier if isinstance(x, Entry)), READINGS_REPLAYED)
         self.records = tuple(earlier)  # the oldest first
         self._peaks = PatientFile(folder, _HIGHEST_PEAKS)
+        self._curves = PatientFile(folder, _CURVES)
         self._sent_ids = frozenset[str]()
         self._sent_ids_hold_for: object = None
         self._own_best_l_min: int | None = None
@@ -66,7 +84,15 @@ class Diary:
 
     @property
     def best_peak_flow_l_min(self) -> int | None:
-        return self.plan().best_peak_flow_l_min or self._own_best_l_min
+        """Someone who clips the sensor when well gives it figures only when ill."""
+        own = self._own_best_l_min
+        is_too_low = own is not None and own < self._highest.clipped_at_l_min
+        return self.plan().best_peak_flow_l_min or (None if is_too_low else own)
+
+    @property
+    def curves(self) -> dict[str, FlowVolume]:
+        """Of the latest blowing tests, by their entry. They stay on the device."""
+        return self._curves.value.by_entry if self._curves.value else {}
 
     @property
     def unsaved_ids(self) -> frozenset[str]:
@@ -91,21 +117,52 @@ class Diary:
             self._readings.append(_without_detail(reading))
             self._update_records()
 
-    def enter(self, entry_id: str, content: EntryContent) -> Entry:
+    def keep_curve(self, entry_id: str, curve: FlowVolume) -> None:
+        if curve:
+            latest = list({**self.curves, entry_id: curve}.items())[-_CURVES_KEPT:]
+            self._curves.save(_Curves(dict(latest)))
+
+    def note_clipped(self, flow_l_min: int) -> None:
+        if flow_l_min > self._highest.clipped_at_l_min:
+            self._peaks.save(replace(self._highest, clipped_at_l_min=flow_l_min))
+
+    def concerns_in(self, content: EntryContent) -> list[Concern]:
+        """Those that it raises, or would if it were entered."""
+        if content.best_peak_flow_l_min is None:
+            content = self._with_best(content)
+        return concerns_in_entry(EntryObservation("", 0, content, *self.triage.entry_rules()))
+
+    def enter(self, entry_id: str, content: EntryContent, taken: Moment | None = None) -> Entry:
         """An id that is given again makes no second entry."""
         if known := self.entry(entry_id):
             return known
-        if content.peak_flow_l_min is not None:
-            content = replace(content, best_peak_flow_l_min=self.best_peak_flow_l_min)
         is_simulated = bool(self._readings) and self._readings[-1].report.simulated
         entry = self._outbox.add_entry(
-            entry_id, self._assignment_id, self.now(), content, is_simulated
+            entry_id,
+            self._assignment_id,
+            taken or self.now(),
+            self._with_best(content),
+            is_simulated,
         )
         self._entries.append(entry)
         self._update_records()
         self.triage.add(entry)
         self._update_best()
         return entry
+
+    @property
+    def _highest(self) -> _HighestPeaks:
+        return self._peaks.value or _HighestPeaks({})
+
+    def _with_best(self, content: EntryContent) -> EntryContent:
+        """A best that is known to be too low may raise a concern, but never reassures."""
+        if content.peak_flow_l_min is None:
+            return content
+        if best := self.best_peak_flow_l_min:
+            return replace(content, best_peak_flow_l_min=best)
+        judged = replace(content, best_peak_flow_l_min=self._own_best_l_min)
+        concerns = concerns_in_entry(EntryObservation("", 0, judged))
+        return judged if any(each.kind == "peak-flow" for each in concerns) else content
 
     def _is_sent(self, record: Record) -> bool:
         store = self._outbox.entries if isinstance(record, Entry) else self._outbox
@@ -116,14 +173,14 @@ class Diary:
 
     def _update_best(self) -> None:
         """The second highest, so that one slip of the finger cannot set it."""
-        stored = self._peaks.value.by_entry if self._peaks.value else {}
+        stored = self._highest.by_entry
         peaks, (lowest, highest) = dict(stored), PEAK_FLOW_L_MIN
         for entry in self._entries:
             if (peak := entry.content.peak_flow_l_min) and lowest <= peak <= highest:
                 peaks[entry.id] = peak
         top = sorted(peaks.items(), key=lambda each: -each[1])[:_PEAKS_FOR_A_BEST]
         if dict(top) != stored:
-            self._peaks.save(_HighestPeaks(dict(top)))
+            self._peaks.save(replace(self._highest, by_entry=dict(top)))
         self._own_best_l_min = top[1][1] if len(top) == _PEAKS_FOR_A_BEST else None
 
 

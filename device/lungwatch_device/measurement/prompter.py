@@ -10,7 +10,7 @@ from lungwatch_device.measurement.source import Measurement
 from lungwatch_device.panel.interface import Instruction, Panel
 
 # The button is "next". "guide" starts a measurement too, but first shows where to hold it.
-Choice = Literal["next", "guide", "stop", "reliever", "better", "same", "worse"]
+Choice = Literal["next", "guide", "stop", "reliever", "better", "same", "worse", "blow", "faint"]
 Part = Literal["before reliever", "after reliever"]
 
 PRESS_TIMEOUT_S = 120
@@ -43,12 +43,16 @@ class Prompter:
         choices: tuple[Choice, ...] = (),
         is_idle: bool = False,
         is_repeated: bool = False,
+        keeps_turn: bool = False,
     ) -> None:
-        """The panel is told only of a change, unless it is to sound again."""
+        """The panel is told only of a change, unless it is to sound again.
+
+        With `keeps_turn`, a tap on the last screen still counts: quick steps must not lose a stop.
+        """
         last = self.turn
         is_new = last is None or instruction != last.instruction
         # A tap on "Measure" still counts if "saved" has just turned into "sent".
-        if last and last.is_idle == is_idle and (is_idle or not is_new):
+        if last and last.is_idle == is_idle and (is_idle or keeps_turn or not is_new):
             turn_id = last.id
         else:
             turn_id, self._choice = uuid.uuid4().hex, None

@@ -22,6 +22,8 @@ from lungwatch_device.network.country import apply_country, country_of, save_cou
 from lungwatch_device.network.network_manager import Cause, Network, NetworkManager, Radio
 from lungwatch_device.network.profiles import client_settings, hotspot_settings
 
+__all__ = ["Failure", "Network", "Wifi", "WifiState"]
+
 _log = logging.getLogger(__name__)
 
 Mode = Literal[

@@ -2,12 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from typing import Literal, Protocol, get_args
 
 from lungwatch.baseline.placement import UNNAMED, Placement
 from lungwatch.protocol.messages import BareReading, Entry
 from lungwatch.triage.concerns import Concern
 
+BlowStep = Literal[
+    "blow ready",
+    "still air",
+    "fill lungs",
+    "blast",
+    "keep blowing",
+    "blow again",
+    "blow low",
+    "blows ended",
+]
 Step = Literal[
     "ready",
     "remind",
@@ -23,6 +33,7 @@ Step = Literal[
     "take reliever",
     "wait",
     "ask feeling",
+    BlowStep,
     "seek advice",
     "gave up",
     "fault",
@@ -56,7 +67,7 @@ class Instruction:
     site_number: int = 1
     site_count: int = 1
     is_paced: bool = False
-    reasons: tuple[str, ...] = ()  # for a retake
+    reasons: tuple[str, ...] = ()  # for a retake, or why a blow did not count
     concerns: tuple[Concern, ...] = ()
     duration_s: int | None = None
     ends_s: float | None = None  # on `time.monotonic`
@@ -64,6 +75,12 @@ class Instruction:
     reliever: str | None = None  # the care plan's own words
     has_clinic: bool = True
     follows_reading: bool = False
+    tries: int = 0  # of the blowing test, so far
+    good_blows: int = 0
+
+    @property
+    def is_of_blowing(self) -> bool:
+        return self.step in get_args(BlowStep)
 
     @property
     def count(self) -> int:

@@ -31,6 +31,14 @@ _LIGHTS: dict[Step, dict[str, str]] = {
     "take reliever": {"blue": _ON, "white": _ON},
     "wait": {"blue": _BLIP, "white": _BLIP},
     "ask feeling": {"blue": _SLOW},
+    "blow ready": {"blue": _SLOW, "white": _SLOW},
+    "still air": {"blue": _FAST},
+    "fill lungs": {"blue": _FAST, "white": _FAST},
+    "blast": {"blue": _ON},
+    "keep blowing": {"blue": _ON},
+    "blow again": {"blue": _SLOW, "white": _SLOW, "amber": _ON},
+    "blow low": {"amber": _SLOW},
+    "blows ended": {"amber": _FAST},
     "offer pacing": {"blue": _SLOW, "white": _SLOW[::-1]},
     "seek advice": {"white": _SLOW, "amber": _SLOW[::-1]},
     "gave up": {"amber": _FAST},
@@ -47,6 +55,11 @@ _BEEPS: dict[Step, str] = {
     "offer pacing": "#",
     "take reliever": "####",
     "ask feeling": "#.#.#",
+    "blow ready": "#",
+    "blast": "######",
+    "blow again": "#.#",
+    "blow low": "####..####",
+    "blows ended": "#.#",
 }
 
 

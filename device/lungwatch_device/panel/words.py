@@ -1,6 +1,6 @@
 """The sentences of the terminal and the log, and the phrases that the page shares with them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import assert_never
 
 from lungwatch.analysis.report import Report
@@ -10,6 +10,7 @@ from lungwatch.protocol.messages import Entry
 from lungwatch.triage.concerns import CRYING, Concern
 from lungwatch.triage.entries import UNFINISHED, EntryObservation, concerns_in_entry
 from lungwatch_device.language import _, ngettext
+from lungwatch_device.panel import blow_words
 from lungwatch_device.panel.interface import Instruction, Record, main_reason
 
 
@@ -96,8 +97,21 @@ def _sentences(instruction: Instruction) -> list[str | None]:
             ]
         case "ask feeling":
             return [_("The wait is over. Put the stethoscope on {site}, and press.", site=site)]
+        case "still air" | "fill lungs" | "blast" | "keep blowing" | "blows ended":
+            return [_as_sentences(blow_words.coaching(instruction))]
+        case "blow ready" | "blow again" | "blow low":
+            return [
+                _as_sentences(
+                    [*blow_words.coaching(instruction), blow_words.progress(instruction)]
+                ),
+                _("If you feel faint, or breathing is hard, do not go on. What you blew is kept."),
+            ]
         case step:
             assert_never(step)
+
+
+def _as_sentences(phrases: Iterable[str]) -> str:
+    return " ".join(each if each.endswith((".", "!")) else f"{each}." for each in phrases)
 
 
 def do_not_wait(calling_for_help: Sequence[Concern]) -> str:
@@ -146,6 +160,8 @@ def result_note(record: Record, has_concern: bool) -> str | None:
         return nearer_state(record.report, has_concern)
     if record.content.reliever_test:
         return f"{as_sentence(reliever_outcome(record))}. {_not_well()}"
+    if record.content.spirometry:
+        return _as_sentences([*blow_words.result_lines(record.content), _not_well()])
     return None
 
 

@@ -1,4 +1,4 @@
-"""The flow of one recording, and its alignment with the sound."""
+"""The flow of one recording, by itself or aligned with the sound."""
 
 import numpy as np
 
@@ -18,13 +18,23 @@ class FlowTrack:
         self._curve, self._clock = curve, SensorClock()
         self._sensor_s: list[Floats] = []
         self._raw: list[Floats] = []
-        self.is_clipped = False
+        self.is_clipped = self.is_clipped_outward = False
 
     def add(self, block: Block) -> None:
         self._clock.add(block)
         self._sensor_s.append((block.first + np.arange(len(block.samples))) / block.rate_hz)
         self._raw.append(block.samples[:, 0])
         self.is_clipped |= block.is_clipped
+        if block.is_clipped:
+            flow_l_min = self._curve.l_min(block.samples[:, 0])
+            self.is_clipped_outward |= bool(-flow_l_min.min() > flow_l_min.max())
+
+    def alone(self) -> Flow:
+        """The flow so far in litres a minute, timed from its first sample by the sensor's clock."""
+        if not self._raw:
+            return Flow(np.empty(0), np.empty(0))
+        sensor_s = np.concatenate(self._sensor_s)
+        return Flow(sensor_s - sensor_s[0], self._curve.l_min(np.concatenate(self._raw)))
 
     def align_to(self, sound: SensorClock, duration_s: float) -> Flow:
         """The flow in litres a minute, timed from the start of the sound."""

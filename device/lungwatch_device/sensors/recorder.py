@@ -95,6 +95,32 @@ class Recorder:
                 signals.notes.append("the flow went beyond the sensor's range")
         return signals
 
+    def has_flow_in_litres(self) -> bool:
+        """Whether there is a flow sensor, and its zero and gain are known."""
+        try:
+            return bool(self.flow and self.curve and self.curve())
+        except InputError:
+            return False
+
+    def record_flow(self) -> Generator[FlowTrack, None, None]:
+        """Flow with no sound, until it is closed. Yields after each read, or raises InputError."""
+        assert self.flow
+        assert self.curve
+        track = FlowTrack(self.curve())
+        self.flow.start()
+        try:
+            last_flow_s = time.monotonic()
+            while True:
+                for block in self.flow.read():
+                    if block.signal == "flow":
+                        track.add(block)
+                        last_flow_s = time.monotonic()
+                if time.monotonic() - last_flow_s > _STALL_S:
+                    raise SensorError("the flow stopped coming", "check the sensor's cable")
+                yield track
+        finally:
+            self.flow.stop()
+
     def _start(self, started: ExitStack, signals: RecordedSignals) -> FlowTrack | None:
         """Starts the sensors, and returns a track for the flow if that one works."""
         flow = None

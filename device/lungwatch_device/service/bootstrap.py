@@ -21,8 +21,10 @@ from lungwatch_device.measurement.prompter import Prompter
 from lungwatch_device.measurement.reliever import RelieverActivity
 from lungwatch_device.measurement.replay import ReplayedFiles, left_over_digests
 from lungwatch_device.measurement.source import Source
+from lungwatch_device.measurement.spirometry import SpirometryActivity
 from lungwatch_device.measurement.triage import HomeTriage
 from lungwatch_device.measurement.unassigned import UnassignedSource
+from lungwatch_device.network.wifi import Wifi
 from lungwatch_device.panel.lights import Lights
 from lungwatch_device.panel.recovery import RecoveringPanel
 from lungwatch_device.panel.terminal import Terminal
@@ -71,6 +73,7 @@ def run_device(
             # The outbox lasts throughout, since it may hold readings that the disk refused.
             closing(DiskOutbox(provisioned.state_folder, orders.assignment_id)) as outbox,
             closing(PagePort(provisioned.page, bool(installed), on_page_open)) as port,
+            Wifi(provisioned).running() as wifi,
         ):
             while not stop.is_set():
                 config = in_force(provisioned, installed)
@@ -81,7 +84,7 @@ def run_device(
                 diary = _diary(config, outbox, care, folder)
                 panel = _panel(config) if isinstance(config.source, SensorSource) else None
                 prompter = Prompter(panel) if panel else None
-                page = PageConnection(port, config, folder, diary, prompter, care)
+                page = PageConnection(port, config, folder, diary, prompter, care, wifi)
                 with closing(_source(config, outbox, installed, prompter, diary, folder)) as source:
                     Service(provisioned, config, source, outbox, installed, panel, page).run(stop)
                     if installed and installed.orders.assignment_id != config.assignment_id:
@@ -101,14 +104,18 @@ def _source(
         return UnassignedSource(prompter.panel if prompter else None)
     if isinstance(source, SensorSource):
         assert prompter is not None
+        recorder = recorder_for(source, config.state_folder)
         return LiveSource(
-            recorder_for(source, config.state_folder),
+            recorder,
             source.placements,
             config.measuring,
             prompter,
             diary.triage,
             (lambda: not outbox.oldest_unconfirmed(1)) if installed else None,
-            [RelieverActivity(prompter, diary, source.placements, folder)],
+            [
+                RelieverActivity(prompter, diary, source.placements, folder),
+                SpirometryActivity(prompter, diary, recorder, folder),
+            ],
         )
     site = placement_of(source.site, source.sensor)
     if installed is None:

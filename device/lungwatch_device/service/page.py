@@ -20,6 +20,7 @@ from lungwatch.triage.entries import EntryContent
 from lungwatch_device.config.device import DeviceConfig, PageSettings
 from lungwatch_device.measurement.diary import Diary
 from lungwatch_device.measurement.prompter import Prompter
+from lungwatch_device.network.wifi import Network, Wifi
 from lungwatch_device.sensors.microphone.sensor import microphone_names
 from lungwatch_device.storage.own_care import OwnCare, microphone_of
 from lungwatch_device.storage.patient_files import PatientFile
@@ -34,7 +35,11 @@ _log = logging.getLogger(__name__)
 
 _RETRY_AFTER_S = 10
 _DOUBLE_TAP_S = 10
-_RECORDING_STEPS = ("get ready", "listening", "breathe in", "breathe out")
+_SCAN_FOR_S = 60  # after a tap on the Wi-Fi screen. A scan slows the link
+_RECORDING_STEPS = (
+    *("get ready", "listening", "breathe in", "breathe out"),
+    *("still air", "fill lungs", "blast", "keep blowing"),
+)
 
 
 @dataclass(frozen=True)
@@ -125,6 +130,7 @@ class PageConnection:
         diary: Diary,
         prompter: Prompter | None,
         care: InstalledUpdates | PatientFile[OwnCare],
+        wifi: Wifi,
     ) -> None:
         """`folder` is the patient's. `prompter` is None on a device that only replays files."""
         self._port, self._config, self._diary, self._prompter = port, config, diary, prompter
@@ -136,6 +142,8 @@ class PageConnection:
         )
         self._microphones: tuple[str, ...] = ()
         self._wants_microphones = False
+        self._wifi, self._scan_until_s = wifi, -math.inf
+        self._networks: tuple[Network, ...] = ()
         self.is_outdated = False  # the configuration in force is no longer `config`
 
     @property
@@ -156,6 +164,8 @@ class PageConnection:
         if not self._port.exchange:
             return
         self._port.exchange.answer_one(self._answer)
+        if monotonic() < self._scan_until_s:
+            self._networks = self._wifi.networks()
         # PortAudio does not list a microphone that is in use.
         if self._wants_microphones and is_idle:
             self._wants_microphones = False
@@ -180,6 +190,8 @@ class PageConnection:
     def _follow_the_key(self) -> None:
         own_key = self._config.page.key
         digest = page_key_digest(own_key) if own_key else self._diary.plan().page_key_digest
+        # A hotspot is of no use if the page cannot be reached over it.
+        self._wifi.set_page_key(None if self._config.page.is_loopback else digest)
         if self._session.value and self._session.value.key_digest != digest:
             self._session.remove()
         if digest and not self._session.value:
@@ -193,6 +205,7 @@ class PageConnection:
     def _snapshot(self) -> Snapshot:
         diary, config, notices = self._diary, self._config, self._notices
         _, age_group = diary.triage.entry_rules()
+        wifi = self._wifi.state()
         return Snapshot(
             has_clinic=self._installed is not None,
             is_continuous=config.measuring.when == "continuous",
@@ -203,6 +216,7 @@ class PageConnection:
             plan=replace(diary.plan(), page_key_digest=None),
             best_peak_flow_l_min=diary.best_peak_flow_l_min,
             records=diary.records,
+            curves=diary.curves,
             unsaved_ids=diary.unsaved_ids,
             sent_ids=diary.sent_ids if self._installed else frozenset(),
             seen_ids=frozenset(notices.seen_ids),
@@ -213,6 +227,9 @@ class PageConnection:
             else microphone_of(self._own_care.applied_to(config)),
             microphones=self._microphones,
             is_finding_microphones=self._wants_microphones,
+            address=self._port.address,
+            wifi=None if wifi.mode == "unmanaged" else wifi,
+            networks=self._networks,
         )
 
     @property
@@ -239,6 +256,17 @@ class PageConnection:
             case exchange.FindMicrophones():
                 self._wants_microphones = self._own is not None
                 return self._wants_microphones
+            case exchange.UseWifiScreen():
+                self._wifi.hold_hotspot()
+                self._scan_until_s = monotonic() + _SCAN_FOR_S
+                return True
+            case exchange.JoinWifi(name, password, country):
+                try:
+                    self._wifi.join(name, password, country)
+                except InputError as error:  # the page checked, but things have changed since
+                    _log.warning("Wi-Fi: %s", error)
+                    return False
+                return True
 
     def _just_entered(self, content: EntryContent) -> Entry | None:
         """Two taps on "I am worried" come with two ids."""

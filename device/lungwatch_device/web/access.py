@@ -16,6 +16,7 @@ from pathlib import Path
 from time import monotonic
 
 from lungwatch.protocol.care_plan import page_key_digest
+from lungwatch.protocol.hotspot import HOTSPOT_ADDRESS
 
 _GUESS_WINDOW_S, _GUESSES_FROM_ONE_ADDRESS, _GUESSES_FROM_ALL = 60, 5, 60
 _CONNECTIONS = Path("/proc/net/tcp")
@@ -45,7 +46,9 @@ class Gate:
         name = host.lower().partition(":")[0].removesuffix(".")
         if name in ("localhost", "127.0.0.1"):
             return True
-        return not self._is_loopback and (name == local_name() or _is_own_address(name))
+        return not self._is_loopback and (
+            name in (local_name(), HOTSPOT_ADDRESS) or _is_own_address(name)
+        )
 
     def is_in(self, token: str) -> bool:
         """This is never limited, so a guesser cannot lock out a phone that is in."""

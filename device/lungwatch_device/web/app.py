@@ -16,7 +16,7 @@ from wsgiref.types import StartResponse, WSGIEnvironment
 from lungwatch_device.language import best_language, speaking
 from lungwatch_device.web import screens
 from lungwatch_device.web.access import Gate, TooManyGuessesError
-from lungwatch_device.web.exchange import BusyError, Exchange, Published
+from lungwatch_device.web.exchange import BusyError, Exchange, Published, UseWifiScreen
 from lungwatch_device.web.export import records_as_csv
 from lungwatch_device.web.rendering import render, render_shell
 from lungwatch_device.web.request_context import RequestContext, Screen
@@ -93,6 +93,8 @@ class PageApp:
         phone = environ.get("HTTP_PHONE_TIME", ""), environ.get("HTTP_PHONE_ZONE", "")
         clock = PageClock(self._exchange.latest.now, *phone)
         context = RequestContext(self._exchange, clock, fields)
+        if is_post and path == "/wifi/touch":
+            return _json(is_held=context.ask(UseWifiScreen()))
         if path == "/export.csv":
             return _Response(records_as_csv(context.snapshot, clock), "text/csv")
         if path.startswith(f"{_SCREENS}/"):

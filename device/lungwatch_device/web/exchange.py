@@ -2,9 +2,9 @@
 
 import queue
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import Future
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from time import monotonic
 
 from lungwatch.protocol.care_plan import CarePlan, NurseMessage
@@ -12,7 +12,9 @@ from lungwatch.protocol.messages import Moment
 from lungwatch.triage.entries import Answers
 from lungwatch.triage.limits import AgeGroup, Limits
 from lungwatch.triage.rule import TriageState
+from lungwatch_device.measurement.diary import FlowVolume
 from lungwatch_device.measurement.prompter import Turn
+from lungwatch_device.network.wifi import Network, WifiState
 from lungwatch_device.panel.interface import Record
 
 _MOST_WAITING = 16
@@ -34,6 +36,7 @@ class Snapshot:
     plan: CarePlan
     best_peak_flow_l_min: int | None
     records: tuple[Record, ...]  # the oldest first
+    curves: Mapping[str, FlowVolume]  # by their entry
     unsaved_ids: frozenset[str]
     sent_ids: frozenset[str]
     seen_ids: frozenset[str]
@@ -42,6 +45,18 @@ class Snapshot:
     microphone: str | None  # None unless the page may choose another
     microphones: tuple[str, ...]
     is_finding_microphones: bool
+    address: str | None  # of the page, on the home's network
+    wifi: WifiState | None  # None unless the device manages it
+    networks: tuple[Network, ...]
+
+    @property
+    def is_online(self) -> bool:
+        """As far as the device knows. A network may still not lead to the clinic."""
+        return self.wifi is None or self.wifi.mode in ("connected", "cable")
+
+    @property
+    def has_unsent(self) -> bool:
+        return self.has_clinic and any(each.id not in self.sent_ids for each in self.records)
 
     @property
     def is_guiding(self) -> bool:
@@ -109,8 +124,30 @@ class FindMicrophones:
     pass
 
 
+@dataclass(frozen=True)
+class UseWifiScreen:
+    """A tap or a keystroke there. It keeps the hotspot open, and the list of networks fresh."""
+
+
+@dataclass(frozen=True)
+class JoinWifi:
+    name: str
+    password: str = field(repr=False)
+    country: str | None
+
+
 # Each can be made twice with no harm, since a phone repeats one that got no answer.
-Request = Press | Enter | MarkRead | SetAgeGroup | SetPlan | SetMicrophone | FindMicrophones
+Request = (
+    Press
+    | Enter
+    | MarkRead
+    | SetAgeGroup
+    | SetPlan
+    | SetMicrophone
+    | FindMicrophones
+    | UseWifiScreen
+    | JoinWifi
+)
 Answer = str | bool
 
 

@@ -12,9 +12,11 @@ from lungwatch_device.web.findings import is_simulated, lines_of
 from lungwatch_device.web.times import PageClock
 
 _OF_A_REPORT = ("rate_per_min", "heart_rate_per_min", "wheeze_share", "crackles_per_breath")
+_OF_SPIROMETRY = ("fev1_l", "fvc_l", "blows", "acceptable_blows")
 _COLUMNS = (
     *("time", "kind", "summary", "site", "usable", *_OF_A_REPORT, "change_score"),
     *(each.name for each in fields(Answers)),
+    *_OF_SPIROMETRY,
     *("percent_of_best", "reliever_verdict", "reliever_feeling", "notes", "simulated"),
 )
 
@@ -55,9 +57,15 @@ def _cells(record: Record) -> dict[str, object]:
             "reliever_feeling": test.feeling,
             "notes": "; ".join((*test.reasons, *test.cautions)),
         }
-    return {
-        "kind": "diary" if content.answers else "spirometry",
+    cells: dict[str, object] = {
+        "kind": "diary",
         **(vars(content.answers) if content.answers else {}),
+    }
+    if blown := content.spirometry:
+        cells = {name: getattr(blown, name) for name in _OF_SPIROMETRY}
+        cells |= {"kind": "spirometry", "notes": "; ".join(blown.faults)}
+    return {
+        **cells,
         "peak_flow_l_min": content.peak_flow_l_min,
         "percent_of_best": content.percent_of_best,
     }

@@ -7,6 +7,7 @@ from lungwatch.protocol.messages import Entry
 from lungwatch.triage.entries import Answers
 from lungwatch.triage.limits import AgeGroup
 from lungwatch_device.language import _, ngettext
+from lungwatch_device.panel import blow_words
 from lungwatch_device.panel.interface import Record, main_reason
 from lungwatch_device.panel.words import as_sentence, reliever_outcome
 
@@ -132,10 +133,10 @@ def _entry_lines(entry: Entry) -> Iterator[str]:
                 "same": _("You said that it feels the same"),
                 "worse": _("You said that it feels worse"),
             }[test.feeling]
-    if content.peak_flow_l_min is not None:
-        yield _("Peak flow {value} L/min", value=content.peak_flow_l_min)
-    if content.percent_of_best is not None:
-        yield _("{value}% of the personal best", value=content.percent_of_best)
+    if content.spirometry:
+        yield from blow_words.result_lines(content)
+    else:
+        yield from blow_words.peak_flow_lines(content)
 
 
 def _answer_lines(answers: Answers) -> Iterator[str]:

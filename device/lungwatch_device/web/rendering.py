@@ -6,7 +6,7 @@ from pathlib import Path
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from lungwatch_device.language import _, ngettext
-from lungwatch_device.panel import words
+from lungwatch_device.panel import blow_words, words
 from lungwatch_device.web import body, findings, times
 from lungwatch_device.web.advice import advice_of
 from lungwatch_device.web.request_context import RequestContext
@@ -27,7 +27,9 @@ _templates = Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_templates.globals.update(_=_, ngettext=ngettext, words=words, body=body, findings=findings)
+_templates.globals.update(
+    _=_, ngettext=ngettext, words=words, blow_words=blow_words, body=body, findings=findings
+)
 _templates.filters.update(
     dialled=_dialled,
     sentence=words.as_sentence,

@@ -6,7 +6,7 @@ from lungwatch.protocol.messages import BareReading, Entry
 from lungwatch.triage.entries import Answers
 from lungwatch_device.language import _
 from lungwatch_device.panel.interface import Record
-from lungwatch_device.web import diary_form, exchange, plan_form, trends
+from lungwatch_device.web import diary_form, exchange, plan_form, trends, wifi_form
 from lungwatch_device.web.advice import advice_of
 from lungwatch_device.web.exchange import Snapshot
 from lungwatch_device.web.findings import age_groups
@@ -46,7 +46,8 @@ def _home(context: RequestContext) -> Screen:
     snapshot = context.snapshot
     if snapshot.turn and snapshot.is_guiding:
         instruction = snapshot.turn.instruction
-        return Screen("/", "guide.html", variant=(instruction.step, instruction.site_number))
+        template = "blow.html" if instruction.is_of_blowing else "guide.html"
+        return Screen("/", template, variant=(instruction.step, instruction.site_number))
     advice = advice_of(snapshot.triage)
     if not (snapshot.has_clinic or snapshot.age_group or (advice and advice.needs_help)):
         return Screen("/", "age.html")
@@ -152,6 +153,9 @@ _SHOWN: dict[str, _Handler] = {
     "/messages": _plain("messages"),
     "/age": _plain("age", is_owners=True),
     "/microphone": _plain("microphone", is_owners=True),
+    "/wifi": wifi_form.status,
+    "/wifi/networks": wifi_form.networks,
+    "/wifi/join": wifi_form.start,
 }
 _ACTIONS: dict[str, _Handler] = {
     "/press": _press,
@@ -163,4 +167,6 @@ _ACTIONS: dict[str, _Handler] = {
     "/age": _set_age,
     "/microphones": _find_microphones,
     "/microphone": _set_microphone,
+    "/wifi/look": wifi_form.look,
+    "/wifi/join": wifi_form.answer,
 }

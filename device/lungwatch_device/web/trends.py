@@ -48,6 +48,7 @@ def charts(snapshot: Snapshot, clock: PageClock) -> Iterator[Chart]:
         ("wheeze", _("Wheeze, % of the time"), limits.wheeze_percent, 0, 30),
         ("pulse", _("Heartbeats a minute"), limits.fast_pulse_per_min, 40, 120),
         ("peak flow", _("Peak flow, L/min"), None, 0, 200),
+        ("fev1", _("Blown in the first second (FEV1), mL"), None, 0, 1000),
         ("saturation", _("Oxygen, %"), least_saturation, 85, 100),
         ("puffs", _("Puffs of reliever taken in 24 hours"), None, 0, 10),
     ):
@@ -59,9 +60,10 @@ def charts(snapshot: Snapshot, clock: PageClock) -> Iterator[Chart]:
 
 def _figures(record: Record) -> dict[str, float | None]:
     if isinstance(record, Entry):
-        answers = record.content.answers
+        answers, blown = record.content.answers, record.content.spirometry
         return {
             "peak flow": record.content.peak_flow_l_min,
+            "fev1": 1000 * blown.fev1_l if blown and blown.fev1_l else None,
             "saturation": answers.saturation_percent if answers else None,
             "puffs": answers.reliever_puffs if answers else None,
         }

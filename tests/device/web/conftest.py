@@ -1,6 +1,7 @@
 import pytest
 
 from tests.device.web.bedside import Bedside, StandInHost
+from tests.device.web.phone import Phone
 from tests.host.web.conftest import chromium  # noqa: F401
 
 
@@ -10,6 +11,12 @@ def bedside(tmp_path, monkeypatch):
     with made.http:
         yield made
     made.stop()
+
+
+@pytest.fixture
+def phone(chromium):  # noqa: F811
+    with Phone(chromium) as opened:
+        yield opened
 
 
 @pytest.fixture

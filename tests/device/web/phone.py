@@ -20,7 +20,7 @@ _AUDIT = """() => {
     const colour = getComputedStyle(x).backgroundColor;
     return channels(colour)[3] === 0 ? ground(x.parentElement) : colour;
   };
-  for (const x of shown("a, button, input, textarea")) {
+  for (const x of shown("a, button, input, textarea, select")) {
     const box = x.getBoundingClientRect();
     if (Math.min(box.width, box.height) < 44) faults.push(`small: ${x.outerHTML}`);
     if (!(x.labels?.[0] ?? x).innerText.trim()) faults.push(`no name: ${x.outerHTML}`);

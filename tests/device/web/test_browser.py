@@ -17,7 +17,6 @@ from lungwatch.protocol.care_plan import Notices, NurseMessage, Reliever, Watche
 from lungwatch_device.measurement import reliever
 from tests.device.sensors.virtual_microphone import NAME, at_48_khz
 from tests.device.web.bedside import KEY, SITE
-from tests.device.web.phone import Phone
 from tests.processes import Service, wait_until
 
 pytestmark = [pytest.mark.browser, pytest.mark.device]
@@ -30,12 +29,6 @@ PLAN = {
     "reliever": Reliever("Use the blue inhaler through the spacer, as on its label."),
     "watched": (WatchedPeriod(tuple(range(7)), 0, 24 * 60),),
 }
-
-
-@pytest.fixture
-def phone(chromium):
-    with Phone(chromium) as opened:
-        yield opened
 
 
 def scan(phone, bedside):

@@ -5,6 +5,7 @@
 const STALE_AFTER_MS = 6000;
 const BUSY_FOR_MS = 60000; // an analysis can keep a small Pi from taking a request
 const DOUBLE_TAP_MS = 350;
+const TOUCH_EVERY_MS = 20000;
 const QUIET_DB = -75, LOUD_DB = -15;
 
 const byId = (id) => document.getElementById(id);
@@ -24,6 +25,7 @@ let answeredAt = Date.now();
 let live = {};
 let endsAt = null;
 let pollTimer = null;
+let touchedAt = 0;
 
 function remember(value) {
   try {
@@ -183,8 +185,8 @@ async function poll(isNavigation = false) {
     }
   }
   if (asked !== epoch) return;
-  const isListening = byId("level") && !document.hidden;
-  pollTimer = setTimeout(poll, isListening ? 200 : isAskingForKey ? 3000 : screen?.is_guiding ? 500 : 1000);
+  const isRecording = main.querySelector("#level, .cue") && !document.hidden;
+  pollTimer = setTimeout(poll, isRecording ? 200 : isAskingForKey ? 3000 : screen?.is_guiding ? 500 : 1000);
 }
 
 async function post(path, fields, isUrgent) {
@@ -258,6 +260,21 @@ async function saveExport() {
   setTimeout(() => URL.revokeObjectURL(link.href), 60000);
 }
 
+// The hotspot stays open for a person who is busy with the Wi-Fi, but not for a page left open.
+function touch() {
+  if (!route().startsWith("/wifi") || Date.now() - touchedAt < TOUCH_EVERY_MS) return;
+  touchedAt = Date.now();
+  request("/wifi/touch", new URLSearchParams());
+}
+
+function reveal(button) {
+  const isShown = byId("password").type === "password";
+  byId("password").type = isShown ? "text" : "password";
+  button.setAttribute("aria-pressed", isShown);
+}
+
+document.addEventListener("input", touch);
+
 document.addEventListener("submit", (event) => {
   event.preventDefault();
   const form = event.target, button = event.submitter;
@@ -277,6 +294,8 @@ document.addEventListener("click", ({ target }) => {
   if (target.closest("#close-help")) byId("help").close();
   if (target.closest("[data-print]")) print();
   if (target.closest("[data-export]")) saveExport();
+  if (target.matches("[data-reveal]")) reveal(target);
+  touch();
 });
 
 addEventListener("hashchange", () => {

@@ -2,14 +2,22 @@
 
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lungwatch.analysis.breathing.breaths import Breaths, Span
 from lungwatch.analysis.chunks import Chunk
 from lungwatch.flow.breaths import Breathing, Cycle, find_cycles
-from lungwatch.flow.figures import ie_ratio, pauses_in, rate_per_min
+from lungwatch.flow.figures import (
+    NO_BREATHING,
+    FlowFigures,
+    figures_of,
+    ie_ratio,
+    pauses_in,
+    rate_per_min,
+)
+from lungwatch.flow.spirometry.recognition import forced_expirations, without_manoeuvres
 from lungwatch.flow.trace import MAX_GAP_S, Flow
 
 # Sound without flow goes unjudged, and could hide a finding.
@@ -17,6 +25,16 @@ LEAST_SHARE_COVERED = 0.8
 _SHORTEST_S = 0.12  # an inspiration at 110 a minute lasts under 0.2 s
 # In half a minute, a swallow that counted as a breath would raise the rate by two.
 _LEAST_BREATH_SHARE = 0.15
+_MIN_TIDAL_BREATHS, _BREATHS_TO_OUTWEIGH_A_BLOW = 3, 200  # as `lungwatch flow` has them
+
+
+@dataclass(frozen=True, eq=False)
+class TidalFlow:
+    """The flow beside a sound, less its forced expirations and the deep breaths around them."""
+
+    breathing: Breathing
+    figures: FlowFigures
+    left_out_s: list[tuple[float, float]]  # (start_s, end_s) of the sound that it does not cover
 
 
 def share_covered(flow: Flow, duration_s: float) -> float:
@@ -24,14 +42,32 @@ def share_covered(flow: Flow, duration_s: float) -> float:
     return float(steps_s[np.diff(flow.time_s) <= MAX_GAP_S].sum() / max(duration_s, 1e-3))
 
 
-def times_without_flow_s(flow: Flow, duration_s: float) -> list[tuple[float, float]]:
-    """(start_s, end_s) of each part of the sound that the flow does not cover."""
+def _times_without_flow_s(flow: Flow, duration_s: float) -> list[tuple[float, float]]:
     times_s = np.concatenate([[0], flow.time_s.clip(0, duration_s), [duration_s]])
     gaps = np.flatnonzero(np.diff(times_s) > MAX_GAP_S)
     return [(float(times_s[at]), float(times_s[at + 1])) for at in gaps]
 
 
-def breathing_during(flow: Flow, duration_s: float) -> Breathing:
+def tidal_flow_during(flow: Flow, duration_s: float) -> TidalFlow:
+    breathing = _breathing_during(flow, duration_s)
+    blows = forced_expirations(flow.between(0, duration_s), is_expected=False)
+    if len(breathing.all_cycles) >= _BREATHS_TO_OUTWEIGH_A_BLOW * len(blows):
+        return TidalFlow(
+            breathing, figures_of(breathing, flow), _times_without_flow_s(flow, duration_s)
+        )
+    tidal = without_manoeuvres(flow, blows)
+    between = _breathing_during(tidal, duration_s)
+    if sum(each.is_whole for each in between.all_cycles) < _MIN_TIDAL_BREATHS:
+        between = Breathing(breathing.pieces, [[] for _ in breathing.pieces])
+    figures = figures_of(between, flow)
+    note = f"{len(blows)} forced expiration(s) left out of the breaths; see `lungwatch spirometry`"
+    notes = note, *(each for each in figures.notes if each != NO_BREATHING)
+    return TidalFlow(
+        between, replace(figures, notes=notes), _times_without_flow_s(tidal, duration_s)
+    )
+
+
+def _breathing_during(flow: Flow, duration_s: float) -> Breathing:
     return find_cycles(flow.between(0, duration_s), _LEAST_BREATH_SHARE)
 
 
