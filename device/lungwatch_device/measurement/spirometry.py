@@ -173,7 +173,7 @@ class SpirometryActivity:
 
     def _ask(self, instruction: Instruction) -> Steps[Choice | None]:
         self._prompter.panel.was_pressed()  # one made during the blow starts no other
-        self._prompter.show(instruction, ("next", *_WAYS_OUT), is_repeated=True)
+        self._prompter.show(instruction, ("next", *_WAYS_OUT), is_repeated=True, keeps_turn=True)
         for _ in pause(PRESS_TIMEOUT_S):
             yield None
             if choice := self._take_choice():

@@ -51,11 +51,11 @@ def explanation(reason: str) -> Words:
     """What went wrong, and what to do differently."""
     have_it_checked = _("More blows will not help. Have the sensor checked.")
     not_yours = _("That was the device, and not you. Blow in the same way.")
-    keep_going = _("Keep blowing until the device says that it is done, even when you feel empty.")
+    keep_going = _("Keep blowing for as long as the device says, even when you feel empty.")
     return {
         "clipped": Words(
             _("This sensor is too small for that blow"),
-            _("Do not try again, or blow more gently. Ask for a sensor with a larger range."),
+            _("Stop here: a gentler blow would give a wrong result. Ask for a larger sensor."),
         ),
         "impossible_volume": Words(_("The sensor gave an impossible figure"), have_it_checked),
         "slow_sampling": Words(_("The sensor is too slow"), have_it_checked),
@@ -122,7 +122,7 @@ def result_lines(content: EntryContent) -> Iterator[str]:
     if figures.fvc_l is not None:
         yield _("FVC {value:.2f} L", value=figures.fvc_l)
     if figures.pef_l_s is not None and not figures.is_repeatable:
-        yield _("Less sure, since no two good blows agreed")
+        yield _("Less sure, since the best blow was not repeated")
     if "clipped" in figures.faults:
         yield explanation("clipped").heading
     if FELT_FAINT in figures.faults:

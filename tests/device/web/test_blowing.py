@@ -30,7 +30,7 @@ def sensor(phone, bedside, host, monkeypatch):
 
 
 def test_best_of_three_reaches_the_clinic_the_history_and_the_summary(phone, bedside, host, sensor):
-    sensor.blows = [blow(4, 4, duration_s=1.4), blow(), blow(), blow()]
+    sensor.blows = [blow(6, 6, duration_s=1.4), blow(), blow(), blow()]
     sensor.step_s = 0.05
     phone.tap("Blowing test")
     phone.is_at("Sit up straight")
@@ -78,7 +78,7 @@ def test_a_small_sensor_a_very_low_blow_and_too_ill_to_blow(phone, sensor):
 
     phone.tap("Blowing test")
     phone.tap("I am ready")
-    phone.is_at("That blow started slowly")
+    phone.is_at("That blow was too gentle")
     phone.tap("I feel faint")
     phone.is_at("Stop, and sit or lie down")
     assert phone.first_call() == "tel:+442079460000"

@@ -63,7 +63,7 @@ def test_a_parent_mends_a_wrong_password_and_it_goes_nowhere_else(
         bedside.get(route)
     assert holds == []
     phone.tap("Choose a network")
-    phone.is_at("Which is your Wi-Fi?")
+    phone.is_at("Which is your network?")
     phone.sees(MARKUP)
     phone.page.get_by_role("button", name="Home").click()
     phone.is_at("Which country are you in?")
