@@ -3,6 +3,7 @@
 import gc
 import sys
 from contextlib import ExitStack
+from functools import partial
 from threading import Event
 from typing import TYPE_CHECKING, Annotated
 
@@ -39,20 +40,20 @@ def serve(
         from lungwatch_host.fleet.broker.supervisor import running_mosquitto
         from lungwatch_host.web.app import create_app
         from lungwatch_host.web.server import serving
+        from lungwatch_host.worker.heartbeat import beating
         from lungwatch_host.worker.loop import Worker
-        from lungwatch_host.worker.monitoring import monitoring_routes, worker_checks
+        from lungwatch_host.worker.monitoring import host_checks, monitoring_routes, worker_checks
+        from lungwatch_host.worker.notifier import Notifier
         from lungwatch_host.worker.webhook import delivering_events
 
         log_to_stderr()
         stack.enter_context(lock_folder(folder, "`lungwatch serve` is already running there"))
         this_worker = Worker(clinic)
-        routes = monitoring_routes(this_worker, clinic)
-        app = create_app(
-            clinic,
-            lambda: this_worker.link.is_up,
-            routes,
-            lambda: worker_checks(this_worker, clinic),
-        )
+        notifier = Notifier(clinic, lambda: all(worker_checks(this_worker, clinic).values()))
+        checks = partial(host_checks, this_worker, notifier, clinic)
+        routes = monitoring_routes(this_worker, notifier, clinic)
+        app = create_app(clinic, lambda: this_worker.link.is_up, routes, checks)
+        stack.enter_context(notifier.running())
         stack.enter_context(delivering_events(clinic.database, clinic.clock, folder))
         stack.enter_context(finishing_erasures(clinic))
         if not has_recovery_key(folder):
@@ -60,6 +61,7 @@ def serve(
         address = stack.enter_context(serving(app, port))
         if clinic.config.mosquitto and not no_broker:
             stack.enter_context(running_mosquitto(clinic))
+        stack.enter_context(beating(clinic, checks))
         print(f"Dashboard: {address}", flush=True)
         _run(this_worker, stop)
 
@@ -84,12 +86,14 @@ def worker(
         from lungwatch_host.web.server import serving
         from lungwatch_host.worker.loop import Worker
         from lungwatch_host.worker.monitoring import monitoring_routes
+        from lungwatch_host.worker.notifier import Notifier
 
         log_to_stderr()
-        this_worker = Worker(clinic, number)
+        this_worker, notifier = Worker(clinic, number), Notifier(clinic)
         app = FastAPI(openapi_url=None)
-        app.include_router(monitoring_routes(this_worker, clinic, with_fleet_metrics=False))
-        with serving(app, _WORKER_BASE_PORT + number if port is None else port) as address:
+        app.include_router(monitoring_routes(this_worker, notifier, clinic, with_fleet_metrics=False))
+        port = _WORKER_BASE_PORT + number if port is None else port
+        with serving(app, port) as address, notifier.running():
             print(f"Metrics: {address}metrics", flush=True)
             _run(this_worker, stop)
 

@@ -1,21 +1,24 @@
 """Ranking patients by need. The database works out their states, so no reading is decoded."""
 
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 import sqlalchemy as sa
 
+from lungwatch.errors import printable
 from lungwatch_host.clinic.alerts import alert_state
 from lungwatch_host.db.alerts import IS_OPEN, NEEDS_ATTENTION, STATE
 from lungwatch_host.db.bulk import NOW_S, among
+from lungwatch_host.db.care_plans import DIAGNOSIS
 from lungwatch_host.db.devices import IS_ONLINE
 from lungwatch_host.db.missing_readings import has_missing
-from lungwatch_host.db.tables import alerts, assignments, baselines, devices, patients
+from lungwatch_host.db.tables import alerts, assignments, baselines, devices, patients, users
 from lungwatch_host.db.texts import search_key
 from lungwatch_host.timestamps import CLOCKS_MAY_DIFFER_S
 
 _MAX_SEARCH_WORDS = 8
+NONE = "(none)"  # in a filter: alerts that no nurse has, or patients with no diagnosis
 
 # A row for each patient with an alert that is open, or that ended before anyone saw it.
 _PENDING = (
@@ -102,7 +105,14 @@ class Ranking:
         return _states_in(self.masks[patient_id])
 
 
-def rank(db: sa.Connection, now_s: float, search: str = "", state: str = "") -> Ranking:
+def rank(
+    db: sa.Connection,
+    now_s: float,
+    search: str = "",
+    state: str = "",
+    nurse: str = "",
+    diagnosis: str = "",
+) -> Ranking:
     """The discharged are left out, unless they have an alert or are asked for."""
     words = search_key(search).split()[:_MAX_SEARCH_WORDS]
     matching = (
@@ -111,7 +121,7 @@ def rank(db: sa.Connection, now_s: float, search: str = "", state: str = "") -> 
         for word in words
     )
     masks, sort_keys = {}, {}
-    rows = db.execute(_BY_NAME.where(*matching), {"now_s": now_s}).all()
+    rows = db.execute(_BY_NAME.where(*matching, *_filters(nurse, diagnosis)), {"now_s": now_s}).all()
     for patient_id, bits, urgency, raised_s in rows:
         mask = bits or _BITS["unchanged"]
         masks[patient_id] = mask
@@ -134,6 +144,18 @@ def rank(db: sa.Connection, now_s: float, search: str = "", state: str = "") -> 
 def states_of(db: sa.Connection, ids: Collection[str], now_s: float) -> dict[str, list[str]]:
     rows = db.execute(_BY_NAME.where(among(db, patients.c.id, ids)), {"now_s": now_s})
     return {row.id: _states_in(row.bits or _BITS["unchanged"]) for row in rows}
+
+
+def _filters(nurse: str, diagnosis: str) -> Iterator[sa.ColumnElement[bool]]:
+    if nurse:
+        is_theirs = alerts.c.nurse == printable(nurse)
+        if nurse == NONE:
+            # An alert whose nurse was disabled is nobody's again.
+            enabled = sa.select(users.c.name).where(~users.c.is_disabled)
+            is_theirs = alerts.c.nurse.is_(None) | alerts.c.nurse.not_in(enabled)
+        yield patients.c.id.in_(sa.select(alerts.c.patient_id).where(NEEDS_ATTENTION, is_theirs))
+    if diagnosis:
+        yield sa.func.coalesce(DIAGNOSIS, NONE) == printable(diagnosis)
 
 
 def _states_in(mask: int) -> list[str]:

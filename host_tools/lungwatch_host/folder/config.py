@@ -58,7 +58,7 @@ def _is_time_zone(name: str) -> bool:
 
 _COMMENTS = {
     "time_zone": "Of every time that is shown. Without it, this machine's.",
-    "dashboard_url": "Where an HTTPS proxy offers the dashboard to other machines.",
+    "dashboard_url": "Where an HTTPS proxy offers the dashboard to other machines, and messages link to.",
     "audio_retention_days": "Sound is deleted this long after it arrived. Without it, never.",
     "database_url": "Without it, the database is clinic.db.",
     "broker": "Where devices reach the broker.",

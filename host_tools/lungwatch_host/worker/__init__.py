@@ -8,4 +8,5 @@
 4. After the commit, `loop` confirms the readings, and `update_publisher` answers each status.
 
 The lead worker also runs `periodic_jobs`. `monitoring` serves /health and /metrics.
+`notifier` tells staff of urgent alerts, and `heartbeat` tells an outside monitor that all works.
 """

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
+from lungwatch.errors import InputError
 from lungwatch_host.background import repeating
 from lungwatch_host.clinic.notifications import channels, dispatch
 from lungwatch_host.clinic.notifications.dispatch import Delivery
@@ -42,7 +43,7 @@ class Notifier:
     @contextmanager
     def running(self) -> Iterator[None]:
         try:
-            with repeating(self.start_due, _IDLE_S):
+            with repeating(self._step, _IDLE_S):
                 yield
         finally:
             self.wait(_STOPS_WITHIN_S)
@@ -71,6 +72,14 @@ class Notifier:
         end_s = time.monotonic() + timeout_s
         for thread in list(self._threads):
             thread.join(max(end_s - time.monotonic(), 0))
+
+    def _step(self) -> None:
+        try:
+            self.start_due()
+        except InputError:
+            raise  # `repeating` logs it, and goes on
+        except Exception:
+            _log.exception("Messages could not be prepared, and will be tried again")
 
     def _lasting_fault_s(self, now_s: float) -> float | None:
         if self._is_taking_readings():

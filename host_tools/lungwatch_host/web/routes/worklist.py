@@ -2,18 +2,22 @@
 
 import math
 import zlib
+from collections.abc import Sequence
+from typing import get_args
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, HTTPException, Response
+from fastapi.responses import RedirectResponse
 
+from lungwatch.protocol.care_plan import Diagnosis
 from lungwatch_host.clinic import worklist
-from lungwatch_host.db import changes
+from lungwatch_host.db import alerts, changes, users
 from lungwatch_host.presentation import times
 from lungwatch_host.presentation.report_table import Row, table_bytes
 from lungwatch_host.web.access import Clinician
 from lungwatch_host.web.charts import sparkline_of
 from lungwatch_host.web.patient_summary import PatientSummary, summarise_patients
 from lungwatch_host.web.request_context import attachment
-from lungwatch_host.web.routes.parameters import PageNumber
+from lungwatch_host.web.routes.parameters import AlertNumber, PageNumber
 from lungwatch_host.web.states import BADGES
 
 router = APIRouter()
@@ -35,12 +39,19 @@ _COLUMNS = (
 
 @router.get("/")
 def show_worklist(
-    context: Clinician, q: str = "", state: str = "", page: PageNumber = 1
+    context: Clinician,
+    q: str = "",
+    state: str = "",
+    nurse: str = "",
+    diagnosis: str = "",
+    page: PageNumber = 1,
 ) -> Response:
     context.audit_view("the worklist")
     with context.reading() as db:
-        ranking = worklist.rank(db, context.now_s, q, state)
+        ranking = worklist.rank(db, context.now_s, q, state, nurse, diagnosis)
         ids = list(ranking.masks)
+        hidden_urgent = alerts.patients_with_urgent_alerts(db).difference(ids)
+        nurses = [each.name for each in users.all_users(db) if not each.is_disabled]
         # The list shrinks as it is worked through, so the page asked for may be gone.
         last_page = max(math.ceil(len(ids) / _PAGE_SIZE), 1)
         page = min(page, last_page)
@@ -55,20 +66,34 @@ def show_worklist(
         ranking=ranking,
         matching_count=len(ids),
         sparkline_of=sparkline_of,
-        q=q,
-        state=state if state in BADGES else "",
+        hidden_urgent_count=len(hidden_urgent),
+        chosen=dict(q=q, state=state if state in BADGES else "", nurse=nurse, diagnosis=diagnosis),
+        nurses=_choices("anyone", "nobody yet", nurses, nurse),
+        diagnoses=_choices("any", "not given", get_args(Diagnosis), diagnosis),
         page=page,
         first=skipped + 1,
         has_more=page < last_page,
     )
 
 
+@router.get("/alerts/{number}")
+def find_alert(context: Clinician, number: AlertNumber) -> Response:
+    """Where a message's link leads, so that the message need not say whose alert it is."""
+    with context.reading() as db:
+        alert = alerts.find_alert(db, number)
+    if alert is None:
+        raise HTTPException(404, "There is no such alert")
+    return RedirectResponse(f"/patients/{alert.patient_id}", 303)
+
+
 @router.get("/worklist.csv")
-def export_worklist(context: Clinician, q: str = "", state: str = "") -> Response:
+def export_worklist(
+    context: Clinician, q: str = "", state: str = "", nurse: str = "", diagnosis: str = ""
+) -> Response:
     context.audit_view("the worklist as CSV")
     rows: list[Row] = []
     with context.reading() as db:
-        ranking = worklist.rank(db, context.now_s, q, state)
+        ranking = worklist.rank(db, context.now_s, q, state, nurse, diagnosis)
         ids = list(ranking.masks)
         for start in range(0, len(ids), _EXPORTED_AT_ONCE):
             states = {id_: ranking.states_of(id_) for id_ in ids[start : start + _EXPORTED_AT_ONCE]}
@@ -91,6 +116,12 @@ def poll_changes(context: Clinician, patient: str = "") -> dict[str, int]:
 def poll_banners(context: Clinician) -> list[str]:
     """These are polled on their own, because a whole page cannot be audited on a full disk."""
     return context.banners()
+
+
+def _choices(any_label: str, none_label: str, values: Sequence[str], chosen: str) -> dict[str, str]:
+    """A filter's labels by their values. The chosen one is among them, so the page shows it."""
+    labels = {"": any_label, worklist.NONE: none_label} | {each: each for each in values}
+    return labels | {chosen: labels.get(chosen, chosen)}
 
 
 def _csv_row(summary: PatientSummary) -> Row:
