@@ -18,7 +18,7 @@ from lungwatch_host.db import (
 from lungwatch_host.folder.ledger import Ledger, Withdrawal
 from lungwatch_host.timestamps import CLOCKS_MAY_DIFFER_S
 
-_WITHDRAWAL_NOTE = "Withdrawn after the backup that was restored"
+_WITHDRAWAL_NOTE = "Decided after the backup that was restored"
 
 
 def replay_ledger(db: sa.Connection, ledger: Ledger, now_s: float) -> None:

@@ -10,7 +10,6 @@ from lungwatch.extras import needing_extra
 from lungwatch.files.durable import OWNER_ONLY, write_durably
 from lungwatch_host.cli.opening import DEFAULT_FOLDER, DeviceOption, FolderOption, open_clinic
 from lungwatch_host.presentation.times import clock
-from lungwatch_host.presentation.wording import describe_consent
 
 audio_app = typer.Typer(help="Consent to keep sound, and the sound kept.", no_args_is_help=True)
 
@@ -34,7 +33,7 @@ def withdraw(
     delete: Annotated[bool, typer.Option("--delete", help="Also the sound already here.")] = False,
     folder: FolderOption = DEFAULT_FOLDER,
 ) -> None:
-    """Record that consent is withdrawn. No more sound is taken in."""
+    """Record that consent is refused or withdrawn. No more sound is taken in."""
     count = _record_consent(folder, device_id, patient_id, is_given=False, note=note, delete=delete)
     print("Recorded. Their device deletes the sound that it holds once it has heard of this.")
     if count:
@@ -44,17 +43,18 @@ def withdraw(
 
 @audio_app.command()
 def show(device_id: DeviceOption, folder: FolderOption = DEFAULT_FOLDER) -> None:
-    """List each giving and withdrawal of consent, and count the sound kept."""
+    """List each decision on consent, and count the sound kept."""
     with needing_extra("host"):
         from lungwatch_host.db import assignments, audio, consents
 
     with open_clinic(folder) as clinic, clinic.database.reading() as db:
         assignment = assignments.assignment_of(db, device_id)
-        for each in consents.consent_history(db, assignment.patient_id):
-            decision = "given" if each.is_given else "withdrawn"
-            print(f"{clock(each.recorded_s)}: {decision} ({printable(each.note)})")
+        history = consents.consent_history(db, assignment.patient_id)
+        for each in history:
+            print(f"{clock(each.recorded_s)}: {each.decision} ({printable(each.note)})")
         count = audio.count_audio(db, assignment.patient_id)
-    print(f"Consent: {describe_consent(assignment.audio_consent)}. Readings with sound: {count}.")
+    decision = history[-1].decision if history else "not recorded"
+    print(f"Consent: {decision}. Readings with sound: {count}.")
 
 
 @audio_app.command()

@@ -39,6 +39,7 @@ def open_clinic(folder: Path) -> Iterator["Clinic"]:
     """Opens the clinic, and audits the command. Import what needs the `host` extra inside it."""
     with needing_extra("host"):
         from lungwatch_host.clinic.erasure import finish_erasures
+        from lungwatch_host.db.audit import acting_as
         from lungwatch_host.folder.clinic import Clinic
 
         with Clinic(folder) as clinic:
@@ -46,9 +47,16 @@ def open_clinic(folder: Path) -> Iterator["Clinic"]:
                 # To the end of the command, which prints after it has closed the clinic.
                 context.with_resource(in_time_zone(clinic.config.time_zone))
             finish_erasures(clinic)
-            yield clinic
-            if context and context.info_name not in _UNAUDITED:
+            if context is None or context.info_name in _UNAUDITED:
+                yield clinic
+                return
+            with acting_as(_terminal_user()):
+                yield clinic
                 _audit(clinic, context)
+
+
+def _terminal_user() -> str:
+    return f"{os.environ.get('SUDO_USER') or os.environ.get('USER') or os.getuid()} (terminal)"
 
 
 def _audit(clinic: "Clinic", context: typer.Context) -> None:
@@ -59,7 +67,6 @@ def _audit(clinic: "Clinic", context: typer.Context) -> None:
     command = context.command_path.partition(" ")[2]
     device = context.params.get("device_id") or context.params.get("device")
     subject = context.params.get("patient_id")
-    actor = f"{os.environ.get('SUDO_USER') or os.environ.get('USER') or os.getuid()} (terminal)"
     try:
         with clinic.database.ingesting() as db:
             if isinstance(device, str):
@@ -67,9 +74,11 @@ def _audit(clinic: "Clinic", context: typer.Context) -> None:
                 history = assignments.find_assignments(db, device_id=device)
                 if history and not subject:
                     subject = history[-1].patient_id
-            audit.record(db, actor, f"ran `{command}`", subject, time.time())
+            audit.record_action(db, f"ran `{command}`", subject)
     except DatabaseError as error:
-        print_error(f"Warning: this is done, and is not in the audit trail: {error}")
+        print_error(
+            f"Warning: this is done, but the command itself is not in the audit trail: {error}"
+        )
 
 
 def ask_first(question: str, yes: bool) -> None:

@@ -210,6 +210,16 @@ def show_plan(
 
 
 @patients_app.command()
+def resume(patient_id: _Id, folder: FolderOption = DEFAULT_FOLDER) -> None:
+    """Take a patient back onto the worklist, after a pause or a discharge."""
+    with open_clinic(folder) as clinic, clinic.database.writing() as db:
+        from lungwatch_host.clinic import care
+
+        care.resume(db, patient_id, "command line", "", time.time())
+    print("They are on the worklist again.")
+
+
+@patients_app.command()
 def export(
     patient_id: _Id,
     out: Annotated[Path, typer.Option("--out", "-o", help="A new ZIP file.")],

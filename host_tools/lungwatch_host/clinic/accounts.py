@@ -5,7 +5,7 @@ import sqlalchemy as sa
 from lungwatch.errors import InputError, printable
 from lungwatch.protocol.topics import IDENTIFIER
 from lungwatch_host.clinic import logins, passwords
-from lungwatch_host.db import sessions, users
+from lungwatch_host.db import audit, sessions, users
 
 
 def add_user(db: sa.Connection, name: str, role: str, must_change: bool = True) -> str:
@@ -19,6 +19,7 @@ def add_user(db: sa.Connection, name: str, role: str, must_change: bool = True) 
     _check_role(role)
     password = passwords.random_password()
     users.insert_user(db, name, role, passwords.hash_password(password), must_change)
+    audit.record_action(db, f"added the {role} {name}")
     return password
 
 
@@ -28,6 +29,7 @@ def reset_password(db: sa.Connection, name: str) -> str:
     password = passwords.random_password()
     replace_password(db, user.name, passwords.hash_password(password), must_change=True)
     users.set_disabled(db, user.name, False)
+    audit.record_action(db, f"reset the password of {user.name}")
     return password
 
 
@@ -42,6 +44,7 @@ def change_role(db: sa.Connection, name: str, role: str) -> None:
     user = users.user_of(db, name)
     _check_role(role)
     users.set_role(db, user.name, role)
+    audit.record_action(db, f"gave {user.name} the role {role}")
     _check_an_administrator_remains(db)
 
 
@@ -49,6 +52,7 @@ def disable(db: sa.Connection, name: str) -> None:
     """Ends the user's logins and API tokens too."""
     user = users.user_of(db, name)
     users.set_disabled(db, user.name, True)
+    audit.record_action(db, f"disabled {user.name}")
     sessions.delete_of_user(db, user.name)
     _check_an_administrator_remains(db)
 

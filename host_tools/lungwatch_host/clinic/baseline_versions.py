@@ -10,7 +10,7 @@ from lungwatch.baseline.stored import BASELINE, BaselineContent
 from lungwatch.errors import InputError
 from lungwatch.limits import MAX_DOCUMENT_BYTES, MAX_PROTOTYPES
 from lungwatch.protocol.messages import Status
-from lungwatch_host.db import baseline_flags, baselines
+from lungwatch_host.db import audit, baseline_flags, baselines
 from lungwatch_host.db.assignments import Assignment, assignment_of, mark_patient_due
 
 # A bundle holds the baselines as strings, so their escaped quotes need room too.
@@ -43,6 +43,7 @@ def add_baseline(
             "make it, or another, from fewer recordings"
         )
     mark_patient_due(db, assignment.patient_id)
+    audit.record_action(db, f"sent baseline {version}", assignment.patient_id)
     baseline_flags.set_needs_review(db, [assignment.patient_id])
     return version
 

@@ -13,7 +13,7 @@ from lungwatch.errors import InputError
 from lungwatch_host.clinic import baseline_review, baseline_versions
 from lungwatch_host.clinic.alerts.triage import review_patient
 from lungwatch_host.clinic.baseline_readings import PatientRecord
-from lungwatch_host.db import alerts, assignments, baseline_flags, devices, notes, patients
+from lungwatch_host.db import alerts, assignments, audit, baseline_flags, devices, notes, patients
 from lungwatch_host.db.readings import StoredReading
 from lungwatch_host.presentation import times
 
@@ -41,7 +41,7 @@ def take_back_device(
     db: sa.Connection, patient_id: str, author: str, note: str, now_s: float
 ) -> str:
     """Returns the device's id."""
-    assignment = _current_assignment(db, patient_id)
+    assignment = assignments.current_of_patient(db, patient_id)
     if assignment is None:
         raise InputError("this patient has no device")
     devices.release(db, assignment.device_id, now_s)
@@ -80,6 +80,8 @@ def correct_finding(
 ) -> None:
     """The clinician's finding takes the place of the device's, so it can raise or end an alert."""
     notes.add_correction(db, stored.number, correction)
+    deed = "corrected" if correction.finding else "took back the correction of"
+    audit.record_action(db, f"{deed} reading {stored.number}", patient_id)
     review_patient(db, patient_id, correction.written_s, stored.bare.id)
 
 
@@ -95,14 +97,19 @@ def pause(
     until_s = datetime.combine(until, time()).timestamp()
     patients.set_monitoring(db, patient_id, paused_until_s=until_s)
     review_patient(db, patient_id, now_s)
+    audit.record_action(db, f"paused them until {until}", patient_id)
     notes.add_note(db, patient_id, notes.Note(None, now_s, author, f"paused until {until}", note))
 
 
 def resume(db: sa.Connection, patient_id: str, author: str, note: str, now_s: float) -> None:
     """Ends a pause, or undoes a discharge."""
+    patient = patients.patient_of(db, patient_id)
+    if not (patient.discharged_s or patient.is_paused(now_s)):
+        raise InputError("this patient is neither paused nor discharged")
     # Stored as a pause that ends now, since silence counts from the end of a pause.
     patients.set_monitoring(db, patient_id, paused_until_s=now_s)
     action = "took them back onto the worklist"
+    audit.record_action(db, action, patient_id)
     notes.add_note(db, patient_id, notes.Note(None, now_s, author, action, note))
 
 
@@ -112,12 +119,9 @@ def discharge(db: sa.Connection, patient_id: str, author: str, note: str, now_s:
     if pending:
         first = alerts.find_open_alert(db, patient_id) or pending[0]
         raise InputError(f"deal with alert {first.number} first")
-    assignment = _current_assignment(db, patient_id)
+    assignment = assignments.current_of_patient(db, patient_id)
     if assignment:
         devices.release(db, assignment.device_id, now_s)
     patients.set_monitoring(db, patient_id, discharged_s=now_s)
+    audit.record_action(db, "discharged them", patient_id)
     notes.add_note(db, patient_id, notes.Note(None, now_s, author, "discharged them", note))
-
-
-def _current_assignment(db: sa.Connection, patient_id: str) -> assignments.Assignment | None:
-    return assignments.current_by_patient(db, [patient_id]).get(patient_id)

@@ -6,7 +6,7 @@ import sqlalchemy as sa
 
 from lungwatch.limits import MAX_CONSENT_NOTE_CHARACTERS
 from lungwatch.protocol.messages import Status
-from lungwatch_host.db import assignments, audio, consents
+from lungwatch_host.db import assignments, audio, audit, consents
 from lungwatch_host.db.texts import plain_text
 
 _INSTANT_S = 0.001
@@ -15,14 +15,20 @@ _RECOVERED_NOTE = "As the device reported after a backup was restored"
 
 def record_consent(
     db: sa.Connection, patient_id: str, is_given: bool, note: str, now_s: float
-) -> None:
-    """Dates it after every earlier decision, update and sound, even if the clock is behind."""
+) -> str:
+    """Returns "given", "refused" or "withdrawn".
+
+    It is dated after every earlier decision, update and sound, even if the clock is behind.
+    """
     note = plain_text(note, "the note", MAX_CONSENT_NOTE_CHARACTERS)
     recorded_s = max(now_s, _last_known_s(db, patient_id) + _INSTANT_S)
     consents.add_consent(db, patient_id, consents.Consent(recorded_s, is_given, note))
     if not is_given:
         audio.delete_pieces(db, patient_id)
     assignments.mark_patient_due(db, patient_id)
+    decision = consents.consent_history(db, patient_id)[-1].decision
+    audit.record_action(db, f"recorded consent to audio as {decision}", patient_id)
+    return decision
 
 
 def recover_withdrawal(

@@ -1,6 +1,5 @@
 """Making an alert's readings the patient's obstructed prototype, and undoing that."""
 
-import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -17,7 +16,7 @@ from lungwatch_host.clinic.alerts.alert_actions import FLARE
 from lungwatch_host.clinic.alerts.alert_state import worst_of
 from lungwatch_host.clinic.baseline_readings import PatientRecord, readings_between, spread_evenly
 from lungwatch_host.clinic.baseline_versions import add_baseline, obstructed_in, with_states
-from lungwatch_host.db import baselines, notes
+from lungwatch_host.db import audit, baselines, notes
 from lungwatch_host.db.alerts import Alert
 from lungwatch_host.db.assignments import Assignment
 from lungwatch_host.db.baselines import BaselineInUse, BaselineVersion
@@ -84,15 +83,6 @@ class Flare:
     def to_send(self) -> list[SiteFlare]:
         return [each for each in self.sites if not each.obstacle and not each.is_sent]
 
-    @property
-    def digest(self) -> str:
-        """Changes with the readings and the baselines, so that only what was shown is sent."""
-        shown = [
-            (x.baseline and x.baseline.version, [stored.number for stored in x.readings.values()])
-            for x in self.sites
-        ]
-        return f"{zlib.crc32(repr(shown).encode()):x}"
-
 
 def may_be_flare(alert: Alert) -> bool:
     has_readings = any(each.peak.kind not in ("silence", *ENTRY_KINDS) for each in alert.reasons)
@@ -145,7 +135,7 @@ def flare_of(db: sa.Connection, record: PatientRecord, alert: Alert) -> Flare:
     return replace(flare, sites=sites)
 
 
-def send(db: sa.Connection, flare: Flare, seen_digest: str, author: str, now_s: float) -> list[int]:
+def send(db: sa.Connection, flare: Flare, author: str, now_s: float) -> list[int]:
     """Returns the new versions: none, if it has been sent already."""
     if flare.obstacle:
         raise InputError(flare.obstacle)
@@ -153,10 +143,6 @@ def send(db: sa.Connection, flare: Flare, seen_digest: str, author: str, now_s: 
         if any(each.is_sent for each in flare.sites):
             return []
         raise InputError(str(flare.sites[0].obstacle))
-    if seen_digest != flare.digest:
-        raise InputError(
-            "the readings or the baseline have changed since you opened this; read it again"
-        )
     alert, assignment, versions = flare.alert, flare.assignment, []
     for site in flare.to_send:
         assert assignment, "a site has a baseline only on a device"
@@ -164,6 +150,7 @@ def send(db: sa.Connection, flare: Flare, seen_digest: str, author: str, now_s: 
         content = site.baseline.content
         content = with_states(content, (*content.states, site.state))
         versions.append(add_baseline(db, assignment.device_id, content, now_s, alert.number))
+    audit.record_action(db, f"alert {alert.number}: sent a prototype", alert.patient_id)
     action = f"made its readings the {OBSTRUCTED} prototype, in {_name_of(versions)}"
     notes.add_note(db, alert.patient_id, notes.Note(alert.number, now_s, author, action, ""))
     return versions
@@ -193,6 +180,7 @@ def undo(
         content = with_states(baseline.content, states)
         versions.append(add_baseline(db, assignment.device_id, content, now_s, earlier.flare_alert))
     if versions:
+        audit.record_action(db, f"alert {alert.number}: took its prototype back", alert.patient_id)
         action = f"took its {OBSTRUCTED} prototype back, in {_name_of(versions)}"
         notes.add_note(db, alert.patient_id, notes.Note(alert.number, now_s, author, action, ""))
     return versions

@@ -13,6 +13,7 @@ from lungwatch.protocol.messages import BARE_READING, ENTRY, Entry
 from lungwatch_host.clinic.filing import Incoming, file_batch
 from lungwatch_host.db import (
     assignments,
+    audit,
     cards,
     care_plans,
     devices,
@@ -37,11 +38,13 @@ def assign(db: sa.Connection, numbers: Collection[int], patient_id: str, now_s: 
         for each in together:
             _file(db, each, _assignment_for(each, theirs), now_s)
     held_readings.mark_decided(db, numbers)
+    audit.record_action(db, f"assigned {len(numbers)} held reading(s) to them", patient_id)
 
 
 def discard(db: sa.Connection, numbers: Collection[int]) -> None:
     _find_waiting(db, numbers)
     held_readings.mark_decided(db, numbers)
+    audit.record_action(db, f"discarded {len(numbers)} held reading(s)")
 
 
 def _find_waiting(db: sa.Connection, numbers: Collection[int]) -> list[HeldReading]:

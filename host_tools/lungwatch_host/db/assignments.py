@@ -114,6 +114,10 @@ def current_by_patient(db: sa.Connection, patient_ids: Collection[str]) -> dict[
     return {each.patient_id: each for each in found}
 
 
+def current_of_patient(db: sa.Connection, patient_id: str) -> Assignment | None:
+    return current_by_patient(db, [patient_id]).get(patient_id)
+
+
 def current_by_device(
     db: sa.Connection, device_ids: Collection[str] | None = None
 ) -> dict[str, Assignment]:

@@ -4,6 +4,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from lungwatch_host.db import audit
 from lungwatch_host.db.readings import select_numbers
 from lungwatch_host.db.tables import audio, audio_pieces, readings
 
@@ -70,7 +71,9 @@ def count_audio(db: sa.Connection, patient_id: str) -> int:
 
 
 def delete_audio(db: sa.Connection, patient_id: str) -> None:
-    db.execute(audio.delete().where(audio.c.reading_number.in_(select_numbers(patient_id))))
+    theirs = audio.c.reading_number.in_(select_numbers(patient_id))
+    if count := db.execute(audio.delete().where(theirs)).rowcount:
+        audit.record_action(db, f"deleted the sound of {count} reading(s)", patient_id)
     delete_pieces(db, patient_id)
 
 

@@ -1,11 +1,23 @@
-"""Who saw and changed what. Nothing deletes from it, so it holds no name and no note."""
+"""Who saw and changed what. Nothing deletes from it, so it holds no name and no note.
 
+The function that makes a change calls `record_action`, in the same transaction. So the dashboard,
+the terminal and an import all leave the same entry.
+"""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 
 import sqlalchemy as sa
 
 from lungwatch.errors import printable
 from lungwatch_host.db.tables import audit, patients
+from lungwatch_host.db.texts import search_key
+
+# Set once for each request or command. What the host does by itself has the default.
+ACTOR: ContextVar[str] = ContextVar("actor", default="Lungwatch")
 
 
 @dataclass(frozen=True)
@@ -18,15 +30,54 @@ class Entry:
     patient_name: str | None  # None once they are erased
 
 
+@dataclass(frozen=True)
+class Search:
+    """What is left empty matches every entry."""
+
+    actor: str = ""
+    patient: str = ""  # an id, or words of a name or record number
+    from_s: float | None = None
+    before_s: float | None = None
+
+
+@contextmanager
+def acting_as(actor: str) -> Iterator[None]:
+    token = ACTOR.set(actor)
+    try:
+        yield
+    finally:
+        ACTOR.reset(token)
+
+
+def record_action(db: sa.Connection, action: str, patient_id: str | None = None) -> None:
+    """End `action` with "reading N" or "entry N", by its stored number, to refer to one."""
+    record(db, ACTOR.get(), action, patient_id, time.time())
+
+
 def record(db: sa.Connection, actor: str, action: str, subject: str | None, now_s: float) -> None:
+    """For an actor other than the present one, such as someone who is logging in."""
     row = {"actor": printable(actor), "action": printable(action), "subject": subject}
-    db.execute(audit.insert().values(time_s=now_s, **row))
+    db.execute(audit.insert(), {"time_s": now_s, **row})
 
 
-def entries_before(db: sa.Connection, number: int, count: int, **equal: str) -> list[Entry]:
-    """The newest first; all, or those whose `actor` or `subject` is as given."""
+def entries_before(db: sa.Connection, number: int, count: int, search: Search) -> list[Entry]:
+    """The newest first."""
     joined = audit.outerjoin(patients, patients.c.id == audit.c.subject)
     query = sa.select(audit, patients.c.name).select_from(joined).where(audit.c.number < number)
-    matching = (audit.c[key] == printable(value) for key, value in equal.items() if value)
-    rows = db.execute(query.where(*matching).order_by(audit.c.number.desc()).limit(count))
-    return [Entry(*row) for row in rows]
+    if search.actor:
+        query = query.where(sa.func.lower(audit.c.actor) == sa.func.lower(printable(search.actor)))
+    if search.patient:
+        query = query.where(audit.c.subject.in_(_ids_matching(search.patient)))
+    if search.from_s is not None:
+        query = query.where(audit.c.time_s >= search.from_s)
+    if search.before_s is not None:
+        query = query.where(audit.c.time_s < search.before_s)
+    return [Entry(*row) for row in db.execute(query.order_by(audit.c.number.desc()).limit(count))]
+
+
+def _ids_matching(text: str) -> "sa.CompoundSelect[tuple[str]]":
+    """The text itself is one of them, since an erased patient is known only by their id."""
+    words = search_key(text).replace(",", " ").split()
+    has_words = [patients.c.searchable.contains(each, autoescape=True) for each in words]
+    named = sa.select(patients.c.id).where(*has_words or [sa.false()]).correlate(None)
+    return sa.union_all(named, sa.select(sa.literal(printable(text))))

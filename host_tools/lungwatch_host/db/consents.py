@@ -1,4 +1,4 @@
-"""Each giving and withdrawal of a patient's consent to keep sound. The newest holds."""
+"""Each giving, refusal and withdrawal of a patient's consent to keep sound. The newest holds."""
 
 from collections import defaultdict
 from collections.abc import Collection
@@ -17,6 +17,13 @@ class Consent:
     recorded_s: float
     is_given: bool
     note: str
+    was_ever_given: bool = False  # before this decision
+
+    @property
+    def decision(self) -> str:
+        if self.is_given:
+            return "given"
+        return "withdrawn" if self.was_ever_given else "refused"
 
 
 def add_consent(db: sa.Connection, patient_id: str, consent: Consent) -> None:
@@ -33,7 +40,11 @@ def add_consent(db: sa.Connection, patient_id: str, consent: Consent) -> None:
 def consent_history(db: sa.Connection, patient_id: str) -> list[Consent]:
     """The oldest first."""
     rows = db.execute(consents.select().filter_by(patient_id=patient_id).order_by("number"))
-    return [Consent(row.recorded_s, row.audio, row.note) for row in rows]
+    history: list[Consent] = []
+    for row in rows:
+        was_ever_given = any(each.is_given for each in history)
+        history.append(Consent(row.recorded_s, row.audio, row.note, was_ever_given))
+    return history
 
 
 def consent_of(db: sa.Connection, patient_id: str) -> bool | None:

@@ -13,10 +13,12 @@ from lungwatch.protocol import topics
 from lungwatch.protocol.messages import STATUS, Status
 from lungwatch.protocol.orders import SETTINGS, UNASSIGNED, Adjustments, DeviceSettings, Orders
 from lungwatch_host.db import (
+    audit,
     baseline_flags,
     baselines,
     care_plans,
     handovers,
+    notes,
     notices,
     patients,
     plan_versions,
@@ -170,6 +172,7 @@ def register(db: sa.Connection, device_id: str) -> None:
     finished = sa.select(rollouts.c.model_version).filter_by(state="finished")
     model = db.scalar(finished.order_by(rollouts.c.number.desc()).limit(1))
     db.execute(devices.insert().values(id=device_id, wanted_model=model))
+    audit.record_action(db, f"added the device {device_id}")
 
 
 def assign(
@@ -183,7 +186,7 @@ def assign(
     `adopted_id` is that of an assignment which the device has already, and a restore has lost.
     """
     if patients.patient_of(db, patient_id).discharged_s:
-        patients.set_monitoring(db, patient_id)
+        _end_discharge(db, patient_id, device_id, now_s, is_adopted=adopted_id is not None)
     if device_of(db, device_id).revoked_s:
         raise InputError(f"{device_id} is revoked; `lungwatch devices renew --out` brings it back")
     current = sa.select(assignments.c.device_id).filter_by(patient_id=patient_id, ended_s=None)
@@ -194,6 +197,7 @@ def assign(
         release(db, each, now_s, is_past=adopted_id is not None)
     row = {"patient_id": patient_id, "device_id": device_id, "started_s": now_s}
     db.execute(assignments.insert().values(id=adopted_id or str(uuid.uuid4()), **row))
+    audit.record_action(db, f"assigned {device_id} to them", patient_id)
     assignment = assignment_of(db, device_id)
     baselines.carry_over(db, assignment)
     for saved in care_plans.newest_plans(db, 1, patient_id=patient_id):
@@ -205,6 +209,21 @@ def assign(
     return assignment_of(db, device_id)
 
 
+def _end_discharge(
+    db: sa.Connection, patient_id: str, device_id: str, now_s: float, is_adopted: bool
+) -> None:
+    """Only for a device that is measuring them already: the restore lost their return too."""
+    if not is_adopted:
+        raise InputError(
+            "that patient is discharged. First take them back onto the worklist, on their page "
+            "or with `lungwatch patients resume`"
+        )
+    patients.set_monitoring(db, patient_id)
+    action = f"took them back onto the worklist, since they had {device_id} before the restore"
+    audit.record_action(db, action, patient_id)
+    notes.add_note(db, patient_id, notes.Note(None, now_s, audit.ACTOR.get(), action, ""))
+
+
 def release(db: sa.Connection, device_id: str, now_s: float, is_past: bool = False) -> None:
     """Ends its assignment. One that `is_past` is redone after a restore: a later one wins."""
     device = device_of(db, device_id)
@@ -212,6 +231,7 @@ def release(db: sa.Connection, device_id: str, now_s: float, is_past: bool = Fal
         db.execute(assignments.update().filter_by(id=ending.id).values(ended_s=now_s))
         handovers.add(db, handovers.Handover(ending.id, device_id, now_s))
         plan_versions.forget_page_key(db, ending.id)
+        audit.record_action(db, f"took back {device_id}", ending.patient_id)
     assigned_ms = device.orders.assigned_ms + 1
     if not is_past:
         reported_ms = device.status.assigned_ms if device.status else 0

@@ -44,7 +44,7 @@ def delete_patient(
 
 def record_erasures(db: sa.Connection, patient_ids: Iterable[str], now_s: float) -> None:
     for patient_id in patient_ids:
-        audit.record(db, "Lungwatch", _ERASED, patient_id, now_s)
+        audit.record(db, audit.ACTOR.get(), _ERASED, patient_id, now_s)
 
 
 def remember_erased(db: sa.Connection, device_by_assignment: dict[str, str]) -> None:

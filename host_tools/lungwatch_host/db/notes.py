@@ -6,6 +6,7 @@ import sqlalchemy as sa
 
 from lungwatch.errors import InputError
 from lungwatch.limits import MAX_NOTE_CHARACTERS
+from lungwatch_host.db import audit
 from lungwatch_host.db.tables import corrections, notes
 from lungwatch_host.db.texts import plain_lines
 
@@ -43,6 +44,10 @@ def add_note(db: sa.Connection, patient_id: str, note: Note) -> None:
             text=text,
         )
     )
+    # Any other is the note of an action, which has its own entry.
+    if not note.action:
+        about = f"alert {note.alert_number}: " if note.alert_number else ""
+        audit.record_action(db, f"{about}added a note", patient_id)
 
 
 def newest_notes(db: sa.Connection, patient_id: str, count: int | None = None) -> list[Note]:

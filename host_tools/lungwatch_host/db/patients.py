@@ -1,7 +1,6 @@
 """Patients' own details, and whether they are being monitored."""
 
 import uuid
-import zlib
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
@@ -12,12 +11,14 @@ from lungwatch.errors import InputError, printable
 from lungwatch.limits import MAX_DETAIL_CHARACTERS, MAX_NAME_CHARACTERS
 from lungwatch.triage.limits import Limits
 from lungwatch.triage.patient_limits import OwnLimits, limits_at
+from lungwatch_host.db import audit
 from lungwatch_host.db.assignments import OWN_LIMITS, mark_patient_due, own_limits_in
 from lungwatch_host.db.bulk import among
 from lungwatch_host.db.tables import patients
 from lungwatch_host.db.texts import plain_text, search_key
 
 _EARLIEST_BIRTH = date(1900, 1, 1)
+_DETAILS = {"name": "name", "born": "date of birth", "reference": "record number", "phone": "phone"}
 
 
 @dataclass(frozen=True)
@@ -48,11 +49,6 @@ class Patient(Details):
     discharged_s: float | None
     own_limits: OwnLimits
 
-    @property
-    def digest(self) -> str:
-        """Changes with the details, so that an old form cannot undo a colleague's change."""
-        return f"{zlib.crc32(repr((self.name, self.born, self.reference, self.phone)).encode()):x}"
-
     def is_paused(self, now_s: float) -> bool:
         return (self.paused_until_s or 0) > now_s
 
@@ -74,11 +70,14 @@ def enrol_patient(db: sa.Connection, details: Details, now_s: float) -> str:
     db.execute(
         patients.insert().values(id=patient_id, **_checked_row(db, patient_id, details, now_s))
     )
+    audit.record_action(db, "enrolled them", patient_id)
     return patient_id
 
 
 def set_details(db: sa.Connection, patient_id: str, details: Details, now_s: float) -> None:
-    row = _checked_row(db, patient_id, details, now_s)
+    row, before = _checked_row(db, patient_id, details, now_s), patient_of(db, patient_id)
+    if changed := [words for key, words in _DETAILS.items() if row[key] != getattr(before, key)]:
+        audit.record_action(db, f"changed their {', '.join(changed)}", patient_id)
     db.execute(patients.update().filter_by(id=patient_id).values(triage_due_s=0, **row))
     mark_patient_due(db, patient_id)
 
@@ -86,6 +85,7 @@ def set_details(db: sa.Connection, patient_id: str, details: Details, now_s: flo
 def set_own_limits(db: sa.Connection, patient_id: str, own: OwnLimits, now_s: float) -> None:
     chosen = patients.update().filter_by(id=patient_id)
     db.execute(chosen.values(limits_set_s=now_s, triage_due_s=0, **vars(own)))
+    audit.record_action(db, "changed their limits", patient_id)
     mark_patient_due(db, patient_id)
 
 

@@ -10,6 +10,7 @@ import sqlalchemy as sa
 
 from lungwatch.errors import InputError
 from lungwatch.protocol.broker import is_loopback
+from lungwatch_host.db import audit
 from lungwatch_host.db.bulk import is_postgres
 from lungwatch_host.db.tables import alerts, webhook_queue, webhooks
 
@@ -72,12 +73,14 @@ def set_webhook(db: sa.Connection, url: str) -> str:
     db.execute(webhooks.delete())
     db.execute(webhooks.insert().values(url=url, secret=secret))
     db.execute(webhook_queue.update().where(webhook_queue.c.due_s.is_not(None)).values(due_s=0))
+    audit.record_action(db, "set the webhook")
     return secret
 
 
 def remove_webhook(db: sa.Connection) -> None:
     db.execute(webhooks.delete())
     db.execute(webhook_queue.delete())
+    audit.record_action(db, "removed the webhook")
 
 
 def add_delivery(

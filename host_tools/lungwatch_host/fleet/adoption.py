@@ -40,6 +40,7 @@ def adopt(db: sa.Connection, device_id: str, patient_id: str | None, now_s: floa
         if status.assigned_ms:
             devices.backdate_assignment(db, assignment_id, min(status.assigned_ms / 1000, now_s))
     devices.mark_adopted(db, device_id, status, now_s)
+    audit.record_action(db, f"adopted the device {device_id}", patient_id)
     certificates.record_reported(db, device_id, status)
     return assignment_id
 

@@ -14,7 +14,7 @@ from lungwatch.errors import InputError, naming, printable
 from lungwatch.files.durable import OWNER_ONLY, write_durably
 from lungwatch.protocol.broker import Tls
 from lungwatch.protocol.wifi import WifiSettings
-from lungwatch_host.db import assignments, certificates, devices, patients
+from lungwatch_host.db import assignments, audit, certificates, devices, patients
 from lungwatch_host.fleet.broker.mosquitto import write_broker_files
 from lungwatch_host.fleet.device_file import EQUIPMENT, Equipment, device_file, state_folder_name
 from lungwatch_host.fleet.versions import wanted_care
@@ -93,6 +93,7 @@ def provisioning_file(
     age_group = None
     if device.assignment:
         age_group = wanted_care(device.assignment, time.time()).age_group
+    _audit(db, f"made a provisioning file for {device_id}", device_id)
     root = clinic.trust.root_text
     return device_file(device, age_group, equipment, clinic.broker, tls, root, trust_clock, wifi)
 
@@ -112,6 +113,7 @@ def renew(authority: Authority, db: sa.Connection, device_id: str) -> None:
         raise InputError(f"{device_id} has no certificate to renew; add --out for a new key")
     certificates.record(db, device_id, authority.renew(device_id, pem))
     devices.set_due(db, [device_id])
+    _audit(db, f"renewed the certificate of {device_id}", device_id)
 
 
 def revoke(clinic: Clinic, device_id: str) -> None:
@@ -130,6 +132,7 @@ def record_revocation(db: sa.Connection, device_id: str) -> None:
     """In the database only. Call `write_access_files` after the commit."""
     certificates.record_reported(db, device_id, devices.device_of(db, device_id).status)
     certificates.revoke_device(db, device_id, time.time())
+    _audit(db, f"revoked the device {device_id}", device_id)
 
 
 def add_reader(clinic: Clinic, name: str, out: Path) -> None:
@@ -137,6 +140,7 @@ def add_reader(clinic: Clinic, name: str, out: Path) -> None:
     holder, authority = _reader_common_name(name), clinic.authority()
     with clinic.database.writing() as db:
         tls = issue_credentials(authority, db, holder)
+        audit.record_action(db, f"added the reader {name}")
         pems = {"ca.pem": tls.ca, "cert.pem": tls.certificate, "key.pem": tls.key}
         with naming(out):
             if out.exists():
@@ -151,7 +155,14 @@ def revoke_reader(clinic: Clinic, name: str) -> None:
     with clinic.database.writing() as db:
         if not certificates.revoke_all_of(db, _reader_common_name(name), time.time()):
             raise InputError(f"there is no reader '{name}'")
+        audit.record_action(db, f"revoked the reader {name}")
     write_access_files(clinic)
+
+
+def _audit(db: sa.Connection, action: str, device_id: str) -> None:
+    """In the trail of the patient who has the device."""
+    assignment = assignments.current_by_device(db, [device_id]).get(device_id)
+    audit.record_action(db, action, assignment.patient_id if assignment else None)
 
 
 def _reader_common_name(name: str) -> str:

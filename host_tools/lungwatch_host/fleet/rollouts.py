@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 import sqlalchemy as sa
 
 from lungwatch.errors import InputError, printable
-from lungwatch_host.db import devices
+from lungwatch_host.db import audit, devices
 from lungwatch_host.db import rollouts as stored
 from lungwatch_host.db.devices import Device
 from lungwatch_host.db.readings import newest_readings
@@ -50,6 +50,7 @@ def start(db: sa.Connection, model_version: str, trial: Sequence[Device], now_s:
     stored.add_rollout(db, model_version, len(trial), now_s)
     rollout = _latest_in_state(db, "trial")
     _offer_model(db, rollout, trial, now_s)
+    audit.record_action(db, f"started rollout {rollout.number}")
     return rollout.number
 
 
@@ -123,6 +124,7 @@ def resume(db: sa.Connection, now_s: float) -> Rollout:
         if not eligible:
             raise InputError("no other device with a patient is online to try it first")
         _offer_model(db, _latest_in_state(db, "trial"), eligible[: rollout.trial_size], now_s)
+    audit.record_action(db, f"resumed rollout {rollout.number}")
     return rollout
 
 
@@ -138,6 +140,7 @@ def roll_back(db: sa.Connection) -> Rollout:
         previous = next((each.model_version for each in earlier if each.state == "finished"), None)
         devices.replace_wanted_model(db, rollout.model_version, previous)
     stored.set_state(db, rollout, "rolled back", rollout.reason)
+    audit.record_action(db, f"rolled back rollout {rollout.number}")
     return rollout
 
 
@@ -255,6 +258,7 @@ def _halt(db: sa.Connection, rollout: Rollout, reason: str) -> None:
     _revert_devices(db, stored.offers_of(db, rollout, "waiting", "silent"))
     stored.delete_waiting_offers(db, rollout)
     stored.set_state(db, rollout, "halted", reason)
+    audit.record_action(db, f"halted rollout {rollout.number}")
 
 
 def _revert_devices(db: sa.Connection, offers: Collection[Offer]) -> None:

@@ -6,7 +6,7 @@ from msgspec.structs import replace
 from lungwatch.baseline.placement import checked_sites, label_of
 from lungwatch.errors import InputError
 from lungwatch.protocol.orders import SETTINGS, Adjustments, DeviceSettings, time_of_day
-from lungwatch_host.db import devices
+from lungwatch_host.db import audit, devices
 from lungwatch_host.db.assignments import Assignment
 from lungwatch_host.db.settings import add_settings, history_of
 
@@ -20,6 +20,9 @@ def queue_settings(
     content = SETTINGS.encode(DeviceSettings(checked_settings(adjustments)))
     stored = SETTINGS.decode(content).adjust
     add_settings(db, assignment.id, content, now_s)
+    audit.record_action(
+        db, f"changed the settings of {assignment.device_id}", assignment.patient_id
+    )
     devices.set_due(db, [assignment.device_id])
     return stored
 

@@ -246,10 +246,6 @@ def describe_phases(report: Report) -> str:
     return "; ".join(parts) if report.phases else NOT_MEASURED
 
 
-def describe_consent(is_given: bool | None) -> str:
-    return {True: "given", False: "withdrawn", None: "not recorded"}[is_given]
-
-
 def describe_health(health: Health) -> str:
     figures = {
         "free disk": None if health.disk_free_mb is None else f"{health.disk_free_mb} MB",

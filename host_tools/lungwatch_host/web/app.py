@@ -14,11 +14,13 @@ from lungwatch_host.presentation.wording import NOTICE
 from lungwatch_host.web import access
 from lungwatch_host.web.app_state import AppState
 from lungwatch_host.web.guards import install_guards
+from lungwatch_host.web.request_context import name_actor
 from lungwatch_host.web.routes import (
     account,
     administration,
     alerts,
     api,
+    audit,
     baseline,
     care,
     enrolment,
@@ -49,7 +51,12 @@ _FOR_CLINICIANS = (
     held.router,
     account.router,
 )
-_FOR_ADMINISTRATORS = (administration.router, webhook.router, fleet.administrator_router)
+_FOR_ADMINISTRATORS = (
+    administration.router,
+    audit.router,
+    webhook.router,
+    fleet.administrator_router,
+)
 _FOR_API_CLIENTS = (api.router, fhir.router)
 
 
@@ -71,7 +78,8 @@ def create_app(
     app.mount("/static", StaticFiles(directory=Path(__file__).with_name("static")))
 
     def include(router: APIRouter, check: Callable[..., object], is_api: bool = False) -> None:
-        app.include_router(router, dependencies=[Depends(check)], include_in_schema=is_api)
+        dependencies = [Depends(check), Depends(name_actor)]
+        app.include_router(router, dependencies=dependencies, include_in_schema=is_api)
 
     app.include_router(account.public_router, include_in_schema=False)
     for router in _FOR_CLINICIANS:

@@ -11,6 +11,7 @@ from starlette.exceptions import HTTPException
 from lungwatch.errors import InputError
 from lungwatch.limits import MAX_PATIENT_LIST_BYTES, MAX_REQUEST_BYTES
 from lungwatch_host.db.database import DatabaseError
+from lungwatch_host.web.form_guard import StaleFormError
 from lungwatch_host.web.rendering import host_banners, render
 from lungwatch_host.web.request_context import RequestContext
 
@@ -88,7 +89,8 @@ def _handle_input_error(request: Request, error: InputError) -> Response:
         return _error_response(request, 503, message)
     message = f"The database cannot be used: {error}" if is_database_fault else str(error)
     if context and context.referring_path:
-        return context.refuse_form(message, context.referring_path)
+        is_stale = isinstance(error, StaleFormError)
+        return context.refuse_form(message, context.referring_path, is_stale)
     return _error_response(request, 503 if is_database_fault else 400, message)
 
 

@@ -12,7 +12,7 @@ from lungwatch_host.clinic.alerts import alert_actions, concern_wording
 from lungwatch_host.clinic.plans import wording as plan_wording
 from lungwatch_host.fleet import device_state
 from lungwatch_host.presentation import entry_wording, times, wording
-from lungwatch_host.web import states
+from lungwatch_host.web import facts, form_guard, states
 from lungwatch_host.web.app_state import app_state_of
 
 _WORKER_FAULTS = {
@@ -47,7 +47,9 @@ TEMPLATES.globals.update(
     device_state=device_state,
     due_reasons=baseline_review.DUE_REASONS,
     entry_wording=entry_wording,
+    facts=facts,
     flares=flares,
+    form_guard=form_guard,
     held_review=held_review,
     plan_wording=plan_wording,
     states=states,

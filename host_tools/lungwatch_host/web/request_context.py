@@ -17,6 +17,7 @@ from lungwatch_host.db import audit, patients, webhook_queue
 from lungwatch_host.db.sessions import Session
 from lungwatch_host.db.users import User
 from lungwatch_host.folder.clinic import Clinic
+from lungwatch_host.web import form_guard
 from lungwatch_host.web.app_state import AppState, Notice
 from lungwatch_host.web.patient_summary import PatientSummary, summarise_patients
 from lungwatch_host.web.rendering import host_banners, render
@@ -74,21 +75,19 @@ class RequestContext:
     def reading(self) -> AbstractContextManager[sa.Connection]:
         return self.clinic.database.reading()
 
-    def writing(self) -> AbstractContextManager[sa.Connection]:
-        """The caller audits what it changes. `audited_change` does both."""
-        return self.clinic.database.writing()
-
     @contextmanager
-    def audited_change(self, action: str, patient_id: str | None = None) -> Iterator[sa.Connection]:
-        """One transaction for a change and its entry in the audit trail."""
-        with self.writing() as db:
-            if patient_id:
-                self.patient_or_404(db, patient_id)
+    def writing(self) -> Iterator[sa.Connection]:
+        """Commits a form's change only if `check_unchanged` was called, or the route is exempt."""
+        with self.clinic.database.writing() as db:
             yield db
-            self.audit(db, action, patient_id)
+            is_checked = getattr(self.request.state, "is_form_checked", False)
+            if not (is_checked or form_guard.is_exempt(self.request.scope["endpoint"])):
+                raise RuntimeError(f"{self.request.url.path} has no guard against a stale form")
 
-    def audit(self, db: sa.Connection, action: str, patient_id: str | None = None) -> None:
-        audit.record(db, self.session.actor, action, patient_id, self.now_s)
+    def check_unchanged(self, facts: form_guard.Facts) -> None:
+        """Call it inside `writing`, with the facts that the template gave the form."""
+        form_guard.check_unchanged(facts, self.text("seen"))
+        self.request.state.is_form_checked = True
 
     def audit_view(self, what: str, patient_id: str | None = None) -> None:
         """Call it before answering, so that nothing is shown that could not be audited."""
@@ -97,7 +96,7 @@ class RequestContext:
         if self.now_s - audited_s.get(key, 0) <= _AUDIT_SAME_VIEW_EVERY_S:
             return
         with self.clinic.database.ingesting() as db:
-            self.audit(db, f"saw {what}", patient_id)
+            audit.record(db, self.session.actor, f"saw {what}", patient_id, self.now_s)
         if len(audited_s) > _MAX_VIEWS_REMEMBERED:
             audited_s.clear()
         audited_s[key] = self.now_s
@@ -142,9 +141,12 @@ class RequestContext:
         """Shows `message` on the page that the form was on, unless `to` names another."""
         return self._redirect_with(Notice(message, secret=secret), to or self.referring_path or "/")
 
-    def refuse_form(self, cause: str, to: str) -> Response:
+    def refuse_form(self, cause: str, to: str, is_stale: bool = False) -> Response:
         """Shows the form again, with `cause` and all that was typed in it but passwords."""
         typed = {name: self.texts(name) for name in self.form if "password" not in name}
+        if is_stale:
+            # They have now been told. After any other refusal the form rests on what it did.
+            typed.pop("seen", None)
         notice = Notice(cause, is_refusal=True, action=self.request.url.path, form=typed)
         return self._redirect_with(notice, to)
 
@@ -152,6 +154,12 @@ class RequestContext:
         path = to.partition("?")[0]
         self.app_state.notices[self.session.digest, path] = notice
         return RedirectResponse(to, 303)
+
+
+async def name_actor(request: Request) -> None:
+    """For the audit trail. What a dependency sets reaches the route only if it is asynchronous."""
+    if context := getattr(request.state, "context", None):
+        audit.ACTOR.set(context.session.actor)
 
 
 def is_local_path(path: str) -> bool:

@@ -89,9 +89,7 @@ class Household:
     def close_alert(self, outcome="real flare"):
         alert = self.ward.alert_of(self.first)
         action = f"{self.page}/alerts/{alert.number}"
-        return self.nurse.submit(
-            self.page, action, do="close", outcome=outcome, concerns=alert.digest
-        )
+        return self.nurse.submit(self.page, action, do="close", outcome=outcome)
 
     def correct(self, number, finding):
         page = f"{self.page}/readings/{number}"

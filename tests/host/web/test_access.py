@@ -16,12 +16,16 @@ NEW_PASSWORD = "a few unrelated words"
 
 
 def route_table(routes):
+    return ((method, route.path) for method, route in routes_in(routes))
+
+
+def routes_in(routes):
     """Included routers are walked too. Anything else that answers must be the static files."""
     for route in routes:
         if hasattr(route, "methods"):
-            yield from ((method, route.path) for method in route.methods)
+            yield from ((method, route) for method in route.methods)
         elif inner := getattr(route, "original_router", None):
-            yield from route_table(inner.routes)
+            yield from routes_in(inner.routes)
         else:
             assert route.path == "/static"
 

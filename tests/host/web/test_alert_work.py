@@ -3,7 +3,6 @@
 import base64
 import hmac
 import json
-import re
 import threading
 import time
 from dataclasses import replace
@@ -19,14 +18,12 @@ from tests.processes import wait_until
 from tests.samples import UNUSABLE, moment
 
 
-def digest_shown(nurse, assignment):
-    return re.search(r'"concerns" value="(\w+)|$', nurse.get(page_of(assignment)).text)[1] or ""
+def alert_form(nurse, assignment, number=1):
+    return nurse.open_form(page_of(assignment), page_of(assignment, f"/alerts/{number}"))
 
 
-def work_on(nurse, assignment, do, concerns=None, number=1, **fields):
-    action = page_of(assignment, f"/alerts/{number}")
-    concerns = concerns or digest_shown(nurse, assignment)
-    return nurse.submit(page_of(assignment), action, do=do, concerns=concerns, **fields)
+def work_on(nurse, assignment, do, number=1, **fields):
+    return alert_form(nurse, assignment, number)(do=do, **fields)
 
 
 @ON_BOTH_ENGINES
@@ -50,7 +47,9 @@ def test_acknowledge_note_snooze_and_close(ward, nurse):
         [("a", "Changed")],
     )
     words = work_on(nurse, assignment, "close", outcome="advice given", note="From a colleague")
-    assert all(x in words for x in ("has already ended", "From a colleague"))
+    assert all(
+        x in words for x in ("alert 1 is now closed (treatment changed)", "From a colleague")
+    )
 
 
 @pytest.mark.parametrize(
@@ -62,10 +61,10 @@ def test_a_worsening_ends_a_snooze_and_cannot_be_closed_unread(ward, nurse, firs
     work_on(nurse, assignment, "snooze", hours=72)
     ward.measure(assignment, first)
     assert listed(nurse) == [("a", "Alert snoozed")]
-    before = digest_shown(nurse, assignment)
+    before = alert_form(nurse, assignment)
     ward.measure(assignment, worse)
     assert listed(nurse) == [("a", "New alert")]
-    assert "has changed" in work_on(nurse, assignment, "close", before, outcome="advice given")
+    assert "new or worse reasons" in before(do="close", outcome="advice given")
     assert ward.alert_of(assignment).ended_s is None
 
 

@@ -9,6 +9,8 @@ import pytest
 from lungwatch.baseline.placement import Placement
 from lungwatch_host.clinic import baseline_readings, baseline_versions, erasure
 from lungwatch_host.db import baseline_flags, devices, readings
+from lungwatch_host.web import facts
+from lungwatch_host.web.form_guard import digests_of
 from lungwatch_host.worker.ingest import ingest
 from tests.host.web.household import Household, examined
 from tests.postgres import ON_BOTH_ENGINES
@@ -38,14 +40,16 @@ def test_three_calm_days_are_proposed_and_one_click_sends_just_what_was_shown(ho
     assert "Baseline 1, of 3 reading(s), is on its way" in accept()
     assert home.in_use().content.recordings == profiles(0, 1, 2)
     assert PROPOSED not in nurse.words("/")
-    assert "already has baseline 1" in accept()
-    assert [x.action for x in home.ward.rows("audit")].count("accepted a proposed baseline") == 1
+    assert "baseline 1 has been sent" in accept()
+    assert [x.action for x in home.ward.rows("audit")].count("sent baseline 1") == 1
 
 
 def test_a_sound_baseline_is_never_offered_for_replacement(home, nurse):
     home.with_baseline().well(4, 3, 2, 1)
     assert (PROPOSED in home.worklist(), home.form(ACCEPT)) == (False, None)
-    said = nurse.submit(home.page, f"{home.page}/baseline/proposal", reading=["5", "6", "7"])
+    seen = digests_of(facts.of_baselines(home.assignment))
+    action = f"{home.page}/baseline/proposal"
+    said = nurse.submit(home.page, action, reading=["5", "6", "7"], seen=seen)
     assert ("not due for renewal" in said, home.in_use().version.number) == (True, 1)
 
 

@@ -1,6 +1,5 @@
 """From enrolment to discharge, with no terminal."""
 
-import re
 import time
 import tomllib
 from dataclasses import replace
@@ -26,8 +25,8 @@ def test_from_enrolment_to_discharge(ward, nurse, admin):
         return nurse.submit(care, care.replace("care", action), **fields)
 
     assert "Consent to audio: given" in do("consent", do="give", note="A simulated form")
+    assert "a device that is free" in do("device", device="another")
     assert "not yet confirmed for this patient" in do("device", device="pi")
-    assert "a device that is free" in do("device", device="pi")
     with ward.database.reading() as db:
         assignment = assignments.assignment_of(db, "pi")
     assert (assignment.audio_consent, assignment.born.year) == (True, 2020)
@@ -39,7 +38,9 @@ def test_from_enrolment_to_discharge(ward, nurse, admin):
     ward.measure(assignment, *[replace(FAST, rate_per_min=60.0)] * 2)
     assert listed(nurse) == [(MARKUP, "New alert", "Paused")]
     assert "deal with alert 1 first" in do("discharge")
-    do("alerts/1", do="close", concerns=ward.alert_of(assignment).digest, outcome="advice given")
+    nurse.submit(
+        page_of(assignment), page_of(assignment, "/alerts/1"), do="close", outcome="advice given"
+    )
     do("discharge", note="Moved away")
     assert (listed(nurse), listed(nurse, "?q=007")) == ([], [(MARKUP, "Discharged")])
     with ward.database.reading() as db:
@@ -53,9 +54,9 @@ def test_from_enrolment_to_discharge(ward, nurse, admin):
 def test_an_old_form_does_not_undo_a_colleagues_change(ward, nurse):
     assignment = ward.patient("a")
     care, action = page_of(assignment, "/care"), page_of(assignment, "/details")
-    seen = re.search(r'"seen" value="(\w+)', nurse.get(care).text)[1]
-    assert "are saved" in nurse.submit(care, action, seen=seen, name="a", phone="111")
-    assert "someone has changed these" in nurse.submit(care, action, seen=seen, name="b")
+    save = nurse.open_form(care, action)
+    assert "are saved" in save(name="a", phone="111")
+    assert "the phone is now 111" in save(name="b")
     assert [(row.name, row.phone) for row in ward.rows("patients")] == [("a", "111")]
 
 
@@ -95,7 +96,8 @@ def test_the_fleet_page_shows_and_steers_a_rollout(ward, nurse, admin):
         row = {"model_version": "net-new", "started_s": 0, "trial_size": 1}
         db.execute(tables.rollouts.insert(), [row | {"state": x} for x in ("finished", "trial")])
     assert "Rollout 2 of net-new: trial" in nurse.words("/fleet")
-    assert "halted by hand" in admin.submit("/fleet", "/fleet/rollout", do="halt", seen="2 trial")
-    for _ in range(2):
-        admin.submit("/fleet", "/fleet/rollout", do="rollback", seen="2 halted")
+    assert "halted by hand" in admin.submit("/fleet", "/fleet/rollout", do="halt")
+    send = admin.open_form("/fleet", "/fleet/rollout")
+    send(do="rollback")
+    assert "rollout 2 is now rolled back" in send(do="rollback")
     assert [row.state for row in ward.rows("rollouts")] == ["finished", "rolled back"]

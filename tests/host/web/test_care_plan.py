@@ -138,7 +138,7 @@ def test_a_save_over_a_colleagues_is_refused_and_says_what_they_wrote(ward, nurs
     save_plan(ward.user("colleague"), assignment, emergency_phone="999")
     assert "has changed since" in nurse.submit(page, **old | {"most_puffs": "x"})
     words = nurse.submit(page, **old | {"action_plan": "Mine"})
-    assert re.search("last saved by colleague.*Emergency number: 999", words)
+    assert re.search("Emergency number: 999.*last saved by colleague", words)
     assert len(ward.rows("care_plans")) == 1
     assert "is saved" in nurse.submit(page, **fields_in(nurse.last.text, page))
     assert re.search("nurse Action plan: Mine.*colleague Emergency", nurse.words(page))

@@ -60,12 +60,12 @@ def test_one_click_sends_the_ill_readings_and_later_ones_say_which_state_is_near
 def test_a_second_click_sends_nothing_and_it_can_be_undone(flare):
     before, send = flare.in_use().content, flare.form(SEND)
     send()
-    assert ("sent already" in send(), flare.in_use().version.number) == (True, 2)
+    assert ("baseline 2 has been sent" in send(), flare.in_use().version.number) == (True, 2)
     assert flare.form(SEND) is None
     undo = flare.form(UNDO)
-    assert ("is taken back" in undo(), "is not in use" in undo()) == (True, True)
+    assert ("is taken back" in undo(), "baseline 3 has been sent" in undo()) == (True, True)
     assert (flare.in_use().content, flare.in_use().version.number) == (before, 3)
-    assert "have changed since you opened this" in send()
+    assert "has changed since you opened it" in send()
     assert sum("prototype" in each.action for each in flare.ward.rows("audit")) == 2
 
 
@@ -109,7 +109,7 @@ def test_corrected_readings_are_left_out_and_a_stale_page_sends_nothing(flare, n
     stale = flare.form(SEND)
     flare.correct(6, "poor")
     flare.correct(8, "normal")
-    assert ("have changed since" in stale(), flare.in_use().version.number) == (True, 1)
+    assert ("other readings of alert 1" in stale(), flare.in_use().version.number) == (True, 1)
     flare.form(SEND)()
     assert flare.in_use().content.states == (prototype_of(21),)
     flare.correct(7, "normal")

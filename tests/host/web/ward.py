@@ -33,14 +33,26 @@ class Browser(TestClient):
     def words(self, path):
         return words_in(self.get(path))
 
+    def open_form(self, page, action=None):
+        """Returns a function that sends the form as it is now shown, however much later."""
+        return self.form_in(self.get(page), page, action)
+
+    def form_in(self, response, page, action=None):
+        action, text = action or page, response.text
+        hidden = {"csrf": re.search(r'name="csrf" value="(\w+)"', text)[1]}
+        if form := re.search(rf'action="{re.escape(action)}".*?</form>', text, re.DOTALL):
+            hidden |= re.findall(r'name="(seen|author)" value="(.*?)"', form[0])
+
+        def send(files=None, **fields):
+            headers = {"Referer": f"http://127.0.0.1{page}"}
+            self.last = self.post(action, data=hidden | fields, files=files, headers=headers)
+            return words_in(self.last)
+
+        return send
+
     def submit(self, page, action=None, files=None, **fields):
         """Returns the words of the page that it leads to."""
-        token = re.search(r'name="csrf" value="(\w+)"', self.get(page).text)[1]
-        headers = {"Referer": f"http://127.0.0.1{page}"}
-        self.last = self.post(
-            action or page, data={"csrf": token, **fields}, files=files, headers=headers
-        )
-        return words_in(self.last)
+        return self.open_form(page, action)(files, **fields)
 
     def secret(self):
         return re.search(r'id="secret">(.*?)<', self.last.text)[1]

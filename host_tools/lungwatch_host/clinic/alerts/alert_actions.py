@@ -1,7 +1,6 @@
 """What a clinician does about an alert: acknowledging, snoozing, closing and adding a note.
 
-`seen_digest` is the alert's digest as it was shown to them, so that nobody dismisses news that
-they have not read. Each action goes into the patient's notes, with its `author` and their `note`.
+Each action goes into the patient's notes, with its `author` and their `note`.
 """
 
 import sqlalchemy as sa
@@ -29,41 +28,26 @@ def add_note(db: sa.Connection, alert: Alert, author: str, note: str, now_s: flo
     _record(db, alert, "", author, note, now_s)
 
 
-def acknowledge(
-    db: sa.Connection, alert: Alert, seen_digest: str, author: str, note: str, now_s: float
-) -> None:
+def acknowledge(db: sa.Connection, alert: Alert, author: str, note: str, now_s: float) -> None:
     """Acknowledging an alert that has ended removes it from the worklist."""
-    _check_unchanged(alert, seen_digest)
+    if alert.state == "closed":
+        raise InputError(f"alert {alert.number} is closed")
     triage.acknowledge_alert(db, alert.number, now_s)
     _record(db, alert, "acknowledged", author, note, now_s)
 
 
 def snooze(
-    db: sa.Connection,
-    alert: Alert,
-    seen_digest: str,
-    until_s: float,
-    author: str,
-    note: str,
-    now_s: float,
+    db: sa.Connection, alert: Alert, until_s: float, author: str, note: str, now_s: float
 ) -> None:
     _check_open(alert)
-    _check_unchanged(alert, seen_digest)
     triage.acknowledge_alert(db, alert.number, now_s, until_s)
     _record(db, alert, f"snoozed until {times.clock(until_s)}", author, note, now_s)
 
 
 def close(
-    db: sa.Connection,
-    alert: Alert,
-    seen_digest: str,
-    outcome: str,
-    author: str,
-    note: str,
-    now_s: float,
+    db: sa.Connection, alert: Alert, outcome: str, author: str, note: str, now_s: float
 ) -> None:
     _check_open(alert)
-    _check_unchanged(alert, seen_digest)
     if outcome not in OUTCOMES:
         raise InputError("choose an outcome")
     if outcome == "other" and not note.strip():
@@ -75,11 +59,6 @@ def close(
 def _check_open(alert: Alert) -> None:
     if alert.ended_s is not None:
         raise InputError(f"alert {alert.number} has already ended")
-
-
-def _check_unchanged(alert: Alert, seen_digest: str) -> None:
-    if seen_digest != alert.digest:
-        raise InputError(f"alert {alert.number} has changed since you opened it; read it again")
 
 
 def _record(

@@ -44,9 +44,10 @@ from lungwatch_host.clinic.alerts.replay_input import (
     readings_to_replay,
     with_entries,
 )
-from lungwatch_host.db import alerts, assignments, care_plans, triage_rows
+from lungwatch_host.db import alerts, assignments, audit, care_plans, triage_rows
 from lungwatch_host.db.readings import StoredReading
 from lungwatch_host.db.triage_rows import TriageResult, TriageRow
+from lungwatch_host.presentation import times
 from lungwatch_host.timestamps import CLOCKS_MAY_DIFFER_S, Interval, has_known_age
 
 _ALERT_STATE = Format("alert state", 1, AlertState)
@@ -323,6 +324,8 @@ def acknowledge_alert(
         raise InputError(f"there is no alert {number}")
     (triage,) = load_triages(db, [alert.patient_id])
     alerts.update_alert(db, number, acknowledged_s=now_s, snoozed_until_s=until_s)
+    action = f"snoozed until {times.clock(until_s)}" if until_s else "acknowledged"
+    audit.record_action(db, f"alert {number}: {action}", alert.patient_id)
     if alert.ended_s is not None or triage.needs_rebuild:
         return
     # They have seen the latest readings too, so only something worse than those brings it back.
@@ -341,6 +344,8 @@ def close_alert(db: sa.Connection, number: int, now_s: float, outcome: str = "ot
     if alert is None or alert.ended_s is not None:
         raise InputError(f"there is no open alert {number}")
     lifecycle.close_by_hand(db, alert, outcome, now_s)
+    # The trail outlasts an erasure, so the outcome stays out of it.
+    audit.record_action(db, f"alert {number}: closed", alert.patient_id)
     (triage,) = load_triages(db, [alert.patient_id])
     if not triage.needs_rebuild:
         notified = tuple(replace(each, is_closed=True) for each in triage.state.told)

@@ -1,6 +1,5 @@
 """A patient's care plan as it now stands, and saving a new one."""
 
-import zlib
 from dataclasses import dataclass, replace
 
 import sqlalchemy as sa
@@ -11,12 +10,18 @@ from lungwatch.protocol.care_plan import CarePlan
 from lungwatch.protocol.orders import Adjustments
 from lungwatch_host.clinic.alerts.triage import review_patient
 from lungwatch_host.clinic.limits import change_limits
-from lungwatch_host.clinic.plans.wording import describe_differences
-from lungwatch_host.db import assignments, care_plans, devices, notes, patients, plan_versions
+from lungwatch_host.db import (
+    assignments,
+    audit,
+    care_plans,
+    devices,
+    notes,
+    patients,
+    plan_versions,
+)
 from lungwatch_host.db.care_plans import SavedPlan, WholePlan
 from lungwatch_host.db.devices import Device
 from lungwatch_host.fleet.settings import checked_settings, queue_settings
-from lungwatch_host.presentation import times
 
 
 @dataclass(frozen=True)
@@ -25,11 +30,6 @@ class CurrentPlan:
     content: WholePlan  # with any later change of the limits or settings by a command
     saved: SavedPlan | None
     device: Device | None
-
-    @property
-    def digest(self) -> str:
-        """Changes with the plan, so that an old form cannot undo a colleague's change."""
-        return f"{zlib.crc32(repr(self.content).encode()):x}"
 
     @property
     def is_ahead(self) -> bool:
@@ -58,18 +58,6 @@ def draft_of(db: sa.Connection, current: CurrentPlan) -> WholePlan:
         clinic_phone=last.clinic_phone, emergency_phone=last.emergency_phone, watched=last.watched
     )
     return replace(current.content, plan=plan)
-
-
-def check_unchanged(current: CurrentPlan, seen_digest: str, typed: WholePlan | None) -> None:
-    """`typed` is what the form holds, if that can be read."""
-    if seen_digest == current.digest:
-        return
-    words = "the plan has changed since you opened it"
-    if saved := current.saved:
-        words += f", and was last saved by {saved.author} at {times.clock(saved.saved_s)}"
-    if typed and (differences := describe_differences(typed, current.content)):
-        words += f". Where it differs from yours, it now has: {'; '.join(differences)}"
-    raise InputError(f"{words}. What you typed is still below. Save again to replace it")
 
 
 def save_plan(
@@ -109,6 +97,7 @@ def save_plan(
             plan_versions.supersede_running(db, assignment)
             key, action = None, f"{action} over a later one, which turned their page off"
         plan_versions.issue(db, assignment, key, now_s)
+    audit.record_action(db, action, patient_id)
     notes.add_note(db, patient_id, notes.Note(None, now_s, author, action, ""))
 
 

@@ -11,7 +11,7 @@ from lungwatch.limits import MAX_NURSE_MESSAGES, MAX_SEEN_IDS, MAX_TEXT_CHARACTE
 from lungwatch.protocol.care_plan import Notices, NurseMessage
 from lungwatch.protocol.messages import BareReading, Entry, ReadReceipt
 from lungwatch_host.clinic.plans.page_access import assignment_with_page
-from lungwatch_host.db import assignments, entries, notices, plan_versions, readings
+from lungwatch_host.db import assignments, audit, entries, notices, plan_versions, readings
 from lungwatch_host.db.assignments import Assignment
 from lungwatch_host.db.notices import NoticesVersion, StoredMessage
 from lungwatch_host.db.texts import plain_lines
@@ -35,6 +35,7 @@ def write_message(
     version = _queue(db, assignment, replace(before, messages=latest), now_s)
     message = StoredMessage(new.id, assignment.id, now_s, author, text, version)
     notices.add_message(db, message)
+    audit.record_action(db, "wrote them a message", patient_id)
     return message
 
 
@@ -58,6 +59,7 @@ def mark_seen(db: sa.Connection, patient_id: str, shown_ids: Collection[str], no
     seen_ids = tuple(id_ for _, _, id_ in in_order[-MAX_SEEN_IDS:])
     if set(seen_ids) != set(before.seen_ids):
         _queue(db, assignment, replace(before, seen_ids=seen_ids), now_s)
+        audit.record_action(db, "marked readings and entries as seen", patient_id)
 
 
 def note_receipts(

@@ -4,7 +4,7 @@ import sqlalchemy as sa
 
 from lungwatch.errors import InputError
 from lungwatch.protocol.care_plan import new_page_key, page_link
-from lungwatch_host.db import assignments, notes, plan_versions
+from lungwatch_host.db import assignments, audit, notes, plan_versions
 from lungwatch_host.db.assignments import Assignment
 
 
@@ -75,4 +75,5 @@ def _set_key(
     now_s: float,
 ) -> None:
     plan_versions.issue(db, assignment, key, now_s)
+    audit.record_action(db, action, assignment.patient_id)
     notes.add_note(db, assignment.patient_id, notes.Note(None, now_s, author, action, ""))

@@ -233,4 +233,4 @@ def _add_nurses_actions(
                 record = PatientRecord.load(db, patient_id)
                 flare = flares.flare_of(db, record, record.alerts[0])
                 if flare.to_send:
-                    flares.send(db, flare, flare.digest, AUTHOR, at_s)
+                    flares.send(db, flare, AUTHOR, at_s)

@@ -11,6 +11,7 @@ from lungwatch_host.clinic import accounts, logins, passwords
 from lungwatch_host.db import audit, sessions
 from lungwatch_host.web.access import ACCOUNT_PATH, Clinician, PostedForm
 from lungwatch_host.web.app_state import app_state_of
+from lungwatch_host.web.form_guard import needs_no_guard
 from lungwatch_host.web.rendering import host_banners, render
 from lungwatch_host.web.request_context import SESSION_COOKIE, is_local_path
 
@@ -24,6 +25,7 @@ def show_login(request: Request, next: str = "/") -> Response:
 
 
 @public_router.post("/login")
+@needs_no_guard("its page shows nothing")
 def log_in(request: Request, form: PostedForm) -> Response:
     name, password, wanted = (str(form.get(field, "")) for field in ("name", "password", "next"))
     database = app_state_of(request).clinic.database
@@ -54,6 +56,7 @@ def show_account(context: Clinician) -> Response:
 
 
 @router.post(ACCOUNT_PATH)
+@needs_no_guard("it asks for the present password")
 def change_password(context: Clinician) -> Response:
     name = context.user.name
     old, new = context.text("password"), context.text("new_password")
@@ -74,8 +77,10 @@ def change_password(context: Clinician) -> Response:
 
 
 @router.post("/logout")
+@needs_no_guard("it ends only the login that sends it")
 def log_out(context: Clinician) -> Response:
-    with context.audited_change("logged out") as db:
+    with context.writing() as db:
+        audit.record_action(db, "logged out")
         sessions.delete_session(db, context.session.digest)
     response = RedirectResponse("/login", 303)
     response.delete_cookie(SESSION_COOKIE)

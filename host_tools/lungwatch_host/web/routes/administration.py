@@ -1,9 +1,8 @@
-"""Users, API tokens, training labels and the audit trail."""
+"""Users, API tokens and training labels."""
 
 import tempfile
-from typing import Annotated
 
-from fastapi import APIRouter, Query, Response
+from fastapi import APIRouter, Response
 from fastapi.responses import StreamingResponse
 from starlette.background import BackgroundTask
 
@@ -13,12 +12,11 @@ from lungwatch_host.clinic import accounts, logins
 from lungwatch_host.clinic.exchange.labels import write_labels
 from lungwatch_host.db import audit, sessions, users
 from lungwatch_host.db.texts import plain_text
+from lungwatch_host.web import facts
 from lungwatch_host.web.access import Administrator
-from lungwatch_host.web.routes.parameters import MAX_INTEGER
+from lungwatch_host.web.form_guard import needs_no_guard
 
 router = APIRouter(prefix="/admin")
-
-_PAGE_SIZE = 100
 
 
 @router.get("")
@@ -37,9 +35,10 @@ def show_administration(context: Administrator) -> Response:
 
 
 @router.post("/users")
+@needs_no_guard("a name that is taken is refused")
 def add_user(context: Administrator) -> Response:
     name, role = context.text("name").strip(), context.text("role")
-    with context.audited_change(f"added the {role} {name}") as db:
+    with context.writing() as db:
         password = accounts.add_user(db, name, role)
     return context.redirect(
         f"Added {name}. Their first password is shown only now:", secret=password
@@ -49,37 +48,41 @@ def add_user(context: Administrator) -> Response:
 @router.post("/users/{name}")
 def change_user(context: Administrator, name: str) -> Response:
     choice = context.text("do")
-    if choice == "reset":
-        with context.audited_change(f"reset the password of {name}") as db:
-            if users.user_of(db, name) == context.user:
+    with context.writing() as db:
+        user, password = users.user_of(db, name), None
+        context.check_unchanged(facts.of_user(user))
+        if choice == "reset":
+            if user == context.user:
                 raise InputError("change your own password under your name, at the top")
             password = accounts.reset_password(db, name)
-        return context.redirect(f"The new password of {name} is shown only now:", secret=password)
-    if choice == "disable":
-        with context.audited_change(f"disabled {name}") as db:
+            message = f"The new password of {name} is shown only now:"
+        elif choice == "disable":
             accounts.disable(db, name)
-        return context.redirect(f"{name} is shut out, and their tokens are ended.")
-    role = choice
-    with context.audited_change(f"gave {name} the role {role}") as db:
-        accounts.change_role(db, name, role)
-    return context.redirect(f"{name} now has the role {role}.")
+            message = f"{name} is shut out, and their tokens are ended."
+        else:
+            accounts.change_role(db, name, choice)
+            message = f"{name} now has the role {choice}."
+    return context.redirect(message, secret=password)
 
 
 @router.post("/tokens")
+@needs_no_guard("a new token replaces nothing")
 def add_token(context: Administrator) -> Response:
     label = plain_text(context.text("label"), "a token's name", 64)
-    with context.audited_change(f"made the token {label}") as db:
+    with context.writing() as db:
+        audit.record_action(db, f"made the token {label}")
         secret = logins.start_session(db, "token", context.user.name, context.now_s, label)
     return context.redirect("The token is good for a year, and shown only now:", secret=secret)
 
 
 @router.post("/tokens/end")
+@needs_no_guard("it names the token, which never changes")
 def end_token(context: Administrator) -> Response:
     with context.writing() as db:
         for token in sessions.all_tokens(db):
             if token.digest == context.text("token"):
                 sessions.delete_session(db, token.digest)
-                context.audit(db, f"ended the token {token.label}")
+                audit.record_action(db, f"ended the token {token.label}")
     return context.redirect("The token no longer works.")
 
 
@@ -89,30 +92,11 @@ def export_labels(context: Administrator) -> Response:
     file = tempfile.TemporaryFile(dir=context.clinic.folder)  # noqa: SIM115, closed when sent
     with context.reading() as db:
         patient_ids = write_labels(db, file)
-    with context.audited_change("exported the training labels") as db:
+    with context.clinic.database.ingesting() as db:
+        audit.record_action(db, "exported the training labels")
         for patient_id in patient_ids:
-            context.audit(db, "exported their corrections as training labels", patient_id)
+            audit.record_action(db, "exported their corrections as training labels", patient_id)
     file.seek(0)
     headers = {"Content-Disposition": 'attachment; filename="labels.zip"'}
     chunks = iter(lambda: file.read(1 << 20), b"")
     return StreamingResponse(chunks, 200, headers, "application/zip", BackgroundTask(file.close))
-
-
-@router.get("/audit")
-def show_audit_trail(
-    context: Administrator,
-    actor: str = "",
-    patient: str = "",
-    before: Annotated[int, Query(ge=1, le=MAX_INTEGER)] = MAX_INTEGER,
-) -> Response:
-    context.audit_view("the audit trail")
-    with context.reading() as db:
-        entries = audit.entries_before(db, before, _PAGE_SIZE + 1, actor=actor, subject=patient)
-    return context.render(
-        "audit.html",
-        section="admin",
-        entries=entries[:_PAGE_SIZE],
-        has_more=len(entries) > _PAGE_SIZE,
-        actor=actor,
-        patient=patient,
-    )

@@ -16,9 +16,10 @@ from lungwatch_host.clinic.baseline_readings import (
     recent_readings,
     suggest_readings,
 )
-from lungwatch_host.db import baselines, readings
+from lungwatch_host.db import assignments, baselines, readings
 from lungwatch_host.db.alerts import Alert
 from lungwatch_host.db.readings import StoredReading
+from lungwatch_host.web import facts
 from lungwatch_host.web.access import Clinician
 from lungwatch_host.web.patient_summary import by_ordinal, choose_placement
 from lungwatch_host.web.request_context import RequestContext
@@ -77,14 +78,17 @@ def send_baseline(context: Clinician, patient_id: str) -> Response:
     if not chosen or len(chosen) < len(numbers):
         raise InputError("tick the readings at which the patient was well")
     content = baseline_from_readings(chosen, sorted(chosen))
-    with context.audited_change("sent a baseline", patient_id) as db:
+    with context.writing() as db:
+        context.check_unchanged(facts.of_baselines(assignments.current_of_patient(db, patient_id)))
         message = _send(context, db, patient_id, content, chosen.values())
     return context.redirect(message)
 
 
 @router.post("/baseline/proposal")
 def accept_proposal(context: Clinician, patient_id: str) -> Response:
-    with context.audited_change("accepted a proposed baseline", patient_id) as db:
+    with context.writing() as db:
+        context.patient_or_404(db, patient_id)
+        context.check_unchanged(facts.of_baselines(assignments.current_of_patient(db, patient_id)))
         record, numbers = PatientRecord.load(db, patient_id), _reading_numbers(context)
         proposal = baseline_review.shown_proposal(db, record, numbers, context.now_s)
         message = _send(context, db, patient_id, proposal.content, proposal.readings.values())
@@ -96,8 +100,8 @@ def send_prototype(context: Clinician, patient_id: str, number: AlertNumber) -> 
     with context.writing() as db:
         record = PatientRecord.load(db, context.patient_or_404(db, patient_id).id)
         flare = flares.flare_of(db, record, _alert_or_404(record, number))
-        if flares.send(db, flare, context.text("seen"), context.user.name, context.now_s):
-            context.audit(db, f"alert {number}: sent a prototype", patient_id)
+        context.check_unchanged(facts.of_flare(flare))
+        flares.send(db, flare, context.user.name, context.now_s)
     if not flare.to_send:
         return context.redirect(f"The prototype of alert {number} has been sent already.")
     message = f"The obstructed prototype of alert {number} is on its way."
@@ -111,8 +115,8 @@ def undo_prototype(context: Clinician, patient_id: str, number: AlertNumber) -> 
     with context.writing() as db:
         record = PatientRecord.load(db, context.patient_or_404(db, patient_id).id)
         alert = _alert_or_404(record, number)
-        if versions := flares.undo(db, record, alert, context.user.name, context.now_s):
-            context.audit(db, f"alert {number}: took its prototype back", patient_id)
+        context.check_unchanged(facts.of_baselines(record.assignment))
+        versions = flares.undo(db, record, alert, context.user.name, context.now_s)
     if not versions:
         return context.redirect(f"The prototype of alert {number} is not in use.")
     return context.redirect(f"The prototype of alert {number} is taken back.")

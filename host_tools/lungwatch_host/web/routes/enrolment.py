@@ -7,7 +7,9 @@ from fastapi import APIRouter, Response
 from lungwatch.errors import InputError
 from lungwatch_host.clinic.patient_lists import admission, sheet
 from lungwatch_host.db import devices
+from lungwatch_host.web import facts
 from lungwatch_host.web.access import Clinician
+from lungwatch_host.web.form_guard import needs_no_guard
 from lungwatch_host.web.routes.parameters import parse_details
 
 router = APIRouter(prefix="/enrol")
@@ -41,6 +43,7 @@ def show_form(context: Clinician) -> Response:
 
 
 @router.post("")
+@needs_no_guard("a patient who is enrolled, or a device that is taken, is refused")
 def enrol_one(context: Clinician) -> Response:
     entry = sheet.Entry(
         0, parse_details(context).checked(context.now_s), context.text("device") or None
@@ -50,13 +53,13 @@ def enrol_one(context: Clinician) -> Response:
         if reason := plan[0].skip_reason:
             raise InputError(f"that patient is {reason}. A namesake needs a record number")
         ids = admission.enrol_all(db, plan, context.now_s)
-        context.audit(db, "enrolled them", ids[0])
     return context.redirect(
         "Enrolled. Record their consent to audio here.", f"/patients/{ids[0]}/care"
     )
 
 
 @router.post("/check")
+@needs_no_guard("it changes nothing")
 def check_file(context: Clinician) -> Response:
     """Shows the list. The page can send the file back, to be read in another encoding."""
     data = _returned_file(context) if context.text("data") else context.upload("file")
@@ -90,9 +93,8 @@ def enrol_many(context: Clinician) -> Response:
     is_confirmed = bool(context.text("names_confirmed"))
     with context.writing() as db:
         plan = admission.make_plan(db, found.entries)
+        context.check_unchanged(facts.of_import([each.skip_reason for each in plan]))
         ids = admission.enrol_all(db, plan, context.now_s, is_confirmed)
-        for patient_id in ids:
-            context.audit(db, "enrolled them from a file", patient_id)
     return context.redirect(f"Enrolled {len(ids)} patient(s).", "/")
 
 

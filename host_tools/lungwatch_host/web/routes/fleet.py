@@ -10,7 +10,9 @@ from lungwatch_host.db import dead_letters, devices
 from lungwatch_host.db.rollouts import latest_rollout, offers_of
 from lungwatch_host.fleet import device_state, provisioning, rollouts, versions
 from lungwatch_host.fleet.device_file import Equipment
+from lungwatch_host.web import facts
 from lungwatch_host.web.access import Administrator, Clinician
+from lungwatch_host.web.form_guard import needs_no_guard
 from lungwatch_host.web.request_context import attachment
 from lungwatch_host.web.routes.parameters import PageNumber
 
@@ -63,6 +65,7 @@ def show_fleet(context: Clinician, q: str = "", page: PageNumber = 1) -> Respons
 
 
 @administrator_router.post("/devices")
+@needs_no_guard("an id that is taken is refused")
 def add_device(context: Administrator) -> Response:
     device_id = context.text("device").strip()
     sites = tuple(site for site in context.text("sites").split(",") if site.strip())
@@ -72,16 +75,17 @@ def add_device(context: Administrator) -> Response:
         raise InputError("name the microphone, or tick the bridge")
     equipment = Equipment(sites, context.text("sensor").strip() or None, microphone, has_bridge)
     context.clinic.notice_rotation()
-    with context.audited_change(f"added the device {device_id}") as db:
+    with context.writing() as db:
         devices.register(db, device_id)
         text = provisioning.provisioning_file(context.clinic, db, device_id, equipment)
     return attachment(text.encode(), f"{device_id}.toml", "application/toml")
 
 
 @administrator_router.post("/revoke")
+@needs_no_guard("the lost device's id is typed in")
 def revoke_device(context: Administrator) -> Response:
     device_id = context.text("device").strip()
-    with context.audited_change(f"revoked the device {device_id}") as db:
+    with context.writing() as db:
         provisioning.record_revocation(db, device_id)
     provisioning.write_access_files(context.clinic)
     return context.redirect(f"{device_id} is revoked.")
@@ -93,17 +97,14 @@ def change_rollout(context: Administrator) -> Response:
     if choice not in _ROLLOUT_ACTIONS:
         raise InputError("choose what to do")
     action = _ROLLOUT_ACTIONS[choice]
-    with context.audited_change(f"{action} a rollout") as db:
-        rollout = latest_rollout(db)
-        # A second press must not undo the rollout before this one.
-        if rollout is None or context.text("seen") != f"{rollout.number} {rollout.state}":
-            raise InputError("the rollout has moved on; look again")
+    with context.writing() as db:
+        context.check_unchanged(facts.of_rollout(latest_rollout(db)))
         if choice == "halt":
-            rollouts.halt(db)
+            rollout = rollouts.halt(db)
         elif choice == "resume":
-            rollouts.resume(db, context.now_s)
+            rollout = rollouts.resume(db, context.now_s)
         else:
-            rollouts.roll_back(db)
+            rollout = rollouts.roll_back(db)
     return context.redirect(f"Rollout {rollout.number} is {action}.")
 
 

@@ -8,6 +8,7 @@ from lungwatch_host.clinic import held_decisions, held_review
 from lungwatch_host.db import held_readings, notes, patients
 from lungwatch_host.db.texts import search_key
 from lungwatch_host.web.access import Administrator, Clinician
+from lungwatch_host.web.form_guard import needs_no_guard
 from lungwatch_host.web.request_context import RequestContext
 from lungwatch_host.web.routes.parameters import is_whole_number
 
@@ -32,22 +33,24 @@ def show_held_readings(context: Clinician) -> Response:
 
 
 @router.post("/assign")
+@needs_no_guard("it lists the readings, and one that is no longer held is refused")
 def assign(context: Clinician) -> Response:
     numbers = _parse_numbers(context)
     with context.reading() as db:
         patient = _chosen_patient(context, db)
     action = f"assigned {len(numbers)} held reading(s) to them"
     note = notes.Note(None, context.now_s, context.user.name, action, context.text("note"))
-    with context.audited_change(action, patient.id) as db:
+    with context.writing() as db:
         held_decisions.assign(db, numbers, patient.id, context.now_s)
         notes.add_note(db, patient.id, note)
     return context.redirect(f"{len(numbers)} reading(s) are now in the record of {patient.name}.")
 
 
 @router.post("/discard")
+@needs_no_guard("it lists the readings, and one that is no longer held is refused")
 def discard(context: Administrator) -> Response:
     numbers = _parse_numbers(context)
-    with context.audited_change(f"discarded {len(numbers)} held reading(s)") as db:
+    with context.writing() as db:
         held_decisions.discard(db, numbers)
     return context.redirect(f"{len(numbers)} reading(s) are discarded.")
 

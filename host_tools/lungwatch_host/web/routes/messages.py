@@ -3,12 +3,13 @@
 from fastapi import APIRouter, Response
 from sqlalchemy import Connection
 
-from lungwatch.errors import InputError
 from lungwatch.limits import MAX_SEEN_IDS
 from lungwatch.protocol.topics import IDENTIFIER
 from lungwatch_host.clinic.plans import messages
 from lungwatch_host.db import assignments, notices
+from lungwatch_host.web import facts
 from lungwatch_host.web.access import Clinician
+from lungwatch_host.web.form_guard import needs_no_guard
 from lungwatch_host.web.request_context import RequestContext
 
 router = APIRouter(prefix="/patients/{patient_id}")
@@ -16,10 +17,9 @@ router = APIRouter(prefix="/patients/{patient_id}")
 
 @router.post("/messages")
 def write_message(context: Clinician, patient_id: str) -> Response:
-    with context.audited_change("wrote them a message", patient_id) as db:
-        assignment = assignments.current_by_patient(db, [patient_id]).get(patient_id)
-        if assignment and assignment.id != context.text("assignment"):
-            raise InputError("they have been given another device since you opened this page")
+    with context.writing() as db:
+        context.patient_or_404(db, patient_id)
+        context.check_unchanged(facts.of_device(assignments.current_of_patient(db, patient_id)))
         messages.write_message(
             db, patient_id, context.text("text"), context.user.name, context.now_s
         )
@@ -28,8 +28,10 @@ def write_message(context: Clinician, patient_id: str) -> Response:
 
 
 @router.post("/seen")
+@needs_no_guard("it lists the readings that were shown")
 def mark_seen(context: Clinician, patient_id: str) -> Response:
-    with context.audited_change("marked readings and entries as seen", patient_id) as db:
+    with context.writing() as db:
+        context.patient_or_404(db, patient_id)
         mark_shown_as_seen(context, db, patient_id)
     return context.redirect("The readings and entries that you were shown are marked as seen.")
 

@@ -1,7 +1,5 @@
 """A patient's care plan, the key of their page, and their handout."""
 
-from contextlib import suppress
-
 from fastapi import APIRouter, Response
 
 from lungwatch.errors import InputError
@@ -9,26 +7,18 @@ from lungwatch_host.clinic.plans import editing, page_access, wording
 from lungwatch_host.db import care_plans
 from lungwatch_host.db.care_plans import WholePlan
 from lungwatch_host.folder.ledger import write_ledger
-from lungwatch_host.web import handout
+from lungwatch_host.web import facts, handout
 from lungwatch_host.web.access import Clinician
 from lungwatch_host.web.routes import plan_form
 
 router = APIRouter(prefix="/patients/{patient_id}")
 
 _VERSIONS_LISTED = 30
-# What is done, its line in the audit trail, and what the user is told.
+# What is done, and what the user is told.
 _PAGE_ACTIONS = {
-    "on": (
-        page_access.turn_on,
-        "turned their page on",
-        "Their page is turned on. Print the handout.",
-    ),
-    "off": (page_access.turn_off, "turned their page off", "Their page is turned off."),
-    "new-key": (
-        page_access.replace_key,
-        "replaced their page's key",
-        "The key is replaced. Print a new handout.",
-    ),
+    "on": (page_access.turn_on, "Their page is turned on. Print the handout."),
+    "off": (page_access.turn_off, "Their page is turned off."),
+    "new-key": (page_access.replace_key, "The key is replaced. Print a new handout."),
 }
 
 
@@ -61,13 +51,10 @@ def show_plan(context: Clinician, patient_id: str) -> Response:
 
 @router.post("/plan")
 def save_plan(context: Clinician, patient_id: str) -> Response:
-    typed = None
-    with suppress(InputError):
-        typed = plan_form.parse_plan(context)
-    with context.audited_change("saved their care plan", patient_id) as db:
-        # A colleague's change is told first, since any refusal renews the form's digest.
-        editing.check_unchanged(editing.current_plan(db, patient_id), context.text("seen"), typed)
-        content = typed or plan_form.parse_plan(context)
+    with context.writing() as db:
+        context.patient_or_404(db, patient_id)
+        context.check_unchanged(facts.of_plan(editing.current_plan(db, patient_id)))
+        content = plan_form.parse_plan(context)
         may_replace_later = bool(context.text("replace_later"))
         editing.save_plan(
             db, patient_id, content, context.user.name, context.now_s, may_replace_later
@@ -81,8 +68,10 @@ def save_plan(context: Clinician, patient_id: str) -> Response:
 def change_page(context: Clinician, patient_id: str) -> Response:
     if context.text("do") not in _PAGE_ACTIONS:
         raise InputError("choose what to do")
-    change, action, message = _PAGE_ACTIONS[context.text("do")]
-    with context.audited_change(action, patient_id) as db:
+    change, message = _PAGE_ACTIONS[context.text("do")]
+    with context.writing() as db:
+        context.patient_or_404(db, patient_id)
+        context.check_unchanged(facts.of_page(editing.current_plan(db, patient_id)))
         change(db, patient_id, context.user.name, context.now_s)
     write_ledger(context.clinic)
     return context.redirect(message)

@@ -14,7 +14,7 @@ from lungwatch_host.clinic import care
 from lungwatch_host.db import assignments, audio, baselines, consents, notes, readings
 from lungwatch_host.db.readings import StoredReading
 from lungwatch_host.presentation import wording
-from lungwatch_host.web import sound
+from lungwatch_host.web import facts, sound
 from lungwatch_host.web.access import Clinician
 from lungwatch_host.web.request_context import RequestContext
 from lungwatch_host.web.routes.parameters import ReadingNumber
@@ -96,8 +96,9 @@ def send_spectrogram(context: Clinician, patient_id: str, number: ReadingNumber)
 def correct_finding(context: Clinician, patient_id: str, number: ReadingNumber) -> Response:
     finding = None if context.text("take_back") else context.text("finding")
     correction = notes.Correction(context.now_s, context.user.name, finding, context.text("note"))
-    with context.audited_change(f"corrected reading {number}", patient_id) as db:
+    with context.writing() as db:
         stored = _reading_or_404(context, db, patient_id, number)
+        context.check_unchanged(facts.of_correction(stored))
         care.correct_finding(db, patient_id, stored, correction)
     return context.redirect(
         "The correction is saved." if finding else "The correction is taken back."

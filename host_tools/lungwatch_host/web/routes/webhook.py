@@ -3,7 +3,8 @@
 from fastapi import APIRouter, Response
 
 from lungwatch_host.clinic.alerts import webhook_events
-from lungwatch_host.db import webhook_queue
+from lungwatch_host.db import audit, webhook_queue
+from lungwatch_host.web import facts
 from lungwatch_host.web.access import Administrator
 
 router = APIRouter(prefix="/admin/webhook")
@@ -22,16 +23,17 @@ def show_webhook(context: Administrator) -> Response:
 @router.post("")
 def change_webhook(context: Administrator) -> Response:
     choice = context.text("do")
-    if choice == "remove":
-        with context.audited_change("removed the webhook") as db:
+    with context.writing() as db:
+        webhook, secret = webhook_queue.webhook_of(db), None
+        context.check_unchanged(facts.of_webhook(webhook.url if webhook else None))
+        if choice == "remove":
             webhook_queue.remove_webhook(db)
-        return context.redirect("The webhook is removed.")
-    if choice == "test":
-        with context.audited_change("tested the webhook") as db:
+            message = "The webhook is removed."
+        elif choice == "test":
             webhook_events.queue_event(db, "test", context.now_s)
-        return context.redirect("A test is on its way. Reload to see how it went.")
-    with context.audited_change("set the webhook") as db:
-        secret = webhook_queue.set_webhook(db, context.text("url").strip())
-    return context.redirect(
-        "The webhook is set. Its signing secret is shown only now:", secret=secret
-    )
+            audit.record_action(db, "tested the webhook")
+            message = "A test is on its way. Reload to see how it went."
+        else:
+            secret = webhook_queue.set_webhook(db, context.text("url").strip())
+            message = "The webhook is set. Its signing secret is shown only now:"
+    return context.redirect(message, secret=secret)
