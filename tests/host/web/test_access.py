@@ -39,10 +39,11 @@ def requests_of(ward):
 
 
 def test_every_route_needs_a_login(ward, nurse):
+    requests = list(requests_of(ward))
     stranger, before = Browser(ward.app), ward.rows("audit")
     with ward.database.writing() as db:
         link = logins.start_session(db, "link", "nurse", time.time())
-    for method, path in requests_of(ward):
+    for method, path in requests:
         for headers in ({}, {"Cookie": f"lungwatch={link}"}, {"Authorization": f"Bearer {link}"}):
             assert stranger.request(method, path, headers=headers).status_code == 401, path
         answer = stranger.request(method, path, headers={"Accept": "text/html"})

@@ -280,7 +280,7 @@ def test_a_message_goes_to_no_other_assignment(ward, nurse, assignment, device):
     with ward.database.writing() as db:
         next_id = patients.add_patient(db, "Simulated 02", None, time.time())
         devices.assign(db, device.id, next_id, time.time())
-    assert re.search("has no device.*not sent: Typed meanwhile.*has been taken back", late())
+    assert re.search("now have no device.*not sent: Typed meanwhile.*has been taken back", late())
     device.catch_up()
     with ward.database.writing() as db:
         assert assignments.assignment_of(db, device.id).is_on_device

@@ -102,8 +102,8 @@ def test_a_file_is_shown_first_enrols_all_or_none_and_nobody_twice(ward, nurse):
         return nurse.submit("/enrol", "/enrol/check", files={"file": ("a.csv", text.encode())})
 
     def confirm():
-        return nurse.submit(
-            "/enrol", "/enrol/many", data=re.search('"data" value="(.*?)"', nurse.last.text)[1]
+        return nurse.form_in(nurse.last, "/enrol", "/enrol/many")(
+            data=re.search('"data" value="(.*?)"', nurse.last.text)[1]
         )
 
     with ward.database.writing() as db:
@@ -161,7 +161,9 @@ def test_every_code_page_on_offer_is_read(nurse):
 
 def test_the_dashboard_stores_no_doubtful_name_until_it_is_confirmed(ward, nurse):
     def hidden():
-        return dict(re.findall(r'"hidden" name="(data|encoding)" value="(.*?)"', nurse.last.text))
+        return dict(
+            re.findall(r'"hidden" name="(data|encoding|seen)" value="(.*?)"', nurse.last.text)
+        )
 
     file = ("a.csv", POLISH.encode("cp1250"))
     assert "UTF-8. Simulated £êk¹" in nurse.submit("/enrol", "/enrol/check", files={"file": file})
