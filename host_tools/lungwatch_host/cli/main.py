@@ -38,6 +38,7 @@ COMMANDS = {
         "devices": "Give devices to patients, and take them back.",
         "patients": "List, import, export and erase patients.",
         "users": "Who may log in.",
+        "duty": "Who is told of urgent alerts.",
         "alerts": "List the open alerts.",
         "baseline": "Make, inspect and send baselines.",
         "settings": "Change how a device measures.",

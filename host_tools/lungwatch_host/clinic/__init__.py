@@ -10,6 +10,7 @@ From a reading to an alert:
     alerts/lifecycle.py        raises, worsens and ends the alert: see `apply_assessment`
     alerts/webhook_events.py   queues each of those steps for the webhook
     alerts/concern_wording.py  puts its reasons into words
+    notifications/             tells whoever is on duty, until someone acknowledges it
     worklist.py                ranks the patients for the nurse
     alerts/alert_actions.py    is what the nurse then does: acknowledge, snooze or close
 
@@ -23,6 +24,7 @@ The rest:
     flares.py                  an alert's readings as the patient's obstructed prototype
     held_*.py                  readings whose patient is in doubt
     consent.py, audio.py       consent to keep sound, and taking the sound in
+    report.py                  the clinic report
     erasure.py                 erasing a patient
     accounts.py, logins.py     the staff's accounts and sessions, with passwords.py
     exchange/, patient_lists/  files for other systems, and lists of patients to enrol

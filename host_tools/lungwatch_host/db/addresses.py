@@ -56,9 +56,12 @@ def addresses_in_use(db: sa.Connection) -> list[Address]:
 
 def add_address(
     db: sa.Connection, user_name: str, target: str, label: str, gets_digest: bool, now_s: float
-) -> None:
+) -> int:
     row = {"user_name": user_name, "target": target, "label": label, "gets_digest": gets_digest}
-    db.execute(addresses.insert().values(digest_s=now_s, told=b"{}", **row))
+    insert = addresses.insert().values(digest_s=now_s, told=b"{}", **row)
+    key = db.execute(insert).inserted_primary_key
+    assert key
+    return int(key[0])
 
 
 def delete_address(db: sa.Connection, number: int) -> None:

@@ -58,6 +58,7 @@ class MailServer:
 @dataclass(frozen=True)
 class Heartbeat:
     url: str = field(repr=False)
+    set_s: float
     sent_s: float | None = None
     error: str | None = None  # why the last one was not sent, or not taken
 

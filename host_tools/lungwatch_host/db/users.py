@@ -42,6 +42,19 @@ def user_of(db: sa.Connection, name: str) -> User:
     return user
 
 
+def enabled_names(db: sa.Connection) -> list[str]:
+    return [each.name for each in all_users(db) if not each.is_disabled]
+
+
+def enabled_user_of(db: sa.Connection, name: str) -> User:
+    if not name:
+        raise InputError("choose a user")
+    user = user_of(db, name)
+    if user.is_disabled:
+        raise InputError(f"{user.name} is disabled")
+    return user
+
+
 def password_hash_of(db: sa.Connection, name: str) -> str | None:
     password_hash: str | None = db.scalar(sa.select(users.c.password_hash).filter_by(name=name))
     return password_hash

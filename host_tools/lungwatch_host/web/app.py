@@ -23,6 +23,8 @@ from lungwatch_host.web.routes import (
     audit,
     baseline,
     care,
+    duty,
+    report,
     enrolment,
     entries,
     fhir,
@@ -49,11 +51,14 @@ _FOR_CLINICIANS = (
     enrolment.router,
     fleet.router,
     held.router,
+    duty.router,
+    report.router,
     account.router,
 )
 _FOR_ADMINISTRATORS = (
     administration.router,
     audit.router,
+    duty.administrator_router,
     webhook.router,
     fleet.administrator_router,
 )
@@ -65,12 +70,13 @@ def create_app(
     is_connected: Callable[[], bool],
     monitoring: APIRouter | None = None,
     worker_checks: Callable[[], Mapping[str, bool]] = dict,
+    is_demo: bool = False,
 ) -> FastAPI:
     """`monitoring` serves health and metrics. The two callables are described in `AppState`."""
     app = FastAPI(
         title="Lungwatch", version=version("lungwatch"), description=NOTICE, openapi_url=None
     )
-    app.state.shared = AppState(clinic, is_connected, worker_checks)
+    app.state.shared = AppState(clinic, is_connected, worker_checks, is_demo)
     install_guards(app)
     # Another site's name that resolves to loopback must not get these pages.
     public_host = urlsplit(clinic.config.dashboard_url or "").hostname or "localhost"

@@ -24,6 +24,7 @@ class AppState:
     clinic: Clinic
     is_connected: Callable[[], bool]  # to the broker
     worker_checks: Callable[[], Mapping[str, bool]]  # whether each part of the worker is healthy
+    is_demo: bool  # it sends no message and no heartbeat
     # By the session's digest and the page's path, since a user may have several pages open.
     notices: dict[tuple[str, str], Notice] = field(default_factory=dict)
     # When each view was last audited, by the session's digest, what was viewed, and the patient.

@@ -8,6 +8,9 @@ from collections.abc import Sequence
 from lungwatch_host.clinic.flares import Flare
 from lungwatch_host.clinic.plans.editing import CurrentPlan
 from lungwatch_host.clinic.plans.wording import describe_parts
+from lungwatch_host.clinic.notifications.duty import Staff
+from lungwatch_host.db.addresses import Address
+from lungwatch_host.db.clinic_settings import Duty, Heartbeat, MailServer
 from lungwatch_host.db.alerts import Alert
 from lungwatch_host.db.assignments import Assignment
 from lungwatch_host.db.consents import Consent
@@ -26,6 +29,7 @@ def of_alert(alert: Alert) -> Facts:
     return {
         f"alert {alert.number} is now {state}": (state, alert.snoozed_until_s),
         f"alert {alert.number} has new or worse reasons": alert.digest,
+        f"alert {alert.number} is now given to {alert.nurse or 'nobody'}": alert.nurse,
     }
 
 
@@ -121,3 +125,31 @@ def of_rollout(rollout: Rollout | None) -> Facts:
 
 def of_import(skip_reasons: Sequence[str | None]) -> Facts:
     return {"other patients of the list would now be enrolled": list(skip_reasons)}
+
+
+def of_takeover(staff: Staff) -> Facts:
+    names = ", ".join(sorted(staff.on_duty)) or "nobody"
+    return {f"on duty now: {names}": staff.duty.takeover}
+
+
+def of_address(address: Address) -> Facts:
+    words = f"address {address.number} is now {address.label}, of {address.user_name}"
+    return {words: (address.user_name, address.label)}
+
+
+def of_rota(duty: Duty) -> Facts:
+    return {"the rota now has other shifts": duty.shifts}
+
+
+def of_escalation(duty: Duty) -> Facts:
+    return {"someone has saved other waits": (duty.escalation, duty.digest_at)}
+
+
+def of_mail_server(server: MailServer | None) -> Facts:
+    """Its password is no part of the digest."""
+    return {f"the mail server was saved as {server.host if server else 'none'}": server}
+
+
+def of_heartbeat(heartbeat: Heartbeat | None) -> Facts:
+    words = "the heartbeat now has another monitor" if heartbeat else "the heartbeat is now off"
+    return {words: heartbeat and heartbeat.set_s}

@@ -27,6 +27,7 @@ _DEFAULTS = {
     "notice": None,
     "banners": (),
     "held_notice": None,
+    "duty_warnings": (),
     "section": "",  # the tab that is marked as current
     "watching": None,  # whose changes refresh the page: a patient's id, or "" for anyone's
 }
@@ -74,6 +75,8 @@ def host_banners(request: Request) -> list[str]:
     faults = [text for part, text in _WORKER_FAULTS.items() if not is_healthy.get(part, True)]
     if faults:
         banners.append(f"{faults[0]} Devices keep them, and will send them again.")
+    if not is_healthy.get("notifications", True):
+        banners.append("The host has stopped sending messages. Nobody is told of urgent alerts.")
     if doubt := app_state.clinic.clock.doubt:
         banners.append(
             f"The host's clock is in doubt: {doubt}. Times and ages shown here may be wrong. "

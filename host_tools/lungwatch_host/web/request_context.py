@@ -13,6 +13,7 @@ from starlette.datastructures import FormData, UploadFile
 
 from lungwatch.errors import InputError, printable
 from lungwatch_host.clinic import held_review, worklist
+from lungwatch_host.clinic.notifications.duty import Staff
 from lungwatch_host.db import audit, patients, webhook_queue
 from lungwatch_host.db.sessions import Session
 from lungwatch_host.db.users import User
@@ -123,6 +124,7 @@ class RequestContext:
     def render(self, template: str, **values: object) -> Response:
         with self.reading() as db:
             held_notice = held_review.held_readings_notice(db)
+            duty_warnings = Staff.load(db, self.now_s).warnings()
         notice = None
         # A background refresh would use the notice up without showing it.
         if "x-refresh" not in self.request.headers:
@@ -134,6 +136,7 @@ class RequestContext:
             notice=notice,
             banners=self.banners(),
             held_notice=held_notice,
+            duty_warnings=duty_warnings,
             **values,
         )
 

@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 
 from lungwatch.errors import InputError
@@ -48,8 +48,8 @@ class Notifier:
         finally:
             self.wait(_STOPS_WITHIN_S)
 
-    def start_due(self) -> None:
-        """Starts to send all that is due."""
+    def start_due(self, address_numbers: Collection[int] | None = None) -> None:
+        """Starts to send what is due at those addresses, or at all."""
         database, now_s = self._clinic.database, self._clinic.clock.now_s()
         dashboard_url = self._clinic.config.dashboard_url
         with database.reading() as db:
@@ -57,6 +57,8 @@ class Notifier:
             mail_server = clinic_settings.load(db, clinic_settings.MAIL_SERVER) if due else None
         self._threads = [each for each in self._threads if each.is_alive()]
         for delivery in due:
+            if address_numbers is not None and delivery.address.number not in address_numbers:
+                continue
             with database.ingesting() as db:
                 claimed = dispatch.claim(db, delivery, now_s)
             if claimed:

@@ -1,4 +1,4 @@
-"""What a clinician does about an alert: acknowledging, snoozing, closing and adding a note.
+"""What a clinician does about an alert: acknowledge, snooze, close, give to a nurse, add a note.
 
 Each action goes into the patient's notes, with its `author` and their `note`.
 """
@@ -7,7 +7,7 @@ import sqlalchemy as sa
 
 from lungwatch.errors import InputError
 from lungwatch_host.clinic.alerts import triage
-from lungwatch_host.db import notes
+from lungwatch_host.db import alerts, audit, notes, users
 from lungwatch_host.db.alerts import Alert
 from lungwatch_host.presentation import times
 
@@ -54,6 +54,19 @@ def close(
         raise InputError("say in the note what the outcome was")
     triage.close_alert(db, alert.number, now_s, outcome)
     _record(db, alert, f"closed: {outcome}", author, note, now_s)
+
+
+def give(db: sa.Connection, alert: Alert, nurse: str, author: str, note: str, now_s: float) -> str:
+    """To nobody, if `nurse` is empty. It acknowledges nothing. Returns what was done, in words."""
+    if not alert.needs_attention:
+        raise InputError(f"alert {alert.number} needs nobody any more")
+    name = users.enabled_user_of(db, nurse).name if nurse else None
+    given_s = now_s if name not in (None, author) else None
+    alerts.update_alert(db, alert.number, nurse=name, given_s=given_s)
+    action = f"given to {name or 'nobody'}"
+    audit.record_action(db, f"alert {alert.number}: {action}", alert.patient_id)
+    _record(db, alert, action, author, note, now_s)
+    return action
 
 
 def _check_open(alert: Alert) -> None:

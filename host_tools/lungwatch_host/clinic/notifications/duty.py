@@ -79,10 +79,7 @@ class Staff:
     def warnings(self) -> list[str]:
         """For every page."""
         if not self.addresses:
-            return [
-                "Nobody is told of urgent alerts unless they have a page open. "
-                "An administrator adds addresses under Duty."
-            ]
+            return ["Nobody is told of urgent alerts, since no user has an address."]
         found = []
         if failing := self.failing:
             names = ", ".join(sorted({each.user_name for each in failing}))
@@ -90,7 +87,7 @@ class Staff:
             words = f"Messages to {names} have been failing since {times.clock(since_s)}."
             if len(failing) == len(self.addresses):
                 words += " Nobody is being told of urgent alerts."
-            found.append(f"{words} The reason is under Duty.")
+            found.append(words)
         if lacking := self.on_duty - self.everyone:
             found.append(
                 f"On duty, but disabled or with no address: {', '.join(sorted(lacking))}. "

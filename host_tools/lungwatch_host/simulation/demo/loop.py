@@ -4,12 +4,14 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from threading import Event
 
 from lungwatch.errors import InputError
 from lungwatch_host.admin.creation import create_clinic
 from lungwatch_host.clinic import logins
+from lungwatch_host.clinic.notifications import settings
 from lungwatch_host.db.devices import add_device
 from lungwatch_host.folder.clinic import Clinic
 from lungwatch_host.simulation.demo.broker import embedded_broker
@@ -19,7 +21,8 @@ from lungwatch_host.simulation.demo.history import AUTHOR
 from lungwatch_host.web.app import create_app
 from lungwatch_host.web.server import serving
 from lungwatch_host.worker.loop import Worker
-from lungwatch_host.worker.monitoring import worker_checks
+from lungwatch_host.worker.monitoring import host_checks
+from lungwatch_host.worker.notifier import Notifier
 from lungwatch_host.worker.webhook import delivering_events
 
 _LONGEST_STEP_S = 300
@@ -39,9 +42,11 @@ def running_host(
             prepare(clinic, stop)
         worker = parts.enter_context(_in_background(Worker(clinic), stop))
         parts.enter_context(delivering_events(clinic.database, clinic.clock))
-        app = create_app(
-            clinic, lambda: worker.link.is_up, None, lambda: worker_checks(worker, clinic)
-        )
+        _put_on_duty(clinic)
+        notifier = Notifier(clinic, send=lambda *_: None)  # messages are only listed
+        parts.enter_context(notifier.running())
+        checks = partial(host_checks, worker, notifier, clinic)
+        app = create_app(clinic, lambda: worker.link.is_up, None, checks, is_demo=True)
         address = parts.enter_context(serving(app, port))
         with clinic.database.writing() as db:
             secret = logins.start_session(db, "link", AUTHOR, time.time())
@@ -71,6 +76,14 @@ def playing(
             device.play(case.after)
         _wait_for(devices, stop)
         yield devices
+
+
+def _put_on_duty(clinic: Clinic) -> None:
+    """No name that ends in .invalid can exist."""
+    with clinic.database.writing() as db:
+        settings.set_mail_server(db, "mail.invalid", None, "tls", "lungwatch@demo.invalid", "", "")
+        settings.add_address(db, AUTHOR, "nurse@demo.invalid", True, time.time())
+        settings.add_shift(db, AUTHOR, ["Mon-Sun"], "00:00", "24:00")
 
 
 @contextmanager

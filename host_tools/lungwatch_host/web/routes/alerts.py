@@ -50,6 +50,9 @@ def act_on_alert(context: Clinician, patient_id: str, number: AlertNumber) -> Re
                 outcome = context.text("outcome")
                 alert_actions.close(db, alert, outcome, author, note, now_s)
                 message = f"Alert {number} is closed: {outcome}."
+            case "give":
+                done = alert_actions.give(db, alert, context.text("nurse"), author, note, now_s)
+                message = f"Alert {number} is {done}."
             case _:
                 raise InputError("choose what to do")
         if context.text("do") in ("acknowledge", "close"):

@@ -13,6 +13,7 @@ from lungwatch_host.clinic import baseline_review, flares
 from lungwatch_host.clinic.baseline_readings import PatientRecord
 from lungwatch_host.clinic.exchange.reading_table import reading_table
 from lungwatch_host.clinic.plans.editing import current_plan
+from lungwatch_host.db import users
 from lungwatch_host.db import alerts, assignments, baselines, entries, notes, notices, readings
 from lungwatch_host.web.access import Clinician
 from lungwatch_host.web.charts import BaselinePeriod, TimeAxis, trend_of
@@ -41,6 +42,8 @@ def show_patient(
 ) -> Response:
     values = _overview_values(context, patient_id, days, place)
     context.audit_view("their page", patient_id)
+    with context.reading() as db:
+        values["nurses"] = users.enabled_names(db)
     return context.render("patient.html", section="overview", watching=patient_id, **values)
 
 

@@ -10,7 +10,7 @@ from fastapi.responses import RedirectResponse
 
 from lungwatch.protocol.care_plan import Diagnosis
 from lungwatch_host.clinic import worklist
-from lungwatch_host.db import alerts, changes, users
+from lungwatch_host.db import addresses, alerts, changes, users
 from lungwatch_host.presentation import times
 from lungwatch_host.presentation.report_table import Row, table_bytes
 from lungwatch_host.web.access import Clinician
@@ -51,7 +51,7 @@ def show_worklist(
         ranking = worklist.rank(db, context.now_s, q, state, nurse, diagnosis)
         ids = list(ranking.masks)
         hidden_urgent = alerts.patients_with_urgent_alerts(db).difference(ids)
-        nurses = [each.name for each in users.all_users(db) if not each.is_disabled]
+        nurses = users.enabled_names(db)
         # The list shrinks as it is worked through, so the page asked for may be gone.
         last_page = max(math.ceil(len(ids) / _PAGE_SIZE), 1)
         page = min(page, last_page)
@@ -108,6 +108,8 @@ def poll_changes(context: Clinician, patient: str = "") -> dict[str, int]:
         marks = (
             changes.patient_fingerprint(db, patient) if patient else changes.clinic_fingerprint(db)
         )
+        # How staff's messages went is on the pages of duty, and in a banner on all others.
+        marks += [(x.tried_s, x.is_sending, x.error) for x in addresses.addresses_in_use(db)]
     marks += [context.now_s // _REFRESHED_EVERY_S, context.app_state.is_connected()]
     return {"mark": zlib.crc32(repr(marks).encode())}
 
