@@ -1,11 +1,15 @@
 """When a reading or an entry was taken, as far as can be known."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
-from lungwatch.protocol.messages import BareReading, Entry
+import msgspec
+
+from lungwatch.protocol.messages import BareReading, Entry, Moment
 
 CLOCKS_MAY_DIFFER_S = 300
+# A message is stamped at each sending, and nothing keeps it once a connection has timed out.
+_LONGEST_TRANSIT_S = 300
 
 
 @dataclass(frozen=True)
@@ -18,6 +22,11 @@ class Interval:
     @property
     def is_exact(self) -> bool:
         return self.earliest_s == self.latest_s
+
+    @property
+    def is_dated(self) -> bool:
+        """Whether its time is known to within minutes."""
+        return self.earliest_s >= self.latest_s - _LONGEST_TRANSIT_S
 
     @property
     def day(self) -> str | None:
@@ -40,11 +49,22 @@ def is_later(one: Interval, other: Interval, by_count: bool | None) -> bool:
 
 
 def has_known_age(reading: BareReading | Entry) -> bool:
-    """Whether it was sent in the boot in which it was taken.
-
-    Then even an undated one is close to its latest time, unless the network held it up.
-    """
+    """Whether it was sent in the boot in which it was taken, so that its age was counted."""
     return reading.sent is not None and reading.sent.boot_id == reading.taken.boot_id
+
+
+def as_if_sent_later(message: bytes, sent: Moment | None, waited_s: float) -> bytes:
+    """For a message that waited in the host, or its age would be counted back from the wrong time.
+
+    Keys that this release does not know stay.
+    """
+    if sent is None or waited_s <= 0:
+        return message
+    fields = msgspec.json.decode(message.decode("utf-8-sig"))
+    fields["sent"] = replace(
+        sent, monotonic_s=sent.monotonic_s + waited_s, unix_time_s=sent.unix_time_s + waited_s
+    )
+    return msgspec.json.encode(fields)
 
 
 def date_reading(
@@ -69,6 +89,12 @@ def date_reading(
         if assigned_s - CLOCKS_MAY_DIFFER_S <= claim_s <= received_s + CLOCKS_MAY_DIFFER_S:
             return Interval(claim_s, claim_s)
 
-    earliest_s = min(previous_s or assigned_s, received_s)
     latest_s = received_s - least_age_s
+    if is_same_boot and latest_s >= assigned_s - CLOCKS_MAY_DIFFER_S:
+        # Only the time that it spent on its way is unknown.
+        return Interval(latest_s - _LONGEST_TRANSIT_S, latest_s)
+
+    # A time that is still to come was written under a wrong clock, and bounds nothing.
+    earliest_s = previous_s if previous_s and previous_s < received_s else assigned_s
+    earliest_s = min(earliest_s, received_s)
     return Interval(earliest_s, latest_s if latest_s > earliest_s else received_s)

@@ -1,18 +1,21 @@
 """How long the worklist and a patient's page take, in a small clinic and in a large one.
 
-Run: python -m tests.benchmarks.pages [sqlite|postgresql]
+Run: python -m tests.benchmarks.pages [sqlite|postgresql [DAYS]]
 
 Readings are of full size, so the large clinic needs 16 GB of disk. Each time is of a whole request
 to `lungwatch serve` over loopback, and each patient's page is of another patient, seen first.
+With DAYS, it times only the large clinic, with so short a history.
 """
 
 import random
 import sys
 import time
+from contextlib import suppress
 from dataclasses import replace
 from statistics import median, quantiles
 
 import httpx
+import psutil
 import sqlalchemy as sa
 
 from lungwatch.baseline.enrolment import Candidate, baseline_of
@@ -23,13 +26,13 @@ from lungwatch.protocol.messages import READING
 from lungwatch_host.clinic import logins
 from lungwatch_host.db import devices, tables
 from lungwatch_host.db.bulk import insert_rows
+from lungwatch_host.db.readings import NewReading
 from lungwatch_host.simulation.fleet.device import simulated_examination
 from lungwatch_host.worker.ingest import ingest
 from tests.benchmarks.region import Region
 from tests.samples import moment, reading, reading_message, status_message
 
 SIZES, REQUESTS, HALF_DAY_S = ((200, 30), (2000, 365)), 40, 43200
-COLUMNS = ("stream_number", "id", "sequence", "received_s", "earliest_s", "latest_s", "message")
 
 
 def fill(database, patients, days):
@@ -74,11 +77,12 @@ def fill(database, patients, days):
                 at_s,
                 at_s,
                 template.replace(b"@" * 36, x.id.encode()),
+                facts["report"].change.score,
             )
             for x in everyone
         ]
         with database.writing() as db:
-            insert_rows(db, tables.readings, COLUMNS, rows)
+            insert_rows(db, tables.readings, NewReading._fields, rows)
     # The last through ingest, and one in twenty with a rate that raises an alert.
     fast = facts | {"report": replace(facts["report"], rate_per_min=30.0)}
     taken = moment(unix_time_s=time.time())
@@ -87,7 +91,21 @@ def fill(database, patients, days):
         for n, x in enumerate(everyone)
     ]
     ingest(database, [*last, *(status_message(x, 1) for x in everyone)], time.time())
+    # A running clinic reviews baselines a few at a time, and never all at once.
+    with database.writing() as db:
+        db.execute(tables.patients.update().values(needs_baseline_review=False))
+        if db.dialect.name == "postgresql":
+            db.exec_driver_sql("ANALYZE")  # as autovacuum would have
     return [each.patient_id for each in everyone]
+
+
+def processor_ms():
+    """Of all that this run has started: the server, the broker and any database server."""
+    total_s = 0
+    for each in psutil.Process().children(recursive=True):
+        with suppress(psutil.NoSuchProcess):
+            total_s += sum(each.cpu_times()[:4])
+    return 1000 * total_s
 
 
 def times_ms(engine, patients, days):
@@ -106,19 +124,24 @@ def times_ms(engine, patients, days):
                 ("patient", [f"/patients/{x}" for x in chosen]),
             ):
                 # The first compiles the templates.
-                _, *times = (
-                    1000 * client.get(x).raise_for_status().elapsed.total_seconds() for x in paths
-                )
+                client.get(paths[0]).raise_for_status()
+                before_ms = processor_ms()
+                answers = [client.get(x).raise_for_status() for x in paths[1:]]
+                each_ms = (processor_ms() - before_ms) / REQUESTS
+                times = [1000 * each.elapsed.total_seconds() for each in answers]
                 found[name] = median(times)
                 print(
                     f"{patients} patients, {total:,} readings, {name}: {found[name]:.0f} ms, "
-                    f"90% within {quantiles(times, n=10)[-1]:.0f}",
+                    f"90% within {quantiles(times, n=10)[-1]:.0f}, processor {each_ms:.0f} ms",
                     flush=True,
                 )
     return found
 
 
-def main(engine="sqlite"):
+def main(engine="sqlite", days=None):
+    if days:
+        times_ms(engine, SIZES[-1][0], int(days))
+        return
     small, large = (times_ms(engine, *size) for size in SIZES)
     for name in small:
         print(f"{name}: {large[name] / small[name]:.2f} times as long (target 2, and 200 ms)")

@@ -15,6 +15,7 @@ from lungwatch.errors import InputError, naming, printable
 from lungwatch.extras import needing_extra
 from lungwatch_host.cli import enrol
 from lungwatch_host.cli.opening import DEFAULT_FOLDER, DeviceOption, FolderOption, open_clinic
+from lungwatch_host.cli.patient_options import warn_if_unreachable
 from lungwatch_host.presentation.baseline_summary import summary_of
 from lungwatch_host.presentation.times import clock
 
@@ -210,6 +211,7 @@ def send(
     if not measured_at:
         print(f"It scores only readings of {content.placement}: the device must name the same.")
     print(f"Queued baseline {version} for {device} ({name}). The dashboard shows when it runs.")
+    warn_if_unreachable(assignment)
 
 
 @baseline_app.command()
@@ -226,6 +228,9 @@ def rollback(
     """Queue an earlier baseline again, as a new version."""
     with open_clinic(folder) as clinic, clinic.database.writing() as db:
         from lungwatch_host.clinic.baseline_versions import roll_back
+        from lungwatch_host.db.assignments import assignment_of
 
         earlier, version = roll_back(db, device, to, time.time())
+        assignment = assignment_of(db, device)
     print(f"Queued baseline {earlier} for {device} again, as version {version}.")
+    warn_if_unreachable(assignment)

@@ -11,6 +11,8 @@ from lungwatch.errors import InputError
 if TYPE_CHECKING:
     from sqlalchemy import Connection
 
+    from lungwatch_host.db.assignments import Assignment
+
 BORN = typer.Option(
     formats=["%Y-%m-%d"],
     metavar="YYYY-MM-DD",
@@ -36,3 +38,9 @@ def chosen_patient(
     if patient_id:
         return patient_id
     return add_patient(db, name or "", born.date() if born else None, time.time())
+
+
+def warn_if_unreachable(assignment: "Assignment") -> None:
+    """Call it after queueing something for the patient's device."""
+    if assignment.obstacle:
+        print(f"It cannot be sent while {assignment.obstacle}.")

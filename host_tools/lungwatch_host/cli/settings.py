@@ -10,6 +10,7 @@ from lungwatch.errors import InputError, printable
 from lungwatch.files.settings import convert_settings
 from lungwatch.protocol.orders import Adjustments
 from lungwatch_host.cli.opening import DEFAULT_FOLDER, DeviceOption, FolderOption, open_clinic
+from lungwatch_host.cli.patient_options import warn_if_unreachable
 from lungwatch_host.presentation.times import clock
 
 settings_app = typer.Typer(help="Change how a device measures, over the air.", no_args_is_help=True)
@@ -60,6 +61,7 @@ def send(
         adjustments = convert_settings(table, Adjustments)
         stored = queue_settings(db, assignment, adjustments, time.time())
     print(f"Queued for {device_id}: {_describe(stored)}")
+    warn_if_unreachable(assignment)
     if site or sensor:
         print("A new site or sensor has no change score until it has a baseline of its own.")
 
@@ -74,6 +76,9 @@ def show(device_id: DeviceOption, folder: FolderOption = DEFAULT_FOLDER) -> None
         history = settings.history_of(db, assignment.id)
     for each in history:
         print(f"{clock(each.created_s)}  {_describe(each.adjustments)}")
+    if assignment.obstacle:
+        print(f"Running: not known, since {assignment.obstacle}")
+        return
     if not (assignment.status and assignment.is_on_device):
         print("Running: not reported")
         return
@@ -89,8 +94,10 @@ def rollback(device_id: DeviceOption, folder: FolderOption = DEFAULT_FOLDER) -> 
         from lungwatch_host.db import assignments
         from lungwatch_host.fleet.settings import roll_back_settings
 
-        stored = roll_back_settings(db, assignments.assignment_of(db, device_id), time.time())
+        assignment = assignments.assignment_of(db, device_id)
+        stored = roll_back_settings(db, assignment, time.time())
     print(f"Queued for {device_id}: {_describe(stored)}")
+    warn_if_unreachable(assignment)
 
 
 def _describe(adjustments: Adjustments) -> str:

@@ -95,6 +95,7 @@ def _file_readings(
                 taken.earliest_s,
                 taken.latest_s,
                 each.message,
+                readings.score_of(reading.report),
             )
         )
 

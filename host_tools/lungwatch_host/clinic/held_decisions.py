@@ -2,7 +2,6 @@
 
 import uuid
 from collections.abc import Collection, Sequence
-from dataclasses import replace
 from itertools import groupby
 
 import msgspec
@@ -24,6 +23,7 @@ from lungwatch_host.db.assignments import Assignment
 from lungwatch_host.db.batch_devices import BatchDevices
 from lungwatch_host.db.held_readings import HeldReading
 from lungwatch_host.fleet import adoption
+from lungwatch_host.timestamps import as_if_sent_later
 
 
 def assign(db: sa.Connection, numbers: Collection[int], patient_id: str, now_s: float) -> None:
@@ -120,10 +120,5 @@ def _addressed_to(
             fields["content"]["best_peak_flow_l_min"] = best
         else:
             fields["baseline_version"] = fields["report"]["change"] = None
-    if sent := held.content.sent:
-        # As if it were sent now, or an undated one would seem to be as recent as the decision.
-        waited_s = max(now_s - held.received_s, 0)
-        fields["sent"] = replace(
-            sent, monotonic_s=sent.monotonic_s + waited_s, unix_time_s=sent.unix_time_s + waited_s
-        )
-    return msgspec.json.encode(fields)
+    waited_s = now_s - held.received_s
+    return as_if_sent_later(msgspec.json.encode(fields), held.content.sent, waited_s)

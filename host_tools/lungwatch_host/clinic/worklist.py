@@ -11,11 +11,9 @@ from lungwatch_host.db.alerts import IS_OPEN, NEEDS_ATTENTION, STATE
 from lungwatch_host.db.bulk import NOW_S, among
 from lungwatch_host.db.devices import IS_ONLINE
 from lungwatch_host.db.missing_readings import has_missing
+from lungwatch_host.db.patients import matches_search
 from lungwatch_host.db.tables import alerts, assignments, baselines, devices, patients
-from lungwatch_host.db.texts import search_key
 from lungwatch_host.timestamps import CLOCKS_MAY_DIFFER_S
-
-_MAX_SEARCH_WORDS = 8
 
 # A row for each patient with an alert that is open, or that ended before anyone saw it.
 _PENDING = (
@@ -104,12 +102,7 @@ class Ranking:
 
 def rank(db: sa.Connection, now_s: float, search: str = "", state: str = "") -> Ranking:
     """The discharged are left out, unless they have an alert or are asked for."""
-    words = search_key(search).split()[:_MAX_SEARCH_WORDS]
-    matching = (
-        patients.c.searchable.contains(word, autoescape=True)
-        | (sa.func.lower(devices.c.id) == word)
-        for word in words
-    )
+    matching = [matches_search(search, devices.c.id)]
     masks, sort_keys = {}, {}
     rows = db.execute(_BY_NAME.where(*matching), {"now_s": now_s}).all()
     for patient_id, bits, urgency, raised_s in rows:
@@ -123,7 +116,7 @@ def rank(db: sa.Connection, now_s: float, search: str = "", state: str = "") -> 
     for mask, count in Counter(masks.values()).items():
         for name in _states_in(mask):
             counts[name] += count
-    listed = [id_ for id_, mask in masks.items() if words or mask != _BITS["discharged"]]
+    listed = [id_ for id_, mask in masks.items() if search.strip() or mask != _BITS["discharged"]]
     total = len(listed)
     if state in _BITS:
         listed = [id_ for id_, mask in masks.items() if mask & _BITS[state]]

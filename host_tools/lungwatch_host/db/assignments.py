@@ -12,6 +12,7 @@ from lungwatch.triage.patient_limits import OwnLimits
 from lungwatch_host.db.bulk import among
 from lungwatch_host.db.tables import assignments, baselines, consents, devices, patients
 
+AWAITS_FILE = "renewed"  # a cause of being offline
 OWN_LIMITS = (
     patients.c.slow_per_min,
     patients.c.fast_per_min,
@@ -36,6 +37,16 @@ class Assignment:
     audio_consent: bool | None = None  # None if the patient was never asked
     ended_s: float | None = None
     own_limits: OwnLimits = field(default_factory=OwnLimits)
+    is_revoked: bool = False  # its device is
+
+    @property
+    def obstacle(self) -> str | None:
+        """Why nothing can reach the device until a person acts. Its last status is then past."""
+        if self.is_revoked:
+            return f"{self.device_id} is revoked"
+        if self.offline == AWAITS_FILE:
+            return f"{self.device_id} is waiting for its new provisioning file"
+        return None
 
     @property
     def is_on_device(self) -> bool:
@@ -96,6 +107,7 @@ _ASSIGNMENTS = (
         devices.c.last_heard_s,
         devices.c.status,
         devices.c.offline,
+        devices.c.revoked_s,
         _NEWEST_BASELINE.label("wanted_version"),
         LATEST_CONSENT.label("audio_consent"),
     )
@@ -203,6 +215,7 @@ def _find(db: sa.Connection, *conditions: sa.ColumnElement[bool]) -> list[Assign
             audio_consent=row.audio_consent,
             ended_s=row.ended_s,
             own_limits=own_limits_in(row),
+            is_revoked=row.revoked_s is not None,
         )
         for row in db.execute(_ASSIGNMENTS.where(*conditions)).mappings()
     ]

@@ -32,6 +32,8 @@ class BaselineVersion:
     def state_on_device(self, assignment: Assignment) -> str:
         if not self.is_in_use:
             return "replaced"
+        if assignment.obstacle:
+            return f"not in use, since {assignment.obstacle}"
         is_running = self.number <= (assignment.running_version or 0)
         return "running" if is_running else "not yet on the device"
 

@@ -92,13 +92,15 @@ def _trim(
     db.execute(dead_letters.delete().where(dead_letters.c.digest.in_(oldest)))
 
 
-def of_newer_format(db: sa.Connection, after_digest: str, count: int) -> dict[str, Message]:
-    """A page of them, by digest and in its order."""
+def of_newer_format(
+    db: sa.Connection, after_digest: str, count: int
+) -> dict[str, tuple[Message, float]]:
+    """A page of them with their times of arrival, by digest and in its order."""
     query = dead_letters.select().where(
         dead_letters.c.is_newer, dead_letters.c.digest > after_digest
     )
     rows = db.execute(query.order_by(dead_letters.c.digest).limit(count))
-    return {row.digest: Message(row.topic, row.message) for row in rows}
+    return {row.digest: (Message(row.topic, row.message), row.received_s) for row in rows}
 
 
 def payloads_on(db: sa.Connection, topic: str) -> list[bytes]:

@@ -23,6 +23,7 @@ from lungwatch_host.db import (
     tables,
 )
 from lungwatch_host.db.assignments import (
+    AWAITS_FILE,
     Assignment,
     assignment_of,
     check_device,
@@ -76,7 +77,14 @@ class Device:
         return bool(self.status and self.status.assigned_ms > self.orders.assigned_ms)
 
     @property
+    def is_shut_out(self) -> bool:
+        """The key with which it last reported is revoked."""
+        return self.revoked_s is not None or self.offline == AWAITS_FILE
+
+    @property
     def has_confirmed_patient(self) -> bool:
+        if self.is_shut_out:
+            return False
         return bool(self.status and self.status.assignment_id == self.orders.assignment_id)
 
 
@@ -287,7 +295,12 @@ def set_heard(db: sa.Connection, ids: Collection[str], now_s: float) -> None:
 
 
 def set_offline(db: sa.Connection, causes: Mapping[str, str]) -> None:
-    update_column(db, devices.c.offline, causes)
+    """The last will of a card whose key was replaced says nothing of the card that is awaited."""
+    if causes:
+        query = sa.select(devices.c.id).filter_by(offline=AWAITS_FILE)
+        awaited = set(db.scalars(query.where(among(db, devices.c.id, causes))))
+        news = {id_: cause for id_, cause in causes.items() if id_ not in awaited}
+        update_column(db, devices.c.offline, news)
 
 
 def set_wanted_models(db: sa.Connection, versions: Mapping[str, str | None]) -> None:
@@ -312,7 +325,7 @@ def set_equipment(db: sa.Connection, device_id: str, equipment: bytes) -> None:
 
 def unrevoke(db: sa.Connection, device_id: str) -> None:
     """It stays offline until it reports with its new key."""
-    db.execute(devices.update().filter_by(id=device_id).values(revoked_s=None, offline="renewed"))
+    db.execute(devices.update().filter_by(id=device_id).values(revoked_s=None, offline=AWAITS_FILE))
 
 
 def backdate_assignment(db: sa.Connection, assignment_id: str, started_s: float) -> None:

@@ -6,6 +6,7 @@ import sqlalchemy as sa
 
 from lungwatch.errors import InputError
 from lungwatch.limits import MAX_NOTE_CHARACTERS
+from lungwatch_host.db.readings import update_score
 from lungwatch_host.db.tables import corrections, notes
 from lungwatch_host.db.texts import plain_lines
 
@@ -56,6 +57,7 @@ def add_correction(db: sa.Connection, reading_number: int, correction: Correctio
         raise InputError("choose what you heard")
     row = vars(correction) | {"note": plain_lines(correction.note, "a note", MAX_NOTE_CHARACTERS)}
     db.execute(corrections.insert().values(reading_number=reading_number, **row))
+    update_score(db, reading_number)
 
 
 def corrections_of(db: sa.Connection, reading_number: int) -> list[Correction]:

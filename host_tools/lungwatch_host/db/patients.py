@@ -15,9 +15,10 @@ from lungwatch.triage.patient_limits import OwnLimits, limits_at
 from lungwatch_host.db.assignments import OWN_LIMITS, mark_patient_due, own_limits_in
 from lungwatch_host.db.bulk import among
 from lungwatch_host.db.tables import patients
-from lungwatch_host.db.texts import plain_text, search_key
+from lungwatch_host.db.texts import plain_text, search_terms, searchable_text
 
 _EARLIEST_BIRTH = date(1900, 1, 1)
+_MAX_SEARCH_TERMS = 8
 
 
 @dataclass(frozen=True)
@@ -116,6 +117,18 @@ def find_patients(db: sa.Connection, ids: Collection[str] | None = None) -> list
     return [_patient_in(row) for row in db.execute(query.order_by("searchable")).mappings()]
 
 
+def matches_search(search: str, device_id: sa.ColumnElement[str]) -> sa.ColumnElement[bool]:
+    """Whether each term is in the patient's name or record number, or is their device's id."""
+    terms = list(search_terms(search).items())[:_MAX_SEARCH_TERMS]
+    if search.strip() and not terms:
+        return sa.false()
+    conditions = []
+    for term, words in terms:
+        held = [patients.c.searchable.contains(x) for x in words[:_MAX_SEARCH_TERMS]]
+        conditions.append(sa.and_(*held) | (sa.func.lower(device_id) == term))
+    return sa.and_(sa.true(), *conditions)
+
+
 def patients_after(db: sa.Connection, patient_id: str, count: int) -> list[Patient]:
     query = _PATIENTS.where(patients.c.id > printable(patient_id)).order_by(patients.c.id)
     return [_patient_in(row) for row in db.execute(query.limit(count)).mappings()]
@@ -154,4 +167,4 @@ def _checked_row(
             raise InputError(
                 f"record number {details.reference} is already that of {printable(name)}"
             )
-    return vars(details) | {"searchable": search_key(f"{details.name} {details.reference or ''}")}
+    return vars(details) | {"searchable": searchable_text(details.name, details.reference)}

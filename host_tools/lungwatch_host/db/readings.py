@@ -97,6 +97,11 @@ class StoredReading:
         """With the clinician's finding, where there is one. `bare.report` is the device's own."""
         return corrected(self.bare.report, self.correction)
 
+    @property
+    def is_confirmed(self) -> bool:
+        """A clinician heard what the device did."""
+        return self.correction is not None and self.report == self.bare.report
+
     @cached_property
     def as_corrected(self) -> Reading:
         profile = self.reading.profile if self.report.quality.usable else None
@@ -131,10 +136,50 @@ class NewReading(NamedTuple):
     earliest_s: float
     latest_s: float
     message: bytes
+    score: float | None
+
+
+class WorstScore(NamedTuple):
+    """Of the readings in one stretch of time."""
+
+    last_s: float
+    score: float | None  # None stands for those that have no score
+
+
+def score_of(report: Report) -> float | None:
+    return report.change.score if report.change else None
 
 
 def add_readings(db: sa.Connection, rows: Sequence[NewReading]) -> None:
     insert_rows(db, readings, NewReading._fields, rows)
+
+
+def update_score(db: sa.Connection, number: int) -> None:
+    """Call it after a correction."""
+    (stored,) = with_numbers(db, [number])
+    db.execute(readings.update().filter_by(number=number).values(score=score_of(stored.report)))
+
+
+def worst_scores(
+    db: sa.Connection, patient_ids: Collection[str], from_s: float, to_s: float, stretch_s: int
+) -> defaultdict[str, list[WorstScore]]:
+    """By the patient's id, the oldest first. It reads an index, and no message."""
+    stretch = sa.cast(readings.c.latest_s, sa.BigInteger) // sa.literal_column(
+        str(stretch_s), sa.Integer
+    )
+    last_s = sa.func.max(readings.c.latest_s)
+    query = (
+        sa.select(assignments.c.patient_id, last_s, sa.func.max(readings.c.score))
+        .select_from(_JOINED)
+        .where(among(db, assignments.c.patient_id, patient_ids))
+        .where(readings.c.latest_s.between(from_s, to_s))
+        .group_by(assignments.c.patient_id, stretch, readings.c.score.is_(None))
+        .order_by(last_s)
+    )
+    found = defaultdict(list)
+    for patient_id, time_s, score in db.execute(query).all():
+        found[patient_id].append(WorstScore(time_s, score))
+    return found
 
 
 def newest_readings(

@@ -28,7 +28,7 @@ from sqlalchemy import (
 )
 from sqlalchemy.exc import DBAPIError
 
-FORMAT = 9  # the latest migration's revision
+FORMAT = 10  # the latest migration's revision
 
 # SQLite can only alter constraints that have names.
 metadata = MetaData(
@@ -159,8 +159,12 @@ readings = Table(
     Column("earliest_s", Double, nullable=False),
     Column("latest_s", Double, nullable=False),
     Column("message", LargeBinary, nullable=False),  # as it arrived, unknown keys included
+    # The change score, as corrected, so that the worklist's trends decode no message.
+    # An upgrade fills it in only as far back as those reach.
+    Column("score", Double),
     UniqueConstraint("stream_number", "id"),
     Index("readings_in_order", "stream_number", "sequence"),
+    Index("readings_by_time", "stream_number", "latest_s", "score"),
 )
 # What patients entered at home. Their order among the readings is in their messages.
 entries = Table(

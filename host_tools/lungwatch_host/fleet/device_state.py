@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from lungwatch_host.db.assignments import Assignment
 from lungwatch_host.db.devices import Device
 from lungwatch_host.fleet.versions import Comparison
 from lungwatch_host.presentation.times import describe_age
@@ -11,13 +12,15 @@ _EXPIRY_NOTICE_S = 180 * 86400
 
 def describe_patient(device: Device) -> str:
     name = device.assignment.patient_name if device.assignment else "none"
+    if device.revoked_s:
+        return name
     return f"{name} ({'confirmed' if device.has_confirmed_patient else 'not yet confirmed'})"
 
 
 def describe_contact(device: Device, now_s: float) -> str:
     if device.revoked_s:
         return "revoked"
-    if device.offline == "renewed":
+    if device.is_shut_out:
         return "waiting for its new provisioning file"
     if device.last_heard_s is None:
         return "never heard from"
@@ -26,11 +29,31 @@ def describe_contact(device: Device, now_s: float) -> str:
     return f"offline, heard {describe_age(device.last_heard_s, now_s)}"
 
 
+def describe_delivery(assignment: Assignment | None) -> str:
+    """Ends a sentence about something that was just queued for a device."""
+    if assignment and assignment.obstacle:
+        return f"is saved, but cannot be sent while {assignment.obstacle}"
+    return "is on its way"
+
+
+def rank_of(device: Device, has_problems: bool) -> int:
+    """The lowest is the most pressing. A spare never ranks with a patient's failing device."""
+    if device.assignment:
+        if not device.is_online:
+            return 0
+        return 1 if has_problems or not device.has_confirmed_patient else 3
+    if device.revoked_s:
+        return 5
+    return 2 if has_problems else 4
+
+
 def problems_of(
     device: Device, compared: Iterable[Comparison], root_version: int, now_s: float
 ) -> list[str]:
     """All that someone should look into."""
-    status = device.status
+    if device.assignment and device.revoked_s:
+        return ["its patient needs another device, or this one a new provisioning file"]
+    status = None if device.is_shut_out else device.status
     if status is None:
         return []
     found = warnings_of(device, root_version, now_s)

@@ -62,15 +62,29 @@ def provision_again(
     equipment: Equipment | None,
     wifi: WifiSettings | None = None,
 ) -> None:
-    """With a new key. Every earlier one is revoked, and a revoked device is let in again."""
+    """Writes its new provisioning file to `out`."""
     with clinic.database.writing() as db:
-        record_revocation(db, device_id)
-        devices.unrevoke(db, device_id)
-        if equipment is None:
-            stored = devices.equipment_of(db, device_id)
-            equipment = EQUIPMENT.decode(stored) if stored else _REPLAY_EQUIPMENT
-        _write_new_file(out, provisioning_file(clinic, db, device_id, equipment, wifi=wifi))
+        _write_new_file(out, replacement_file(clinic, db, device_id, equipment, wifi))
     write_access_files(clinic)
+
+
+def replacement_file(
+    clinic: Clinic,
+    db: sa.Connection,
+    device_id: str,
+    equipment: Equipment | None = None,
+    wifi: WifiSettings | None = None,
+) -> str:
+    """With a new key. Every earlier one is revoked, and a revoked device is let in again.
+
+    Call `write_access_files` after the commit.
+    """
+    record_revocation(db, device_id)
+    devices.unrevoke(db, device_id)
+    if equipment is None:
+        stored = devices.equipment_of(db, device_id)
+        equipment = EQUIPMENT.decode(stored) if stored else _REPLAY_EQUIPMENT
+    return provisioning_file(clinic, db, device_id, equipment, wifi=wifi)
 
 
 def provisioning_file(

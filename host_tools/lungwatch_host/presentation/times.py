@@ -20,7 +20,9 @@ def clock(time_s: float) -> str:
 
 def describe_interval(taken: Interval) -> str:
     earliest, latest = clock(taken.earliest_s), clock(taken.latest_s)
-    return earliest if earliest == latest else f"undated: between {earliest} and {latest}"
+    if earliest == latest:
+        return latest
+    return f"about {latest}" if taken.is_dated else f"undated: between {earliest} and {latest}"
 
 
 def describe_episode(began_s: float, ended_s: float | None) -> str:

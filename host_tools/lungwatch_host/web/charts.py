@@ -1,29 +1,35 @@
-"""The geometry of the trend charts, in the SVG coordinates that templates/charts.html draws."""
+"""The geometry of the trend charts that templates/charts.html draws.
+
+Each x and y is a percentage of the plot, so that a chart takes any size and its text keeps its own.
+"""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
 from itertools import pairwise
 
+import sqlalchemy as sa
+
 from lungwatch.baseline.profile import Profile
 from lungwatch.triage.concerns import ConcernKind
-from lungwatch.triage.rule import DAY_S
+from lungwatch.triage.limits import Limits
+from lungwatch.triage.rule import DAY_S, HOUR_S
 from lungwatch_host.clinic.alerts.concern_wording import exceeded_limits
 from lungwatch_host.db.alerts import Alert
 from lungwatch_host.db.baselines import BaselineVersion
 from lungwatch_host.db.patients import Patient
-from lungwatch_host.db.readings import StoredReading
+from lungwatch_host.db.readings import StoredReading, WorstScore, worst_scores
 from lungwatch_host.presentation import times
 from lungwatch_host.presentation.wording import NOT_MEASURED
-from lungwatch_host.timestamps import Interval
+from lungwatch_host.timestamps import CLOCKS_MAY_DIFFER_S, Interval
 from lungwatch_host.web.measures import MEASURES, Measure
 
-_LEFT, _RIGHT, _TOP, _BOTTOM = 40, 550, 18, 118
-_MAX_DATE_TICKS = 7
+_MAX_DATE_TICKS = 5  # as many as fit on a phone
+_MAX_SPAN_IN_HOURS_S = 30 * HOUR_S
+_LEAST_SPAN_S, _SPAN_MARGIN = 2 * DAY_S, 0.02
 MAX_JOINED_GAP_S = 2 * DAY_S
-_SPARKLINE_WIDTH, _SPARKLINE_HEIGHT, _SPARKLINE_MARGIN = 120, 32, 4
-_SPARKLINE_SPAN_S = 10 * DAY_S
+_SPARKLINE_SPAN_S, _SPARKLINE_STRETCH_S = 10 * DAY_S, 6 * 3600
 
 
 @dataclass(frozen=True)
@@ -38,10 +44,10 @@ class BaselinePeriod:
 
 @dataclass(frozen=True)
 class Point:
-    number: int  # of its reading or entry
     x: float
     y: float | None  # None if it was not measured
     is_flagged: bool
+    number: int | None = None  # of its reading or entry
     x_range: tuple[float, float] | None = None  # of an undated reading
     description: str = ""
 
@@ -97,52 +103,76 @@ class Sparkline:
 class TimeAxis:
     start_s: float
     end_s: float
-    left: float = _LEFT
-    right: float = _RIGHT
 
     def x(self, time_s: float) -> float:
         share = (time_s - self.start_s) / (self.end_s - self.start_s)
-        return round(self.left + min(max(share, 0), 1) * (self.right - self.left), 1)
+        return _percent(share)
 
     def ticks(self) -> list[Tick]:
-        """At midnights, counted back from the last."""
-        days = round((self.end_s - self.start_s) / DAY_S)
-        last_day = times.local(self.end_s).date()
+        """At midnights, or on a short axis at whole hours, counted back from the last."""
+        span_s = self.end_s - self.start_s
+        is_short = span_s <= _MAX_SPAN_IN_HOURS_S
+        unit_s = HOUR_S if is_short else DAY_S
+        step = timedelta(seconds=unit_s * math.ceil(span_s / unit_s / _MAX_DATE_TICKS))
+        end = times.local(self.end_s)
+        at = datetime.combine(end.date(), time(end.hour if is_short else 0))
         ticks = []
-        for days_back in range(0, days, math.ceil(days / _MAX_DATE_TICKS)):
-            day = last_day - timedelta(days_back)
-            midnight_s = datetime.combine(day, time()).timestamp()
-            ticks.append(Tick(self.x(midnight_s), f"{day.day} {day:%b}"))
+        while at.timestamp() >= self.start_s:
+            label = f"{at:%H:%M}" if is_short else f"{at.day} {at:%b}"
+            ticks.append(Tick(self.x(at.timestamp()), label))
+            at -= step
         return ticks
 
     def point(
         self, number: int, taken: Interval, y: float | None, is_flagged: bool, description: str
     ) -> Point:
         first_x, last_x = self.x(taken.earliest_s), self.x(taken.latest_s)
-        x_range = (first_x, last_x) if last_x - first_x > 1 else None
-        return Point(number, round((first_x + last_x) / 2, 1), y, is_flagged, x_range, description)
+        x_range = None if taken.is_dated else (first_x, last_x)
+        return Point(round((first_x + last_x) / 2, 2), y, is_flagged, number, x_range, description)
 
     def box(
-        self,
-        start_s: float,
-        end_s: float,
-        label: str = "",
-        top: float = _TOP,
-        bottom: float = _BOTTOM,
+        self, start_s: float, end_s: float, label: str = "", top: float = 0, bottom: float = 100
     ) -> Box:
         """It is never too thin to see."""
         left = self.x(start_s)
-        width = max(self.x(end_s) - left, 2)
-        height = max(bottom - top, 3)
-        return Box(left, (top + bottom - height) / 2, width, height, label)
+        width = max(round(self.x(end_s) - left, 2), 0.5)
+        height = max(round(bottom - top, 2), 3)
+        return Box(left, round((top + bottom - height) / 2, 2), width, height, label)
+
+
+@dataclass(frozen=True)
+class Span:
+    """The time that the charts cover. It always ends now, so that a silence shows."""
+
+    axis: TimeAxis
+    is_cut: bool = False  # what came before it was too much to load
+    silent_since_s: float | None = None  # from then until it begins, a device measured nothing
+
+
+def fit_span(
+    asked: TimeAxis, taken: Collection[Interval], has_earlier: bool, assigned_s: float | None
+) -> Span:
+    """Leaves out only the time before the patient's very first reading or entry."""
+    if has_earlier or not taken:
+        return Span(asked)
+    start_s = min(asked.end_s - _LEAST_SPAN_S, *(each.earliest_s for each in taken))
+    start_s -= _SPAN_MARGIN * (asked.end_s - start_s)
+    if start_s <= asked.start_s:
+        return Span(asked)
+    has_waited = assigned_s is not None and assigned_s < start_s - MAX_JOINED_GAP_S
+    return Span(TimeAxis(start_s, asked.end_s), silent_since_s=assigned_s if has_waited else None)
+
+
+def cut_span(asked: TimeAxis, loaded_from_s: float) -> Span:
+    """Time whose readings were not loaded would look like a silence."""
+    start_s = min(max(loaded_from_s, asked.start_s), asked.end_s - HOUR_S)
+    return Span(TimeAxis(start_s, asked.end_s), is_cut=True)
 
 
 @dataclass(frozen=True)
 class ValueAxis:
     tick_values: Sequence[float]  # the first and the last are its ends
     is_logarithmic: bool = False
-    top: float = _TOP
-    bottom: float = _BOTTOM
 
     def y(self, value: float) -> float:
         low, high = self.tick_values[0], self.tick_values[-1]
@@ -150,8 +180,7 @@ class ValueAxis:
             share = math.log(max(value, low) / low, high / low)
         else:
             share = (value - low) / (high - low)
-        share = min(max(share, 0), 1)
-        return round(self.bottom - share * (self.bottom - self.top), 1)
+        return _percent(1 - share)
 
     def ticks(self) -> list[Tick]:
         ticks = [Tick(self.y(value), f"{value:g}") for value in self.tick_values]
@@ -172,9 +201,10 @@ def trend_of(
     kinds_passed = [
         {concern.kind for concern in exceeded_limits(patient, stored)} for stored in oldest_first
     ]
+    limits = patient.limits_at(time_axis.end_s)
     charts = []
     for measure in MEASURES:
-        chart = _chart(measure, oldest_first, kinds_passed, periods, time_axis)
+        chart = _chart(measure, oldest_first, kinds_passed, limits, periods, time_axis)
         if not (chart.is_empty and measure.is_optional):
             charts.append(chart)
     alert_boxes = []
@@ -194,28 +224,36 @@ def trend_of(
     )
 
 
-def sparkline_of(newest_first: Sequence[StoredReading], now_s: float) -> Sparkline:
-    """The change score over the last ten days, so that silence shows as a gap at the end."""
-    margin = _SPARKLINE_MARGIN
-    time_axis = TimeAxis(now_s - _SPARKLINE_SPAN_S, now_s, margin, _SPARKLINE_WIDTH - margin)
-    value_axis = ValueAxis(
-        [0.1, 10], is_logarithmic=True, top=margin, bottom=_SPARKLINE_HEIGHT - margin
-    )
-    shown = [each for each in reversed(newest_first) if each.taken.latest_s > time_axis.start_s]
-    points = []
-    for stored in shown:
-        x = time_axis.x(stored.taken.latest_s)
-        if change := stored.summary.report.change:
-            points.append(Point(stored.number, x, value_axis.y(change.score), change.changed))
-        else:
-            points.append(Point(stored.number, x, None, is_flagged=False))
-    return Sparkline(points, _path(shown, points, is_score=True))
+def sparklines_of(
+    db: sa.Connection, patient_ids: Collection[str], now_s: float
+) -> dict[str, Sparkline]:
+    """The worst change score of every few hours for ten days. Silence shows as a gap."""
+    time_axis = TimeAxis(now_s - _SPARKLINE_SPAN_S, now_s)
+    last_s = now_s + CLOCKS_MAY_DIFFER_S
+    found = worst_scores(db, patient_ids, time_axis.start_s, last_s, _SPARKLINE_STRETCH_S)
+    return {each: _sparkline(found[each], time_axis) for each in patient_ids}
+
+
+def _sparkline(oldest_first: Sequence[WorstScore], time_axis: TimeAxis) -> Sparkline:
+    value_axis = ValueAxis([0.1, 10], is_logarithmic=True)
+    points, path, previous_s = [], "", -math.inf
+    for last_s, score in oldest_first:
+        x = time_axis.x(last_s)
+        if score is None:
+            points.append(Point(x, None, is_flagged=False))
+            continue
+        y = value_axis.y(score)
+        points.append(Point(x, y, is_flagged=score >= 1))
+        path += f"{'L' if last_s - previous_s <= MAX_JOINED_GAP_S else 'M'}{x} {y}"
+        previous_s = last_s
+    return Sparkline(points, path)
 
 
 def _chart(
     measure: Measure,
     shown: Sequence[StoredReading],
     kinds_passed: Sequence[set[ConcernKind]],
+    limits: Limits,
     periods: Sequence[BaselinePeriod],
     time_axis: TimeAxis,
 ) -> Chart:
@@ -225,7 +263,8 @@ def _chart(
     ]
     highs = [value for value in values if value is not None]
     highs += [usual[1] for usual in usual_ranges if usual]
-    value_axis = _value_axis(max([measure.axis_top, *highs]), measure.is_logarithmic)
+    lines = [each for each in measure.limits(limits) if each is not None]
+    value_axis = _value_axis(max([measure.axis_top, *highs, *lines]), measure.is_logarithmic)
 
     points = []
     for stored, value, passed in zip(shown, values, kinds_passed, strict=True):
@@ -245,18 +284,29 @@ def _chart(
             bands.append(time_axis.box(period.start_s, period.end_s, top=top, bottom=bottom))
     # Only the change score is logarithmic.
     path = _path(shown, points, is_score=measure.is_logarithmic)
-    caption = ""
-    if measure.usual_range:
-        caption = f"Band: {measure.usual_label}" if bands else "No usual range in the baseline"
+    captions = [describe_lines(lines)] if lines else []
+    if bands:
+        captions.append(f"Band: {measure.usual_label}.")
+    elif measure.usual_range:
+        captions.append("No usual range in the baseline.")
     return Chart(
         title=measure.title,
-        caption=caption,
+        caption=" ".join(captions),
         points=points,
         path=path,
         ticks=value_axis.ticks(),
         usual_bands=bands,
-        limits=[value_axis.y(1)] if measure.is_logarithmic else [],
+        limits=[value_axis.y(each) for each in lines],
     )
+
+
+def describe_lines(limits: Sequence[float]) -> str:
+    values = " and ".join(f"{each:g}" for each in limits)
+    return f"{'Limits' if len(limits) > 1 else 'Limit'}: {values}."
+
+
+def _percent(share: float) -> float:
+    return round(100 * min(max(share, 0), 1), 2)
 
 
 def _describe_value(value: float | None) -> str:

@@ -7,7 +7,13 @@ from math import ceil
 
 from lungwatch.protocol.care_plan import CarePlan
 from lungwatch.triage.concerns import ConcernKind, EntryKind
-from lungwatch.triage.entries import EntryContent
+from lungwatch.triage.entries import (
+    COLD_C,
+    FEVER_C,
+    LOW_PEAK_FLOW_PERCENT,
+    SEVERE_PEAK_FLOW_PERCENT,
+    EntryContent,
+)
 from lungwatch_host.clinic.alerts.concern_wording import entry_concerns
 from lungwatch_host.db.entries import StoredEntry
 from lungwatch_host.db.patients import Patient
@@ -20,6 +26,7 @@ from lungwatch_host.web.charts import (
     Tick,
     TimeAxis,
     ValueAxis,
+    describe_lines,
     round_steps,
 )
 
@@ -37,12 +44,17 @@ class _Measure:
     value: Callable[[EntryContent], float | None]
     kind: EntryKind | None  # of the concern that flags a point
     span: tuple[float, float]  # of its axis, which values outside it widen
-    line: Callable[[CarePlan], float | None] = lambda _: None
-    caption: str = ""  # says what the line is
+    limits: Callable[[CarePlan], Sequence[float]] = lambda _: ()  # drawn as lines
 
 
 def _answer(name: str) -> Callable[[EntryContent], float | None]:
     return lambda content: getattr(content.answers, name) if content.answers else None
+
+
+def _peak_flow_limits(plan: CarePlan) -> list[float]:
+    best = plan.best_peak_flow_l_min
+    shares = (SEVERE_PEAK_FLOW_PERCENT, LOW_PEAK_FLOW_PERCENT)
+    return [round(best * percent / 100) for percent in shares] if best else []
 
 
 _MEASURES = (
@@ -51,17 +63,21 @@ _MEASURES = (
         _answer("saturation_percent"),
         "saturation",
         (85, 100),
-        lambda plan: plan.limits.least_saturation_percent,
-        "Line: their limit",
+        lambda plan: [plan.limits.least_saturation_percent],
     ),
-    _Measure("Temperature, °C", _answer("temperature_c"), "temperature", (35, 41)),
+    _Measure(
+        "Temperature, °C",
+        _answer("temperature_c"),
+        "temperature",
+        (35, 41),
+        lambda _: [COLD_C, FEVER_C],
+    ),
     _Measure(
         "Peak expiratory flow, L/min",
         lambda content: content.peak_flow_l_min,
         "peak-flow",
         (0, 300),
-        lambda plan: plan.best_peak_flow_l_min,
-        "Line: their best",
+        _peak_flow_limits,
     ),
     _Measure("FEV1, L", lambda x: x.spirometry.fev1_l if x.spirometry else None, None, (0, 3)),
     _Measure(
@@ -69,8 +85,7 @@ _MEASURES = (
         _answer("reliever_puffs"),
         "puffs",
         (0, 6),
-        lambda plan: plan.limits.most_puffs,
-        "Line: their limit",
+        lambda plan: [plan.limits.most_puffs],
     ),
 )
 
@@ -98,8 +113,8 @@ def _chart(
     shown = [
         (x, value) for x in oldest_first if (value := measure.value(x.entry.content)) is not None
     ]
-    line = measure.line(plan)
-    values = [*measure.span, *(value for _, value in shown), *([] if line is None else [line])]
+    lines = measure.limits(plan)
+    values = [*measure.span, *(value for _, value in shown), *lines]
     low, high = min(values), max(values)
     if measure.span[0] == 0:
         axis = ValueAxis(round_steps(high))
@@ -120,11 +135,11 @@ def _chart(
     )
     return Chart(
         title=measure.title,
-        caption="" if line is None else measure.caption,
+        caption=describe_lines(lines) if lines else "",
         points=points,
         path=path,
         ticks=axis.ticks(),
-        limits=[] if line is None else [axis.y(line)],
+        limits=[axis.y(each) for each in lines],
         links_to="entries",
     )
 

@@ -10,6 +10,7 @@ from lungwatch.baseline.profile import Profile
 from lungwatch.flow.figures import FlowSource
 from lungwatch.protocol.messages import Reading
 from lungwatch.triage.concerns import PULSE_KINDS, ConcernKind
+from lungwatch.triage.limits import Limits
 
 Range = tuple[float, float]
 _Profiles = Sequence[Profile]
@@ -26,6 +27,7 @@ class Measure:
     is_logarithmic: bool = False
     is_optional: bool = False  # with no values, the page does not say that it was not measured
     limit_kinds: tuple[ConcernKind, ...] = ()  # the limits that it can pass
+    limits: Callable[[Limits], Sequence[float | None]] = lambda _: ()  # drawn as lines
 
 
 def _percent(share: float | None) -> float | None:
@@ -77,18 +79,20 @@ MEASURES = (
         value=lambda reading: reading.report.change.score if reading.report.change else None,
         is_flagged=_has_changed,
         usual_range=lambda _: (0, 1),
-        usual_label="under the limit of 1",
+        usual_label="no change",
         axis_top=10,
         is_logarithmic=True,
+        limits=lambda _: [1],
     ),
     Measure(
         title="Breaths a minute",
         value=lambda reading: reading.report.rate_per_min,
         is_flagged=_has_rate_changed,
         usual_range=usual_rates,
-        usual_label="this patient's usual rates",
+        usual_label="their usual rates",
         axis_top=30,
         limit_kinds=("fast", "slow"),
+        limits=lambda limits: [limits.slow_per_min, limits.fast_per_min],
     ),
     Measure(
         title="Heartbeats a minute",
@@ -96,6 +100,7 @@ MEASURES = (
         is_flagged=lambda _: False,
         axis_top=150,
         limit_kinds=PULSE_KINDS,
+        limits=lambda limits: [limits.slow_pulse_per_min, limits.fast_pulse_per_min],
     ),
     Measure(
         title="Wheeze, % of the time",
@@ -104,6 +109,7 @@ MEASURES = (
         usual_range=lambda profiles: _range_of(_percent(each.wheeze_share) for each in profiles),
         axis_top=30,
         limit_kinds=("wheeze",),
+        limits=lambda limits: [limits.wheeze_percent],
     ),
     Measure(
         title="Crackles a breath",

@@ -108,7 +108,7 @@ class PatientSummary:
 
     @property
     def device_warnings(self) -> list[str]:
-        if self.assignment is None or self.assignment.status is None:
+        if self.assignment is None or self.assignment.status is None or self.assignment.obstacle:
             return []
         status = self.assignment.status
         warnings = []
@@ -166,7 +166,7 @@ class PatientSummary:
         if not self.recent_readings:
             return "no readings yet"
         taken = self.recent_readings[0].taken
-        if not taken.is_exact:
+        if not taken.is_dated:
             return "the last reading is undated, and may be old"
         return f"last reading {self._age(taken.latest_s)}"
 
@@ -179,6 +179,8 @@ class PatientSummary:
         return causes
 
     def _why_offline(self, assignment: assignments.Assignment) -> str:
+        if assignment.obstacle:
+            return assignment.obstacle
         if assignment.last_heard_s is None:
             return f"{assignment.device_id} was never heard from"
         cause = f" ({assignment.offline})" if assignment.offline else ""
@@ -187,6 +189,8 @@ class PatientSummary:
     def _why_forming(self) -> str:
         if not (self.assignment and self.assignment.wanted_version):
             return "no baseline yet, so change cannot be scored"
+        if self.assignment.is_behind and self.assignment.obstacle:
+            return f"the baseline cannot be sent while {self.assignment.obstacle}"
         if self.assignment.is_behind:
             return "the baseline is not yet on the device"
         if self.shown_reading and self.shown_reading.bare.baseline_version is None:

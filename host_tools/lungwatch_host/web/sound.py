@@ -22,7 +22,6 @@ _PLAYBACK_RATE_HZ = 4 * RATE_HZ
 _SPECTRUM_HZ = np.linspace(PASS_BAND_HZ[0], TOP_HZ, 120)
 # The spectrum's axes, as templates/charts.html draws them.
 _TOP_DB, _SPAN_DB = -10, 80
-_LEFT, _RIGHT, _TOP, _BOTTOM = 40, 350, 8, 148
 
 
 def decode_flac(flac: bytes) -> Floats | None:
@@ -71,7 +70,7 @@ def spectrum_curves(profiles: Sequence[Profile]) -> dict[PhaseName, str]:
     for phase in get_args(PhaseName):
         model = as_model(average([average(each.models_of(phase)) for each in profiles]))
         level_db = 10 * np.log10(2 * model.spectrum(_SPECTRUM_HZ, RATE_HZ) / model.power() + 1e-30)
-        ys = _TOP + np.clip((_TOP_DB - level_db) / _SPAN_DB, 0, 1) * (_BOTTOM - _TOP)
-        xs = _LEFT + _SPECTRUM_HZ / TOP_HZ * (_RIGHT - _LEFT)
+        ys = 100 * np.clip((_TOP_DB - level_db) / _SPAN_DB, 0, 1)
+        xs = 100 * _SPECTRUM_HZ / TOP_HZ
         curves[phase] = " ".join(f"{x:.1f},{y:.1f}" for x, y in zip(xs, ys, strict=True))
     return curves

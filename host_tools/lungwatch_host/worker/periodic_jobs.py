@@ -16,7 +16,7 @@ from lungwatch_host.folder.authority import DEVICE_LIFETIME
 from lungwatch_host.folder.clinic import Clinic
 from lungwatch_host.folder.ledger import write_ledger
 from lungwatch_host.timestamps import CLOCKS_MAY_DIFFER_S
-from lungwatch_host.worker.ingest.parsing import parse
+from lungwatch_host.worker.ingest.parsing import parse_kept
 from lungwatch_host.worker.ingest.transaction import is_outage, store_batch
 
 _log = logging.getLogger(__name__)
@@ -179,9 +179,10 @@ class PeriodicJobs:
             by_digest = dead_letters.of_newer_format(db, self._last_retried_digest, _BATCH_SIZE)
         if not by_digest:
             return math.inf
-        parsed = [parse(each) for each in by_digest.values()]
+        now_s = self._clock.now_s()
+        parsed = [parse_kept(each, now_s - received_s) for each, received_s in by_digest.values()]
         readable = [each for each in parsed if not isinstance(each.content, DeadLetter)]
         if readable:
-            store_batch(self._database, readable, self._clock.now_s(), are_live=False)
+            store_batch(self._database, readable, now_s, are_live=False)
         self._last_retried_digest = list(by_digest)[-1]
         return 0

@@ -36,9 +36,9 @@ _Texts = Annotated[
 ]
 
 UNFINISHED = "unfinished"  # the detail of a reliever test with no second reading
-_FEVER_C, _HIGH_FEVER_C, _COLD_C = 38, 40, 35
+FEVER_C, _HIGH_FEVER_C, COLD_C = 38, 40, 35
 _INFANTS: tuple[AgeGroup, ...] = ("under 2 months", "under 1 year")
-_LOW_PEAK_FLOW_PERCENT, _SEVERE_PEAK_FLOW_PERCENT = 80, 50  # of the personal best
+LOW_PEAK_FLOW_PERCENT, SEVERE_PEAK_FLOW_PERCENT = 80, 50  # of the personal best
 _URGENT_PUFFS = 10  # or over twice the limit, if that is more
 # Each of these adds 1 to the severity.
 _SATURATION_STEP_PERCENT, _TEMPERATURE_STEP_C, _PEAK_FLOW_STEP_PERCENT = 3, 1, 15
@@ -228,24 +228,24 @@ def _saturation_concern(entry: EntryObservation, percent: int) -> Concern | None
 
 
 def _temperature_concern(entry: EntryObservation, celsius: float) -> Concern | None:
-    if celsius < _COLD_C:
-        severity = 1 + (_COLD_C - celsius) / _TEMPERATURE_STEP_C
-        return entry.concern("temperature", "urgent", severity, celsius, _COLD_C)
-    if celsius < _FEVER_C:
+    if celsius < COLD_C:
+        severity = 1 + (COLD_C - celsius) / _TEMPERATURE_STEP_C
+        return entry.concern("temperature", "urgent", severity, celsius, COLD_C)
+    if celsius < FEVER_C:
         return None
     is_urgent = celsius >= _HIGH_FEVER_C or entry.age_group in _INFANTS
     level: Level = "urgent" if is_urgent else "review"
-    severity = 1 + (celsius - _FEVER_C) / _TEMPERATURE_STEP_C
-    return entry.concern("temperature", level, severity, celsius, _FEVER_C)
+    severity = 1 + (celsius - FEVER_C) / _TEMPERATURE_STEP_C
+    return entry.concern("temperature", level, severity, celsius, FEVER_C)
 
 
 def _peak_flow_concern(entry: EntryObservation, percent: int) -> Concern | None:
-    if percent >= _LOW_PEAK_FLOW_PERCENT:
+    if percent >= LOW_PEAK_FLOW_PERCENT:
         return None
-    severity = 1 + (_LOW_PEAK_FLOW_PERCENT - percent) / _PEAK_FLOW_STEP_PERCENT
-    if percent <= _SEVERE_PEAK_FLOW_PERCENT:
-        return entry.concern("peak-flow", "urgent", severity, percent, _SEVERE_PEAK_FLOW_PERCENT)
-    return entry.concern("peak-flow", "review", severity, percent, _LOW_PEAK_FLOW_PERCENT)
+    severity = 1 + (LOW_PEAK_FLOW_PERCENT - percent) / _PEAK_FLOW_STEP_PERCENT
+    if percent <= SEVERE_PEAK_FLOW_PERCENT:
+        return entry.concern("peak-flow", "urgent", severity, percent, SEVERE_PEAK_FLOW_PERCENT)
+    return entry.concern("peak-flow", "review", severity, percent, LOW_PEAK_FLOW_PERCENT)
 
 
 def _reliever_concern(entry: EntryObservation, test: RelieverTest) -> Concern | None:

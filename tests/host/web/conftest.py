@@ -3,6 +3,7 @@ from playwright.sync_api import sync_playwright
 
 import lungwatch
 from lungwatch.baseline.stored import BASELINE
+from lungwatch_host.web.server import serving
 from tests.host.web.household import Household
 from tests.host.web.ward import Ward
 
@@ -38,6 +39,29 @@ def chromium(program):
         )
         yield browser
         browser.close()
+
+
+@pytest.fixture
+def page(chromium):
+    """The size of a tablet. It fails if anything is loaded from elsewhere, or breaks the policy."""
+    size = {"width": 768, "height": 1024}
+    with chromium.new_context(viewport=size, device_scale_factor=2) as context:
+        opened, requests, complaints = context.new_page(), [], []
+        opened.on("request", lambda request: requests.append(request.url))
+        opened.on("console", lambda message: complaints.append(message.text))
+        opened.on("pageerror", lambda error: complaints.append(str(error)))
+        yield opened
+    assert all(url.startswith(("http://127.0.0.1:", "data:")) for url in requests)
+    assert [each for each in complaints if "Failed to load resource" not in each] == []
+
+
+@pytest.fixture
+def address(ward, nurse, page):
+    with serving(ward.app, 0) as served:
+        page.context.add_cookies(
+            [{"name": "lungwatch", "value": nurse.cookies["lungwatch"], "url": served}]
+        )
+        yield served.rstrip("/")
 
 
 @pytest.fixture

@@ -2,7 +2,6 @@
 
 import io
 import re
-from dataclasses import replace
 
 import pytest
 import zxingcpp
@@ -11,40 +10,15 @@ from playwright.sync_api import expect
 
 from lungwatch.protocol.care_plan import page_key_digest
 from lungwatch.protocol.hotspot import hotspot_for
-from lungwatch.triage.entries import EntryContent, RelieverTest
-from lungwatch_host.web.server import serving
 from tests.host.web.plans import ADDRESS, HomeDevice, change_page, save_plan
 from tests.host.web.ward import CALM, FAST, MARKUP, WHEEZY, page_of
 from tests.processes import LUNGWATCH, Service, wait_until
-from tests.samples import EVERY_ANSWER, IN_A_HOME, SPIROMETRY
+from tests.samples import EVERY_ANSWER
 
 pytestmark = pytest.mark.browser
 
 expect.set_options(timeout=60_000)
 PASSWORD = "a few unrelated words"
-
-
-@pytest.fixture
-def page(chromium):
-    """The size of a tablet. It fails if anything is loaded from elsewhere, or breaks the policy."""
-    size = {"width": 768, "height": 1024}
-    with chromium.new_context(viewport=size, device_scale_factor=2) as context:
-        opened, requests, complaints = context.new_page(), [], []
-        opened.on("request", lambda request: requests.append(request.url))
-        opened.on("console", lambda message: complaints.append(message.text))
-        opened.on("pageerror", lambda error: complaints.append(str(error)))
-        yield opened
-    assert all(url.startswith(("http://127.0.0.1:", "data:")) for url in requests)
-    assert [each for each in complaints if "Failed to load resource" not in each] == []
-
-
-@pytest.fixture
-def address(ward, nurse, page):
-    with serving(ward.app, 0) as served:
-        page.context.add_cookies(
-            [{"name": "lungwatch", "value": nurse.cookies["lungwatch"], "url": served}]
-        )
-        yield served.rstrip("/")
 
 
 def press(page, name):
@@ -124,8 +98,9 @@ def test_a_nurses_morning_in_the_demos_clinic(page, tmp_path):
         expect(page.locator("#versions")).to_contain_text("Baseline 2: confirmed by the device")
 
         follow(page, "Print")
-        page.wait_for_selector(".sheet")
-        assert fits_one_page(page)
+        expect(page.locator(".sheet")).to_contain_text(
+            re.compile("Peak readings.*Phoned", re.DOTALL)
+        )
         assert page.goto(link).status == 401
         demo.process.terminate()
         assert demo.process.wait() == 0
@@ -181,25 +156,6 @@ def test_the_banner_of_held_readings_stays_while_others_come_and_go(ward, page, 
     ward.is_connected = True
     expect(banners).not_to_contain_text("Not connected to the broker")
     assert banners.get_by_role("link", name="Say whose they are").count() == 1
-
-
-def test_the_fullest_summary_fits_one_page(ward, nurse, page, address, baseline):
-    report = replace(FAST, wheeze_share=0.1, crackles_per_breath=1.0)
-    profile = replace(baseline.recordings[0], peak_flow_l_min=30.0)
-    assignment = ward.patient("Simulated " * 20)
-    for days_ago in (28, 20, 12, 4):
-        ward.measure(assignment, report, WHEEZY, WHEEZY, days_ago=days_ago, profile=profile)
-        nurse.submit(page_of(assignment, "/notes"), note="A long note. " * 300)
-    page.goto(address + page_of(assignment, "/summary"))
-    assert (page.locator("figure").count(), len(ward.rows("alerts"))) == (5, 4)
-    assert fits_one_page(page)
-    test = RelieverTest(before_id="a", after_id="b", verdict="same", feeling="worse")
-    ward.enter(assignment, EntryContent(reliever_test=test), SPIROMETRY, *[EVERY_ANSWER] * 3)
-    page.reload()
-    assert (page.locator("figure").count(), fits_one_page(page)) == (11, True)
-    ward.measure(assignment, IN_A_HOME)
-    page.reload()
-    assert (page.locator("figure").count(), fits_one_page(page)) == (13, True)
 
 
 def test_the_fullest_handout_fits_one_page_and_its_code_opens_the_page(ward, nurse, page, address):

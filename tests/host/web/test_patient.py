@@ -43,8 +43,8 @@ def test_charts_show_the_usual_range_gaps_alerts_and_baselines(ward, nurse, base
     nurse.submit(page_of(assignment, "/baseline"), reading="1")
     text = nurse.get(page_of(assignment)).text
     score = chart(text, "Change score")
-    (limit,), (calm,) = numbers(r'"limit" d="M40 ([\d.]+)', score), numbers(r'cy="([\d.]+)', score)
-    assert max(numbers(r'"flagged" d="M[\d.]+ ([\d.]+)', score)) < limit < calm
+    (limit,), (calm,) = numbers(r'"limit" d="M0 ([\d.]+)', score), numbers(r'cy="([\d.]+)', score)
+    assert max(numbers(r'y="([\d.]+)%"><path class="flagged"', score)) < limit < calm
     assert score.count('"missing"') == 1
     assert re.search(r'"trend" d="(.*?)"', score)[1].count("M") == 1
     assert all(f">{label}<" in score for label in ("A1", "B2"))

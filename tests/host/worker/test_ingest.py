@@ -6,7 +6,11 @@ import sqlalchemy as sa
 
 from lungwatch.protocol.link import Message
 from lungwatch_host.db import assignments, devices, readings, tables
+from lungwatch_host.db.dead_letters import DeadLetter, of_newer_format
+from lungwatch_host.db.dead_letters import add as add_dead_letters
 from lungwatch_host.worker.ingest import ingest
+from lungwatch_host.worker.ingest.parsing import parse_kept
+from lungwatch_host.worker.ingest.transaction import store_batch
 from tests.postgres import ON_BOTH_ENGINES
 from tests.samples import NOW_S, moment, reading_message, status_message
 
@@ -123,3 +127,18 @@ def test_a_status_tells_which_baseline_runs(clinic, assign):
         assignment = assignments.assignment_of(db, "device")
     assert result.sent_status == {"device"}
     assert (assignment.running_version, assignment.last_heard_s) == (4, NOW_S)
+
+
+def test_a_dead_letter_that_is_read_days_later_keeps_its_own_time(clinic, assign):
+    assignment = assign()
+    clock = {"taken": moment(100, 5, False), "sent": moment(160, 65, False)}
+    message = reading_message(assignment, **clock)
+    letter = DeadLetter(message, "device", "too new", is_newer_format=True)
+    with clinic.database.writing() as db:
+        add_dead_letters(db, [letter], NOW_S)
+        ((kept, received_s),) = of_newer_format(db, "", 9).values()
+    later_s = NOW_S + 3 * 86400
+    store_batch(clinic.database, [parse_kept(kept, later_s - received_s)], later_s, are_live=False)
+    with clinic.database.reading() as db:
+        (stored,) = readings.newest_readings(db, assignment.patient_id)
+    assert stored.taken.latest_s == NOW_S - 60

@@ -27,6 +27,8 @@ def write_message(
     if not text:
         raise InputError("the message is empty")
     assignment = assignment_with_page(db, patient_id)
+    if assignment.obstacle:
+        raise InputError(f"{assignment.obstacle}, so no message can reach them. Phone them")
     if plan_versions.page_key_of(db, assignment.id) is None:
         raise InputError("their page is off, so they could not read it")
     before = notices.notices_of(db, assignment.id)
@@ -87,6 +89,8 @@ def describe_progress(
         return "not read, and that device has been taken back"
     if all(each.id != message.id for each in queued.messages):
         return "not read, and later messages have taken its place"
+    if assignment.obstacle:
+        return f"not read, and {assignment.obstacle}"
     if assignment.holds("notices").version >= message.version:
         return "on the device, and not yet read"
     return "sent, and not yet on the device"

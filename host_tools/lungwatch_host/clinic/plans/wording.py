@@ -74,6 +74,8 @@ def plan_progress(device: Device | None, now_s: float) -> Progress:
     if device is None or device.assignment is None:
         return Progress("This patient has no device. The plan goes to the next one that they get.")
     assignment = device.assignment
+    if assignment.obstacle:
+        return Progress(f"The care plan cannot be sent while {assignment.obstacle}.")
     if assignment.takes_no_plan:
         return Progress(
             f"{device.id} cannot take a care plan or messages, and has no patient's page. Upgrade "
@@ -100,6 +102,8 @@ def page_progress(device: Device | None) -> Progress:
     if device is None or device.assignment is None:
         return Progress("Their page is off, since they have no device.", needs_attention=False)
     assignment, plan = device.assignment, device.plan
+    if assignment.obstacle:
+        return Progress("Their page stays as it was, since no change can reach the device.")
     if assignment.takes_no_plan:
         return Progress("This device's software has no patient's page.")
     if plan.is_ahead:

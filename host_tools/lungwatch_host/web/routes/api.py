@@ -47,7 +47,7 @@ class Patient(BaseModel):
 class Reading(BaseModel):
     number: int = Field(description="It rises as a patient's readings arrive")
     id: str
-    earliest: datetime = Field(description="The same as `latest`, unless the reading is undated")
+    earliest: datetime = Field(description="The same as `latest`, if the device's clock was set")
     latest: datetime
     clock_trusted: bool
     site: str | None
@@ -78,7 +78,7 @@ class Concern(BaseModel):
 class Entry(BaseModel):
     number: int = Field(description="It rises as a patient's entries arrive")
     id: str
-    earliest: datetime = Field(description="The same as `latest`, unless the entry is undated")
+    earliest: datetime = Field(description="The same as `latest`, if the device's clock was set")
     latest: datetime
     clock_trusted: bool
     simulated: bool

@@ -16,9 +16,10 @@ from lungwatch_host.clinic.baseline_readings import (
     recent_readings,
     suggest_readings,
 )
-from lungwatch_host.db import baselines, readings
+from lungwatch_host.db import assignments, baselines, readings
 from lungwatch_host.db.alerts import Alert
 from lungwatch_host.db.readings import StoredReading
+from lungwatch_host.fleet.device_state import describe_delivery
 from lungwatch_host.web.access import Clinician
 from lungwatch_host.web.patient_summary import by_ordinal, choose_placement
 from lungwatch_host.web.request_context import RequestContext
@@ -100,7 +101,7 @@ def send_prototype(context: Clinician, patient_id: str, number: AlertNumber) -> 
             context.audit(db, f"alert {number}: sent a prototype", patient_id)
     if not flare.to_send:
         return context.redirect(f"The prototype of alert {number} has been sent already.")
-    message = f"The obstructed prototype of alert {number} is on its way."
+    message = f"The obstructed prototype of alert {number} {describe_delivery(record.assignment)}."
     if any(each.is_like_well for each in flare.to_send):
         message += f" {flares.LIKE_WELL}"
     return context.redirect(message)
@@ -132,7 +133,8 @@ def _send(
         )
     author, note = context.user.name, context.text("note")
     version = care.send_baseline(db, patient_id, content, made_from, author, note, context.now_s)
-    message = f"Baseline {version}, of {len(content.recordings)} reading(s), is on its way."
+    delivery = describe_delivery(assignments.current_by_patient(db, [patient_id]).get(patient_id))
+    message = f"Baseline {version}, of {len(content.recordings)} reading(s), {delivery}."
     for left_out in content.left_out:
         message += f" Reading {left_out.number} was left out: {left_out.reason}."
     return message

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from fastapi import APIRouter, Response
 
 from lungwatch.errors import InputError
+from lungwatch.protocol.wifi import WifiSettings, country_code
 from lungwatch_host.db import dead_letters, devices
 from lungwatch_host.db.rollouts import latest_rollout, offers_of
 from lungwatch_host.fleet import device_state, provisioning, rollouts, versions
 from lungwatch_host.fleet.device_file import Equipment
 from lungwatch_host.web.access import Administrator, Clinician
-from lungwatch_host.web.request_context import attachment
+from lungwatch_host.web.request_context import RequestContext, attachment
 from lungwatch_host.web.routes.parameters import PageNumber
 
 router = APIRouter()
@@ -39,8 +40,7 @@ def show_fleet(context: Clinician, q: str = "", page: PageNumber = 1) -> Respons
     root_version = context.clinic.trust.root.version
     matching = [device for device in all_devices if q.strip().lower() in device.id.lower()]
     rows = [_device_row(device, root_version, context.now_s) for device in matching]
-    # Those with problems come first, then the offline ones. The revoked come last.
-    rows.sort(key=lambda row: (bool(row.device.revoked_s), not row.problems, row.device.is_online))
+    rows.sort(key=lambda row: device_state.rank_of(row.device, bool(row.problems)))
     statuses = [device.status for device in all_devices if device.status and not device.revoked_s]
     context.audit_view("the fleet")
     return context.render(
@@ -56,6 +56,7 @@ def show_fleet(context: Clinician, q: str = "", page: PageNumber = 1) -> Respons
         rollout=rollout,
         results=Counter(offer.result for offer in offers).most_common(),
         unknown_devices=unknown_devices,
+        issues_certificates=context.clinic.issues_certificates,
         q=q,
         page=page,
         has_more=page * _PAGE_SIZE < len(rows),
@@ -74,7 +75,19 @@ def add_device(context: Administrator) -> Response:
     context.clinic.notice_rotation()
     with context.audited_change(f"added the device {device_id}") as db:
         devices.register(db, device_id)
-        text = provisioning.provisioning_file(context.clinic, db, device_id, equipment)
+        text = provisioning.provisioning_file(
+            context.clinic, db, device_id, equipment, wifi=_wifi_of(context)
+        )
+    return attachment(text.encode(), f"{device_id}.toml", "application/toml")
+
+
+@administrator_router.post("/replace")
+def replace_file(context: Administrator) -> Response:
+    device_id, wifi = context.text("device").strip(), _wifi_of(context)
+    context.clinic.notice_rotation()
+    with context.audited_change(f"replaced the provisioning file of {device_id}") as db:
+        text = provisioning.replacement_file(context.clinic, db, device_id, wifi=wifi)
+    provisioning.write_access_files(context.clinic)
     return attachment(text.encode(), f"{device_id}.toml", "application/toml")
 
 
@@ -105,6 +118,11 @@ def change_rollout(context: Administrator) -> Response:
         else:
             rollouts.roll_back(db)
     return context.redirect(f"Rollout {rollout.number} is {action}.")
+
+
+def _wifi_of(context: RequestContext) -> WifiSettings | None:
+    country = context.text("country").strip()
+    return WifiSettings(country=country_code(country)) if country else None
 
 
 def _device_row(device: devices.Device, root_version: int, now_s: float) -> _DeviceRow:

@@ -6,7 +6,7 @@ from fastapi import APIRouter, Response
 from lungwatch.errors import InputError
 from lungwatch_host.clinic import held_decisions, held_review
 from lungwatch_host.db import held_readings, notes, patients
-from lungwatch_host.db.texts import search_key
+from lungwatch_host.db.texts import words_of
 from lungwatch_host.web.access import Administrator, Clinician
 from lungwatch_host.web.request_context import RequestContext
 from lungwatch_host.web.routes.parameters import is_whole_number
@@ -66,10 +66,11 @@ def _chosen_patient(context: RequestContext, db: sa.Connection) -> patients.Pati
         raise InputError("choose a patient from the list, or else name another")
     if listed:
         return context.patient_or_404(db, listed)
+    words = sorted(words_of(typed)) or [typed]
     found = [
         each
         for each in patients.find_patients(db)
-        if typed in (each.id, each.reference) or search_key(typed) == search_key(each.name)
+        if typed in (each.id, each.reference) or words == sorted(words_of(each.name))
     ]
     if not found:
         raise InputError("no patient has that name or record number; enrol them first")

@@ -15,7 +15,7 @@ from lungwatch_host.clinic.exchange.reading_table import reading_table
 from lungwatch_host.clinic.plans.editing import current_plan
 from lungwatch_host.db import alerts, assignments, baselines, entries, notes, notices, readings
 from lungwatch_host.web.access import Clinician
-from lungwatch_host.web.charts import BaselinePeriod, TimeAxis, trend_of
+from lungwatch_host.web.charts import BaselinePeriod, Span, TimeAxis, cut_span, fit_span, trend_of
 from lungwatch_host.web.entry_charts import entry_charts
 from lungwatch_host.web.patient_summary import by_ordinal, choose_placement
 from lungwatch_host.web.request_context import RequestContext, attachment
@@ -28,6 +28,7 @@ router = APIRouter(prefix="/patients/{patient_id}")
 _PAGE_SIZE = 60
 _LATEST_LISTED = 10  # of readings, of entries and of notes
 _MESSAGES_LISTED = 3
+_LEAST_NOTES_PRINTED = 3
 _MAX_ENTRIES_DRAWN = 800
 _MAX_READINGS_DRAWN = 800
 _MAX_ALERTS_DRAWN = 60
@@ -48,7 +49,7 @@ def show_patient(
 def show_for_print(
     context: Clinician, patient_id: str, days: _Days = 30, place: str = ""
 ) -> Response:
-    values = _overview_values(context, patient_id, days, place)
+    values = _overview_values(context, patient_id, days, place, is_for_print=True)
     context.audit_view("their summary for print", patient_id)
     return context.render("summary.html", **values)
 
@@ -104,14 +105,17 @@ def export_readings(context: Clinician, patient_id: str) -> Response:
 
 
 def _overview_values(
-    context: RequestContext, patient_id: str, days: int, place: str
+    context: RequestContext, patient_id: str, days: int, place: str, is_for_print: bool = False
 ) -> dict[str, object]:
     """What patient.html and summary.html show."""
-    time_axis = TimeAxis(context.now_s - days * DAY_S, context.now_s)
+    asked = TimeAxis(context.now_s - days * DAY_S, context.now_s)
     with context.reading() as db:
         summary = context.summary_or_404(db, patient_id)
         total = readings.count_readings(db, patient_id)
-        in_period = readings.taken_since(db, patient_id, time_axis.start_s, _MAX_READINGS_DRAWN)
+        in_period = readings.taken_since(db, patient_id, asked.start_s, _MAX_READINGS_DRAWN)
+        entered = entries.newest_entries(db, patient_id, _MAX_ENTRIES_DRAWN, 0, asked.start_s)
+        span = _span_of(db, patient_id, asked, in_period, entered, total)
+        time_axis = span.axis
         placements = [stored.reading.placement for stored in in_period]
         if summary.shown_reading:
             # The charts open at the site that the worklist showed.
@@ -125,46 +129,100 @@ def _overview_values(
         latest_notes = notes.newest_notes(db, patient_id, _LATEST_LISTED)
         alert_sources = _sources_of(db, patient_id, summary.pending_alerts)
         current, assignment = current_plan(db, patient_id), summary.assignment
-        entered = entries.newest_entries(db, patient_id, _MAX_ENTRIES_DRAWN, 0, time_axis.start_s)
         test = next((each for each in entered if each.entry.content.reliever_test), None)
         pair = pair_of(db, patient_id, test)
         messages = messages_with_progress(db, patient_id, assignment, _MESSAGES_LISTED)
         seen_ids = notices.notices_of(db, assignment.id).seen_ids if assignment else ()
+        for_print = _print_values(db, record, in_period, asked) if is_for_print else {}
     listed: list[BareReading | Entry] = [
         *(each.bare for each in summary.recent_readings[:_LATEST_LISTED]),
         *(each.entry for each in entered[:_LATEST_LISTED]),
     ]
     shown_ids = [each.id for each in listed if assignment and each.assignment_id == assignment.id]
-    entered_charts = entry_charts(summary.patient, current.content.plan, entered[::-1], time_axis)
+    drawn_entries = [each for each in entered[::-1] if each.taken.latest_s >= time_axis.start_s]
+    entered_charts = entry_charts(summary.patient, current.content.plan, drawn_entries, time_axis)
     recent_alerts = record.alerts[:_MAX_ALERTS_DRAWN]
-    drawn = [stored for stored in reversed(in_period) if stored.reading.placement == placement]
+    drawn = [
+        stored
+        for stored in reversed(in_period)
+        if stored.reading.placement == placement and stored.taken.latest_s >= time_axis.start_s
+    ]
     return {
         "summary": summary,
         "days": days,
+        "span": span,
         "places": placement_names,
         "place": str(placement),
         "trend": trend_of(
             summary.patient, drawn, periods, recent_alerts, time_axis, entered_charts
         ),
-        "readings_in_period": in_period,
-        "is_truncated": len(in_period) == _MAX_READINGS_DRAWN and total > _MAX_READINGS_DRAWN,
         "latest_readings": by_ordinal(summary.recent_readings[:_LATEST_LISTED], total),
-        "alerts": [
-            alert for alert in recent_alerts if (alert.ended_s or context.now_s) > time_axis.start_s
-        ],
         "sites": sites,
         "flare": flare,
         "notes": latest_notes,
         "alert_sources": alert_sources,
         "current": current,
         "latest_entries": entered[:_LATEST_LISTED],
-        "are_entries_truncated": len(entered) == _MAX_ENTRIES_DRAWN,
         "reliever_test": test,
         "pair": pair,
         "messages": messages,
         "shown_ids": shown_ids,
         "unseen_count": len(set(shown_ids).difference(seen_ids)),
+        **for_print,
     }
+
+
+def _print_values(
+    db: Connection,
+    record: PatientRecord,
+    in_period: Sequence[readings.StoredReading],
+    asked: TimeAxis,
+) -> dict[str, object]:
+    """Every alert and note of the period, and the readings at which the patient was worst."""
+    patient_id = record.patient.id
+    their_alerts = [x for x in record.alerts if (x.ended_s or asked.end_s) > asked.start_s]
+    peak_ids = {reason.peak.reading_id or "" for alert in their_alerts for reason in alert.reasons}
+    peaks = readings.with_ids(db, patient_id, peak_ids)
+    if scored := [each for each in in_period if each.report.change]:
+        highest = max(scored, key=lambda each: readings.score_of(each.report) or 0)
+        peaks[highest.bare.id] = highest
+    written = [each for each in notes.newest_notes(db, patient_id) if each.text]
+    printed = [
+        each
+        for place, each in enumerate(written)
+        if place < _LEAST_NOTES_PRINTED or each.written_s >= asked.start_s
+    ]
+    return {
+        "readings_in_period": in_period,
+        "is_truncated": len(in_period) == _MAX_READINGS_DRAWN,
+        "alerts": their_alerts,
+        "peak_readings": sorted(peaks.values(), key=lambda each: -each.taken.latest_s),
+        "printed_notes": printed,
+        "earlier_note_count": len(written) - len(printed),
+    }
+
+
+def _span_of(
+    db: Connection,
+    patient_id: str,
+    asked: TimeAxis,
+    in_period: Sequence[readings.StoredReading],
+    entered: Sequence[entries.StoredEntry],
+    total_readings: int,
+) -> Span:
+    read, made = [each.taken for each in in_period], [each.taken for each in entered]
+    loaded_from_s = [
+        newest_first[-1].latest_s
+        for newest_first, most in ((read, _MAX_READINGS_DRAWN), (made, _MAX_ENTRIES_DRAWN))
+        if len(newest_first) == most
+    ]
+    if loaded_from_s:
+        return cut_span(asked, max(loaded_from_s))
+    has_earlier = total_readings > len(read)
+    has_earlier = has_earlier or bool(entries.newest_entries(db, patient_id, 1, len(made)))
+    theirs = assignments.find_assignments(db, patient_id=patient_id)
+    assigned_s = min((each.started_s for each in theirs), default=None)
+    return fit_span(asked, read + made, has_earlier, assigned_s)
 
 
 def _sources_of(

@@ -10,7 +10,7 @@ from lungwatch_host.db import changes
 from lungwatch_host.presentation import times
 from lungwatch_host.presentation.report_table import Row, table_bytes
 from lungwatch_host.web.access import Clinician
-from lungwatch_host.web.charts import sparkline_of
+from lungwatch_host.web.charts import sparklines_of
 from lungwatch_host.web.patient_summary import PatientSummary, summarise_patients
 from lungwatch_host.web.request_context import attachment
 from lungwatch_host.web.routes.parameters import PageNumber
@@ -47,6 +47,7 @@ def show_worklist(
         skipped = (page - 1) * _PAGE_SIZE
         states = {id_: ranking.states_of(id_) for id_ in ids[skipped : skipped + _PAGE_SIZE]}
         summaries = summarise_patients(db, states, context.now_s)
+        sparklines = sparklines_of(db, states, context.now_s)
     return context.render(
         "worklist.html",
         section="worklist",
@@ -54,7 +55,7 @@ def show_worklist(
         summaries=summaries,
         ranking=ranking,
         matching_count=len(ids),
-        sparkline_of=sparkline_of,
+        sparklines=sparklines,
         q=q,
         state=state if state in BADGES else "",
         page=page,

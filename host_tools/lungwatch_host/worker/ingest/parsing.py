@@ -14,6 +14,7 @@ from lungwatch.protocol import messages, topics
 from lungwatch.protocol.link import Message
 from lungwatch.protocol.pieces import AUDIO_PIECE, AudioPiece
 from lungwatch_host.db.dead_letters import DeadLetter
+from lungwatch_host.timestamps import as_if_sent_later
 
 _FORMATS: dict[str, Format[Any]] = {
     topics.READING: messages.BARE_READING,
@@ -59,6 +60,15 @@ def parse(message: Message) -> ParsedMessage:
         return ParsedMessage(message, device_id, _FORMATS[leaf].decode(message.payload))
     except InputError as error:
         return rejected(message, str(error))
+
+
+def parse_kept(message: Message, waited_s: float) -> ParsedMessage:
+    """A dead letter that arrived so long ago."""
+    parsed = parse(message)
+    if not isinstance(parsed.content, messages.BareReading | messages.Entry):
+        return parsed
+    payload = as_if_sent_later(message.payload, parsed.content.sent, waited_s)
+    return parse(Message(message.topic, payload))
 
 
 def rejected(message: Message, reason: str) -> ParsedMessage:
