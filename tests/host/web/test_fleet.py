@@ -44,8 +44,8 @@ def test_nothing_is_said_to_reach_a_device_that_is_shut_out(ward, admin, baselin
     change_page(admin, assignment, "on")
     device.catch_up()
     page = page_of(assignment)
-    message = {"text": "Simulated", "assignment": assignment.id}
-    assert "on its way" in admin.submit(page, f"{page}/messages", **message)
+    write = admin.open_form(page, f"{page}/messages")
+    assert "on its way" in write(text="Simulated")
     assert "confirmed for this patient" in admin.words(page)
 
     admin.submit("/fleet", f"/fleet/{action}", device="pi-1")
@@ -53,7 +53,7 @@ def test_nothing_is_said_to_reach_a_device_that_is_shut_out(ward, admin, baselin
     ingest(ward.database, [Message(topics.topic("pi-1", topics.OFFLINE), will)], time.time())
     said = [admin.submit(f"{page}/baseline", reading="1")]
     assert "Baseline 1, of 1 reading(s), is saved, but cannot be sent" in said[0]
-    said.append(admin.submit(page, f"{page}/messages", **message))
+    said.append(write(text="Simulated"))
     assert "no message can reach them" in said[1]
     said += [admin.words(path) for path in ("/", *(page + rest for rest in PAGES))]
     clinic = ("--clinic", ward.clinic.folder)
@@ -80,8 +80,10 @@ def test_a_lost_file_is_replaced_and_its_key_revoked(tmp_path, request):
     (first,) = [each for each in ward.rows("certificates") if each.holder == "pi"]
     assert first.revoked_s is None
 
+    left_open = admin.open_form("/fleet", "/fleet/replace")
     admin.submit("/fleet", "/fleet/replace", device="pi", country="DE")
     new = tomllib.loads(admin.last.text)
+    assert "has changed since you opened it" in left_open(device="pi")
     assert (lost["wifi"], new["wifi"]) == ({"country": "GB"}, {"country": "DE"})
     assert new["source"] == lost["source"]
     revoked = [each.serial for each in ward.rows("certificates") if each.revoked_s]

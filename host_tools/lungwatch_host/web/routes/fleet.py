@@ -7,12 +7,14 @@ from fastapi import APIRouter, Response
 
 from lungwatch.errors import InputError
 from lungwatch.protocol.wifi import WifiSettings, country_code
-from lungwatch_host.db import dead_letters, devices
+from lungwatch_host.db import certificates, dead_letters, devices
 from lungwatch_host.db.rollouts import latest_rollout, offers_of
 from lungwatch_host.fleet import device_state, provisioning, rollouts, versions
 from lungwatch_host.fleet.device_file import Equipment
+from lungwatch_host.web import facts
 from lungwatch_host.web.access import Administrator, Clinician
 from lungwatch_host.web.request_context import RequestContext, attachment
+from lungwatch_host.web.form_guard import needs_no_guard
 from lungwatch_host.web.routes.parameters import PageNumber
 
 router = APIRouter()
@@ -37,6 +39,7 @@ def show_fleet(context: Clinician, q: str = "", page: PageNumber = 1) -> Respons
         rollout = latest_rollout(db)
         offers = offers_of(db, rollout) if rollout else []
         unknown_devices = dead_letters.unknown_device_ids(db)
+        broker_access = certificates.broker_access(db)
     root_version = context.clinic.trust.root.version
     matching = [device for device in all_devices if q.strip().lower() in device.id.lower()]
     rows = [_device_row(device, root_version, context.now_s) for device in matching]
@@ -57,6 +60,7 @@ def show_fleet(context: Clinician, q: str = "", page: PageNumber = 1) -> Respons
         results=Counter(offer.result for offer in offers).most_common(),
         unknown_devices=unknown_devices,
         issues_certificates=context.clinic.issues_certificates,
+        broker_access=broker_access,
         q=q,
         page=page,
         has_more=page * _PAGE_SIZE < len(rows),
@@ -64,6 +68,7 @@ def show_fleet(context: Clinician, q: str = "", page: PageNumber = 1) -> Respons
 
 
 @administrator_router.post("/devices")
+@needs_no_guard("an id that is taken is refused")
 def add_device(context: Administrator) -> Response:
     device_id = context.text("device").strip()
     sites = tuple(site for site in context.text("sites").split(",") if site.strip())
@@ -73,7 +78,7 @@ def add_device(context: Administrator) -> Response:
         raise InputError("name the microphone, or tick the bridge")
     equipment = Equipment(sites, context.text("sensor").strip() or None, microphone, has_bridge)
     context.clinic.notice_rotation()
-    with context.audited_change(f"added the device {device_id}") as db:
+    with context.writing() as db:
         devices.register(db, device_id)
         text = provisioning.provisioning_file(
             context.clinic, db, device_id, equipment, wifi=_wifi_of(context)
@@ -85,16 +90,18 @@ def add_device(context: Administrator) -> Response:
 def replace_file(context: Administrator) -> Response:
     device_id, wifi = context.text("device").strip(), _wifi_of(context)
     context.clinic.notice_rotation()
-    with context.audited_change(f"replaced the provisioning file of {device_id}") as db:
+    with context.writing() as db:
+        context.check_unchanged(facts.of_revocations(certificates.broker_access(db)))
         text = provisioning.replacement_file(context.clinic, db, device_id, wifi=wifi)
     provisioning.write_access_files(context.clinic)
     return attachment(text.encode(), f"{device_id}.toml", "application/toml")
 
 
 @administrator_router.post("/revoke")
+@needs_no_guard("the lost device's id is typed in")
 def revoke_device(context: Administrator) -> Response:
     device_id = context.text("device").strip()
-    with context.audited_change(f"revoked the device {device_id}") as db:
+    with context.writing() as db:
         provisioning.record_revocation(db, device_id)
     provisioning.write_access_files(context.clinic)
     return context.redirect(f"{device_id} is revoked.")
@@ -106,17 +113,14 @@ def change_rollout(context: Administrator) -> Response:
     if choice not in _ROLLOUT_ACTIONS:
         raise InputError("choose what to do")
     action = _ROLLOUT_ACTIONS[choice]
-    with context.audited_change(f"{action} a rollout") as db:
-        rollout = latest_rollout(db)
-        # A second press must not undo the rollout before this one.
-        if rollout is None or context.text("seen") != f"{rollout.number} {rollout.state}":
-            raise InputError("the rollout has moved on; look again")
+    with context.writing() as db:
+        context.check_unchanged(facts.of_rollout(latest_rollout(db)))
         if choice == "halt":
-            rollouts.halt(db)
+            rollout = rollouts.halt(db)
         elif choice == "resume":
-            rollouts.resume(db, context.now_s)
+            rollout = rollouts.resume(db, context.now_s)
         else:
-            rollouts.roll_back(db)
+            rollout = rollouts.roll_back(db)
     return context.redirect(f"Rollout {rollout.number} is {action}.")
 
 
