@@ -11,6 +11,7 @@ import pytest
 import lungwatch
 from lungwatch_host.db.database import Database
 from lungwatch_host.db.tables import FORMAT
+from lungwatch_host.db.texts import searchable_text
 from lungwatch_host.folder.clinic import Clinic
 from tests.formats.installation import Installation, logged_in
 from tests.formats.release import FACTS, MODEL, all_rows, assert_holds, files, load_database, unpack
@@ -50,6 +51,8 @@ def as_migrated(old):
     new["alembic_version"] = [{"version_num": str(FORMAT)}]
     new["patients"] = [migrated_patient(row) for row in old["patients"]]
     new["alerts"] = [migrated_alert(row) for row in old["alerts"]]
+    last_s = max(row["latest_s"] for row in old["readings"])
+    new["readings"] = [migrated_reading(row, last_s, old["corrections"]) for row in old["readings"]]
     new["streams"] = [row | {"sequence_offset": 0} for row in old["streams"]]
     new["deliveries"] = [row | {"told_alert": None} for row in old["deliveries"]]
     new["devices"] = [row | {"running_model": None} for row in old["devices"]]
@@ -61,8 +64,17 @@ def as_migrated(old):
 def migrated_patient(old):
     new = old | NO_OWN_LIMITS | {"flags": old["latest"], "alert_state": None, "triage_due_s": 0}
     new |= {"baseline_flags": None, "needs_baseline_review": True}
+    new["searchable"] = searchable_text(old["name"], old["reference"])
     del new["latest"], new["watch"]
     return new
+
+
+def migrated_reading(old, last_s, corrections):
+    change = json.loads(old["message"])["report"]["change"]
+    if any(each["reading_number"] == old["number"] for each in corrections):
+        return old | {"score": ANY}
+    is_in_a_trend = old["latest_s"] > last_s - 11 * 86400
+    return old | {"score": change["score"] if change and is_in_a_trend else None}
 
 
 def migrated_alert(old):

@@ -6,8 +6,8 @@ import sqlalchemy as sa
 
 from lungwatch.errors import InputError
 from lungwatch.limits import MAX_NOTE_CHARACTERS
-from lungwatch_host.db.readings import update_score
 from lungwatch_host.db import audit
+from lungwatch_host.db.readings import update_score
 from lungwatch_host.db.tables import corrections, notes
 from lungwatch_host.db.texts import plain_lines
 

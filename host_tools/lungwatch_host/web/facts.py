@@ -10,10 +10,10 @@ from lungwatch_host.clinic.plans.editing import CurrentPlan
 from lungwatch_host.clinic.plans.wording import describe_parts
 from lungwatch_host.db.alerts import Alert
 from lungwatch_host.db.assignments import Assignment
+from lungwatch_host.db.certificates import BrokerAccess
 from lungwatch_host.db.consents import Consent
 from lungwatch_host.db.patients import Patient
 from lungwatch_host.db.readings import StoredReading
-from lungwatch_host.db.certificates import BrokerAccess
 from lungwatch_host.db.rollouts import Rollout
 from lungwatch_host.db.users import User
 from lungwatch_host.presentation import times, wording

@@ -13,8 +13,8 @@ from lungwatch_host.fleet import device_state, provisioning, rollouts, versions
 from lungwatch_host.fleet.device_file import Equipment
 from lungwatch_host.web import facts
 from lungwatch_host.web.access import Administrator, Clinician
-from lungwatch_host.web.request_context import RequestContext, attachment
 from lungwatch_host.web.form_guard import needs_no_guard
+from lungwatch_host.web.request_context import RequestContext, attachment
 from lungwatch_host.web.routes.parameters import PageNumber
 
 router = APIRouter()
