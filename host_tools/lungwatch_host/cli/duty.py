@@ -194,8 +194,8 @@ def heartbeat(
         set_heartbeat(db, wanted, time.time())
 
 
-@duty_app.command()
-def test(user: _User, folder: FolderOption = DEFAULT_FOLDER) -> None:
+@duty_app.command("test")
+def send_test(user: _User, folder: FolderOption = DEFAULT_FOLDER) -> None:
     """Send a test to each of a user's addresses, and say how it went."""
     with open_clinic(folder) as clinic:
         from lungwatch_host.clinic.notifications.settings import address_of, ask_for_test

@@ -91,7 +91,9 @@ def worker(
         log_to_stderr()
         this_worker, notifier = Worker(clinic, number), Notifier(clinic)
         app = FastAPI(openapi_url=None)
-        app.include_router(monitoring_routes(this_worker, notifier, clinic, with_fleet_metrics=False))
+        app.include_router(
+            monitoring_routes(this_worker, notifier, clinic, with_fleet_metrics=False)
+        )
         port = _WORKER_BASE_PORT + number if port is None else port
         with serving(app, port) as address, notifier.running():
             print(f"Metrics: {address}metrics", flush=True)

@@ -105,7 +105,13 @@ def table_of(report: ClinicReport) -> tuple[list[str], list[Row]]:
     rows = []
     for each in report.patients:
         patient = each.patient
-        cells = (patient.name, patient.reference, each.diagnosis, f"{report.first}", f"{report.last}")
+        cells = (
+            patient.name,
+            patient.reference,
+            each.diagnosis,
+            f"{report.first}",
+            f"{report.last}",
+        )
         rows.append(dict(zip(about, cells, strict=True)) | _cells_of(each.figures))
     return [*about, *_cells_of(report.total)], rows
 

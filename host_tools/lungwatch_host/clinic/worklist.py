@@ -14,10 +14,9 @@ from lungwatch_host.db.care_plans import DIAGNOSIS
 from lungwatch_host.db.devices import IS_ONLINE
 from lungwatch_host.db.missing_readings import has_missing
 from lungwatch_host.db.tables import alerts, assignments, baselines, devices, patients, users
-from lungwatch_host.db.texts import search_key
+from lungwatch_host.db.patients import matches_search
 from lungwatch_host.timestamps import CLOCKS_MAY_DIFFER_S
 
-_MAX_SEARCH_WORDS = 8
 NONE = "(none)"  # in a filter: alerts that no nurse has, or patients with no diagnosis
 
 # A row for each patient with an alert that is open, or that ended before anyone saw it.
@@ -114,14 +113,9 @@ def rank(
     diagnosis: str = "",
 ) -> Ranking:
     """The discharged are left out, unless they have an alert or are asked for."""
-    words = search_key(search).split()[:_MAX_SEARCH_WORDS]
-    matching = (
-        patients.c.searchable.contains(word, autoescape=True)
-        | (sa.func.lower(devices.c.id) == word)
-        for word in words
-    )
+    matching = [matches_search(search, devices.c.id), *_filters(nurse, diagnosis)]
     masks, sort_keys = {}, {}
-    rows = db.execute(_BY_NAME.where(*matching, *_filters(nurse, diagnosis)), {"now_s": now_s}).all()
+    rows = db.execute(_BY_NAME.where(*matching), {"now_s": now_s}).all()
     for patient_id, bits, urgency, raised_s in rows:
         mask = bits or _BITS["unchanged"]
         masks[patient_id] = mask
@@ -133,7 +127,7 @@ def rank(
     for mask, count in Counter(masks.values()).items():
         for name in _states_in(mask):
             counts[name] += count
-    listed = [id_ for id_, mask in masks.items() if words or mask != _BITS["discharged"]]
+    listed = [id_ for id_, mask in masks.items() if search.strip() or mask != _BITS["discharged"]]
     total = len(listed)
     if state in _BITS:
         listed = [id_ for id_, mask in masks.items() if mask & _BITS[state]]

@@ -21,7 +21,7 @@ def device_times_s(
     """The patient's id, start and end of each assignment that reaches into that time."""
     ended_s = sa.func.coalesce(assignments.c.ended_s, end_s)
     query = sa.select(assignments.c.patient_id, assignments.c.started_s, ended_s)
-    yield from db.execute(query.where(assignments.c.started_s < end_s, ended_s > start_s)).tuples()
+    yield from db.execute(query.where(assignments.c.started_s < end_s, ended_s > start_s))
 
 
 def reading_times_s(
@@ -33,7 +33,7 @@ def reading_times_s(
         .select_from(readings.join(streams).join(assignments))
         .where(readings.c.latest_s >= start_s, readings.c.latest_s < end_s)
     )
-    yield from db.execute(query.execution_options(yield_per=5000)).tuples()
+    yield from db.execute(query.execution_options(yield_per=5000))
 
 
 def answered_waits_s(
@@ -46,8 +46,8 @@ def answered_waits_s(
         .select_from(acknowledgements.join(alerts))
         .where(alerts.c.raised_s >= start_s, alerts.c.raised_s < end_s)
     )
-    yield from db.execute(query).tuples()
+    yield from db.execute(query)
 
 
 def diagnoses(db: sa.Connection) -> dict[str, str | None]:
-    return {id_: diagnosis for id_, diagnosis in db.execute(sa.select(patients.c.id, DIAGNOSIS))}
+    return dict(db.execute(sa.select(patients.c.id, DIAGNOSIS)).all())

@@ -24,7 +24,6 @@ from lungwatch_host.web.routes import (
     baseline,
     care,
     duty,
-    report,
     enrolment,
     entries,
     fhir,
@@ -34,6 +33,7 @@ from lungwatch_host.web.routes import (
     patient,
     plan,
     reading,
+    report,
     webhook,
     worklist,
 )

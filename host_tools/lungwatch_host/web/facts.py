@@ -6,13 +6,14 @@ Each holds only what would change a person's mind, so that no other news refuses
 from collections.abc import Sequence
 
 from lungwatch_host.clinic.flares import Flare
+from lungwatch_host.clinic.notifications.duty import Staff
 from lungwatch_host.clinic.plans.editing import CurrentPlan
 from lungwatch_host.clinic.plans.wording import describe_parts
-from lungwatch_host.clinic.notifications.duty import Staff
 from lungwatch_host.db.addresses import Address
-from lungwatch_host.db.clinic_settings import Duty, Heartbeat, MailServer
 from lungwatch_host.db.alerts import Alert
 from lungwatch_host.db.assignments import Assignment
+from lungwatch_host.db.certificates import BrokerAccess
+from lungwatch_host.db.clinic_settings import Duty, Heartbeat, MailServer
 from lungwatch_host.db.consents import Consent
 from lungwatch_host.db.patients import Patient
 from lungwatch_host.db.readings import StoredReading
@@ -113,6 +114,12 @@ def of_user(user: User) -> Facts:
 
 def of_webhook(url: str | None) -> Facts:
     return {f"the webhook is now {url or 'removed'}": url}
+
+
+def of_revocations(access: BrokerAccess) -> Facts:
+    """A new file would revoke one that a colleague just made, or let a stolen device's id back."""
+    revoked = sorted(access.revoked_serials), access.revoked_devices
+    return {"a device was revoked, or given a new file": revoked}
 
 
 def of_rollout(rollout: Rollout | None) -> Facts:

@@ -79,9 +79,9 @@ class Notifier:
         try:
             self.start_due()
         except InputError:
-            raise  # `repeating` logs it, and goes on
-        except Exception:
-            _log.exception("Messages could not be prepared, and will be tried again")
+            raise  # `repeating` logs it once, and goes on
+        except Exception as fault:  # noqa: BLE001, as this thread must outlive any fault
+            raise InputError(f"Messages could not be prepared ({type(fault).__name__})") from None
 
     def _lasting_fault_s(self, now_s: float) -> float | None:
         if self._is_taking_readings():

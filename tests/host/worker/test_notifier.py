@@ -17,7 +17,6 @@ from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption,
 from msgspec.structs import replace
 
 from lungwatch.protocol.messages import Health
-
 from lungwatch_host.cli.opening import in_time_zone
 from lungwatch_host.clinic.alerts import alert_actions
 from lungwatch_host.clinic.notifications import channels, dispatch, settings
@@ -333,7 +332,9 @@ def test_the_digest_comes_once_a_day_with_counts_and_no_name(night):
     patient = night.patient
     patient.measures(CHANGED, CHANGED)
     Patient(night.clinic.database, "silent")
-    status = status_message(patient.assignment, health=Health(faults=("the microphone is unplugged",)))
+    status = status_message(
+        patient.assignment, health=Health(1, True, 0, 0, None, None, None, ("no microphone",))
+    )
     patient.now_s += 3 * DAY_S - patient.now_s % DAY_S + 7 * HOUR_S
     assert night.told(about="digest") == ["third"]  # one, for all the days that it missed
     assert night.told(59, "digest") == []
@@ -382,9 +383,7 @@ def test_the_heartbeat_goes_only_while_the_host_works_and_can_tell_someone(night
 
 
 @pytest.mark.parametrize("security", ["starttls", "tls"])
-def test_mail_is_encrypted_and_logs_in_only_to_a_trusted_server(
-    monkeypatch, security, certificate
-):
+def test_mail_is_encrypted_and_logs_in_only_to_a_trusted_server(monkeypatch, security, certificate):
     context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
     context.load_cert_chain(certificate)
     user, password = "ward+a@example.org", "p%41ss w/rd&?#@:"

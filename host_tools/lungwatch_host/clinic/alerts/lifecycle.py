@@ -143,7 +143,9 @@ def _end_alert(db: sa.Connection, alert: Alert, time_s: float, now_s: float) -> 
     queue_event(db, ENDED, now_s, alert.patient_id, alert.number, _kinds(alert.reasons), time_s)
 
 
-def _extend_ended_alert(db: sa.Connection, alert: Alert, missed: Sequence[Reason], now_s: float) -> None:
+def _extend_ended_alert(
+    db: sa.Connection, alert: Alert, missed: Sequence[Reason], now_s: float
+) -> None:
     by_key = {each.key: each for each in alert.reasons}
     for each in missed:
         before = by_key[each.key]

@@ -62,7 +62,8 @@ def waiting_calls(db: sa.Connection, staff: Staff, fault_since_s: float | None) 
 def message_of(calls: Sequence[Call], is_on_duty: bool, dashboard_url: str | None) -> Message:
     """One message for all of them. Its body stands alone, since a text message has no title."""
     urgent, held, fault, given = (
-        [each for each in calls if each.kind == kind] for kind in ("alert", "held", "fault", "given")
+        [each for each in calls if each.kind == kind]
+        for kind in ("alert", "held", "fault", "given")
     )
     headlines, lines = [], []
     if urgent:

@@ -65,7 +65,9 @@ def send(target: str, mail_server: MailServer | None, message: Message) -> str |
     apprise = _apprise()
     try:
         is_mail = is_email(target)
-        arguments = _arguments_of_mail(target, mail_server) if is_mail else _arguments_of_url(target)
+        arguments = (
+            _arguments_of_mail(target, mail_server) if is_mail else _arguments_of_url(target)
+        )
         service = _service(arguments)
     except InputError as error:
         return str(error)
