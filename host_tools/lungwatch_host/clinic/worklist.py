@@ -13,8 +13,8 @@ from lungwatch_host.db.bulk import NOW_S, among
 from lungwatch_host.db.care_plans import DIAGNOSIS
 from lungwatch_host.db.devices import IS_ONLINE
 from lungwatch_host.db.missing_readings import has_missing
-from lungwatch_host.db.tables import alerts, assignments, baselines, devices, patients, users
 from lungwatch_host.db.patients import matches_search
+from lungwatch_host.db.tables import alerts, assignments, baselines, devices, patients, users
 from lungwatch_host.timestamps import CLOCKS_MAY_DIFFER_S
 
 NONE = "(none)"  # in a filter: alerts that no nurse has, or patients with no diagnosis

@@ -10,11 +10,11 @@ from lungwatch.protocol.care_plan import CarePlan
 from lungwatch_host.clinic.notifications import channels
 from lungwatch_host.db import care_plans, clinic_settings, users
 from lungwatch_host.worker.notifier import Notifier
+from tests.host.patient import Patient
 from tests.host.receivers import Mailbox, WebService
 from tests.host.web.ward import CALM, FAST, WHEEZY, listed, page_of
 from tests.postgres import ON_BOTH_ENGINES
 from tests.processes import LUNGWATCH, Service, in_process, wait_until
-from tests.host.patient import Patient
 
 SETTINGS, NOBODY, STALE = "/admin/duty", "Nobody is told of urgent alerts", "has changed since"
 SERVER = {"host": "mail.invalid", "security": "tls", "sender": "clinic@example.org"}

@@ -1,5 +1,6 @@
 import csv
 import io
+from dataclasses import replace
 from datetime import UTC, date, datetime
 
 import pytest
@@ -27,7 +28,7 @@ def test_days_are_the_clinics_own_and_an_undated_reading_counts_for_none(clinic)
     patient.measures(CALM, after_s=11.5 * HOUR_S)  # half past midnight on the 27th
     patient.measures(CALM, after_s=3 * DAY_S - HOUR_S)  # the same on the 30th, in summer time
     patient.now_s += 2 * DAY_S
-    patient.measures(CALM, after_s=0, taken=moment(clock_trusted=False), sent=None)
+    patient.measures(CALM, after_s=0, taken=replace(moment(), clock_trusted=False), sent=None)
     made = report_of(patient)
     days = [(x.figures.days_measured, x.figures.days_with_device) for x in made.least_measured]
     assert (made.last, days, made.total.undated_readings) == (date(2026, 4, 1), [(0, 6), (3, 7)], 1)

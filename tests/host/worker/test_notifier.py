@@ -1,5 +1,6 @@
 """From a reading to a message at a real SMTP server, on a clock of the test's own."""
 
+import io
 import json
 import logging
 import ssl
@@ -289,8 +290,10 @@ def test_a_channel_that_hangs_holds_up_neither_readings_nor_another(night, servi
     night.notifier.wait(60)
 
 
-def test_a_dead_channel_passes_the_alert_on_and_its_secret_shows_nowhere(night, service, caplog):
-    caplog.set_level(logging.DEBUG)
+def test_a_dead_channel_passes_the_alert_on_and_its_secret_shows_nowhere(night, service, monkeypatch):
+    # The host's log is the root's handler. caplog also listens to loggers that never reach that.
+    log = io.StringIO()
+    monkeypatch.setattr(logging.root, "handlers", [logging.StreamHandler(log)])
     service.status = 401
     with night.writing() as db:
         settings.remove_address(db, 1)
@@ -298,8 +301,8 @@ def test_a_dead_channel_passes_the_alert_on_and_its_secret_shows_nowhere(night, 
     night.falls_ill()
     assert [night.told(), night.told(1), night.told(1)] == [[], [], ["second"]]
     assert "Zqsecret" in service.requests[0][0]
-    assert "the server refused the login" in caplog.text
-    assert "Zq" not in caplog.text + night.warnings
+    assert "the server refused the login" in log.getvalue()
+    assert "Zq" not in log.getvalue() + night.warnings
 
 
 def test_held_readings_of_concern_reach_someone(night):
@@ -332,9 +335,10 @@ def test_the_digest_comes_once_a_day_with_counts_and_no_name(night):
     patient = night.patient
     patient.measures(CHANGED, CHANGED)
     Patient(night.clinic.database, "silent")
-    status = status_message(
-        patient.assignment, health=Health(1, True, 0, 0, None, None, None, ("no microphone",))
-    )
+    unknown = dict.fromkeys(("disk_free_mb", "temperature_c", "under_voltage"))
+    counts = dict.fromkeys(("uptime_s", "gaps", "audio_waiting"), 0)
+    health = Health(faults=("no microphone",), clock_trusted=True, **counts, **unknown)
+    status = status_message(patient.assignment, health=health)
     patient.now_s += 3 * DAY_S - patient.now_s % DAY_S + 7 * HOUR_S
     assert night.told(about="digest") == ["third"]  # one, for all the days that it missed
     assert night.told(59, "digest") == []

@@ -47,6 +47,7 @@ def show_worklist(
     page: PageNumber = 1,
 ) -> Response:
     context.audit_view("the worklist")
+    state = state if state in BADGES else ""
     with context.reading() as db:
         ranking = worklist.rank(db, context.now_s, q, state, nurse, diagnosis)
         ids = list(ranking.masks)
@@ -68,7 +69,7 @@ def show_worklist(
         matching_count=len(ids),
         sparklines=sparklines,
         hidden_urgent_count=len(hidden_urgent),
-        chosen=dict(q=q, state=state if state in BADGES else "", nurse=nurse, diagnosis=diagnosis),
+        chosen={"q": q, "state": state, "nurse": nurse, "diagnosis": diagnosis},
         nurses=_choices("anyone", "nobody yet", nurses, nurse),
         diagnoses=_choices("any", "not given", get_args(Diagnosis), diagnosis),
         page=page,
