@@ -1,26 +1,13 @@
 """Where a site lies on the drawing of the body. It marks only what the site's name says."""
 
-import re
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TypeVar
+
+from lungwatch.baseline.placement import body_region_of
 
 # In the drawing's units, whose middle is at x = 100.
-_HEIGHTS = {
-    **dict.fromkeys(("upper", "top", "apex", "apical"), 100),
-    **dict.fromkeys(("middle", "mid"), 124),
-    **dict.fromkeys(("lower", "base", "basal", "bottom"), 148),
-}
-_FACES = {
-    **dict.fromkeys(("front", "anterior"), "front"),
-    **dict.fromkeys(("back", "posterior"), "back"),
-}
-_SIDES = {"right": -1, "left": 1}  # as seen from the front
-_NECK = {"neck", "throat", "trachea", "tracheal", "windpipe"}
-_FLANK = {"lateral", "axilla", "axillary", "armpit"}
+_HEIGHTS = {"upper": 100, "middle": 124, "lower": 148}
+_DIRECTIONS = {"right": -1, "left": 1}  # as seen from the front
 _RADIUS, _WHOLE_HEIGHT = 13, 36
-
-_Meaning = TypeVar("_Meaning")
 
 
 @dataclass(frozen=True)
@@ -32,27 +19,18 @@ class Mark:
 
 def views_of(site: str | None) -> dict[str, list[Mark]]:
     """The marks on the "front", the "back" or both. Left and right are the patient's own."""
-    named = set(re.findall(r"[a-z]+", site or ""))
-    if named & _NECK:
+    region = body_region_of(site)
+    if region.is_neck:
         return {"front": [Mark(100, 68)]}
-    face, side, y = _only(named, _FACES), _only(named, _SIDES), _only(named, _HEIGHTS)
-    if named & _FLANK and side and not face:
-        return {"front": [Mark(100 + 42 * side, y or _HEIGHTS["middle"])]}
-    if not (face or side or y):
+    y = _HEIGHTS[region.height or "middle"]
+    if region.is_flank and region.side and not region.view:
+        return {"front": [Mark(100 + 42 * _DIRECTIONS[region.side], y)]}
+    if not (region.view or region.side or region.height):
         return {"front": [], "back": []}
+    directions = [_DIRECTIONS[region.side]] if region.side else list(_DIRECTIONS.values())
+    half_height = _RADIUS if region.height else _WHOLE_HEIGHT
     return {
-        view: [
-            Mark(
-                100 + (22 if view == "front" else -22) * each,
-                y or _HEIGHTS["middle"],
-                _RADIUS if y else _WHOLE_HEIGHT,
-            )
-            for each in ([side] if side else _SIDES.values())
-        ]
-        for view in ([face] if face else ["front", "back"])
+        view: [Mark(100 + offset * each, y, half_height) for each in directions]
+        for view, offset in (("front", 22), ("back", -22))
+        if region.view in (None, view)
     }
-
-
-def _only(named: set[str], meanings: Mapping[str, _Meaning]) -> _Meaning | None:
-    found = {meanings[each] for each in named if each in meanings}
-    return found.pop() if len(found) == 1 else None

@@ -1,6 +1,5 @@
 """What a patient's handout shows: its QR codes, and where the stethoscope goes."""
 
-import re
 from dataclasses import dataclass
 from urllib.parse import urlsplit
 
@@ -8,7 +7,7 @@ import segno
 import sqlalchemy as sa
 from markupsafe import Markup
 
-from lungwatch.baseline.placement import label_of
+from lungwatch.baseline.placement import body_region_of, label_of
 from lungwatch.protocol.care_plan import page_key_digest
 from lungwatch.protocol.hotspot import HOTSPOT_ADDRESS, Hotspot, hotspot_for
 from lungwatch_host.db import devices
@@ -17,14 +16,7 @@ from lungwatch_host.fleet.device_file import EQUIPMENT
 
 # In the coordinates of one figure of templates/handout.html, which is 100 wide.
 _MIDDLE_X, _SIDE_OFFSET, _NECK_Y = 50, 14, 33
-_HEIGHTS = {
-    **dict.fromkeys(("apex", "apical", "upper", "top"), 52),
-    **dict.fromkeys(("middle", "mid"), 70),
-    **dict.fromkeys(("base", "basal", "lower", "bottom"), 88),
-}
-_VIEWS = {"front": "front", "anterior": "front", "back": "back", "posterior": "back"}
-_SIDES = ("left", "right")
-_NECK = {"trachea", "tracheal", "windpipe", "neck", "throat"}
+_HEIGHTS = {"upper": 52, "middle": 70, "lower": 88}
 
 
 @dataclass(frozen=True)
@@ -68,16 +60,13 @@ def sites_of(db: sa.Connection, device: Device) -> list[Site]:
 
 def placed(name: str) -> Site:
     """It is drawn only if its name says all of where it is. A wrong mark is worse than none."""
-    words = set(re.findall(r"\w+", name)) - {"chest", "lung", "of", "the"}
-    if words and words <= _NECK:
-        return Site(name, "front", _MIDDLE_X, _NECK_Y)
-    sides = words.intersection(_SIDES)
-    views = {_VIEWS[each] for each in words if each in _VIEWS}
-    heights = {_HEIGHTS[each] for each in words if each in _HEIGHTS}
-    has_other_words = bool(words.difference(_SIDES, _VIEWS, _HEIGHTS))
-    if has_other_words or not len(sides) == len(views) == len(heights) == 1:
+    region = body_region_of(name)
+    if not region.is_exact:
         return Site(name)
-    (side,), (view,), (y,) = sides, views, heights
+    if region.is_neck:
+        return Site(name, "front", _MIDDLE_X, _NECK_Y)
+    assert region.height, "an exact name has one"
     # Seen from the front, their right is on the reader's left.
-    is_on_readers_left = (side == "right") == (view == "front")
-    return Site(name, view, _MIDDLE_X + (-_SIDE_OFFSET if is_on_readers_left else _SIDE_OFFSET), y)
+    is_on_readers_left = (region.side == "right") == (region.view == "front")
+    x = _MIDDLE_X + (-_SIDE_OFFSET if is_on_readers_left else _SIDE_OFFSET)
+    return Site(name, region.view, x, _HEIGHTS[region.height])

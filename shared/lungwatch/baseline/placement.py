@@ -1,9 +1,9 @@
 """Where on the chest, and with what, a recording was made."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Annotated
+from typing import Annotated, Literal, TypeVar
 
 import msgspec
 
@@ -11,6 +11,25 @@ from lungwatch.errors import InputError, printable
 from lungwatch.limits import MAX_LABEL_CHARACTERS, MAX_SITE_CHARACTERS, MAX_SITES
 
 Label = Annotated[str, msgspec.Meta(min_length=1, max_length=MAX_LABEL_CHARACTERS)]
+View = Literal["front", "back"]
+Side = Literal["left", "right"]  # the patient's own
+Height = Literal["upper", "middle", "lower"]
+
+_VIEWS: dict[str, View] = {
+    **dict.fromkeys(("front", "anterior"), "front"),
+    **dict.fromkeys(("back", "posterior"), "back"),
+}
+_SIDES: dict[str, Side] = {"left": "left", "right": "right"}
+_HEIGHTS: dict[str, Height] = {
+    **dict.fromkeys(("upper", "top", "apex", "apical"), "upper"),
+    **dict.fromkeys(("middle", "mid"), "middle"),
+    **dict.fromkeys(("lower", "bottom", "base", "basal"), "lower"),
+}
+_NECK = {"neck", "throat", "trachea", "tracheal", "windpipe"}
+_FLANK = {"lateral", "axilla", "axillary", "armpit"}
+_FILLERS = {"chest", "lung", "of", "the"}
+
+_Meaning = TypeVar("_Meaning")
 
 
 @dataclass(frozen=True)
@@ -33,6 +52,33 @@ class Placement:
 
 
 UNNAMED = Placement()
+
+
+@dataclass(frozen=True)
+class BodyRegion:
+    """What the English words of a site's name say. None where they are silent, or disagree."""
+
+    view: View | None
+    side: Side | None
+    height: Height | None
+    is_neck: bool
+    is_flank: bool
+    is_exact: bool  # the neck, or a view, a side and a height, and no other word
+
+
+def body_region_of(site: str | None) -> BodyRegion:
+    words = set(re.findall(r"[^\W\d_]+|\d+", site or "")) - _FILLERS
+    view, side, height = _only(words, _VIEWS), _only(words, _SIDES), _only(words, _HEIGHTS)
+    if is_neck := bool(words & _NECK):
+        is_exact = words <= _NECK
+    else:
+        is_exact = bool(view and side and height) and words <= {*_VIEWS, *_SIDES, *_HEIGHTS}
+    return BodyRegion(view, side, height, is_neck, bool(words & _FLANK), is_exact)
+
+
+def _only(words: set[str], meanings: Mapping[str, _Meaning]) -> _Meaning | None:
+    found = {meanings[each] for each in words if each in meanings}
+    return found.pop() if len(found) == 1 else None
 
 
 def placement_of(site: str | None, sensor: str | None) -> Placement:

@@ -1,9 +1,9 @@
-"""The one check of a device's sites, which the device and the host both run."""
+"""A device's sites, which the device and the host check and read alike."""
 
 import pytest
 
 from lungwatch import InputError
-from lungwatch.baseline.placement import checked_sites
+from lungwatch.baseline.placement import body_region_of, checked_sites
 
 
 def test_sites_keep_their_order_and_lose_case_and_spacing():
@@ -30,3 +30,21 @@ def test_sites_at_the_limits_are_taken():
 def test_sites_that_no_device_could_use_are_refused(names, is_continuous, cause):
     with pytest.raises(InputError, match=cause):
         checked_sites(names, is_continuous=is_continuous)
+
+
+@pytest.mark.parametrize(
+    ("site", "expected"),
+    [
+        ("posterior base of the left lung", ("back", "left", "lower", True)),
+        ("right_apex_front", ("front", "right", "upper", True)),
+        ("right mid back 2", ("back", "right", "middle", False)),
+        ("left right lower back", ("back", None, "lower", False)),
+        ("trachea", (None, None, None, True)),
+        ("below the neck", (None, None, None, False)),
+        ("leftover", (None, None, None, False)),
+        (None, (None, None, None, False)),
+    ],
+)
+def test_a_name_gives_only_what_its_words_agree_on(site, expected):
+    region = body_region_of(site)
+    assert (region.view, region.side, region.height, region.is_exact) == expected
