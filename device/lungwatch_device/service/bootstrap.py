@@ -107,7 +107,7 @@ def _source(
             config.measuring,
             prompter,
             diary.triage,
-            (lambda: not outbox.oldest_unconfirmed(1)) if installed else None,
+            outbox.is_all_confirmed if installed else None,
             [RelieverActivity(prompter, diary, source.placements, folder)],
         )
     site = placement_of(source.site, source.sensor)

@@ -146,7 +146,8 @@ class ClinicConnection:
         return self._link.publish(self._topic(leaf), payload, qos=1)
 
     def _status(self) -> Status:
-        status = self._installed.status(self._software_version, self._outbox.count_unconfirmed())
+        waiting = self._outbox.count_unconfirmed() + self._outbox.entries.count_unconfirmed()
+        status = self._installed.status(self._software_version, waiting)
         status = replace(
             status,
             settings_version=self.settings_version,

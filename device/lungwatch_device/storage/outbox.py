@@ -172,6 +172,10 @@ class DiskOutbox:
             False, lambda database: database.is_confirmed(reading_id)
         )
 
+    def is_all_confirmed(self) -> bool:
+        """Whether the host has every reading, and every entry."""
+        return not (self.oldest_unconfirmed(1) or self.entries.oldest_unconfirmed(1))
+
     def count_unconfirmed(self) -> int:
         on_disk = self.read_or(0, OutboxDatabase.count_unconfirmed)
         return max(on_disk + len(self._unsaved) - len(self._confirmed), 0)

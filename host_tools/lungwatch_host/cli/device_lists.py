@@ -77,7 +77,7 @@ def show(
     lines += [f"Warning: {each}" for each in device_state.warnings_of(device, root_version, now_s)]
     if status := device.status:
         lines += [f"Software: {status.software_version}"]
-        lines += [f"Readings waiting: {status.unconfirmed_readings}"]
+        lines += [f"Readings and entries waiting: {status.unconfirmed_readings}"]
         if status.health:
             lines += [f"Health: {describe_health(status.health)}"]
             lines += [f"Fault: {each}" for each in status.health.faults]

@@ -119,7 +119,7 @@ class PatientSummary:
             if status.health.under_voltage:
                 warnings.append("its power supply is too weak")
         if count := status.unconfirmed_readings:
-            warnings.append(f"{count} of its readings had yet to arrive when it last reported")
+            warnings.append(f"{count} readings or entries had yet to arrive when it last reported")
         for update in status.held:
             if update.refusal:
                 warnings.append(f"it refused an update ({update.kind}): {update.refusal}")

@@ -200,7 +200,7 @@ class Status:
     baseline_version: _Count | None
     baseline_created_ms: _Large | None
     refusal: _Text | None
-    unconfirmed_readings: _Count
+    unconfirmed_readings: _Count  # and entries, since a handover must wait for both
     care: Care | None = None
     care_version: _Large = 0
     health: Health | None = None

@@ -74,6 +74,15 @@ def test_an_older_host_that_confirms_no_entry_still_gets_readings_and_sound(outb
     assert topics.AUDIO_PIECE in line.sent(1)
 
 
+def test_the_light_does_not_say_sent_while_an_entry_waits(outbox):
+    entry = enter(outbox, "a")
+    assert not outbox.is_all_confirmed()
+    outbox.entries.confirm([entry.id])
+    assert outbox.is_all_confirmed()
+    outbox.add(reading(), None)
+    assert not outbox.is_all_confirmed()
+
+
 def test_orders_send_entries_again_or_erase_them(outbox):
     line = Line(outbox)
     line.confirm(enter(outbox, "a", "first").id, enter(outbox, "b").id)

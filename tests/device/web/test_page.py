@@ -101,6 +101,8 @@ def test_a_clinics_device_follows_its_key_and_forgets_its_last_patient(bedside, 
     assert "Nothing has been measured" in bedside.enter().get("/history")["main"]
     assert "Get help" not in bedside.get("/")["main"]
     assert host.status.page.receipts == ()
+    # The host holds back an erasure, and awaits undated entries, only while this is over 0.
+    assert host.status.unconfirmed_readings == 4
     assert "personal best" not in bedside.post("/diary", peak_flow_l_min=200, go="save")["main"]
     assert not list(bedside.folder.rglob(f"patient/{first}"))
     wait_until(lambda: len(host.entries) == 5, 20)

@@ -128,7 +128,7 @@ def test_a_devices_troubles_are_shown_and_its_words_stay_text(ward, nurse):
         words = nurse.words(path)
         for expected in (
             *("(connection lost)", "paced, so not measured", "<b>a gap", "<b>bad</b>", MARKUP),
-            *("1 of its readings could not be taken in", "7 of its readings had yet to arrive"),
+            *("1 of its readings could not be taken in", "7 readings or entries had yet to arrive"),
         ):
             assert expected in words
     assert "temperature: not measured; supply: not measured" in words
