@@ -6,9 +6,13 @@ from contextlib import suppress
 import httpx
 import psutil
 import pytest
+from playwright.sync_api import expect
 
+from lungwatch_device.config.device import read_config
+from tests.device.web.phone import Phone
 from tests.processes import LUNGWATCH, Service, json_lines, run, succeed, wait_until
 from tests.system.demo_checks import assert_demo_agrees_with_analyze, three_real_recordings
+from tests.system.nurse import Nurse
 
 pytestmark = pytest.mark.loop
 
@@ -46,6 +50,58 @@ def test_no_other_file_is_enrolled_in_place_of_a_bad_first_one(tmp_path, well):
     assert [reading["change"] for reading in json_lines(result.stdout)] == [None, None]
 
 
+def listening_addresses(demo):
+    process = psutil.Process(demo.process.pid)
+    connections = (c for each in (process, *process.children()) for c in each.net_connections())
+    return [each.laddr.ip for each in connections if each.status == "LISTEN"]
+
+
+@pytest.mark.browser
+@pytest.mark.slow
+def test_a_measurement_on_the_patients_page_reaches_the_nurse_whose_reply_is_read(
+    tmp_path, chromium
+):
+    def listen(heading):
+        phone.tap("Start listening")
+        expect(phone.page.get_by_role("heading", name=heading)).to_be_visible(timeout=60_000)
+
+    environment = os.environ | {"TMPDIR": str(tmp_path)}
+    with Service(tmp_path / "log", LUNGWATCH, "demo", env=environment) as demo:
+        pattern = r"Dashboard: (\S+)\nPatient's page: (\S+)\n"
+        dashboard, page = wait_until(lambda: re.search(pattern, demo.output), 200).groups()
+        assert listening_addresses(demo) == ["127.0.0.1"] * 3
+        with Nurse(chromium, dashboard) as nurse, Phone(chromium) as phone:
+            phone.page.goto(page)
+            phone.is_at("What would you like to do?")
+            phone.tap("Listen to the chest")
+            expect(phone.page.get_by_role("img", name="Place: left lower back")).to_be_visible()
+            listen("Listen once more")
+            phone.tap("Stop")
+            for words in ("Wheeze was heard", "Different from usual", "Sent to the clinic"):
+                phone.sees(words)
+            phone.check("wheeze")
+
+            nurse.open("/")
+            expect(nurse.row_of("Simulated 01")).to_contain_text("just now")
+            nurse.row_of("Simulated 01").get_by_role("link").first.click()
+            nurse.submit("Send message", text="Please test your reliever.")
+            phone.sees("Seen by the clinic")
+            phone.tap("New message")
+            phone.sees("Please test your reliever.")
+            phone.tap("I have read this")
+            nurse.sees("read at", "#message-list")
+
+            phone.tap("Home")
+            for button in ("Test the reliever", "It has been taken", "Measure now", "Better"):
+                phone.tap(button)
+            listen("The breathing sounds better after the reliever")
+            phone.check("relieved")
+            nurse.sees(re.compile("By the device: better", re.IGNORECASE), "#reliever")
+        demo.process.terminate()
+        assert demo.process.wait() == 0
+    assert "Traceback" not in demo.output
+
+
 def has_ended(process):
     with suppress(psutil.NoSuchProcess):
         return process.status() == psutil.STATUS_ZOMBIE
@@ -58,10 +114,10 @@ def test_it_serves_on_loopback_and_leaves_no_process_behind(tmp_path, well, whee
     with Service(tmp_path / "log", LUNGWATCH, "demo", well, wheezy, env=environment) as demo:
         address = wait_until(lambda: re.search(r"Dashboard: (\S+)\n\Z", demo.output))[1]
         assert "Changed" in httpx.get(address, trust_env=False, follow_redirects=True).text
-        process = psutil.Process(demo.process.pid)
-        listening = [c.laddr.ip for c in process.net_connections() if c.status == "LISTEN"]
-        assert listening == ["127.0.0.1"] * 2
-        (device,) = process.children()
+        assert listening_addresses(demo) == ["127.0.0.1"] * 2
+        (config,) = tmp_path.glob("lungwatch-demo-*/demo-1.toml")
+        assert read_config(config).page.is_loopback  # should a visitor turn it on
+        (device,) = psutil.Process(demo.process.pid).children()
 
         demo.process.send_signal(ending)
         wait_until(lambda: has_ended(device))

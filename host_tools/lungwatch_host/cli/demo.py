@@ -27,7 +27,7 @@ def demo(
     ] = False,
     port: PortOption = 0,
 ) -> None:
-    """Run a broker, the host and a device on this machine, and show the dashboard."""
+    """Run a broker, the host and a device on this machine, and print links to their pages."""
     stop = stop_on_signals()
     with needing_extra("host"):
         from lungwatch_host.simulation.demo.cases import case_from_files, simulated_cases
@@ -40,7 +40,9 @@ def demo(
         if not (files or check):
             print("Simulating four weeks of a clinic, and starting a real device", flush=True)
             with running_host(folder, port, stop, write_history) as (clinic, link):
-                run_clinic(clinic, folder, stop, lambda: _print_link(link))
+                run_clinic(
+                    clinic, folder, stop, lambda page_link: _print_both_links(link, page_link)
+                )
             return
         if files:
             case, refusals = case_from_files(files)
@@ -77,6 +79,17 @@ def demo(
 def _print_link(link: str) -> None:
     print("This link logs you in, once. Ctrl-C stops the demo and deletes its data.")
     print(f"Dashboard: {link}", flush=True)
+
+
+def _print_both_links(dashboard_link: str, page_link: str) -> None:
+    print(
+        "The first link logs you in to the clinic, once. The second is Simulated 01's own page:\n"
+        "listen to the chest there, and test the reliever.\n"
+        "Ctrl-C stops the demo and deletes its data.\n"
+        f"Dashboard: {dashboard_link}\n"
+        f"Patient's page: {page_link}",
+        flush=True,
+    )
 
 
 def _as_json(reading: Reading, device_id: str, patient_id: str) -> str:

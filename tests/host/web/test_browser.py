@@ -83,9 +83,7 @@ def test_a_nurses_morning_in_the_demos_clinic(page, tmp_path):
         page.get_by_label("The new one again").fill(PASSWORD)
         press(page, "Change password")
         top = page.locator("tbody tr").first
-        expect(top).to_contain_text(
-            re.compile("Simulated 01.*New alert.*wheeze in.*just now", re.DOTALL)
-        )
+        expect(top).to_contain_text(re.compile("Simulated 01.*New alert.*wheeze in", re.DOTALL))
         for state in ("Poor recordings", "Offline", "Not measuring", "Baseline forming", "Paused"):
             expect(page.locator("tbody")).to_contain_text(state)
         assert fits_the_screen(page)
@@ -110,13 +108,8 @@ def test_a_nurses_morning_in_the_demos_clinic(page, tmp_path):
         page.get_by_label("Note").fill("Phoned. A simulated patient.")
         page.get_by_role("button", name="Add note").dblclick()
         expect(page.locator(".notes .typed")).to_have_text(["Phoned. A simulated patient."])
-        # Again, if the live device has just changed what the alert says.
-        for _ in range(3):
-            page.get_by_label("Outcome").select_option("treatment changed")
-            with page.expect_navigation():
-                press(page, "Close alert")
-            if not page.get_by_text("has changed since you opened it").count():
-                break
+        page.get_by_label("Outcome").select_option("treatment changed")
+        press(page, "Close alert")
         expect(page.get_by_role("status")).to_contain_text("closed: treatment changed")
 
         follow(page, "Baseline")

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from itertools import count
 from pathlib import Path
 from threading import Event
 
@@ -12,15 +11,13 @@ from lungwatch_host.clinic import baseline_review
 from lungwatch_host.clinic.alerts import triage
 from lungwatch_host.db import baseline_flags, devices, patients
 from lungwatch_host.folder.clinic import Clinic
-from lungwatch_host.simulation.demo import history, recordings
-from lungwatch_host.simulation.demo.devices import DemoDevice
+from lungwatch_host.simulation.demo import history
+from lungwatch_host.simulation.demo.devices import LiveDevice
 from lungwatch_host.simulation.demo.scenarios import SCENARIOS, Scenario
-from lungwatch_host.simulation.files import write_sound
 from lungwatch_host.simulation.fleet.device import SimulatedDevice
-from lungwatch_host.synthetic_chest import simulate
 from lungwatch_host.worker.polled_link import ready_among
 
-_MEASURES_EVERY_S, _IN_STOCK, _SETTLES_WITHIN_S = 45, 2, 60
+_CHEST_EVERY_S, _IN_STOCK, _SETTLES_WITHIN_S = 1, 2, 60
 
 
 def write_history(clinic: Clinic, stop: Event, scenarios: Sequence[Scenario] = SCENARIOS) -> None:
@@ -41,10 +38,13 @@ def run_clinic(
     clinic: Clinic,
     folder: Path,
     stop: Event,
-    when_ready: Callable[[], None],
+    when_ready: Callable[[str], None],
     scenarios: Sequence[Scenario] = SCENARIOS,
 ) -> None:
-    """Runs the devices until stopped. `when_ready` is called once all are up to date."""
+    """Runs the devices until stopped.
+
+    Once all are up to date, `when_ready` is given the link to the first patient's page.
+    """
     if stop.is_set():
         return
     database = clinic.database
@@ -58,7 +58,7 @@ def run_clinic(
             devices.register(db, device_id)
         found = devices.find_devices(db, simulated_ids)
     with ExitStack() as running:
-        real = running.enter_context(DemoDevice(clinic, folder, "demo-1"))
+        real = running.enter_context(LiveDevice(clinic, folder, 1, scenarios[0]))
         others = []
         for device in found:
             simulated = SimulatedDevice(device.id, device.orders, clinic.trust.root, clinic.broker)
@@ -77,20 +77,15 @@ def run_clinic(
             real.check_is_running()
             with database.reading() as db:
                 heard = devices.find_devices(db, ["demo-1", *simulated_ids])
-            if any(device.status is None for device in heard):
+            if any(device.status is None for device in heard) or not real.page_link():
                 return False
             return not any(device.assignment.is_behind for device in heard if device.assignment)
 
         if not run_devices(_SETTLES_WITHIN_S, is_settled):
             return
-        if not is_settled():
+        if not (is_settled() and (link := real.page_link())):
             raise InputError("the demo's devices did not reach its clinic")
-        when_ready()
-        for seed in count(100):
-            chest = recordings.chest_of(1, scenarios[0], scenarios[0].severity(0), seed)
-            real.play(
-                [write_sound(folder / "now.wav", simulate(chest, recordings.DURATION_S, seed))]
-            )
-            if not run_devices(_MEASURES_EVERY_S):
-                return
+        when_ready(link)
+        while run_devices(_CHEST_EVERY_S):
             real.check_is_running()
+            real.update_chest()

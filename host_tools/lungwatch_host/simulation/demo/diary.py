@@ -13,8 +13,11 @@ from lungwatch.triage.entries import Answers, EntryContent, RelieverTest, Spirom
 from lungwatch_host.db.care_plans import WholePlan
 from lungwatch_host.simulation.demo.scenarios import Scenario
 
-RELIEVER = Reliever("Simulated: take your reliever as your own action plan says.")
 MESSAGE = "Simulated: we have seen your readings. Please measure again this evening."
+_RELIEVER = Reliever(
+    "Simulated: take your reliever as your own action plan says. The demo waits only a minute.",
+    wait_minutes=1,
+)
 _ACTION_PLAN = """Simulated, and not medical advice.
 
 If you are more breathless than usual, take your reliever and call the clinic today.
@@ -33,10 +36,10 @@ def care_plan_of(scenario: Scenario) -> WholePlan:
         emergency_phone="+1 202 555 0199",
         watched=(WatchedPeriod((0, 1, 2, 3, 4), 8 * 60, 18 * 60),),
         time_zone="UTC",
-        reliever=RELIEVER if scenario.keeps_diary else None,
+        reliever=_RELIEVER if scenario.keeps_diary else None,
         best_peak_flow_l_min=_BEST_PEAK_FLOW_L_MIN if scenario.keeps_diary else None,
     )
-    return WholePlan(plan)
+    return WholePlan(plan, sites=(scenario.site,) if scenario.site else ())
 
 
 class Diary:

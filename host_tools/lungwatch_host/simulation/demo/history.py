@@ -8,7 +8,6 @@ from datetime import datetime, time, timedelta
 import numpy as np
 
 from lungwatch.baseline.before_after import compare_snapshots
-from lungwatch.baseline.placement import UNNAMED
 from lungwatch.files.model_file import default_model
 from lungwatch.protocol import topics
 from lungwatch.protocol.link import Message
@@ -41,6 +40,7 @@ from lungwatch_host.worker.ingest import ingest
 _IN_BASELINE, _MISSED_SHARE = 8, 0.08
 _HOURS, _NOON = (8, 20), 12
 _NOISY_EVERY = 2  # readings, in a noisy home
+_RELIEVER_WAIT_S = 15 * 60
 AUTHOR = "demo"
 
 
@@ -81,7 +81,7 @@ def add_readings(
         if sequence > len(times_s) - scenario.last_failures:
             recording = recordings.failed_recording(sequence)
         with database.reading() as db:
-            baseline = baselines.in_use(db, assignment).get(UNNAMED)
+            baseline = baselines.in_use(db, assignment).get(scenario.placement)
         reading = _reading(assignment, scenario, recording, baseline, sequence, at_s)
         waiting += _messages(assignment, scenario, reading, recording)
         if scenario.keeps_diary and times.local(at_s).hour < _NOON:
@@ -138,6 +138,7 @@ def _reading(
         ),
         baseline_version=baseline.version.number if baseline else None,
         report=report,
+        placement=scenario.placement,
         profile=recording.examination.profile if report.quality.usable else None,
     )
 
@@ -165,12 +166,12 @@ def _add_reliever_test(
     now_s: float,
 ) -> None:
     """It follows their last reading. The chest is as it was, and so the reliever does not help."""
-    at_s = min(before.taken.unix_time_s + 60 * diary.RELIEVER.wait_minutes, now_s - 50)
+    at_s = min(before.taken.unix_time_s + _RELIEVER_WAIT_S, now_s - 50)
     severity = scenario.severity((now_s - at_s) / DAY_S)
     alike = (recordings.recording_of(number, scenario, severity, seed) for seed in (0, 1))
     recording = next(each for each in alike if each is not recorded_before)
     with database.reading() as db:
-        baseline = baselines.in_use(db, assignment).get(UNNAMED)
+        baseline = baselines.in_use(db, assignment).get(scenario.placement)
         limits = patients.patient_of(db, assignment.patient_id).limits_at(at_s)
     after = _reading(assignment, scenario, recording, baseline, before.sequence + 1, at_s)
     comparison = compare_snapshots(recorded_before.snapshot, recording.snapshot, limits)

@@ -14,7 +14,7 @@ from lungwatch_host.db.devices import add_device
 from lungwatch_host.folder.clinic import Clinic
 from lungwatch_host.simulation.demo.broker import embedded_broker
 from lungwatch_host.simulation.demo.cases import Case
-from lungwatch_host.simulation.demo.devices import DemoDevice
+from lungwatch_host.simulation.demo.devices import ReplayDevice
 from lungwatch_host.simulation.demo.history import AUTHOR
 from lungwatch_host.web.app import create_app
 from lungwatch_host.web.server import serving
@@ -51,14 +51,14 @@ def running_host(
 @contextmanager
 def playing(
     clinic: Clinic, folder: Path, cases: Sequence[Case], stop: Event
-) -> Iterator[list[DemoDevice]]:
+) -> Iterator[list[ReplayDevice]]:
     """Yields the devices, once every reading is stored."""
     with ExitStack() as parts:
         devices = []
         for number, case in enumerate(cases, 1):
             with clinic.database.writing() as db:
                 add_device(db, f"demo-{number}", case.patient_name, time.time())
-            devices.append(parts.enter_context(DemoDevice(clinic, folder, f"demo-{number}")))
+            devices.append(parts.enter_context(ReplayDevice(clinic, folder, f"demo-{number}")))
         pairs = list(zip(devices, cases, strict=True))
         for device, case in pairs:
             device.play(case.before)
@@ -87,7 +87,7 @@ def _in_background(worker: Worker, stop: Event) -> Iterator[Worker]:
             running.result()
 
 
-def _wait_for(devices: Sequence[DemoDevice], stop: Event) -> None:
+def _wait_for(devices: Sequence[ReplayDevice], stop: Event) -> None:
     before, since_s = 0, time.monotonic()
     while left := sum(device.steps_left() for device in devices):
         if stop.wait(0.1):

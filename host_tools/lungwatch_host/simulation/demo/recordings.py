@@ -22,6 +22,7 @@ DURATION_S, RECORDINGS_WHEN_WELL = 20, 12
 _ADULTS = (Chest(15, heart_rate_per_min=66), Chest(18, corner_hz=230, heart_rate_per_min=78))
 _SMALL_CHILD, _SMALL_UNDER_YEARS = Chest(25, corner_hz=260, heart_rate_per_min=104), 6
 _HEART_RATE_RISES_PER_MIN = {"wheeze": 40, "crackles": 22}  # at the worst
+_SEVERITY_WHEN_RELIEVED = 0.2
 _SEVERITY_STEPS, _RECORDINGS_PER_STEP, _FLOW_RATE_HZ = 4, 2, 100
 
 
@@ -49,6 +50,11 @@ def chest_of(patient: int, scenario: Scenario, severity: float, seed: int) -> Ch
         rise = _HEART_RATE_RISES_PER_MIN[scenario.illness] * severity
         today = replace(today, heart_rate_per_min=well.heart_rate_per_min + rise)
     return Course(today, today).on_day(seed, patient % len(_ADULTS))
+
+
+def relieved_chest_of(patient: int, scenario: Scenario, seed: int) -> Chest:
+    """The wheeze has gone, and the breathing is nearly back to usual."""
+    return replace(chest_of(patient, scenario, _SEVERITY_WHEN_RELIEVED, seed), wheeze=0)
 
 
 def recording_of(patient: int, scenario: Scenario, severity: float, seed: int) -> AnalysedRecording:

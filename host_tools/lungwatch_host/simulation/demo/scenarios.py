@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from lungwatch.baseline.placement import Placement
+
 DAYS = 28
 Illness = Literal["wheeze", "crackles"]
 
@@ -24,7 +26,12 @@ class Scenario:
     has_baseline: bool = True  # if not, the clinic proposes one
     keeps_diary: bool = False  # and so has a care plan that allows the reliever test
     has_page: bool = False
+    site: str | None = None
     handled: Literal["acknowledged", "closed"] | None = None
+
+    @property
+    def placement(self) -> Placement:
+        return Placement(self.site)
 
     def severity(self, days_ago: float) -> float:
         """From 0 to 1. It rises over three days, and falls over two."""
@@ -37,7 +44,9 @@ class Scenario:
 
 # The first is on the real device.
 SCENARIOS = (
-    Scenario(68, "wheeze", onset_days_ago=3.2, keeps_diary=True),
+    Scenario(
+        68, "wheeze", onset_days_ago=3.2, keeps_diary=True, has_page=True, site="left lower back"
+    ),
     Scenario(
         74, "crackles", onset_days_ago=4.5, keeps_diary=True, has_page=True, handled="acknowledged"
     ),

@@ -1,0 +1,1 @@
+from tests.host.web.conftest import chromium  # noqa: F401
