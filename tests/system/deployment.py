@@ -1,14 +1,17 @@
 """A clinic, a device and a Mosquitto, set up and run with the commands that users type."""
 
 import getpass
+import re
 import shutil
 import sqlite3
 import subprocess
+import time
 from contextlib import chdir, closing
 
+from lungwatch_host.clinic import logins
 from lungwatch_host.db import assignments, readings
 from lungwatch_host.folder.clinic import Clinic
-from tests.processes import DEVICE, LUNGWATCH, Service, free_port, in_process, run
+from tests.processes import DEVICE, LUNGWATCH, Service, free_port, in_process, run, wait_until
 
 
 class Site:
@@ -37,6 +40,11 @@ class Site:
         path = self.folder / "device.toml"
         assert old in path.read_text()
         path.write_text(path.read_text().replace(old, new))
+
+    def login_link(self):
+        address = wait_until(lambda: re.search(r"Dashboard: (\S+)\n", self.host.output))[1]
+        with Clinic(self.folder / "clinic") as clinic, clinic.database.writing() as db:
+            return f"{address}login/{logins.start_session(db, 'link', 'admin', time.time())}"
 
     def press_enter(self):
         self.device.process.stdin.write(b"\n")
