@@ -16,12 +16,16 @@ NEW_PASSWORD = "a few unrelated words"
 
 
 def route_table(routes):
+    return ((method, route.path) for method, route in routes_in(routes))
+
+
+def routes_in(routes):
     """Included routers are walked too. Anything else that answers must be the static files."""
     for route in routes:
         if hasattr(route, "methods"):
-            yield from ((method, route.path) for method in route.methods)
+            yield from ((method, route) for method in route.methods)
         elif inner := getattr(route, "original_router", None):
-            yield from route_table(inner.routes)
+            yield from routes_in(inner.routes)
         else:
             assert route.path == "/static"
 
@@ -35,10 +39,11 @@ def requests_of(ward):
 
 
 def test_every_route_needs_a_login(ward, nurse):
+    requests = list(requests_of(ward))
     stranger, before = Browser(ward.app), ward.rows("audit")
     with ward.database.writing() as db:
         link = logins.start_session(db, "link", "nurse", time.time())
-    for method, path in requests_of(ward):
+    for method, path in requests:
         for headers in ({}, {"Cookie": f"lungwatch={link}"}, {"Authorization": f"Bearer {link}"}):
             assert stranger.request(method, path, headers=headers).status_code == 401, path
         answer = stranger.request(method, path, headers={"Accept": "text/html"})
