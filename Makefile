@@ -9,6 +9,7 @@ BUILD_INPUTS := pyproject.toml setup.py $(wildcard shared/kernels/*.[ch]) shared
 TEST_PROGRAMS := $(if $(filter true,$(CI)),age git mosquitto mosquitto_sub postgresql chromium faketime pulseaudio systemd-analyze udevadm dbus-daemon libnm duk arm)
 ARM := $(foreach each,arm64 armhf,$(VENV)/arm/$(each)/ready)
 MICROPYTHON := $(if $(filter true,$(CI)),$(VENV)/bin/micropython)
+NGINX := $(if $(filter true,$(CI)),$(VENV)/bin/nginx)
 
 OLDEST := $(VENV)/oldest
 OLD_SQLITES := $(if $(filter true,$(CI)),$(foreach each,3.32.3 3.33.0,$(VENV)/sqlite-$(each)/lib))
@@ -20,7 +21,7 @@ demo: $(VENV)/installed-host
 
 # Many tests wait on processes, which start much faster from cached bytecode. The cores are all
 # busy, so the numeric libraries' own threads would only spin.
-test: test-programs $(VENV)/installed-dev $(MICROPYTHON) $(OLD_SQLITES) $(if $(filter true,$(CI)),$(ARM))
+test: test-programs $(VENV)/installed-dev $(MICROPYTHON) $(NGINX) $(OLD_SQLITES) $(if $(filter true,$(CI)),$(ARM))
 	PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
 		$(VENV)/bin/python -m pytest -n $(WORKERS) --dist loadfile --no-loadscope-reorder
 
@@ -62,6 +63,11 @@ test-programs:
 $(VENV)/bin/micropython: | $(VENV)/installed-dev
 	command -v micropython || micromamba create -qy -p $(abspath $(VENV))/conda -c conda-forge micropython
 	ln -sf "$$(command -v micropython || echo ../conda/bin/micropython)" $@
+
+# Not from apt, whose package starts a web server on port 80.
+$(VENV)/bin/nginx: | $(VENV)/bin/pip
+	micromamba create -qy -p $(abspath $(VENV))/nginx -c conda-forge nginx
+	ln -sf ../nginx/sbin/nginx $@
 
 # The oldest that the host works on, and the one before it.
 $(VENV)/sqlite-%/lib: | $(VENV)/bin/pip
