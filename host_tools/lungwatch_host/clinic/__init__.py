@@ -24,6 +24,7 @@ The rest:
     held_*.py                  readings whose patient is in doubt
     consent.py, audio.py       consent to keep sound, and taking the sound in
     erasure.py                 erasing a patient
-    accounts.py, logins.py     the staff's accounts and sessions, with passwords.py
+    accounts.py, logins.py     the staff's accounts and sessions, with passwords.py,
+                               lockout.py and second_factor.py
     exchange/, patient_lists/  files for other systems, and lists of patients to enrol
 """

@@ -1,5 +1,6 @@
 """Making, hashing and checking passwords. Only Argon2 hashes are stored."""
 
+import re
 import secrets
 import threading
 from functools import cache
@@ -11,7 +12,9 @@ from lungwatch.errors import InputError
 from lungwatch.limits import MAX_PASSWORD_CHARACTERS
 
 MIN_CHARACTERS = 12
-_MIN_DISTINCT_CHARACTERS = 5
+_MIN_SCORE = 4  # zxcvbn's highest: over 10^10 guesses
+_JUDGED_CHARACTERS = 40  # it can take seconds over more
+_JUDGING = threading.Lock()  # it keeps the user's own words in a global
 _HASHER = PasswordHasher()
 _HASHING_SLOTS = threading.Semaphore(2)  # each hash takes 64 MB
 
@@ -23,11 +26,20 @@ def random_password() -> str:
 def check_strength(user_name: str, password: str) -> None:
     if not MIN_CHARACTERS <= len(password) <= MAX_PASSWORD_CHARACTERS:
         raise InputError(f"a password is {MIN_CHARACTERS} to {MAX_PASSWORD_CHARACTERS} characters")
-    without_name = password.lower().replace(user_name.lower(), "")
-    if len(set(without_name)) < _MIN_DISTINCT_CHARACTERS:
-        raise InputError(
-            "that password is too easy to guess; a few unrelated words make a good one"
-        )
+    # Only now, since its word lists are large.
+    from zxcvbn import zxcvbn
+
+    own_words = ["lungwatch", user_name, *re.findall(r"\w+", user_name)]
+    with _JUDGING:
+        found = zxcvbn(password[:_JUDGED_CHARACTERS], own_words)
+    if found["score"] >= _MIN_SCORE:
+        return
+    reason = found["feedback"]["warning"] or "It is made of too few common words or numbers."
+    if any(part.get("dictionary_name") == "user_inputs" for part in found["sequence"]):
+        reason = "It holds your name, or this program's."
+    raise InputError(
+        f"that password is too easy to guess. {reason} Four unrelated words make a good one."
+    )
 
 
 def hash_password(password: str) -> str:

@@ -14,8 +14,8 @@ from lungwatch_host.db import tables
 from lungwatch_host.db.bulk import is_postgres
 from lungwatch_host.db.database import Database
 
-# A restore must not bring back a login or a token that has since been ended.
-_NOT_COPIED = (tables.workers, tables.sessions, tables.failed_logins)
+# A restore must not bring back a login, token or recovery code that has since been ended.
+_NOT_COPIED = (tables.workers, tables.sessions, tables.failed_logins, tables.recovery_codes)
 _COPIED = [each for each in tables.metadata.sorted_tables if each not in _NOT_COPIED]
 _ROWS_AT_ONCE = 200
 _WRITE_FAILURES = ("SQLITE_FULL", "SQLITE_IOERR_WRITE")

@@ -28,7 +28,7 @@ from sqlalchemy import (
 )
 from sqlalchemy.exc import DBAPIError
 
-FORMAT = 9  # the latest migration's revision
+FORMAT = 10  # the latest migration's revision
 
 # SQLite can only alter constraints that have names.
 metadata = MetaData(
@@ -389,6 +389,22 @@ sessions = Table(
     Column("label", Text, nullable=False),
     Column("used_s", Double, nullable=False),
     Column("expires_s", Double, nullable=False),
+    Column("link_used_s", Double),  # if a one-time link began this login
+    Column("new_totp_key", Text),  # while this login is setting up a second factor
+)
+second_factors = Table(
+    "second_factors",
+    metadata,
+    Column("user_name", ForeignKey("users.name"), primary_key=True),
+    Column("key", Text, nullable=False),
+    Column("used_step", BigInteger, nullable=False),
+    Column("wrong_codes", Integer, nullable=False),
+)
+recovery_codes = Table(
+    "recovery_codes",
+    metadata,
+    Column("digest", String(64), primary_key=True),
+    Column("user_name", ForeignKey("users.name"), nullable=False),
 )
 failed_logins = Table(
     "failed_logins",
@@ -397,6 +413,7 @@ failed_logins = Table(
     Column("name_digest", String(64), nullable=False),  # it may be a password in the wrong box
     Column("address", Text, nullable=False),
     Column("failed_s", Double, nullable=False),
+    Column("is_known_browser", Boolean, nullable=False, server_default=false()),
 )
 # It outlasts an erasure, so it holds no name and no note.
 audit = Table(

@@ -6,6 +6,7 @@ before the move is refused.
 
 import sqlalchemy as sa
 
+from lungwatch_host.db.second_factors import STEP_S
 from lungwatch_host.db.tables import (
     alerts,
     assignments,
@@ -17,6 +18,7 @@ from lungwatch_host.db.tables import (
     patients,
     readings,
     rollout_offers,
+    second_factors,
     sessions,
     streams,
     webhook_queue,
@@ -68,6 +70,9 @@ def correct_future_times(db: sa.Connection, now_s: float, future_s: float) -> in
         .values(due_s=0),
         sessions.delete().where(sessions.c.used_s > future_s, sessions.c.kind != "token"),
         failed_logins.delete().where(failed_logins.c.failed_s > future_s),
+        second_factors.update()
+        .where(second_factors.c.used_step > int(future_s // STEP_S))
+        .values(used_step=int(now_s // STEP_S)),
         *(
             each.table.update().where(each > future_s).values({each: now_s})
             for each in _START_TIMES

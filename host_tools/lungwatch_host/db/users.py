@@ -1,15 +1,23 @@
 """The dashboard's users, and recent failures to log in."""
 
+import unicodedata
 from dataclasses import dataclass
 
 import sqlalchemy as sa
 
 from lungwatch.errors import InputError, printable
-from lungwatch_host.db.tables import failed_logins, users
+from lungwatch.limits import MAX_USER_NAME_CHARACTERS
+from lungwatch_host.db.tables import failed_logins, second_factors, users
 
 ADMINISTRATOR = "administrator"
 ROLES = ("clinician", ADMINISTRATOR)
-USER_COLUMNS = (users.c.name, users.c.role, users.c.must_change, users.c.is_disabled)
+USER_COLUMNS = (
+    users.c.name,
+    users.c.role,
+    users.c.must_change,
+    users.c.is_disabled,
+    sa.exists().where(second_factors.c.user_name == users.c.name).label("has_second_factor"),
+)
 
 
 @dataclass(frozen=True)
@@ -18,6 +26,7 @@ class User:
     role: str
     must_change: bool  # their password, before they may do anything else
     is_disabled: bool
+    has_second_factor: bool
 
     @property
     def is_administrator(self) -> bool:
@@ -28,11 +37,16 @@ def all_users(db: sa.Connection) -> list[User]:
     return [User(*row) for row in db.execute(sa.select(*USER_COLUMNS).order_by(users.c.name))]
 
 
+def name_key(name: str) -> str:
+    """What names are compared by. A tablet adds a capital, and curls an apostrophe."""
+    # Normalising a very long text is slow, and it could match no name.
+    short = name.strip()[: 4 * MAX_USER_NAME_CHARACTERS]
+    return unicodedata.normalize("NFKC", short).casefold().replace("\u2019", "'")
+
+
 def find_user(db: sa.Connection, name: str) -> User | None:
-    """Ignores case, since a tablet capitalises what is typed."""
-    is_named = sa.func.lower(users.c.name) == printable(name.strip().lower())
-    row = db.execute(sa.select(*USER_COLUMNS).where(is_named)).first()
-    return User(*row) if row else None
+    key = name_key(name)
+    return next((user for user in all_users(db) if name_key(user.name) == key), None)
 
 
 def user_of(db: sa.Connection, name: str) -> User:
@@ -42,8 +56,9 @@ def user_of(db: sa.Connection, name: str) -> User:
     return user
 
 
-def password_hash_of(db: sa.Connection, name: str) -> str | None:
-    password_hash: str | None = db.scalar(sa.select(users.c.password_hash).filter_by(name=name))
+def password_hash_of(db: sa.Connection, name: str) -> str:
+    query = sa.select(users.c.password_hash).filter_by(name=name)
+    password_hash: str = db.execute(query).scalar_one()
     return password_hash
 
 
@@ -70,14 +85,15 @@ def set_disabled(db: sa.Connection, name: str, is_disabled: bool) -> None:
     db.execute(users.update().filter_by(name=name).values(is_disabled=is_disabled))
 
 
-def add_failure(db: sa.Connection, name_digest: str, address: str, now_s: float) -> None:
-    db.execute(
-        failed_logins.insert().values(name_digest=name_digest, address=address, failed_s=now_s)
-    )
+def add_failure(
+    db: sa.Connection, name_digest: str, address: str, is_known_browser: bool, now_s: float
+) -> None:
+    row = {"name_digest": name_digest, "address": address, "is_known_browser": is_known_browser}
+    db.execute(failed_logins.insert().values(failed_s=now_s, **row))
 
 
-def count_failures_of_name(db: sa.Connection, name_digest: str) -> int:
-    query = sa.select(sa.func.count()).where(failed_logins.c.name_digest == name_digest)
+def count_failures_of_name(db: sa.Connection, name_digest: str, known_only: bool) -> int:
+    query = sa.select(sa.func.count()).where(_is_failure_of(name_digest, known_only))
     return db.execute(query).scalar_one()
 
 
@@ -86,9 +102,14 @@ def count_failures_from(db: sa.Connection, address: str) -> int:
     return db.execute(query).scalar_one()
 
 
-def delete_failures_of_name(db: sa.Connection, name_digest: str) -> None:
-    db.execute(failed_logins.delete().filter_by(name_digest=name_digest))
+def delete_failures_of_name(db: sa.Connection, name_digest: str, known_only: bool) -> None:
+    db.execute(failed_logins.delete().where(_is_failure_of(name_digest, known_only)))
 
 
 def delete_failures_before(db: sa.Connection, time_s: float) -> None:
     db.execute(failed_logins.delete().where(failed_logins.c.failed_s < time_s))
+
+
+def _is_failure_of(name_digest: str, known_only: bool) -> sa.ColumnElement[bool]:
+    is_of_name = failed_logins.c.name_digest == name_digest
+    return is_of_name & failed_logins.c.is_known_browser if known_only else is_of_name

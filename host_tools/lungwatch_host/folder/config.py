@@ -37,6 +37,7 @@ class ClinicConfig(Settings, frozen=True):
     mosquitto: MosquittoConfig | None = None
     time_zone: str | None = None
     dashboard_url: str | None = None
+    require_second_factor: bool = False
 
     def __post_init__(self) -> None:
         if self.time_zone is not None and not _is_time_zone(self.time_zone):
@@ -59,6 +60,7 @@ def _is_time_zone(name: str) -> bool:
 _COMMENTS = {
     "time_zone": "Of every time that is shown. Without it, this machine's.",
     "dashboard_url": "Where an HTTPS proxy offers the dashboard to other machines.",
+    "require_second_factor": "Whether every user must set up an authenticator app.",
     "audio_retention_days": "Sound is deleted this long after it arrived. Without it, never.",
     "database_url": "Without it, the database is clinic.db.",
     "broker": "Where devices reach the broker.",

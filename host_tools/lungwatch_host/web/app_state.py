@@ -1,5 +1,6 @@
 """What all requests share: the clinic, the worker's health, and what is kept between requests."""
 
+import asyncio
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
@@ -28,6 +29,7 @@ class AppState:
     notices: dict[tuple[str, str], Notice] = field(default_factory=dict)
     # When each view was last audited, by the session's digest, what was viewed, and the patient.
     views_audited_s: dict[tuple[str, str, str | None], float] = field(default_factory=dict)
+    login_lock: asyncio.Lock = field(default_factory=asyncio.Lock)
 
 
 def app_state_of(request: Request) -> AppState:
