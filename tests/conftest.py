@@ -22,7 +22,7 @@ from tests.system.deployment import Site
 IN_CI = os.environ.get("CI") == "true"
 HOW_TO_RUN_ALL = (
     "To run the skipped tests too: CI=true LUNGWATCH_CORPUS=/path/to/corpus make test "
-    "(it installs their programs with apt, and MicroPython with micromamba)"
+    "(it installs their programs with apt, and MicroPython and nginx with micromamba)"
 )
 
 _LONGEST = (

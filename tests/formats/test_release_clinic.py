@@ -29,6 +29,8 @@ NEW_TABLES = (
     "plan_versions",
     "nurse_messages",
     "notices",
+    "recovery_codes",
+    "second_factors",
 )
 NO_OWN_LIMITS = dict.fromkeys(
     (
@@ -50,6 +52,8 @@ def as_migrated(old):
     new["alembic_version"] = [{"version_num": str(FORMAT)}]
     new["patients"] = [migrated_patient(row) for row in old["patients"]]
     new["alerts"] = [migrated_alert(row) for row in old["alerts"]]
+    new["passes"] = [row | {"link_used_s": None, "new_totp_key": None} for row in old["passes"]]
+    new["failed_logins"] = [row | {"is_known_browser": False} for row in old["failed_logins"]]
     new["streams"] = [row | {"sequence_offset": 0} for row in old["streams"]]
     new["deliveries"] = [row | {"told_alert": None} for row in old["deliveries"]]
     new["devices"] = [row | {"running_model": None} for row in old["devices"]]

@@ -188,7 +188,8 @@ def restore(
         print("Do again any erasure, revocation or withdrawal of consent from after that time.")
     elif not restored.knows_erased_patients:
         print("Erase again anyone who had no device at that time, and was erased after it.")
-    print("Users and passwords are as they were then. API tokens must be made again.")
+    print("Users, passwords and second factors are as they were then.")
+    print("API tokens and recovery codes must be made again.")
     print("Devices will send their last 30 days of readings again.")
     if not has_recovery_key(folder):
         print_error(f"Warning: {NO_RECOVERY_KEY}")

@@ -1,16 +1,22 @@
 """`lungwatch users`: who may log in to the dashboard."""
 
 import time
-from typing import Annotated
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from lungwatch.errors import InputError
+from lungwatch.command_line import print_error
 from lungwatch_host.cli.opening import DEFAULT_FOLDER, FolderOption, open_clinic
 from lungwatch_host.presentation.columns import print_columns
 
+if TYPE_CHECKING:
+    from sqlalchemy import Connection
+
 users_app = typer.Typer(help="Who may log in. The dashboard does this too.", no_args_is_help=True)
-_Name = Annotated[str, typer.Argument(help="Letters, digits, - and _.")]
+_Name = Annotated[str, typer.Argument(help="Such as j.smith, or an e-mail address.")]
 
 
 @users_app.command("list")
@@ -20,8 +26,16 @@ def list_users(folder: FolderOption = DEFAULT_FOLDER) -> None:
         from lungwatch_host.db.users import all_users
 
         users = all_users(db)
-    rows = [[user.name, user.role, "disabled" if user.is_disabled else ""] for user in users]
-    print_columns(["Name", "Role", ""], rows)
+    rows = [
+        [
+            x.name,
+            x.role,
+            "yes" if x.has_second_factor else "no",
+            "disabled" if x.is_disabled else "",
+        ]
+        for x in users
+    ]
+    print_columns(["Name", "Role", "Second factor", ""], rows)
 
 
 @users_app.command()
@@ -40,11 +54,41 @@ def add(
 
 @users_app.command()
 def reset(name: _Name, folder: FolderOption = DEFAULT_FOLDER) -> None:
-    """Give a user a new password, and let them in again if they were shut out."""
-    with open_clinic(folder) as clinic, clinic.database.writing() as db:
+    """Give a user a new password, and lift a lock-out. It ends their logins and API tokens."""
+    with _ending_tokens(folder, name) as db:
         from lungwatch_host.clinic.accounts import reset_password
 
         password = reset_password(db, name)
+    print(f"Password, shown only now: {password}")
+
+
+@users_app.command()
+def reset_second_factor(name: _Name, folder: FolderOption = DEFAULT_FOLDER) -> None:
+    """Remove the second factor of a user who lost it. It ends their logins and API tokens."""
+    with _ending_tokens(folder, name) as db:
+        from lungwatch_host.clinic import accounts
+
+        accounts.reset_second_factor(db, name)
+    print("They now log in with their password, and can set up a new second factor.")
+
+
+@users_app.command()
+def disable(name: _Name, folder: FolderOption = DEFAULT_FOLDER) -> None:
+    """Shut a user out, and end their logins and API tokens."""
+    with _ending_tokens(folder, name) as db:
+        from lungwatch_host.clinic import accounts
+
+        accounts.disable(db, name)
+    print("They are shut out.")
+
+
+@users_app.command()
+def enable(name: _Name, folder: FolderOption = DEFAULT_FOLDER) -> None:
+    """Let a disabled user in again, with a new password."""
+    with open_clinic(folder) as clinic, clinic.database.writing() as db:
+        from lungwatch_host.clinic import accounts
+
+        password = accounts.enable(db, name)
     print(f"Password, shown only now: {password}")
 
 
@@ -54,14 +98,22 @@ def link(
     port: Annotated[int, typer.Option(min=1, max=65535, help="The dashboard's.")] = 8000,
     folder: FolderOption = DEFAULT_FOLDER,
 ) -> None:
-    """Print a link that logs a user in once, within an hour."""
+    """Print a link that logs a user in once, within an hour, and lets them set a new password."""
     with open_clinic(folder) as clinic, clinic.database.writing() as db:
-        from lungwatch_host.clinic.logins import start_session
-        from lungwatch_host.db.users import user_of
+        from lungwatch_host.clinic.accounts import make_link
 
-        user = user_of(db, name)
-        if user.is_disabled:
-            raise InputError(f"{user.name} is disabled; `lungwatch users reset` lets them in again")
-        secret = start_session(db, "link", user.name, time.time())
+        secret = make_link(db, name, "/account", time.time())
     address = clinic.config.dashboard_url or f"http://127.0.0.1:{port}"
     print(f"{address.rstrip('/')}/login/{secret}")
+
+
+@contextmanager
+def _ending_tokens(folder: Path, name: str) -> Iterator["Connection"]:
+    """For a change that ends the user's tokens. It names them, since a program may need one."""
+    with open_clinic(folder) as clinic, clinic.database.writing() as db:
+        from lungwatch_host.clinic.accounts import describe_tokens
+
+        tokens = describe_tokens(db, name)
+        yield db
+    if tokens:
+        print_error(f"These API tokens have ended: {tokens}")

@@ -40,7 +40,9 @@ class Client:
 
     def is_known_to(self, password_hash: str) -> bool:
         mark = browser_mark(password_hash).encode()
-        return any(hmac.compare_digest(x.encode(errors="replace"), mark) for x in self.browser_marks)
+        return any(
+            hmac.compare_digest(x.encode(errors="replace"), mark) for x in self.browser_marks
+        )
 
 
 def browser_mark(password_hash: str) -> str:

@@ -142,10 +142,15 @@ def valid_session(
     return session
 
 
-def check_not_ended(db: sa.Connection, session: Session) -> None:
-    """A request that was under way when its user was shut out must make no new way in."""
-    if sessions.find_session(db, session.kind, session.digest) is None:
+def check_not_ended(db: sa.Connection, session: Session) -> Session:
+    """A request that was under way when its user was shut out must make no new way in.
+
+    Returns the session as it now is.
+    """
+    found = sessions.find_session(db, session.kind, session.digest)
+    if found is None:
         raise InputError("your login has ended")
+    return found
 
 
 @contextmanager

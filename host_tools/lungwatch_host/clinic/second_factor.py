@@ -13,9 +13,10 @@ from pyotp.exceptions import OTPVerificationError
 
 from lungwatch.errors import InputError
 from lungwatch.limits import MAX_WRONG_CODES
-from lungwatch_host.db import second_factors, sessions
+from lungwatch_host.db import audit, second_factors, sessions
 from lungwatch_host.db.second_factors import STEP_S
 from lungwatch_host.db.sessions import Session
+from lungwatch_host.db.users import User
 from lungwatch_host.presentation.times import local
 
 Proof = Literal["a code", "a recovery code"]
@@ -56,16 +57,16 @@ def finish_setup(
     second_factors.set_key(db, name, key, step)
     sessions.set_new_totp_key(db, session.digest, None)
     sessions.delete_other_logins(db, session)
-    return replace_recovery_codes(db, name)
+    audit.record_action(db, "set up a second factor")
+    return _replace_recovery_codes(db, name)
 
 
-def replace_recovery_codes(db: sa.Connection, name: str) -> list[str]:
+def renew_recovery_codes(db: sa.Connection, user: User) -> list[str]:
     """Returns them. Only their digests are stored."""
-    if second_factors.find_factor(db, name) is None:
+    if second_factors.find_factor(db, user.name) is None:
         raise InputError("set up a second factor first")
-    codes = [_new_recovery_code() for _ in range(_RECOVERY_CODES)]
-    second_factors.set_recovery_codes(db, name, [_recovery_digest(each) for each in codes])
-    return codes
+    audit.record_action(db, "made new recovery codes")
+    return _replace_recovery_codes(db, user.name)
 
 
 def use_code(db: sa.Connection, name: str, code: str, clocks_s: Sequence[float]) -> Proof:
@@ -109,6 +110,12 @@ def _wrong_code_text(clocks_s: Sequence[float]) -> str:
         f"That code is wrong. The app's clock must be within {STEP_S} seconds of the host's, "
         f"which says {local(clocks_s[0]):%Y-%m-%d %H:%M:%S %Z}."
     )
+
+
+def _replace_recovery_codes(db: sa.Connection, name: str) -> list[str]:
+    codes = [_new_recovery_code() for _ in range(_RECOVERY_CODES)]
+    second_factors.set_recovery_codes(db, name, [_recovery_digest(each) for each in codes])
+    return codes
 
 
 def _new_recovery_code() -> str:

@@ -16,8 +16,9 @@ from lungwatch.errors import printable
 from lungwatch_host.db.tables import audit, patients
 from lungwatch_host.db.texts import search_key
 
+HOST_ACTOR = "Lungwatch"
 # Set once for each request or command. What the host does by itself has the default.
-ACTOR: ContextVar[str] = ContextVar("actor", default="Lungwatch")
+ACTOR: ContextVar[str] = ContextVar("actor", default=HOST_ACTOR)
 
 
 @dataclass(frozen=True)

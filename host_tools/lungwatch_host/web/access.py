@@ -1,21 +1,28 @@
-"""Who may make a request. Every router but the login's has one of these checks as a dependency."""
+"""Who may make a request, and the cookies that say so.
+
+Every router but the login's has one of these checks as a dependency.
+"""
 
 import hmac
 import time
 from typing import Annotated
 
-from fastapi import Depends, HTTPException, Request
+from fastapi import Depends, HTTPException, Request, Response
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from starlette.datastructures import FormData
 
 from lungwatch.limits import MAX_FORM_FIELD_BYTES
 from lungwatch.protocol.broker import is_loopback
 from lungwatch_host.clinic import logins
+from lungwatch_host.clinic.lockout import Client
 from lungwatch_host.db import sessions
 from lungwatch_host.web.app_state import app_state_of
 from lungwatch_host.web.request_context import SESSION_COOKIE, RequestContext
 
 ACCOUNT_PATH = "/account"
+# The account's page polls like any other. What it is told names no patient.
+_OPEN_WHILE_SETTING_UP = (ACCOUNT_PATH, "/logout", "/live")
+_BROWSER_COOKIE, _BROWSER_COOKIE_S, _MAX_BROWSER_MARKS = "lungwatch-browser", 365 * 86400, 20
 _SAVE_USE_EVERY_S = 60
 _Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
 
@@ -33,8 +40,11 @@ def require_login(request: Request, form: PostedForm) -> RequestContext:
     context = _authenticate(request, "login", request.cookies.get(SESSION_COOKIE, ""), form)
     if request.method == "POST" and not _has_csrf_token(context):
         raise HTTPException(403, "That form is from an earlier login. Go back, and reload the page")
-    if context.user.must_change and request.url.path not in (ACCOUNT_PATH, "/logout"):
-        raise HTTPException(303, "Choose a password first", {"Location": ACCOUNT_PATH})
+    if not request.url.path.startswith(_OPEN_WHILE_SETTING_UP):
+        if context.user.must_change:
+            raise HTTPException(303, "Choose a password first", {"Location": ACCOUNT_PATH})
+        if context.clinic.config.require_second_factor and not context.user.has_second_factor:
+            raise HTTPException(303, "Set up a second factor first", {"Location": ACCOUNT_PATH})
     request.state.context = context  # for the error handlers in `guards`
     return context
 
@@ -70,6 +80,26 @@ def require_monitor(request: Request, bearer: _Bearer) -> None:
     may_be_proxied = app_state_of(request).clinic.config.dashboard_url is not None
     if is_forwarded or may_be_proxied or not is_loopback(request.url.hostname or ""):
         require_api_client(request, bearer)
+
+
+def client_of(request: Request) -> Client:
+    marks = request.cookies.get(_BROWSER_COOKIE, "").split(".")[:_MAX_BROWSER_MARKS]
+    return Client(request.client.host if request.client else "", tuple(filter(str.isalnum, marks)))
+
+
+def set_login_cookies(request: Request, response: Response, login: logins.Login) -> Response:
+    is_behind_proxy = bool(app_state_of(request).clinic.config.dashboard_url)
+    is_secure = is_behind_proxy or request.url.scheme == "https"
+    # A ward's computer is shared, so it keeps the marks of its latest users.
+    marks = list(dict.fromkeys((login.browser_mark, *client_of(request).browser_marks)))
+    for name, value, lifetime_s in (
+        (SESSION_COOKIE, login.secret, logins.LIFETIME_S["login"]),
+        (_BROWSER_COOKIE, ".".join(marks[:_MAX_BROWSER_MARKS]), _BROWSER_COOKIE_S),
+    ):
+        response.set_cookie(
+            name, value, lifetime_s, secure=is_secure, httponly=True, samesite="lax"
+        )
+    return response
 
 
 def _authenticate(

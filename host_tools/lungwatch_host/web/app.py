@@ -28,6 +28,7 @@ from lungwatch_host.web.routes import (
     fhir,
     fleet,
     held,
+    login,
     messages,
     patient,
     plan,
@@ -81,7 +82,7 @@ def create_app(
         dependencies = [Depends(check), Depends(name_actor)]
         app.include_router(router, dependencies=dependencies, include_in_schema=is_api)
 
-    app.include_router(account.public_router, include_in_schema=False)
+    app.include_router(login.router, include_in_schema=False)
     for router in _FOR_CLINICIANS:
         include(router, access.require_login)
     for router in _FOR_ADMINISTRATORS:

@@ -101,9 +101,13 @@ def of_correction(stored: StoredReading) -> Facts:
 
 
 def of_user(user: User) -> Facts:
+    factor = "a" if user.has_second_factor else "no"
+    password = "a password from an administrator" if user.must_change else "their own password"
     return {
         f"{user.name} now has the role {user.role}": user.role,
         f"{user.name} is now {'disabled' if user.is_disabled else 'let in'}": user.is_disabled,
+        f"{user.name} now has {factor} second factor": user.has_second_factor,
+        f"{user.name} now has {password}": user.must_change,
     }
 
 

@@ -1,8 +1,10 @@
 import pytest
+from argon2 import PasswordHasher, profiles
 from playwright.sync_api import sync_playwright
 
 import lungwatch
 from lungwatch.baseline.stored import BASELINE
+from lungwatch_host.clinic import passwords
 from tests.host.web.household import Household
 from tests.host.web.ward import Ward
 
@@ -27,6 +29,15 @@ def nurse(ward):
 @pytest.fixture
 def admin(ward):
     return ward.user("admin", "administrator")
+
+
+@pytest.fixture
+def quick_hashes(monkeypatch):
+    """Argon2 still, at its lowest cost, for tests that try many passwords."""
+    monkeypatch.setattr(passwords, "_HASHER", PasswordHasher.from_parameters(profiles.CHEAPEST))
+    passwords._decoy_hash.cache_clear()
+    yield
+    passwords._decoy_hash.cache_clear()
 
 
 @pytest.fixture(scope="module")

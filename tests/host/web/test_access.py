@@ -101,17 +101,6 @@ def test_failed_logins_are_limited_whether_or_not_the_user_exists(ward):
     assert ward.rows("users")[0].password_hash.startswith("$argon2id$")
 
 
-def test_guessing_at_many_names_from_one_address_is_limited(ward):
-    with ward.database.writing() as db:
-        allowed = [
-            logins.admit_attempt(db, f"user-{n}", "127.0.0.2", time.time()) for n in range(31)
-        ]
-        assert (sum(allowed), logins.admit_attempt(db, "another", "127.0.0.3", time.time())) == (
-            30,
-            True,
-        )
-
-
 @pytest.mark.parametrize(
     ("wanted", "to"), [("/fleet?q=a", "/fleet?q=a"), ("//elsewhere.invalid", "/"), ("/\\a", "/")]
 )

@@ -55,7 +55,7 @@ class Browser(TestClient):
         return self.open_form(page, action)(files, **fields)
 
     def secret(self):
-        return re.search(r'id="secret">(.*?)<', self.last.text)[1]
+        return re.search(r'id="secret">([^<]*)', self.last.text)[1]
 
 
 def words_in(response):

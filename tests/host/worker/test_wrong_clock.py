@@ -11,7 +11,7 @@ import httpx
 import pytest
 
 from lungwatch.protocol.broker import certificates_in
-from lungwatch_host.clinic import accounts, logins, worklist
+from lungwatch_host.clinic import accounts, lockout, logins, worklist
 from lungwatch_host.clinic.alerts import triage
 from lungwatch_host.db import alerts, certificates, devices, tables, times
 from lungwatch_host.folder import authority
@@ -213,7 +213,7 @@ def test_no_pause_or_login_from_the_future_lasts_and_honest_ones_do(host):
             then_s = now_s + ahead_s
             db.execute(tables.patients.update().values(paused_until_s=then_s + 90 * DAY_S))
             logins.start_session(db, "login", "nurse", then_s)
-            logins.admit_attempt(db, "nurse", "127.0.0.1", then_s)
+            lockout.admit_attempt(db, "nurse", lockout.Client("127.0.0.1"), then_s)
             assert times.correct_future_times(db, now_s, now_s + 300) == corrected
         assert ("paused" in host.states()) == (not corrected)
     assert [each.kind for each in host.rig.rows("passes")] == ["token"]

@@ -1,79 +1,92 @@
-"""Logging in and out, and changing one's own password."""
+"""A user's own password and second factor, and logging out."""
 
-import time
+from urllib.parse import urlsplit
 
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, Response
 from fastapi.responses import RedirectResponse
-from sqlalchemy import Connection
 
 from lungwatch.errors import InputError
-from lungwatch_host.clinic import accounts, logins, passwords
-from lungwatch_host.db import audit, sessions
-from lungwatch_host.web.access import ACCOUNT_PATH, Clinician, PostedForm
-from lungwatch_host.web.app_state import app_state_of
+from lungwatch_host.clinic import accounts, logins, passwords, second_factor
+from lungwatch_host.db import audit, second_factors, sessions, users
+from lungwatch_host.web.access import ACCOUNT_PATH, Clinician, client_of, set_login_cookies
 from lungwatch_host.web.form_guard import needs_no_guard
-from lungwatch_host.web.rendering import host_banners, render
-from lungwatch_host.web.request_context import SESSION_COOKIE, is_local_path
+from lungwatch_host.web.handout import qr_code
+from lungwatch_host.web.request_context import SESSION_COOKIE
 
-public_router = APIRouter()  # the only pages that need no login
 router = APIRouter()
 
-
-@public_router.get("/login")
-def show_login(request: Request, next: str = "/") -> Response:
-    return render("login.html", next=next, name="", refusal=None, banners=host_banners(request))
-
-
-@public_router.post("/login")
-@needs_no_guard("its page shows nothing")
-def log_in(request: Request, form: PostedForm) -> Response:
-    name, password, wanted = (str(form.get(field, "")) for field in ("name", "password", "next"))
-    database = app_state_of(request).clinic.database
-    try:
-        user = logins.authenticate(database, name, password, _client_address(request), time.time())
-    except logins.LockedOutError as error:
-        return render("login.html", 429, next=wanted, name=name, refusal=str(error))
-    except logins.WrongPasswordError as error:
-        return render("login.html", 401, next=wanted, name=name, refusal=str(error))
-    to = wanted if is_local_path(wanted) else "/"
-    with database.ingesting() as db:
-        return _start_login(request, db, user.name, "logged in", to)
-
-
-@public_router.get("/login/{secret}")
-def log_in_with_link(request: Request, secret: str) -> Response:
-    with app_state_of(request).clinic.database.writing() as db:
-        user = logins.redeem_link(db, secret, time.time())
-        if user is None:
-            refusal = "That link has been used, or has expired."
-            return render("login.html", 401, next="/", name="", refusal=refusal)
-        return _start_login(request, db, user.name, "logged in with a one-time link", "/")
+_RESTS_ON_THE_LOGIN = "a change that anyone else makes to the account ends this login"
 
 
 @router.get(ACCOUNT_PATH)
 def show_account(context: Clinician) -> Response:
-    return context.render("account.html", min_characters=passwords.MIN_CHARACTERS)
+    name, key, config = context.user.name, context.session.new_totp_key, context.clinic.config
+    with context.reading() as db:
+        codes_left = second_factors.count_recovery_codes(db, name)
+        tokens = accounts.describe_tokens(db, name)
+    host = urlsplit(config.dashboard_url or "").hostname or config.broker.host
+    return context.render(
+        "account.html",
+        min_characters=passwords.MIN_CHARACTERS,
+        needs_old_password=not logins.may_skip_old_password(context.session, context.now_s),
+        tokens=tokens,
+        is_required=config.require_second_factor,
+        codes_left=codes_left,
+        new_key=key,
+        qr_code=key and qr_code(second_factor.setup_uri(key, name, host), "The key, as a QR code"),
+    )
 
 
 @router.post(ACCOUNT_PATH)
-@needs_no_guard("it asks for the present password")
+@needs_no_guard(_RESTS_ON_THE_LOGIN)
 def change_password(context: Clinician) -> Response:
-    name = context.user.name
-    old, new = context.text("password"), context.text("new_password")
+    name, new = context.user.name, context.text("new_password")
     if new != context.text("new_password_again"):
         raise InputError("the two new passwords differ")
-    if new == old:
-        raise InputError("the new password is the old one")
     passwords.check_strength(name, new)
-    address = _client_address(context.request)
-    try:
-        logins.authenticate(context.clinic.database, name, old, address, context.now_s)
-    except logins.WrongPasswordError:
-        raise InputError("the present password is wrong") from None
+    if not logins.may_skip_old_password(context.session, context.now_s):
+        _confirm_password(context)
+    with context.reading() as db:
+        old_hash = users.password_hash_of(db, name)
+    if passwords.matches(old_hash, new):
+        raise InputError("the new password is the old one")
     password_hash = passwords.hash_password(new)
     with context.writing() as db:
-        accounts.replace_password(db, name, password_hash, must_change=False)
-        return _start_login(context.request, db, name, "changed their password", "/")
+        accounts.change_own_password(db, context.session, password_hash)
+        login = logins.start_login(db, name, context.now_s)
+    return set_login_cookies(context.request, RedirectResponse("/", 303), login)
+
+
+@router.post(f"{ACCOUNT_PATH}/second-factor")
+@needs_no_guard(_RESTS_ON_THE_LOGIN)
+def change_second_factor(context: Clinician) -> Response:
+    choice = context.text("do")
+    if choice == "off" and context.clinic.config.require_second_factor:
+        raise InputError("this clinic requires a second factor")
+    _confirm_password(context)
+    with context.writing() as db:
+        if choice == "off":
+            accounts.turn_off_own_second_factor(db, context.session)
+            return context.redirect("Your password alone now logs you in.", ACCOUNT_PATH)
+        logins.check_not_ended(db, context.session)
+        if choice != "codes":
+            second_factor.begin_setup(db, context.session)
+            return RedirectResponse(ACCOUNT_PATH, 303)
+        codes = second_factor.renew_recovery_codes(db, context.user)
+    return _show_recovery_codes(context, "Your earlier recovery codes no longer work.", codes)
+
+
+@router.post(f"{ACCOUNT_PATH}/second-factor/confirm")
+@needs_no_guard("the code shows which key the app has")
+def confirm_second_factor(context: Clinician) -> Response:
+    clocks_s = context.now_s, context.clinic.clock.now_s()
+    with context.writing() as db:
+        if context.text("do") == "cancel":
+            sessions.set_new_totp_key(db, context.session.digest, None)
+            return context.redirect("Nothing was changed.", ACCOUNT_PATH)
+        session = logins.check_not_ended(db, context.session)
+        codes = second_factor.finish_setup(db, session, context.text("code"), clocks_s)
+    return _show_recovery_codes(context, "Your second factor is on.", codes)
 
 
 @router.post("/logout")
@@ -87,23 +100,14 @@ def log_out(context: Clinician) -> Response:
     return response
 
 
-def _client_address(request: Request) -> str:
-    return request.client.host if request.client else ""
+def _confirm_password(context: Clinician) -> None:
+    password, client = context.text("password"), client_of(context.request)
+    logins.confirm_password(context.clinic.database, context.user, password, client, context.now_s)
 
 
-def _start_login(request: Request, db: Connection, name: str, action: str, to: str) -> Response:
-    """Audits `action`, and redirects with the cookie of a new session."""
-    now_s = time.time()
-    audit.record(db, name, action, None, now_s)
-    secret = logins.start_session(db, "login", name, now_s)
-    is_behind_proxy = bool(app_state_of(request).clinic.config.dashboard_url)
-    response = RedirectResponse(to, 303)
-    response.set_cookie(
-        SESSION_COOKIE,
-        secret,
-        max_age=logins.LIFETIME_S["login"],
-        secure=is_behind_proxy or request.url.scheme == "https",
-        httponly=True,
-        samesite="lax",
+def _show_recovery_codes(context: Clinician, news: str, codes: list[str]) -> Response:
+    message = (
+        f"{news} Keep these recovery codes apart from your phone. "
+        "Each stands in for the app once, and they are shown only now:"
     )
-    return response
+    return context.redirect(message, ACCOUNT_PATH, secret="\n".join(codes))

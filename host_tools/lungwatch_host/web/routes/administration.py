@@ -11,7 +11,6 @@ from lungwatch_host.admin.backup_keys import has_recovery_key
 from lungwatch_host.clinic import accounts, logins
 from lungwatch_host.clinic.exchange.labels import write_labels
 from lungwatch_host.db import audit, sessions, users
-from lungwatch_host.db.texts import plain_text
 from lungwatch_host.web import facts
 from lungwatch_host.web.access import Administrator
 from lungwatch_host.web.form_guard import needs_no_guard
@@ -30,6 +29,7 @@ def show_administration(context: Administrator) -> Response:
         users=all_users,
         roles=users.ROLES,
         tokens=tokens,
+        requires_second_factor=context.clinic.config.require_second_factor,
         has_recovery_key=has_recovery_key(context.clinic.folder),
     )
 
@@ -39,6 +39,7 @@ def show_administration(context: Administrator) -> Response:
 def add_user(context: Administrator) -> Response:
     name, role = context.text("name").strip(), context.text("role")
     with context.writing() as db:
+        logins.check_not_ended(db, context.session)
         password = accounts.add_user(db, name, role)
     return context.redirect(
         f"Added {name}. Their first password is shown only now:", secret=password
@@ -49,29 +50,37 @@ def add_user(context: Administrator) -> Response:
 def change_user(context: Administrator, name: str) -> Response:
     choice = context.text("do")
     with context.writing() as db:
+        logins.check_not_ended(db, context.session)
         user, password = users.user_of(db, name), None
         context.check_unchanged(facts.of_user(user))
+        if user.name == context.user.name and choice in ("reset", "reset-second-factor"):
+            raise InputError("change your own under your name, at the top")
+        tokens = accounts.describe_tokens(db, name)
         if choice == "reset":
-            if user == context.user:
-                raise InputError("change your own password under your name, at the top")
             password = accounts.reset_password(db, name)
             message = f"The new password of {name} is shown only now:"
+        elif choice == "enable":
+            password = accounts.enable(db, name)
+            message = f"{name} is let in again. Their new password is shown only now:"
+        elif choice == "reset-second-factor":
+            accounts.reset_second_factor(db, name)
+            message = f"{name} now logs in with their password, and can set up a new second factor."
         elif choice == "disable":
             accounts.disable(db, name)
-            message = f"{name} is shut out, and their tokens are ended."
+            message = f"{name} is shut out."
         else:
             accounts.change_role(db, name, choice)
-            message = f"{name} now has the role {choice}."
+            message = f"{name} now has the role {choice}, and must log in again."
+    if tokens:
+        message = f"These API tokens have ended: {tokens}. {message}"
     return context.redirect(message, secret=password)
 
 
 @router.post("/tokens")
 @needs_no_guard("a new token replaces nothing")
 def add_token(context: Administrator) -> Response:
-    label = plain_text(context.text("label"), "a token's name", 64)
     with context.writing() as db:
-        audit.record_action(db, f"made the token {label}")
-        secret = logins.start_session(db, "token", context.user.name, context.now_s, label)
+        secret = accounts.make_token(db, context.session, context.text("label"), context.now_s)
     return context.redirect("The token is good for a year, and shown only now:", secret=secret)
 
 
@@ -81,8 +90,7 @@ def end_token(context: Administrator) -> Response:
     with context.writing() as db:
         for token in sessions.all_tokens(db):
             if token.digest == context.text("token"):
-                sessions.delete_session(db, token.digest)
-                audit.record_action(db, f"ended the token {token.label}")
+                accounts.end_token(db, token)
     return context.redirect("The token no longer works.")
 
 

@@ -1,0 +1,84 @@
+"""Logging in: the only pages that need no login."""
+
+import time
+from collections.abc import AsyncIterator
+
+from fastapi import APIRouter, Depends, Request, Response
+from fastapi.responses import RedirectResponse
+
+from lungwatch_host.clinic import logins
+from lungwatch_host.clinic.lockout import LockedOutError
+from lungwatch_host.clinic.second_factor import CodesBlockedError, WrongCodeError
+from lungwatch_host.web.access import ACCOUNT_PATH, PostedForm, client_of, set_login_cookies
+from lungwatch_host.web.app_state import app_state_of
+from lungwatch_host.web.form_guard import needs_no_guard
+from lungwatch_host.web.rendering import host_banners, render
+from lungwatch_host.web.request_context import is_local_path
+
+router = APIRouter()
+
+
+async def _wait_for_turn(request: Request, _: PostedForm) -> AsyncIterator[None]:
+    """Attempts queue here once they have been read, so that a flood takes no other page's thread."""
+    async with app_state_of(request).login_lock:
+        yield
+
+
+@router.get("/login")
+def show_login(request: Request, next: str = "/") -> Response:
+    return _login_page(request, 200, next)
+
+
+@router.post("/login", dependencies=[Depends(_wait_for_turn)])
+@needs_no_guard("its page shows nothing")
+def log_in(request: Request, form: PostedForm) -> Response:
+    """Takes the name and password, and then, if it asked for one, the code."""
+    name, password, challenge, code, wanted = (
+        str(form.get(field, "")) for field in ("name", "password", "challenge", "code", "next")
+    )
+    clinic, client, now_s = app_state_of(request).clinic, client_of(request), time.time()
+    step: logins.Login | logins.Challenge
+    try:
+        if challenge:
+            clocks_s = now_s, clinic.clock.now_s()
+            step = logins.answer_challenge(clinic.database, challenge, code, client, clocks_s)
+        else:
+            step = logins.log_in(clinic.database, name, password, client, now_s)
+    except (LockedOutError, CodesBlockedError) as error:
+        return _login_page(request, 429, wanted, name, str(error))
+    except (logins.WrongPasswordError, logins.ExpiredError) as error:
+        return _login_page(request, 401, wanted, name, str(error))
+    except WrongCodeError as error:
+        return _login_page(request, 401, wanted, name, str(error), challenge)
+    return _go_on(request, step, wanted)
+
+
+@router.get("/login/{secret}")
+def log_in_with_link(request: Request, secret: str) -> Response:
+    database = app_state_of(request).clinic.database
+    try:
+        step, wanted = logins.log_in_with_link(database, secret, client_of(request), time.time())
+    except logins.ExpiredError as error:
+        return _login_page(request, 401, "/", refusal=str(error))
+    return _go_on(request, step, wanted)
+
+
+def _go_on(request: Request, step: logins.Login | logins.Challenge, wanted: str) -> Response:
+    if isinstance(step, logins.Challenge):
+        return _login_page(request, 200, wanted, challenge=step.secret)
+    if step.should_see_recovery_codes:
+        wanted = ACCOUNT_PATH
+    response = RedirectResponse(wanted if is_local_path(wanted) else "/", 303)
+    return set_login_cookies(request, response, step)
+
+
+def _login_page(
+    request: Request,
+    status: int,
+    wanted: str,
+    name: str = "",
+    refusal: str | None = None,
+    challenge: str | None = None,
+) -> Response:
+    values = {"next": wanted, "name": name, "refusal": refusal, "challenge": challenge}
+    return render("login.html", status, banners=host_banners(request), **values)
