@@ -14,7 +14,9 @@ import sqlalchemy as sa
 
 from lungwatch.errors import printable
 from lungwatch_host.db.tables import audit, patients
-from lungwatch_host.db.texts import search_key
+from lungwatch_host.db.texts import search_terms
+
+_MAX_SEARCH_WORDS = 16
 
 HOST_ACTOR = "Lungwatch"
 # Set once for each request or command. What the host does by itself has the default.
@@ -78,7 +80,7 @@ def entries_before(db: sa.Connection, number: int, count: int, search: Search) -
 
 def _ids_matching(text: str) -> "sa.CompoundSelect[tuple[str]]":
     """The text itself is one of them, since an erased patient is known only by their id."""
-    words = search_key(text).replace(",", " ").split()
+    words = [word for term in search_terms(text).values() for word in term][:_MAX_SEARCH_WORDS]
     has_words = [patients.c.searchable.contains(each, autoescape=True) for each in words]
     named = sa.select(patients.c.id).where(*has_words or [sa.false()]).correlate(None)
     return sa.union_all(named, sa.select(sa.literal(printable(text))))

@@ -18,7 +18,7 @@ from playwright.sync_api import expect
 
 from lungwatch.limits import MAX_PATIENT_LIST_BYTES
 from lungwatch_host.clinic import logins
-from lungwatch_host.folder.authority import Authority, pem_of
+from lungwatch_host.folder.authority import Authority, new_key, pem_of, pem_of_key
 from lungwatch_host.web.app import create_app
 from lungwatch_host.web.server import serving
 from tests.host.web.test_accounts import link_for
@@ -67,10 +67,10 @@ class Proxy:
         self.dashboard.close()
 
     def _write_configuration(self, dashboard_port):
-        folder, authority = self.folder, Authority.create()
-        issued = authority.issue_broker([NAME])
-        (folder / "fullchain.pem").write_text(issued.certificate)
-        (folder / "privkey.pem").write_text(issued.key)
+        folder, authority, key = self.folder, Authority.create(), new_key()
+        issued = authority.issue_broker(key.public_key(), [NAME])
+        (folder / "fullchain.pem").write_text(pem_of(issued))
+        (folder / "privkey.pem").write_text(pem_of_key(key))
         self._trust = ssl.create_default_context(cadata=pem_of(authority.certificate))
         text = SHIPPED.read_text()
         for shipped, here in {

@@ -93,7 +93,8 @@ def test_it_counts_only_once_a_password_and_a_code_have_confirmed_it(ward):
     codes = user.browser.secret().split()
 
     assert elsewhere.get("/").status_code == 401
-    assert "totp-key" not in (page := user.browser.get("/account").text)
+    page = user.browser.get("/account").text
+    assert "totp-key" not in page
     stored = page + str([ward.rows(each) for each in ("recovery_codes", "passes", "audit")])
     assert not any(each in stored or each.replace("-", "") in stored for each in (key, *codes))
     assert len(set(codes)) == 10

@@ -19,7 +19,7 @@ router = APIRouter()
 
 
 async def _wait_for_turn(request: Request, _: PostedForm) -> AsyncIterator[None]:
-    """Attempts queue here once they have been read, so that a flood takes no other page's thread."""
+    """Attempts queue here, once read, so that a flood of them takes no other page's thread."""
     async with app_state_of(request).login_lock:
         yield
 
