@@ -236,13 +236,13 @@ def test_the_links_that_the_api_and_fhir_give_lead_back_through_the_proxy(ward, 
 
     def get(url):
         answer = proxy.request("GET", url, headers={"Authorization": f"Bearer {secret}"})
-        assert answer.status_code == 200, url
+        assert answer.status_code == 200, (url, answer.text)
         assert "max-age" in answer.headers["strict-transport-security"]
         return answer.json()
 
     first = get(f"/api/v1{page_of(assignment)}/readings?limit=1")
     assert get(first["next"])["items"] != first["items"]
-    bundle = get(f"/fhir/Observation?patient={assignment.patient_id}&_count=2")
+    bundle = get(f"/fhir/Observation?patient={assignment.patient_id}&_count=4")
     links = {each["relation"]: each["url"] for each in bundle["link"]}
     urls = [*links.values(), *(each["fullUrl"] for each in bundle["entry"])]
     assert all(each.startswith(f"{proxy.address}/fhir/") for each in urls)
