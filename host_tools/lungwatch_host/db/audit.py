@@ -18,8 +18,9 @@ from lungwatch_host.db.texts import search_terms
 
 _MAX_SEARCH_WORDS = 16
 
+HOST_ACTOR = "Lungwatch"
 # Set once for each request or command. What the host does by itself has the default.
-ACTOR: ContextVar[str] = ContextVar("actor", default="Lungwatch")
+ACTOR: ContextVar[str] = ContextVar("actor", default=HOST_ACTOR)
 
 
 @dataclass(frozen=True)
