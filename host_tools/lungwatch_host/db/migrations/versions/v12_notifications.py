@@ -6,8 +6,8 @@ from typing import Any
 import sqlalchemy as sa
 from alembic import op
 
-revision = "11"
-down_revision = "10"
+revision = "12"
+down_revision = "11"
 
 # An alert kept only its last acknowledgement, so the first is found in its notes.
 _FIRST_ACKNOWLEDGEMENTS = """
