@@ -30,6 +30,9 @@ NEW_TABLES = (
     "plan_versions",
     "nurse_messages",
     "notices",
+    "addresses",
+    "clinic_settings",
+    "notifications",
     "recovery_codes",
     "second_factors",
 )
@@ -53,6 +56,8 @@ def as_migrated(old):
     new["alembic_version"] = [{"version_num": str(FORMAT)}]
     new["patients"] = [migrated_patient(row) for row in old["patients"]]
     new["alerts"] = [migrated_alert(row) for row in old["alerts"]]
+    answered = [row for row in old["alerts"] if row["acknowledged_s"]]
+    new["acknowledgements"] = [acknowledgement_of(*each) for each in enumerate(answered, 1)]
     new["passes"] = [row | {"link_used_s": None, "new_totp_key": None} for row in old["passes"]]
     new["failed_logins"] = [row | {"is_known_browser": False} for row in old["failed_logins"]]
     last_s = max(row["latest_s"] for row in old["readings"])
@@ -97,7 +102,20 @@ def migrated_alert(old):
             }
         )
     reasons = json.dumps([{"peak": each, "latest": each} for each in concerns]).encode()
-    return old | {"reasons": reasons, "level": "urgent", "urgency": 1010, "news_s": old["raised_s"]}
+    new = old | {"reasons": reasons, "level": "urgent", "urgency": 1010, "news_s": old["raised_s"]}
+    new |= {"waiting_since_s": old["raised_s"], "waiting_level": "urgent"}
+    return new | {"nurse": None, "given_s": None}
+
+
+def acknowledgement_of(number, alert):
+    return {
+        "number": number,
+        "patient_id": alert["patient_id"],
+        "alert_number": alert["number"],
+        "level": "urgent",
+        "since_s": alert["raised_s"],
+        "acknowledged_s": alert["acknowledged_s"],
+    }
 
 
 def assert_same_rows(found, expected):

@@ -99,7 +99,9 @@ def urgent_times_s(db: sa.Connection, start_s: float, end_s: float) -> dict[int,
 
 
 def newest_sent(db: sa.Connection, count: int) -> list[SentMessage]:
-    query = sa.select(addresses.c["user_name", "label"], notifications.c["sent_s", "title", "body"])
+    query = sa.select(
+        *addresses.c["user_name", "label"], *notifications.c["sent_s", "title", "body"]
+    )
     query = query.select_from(notifications.join(addresses)).order_by(notifications.c.number.desc())
     return [SentMessage(*row) for row in db.execute(query.limit(count))]
 

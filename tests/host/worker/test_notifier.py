@@ -290,7 +290,9 @@ def test_a_channel_that_hangs_holds_up_neither_readings_nor_another(night, servi
     night.notifier.wait(60)
 
 
-def test_a_dead_channel_passes_the_alert_on_and_its_secret_shows_nowhere(night, service, monkeypatch):
+def test_a_dead_channel_passes_the_alert_on_and_its_secret_shows_nowhere(
+    night, service, monkeypatch
+):
     # The host's log is the root's handler. caplog also listens to loggers that never reach that.
     log = io.StringIO()
     monkeypatch.setattr(logging.root, "handlers", [logging.StreamHandler(log)])
