@@ -20,7 +20,7 @@ import numpy as np
 from lungwatch.analysis.front_end import RATE_HZ, Channel
 from lungwatch.baseline.enrolment import Candidate, baseline_of
 from lungwatch.baseline.placement import UNNAMED
-from lungwatch.baseline.score import change_from, phase_error
+from lungwatch.baseline.score import change_from
 from lungwatch.baseline.spectra import as_model, average
 from lungwatch.files.model_file import default_model
 from lungwatch.files.sound.reader import read_recording
@@ -195,8 +195,9 @@ def alerts_of(age_years, sittings, answers):
 
 def show_likeness(title, groups):
     pairs = [pair for group in groups for pair in permutations(group, 2)]
-    errors = [phase_error(probe, [first], "expiration").model_error for first, probe in pairs]
-    flagged = np.mean([change_from([first], p, p.phases).changed for first, p in pairs])
+    changes = [change_from([first], probe, probe.phases) for first, probe in pairs]
+    errors = [each.model_error for each in changes if each.model_error is not None]
+    flagged = np.mean([each.changed for each in changes])
     middle, high = np.percentile(errors, [50, 90])
     print(
         f"{title} well pairs: ME {middle:.0f} (90th percentile {high:.0f}), {flagged:.1%} flagged"
