@@ -41,6 +41,12 @@ def describe_age(time_s: float, now_s: float) -> str:
     return "just now"
 
 
+def describe_wait(length_s: float | None) -> str:
+    if length_s is None:
+        return "none"
+    return f"{length_s / 60:.0f} min" if length_s < 7200 else f"{length_s / 3600:.1f} h"
+
+
 def is_stale(taken: Interval, now_s: float) -> bool:
     """Whether a reading may be over two days old, and so says little about today."""
     return now_s - taken.earliest_s > 2 * 86400 or taken.latest_s > now_s + CLOCKS_MAY_DIFFER_S
