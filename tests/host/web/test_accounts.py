@@ -1,13 +1,17 @@
 """Names, passwords and lock-outs, and what ends a login, a link or a token."""
 
 import re
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
+import httpx
 import pytest
 
 from lungwatch import InputError
 from lungwatch_host.clinic import accounts, lockout, logins, passwords
 from lungwatch_host.db import sessions, tables, users
+from lungwatch_host.web.server import serving
 from tests.host.web.ward import Browser, words_in
 from tests.postgres import ON_BOTH_ENGINES
 from tests.processes import in_process, run_in_process
@@ -140,6 +144,33 @@ def test_a_stranger_cannot_lock_a_user_out_of_a_browser_that_they_have_used(ward
     assert [attempt(shared, "nurse", "wrong") for _ in range(6)] == [*[401] * 5, 429]
     password = password_in(terminal(ward, "reset", "nurse"))
     assert attempt(stranger, "nurse", password) == 200
+
+
+def test_a_flood_of_guesses_is_all_counted_and_holds_up_no_other_page(ward, nurse, monkeypatch):
+    def match_slowly(*_):
+        is_hashing.set()
+        may_finish.wait(60)
+        return False
+
+    def guess(number):
+        return client.post("/login", data={"name": f"user-{number // 10}"}).status_code
+
+    is_hashing, may_finish = threading.Event(), threading.Event()
+    monkeypatch.setattr(passwords, "matches", match_slowly)
+    monkeypatch.setattr(lockout, "SUSPECT_ADDRESS_FAILURES", 1000)
+    with (
+        serving(ward.app, 0) as address,
+        httpx.Client(base_url=address, trust_env=False, timeout=60) as client,
+        ThreadPoolExecutor(90) as pool,
+    ):
+        # More of them get as far as hashing than the server has threads.
+        statuses = pool.map(guess, range(90))
+        assert is_hashing.wait(60)
+        cookie = {"Cookie": f"lungwatch={nurse.cookies['lungwatch']}"}
+        assert client.get("/", headers=cookie).status_code == 200
+        assert len(ward.rows("failed_logins")) == 1
+        may_finish.set()
+        assert sorted(statuses) == [401] * 45 + [429] * 45
 
 
 def test_guessing_at_an_unattended_screen_is_limited(ward):

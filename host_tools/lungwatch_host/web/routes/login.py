@@ -1,10 +1,11 @@
 """Logging in: the only pages that need no login."""
 
 import time
-from collections.abc import AsyncIterator
 
-from fastapi import APIRouter, Depends, Request, Response
+from fastapi import APIRouter, Request, Response
+from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import RedirectResponse
+from starlette.datastructures import FormData
 
 from lungwatch_host.clinic import logins
 from lungwatch_host.clinic.lockout import LockedOutError
@@ -18,20 +19,20 @@ from lungwatch_host.web.request_context import is_local_path
 router = APIRouter()
 
 
-async def _wait_for_turn(request: Request, _: PostedForm) -> AsyncIterator[None]:
-    """Attempts queue here, once read, so that a flood of them takes no other page's thread."""
-    async with app_state_of(request).login_lock:
-        yield
-
-
 @router.get("/login")
 def show_login(request: Request, next: str = "/") -> Response:
     return _login_page(request, 200, next)
 
 
-@router.post("/login", dependencies=[Depends(_wait_for_turn)])
+@router.post("/login")
 @needs_no_guard("its page shows nothing")
-def log_in(request: Request, form: PostedForm) -> Response:
+async def log_in(request: Request, form: PostedForm) -> Response:
+    """Attempts queue here, so that a flood of them takes no other page's thread."""
+    async with app_state_of(request).login_lock:
+        return await run_in_threadpool(_attempt, request, form)
+
+
+def _attempt(request: Request, form: FormData) -> Response:
     """Takes the name and password, and then, if it asked for one, the code."""
     name, password, challenge, code, wanted = (
         str(form.get(field, "")) for field in ("name", "password", "challenge", "code", "next")
