@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from lungwatch.errors import printable
+from lungwatch.errors import InputError, printable
 from lungwatch.extras import needing_extra
 from lungwatch_host.cli.opening import DEFAULT_FOLDER, FolderOption, open_clinic
 from lungwatch_host.presentation.times import describe_episode
@@ -15,21 +15,27 @@ def alerts(
     with_ended: Annotated[bool, typer.Option("--all", help="Also those that have ended.")] = False,
     close: Annotated[
         int | None,
-        typer.Option(min=1, max=1 << 31, metavar="NUMBER", help="First end this alert by hand."),
+        typer.Option(
+            min=1, max=(1 << 31) - 1, metavar="NUMBER", help="First end this alert by hand."
+        ),
     ] = None,
     folder: FolderOption = DEFAULT_FOLDER,
 ) -> None:
     """List the open alerts, the newest first, with their reasons."""
     with needing_extra("host"):
         from lungwatch_host.clinic import held_review
+        from lungwatch_host.clinic.alerts import alert_actions
         from lungwatch_host.clinic.alerts.concern_wording import describe_reason
-        from lungwatch_host.clinic.alerts.triage import close_alert
-        from lungwatch_host.db.alerts import newest_alerts
+        from lungwatch_host.db.alerts import find_alert, newest_alerts
         from lungwatch_host.db.assignments import latest_assignments
 
     if close:
         with open_clinic(folder) as clinic, clinic.database.writing() as db:
-            close_alert(db, close, time.time())
+            chosen = find_alert(db, close)
+            if chosen is None or chosen.ended_s is not None:
+                raise InputError(f"there is no open alert {close}")
+            note = "Closed at the terminal."
+            alert_actions.close(db, chosen, "other", "command line", note, time.time())
         print(f"Closed alert {close}. If its cause remains, a new one is raised.\n")
     with open_clinic(folder) as clinic, clinic.database.reading() as db:
         found = [

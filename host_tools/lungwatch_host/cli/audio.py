@@ -66,9 +66,9 @@ def save(
 ) -> None:
     """Save the sound of one reading."""
     with needing_extra("host"):
-        from lungwatch_host.db import assignments, audio, readings
+        from lungwatch_host.db import assignments, audio, audit, readings
 
-    with open_clinic(folder) as clinic, clinic.database.reading() as db:
+    with open_clinic(folder) as clinic, clinic.database.ingesting() as db:
         patient_id = assignments.assignment_of(db, device_id).patient_id
         total = readings.count_readings(db, patient_id)
         if not 1 <= reading <= total:
@@ -77,6 +77,7 @@ def save(
         flac = audio.audio_of(db, patient_id, stored.reading.id)
         if flac is None:
             raise InputError(f"the clinic has no sound of reading {reading}")
+        audit.record_action(db, f"saw the sound of reading {stored.number}", patient_id)
     with naming(out):
         if out.is_file():
             raise InputError("it exists; choose another --out")

@@ -13,7 +13,7 @@ from lungwatch.protocol.broker import is_loopback
 from lungwatch_host.clinic import logins
 from lungwatch_host.db import sessions
 from lungwatch_host.web.app_state import app_state_of
-from lungwatch_host.web.request_context import SESSION_COOKIE, RequestContext
+from lungwatch_host.web.request_context import SESSION_COOKIE, RequestContext, keep_draft
 
 ACCOUNT_PATH = "/account"
 _SAVE_USE_EVERY_S = 60
@@ -30,9 +30,13 @@ PostedForm = Annotated[FormData, Depends(_read_form)]
 
 
 def require_login(request: Request, form: PostedForm) -> RequestContext:
-    context = _authenticate(request, "login", request.cookies.get(SESSION_COOKIE, ""), form)
-    if request.method == "POST" and not _has_csrf_token(context):
-        raise HTTPException(403, "That form is from an earlier login. Go back, and reload the page")
+    try:
+        context = _authenticate(request, "login", request.cookies.get(SESSION_COOKIE, ""), form)
+        _check_is_same_login(context)
+    except HTTPException:
+        if page := keep_draft(request, form):
+            raise HTTPException(303, "Your login has ended", {"Location": page}) from None
+        raise
     if context.user.must_change and request.url.path not in (ACCOUNT_PATH, "/logout"):
         raise HTTPException(303, "Choose a password first", {"Location": ACCOUNT_PATH})
     request.state.context = context  # for the error handlers in `guards`
@@ -89,6 +93,13 @@ def _authenticate(
     return RequestContext(request, app_state, session, form, now_s)
 
 
-def _has_csrf_token(context: RequestContext) -> bool:
-    sent = context.text("csrf").encode(errors="replace")
-    return hmac.compare_digest(sent, context.csrf_token.encode())
+def _check_is_same_login(context: RequestContext) -> None:
+    """A form, or a page that polls, may be left from before someone else logged in."""
+    headers = context.request.headers
+    sent = context.text("csrf") if context.request.method == "POST" else headers.get("x-csrf")
+    if sent is None:
+        return
+    is_same = hmac.compare_digest(sent.encode(errors="replace"), context.csrf_token.encode())
+    # A page that closes hands its forms in to be kept, never to be done.
+    if not is_same or "x-draft" in headers:
+        raise HTTPException(403, "That form is from an earlier login. Go back, and reload the page")

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from fastapi import Request
 
 from lungwatch_host.folder.clinic import Clinic
+from lungwatch_host.web.drafts import Drafts
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class AppState:
     worker_checks: Callable[[], Mapping[str, bool]]  # whether each part of the worker is healthy
     # By the session's digest and the page's path, since a user may have several pages open.
     notices: dict[tuple[str, str], Notice] = field(default_factory=dict)
+    drafts: Drafts = field(default_factory=Drafts)
     # When each view was last audited, by the session's digest, what was viewed, and the patient.
     views_audited_s: dict[tuple[str, str, str | None], float] = field(default_factory=dict)
 

@@ -24,7 +24,11 @@ _WORKER_FAULTS = {
 _DEFAULTS = {
     "user": None,
     "csrf": None,
+    "author": None,
     "notice": None,
+    "typed": {},  # the fields of each form that was not done, by its action
+    "draft_pages": (),
+    "is_snapshot": False,
     "banners": (),
     "held_notice": None,
     "section": "",  # the tab that is marked as current

@@ -1,7 +1,8 @@
 """One authenticated request: its user, its form, its entries in the audit trail, its response."""
 
 import hmac
-from collections.abc import Iterator
+import time
+from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from urllib.parse import urlsplit
@@ -17,8 +18,8 @@ from lungwatch_host.db import audit, patients, webhook_queue
 from lungwatch_host.db.sessions import Session
 from lungwatch_host.db.users import User
 from lungwatch_host.folder.clinic import Clinic
-from lungwatch_host.web import form_guard
-from lungwatch_host.web.app_state import AppState, Notice
+from lungwatch_host.web import drafts, form_guard
+from lungwatch_host.web.app_state import AppState, Notice, app_state_of
 from lungwatch_host.web.patient_summary import PatientSummary, summarise_patients
 from lungwatch_host.web.rendering import host_banners, render
 
@@ -26,6 +27,7 @@ SESSION_COOKIE = "lungwatch"
 # A page that refreshes itself would otherwise flood the audit trail.
 _AUDIT_SAME_VIEW_EVERY_S = 600
 _MAX_VIEWS_REMEMBERED = 10_000
+_LOGIN_ENDED = "your login had ended. What you typed is kept below: check it, and send it again"
 
 
 @dataclass(frozen=True)
@@ -51,12 +53,7 @@ class RequestContext:
 
     @property
     def referring_path(self) -> str | None:
-        try:
-            parts = urlsplit(self.request.headers.get("referer", ""))
-        except ValueError:
-            return None
-        path = f"{parts.path}?{parts.query}".removesuffix("?")
-        return path if is_local_path(path) else None
+        return _referring_path(self.request)
 
     def text(self, name: str) -> str:
         """A field of the form. It is empty if it was not sent."""
@@ -123,19 +120,36 @@ class RequestContext:
     def render(self, template: str, **values: object) -> Response:
         with self.reading() as db:
             held_notice = held_review.held_readings_notice(db)
-        notice = None
-        # A background refresh would use the notice up without showing it.
-        if "x-refresh" not in self.request.headers:
-            notice = self.app_state.notices.pop((self.session.digest, self.request.url.path), None)
+            author = drafts.author_token(db, self.user.name)
+        notice, typed = self._take_notice()
+        values.setdefault("watching", self.request.path_params.get("patient_id"))
         return render(
             template,
             user=self.user,
             csrf=self.csrf_token,
+            author=author,
             notice=notice,
+            typed=typed,
+            draft_pages=self.app_state.drafts.pages(self.user.name, self.now_s),
+            is_snapshot=self.request.method == "POST",
             banners=self.banners(),
             held_notice=held_notice,
             **values,
         )
+
+    def _take_notice(self) -> tuple[Notice | None, dict[str, Mapping[str, list[str]]]]:
+        """Also returns what was typed in each form that was not done, by its action."""
+        if "x-refresh" in self.request.headers:
+            return None, {}  # it would use them up without showing them
+        path = self.request.url.path
+        kept = self.app_state.drafts.take(self.user.name, path, self.now_s)
+        typed = {each.action: each.form for each in kept}
+        notice = self.app_state.notices.pop((self.session.digest, path), None)
+        if notice and notice.is_refusal:
+            typed[notice.action] = notice.form
+        elif kept and not notice:
+            notice = Notice(_LOGIN_ENDED, is_refusal=True)
+        return notice, typed
 
     def redirect(self, message: str, to: str | None = None, secret: str | None = None) -> Response:
         """Shows `message` on the page that the form was on, unless `to` names another."""
@@ -143,7 +157,7 @@ class RequestContext:
 
     def refuse_form(self, cause: str, to: str, is_stale: bool = False) -> Response:
         """Shows the form again, with `cause` and all that was typed in it but passwords."""
-        typed = {name: self.texts(name) for name in self.form if "password" not in name}
+        typed = _typed_in(self.form)
         if is_stale:
             # They have now been told. After any other refusal the form rests on what it did.
             typed.pop("seen", None)
@@ -160,6 +174,38 @@ async def name_actor(request: Request) -> None:
     """For the audit trail. What a dependency sets reaches the route only if it is asynchronous."""
     if context := getattr(request.state, "context", None):
         audit.ACTOR.set(context.session.actor)
+
+
+def keep_draft(request: Request, form: FormData) -> str | None:
+    """For a form whose login has ended. Returns its page, if it is kept for its author."""
+    page, action, token = _referring_path(request), request.url.path, form.get("author")
+    # The forms of one's own account hold secrets, and nothing worth keeping.
+    if page is None or action.startswith("/account") or not isinstance(token, str):
+        return None
+    app_state = app_state_of(request)
+    with app_state.clinic.database.reading() as db:
+        author = drafts.author_of(db, token)
+    if author is None:
+        return None
+    app_state.drafts.keep(author, drafts.Draft(page, action, _typed_in(form), time.time()))
+    return page
+
+
+def _typed_in(form: FormData) -> dict[str, list[str]]:
+    return {
+        name: [value for value in form.getlist(name) if isinstance(value, str)]
+        for name in form
+        if "password" not in name
+    }
+
+
+def _referring_path(request: Request) -> str | None:
+    try:
+        parts = urlsplit(request.headers.get("referer", ""))
+    except ValueError:
+        return None
+    path = f"{parts.path}?{parts.query}".removesuffix("?")
+    return path if is_local_path(path) else None
 
 
 def is_local_path(path: str) -> bool:

@@ -182,7 +182,7 @@ def test_the_trail_says_who_saw_and_changed_what_and_outlasts_an_erasure(ward, n
     assert words.count(f"nurse saw their page {MARKUP}") == 1
     assert "nurse added a note" in words
     in_process("patients", "erase", assignment.patient_id, "--yes", "--clinic", ward.clinic.folder)
-    assert "(terminal) ran `patients erase` erased" in admin.words(trail)
+    assert "(terminal) erased them erased" in admin.words(trail)
     assert not re.search("Simulated|private", str([ward.rows(x) for x in ("audit", "notes")]))
 
 

@@ -22,7 +22,11 @@ addEventListener("beforeunload", event => {
   if ([...fields].some(isUnsaved)) event.preventDefault();
 });
 
-for (const audio of document.querySelectorAll(".player audio")) {
+const wiredPlayers = new WeakSet();
+
+function wirePlayer(audio) {
+  if (wiredPlayers.has(audio)) return;
+  wiredPlayers.add(audio);
   const player = audio.closest(".player"), seconds = Number(audio.dataset.seconds);
   const [cursor, picture, button] = [".cursor", "image", "[data-play]"].map(s => player.querySelector(s));
   const label = button.textContent;
@@ -49,3 +53,7 @@ for (const audio of document.querySelectorAll(".player audio")) {
     audio.play();
   });
 }
+
+const wirePlayers = () => document.querySelectorAll(".player audio").forEach(wirePlayer);
+wirePlayers();
+document.addEventListener("morphed", wirePlayers);
