@@ -43,6 +43,19 @@ def test_a_new_alert_shows_beside_a_note_on_the_closed_one(ward, tab):
     expect(tab.locator("main")).to_contain_text("not sent: Half a note, and the rest")
 
 
+def test_a_press_just_as_the_alert_worsens_is_refused(ward, tab):
+    assignment = ward.patient("Simulated 01", WHEEZY, WHEEZY, days_ago=0.1)
+    tab.clock.pause_at(time.time() + 60)
+    tab.visit(page_of(assignment))
+    ward.measure(assignment, FAST, FAST)
+    tab.poll()
+    expect(tab.locator("#pressing")).to_contain_text("rate 34")
+    press(tab, "Acknowledge")
+    expect(tab.locator(".refusal")).to_contain_text("new or worse reasons")
+    press(tab, "Acknowledge")
+    expect(tab.get_by_role("status")).to_contain_text("is acknowledged")
+
+
 def test_the_care_page_follows_a_colleague_and_spares_what_is_typed(ward, tab):
     assignment, colleague = ward.patient("Simulated 01", CALM), ward.user("colleague")
     care, consent = page_of(assignment, "/care"), page_of(assignment, "/consent")
