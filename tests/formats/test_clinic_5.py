@@ -24,7 +24,10 @@ def test_backup(tmp_path):
         assert (patient.reference, alert.state, note.text) == ("007", "snoozed", "Simulated")
         assert readings.newest_readings(db, patient.id)[0].correction == "both"
         assert [each.type for each in webhook_queue.newest_deliveries(db, 9)] == ["alert.raised"]
-        assert audit.entries_before(db, 99, 1, audit.Search(patient_ids=[patient.id]))[0].actor == "nurse"
+        assert (
+            audit.entries_before(db, 99, 1, audit.Search(patient_ids=[patient.id]))[0].actor
+            == "nurse"
+        )
         (reason,) = alert.reasons
         # Its devices have yet to report.
         assert due_patients(db, time.time()) == []

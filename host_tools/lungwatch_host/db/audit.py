@@ -12,10 +12,9 @@ from dataclasses import dataclass
 
 import sqlalchemy as sa
 
-from lungwatch_host.db.bulk import among
 from lungwatch.errors import printable
+from lungwatch_host.db.bulk import among
 from lungwatch_host.db.tables import audit, patients
-from lungwatch_host.db.texts import search_terms
 
 _MAX_SEARCH_WORDS = 16
 

@@ -21,7 +21,7 @@ _WORKER_FAULTS = {
     "ingest": "The host has stopped taking in readings, so they raise no alert.",
 }
 # What base.html needs, for a page that does not say.
-_DEFAULTS = {
+_DEFAULTS: dict[str, object] = {
     "user": None,
     "csrf": None,
     "author": None,

@@ -6,14 +6,14 @@ import pytest
 from playwright.sync_api import expect
 
 from lungwatch_host.db import tables
-from tests.host.web.test_browser import address, page, press  # noqa: F401, they are fixtures
+from tests.host.web.test_browser import press
 from tests.host.web.ward import CALM, FAST, WHEEZY, page_of
 
 pytestmark = pytest.mark.browser
 
 
 @pytest.fixture
-def tab(page, address):  # noqa: F811
+def tab(page, address):
     """Its clock can be put forward, so that no test waits for a poll."""
     page.clock.install()
     page.visit = lambda path: page.goto(address + path)

@@ -10,9 +10,8 @@ from typing import Annotated
 from fastapi import APIRouter, HTTPException, Query, Response
 from sqlalchemy import Connection
 
-from lungwatch_host.db import patients
 from lungwatch.errors import printable
-from lungwatch_host.db import audit, entries, readings
+from lungwatch_host.db import audit, entries, patients, readings
 from lungwatch_host.presentation import times
 from lungwatch_host.web.access import Administrator
 from lungwatch_host.web.routes.parameters import MAX_INTEGER
