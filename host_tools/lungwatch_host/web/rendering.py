@@ -21,10 +21,14 @@ _WORKER_FAULTS = {
     "ingest": "The host has stopped taking in readings, so they raise no alert.",
 }
 # What base.html needs, for a page that does not say.
-_DEFAULTS = {
+_DEFAULTS: dict[str, object] = {
     "user": None,
     "csrf": None,
+    "author": None,
     "notice": None,
+    "typed": {},  # the fields of each form that was not done, by its action
+    "draft_pages": (),
+    "is_snapshot": False,
     "banners": (),
     "held_notice": None,
     "section": "",  # the tab that is marked as current

@@ -10,7 +10,8 @@ from typing import Annotated
 from fastapi import APIRouter, HTTPException, Query, Response
 from sqlalchemy import Connection
 
-from lungwatch_host.db import audit, entries, readings
+from lungwatch.errors import printable
+from lungwatch_host.db import audit, entries, patients, readings
 from lungwatch_host.presentation import times
 from lungwatch_host.web.access import Administrator
 from lungwatch_host.web.routes.parameters import MAX_INTEGER
@@ -39,9 +40,12 @@ def show_audit_trail(
     until: str = "",
     before: Annotated[int, Query(ge=1, le=MAX_INTEGER)] = MAX_INTEGER,
 ) -> Response:
-    search = audit.Search(actor.strip(), patient.strip(), _day_s(since), _day_s(until, later_by=1))
+    from_s, before_s, patient = _day_s(since), _day_s(until, later_by=1), patient.strip()
     context.audit_view("the audit trail")
     with context.reading() as db:
+        # It may be an id itself, by which alone an erased patient is known.
+        ids = [printable(patient), *patients.ids_matching(db, patient)] if patient else []
+        search = audit.Search(actor.strip(), ids, from_s, before_s)
         found = audit.entries_before(db, before, _PAGE_SIZE + 1, search)
         rows = _rows_of(db, found[:_PAGE_SIZE])
     return context.render(
