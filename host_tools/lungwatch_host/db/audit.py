@@ -5,7 +5,7 @@ the terminal and an import all leave the same entry.
 """
 
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -13,8 +13,8 @@ from dataclasses import dataclass
 import sqlalchemy as sa
 
 from lungwatch.errors import printable
+from lungwatch_host.db.bulk import among
 from lungwatch_host.db.tables import audit, patients
-from lungwatch_host.db.texts import search_terms
 
 _MAX_SEARCH_WORDS = 16
 
@@ -38,7 +38,7 @@ class Search:
     """What is left empty matches every entry."""
 
     actor: str = ""
-    patient: str = ""  # an id, or words of a name or record number
+    patient_ids: Collection[str] = ()
     from_s: float | None = None
     before_s: float | None = None
 
@@ -69,18 +69,10 @@ def entries_before(db: sa.Connection, number: int, count: int, search: Search) -
     query = sa.select(audit, patients.c.name).select_from(joined).where(audit.c.number < number)
     if search.actor:
         query = query.where(sa.func.lower(audit.c.actor) == sa.func.lower(printable(search.actor)))
-    if search.patient:
-        query = query.where(audit.c.subject.in_(_ids_matching(search.patient)))
+    if search.patient_ids:
+        query = query.where(among(db, audit.c.subject, search.patient_ids))
     if search.from_s is not None:
         query = query.where(audit.c.time_s >= search.from_s)
     if search.before_s is not None:
         query = query.where(audit.c.time_s < search.before_s)
     return [Entry(*row) for row in db.execute(query.order_by(audit.c.number.desc()).limit(count))]
-
-
-def _ids_matching(text: str) -> "sa.CompoundSelect[tuple[str]]":
-    """The text itself is one of them, since an erased patient is known only by their id."""
-    words = [word for term in search_terms(text).values() for word in term][:_MAX_SEARCH_WORDS]
-    has_words = [patients.c.searchable.contains(each, autoescape=True) for each in words]
-    named = sa.select(patients.c.id).where(*has_words or [sa.false()]).correlate(None)
-    return sa.union_all(named, sa.select(sa.literal(printable(text))))

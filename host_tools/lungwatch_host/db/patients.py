@@ -129,6 +129,11 @@ def matches_search(search: str, device_id: sa.ColumnElement[str]) -> sa.ColumnEl
     return sa.and_(sa.true(), *conditions)
 
 
+def ids_matching(db: sa.Connection, search: str) -> list[str]:
+    """By name or record number."""
+    return list(db.scalars(sa.select(patients.c.id).where(matches_search(search, sa.literal("")))))
+
+
 def patients_after(db: sa.Connection, patient_id: str, count: int) -> list[Patient]:
     query = _PATIENTS.where(patients.c.id > printable(patient_id)).order_by(patients.c.id)
     return [_patient_in(row) for row in db.execute(query.limit(count)).mappings()]

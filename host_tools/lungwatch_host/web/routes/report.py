@@ -30,6 +30,7 @@ def show_report(context: Clinician, first: _First = "", last: _Last = "") -> Res
     return context.render(
         "report.html",
         section="report",
+        is_snapshot=True,  # too slow to work out again twice a minute
         report=made,
         problem=problem,
         period={"from": made.first if made else first, "to": made.last if made else last},
