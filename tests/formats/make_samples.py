@@ -114,7 +114,7 @@ def open_clinic(maker, webhook):
         submit(admin, "/admin", "/admin/users", name="nurse", role="clinician")
         submit(admin, "/admin", "/admin/users", name="former", role="clinician")
         submit(admin, "/admin", "/admin/users/former", do="disable")
-        submit(admin, "/admin", "/admin/webhook", do="set", url=webhook.url)
+        submit(admin, "/admin/webhook", "/admin/webhook", do="set", url=webhook.url)
         maker.measure_once("pi", maker.sound(1))
         maker.measure_once("pi-4", maker.sound(2, rate_per_min=34))
 

@@ -30,6 +30,7 @@ NEW_TABLES = (
     "plan_versions",
     "nurse_messages",
     "notices",
+    "last_revision",
     "recovery_codes",
     "second_factors",
 )
@@ -58,11 +59,31 @@ def as_migrated(old):
     last_s = max(row["latest_s"] for row in old["readings"])
     new["readings"] = [migrated_reading(row, last_s, old["corrections"]) for row in old["readings"]]
     new["streams"] = [row | {"sequence_offset": 0} for row in old["streams"]]
-    new["deliveries"] = [row | {"told_alert": None} for row in old["deliveries"]]
+    new["deliveries"] = [
+        row | dict.fromkeys(("told_alert", "resent_s", "test_url")) for row in old["deliveries"]
+    ]
+    new["webhooks"] = [row | {"gone_s": None, "busy_until_s": None} for row in old["webhooks"]]
+    new["revisions"] = [listed(n, row, old) for n, row in enumerate(old["readings"], 1)]
     new["devices"] = [row | {"running_model": None} for row in old["devices"]]
     added = {"keeps_recordings": False, "flare_alert": None}
     new["baselines"] = [row | added for row in old["baselines"]]
     return new
+
+
+def listed(number, reading, old):
+    """Under the key by which the release gave its Observations."""
+    theirs = [
+        x["written_s"] for x in old["corrections"] if x["reading_number"] == reading["number"]
+    ]
+    return {
+        "number": number,
+        "key": str(reading["number"]),
+        "reading_number": reading["number"],
+        "changed_s": max(theirs, default=reading["received_s"]),
+        "is_settled": True,
+        **dict.fromkeys(("entry_number", "contents", "revision")),
+        **{name: reading[name] for name in ("stream_number", "earliest_s", "latest_s")},
+    }
 
 
 def migrated_patient(old):
@@ -136,6 +157,9 @@ def test_a_backup_keeps_every_row_value_and_file(tmp_path, database_url, program
         row.update(restored_ms=ANY, is_due=False)
     for row in expected["patients"]:
         row.update(triage_due_s=ANY)
+    for row in expected["revisions"]:
+        row.update(changed_s=ANY)
+    expected["last_revision"] = [{"id": "clinic", "revision": ANY}]
     assert_same_rows(all_rows(database_url or folder / "clinic.db"), expected)
 
     names = json.loads((tmp_path / "unzipped/backup.json").read_text())["files"]
@@ -159,6 +183,7 @@ def pages_of(upgraded, routes):
             continue
         if path == "/fhir/Observation":
             path += "?patient={patient_id}"
+        path = path.replace("{observation_id}", "{number}-rate")
         for reading in rows["readings"]:
             if path.endswith((".wav", ".png")) and reading["number"] not in with_sound:
                 continue

@@ -24,7 +24,7 @@ from lungwatch_host.admin.unpacking import AskForKey, Backup, unpacked
 from lungwatch_host.archive import remove_leftovers
 from lungwatch_host.clinic.alerts.webhook_events import GIVE_UP_AFTER_S
 from lungwatch_host.clinic.erasure import SCRUB_TIMEOUT_S, clear_traces
-from lungwatch_host.db import devices, erased, leases, triage_rows
+from lungwatch_host.db import devices, erased, leases, revisions, triage_rows
 from lungwatch_host.db.copying import copy_all, holds_data, passes_integrity_check
 from lungwatch_host.db.database import Database, DatabaseError
 from lungwatch_host.db.delivered_events import DeliveredEvent, all_delivered
@@ -51,6 +51,7 @@ class _SinceBackup:
 
     ledgers: list[ledger.Ledger]
     sent: list[DeliveredEvent]
+    last_revision: int = 0
 
     def learn_from(self, db: sa.Connection) -> None:
         if leases.is_any_running(db):
@@ -58,6 +59,7 @@ class _SinceBackup:
         if holds_data(db):
             self.ledgers.append(ledger.ledger_of(db))
             self.sent += all_delivered(db)
+            self.last_revision = max(self.last_revision, revisions.latest(db))
 
 
 def restore(
@@ -168,6 +170,7 @@ def _load_backup(database: Database, backup: Backup, since: _SinceBackup) -> Non
         erased_ids = erased.erased_patient_ids(db)
         webhook_journal.restore_delivered(db, since.sent, erased_ids, now_s - GIVE_UP_AFTER_S)
         devices.mark_all_restored(db, now_s)
+        revisions.mark_restored(db, since.last_revision, now_s)
         # Until devices have sent their readings again, everyone seems silent since the backup.
         triage_rows.postpone_until(db, now_s + _WAIT_FOR_DEVICES_S)
 

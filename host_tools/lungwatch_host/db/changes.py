@@ -12,12 +12,15 @@ from lungwatch_host.db.tables import (
     patients,
     readings,
     streams,
+    webhook_queue,
 )
 
 
 def clinic_fingerprint(db: sa.Connection) -> list[object]:
     growing = (readings, entries, audit, alerts)
-    return [db.scalar(sa.select(sa.func.max(each.c.number))) for each in growing]
+    queries = [sa.select(sa.func.max(each.c.number)) for each in growing]
+    queries.append(sa.select(sa.func.count()).where(webhook_queue.c.due_s >= 0))
+    return [db.scalar(each) for each in queries]
 
 
 def patient_fingerprint(db: sa.Connection, patient_id: str) -> list[object]:

@@ -14,6 +14,7 @@ from lungwatch_host.db.tables import assignments, entries, streams
 from lungwatch_host.timestamps import Interval, is_later
 
 _JOINED = entries.join(streams).join(assignments)
+_STORED = sa.select(entries.c.number, entries.c.message, entries.c.earliest_s, entries.c.latest_s)
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,10 @@ def arrived_after(db: sa.Connection, patient_id: str, number: int, count: int) -
     return _find(db, query.order_by(entries.c.number).limit(count))
 
 
+def with_numbers(db: sa.Connection, numbers: Collection[int]) -> list[StoredEntry]:
+    return _find(db, _STORED.where(among(db, entries.c.number, numbers)))
+
+
 def entry_of(db: sa.Connection, patient_id: str, number: int) -> StoredEntry | None:
     return next(iter(_find(db, _select(patient_id).where(entries.c.number == number))), None)
 
@@ -77,8 +82,7 @@ def with_ids(db: sa.Connection, patient_id: str, ids: Collection[str]) -> dict[s
 
 
 def _select(patient_id: str) -> "sa.Select[Any]":
-    columns = (entries.c.number, entries.c.message, entries.c.earliest_s, entries.c.latest_s)
-    return sa.select(*columns).select_from(_JOINED).where(assignments.c.patient_id == patient_id)
+    return _STORED.select_from(_JOINED).where(assignments.c.patient_id == patient_id)
 
 
 def _find(db: sa.Connection, query: "sa.Select[Any]") -> list[StoredEntry]:

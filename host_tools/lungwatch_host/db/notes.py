@@ -6,7 +6,7 @@ import sqlalchemy as sa
 
 from lungwatch.errors import InputError
 from lungwatch.limits import MAX_NOTE_CHARACTERS
-from lungwatch_host.db import audit
+from lungwatch_host.db import audit, revisions
 from lungwatch_host.db.readings import update_score
 from lungwatch_host.db.tables import corrections, notes
 from lungwatch_host.db.texts import plain_lines
@@ -62,6 +62,7 @@ def add_correction(db: sa.Connection, reading_number: int, correction: Correctio
         raise InputError("choose what you heard")
     row = vars(correction) | {"note": plain_lines(correction.note, "a note", MAX_NOTE_CHARACTERS)}
     db.execute(corrections.insert().values(reading_number=reading_number, **row))
+    revisions.mark_corrected(db, reading_number, correction.written_s)
     update_score(db, reading_number)
 
 

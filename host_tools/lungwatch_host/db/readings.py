@@ -252,10 +252,15 @@ def with_ordinals(
     db: sa.Connection, patient_id: str, numbers: Collection[int]
 ) -> dict[int, StoredReading]:
     """Those that are this patient's, by the "No." that pages show, the oldest first."""
+    ordinals = ordinals_of(db, patient_id, numbers)
+    return {ordinals[each.number]: each for each in with_numbers(db, list(ordinals))}
+
+
+def ordinals_of(db: sa.Connection, patient_id: str, numbers: Collection[int]) -> dict[int, int]:
+    """By their numbers, the oldest first."""
     wanted = set(numbers)
     oldest_first = reversed(newest_numbers(db, [patient_id], 1 << 31)[patient_id])
-    ordinals = {number: each for each, number in enumerate(oldest_first, 1) if number in wanted}
-    return {ordinals[each.number]: each for each in with_numbers(db, list(ordinals))}
+    return {number: each for each, number in enumerate(oldest_first, 1) if number in wanted}
 
 
 def arrived_after(

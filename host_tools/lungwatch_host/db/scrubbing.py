@@ -13,7 +13,7 @@ from lungwatch_host.db.patient_rows import rows_of_patient
 
 _PERSONAL = [tables.devices, tables.held_readings, *(table for table, _ in rows_of_patient(""))]
 # Too large to write anew while the clinic waits, and they hold no text that anyone typed.
-_BULKY = (tables.readings, tables.entries, tables.audio, tables.baselines)
+_BULKY = (tables.readings, tables.entries, tables.revisions, tables.audio, tables.baselines)
 _REWRITTEN = [each.name for each in dict.fromkeys(_PERSONAL) if each not in _BULKY]
 _LOCK_WAIT_MS, _RETRY_AFTER_S = 500, 0.2
 _READ_IS_OPEN = "another program is still reading the database"

@@ -28,7 +28,7 @@ from sqlalchemy import (
 )
 from sqlalchemy.exc import DBAPIError
 
-FORMAT = 11  # the latest migration's revision
+FORMAT = 12  # the latest migration's revision
 
 # SQLite can only alter constraints that have names.
 metadata = MetaData(
@@ -179,6 +179,32 @@ entries = Table(
     Column("message", LargeBinary, nullable=False),  # as it arrived, unknown keys included
     UniqueConstraint("stream_number", "id"),
     Index("entries_by_time", "stream_number", "latest_s"),
+)
+# The index for other systems' searches: a row for each reading or entry. See `revisions.py`.
+revisions = Table(
+    "revisions",
+    metadata,
+    Column("number", _INT64, primary_key=True),
+    Column("key", String(24), nullable=False, unique=True),  # begins its Observations' ids
+    Column("stream_number", ForeignKey("streams.number"), nullable=False),
+    Column("reading_number", ForeignKey("readings.number"), unique=True),
+    Column("entry_number", ForeignKey("entries.number"), unique=True),
+    Column("contents", Text),  # of an entry: the names of its Observations, between spaces
+    Column("earliest_s", Double, nullable=False),
+    Column("latest_s", Double, nullable=False),
+    Column("changed_s", Double, nullable=False),
+    Column("revision", BigInteger),  # None from a change until the next search
+    Column("is_settled", Boolean, nullable=False),  # every lower reading, or entry, is listed
+    Index("revisions_by_stream", "stream_number", "revision"),
+    Index("revisions_by_time", "latest_s"),
+    Index("revisions_in_order", "revision"),
+)
+# One row. It outlasts an erasure, so that no revision is given twice.
+last_revision = Table(
+    "last_revision",
+    metadata,
+    Column("id", String(64), primary_key=True),
+    Column("revision", BigInteger, nullable=False),
 )
 # A patient's newest row is in force.
 care_plans = Table(
@@ -459,6 +485,8 @@ webhooks = Table(
     metadata,
     Column("url", Text, primary_key=True),
     Column("secret", Text, nullable=False),
+    Column("gone_s", Double),  # when it answered 410
+    Column("busy_until_s", Double),  # by its Retry-After
 )
 # The webhook's queue of events.
 webhook_queue = Table(
@@ -472,6 +500,8 @@ webhook_queue = Table(
     Column("due_s", Double),  # None once it is delivered or given up
     Column("error", Text),  # of the last attempt
     Column("told_alert", Integer),  # its alert's number, if it went out after a restored backup
+    Column("resent_s", Double),  # when a person last had it sent again
+    Column("test_url", Text),  # where a test goes, which need not be the saved address
     Index("deliveries_due", "due_s"),
 )
 

@@ -2,23 +2,31 @@
 
 import base64
 import secrets
+from collections.abc import Collection
 from dataclasses import dataclass
 from urllib.parse import urlsplit
 
 import msgspec
 import sqlalchemy as sa
 
-from lungwatch.errors import InputError
+from lungwatch.errors import InputError, printable
 from lungwatch.protocol.broker import is_loopback
 from lungwatch_host.db import audit
-from lungwatch_host.db.bulk import is_postgres
+from lungwatch_host.db.bulk import among, is_postgres
 from lungwatch_host.db.tables import alerts, webhook_queue, webhooks
+
+_IS_TEST = webhook_queue.c.test_url.is_not(None)
+_HAS_FAILED = webhook_queue.c.error.is_not(None) & ~_IS_TEST
+_IS_WAITING = webhook_queue.c.due_s.is_not(None) & ~_IS_TEST
+_IS_GIVEN_UP = webhook_queue.c.due_s.is_(None) & _HAS_FAILED
 
 
 @dataclass(frozen=True)
 class Webhook:
     url: str
     secret: str
+    gone_s: float | None  # when it answered 410
+    busy_until_s: float | None  # by its Retry-After
 
 
 @dataclass(frozen=True)
@@ -54,6 +62,8 @@ class Delivery:
     due_s: float | None  # None once it is delivered or given up
     error: str | None  # of the last attempt
     told_alert: int | None = None  # its alert, if it was sent between a backup and its restore
+    resent_s: float | None = None
+    test_url: str | None = None
 
     @property
     def type(self) -> str:
@@ -65,16 +75,37 @@ def webhook_of(db: sa.Connection) -> Webhook | None:
     return Webhook(*row) if row else None
 
 
-def set_webhook(db: sa.Connection, url: str) -> str:
-    """Returns its new secret. The events that wait go to the new address at once."""
+def set_webhook(db: sa.Connection, url: str) -> str | None:
+    """Returns the secret of a first one. The events that wait go to the address at once."""
+    check_url(url)
+    audit.record_action(db, "set the webhook")
+    db.execute(webhook_queue.update().where(_IS_WAITING).values(due_s=0))
+    if db.execute(webhooks.update().values(url=url, gone_s=None, busy_until_s=None)).rowcount:
+        return None
+    secret = _new_secret()
+    db.execute(webhooks.insert().values(url=url, secret=secret))
+    return secret
+
+
+def replace_secret(db: sa.Connection) -> str:
+    secret = _new_secret()
+    db.execute(webhooks.update().values(secret=secret))
+    audit.record_action(db, "replaced the webhook's secret")
+    return secret
+
+
+def check_url(url: str) -> None:
     if not _is_safe_url(url):
         raise InputError("a webhook's address starts with https://, or with http:// on loopback")
-    secret = f"whsec_{base64.b64encode(secrets.token_bytes(32)).decode()}"
-    db.execute(webhooks.delete())
-    db.execute(webhooks.insert().values(url=url, secret=secret))
-    db.execute(webhook_queue.update().where(webhook_queue.c.due_s.is_not(None)).values(due_s=0))
-    audit.record_action(db, "set the webhook")
-    return secret
+
+
+def set_gone(db: sa.Connection, now_s: float) -> None:
+    if db.execute(webhooks.update().filter_by(gone_s=None).values(gone_s=now_s)).rowcount:
+        audit.record_action(db, "stopped the webhook, which answered 410")
+
+
+def set_busy_until(db: sa.Connection, time_s: float) -> None:
+    db.execute(webhooks.update().values(busy_until_s=time_s))
 
 
 def remove_webhook(db: sa.Connection) -> None:
@@ -84,21 +115,33 @@ def remove_webhook(db: sa.Connection) -> None:
 
 
 def add_delivery(
-    db: sa.Connection, event_id: str, patient_id: str | None, event: bytes, now_s: float
+    db: sa.Connection,
+    event_id: str,
+    patient_id: str | None,
+    event: bytes,
+    now_s: float,
+    test_url: str | None = None,
 ) -> None:
-    db.execute(
-        webhook_queue.insert().values(
-            id=event_id, patient_id=patient_id, created_s=now_s, event=event, attempts=0, due_s=0
-        )
-    )
+    row = {"patient_id": patient_id, "created_s": now_s, "event": event, "test_url": test_url}
+    db.execute(webhook_queue.insert().values(id=event_id, attempts=0, due_s=0, **row))
 
 
 def has_delivery(db: sa.Connection, event_id: str) -> bool:
     return db.scalar(sa.select(webhook_queue.c.id).filter_by(id=event_id)) is not None
 
 
-def next_due(db: sa.Connection, now_s: float) -> Delivery | None:
-    query = webhook_queue.select().where(webhook_queue.c.due_s <= now_s)
+def next_due(
+    db: sa.Connection, now_s: float, in_flight: Collection[Delivery], only_tests: bool
+) -> Delivery | None:
+    """An event does not overtake one of the same patient that is in flight."""
+    query = webhook_queue.select().where(
+        webhook_queue.c.due_s <= now_s,
+        webhook_queue.c.id.not_in([each.id for each in in_flight]),
+        sa.func.coalesce(webhook_queue.c.patient_id, "").not_in(
+            [each.patient_id for each in in_flight if each.patient_id]
+        ),
+        _IS_TEST if only_tests else sa.true(),
+    )
     row = db.execute(
         query.order_by(webhook_queue.c.due_s, webhook_queue.c.created_s).limit(1)
     ).first()
@@ -112,10 +155,31 @@ def add_attempt(
     db.execute(chosen.values(attempts=delivery.attempts + 1, due_s=retry_s, error=error))
 
 
+def give_up_waiting(db: sa.Connection, error: str) -> None:
+    db.execute(webhook_queue.update().where(_IS_WAITING).values(due_s=None, error=error))
+
+
+def given_up(db: sa.Connection, count: int) -> list[Delivery]:
+    """The oldest first."""
+    query = webhook_queue.select().where(_IS_GIVEN_UP).order_by("created_s", "id").limit(count)
+    return [Delivery(*row) for row in db.execute(query)]
+
+
+def send_again(db: sa.Connection, ids: Collection[str], now_s: float) -> None:
+    again = webhook_queue.update().values(due_s=0, attempts=0, error=None, resent_s=now_s)
+    db.execute(again.where(_all_given_up(db, ids)))
+    audit.record_action(db, f"sent {len(ids)} event(s) to the webhook again")
+
+
+def discard(db: sa.Connection, ids: Collection[str]) -> None:
+    db.execute(webhook_queue.delete().where(_all_given_up(db, ids)))
+    audit.record_action(db, f"discarded {len(ids)} of the webhook's event(s)")
+
+
 def delete_finished_before(db: sa.Connection, time_s: float) -> None:
-    db.execute(
-        webhook_queue.delete().filter_by(due_s=None).where(webhook_queue.c.created_s < time_s)
-    )
+    """One that was given up stays until a person has decided on it."""
+    is_old = sa.func.coalesce(webhook_queue.c.resent_s, webhook_queue.c.created_s) < time_s
+    db.execute(webhook_queue.delete().filter_by(due_s=None).where(is_old, ~_HAS_FAILED))
 
 
 def newest_deliveries(db: sa.Connection, count: int) -> list[Delivery]:
@@ -124,8 +188,11 @@ def newest_deliveries(db: sa.Connection, count: int) -> list[Delivery]:
 
 
 def count_failing(db: sa.Connection) -> int:
-    is_failing = webhook_queue.c.due_s.is_not(None) & webhook_queue.c.error.is_not(None)
-    return db.execute(sa.select(sa.func.count()).where(is_failing)).scalar_one()
+    return db.execute(sa.select(sa.func.count()).where(_IS_WAITING, _HAS_FAILED)).scalar_one()
+
+
+def count_given_up(db: sa.Connection) -> int:
+    return db.execute(sa.select(sa.func.count()).where(_IS_GIVEN_UP)).scalar_one()
 
 
 def decode_event(body: bytes) -> Event:
@@ -159,6 +226,18 @@ def unused_alert_number(db: sa.Connection) -> int | None:
     if is_postgres(db) or db.scalar(sa.select(sa.func.max(webhook_queue.c.told_alert))) is None:
         return None
     return _highest_alert_number(db) + 1
+
+
+def _all_given_up(db: sa.Connection, ids: Collection[str]) -> sa.ColumnElement[bool]:
+    """Raises unless they all still are."""
+    chosen = _IS_GIVEN_UP & among(db, webhook_queue.c.id, [printable(each) for each in ids])
+    if db.scalar(sa.select(sa.func.count()).where(chosen)) != len(ids):
+        raise InputError("someone has just sent some of those events again, or discarded them")
+    return chosen
+
+
+def _new_secret() -> str:
+    return f"whsec_{base64.b64encode(secrets.token_bytes(32)).decode()}"
 
 
 def _highest_alert_number(db: sa.Connection) -> int:

@@ -82,6 +82,7 @@ def create_app(
         dependencies = [Depends(check), Depends(name_actor)]
         app.include_router(router, dependencies=dependencies, include_in_schema=is_api)
 
+    app.include_router(fhir.public_router)
     app.include_router(login.router, include_in_schema=False)
     for router in _FOR_CLINICIANS:
         include(router, access.require_login)

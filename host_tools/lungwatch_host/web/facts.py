@@ -16,6 +16,7 @@ from lungwatch_host.db.patients import Patient
 from lungwatch_host.db.readings import StoredReading
 from lungwatch_host.db.rollouts import Rollout
 from lungwatch_host.db.users import User
+from lungwatch_host.db.webhook_queue import Webhook
 from lungwatch_host.presentation import times, wording
 from lungwatch_host.web.form_guard import Facts
 
@@ -112,8 +113,10 @@ def of_user(user: User) -> Facts:
     }
 
 
-def of_webhook(url: str | None) -> Facts:
-    return {f"the webhook is now {url or 'removed'}": url}
+def of_webhook(webhook: Webhook | None) -> Facts:
+    if webhook is None:
+        return {"the webhook is now removed": None}
+    return {f"the webhook is now {webhook.url}": webhook.url, "its secret is new": webhook.secret}
 
 
 def of_revocations(access: BrokerAccess) -> Facts:

@@ -10,6 +10,8 @@ from starlette.exceptions import HTTPException
 
 from lungwatch.errors import InputError
 from lungwatch.limits import MAX_PATIENT_LIST_BYTES, MAX_REQUEST_BYTES
+from lungwatch_host.clinic.exchange import fhir
+from lungwatch_host.clinic.exchange.changes import StillIndexingError
 from lungwatch_host.db.database import DatabaseError
 from lungwatch_host.web.form_guard import StaleFormError
 from lungwatch_host.web.rendering import host_banners, render
@@ -31,6 +33,7 @@ def install_guards(app: FastAPI) -> None:
     app.middleware("http")(_guard_request)
     app.exception_handler(HTTPException)(_handle_http_error)
     app.exception_handler(RequestValidationError)(_handle_bad_parameter)
+    app.exception_handler(StillIndexingError)(_handle_still_indexing)
     app.exception_handler(InputError)(_handle_input_error)
 
 
@@ -79,6 +82,12 @@ def _handle_bad_parameter(request: Request, error: RequestValidationError) -> Re
     return _error_response(request, 400, message)
 
 
+def _handle_still_indexing(request: Request, _: StillIndexingError) -> Response:
+    response = _error_response(request, 503, "The clinic's readings are being indexed. Ask again")
+    response.headers["Retry-After"] = "1"
+    return response
+
+
 def _handle_input_error(request: Request, error: InputError) -> Response:
     """A refused form goes back to its page. A GET has no form, so its error is the database's."""
     context: RequestContext | None = getattr(request.state, "context", None)
@@ -96,9 +105,7 @@ def _handle_input_error(request: Request, error: InputError) -> Response:
 
 def _error_response(request: Request, status: int, message: str) -> Response:
     if request.url.path.startswith("/fhir/"):
-        issue = {"severity": "error", "code": "processing", "diagnostics": message}
-        outcome = {"resourceType": "OperationOutcome", "issue": [issue]}
-        return JSONResponse(outcome, status, media_type="application/fhir+json")
+        return JSONResponse(fhir.operation_outcome(status, message), status, None, fhir.MEDIA_TYPE)
     if request.url.path.startswith(_JSON_PATHS):
         return JSONResponse({"detail": message}, status)
     return render("error.html", status, message=message, banners=host_banners(request))

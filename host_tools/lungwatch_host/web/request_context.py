@@ -2,9 +2,9 @@
 
 import hmac
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from urllib.parse import urlsplit
 
 import sqlalchemy as sa
@@ -14,7 +14,8 @@ from starlette.datastructures import FormData, UploadFile
 
 from lungwatch.errors import InputError, printable
 from lungwatch_host.clinic import held_review, worklist
-from lungwatch_host.db import audit, patients, webhook_queue
+from lungwatch_host.clinic.alerts import webhook_events
+from lungwatch_host.db import audit, patients
 from lungwatch_host.db.sessions import Session
 from lungwatch_host.db.users import User
 from lungwatch_host.folder.clinic import Clinic
@@ -88,15 +89,23 @@ class RequestContext:
 
     def audit_view(self, what: str, patient_id: str | None = None) -> None:
         """Call it before answering, so that nothing is shown that could not be audited."""
-        audited_s = self.app_state.views_audited_s
-        key = (self.session.digest, what, patient_id)
-        if self.now_s - audited_s.get(key, 0) <= _AUDIT_SAME_VIEW_EVERY_S:
+        self.audit_views(what, [patient_id])
+
+    def audit_views(self, what: str, patient_ids: Iterable[str | None]) -> None:
+        audited_s, digest = self.app_state.views_audited_s, self.session.digest
+        due = [
+            each
+            for each in patient_ids
+            if self.now_s - audited_s.get((digest, what, each), 0) > _AUDIT_SAME_VIEW_EVERY_S
+        ]
+        if not due:
             return
         with self.clinic.database.ingesting() as db:
-            audit.record(db, self.session.actor, f"saw {what}", patient_id, self.now_s)
+            for each in due:
+                audit.record(db, self.session.actor, f"saw {what}", each, self.now_s)
         if len(audited_s) > _MAX_VIEWS_REMEMBERED:
             audited_s.clear()
-        audited_s[key] = self.now_s
+        audited_s.update({(digest, what, each): self.now_s for each in due})
 
     def patient_or_404(self, db: sa.Connection, patient_id: str) -> patients.Patient:
         found = patients.find_patients(db, [printable(patient_id)])
@@ -112,9 +121,7 @@ class RequestContext:
     def banners(self) -> list[str]:
         banners = host_banners(self.request)
         with self.reading() as db:
-            failing = webhook_queue.count_failing(db)
-        if failing:
-            banners.append(f"The webhook is failing: {failing} event(s) have not been passed on.")
+            banners += webhook_events.problems(db)
         return banners
 
     def render(self, template: str, **values: object) -> Response:
@@ -145,15 +152,24 @@ class RequestContext:
         kept = self.app_state.drafts.take(self.user.name, path, self.now_s)
         typed = {each.action: each.form for each in kept}
         notice = self.app_state.notices.pop((self.session.digest, path), None)
-        if notice and notice.is_refusal:
+        if notice and notice.action:
             typed[notice.action] = notice.form
         elif kept and not notice:
             notice = Notice(_LOGIN_ENDED, is_refusal=True)
         return notice, typed
 
-    def redirect(self, message: str, to: str | None = None, secret: str | None = None) -> Response:
+    def redirect(
+        self,
+        message: str,
+        to: str | None = None,
+        secret: str | None = None,
+        keeps_form: bool = False,
+    ) -> Response:
         """Shows `message` on the page that the form was on, unless `to` names another."""
-        return self._redirect_with(Notice(message, secret=secret), to or self.referring_path or "/")
+        notice = Notice(message, secret=secret)
+        if keeps_form:
+            notice = replace(notice, action=self.request.url.path, form=_typed_in(self.form))
+        return self._redirect_with(notice, to or self.referring_path or "/")
 
     def refuse_form(self, cause: str, to: str, is_stale: bool = False) -> Response:
         """Shows the form again, with `cause` and all that was typed in it but passwords."""

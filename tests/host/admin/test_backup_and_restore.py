@@ -13,6 +13,7 @@ from lungwatch.protocol.care_plan import CarePlan
 from lungwatch.protocol.link import Message
 from lungwatch.protocol.messages import AUDIO, STATUS, Audio
 from lungwatch.protocol.pieces import AUDIO_PIECE, AudioPiece
+from lungwatch_host.clinic.exchange.changes import searching
 from lungwatch_host.clinic.plans.editing import save_plan
 from lungwatch_host.clinic.plans.messages import write_message
 from lungwatch_host.clinic.plans.page_access import turn_on
@@ -32,6 +33,7 @@ pytestmark = pytest.mark.fleet
 NAME = "Simulated Ø'Erased"
 OF_NO_PATIENT = {"devices", "certificates", "models", "rollouts", "offers", "workers", "users"}
 OF_NO_PATIENT |= {"passes", "failed_logins", "webhooks", "cards", "handovers", "held_readings"}
+OF_NO_PATIENT |= {"last_revision"}
 OF_NO_PATIENT |= {"second_factors", "recovery_codes"}
 
 
@@ -81,7 +83,8 @@ def fill(rig, device_id, name, baseline_file, received_s=None):
         save_plan(db, assignment.patient_id, plan, "nurse", time.time())
         turn_on(db, assignment.patient_id, "nurse", time.time())
         write_message(db, assignment.patient_id, name, "nurse", time.time())
-    return assignment
+    with searching(rig.clinic, None):
+        return assignment
 
 
 def everything_in(folder):
@@ -98,6 +101,10 @@ def everything_in(folder):
         del row["restored_ms"], row["is_due"]
     for row in found["patients"]:
         del row["triage_due_s"]
+    # A restore gives everything a new revision.
+    for row in found["revisions"]:
+        del row["revision"], row["changed_s"]
+    del found["last_revision"]
     return found
 
 

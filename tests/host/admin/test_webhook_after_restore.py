@@ -11,7 +11,8 @@ from lungwatch_host.db import alerts, devices
 from lungwatch_host.folder.clinic import Clinic
 from lungwatch_host.folder.webhook_journal import JOURNAL_FILE, read_journal
 from lungwatch_host.worker.ingest import ingest
-from lungwatch_host.worker.webhook import deliver_next, delivering_events
+from lungwatch_host.worker.webhook import delivering_events
+from tests.host.webhook import deliver_next
 from tests.postgres import ON_BOTH_ENGINES
 from tests.processes import wait_until
 from tests.samples import REPORT, moment, reading_message

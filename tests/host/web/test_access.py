@@ -12,6 +12,7 @@ from tests.postgres import ON_BOTH_ENGINES
 from tests.processes import in_process
 
 OPEN_TO_ALL = {("GET", "/login"), ("POST", "/login"), ("GET", "/login/{secret}")}
+OPEN_TO_ALL |= {("GET", "/fhir/metadata")}
 NEW_PASSWORD = "a few unrelated words"
 
 
@@ -35,7 +36,12 @@ def requests_of(ward):
     table = set(route_table(ward.app.routes))
     assert {("GET", "/live"), ("GET", "/patients/{patient_id}/readings/{number}/sound.wav")} < table
     for method, path in sorted(table - OPEN_TO_ALL):
-        yield method, path.format(patient_id=assignment.patient_id, number=1, name="nurse")
+        yield (
+            method,
+            path.format(
+                patient_id=assignment.patient_id, observation_id="1-rate", number=1, name="nurse"
+            ),
+        )
 
 
 def test_every_route_needs_a_login(ward, nurse):

@@ -92,11 +92,11 @@ def test_the_table_and_the_api_give_each_entry(ward, nurse):
     assert (worried["reading_id"], worried["entry_id"]) == (None, first["items"][0]["id"])
 
 
-def test_fhir_gives_entries_only_when_asked_and_as_the_patients_own(ward, nurse):
+def test_fhir_gives_entries_as_the_patients_own(ward, nurse):
     patient_id = with_entries(ward).patient_id
     search = f"/fhir/Observation?patient={patient_id}"
-    assert not any("performer" in x["resource"] for x in nurse.get(search).json()["entry"])
-    assert nurse.get(f"{search}&performer=another").status_code == 400
+    assert nurse.get(search).json()["total"] == 6 + 9 + 4 + 1 + 3
+    assert nurse.get(f"{search}&performer={ward.patient('b').patient_id}").json()["total"] == 0
     found, url = [], f"{search}&performer=Patient/{patient_id}&_count=4"
     while url:
         bundle = nurse.get(url).json()

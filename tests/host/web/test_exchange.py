@@ -78,7 +78,7 @@ def test_observations_are_valid_and_have_the_agreed_codes(ward, nurse):
     patient = Patient.model_validate(nurse.get(f"/fhir/{rate['subject']['reference']}").json())
     assert patient.name[0].text == MARKUP
     assert observations(nurse, ward.patient("Simulated 02")) == []
-    assert OperationOutcome.model_validate(nurse.get("/fhir/Observation").json()).issue
+    assert OperationOutcome.model_validate(nurse.get("/fhir/Observation?a=b").json()).issue
 
 
 def test_the_heart_rate_is_a_vital_sign_and_no_cough_is_not_an_absent_value(ward, nurse):

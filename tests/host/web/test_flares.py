@@ -53,7 +53,7 @@ def test_one_click_sends_the_ill_readings_and_later_ones_say_which_state_is_near
     items = nurse.get(f"/api/v1{flare.page}/readings").json()["items"]
     assert [each["nearest_states"] for each in items[-3:]] == [[], ["well"], ["obstructed"]]
     bundle = nurse.get(f"/fhir/Observation?patient={flare.id}").json()
-    (change,) = (x["resource"] for x in bundle["entry"] if x["resource"]["id"] == "11-change")
+    *_, change = (x["resource"] for x in bundle["entry"] if x["resource"]["id"].endswith("change"))
     assert change["component"][0]["valueString"] == "obstructed"
 
 

@@ -37,7 +37,7 @@ _COLUMNS = (
     *_PEAK_FLOW,
     *_SPIROMETRY,
     *_RELIEVER_TEST,
-    *("simulated", "entry_id"),
+    *("simulated", "entry_id", "patient_id", "api_number"),
 )
 
 
@@ -63,6 +63,8 @@ def _row(patient: Patient, limits: EntryLimits, stored: StoredEntry) -> Row:
         **_cells(content.reliever_test, _RELIEVER_TEST),
         "simulated": entry.simulated,
         "entry_id": entry.id,
+        "patient_id": patient.id,
+        "api_number": stored.number,
     }
 
 

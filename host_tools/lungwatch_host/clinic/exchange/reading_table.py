@@ -34,6 +34,8 @@ _COLUMNS = (
     "device_finding",
     "over_limit",
     *LAST_COLUMNS,
+    "patient_id",
+    "api_number",
 )
 
 
@@ -58,6 +60,8 @@ def _row(patient: Patient, number: int, stored: StoredReading) -> Row:
         "peak_flow_l_min": reading.profile.peak_flow_l_min if reading.profile else None,
         "baseline_version": reading.baseline_version,
         "reading_id": reading.id,
+        "patient_id": patient.id,
+        "api_number": stored.number,
         "device_finding": stored.bare.report.finding,
         "over_limit": "; ".join(
             describe_concern(each) for each in exceeded_limits(patient, stored)

@@ -3,12 +3,12 @@
 The names and docstrings of the routes and models are published in its OpenAPI description.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import UTC, date, datetime
 from typing import Annotated, Any, Generic, TypeVar
 
 import msgspec
-from fastapi import APIRouter, Query, Request
+from fastapi import APIRouter, HTTPException, Query, Request
 from pydantic import BaseModel, Field
 from sqlalchemy import Connection
 
@@ -18,7 +18,16 @@ from lungwatch.triage.concerns import ENTRY_KINDS, ConcernKind, Level
 from lungwatch.triage.entries import EntryLimits
 from lungwatch_host.clinic import worklist
 from lungwatch_host.clinic.alerts import concern_wording
-from lungwatch_host.db import alerts, assignments, care_plans, entries, patients, readings
+from lungwatch_host.clinic.exchange.changes import searching
+from lungwatch_host.db import (
+    alerts,
+    assignments,
+    care_plans,
+    entries,
+    patients,
+    readings,
+    revisions,
+)
 from lungwatch_host.presentation import wording
 from lungwatch_host.web.access import ApiClient
 from lungwatch_host.web.routes.parameters import MAX_INTEGER, Cursor
@@ -45,8 +54,11 @@ class Patient(BaseModel):
 
 
 class Reading(BaseModel):
-    number: int = Field(description="It rises as a patient's readings arrive")
-    id: str
+    number: int = Field(description="It rises as a patient's readings arrive. `api_number` in CSV")
+    ordinal: int = Field(
+        description='The "No." on pages, and `number` in CSV. A late arrival can raise it'
+    )
+    id: str = Field(description="`reading_id` in CSV. It never changes")
     earliest: datetime = Field(description="The same as `latest`, if the device's clock was set")
     latest: datetime
     clock_trusted: bool
@@ -85,6 +97,14 @@ class Entry(BaseModel):
     content: dict[str, Any] = Field(description="Its `answers`, `reliever_test` or `spirometry`")
     percent_of_best: int | None = Field(description="Of their best peak flow")
     concerns: list[Concern] = Field(description="By the limits of today's care plan")
+
+
+class Change(BaseModel):
+    revision: int = Field(description="It rises with each change. Ask after the last one you have")
+    updated: datetime
+    patient_id: str
+    reading: Reading | None = Field(description="As it is now")
+    entry: Entry | None = Field(description="In place of `reading`, if the patient entered it")
 
 
 class Reason(BaseModel):
@@ -133,14 +153,14 @@ def get_patient(context: ApiClient, patient_id: str) -> Patient:
 def list_readings(
     context: ApiClient, patient_id: str, after: Cursor = 0, limit: Limit = 100
 ) -> Page[Reading]:
-    """In the order of arrival, so that asking after the last `number` misses none."""
+    """In the order of arrival. To learn of corrections too, ask for `changes`."""
     with context.reading() as db:
         patient = context.patient_or_404(db, patient_id)
         found = readings.arrived_after(db, patient.id, after, limit + 1)
+        ordinals = readings.ordinals_of(db, patient.id, [each.number for each in found])
     context.audit_view("their readings, by the API", patient_id)
-    return _page(
-        context.request, [_reading(patient, each) for each in found], limit, "after", "number"
-    )
+    items = [_reading(patient, each, ordinals[each.number]) for each in found]
+    return _page(context.request, items, limit, "after", "number")
 
 
 @router.get("/patients/{patient_id}/entries")
@@ -155,6 +175,30 @@ def list_entries(
     context.audit_view("their entries, by the API", patient_id)
     items = [_entry(patient, limits, each) for each in found]
     return _page(context.request, items, limit, "after", "number")
+
+
+@router.get("/changes")
+def list_changes(
+    context: ApiClient, patient: str | None = None, after: Cursor = 0, limit: Limit = 100
+) -> Page[Change]:
+    """Readings and entries that have arrived or changed, of one patient or of all."""
+    query = revisions.Query(order="revision", revised=[[revisions.Span(ends_from=after + 1)]])
+    if patient is not None:
+        with context.reading() as db:
+            query.patient_ids = [context.patient_or_404(db, patient).id]
+    with searching(context.clinic, query.patient_ids) as db:
+        if after > revisions.latest(db):
+            raise HTTPException(409, "This clinic has not given that revision. Start again from 0")
+        rows = revisions.find(db, query, None, limit + 1)
+        items = [
+            change
+            for each in patients.find_patients(db, {row.patient_id for row in rows})
+            for change in _changes(db, each, [row for row in rows if row.patient_id == each.id])
+        ]
+    items.sort(key=lambda each: each.revision)
+    shown = sorted({each.patient_id for each in items[:limit]})
+    context.audit_views("their readings and entries, by the API", shown)
+    return _page(context.request, items, limit, "after", "revision")
 
 
 @router.get("/alerts")
@@ -200,11 +244,33 @@ def _patients(db: Connection, found: Sequence[patients.Patient], now_s: float) -
     ]
 
 
-def _reading(patient: patients.Patient, stored: readings.StoredReading) -> Reading:
+def _changes(
+    db: Connection, patient: patients.Patient, rows: Sequence[revisions.Revision]
+) -> Iterator[Change]:
+    numbers = [x.stored.number for x in rows if isinstance(x.stored, readings.StoredReading)]
+    ordinals = readings.ordinals_of(db, patient.id, numbers)
+    limits = care_plans.plan_of(db, patient.id).limits
+    for row in rows:
+        reading, entry = None, None
+        if isinstance(row.stored, readings.StoredReading):
+            reading = _reading(patient, row.stored, ordinals[row.stored.number])
+        else:
+            entry = _entry(patient, limits, row.stored)
+        yield Change(
+            revision=row.revision,
+            updated=row.updated,
+            patient_id=patient.id,
+            reading=reading,
+            entry=entry,
+        )
+
+
+def _reading(patient: patients.Patient, stored: readings.StoredReading, ordinal: int) -> Reading:
     reading = stored.bare
     passed = concern_wording.exceeded_limits(patient, stored)
     return Reading(
         number=stored.number,
+        ordinal=ordinal,
         id=reading.id,
         earliest=datetime.fromtimestamp(stored.taken.earliest_s, UTC),
         latest=datetime.fromtimestamp(stored.taken.latest_s, UTC),

@@ -1,28 +1,57 @@
-"""FHIR R4: a patient, and their readings and entries as Observations."""
+"""FHIR R4's RESTful API: patients, and their readings and entries as Observations."""
 
-from collections.abc import Sequence
-from typing import Annotated, Any
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from email.utils import format_datetime
+from urllib.parse import urlencode, urlsplit
 
-from fastapi import APIRouter, HTTPException, Query, Response
+from fastapi import APIRouter, Depends, HTTPException, Request, Response
 from fastapi.responses import JSONResponse
 
-from lungwatch_host.clinic.exchange.fhir import (
-    entry_observations,
-    observations_of,
-    patient_resource,
-)
-from lungwatch_host.db import entries, readings
-from lungwatch_host.web.access import ApiClient
-from lungwatch_host.web.routes.parameters import Cursor
+from lungwatch.errors import InputError, printable
+from lungwatch_host.clinic.exchange import fhir, fhir_search
+from lungwatch_host.clinic.exchange.changes import searching
+from lungwatch_host.clinic.exchange.fhir import Resource
+from lungwatch_host.clinic.exchange.fhir_search import CURSOR, SEARCH_PARAMETERS, Page, Parameters
+from lungwatch_host.db import revisions
+from lungwatch_host.db.database import DatabaseError
+from lungwatch_host.web.access import ApiClient, PostedForm
+from lungwatch_host.web.app_state import app_state_of
+from lungwatch_host.web.form_guard import needs_no_guard
+
+_JSON_FORMATS = ("json", "application/json", fhir.MEDIA_TYPE)
+_OF_THE_FORMAT = ("_format", "_pretty")
+_FORM = "application/x-www-form-urlencoded"
+_SAW_OBSERVATIONS = "their readings and entries, as FHIR"
 
 
 class _FhirResponse(JSONResponse):
-    media_type = "application/fhir+json"
+    media_type = fhir.MEDIA_TYPE
 
 
-router = APIRouter(prefix="/fhir", tags=["FHIR R4"], default_response_class=_FhirResponse)
-_MIN_OBSERVATIONS_OF_A_READING = 6
-_PARAMETERS = {"patient", "performer", "after", "skip", "_count", "_format"}
+def _require_json(request: Request) -> None:
+    wanted = request.query_params.get("_format", "json").partition(";")[0].replace(" ", "+")
+    if wanted not in _JSON_FORMATS:
+        raise HTTPException(406, "This server speaks only JSON")
+
+
+def _router() -> APIRouter:
+    return APIRouter(
+        prefix="/fhir",
+        tags=["FHIR R4"],
+        default_response_class=_FhirResponse,
+        dependencies=[Depends(_require_json)],
+    )
+
+
+# A client reads the CapabilityStatement to learn how to log in. It says nothing of the clinic.
+router, public_router = _router(), _router()
+
+
+@public_router.get("/metadata")
+def read_capabilities(request: Request) -> Response:
+    return _FhirResponse(fhir.capability_statement(_base(request), SEARCH_PARAMETERS))
 
 
 @router.get("/Patient/{patient_id}")
@@ -30,65 +59,103 @@ def read_patient(context: ApiClient, patient_id: str) -> Response:
     with context.reading() as db:
         patient = context.patient_or_404(db, patient_id)
     context.audit_view("their details, as FHIR", patient_id)
-    return _FhirResponse(patient_resource(patient))
+    return _FhirResponse(fhir.patient_resource(patient))
+
+
+@router.get("/Patient")
+@router.post("/Patient/_search", include_in_schema=False)
+@needs_no_guard("it only reads")
+def search_patients(context: ApiClient, form: PostedForm) -> Response:
+    """A searchset Bundle. /fhir/metadata lists the parameters."""
+    parameters = _parameters(context.request, form)
+    with _refusing_bad_searches(), context.reading() as db:
+        page = fhir_search.patient_page(db, parameters)
+    context.audit_views("their details, as FHIR", [each["id"] for each in page.resources])
+    return _bundle(context.request, "Patient", parameters, page)
+
+
+@router.get("/Observation/{observation_id}")
+def read_observation(context: ApiClient, observation_id: str) -> Response:
+    key, _, name = printable(observation_id).partition("-")
+    with context.reading() as db:
+        patient_ids = revisions.patients_with_keys(db, [key])
+    with searching(context.clinic, patient_ids) as db:
+        rows = revisions.find(db, revisions.Query(patient_ids, [key]), None, 1)
+    observation = fhir.observations_of(rows[0]).get(name) if rows else None
+    if observation is None:
+        raise HTTPException(404, "There is no such Observation")
+    context.audit_view(_SAW_OBSERVATIONS, rows[0].patient_id)
+    headers = {
+        "ETag": f'W/"{rows[0].revision}"',
+        "Last-Modified": format_datetime(rows[0].updated, usegmt=True),
+    }
+    return _FhirResponse(observation, headers=headers)
 
 
 @router.get("/Observation")
-def search_observations(
-    context: ApiClient,
-    patient: str,
-    performer: Annotated[str | None, Query(description="The patient, for their entries")] = None,
-    after: Cursor = 0,
-    skip: Annotated[int, Query(ge=0, le=100, description="Set by the `next` link")] = 0,
-    count: Annotated[int, Query(alias="_count", ge=4, le=2000)] = 400,
-) -> Response:
-    """A searchset Bundle, in the order of arrival. Follow its `next` link.
+@router.post("/Observation/_search", include_in_schema=False)
+@needs_no_guard("it only reads")
+def search_observations(context: ApiClient, form: PostedForm) -> Response:
+    """A searchset Bundle. Follow its `next` link. /fhir/metadata lists the parameters."""
+    parameters, base = _parameters(context.request, form), _base(context.request)
+    with _refusing_bad_searches():
+        search = fhir_search.parse_observation_search(parameters, base, context.now_s)
+    with searching(context.clinic, search.query.patient_ids) as db:
+        page = fhir_search.observation_page(db, search)
+    subjects = {each["subject"]["reference"].removeprefix("Patient/") for each in page.resources}
+    context.audit_views(_SAW_OBSERVATIONS, sorted(subjects))
+    return _bundle(context.request, "Observation", parameters, page)
 
-    It holds the patient's readings, or with `performer`, what they entered themselves.
-    """
-    url = context.request.url
-    if unknown := set(context.request.query_params) - _PARAMETERS:
-        raise HTTPException(400, f"This server cannot search by {', '.join(sorted(unknown))}")
-    max_readings = max(count // _MIN_OBSERVATIONS_OF_A_READING, 1)
-    with context.reading() as db:
-        patient_id = context.patient_or_404(db, patient.removeprefix("Patient/")).id
-        found: Sequence[readings.StoredReading | entries.StoredEntry]
-        if performer is None:
-            found = readings.arrived_after(db, patient_id, after, max_readings + 1)
-        elif performer.removeprefix("Patient/") == patient_id:
-            found = entries.arrived_after(db, patient_id, after, max_readings + 1)
-        else:
-            raise HTTPException(400, "The performer can only be the patient")
-    context.audit_view(f"their {'entries' if performer else 'readings'}, as FHIR", patient_id)
 
-    # A reading is split between pages only if it is larger than a page.
-    observations: list[dict[str, Any]] = []
-    readings_given = 0
-    for stored in found[:max_readings]:
-        if isinstance(stored, entries.StoredEntry):
-            of_reading = entry_observations(patient_id, stored)[skip:]
-        else:
-            of_reading = observations_of(patient_id, stored)[skip:]
-        if len(observations) + len(of_reading) > count:
-            if not observations:
-                observations, skip = of_reading[:count], skip + count
-            break
-        observations += of_reading
-        readings_given += 1
-        after, skip = stored.number, 0
+def _parameters(request: Request, form: PostedForm) -> Parameters:
+    has_body = int(request.headers.get("content-length", 0)) > 0
+    is_form = request.headers.get("content-type", "").startswith(_FORM)
+    if has_body and not (is_form and request.method == "POST"):
+        raise HTTPException(415, f"A search's body is posted as {_FORM}")
+    given = [*request.query_params.multi_items(), *form.multi_items()]
+    return [(name, str(value)) for name, value in given if name not in _OF_THE_FORMAT]
 
-    links = [{"relation": "self", "url": str(url)}]
-    if readings_given < len(found):
-        next_url = url.include_query_params(after=after, skip=skip)
-        links.append({"relation": "next", "url": str(next_url)})
-    bundle: dict[str, Any] = {"resourceType": "Bundle", "type": "searchset", "link": links}
-    if observations:
-        bundle["entry"] = [
-            {
-                "fullUrl": f"{url.replace(query='')}/{observation['id']}",
-                "resource": observation,
-                "search": {"mode": "match"},
-            }
-            for observation in observations
-        ]
-    return _FhirResponse(bundle)
+
+@contextmanager
+def _refusing_bad_searches() -> Iterator[None]:
+    try:
+        yield
+    except DatabaseError:
+        raise
+    except InputError as error:
+        raise HTTPException(400, str(error)) from None
+
+
+def _base(request: Request) -> str:
+    """The address by which the client reached this server, which may be a proxy's."""
+    public = app_state_of(request).clinic.config.dashboard_url
+    is_proxied = "x-forwarded-for" in request.headers
+    if public and (is_proxied or request.url.hostname == urlsplit(public).hostname):
+        return f"{public.rstrip('/')}/fhir"
+    return f"{request.base_url}fhir"
+
+
+def _bundle(request: Request, resource_type: str, parameters: Parameters, page: Page) -> Response:
+    address = f"{_base(request)}/{resource_type}"
+    links = {"self": parameters}
+    if page.next_cursor:
+        links["next"] = [*(x for x in parameters if x[0] != CURSOR), (CURSOR, page.next_cursor)]
+    bundle: Resource = {"resourceType": "Bundle", "type": "searchset"}
+    if not page.next_cursor and CURSOR not in dict(parameters):
+        bundle["total"] = len(page.resources)
+    bundle["link"] = [
+        {"relation": relation, "url": f"{address}?{urlencode(query)}".removesuffix("?")}
+        for relation, query in links.items()
+    ]
+    entries = [
+        {"fullUrl": f"{address}/{each['id']}", "resource": each, "search": {"mode": "match"}}
+        for each in page.resources
+    ]
+    if page.unknown_patient_ids:
+        # R4 makes this no error, but it must not look like a patient who has no findings.
+        words = f"There is no patient {', '.join(page.unknown_patient_ids)}"
+        outcome = fhir.operation_outcome(404, words, "warning")
+        entries.append(
+            {"fullUrl": uuid.uuid4().urn, "resource": outcome, "search": {"mode": "outcome"}}
+        )
+    return _FhirResponse(bundle | {"entry": entries} if entries else bundle)
