@@ -215,10 +215,15 @@ def _new_rows(
 
 
 def _unlisted(db: sa.Connection, table: sa.Table, patient_ids: PatientIds) -> "sa.Select[Any]":
-    query = sa.select(table.c.number).where(~sa.exists().where(_LINKS[table] == table.c.number))
+    # Both sides are narrowed, or PostgreSQL may read the whole index to compare them.
+    link = _LINKS[table]
     if patient_ids is None:
-        return query.where(table.c.number > _settled(db, table)).order_by(table.c.number)
-    return query.where(_is_of(db, table, patient_ids)).order_by(table.c.number)
+        settled = _settled(db, table)
+        is_wanted, may_match = table.c.number > settled, link > settled
+    else:
+        is_wanted, may_match = _is_of(db, table, patient_ids), _is_of(db, revisions, patient_ids)
+    is_listed = sa.exists().where(link == table.c.number, may_match)
+    return sa.select(table.c.number).where(is_wanted, ~is_listed).order_by(table.c.number)
 
 
 def _unrevised(db: sa.Connection, patient_ids: PatientIds) -> "sa.Select[Any]":
