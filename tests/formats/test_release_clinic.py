@@ -29,6 +29,7 @@ NEW_TABLES = (
     "care_plans",
     "plan_versions",
     "nurse_messages",
+    "merged_patients",
     "notices",
     "addresses",
     "clinic_settings",

@@ -18,9 +18,12 @@ from lungwatch_host.cli.patient_options import (
     BORN,
     Born,
     Name,
+    Namesake,
     PatientId,
+    ask_if_enrolled,
     check_one_patient,
     chosen_patient,
+    writing_for,
 )
 
 if TYPE_CHECKING:
@@ -74,6 +77,7 @@ def add(
         Path, typer.Option("--out", "-o", help="Where to save its provisioning file.")
     ] = Path("device.toml"),
     born: Born = None,
+    namesake: Namesake = False,
     site: _Sites = None,
     sensor: _Sensor = None,
     microphone: _Microphone = None,
@@ -95,6 +99,7 @@ def add(
         from lungwatch_host.fleet.device_file import Equipment, inbox_folder_name
         from lungwatch_host.fleet.provisioning import provision
 
+        ask_if_enrolled(clinic, patient, born, namesake)
         equipment = Equipment(tuple(site or ()), sensor, microphone, bridge, terminal)
         birth_date = born.date() if born else None
         provision(
@@ -139,10 +144,11 @@ def assign(
     patient: Name = None,
     patient_id: PatientId = None,
     born: Born = None,
+    namesake: Namesake = False,
     folder: FolderOption = DEFAULT_FOLDER,
 ) -> None:
     """Give a free device to a patient."""
-    _hand_over(folder, device_id, patient, patient_id, born, may_be_in_use=False)
+    _hand_over(folder, device_id, patient, patient_id, born, namesake, may_be_in_use=False)
 
 
 @devices_app.command()
@@ -151,10 +157,11 @@ def reassign(
     patient: Name = None,
     patient_id: PatientId = None,
     born: Born = None,
+    namesake: Namesake = False,
     folder: FolderOption = DEFAULT_FOLDER,
 ) -> None:
     """Take a device from its patient, and give it to another."""
-    _hand_over(folder, device_id, patient, patient_id, born, may_be_in_use=True)
+    _hand_over(folder, device_id, patient, patient_id, born, namesake, may_be_in_use=True)
 
 
 @devices_app.command()
@@ -174,11 +181,12 @@ def adopt(
     patient: Name = None,
     patient_id: PatientId = None,
     born: Born = None,
+    namesake: Namesake = False,
     folder: FolderOption = DEFAULT_FOLDER,
 ) -> None:
     """Take in a device that was added or given out after the backup that was restored."""
     has_patient = patient is not None or patient_id is not None or born is not None
-    with open_clinic(folder) as clinic, clinic.database.writing() as db:
+    with open_clinic(folder) as clinic, writing_for(clinic, patient, born, namesake) as db:
         from lungwatch_host.clinic import held_decisions
         from lungwatch_host.db import held_readings
         from lungwatch_host.fleet import adoption
@@ -253,9 +261,10 @@ def _hand_over(
     name: str | None,
     patient_id: str | None,
     born: datetime | None,
+    namesake: bool,
     may_be_in_use: bool,
 ) -> None:
-    with open_clinic(folder) as clinic, clinic.database.writing() as db:
+    with open_clinic(folder) as clinic, writing_for(clinic, name, born, namesake) as db:
         from lungwatch_host.db import devices
 
         device = devices.device_of(db, device_id)

@@ -14,7 +14,14 @@ from lungwatch_host.cli.opening import (
     ask_first,
     open_clinic,
 )
-from lungwatch_host.cli.patient_options import Born, Name, PatientId, chosen_patient
+from lungwatch_host.cli.patient_options import (
+    Born,
+    Name,
+    Namesake,
+    PatientId,
+    chosen_patient,
+    writing_for,
+)
 from lungwatch_host.presentation.columns import print_columns
 
 if TYPE_CHECKING:
@@ -51,11 +58,12 @@ def assign(
     patient: Name = None,
     patient_id: PatientId = None,
     born: Born = None,
+    namesake: Namesake = False,
     folder: FolderOption = DEFAULT_FOLDER,
 ) -> None:
     """File held readings in a patient's record. They can then raise an alert."""
     chosen = _numbers_in(numbers)
-    with open_clinic(folder) as clinic, clinic.database.writing() as db:
+    with open_clinic(folder) as clinic, writing_for(clinic, patient, born, namesake) as db:
         from lungwatch_host.clinic import held_decisions
         from lungwatch_host.db.patients import patient_of
 

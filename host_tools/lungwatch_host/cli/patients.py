@@ -1,8 +1,6 @@
 """lungwatch patients"""
 
-import sys
 import time
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Literal
@@ -10,10 +8,9 @@ from typing import Annotated, Literal
 import typer
 
 from lungwatch.command_line import print_error
-from lungwatch.errors import InputError, naming, printable
-from lungwatch.files.text import read_capped
-from lungwatch.limits import MAX_PATIENT_LIST_BYTES
+from lungwatch.errors import InputError, printable
 from lungwatch.triage.patient_limits import OwnLimits
+from lungwatch_host.cli import patient_lists
 from lungwatch_host.cli.opening import (
     DEFAULT_FOLDER,
     FolderOption,
@@ -25,10 +22,14 @@ from lungwatch_host.presentation.columns import print_columns
 from lungwatch_host.presentation.times import clock
 
 patients_app = typer.Typer(
-    help="List, import, export and erase patients, and see to their limits and care plans.",
+    help="List, import, merge, export and erase patients, and see to their limits and care plans.",
     no_args_is_help=True,
 )
 _Id = Annotated[str, typer.Argument(help="From `lungwatch patients list`.")]
+
+patients_app.command("import")(patient_lists.import_patients)
+patients_app.command("duplicates")(patient_lists.list_duplicates)
+patients_app.command("merge")(patient_lists.merge_patients)
 
 
 @patients_app.command("list")
@@ -53,67 +54,6 @@ def list_patients(folder: FolderOption = DEFAULT_FOLDER) -> None:
             ]
             for x in found
         ),
-    )
-
-
-@patients_app.command("import")
-def import_patients(
-    file: Annotated[Path, typer.Argument(help="A CSV file with a column of names.")],
-    dates: Annotated[
-        str, typer.Option(metavar="day-first|month-first", help="If the file does not show which.")
-    ] = "",
-    encoding: Annotated[
-        str,
-        typer.Option(
-            metavar="NAME",
-            help="Of a file that is not Unicode, such as windows-1252, windows-1250 or macintosh.",
-        ),
-    ] = "",
-    check: Annotated[
-        bool, typer.Option("--check", help="Show what it holds; enrol nobody.")
-    ] = False,
-    folder: FolderOption = DEFAULT_FOLDER,
-) -> None:
-    """Enrol the patients in a spreadsheet: all of them, or if a line is wrong, none."""
-    with open_clinic(folder) as clinic, naming(file):
-        from lungwatch_host.clinic.patient_lists import admission, sheet
-
-        data = read_capped(file, MAX_PATIENT_LIST_BYTES)
-        found = sheet.read_sheet(data, dates, time.time(), encoding)
-        with clinic.database.reading() as db:
-            plan = admission.make_plan(db, found.entries)
-        names = admission.names_to_confirm(plan)
-        if names:
-            print(f"The file is not Unicode. As {found.code_page}, it has these names:")
-            print(*(f"  {printable(name)}" for name in names), sep="\n")
-        if not check:
-            # No lock is held during the question, so the plan is made again after it.
-            if names and not encoding:
-                _confirm_spelling()
-            with clinic.database.writing() as db:
-                plan = admission.make_plan(db, found.entries)
-                admission.enrol_all(db, plan, time.time(), is_encoding_confirmed=bool(names))
-    rows = []
-    for each in plan:
-        who = each.entry.details
-        cells = (who.name, who.born, who.reference, who.phone, each.entry.device_id)
-        rows.append([cell or "" for cell in (*cells, each.skip_reason)])
-    print_columns(["Name", "Born", "Record", "Phone", "Device", ""], rows)
-    if found.ignored_headings:
-        print_error(f"Columns that were not read: {printable(', '.join(found.ignored_headings))}")
-    print(
-        f"{'Would enrol' if check else 'Enrolled'} {len(admission.new_entries(plan))} patient(s)."
-    )
-
-
-def _confirm_spelling() -> None:
-    """Only a person at a terminal can see the names. A pipe's answer would confirm anything."""
-    with suppress(typer.Abort):
-        if sys.stdin.isatty() and typer.confirm("Are they spelt correctly?"):
-            return
-    raise InputError(
-        "nobody was enrolled; name its encoding with --encoding, such as windows-1252, "
-        "windows-1250 or macintosh, or save it as CSV UTF-8"
     )
 
 

@@ -25,7 +25,7 @@ The rest:
     held_*.py                  readings whose patient is in doubt
     consent.py, audio.py       consent to keep sound, and taking the sound in
     report.py                  the clinic report
-    erasure.py                 erasing a patient
+    erasure.py, merging.py     erasing a patient, and merging two records of one
     accounts.py, logins.py     the staff's accounts and sessions, with passwords.py,
                                lockout.py and second_factor.py
     exchange/, patient_lists/  files for other systems, and lists of patients to enrol

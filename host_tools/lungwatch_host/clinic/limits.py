@@ -1,6 +1,7 @@
 """Setting a patient's limits, and taking back those that a restored backup lacks."""
 
 from dataclasses import asdict
+from datetime import date
 
 import sqlalchemy as sa
 
@@ -24,8 +25,7 @@ def change_limits(
     db: sa.Connection, patient_id: str, own: OwnLimits, author: str, now_s: float
 ) -> str:
     """Returns the limits that now hold, in words."""
-    limits = limits_at(now_s, patients.patient_of(db, patient_id).born, own)
-    _check_limits(own, limits)
+    limits = check_own_limits(own, patients.patient_of(db, patient_id).born, now_s)
     patients.set_own_limits(db, patient_id, own, now_s)
     review_patient(db, patient_id, now_s)
     words = describe_limits(limits)
@@ -58,8 +58,9 @@ def recover_limits(
     change_limits(db, patient.patient_id, OwnLimits(**own), "the device, after a restore", now_s)
 
 
-def _check_limits(own: OwnLimits, limits: Limits) -> None:
-    """`limits` are those that would hold with `own`."""
+def check_own_limits(own: OwnLimits, born: date | None, now_s: float) -> Limits:
+    """Returns the limits that would hold with them."""
+    limits = limits_at(now_s, born, own)
     for rate in (own.slow_per_min, own.fast_per_min):
         _check_range("rate", rate, LOWEST_RATE_LIMIT, HIGHEST_RATE_LIMIT)
     for pulse in (own.slow_pulse_per_min, own.fast_pulse_per_min):
@@ -68,6 +69,7 @@ def _check_limits(own: OwnLimits, limits: Limits) -> None:
         raise InputError(f"the limit of wheeze lies between 1 and 100%; got {own.wheeze_percent}")
     _check_order("limit", limits.slow_per_min, limits.fast_per_min)
     _check_order("limit of the pulse", limits.slow_pulse_per_min, limits.fast_pulse_per_min)
+    return limits
 
 
 def _check_range(name: str, limit: int | None, lowest: int, highest: int) -> None:

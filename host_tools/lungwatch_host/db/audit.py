@@ -14,7 +14,7 @@ import sqlalchemy as sa
 
 from lungwatch.errors import printable
 from lungwatch_host.db.bulk import among
-from lungwatch_host.db.tables import audit, patients
+from lungwatch_host.db.tables import audit, merged_patients, patients
 
 _MAX_SEARCH_WORDS = 16
 
@@ -65,12 +65,18 @@ def record(db: sa.Connection, actor: str, action: str, subject: str | None, now_
 
 def entries_before(db: sa.Connection, number: int, count: int, search: Search) -> list[Entry]:
     """The newest first."""
-    joined = audit.outerjoin(patients, patients.c.id == audit.c.subject)
-    query = sa.select(audit, patients.c.name).select_from(joined).where(audit.c.number < number)
+    # An entry about a record that was merged is now about the one that it went into.
+    subject = sa.func.coalesce(merged_patients.c.patient_id, audit.c.subject)
+    joined = audit.outerjoin(merged_patients, merged_patients.c.id == audit.c.subject)
+    joined = joined.outerjoin(patients, patients.c.id == subject)
+    columns = (audit.c.number, audit.c.time_s, audit.c.actor, audit.c.action, subject)
+    query = sa.select(*columns, patients.c.name).select_from(joined).where(audit.c.number < number)
     if search.actor:
         query = query.where(sa.func.lower(audit.c.actor) == sa.func.lower(printable(search.actor)))
     if search.patient_ids:
-        query = query.where(among(db, audit.c.subject, search.patient_ids))
+        is_theirs = among(db, merged_patients.c.patient_id, search.patient_ids)
+        ids = [*search.patient_ids, *db.scalars(sa.select(merged_patients.c.id).where(is_theirs))]
+        query = query.where(among(db, audit.c.subject, ids))
     if search.from_s is not None:
         query = query.where(audit.c.time_s >= search.from_s)
     if search.before_s is not None:

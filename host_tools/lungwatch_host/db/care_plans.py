@@ -46,11 +46,16 @@ class SavedPlan:
 _WHOLE_PLAN = Format("care plan", 1, WholePlan)
 
 
+def check_plan(content: WholePlan) -> None:
+    """Refuses what a device would."""
+    _WHOLE_PLAN.decode(_WHOLE_PLAN.encode(content))
+
+
 def add_plan(
     db: sa.Connection, patient_id: str, content: WholePlan, author: str, now_s: float
 ) -> None:
+    check_plan(content)
     encoded = _WHOLE_PLAN.encode(content)
-    _WHOLE_PLAN.decode(encoded)  # refuses what a device would
     row = {"patient_id": patient_id, "saved_s": now_s, "author": author, "content": encoded}
     db.execute(care_plans.insert().values(diagnosis=content.plan.diagnosis, **row))
 

@@ -9,6 +9,7 @@ from lungwatch_host.db import audit, dead_letters, devices, tables
 from lungwatch_host.db.assignments import Assignment, find_assignments, mark_due
 from lungwatch_host.db.bulk import insert_or_skip
 from lungwatch_host.db.held_erasure import erase_assigned
+from lungwatch_host.db.merged_patients import Merged, find_merged
 from lungwatch_host.db.patient_rows import rows_of_patient
 from lungwatch_host.db.texts import search_key
 
@@ -32,13 +33,15 @@ def delete_patient(
             devices.release(db, each.device_id, now_s, is_past)
         if each.is_on_device:
             db.execute(tables.devices.update().filter_by(id=each.device_id).values(status=None))
-    _discard_dead_letters(db, patient_id, theirs)
+    merged = find_merged(db, patient_id=patient_id)
+    _discard_dead_letters(db, patient_id, theirs, merged)
     erase_assigned(db, [each.id for each in theirs])
     for table, is_theirs in reversed(rows_of_patient(patient_id)):
         db.execute(table.delete().where(is_theirs))
     device_by_assignment = {each.id: each.device_id for each in theirs}
     remember_erased(db, device_by_assignment)
-    record_erasures(db, [patient_id], now_s)
+    # An earlier backup holds each record that was merged into theirs under its own id.
+    record_erasures(db, [patient_id, *(each.id for each in merged)], now_s)
     return device_by_assignment
 
 
@@ -54,7 +57,9 @@ def remember_erased(db: sa.Connection, device_by_assignment: dict[str, str]) -> 
     mark_due(db, tables.devices.c.id.in_(device_by_assignment.values()))
 
 
-def _discard_dead_letters(db: sa.Connection, patient_id: str, theirs: Sequence[Assignment]) -> None:
+def _discard_dead_letters(
+    db: sa.Connection, patient_id: str, theirs: Sequence[Assignment], merged: Sequence[Merged]
+) -> None:
     """Discards all that may be theirs. Another's is not lost, since its device offers it again."""
     table = tables.dead_letters
     is_of_nobody = table.c.assignment_id.not_in(sa.select(tables.assignments.c.id))
@@ -65,6 +70,7 @@ def _discard_dead_letters(db: sa.Connection, patient_id: str, theirs: Sequence[A
     # One that could not be read may name them anywhere, whichever device sent it.
     name = db.execute(sa.select(tables.patients.c.name).filter_by(id=patient_id)).scalar_one()
     identifiers = [_words(each) for each in (name, patient_id, *(each.id for each in theirs))]
+    identifiers += [_words(text) for each in merged for text in (each.details.name, each.id)]
     query = sa.select(table.c.digest, table.c.topic, table.c.reason, table.c.message)
     found = []
     for row in db.execute(query.execution_options(yield_per=200)):

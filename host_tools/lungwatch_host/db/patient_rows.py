@@ -13,7 +13,8 @@ def by_table(db: sa.Connection, patient_id: str) -> Iterator[tuple[str, Iterable
 
     The key of their page is left out.
     """
-    audit_trail = (tables.audit, tables.audit.c.subject == patient_id)
+    merged_ids = db.scalars(sa.select(tables.merged_patients.c.id).filter_by(patient_id=patient_id))
+    audit_trail = (tables.audit, tables.audit.c.subject.in_([patient_id, *merged_ids]))
     for table, is_theirs in [*rows_of_patient(patient_id), audit_trail]:
         columns = (each for each in table.c if not each.info.get("is_secret"))
         query = sa.select(*columns).where(is_theirs).order_by(*table.primary_key)

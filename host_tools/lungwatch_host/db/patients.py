@@ -50,6 +50,10 @@ class Patient(Details):
     discharged_s: float | None
     own_limits: OwnLimits
 
+    @property
+    def details(self) -> Details:
+        return Details(self.name, self.born, self.reference, self.phone)
+
     def is_paused(self, now_s: float) -> bool:
         return (self.paused_until_s or 0) > now_s
 

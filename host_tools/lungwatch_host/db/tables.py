@@ -28,7 +28,7 @@ from sqlalchemy import (
 )
 from sqlalchemy.exc import DBAPIError
 
-FORMAT = 13  # the latest migration's revision
+FORMAT = 14  # the latest migration's revision
 
 # SQLite can only alter constraints that have names.
 metadata = MetaData(
@@ -75,6 +75,18 @@ patients = Table(
     Index("patients_for_baseline_review", "needs_baseline_review", "id"),
     Index("patients_by_reference", "reference"),
     Index("patients_by_triage_due", "triage_due_s"),
+)
+# A record that was merged into `patient_id`, with the details that it had.
+merged_patients = Table(
+    "merged_patients",
+    metadata,
+    Column("id", String(64), primary_key=True),
+    Column("patient_id", ForeignKey("patients.id"), nullable=False),
+    Column("name", Text, nullable=False),
+    Column("born", Date),
+    Column("reference", Text),
+    Column("phone", Text),
+    Column("last_consent_s", Double, nullable=False),  # of either record, before the merge
 )
 devices = Table(
     "devices",

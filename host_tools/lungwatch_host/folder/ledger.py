@@ -1,6 +1,7 @@
 """Erasures, withdrawals, revocations and retired keys, kept where no backup undoes them."""
 
 from dataclasses import dataclass, field, replace
+from math import inf
 from pathlib import Path
 
 import sqlalchemy as sa
@@ -8,6 +9,7 @@ import sqlalchemy as sa
 from lungwatch.errors import InputError, naming
 from lungwatch.files.documents import Format
 from lungwatch_host.db import audio, certificates, consents, erased, held_erasure, plan_versions
+from lungwatch_host.db.merged_patients import find_merged
 from lungwatch_host.folder.clinic import Clinic
 
 LEDGER_FILE = "ledger.json"
@@ -46,6 +48,7 @@ def write_ledger(clinic: Clinic) -> None:
         before = None
     with clinic.database.reading() as db:
         ledger = ledger_of(db)
+        merged_ids = {x for each in find_merged(db) for x in (each.id, each.patient_id)}
     known = set(before.erased_patients or ()) if before else set()
     erased_patients = known.union(ledger.erased_patients or ())
     if erased_patients != known:
@@ -56,6 +59,7 @@ def write_ledger(clinic: Clinic) -> None:
         ledger = replace(
             ledger,
             erased=before.erased | ledger.erased,
+            withdrawn=_with_earlier(ledger.withdrawn, before.withdrawn, merged_ids),
             erased_readings=before.erased_readings | ledger.erased_readings,
             retired_page_keys=tuple(sorted({*before.retired_page_keys, *ledger.retired_page_keys})),
         )
@@ -68,10 +72,15 @@ def read_ledger(folder: Path) -> Ledger | None:
 
 
 def ledger_of(db: sa.Connection) -> Ledger:
-    withdrawn = {
-        patient_id: _last_withdrawal(db, patient_id, times_s)
-        for patient_id, times_s in consents.withdrawals(db).items()
-    }
+    merged = find_merged(db)
+    withdrawn: dict[str, Withdrawal] = {}
+    for patient_id, times_s in consents.withdrawals(db).items():
+        # Since a merge, a withdrawal holds for each of the records that an earlier backup has.
+        theirs = [each for each in merged if each.patient_id == patient_id]
+        since_s = max((each.last_consent_s for each in theirs), default=-inf)
+        if later_s := [each for each in times_s if each > since_s]:
+            ids = [patient_id, *(each.id for each in theirs)]
+            withdrawn |= dict.fromkeys(ids, _last_withdrawal(db, patient_id, later_s))
     return Ledger(
         erased=erased.erased_assignments(db),
         revoked=certificates.revoked_holders(db),
@@ -81,6 +90,20 @@ def ledger_of(db: sa.Connection) -> Ledger:
         erased_readings=held_erasure.erased_readings(db),
         retired_page_keys=tuple(sorted(plan_versions.retired_page_keys(db))),
     )
+
+
+def _with_earlier(
+    withdrawn: dict[str, Withdrawal], before: dict[str, Withdrawal], merged_ids: set[str]
+) -> dict[str, Withdrawal]:
+    """Keeps what each record had withdrawn before a merge, which the database no longer tells."""
+    found = dict(withdrawn)
+    for patient_id in sorted(merged_ids.intersection(before)):
+        old = before[patient_id]
+        new = found.setdefault(patient_id, old)
+        if new.has_sound and new.earlier_deletion_s is None:
+            deleted_s = old.earlier_deletion_s if old.has_sound else old.recorded_s
+            found[patient_id] = replace(new, earlier_deletion_s=deleted_s)
+    return found
 
 
 def _last_withdrawal(db: sa.Connection, patient_id: str, times_s: list[float]) -> Withdrawal:

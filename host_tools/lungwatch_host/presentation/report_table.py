@@ -3,7 +3,7 @@
 import csv
 import io
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict
 from pathlib import Path
 
@@ -22,6 +22,7 @@ from lungwatch_host.presentation.wording import (
 )
 
 Row = dict[str, object]
+Encoder = Callable[[Sequence[str], Iterable[Row]], bytes]
 
 _FIGURES = (
     "finding",

@@ -6,7 +6,10 @@ Each holds only what would change a person's mind, so that no other news refuses
 from collections.abc import Sequence
 
 from lungwatch_host.clinic.flares import Flare
+from lungwatch_host.clinic.merging import Merger
 from lungwatch_host.clinic.notifications.duty import Staff
+from lungwatch_host.clinic.patient_lists.admission import Plan
+from lungwatch_host.clinic.patient_lists.questions import Question
 from lungwatch_host.clinic.plans.editing import CurrentPlan
 from lungwatch_host.clinic.plans.wording import describe_parts
 from lungwatch_host.db.addresses import Address
@@ -137,8 +140,16 @@ def of_rollout(rollout: Rollout | None) -> Facts:
     return {f"rollout {rollout.number} is now {state}": (rollout.number, state)}
 
 
-def of_import(skip_reasons: Sequence[str | None]) -> Facts:
-    return {"other patients of the list would now be enrolled": list(skip_reasons)}
+def of_import(plan: Plan) -> Facts:
+    return {"other patients of the list would now be enrolled or updated": plan.steps}
+
+
+def of_question(question: Question | None) -> Facts:
+    return {"other patients now look like this one": question}
+
+
+def of_merger(merger: Merger) -> Facts:
+    return {f"{name} would now be {words}": words for name, words in merger.decisions.items()}
 
 
 def of_takeover(staff: Staff) -> Facts:

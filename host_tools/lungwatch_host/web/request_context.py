@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
-from urllib.parse import urlsplit
+from urllib.parse import quote, urlsplit
 
 import sqlalchemy as sa
 from fastapi import HTTPException, Request, Response
@@ -16,7 +16,7 @@ from lungwatch.errors import InputError, printable
 from lungwatch_host.clinic import held_review, worklist
 from lungwatch_host.clinic.alerts import webhook_events
 from lungwatch_host.clinic.notifications.duty import Staff
-from lungwatch_host.db import audit, patients
+from lungwatch_host.db import audit, merged_patients, patients
 from lungwatch_host.db.sessions import Session
 from lungwatch_host.db.users import User
 from lungwatch_host.folder.clinic import Clinic
@@ -111,6 +111,13 @@ class RequestContext:
     def patient_or_404(self, db: sa.Connection, patient_id: str) -> patients.Patient:
         found = patients.find_patients(db, [printable(patient_id)])
         if not found:
+            for merged in merged_patients.find_merged(db, id=patient_id):
+                path = self.request.url.path
+                # The link in an alert's message must still lead to the patient.
+                if self.request.method == "GET" and path.startswith("/patients/"):
+                    moved = quote(path.replace(merged.id, merged.patient_id))
+                    raise HTTPException(303, "That record was merged", {"Location": moved})
+                raise HTTPException(404, f"That record was merged into {merged.patient_id}")
             raise HTTPException(404, "There is no such patient")
         return found[0]
 

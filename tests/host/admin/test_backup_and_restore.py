@@ -83,6 +83,10 @@ def fill(rig, device_id, name, baseline_file, received_s=None):
         save_plan(db, assignment.patient_id, plan, "nurse", time.time())
         turn_on(db, assignment.patient_id, "nurse", time.time())
         write_message(db, assignment.patient_id, name, "nurse", time.time())
+        twice = {"id": f"twice-{device_id}", "name": name, "last_consent_s": 0}
+        db.execute(
+            tables.merged_patients.insert().values(patient_id=assignment.patient_id, **twice)
+        )
     with searching(rig.clinic, None):
         return assignment
 

@@ -1,17 +1,19 @@
 """Enrolling from a CSV file."""
 
+import io
 import os
 import pty
 import re
 from datetime import UTC, date, datetime
 
+import openpyxl
 import pytest
 
 from lungwatch import InputError
 from lungwatch_host.clinic.patient_lists.sheet import read_sheet
-from lungwatch_host.db import devices
+from lungwatch_host.db import devices, patients
 from lungwatch_host.db.patients import Details
-from tests.host.web.ward import MARKUP, listed
+from tests.host.web.ward import CALM, MARKUP, listed, page_of
 from tests.postgres import ON_BOTH_ENGINES
 from tests.processes import LUNGWATCH, run
 
@@ -57,6 +59,9 @@ def test_any_encoding_and_delimiter(encoding, delimiter):
         with_dates("25-Mar-60", '"February 1st, 1975"'),
         with_dates("22000", "27426.0"),
         with_dates("19600325", "1975/2/1"),
+        with_dates('"Friday, March 25, 1960"', "Sat the 1st of February 1975"),
+        CLEAN.replace("Name,Date of birth", "Patient's name,Patient D.O.B."),
+        CLEAN.replace("01,\n", "01,NULL\n#N/A,#N/A,-\n") + "\n" * 50,
     ],
 )
 def test_a_file_as_people_save_it_reads_as_a_clean_one(text):
@@ -71,19 +76,20 @@ def test_a_file_as_people_save_it_reads_as_a_clean_one(text):
             "line 2: '03/04/1960' could be day first or month",
         ),
         (with_dates("25/03/1960", "02/13/1975"), "could be day first or month"),
-        (with_dates("25/03/24", ""), "either century"),
+        (with_dates("25/03/24", "1975-02-01"), "either century"),
         (with_dates("1960", "1975-02-30"), "line 2: .* line 3: '1975-02-30' is not a date"),
         (with_dates("20360", "1/1/99999999999999"), "a count of days or a date.* line 3"),
-        (with_dates("2030-01-01", ""), "between 1900 and today"),
-        (CLEAN.replace("007", "1.23E+11"), "rounded"),
+        (with_dates("2030-01-01", "1975-02-01"), "between 1900 and today"),
+        (with_dates("1905-07-18", "1975-02-01"), "too long ago"),
+        (CLEAN.replace("007", "#REF!"), "line 2: Record number holds the spreadsheet's error"),
         (CLEAN.replace("Simulated Two", "Two, Simulated").replace("01,", "01,8"), "more cells"),
         (CLEAN.replace("Simulated Two", '"Simulated Two'), "line 3: a quotation mark"),
-        (CLEAN.replace("Simulated Two", ""), "line 3: a patient's name"),
-        (CLEAN + "Total patients: 2,,", "not a name"),
+        (CLEAN.replace("Simulated Zoë", ""), "line 2: a patient's name"),
+        (CLEAN + "Total patients: 2,,", "line 4: .* may be a title or a remark"),
         (CLEAN.replace("Record number", "DOB"), "mean the same"),
         (CLEAN.partition("\n")[2], "no column is headed Name"),
         (CLEAN.partition("\n")[0], "this has 0"),
-        ("PK\x03\x04", "save it as CSV"),
+        ("PK\x03\x04", "damaged, or is no .xlsx file"),
         ("", "empty"),
     ],
 )
@@ -93,7 +99,7 @@ def test_what_is_wrong_or_doubtful_is_refused_with_its_line(text, cause):
 
 
 def test_the_order_of_dates_can_be_given():
-    assert read(with_dates("03/04/1960", ""), "month-first")[0].born == date(1960, 3, 4)
+    assert read(with_dates("03/04/1960", "1975-02-01"), "month-first")[0].born == date(1960, 3, 4)
 
 
 @ON_BOTH_ENGINES
@@ -111,16 +117,49 @@ def test_a_file_is_shown_first_enrols_all_or_none_and_nobody_twice(ward, nurse):
     quoted = MARKUP.replace('"', '""')
     text = f'Name,MRN,Device,Ward\n"{quoted}",1,pi,A\nSimulated 02,2,,B\n'
     assert "line 4: no free device is 'pi'" in check(text + "Simulated 03,3,pi,B")
-    assert all(x in check(text) for x in (MARKUP, "not read: Ward", "Enrol 2 patient(s)"))
+    assert all(x in check(text) for x in (MARKUP, "not read: 'Ward'", "Enrol 2 patient(s)"))
     assert ward.rows("patients") == []
     assert "Enrolled 2" in confirm()
     assert check(text).count("already enrolled") == 2
     assert "Enrolled 0" in confirm()
-    assert "that record number is Simulated 02's" in check("Name,MRN\nSimulated 09,2")
+    assert "Simulated 02, record 2 (enrolled), who has the same record number" in check(
+        "Name,MRN\nSimulated 09,2"
+    )
     assert [row[:2] for row in listed(nurse)] == [
         (MARKUP, "Offline"),
         ("Simulated 02", "No device"),
     ]
+
+
+def test_what_is_exported_keeps_its_zeros_and_imports_again(ward, nurse):
+    first = ward.patient(MARKUP, CALM, CALM)
+    ward.patient("Simulated 02")
+    with ward.database.writing() as db:
+        patients.set_details(db, first.patient_id, Details(MARKUP, None, "004100", "+44 1"), NOW_S)
+        patients.enrol_patient(db, Details("{=A1+1}", date(2020, 2, 1)), NOW_S)
+    for path in ("/worklist", page_of(first, "/readings")):
+        assert '"004100"' in nurse.get(f"{path}.csv").text
+        sheet = openpyxl.load_workbook(io.BytesIO(nurse.get(f"{path}.xlsx").content)).active
+        assert (MARKUP, "004100") in [row[:2] for row in sheet.values]
+        assert all(cell.data_type != "f" for row in sheet for cell in row)
+        for suffix in ("csv", "xlsx"):
+            file = ("a", nurse.get(f"{path}.{suffix}").content)
+            shown = nurse.submit("/enrol", "/enrol/check", files={"file": file})
+            assert "Enrol 0 patient(s) Cancel" in shown
+    assert nurse.get(page_of(first, "/entries.xlsx")).content.startswith(b"PK")
+
+
+def test_a_list_is_not_applied_if_the_clinic_has_changed_since_it_was_shown(ward, nurse):
+    nurse.submit("/enrol", name="Simulated 01", reference="1", phone="1")
+    file = ("a.csv", b"Name,MRN,Phone\nSimulated 01,1,2\n")
+    nurse.submit("/enrol", "/enrol/check", files={"file": file}, **{"answer:changes": "update"})
+    data = re.search('"data" value="(.*?)"', nurse.last.text)[1]
+    send = nurse.form_in(nurse.last, "/enrol", "/enrol/many")
+    (row,) = ward.rows("patients")
+    with ward.database.writing() as db:
+        patients.set_details(db, row.id, Details("Simulated 01", None, "1", "3"), NOW_S)
+    assert "changed since you opened it" in send(data=data, answers='{"changes":"update"}')
+    assert ward.rows("patients")[0].phone == "3"
 
 
 POLISH = "Name,Ward\nSimulated Łęką,A\nSimulated Two,Süd\n"
@@ -139,7 +178,7 @@ POLISH = "Name,Ward\nSimulated Łęką,A\nSimulated Two,Süd\n"
 )
 def test_only_names_that_depend_on_the_code_page_need_confirming(text, encoding, expected):
     entries = read_sheet(text.encode(encoding), "", NOW_S).entries
-    assert [each.may_be_garbled for each in entries] == expected
+    assert [bool(each.may_be_garbled) for each in entries] == expected
 
 
 def test_a_file_that_does_not_fit_the_code_page_asks_for_another():

@@ -7,7 +7,7 @@ from lungwatch_host.clinic.alerts.concern_wording import describe_concern, entry
 from lungwatch_host.db.entries import StoredEntry
 from lungwatch_host.db.patients import Patient
 from lungwatch_host.presentation.entry_wording import title_of
-from lungwatch_host.presentation.report_table import Row, table_bytes
+from lungwatch_host.presentation.report_table import Encoder, Row, table_bytes
 from lungwatch_host.presentation.times import local
 
 _ANSWERS = (
@@ -42,9 +42,12 @@ _COLUMNS = (
 
 
 def entry_table(
-    patient: Patient, limits: EntryLimits, oldest_first: Sequence[StoredEntry]
+    patient: Patient,
+    limits: EntryLimits,
+    oldest_first: Sequence[StoredEntry],
+    encode: Encoder = table_bytes,
 ) -> bytes:
-    return table_bytes(_COLUMNS, (_row(patient, limits, each) for each in oldest_first))
+    return encode(_COLUMNS, (_row(patient, limits, each) for each in oldest_first))
 
 
 def _row(patient: Patient, limits: EntryLimits, stored: StoredEntry) -> Row:

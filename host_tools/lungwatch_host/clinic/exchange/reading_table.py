@@ -9,6 +9,7 @@ from lungwatch_host.presentation.report_table import (
     LAST_COLUMNS,
     LATER_COLUMNS,
     REPORT_COLUMNS,
+    Encoder,
     Row,
     cells_of,
     table_bytes,
@@ -39,9 +40,11 @@ _COLUMNS = (
 )
 
 
-def reading_table(patient: Patient, oldest_first: Sequence[StoredReading]) -> bytes:
+def reading_table(
+    patient: Patient, oldest_first: Sequence[StoredReading], encode: Encoder = table_bytes
+) -> bytes:
     rows = (_row(patient, number, each) for number, each in enumerate(oldest_first, 1))
-    return table_bytes(_COLUMNS, rows)
+    return encode(_COLUMNS, rows)
 
 
 def _row(patient: Patient, number: int, stored: StoredReading) -> Row:

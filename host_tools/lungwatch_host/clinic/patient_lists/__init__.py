@@ -1,1 +1,9 @@
-"""Enrolling many patients from a spreadsheet."""
+"""Enrolling patients, one by one or from a spreadsheet.
+
+rows.py, workbook.py   a CSV file or a workbook as rows of text
+headings.py            which column holds what
+sheet.py               the rows as patients, with birthdays.py and plan_columns.py
+duplicates.py          who may be the same person
+admission.py           what that would change in the clinic, and changing it
+questions.py           what any of them must ask a person
+"""

@@ -11,9 +11,11 @@ DAY_FIRST, MONTH_FIRST = "day-first", "month-first"
 ORDERS = (DAY_FIRST, MONTH_FIRST)
 _SERIAL_DATES = "serial"  # a spreadsheet's counts of days, in a column that lost its format
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_FILLER = re.compile(r"\b((mon|tue|wed|thu|fri|sat|sun)[a-z]*|of|the)\b")
 _TIME = re.compile(r"(T|,? +)\d{1,2}:\d\d.*", re.IGNORECASE)
 _SERIAL_ZERO = date(1899, 12, 30)
 _MAX_AGE_YEARS = 110
+_IMPOSSIBLE_AGE_YEARS = 120
 
 
 def order_shown_by(cells: Sequence[str]) -> str | None:
@@ -31,9 +33,28 @@ def order_shown_by(cells: Sequence[str]) -> str | None:
     return shown.pop() if len(shown) == 1 else None
 
 
+def looks_like_a_date(cell: str) -> bool:
+    """In any language, and however wrong."""
+    if _is_serial_date(cell) or re.fullmatch(r"(19|20)\d\d([01]\d[0-3]\d)?", cell):
+        return True
+    parts = _parts(cell)
+    lengths = sorted(len(each) for each in parts if each.isdecimal())
+    if len(lengths) == 2:
+        return lengths in ([1, 4], [2, 4]) or (len(parts) == 3 and lengths in ([1, 2], [2, 2]))
+    return len(lengths) == 3 and lengths[1] <= 2 and lengths[2] in (2, 4)
+
+
 def parse_birthday(cell: str, order: str | None, today: date) -> date | None:
-    if cell.lower() in ("", "na"):
+    if not cell:
         return None
+    born = _parse_date(cell, order, today)
+    # A year alone, in a cell that is formatted as a date, becomes a day in 1905.
+    if today.year - born.year >= _IMPOSSIBLE_AGE_YEARS:
+        raise InputError(f"'{cell[:40]}' is too long ago to be a date of birth")
+    return born
+
+
+def _parse_date(cell: str, order: str | None, today: date) -> date:
     if _is_serial_date(cell):
         if order != _SERIAL_DATES:
             raise InputError(f"'{cell}' could be a count of days or a date; write it as 1960-03-25")
@@ -55,7 +76,7 @@ def _is_serial_date(cell: str) -> bool:
 
 def _parts(cell: str) -> list[str]:
     bare = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", _TIME.sub("", cell[:60].lower()))
-    return re.findall(r"\d+|[^\W\d]+", bare)
+    return re.findall(r"\d+|[^\W\d]+", _FILLER.sub("", bare))
 
 
 def _year_month_day(parts: list[str], order: str | None, cell: str) -> tuple[str, int, int] | None:

@@ -1,191 +1,233 @@
-"""Reading a list of patients from a CSV file, as spreadsheets save it."""
+"""Reading a list of patients from a CSV file or a workbook, as people keep and save it."""
 
-import csv
-import io
 import re
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
 from datetime import UTC, date, datetime
+from itertools import islice
 
 from lungwatch.errors import InputError, printable
-from lungwatch.files.text import DEFAULT_CODE_PAGE, Decoded, NotTextError, check_code_page, decode
+from lungwatch.files.text import DEFAULT_CODE_PAGE, NotTextError, check_code_page, decode
 from lungwatch.limits import MAX_LISTED_PATIENTS, MAX_PATIENT_LIST_BYTES
-from lungwatch_host.clinic.patient_lists import birthdays
+from lungwatch_host.clinic.patient_lists import birthdays, headings, plan_columns, workbook
+from lungwatch_host.clinic.patient_lists.headings import Columns
+from lungwatch_host.clinic.patient_lists.questions import Question, Questions, refuse_any
+from lungwatch_host.clinic.patient_lists.rows import DELIMITERS, Row, csv_rows
 from lungwatch_host.db.patients import Details
-from lungwatch_host.db.texts import search_key
 
-_MAX_FAULTS_SHOWN = 10
 _MAX_TITLE_ROWS = 30
-_WORKBOOK_MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_NAME_COLUMNS = ("first", "name", "last")  # beside one of the others, "Name" is the other half
-_HEADINGS = {
-    "name": "name fullname patient patientname",
-    "first": "firstname givenname forename first givennames forenames",
-    "last": "lastname familyname surname last",
-    "born": "born dateofbirth dob birthdate birthday birth",
-    "reference": "reference ref record recordnumber recordno mrn id patientid patientnumber "
-    "hospitalnumber nhsnumber",
-    "phone": "phone phonenumber telephone telephonenumber tel mobile",
-    "device": "device deviceid",
-}
-_COLUMN_OF = {heading: column for column, words in _HEADINGS.items() for heading in words.split()}
-_EMPTY_MARKS = frozenset({"-", "?", "n/a", "#n/a", "null", "none", "unknown"})
-_ROUNDED = re.compile(r"\d([.,]\d+)?E\+\d+", re.IGNORECASE)
+_MAX_ROWS = 2 * MAX_LISTED_PATIENTS  # with sections, and headings that come again
+_NO_HEADINGS = "no column is headed Name, or First name and Last name"
+_NAME_FIELDS = ("first", "name", "middle", "last")  # beside first or last, "Name" is the other half
+# These mean that a cell is empty, unless it is a name: Null is a surname.
+_EMPTY_WORDS = frozenset({"null", "none", "unknown", "nan", "na", "n.a.", "not known"})
+_SPREADSHEET_ERROR = re.compile(r"#(REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!|SPILL!|#+)")
+_REMARK = re.compile(
+    r"#\D|\d+ (patient|row|record)s?\b|page \d|\(\d+ rows"
+    r"|((grand |sub-?)?totals?|sum|count|printed|exported|generated|number of|end of)\b",
+    re.IGNORECASE,
+)
+_SECTION = re.compile(r"(ward|clinic|room|unit|section|group|team|notes?|source)\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class Entry:
-    line: int
+    line: int  # 0 for one that was typed in
     details: Details
-    device_id: str | None
-    may_be_garbled: bool = False  # the name would read otherwise in another code page
+    device_id: str | None = None
+    plan_cells: dict[str, str] = field(default_factory=dict)  # by field
+    may_be_garbled: tuple[str, ...] = ()  # texts that would read otherwise in another code page
 
 
 @dataclass(frozen=True)
 class Sheet:
     entries: list[Entry]
-    ignored_headings: list[str]
+    remarks: list[str]  # on what was not read, or not as it stands
     code_page: str
 
 
 @dataclass(frozen=True)
-class _Row:
-    line: int
-    cells: list[str]
-    # Judged before cells are trimmed, since one code page's letter is another's blank.
-    non_ascii_at: frozenset[int]
+class _Table:
+    rows: list[Row]  # from the headings on
+    is_unicode: bool = True
+    other_sheets: Sequence[str] = ()
 
 
-def read_sheet(data: bytes, date_order: str, now_s: float, code_page: str = "") -> Sheet:
+def read_sheet(
+    data: bytes,
+    date_order: str,
+    now_s: float,
+    code_page: str = "",
+    questions: Questions | None = None,
+) -> Sheet:
     """`date_order` may be empty, and so may `code_page`, which a Unicode file does not need."""
     if date_order and date_order not in birthdays.ORDERS:
         raise InputError(
             f"dates are {' or '.join(birthdays.ORDERS)}; got '{printable(date_order)}'"
         )
-    code_page = code_page or DEFAULT_CODE_PAGE
-    decoded = _decode(data, code_page)
-    top, *below = _find_table(decoded.text)
-    headings, columns = top.cells, _columns(top.cells)
-    rows = [row for row in below if any(row.cells) and not _is_heading(row.cells, columns)]
-    if not 0 < len(rows) <= MAX_LISTED_PATIENTS:
-        raise InputError(f"a file lists 1 to {MAX_LISTED_PATIENTS} patients; this has {len(rows)}")
-    records = [
-        {name: row.cells[at] for name, at in columns.items() if at < len(row.cells)} for row in rows
-    ]
+    questions, code_page = questions or Questions(), code_page or DEFAULT_CODE_PAGE
+    check_code_page(code_page)
+    if len(data) > MAX_PATIENT_LIST_BYTES:
+        raise InputError(f"too large: over {MAX_PATIENT_LIST_BYTES >> 20} MB")
+    is_workbook = workbook.is_workbook(data)
+    table = _workbook_table(data, questions) if is_workbook else _csv_table(data, code_page)
+    top, *below = table.rows
+    below = [row for row in below if not _repeats_headings(row, top)]
+    _check_count(len(below), _MAX_ROWS - _MAX_TITLE_ROWS)
+    columns = headings.find_columns(top, below, questions)
+    rows = _patients_among(below, columns, questions)
+    _check_count(len(rows), MAX_LISTED_PATIENTS)
+
+    records = [_record(row, columns) for row in rows]
     order = date_order or birthdays.order_shown_by([each.get("born", "") for each in records])
     today = datetime.fromtimestamp(now_s, UTC).astimezone().date()
-    name_at = {columns[name] for name in _NAME_COLUMNS if name in columns}
     entries, faults = [], []
     for row, record in zip(rows, records, strict=True):
         try:
-            _check_width(row.cells, len(headings), columns)
+            if max(row.cells) > max(top.cells):
+                raise InputError("it has more cells than there are headings")
             details = _details(record, order, today).checked(now_s)
         except InputError as error:
-            faults.append(f"line {row.line}: {printable(error)}")
+            faults.append(f"line {row.line}: {error}")
             continue
-        may_be_garbled = not decoded.is_unicode and bool(row.non_ascii_at & name_at)
-        entries.append(Entry(row.line, details, record.get("device") or None, may_be_garbled))
+        plan_cells = {name: record[name] for name in plan_columns.FIELDS if name in record}
+        doubtful = () if table.is_unicode else _non_ascii_texts(row, columns, details)
+        entries.append(Entry(row.line, details, record.get("device"), plan_cells, doubtful))
     refuse_any(faults)
-    ignored = [x for at, x in enumerate(headings) if x and at not in columns.values()]
-    return Sheet(entries, ignored, code_page)
+    return Sheet(entries, _remarks(table, columns, entries), code_page)
 
 
-def refuse_any(faults: list[str]) -> None:
-    if len(faults) > _MAX_FAULTS_SHOWN:
-        faults = [*faults[:_MAX_FAULTS_SHOWN], f"and {len(faults) - _MAX_FAULTS_SHOWN} more"]
-    if faults:
-        raise InputError(f"nobody was enrolled: {'. '.join(faults)}")
-
-
-def _decode(data: bytes, code_page: str) -> Decoded:
-    check_code_page(code_page)
-    if data.startswith(_WORKBOOK_MAGIC):
-        raise InputError("this is a workbook; save it as CSV")
-    if len(data) > MAX_PATIENT_LIST_BYTES:
-        raise InputError(f"too large: over {MAX_PATIENT_LIST_BYTES >> 20} MB")
+def _csv_table(data: bytes, code_page: str) -> _Table:
+    """By the delimiter that gives the most headings."""
     try:
-        return decode(data, code_page)
+        decoded = decode(data, code_page)
     except NotTextError as error:
         raise InputError(f"{error}; say which encoding it has, or save it as CSV UTF-8") from None
 
+    def count_headings(delimiter: str) -> int:
+        most = 0
+        with suppress(InputError):
+            for row in islice(csv_rows(decoded.text, delimiter), _MAX_TITLE_ROWS):
+                most = max(most, headings.count_known(row))
+        return most
 
-def _find_table(text: str) -> list[_Row]:
-    """The rows from the headings on, by the delimiter and line that give the most headings."""
-    most_known = 0
-    table: list[_Row] = []
-    fault: str | None = "no column is headed Name, or First name and Last name"
-    for delimiter in ",;\t|":
-        rows, split_fault = _split(text, delimiter)
-        for at, row in enumerate(rows[:_MAX_TITLE_ROWS]):
-            known = set(map(_column_of, row.cells)) - {None}
-            if len(known) > most_known and known & {"name", "last"}:
-                most_known, table, fault = len(known), rows[at:], split_fault
-    if fault:
-        raise InputError(fault)
-    return table
+    delimiter = max(DELIMITERS, key=count_headings)
+    if not count_headings(delimiter):
+        raise InputError(_NO_HEADINGS)
+    rows = islice(csv_rows(decoded.text, delimiter), _MAX_ROWS)
+    return _Table(_from_headings(rows), decoded.is_unicode)
 
 
-def _split(text: str, delimiter: str) -> tuple[list[_Row], str | None]:
-    """The rows up to the first fault, and that fault."""
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
-    rows: list[_Row] = []
-    try:
-        for cells in reader:
-            non_ascii_at = frozenset(at for at, cell in enumerate(cells) if not cell.isascii())
-            rows.append(_Row(reader.line_num, list(map(_clean_cell, cells)), non_ascii_at))
-    except csv.Error:
-        return rows, f"line {rows[-1].line + 1 if rows else 1}: a quotation mark is out of place"
-    return rows, None
+def _workbook_table(data: bytes, questions: Questions) -> _Table:
+    book = workbook.Workbook(data)
+    lists = [
+        title
+        for title in book.visible
+        if any(map(headings.count_known, book.rows(title, _MAX_TITLE_ROWS)))
+    ]
+    if not lists:
+        raise InputError(_NO_HEADINGS)
+    chosen = lists[0]
+    if len(lists) > 1:
+        text = f"{len(lists)} sheets have a column of names, and one is read at a time"
+        choices = {title: title for title in lists}
+        chosen = questions.ask(Question("sheets", "sheet", text, choices)) or chosen
+        questions.stop_if_unanswered()
+    others = [title for title in book.titles if title != chosen]
+    return _Table(_from_headings(book.rows(chosen, _MAX_ROWS)), other_sheets=others)
 
 
-def _check_width(cells: list[str], width: int, columns: dict[str, int]) -> None:
-    if any(cells[width:]):
-        raise InputError("it has more cells than there are headings")
-    if len(cells) <= max(columns.values()) and sum(map(bool, cells)) == 1:
-        raise InputError("it has one cell alone; delete it if it is a total or a remark")
+def _from_headings(rows: Iterable[Row]) -> list[Row]:
+    found = list(rows)
+    counts = [headings.count_known(row) for row in found[:_MAX_TITLE_ROWS]]
+    return found[counts.index(max(counts)) :]
 
 
-def _clean_cell(text: str) -> str:
-    """Undoes ="007" and '007, which keep a spreadsheet from taking text for a number."""
-    text = text.strip().strip("\ufeff\u200b")
-    if text.lower() in _EMPTY_MARKS:
-        return ""
-    if kept := re.fullmatch(r"""="(.*)"|'([\d=+@-].*)""", text):
-        return kept[1] or kept[2] or ""
-    return text
+def _check_count(count: int, most: int) -> None:
+    if not 0 < count <= most:
+        has = "more" if count else "0"
+        raise InputError(f"a file lists 1 to {MAX_LISTED_PATIENTS} patients; this has {has}")
 
 
-def _column_of(heading: str) -> str | None:
-    return _COLUMN_OF.get(re.sub(r"\(.*\)|[^a-z]", "", search_key(heading[:100])))
+def _repeats_headings(row: Row, top: Row) -> bool:
+    """The headings come again on each printed page, and where two files were joined."""
+    known = ((at, headings.field_of(heading)) for at, heading in top.cells.items())
+    return all(headings.field_of(row.cells.get(at, "")) == name for at, name in known if name)
 
 
-def _is_heading(cells: list[str], columns: dict[str, int]) -> bool:
-    """The headings come again where two files were joined."""
-    return all(at < len(cells) and _column_of(cells[at]) == name for name, at in columns.items())
+def _patients_among(rows: Sequence[Row], columns: Columns, questions: Questions) -> list[Row]:
+    """Asks about each row that is hidden, or may be a section's title or a footer."""
+    has_fuller_rows = any(len(row.cells) > 1 for row in rows)
+    name_at = {at for name in _NAME_FIELDS for at in columns.places.get(name, ())}
+    chosen = []
+    for row in rows:
+        name = " ".join(cell for at, cell in row.cells.items() if at in name_at)
+        is_remark = _may_be_remark(row, name, has_fuller_rows)
+        if is_remark or row.is_hidden:
+            kind = "remarks" if is_remark else "hidden"
+            why = "may be a title or a remark" if is_remark else "is hidden"
+            choices = {"skip": "Leave it out"}
+            if name:
+                choices["read"] = "It is a patient"
+            text = f"line {row.line}: '{', '.join(row.cells.values())[:60]}' {why}"
+            if questions.ask(Question(kind, f"row-{row.line}", text, choices)) != "read":
+                continue
+        chosen.append(row)
+    questions.stop_if_unanswered()
+    return chosen
 
 
-def _columns(headings: list[str]) -> dict[str, int]:
-    columns: dict[str, int] = {}
-    for at, heading in enumerate(headings):
-        column = _column_of(heading)
-        if column is None:
-            continue
-        if column in columns:
-            first = headings[columns[column]]
-            raise InputError(
-                printable(f"the columns '{first}' and '{heading}' mean the same; rename one")
-            )
-        columns[column] = at
-    if "name" in columns and {"first", "last"} <= columns.keys():
-        del columns["name"]
-    return columns
+def _may_be_remark(row: Row, name: str, has_fuller_rows: bool) -> bool:
+    first = next(iter(row.cells.values()))
+    if len(row.cells) == 1 and (has_fuller_rows or _SECTION.match(first)):
+        return True
+    if _SECTION.match(first) and any(map(_REMARK.match, row.cells.values())):
+        return True
+    is_no_name = name.lower() in _EMPTY_WORDS or (name != "" and not any(map(str.isalpha, name)))
+    return is_no_name or bool(_REMARK.match(name or first))
+
+
+def _record(row: Row, columns: Columns) -> dict[str, str]:
+    """The cells that are not empty, by field."""
+    record = {}
+    for name, places in columns.places.items():
+        cells = [row.cells[at] for at in places if at in row.cells]
+        if name not in ("first", "name", "last"):
+            cells = [each for each in cells if each.lower() not in _EMPTY_WORDS]
+        if cells:
+            record[name] = ", ".join(dict.fromkeys(cells)) if name == "phone" else cells[0]
+    return record
 
 
 def _details(record: dict[str, str], order: str | None, today: date) -> Details:
-    for key in ("reference", "phone"):
-        if _ROUNDED.fullmatch(record.get(key, "")):
-            raise InputError(f"the spreadsheet rounded '{record[key]}'; format that column as text")
-    name = " ".join(record.get(key, "") for key in _NAME_COLUMNS)
-    if re.fullmatch(r"\s*(#.*|(grand |sub)?totals?\b.*)\s*", name, re.IGNORECASE):
-        raise InputError(f"'{name.strip()[:40]}' is not a name; delete that line")
+    for name, cell in record.items():
+        if workbook.NOT_CALCULATED in cell:
+            raise InputError(
+                f"{headings.LABELS[name]} is a formula that was never calculated; "
+                "open the workbook in a spreadsheet, and save it"
+            )
+        if _SPREADSHEET_ERROR.fullmatch(cell):
+            raise InputError(f"{headings.LABELS[name]} holds the spreadsheet's error {cell[:10]}")
+    name = " ".join(record.get(each, "") for each in _NAME_FIELDS)
     born = birthdays.parse_birthday(record.get("born", ""), order, today)
     return Details(name, born, record.get("reference"), record.get("phone"))
+
+
+def _non_ascii_texts(row: Row, columns: Columns, details: Details) -> tuple[str, ...]:
+    texts = []
+    for name in (*_NAME_FIELDS, "reference", "phone", *plan_columns.TEXT_FIELDS):
+        for at in row.non_ascii_at.intersection(columns.places.get(name, ())):
+            texts.append(details.name if name in _NAME_FIELDS else row.cells[at])
+    return tuple(dict.fromkeys(texts))
+
+
+def _remarks(table: _Table, columns: Columns, entries: Sequence[Entry]) -> list[str]:
+    diagnoses = dict.fromkeys(each.plan_cells.get("diagnosis", "other") for each in entries)
+    others = [x for x in diagnoses if plan_columns.diagnosis_of(x) == "other" != x.lower()]
+    lists = {
+        "Sheets that were not read": table.other_sheets,
+        "Columns that were not read": columns.unread,
+        "Diagnoses that count as 'other'": others,
+    }
+    return [f"{words}: {', '.join(items)[:1000]}" for words, items in lists.items() if items]

@@ -49,15 +49,20 @@ def current_plan(db: sa.Connection, patient_id: str) -> CurrentPlan:
 
 
 def draft_of(db: sa.Connection, current: CurrentPlan) -> WholePlan:
-    """What the form starts from. A first plan gets the clinic's last phone numbers and hours."""
-    others = [] if current.saved else care_plans.newest_plans(db, 1)
+    """What the form starts from."""
+    return current.content if current.saved else first_draft(db, current.content)
+
+
+def first_draft(db: sa.Connection, content: WholePlan) -> WholePlan:
+    """A first plan gets the clinic's last phone numbers and hours."""
+    others = care_plans.newest_plans(db, 1)
     if not others:
-        return current.content
+        return content
     last = others[0].content.plan
     plan = CarePlan(
         clinic_phone=last.clinic_phone, emergency_phone=last.emergency_phone, watched=last.watched
     )
-    return replace(current.content, plan=plan)
+    return replace(content, plan=plan)
 
 
 def save_plan(

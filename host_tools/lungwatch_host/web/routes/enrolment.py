@@ -1,11 +1,16 @@
 """Enrolling one patient, or many from a spreadsheet."""
 
 import base64
+from contextlib import suppress
 
+import msgspec
 from fastapi import APIRouter, Response
+from sqlalchemy import Connection
 
 from lungwatch.errors import InputError
+from lungwatch.files.text import DEFAULT_CODE_PAGE
 from lungwatch_host.clinic.patient_lists import admission, sheet
+from lungwatch_host.clinic.patient_lists.questions import Questions, UnansweredError
 from lungwatch_host.db import devices
 from lungwatch_host.web import facts
 from lungwatch_host.web.access import Clinician
@@ -14,6 +19,8 @@ from lungwatch_host.web.routes.parameters import parse_details
 
 router = APIRouter(prefix="/enrol")
 
+_FIELDS = ("name", "born", "reference", "phone", "device")
+_ANSWER = "answer:"
 _CODE_PAGES = {
     "windows-1252": "Western European (Windows-1252)",
     "windows-1250": "Central European (Windows-1250)",
@@ -43,40 +50,55 @@ def show_form(context: Clinician) -> Response:
 
 
 @router.post("")
-@needs_no_guard("a patient who is enrolled, or a device that is taken, is refused")
+@needs_no_guard("a likely duplicate is asked about, and a device that is taken is refused")
 def enrol_one(context: Clinician) -> Response:
-    entry = sheet.Entry(
-        0, parse_details(context).checked(context.now_s), context.text("device") or None
-    )
     with context.writing() as db:
-        plan = admission.make_plan(db, [entry])
-        if reason := plan[0].skip_reason:
-            raise InputError(f"that patient is {reason}. A namesake needs a record number")
-        ids = admission.enrol_all(db, plan, context.now_s)
-    return context.redirect(
-        "Enrolled. Record their consent to audio here.", f"/patients/{ids[0]}/care"
+        plan = _plan_for_one(context, db, {})
+        outcome = None if plan.questions.asked else _carry_out_one(context, db, plan)
+    if outcome:
+        return context.redirect(*outcome)
+    context.audit_view("a new patient beside the clinic's")
+    return context.render(
+        "enrol_one.html",
+        section="enrol",
+        question=plan.questions.asked[0],
+        fields={name: context.text(name) for name in _FIELDS},
     )
+
+
+@router.post("/answer")
+def enrol_one_as_answered(context: Clinician) -> Response:
+    with context.writing() as db:
+        plan = _plan_for_one(context, db, {"line-0": context.text("answer")})
+        context.check_unchanged(facts.of_question(next(iter(plan.questions.asked), None)))
+        outcome = _carry_out_one(context, db, plan)
+    return context.redirect(*outcome)
 
 
 @router.post("/check")
 @needs_no_guard("it changes nothing")
 def check_file(context: Clinician) -> Response:
-    """Shows the list. The page can send the file back, to be read in another encoding."""
+    """Shows the list. The page sends the file back with each answer, or another encoding."""
     data = _returned_file(context) if context.text("data") else context.upload("file")
-    dates = context.text("dates")
-    found = sheet.read_sheet(data, dates, context.now_s, context.text("encoding"))
-    with context.reading() as db:
-        plan = admission.make_plan(db, found.entries)
+    questions, plan, remarks = Questions(_answers(context)), None, []
+    with suppress(UnansweredError):
+        found = _read(context, data, questions)
+        with context.reading() as db:
+            plan = admission.make_plan(db, found.entries, questions, context.now_s)
+        remarks = [*found.remarks, *plan.remarks]
+    context.audit_view("a list beside the clinic's patients")
     return context.render(
         "enrol_check.html",
         section="enrol",
         plan=plan,
-        new_count=len(admission.new_entries(plan)),
-        names_to_confirm=admission.names_to_confirm(plan),
-        ignored=found.ignored_headings,
-        data=base64.urlsafe_b64encode(data).decode(),
-        dates=dates,
-        code_page=found.code_page,
+        remarks=remarks,
+        groups=questions.open_groups(),
+        state={
+            "data": base64.urlsafe_b64encode(data).decode(),
+            "dates": context.text("dates"),
+            "encoding": context.text("encoding") or DEFAULT_CODE_PAGE,
+            "answers": msgspec.json.encode(questions.answers).decode(),
+        },
         code_pages=_CODE_PAGES,
     )
 
@@ -88,14 +110,51 @@ def back_to_form(context: Clinician) -> Response:
 
 @router.post("/many")
 def enrol_many(context: Clinician) -> Response:
-    data = _returned_file(context)
-    found = sheet.read_sheet(data, context.text("dates"), context.now_s, context.text("encoding"))
+    questions = Questions(_answers(context))
+    found = _read(context, _returned_file(context), questions)
     is_confirmed = bool(context.text("names_confirmed"))
     with context.writing() as db:
-        plan = admission.make_plan(db, found.entries)
-        context.check_unchanged(facts.of_import([each.skip_reason for each in plan]))
-        ids = admission.enrol_all(db, plan, context.now_s, is_confirmed)
-    return context.redirect(f"Enrolled {len(ids)} patient(s).", "/")
+        plan = admission.make_plan(db, found.entries, questions, context.now_s)
+        context.check_unchanged(facts.of_import(plan))
+        admission.carry_out(db, plan, context.user.name, context.now_s, is_confirmed)
+    updated = f", and updated {plan.count('update')}" if plan.count("update") else ""
+    return context.redirect(f"Enrolled {plan.count('enrol')} patient(s){updated}.", "/")
+
+
+def _plan_for_one(context: Clinician, db: Connection, answers: dict[str, str]) -> admission.Plan:
+    details = parse_details(context).checked(context.now_s)
+    entry = sheet.Entry(0, details, context.text("device") or None)
+    return admission.make_plan(db, [entry], Questions(answers), context.now_s)
+
+
+def _carry_out_one(context: Clinician, db: Connection, plan: admission.Plan) -> tuple[str, str]:
+    """Returns what to say, and the page to say it on."""
+    (step,) = plan.steps
+    if step.action == "skip" and not plan.questions.asked:
+        raise InputError(f"that patient is {step.words}")
+    new_ids = admission.carry_out(db, plan, context.user.name, context.now_s)
+    if new_ids:
+        message = "Enrolled. Record their consent to audio here."
+    elif step.action == "update":
+        message = f"Nobody new was enrolled. This patient was {step.outcome}."
+    else:
+        message = f"Nobody new was enrolled. This patient is {step.words}."
+    return message, f"/patients/{new_ids[0] if new_ids else step.person_key}/care"
+
+
+def _read(context: Clinician, data: bytes, questions: Questions) -> sheet.Sheet:
+    dates, code_page = context.text("dates"), context.text("encoding")
+    return sheet.read_sheet(data, dates, context.now_s, code_page, questions)
+
+
+def _answers(context: Clinician) -> dict[str, str]:
+    """Those given so far travel in one field, since a form may have only so many."""
+    try:
+        answers = msgspec.json.decode(context.text("answers") or "{}", type=dict[str, str])
+    except ValueError:
+        raise InputError("the answers did not arrive whole; choose the file again") from None
+    names = (name for name in context.form if name.startswith(_ANSWER))
+    return answers | {name.removeprefix(_ANSWER): context.text(name) for name in names}
 
 
 def _returned_file(context: Clinician) -> bytes:

@@ -7,7 +7,7 @@ from lungwatch.protocol.topics import IDENTIFIER
 from lungwatch_host.clinic.exchange.entry_table import entry_table
 from lungwatch_host.db import care_plans, entries, readings
 from lungwatch_host.web.access import Clinician
-from lungwatch_host.web.request_context import attachment
+from lungwatch_host.web.downloads import encoder_for, table_attachment
 from lungwatch_host.web.routes.parameters import PageNumber, ReadingNumber
 
 router = APIRouter(prefix="/patients/{patient_id}")
@@ -38,13 +38,16 @@ def show_entries(context: Clinician, patient_id: str, page: PageNumber = 1) -> R
 
 
 @router.get("/entries.csv")
+@router.get("/entries.xlsx")
 def export_entries(context: Clinician, patient_id: str) -> Response:
     with context.reading() as db:
         patient = context.patient_or_404(db, patient_id)
         limits = care_plans.plan_of(db, patient_id).limits
-        table = entry_table(patient, limits, entries.newest_entries(db, patient_id)[::-1])
-    context.audit_view("their entries as CSV", patient_id)
-    return attachment(table, f"entries-{patient.id[:8]}.csv", "text/csv")
+        table = entry_table(
+            patient, limits, entries.newest_entries(db, patient_id)[::-1], encoder_for(context)
+        )
+    context.audit_view("their entries as a table", patient_id)
+    return table_attachment(context, table, f"entries-{patient.id[:8]}")
 
 
 @router.get("/entries/{number}")

@@ -25,9 +25,10 @@ from lungwatch_host.db import (
 )
 from lungwatch_host.web.access import Clinician
 from lungwatch_host.web.charts import BaselinePeriod, Span, TimeAxis, cut_span, fit_span, trend_of
+from lungwatch_host.web.downloads import encoder_for, table_attachment
 from lungwatch_host.web.entry_charts import entry_charts
 from lungwatch_host.web.patient_summary import by_ordinal, choose_placement
-from lungwatch_host.web.request_context import RequestContext, attachment
+from lungwatch_host.web.request_context import RequestContext
 from lungwatch_host.web.routes.entries import pair_of
 from lungwatch_host.web.routes.messages import messages_with_progress
 from lungwatch_host.web.routes.parameters import PageNumber
@@ -107,12 +108,15 @@ def show_notes(context: Clinician, patient_id: str) -> Response:
 
 
 @router.get("/readings.csv")
+@router.get("/readings.xlsx")
 def export_readings(context: Clinician, patient_id: str) -> Response:
     with context.reading() as db:
         patient = context.patient_or_404(db, patient_id)
-        table = reading_table(patient, readings.newest_readings(db, patient_id)[::-1])
-    context.audit_view("their readings as CSV", patient_id)
-    return attachment(table, f"readings-{patient.id[:8]}.csv", "text/csv")
+        table = reading_table(
+            patient, readings.newest_readings(db, patient_id)[::-1], encoder_for(context)
+        )
+    context.audit_view("their readings as a table", patient_id)
+    return table_attachment(context, table, f"readings-{patient.id[:8]}")
 
 
 def _overview_values(

@@ -8,9 +8,9 @@ from fastapi import APIRouter, HTTPException, Query, Response
 from lungwatch.errors import InputError
 from lungwatch_host.clinic import report
 from lungwatch_host.presentation import times
-from lungwatch_host.presentation.report_table import table_bytes
 from lungwatch_host.web.access import Clinician
-from lungwatch_host.web.request_context import RequestContext, attachment
+from lungwatch_host.web.downloads import encoder_for, table_attachment
+from lungwatch_host.web.request_context import RequestContext
 
 router = APIRouter()
 
@@ -40,11 +40,12 @@ def show_report(context: Clinician, first: _First = "", last: _Last = "") -> Res
 
 
 @router.get("/report.csv")
+@router.get("/report.xlsx")
 def export_report(context: Clinician, first: _First = "", last: _Last = "") -> Response:
-    context.audit_view("the clinic report as CSV")
+    context.audit_view("the clinic report as a table")
     made = _report(context, first, last)
-    name = f"report-{made.first}-to-{made.last}.csv"
-    return attachment(table_bytes(*report.table_of(made)), name, "text/csv")
+    table = encoder_for(context)(*report.table_of(made))
+    return table_attachment(context, table, f"report-{made.first}-to-{made.last}")
 
 
 def _report(context: RequestContext, first: str, last: str) -> report.ClinicReport:

@@ -12,11 +12,11 @@ from lungwatch.protocol.care_plan import Diagnosis
 from lungwatch_host.clinic import worklist
 from lungwatch_host.db import addresses, alerts, changes, users
 from lungwatch_host.presentation import times
-from lungwatch_host.presentation.report_table import Row, table_bytes
+from lungwatch_host.presentation.report_table import Row
 from lungwatch_host.web.access import Clinician
 from lungwatch_host.web.charts import sparklines_of
+from lungwatch_host.web.downloads import encoder_for, table_attachment
 from lungwatch_host.web.patient_summary import PatientSummary, summarise_patients
-from lungwatch_host.web.request_context import attachment
 from lungwatch_host.web.routes.parameters import AlertNumber, PageNumber
 from lungwatch_host.web.states import BADGES
 
@@ -89,10 +89,11 @@ def find_alert(context: Clinician, number: AlertNumber) -> Response:
 
 
 @router.get("/worklist.csv")
+@router.get("/worklist.xlsx")
 def export_worklist(
     context: Clinician, q: str = "", state: str = "", nurse: str = "", diagnosis: str = ""
 ) -> Response:
-    context.audit_view("the worklist as CSV")
+    context.audit_view("the worklist as a table")
     rows: list[Row] = []
     with context.reading() as db:
         ranking = worklist.rank(db, context.now_s, q, state, nurse, diagnosis)
@@ -100,7 +101,7 @@ def export_worklist(
         for start in range(0, len(ids), _EXPORTED_AT_ONCE):
             states = {id_: ranking.states_of(id_) for id_ in ids[start : start + _EXPORTED_AT_ONCE]}
             rows += [_csv_row(summary) for summary in summarise_patients(db, states, context.now_s)]
-    return attachment(table_bytes(_COLUMNS, rows), "worklist.csv", "text/csv")
+    return table_attachment(context, encoder_for(context)(_COLUMNS, rows), "worklist")
 
 
 @router.get("/live")

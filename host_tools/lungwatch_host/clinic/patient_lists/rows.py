@@ -1,0 +1,53 @@
+"""A spreadsheet's rows as text, and reading them from CSV. Empty rows and cells are not kept."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from lungwatch.errors import InputError
+
+DELIMITERS = ",;\t|"
+_EMPTY_MARKS = frozenset({"-", "--", "–", "—", "?", "n/a", "#n/a"})  # noqa: RUF001
+_KEPT_AS_TEXT = re.compile(r"""="(.*)"|'([\d=+@-].*)""")
+
+
+@dataclass(frozen=True)
+class Row:
+    line: int
+    cells: dict[int, str]  # by column, from 0
+    # Judged before cells are trimmed, since one code page's letter is another's blank.
+    non_ascii_at: frozenset[int] = frozenset()
+    is_hidden: bool = False
+
+
+def csv_rows(text: str, delimiter: str) -> Iterator[Row]:
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
+    line = 0
+    try:
+        for texts in reader:
+            line = reader.line_num
+            if not any(texts):
+                continue
+            cells = {at: cell for at, cell in enumerate(map(clean_cell, texts)) if cell}
+            if cells:
+                yield Row(line, cells, frozenset(at for at in cells if not texts[at].isascii()))
+    except csv.Error:
+        raise InputError(f"line {line + 1}: a quotation mark is out of place") from None
+
+
+def clean_cell(text: str) -> str:
+    """Undoes ="007" and '007, which keep a spreadsheet from taking text for a number."""
+    text = text.strip().strip("\ufeff\u200b")
+    if text.lower() in _EMPTY_MARKS:
+        return ""
+    if kept := _KEPT_AS_TEXT.fullmatch(text):
+        return kept[1] or kept[2] or ""
+    return text
+
+
+def column_letters(at: int) -> str:
+    """As a spreadsheet names that column."""
+    before, last = divmod(at, 26)
+    return (column_letters(before - 1) if before else "") + chr(ord("A") + last)
