@@ -2,7 +2,6 @@
 
 import math
 import os
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,14 +14,13 @@ from lungwatch.errors import InputError, naming
 from lungwatch.files.flow_logs import FlowFile, Sign, as_flow_file, read_flow
 from lungwatch.flow import arma, figures
 from lungwatch.flow.breaths import Breathing, Cycle, find_cycles
-from lungwatch.flow.spirometry.expirations import Expiration
-from lungwatch.flow.spirometry.recognition import forced_expirations, without_manoeuvres
-from lungwatch.flow.trace import MAX_GAP_S, Flow, pieces_of
+from lungwatch.flow.spirometry.recognition import forced_expirations
+from lungwatch.flow.tidal import tidal_breathing
+from lungwatch.flow.trace import MAX_GAP_S, Flow
 from lungwatch.limits import MIN_DURATION_S
 from lungwatch.timeseries.model import Model
 
 _FORMAT = 1
-_MIN_TIDAL_BREATHS, _BREATHS_TO_OUTWEIGH_A_BLOW = 3, 200
 
 
 @dataclass(frozen=True)
@@ -120,11 +118,9 @@ def analyze_flow_file(file: FlowFile) -> FlowAnalysis:
                 f"{MIN_DURATION_S} s are needed. Samples are {np.median(np.diff(flow.time_s)):g}"
                 " s apart; if that is wrong, give the rate (--rate, rate_hz)"
             )
-    tidal: Flow | None = flow
-    # Among many breaths a blow moves no figure, and cutting it out could hide a pause beside it.
-    if len(breathing.all_cycles) < _BREATHS_TO_OUTWEIGH_A_BLOW * len(blows):
-        tidal, breathing = _between_blows(flow, blows)
-    fits = arma.fits_of(arma.at_25_hz(tidal)) if tidal else None
+    tidal = tidal_breathing(flow, breathing, blows)
+    breathing = tidal.breathing
+    fits = arma.fits_of(arma.at_25_hz(tidal.flow)) if tidal.is_measurable else None
     model = fits.models[fits.order] if fits else None
     summary = figures.figures_of(breathing, flow)
     whole = [each for each in breathing.all_cycles if each.is_whole]
@@ -132,7 +128,7 @@ def analyze_flow_file(file: FlowFile) -> FlowAnalysis:
         file=os.fspath(file.path),
         duration_s=round(duration_s, 2),
         simulated=flow.simulated,
-        notes=_notes(summary.notes, len(blows), has_tidal=tidal is not None),
+        notes=_notes(summary.notes, len(blows), has_tidal=tidal.is_measurable),
         forced_expirations=len(blows),
         rate_per_min=_rounded(figures.rate_per_min(breathing), 2),
         tidal_volume_ml=summary.tidal_volume_ml,
@@ -150,17 +146,7 @@ def analyze_flow_file(file: FlowFile) -> FlowAnalysis:
         peak_hz=_rounded(fits.peak_hz, 4) if fits else None,
         breaths=tuple(_breath(each, flow.is_relative) for each in whole),
     )
-    return FlowAnalysis(pattern, tidal or flow, breathing, model)
-
-
-def _between_blows(flow: Flow, blows: Sequence[Expiration]) -> tuple[Flow | None, Breathing]:
-    """The flow of tidal breathing, if enough of that is left, and its breaths."""
-    tidal = without_manoeuvres(flow, blows)
-    breathing = find_cycles(tidal)
-    if sum(each.is_whole for each in breathing.all_cycles) >= _MIN_TIDAL_BREATHS:
-        return tidal, breathing
-    pieces = pieces_of(flow)
-    return None, Breathing(pieces, [[] for _ in pieces])
+    return FlowAnalysis(pattern, tidal.flow if tidal.is_measurable else flow, breathing, model)
 
 
 def _notes(notes: tuple[str, ...], blows: int, has_tidal: bool) -> tuple[str, ...]:

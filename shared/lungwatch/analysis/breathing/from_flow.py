@@ -17,7 +17,8 @@ from lungwatch.flow.figures import (
     pauses_in,
     rate_per_min,
 )
-from lungwatch.flow.spirometry.recognition import forced_expirations, without_manoeuvres
+from lungwatch.flow.spirometry.recognition import forced_expirations
+from lungwatch.flow.tidal import tidal_breathing
 from lungwatch.flow.trace import MAX_GAP_S, Flow
 
 # Sound without flow goes unjudged, and could hide a finding.
@@ -25,7 +26,6 @@ LEAST_SHARE_COVERED = 0.8
 _SHORTEST_S = 0.12  # an inspiration at 110 a minute lasts under 0.2 s
 # In half a minute, a swallow that counted as a breath would raise the rate by two.
 _LEAST_BREATH_SHARE = 0.15
-_MIN_TIDAL_BREATHS, _BREATHS_TO_OUTWEIGH_A_BLOW = 3, 200  # as `lungwatch flow` has them
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,26 +49,16 @@ def _times_without_flow_s(flow: Flow, duration_s: float) -> list[tuple[float, fl
 
 
 def tidal_flow_during(flow: Flow, duration_s: float) -> TidalFlow:
-    breathing = _breathing_during(flow, duration_s)
-    blows = forced_expirations(flow.between(0, duration_s), is_expected=False)
-    if len(breathing.all_cycles) >= _BREATHS_TO_OUTWEIGH_A_BLOW * len(blows):
-        return TidalFlow(
-            breathing, figures_of(breathing, flow), _times_without_flow_s(flow, duration_s)
-        )
-    tidal = without_manoeuvres(flow, blows)
-    between = _breathing_during(tidal, duration_s)
-    if sum(each.is_whole for each in between.all_cycles) < _MIN_TIDAL_BREATHS:
-        between = Breathing(breathing.pieces, [[] for _ in breathing.pieces])
-    figures = figures_of(between, flow)
-    note = f"{len(blows)} forced expiration(s) left out of the breaths; see `lungwatch spirometry`"
-    notes = note, *(each for each in figures.notes if each != NO_BREATHING)
-    return TidalFlow(
-        between, replace(figures, notes=notes), _times_without_flow_s(tidal, duration_s)
-    )
-
-
-def _breathing_during(flow: Flow, duration_s: float) -> Breathing:
-    return find_cycles(flow.between(0, duration_s), _LEAST_BREATH_SHARE)
+    during = flow.between(0, duration_s)
+    blows = forced_expirations(during, is_expected=False)
+    breathing = find_cycles(during, _LEAST_BREATH_SHARE)
+    tidal = tidal_breathing(during, breathing, blows, _LEAST_BREATH_SHARE)
+    figures = figures_of(tidal.breathing, flow)
+    if tidal.are_blows_left_out:
+        left_out = f"{len(blows)} forced expiration(s) left out of the breaths"
+        others = (each for each in figures.notes if each != NO_BREATHING)
+        figures = replace(figures, notes=(f"{left_out}; see `lungwatch spirometry`", *others))
+    return TidalFlow(tidal.breathing, figures, _times_without_flow_s(tidal.flow, duration_s))
 
 
 def was_put_down(breathing: Breathing, by_sound: Sequence[Span]) -> bool:
