@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, fields, replace
+from datetime import date
 from pathlib import Path
 
 from lungwatch.files.documents import Format
@@ -23,6 +24,7 @@ from lungwatch_device.storage.outbox import DiskOutbox
 from lungwatch_device.storage.patient_files import PatientFile
 
 _PEAKS_FOR_A_BEST = 3
+_DAYS_FOR_A_BEST = 14  # fewer may all be of one attack
 _CURVES_KEPT = 30
 
 FlowVolume = tuple[tuple[float, float], ...]  # litres out, and litres a second
@@ -34,6 +36,7 @@ class _HighestPeaks:
 
     by_entry: dict[str, PeakFlow]
     clipped_at_l_min: int = 0  # they have blown harder than this, by nobody knows how much
+    days: frozenset[date] = frozenset()  # with a peak flow, until there are enough
 
 
 @dataclass(frozen=True)
@@ -84,10 +87,8 @@ class Diary:
 
     @property
     def best_peak_flow_l_min(self) -> int | None:
-        """Someone who clips the sensor when well gives it figures only when ill."""
-        own = self._own_best_l_min
-        is_too_low = own is not None and own < self._highest.clipped_at_l_min
-        return self.plan().best_peak_flow_l_min or (None if is_too_low else own)
+        is_sure = len(self._highest.days) >= _DAYS_FOR_A_BEST and not self._is_own_best_too_low
+        return self.plan().best_peak_flow_l_min or (self._own_best_l_min if is_sure else None)
 
     @property
     def curves(self) -> dict[str, FlowVolume]:
@@ -154,14 +155,21 @@ class Diary:
     def _highest(self) -> _HighestPeaks:
         return self._peaks.value or _HighestPeaks({})
 
+    @property
+    def _is_own_best_too_low(self) -> bool:
+        """Someone who clips the sensor when well gives it figures only when ill."""
+        return (self._own_best_l_min or 0) < self._highest.clipped_at_l_min
+
     def _with_best(self, content: EntryContent) -> EntryContent:
-        """A best that is known to be too low may raise a concern, but never reassures."""
+        """A best that is not sure may raise a concern, and clear that one, but no more."""
         if content.peak_flow_l_min is None:
             return content
         if best := self.best_peak_flow_l_min:
             return replace(content, best_peak_flow_l_min=best)
         judged = replace(content, best_peak_flow_l_min=self._own_best_l_min)
         concerns = concerns_in_entry(EntryObservation("", 0, judged))
+        if not self._is_own_best_too_low:
+            concerns += self.triage.state.uncleared
         return judged if any(each.kind == "peak-flow" for each in concerns) else content
 
     def _is_sent(self, record: Record) -> bool:
@@ -173,14 +181,16 @@ class Diary:
 
     def _update_best(self) -> None:
         """The second highest, so that one slip of the finger cannot set it."""
-        stored = self._highest.by_entry
-        peaks, (lowest, highest) = dict(stored), PEAK_FLOW_L_MIN
+        stored, (lowest, highest) = self._highest, PEAK_FLOW_L_MIN
+        peaks, days = dict(stored.by_entry), stored.days
         for entry in self._entries:
             if (peak := entry.content.peak_flow_l_min) and lowest <= peak <= highest:
                 peaks[entry.id] = peak
+                if len(days) < _DAYS_FOR_A_BEST and (taken := entry.taken.trusted_date):
+                    days |= {taken.date()}
         top = sorted(peaks.items(), key=lambda each: -each[1])[:_PEAKS_FOR_A_BEST]
-        if dict(top) != stored:
-            self._peaks.save(replace(self._highest, by_entry=dict(top)))
+        if (updated := replace(stored, by_entry=dict(top), days=days)) != stored:
+            self._peaks.save(updated)
         self._own_best_l_min = top[1][1] if len(top) == _PEAKS_FOR_A_BEST else None
 
 

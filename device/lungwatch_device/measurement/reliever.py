@@ -25,6 +25,7 @@ from lungwatch_device.measurement.diary import Diary
 from lungwatch_device.measurement.prompter import Choice, Prompter, Steps, now_s
 from lungwatch_device.measurement.source import SaveResult
 from lungwatch_device.panel.interface import Instruction
+from lungwatch_device.panel.words import is_an_emergency
 from lungwatch_device.storage.patient_files import PatientFile
 
 _log = logging.getLogger(__name__)
@@ -32,6 +33,7 @@ _log = logging.getLogger(__name__)
 _RECENT_S = 300  # a recording this new serves as the first, so that the reliever need not wait
 _TAKE_WITHIN_S = 600
 _RETURN_WITHIN_S, _CALL_EVERY_S = 1800, 600  # once the wait is over
+_RECENTLY_TAKEN_S = 4 * 3600
 _DOUBLE_PRESS_S = 5
 _SAVE_EVERY_S = 60
 _TIMER_TOLERANCE_S = 2
@@ -56,7 +58,15 @@ class _RunningTest:
     feeling: Feeling | None = None
 
 
+@dataclass(frozen=True)
+class _LastReliever:
+    """Whoever starts the next test may be someone else, who does not know of it."""
+
+    taken: Moment
+
+
 _RUNNING_TEST = Format("reliever test", 1, _RunningTest)
+_LAST_RELIEVER = Format("last reliever", 1, _LastReliever)
 
 
 class RelieverActivity:
@@ -67,12 +77,15 @@ class RelieverActivity:
     ) -> None:
         self._prompter, self._diary, self._sites = prompter, diary, sites
         self._file = PatientFile(folder, _RUNNING_TEST)
+        self._last_reliever = PatientFile(folder, _LAST_RELIEVER)
         self._latest: dict[Placement, _Recorded] = {}  # since the last reliever
         self._baseline: BaselineContent | None = None  # of the latest recording's site
 
     @property
     def is_offered(self) -> bool:
-        return self._diary.plan().reliever is not None
+        """Nobody who should be calling an ambulance is asked to measure and to wait."""
+        has_emergency = any(map(is_an_emergency, self._diary.triage.state.calling_for_help))
+        return self._diary.plan().reliever is not None and not has_emergency
 
     @property
     def is_under_way(self) -> bool:
@@ -80,7 +93,7 @@ class RelieverActivity:
 
     def on_attempt(self, result: SaveResult, recording: Recording | None) -> None:
         reading = result.reading
-        if reading.paced_per_min or not (self.is_offered or self.is_under_way):
+        if reading.paced_per_min or not (self._diary.plan().reliever or self.is_under_way):
             return
         sound = recording.sound if recording else np.empty(0, np.int32)
         try:
@@ -128,6 +141,7 @@ class RelieverActivity:
                 return self._outcome()
             now = self._diary.now()
             self._file.save(replace(self._test, taken=now, saved=now))
+            self._last_reliever.save(_LastReliever(now))
         self._prompter.part = "after reliever"
         if (yield from self._wait()) and (yield from self._call_back()):
             yield from measure(self._test.before.site)
@@ -139,8 +153,17 @@ class RelieverActivity:
         reliever = self._diary.plan().reliever
         if left_s <= 0 or reliever is None:
             return None
-        instruction = Instruction("take reliever", reliever=reliever.instruction)
+        instruction = Instruction(
+            "take reliever",
+            reliever=reliever.instruction,
+            minutes_since_reliever=self._minutes_since_reliever(),
+        )
         return (yield from self._prompter.ask(instruction, timeout_s=left_s))
+
+    def _minutes_since_reliever(self) -> int | None:
+        last = self._last_reliever.value
+        since_s = _seconds_between(last.taken, self._diary.now()) if last else None
+        return None if since_s is None or since_s > _RECENTLY_TAKEN_S else int(since_s / 60)
 
     def _wait(self) -> Steps[bool]:
         """Whether the test goes on. Someone who is worse is sent for help, and not measured."""

@@ -1,6 +1,6 @@
 """The guided best of three: coach each blow, judge it, and enter the sitting's figures.
 
-They are on disk from the first blow on, so a crash or a power cut ends a sitting and loses none.
+They are on disk from the first try on, so a crash or a power cut ends a sitting and loses none.
 """
 
 import logging
@@ -27,7 +27,7 @@ from lungwatch.flow.spirometry import (
 )
 from lungwatch.flow.trace import Flow
 from lungwatch.protocol.messages import Entry, Moment
-from lungwatch.triage.entries import PEAK_FLOW_L_MIN, EntryContent, Spirometry
+from lungwatch.triage.entries import PEAK_FLOW_L_MIN, SENSOR_FAULTS, EntryContent, Spirometry
 from lungwatch.triage.limits import AgeGroup
 from lungwatch_device.measurement.diary import Diary, FlowVolume
 from lungwatch_device.measurement.prompter import (
@@ -49,7 +49,6 @@ _log = logging.getLogger(__name__)
 
 _MOST_TRIES, _MOST_TRIES_WHEN_VERY_LOW = 8, 2
 _INFANTS: tuple[AgeGroup, ...] = ("under 2 months", "under 1 year")
-_SENSOR_FAULTS = ("clipped", "impossible_volume", "slow_sampling")  # no other blow would mend them
 _WAYS_OUT: tuple[Choice, ...] = ("stop", "faint")
 _ASK_UNIT_EVERY_S = 5
 _CURVE_POINTS = 80
@@ -102,6 +101,8 @@ class SpirometryActivity:
 
     def run(self, measure: Callable[[Placement], Steps[object]]) -> Steps[Entry | None]:
         ending = None if self.is_under_way else (yield from self._take_blows())
+        if ending == FELT_FAINT and not self.is_under_way:
+            self._save(str(uuid.uuid4()), [])
         entry = None
         if so_far := self._file.value:
             figures = so_far.figures
@@ -151,9 +152,11 @@ class SpirometryActivity:
                 found.append(made)
                 sitting = self._save(entry_id, found)
                 faults, good_blows = sitting.blows[-1].faults, sitting.acceptable_blows
+            elif not (found or choice):  # they may be too tight to blow at all
+                self._save(entry_id, found)
             if choice:
                 return FELT_FAINT if choice == "faint" else None
-            if ending := next((each for each in faults if each in _SENSOR_FAULTS), None):
+            if ending := next((each for each in faults if each in SENSOR_FAULTS), None):
                 return ending
             step: Step = "blow again" if faults else "blow ready"
             if self._is_very_low():

@@ -6,7 +6,7 @@ from dataclasses import replace
 from heapq import merge
 from itertools import count
 
-from lungwatch.protocol.messages import Entry
+from lungwatch.protocol.messages import Entry, Moment
 from lungwatch.triage.concerns import Observation
 from lungwatch.triage.entries import DEFAULT_ENTRY_LIMITS, EntryLimits, EntryObservation
 from lungwatch.triage.limits import AgeGroup, Limits
@@ -26,6 +26,8 @@ class HomeTriage:
         self.limits, self.entry_rules = limits, entry_rules
         self._rules_used = limits(), entry_rules()
         self._state, self._positions = TriageState(), count()
+        self._last_taken: Moment | None = None
+        self._clock_offset_s = 0.0
         # Apart, so that continuous readings do not push out the last entry within hours.
         self._readings, self._entries = (
             deque[tuple[int, Observation | EntryObservation]](maxlen=READINGS_REPLAYED)
@@ -44,7 +46,7 @@ class HomeTriage:
         return self._state
 
     def add(self, record: Record) -> None:
-        before, time_s = self.state, record.taken.unix_time_s
+        before, time_s = self.state, self._time_of(record.taken)
         limits, entry_rules = self._rules_used
         observation: Observation | EntryObservation
         if isinstance(record, Entry):
@@ -56,6 +58,16 @@ class HomeTriage:
             observation = replace(record.as_observation(time_s, limits), report=report)
             self._readings.append((next(self._positions), observation))
         self._state = self._advanced(before, observation)
+
+    def _time_of(self, taken: Moment) -> float:
+        """Only time that surely passed counts, or setting the clock would clear a concern."""
+        last, self._last_taken = self._last_taken, taken
+        if last and not (last.clock_trusted and taken.clock_trusted):
+            passed_s = taken.monotonic_s
+            if taken.boot_id == last.boot_id:
+                passed_s -= last.monotonic_s
+            self._clock_offset_s += passed_s - (taken.unix_time_s - last.unix_time_s)
+        return taken.unix_time_s + self._clock_offset_s
 
     def _advanced(self, state: TriageState, next_: Observation | EntryObservation) -> TriageState:
         limits, (entry_limits, age_group) = self._rules_used

@@ -109,11 +109,14 @@ def progress(instruction: Instruction) -> str:
 def result_lines(content: EntryContent) -> Iterator[str]:
     figures = content.spirometry
     assert figures
-    yield _(
-        "Blowing test: {good} of {count} blows counted",
-        good=figures.acceptable_blows,
-        count=figures.blows,
-    )
+    if figures.blows:
+        yield _(
+            "Blowing test: {good} of {count} blows counted",
+            good=figures.acceptable_blows,
+            count=figures.blows,
+        )
+    else:
+        yield _("Blowing test: no blow was found")
     if content.peak_flow_l_min is None:
         yield _("Peak flow could not be measured")
     yield from peak_flow_lines(content)

@@ -73,6 +73,7 @@ class Instruction:
     ends_s: float | None = None  # on `time.monotonic`
     fault: str | None = None
     reliever: str | None = None  # the care plan's own words
+    minutes_since_reliever: int | None = None  # of an earlier test, if that was recent
     has_clinic: bool = True
     follows_reading: bool = False
     tries: int = 0  # of the blowing test, so far

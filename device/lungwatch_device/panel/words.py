@@ -86,6 +86,7 @@ def _sentences(instruction: Instruction) -> list[str | None]:
             ]
         case "take reliever":
             return [
+                already_taken(instruction.minutes_since_reliever),
                 _("Take the reliever as your plan says: {plan}", plan=instruction.reliever),
                 _("Press when it has been taken."),
             ]
@@ -112,6 +113,17 @@ def _sentences(instruction: Instruction) -> list[str | None]:
 
 def _as_sentences(phrases: Iterable[str]) -> str:
     return " ".join(each if each.endswith((".", "!")) else f"{each}." for each in phrases)
+
+
+def already_taken(minutes_ago: int | None) -> str | None:
+    if minutes_ago is None:
+        return None
+    taken = ngettext(
+        "The reliever was taken for a test {count} minute ago.",
+        "The reliever was taken for a test {count} minutes ago.",
+        minutes_ago,
+    )
+    return " ".join([taken, _("Take it again only if your plan says so.")])
 
 
 def do_not_wait(calling_for_help: Sequence[Concern]) -> str:
@@ -250,6 +262,8 @@ def cause_of(concern: Concern) -> str:
             return _("there is a fever ({value} °C)", **figures)
         case "peak-flow":
             return _("peak flow is low ({value}% of the personal best)", **figures)
+        case "no-good-blow":
+            return _("no blow could be measured, which can mean a tight chest")
         case "reliever":
             return {
                 "silent chest": _("the wheeze has faded, but too little air may be moving"),

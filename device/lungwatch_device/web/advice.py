@@ -28,7 +28,7 @@ class Advice:
     def has_answers(self) -> bool:
         """Only answering again clears these at once."""
         kinds = {each.kind for each in self.concerns}
-        return bool(kinds.intersection(ENTRY_KINDS) - {"worried", "reliever"})
+        return bool(kinds.intersection(ENTRY_KINDS) - {"worried", "reliever", "no-good-blow"})
 
     def headline(self, has_clinic: bool) -> str:
         today = _("Call your clinic today") if has_clinic else _("Call your doctor today")

@@ -21,7 +21,7 @@ def views_of(site: str | None) -> dict[str, list[Mark]]:
     """The marks on the "front", the "back" or both. Left and right are the patient's own."""
     region = body_region_of(site)
     if region.is_neck:
-        return {"front": [Mark(100, 68)]}
+        return {region.view or "front": [Mark(100, 68)]}
     y = _HEIGHTS[region.height or "middle"]
     if region.is_flank and region.side and not region.view:
         return {"front": [Mark(100 + 42 * _DIRECTIONS[region.side], y)]}

@@ -20,19 +20,22 @@ _QUESTIONS = (
     ("saturation_percent", "temperature_c", "peak_flow_l_min"),
 )
 _LAST = len(_QUESTIONS) - 1
+UNSAVED = "/diary/unsaved"  # while the phone is at this route, it keeps the answers so far
 
 
 def start(_context: RequestContext) -> Screen:
     return _question(0, {}, {})
 
 
+def resume(context: RequestContext) -> Screen:
+    return _question(*_so_far(context.fields), {})
+
+
 def answer(context: RequestContext) -> Screen | str:
-    fields = context.fields
-    typed = {
-        name: fields[name] for each in _QUESTIONS for name in each if fields.get(name, "").strip()
-    }
-    at = next((n for n in range(len(_QUESTIONS)) if str(n) == fields.get("at")), 0)
-    go = fields.get("go", "next")
+    at, typed = _so_far(context.fields)
+    go = context.fields.get("go", "next")
+    if go == "skip":
+        typed = {name: text for name, text in typed.items() if name not in _QUESTIONS[at]}
     if go == "no puffs":
         typed["reliever_puffs"] = "0"
     values, errors, doubts = _parsed(typed, context.snapshot)
@@ -53,14 +56,22 @@ def answer(context: RequestContext) -> Screen | str:
         context.notice = _("Nothing was saved, since no question was answered.")
         return "/"
     if doubts and go != "confirm":
-        shown = {"typed": typed, "doubts": list(doubts.values())}
-        return Screen("/diary", "diary_check.html", shown, is_form=True)
+        shown = {"at": _LAST, "typed": typed, "doubts": list(doubts.values())}
+        return Screen(UNSAVED, "diary_check.html", shown, is_form=True)
     return context.enter(msgspec.convert(values, Answers))
+
+
+def _so_far(fields: Mapping[str, str]) -> tuple[int, dict[str, str]]:
+    """The question that they are at, and their answers."""
+    at = next((n for n in range(len(_QUESTIONS)) if str(n) == fields.get("at")), 0)
+    names = (name for each in _QUESTIONS for name in each)
+    return at, {name: fields[name] for name in names if fields.get(name, "").strip()}
 
 
 def _question(at: int, typed: Mapping[str, str], errors: Mapping[str, str]) -> Screen:
     values = {"at": at, "questions": _QUESTIONS, "typed": typed, "errors": errors}
-    return Screen("/diary", "diary.html", values, variant=at, is_form=True)
+    route = UNSAVED if at or typed else "/diary"
+    return Screen(route, "diary.html", values, variant=at, is_form=True)
 
 
 def _first_with(names: Mapping[str, str]) -> int:

@@ -14,7 +14,7 @@ from lungwatch_device.web.exchange import SetPlan
 from lungwatch_device.web.numbers import RefusedError, whole_number
 from lungwatch_device.web.request_context import RequestContext, Screen
 
-_WAIT_MINUTES, _LEAST_SATURATION_PERCENT = (1, 60), (70, 98)
+_WAIT_MINUTES, _LEAST_SATURATION_PERCENT, _MOST_PUFFS = (1, 60), (70, 98), (0, 50)
 
 
 def start(context: RequestContext) -> Screen | str:
@@ -30,7 +30,10 @@ def start(context: RequestContext) -> Screen | str:
         "best_peak_flow": plan.best_peak_flow_l_min,
         "least_saturation": plan.limits.least_saturation_percent,
     }
-    return _form({name: str(value or "") for name, value in stored.items()}, {})
+    # The default is not shown, since it could be taken for a dose.
+    if plan.limits.most_puffs != EntryLimits.most_puffs:
+        stored["most_puffs"] = plan.limits.most_puffs
+    return _form({name: str(value) for name, value in stored.items() if value is not None}, {})
 
 
 def save(context: RequestContext) -> Screen | str:
@@ -44,6 +47,7 @@ def save(context: RequestContext) -> Screen | str:
         "wait_minutes": lambda text: whole_number(text, *_WAIT_MINUTES),
         "best_peak_flow": lambda text: whole_number(text, *PEAK_FLOW_L_MIN),
         "least_saturation": lambda text: whole_number(text, *_LEAST_SATURATION_PERCENT, unit="%"),
+        "most_puffs": lambda text: whole_number(text, *_MOST_PUFFS, unit="puffs?"),
     }
     typed = {name: context.fields.get(name, "").strip() for name in readers}
     values: dict[str, Any] = {}
@@ -62,7 +66,10 @@ def save(context: RequestContext) -> Screen | str:
         emergency_phone=values.get("emergency_phone"),
         reliever=Reliever(values["reliever"], wait_minutes) if "reliever" in values else None,
         best_peak_flow_l_min=values.get("best_peak_flow"),
-        limits=EntryLimits(values.get("least_saturation", EntryLimits.least_saturation_percent)),
+        limits=EntryLimits(
+            values.get("least_saturation", EntryLimits.least_saturation_percent),
+            values.get("most_puffs", EntryLimits.most_puffs),
+        ),
     )
     context.change(SetPlan(plan))
     return "/plan"

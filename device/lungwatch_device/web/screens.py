@@ -1,8 +1,9 @@
 """The page's routes. Each function gives a screen, or the route of the one to show in its place."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from lungwatch.protocol.messages import BareReading, Entry
+from lungwatch.triage.concerns import sounds_in
 from lungwatch.triage.entries import Answers
 from lungwatch_device.language import _
 from lungwatch_device.panel.interface import Record
@@ -51,7 +52,20 @@ def _home(context: RequestContext) -> Screen:
     advice = advice_of(snapshot.triage)
     if not (snapshot.has_clinic or snapshot.age_group or (advice and advice.needs_help)):
         return Screen("/", "age.html")
-    return Screen("/", "home.html", {"last": last_measured(snapshot)}, advice and advice.urgency)
+    return Screen("/", "home.html", {"last": _most_telling(snapshot)}, advice and advice.urgency)
+
+
+def _most_telling(snapshot: Snapshot) -> Record | None:
+    """Of the last result: a calm site must not speak for one that was not."""
+    last = last_measured(snapshot)
+    if last is None or isinstance(last, Entry):
+        return last
+
+    def gravity(reading: BareReading) -> tuple[bool, bool]:
+        finding = reading.report.finding
+        return bool(sounds_in(finding)), finding is None
+
+    return max(_last_sitting(snapshot), key=gravity)
 
 
 def _last_result(context: RequestContext) -> Screen | str:
@@ -63,7 +77,7 @@ def _last_result(context: RequestContext) -> Screen | str:
     return _result(context, "/result", _last_sitting(context.snapshot))
 
 
-def _last_sitting(snapshot: Snapshot) -> list[Record]:
+def _last_sitting(snapshot: Snapshot) -> list[BareReading]:
     """Each site's last attempt, and its last usable one too if that was earlier."""
     shown: list[BareReading] = []
     readings = [each for each in reversed(snapshot.records) if isinstance(each, BareReading)]
@@ -76,10 +90,10 @@ def _last_sitting(snapshot: Snapshot) -> list[Record]:
         if not here or (is_usable and not any(here)):
             shown.append(reading)
         later = taken
-    return [*shown]
+    return shown
 
 
-def _result(context: RequestContext, route: str, records: list[Record]) -> Screen:
+def _result(context: RequestContext, route: str, records: Sequence[Record]) -> Screen:
     snapshot, advice = context.snapshot, advice_of(context.snapshot.triage)
     # Today's advice must not seem to be about an old record.
     is_latest = route == "/result" or records[0] is snapshot.records[-1]
@@ -146,6 +160,7 @@ def _set_microphone(context: RequestContext) -> str:
 _SHOWN: dict[str, _Handler] = {
     "/result": _last_result,
     "/diary": diary_form.start,
+    diary_form.UNSAVED: diary_form.resume,
     "/history": _history,
     "/summary": _summary,
     "/plan": _plain("plan"),

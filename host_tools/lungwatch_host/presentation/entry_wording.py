@@ -36,7 +36,8 @@ def describe_parts(content: EntryContent) -> list[tuple[str, str]]:
         return [("reliever", _describe_test(content.reliever_test))]
     parts = _describe_answers(content.answers) if content.answers else []
     if content.spirometry:
-        parts = [("", each) for each in _describe_spirometry(content.spirometry)]
+        blows, *figures = _describe_spirometry(content.spirometry)
+        parts = [("no-good-blow", blows), *(("", each) for each in figures)]
     if content.peak_flow_l_min is not None:
         parts.append(("peak-flow", describe_peak_flow(content)))
     return parts
@@ -89,7 +90,9 @@ def _describe_test(test: RelieverTest) -> str:
 
 def describe_blows(figures: Spirometry) -> str:
     blows = f"{figures.acceptable_blows} of {describe_count(figures.blows, 'blow')} acceptable"
-    if figures.acceptable_blows:
+    if not figures.blows:
+        blows = "no blow was found"
+    elif figures.acceptable_blows:
         blows += ", repeatable" if figures.is_repeatable else ", not repeatable"
     return f"{blows} ({', '.join(figures.faults)})" if figures.faults else blows
 

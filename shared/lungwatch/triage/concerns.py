@@ -17,6 +17,7 @@ EntryKind = Literal[
     "saturation",
     "temperature",
     "peak-flow",
+    "no-good-blow",
     "reliever",
 ]
 ConcernKind = Literal[

@@ -36,6 +36,8 @@ _Texts = Annotated[
 ]
 
 UNFINISHED = "unfinished"  # the detail of a reliever test with no second reading
+# Of a blow. They say nothing of the patient, and no other blow would mend them.
+SENSOR_FAULTS = ("clipped", "impossible_volume", "slow_sampling")
 FEVER_C, _HIGH_FEVER_C, COLD_C = 38, 40, 35
 _INFANTS: tuple[AgeGroup, ...] = ("under 2 months", "under 1 year")
 LOW_PEAK_FLOW_PERCENT, SEVERE_PEAK_FLOW_PERCENT = 80, 50  # of the personal best
@@ -85,7 +87,7 @@ class RelieverTest:
 class Spirometry:
     """The best figures of one sitting's forced expirations. None where no blow gave one."""
 
-    blows: Annotated[int, Meta(ge=1, le=20)]
+    blows: Annotated[int, Meta(ge=0, le=20)]  # 0 if they tried, and none was found
     acceptable_blows: Annotated[int, Meta(ge=0, le=20)]
     is_repeatable: bool = False
     fev1_l: _Litres | None = None
@@ -165,6 +167,11 @@ def findings_in(entry: EntryObservation) -> dict[EntryKind, Concern | None]:
         found.update(_measurements(entry, content.answers))
     if content.percent_of_best is not None:
         found["peak-flow"] = _peak_flow_concern(entry, content.percent_of_best)
+    # A kind of its own, so that it cannot take the place of a very low peak flow.
+    if content.peak_flow_l_min is not None:
+        found["no-good-blow"] = None
+    elif content.spirometry and set(content.spirometry.faults).isdisjoint(SENSOR_FAULTS):
+        found["no-good-blow"] = entry.concern("no-good-blow", "review")
     if content.reliever_test:
         found["reliever"] = _reliever_concern(entry, content.reliever_test)
     return found

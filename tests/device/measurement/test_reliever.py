@@ -6,6 +6,7 @@ import pytest
 
 from lungwatch.protocol.care_plan import CarePlan, Reliever
 from lungwatch.triage.entries import Answers, EntryContent, EntryLimits
+from lungwatch_device.measurement.triage import HomeTriage
 from lungwatch_device.panel.words import words_of
 from tests.device.patient import breathing, hiss
 from tests.samples import NOW_S, moment
@@ -125,6 +126,9 @@ def test_one_typo_cannot_set_the_personal_best_and_time_does_not_lower_it(at_hom
     home = at_home()
     entries = [enter(home, peak_flow_l_min=each) for each in (400, 930, 410, 200)]
     assert [each.content.best_peak_flow_l_min for each in entries] == [None, None, None, 410]
+    for _ in range(13):
+        home.now_s += 86400
+        entries.append(enter(home, peak_flow_l_min=390))
     home.outbox.entries.confirm([each.id for each in entries])
     for days in (0, 31):
         home.outbox.tidy(moment(unix_time_s=NOW_S + days * 86400))
@@ -132,3 +136,55 @@ def test_one_typo_cannot_set_the_personal_best_and_time_does_not_lower_it(at_hom
     assert (home.diary.records, home.diary.best_peak_flow_l_min) == ((), 410)
     home.plan = CarePlan(best_peak_flow_l_min=500)
     assert enter(home, peak_flow_l_min=250).content.percent_of_best == 50
+
+
+def test_peak_flows_from_one_attack_can_alarm_but_are_no_personal_best(at_home):
+    home = at_home()
+
+    def share(peak, after_days=0):
+        home.now_s += after_days * 86400
+        return enter(home, peak_flow_l_min=peak).content.percent_of_best
+
+    assert [share(200) for _ in range(4)] == [None] * 4
+    assert (share(100), bool(home.diary.triage.state.calling_for_help)) == (50, True)
+    assert (share(200), home.diary.triage.state.uncleared) == (100, [])
+    assert [share(400, after_days=3) for _ in range(13)] == [None] * 13
+    home.restart(10)
+    assert share(380) == 95
+
+
+@pytest.mark.parametrize(
+    ("entered", "measured", "is_cleared"),
+    [
+        (moment(60, NOW_S - 9e5, trusted=False), moment(600, NOW_S), False),
+        (moment(60, NOW_S + 9e5, trusted=False), moment(600, NOW_S), False),
+        (moment(60, NOW_S - 9e5, trusted=False), moment(600, NOW_S, boot="next"), False),
+        (moment(60, NOW_S), moment(600, 0, trusted=False, boot="next"), False),
+        (moment(60, NOW_S, trusted=False), moment(3 * 86400, NOW_S), True),
+        (moment(60, NOW_S), moment(60, NOW_S + 3 * 86400, boot="next"), True),
+    ],
+)
+def test_only_days_that_really_passed_outlast_low_oxygen(at_home, entered, measured, is_cleared):
+    home = at_home()
+    entry = replace(enter(home, saturation_percent=85), taken=entered)
+    home.press()
+    home.wait_for("saved")
+    triage = HomeTriage(lambda: home.limits, [entry, replace(home.readings[0], taken=measured)])
+    assert (not triage.state.calling_for_help) == is_cleared
+
+
+def test_a_second_test_says_when_the_reliever_was_last_taken(waiting):
+    waiting.wait(240)
+    assert waiting.tap("stop")
+    waiting.restart(60)
+    waiting.wait(2)
+    assert waiting.tap("reliever")
+    waiting.press()
+    words = words_of(waiting.wait_for("take reliever"))
+    assert "taken for a test 5 minutes ago. Take it again only if your plan says so" in words
+
+
+def test_nobody_who_must_call_the_emergency_number_is_offered_a_test(waiting):
+    assert waiting.tap("worse")
+    waiting.wait(1)
+    assert not waiting.tap("reliever")

@@ -23,6 +23,7 @@ from tests.spirometry_data import blow, lobe, standard_curves, tidal
 pytestmark = pytest.mark.device
 
 GOOD, VERY_LOW, GENTLE = blow(4, 8), blow(2, 3), lobe(3, 3)
+NO_GOOD_BLOW = ("no-good-blow", "review")
 COACHING = ["still air", "fill lungs", "blast", "keep blowing"]
 
 
@@ -125,16 +126,43 @@ def test_breathing_first_or_clipping_on_the_breath_in_spoils_nothing(home, senso
     assert (said.step, said.good_blows) == ("blow ready", 1)
 
 
-@pytest.mark.parametrize("poor", [GENTLE, lobe(4, 0.8), blow(4, 18)], ids=["low", "high", "vast"])
-def test_a_poor_blow_neither_alarms_nor_clears_nor_sets_the_best(home, poor):
+@pytest.mark.parametrize(
+    ("poor", "raised"),
+    [(GENTLE, [NO_GOOD_BLOW]), (lobe(4, 0.8), [NO_GOOD_BLOW]), (blow(4, 18), [])],
+    ids=["low", "high", "vast"],
+)
+def test_a_poor_blow_neither_alarms_nor_clears_nor_sets_the_best(home, poor, raised):
     home.diary.enter("typed", EntryContent(answers=Answers(peak_flow_l_min=300)))
     for _ in range(3):
         sitting(home, poor)
         content = finish(home)
         assert (content.spirometry.blows, content.peak_flow_l_min) == (1, None)
     home.plan = CarePlan()
-    assert (concerns(home), home.diary.best_peak_flow_l_min) == ([("peak-flow", "review")], None)
-    assert not home.diary.curves
+    assert concerns(home) == [("peak-flow", "review"), *raised]
+    assert (home.diary.best_peak_flow_l_min, home.diary.curves) == (None, {})
+
+
+@pytest.mark.parametrize("how", ["stop", "faint", "leave", "power cut"])
+def test_a_try_with_no_blow_is_for_review_until_there_is_a_peak_flow(home, how):
+    home.plan = CarePlan()
+    sitting(home, [])
+    if how == "power cut":
+        home.restart(10)
+    elif how != "leave":
+        home.tap(how)
+    home.wait(121)
+    assert (last_entry(home).spirometry.blows, concerns(home)) == (0, [NO_GOOD_BLOW])
+    assert "no blow was found" in home.panel.notes[-1]
+    sitting(home, GOOD)
+    assert (finish(home).spirometry.faults, concerns(home)) == ((), [])
+
+
+@pytest.mark.parametrize(("how", "raised"), [("stop", []), ("faint", [NO_GOOD_BLOW])])
+def test_stopping_before_a_blow_is_no_cause_but_feeling_faint_is(home, how, raised):
+    home.tap("blow")
+    home.press()
+    assert home.tap(how)
+    assert concerns(home) == raised
 
 
 def test_it_gives_up_after_eight_tries(home):
@@ -147,7 +175,8 @@ def test_it_gives_up_after_eight_tries(home):
 
 def test_a_best_from_under_the_sensors_limit_can_alarm_but_not_reassure(home, sensor):
     home.plan, sensor.range_l_s = CarePlan(), 4.2
-    for each in (GOOD, *[blow(2.5, 4)] * 4):
+    for each in (GOOD, *[blow(2.5, 4)] * 15):
+        home.now_s += 86400
         sitting(home, each)
         content = finish(home)
     home.restart()
@@ -165,7 +194,8 @@ def test_a_very_low_blow_gets_one_more_try_and_then_the_alarm(home):
     assert ("emergency number" in words, is_sounded, home.is_on("red")) == (True, True, True)
     # Nor are eight poor tries asked of them later. A good blow clears it.
     assert sitting(home, GENTLE, GENTLE)[0].step == "blow low"
-    assert (home.prompter.turn.is_idle, concerns(home)) == (True, [("peak-flow", "urgent")])
+    assert (home.prompter.turn.is_idle, home.is_on("red")) == (True, True)
+    assert concerns(home) == [("peak-flow", "urgent"), NO_GOOD_BLOW]
     sitting(home, GOOD, GOOD, GOOD)
     assert concerns(home) == []
 

@@ -83,9 +83,10 @@ def test_a_small_sensor_a_very_low_blow_and_too_ill_to_blow(phone, sensor):
     phone.is_at("Stop, and sit or lie down")
     assert phone.first_call() == "tel:+442079460000"
     phone.tap("Next")
-    phone.is_at("The result")
-    phone.tap("More breathless than usual")
     phone.is_at("Call your clinic today")
+    phone.sees("No blow could be measured, which can mean a tight chest")
+    phone.tap("More breathless than usual")
+    phone.sees("What you entered")
     phone.tap("Home")
 
     phone.tap("Blowing test")

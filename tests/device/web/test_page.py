@@ -103,7 +103,8 @@ def test_a_clinics_device_follows_its_key_and_forgets_its_last_patient(bedside, 
     assert host.status.page.receipts == ()
     # The host holds back an erasure, and awaits undated entries, only while this is over 0.
     assert host.status.unconfirmed_readings == 4
-    assert "personal best" not in bedside.post("/diary", peak_flow_l_min=200, go="save")["main"]
+    judged = bedside.post("/diary", peak_flow_l_min=200, go="save")["main"]
+    assert "does not know the personal best" in judged
     assert not list(bedside.folder.rglob(f"patient/{first}"))
     wait_until(lambda: len(host.entries) == 5, 20)
     assert [each.assignment_id for each in host.entries] == [first] * 4 + ["next"]
@@ -242,3 +243,19 @@ def test_a_catalogue_translates_every_word_in_the_browsers_language(bedside, bra
     while "⟦" in text:
         text = re.sub(r"⟦[^⟦⟧]*⟧", " ", text)
     assert set(re.findall(r"[a-z]{2,}", text.lower())) == {"lungwatch", "left", "lower", "back"}
+
+
+def test_someone_with_copd_and_no_clinic_can_enter_their_doctors_limits(bedside):
+    entered = {"reliever_puffs": 8, "saturation_percent": 90, "peak_flow_l_min": 150}
+    assert (
+        "Call the emergency"
+        in bedside.start().enter().post("/diary", go="confirm", **entered)["main"]
+    )
+    assert 'value="4"' not in bedside.get("/plan/edit")["main"]
+    bedside.post("/plan/edit", least_saturation=88)
+    assert "does not hold their number" in bedside.wait_for("Call your doctor today")
+    bedside.post("/plan/edit", least_saturation=88, most_puffs=8)
+    assert 'value="8"' in bedside.get("/plan/edit")["main"]
+    assert "What would you like to do?" in bedside.get("/")["main"]
+    unjudged = bedside.post("/diary", go="save", peak_flow_l_min=90)["main"]
+    assert "cannot say whether this peak flow is low" in unjudged

@@ -79,6 +79,7 @@ def test_the_drawing_marks_the_patients_own_left_and_guesses_nothing():
     assert (back.x < 100 < front.x, front.y < back.y) == (True, True)
     assert views_of("site 2") == views_of(None) == {"front": [], "back": []}
     assert list(views_of("left")) == ["front", "back"]
+    assert (list(views_of("neck")), list(views_of("back of the neck"))) == (["front"], ["back"])
 
 
 def answers(**given):

@@ -120,3 +120,12 @@ def test_fhir_gives_entries_as_the_patients_own(ward, nurse):
         "33452-4": (5.0, "L/s"),
     }
     assert all("dataAbsentReason" in each for each in found[-3:])
+
+
+def test_a_blowing_test_with_no_good_blow_alerts_unless_the_sensor_clipped(ward, nurse):
+    for name, blows, faults in (("none", 0, ()), ("clipped", 1, ("weak_effort", "clipped"))):
+        figures = Spirometry(blows=blows, acceptable_blows=0, faults=faults)
+        ward.enter(assignment := ward.patient(name, CALM), EntryContent(spirometry=figures))
+        words = nurse.words(page_of(assignment))
+        assert ("gave no good blow" in words, "no blow was found" in words) == (not blows,) * 2
+    assert ("none", "New alert") in listed(nurse)

@@ -3,6 +3,9 @@
 "use strict";
 
 const STALE_AFTER_MS = 6000;
+const WAKING_MS = 3000; // for the device to answer a phone that slept
+const DRAFT_FOR_MS = 1800000; // older answers may no longer be true
+const UNSAVED = "/diary/unsaved";
 const BUSY_FOR_MS = 60000; // an analysis can keep a small Pi from taking a request
 const DOUBLE_TAP_MS = 350;
 const TOUCH_EVERY_MS = 20000;
@@ -26,6 +29,7 @@ let live = {};
 let endsAt = null;
 let pollTimer = null;
 let touchedAt = 0;
+let draft = storedDraft(); // the diary's answers so far, which outlast a reload
 
 function remember(value) {
   try {
@@ -35,6 +39,37 @@ function remember(value) {
   } catch {
     return value ?? null; // storage is switched off
   }
+}
+
+function storedDraft() {
+  try {
+    return JSON.parse(sessionStorage.getItem("draft"));
+  } catch {
+    return null;
+  }
+}
+
+function keepDraft(value) {
+  draft = value;
+  try {
+    if (value) sessionStorage.setItem("draft", JSON.stringify(value));
+    else sessionStorage.removeItem("draft");
+  } catch {
+    // storage is switched off
+  }
+}
+
+function noteAnswers() {
+  if (screen?.route !== UNSAVED) return;
+  const fields = new URLSearchParams(new FormData(main.querySelector("form")));
+  const hasAnswers = [...fields].some(([name, text]) => name !== "at" && text.trim());
+  keepDraft({ fields: String(fields), hasAnswers, token, at: Date.now() });
+}
+
+function currentDraft() {
+  const isOver = draft && (draft.token !== token || Math.abs(Date.now() - draft.at) >= DRAFT_FOR_MS);
+  if (isOver) keepDraft(null);
+  return draft;
 }
 
 function randomId() {
@@ -110,10 +145,10 @@ function show(next, wasAsked) {
   const last = screen;
   screen = next;
   isAskingForKey = false;
-  if (!next.is_guiding) {
-    const hasResult = next.last_measured && next.last_measured !== measuredBefore;
+  if (!last?.is_guiding) {
     measuredBefore = next.last_measured;
-    if (last?.is_guiding && last.route === "/" && next.route === "/" && hasResult) {
+  } else if (!next.is_guiding && last.route === "/" && next.route === "/") {
+    if (next.last_measured && next.last_measured !== measuredBefore) {
       location.hash = "#/result";
       return;
     }
@@ -121,6 +156,7 @@ function show(next, wasAsked) {
   if (next.route !== route()) history[wasAsked ? "pushState" : "replaceState"](null, "", `#${next.route}`);
   byId("home").hidden = next.route === "/";
   byId("worried").hidden = false;
+  byId("unsaved").hidden = next.route === UNSAVED || !currentDraft()?.hasAnswers;
   update(byId("banner"), next.banner);
   update(byId("help-content"), next.help);
   if (next.is_form && !wasAsked && last?.route === next.route) return;
@@ -137,15 +173,27 @@ function show(next, wasAsked) {
   if (news.length) byId("announcer").textContent = news.map((each) => each.innerText).join(" ");
 }
 
+// Nothing of the patient stays on a phone whose key has ended.
+function forgetPatient() {
+  screen = null;
+  live = {};
+  keepDraft(null);
+  byId("home").hidden = byId("worried").hidden = byId("unsaved").hidden = true;
+  for (const id of ["banner", "notice", "announcer"]) byId(id).replaceChildren();
+  update(byId("help-content"), wordsOf("plain-help"));
+}
+
+function dropToken() {
+  const stored = remember(); // another tab may have scanned the new code
+  token = stored === token ? remember(null) : stored;
+  forgetPatient();
+  history.replaceState(null, "", "/");
+}
+
 function askForKey(error) {
   if (!isAskingForKey) {
-    // Nothing of the patient stays on a phone whose key has ended.
     isAskingForKey = true;
-    screen = null;
-    live = {};
-    byId("home").hidden = byId("worried").hidden = true;
-    for (const id of ["banner", "notice", "announcer"]) byId(id).replaceChildren();
-    update(byId("help-content"), wordsOf("plain-help"));
+    forgetPatient();
     update(main, wordsOf("key-screen"));
     startAtTheTop();
   }
@@ -175,9 +223,12 @@ async function poll(isNavigation = false) {
   if (key || !token) await enter();
   if (token && asked === epoch) {
     const isKnown = screen?.route === route() && !isNavigation;
-    const { status, body } = await request(`/screens${route()}?version=${isKnown ? screen.version : ""}`);
+    const answers = route() === UNSAVED ? currentDraft()?.fields : "";
+    const query = new URLSearchParams(answers);
+    query.set("version", isKnown ? screen.version : "");
+    const { status, body } = await request(`/screens${route()}?${query}`);
     if (asked !== epoch) return;
-    if (status === 401) token = remember(null);
+    if (status === 401) dropToken();
     if (status === 200) {
       takeLive(body);
       if (body.main && !isPosting) show(body, false);
@@ -190,6 +241,7 @@ async function poll(isNavigation = false) {
 }
 
 async function post(path, fields, isUrgent) {
+  const isOfDiary = path === "/diary" && screen?.route.startsWith("/diary");
   isPosting = true;
   main.setAttribute("aria-busy", "true");
   fields.set("once", once);
@@ -208,8 +260,11 @@ async function post(path, fields, isUrgent) {
     once = randomId();
     byId("not-sent").hidden = true;
     takeLive(answer.body);
+    if (isOfDiary) keepDraft(null);
     show(answer.body, true);
+    noteAnswers();
   } else if (isUrgent) {
+    once = randomId(); // it may have arrived, and been taken back before they say it again
     openHelp(true);
   } else {
     byId("notice").textContent = byId("failed").content.textContent;
@@ -223,7 +278,7 @@ function isStale() {
 }
 
 function tick() {
-  if (document.body.classList.contains("stale") !== isStale()) {
+  if (!document.hidden && document.body.classList.contains("stale") !== isStale()) {
     document.body.classList.toggle("stale", isStale());
     update(byId("stale"), isStale() ? wordsOf("stale-words") : "");
     if (isStale()) scrollTo(0, 0);
@@ -274,6 +329,7 @@ function reveal(button) {
 }
 
 document.addEventListener("input", touch);
+document.addEventListener("input", noteAnswers);
 
 document.addEventListener("submit", (event) => {
   event.preventDefault();
@@ -302,7 +358,11 @@ addEventListener("hashchange", () => {
   takeKeyFromAddress();
   poll(true);
 });
-document.addEventListener("visibilitychange", () => document.hidden || poll());
+document.addEventListener("visibilitychange", () => {
+  if (document.hidden) return;
+  if (!document.body.classList.contains("stale")) answeredAt = Date.now() - STALE_AFTER_MS + WAKING_MS;
+  poll();
+});
 
 update(byId("help-content"), wordsOf("plain-help"));
 takeKeyFromAddress();

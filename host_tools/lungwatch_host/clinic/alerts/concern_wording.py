@@ -155,3 +155,5 @@ def _describe_kind(concern: Concern) -> str:
             return f"reports temperature {value:.1f} °C"
         case "peak-flow":
             return f"peak flow {value:.0f}% of their best"
+        case "no-good-blow":
+            return "a blowing test gave no good blow; a very tight chest can do this"
