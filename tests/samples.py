@@ -115,7 +115,9 @@ def entry_message(assignment, content, **changes):
     return Message(topics.topic(assignment.device_id, topics.ENTRY), ENTRY.encode(entry))
 
 
-def status_message(assignment, baseline_version=None, refusal=None, created_s=None, waiting=0):
+def status_message(
+    assignment, baseline_version=None, refusal=None, created_s=None, waiting=0, health=None
+):
     status = Status(
         assignment_id=assignment.id,
         software_version="0",
@@ -124,6 +126,7 @@ def status_message(assignment, baseline_version=None, refusal=None, created_s=No
         baseline_created_ms=created_s and round(created_s * 1000),
         refusal=refusal,
         unconfirmed_readings=waiting,
+        health=health,
         held=(Held("baseline", refusal=refusal),) if refusal else (),
     )
     return Message(topics.topic(assignment.device_id, topics.STATUS), STATUS.encode(status))

@@ -39,12 +39,12 @@ CALM, CHANGED, FAST = report(), report(wheeze=5, score=2.5), report(rate=31)
 
 
 class Patient:
-    def __init__(self, database, device_id="device", now_s=NOW_S):
+    def __init__(self, database, device_id="device", now_s=NOW_S, has_webhook=True):
         self.database, self.now_s, self.sequence = database, now_s, 0
         self.entry_sequence = 0
         with database.writing() as db:
             self.assignment = devices.add_device(db, device_id, "Simulated 01", now_s - HOUR_S)
-            if webhook_queue.webhook_of(db) is None:
+            if has_webhook and webhook_queue.webhook_of(db) is None:
                 webhook_queue.set_webhook(db, "http://127.0.0.1:9/")
         self.id = self.assignment.patient_id
 

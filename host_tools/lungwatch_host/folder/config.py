@@ -59,7 +59,7 @@ def _is_time_zone(name: str) -> bool:
 
 _COMMENTS = {
     "time_zone": "Of every time that is shown. Without it, this machine's.",
-    "dashboard_url": "Where an HTTPS proxy offers the dashboard to other machines.",
+    "dashboard_url": "Where an HTTPS proxy offers the dashboard. Messages to staff link to it.",
     "require_second_factor": "Whether every user must set up an authenticator app.",
     "audio_retention_days": "Sound is deleted this long after it arrived. Without it, never.",
     "database_url": "Without it, the database is clinic.db.",

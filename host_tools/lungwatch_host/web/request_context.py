@@ -15,6 +15,7 @@ from starlette.datastructures import FormData, UploadFile
 from lungwatch.errors import InputError, printable
 from lungwatch_host.clinic import held_review, worklist
 from lungwatch_host.clinic.alerts import webhook_events
+from lungwatch_host.clinic.notifications.duty import Staff
 from lungwatch_host.db import audit, patients
 from lungwatch_host.db.sessions import Session
 from lungwatch_host.db.users import User
@@ -127,9 +128,11 @@ class RequestContext:
     def render(self, template: str, **values: object) -> Response:
         with self.reading() as db:
             held_notice = held_review.held_readings_notice(db)
+            duty_warnings = Staff.load(db, self.now_s).warnings()
             author = drafts.author_token(db, self.user.name)
         notice, typed = self._take_notice()
         values.setdefault("watching", self.request.path_params.get("patient_id"))
+        values.setdefault("is_snapshot", self.request.method == "POST")
         return render(
             template,
             user=self.user,
@@ -138,9 +141,9 @@ class RequestContext:
             notice=notice,
             typed=typed,
             draft_pages=self.app_state.drafts.pages(self.user.name, self.now_s),
-            is_snapshot=self.request.method == "POST",
             banners=self.banners(),
             held_notice=held_notice,
+            duty_warnings=duty_warnings,
             **values,
         )
 

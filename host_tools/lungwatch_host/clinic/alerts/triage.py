@@ -323,7 +323,7 @@ def acknowledge_alert(
     if alert is None:
         raise InputError(f"there is no alert {number}")
     (triage,) = load_triages(db, [alert.patient_id])
-    alerts.update_alert(db, number, acknowledged_s=now_s, snoozed_until_s=until_s)
+    lifecycle.acknowledge(db, alert, now_s, until_s)
     action = f"snoozed until {times.clock(until_s)}" if until_s else "acknowledged"
     audit.record_action(db, f"alert {number}: {action}", alert.patient_id)
     if alert.ended_s is not None or triage.needs_rebuild:
