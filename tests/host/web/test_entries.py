@@ -42,7 +42,7 @@ def test_entries_reach_the_worklist_the_charts_and_the_summary(ward, nurse):
         words = nurse.words(page_of(assignment, rest))
         assert "◆ peak flow 300 L/min, 75% of their best of 400" in words
         assert "FEV1 2.10 L; FVC 3.00 L" in words
-        assert "0 of 2 blows acceptable (cough); FEV1 not measured" in words
+        assert re.search(r"◆ 0 of 2 blows acceptable \(cough\) ?; FEV1 not measured", words)
     assert nurse.get(page_of(ward.patient("b"), "/entries/1")).status_code == 404
 
 
