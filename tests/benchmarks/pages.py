@@ -83,7 +83,7 @@ def fill(database, patients, days):
         ]
         with database.writing() as db:
             insert_rows(db, tables.readings, NewReading._fields, rows)
-    # The last through ingest, and one in twenty with a rate that raises an alert.
+    # The last through ingest, and one in twenty with a rate that is over the limit.
     fast = facts | {"report": replace(facts["report"], rate_per_min=30.0)}
     taken = moment(unix_time_s=time.time())
     last = [
