@@ -137,7 +137,7 @@ def test_what_is_exported_keeps_its_zeros_and_imports_again(ward, nurse):
     with ward.database.writing() as db:
         patients.set_details(db, first.patient_id, Details(MARKUP, None, "004100", "+44 1"), NOW_S)
         patients.enrol_patient(db, Details("{=A1+1}", date(2020, 2, 1)), NOW_S)
-    for path in ("/worklist", page_of(first, "/readings")):
+    for path in ("/worklist", "/report", page_of(first, "/readings")):
         assert '"004100"' in nurse.get(f"{path}.csv").text
         sheet = openpyxl.load_workbook(io.BytesIO(nurse.get(f"{path}.xlsx").content)).active
         assert (MARKUP, "004100") in [row[:2] for row in sheet.values]

@@ -63,7 +63,9 @@ def test_every_page_renders_and_is_given_every_name_that_it_uses(ward, admin, re
     ward.enter(assignment, EVERY_ANSWER)
     for method, path in route_table(ward.app.routes):
         if method == "GET":
-            address = path.format(patient_id=assignment.patient_id, number=1, secret="none")
+            address = path.format(
+                patient_id=assignment.patient_id, number=1, secret="none", observation_id="none"
+            )
             assert admin.get(address).status_code < 500, address
     admin.submit("/enrol", "/enrol/check", files={"file": ("list.csv", b"Name\nSimulated 02\n")})
     admin.submit("/enrol", name="Simulated 01")

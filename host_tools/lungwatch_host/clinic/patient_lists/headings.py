@@ -68,7 +68,8 @@ _HINTS = {
 _NO_FIELD_HINT = re.compile(r"limit|threshold|watched")
 _BIRTH_HINT = re.compile(r"birth|born|\bd\W?o\W?b|\bb\W?day|\bgeb|naiss|nacim|nasc|urodz|\bage\b")
 _WHOSE = re.compile(r"\A(patient|pt|child|client)s?")
-_OUR_EXPORT = ("patient", "record_number")
+_OUR_FIRST_HEADINGS = ("patient", "record_number")
+_OUR_OTHER_HEADINGS = ("patient_id", "best_peak_flow_l_min")
 _IGNORE = {"ignore": "Leave it out"}
 
 
@@ -91,8 +92,12 @@ def count_known(row: Row) -> int:
 
 def find_columns(top: Row, rows: Sequence[Row], questions: Questions) -> Columns:
     used = sorted({at for row in rows for at in row.cells})
+    # The other columns of our own tables are measurements, and ids that are no record numbers.
+    is_ours = (top.cells.get(0), top.cells.get(1)) == _OUR_FIRST_HEADINGS
     by_field = defaultdict(list)
     for at, heading in top.cells.items():
+        if is_ours and heading in _OUR_OTHER_HEADINGS:
+            continue
         if (field := field_of(heading)) and at in used:
             by_field[field].append(at)
     if {"first", "last"} <= by_field.keys():
@@ -101,10 +106,7 @@ def find_columns(top: Row, rows: Sequence[Row], questions: Questions) -> Columns
         field: found if field == "phone" else _one_of(field, found, top, rows, questions)
         for field, found in by_field.items()
     }
-    # The other columns of our own tables are measurements.
-    if (top.cells.get(0), top.cells.get(1)) == _OUR_EXPORT:
-        places.pop("personal-best", None)
-    else:
+    if not is_ours:
         for at in used:
             if at <= max(top.cells) and not field_of(top.cells.get(at, "")):
                 _ask_about(at, places, top, rows, questions)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import replace
+from decimal import Decimal
 from typing import Any
 
 from lungwatch.errors import InputError
@@ -11,7 +12,7 @@ from lungwatch.protocol.care_plan import PHONE, Diagnosis, Reliever
 from lungwatch_host.clinic.patient_lists.duplicates import better_phone
 from lungwatch_host.clinic.patient_lists.headings import LABELS
 from lungwatch_host.db.care_plans import WholePlan, check_plan
-from lungwatch_host.db.texts import plain_lines
+from lungwatch_host.db.texts import plain_lines, words_of
 from lungwatch_host.fleet.settings import checked_settings
 
 _OWN_LIMITS = {
@@ -32,7 +33,9 @@ FIELDS = (
     *_ENTRY_LIMITS,
     *_OWN_LIMITS,
 )
-_NUMBER = re.compile(r"([0-9]{1,4})([.,]0{1,2})? ?(%|l/min|/min|bpm|min|minutes|puffs)?", re.I)
+_NUMBER = re.compile(
+    r"(\d{1,4}([.,]\d{1,2})?|\d[.,]\d{1,9}e\+?0?\d) ?(%|(l?/)?min|bpm|minutes|puffs)?", re.I
+)
 _TIME = re.compile(r"(\d{1,2})[:.](\d\d)(?::00)? ?(?:([ap])m)?", re.I)
 _DIAGNOSES: dict[Diagnosis, str] = {
     "asthma": r"((mild|moderate|severe|allergic|bronchial) )?asthma",
@@ -54,7 +57,8 @@ def with_cells(content: WholePlan, cells: Mapping[str, str]) -> WholePlan:
 
 
 def diagnosis_of(cell: str) -> Diagnosis:
-    known = (name for name, words in _DIAGNOSES.items() if re.fullmatch(words, cell, re.I))
+    text = " ".join(words_of(cell[:100]))
+    known = (name for name, words in _DIAGNOSES.items() if re.fullmatch(words, text))
     return next(known, "other")
 
 
@@ -98,9 +102,9 @@ def _plan_values(content: WholePlan, field: str, cell: str) -> dict[str, Any]:
 
 def _number(cell: str) -> int:
     found = _NUMBER.fullmatch(cell)
-    if not found:
+    if not found or (value := Decimal(found[1].replace(",", "."))) % 1:
         raise InputError("write a whole number")
-    return int(found[1])
+    return int(value)
 
 
 def _items(cell: str) -> tuple[str, ...]:
