@@ -137,7 +137,7 @@ def test_what_is_exported_keeps_its_zeros_and_imports_again(ward, nurse):
     with ward.database.writing() as db:
         patients.set_details(db, first.patient_id, Details(MARKUP, None, "004100", "+44 1"), NOW_S)
         patients.enrol_patient(db, Details("{=A1+1}", date(2020, 2, 1)), NOW_S)
-    for path in ("/worklist", "/report", page_of(first, "/readings")):
+    for path in ("/worklist", page_of(first, "/readings")):
         assert '"004100"' in nurse.get(f"{path}.csv").text
         sheet = openpyxl.load_workbook(io.BytesIO(nurse.get(f"{path}.xlsx").content)).active
         assert (MARKUP, "004100") in [row[:2] for row in sheet.values]
@@ -146,6 +146,11 @@ def test_what_is_exported_keeps_its_zeros_and_imports_again(ward, nurse):
             file = ("a", nurse.get(f"{path}.{suffix}").content)
             shown = nurse.submit("/enrol", "/enrol/check", files={"file": file})
             assert "Enrol 0 patient(s) Cancel" in shown
+    # A name alone, with no device beside it, could be anyone's.
+    file = ("a", nurse.get("/report.xlsx").content)
+    shown = nurse.submit("/enrol", "/enrol/check", files={"file": file})
+    assert "004100 skipped: already enrolled" in shown
+    assert "Simulated 02 may be Simulated 02" in shown
     assert nurse.get(page_of(first, "/entries.xlsx")).content.startswith(b"PK")
 
 
