@@ -121,6 +121,7 @@ def times_ms(engine, patients, days):
         with httpx.Client(base_url=address, cookies=cookies, trust_env=False, timeout=60) as client:
             for name, paths in (
                 ("worklist", ["/"] * len(chosen)),
+                ("filtered worklist", ["/?diagnosis=(none)&nurse=(none)"] * len(chosen)),
                 ("patient", [f"/patients/{x}" for x in chosen]),
             ):
                 # The first compiles the templates.

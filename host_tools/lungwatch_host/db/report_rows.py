@@ -27,11 +27,13 @@ def device_times_s(
 def reading_times_s(
     db: sa.Connection, start_s: float, end_s: float
 ) -> Iterator[tuple[str, float, float]]:
-    """The patient's id, and the earliest and latest time, of each reading that may be of then."""
+    """The patient's id, and the earliest and latest time, of each reading that ends in that time."""
     query = (
         sa.select(assignments.c.patient_id, readings.c.earliest_s, readings.c.latest_s)
         .select_from(readings.join(streams).join(assignments))
         .where(readings.c.latest_s >= start_s, readings.c.latest_s < end_s)
+        # It leaves none out, and makes SQLite use the index instead of reading every year.
+        .where(readings.c.stream_number.in_(sa.select(streams.c.number).correlate(None)))
     )
     yield from db.execute(query.execution_options(yield_per=5000))
 
