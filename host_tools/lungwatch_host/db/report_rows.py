@@ -27,7 +27,7 @@ def device_times_s(
 def reading_times_s(
     db: sa.Connection, start_s: float, end_s: float
 ) -> Iterator[tuple[str, float, float]]:
-    """The patient's id, and the earliest and latest time, of each reading that ends in that time."""
+    """The patient's id, and the earliest and latest time, of each reading of that period."""
     query = (
         sa.select(assignments.c.patient_id, readings.c.earliest_s, readings.c.latest_s)
         .select_from(readings.join(streams).join(assignments))
