@@ -33,7 +33,7 @@ pytestmark = pytest.mark.fleet
 NAME = "Simulated Ø'Erased"
 OF_NO_PATIENT = {"devices", "certificates", "models", "rollouts", "offers", "workers", "users"}
 OF_NO_PATIENT |= {"passes", "failed_logins", "webhooks", "cards", "handovers", "held_readings"}
-OF_NO_PATIENT |= {"last_revision"}
+OF_NO_PATIENT |= {"last_revision", "addresses", "clinic_settings", "notifications"}
 OF_NO_PATIENT |= {"second_factors", "recovery_codes"}
 
 

@@ -29,6 +29,7 @@ from tests.processes import wait_until
 
 # A table belongs here only if no row of it can say anything of a patient but a random id.
 HOLD_NOTHING_OF_A_PATIENT = {
+    *("addresses", "clinic_settings", "notifications"),
     *("audit", "certificates", "erased", "failed_logins", "models", "offers", "passes"),
     "last_revision",
     *("recovery_codes", "rollouts", "second_factors", "users", "webhooks", "workers"),
