@@ -13,6 +13,7 @@ from lungwatch.protocol.care_plan import CarePlan
 from lungwatch.protocol.link import Message
 from lungwatch.protocol.messages import AUDIO, STATUS, Audio
 from lungwatch.protocol.pieces import AUDIO_PIECE, AudioPiece
+from lungwatch_host.clinic.alerts.triage import acknowledge_alert
 from lungwatch_host.clinic.exchange.changes import searching
 from lungwatch_host.clinic.plans.editing import save_plan
 from lungwatch_host.clinic.plans.messages import write_message
@@ -75,6 +76,7 @@ def fill(rig, device_id, name, baseline_file, received_s=None):
         (alert,), (stored,) = (
             newest(db, assignment.patient_id, 1) for newest in (newest_alerts, newest_readings)
         )
+        acknowledge_alert(db, alert.number, time.time())
         notes.add_note(db, assignment.patient_id, notes.Note(alert.number, 0, "nurse", "", name))
         notes.add_correction(db, stored.number, notes.Correction(0, "nurse", "poor", name))
         piece = {"start": 0, "received_s": time.time(), "flac": sound_of(device_id)}
