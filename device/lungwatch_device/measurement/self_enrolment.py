@@ -1,6 +1,7 @@
 """A device with no clinic makes one baseline for each site, once it has had enough calm days."""
 
 import logging
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -20,7 +21,9 @@ _log = logging.getLogger(__name__)
 
 
 class SelfEnrolment:
-    def __init__(self, state_folder: Path, outbox: DiskOutbox, limits: Limits) -> None:
+    def __init__(
+        self, state_folder: Path, outbox: DiskOutbox, limits: Callable[[], Limits]
+    ) -> None:
         self.baselines, self._calm_log = OwnBaselines(state_folder), CalmLog(state_folder)
         self._outbox, self._limits = outbox, limits
         self.baselines.mend()
@@ -33,7 +36,7 @@ class SelfEnrolment:
 
     def add(self, reading: Reading) -> None:
         """Takes each reading, once it is in the outbox."""
-        concerns = concerns_in(reading.as_observation(0, self._limits))
+        concerns = concerns_in(reading.as_observation(0, self._limits()))
         is_urgent = any(each.level == "urgent" for each in concerns)
         is_candidate = bool(reading.profile) and not self.baselines.has_had(reading.placement)
         if is_candidate or is_urgent:
@@ -75,7 +78,7 @@ class SelfEnrolment:
                 reading = self._outbox.reading(entry.reading_id)
                 # The rule reads neither, and they are most of a report.
                 reading = replace(reading, report=replace(reading.report, phases=(), marks=()))
-                observations.append(reading.as_observation(entry.time_s, self._limits))
+                observations.append(reading.as_observation(entry.time_s, self._limits()))
         return observations
 
     def _keep_candidates(self) -> None:

@@ -12,7 +12,7 @@ from lungwatch.protocol.care_plan import CarePlan
 from lungwatch.protocol.messages import Entry
 from lungwatch.protocol.orders import UNASSIGNED
 from lungwatch.protocol.updates.installed import InstalledUpdates
-from lungwatch.triage.limits import AgeGroup, Limits, limits_on_device
+from lungwatch.triage.limits import AgeGroup, Limits, limits_for_group, limits_on_device
 from lungwatch_device.config.adjustments import in_force
 from lungwatch_device.config.device import STANDALONE, DeviceConfig, SensorSource
 from lungwatch_device.measurement.diary import Diary, stored_records
@@ -142,8 +142,9 @@ def _diary(
         return (given.age_group if given else None) or config.age_group
 
     def limits() -> Limits:
-        sent = care.running_care.limits if isinstance(care, InstalledUpdates) else None
-        return limits_on_device(sent, age_group())
+        if isinstance(care, InstalledUpdates):
+            return limits_on_device(care.running_care.limits, age_group())
+        return (care.value or OwnCare()).limits.over(limits_for_group(age_group()))
 
     source = config.source
     if isinstance(source, SensorSource):

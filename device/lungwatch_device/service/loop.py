@@ -7,6 +7,7 @@ import socket
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from importlib.metadata import version
 from threading import Event
 
@@ -69,7 +70,7 @@ class Service:
                 lambda: self._page_status,
             )
         else:
-            limits = limits_for_group(config.age_group)
+            limits = page.limits if page else partial(limits_for_group, config.age_group)
             self._enrolment = SelfEnrolment(config.state_folder, outbox, limits)
         own = self._enrolment.baselines if self._enrolment else None
         self._baselines = RescoredBaselines(installed, own, outbox.features)

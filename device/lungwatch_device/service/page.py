@@ -17,6 +17,7 @@ from lungwatch.protocol.care_plan import Notices, page_key_digest
 from lungwatch.protocol.messages import Entry, PageStatus, Reading, ReadReceipt
 from lungwatch.protocol.updates.installed import InstalledUpdates
 from lungwatch.triage.entries import EntryContent
+from lungwatch.triage.limits import Limits
 from lungwatch_device.config.device import DeviceConfig, PageSettings
 from lungwatch_device.measurement.diary import Diary
 from lungwatch_device.measurement.prompter import Prompter
@@ -202,6 +203,9 @@ class PageConnection:
         if self._session.value and not (turn and turn.instruction.step in _RECORDING_STEPS):
             self._port.open(self._session.value)
 
+    def limits(self) -> Limits:
+        return self._diary.triage.limits()
+
     def _snapshot(self) -> Snapshot:
         diary, config, notices = self._diary, self._config, self._notices
         _, age_group = diary.triage.entry_rules()
@@ -211,7 +215,8 @@ class PageConnection:
             is_continuous=config.measuring.when == "continuous",
             turn=self._prompter.turn if self._prompter else None,
             triage=diary.triage.state,
-            limits=diary.triage.limits(),
+            limits=self.limits(),
+            own_limits=self._own_care.limits,
             age_group=age_group,
             plan=replace(diary.plan(), page_key_digest=None),
             best_peak_flow_l_min=diary.best_peak_flow_l_min,
@@ -248,8 +253,8 @@ class PageConnection:
                 return self._mark_read(message_id)
             case exchange.SetAgeGroup(age_group):
                 return self._save_own(replace(self._own_care, age_group=age_group))
-            case exchange.SetPlan(plan):
-                return self._save_own(replace(self._own_care, plan=plan))
+            case exchange.SetPlan(plan, limits):
+                return self._save_own(replace(self._own_care, plan=plan, limits=limits))
             case exchange.SetMicrophone(name):
                 is_known = name in self._microphones
                 return is_known and self._save_own(replace(self._own_care, microphone=name))

@@ -10,6 +10,7 @@ from lungwatch.files.documents import Format
 from lungwatch.limits import MAX_LABEL_CHARACTERS
 from lungwatch.protocol.care_plan import CarePlan
 from lungwatch.triage.limits import AgeGroup
+from lungwatch.triage.patient_limits import OwnLimits
 from lungwatch_device.config.device import DeviceConfig, MicrophoneSound, SensorSource
 
 
@@ -20,6 +21,7 @@ class OwnCare:
     age_group: AgeGroup | None = None
     microphone: str | None = None
     plan: CarePlan = field(default_factory=CarePlan)
+    limits: OwnLimits = field(default_factory=OwnLimits)  # those that their doctor gave them
 
     def applied_to(self, config: DeviceConfig) -> DeviceConfig:
         source = config.source

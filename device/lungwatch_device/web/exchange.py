@@ -11,6 +11,7 @@ from lungwatch.protocol.care_plan import CarePlan, NurseMessage
 from lungwatch.protocol.messages import Moment
 from lungwatch.triage.entries import Answers
 from lungwatch.triage.limits import AgeGroup, Limits
+from lungwatch.triage.patient_limits import OwnLimits
 from lungwatch.triage.rule import TriageState
 from lungwatch_device.measurement.diary import FlowVolume
 from lungwatch_device.measurement.prompter import Turn
@@ -32,6 +33,7 @@ class Snapshot:
     turn: Turn | None  # None on a device that only replays files
     triage: TriageState
     limits: Limits
+    own_limits: OwnLimits  # as entered on a device with no clinic
     age_group: AgeGroup | None
     plan: CarePlan
     best_peak_flow_l_min: int | None
@@ -112,6 +114,7 @@ class SetAgeGroup:
 @dataclass(frozen=True)
 class SetPlan:
     plan: CarePlan
+    limits: OwnLimits
 
 
 @dataclass(frozen=True)

@@ -9,12 +9,15 @@ from typing import Any
 from lungwatch.limits import MAX_ACTION_PLAN_CHARACTERS, MAX_TEXT_CHARACTERS
 from lungwatch.protocol.care_plan import PHONE, CarePlan, Reliever
 from lungwatch.triage.entries import PEAK_FLOW_L_MIN, EntryLimits
+from lungwatch.triage.patient_limits import OwnLimits
 from lungwatch_device.language import _
 from lungwatch_device.web.exchange import SetPlan
 from lungwatch_device.web.numbers import RefusedError, whole_number
 from lungwatch_device.web.request_context import RequestContext, Screen
 
 _WAIT_MINUTES, _LEAST_SATURATION_PERCENT, _MOST_PUFFS = (1, 60), (70, 98), (0, 50)
+# Narrower than a clinic may set, since no clinician sees what is typed here.
+_FAST_PER_MIN, _WHEEZE_PERCENT = (21, 70), (5, 60)
 
 
 def start(context: RequestContext) -> Screen | str:
@@ -29,6 +32,8 @@ def start(context: RequestContext) -> Screen | str:
         "wait_minutes": plan.reliever.wait_minutes if plan.reliever else Reliever.wait_minutes,
         "best_peak_flow": plan.best_peak_flow_l_min,
         "least_saturation": plan.limits.least_saturation_percent,
+        "fast_rate": context.snapshot.own_limits.fast_per_min,
+        "wheeze": context.snapshot.own_limits.wheeze_percent,
     }
     # The default is not shown, since it could be taken for a dose.
     if plan.limits.most_puffs != EntryLimits.most_puffs:
@@ -48,6 +53,8 @@ def save(context: RequestContext) -> Screen | str:
         "best_peak_flow": lambda text: whole_number(text, *PEAK_FLOW_L_MIN),
         "least_saturation": lambda text: whole_number(text, *_LEAST_SATURATION_PERCENT, unit="%"),
         "most_puffs": lambda text: whole_number(text, *_MOST_PUFFS, unit="puffs?"),
+        "fast_rate": lambda text: whole_number(text, *_FAST_PER_MIN),
+        "wheeze": lambda text: whole_number(text, *_WHEEZE_PERCENT, unit="%"),
     }
     typed = {name: context.fields.get(name, "").strip() for name in readers}
     values: dict[str, Any] = {}
@@ -71,7 +78,8 @@ def save(context: RequestContext) -> Screen | str:
             values.get("most_puffs", EntryLimits.most_puffs),
         ),
     )
-    context.change(SetPlan(plan))
+    limits = OwnLimits(fast_per_min=values.get("fast_rate"), wheeze_percent=values.get("wheeze"))
+    context.change(SetPlan(plan, limits))
     return "/plan"
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import msgspec
 
 from lungwatch.analysis.report import as_lists
-from lungwatch.errors import InputError, naming
+from lungwatch.errors import InputError, naming, printable
 from lungwatch.files.flow_logs import FlowFile, Sign, as_flow_file, read_flow
 from lungwatch.flow.spirometry import Sitting, best_of, measure_blows
 from lungwatch.flow.trace import Flow
@@ -98,6 +98,11 @@ def read_blows(file: FlowFile) -> Flow:
 
 def report_on(files: Sequence[FlowFile], flows: Sequence[Flow], person: Person) -> SpirometryReport:
     recordings = [measure_blows(each) for each in flows]
+    for index, blows in enumerate(recordings):
+        # A blow would agree with itself, and earn the best grade.
+        if blows and blows in recordings[:index]:
+            first = printable(files[recordings.index(blows)].path)
+            raise InputError(f"{printable(files[index].path)}: it holds the same blows as {first}")
     sitting = best_of(recordings, is_young_child=person.is_young_child)
     notes = []
     for number, (flow, blows) in enumerate(zip(flows, recordings, strict=True), 1):

@@ -16,16 +16,18 @@ class OwnLimits:
     slow_pulse_per_min: int | None = None
     fast_pulse_per_min: int | None = None
 
+    def over(self, of_age: Limits) -> Limits:
+        return Limits(
+            self.slow_per_min or of_age.slow_per_min,
+            self.fast_per_min or of_age.fast_per_min,
+            self.wheeze_percent or of_age.wheeze_percent,
+            self.slow_pulse_per_min or of_age.slow_pulse_per_min,
+            self.fast_pulse_per_min or of_age.fast_pulse_per_min,
+        )
+
 
 def limits_at(time_s: float, born: date | None, own: OwnLimits) -> Limits:
-    of_age = limits_for_age(age_years(born, time_s))
-    return Limits(
-        own.slow_per_min or of_age.slow_per_min,
-        own.fast_per_min or of_age.fast_per_min,
-        own.wheeze_percent or of_age.wheeze_percent,
-        own.slow_pulse_per_min or of_age.slow_pulse_per_min,
-        own.fast_pulse_per_min or of_age.fast_pulse_per_min,
-    )
+    return own.over(limits_for_age(age_years(born, time_s)))
 
 
 def age_years(born: date | None, time_s: float) -> float | None:

@@ -36,7 +36,7 @@ class Home:
         self.restart()
 
     def restart(self):
-        self.enrolment = SelfEnrolment(self.folder, self.outbox, limits_for_group(None))
+        self.enrolment = SelfEnrolment(self.folder, self.outbox, lambda: limits_for_group(None))
 
     def measure(self, *moments, site=BACK, report=REPORT, is_repeat=False):
         for taken in moments:

@@ -259,3 +259,17 @@ def test_someone_with_copd_and_no_clinic_can_enter_their_doctors_limits(bedside)
     assert "What would you like to do?" in bedside.get("/")["main"]
     unjudged = bedside.post("/diary", go="save", peak_flow_l_min=90)["main"]
     assert "cannot say whether this peak flow is low" in unjudged
+
+
+def test_someone_who_always_wheezes_and_has_no_clinic_can_enter_their_doctors_limit(bedside):
+    bedside.breathe(wheeze=0.6)
+    bedside.start().enter()
+    for choice in ("guide", "next"):
+        bedside.press(choice)
+    bedside.wait_for("again")
+    bedside.press("next")
+    bedside.wait_for("Get help now")
+    assert "60" in bedside.post("/plan/edit", wheeze=61)["main"]
+    bedside.post("/plan/edit", wheeze=60, fast_rate=30)
+    assert 'value="30"' in bedside.get("/plan/edit")["main"]
+    assert "Get help now" not in bedside.wait_for("Call your doctor today")

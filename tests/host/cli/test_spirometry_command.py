@@ -16,6 +16,13 @@ def _files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name, outward in (("good", blow()), ("clipped", blow().clip(max=4)), ("quiet", tidal(5))):
         write_table(tmp_path / f"{name}.csv", -60 * recorded(outward), 100)
+    write_table(tmp_path / "again.csv", -59 * recorded(blow()), 100)
+
+
+def test_one_blow_given_twice_is_not_taken_for_two_that_agree():
+    result = run_in_process("spirometry", "good.csv", "again.csv", "good.csv", "--one-sitting")
+    assert (result.returncode, result.stdout) == (1, "")
+    assert result.stderr == "good.csv: it holds the same blows as good.csv\n"
 
 
 def test_a_batch_goes_on_past_a_bad_file():
@@ -26,7 +33,7 @@ def test_a_batch_goes_on_past_a_bad_file():
 
 
 def test_one_sitting_as_json_and_a_plot(tmp_path):
-    files = ["good.csv", "good.csv", "clipped.csv"]
+    files = ["good.csv", "again.csv", "clipped.csv"]
     options = "--one-sitting", "--json", "--best-fev1", "4", "--plot", "a.svg"
     found = json.loads(in_process("spirometry", *files, *options))
     assert found == lungwatch.analyze_spirometry(files, best_fev1_l=4).to_dict()

@@ -33,6 +33,7 @@ def names_needed_by(name):
     """In every branch, whether or not it is taken."""
     tree = parse(name)
     own = {node.target for node in tree.find_all(nodes.Import)}
+    own |= {node.name for node in tree.find_all(nodes.Macro)}
     for node in tree.find_all(nodes.Assign):
         if isinstance(node.target, nodes.Name):
             own.add(node.target.name)
