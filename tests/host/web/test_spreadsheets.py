@@ -146,6 +146,11 @@ def test_what_is_exported_keeps_its_zeros_and_imports_again(ward, nurse):
             file = ("a", nurse.get(f"{path}.{suffix}").content)
             shown = nurse.submit("/enrol", "/enrol/check", files={"file": file})
             assert "Enrol 0 patient(s) Cancel" in shown
+    # A name alone, with no device beside it, could be anyone's.
+    file = ("a", nurse.get("/report.xlsx").content)
+    shown = nurse.submit("/enrol", "/enrol/check", files={"file": file})
+    assert "004100 skipped: already enrolled" in shown
+    assert "Simulated 02 may be Simulated 02" in shown
     assert nurse.get(page_of(first, "/entries.xlsx")).content.startswith(b"PK")
 
 
