@@ -26,7 +26,7 @@ def alerts(
         from lungwatch_host.clinic import held_review
         from lungwatch_host.clinic.alerts import alert_actions
         from lungwatch_host.clinic.alerts.concern_wording import describe_reason
-        from lungwatch_host.db.alerts import find_alert, newest_alerts
+        from lungwatch_host.db.alerts import find_alert, newest_alerts, urgent_or_given
         from lungwatch_host.db.assignments import latest_assignments
 
     if close:
@@ -44,6 +44,7 @@ def alerts(
             for alert in newest_alerts(db, assignment.patient_id)
             if with_ended or alert.ended_s is None
         ]
+        pending = urgent_or_given(db, time.time())
         held_notice = held_review.held_readings_notice(db)
     for alert, assignment in sorted(found, key=lambda pair: -pair[0].number):
         who = f"{printable(assignment.patient_name)} ({assignment.device_id})"
@@ -56,5 +57,11 @@ def alerts(
         print()
     if not found:
         print("No alert." if with_ended else "No open alert.")
+    for alert in pending:
+        if alert.ended_s is not None and alert.waiting_level == "urgent":
+            print(
+                f"Urgent alert {alert.number} ended before anyone saw it. It is sent to whoever "
+                "is on duty until someone acknowledges it on the dashboard."
+            )
     if held_notice:
         print(f"{held_notice} `lungwatch devices held list` shows them.")

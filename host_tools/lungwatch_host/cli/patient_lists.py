@@ -194,7 +194,9 @@ def _how_to_answer(unanswered: list["Question"]) -> str:
     words = f"Run it in a terminal, or give {options}"
     if len(unanswered) > 1:
         keys = ", ".join(each.key for each in unanswered[1:_MAX_PRINTED])
-        words += f", and likewise for {keys}; --answer {first.kind}=... answers all of that kind"
+        words += f", and likewise for {keys}"
+        if not first.own_only:
+            words += f"; --answer {first.kind}=... answers all of that kind"
     return printable(words)
 
 

@@ -45,7 +45,8 @@ class Merger:
     @property
     def decisions(self) -> dict[str, str]:
         """What must not have changed since it was shown. A new reading is no reason to refuse."""
-        return {name: words for name, words in self.summary.items() if name != "Readings"}
+        outcome = {name: words for name, words in self.summary.items() if name != "Readings"}
+        return outcome | {"The other record": duplicates.describe(self.other)}
 
 
 def plan_merger(db: sa.Connection, kept_id: str, other_id: str, now_s: float) -> Merger:

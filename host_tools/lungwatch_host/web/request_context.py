@@ -30,6 +30,7 @@ SESSION_COOKIE = "lungwatch"
 _AUDIT_SAME_VIEW_EVERY_S = 600
 _MAX_VIEWS_REMEMBERED = 10_000
 _LOGIN_ENDED = "your login had ended. What you typed is kept below: check it, and send it again"
+_MERGED_UNDER_FORM = "that record was merged into this one. Check what you typed, and send it again"
 
 
 @dataclass(frozen=True)
@@ -112,14 +113,31 @@ class RequestContext:
         found = patients.find_patients(db, [printable(patient_id)])
         if not found:
             for merged in merged_patients.find_merged(db, id=patient_id):
-                path = self.request.url.path
-                # The link in an alert's message must still lead to the patient.
-                if self.request.method == "GET" and path.startswith("/patients/"):
-                    moved = quote(path.replace(merged.id, merged.patient_id))
-                    raise HTTPException(303, "That record was merged", {"Location": moved})
-                raise HTTPException(404, f"That record was merged into {merged.patient_id}")
+                if not self.request.url.path.startswith("/patients/"):
+                    raise HTTPException(404, f"That record was merged into {merged.patient_id}")
+                if self.request.method == "POST":
+                    raise form_guard.StaleFormError(_MERGED_UNDER_FORM)
+                raise HTTPException(
+                    303, "That record was merged", {"Location": self._follow(merged)}
+                )
+            self._take_notice()  # what was typed about an erased patient must not outlive them
             raise HTTPException(404, "There is no such patient")
         return found[0]
+
+    def _follow(self, merged: merged_patients.Merged) -> str:
+        """Returns this page of the record that was kept, and moves what was typed here to it."""
+        path = self.request.url.path.replace(merged.id, merged.patient_id)
+        if "x-refresh" not in self.request.headers:
+            for action, form in self.unsent_forms.items():
+                moved = action.replace(merged.id, merged.patient_id)
+                self.app_state.drafts.keep(
+                    self.user.name, drafts.Draft(path, moved, form, self.now_s)
+                )
+            notice = Notice("That record was merged into this one.")
+            if self.unsent_forms:
+                notice = Notice(_MERGED_UNDER_FORM, is_refusal=True)
+            self.app_state.notices[self.session.digest, path] = notice
+        return quote(path)
 
     def summary_or_404(self, db: sa.Connection, patient_id: str) -> PatientSummary:
         patient = self.patient_or_404(db, patient_id)
@@ -137,7 +155,7 @@ class RequestContext:
             held_notice = held_review.held_readings_notice(db)
             duty_warnings = Staff.load(db, self.now_s).warnings()
             author = drafts.author_token(db, self.user.name)
-        notice, typed = self._take_notice()
+        notice, typed = self._notice_and_forms()
         values.setdefault("watching", self.request.path_params.get("patient_id"))
         values.setdefault("is_snapshot", self.request.method == "POST")
         return render(
@@ -153,6 +171,18 @@ class RequestContext:
             duty_warnings=duty_warnings,
             **values,
         )
+
+    @property
+    def unsent_forms(self) -> dict[str, Mapping[str, list[str]]]:
+        """What `render` will put back into this page's forms, by their actions."""
+        return self._notice_and_forms()[1]
+
+    def _notice_and_forms(self) -> tuple[Notice | None, dict[str, Mapping[str, list[str]]]]:
+        state = self.request.state
+        if not hasattr(state, "taken"):
+            state.taken = self._take_notice()
+        notice, typed = state.taken
+        return notice, typed
 
     def _take_notice(self) -> tuple[Notice | None, dict[str, Mapping[str, list[str]]]]:
         """Also returns what was typed in each form that was not done, by its action."""

@@ -389,3 +389,29 @@ def test_a_command_that_enrols_one_patient_asks_too(lists):
     again = ("devices", "reassign", "b", "--patient", TWO.name, "--born", "1971-11-30")
     assert "or --namesake" in lists.office.refusal(*again)
     assert len(lists.stored) == 4
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "Simulated Other,1980-01-13,4100,",
+        "Simulated Other,,004100,",
+        "Simulated Twin,1971-11-30,1.23E+09,",
+        "Simulated One,2026-03-25,,",
+    ],
+)
+def test_an_answer_for_all_does_not_make_one_patient_into_another(lists, line):
+    lists.give(FIRST)
+    assert "--answer line-2=same" in lists.refusal(TOP + line, "duplicates=same")
+    assert "Updated 1" in lists.give(TOP + line, "line-2=same")
+
+
+@pytest.mark.parametrize(
+    "name", ["Simulated Middle One", "Simulated M. One", "Simulatde One", "Sim One", "Simulated"]
+)
+def test_another_spelling_with_the_same_birth_is_a_question(lists, name):
+    lists.give(FIRST)
+    assert "a similar name" in lists.refusal(f"{TOP}{name},1960-03-25,,", "duplicates=same")
+    assert "Would enrol 1" in lists.give(f"{TOP}{name},1961-03-25,,", "--check")
+    lists.give(f"{TOP}{name},1960-03-25,,", "line-2=new")
+    assert "1 likely pair" in lists.office.command("patients", "duplicates")

@@ -225,3 +225,14 @@ def test_serve_tells_staff_beats_and_reports_failing_messages(rig):
             wait_until(lambda: monitor.requests)
     assert "the service answered 503" in host.output
     assert "Zq" not in host.output
+
+
+def test_giving_an_alert_says_so_if_no_message_can_reach_that_nurse(ward, nurse, admin):
+    path = page_of(ward.patient("Simulated 01", FAST, FAST))
+
+    def give(name):
+        return nurse.submit(path, f"{path}/alerts/1", do="give", nurse=name)
+
+    assert "No message can reach admin" in give("admin")
+    change(admin, "addresses", user="admin", password_url="json://127.0.0.1:9/")
+    assert not any("No message can reach" in give(name) for name in ("", "nurse", "admin"))

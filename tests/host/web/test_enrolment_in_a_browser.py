@@ -92,3 +92,39 @@ def test_two_records_are_merged_and_the_old_link_still_leads_there(ward, phone):
     assert kept in phone.url
     assert [(row.id, row.reference) for row in ward.rows("patients")] == [(kept, "004100")]
     assert "nurse" in {row.actor for row in ward.rows("audit") if row.action.startswith("merged")}
+
+
+def enrol(ward, *everyone):
+    with ward.database.writing() as db:
+        return [patients.enrol_patient(db, each, time.time()) for each in everyone]
+
+
+def test_a_second_answer_for_all_leaves_the_first_as_it_was(ward, phone):
+    enrol(ward, *(Details(f"Simulated {x}", ONE.born, f"00{n}") for n, x in enumerate("ABCD", 1)))
+    lines = ["A,1960-03-25,7", "B,1960-03-25,8", "C,1960-03-26,003", "D,1960-03-26,004"]
+    upload(phone, ("Name,DOB,MRN\n" + "".join(f"Simulated {x}\n" for x in lines)).encode())
+    answer(phone, "They are others")
+    answer(phone, "They are the same patients")
+    expect(phone.get_by_role("button", name="Enrol 2 patient(s), and update 2")).to_be_visible()
+
+
+def test_a_list_that_is_refused_as_stale_keeps_its_file_and_answers(ward, phone):
+    upload(phone, (FIRST + "Ward A,,,\n").encode())
+    answer(phone, "Leave it out")
+    enrol(ward, ONE)
+    press(phone, "Enrol 2 patient(s)")
+    expect(phone.locator(".refusal")).to_contain_text("this has changed")
+    press(phone, "Enrol 1 patient(s)")
+    expect(phone.get_by_role("status")).to_contain_text("Enrolled 1")
+
+
+def test_a_refused_answer_keeps_the_patients_details(ward, phone):
+    enrol(ward, ONE)
+    phone.get_by_label("Name", exact=True).fill(ONE.name)
+    phone.get_by_label("Phone").fill("0123")
+    press(phone, "Enrol patient")
+    expect(phone.get_by_label("Someone else")).to_be_visible()
+    enrol(ward, Details(ONE.name))
+    answer(phone, "Someone else")
+    expect(phone.locator(".refusal")).to_contain_text("this has changed")
+    expect(phone.get_by_label("Phone")).to_have_value("0123")

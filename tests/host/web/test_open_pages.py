@@ -5,9 +5,12 @@ import time
 import pytest
 from playwright.sync_api import expect
 
-from lungwatch_host.db import tables
+from lungwatch.limits import MAX_NOTE_CHARACTERS
+from lungwatch_host.db import patients, tables
+from tests.host.clinic.test_merging import merge
 from tests.host.web.test_browser import press
 from tests.host.web.ward import CALM, FAST, WHEEZY, page_of
+from tests.processes import in_process
 
 pytestmark = pytest.mark.browser
 
@@ -147,3 +150,44 @@ def test_the_administrators_pages_update_too(ward, nurse, admin, tab):
     expect(tab.locator("tbody")).to_contain_text("disabled nurse")
     tab.set_viewport_size({"width": 375, "height": 740})
     assert tab.evaluate("document.documentElement.scrollWidth <= innerWidth")
+
+
+@pytest.mark.parametrize("noticed_by", ["a poll", "the press"])
+def test_a_note_follows_its_patient_through_a_merge(ward, tab, noticed_by):
+    other = ward.patient("Simulated 01")
+    with ward.database.writing() as db:
+        kept_id = patients.add_patient(db, "Simulated 02", None, time.time())
+    tab.clock.pause_at(time.time() + 60)
+    tab.visit(page_of(other, "/notes"))
+    tab.get_by_label("A new note").fill("Half a note")
+    merge(ward.database, kept_id, other.patient_id, time.time())
+    if noticed_by == "a poll":
+        tab.poll()
+    else:
+        press(tab, "Add note")
+    expect(tab.locator(".refusal")).to_contain_text("was merged into this one")
+    expect(tab.get_by_label("A new note")).to_have_value("Half a note")
+    press(tab, "Add note")
+    expect(tab.get_by_role("status")).to_contain_text("The note is saved")
+    assert "was not sent" not in tab.content()
+    assert (kept_id, "Half a note") in [(x.patient_id, x.text) for x in ward.rows("notes")]
+
+
+def test_a_note_on_an_erased_patient_is_not_kept(ward, nurse, tab):
+    assignment = ward.patient("Simulated 01")
+    tab.visit(page_of(assignment, "/notes"))
+    tab.get_by_label("A new note").fill("Half a note")
+    in_process("patients", "erase", assignment.patient_id, "--yes", "--clinic", ward.clinic.folder)
+    tab.poll()
+    expect(tab.get_by_role("heading", name="no such patient")).to_be_visible()
+    assert "was not sent" not in nurse.words("/")
+
+
+def test_a_pasted_note_that_is_too_long_is_refused_whole(ward, tab):
+    tab.visit(page_of(ward.patient("Simulated 01"), "/notes"))
+    text = "x" * MAX_NOTE_CHARACTERS + " allergic to penicillin"
+    tab.get_by_label("A new note").focus()
+    tab.keyboard.insert_text(text)
+    press(tab, "Add note")
+    expect(tab.locator(".refusal")).to_contain_text(f"up to {MAX_NOTE_CHARACTERS} characters")
+    expect(tab.get_by_label("A new note")).to_have_value(text)

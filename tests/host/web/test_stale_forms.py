@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from lungwatch.errors import InputError
-from lungwatch_host.db import devices, tables
+from lungwatch_host.db import devices, patients, tables
 from lungwatch_host.web import form_guard
 from lungwatch_host.web.app import create_app
 from lungwatch_host.web.form_guard import is_exempt
@@ -199,3 +199,14 @@ def test_a_restarted_host_keeps_a_draft_only_with_the_token_of_its_page(ward, nu
     browser.post(page, data=fields, headers={"Referer": f"http://127.0.0.1{page}"})
     browser.cookies.set("lungwatch", nurse.cookies["lungwatch"])
     assert ("Half a note" in browser.words(page)) == is_own_token
+
+
+def test_a_merge_is_refused_once_the_other_record_is_someone_else(ward, nurse):
+    other = ward.patient("Simulated 01")
+    with ward.database.writing() as db:
+        ids = {"keep": patients.add_patient(db, "Simulated 01", None, time.time())}
+    ids["other"] = other.patient_id
+    send = nurse.open_form("/merge?keep={keep}&other={other}".format(**ids), "/merge")
+    nurse.submit(page_of(other, "/care"), page_of(other, "/details"), name="Simulated 02")
+    assert "The other record would now be Simulated 02" in send(**ids)
+    assert len(ward.rows("patients")) == 2

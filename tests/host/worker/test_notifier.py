@@ -25,13 +25,14 @@ from lungwatch_host.clinic.notifications.duty import Staff, week_of
 from lungwatch_host.db import clinic_settings, held_readings, users
 from lungwatch_host.db.addresses import Message
 from lungwatch_host.db.clinic_settings import Duty, Escalation, MailServer, Shift
+from lungwatch_host.db.database import DatabaseError
 from lungwatch_host.worker import heartbeat
 from lungwatch_host.worker.ingest import ingest
 from lungwatch_host.worker.notifier import Notifier
 from tests.host.patient import CALM, CHANGED, DAY_S, FAST, HOUR_S, Patient, report
 from tests.host.receivers import Mailbox, WebService
 from tests.postgres import ON_BOTH_ENGINES
-from tests.processes import wait_until
+from tests.processes import in_process, wait_until
 from tests.samples import NOW_S, status_message
 
 LINK = "https://clinic.example.org"
@@ -445,3 +446,54 @@ def test_the_rota_follows_the_wall_clock_over_midnight_the_week_and_summer_time(
         ("07:00 to 22:00", ["day"]),
         ("22:00 to 24:00", []),
     ]
+
+
+@pytest.mark.parametrize("broken", ["ingesting", "reading"])
+def test_a_host_that_cannot_use_its_database_still_tells_someone(night, monkeypatch, broken):
+    def fail():
+        raise DatabaseError("database or disk is full")
+
+    def told(after_min):
+        with pytest.raises(DatabaseError):
+            night.told(after_min)
+        night.notifier.wait(60)
+        return sorted(name for name, _ in night.mailbox.mail)
+
+    night.falls_ill()
+    with monkeypatch.context() as patch:
+        patch.setattr(night.clinic.database, broken, fail)
+        assert [told(0), told(9)] == [[], []]
+        night.mailbox.stop()
+        assert told(1) == []
+        night.mailbox.start()
+        assert told(1) == ["night"]
+        assert "Urgent alerts may be waiting" in night.text_to("night")
+        assert [told(1), told(8), told(40), told(11)] == [[], ["second"], ["third"], ["night"]]
+    assert night.told() == EVERYONE
+    assert "1 urgent alert" in night.text_to("night")
+
+
+def test_the_digest_goes_to_all_if_it_fails_at_every_address_that_asked(night, service):
+    with night.writing() as db:
+        settings.remove_address(db, 3)
+        settings.add_address(db, "third", f"json://{service.address}/", True, NOW_S)
+    service.status = 500
+    assert [night.told(1, "digest") for _ in range(5)] == [[]] * 5
+    assert night.told(1440, "digest") == ["night", "second"]
+
+
+def test_a_wrong_mail_server_shows_before_an_alert_needs_it(night):
+    night.mailbox.stop()
+    with night.writing() as db:
+        settings.set_mail_server(db, "127.0.0.1", night.mailbox.port, "none", "d@x.org", "", "")
+    night.told()
+    assert "Nobody is being told" in night.warnings
+
+
+def test_the_terminal_names_an_ended_alert_that_is_still_being_sent(night):
+    night.falls_ill()
+    night.patient.measures(*[CALM] * 6)
+    command = ("alerts", "--clinic", night.clinic.folder)
+    assert "Urgent alert 1 ended before anyone saw it" in in_process(*command)
+    night.patient.acknowledge()
+    assert in_process(*command).strip() == "No open alert."

@@ -17,7 +17,7 @@ from lungwatch_host.presentation import times
 from lungwatch_host.presentation.wording import describe_count
 
 # What no acknowledgement can stop is repeated less often.
-_SLOW_REPEAT_S = 3600
+SLOW_REPEAT_S = 3600
 _NUMBERS_LISTED = 5
 
 
@@ -34,7 +34,7 @@ class Call:
 def waiting_calls(db: sa.Connection, staff: Staff, fault_since_s: float | None) -> list[Call]:
     """`fault_since_s` is when the host stopped taking in readings, if it has."""
     now_s, repeat_s = staff.now_s, 60 * staff.duty.escalation.repeat_min
-    slow_repeat_s = max(repeat_s, _SLOW_REPEAT_S)
+    slow_repeat_s = max(repeat_s, SLOW_REPEAT_S)
 
     def told(since_s: float) -> set[str]:
         return staff.told_after(elapsed_s(since_s, now_s))
@@ -91,6 +91,15 @@ def message_of(calls: Sequence[Call], is_on_duty: bool, dashboard_url: str | Non
         path = f"/alerts/{numbers.pop()}"
     lines.append(link_to(dashboard_url, path))
     return Message(f"Lungwatch: {', '.join(headlines)}", "\n".join(lines), is_urgent)
+
+
+def outage_message(since_s: float) -> Message:
+    """It has no link, since the dashboard needs the database too."""
+    body = (
+        f"Since {times.clock(since_s)} the host cannot send alerts, as when its disk is full or "
+        "its database is down. Urgent alerts may be waiting. Call whoever runs the host."
+    )
+    return Message("Lungwatch: alerts cannot be sent", body, is_urgent=True)
 
 
 def link_to(dashboard_url: str | None, path: str) -> str:

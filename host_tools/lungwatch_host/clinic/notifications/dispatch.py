@@ -121,11 +121,17 @@ def _test(address: Address, dashboard_url: str | None) -> Delivery | None:
 
 
 def _daily_digest(address: Address, staff: Staff, digest: Callable[[], Message]) -> Delivery | None:
-    # If nobody asked for it, all get it, or an alert for review would reach nobody.
-    if not address.gets_digest and any(each.gets_digest for each in staff.addresses):
-        return None
     now_s = staff.now_s
-    if elapsed_s(address.digest_s, now_s) <= now_s - last_time_s(staff.duty.digest_at, now_s):
+    due_for_s = now_s - last_time_s(staff.duty.digest_at, now_s)
+
+    def is_due(at: Address) -> bool:
+        return elapsed_s(at.digest_s, now_s) > due_for_s
+
+    if not is_due(address):
+        return None
+    # If it reaches nobody who asked for it, all get it, or an alert for review would reach nobody.
+    askers = [each for each in staff.addresses if each.gets_digest]
+    if not address.gets_digest and any(staff.is_working(x) or not is_due(x) for x in askers):
         return None
     if not _may_retry(address, _IDLE_RETRY_DELAYS_S, now_s):
         return None

@@ -42,13 +42,12 @@ class Staff:
 
     @property
     def reachable(self) -> set[str]:
-        """Those with an address that works, or has only just failed."""
-        return {
-            each.user_name
-            for each in self.addresses
-            if each.failing_since_s is None
-            or elapsed_s(each.failing_since_s, self.now_s) < _UNREACHABLE_AFTER_S
-        }
+        return {each.user_name for each in self.addresses if self.is_working(each)}
+
+    def is_working(self, address: Address) -> bool:
+        """Also if it has only just failed."""
+        since_s = address.failing_since_s
+        return since_s is None or elapsed_s(since_s, self.now_s) < _UNREACHABLE_AFTER_S
 
     @property
     def taken_over_until_s(self) -> float | None:

@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import replace
 from datetime import time
+from time import time as unix_time_s
 from typing import cast, get_args
 
 import httpx
@@ -169,6 +170,10 @@ def set_mail_server(
         server = replace(server, password=before.password)
     _check_login(server)
     clinic_settings.save(db, MAIL_SERVER, server)
+    # Or a mistake would first show when an urgent alert failed to go.
+    for each in addresses.addresses_in_use(db):
+        if server != before and channels.is_email(each.target):
+            addresses.ask_for_test(db, each.number, unix_time_s())
     audit.record_action(db, f"set the mail server to {host}, port {port}")
 
 

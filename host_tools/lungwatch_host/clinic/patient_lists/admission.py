@@ -165,7 +165,10 @@ class _Planner:
             choices["skip"] = "Leave it out"
         others = "; or ".join(f"{_describe(each)}, who has {likely[each]}" for each in people)
         text = f"{_where(entry)}{duplicates.describe(entry.details)} may be {others}"
-        answer = self._questions.ask(Question("duplicates", f"line-{entry.line}", text, choices))
+        is_copy = duplicates.is_damaged_copy(people[0].record.details, entry.details)
+        own_only = () if is_copy else ("same",)
+        question = Question("duplicates", f"line-{entry.line}", text, choices, own_only)
+        answer = self._questions.ask(question)
         if answer is None:
             return Step(entry, "ask", f"may be {others}")
         if answer == "skip":

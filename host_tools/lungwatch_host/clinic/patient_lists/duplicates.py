@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable
 from decimal import Decimal
+from difflib import SequenceMatcher
 from typing import Generic, TypeVar
 
 from lungwatch_host.db.patients import Details, Patient
@@ -11,6 +12,7 @@ from lungwatch_host.db.texts import words_of
 
 _ROUNDED = re.compile(r"\d([.,]\d{1,20})?E\+\d{1,2}", re.IGNORECASE)
 _MAX_COMPARED = 20  # under one key, so that a list of one name is not compared pair by pair
+_LEAST_LIKENESS = 0.75  # of two spellings of a word: one wrong letter in four
 T = TypeVar("T")
 
 
@@ -57,7 +59,22 @@ def likeness(old: Details, new: Details) -> str | None:
         return "the same name"
     if has_same_birth and _without_accented(old.name) == _without_accented(new.name):
         return "the same date of birth, and the same name but for some letters"
+    if has_same_birth and _are_similar(old.name, new.name):
+        return "the same date of birth, and a similar name"
     return None
+
+
+def is_damaged_copy(old: Details, new: Details) -> bool:
+    """Of two who look alike: whether the same person is the plain reading.
+
+    Otherwise they may well be twins, a parent and a child, or strangers with a mistyped number.
+    """
+    has_same_birth = old.born is not None and old.born == new.born
+    is_garbled = has_same_birth and _without_accented(old.name) == _without_accented(new.name)
+    if is_garbled or name_key(old.name) == name_key(new.name):
+        return not are_namesakes(old, new)
+    keys = [_number_key(each.reference) for each in (old, new) if each.reference]
+    return has_same_birth and len(keys) == 2 and keys[0] == keys[1]
 
 
 def likely_pairs(everyone: Iterable[Patient]) -> list[tuple[Patient, Patient, str]]:
@@ -136,6 +153,23 @@ def _keys(details: Details) -> list[object]:
 
 def _both_born(one: Details, other: Details) -> bool:
     return bool(one.born and other.born)
+
+
+def _are_similar(one: str, other: str) -> bool:
+    """Whether they differ only by words left out, and by one that is shortened or misspelt."""
+    ones, others = set(words_of(one)), set(words_of(other))
+    if not ones & others:
+        return False
+    fewer, more = sorted((ones - others, others - ones), key=len)
+    if len(fewer) != 1:
+        return not fewer
+    (word,) = fewer
+    return word.isalpha() and any(
+        word.startswith(each)
+        or each.startswith(word)
+        or SequenceMatcher(None, word, each).ratio() >= _LEAST_LIKENESS
+        for each in more
+    )
 
 
 def _without_accented(name: str) -> str:

@@ -32,6 +32,7 @@ class Question:
     key: str
     text: str
     choices: dict[str, str]  # each answer, and what it means
+    own_only: tuple[str, ...] = ()  # too doubtful to follow from an answer for all
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,12 @@ class Group:
     @property
     def shared_choices(self) -> dict[str, str]:
         """Those that can answer several of them at once."""
-        counts = Counter(choice for each in self.questions for choice in each.choices)
+        counts = Counter(
+            choice
+            for each in self.questions
+            for choice in each.choices
+            if choice not in each.own_only
+        )
         return {choice: words for choice, words in _SHARED_CHOICES.items() if counts[choice] > 1}
 
 
@@ -68,8 +74,15 @@ class Questions:
         return self.answer_to(question)
 
     def answer_to(self, question: Question) -> str | None:
-        answer = self.answers.get(question.key) or self.answers.get(question.kind)
+        shared = self.answers.get(question.kind)
+        answer = self.answers.get(question.key) or (None if shared in question.own_only else shared)
         return answer if answer in question.choices else None
+
+    @property
+    def one_by_one(self) -> dict[str, str]:
+        """The answers, with each for all spelt out, so that a later one for all changes none."""
+        own = {key: answer for key, answer in self.answers.items() if key not in KINDS}
+        return own | {each.key: answer for each in self.asked if (answer := self.answer_to(each))}
 
     @property
     def unanswered(self) -> list[Question]:

@@ -4,6 +4,7 @@ from fastapi import APIRouter, HTTPException, Response
 
 from lungwatch.errors import InputError
 from lungwatch_host.clinic.alerts import alert_actions
+from lungwatch_host.clinic.notifications.duty import Staff
 from lungwatch_host.db import alerts, notes
 from lungwatch_host.presentation import times
 from lungwatch_host.web import facts
@@ -51,8 +52,11 @@ def act_on_alert(context: Clinician, patient_id: str, number: AlertNumber) -> Re
                 alert_actions.close(db, alert, outcome, author, note, now_s)
                 message = f"Alert {number} is closed: {outcome}."
             case "give":
-                done = alert_actions.give(db, alert, context.text("nurse"), author, note, now_s)
+                nurse = context.text("nurse")
+                done = alert_actions.give(db, alert, nurse, author, note, now_s)
                 message = f"Alert {number} is {done}."
+                if nurse not in ("", author, *Staff.load(db, now_s).reachable):
+                    message += f" No message can reach {nurse}, so tell them yourself."
             case _:
                 raise InputError("choose what to do")
         if context.text("do") in ("acknowledge", "close"):

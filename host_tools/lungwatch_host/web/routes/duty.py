@@ -152,7 +152,7 @@ def set_mail_server(context: Administrator) -> Response:
             context.text("login").strip(),
             context.text("password"),
         )
-    return context.redirect("The mail server is saved. Send a test to see that it works.")
+    return context.redirect("The mail server is saved. A change sends each e-mail address a test.")
 
 
 @administrator_router.post("/heartbeat")

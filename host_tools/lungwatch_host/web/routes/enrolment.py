@@ -2,10 +2,12 @@
 
 import base64
 from contextlib import suppress
+from dataclasses import replace
 
 import msgspec
 from fastapi import APIRouter, Response
 from sqlalchemy import Connection
+from starlette.datastructures import FormData
 
 from lungwatch.errors import InputError
 from lungwatch.files.text import DEFAULT_CODE_PAGE
@@ -46,6 +48,9 @@ _CODE_PAGES = {
 def show_form(context: Clinician) -> Response:
     with context.reading() as db:
         free = devices.free_ids(db)
+    # The question's own page is gone, so its details go back to where they were typed.
+    if answered := context.unsent_forms.pop("/enrol/answer", None):
+        context.unsent_forms["/enrol"] = answered
     return context.render("enrol.html", section="enrol", free=free, code_pages=_CODE_PAGES)
 
 
@@ -90,6 +95,7 @@ def check_file(context: Clinician) -> Response:
     return context.render(
         "enrol_check.html",
         section="enrol",
+        is_snapshot=True,
         plan=plan,
         remarks=remarks,
         groups=questions.open_groups(),
@@ -97,14 +103,20 @@ def check_file(context: Clinician) -> Response:
             "data": base64.urlsafe_b64encode(data).decode(),
             "dates": context.text("dates"),
             "encoding": context.text("encoding") or DEFAULT_CODE_PAGE,
-            "answers": msgspec.json.encode(questions.answers).decode(),
+            "answers": msgspec.json.encode(questions.one_by_one).decode(),
         },
         code_pages=_CODE_PAGES,
     )
 
 
 @router.get("/check")
-def back_to_form(context: Clinician) -> Response:
+def check_again(context: Clinician) -> Response:
+    """After a refusal, or a login that ended, the list comes back with its answers."""
+    unsent = context.unsent_forms
+    if sent := unsent.pop("/enrol/many", None) or unsent.pop("/enrol/check", None):
+        form = FormData([(name, each) for name, values in sent.items() for each in values])
+        with suppress(InputError):
+            return check_file(replace(context, form=form))
     return show_form(context)
 
 
