@@ -14,7 +14,7 @@ from lungwatch.triage.patient_limits import OwnLimits, limits_at
 from lungwatch_host.db import audit
 from lungwatch_host.db.assignments import OWN_LIMITS, mark_patient_due, own_limits_in
 from lungwatch_host.db.bulk import among
-from lungwatch_host.db.tables import patients
+from lungwatch_host.db.tables import merged_patients, patients
 from lungwatch_host.db.texts import plain_text, search_terms, searchable_text
 
 _EARLIEST_BIRTH = date(1900, 1, 1)
@@ -122,14 +122,22 @@ def find_patients(db: sa.Connection, ids: Collection[str] | None = None) -> list
 
 
 def matches_search(search: str, device_id: sa.ColumnElement[str]) -> sa.ColumnElement[bool]:
-    """Whether each term is in the patient's name or record number, or is their device's id."""
+    """Whether each term is in the patient's name or record number, or is their device's id.
+
+    The whole number of a record that was merged into theirs counts too.
+    """
     terms = list(search_terms(search).items())[:_MAX_SEARCH_TERMS]
     if search.strip() and not terms:
         return sa.false()
     conditions = []
     for term, words in terms:
         held = [patients.c.searchable.contains(x) for x in words[:_MAX_SEARCH_TERMS]]
-        conditions.append(sa.and_(*held) | (sa.func.lower(device_id) == term))
+        merged = sa.select(merged_patients.c.patient_id).where(
+            sa.func.lower(merged_patients.c.reference) == term
+        )
+        conditions.append(
+            sa.and_(*held) | (sa.func.lower(device_id) == term) | patients.c.id.in_(merged)
+        )
     return sa.and_(sa.true(), *conditions)
 
 

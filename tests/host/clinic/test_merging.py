@@ -248,3 +248,5 @@ def test_the_commands_find_a_pair_and_its_old_number_makes_no_new_patient(office
     assert "Merged." in in_process(*command.split()[1:], "--clinic", office.folder, answer="y\n")
     assert "Enrolled 0" in office.command("patients", "import", path)
     assert len(office.names()) == 1
+    with office.writing() as db:
+        assert [len(patients.ids_matching(db, each)) for each in ("1", "x2", "x3")] == [1, 1, 0]

@@ -236,3 +236,11 @@ def test_giving_an_alert_says_so_if_no_message_can_reach_that_nurse(ward, nurse,
     assert "No message can reach admin" in give("admin")
     change(admin, "addresses", user="admin", password_url="json://127.0.0.1:9/")
     assert not any("No message can reach" in give(name) for name in ("", "nurse", "admin"))
+
+
+def test_an_alert_that_is_sent_as_urgent_says_so_after_it_has_eased(ward, nurse):
+    assignment = ward.patient("Simulated 01", FAST, FAST, days_ago=4)
+    for days_ago in (3, 2, 1, 0):
+        ward.measure(assignment, WHEEZY, WHEEZY, days_ago=days_ago)
+    assert ward.alert_of(assignment).level == "review"
+    assert "It has been urgent since anyone last saw it" in nurse.words("/alerts/1")
