@@ -2,7 +2,7 @@
 
 import sqlalchemy as sa
 
-from lungwatch_host.clinic import consent
+from lungwatch_host.clinic import accounts, consent
 from lungwatch_host.clinic.erasure import erase_patient
 from lungwatch_host.db import (
     assignments,
@@ -41,6 +41,7 @@ def replay_ledger(db: sa.Connection, ledger: Ledger, now_s: float) -> None:
     for assignment_id in plan_versions.assignments_with_keys(db, set(ledger.retired_page_keys)):
         for each in assignments.find_assignments(db, id=assignment_id):
             plan_versions.issue(db, each, None, now_s)
+    accounts.take_access_away_again(db, ledger.roles)
 
 
 def _withdraw_again(

@@ -179,16 +179,18 @@ def restore(
         from lungwatch_host.admin.backup_keys import NO_RECOVERY_KEY, has_recovery_key
 
     restored = restore.restore(file, folder, database, replace, lambda: _read_recovery_keys(key))
-    print(f"Restored {printable(folder)} as it was at {clock(restored.manifest.made_s)}.")
+    with open_clinic(folder):  # which puts the command in the audit trail
+        print(f"Restored {printable(folder)} as it was at {clock(restored.manifest.made_s)}.")
     if restored.previous_data:
         print(
             f"What it held before is in {printable(restored.previous_data)}. Delete that when done."
         )
     if not restored.has_ledger:
         print("Do again any erasure, revocation or withdrawal of consent from after that time.")
+        print("Disable or demote again any user who has been since.")
     elif not restored.knows_erased_patients:
         print("Erase again anyone who had no device at that time, and was erased after it.")
-    print("Users, passwords and second factors are as they were then.")
+    print("Passwords and second factors are as they were then, and users added since are gone.")
     print("API tokens and recovery codes must be made again.")
     print("Devices will send their last 30 days of readings again.")
     if not has_recovery_key(folder):

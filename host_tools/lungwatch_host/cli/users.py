@@ -55,7 +55,7 @@ def add(
 @users_app.command()
 def reset(name: _Name, folder: FolderOption = DEFAULT_FOLDER) -> None:
     """Give a user a new password, and lift a lock-out. It ends their logins and API tokens."""
-    with _ending_tokens(folder, name) as db:
+    with _changing_access(folder, name) as db:
         from lungwatch_host.clinic.accounts import reset_password
 
         password = reset_password(db, name)
@@ -65,7 +65,7 @@ def reset(name: _Name, folder: FolderOption = DEFAULT_FOLDER) -> None:
 @users_app.command()
 def reset_second_factor(name: _Name, folder: FolderOption = DEFAULT_FOLDER) -> None:
     """Remove the second factor of a user who lost it. It ends their logins and API tokens."""
-    with _ending_tokens(folder, name) as db:
+    with _changing_access(folder, name) as db:
         from lungwatch_host.clinic import accounts
 
         accounts.reset_second_factor(db, name)
@@ -75,7 +75,7 @@ def reset_second_factor(name: _Name, folder: FolderOption = DEFAULT_FOLDER) -> N
 @users_app.command()
 def disable(name: _Name, folder: FolderOption = DEFAULT_FOLDER) -> None:
     """Shut a user out, and end their logins and API tokens."""
-    with _ending_tokens(folder, name) as db:
+    with _changing_access(folder, name) as db:
         from lungwatch_host.clinic import accounts
 
         accounts.disable(db, name)
@@ -85,7 +85,7 @@ def disable(name: _Name, folder: FolderOption = DEFAULT_FOLDER) -> None:
 @users_app.command()
 def enable(name: _Name, folder: FolderOption = DEFAULT_FOLDER) -> None:
     """Let a disabled user in again, with a new password."""
-    with open_clinic(folder) as clinic, clinic.database.writing() as db:
+    with _changing_access(folder, name) as db:
         from lungwatch_host.clinic import accounts
 
         password = accounts.enable(db, name)
@@ -108,12 +108,15 @@ def link(
 
 
 @contextmanager
-def _ending_tokens(folder: Path, name: str) -> Iterator["Connection"]:
-    """For a change that ends the user's tokens. It names them, since a program may need one."""
-    with open_clinic(folder) as clinic, clinic.database.writing() as db:
+def _changing_access(folder: Path, name: str) -> Iterator["Connection"]:
+    """It names the user's tokens, which end, since a program may need one."""
+    with open_clinic(folder) as clinic:
         from lungwatch_host.clinic.accounts import describe_tokens
+        from lungwatch_host.folder.ledger import write_ledger
 
-        tokens = describe_tokens(db, name)
-        yield db
+        with clinic.database.writing() as db:
+            tokens = describe_tokens(db, name)
+            yield db
+        write_ledger(clinic)
     if tokens:
         print_error(f"These API tokens have ended: {tokens}")

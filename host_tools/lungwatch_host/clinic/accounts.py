@@ -1,10 +1,12 @@
 """Adding users, and changing how they get in. A clinic always keeps an administrator.
 
 Whatever replaces a password, a role or a lost second factor also ends the user's logins, one-time
-links and API tokens, since whoever should no longer have the account may have made them.
+links and API tokens, since whoever should no longer have the account may have made them. Write the
+ledger after disabling or enabling a user, or changing their role, so that a restore knows of it.
 """
 
 import unicodedata
+from collections.abc import Mapping
 
 import sqlalchemy as sa
 
@@ -73,6 +75,18 @@ def enable(db: sa.Connection, name: str) -> str:
     users.set_disabled(db, user.name, False)
     audit.record_action(db, f"let {user.name} in again, with a new password")
     return _give_random_password(db, user)
+
+
+def take_access_away_again(db: sa.Connection, roles: Mapping[str, str | None]) -> None:
+    """After a restore, by the ledger's roles. It gives none, and may leave no administrator."""
+    for user in users.all_users(db):
+        role = roles.get(user.name, user.role)
+        if role is None and not user.is_disabled:
+            users.set_disabled(db, user.name, True)
+            audit.record_action(db, f"disabled {user.name}")
+        elif role is not None and role != user.role and user.is_administrator:
+            users.set_role(db, user.name, role)
+            audit.record_action(db, f"gave {user.name} the role {role}")
 
 
 def reset_second_factor(db: sa.Connection, name: str) -> None:

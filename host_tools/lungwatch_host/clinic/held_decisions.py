@@ -1,6 +1,7 @@
 """Assigning held readings to a patient, or discarding them."""
 
 import uuid
+from collections import Counter
 from collections.abc import Collection, Sequence
 from itertools import groupby
 
@@ -39,12 +40,28 @@ def assign(db: sa.Connection, numbers: Collection[int], patient_id: str, now_s: 
             _file(db, each, _assignment_for(each, theirs), now_s)
     held_readings.mark_decided(db, numbers)
     audit.record_action(db, f"assigned {len(numbers)} held reading(s) to them", patient_id)
+    for named_id, count in _count_by_named_patient(db, chosen).items():
+        if named_id != patient_id:
+            action = f"gave another patient {count} held reading(s) that named them"
+            audit.record_action(db, action, named_id)
 
 
 def discard(db: sa.Connection, numbers: Collection[int]) -> None:
-    _find_waiting(db, numbers)
+    chosen = _find_waiting(db, numbers)
     held_readings.mark_decided(db, numbers)
-    audit.record_action(db, f"discarded {len(numbers)} held reading(s)")
+    counts = _count_by_named_patient(db, chosen)
+    for named_id, count in counts.items():
+        audit.record_action(db, f"discarded {count} held reading(s) that named them", named_id)
+    if others := len(chosen) - counts.total():
+        audit.record_action(db, f"discarded {others} held reading(s)")
+
+
+def _count_by_named_patient(db: sa.Connection, held: Sequence[HeldReading]) -> Counter[str]:
+    counts = Counter[str]()
+    for claimed_id, count in Counter(each.claimed_id for each in held).items():
+        for each in assignments.find_assignments(db, id=claimed_id):
+            counts[each.patient_id] += count
+    return counts
 
 
 def _find_waiting(db: sa.Connection, numbers: Collection[int]) -> list[HeldReading]:

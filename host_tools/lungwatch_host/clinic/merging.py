@@ -9,6 +9,7 @@ from lungwatch.triage.patient_limits import OwnLimits
 from lungwatch_host.clinic.alerts.concern_wording import describe_limits
 from lungwatch_host.clinic.alerts.triage import PatientTriage, load_triages, save_triages
 from lungwatch_host.clinic.consent import record_consent
+from lungwatch_host.clinic.exchange.changes import announce_move
 from lungwatch_host.clinic.patient_lists import duplicates
 from lungwatch_host.clinic.plans import editing
 from lungwatch_host.clinic.plans.editing import CurrentPlan
@@ -20,7 +21,6 @@ from lungwatch_host.db import (
     merged_patients,
     notes,
     patients,
-    revisions,
 )
 from lungwatch_host.db.patients import Details, Patient
 from lungwatch_host.db.readings import count_readings
@@ -92,11 +92,15 @@ def merge(db: sa.Connection, merger: Merger, author: str, now_s: float) -> None:
     history = [x for each in (kept, other) for x in consents.consent_history(db, each.id)]
     last_consent_s = max((each.recorded_s for each in history), default=0)
     merged = merged_patients.Merged(other.id, kept.id, other.details, last_consent_s)
-    revisions.mark_moved(db, other.id, now_s)
+    announce_move(db, other.id, now_s)
     merged_patients.move_rows(db, merged)
 
     patients.set_details(db, kept.id, result.details, now_s)
     patients.set_monitoring(db, kept.id, result.paused_until_s, result.discharged_s)
+    if (words := _describe_monitoring(result, now_s)) != _describe_monitoring(kept, now_s):
+        is_away = result.discharged_s or result.is_paused(now_s)
+        action = f"left them {words}" if is_away else "took them back onto the worklist"
+        audit.record_action(db, action, kept.id)
     if result.own_limits != OwnLimits():
         patients.set_own_limits(db, kept.id, result.own_limits, now_s)
     # The two histories now interleave, and only the newest decision holds.

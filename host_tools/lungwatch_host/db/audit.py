@@ -72,7 +72,9 @@ def entries_before(db: sa.Connection, number: int, count: int, search: Search) -
     columns = (audit.c.number, audit.c.time_s, audit.c.actor, audit.c.action, subject)
     query = sa.select(*columns, patients.c.name).select_from(joined).where(audit.c.number < number)
     if search.actor:
-        query = query.where(sa.func.lower(audit.c.actor) == sa.func.lower(printable(search.actor)))
+        actor, name = audit.c.actor, printable(search.actor)
+        is_their_token = actor.startswith("token ") & actor.endswith(f" of {name}", autoescape=True)
+        query = query.where((sa.func.lower(actor) == sa.func.lower(name)) | is_their_token)
     if search.patient_ids:
         is_theirs = among(db, merged_patients.c.patient_id, search.patient_ids)
         ids = [*search.patient_ids, *db.scalars(sa.select(merged_patients.c.id).where(is_theirs))]

@@ -1,13 +1,16 @@
 """Moving one patient's rows to another, and what remains of the record that was merged."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import sqlalchemy as sa
 
 from lungwatch.errors import InputError, printable
 from lungwatch_host.db import tables
+from lungwatch_host.db.bulk import among
 from lungwatch_host.db.patients import Details
 from lungwatch_host.db.tables import merged_patients, patients
+from lungwatch_host.db.texts import search_terms, searchable_text
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,23 @@ def find_merged(db: sa.Connection, **equal: str) -> list[Merged]:
     ]
 
 
+def successors(db: sa.Connection, ids: Collection[str]) -> dict[str, str]:
+    """For each of these that was merged, the patient whose record it is now part of."""
+    query = merged_patients.select().where(among(db, merged_patients.c.id, ids))
+    return {each.id: each.patient_id for each in db.execute(query)}
+
+
+def patient_ids_matching(db: sa.Connection, search: str) -> list[str]:
+    """Of patients into whom a record with that id, name or record number was merged."""
+    words = [word for each in search_terms(search).values() for word in each]
+    found = []
+    for each in find_merged(db):
+        text = searchable_text(each.details.name, each.details.reference)
+        if each.id == search or (words and all(word in text for word in words)):
+            found.append(each.patient_id)
+    return found
+
+
 def move_rows(db: sa.Connection, merged: Merged) -> None:
     """Gives `merged.patient_id` all that `merged.id` has, which is then no patient any more.
 
@@ -44,7 +64,12 @@ def move_rows(db: sa.Connection, merged: Merged) -> None:
     old = db.execute(patients.select().filter_by(id=merged.id)).mappings().one()
     kept = db.execute(patients.select().filter_by(id=merged.patient_id)).mappings().one()
     db.execute(patients.delete().filter_by(id=merged.id))
-    filled = {name: old[name] if value is None else value for name, value in kept.items()}
+    # Their details are left to `set_details`, which tells the audit trail what changed.
+    filled = {
+        name: old[name] if value is None else value
+        for name, value in kept.items()
+        if name not in vars(merged.details)
+    }
     db.execute(patients.update().filter_by(id=filled.pop("id")).values(filled))
     row = {"id": merged.id, "patient_id": merged.patient_id, **vars(merged.details)}
     db.execute(merged_patients.insert().values(last_consent_s=merged.last_consent_s, **row))

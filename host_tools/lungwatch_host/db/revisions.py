@@ -1,8 +1,8 @@
 """The index by which other systems search readings and entries, and learn of their changes.
 
-Ingest does not write here. A search first adds what has been committed, and gives each new or
-changed row a revision. That is done under one lock, so revisions rise in the order in which they
-become visible, whatever the order of ingest's commits and whatever the clock does.
+Ingest does not write here. A periodic job, and each search, adds what has been committed, and gives
+each new or changed row a revision. That is done under one lock, so revisions rise in the order in
+which they become visible, whatever the order of ingest's commits and whatever the clock does.
 """
 
 import hashlib
@@ -17,7 +17,7 @@ from lungwatch_host.db import entries, readings, tables
 from lungwatch_host.db.bulk import among, insert_or_skip
 from lungwatch_host.db.entries import StoredEntry
 from lungwatch_host.db.readings import StoredReading
-from lungwatch_host.db.tables import assignments, last_revision, revisions, streams
+from lungwatch_host.db.tables import assignments, corrections, last_revision, revisions, streams
 
 # A revision is a time in Unix milliseconds, times this, plus a count within that millisecond.
 PER_MS = 1000
@@ -125,7 +125,6 @@ def mark_corrected(db: sa.Connection, reading_number: int, now_s: float) -> None
 
 
 def mark_moved(db: sa.Connection, patient_id: str, now_s: float) -> None:
-    """Call it before all that a patient has becomes another's."""
     _mark(db, _is_of(db, revisions, [patient_id]), now_s)
 
 
@@ -211,6 +210,12 @@ def _new_rows(
             "latest_s": row.latest_s,
             "changed_s": row.received_s,
         }
+    if table is tables.readings:
+        written = sa.select(corrections.c.reading_number, corrections.c.written_s)
+        for number, written_s in db.execute(
+            written.where(among(db, corrections.c.reading_number, numbers))
+        ):
+            rows[number]["changed_s"] = max(rows[number]["changed_s"], written_s)
     return rows
 
 

@@ -1,4 +1,4 @@
-"""Erasures, withdrawals, revocations and retired keys, kept where no backup undoes them."""
+"""Erasures, withdrawals, revocations, retired keys and roles, kept where no backup undoes them."""
 
 from dataclasses import dataclass, field, replace
 from math import inf
@@ -8,7 +8,15 @@ import sqlalchemy as sa
 
 from lungwatch.errors import InputError, naming
 from lungwatch.files.documents import Format
-from lungwatch_host.db import audio, certificates, consents, erased, held_erasure, plan_versions
+from lungwatch_host.db import (
+    audio,
+    certificates,
+    consents,
+    erased,
+    held_erasure,
+    plan_versions,
+    users,
+)
 from lungwatch_host.db.merged_patients import find_merged
 from lungwatch_host.folder.clinic import Clinic
 
@@ -35,6 +43,7 @@ class Ledger:
     erased_patients: tuple[str, ...] | None = None  # None if an earlier release wrote it
     erased_readings: dict[str, str] = field(default_factory=dict)  # the device of each held one
     retired_page_keys: tuple[str, ...] = ()  # a fingerprint of each
+    roles: dict[str, str | None] = field(default_factory=dict)  # by user; None if disabled
 
 
 LEDGER = Format("ledger", 1, Ledger)
@@ -62,6 +71,7 @@ def write_ledger(clinic: Clinic) -> None:
             withdrawn=_with_earlier(ledger.withdrawn, before.withdrawn, merged_ids),
             erased_readings=before.erased_readings | ledger.erased_readings,
             retired_page_keys=tuple(sorted({*before.retired_page_keys, *ledger.retired_page_keys})),
+            roles=before.roles | ledger.roles,
         )
     if ledger != before:
         LEDGER.write(clinic.folder / LEDGER_FILE, ledger)
@@ -89,6 +99,7 @@ def ledger_of(db: sa.Connection) -> Ledger:
         erased_patients=tuple(sorted(erased.erased_patient_ids(db))),
         erased_readings=held_erasure.erased_readings(db),
         retired_page_keys=tuple(sorted(plan_versions.retired_page_keys(db))),
+        roles={x.name: None if x.is_disabled else x.role for x in users.all_users(db)},
     )
 
 

@@ -97,7 +97,8 @@ class RequestContext:
         due = [
             each
             for each in patient_ids
-            if self.now_s - audited_s.get((digest, what, each), 0) > _AUDIT_SAME_VIEW_EVERY_S
+            # The clock may have been set back.
+            if abs(self.now_s - audited_s.get((digest, what, each), 0)) > _AUDIT_SAME_VIEW_EVERY_S
         ]
         if not due:
             return

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from lungwatch.triage.rule import DAY_S, HOUR_S
 from lungwatch_host.clinic import baseline_review
 from lungwatch_host.clinic.alerts import triage
+from lungwatch_host.clinic.exchange import changes
 from lungwatch_host.db import audio, baseline_flags, certificates, dead_letters, times
 from lungwatch_host.db.dead_letters import DeadLetter
 from lungwatch_host.fleet import provisioning, rollouts
@@ -24,6 +25,7 @@ _log = logging.getLogger(__name__)
 _BATCH_SIZE = 50  # so that readings do not wait long
 _REVIEWED_AT_ONCE = 10
 _WAIT_AFTER_FAILURE_S = 60
+_INDEX_EVERY_S = 30
 # After an outage of its own, the host must hear the devices before it calls them silent.
 _WAIT_FOR_STATUSES_S, _WAIT_FOR_BACKLOGS_S = 2, 10
 
@@ -54,6 +56,7 @@ class PeriodicJobs:
             _Job(self._renew_certificates, needs_trusted_clock=True),
             self._alerts_job,
             _Job(self._review_baselines),
+            _Job(self._index_changes, needs_trusted_clock=True),
         )
         self._last_reviewed_id = ""
         self._last_retried_digest = ""
@@ -144,6 +147,12 @@ class PeriodicJobs:
             baseline_flags.set_flags(db, flags)
         # Nothing here is urgent, so it takes a twentieth of the worker's time.
         return min(20 * (time.monotonic() - started_s), 60)
+
+    def _index_changes(self) -> float:
+        """So that a search finds little left to index. It takes a twentieth of the time at most."""
+        started_s = time.monotonic()
+        has_more = changes.keep_up(self._clinic)
+        return max(20 * (time.monotonic() - started_s), 0 if has_more else _INDEX_EVERY_S)
 
     def _delete_old_audio(self) -> float:
         days = self._clinic.config.audio_retention_days

@@ -102,7 +102,8 @@ def everything_in(folder):
             ]
             for table in tables.metadata.sorted_tables
         }
-    found["audit"] = [row for row in found["audit"] if "clinic backup" not in row["action"]]
+    own_entries = ("ran `clinic backup`", "ran `clinic restore`")
+    found["audit"] = [row for row in found["audit"] if row["action"] not in own_entries]
     for row in found["devices"]:
         del row["restored_ms"], row["is_due"]
     for row in found["patients"]:

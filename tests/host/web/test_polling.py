@@ -9,11 +9,14 @@ import pytest
 
 from lungwatch_host.clinic import held_decisions
 from lungwatch_host.clinic.exchange import changes
-from lungwatch_host.db import notes, revisions
+from lungwatch_host.db import devices, notes, revisions
 from lungwatch_host.db.erasure import delete_patient
 from lungwatch_host.folder.clinic import Clinic
 from lungwatch_host.worker.ingest.batch import Batch
 from lungwatch_host.worker.ingest.parsing import parse
+from lungwatch_host.worker.periodic_jobs import PeriodicJobs
+from tests.host.clinic.test_merging import merge
+from tests.host.web.fhir_rules import broken_rules
 from tests.host.web.test_fhir import IN_FULL, correct, name_of, search
 from tests.host.web.ward import CALM, DAY_S, FAST, WHEEZY, Ward, page_of
 from tests.postgres import ON_BOTH_ENGINES, ON_POSTGRES
@@ -216,3 +219,67 @@ def test_the_table_and_the_api_can_be_joined_by_either_number(ward, nurse):
     changed = nurse.get(f"/api/v1/changes?patient={assignment.patient_id}").json()["items"]
     assert [each["reading"] for each in changed] == items
     assert nurse.get("/api/v1/changes?patient=").status_code == 404
+
+
+def merge_into(ward, kept, other):
+    with ward.database.writing() as db:
+        devices.release(db, other.device_id, time.time())
+    merge(ward.database, kept.patient_id, other.patient_id, time.time())
+
+
+@ON_BOTH_ENGINES
+def test_a_merge_reaches_a_program_that_polls_by_either_id(ward, nurse, poller):
+    other, kept = ward.patient("a", CALM), ward.patient("b", CALM)
+    old_id, new_id = other.patient_id, kept.patient_id
+    assert len(poller.poll()) == 2
+    since = poller.updated
+    merge_into(ward, kept, other)
+    ward.measure(kept, FAST)
+    assert [each["number"] for each in poller.poll()] == [1, 3]
+    assert {x["subject"]["reference"] for x in poller.mirror.values()} == {f"Patient/{new_id}"}
+
+    bundle = nurse.get(f"/fhir/Observation?patient={old_id}&_lastUpdated=gt{since}").json()
+    *found, outcome = (each["resource"] for each in bundle["entry"])
+    assert (found, broken_rules(bundle)) == (poller.news, [])
+    assert f"{old_id} was merged into {new_id}" in outcome["issue"][0]["diagnostics"]
+    old = nurse.get(f"/fhir/Patient/{old_id}").json()
+    link = {"other": {"reference": f"Patient/{new_id}"}, "type": "replaced-by"}
+    assert (old["active"], old["link"], broken_rules(old)) == (False, [link], [])
+    assert nurse.get(f"/fhir/Patient?_id={old_id}").json()["entry"][0]["resource"] == old
+    assert nurse.get("/fhir/Patient").json()["total"] == 1
+
+    assert new_id in nurse.get(f"/api/v1/changes?patient={old_id}").json()["detail"]
+    assert [x["merged_ids"] for x in nurse.get("/api/v1/patients").json()["items"]] == [[old_id]]
+
+
+@pytest.mark.parametrize("change", ["correction", "merge"])
+def test_a_change_before_the_first_search_is_dated_when_it_was_made(ward, nurse, change):
+    changed, kept = ward.patient("a", CALM, days_ago=9), ward.patient("b", FAST, days_ago=9)
+    if change == "merge":
+        merge_into(ward, kept, changed)
+    else:
+        correct(nurse, changed, 1, "both")
+    yesterday = time.strftime("%Y-%m-%d", time.gmtime(time.time() - DAY_S))
+    found = search(nurse, f"code=9279-1&_lastUpdated=ge{yesterday}")
+    assert [each["valueQuantity"]["value"] for each in found] == [CALM.rate_per_min]
+
+
+@ON_BOTH_ENGINES
+def test_the_worker_keeps_the_index_up_so_that_a_search_need_not(ward, poller, monkeypatch):
+    monkeypatch.setattr(revisions, "BATCH_SIZE", 2)
+    assignment = ward.patient("a", *[CALM] * 3)
+    ward.enter(assignment, answers(is_worried=False))
+    for listed in (3, 4):
+        PeriodicJobs(ward.clinic).run_due_jobs(is_connected=False)
+        assert len(ward.rows("revisions")) == listed
+    correct(poller.client, assignment, 1, "both")
+    PeriodicJobs(ward.clinic).run_due_jobs(is_connected=False)
+    monkeypatch.delattr(revisions, "catch_up")
+    found = poller.poll()
+    assert (len(found), found[-1]["corrected_finding"]) == (4, "both")
+
+
+def test_the_description_of_the_api_lists_the_parameters_of_searches(nurse):
+    paths = nurse.get("/api/v1/openapi.json").json()["paths"]
+    names = {each["name"] for each in paths["/fhir/Observation"]["get"]["parameters"]}
+    assert names >= {"patient", "_lastUpdated", "_count", "_sort"}

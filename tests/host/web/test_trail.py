@@ -1,10 +1,11 @@
 """The audit trail: the same from the pages and the terminal, and searched."""
 
 import re
-from datetime import UTC, datetime, timedelta
+import time
+from datetime import UTC, date, datetime, timedelta
 
-from lungwatch_host.db import audit, devices
-from tests.host.web.ward import CALM, WHEEZY, page_of
+from lungwatch_host.db import audit, devices, patients
+from tests.host.web.ward import CALM, DAY_S, WHEEZY, page_of
 from tests.postgres import ON_BOTH_ENGINES
 from tests.processes import in_process
 from tests.samples import EVERY_ANSWER
@@ -89,3 +90,54 @@ def test_it_names_readings_as_the_pages_do_and_is_searched(ward, nurse, admin):
     assert admin.get("/admin/audit?since=yesterday").status_code == 400
     in_process("patients", "erase", assignment.patient_id, "--yes", "--clinic", ward.clinic.folder)
     assert "corrected an erased reading" in found(patient=assignment.patient_id)
+
+
+@ON_BOTH_ENGINES
+def test_a_merge_records_what_it_changed_and_either_record_finds_the_whole_trail(ward, admin):
+    with ward.database.writing() as db:
+        kept = patients.add_patient(db, "Simulated Kept", None, time.time())
+        patients.set_monitoring(db, kept, discharged_s=time.time())
+        details = patients.Details("Simulated Öther", date(1960, 3, 25), "R-77", "555")
+        other = patients.enrol_patient(db, details, time.time())
+        patients.set_details(db, kept, patients.Details("Simulated Kept", None, "K-1"), time.time())
+    in_process("patients", "merge", kept, other, "--yes", "--clinic", ward.clinic.folder)
+    assert changes_by(ward, "(terminal)", kept)[:2] == [
+        "changed their date of birth, phone",
+        "took them back onto the worklist",
+    ]
+    for typed in (kept, other, "other, simulated", "r77"):
+        words = admin.words(f"/admin/audit?patient={typed}")
+        assert (words.count("enrolled them"), "merged the record" in words) == (2, True), typed
+    assert "Nothing matches" in admin.words("/admin/audit?patient=other+r78")
+
+
+def test_deciding_on_held_readings_reaches_the_patient_whom_they_named(ward):
+    second, where = ward.hold_readings(), ("--clinic", ward.clinic.folder)
+    (named,) = (row.id for row in ward.rows("patients") if row.id != second.patient_id)
+    in_process("devices", "held", "discard", "1", "--yes", *where)
+    in_process("devices", "held", "assign", "2", "--patient-id", second.patient_id, *where)
+    in_process("devices", "held", "assign", "3", "--patient-id", named, *where)
+    assert changes_by(ward, "(terminal)", named) == [
+        "discarded N held reading(s) that named them",
+        "gave another patient N held reading(s) that named them",
+        "assigned N held reading(s) to them",
+    ]
+
+
+def test_a_user_is_found_as_they_log_in_and_with_their_tokens(ward, admin):
+    maker = ward.user("Émile", "administrator")
+    maker.submit("/admin", "/admin/tokens", label="records")
+    admin.get("/api/v1/alerts", headers={"Authorization": f"Bearer {maker.secret()}"})
+    words = admin.words("/admin/audit?actor=émile")
+    assert ("made the token" in words, "saw the alerts" in words) == (True, True)
+    assert "Nothing matches" in admin.words("/admin/audit?actor=mile")
+
+
+def test_looks_are_still_recorded_after_the_clock_is_set_back(ward, admin, monkeypatch):
+    assignment = ward.patient("Simulated 01")
+    admin.submit("/admin", "/admin/tokens", label="records")
+    token, now_s = {"Authorization": f"Bearer {admin.secret()}"}, time.time()
+    for ahead_s in (30 * DAY_S, 0, 1):
+        monkeypatch.setattr(time, "time", lambda ahead_s=ahead_s: now_s + ahead_s)
+        admin.get(f"/api/v1{page_of(assignment)}", headers=token).raise_for_status()
+    assert sum("by the API" in row.action for row in ward.rows("audit")) == 2

@@ -152,6 +152,11 @@ def patient_resource(patient: Patient) -> Resource:
     return resource
 
 
+def merged_patient_resource(old_id: str, patient_id: str) -> Resource:
+    link = {"other": {"reference": f"Patient/{patient_id}"}, "type": "replaced-by"}
+    return {"resourceType": "Patient", "id": old_id, "active": False, "link": [link]}
+
+
 def observations_of(row: Revision) -> dict[str, Resource]:
     """By the names of their kinds. A correction changes neither which there are nor their order."""
     stored, patient = row.stored, {"reference": f"Patient/{row.patient_id}"}

@@ -15,7 +15,7 @@ from lungwatch.errors import InputError, printable
 from lungwatch.limits import MAX_FHIR_PAGE_ITEMS, MAX_FHIR_SEARCH_VALUES
 from lungwatch_host.clinic.exchange import fhir
 from lungwatch_host.clinic.exchange.fhir import ENTRY_KINDS, KINDS, READING_KINDS, Coding, Resource
-from lungwatch_host.db import patients, revisions
+from lungwatch_host.db import merged_patients, patients, revisions
 from lungwatch_host.db.revisions import PER_MS, Order, Position, Query, Span
 
 Parameters = Sequence[tuple[str, str]]
@@ -36,6 +36,7 @@ SEARCH_PARAMETERS = {
     },
     "Patient": {"_id": "token", "identifier": "token"},
 }
+CONTROLS = {"Observation": ("_sort", "_count"), "Patient": ("_count",)}
 _ORDERS: dict[str, Order] = {"date": "date", "_lastUpdated": "revision"}
 _DEFAULT_COUNT = 400
 # Only its message says whether a reading has a tidal volume, so a page may have to look for long.
@@ -54,7 +55,7 @@ _CURSOR = re.compile(r"(-?\d{1,17}(?:\.\d{1,30})?)_(\d{1,18})_(\d{1,2})", re.ASC
 class Page:
     resources: list[Resource]
     next_cursor: str | None
-    unknown_patient_ids: Collection[str] = ()
+    warnings: Sequence[str] = ()
 
 
 class _Token(NamedTuple):
@@ -74,6 +75,7 @@ class ObservationSearch:
     count: int = _DEFAULT_COUNT
     start: Position | None = None
     skip: int = 0  # how many of the first row's Observations were on the page before
+    warnings: list[str] = field(default_factory=list)
 
     def matches(self, name: str, observation: Resource) -> bool:
         (identifier,) = observation["identifier"]
@@ -88,7 +90,7 @@ def parse_observation_search(parameters: Parameters, base: str, now_s: float) ->
     """A repeated parameter means "and", and a comma means "or". `base` is the server's address."""
     search = ObservationSearch()
     query, sort = search.query, None
-    for name, values in _split(parameters, "Observation", ("_sort", "_count", CURSOR)):
+    for name, values in _split(parameters, "Observation"):
         if name in ("patient", "subject", "performer"):
             ids = {_patient_id(name, each, base) for each in values}
             query.patient_ids = _narrowed(query.patient_ids, ids)
@@ -127,26 +129,39 @@ def parse_observation_search(parameters: Parameters, base: str, now_s: float) ->
     return search
 
 
+def resolve_patients(db: sa.Connection, search: ObservationSearch) -> None:
+    """Neither an unknown id nor that of a merged record may look like a patient with no findings.
+
+    R4 makes the first no error. The second finds the record that it is now part of.
+    """
+    if not (named := set(search.query.patient_ids or ())):
+        return
+    moved = merged_patients.successors(db, named)
+    known = {each.id for each in patients.find_patients(db, named)}
+    search.query.patient_ids = known.union(moved.values())
+    search.warnings += [f"Patient {old} was merged into {new}" for old, new in moved.items()]
+    if unknown := sorted(named.difference(known, moved)):
+        search.warnings.append(f"There is no patient {', '.join(unknown)}")
+
+
 def observation_page(db: sa.Connection, search: ObservationSearch) -> Page:
-    named = set(search.query.patient_ids or ())
-    unknown = sorted(named - {each.id for each in patients.find_patients(db, named)})
     found: list[Resource] = []
     for looked_at, row in enumerate(_rows(db, search) if search.names else ()):
         if looked_at == _MAX_ROWS_FOR_A_PAGE:
-            return Page(found, _cursor(row.position, 0), unknown)
+            return Page(found, _cursor(row.position, 0), search.warnings)
         skip = search.skip if row.position == search.start else 0
         for place, (name, observation) in enumerate(fhir.observations_of(row).items()):
             if place >= skip and search.matches(name, observation):
                 if len(found) == search.count:
-                    return Page(found, _cursor(row.position, place), unknown)
+                    return Page(found, _cursor(row.position, place), search.warnings)
                 found.append(observation)
-    return Page(found, None, unknown)
+    return Page(found, None, search.warnings)
 
 
 def patient_page(db: sa.Connection, parameters: Parameters) -> Page:
-    """In the order of their ids."""
+    """In the order of their ids. A record that was merged is found only by its `_id`."""
     ids, identifiers, count, after = None, [], _DEFAULT_COUNT, ""
-    for name, values in _split(parameters, "Patient", ("_count", CURSOR)):
+    for name, values in _split(parameters, "Patient"):
         if name == "_id":
             ids = _narrowed(ids, set(values))
         elif name == "identifier":
@@ -155,14 +170,16 @@ def patient_page(db: sa.Connection, parameters: Parameters) -> Page:
             count = _count(values[0])
         else:
             after = values[0]
-    found = [
-        each
-        for each in sorted(patients.find_patients(db, ids), key=lambda each: each.id)
-        if each.id > after
-        and _has_all(identifiers, [Coding("", each.reference)] if each.reference else [])
+    resources = [
+        fhir.patient_resource(each)
+        for each in patients.find_patients(db, ids)
+        if _has_all(identifiers, [Coding("", each.reference)] if each.reference else [])
     ]
-    next_cursor = found[count - 1].id if len(found) > count else None
-    return Page([fhir.patient_resource(each) for each in found[:count]], next_cursor)
+    if ids and not identifiers:
+        moved = merged_patients.successors(db, ids)
+        resources += [fhir.merged_patient_resource(old, new) for old, new in moved.items()]
+    found = sorted((each for each in resources if each["id"] > after), key=lambda x: x["id"])
+    return Page(found[:count], found[count - 1]["id"] if len(found) > count else None)
 
 
 def _rows(db: sa.Connection, search: ObservationSearch) -> Iterator[revisions.Revision]:
@@ -175,10 +192,9 @@ def _rows(db: sa.Connection, search: ObservationSearch) -> Iterator[revisions.Re
         start = rows[-1].position
 
 
-def _split(
-    parameters: Parameters, resource_type: str, controls: Collection[str]
-) -> list[tuple[str, list[str]]]:
-    """Each parameter's name and its alternatives. Each of `controls` may have one value."""
+def _split(parameters: Parameters, resource_type: str) -> list[tuple[str, list[str]]]:
+    """Each parameter's name and its alternatives. A control may have one value."""
+    controls = (*CONTROLS[resource_type], CURSOR)
     if sum(1 + text.count(",") for _, text in parameters) > MAX_FHIR_SEARCH_VALUES:
         raise InputError(f"a search may have up to {MAX_FHIR_SEARCH_VALUES} values")
     known, found = SEARCH_PARAMETERS[resource_type], list[tuple[str, list[str]]]()

@@ -11,6 +11,7 @@ from lungwatch_host.admin.backup_keys import has_recovery_key
 from lungwatch_host.clinic import accounts, logins
 from lungwatch_host.clinic.exchange.labels import write_labels
 from lungwatch_host.db import audit, sessions, users
+from lungwatch_host.folder.ledger import write_ledger
 from lungwatch_host.web import facts
 from lungwatch_host.web.access import Administrator
 from lungwatch_host.web.form_guard import needs_no_guard
@@ -71,6 +72,8 @@ def change_user(context: Administrator, name: str) -> Response:
         else:
             accounts.change_role(db, name, choice)
             message = f"{name} now has the role {choice}, and must log in again."
+    if choice not in ("reset", "reset-second-factor"):
+        write_ledger(context.clinic)
     if tokens:
         message = f"These API tokens have ended: {tokens}. {message}"
     return context.redirect(message, secret=password)

@@ -24,6 +24,7 @@ from lungwatch_host.db import (
     assignments,
     care_plans,
     entries,
+    merged_patients,
     patients,
     readings,
     revisions,
@@ -51,6 +52,9 @@ class Patient(BaseModel):
     phone: str | None
     device_id: str | None
     states: list[str] = Field(description="As on the worklist, the most pressing first")
+    merged_ids: list[str] = Field(
+        description="Records merged into this one. Their readings and entries keep their `number`"
+    )
 
 
 class Reading(BaseModel):
@@ -230,6 +234,7 @@ def _patients(db: Connection, found: Sequence[patients.Patient], now_s: float) -
     ids = [each.id for each in found]
     current = assignments.current_by_patient(db, ids)
     states = worklist.states_of(db, ids, now_s)
+    merged = merged_patients.find_merged(db)
     return [
         Patient(
             id=each.id,
@@ -239,6 +244,7 @@ def _patients(db: Connection, found: Sequence[patients.Patient], now_s: float) -
             phone=each.phone,
             device_id=current[each.id].device_id if each.id in current else None,
             states=states[each.id],
+            merged_ids=[x.id for x in merged if x.patient_id == each.id],
         )
         for each in found
     ]

@@ -11,7 +11,7 @@ from fastapi import APIRouter, HTTPException, Query, Response
 from sqlalchemy import Connection
 
 from lungwatch.errors import printable
-from lungwatch_host.db import audit, entries, patients, readings
+from lungwatch_host.db import audit, entries, merged_patients, patients, readings, users
 from lungwatch_host.presentation import times
 from lungwatch_host.web.access import Administrator
 from lungwatch_host.web.routes.parameters import MAX_INTEGER
@@ -43,9 +43,8 @@ def show_audit_trail(
     from_s, before_s, patient = _day_s(since), _day_s(until, later_by=1), patient.strip()
     context.audit_view("the audit trail")
     with context.reading() as db:
-        # It may be an id itself, by which alone an erased patient is known.
-        ids = [printable(patient), *patients.ids_matching(db, patient)] if patient else []
-        search = audit.Search(actor.strip(), ids, from_s, before_s)
+        user, ids = users.find_user(db, actor), _patient_ids(db, patient) if patient else []
+        search = audit.Search(user.name if user else actor.strip(), ids, from_s, before_s)
         found = audit.entries_before(db, before, _PAGE_SIZE + 1, search)
         rows = _rows_of(db, found[:_PAGE_SIZE])
     return context.render(
@@ -55,6 +54,12 @@ def show_audit_trail(
         has_more=len(found) > _PAGE_SIZE,
         query={"actor": actor, "patient": patient, "since": since, "until": until},
     )
+
+
+def _patient_ids(db: Connection, typed: str) -> list[str]:
+    # It may be an id itself, by which alone an erased patient is known.
+    by_former_details = merged_patients.patient_ids_matching(db, typed)
+    return [printable(typed), *patients.ids_matching(db, typed), *by_former_details]
 
 
 def _day_s(text: str, later_by: int = 0) -> float | None:

@@ -14,7 +14,7 @@ from lungwatch_host.clinic.exchange import fhir, fhir_search
 from lungwatch_host.clinic.exchange.changes import searching
 from lungwatch_host.clinic.exchange.fhir import Resource
 from lungwatch_host.clinic.exchange.fhir_search import CURSOR, SEARCH_PARAMETERS, Page, Parameters
-from lungwatch_host.db import revisions
+from lungwatch_host.db import merged_patients, revisions
 from lungwatch_host.db.database import DatabaseError
 from lungwatch_host.web.access import ApiClient, PostedForm
 from lungwatch_host.web.app_state import app_state_of
@@ -45,6 +45,12 @@ def _router() -> APIRouter:
     )
 
 
+def _described(resource_type: str) -> dict[str, object]:
+    """For OpenAPI, which cannot see parameters that the route parses itself."""
+    names = [*SEARCH_PARAMETERS[resource_type], *fhir_search.CONTROLS[resource_type]]
+    return {"parameters": [{"name": x, "in": "query", "schema": {"type": "string"}} for x in names]}
+
+
 # A client reads the CapabilityStatement to learn how to log in. It says nothing of the clinic.
 router, public_router = _router(), _router()
 
@@ -57,12 +63,14 @@ def read_capabilities(request: Request) -> Response:
 @router.get("/Patient/{patient_id}")
 def read_patient(context: ApiClient, patient_id: str) -> Response:
     with context.reading() as db:
+        for merged in merged_patients.find_merged(db, id=patient_id):
+            return _FhirResponse(fhir.merged_patient_resource(merged.id, merged.patient_id))
         patient = context.patient_or_404(db, patient_id)
     context.audit_view("their details, as FHIR", patient_id)
     return _FhirResponse(fhir.patient_resource(patient))
 
 
-@router.get("/Patient")
+@router.get("/Patient", openapi_extra=_described("Patient"))
 @router.post("/Patient/_search", include_in_schema=False)
 @needs_no_guard("it only reads")
 def search_patients(context: ApiClient, form: PostedForm) -> Response:
@@ -92,7 +100,7 @@ def read_observation(context: ApiClient, observation_id: str) -> Response:
     return _FhirResponse(observation, headers=headers)
 
 
-@router.get("/Observation")
+@router.get("/Observation", openapi_extra=_described("Observation"))
 @router.post("/Observation/_search", include_in_schema=False)
 @needs_no_guard("it only reads")
 def search_observations(context: ApiClient, form: PostedForm) -> Response:
@@ -100,6 +108,8 @@ def search_observations(context: ApiClient, form: PostedForm) -> Response:
     parameters, base = _parameters(context.request, form), _base(context.request)
     with _refusing_bad_searches():
         search = fhir_search.parse_observation_search(parameters, base, context.now_s)
+    with context.reading() as db:
+        fhir_search.resolve_patients(db, search)
     with searching(context.clinic, search.query.patient_ids) as db:
         page = fhir_search.observation_page(db, search)
     subjects = {each["subject"]["reference"].removeprefix("Patient/") for each in page.resources}
@@ -151,10 +161,8 @@ def _bundle(request: Request, resource_type: str, parameters: Parameters, page: 
         {"fullUrl": f"{address}/{each['id']}", "resource": each, "search": {"mode": "match"}}
         for each in page.resources
     ]
-    if page.unknown_patient_ids:
-        # R4 makes this no error, but it must not look like a patient who has no findings.
-        words = f"There is no patient {', '.join(page.unknown_patient_ids)}"
-        outcome = fhir.operation_outcome(404, words, "warning")
+    if page.warnings:
+        outcome = fhir.operation_outcome(404, ". ".join(page.warnings), "warning")
         entries.append(
             {"fullUrl": uuid.uuid4().urn, "resource": outcome, "search": {"mode": "outcome"}}
         )
