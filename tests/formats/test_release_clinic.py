@@ -200,6 +200,9 @@ def pages_of(upgraded, routes):
     for method, path in route_table(routes):
         if method != "GET" or path == "/login/{secret}":
             continue
+        if path == "/alerts/{number}":
+            pages.update(path.format(number=row["number"]) for row in rows["alerts"])
+            continue
         if path == "/fhir/Observation":
             path += "?patient={patient_id}"
         path = path.replace("{observation_id}", "{number}-rate")

@@ -245,7 +245,9 @@ def test_erasure_leaves_nothing_of_one_patient_and_all_of_another(rig, baseline_
 @ON_BOTH_ENGINES
 def test_sound_is_deleted_when_its_retention_ends(rig, baseline_file):
     for device_id, age_days in (("old", 91), ("new", 89)):
-        fill(rig, device_id, "Simulated", baseline_file, time.time() - age_days * 86400)
+        fill(
+            rig, device_id, f"Simulated {device_id}", baseline_file, time.time() - age_days * 86400
+        )
     rig.serve()
     rig.until(lambda: len(rig.rows("audio")) == 1)
     assert ([row.flac for row in rig.rows("audio")], len(rig.rows("readings"))) == (
