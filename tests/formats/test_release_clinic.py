@@ -179,6 +179,9 @@ def test_a_backup_keeps_every_row_value_and_file(tmp_path, database_url, program
     for row in expected["revisions"]:
         row.update(changed_s=ANY)
     expected["last_revision"] = [{"id": "clinic", "revision": ANY}]
+    expected["audit"].append(
+        dict.fromkeys(old["audit"][0], ANY) | {"action": "ran `clinic restore`"}
+    )
     assert_same_rows(all_rows(database_url or folder / "clinic.db"), expected)
 
     names = json.loads((tmp_path / "unzipped/backup.json").read_text())["files"]

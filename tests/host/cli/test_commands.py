@@ -113,7 +113,7 @@ def test_setting_up_a_clinic(tmp_path, well):
     for name in ("root.key", "targets.key", "clinic.db"):
         assert stat.S_IMODE((tmp_path / "clinic" / name).stat().st_mode) == 0o600
 
-    add = ("devices", "add", "--patient", "Simulated 01")
+    add = ("devices", "add", "--patient", "Simulated 01", "--namesake")
     assert "a device id is" in quick_refusal(*add, "a/#")
     assert "no such file" in quick_refusal(*add, "a", "--out", "absent/a.toml")
     in_process(*add, "a")
