@@ -219,7 +219,9 @@ def test_a_clinic_that_requires_it_shows_nothing_until_it_is_set_up(ward, admin)
     for method, path in requests_of(ward):
         if not path.startswith(("/account", "/logout", "/live")):
             sent = user.browser.request(method, path, data={"csrf": csrf}, follow_redirects=False)
-            assert (sent.status_code, sent.headers["location"]) == (303, "/account"), path
+            # A search that is posted takes only a token, never a login.
+            expected = (403, None) if path.endswith("/_search") else (303, "/account")
+            assert (sent.status_code, sent.headers.get("location")) == expected, path
     assert "This clinic requires it" in user.browser.words("/")
     assert Browser(ward.app).get("/api/v1/patients", headers=token).status_code == 200
 
