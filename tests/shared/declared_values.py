@@ -8,7 +8,7 @@ from random import Random
 from msgspec import inspect
 
 _TEXTS = ["a", "Zoë 肺 🫁", '"', "\\", '\\"[{' * 12, "\r\n\0", "\u2028"]
-_NAMES = ["a", "0f", "0f" * 32, "A-b_9" * 12, "2026-02-28"]
+_NAMES = ["a", "0f", "0f" * 32, "A-b_9" * 12, "2026-02-28", "http://pi.local:80/", "+44 20"]
 _ATTEMPTS = 500
 
 

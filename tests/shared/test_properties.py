@@ -22,7 +22,7 @@ from lungwatch.kernels import lattice
 from lungwatch.kernels.arrays import FULL_SCALE
 from lungwatch.kernels.layers import Layer, Shape
 from lungwatch.kernels.spectra import LogMel
-from lungwatch.protocol import messages, orders
+from lungwatch.protocol import care_plan, messages, orders
 from lungwatch.protocol.updates.bundle import open_bundle
 from lungwatch.timeseries import armasel, burg, prototype
 from lungwatch_host.fleet.signing import sign_bundle
@@ -132,6 +132,7 @@ def test_every_model_of_flow_is_stable(samples):
 
 FORMATS = [messages.READING, messages.STATUS, messages.AUDIO, messages.OFFLINE, messages.CARE]
 FORMATS += [messages.CONFIRMATION, orders.ORDERS, orders.SETTINGS, orders.RENEWAL]
+FORMATS += [care_plan.CARE_PLAN, care_plan.NOTICES]
 
 
 @pytest.mark.parametrize("form", [*FORMATS, BASELINE], ids=lambda each: each.kind)

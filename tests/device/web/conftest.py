@@ -14,7 +14,8 @@ def bedside(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def phone(chromium):  # noqa: F811
+def phone(chromium, bedside):  # noqa: F811
+    """It is closed before the device stops."""
     with Phone(chromium) as opened:
         yield opened
 

@@ -57,7 +57,8 @@ class Phone:
     def __exit__(self, *_):
         self._context.close()
         assert all(x.startswith(("http://127.0.0.1:", "data:", "blob:")) for x in self._requests)
-        assert [each for each in self._complaints if "Failed to load resource" not in each] == []
+        complaints = [each for each in self._complaints if "Failed to load resource" not in each]
+        assert not complaints, complaints
 
     def tap(self, name):
         buttons = self.page.get_by_role("button", name=name).or_(

@@ -242,7 +242,8 @@ def test_the_command_stores_no_doubtful_name_until_it_is_confirmed(office, tmp_p
     with pytest.raises(InputError, match="unknown encoding 'polish'"):
         office.command("patients", "import", path, "--encoding", "polish")
     assert "Enrolled 2" in office.command("patients", "import", path, "--encoding", "Windows-1250")
-    path.write_text(CLEAN, "cp1252")
+    # A namesake from the first list would be one more question.
+    path.write_text(CLEAN.replace("Two", "Three"), "cp1252")
     assert "nobody was enrolled" in import_at_a_terminal(office, path, b"n\n").stderr
     assert "Enrolled 2" in import_at_a_terminal(office, path, b"y\n").stdout
     assert "Enrolled 0" in office.command("patients", "import", path)

@@ -61,7 +61,7 @@ def test_every_report_agrees_with_itself(predictions):
 
 
 def test_it_tells_a_home_from_a_chest(recordings):
-    chosen = of(recordings, "sprsound")[::6] + of(recordings, "music", "noise")
+    chosen = of(recordings, "sprsound")[::3] + of(recordings, "music", "noise")
     chosen += of(recordings, "speech", "crying", "cough")[::8]
     rows = home.measured(chosen, defaultdict(default_model))
     shares = {title: np.mean([each for _, each in found]) for title, found in rows.items()}

@@ -102,7 +102,8 @@ async function request(path, fields) {
         "Phone-Zone": Intl.DateTimeFormat().resolvedOptions().timeZone ?? "",
       },
     });
-    const isJson = response.headers.get("Content-Type")?.includes("json");
+    // An answer that was cut short does not parse, and so counts as none.
+    const isJson = response.status === 200 && path.match(/^\/(enter|screens)/);
     return { status: response.status, body: await (isJson ? response.json() : response.blob()) };
   } catch {
     return { status: 0 };
