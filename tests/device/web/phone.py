@@ -57,7 +57,9 @@ class Phone:
     def __exit__(self, *_):
         self._context.close()
         assert all(x.startswith(("http://127.0.0.1:", "data:", "blob:")) for x in self._requests)
-        complaints = [each for each in self._complaints if "Failed to load resource" not in each]
+        # Chromium gives its hints on forms only if a page stays open for long enough.
+        harmless = ("Failed to load resource", "[DOM] ")
+        complaints = [each for each in self._complaints if not each.startswith(harmless)]
         assert not complaints, complaints
 
     def tap(self, name):

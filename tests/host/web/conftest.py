@@ -63,7 +63,9 @@ def page(chromium):
         opened.on("pageerror", lambda error: complaints.append(str(error)))
         yield opened
     assert all(url.startswith(("http://127.0.0.1:", "data:")) for url in requests)
-    assert [each for each in complaints if "Failed to load resource" not in each] == []
+    # Chromium gives its hints on forms only if a page stays open for long enough.
+    harmless = ("Failed to load resource", "[DOM] ")
+    assert [each for each in complaints if not each.startswith(harmless)] == []
 
 
 @pytest.fixture

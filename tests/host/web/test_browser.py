@@ -128,6 +128,18 @@ def test_new_readings_appear_without_a_reload_and_spare_what_is_being_typed(ward
     wait_until(lambda: page.title() and asked == ["beforeunload"])
 
 
+def test_a_poll_that_finds_the_login_ended_does_not_cut_off_a_form(page, address):
+    page.goto(f"{address}/account")
+    # As if the answer were slow: the browser stays on this page after a 204.
+    page.route("**/logout", lambda route: route.fulfill(status=204))
+    page.evaluate("window.isTheSamePage = true")
+    with page.expect_response("**/logout"):
+        page.evaluate("document.querySelector('[action=\"/logout\"]').requestSubmit()")
+    page.route("**/live?*", lambda route: route.fulfill(status=401))
+    expect(page.get_by_text("has stopped updating")).to_be_visible()
+    assert page.evaluate("window.isTheSamePage")
+
+
 def test_a_page_says_when_it_has_stopped_updating_and_closes_with_its_login(ward, page, address):
     ward.patient("Simulated 01", CALM)
     page.goto(address)

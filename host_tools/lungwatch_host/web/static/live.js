@@ -10,7 +10,7 @@ const here = location.pathname + location.search;
 const csrf = document.querySelector("[name=csrf]").value;
 let mark = null;  // the server's checksum of what the page shows
 let wasActive = false, isUnreachable = false;
-let fetchedAt = Date.now(), attendedAt = Date.now();
+let fetchedAt = Date.now(), attendedAt = Date.now(), postedAt = -Infinity;
 
 class PageGone extends Error {}
 
@@ -26,6 +26,10 @@ addEventListener("submit", event => {
   event.stopPropagation();
   alert("Not sent: the host cannot be reached. What you typed is still here.");
 }, { capture: true });
+
+addEventListener("submit", event => {
+  if (!event.defaultPrevented && event.target.matches("[method=post]")) postedAt = Date.now();
+});
 
 async function fetchOrThrow(path) {
   // The server ends a login that only ever says "idle". The token says whose login it was.
@@ -107,7 +111,9 @@ async function refresh() {
   try {
     isCurrent = await update();
   } catch (error) {
-    if (error instanceof PageGone && await leave().then(() => true, () => false)) return;
+    // A new password ends this login, and leaving now would cut off the answer with the next one.
+    const isPosting = Date.now() - postedAt < TIMEOUT_MS;
+    if (error instanceof PageGone && !isPosting && await leave().then(() => true, () => false)) return;
     if (Date.now() - attendedAt > COVERED_AFTER_MS) setCovered(true);
   }
   document.getElementById("stalled").hidden = isCurrent;
