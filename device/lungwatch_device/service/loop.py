@@ -7,7 +7,6 @@ import socket
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
-from functools import partial
 from importlib.metadata import version
 from threading import Event
 
@@ -15,7 +14,6 @@ from lungwatch.errors import printable
 from lungwatch.files.sound.flac import encode_flac
 from lungwatch.protocol.messages import Health, Reading, as_texts
 from lungwatch.protocol.updates.installed import InstalledUpdates
-from lungwatch.triage.limits import limits_for_group
 from lungwatch_device.config.device import DeviceConfig
 from lungwatch_device.measurement.baselines import RescoredBaselines, running_model
 from lungwatch_device.measurement.fallbacks import analyse_with_fallbacks
@@ -44,8 +42,8 @@ class Service:
         source: Source,
         outbox: DiskOutbox,
         installed: InstalledUpdates | None,
-        panel: RecoveringPanel | None = None,
-        page: PageConnection | None = None,
+        panel: RecoveringPanel | None,
+        page: PageConnection,
     ) -> None:
         """`config` is `provisioned` as the clinic has since changed it.
 
@@ -53,7 +51,7 @@ class Service:
         """
         self._config, self._source, self._outbox = config, source, outbox
         self._installed, self._panel, self._page = installed, panel, page
-        self._page_status = page.status if page else None
+        self._page_status = page.status
         self._clock = clock = Clock(config.trust_clock)
         self._software_version = version("lungwatch")
         self._clinic: ClinicConnection | None = None
@@ -70,8 +68,7 @@ class Service:
                 lambda: self._page_status,
             )
         else:
-            limits = page.limits if page else partial(limits_for_group, config.age_group)
-            self._enrolment = SelfEnrolment(config.state_folder, outbox, limits)
+            self._enrolment = SelfEnrolment(config.state_folder, outbox, page.limits)
         own = self._enrolment.baselines if self._enrolment else None
         self._baselines = RescoredBaselines(installed, own, outbox.features)
         self._started_s = clock.now().monotonic_s
@@ -120,13 +117,10 @@ class Service:
         return any(each and each.is_outdated for each in (self._clinic, self._page))
 
     def _listen_to_page(self) -> None:
-        if self._page:
-            with _logging_failure("The page's requests could not be taken"):
-                self._page.take_requests(self._source.is_idle)
+        with _logging_failure("The page's requests could not be taken"):
+            self._page.take_requests(self._source.is_idle)
 
     def _tell_page(self) -> None:
-        if self._page is None:
-            return
         with _logging_failure("The page could not be brought up to date"):
             self._page.publish()
         if self._clinic and (status := self._page.status) != self._page_status:
@@ -161,9 +155,8 @@ class Service:
         self._log_reading(reading, is_saved)
         baseline = self._baselines.as_given(reading.placement)
         self._source.on_result(SaveResult(reading, is_saved, baseline))
-        if self._page:
-            with _logging_failure("The reading could not be put in the diary"):
-                self._page.on_reading(reading)
+        with _logging_failure("The reading could not be put in the diary"):
+            self._page.on_reading(reading)
 
         if analysis.examination and reading.profile:
             with _logging_failure("The reading's features could not be kept"):
@@ -205,8 +198,7 @@ class Service:
         faults = list(self._source.faults)
         if self._panel:
             faults += self._panel.check()
-        if self._page:
-            faults += self._page.faults
+        faults += self._page.faults
         if self._clinic is None:
             return
         faults += self._outbox.faults + self._clinic.uplink.faults

@@ -19,10 +19,10 @@ _PAGE_SIZE = 60
 def show_entries(context: Clinician, patient_id: str, page: PageNumber = 1) -> Response:
     with context.reading() as db:
         summary = context.summary_or_404(db, patient_id)
-        found = entries.newest_entries(db, patient_id, _PAGE_SIZE, (page - 1) * _PAGE_SIZE)
+        # One more than fits, to know whether another page follows.
+        found = entries.newest_entries(db, patient_id, _PAGE_SIZE + 1, (page - 1) * _PAGE_SIZE)
         if page > 1 and not found:
             raise HTTPException(404, "There is no such page")
-        has_more = bool(entries.newest_entries(db, patient_id, 1, page * _PAGE_SIZE))
         plan = care_plans.plan_of(db, patient_id)
     context.audit_view("their entries", patient_id)
     return context.render(
@@ -31,9 +31,9 @@ def show_entries(context: Clinician, patient_id: str, page: PageNumber = 1) -> R
         watching=patient_id,
         summary=summary,
         plan=plan,
-        entries=found,
+        entries=found[:_PAGE_SIZE],
         page=page,
-        has_more=has_more,
+        has_more=len(found) > _PAGE_SIZE,
     )
 
 

@@ -64,14 +64,15 @@ def with_missed_wheeze(sound: Int32s, outputs: NetworkOutputs, model: SoundModel
     if has_wheeze:
         return outputs
     bands, _ = _lasting_tones(sound, outputs)
-    if not tone_in_step(bands, _clean_phases(outputs)):
+    phases = _clean_phases(outputs)
+    if not tone_in_step(bands, phases):
         return outputs
     is_tone = bands != NO_TONE
     # A pitch that glides with the flow is clear in only part of each wheeze.
     is_faint = np.zeros_like(is_tone)
     for chunk in outputs.breathing_chunks:
         is_faint[chunk.steps] = has_faint_tone(chunk.of(sound))
-    for _, steps in _clean_phases(outputs):
+    for _, steps in phases:
         if is_tone[steps].any():
             is_tone[steps] |= is_faint[steps] & outputs.is_clean[steps]
     log_odds = outputs.sound_log_odds.copy()
