@@ -4,7 +4,6 @@ import queue
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
 
 import pytest
 
@@ -12,9 +11,7 @@ from lungwatch.baseline.placement import UNNAMED
 from lungwatch_device.config.device import read_config
 from lungwatch_device.measurement import reading
 from lungwatch_device.measurement.source import Measurement
-from lungwatch_device.service.loop import Service
-from lungwatch_device.storage.outbox import DiskOutbox
-from lungwatch_device.storage.updates import load_updates
+from lungwatch_device.service import bootstrap
 from lungwatch_host import synthetic_chest
 
 pytestmark = pytest.mark.fleet
@@ -42,19 +39,18 @@ class Handed:
     def on_result(self, result):
         self._results.put(result)
 
+    def close(self):
+        pass
+
 
 @pytest.fixture
-def source(rig):
-    def run():
-        config.state_folder.mkdir()
-        with closing(DiskOutbox(config.state_folder, config.assignment_id)) as store:
-            Service(config, config, handed, store, load_updates(config)).run(stop)
-
+def source(rig, monkeypatch):
     rig.serve()
     rig.add("pi")
     config, handed, stop = read_config(rig.folder / "pi.toml"), Handed(), threading.Event()
+    monkeypatch.setattr(bootstrap, "_source", lambda *_: handed)
     with ThreadPoolExecutor(1) as pool:
-        running = pool.submit(run)
+        running = pool.submit(bootstrap.run_device, config, stop)
         try:
             rig.until(lambda: running.done() or rig.device("pi").status)
             yield handed
