@@ -1,6 +1,6 @@
 """Limits on input, set above real use and checked before memory is spent.
 
-docs/analysing.md lists them for users.
+docs/input-files.md lists them for users.
 """
 
 from typing import Annotated
