@@ -2,24 +2,20 @@
 
 import os
 from dataclasses import KW_ONLY, dataclass, replace
-from numbers import Real
 from pathlib import Path
-from typing import Any, Self, get_args
-
-import numpy as np
+from typing import Any, Self
 
 from lungwatch.errors import InputError, naming, printable
 from lungwatch.files.flow_logs import edf, labchart, pb840, units, wav, wfdb_record
-from lungwatch.files.flow_logs.sign import Sign, marked_sign, sign_by_flow
-from lungwatch.files.flow_logs.signals import Samples, Signal, SignalFile
+from lungwatch.files.flow_logs.conversion import check_options, to_flow
+from lungwatch.files.flow_logs.sign import Sign, with_inspiration_positive
+from lungwatch.files.flow_logs.signals import Signal, SignalFile
 from lungwatch.files.flow_logs.table import open_table
 from lungwatch.files.text import decode, read_capped, read_first_bytes
 from lungwatch.flow.trace import Flow
-from lungwatch.limits import MAX_FLOW_DURATION_S, MAX_FLOW_FILE_BYTES, MAX_FLOW_L_MIN, MAX_RATE_HZ
+from lungwatch.limits import MAX_FLOW_FILE_BYTES
 
 _PADDING = "\0\x1a"  # what a logger that lost power, or DOS, leaves at the end
-# Flow of no known unit is scaled to this peak, so that the same settings find its breaths.
-_RAW_PEAK_L_MIN = 30
 
 
 @dataclass(frozen=True)
@@ -37,13 +33,7 @@ class FlowFile:
     inspiration: Sign | None = None
 
     def __post_init__(self) -> None:
-        rate_hz = self.rate_hz
-        if rate_hz is not None and not (isinstance(rate_hz, Real) and 0 < rate_hz <= MAX_RATE_HZ):
-            raise InputError(f"the rate is over 0 and up to {MAX_RATE_HZ} Hz; got {rate_hz!r}")
-        if self.inspiration not in (None, *get_args(Sign)):
-            raise InputError(f"inspiration is positive or negative; got {self.inspiration!r}")
-        if self.unit is not None:
-            units.given_l_min(self.unit)
+        check_options(self.rate_hz, self.unit, self.inspiration)
 
     def overruled(
         self,
@@ -75,17 +65,14 @@ def read_flow(given: FlowFile | str | os.PathLike[str], *, expects_blows: bool =
             raise InputError("a sound file states its own rate; leave that option out")
         if options.rate_hz:
             samples = replace(samples, time_s=None, rate_hz=options.rate_hz)
-        flow = _to_flow(samples, _l_min_per_unit(signal, options), source.simulated)
-        notes = (*samples.notes, *flow.notes)
+        flow = to_flow(samples, _l_min_per_unit(signal, options), source.simulated)
         if options.channel is None and not _is_the_only_flow(signal, source):
-            notes = (f"the flow is channel '{printable(signal.name)}'", *notes)
-        sign = options.inspiration or marked_sign(samples)
-        if sign is None:
-            sign, why = sign_by_flow(flow, signal.is_inspiration_positive, expects_blows)
-            notes += why
-        elif options.inspiration is None:
-            notes += (f"inspiration is {sign}, as the file's marks show",)
-        return replace(flow.inverted() if sign == "negative" else flow, notes=notes)
+            flow = replace(
+                flow, notes=(f"the flow is channel '{printable(signal.name)}'", *flow.notes)
+            )
+        return with_inspiration_positive(
+            flow, samples, options.inspiration, signal.is_inspiration_positive, expects_blows
+        )
 
 
 def open_signal_file(path: Path, rate_hz: float | None = None) -> SignalFile:
@@ -137,35 +124,3 @@ def _l_min_per_unit(signal: Signal, options: FlowFile) -> float | None:
         f"{whose} has no unit of flow; give it (--unit, unit) as L/min, L/s or mL/s, "
         f"as a multiple such as '120 L/min', or as {units.RAW}"
     )
-
-
-def _to_flow(samples: Samples, l_min_per_unit: float | None, simulated: bool) -> Flow:
-    """Scales the samples, and leaves out lost and impossible ones. Raw flow has no unit."""
-    is_kept = np.isfinite(samples.values)
-    if is_kept.sum() < 2:
-        raise InputError("too short: it holds fewer than two samples of flow")
-    if samples.rate_hz is not None and not 0 < samples.rate_hz <= MAX_RATE_HZ:
-        raise InputError(f"its rate is {samples.rate_hz:g} Hz, expected up to {MAX_RATE_HZ}")
-    subsample = samples.values[is_kept][:: len(is_kept) // 100_000 + 1]
-    low, middle, high = np.percentile(subsample, [2, 50, 98]).tolist()
-    amplitude = (high - low) / 2
-    is_relative = l_min_per_unit is None
-    gain = l_min_per_unit or _RAW_PEAK_L_MIN / (amplitude or 1)
-    if amplitude * gain > MAX_FLOW_L_MIN and not is_relative:
-        raise InputError(
-            f"it swings by {amplitude * gain:.0f} L/min, as no lung does; check its unit"
-        )
-    # Loggers write -9999 and the like for a lost sample.
-    is_impossible = np.abs(samples.values - middle) > MAX_FLOW_L_MIN / gain
-    notes = (f"{is_impossible.sum()} impossible sample(s) left out",) if is_impossible.any() else ()
-    is_kept &= ~is_impossible
-    kept = Flow(samples.times_s(), samples.values, cuts=samples.cuts).where(is_kept)
-    time_s, values, cuts = kept.time_s, kept.flow_l_min, kept.cuts
-    if len(values) < 2:
-        raise InputError("too short: it holds fewer than two possible samples of flow")
-    if is_relative:
-        values = values - middle
-    flow = Flow(time_s, values * gain, simulated, cuts, is_relative, notes)
-    if sum(time_s[at.stop - 1] - time_s[at.start] for at in flow.unbroken()) > MAX_FLOW_DURATION_S:
-        raise InputError(f"too long: the limit is {MAX_FLOW_DURATION_S // 3600} hours")
-    return flow

@@ -1,5 +1,6 @@
 """Whether inspiration is positive or negative in a flow file."""
 
+from dataclasses import replace
 from statistics import median
 from typing import Literal
 
@@ -21,7 +22,25 @@ _MAX_INSPIRATORY_SHARE = 0.45
 _ADVICE = "say which way inspiration goes (--inspiration, inspiration)"
 
 
-def marked_sign(samples: Samples) -> Sign | None:
+def with_inspiration_positive(
+    flow: Flow,
+    samples: Samples,
+    given: Sign | None,
+    is_defined_by_format: bool,
+    expects_blows: bool,
+) -> Flow:
+    """The flow, turned over if need be, with a note of what showed its sign."""
+    notes = flow.notes
+    sign = given or _marked_sign(samples)
+    if sign is None:
+        sign, why = _sign_by_flow(flow, is_defined_by_format, expects_blows)
+        notes += why
+    elif given is None:
+        notes += (f"inspiration is {sign}, as the file's marks show",)
+    return replace(flow.inverted() if sign == "negative" else flow, notes=notes)
+
+
+def _marked_sign(samples: Samples) -> Sign | None:
     """The sign of the flow just after the file's own marks of inspiration."""
     time_s, middle = samples.times_s(), np.nanmean(samples.values)
     starts = np.array(samples.inspirations, np.intp)
@@ -34,7 +53,7 @@ def marked_sign(samples: Samples) -> Sign | None:
     return "negative" if positive <= 1 - _MIN_AGREEMENT else None
 
 
-def sign_by_flow(
+def _sign_by_flow(
     flow: Flow, is_defined_by_format: bool, expects_blows: bool
 ) -> tuple[Sign, tuple[str, ...]]:
     """The sign of inspiration, with notes. A blow shows it better than any convention."""
