@@ -10,14 +10,12 @@ from lungwatch.errors import InputError
 
 if TYPE_CHECKING:
     from lungwatch import airflow, timeseries
-    from lungwatch.analysis.report import Report
     from lungwatch.api.comparison import compare
     from lungwatch.api.enrolment import enrol
-    from lungwatch.api.flow_pattern import FlowPattern, analyze_flow
+    from lungwatch.api.flow_pattern import analyze_flow
     from lungwatch.api.recordings import analyze
-    from lungwatch.api.spirometry import SpirometryReport, analyze_spirometry
-    from lungwatch.baseline.before_after import Comparison
-    from lungwatch.baseline.stored import Baseline
+    from lungwatch.api.results import Baseline, Comparison, FlowPattern, Report, SpirometryReport
+    from lungwatch.api.spirometry import analyze_spirometry
     from lungwatch.files.flow_logs import FlowFile
 
 __all__ = [
@@ -39,12 +37,12 @@ __all__ = [
 
 # Loaded at first use, since NumPy takes seconds on a small Pi and `--help` needs none of it.
 _MODULE_OF = {
-    "Baseline": "baseline.stored",
-    "Comparison": "baseline.before_after",
+    "Baseline": "api.results",
+    "Comparison": "api.results",
     "FlowFile": "files.flow_logs",
-    "FlowPattern": "api.flow_pattern",
-    "Report": "analysis.report",
-    "SpirometryReport": "api.spirometry",
+    "FlowPattern": "api.results",
+    "Report": "api.results",
+    "SpirometryReport": "api.results",
     "analyze": "api.recordings",
     "analyze_flow": "api.flow_pattern",
     "analyze_spirometry": "api.spirometry",

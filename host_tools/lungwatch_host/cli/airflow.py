@@ -14,15 +14,15 @@ from lungwatch.airflow.comparison import Trial
 from lungwatch.airflow.estimators import FRAMES_PER_S, frame_times_s
 from lungwatch.api import airflow as estimating
 from lungwatch.api.recordings import load_model_or_default, read_flow_for, read_sound_channel
-from lungwatch.baseline.stored import Baseline
+from lungwatch.api.results import Baseline
 from lungwatch.errors import InputError, naming, printable
 from lungwatch.files.flow_logs.wav import is_wav_file
 from lungwatch.files.sound.reader import is_named_as_sound
 from lungwatch.kernels.arrays import Floats
+from lungwatch.presentation import report_table as export
+from lungwatch.presentation import wording
 from lungwatch_host.cli import flow_options
 from lungwatch_host.cli.analyze import ModelOption
-from lungwatch_host.presentation import report_table as export
-from lungwatch_host.presentation import wording
 from lungwatch_host.presentation.columns import print_columns
 
 _SPAN = re.compile(r"\s*(\d+\.?\d*)\s*[-:]\s*(\d+\.?\d*)\s*")
@@ -66,8 +66,8 @@ def airflow(
     if not flow and (sweep or any(spans_s)):
         raise InputError("--calibrate, --test and --sweep need --flow")
     if plot:
+        from lungwatch.presentation.plots.figures import plot_format
         from lungwatch_host.presentation.airflow_plot import save_airflow_plot
-        from lungwatch_host.presentation.report_plot import plot_format
 
         plot_format(plot)
     if table:

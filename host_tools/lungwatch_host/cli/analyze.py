@@ -14,11 +14,12 @@ from lungwatch.api.recordings import load_model_or_default, read_sound_channel, 
 from lungwatch.command_line import print_error
 from lungwatch.errors import InputError, printable
 from lungwatch.files.sound.folders import expand_folders, refuse_folder
+from lungwatch.presentation import report_table, wording
+from lungwatch.presentation.output_paths import numbered_in_batch
+from lungwatch.presentation.report_summary import summary_of
 from lungwatch_host.cli import flow_options
 from lungwatch_host.ml.corpus import label_export
 from lungwatch_host.parallel import each_in_parallel
-from lungwatch_host.presentation import report_table, wording
-from lungwatch_host.presentation.output_paths import numbered_in_batch
 
 ModelOption = Annotated[
     Path | None, typer.Option(help="A model made by `lungwatch train`, instead of the default.")
@@ -68,7 +69,7 @@ def analyze(
     sound_model = load_model_or_default(model)
     usual = lungwatch.Baseline.load(baseline) if baseline else None
     if plot:
-        from lungwatch_host.presentation.report_plot import plot_format, save_plot
+        from lungwatch.presentation.plots.figures import plot_format, save_figure
 
         plot_format(plot)
     if table:
@@ -83,7 +84,7 @@ def analyze(
             report = report_on(file, recording, sound_model, flow_file, usual)
             if plot:
                 path = numbered_in_batch(plot, number, len(found))
-                save_plot(path, recording, report)
+                save_figure(path, report.plot())
         except InputError as error:
             return _FileResult(report, error)
         return _FileResult(report, None)
@@ -97,7 +98,7 @@ def analyze(
             if report := result.report:
                 has_report = True
                 rows.append(report_table.row_of(file, report))
-                text = json.dumps(report.to_dict()) if as_json else _summary(report, usual)
+                text = json.dumps(report.to_dict()) if as_json else summary_of(report)
                 print(text, flush=True)
                 if labels:
                     try:
@@ -138,33 +139,3 @@ def _claim_labels(file: str, labelled: dict[Path, str]) -> None:
         raise InputError(
             printable(f"{file}: its labels would replace those of {first}; rename one")
         )
-
-
-def _summary(report: lungwatch.Report, baseline: lungwatch.Baseline | None) -> str:
-    finding = wording.describe_finding(report)
-    if report.finding:
-        probability = wording.describe_probability(report.abnormal)
-        finding = f"{report.finding}: {finding} (probability abnormal {probability})"
-    rows = [
-        ("Finding", finding),
-        ("Wheeze", wording.describe_wheeze(report)),
-        ("Crackles", wording.describe_crackles(report)),
-        ("Rate", wording.describe_rate(report.rate_per_min)),
-        ("I:E", wording.describe_ie_ratio(report.ie_ratio)),
-        ("Phases", wording.describe_phases(report)),
-        ("Pulse", wording.describe_heart_rate(report.heart_rate_per_min)),
-        ("Coughs", wording.describe_coughs(report.coughs)),
-    ]
-    if report.interference:
-        rows.append(("Left out", wording.describe_interference(report)))
-    if report.flow:
-        rows.append(("Flow", wording.describe_flow(report.flow)))
-    change = wording.describe_change(report.change) if baseline else "no baseline given"
-    rows.append(("Change", change))
-    rows += [("", printable(each)) for each in wording.change_details(report.change)]
-    if new_sounds := wording.describe_new_sounds(report.change):
-        rows.append(("New", new_sounds))
-    rows += [("Note", printable(each)) for each in wording.notes_on(report)]
-    mark = ", simulated" if report.simulated else ""
-    heading = f"{printable(report.file)} ({report.duration_s:.1f} s{mark})"
-    return "\n".join([heading, *(f"  {name:<8} {text}" for name, text in rows), ""])

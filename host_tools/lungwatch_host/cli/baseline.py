@@ -13,10 +13,10 @@ from lungwatch.baseline.stored import BASELINE
 from lungwatch.command_line import print_error
 from lungwatch.errors import InputError, naming, printable
 from lungwatch.extras import needing_extra
+from lungwatch.presentation.baseline_summary import summary_of
 from lungwatch_host.cli import enrol
 from lungwatch_host.cli.opening import DEFAULT_FOLDER, DeviceOption, FolderOption, open_clinic
 from lungwatch_host.cli.patient_options import warn_if_unreachable
-from lungwatch_host.presentation.baseline_summary import summary_of
 from lungwatch_host.presentation.times import clock
 
 baseline_app = typer.Typer(help="Make, inspect and send baselines.", no_args_is_help=True)
@@ -136,7 +136,7 @@ def show(
         content = BASELINE.decode(data)
     if content.simulated:
         title += " (simulated)"
-    print(f"{title}\n{summary_of(content)}")
+    print(summary_of(content, title), end="")
     try:
         content.check_front_end()
     except InputError as error:
@@ -144,9 +144,10 @@ def show(
     if out:
         BASELINE.write(out, content)
     if plot:
-        from lungwatch_host.presentation.baseline_plot import save_spectra
+        from lungwatch.presentation.plots.baseline import baseline_figure
+        from lungwatch.presentation.plots.figures import save_figure
 
-        save_spectra(plot, content)
+        save_figure(plot, baseline_figure(content))
 
 
 def _from_clinic(folder: Path, device: str, version: int | None) -> tuple[str, bytes]:

@@ -11,11 +11,11 @@ from lungwatch.api.recordings import load_model_or_default
 from lungwatch.command_line import print_error
 from lungwatch.errors import InputError, naming, printable
 from lungwatch.extras import needing_extra
+from lungwatch.presentation import report_table
+from lungwatch.presentation.output_paths import check_can_be_saved
+from lungwatch.presentation.plots.figures import plot_format
 from lungwatch_host.cli.analyze import ModelOption
 from lungwatch_host.parallel import each_in_parallel
-from lungwatch_host.presentation import report_table
-from lungwatch_host.presentation.output_paths import check_can_be_saved
-from lungwatch_host.presentation.report_plot import plot_format
 from lungwatch_host.studies.broersen.detectors import trial_of
 from lungwatch_host.studies.broersen.expirations import expirations_in
 from lungwatch_host.studies.broersen.subjects import (

@@ -7,12 +7,11 @@ from typing import Annotated
 import typer
 
 import lungwatch
-from lungwatch.errors import printable
+from lungwatch.presentation.report_summary import comparison_summary
+from lungwatch.presentation.wording import NOTICE
 from lungwatch_host.cli import flow_options
 from lungwatch_host.cli.analyze import ModelOption
-from lungwatch_host.presentation import wording
 
-_SCOPE = "This only compares two recordings. Whatever the verdict, the patient may need care."
 _NO_AGE = "the limits of the rate and the pulse are an adult's; give --age for a child"
 
 
@@ -41,26 +40,7 @@ def compare(
     comparison = lungwatch.compare(
         before, after, baseline, model=model, age_years=age, flow_before=first, flow_after=second
     )
-    print(json.dumps(comparison.to_dict()) if as_json else _summary(comparison, age is not None))
-
-
-def _summary(comparison: lungwatch.Comparison, has_age: bool) -> str:
-    reports = {"Before": comparison.before, "After": comparison.after}
-    rows = [("Because", each) for each in comparison.reasons]
-    rows += [("Caution", each) for each in comparison.cautions]
-    rows.append(("", ""))
-    for name, report in reports.items():
-        mark = ", simulated" if report.simulated else ""
-        rows.append((name, f"{report.file} ({report.duration_s:.1f} s{mark})"))
-    for name, sign in vars(comparison.signs).items():
-        if sign:
-            rows.append((name.capitalize(), f"{sign.trend or 'cannot tell'}: {sign.text}"))
-    if change := comparison.after.change:
-        against = "; ".join([wording.describe_change(change), *change.reasons, *change.notes])
-        rows.append(("Baseline", f"the recording after: {against}"))
-    for name, report in reports.items():
-        rows += [("Note", f"{name.lower()}: {each}") for each in wording.notes_on(report)]
-    if not has_age:
-        rows.append(("Note", _NO_AGE))
-    lines = (f"  {name:<10} {printable(text)}".rstrip() for name, text in rows)
-    return "\n".join([comparison.verdict.capitalize(), *lines, "", _SCOPE, wording.NOTICE])
+    if as_json:
+        print(json.dumps(comparison.to_dict()))
+    else:
+        print(comparison_summary(comparison, _NO_AGE if age is None else None), NOTICE, sep="\n")

@@ -21,10 +21,10 @@ from lungwatch.baseline.stored import BASELINE, BaselineContent
 from lungwatch.command_line import print_error
 from lungwatch.errors import InputError, naming, printable
 from lungwatch.files.flow_logs import FlowFile
+from lungwatch.presentation.baseline_summary import describe_standing
+from lungwatch.presentation.output_paths import check_can_be_saved
 from lungwatch_host.cli import flow_options
 from lungwatch_host.cli.analyze import ModelOption
-from lungwatch_host.presentation.baseline_summary import describe_standing
-from lungwatch_host.presentation.output_paths import check_can_be_saved
 
 OutOption = Annotated[Path, typer.Option("--out", "-o", help="Where to save it.")]
 ForceOption = Annotated[bool, typer.Option("--force", help="Replace an existing file.")]

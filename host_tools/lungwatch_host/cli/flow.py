@@ -7,14 +7,15 @@ from typing import Annotated
 
 import typer
 
-from lungwatch.api.flow_pattern import Breath, analyze_flow_file
+from lungwatch.api.flow_pattern import analyze_flow_file
 from lungwatch.command_line import print_error
 from lungwatch.errors import InputError
+from lungwatch.flow.pattern import Breath
+from lungwatch.presentation import report_table as export
+from lungwatch.presentation.flow_summary import summary_of
+from lungwatch.presentation.output_paths import numbered_in_batch
+from lungwatch.presentation.wording import NOTICE
 from lungwatch_host.cli import flow_options
-from lungwatch_host.presentation import report_table as export
-from lungwatch_host.presentation.flow_summary import summary_of
-from lungwatch_host.presentation.output_paths import numbered_in_batch
-from lungwatch_host.presentation.wording import NOTICE
 
 _COLUMNS = ("file", *(each.name for each in fields(Breath)))
 
@@ -34,8 +35,7 @@ def flow(
     """Find the breaths in recordings of airflow, and their pattern."""
     given = [flow_options.flow_file(each, channel, rate, unit, inspiration) for each in files]
     if plot:
-        from lungwatch_host.presentation.flow_plot import save_pattern_plot
-        from lungwatch_host.presentation.report_plot import plot_format
+        from lungwatch.presentation.plots.figures import plot_format, save_figure
 
         plot_format(plot)
     if table:
@@ -45,17 +45,16 @@ def flow(
     failures = 0
     for number, file in enumerate(given, 1):
         try:
-            analysis = analyze_flow_file(file)
-            pattern = analysis.pattern
+            pattern = analyze_flow_file(file)
             print(json.dumps(pattern.to_dict()) if as_json else summary_of(pattern), flush=True)
             if table:
                 rows += (
-                    {"file": export.as_text_path(pattern.file), **asdict(x)}
+                    {"file": export.as_text_path(str(file.path)), **asdict(x)}
                     for x in pattern.breaths
                 )
             if plot:
                 path = numbered_in_batch(plot, number, len(files))
-                save_pattern_plot(path, analysis)
+                save_figure(path, pattern.plot())
         except InputError as error:
             print_error(error)
             failures += 1

@@ -8,10 +8,10 @@ import typer
 from lungwatch.api.spirometry import Person, read_blows, report_on
 from lungwatch.command_line import print_error
 from lungwatch.errors import InputError
+from lungwatch.presentation.output_paths import numbered_in_batch
+from lungwatch.presentation.spirometry_summary import summary_of
+from lungwatch.presentation.wording import NOTICE
 from lungwatch_host.cli import flow_options
-from lungwatch_host.presentation.output_paths import numbered_in_batch
-from lungwatch_host.presentation.spirometry_summary import summary_of
-from lungwatch_host.presentation.wording import NOTICE
 
 
 def spirometry(
@@ -42,8 +42,7 @@ def spirometry(
     given = [flow_options.flow_file(each, channel, rate, unit, inspiration) for each in files]
     sittings = [given] if one_sitting else [[each] for each in given]
     if plot:
-        from lungwatch_host.presentation.report_plot import plot_format
-        from lungwatch_host.presentation.spirometry_plot import save_spirometry_plot
+        from lungwatch.presentation.plots.figures import plot_format, save_figure
 
         plot_format(plot)
     failures = 0
@@ -53,7 +52,7 @@ def spirometry(
             report = report_on(sitting, flows, person)
             print(json.dumps(report.to_dict()) if as_json else summary_of(report), flush=True)
             if plot:
-                save_spirometry_plot(numbered_in_batch(plot, number, len(sittings)), report, flows)
+                save_figure(numbered_in_batch(plot, number, len(sittings)), report.plot())
         except InputError as error:
             print_error(error)
             failures += 1

@@ -13,8 +13,8 @@ from lungwatch.extras import needing_extra
 from lungwatch.files.flow_logs import read_flow
 from lungwatch.flow import arma
 from lungwatch.flow.trace import Flow
+from lungwatch.presentation.output_paths import check_can_be_saved
 from lungwatch_host.cli import flow_options
-from lungwatch_host.presentation.output_paths import check_can_be_saved
 from lungwatch_host.progress import with_progress
 from lungwatch_host.studies.giraldo.groups import read_groups
 
@@ -42,7 +42,7 @@ def study(
     with needing_extra("flow"):
         from lungwatch_host.studies.giraldo.study import common_order, study_of
         from lungwatch_host.studies.giraldo.study_output import print_study, save_study_plot
-    from lungwatch_host.presentation.report_plot import plot_format
+    from lungwatch.presentation.plots.figures import plot_format
 
     if plot:
         plot_format(plot)

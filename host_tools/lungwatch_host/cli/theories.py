@@ -9,7 +9,7 @@ from lungwatch.command_line import print_error
 from lungwatch.errors import InputError, naming, printable
 from lungwatch.extras import needing_extra
 from lungwatch.files.sound.reader import read_recording
-from lungwatch_host.presentation.output_paths import check_can_be_saved
+from lungwatch.presentation.output_paths import check_can_be_saved
 
 if TYPE_CHECKING:
     from lungwatch_host.ml.corpus.labels import Corpus

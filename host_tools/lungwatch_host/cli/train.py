@@ -8,13 +8,13 @@ import typer
 from lungwatch.errors import printable
 from lungwatch.extras import needing_extra
 from lungwatch.files.model_file import save_model
+from lungwatch.presentation.output_paths import check_can_be_saved
 from lungwatch_host.ml.corpus.reading import read_corpus
 from lungwatch_host.ml.corpus.skipping import list_skipped
 from lungwatch_host.ml.evaluation import tables
 from lungwatch_host.ml.evaluation.figures import figures
 from lungwatch_host.ml.evaluation.predictions import measure
 from lungwatch_host.ml.training.settings import TrainingSettings
-from lungwatch_host.presentation.output_paths import check_can_be_saved
 
 _DEFAULTS = TrainingSettings()
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import sqlalchemy as sa
 
+from lungwatch.presentation import wording
 from lungwatch.protocol.care_plan import CarePlan
 from lungwatch.protocol.messages import BareReading, Entry
 from lungwatch.triage.concerns import Concern, concerns_in
@@ -16,7 +17,7 @@ from lungwatch_host.clinic.alerts.concern_wording import describe_concern
 from lungwatch_host.db import assignments, care_plans, held_readings
 from lungwatch_host.db.assignments import Assignment
 from lungwatch_host.db.held_readings import HeldReading, HoldReason
-from lungwatch_host.presentation import entry_wording, times, wording
+from lungwatch_host.presentation import entry_wording, times
 
 _EXPLANATIONS: dict[HoldReason, str] = {
     "after handover": "They were taken after the device was taken back from the patient they name.",

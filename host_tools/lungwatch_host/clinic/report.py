@@ -11,11 +11,11 @@ import sqlalchemy as sa
 
 from lungwatch.errors import InputError
 from lungwatch.limits import MAX_REPORT_DAYS
+from lungwatch.presentation.report_table import Row
 from lungwatch_host.clinic.alerts.alert_actions import OUTCOMES
 from lungwatch_host.db import alerts, patients, report_rows
 from lungwatch_host.db.alerts import Alert
 from lungwatch_host.presentation import times
-from lungwatch_host.presentation.report_table import Row
 
 _ENDED, _UNSEEN, _OPEN = "ended by itself", "ended unseen", "still open"
 ENDINGS = (*OUTCOMES, _ENDED, _UNSEEN, _OPEN)

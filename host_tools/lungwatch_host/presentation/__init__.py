@@ -1,1 +1,1 @@
-"""Reports, baselines and times as words, tables and pictures."""
+"""What only the host shows: times, entries, columns in a terminal, and airflow."""

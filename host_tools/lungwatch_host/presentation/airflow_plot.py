@@ -11,8 +11,7 @@ from matplotlib.figure import Figure
 from lungwatch.airflow.comparison import COMBINATION, Trial
 from lungwatch.airflow.estimators import FRAMES_PER_S, frame_times_s
 from lungwatch.api.airflow import Airflow
-from lungwatch_host.presentation.flow_plot import BLUE, GREY, ORANGE
-from lungwatch_host.presentation.report_plot import save_figure
+from lungwatch.presentation.plots.figures import BLUE, GREY, ORANGE, save_figure
 
 
 def save_airflow_plot(path: Path, airflow: Airflow, title: str) -> None:

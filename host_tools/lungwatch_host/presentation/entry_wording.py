@@ -1,7 +1,7 @@
 """What a patient entered, in words."""
 
+from lungwatch.presentation.wording import describe_count, in_clinical_words
 from lungwatch.triage.entries import Answers, EntryContent, RelieverTest, Spirometry
-from lungwatch_host.presentation.wording import describe_count, in_clinical_words
 
 BREATHLESSNESS = {
     "usual": "no more breathless than usual",

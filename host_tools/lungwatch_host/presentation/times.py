@@ -2,7 +2,7 @@
 
 from datetime import UTC, datetime
 
-from lungwatch_host.presentation.wording import describe_count
+from lungwatch.presentation.wording import describe_count
 from lungwatch_host.timestamps import CLOCKS_MAY_DIFFER_S, Interval
 
 

@@ -9,8 +9,8 @@ from fastapi import APIRouter, Depends, FastAPI
 from fastapi.staticfiles import StaticFiles
 from starlette.middleware.trustedhost import TrustedHostMiddleware
 
+from lungwatch.presentation.wording import NOTICE
 from lungwatch_host.folder.clinic import Clinic
-from lungwatch_host.presentation.wording import NOTICE
 from lungwatch_host.web import access
 from lungwatch_host.web.app_state import AppState
 from lungwatch_host.web.guards import install_guards

@@ -12,6 +12,7 @@ from itertools import pairwise
 import sqlalchemy as sa
 
 from lungwatch.baseline.profile import Profile
+from lungwatch.presentation.wording import NOT_MEASURED
 from lungwatch.triage.concerns import ConcernKind
 from lungwatch.triage.limits import Limits
 from lungwatch.triage.rule import DAY_S, HOUR_S
@@ -21,7 +22,6 @@ from lungwatch_host.db.baselines import BaselineVersion
 from lungwatch_host.db.patients import Patient
 from lungwatch_host.db.readings import StoredReading, WorstScore, worst_scores
 from lungwatch_host.presentation import times
-from lungwatch_host.presentation.wording import NOT_MEASURED
 from lungwatch_host.timestamps import CLOCKS_MAY_DIFFER_S, Interval
 from lungwatch_host.web.measures import MEASURES, Measure
 

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Sequence
 import xlsxwriter
 from fastapi import Response
 
-from lungwatch_host.presentation.report_table import Encoder, Row, table_bytes
+from lungwatch.presentation.report_table import Encoder, Row, table_bytes
 from lungwatch_host.web.request_context import RequestContext, attachment
 
 _WORKBOOK_TYPE = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"

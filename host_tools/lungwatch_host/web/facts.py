@@ -5,6 +5,7 @@ Each holds only what would change a person's mind, so that no other news refuses
 
 from collections.abc import Sequence
 
+from lungwatch.presentation import wording
 from lungwatch_host.clinic.flares import Flare
 from lungwatch_host.clinic.merging import Merger
 from lungwatch_host.clinic.notifications.duty import Staff
@@ -23,7 +24,7 @@ from lungwatch_host.db.readings import StoredReading
 from lungwatch_host.db.rollouts import Rollout
 from lungwatch_host.db.users import User
 from lungwatch_host.db.webhook_queue import Webhook
-from lungwatch_host.presentation import times, wording
+from lungwatch_host.presentation import times
 from lungwatch_host.web.form_guard import Facts
 
 

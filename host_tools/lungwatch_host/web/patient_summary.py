@@ -9,6 +9,7 @@ from itertools import chain
 import sqlalchemy as sa
 
 from lungwatch.baseline.placement import Placement
+from lungwatch.presentation import wording
 from lungwatch.triage.concerns import ENTRY_KINDS, Concern
 from lungwatch_host.clinic.alerts.alert_state import AlertState, worst_of
 from lungwatch_host.clinic.alerts.concern_wording import describe_with_age, summarise_reason
@@ -17,7 +18,7 @@ from lungwatch_host.clinic.baseline_review import DUE_REASONS
 from lungwatch_host.db import alerts, assignments, baseline_flags, patients, readings
 from lungwatch_host.db.missing_readings import MissingCounts, count_missing
 from lungwatch_host.fleet.versions import is_behind_in_care
-from lungwatch_host.presentation import times, wording
+from lungwatch_host.presentation import times
 from lungwatch_host.web.states import ALERT_STATES
 
 _RECENT_READINGS = 20

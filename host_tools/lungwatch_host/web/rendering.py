@@ -6,12 +6,13 @@ import jinja2
 from fastapi import Request, Response
 from fastapi.responses import HTMLResponse
 
+from lungwatch.presentation import wording
 from lungwatch.triage.patient_limits import age_years
 from lungwatch_host.clinic import baseline_review, flares, held_review
 from lungwatch_host.clinic.alerts import alert_actions, concern_wording
 from lungwatch_host.clinic.plans import wording as plan_wording
 from lungwatch_host.fleet import device_state
-from lungwatch_host.presentation import entry_wording, times, wording
+from lungwatch_host.presentation import entry_wording, times
 from lungwatch_host.web import facts, form_guard, states
 from lungwatch_host.web.app_state import app_state_of
 

@@ -14,7 +14,7 @@ from lungwatch.baseline.profile import Profile
 from lungwatch.baseline.spectra import as_model, average
 from lungwatch.kernels.arrays import FULL_SCALE, Floats
 from lungwatch.limits import MAX_AUDIO_DURATION_S
-from lungwatch_host.presentation.report_plot import RANGE_DB, spectrogram_db
+from lungwatch.presentation.signals import RANGE_DB, spectrogram_db
 
 TOP_HZ = 1200
 # Browsers differ in the lowest rate that they play.

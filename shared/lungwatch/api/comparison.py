@@ -12,12 +12,14 @@ from lungwatch.api.recordings import (
     read_flow_for,
     read_sound_channel,
 )
-from lungwatch.baseline.before_after import Comparison, compare_snapshots
+from lungwatch.api.results import Baseline, Comparison, Report, with_signal
+from lungwatch.baseline.before_after import compare_snapshots
 from lungwatch.baseline.signs import Snapshot, snapshot_of
-from lungwatch.baseline.stored import Baseline, BaselineContent
+from lungwatch.baseline.stored import BaselineContent
 from lungwatch.errors import InputError
 from lungwatch.files.flow_logs import FlowFile
 from lungwatch.pipeline import examine
+from lungwatch.presentation.signals import spectrogram_of
 from lungwatch.triage.limits import limits_for_age
 
 _OLDEST_YEARS = 130
@@ -46,12 +48,13 @@ def compare(
         baseline = Baseline.load(baseline)
     content = None if baseline is None else baseline._content
     sound_model, limits = load_model_or_default(model), limits_for_age(age_years)
-    return compare_snapshots(
+    comparison = compare_snapshots(
         _snapshot(before, flow_before, sound_model, content),
         _snapshot(after, flow_after, sound_model, content),
         limits,
         content,
     )
+    return Comparison(**vars(comparison))
 
 
 def _snapshot(
@@ -63,6 +66,8 @@ def _snapshot(
     recording = read_sound_channel(Path(path), flow)
     measured = None if flow is None else read_flow_for(recording, flow)
     examination = examine(recording, model, measured)
-    report = replace(examination.against(baseline), file=os.fspath(path))
+    report = examination.against(baseline)
+    phases = with_signal(report.phases, spectrogram_of(recording.sound))
+    report = Report(**vars(replace(report, file=os.fspath(path), phases=phases)))
     profile = examination.profile if report.quality.usable else None
     return snapshot_of(recording.sound, report, profile)

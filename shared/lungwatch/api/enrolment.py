@@ -14,6 +14,7 @@ from lungwatch.api.recordings import (
     read_flow_for,
     read_sound_channel,
 )
+from lungwatch.api.results import Baseline
 from lungwatch.baseline.enrolment import Candidate, baseline_of
 from lungwatch.baseline.placement import Placement, placement_of
 from lungwatch.baseline.prototypes import (
@@ -23,7 +24,6 @@ from lungwatch.baseline.prototypes import (
 )
 from lungwatch.baseline.rescoring import samples_of
 from lungwatch.baseline.states import named_states, state_prototype
-from lungwatch.baseline.stored import Baseline
 from lungwatch.errors import InputError, naming
 from lungwatch.files.flow_logs import FlowFile, as_flow_file
 from lungwatch.pipeline import Examination, examine

@@ -2,91 +2,21 @@
 
 import math
 import os
-from dataclasses import dataclass
-from typing import Any
 
-import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from lungwatch.analysis.report import as_lists
+from lungwatch.api.results import FlowPattern, with_signal
 from lungwatch.errors import InputError, naming
 from lungwatch.files.flow_logs import FlowFile, Sign, as_flow_file, read_flow
 from lungwatch.flow import arma, figures
-from lungwatch.flow.breaths import Breathing, Cycle, find_cycles
+from lungwatch.flow.breaths import Cycle, find_cycles
+from lungwatch.flow.pattern import Breath, Pause, Root
 from lungwatch.flow.spirometry.recognition import forced_expirations
 from lungwatch.flow.tidal import tidal_breathing
-from lungwatch.flow.trace import MAX_GAP_S, Flow
+from lungwatch.flow.trace import MAX_GAP_S
 from lungwatch.limits import MIN_DURATION_S
-from lungwatch.timeseries.model import Model
-
-_FORMAT = 1
-
-
-@dataclass(frozen=True)
-class Breath:
-    start_s: float
-    inspiration_s: float
-    expiration_s: float | None
-    volume_ml: float | None
-    expired_ml: float | None
-    peak_inspiration_l_min: float | None
-    peak_expiration_l_min: float | None
-
-
-@dataclass(frozen=True)
-class Pause:
-    start_s: float
-    duration_s: float
-
-
-@dataclass(frozen=True)
-class Root:
-    """A pole or a zero. It stands for its complex conjugate too."""
-
-    angle_rad: float
-    radius: float
-    frequency_hz: float
-
-
-@dataclass(frozen=True, kw_only=True)
-class FlowPattern:
-    """What `analyze_flow` returns. None means that a figure could not be measured."""
-
-    file: str
-    duration_s: float
-    simulated: bool
-    notes: tuple[str, ...]
-    forced_expirations: int
-    rate_per_min: float | None
-    tidal_volume_ml: float | None
-    minute_ventilation_l_min: float | None
-    rapid_shallow_index: float | None
-    ie_ratio: float | None
-    peak_inspiration_l_min: float | None
-    peak_expiration_l_min: float | None
-    period_variation: float | None
-    volume_variation: float | None
-    pauses: tuple[Pause, ...]
-    order: int | None
-    poles: tuple[Root, ...]
-    zeros: tuple[Root, ...]
-    peak_hz: float | None
-    breaths: tuple[Breath, ...]
-
-    def to_dict(self) -> dict[str, Any]:
-        """The pattern as JSON would hold it: one line of `lungwatch flow --json`."""
-        return {"format": _FORMAT, **as_lists(msgspec.to_builtins(self))}
-
-
-@dataclass(frozen=True)
-class FlowAnalysis:
-    """A pattern, with the signals and the model that a plot of it needs."""
-
-    pattern: FlowPattern
-    flow: Flow
-    breathing: Breathing
-    model: Model | None
+from lungwatch.presentation.signals import flow_signals_of
 
 
 def analyze_flow(
@@ -103,10 +33,10 @@ def analyze_flow(
     input that cannot be read, and names the option if one would help.
     """
     file = as_flow_file(path).overruled(channel, rate_hz, unit, inspiration)
-    return analyze_flow_file(file).pattern
+    return analyze_flow_file(file)
 
 
-def analyze_flow_file(file: FlowFile) -> FlowAnalysis:
+def analyze_flow_file(file: FlowFile) -> FlowPattern:
     flow = read_flow(file)
     breathing = find_cycles(flow)
     duration_s = sum(each.duration_s for each in breathing.pieces)
@@ -120,11 +50,13 @@ def analyze_flow_file(file: FlowFile) -> FlowAnalysis:
             )
     tidal = tidal_breathing(flow, breathing, blows)
     breathing = tidal.breathing
-    fits = arma.fits_of(arma.at_25_hz(tidal.flow)) if tidal.is_measurable else None
+    modelled = arma.at_25_hz(tidal.flow) if tidal.is_measurable else []
+    fits = arma.fits_of(modelled) if modelled else None
     model = fits.models[fits.order] if fits else None
     summary = figures.figures_of(breathing, flow)
     whole = [each for each in breathing.all_cycles if each.is_whole]
-    pattern = FlowPattern(
+    signals = flow_signals_of(breathing, flow.is_relative, model, modelled)
+    return FlowPattern(
         file=os.fspath(file.path),
         duration_s=round(duration_s, 2),
         simulated=flow.simulated,
@@ -144,9 +76,8 @@ def analyze_flow_file(file: FlowFile) -> FlowAnalysis:
         poles=roots_of(model.poles()) if model else (),
         zeros=roots_of(model.zeros()) if model else (),
         peak_hz=_rounded(fits.peak_hz, 4) if fits else None,
-        breaths=tuple(_breath(each, flow.is_relative) for each in whole),
+        breaths=with_signal((_breath(each, flow.is_relative) for each in whole), signals),
     )
-    return FlowAnalysis(pattern, tidal.flow if tidal.is_measurable else flow, breathing, model)
 
 
 def _notes(notes: tuple[str, ...], blows: int, has_tidal: bool) -> tuple[str, ...]:

@@ -8,8 +8,7 @@ from pathlib import Path
 from lungwatch.analysis.breathing.from_flow import LEAST_SHARE_COVERED, share_covered
 from lungwatch.analysis.front_end import Recording
 from lungwatch.analysis.networks.model import SoundModel
-from lungwatch.analysis.report import Report
-from lungwatch.baseline.stored import Baseline
+from lungwatch.api.results import Baseline, Report, with_signal
 from lungwatch.errors import InputError, naming
 from lungwatch.files.flow_logs import FlowFile, as_flow_file, read_flow
 from lungwatch.files.model_file import default_model, load_model
@@ -17,6 +16,7 @@ from lungwatch.files.sound.reader import read_recording
 from lungwatch.flow.trace import Flow
 from lungwatch.limits import MAX_DURATION_S, MIN_DURATION_S
 from lungwatch.pipeline import examine
+from lungwatch.presentation.signals import spectrogram_of
 
 PathLike = str | os.PathLike[str]
 
@@ -57,7 +57,8 @@ def report_on(
     examination = examine(recording, model, measured)
     report = examination.against(None if baseline is None else baseline._content)
     phases = report.phases if spans is None else examination.classify_spans(spans)
-    return replace(report, file=os.fspath(path), phases=phases)
+    phases = with_signal(phases, spectrogram_of(recording.sound))
+    return Report(**vars(replace(report, file=os.fspath(path), phases=phases)))
 
 
 def read_long_enough(path: Path, max_duration_s: int = MAX_DURATION_S) -> Recording:

@@ -2,45 +2,21 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any
 
-import msgspec
-
-from lungwatch.analysis.report import as_lists
+from lungwatch.api.results import SpirometryReport, with_signal
 from lungwatch.errors import InputError, naming, printable
 from lungwatch.files.flow_logs import FlowFile, Sign, as_flow_file, read_flow
-from lungwatch.flow.spirometry import Sitting, best_of, measure_blows
+from lungwatch.flow.spirometry import best_of, curve_of, measure_blows
 from lungwatch.flow.trace import Flow
 from lungwatch.triage.entries import PEAK_FLOW_L_MIN
 
-_FORMAT = 1
 _BEST_FEV1_L = (0.2, 10)
 _NO_BTPS = "volumes and flows are as the sensor gave them, with no BTPS correction"
 _NO_BLOW = "no forced expiration found; if there is one, check the unit and the channel"
 
 _File = FlowFile | str | os.PathLike[str]
-
-
-@dataclass(frozen=True, kw_only=True)
-class SpirometryReport(Sitting):
-    """What `analyze_spirometry` returns. None means that a figure could not be measured."""
-
-    files: tuple[str, ...]
-    simulated: bool
-    pef_percent_of_best: int | None
-    fev1_percent_of_best: int | None
-    notes: tuple[str, ...]
-
-    def to_dict(self) -> dict[str, Any]:
-        """The report as JSON would hold it: one line of `lungwatch spirometry --json`."""
-        report = {"format": _FORMAT, **as_lists(msgspec.to_builtins(self))}
-        for entry, blow in zip(report["blows"], self.blows, strict=True):
-            entry["is_acceptable"] = blow.is_acceptable
-            entry["acceptable_for"] = list(blow.acceptable_for)
-            entry["usable_for"] = list(blow.usable_for)
-        return report
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,8 +86,9 @@ def report_on(files: Sequence[FlowFile], flows: Sequence[Flow], person: Person) 
         notes += [whose + each for each in (flow.notes if blows else (*flow.notes, _NO_BLOW))]
     # In whole L/min, as a patient's entry has it.
     peak_l_min = None if sitting.pef_l_s is None else round(60 * sitting.pef_l_s)
+    curves = [curve_of(flows[each.recording - 1], each) for each in sitting.blows]
     return SpirometryReport(
-        **vars(sitting),
+        **vars(replace(sitting, blows=with_signal(sitting.blows, curves))),
         files=tuple(os.fspath(each.path) for each in files),
         simulated=any(each.simulated for each in flows),
         pef_percent_of_best=_percent(peak_l_min, person.best_peak_flow_l_min),

@@ -1,8 +1,6 @@
 """A patient's usual breath sound, as it is stored. It holds spectra and figures, never audio."""
 
-import os
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Annotated, Literal
 
 import msgspec
@@ -14,7 +12,7 @@ from lungwatch.baseline.profile import Profile
 from lungwatch.baseline.prototypes import Prototype
 from lungwatch.baseline.rescoring import FeatureSample
 from lungwatch.baseline.states import WELL, StatePrototype
-from lungwatch.errors import InputError, naming
+from lungwatch.errors import InputError
 from lungwatch.files.documents import Format
 from lungwatch.limits import MAX_BASELINE_RECORDINGS, MAX_BASELINE_SAMPLE_S, MAX_PROTOTYPES
 
@@ -93,42 +91,3 @@ class BaselineContent:
 
 
 BASELINE = Format("baseline", 1, BaselineContent, is_user_edited=True)
-
-
-@dataclass(frozen=True, repr=False)
-class Baseline:
-    """What `enrol` returns and `analyze` compares with."""
-
-    _content: BaselineContent
-
-    def __post_init__(self) -> None:
-        if not isinstance(self._content, BaselineContent):
-            raise InputError("a baseline comes from `enrol`, or from `Baseline.load`")
-
-    @property
-    def standing(self) -> Standing:
-        """Provisional until its recordings are of three days."""
-        return self._content.standing
-
-    @property
-    def warning(self) -> str | None:
-        """For a clinician to confirm, if it was enrolled on abnormal sound."""
-        return self._content.warning
-
-    @property
-    def left_out(self) -> dict[int, str]:
-        """The reason for each recording that was left out, by its number from 1."""
-        return {each.number: each.reason for each in self._content.left_out}
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        BASELINE.write(Path(path), self._content)
-
-    @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> "Baseline":
-        content = BASELINE.read(Path(path))
-        with naming(path):
-            content.check_front_end()
-        return cls(content)
-
-    def __repr__(self) -> str:
-        return f"<Baseline of {len(self._content.recordings)} recording(s), {self.standing}>"

@@ -5,7 +5,7 @@ import pytest
 
 import lungwatch
 from lungwatch.flow.spirometry import Fault
-from lungwatch_host.presentation.spirometry_summary import FAULTS
+from lungwatch.presentation.spirometry_summary import FAULTS
 from tests.flow_data import write_table
 from tests.processes import in_process, run_in_process
 from tests.spirometry_data import blow, recorded, tidal

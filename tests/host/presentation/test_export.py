@@ -10,15 +10,15 @@ import soundfile
 import lungwatch
 from lungwatch import InputError
 from lungwatch.analysis.report import SOUNDS, Mark, Phase
+from lungwatch.presentation import report_table as export
+from lungwatch.presentation import wording
+from lungwatch.presentation.plots.figures import save_figure
+from lungwatch.presentation.plots.report import report_figure
+from lungwatch.presentation.report_summary import summary_of
 from lungwatch.triage.corrections import corrected
-from lungwatch_host.cli.analyze import _summary
 from lungwatch_host.ml.corpus import label_export
 from lungwatch_host.ml.corpus.labels import Event
 from lungwatch_host.ml.corpus.reading import read_corpus
-from lungwatch_host.presentation import report_table as export
-from lungwatch_host.presentation import wording
-from lungwatch_host.presentation.report_plot import save_plot
-from lungwatch_host.synthetic_chest import Chest, as_recording, simulate
 from tests.processes import LUNGWATCH, run
 from tests.samples import IN_A_HOME, REPORT, UNUSABLE
 
@@ -152,19 +152,19 @@ def test_the_summary_tells_nothing_heard_from_nothing_measured():
 
 def test_the_pulse_coughs_and_interference_reach_the_summary_the_table_and_the_plot():
     report = replace(IN_A_HOME, file="a.wav")
-    assert _summary(report, None).splitlines()[7:10] == [
+    assert str(summary_of(report)).splitlines()[7:10] == [
         "  Pulse    88 a minute",
         "  Coughs   2 heard",
         "  Left out talking for 4.0 s, coughing for 0.9 s",
     ]
-    unheard = _summary(replace(REPORT, file="a.wav"), None)
+    unheard = str(summary_of(replace(REPORT, file="a.wav")))
     assert "Pulse    not measured\n  Coughs   not measured\n  Change" in unheard
 
     export.save_table(Path("out.csv"), [export.row_of("a.wav", x) for x in (report, REPORT)])
     cells = [(row["heart_rate_per_min"], row["coughs"]) for row in table("out.csv")]
     assert cells == [("88.4", "2"), ("", "")]
 
-    save_plot(Path("a.svg"), as_recording(simulate(Chest()).sound), report)
+    save_figure(Path("a.svg"), report_figure(report, None))
     drawn = Path("a.svg").read_text()
     assert "Pulse: 88 a minute      Coughs: 2 heard" in drawn
     assert (drawn.count("<!-- talking -->"), drawn.count("<!-- coughing -->")) == (1, 2)

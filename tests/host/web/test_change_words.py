@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from lungwatch.analysis.report import Change, Nearest, NewSound
-from lungwatch_host.presentation import wording
+from lungwatch.presentation import wording
 from tests.host.web.ward import CALM, MARKUP, WHEEZY, page_of
 from tests.processes import in_process
 

@@ -7,9 +7,9 @@ import soundfile
 
 import lungwatch
 from lungwatch import InputError
+from lungwatch.api.results import Baseline
 from lungwatch.baseline.pattern import usual_rates
 from lungwatch.baseline.score import change_from
-from lungwatch.baseline.stored import Baseline
 from lungwatch.files.model_file import assemble_model, default_model, save_model
 from lungwatch_host.simulation.files import write_flow, write_sound
 from lungwatch_host.synthetic_chest import Chest, simulate

@@ -6,8 +6,8 @@ import soundfile
 from scipy import signal
 
 import lungwatch
+from lungwatch.api.results import Baseline
 from lungwatch.baseline.score import change_from
-from lungwatch.baseline.stored import Baseline
 from lungwatch.triage.corrections import corrected
 from lungwatch_host.synthetic_chest import Chest, simulate
 from tests.samples import recording_file

@@ -6,7 +6,7 @@ import soundfile
 import lungwatch
 from lungwatch.files.sound import spool
 from lungwatch.files.sound.reader import read_recording
-from lungwatch_host.presentation.report_plot import save_plot
+from lungwatch.presentation.plots.figures import save_figure
 from lungwatch_host.synthetic_chest import Chest, simulate
 
 
@@ -20,7 +20,7 @@ def test_sound_kept_on_disk_gives_the_same_report(tmp_path, monkeypatch, well, n
     assert isinstance(recording.sound, spool._Paged)
     assert lungwatch.analyze(path, baseline=baseline) == expected
     assert (expected.finding, expected.notes) == ("continuous", ())
-    save_plot(tmp_path / "a.png", recording, expected)
+    save_figure(tmp_path / "a.png", lungwatch.analyze(path).plot())
 
 
 def test_a_full_temporary_folder_is_named(monkeypatch, well):

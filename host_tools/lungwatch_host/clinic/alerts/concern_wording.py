@@ -1,5 +1,6 @@
 """Concerns and an alert's reasons in words, the same on every page, in the API and the terminal."""
 
+from lungwatch.presentation.wording import in_clinical_words
 from lungwatch.triage.concerns import CRYING, ENTRY_KINDS, Concern, concerns_in
 from lungwatch.triage.entries import EntryLimits, concerns_in_entry
 from lungwatch.triage.limits import Limits, age_group_of
@@ -10,7 +11,6 @@ from lungwatch_host.db.patients import Patient
 from lungwatch_host.db.readings import StoredReading
 from lungwatch_host.presentation.entry_wording import BREATHLESSNESS, COUGH
 from lungwatch_host.presentation.times import clock, describe_age
-from lungwatch_host.presentation.wording import in_clinical_words
 
 _VALUE_FORMATS = {
     "wheeze": "{:.0f}%",

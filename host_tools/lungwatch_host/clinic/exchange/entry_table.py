@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
+from lungwatch.presentation.report_table import Encoder, Row, table_bytes
 from lungwatch.triage.entries import EntryLimits
 from lungwatch_host.clinic.alerts.concern_wording import describe_concern, entry_concerns
 from lungwatch_host.db.entries import StoredEntry
 from lungwatch_host.db.patients import Patient
 from lungwatch_host.presentation.entry_wording import title_of
-from lungwatch_host.presentation.report_table import Encoder, Row, table_bytes
 from lungwatch_host.presentation.times import local
 
 _ANSWERS = (

@@ -6,13 +6,14 @@ from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
 from lungwatch.analysis.report import Report
+from lungwatch.presentation import wording
 from lungwatch.triage.corrections import POOR
 from lungwatch.triage.entries import Answers, RelieverTest, Spirometry
 from lungwatch_host.db.entries import StoredEntry
 from lungwatch_host.db.patients import Patient
 from lungwatch_host.db.readings import StoredReading
 from lungwatch_host.db.revisions import Revision
-from lungwatch_host.presentation import entry_wording, wording
+from lungwatch_host.presentation import entry_wording
 from lungwatch_host.timestamps import Interval
 
 Resource = dict[str, Any]

@@ -6,9 +6,9 @@ from typing import IO, Any
 
 import sqlalchemy as sa
 
+from lungwatch.presentation.report_table import Row, table_bytes
 from lungwatch_host.db import audio, consents, readings
 from lungwatch_host.ml.corpus.corrections import CORRECTED, ENDING, Corrected
-from lungwatch_host.presentation.report_table import Row, table_bytes
 
 _COLUMNS = ("person", "reading", "device_finding", "corrected_finding", "model_version", "sound")
 

@@ -2,10 +2,7 @@
 
 from collections.abc import Sequence
 
-from lungwatch_host.clinic.alerts.concern_wording import describe_concern, exceeded_limits
-from lungwatch_host.db.patients import Patient
-from lungwatch_host.db.readings import StoredReading
-from lungwatch_host.presentation.report_table import (
+from lungwatch.presentation.report_table import (
     LAST_COLUMNS,
     LATER_COLUMNS,
     REPORT_COLUMNS,
@@ -14,6 +11,9 @@ from lungwatch_host.presentation.report_table import (
     cells_of,
     table_bytes,
 )
+from lungwatch_host.clinic.alerts.concern_wording import describe_concern, exceeded_limits
+from lungwatch_host.db.patients import Patient
+from lungwatch_host.db.readings import StoredReading
 from lungwatch_host.presentation.times import local
 
 _COLUMNS = (

@@ -10,11 +10,11 @@ from typing import Literal
 
 import sqlalchemy as sa
 
+from lungwatch.presentation.wording import describe_count
 from lungwatch_host.clinic.notifications.duty import Staff, elapsed_s
 from lungwatch_host.db import alerts, held_readings
 from lungwatch_host.db.addresses import Message
 from lungwatch_host.presentation import times
-from lungwatch_host.presentation.wording import describe_count
 
 # What no acknowledgement can stop is repeated less often.
 SLOW_REPEAT_S = 3600

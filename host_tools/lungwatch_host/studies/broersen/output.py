@@ -7,10 +7,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from lungwatch.errors import printable
+from lungwatch.presentation.plots.figures import save_figure
+from lungwatch.presentation.report_table import Row, as_text_path, save_table
+from lungwatch.presentation.wording import describe_count
 from lungwatch_host.presentation.columns import print_columns
-from lungwatch_host.presentation.report_plot import save_figure
-from lungwatch_host.presentation.report_table import Row, as_text_path, save_table
-from lungwatch_host.presentation.wording import describe_count
 from lungwatch_host.studies.broersen.detectors import DETECTORS, Detection
 from lungwatch_host.studies.broersen.group import group_result, mcnemar
 from lungwatch_host.studies.broersen.subjects import States, Subject

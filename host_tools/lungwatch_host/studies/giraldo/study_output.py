@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 
 from lungwatch.errors import printable
 from lungwatch.flow import arma
+from lungwatch.presentation.plots.figures import save_figure
+from lungwatch.presentation.plots.flow import SPECTRUM_HZ, draw_roots, draw_unit_circle
 from lungwatch.timeseries import Model
 from lungwatch_host.presentation.columns import print_columns
-from lungwatch_host.presentation.flow_plot import SPECTRUM_HZ, draw_roots, draw_unit_circle
-from lungwatch_host.presentation.report_plot import save_figure
 from lungwatch_host.studies.giraldo.groups import GroupMember
 from lungwatch_host.studies.giraldo.study import FEATURES, MeanAndDeviation, Study
 

@@ -13,6 +13,7 @@ from pydantic import BaseModel, Field
 from sqlalchemy import Connection
 
 from lungwatch.limits import MAX_PAGE_ITEMS
+from lungwatch.presentation import wording
 from lungwatch.triage import concerns
 from lungwatch.triage.concerns import ENTRY_KINDS, ConcernKind, Level
 from lungwatch.triage.entries import EntryLimits
@@ -29,7 +30,6 @@ from lungwatch_host.db import (
     readings,
     revisions,
 )
-from lungwatch_host.presentation import wording
 from lungwatch_host.web.access import ApiClient
 from lungwatch_host.web.routes.parameters import MAX_INTEGER, Cursor
 

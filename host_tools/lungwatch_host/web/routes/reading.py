@@ -9,11 +9,11 @@ from sqlalchemy import Connection
 from lungwatch.analysis.front_end import RATE_HZ
 from lungwatch.baseline.stored import BaselineContent
 from lungwatch.kernels.arrays import Floats
+from lungwatch.presentation import wording
 from lungwatch.triage.rule import DAY_S
 from lungwatch_host.clinic import care
 from lungwatch_host.db import assignments, audio, baselines, consents, notes, readings
 from lungwatch_host.db.readings import StoredReading
-from lungwatch_host.presentation import wording
 from lungwatch_host.web import facts, sound
 from lungwatch_host.web.access import Clinician
 from lungwatch_host.web.request_context import RequestContext

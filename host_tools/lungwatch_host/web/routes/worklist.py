@@ -8,11 +8,11 @@ from typing import get_args
 from fastapi import APIRouter, HTTPException, Response
 from fastapi.responses import RedirectResponse
 
+from lungwatch.presentation.report_table import Row
 from lungwatch.protocol.care_plan import Diagnosis
 from lungwatch_host.clinic import worklist
 from lungwatch_host.db import addresses, alerts, changes, users
 from lungwatch_host.presentation import times
-from lungwatch_host.presentation.report_table import Row
 from lungwatch_host.web.access import Clinician
 from lungwatch_host.web.charts import sparklines_of
 from lungwatch_host.web.downloads import encoder_for, table_attachment

@@ -2,20 +2,21 @@
 
 from collections.abc import Sequence
 
-from lungwatch.api.flow_pattern import FlowPattern, Root
-from lungwatch.errors import printable
 from lungwatch.flow.breaths import PAUSE_S
-from lungwatch_host.presentation.wording import (
+from lungwatch.flow.pattern import Pattern, Root
+from lungwatch.presentation.summary import Summary
+from lungwatch.presentation.wording import (
     NOT_MEASURED,
     describe_amount,
     describe_ie_ratio,
     describe_rate,
+    describe_source,
 )
 
 _ROOTS_LISTED = 4
 
 
-def summary_of(pattern: FlowPattern) -> str:
+def summary_of(pattern: Pattern) -> Summary:
     peak_in = describe_amount(pattern.peak_inspiration_l_min, "L/min in")
     peak_out = describe_amount(pattern.peak_expiration_l_min, "L/min out")
     variations = {"period": pattern.period_variation, "volume": pattern.volume_variation}
@@ -36,15 +37,12 @@ def summary_of(pattern: FlowPattern) -> str:
     ]
     if pattern.forced_expirations and not pattern.breaths:
         rows = []
-    rows += [("Note", printable(note)) for note in pattern.notes]
-    mark = ", simulated" if pattern.simulated else ""
-    heading = f"{printable(pattern.file)} ({pattern.duration_s:.1f} s{mark})"
-    return "\n".join(
-        [heading, *(f"  {name:<14} {text or NOT_MEASURED}" for name, text in rows), ""]
-    )
+    rows += [("Note", note) for note in pattern.notes]
+    heading = describe_source(pattern.file, pattern.duration_s, pattern.simulated)
+    return Summary(heading, [(name, text or NOT_MEASURED) for name, text in rows], 14)
 
 
-def _pauses(pattern: FlowPattern) -> str:
+def _pauses(pattern: Pattern) -> str:
     if not pattern.pauses:
         return f"none of {PAUSE_S} s or more between breaths" if pattern.breaths else ""
     longest = max(pattern.pauses, key=lambda each: each.duration_s)

@@ -12,8 +12,8 @@ from lungwatch.errors import InputError, naming, printable
 from lungwatch.files.durable import write_durably
 from lungwatch.files.sound.reader import is_named_as_sound
 from lungwatch.files.text import read_first_bytes
-from lungwatch_host.presentation.output_paths import check_can_be_saved
-from lungwatch_host.presentation.wording import (
+from lungwatch.presentation.output_paths import check_can_be_saved
+from lungwatch.presentation.wording import (
     change_details,
     describe_interference,
     describe_new_sounds,

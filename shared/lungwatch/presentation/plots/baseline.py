@@ -1,6 +1,5 @@
 """A picture of a baseline's spectra."""
 
-from pathlib import Path
 from typing import Any, get_args
 
 import numpy as np
@@ -12,17 +11,17 @@ from lungwatch.analysis.report import PhaseName
 from lungwatch.baseline.spectra import as_model, average
 from lungwatch.baseline.states import WELL, state_prototype
 from lungwatch.baseline.stored import BaselineContent
+from lungwatch.presentation.baseline_summary import describe_standing
+from lungwatch.presentation.plots.figures import new_figure
 from lungwatch.timeseries import Model
-from lungwatch_host.presentation.baseline_summary import describe_standing
-from lungwatch_host.presentation.report_plot import save_figure
 
 _HZ = np.linspace(*PASS_BAND_HZ, 400)
 _DASHES = ("-", "--", ":", "-.")
 
 
-def save_spectra(path: Path, baseline: BaselineContent) -> None:
+def baseline_figure(baseline: BaselineContent) -> Figure:
     title, named = _prototypes_of(baseline)
-    figure = Figure(figsize=(11, 4.2), layout="constrained")
+    figure = new_figure(11, 4.2)
     panels = figure.subplots(1, 3 if named else 2, sharey=True)
     for axes, phase in zip(panels, get_args(PhaseName), strict=False):
         for index, profile in enumerate(baseline.recordings):
@@ -47,7 +46,7 @@ def save_spectra(path: Path, baseline: BaselineContent) -> None:
     figure.suptitle(
         f"{kind}, {baseline.placement} ({describe_standing(baseline)})", parse_math=False
     )
-    save_figure(path, figure)
+    return figure
 
 
 def _prototypes_of(baseline: BaselineContent) -> tuple[str, dict[str, Model]]:

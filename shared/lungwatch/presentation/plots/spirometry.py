@@ -1,28 +1,23 @@
 """A picture of a sitting's blows: flow against volume, and volume against time."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from textwrap import fill
 
 from matplotlib.figure import Figure
 
-from lungwatch.api.spirometry import SpirometryReport
-from lungwatch.errors import printable
-from lungwatch.flow.spirometry import curve_of
-from lungwatch.flow.trace import Flow
-from lungwatch_host.presentation.flow_plot import GREY
-from lungwatch_host.presentation.report_plot import save_figure
-from lungwatch_host.presentation.spirometry_summary import verdict_on
-from lungwatch_host.presentation.wording import describe_amount
+from lungwatch.flow.spirometry.blows import Curve
+from lungwatch.flow.spirometry.report import SittingReport
+from lungwatch.presentation.plots.figures import GREY, new_figure
+from lungwatch.presentation.spirometry_summary import verdict_on
+from lungwatch.presentation.wording import describe_amount, short_name
 
 _MOST_LISTED = 8
 
 
-def save_spirometry_plot(path: Path, report: SpirometryReport, flows: Sequence[Flow]) -> None:
-    figure = Figure(figsize=(12, 6), layout="constrained")
+def spirometry_figure(report: SittingReport, curves: Sequence[Curve]) -> Figure:
+    figure = new_figure(12, 6)
     by_volume, by_time = figure.subplots(1, 2, width_ratios=(2, 3))
-    for number, blow in enumerate(report.blows, 1):
-        curve = curve_of(flows[blow.recording - 1], blow)
+    for number, (blow, curve) in enumerate(zip(report.blows, curves, strict=True), 1):
         line = "-" if blow.is_acceptable else "--"
         label = fill(f"{number}: {verdict_on(blow)}", 60) if number <= _MOST_LISTED else None
         by_volume.plot(curve.volume_l, curve.flow_l_s, line, linewidth=1.2)
@@ -41,11 +36,11 @@ def save_spirometry_plot(path: Path, report: SpirometryReport, flows: Sequence[F
     if report.blows:
         by_time.legend(loc="lower right", fontsize=8)
     figure.suptitle(_title(report), x=0.01, ha="left", fontsize=11, parse_math=False)
-    save_figure(path, figure)
+    return figure
 
 
-def _title(report: SpirometryReport) -> str:
-    name = ", ".join(printable(Path(each).name) for each in report.files)[:40]
+def _title(report: SittingReport) -> str:
+    name = ", ".join(map(short_name, report.files))[:40]
     if report.simulated:
         name += " (simulated)"
     if not report.blows:

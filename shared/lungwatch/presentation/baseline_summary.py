@@ -10,8 +10,8 @@ from lungwatch.analysis.report import PhaseName, ie_ratio_as_written
 from lungwatch.baseline.prototypes import Prototype
 from lungwatch.baseline.states import WELL, StatePrototype, separation, state_prototype
 from lungwatch.baseline.stored import DAYS_TO_ESTABLISH, BaselineContent
-from lungwatch.errors import printable
-from lungwatch_host.presentation.wording import NOT_MEASURED, describe_count, in_clinical_words
+from lungwatch.presentation.summary import Summary
+from lungwatch.presentation.wording import NOT_MEASURED, describe_count, in_clinical_words
 
 
 def describe_standing(baseline: BaselineContent) -> str:
@@ -23,7 +23,7 @@ def describe_standing(baseline: BaselineContent) -> str:
     return text
 
 
-def summary_of(baseline: BaselineContent) -> str:
+def summary_of(baseline: BaselineContent, title: str) -> Summary:
     profiles, days = baseline.recordings, baseline.days
     findings = Counter(each.finding for each in profiles).most_common()
     well = state_prototype(WELL, profiles)
@@ -57,7 +57,7 @@ def summary_of(baseline: BaselineContent) -> str:
     ]
     if baseline.warning:
         rows.append(("Warning", baseline.warning))
-    return "\n".join(f"  {name:<12} {printable(text)}" for name, text in rows)
+    return Summary(title, rows, 12)
 
 
 def _median_and_range(values: Iterable[float | None], format_value: Callable[[float], str]) -> str:

@@ -1,24 +1,21 @@
-"""A picture of one report: the spectrogram, the phases and what was heard in each."""
+"""A picture of a report, or of two: the spectrogram, the phases and what was heard in each."""
 
-import io
-import warnings
-from pathlib import Path
+from dataclasses import replace
+from textwrap import fill
+from typing import cast
 
-import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.patches import Patch, Rectangle
 
-from lungwatch.analysis.front_end import PASS_BAND_HZ, RATE_HZ, Recording
+from lungwatch.analysis.front_end import PASS_BAND_HZ, RATE_HZ
 from lungwatch.analysis.report import Report, Sound
-from lungwatch.errors import InputError, naming, printable
-from lungwatch.files.durable import write_durably
-from lungwatch.kernels.arrays import Floats, Int32s
-from lungwatch_host.presentation import wording
+from lungwatch.baseline.before_after import Comparison
+from lungwatch.errors import printable
+from lungwatch.presentation import wording
+from lungwatch.presentation.plots.figures import new_figure
+from lungwatch.presentation.signals import RANGE_DB, TOP_HZ, Spectrogram
 
-_FORMATS = ("png", "svg", "pdf")
-_WINDOW, _LEAST_HOP, _MOST_COLUMNS = 256, 32, 3000
-RANGE_DB = 60
 _MOST_MARKS = 500  # beyond this they would hide the sound
 _MOST_NAMED_STRETCHES = 40  # of interference; beyond this only the longest are named
 _NEW_COLOUR = "#7b3294"
@@ -35,41 +32,46 @@ _SOUND_COLOURS: dict[Sound, str] = {
 }
 
 
-def plot_format(path: Path) -> str:
-    suffix = path.suffix.lower().removeprefix(".")
-    if suffix not in _FORMATS:
-        with naming(path):
-            raise InputError(f"a plot's name must end in .{', .'.join(_FORMATS)}")
-    return suffix
+def report_figure(report: Report, sound: Spectrogram | None) -> Figure:
+    figure = new_figure(11, 5)
+    _draw_report(figure, report, sound)
+    return figure
 
 
-def save_plot(path: Path, recording: Recording, report: Report) -> None:
-    figure = Figure(figsize=(11, 5), layout="constrained")
+def comparison_figure(
+    comparison: Comparison, before: Spectrogram | None, after: Spectrogram | None
+) -> Figure:
+    if before and after:
+        # One scale, so that a chest that has gone quiet looks it.
+        brightest_db = max(before.brightest_db, after.brightest_db)
+        before, after = (replace(each, brightest_db=brightest_db) for each in (before, after))
+    figure = new_figure(11, 10)
+    grid = figure.add_gridspec(2, 1)
+    upper, lower = (figure.add_subfigure(grid[row]) for row in (0, 1))
+    longest_s = max(comparison.before.duration_s or 1, comparison.after.duration_s or 1)
+    _draw_report(upper, comparison.before, before, "Before, ").set_xlim(0, longest_s)
+    _draw_report(lower, comparison.after, after, "After, ").set_xlim(0, longest_s)
+    lines = [f"{comparison.verdict.capitalize()}: {'; '.join(comparison.reasons)}"]
+    lines += [f"Caution: {each}" for each in comparison.cautions]
+    title = "\n".join(fill(printable(each), 105) for each in lines)
+    figure.suptitle(title, x=0.01, ha="left", fontsize=11, weight="bold", parse_math=False)
+    return figure
+
+
+def _draw_report(
+    figure: Figure | SubFigure, report: Report, sound: Spectrogram | None, prefix: str = ""
+) -> Axes:
     spectrogram, phases = figure.subplots(2, 1, sharex=True, height_ratios=(4, 1))
-    _draw_spectrogram(spectrogram, recording)
+    _draw_spectrogram(spectrogram, sound, report.duration_s or 1)
     _draw_marks(spectrogram, report)
     _draw_phases(phases, report)
     _draw_new_sounds(phases, report)
     _draw_interference(spectrogram, phases, report)
-    spectrogram.set_title(_title(report), loc="left", fontsize=11, parse_math=False)
-    save_figure(path, figure)
-
-
-def save_figure(path: Path, figure: Figure) -> None:
-    figure.supxlabel(wording.NOTICE, fontsize=8, color="#555555")
-    picture = io.BytesIO()
-    with warnings.catch_warnings():
-        # A file name may be in a script that the font lacks.
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(picture, format=plot_format(path), dpi=100)
-    with naming(path):
-        write_durably(path, picture.getvalue())
+    spectrogram.set_title(prefix + _title(report), loc="left", fontsize=11, parse_math=False)
+    return cast(Axes, spectrogram)
 
 
 def _title(report: Report) -> str:
-    name = printable(Path(report.file or "").name)
-    if len(name) > 60:
-        name = f"{name[:57]}..."
     figures = [
         f"Rate: {wording.describe_rate(report.rate_per_min)}",
         f"Pulse: {wording.describe_heart_rate(report.heart_rate_per_min)}",
@@ -80,37 +82,30 @@ def _title(report: Report) -> str:
         f"Change: {wording.describe_change(report.change)}",
     ]
     mark = " (simulated)" if report.simulated else ""
-    heading = f"{name}{mark}: {wording.describe_finding(report)}"
+    heading = f"{wording.short_name(report.file)}{mark}: {wording.describe_finding(report)}"
     lines = [heading, "      ".join(figures), "      ".join(scores)]
     if report.change and report.change.nearest:
         lines.append(f"It is {printable(wording.describe_nearest(report.change.nearest))}")
     return "\n".join(lines)
 
 
-def spectrogram_db(sound: Floats | Int32s) -> tuple[Floats, float]:
-    """The levels as [frame][frequency], and the level to draw brightest."""
-    hop = max(_LEAST_HOP, len(sound) // _MOST_COLUMNS)
-    frames = np.zeros((len(sound) // hop + 1, _WINDOW))
-    for frame, first in zip(frames, range(-_WINDOW // 2, len(sound), hop), strict=False):
-        samples = sound[max(first, 0) : first + _WINDOW]
-        padding = max(-first, 0)
-        frame[padding : padding + len(samples)] = samples
-    level_db = 20 * np.log10(np.abs(np.fft.rfft(frames * np.hanning(_WINDOW))) + 1)
-    return level_db, max(float(np.percentile(level_db, 99.8)), RANGE_DB)
-
-
-def _draw_spectrogram(axes: Axes, recording: Recording) -> None:
-    level_db, top_db = spectrogram_db(recording.sound)
-    axes.imshow(
-        level_db.T,
-        origin="lower",
-        aspect="auto",
-        extent=(0, recording.duration_s, 0, RATE_HZ / 2),
-        cmap="magma",
-        vmin=top_db - RANGE_DB,
-        vmax=top_db,
-    )
-    axes.set(ylim=(PASS_BAND_HZ[0], 1200), ylabel="Frequency (Hz)")
+def _draw_spectrogram(axes: Axes, sound: Spectrogram | None, duration_s: float) -> None:
+    if sound:
+        axes.imshow(
+            sound.level_db,
+            origin="lower",
+            aspect="auto",
+            extent=(0, duration_s, 0, TOP_HZ),
+            cmap="magma",
+            vmin=sound.brightest_db - RANGE_DB,
+            vmax=sound.brightest_db,
+        )
+    else:
+        axes.set_facecolor("#555555")
+        words = "This copy of the report does not hold its sound"
+        axes.text(0.5, 0.7, words, color="white", ha="center", transform=axes.transAxes)
+    axes.set(xlim=(0, duration_s), ylim=(PASS_BAND_HZ[0], TOP_HZ), ylabel="Frequency (Hz)")
+    axes.grid(False)
 
 
 def _draw_marks(axes: Axes, report: Report) -> None:

@@ -1,9 +1,9 @@
 """A sitting's forced expirations in words."""
 
-from lungwatch.api.spirometry import SpirometryReport
-from lungwatch.errors import printable
 from lungwatch.flow.spirometry import Blow, Fault, Grade
-from lungwatch_host.presentation.wording import NOT_MEASURED, describe_amount
+from lungwatch.flow.spirometry.report import SittingReport
+from lungwatch.presentation.summary import Summary
+from lungwatch.presentation.wording import AN_ARRAY, NOT_MEASURED, describe_amount
 
 FAULTS: dict[Fault, str] = {
     "clipped": "the flow went past the sensor's range",
@@ -32,7 +32,7 @@ _GRADES: dict[Grade, str] = {
 }
 
 
-def summary_of(report: SpirometryReport) -> str:
+def summary_of(report: SittingReport) -> Summary:
     rows = [("Blows", f"{len(report.blows)}, of which {report.acceptable_blows} acceptable")]
     if report.blows:
         fev1 = describe_amount(report.fev1_l, "L", 2) + _of_best(report.fev1_percent_of_best)
@@ -47,11 +47,11 @@ def summary_of(report: SpirometryReport) -> str:
         where = f"recording {blow.recording}, " if len(report.files) > 1 else ""
         rows.append((f"Blow {number}", f"{where}at {blow.time_zero_s:.1f} s: {verdict_on(blow)}"))
         rows.append(("", _figures(blow)))
-    rows += [("Note", printable(note)) for note in report.notes]
-    heading = ", ".join(map(printable, report.files))
+    rows += [("Note", note) for note in report.notes]
+    heading = ", ".join(each or AN_ARRAY for each in report.files)
     if report.simulated:
         heading += " (simulated)"
-    return "\n".join([heading, *(f"  {name:<11} {text}" for name, text in rows), ""])
+    return Summary(heading, rows, 11)
 
 
 def verdict_on(blow: Blow) -> str:

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
+from pathlib import PurePath
 
 from lungwatch.analysis.report import (
     Change,
@@ -13,13 +14,15 @@ from lungwatch.analysis.report import (
     Report,
     ie_ratio_as_written,
 )
+from lungwatch.errors import printable
 from lungwatch.flow.figures import FlowFigures
-from lungwatch.protocol.messages import Health
 from lungwatch.triage.concerns import sounds_in
 
 NOT_MEASURED = "not measured"
 NOTICE = "Research software, not a certified medical device. Findings are not a diagnosis."
 CHANGE_NOTE = "The change score misses some new wheezes and crackles."
+
+AN_ARRAY = "an array"  # stands where a file's name would
 
 _LIKELY = 0.5
 _MARKS_LISTED = 3
@@ -54,6 +57,18 @@ _RELEASE_WORDS = (
 def describe_count(count: int, noun: str) -> str:
     """Such as "1 day" or "3 days"."""
     return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+
+
+def describe_source(file: str | None, duration_s: float | None, simulated: bool) -> str:
+    """Such as "a.wav (30.0 s, simulated)"."""
+    length = "no sound" if duration_s is None else f"{duration_s:.1f} s"
+    return f"{printable(file or AN_ARRAY)} ({length}{', simulated' if simulated else ''})"
+
+
+def short_name(file: str | None) -> str:
+    """For a plot's title."""
+    name = printable(PurePath(file).name) if file else AN_ARRAY
+    return f"{name[:57]}..." if len(name) > 60 else name
 
 
 def describe_finding(report: Report) -> str:
@@ -244,15 +259,3 @@ def describe_phases(report: Report) -> str:
         count = describe_count(sounds.total(), name)
         parts.append(f"{count} ({', '.join(heard)})" if heard else count)
     return "; ".join(parts) if report.phases else NOT_MEASURED
-
-
-def describe_health(health: Health) -> str:
-    figures = {
-        "free disk": None if health.disk_free_mb is None else f"{health.disk_free_mb} MB",
-        "temperature": None if health.temperature_c is None else f"{health.temperature_c:.0f} °C",
-        "supply": {True: "too low at times", False: "steady", None: None}[health.under_voltage],
-        "clock": "set" if health.clock_trusted else "not set",
-        "gaps in the sound": str(health.gaps),
-        "recordings waiting": str(health.audio_waiting),
-    }
-    return "; ".join(f"{name}: {figure or NOT_MEASURED}" for name, figure in figures.items())
