@@ -1,32 +1,23 @@
 """A sound file, at any usual rate, depth and channel count, as a Recording."""
 
 import io
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
-import numpy as np
 import soundfile
 from numpy.typing import NDArray
 
 from lungwatch import limits
-from lungwatch.analysis.front_end import EIGHT_BITS, Channel, Recording, loudest_of
+from lungwatch.analysis.front_end import Recording
 from lungwatch.errors import InputError, naming
-from lungwatch.files.sound.coding_loss import (
-    has_pauses_rounded_away,
-    is_over_compressed,
-    is_too_faint_for_8_bits,
-)
-from lungwatch.files.sound.spool import store_for
+from lungwatch.files.sound.source import SoundSource, recording_of
 from lungwatch.files.sound.truncation import (
     check_last_ogg_page,
     mp3_states_its_length,
     with_true_length,
 )
-from lungwatch.kernels.arrays import FULL_SCALE, Int32s
 
 # The simulator writes this in a sound file's comment, and on a flow file's first line.
 SIMULATED_MARK = "Simulated by Lungwatch"
@@ -37,7 +28,6 @@ _UNRECOGNISED_FORMAT = 1
 _CONTAINERS = ("WAV", "WAVEX", "RF64", "W64", "AIFF", "CAF", "FLAC", "OGG", "MP3")
 _SUFFIXES = (".wav", ".w64", ".aif", ".aiff", ".caf", ".flac", ".ogg", ".oga", ".opus", ".mp3")
 _PLAIN_CODINGS = ("PCM_", "FLOAT", "DOUBLE", "ULAW", "ALAW")
-_8_BIT_STEP = FULL_SCALE >> 7
 _LOSSY_CODINGS = ("VORBIS", "OPUS", "MPEG_LAYER_III")
 # Opus fills what it drops with noise, so only the file's size shows how much that was.
 _MIN_OPUS_BYTES_PER_S = 1250
@@ -54,13 +44,14 @@ def read_recording(
     max_duration_s: int = limits.MAX_DURATION_S,
     without_channel: int | None = None,
     takes_lossy: bool = True,
+    channel: int | None = None,
 ) -> Recording:
-    """`without_channel` counts from 0, and holds something other than sound."""
+    """`channel` is the user's choice, from 1. `without_channel` counts from 0, and is no sound."""
     with naming(path), opened_sound(path) as sound:
         if sound.is_lossy and not takes_lossy:
             raise InputError(f"lossy sound ({sound.subtype_info}); use the original WAV or FLAC")
-        _check_limits(sound, max_duration_s)
-        return _decode(sound, [at for at in range(sound.channels) if at != without_channel])
+        _check_format(sound)
+        return recording_of(_FileSource(sound), max_duration_s, channel, without_channel)
 
 
 class _Sound(soundfile.SoundFile):  # type: ignore[misc]
@@ -117,75 +108,29 @@ class _Unnamed:
             setattr(self, method, getattr(file, method))
 
 
-def _decode(sound: _Sound, wanted_channels: list[int]) -> Recording:
-    if not wanted_channels:
-        raise InputError("its only channel is the flow")
-    duration_s = sound.frames / sound.samplerate
-    channels = [
-        Channel(sound.samplerate, lambda: store_for(duration_s, len(wanted_channels)))
-        for _ in wanted_channels
-    ]
-    bits_used = 0
-    for block in _integer_blocks(sound):
-        bits_used |= int(np.bitwise_or.reduce(block, axis=None))
-        for channel, at in zip(channels, wanted_channels, strict=True):
-            channel.feed(block[:, at])
-    simulated = sound.comment.startswith(SIMULATED_MARK)
-    recording = loudest_of(channel.finish(simulated) for channel in channels)
-    if not len(recording.sound):
-        raise InputError("the file is empty: it has a header and no sound")
-    # By the samples and not the header, since 8 bits are often saved again as 16.
-    has_8_bits = bits_used and not bits_used % _8_BIT_STEP
-    if has_8_bits and (
-        is_too_faint_for_8_bits(recording.sound) or has_pauses_rounded_away(recording.sound)
-    ):
-        return replace(recording, loss=EIGHT_BITS)
-    enough_s = sound.size_bytes / _MIN_OPUS_BYTES_PER_S if sound.subtype == "OPUS" else math.inf
-    if sound.is_lossy and is_over_compressed(recording.sound, enough_s):
-        return replace(recording, loss="over-compressed")
-    return replace(recording, has_8_bits=bool(has_8_bits))
+class _FileSource(SoundSource):
+    def __init__(self, sound: _Sound) -> None:
+        self._sound = sound
+        self.rate_hz, self.channels, self.frames = sound.samplerate, sound.channels, sound.frames
+        self.lossy_coding = sound.subtype if sound.is_lossy else None
+        self.is_simulated = sound.comment.startswith(SIMULATED_MARK)
+        self.may_exceed_full_scale = sound.subtype in ("FLOAT", "DOUBLE")
+        if sound.subtype == "OPUS":
+            self.enough_s = sound.size_bytes / _MIN_OPUS_BYTES_PER_S
+
+    def blocks(self, frames: int = _BLOCK_FRAMES) -> Iterator[NDArray[Any]]:
+        if self.may_exceed_full_scale:
+            self._sound.seek(0)
+        return blocks_of(self._sound, frames)
 
 
-def _integer_blocks(sound: _Sound) -> Iterator[Int32s]:
-    """At the kernels' scale. Up to 24 bits fit it with no rounding, and so need no floats."""
-    if sound.subtype in ("PCM_16", "PCM_24"):
-        return (each >> 4 for each in blocks_of(sound, dtype="int32"))
-    gain = FULL_SCALE / _full_scale(sound)
-    return (np.rint(each * gain).astype(np.int32) for each in blocks_of(sound))
-
-
-def _check_limits(sound: _Sound, max_duration_s: int) -> None:
+def _check_format(sound: _Sound) -> None:
     if not sound.subtype.startswith(_PLAIN_CODINGS + _LOSSY_CODINGS):
         raise InputError(f"its coding, {sound.subtype_info}, is not read; record as WAV or FLAC")
     if sound.format not in _CONTAINERS:
         raise InputError(f"it is {sound.format}; convert it to WAV or FLAC")
-    if not limits.MIN_RATE_HZ <= sound.samplerate <= limits.MAX_RATE_HZ:
-        raise InputError(
-            f"its rate is {sound.samplerate} Hz, "
-            f"expected {limits.MIN_RATE_HZ} to {limits.MAX_RATE_HZ}"
-        )
-    if sound.samplerate > limits.MAX_ODD_RATE_HZ and sound.samplerate % 50:
-        raise InputError(f"its rate, {sound.samplerate} Hz, is unusual; resample it to 48000")
-    if sound.channels > limits.MAX_CHANNELS:
-        raise InputError(f"it has {sound.channels} channels, at most {limits.MAX_CHANNELS} fit")
     if sound.frames == _UNKNOWN_FRAMES:
         raise InputError("truncated, or never closed: it does not state its length")
-    if sound.frames > max_duration_s * sound.samplerate:
-        raise InputError(
-            f"too long: {sound.frames / sound.samplerate / 3600:.1f} hours, "
-            f"the limit is {max_duration_s // 3600}"
-        )
-
-
-def _full_scale(sound: _Sound) -> float:
-    """1, unless the file holds floats that go beyond it, such as raw counts."""
-    if sound.subtype not in ("FLOAT", "DOUBLE"):
-        return 1.0
-    peak = float(np.max([0.0, *(np.abs(block).max() for block in blocks_of(sound))]))
-    if not peak < 1e300:
-        raise InputError("damaged: some samples are not finite numbers")
-    sound.seek(0)
-    return 1.0 if peak <= 1 else 2.0 ** math.ceil(math.log2(peak))
 
 
 def blocks_of(
