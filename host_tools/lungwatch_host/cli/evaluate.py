@@ -14,7 +14,7 @@ from lungwatch.errors import InputError, naming, printable
 from lungwatch.extras import needing_extra
 from lungwatch_host.cli.analyze import ModelOption
 from lungwatch_host.ml.corpus.reading import read_corpus
-from lungwatch_host.ml.corpus.skipping import list_skipped
+from lungwatch_host.ml.corpus.skipping import list_notes_and_skipped, list_skipped
 from lungwatch_host.ml.evaluation import tables
 from lungwatch_host.ml.evaluation.figures import figures
 from lungwatch_host.ml.evaluation.predictions import measure
@@ -23,9 +23,18 @@ from lungwatch_host.ml.training.settings import TrainingSettings
 _FORMAT = 1
 _PANEL = "Cross-validation (needs the 'train' extra)"
 
+LabelsOption = Annotated[
+    Path | None,
+    typer.Option(
+        help="A spreadsheet of file, person and finding: CSV, TSV or .xlsx.",
+        show_default="one in the folder",
+    ),
+]
+
 
 def evaluate(
     folder: Annotated[Path, typer.Argument(help="Labelled recordings, at any depth.")],
+    labels: LabelsOption = None,
     model: ModelOption = None,
     as_json: Annotated[bool, typer.Option("--json", help="One JSON document.")] = False,
     held_out: Annotated[
@@ -69,8 +78,8 @@ def evaluate(
     )
 
     given_model = None if folds else load_model_or_default(model)
-    corpus = read_corpus(folder)
-    list_skipped(corpus.skipped)
+    corpus = read_corpus(folder, labels)
+    list_notes_and_skipped(corpus)
     about: dict[str, Any]
     if given_model:
         models = {each.person: given_model for each in corpus.recordings}

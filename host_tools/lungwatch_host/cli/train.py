@@ -9,8 +9,9 @@ from lungwatch.errors import printable
 from lungwatch.extras import needing_extra
 from lungwatch.files.model_file import save_model
 from lungwatch.presentation.output_paths import check_can_be_saved
+from lungwatch_host.cli.evaluate import LabelsOption
 from lungwatch_host.ml.corpus.reading import read_corpus
-from lungwatch_host.ml.corpus.skipping import list_skipped
+from lungwatch_host.ml.corpus.skipping import list_notes_and_skipped
 from lungwatch_host.ml.evaluation import tables
 from lungwatch_host.ml.evaluation.figures import figures
 from lungwatch_host.ml.evaluation.predictions import measure
@@ -21,6 +22,7 @@ _DEFAULTS = TrainingSettings()
 
 def train(
     folder: Annotated[Path, typer.Argument(help="Labelled recordings, at any depth.")],
+    labels: LabelsOption = None,
     out: Annotated[Path, typer.Option("--out", "-o", help="Where to save it.")] = Path(
         "model.json"
     ),
@@ -42,8 +44,8 @@ def train(
         from lungwatch_host.ml.training import train as training
 
     check_can_be_saved(out)
-    corpus = read_corpus(folder)
-    list_skipped(corpus.skipped)
+    corpus = read_corpus(folder, labels)
+    list_notes_and_skipped(corpus)
     trained = training.train(corpus.recordings, settings, keep)
     model = trained.model
     save_model(out, model)

@@ -202,9 +202,9 @@ def test_a_recording_counts_once_however_often_it_is_there(folder_of):
 @pytest.mark.parametrize(
     ("sound", "labels", "cause"),
     [
-        ("a.wav", {}, "no labels (expected a.txt beside it)"),
+        ("a.wav", {}, "no labels (expected a.txt beside it, or a spreadsheet"),
         ("a.wav", {"a.json": '{"gain": 3}'}, "no labels"),
-        ("a.ogg", {"a.txt": TRACK}, "only WAV and FLAC"),
+        ("a.wav", {"a.txt": "0\t0\tunchecked"}, "a model's own labels"),
         ("a.wav", {"a.txt": " \n"}, "a.txt: the file is empty"),
         ("a.wav", {"a.txt": TRACK + "1\t2\tno wheeze"}, "line 5: unknown label 'no wheeze'"),
         ("a.wav", {"a.txt": "1\t2\t"}, "line 1: expected an Audacity label"),
@@ -231,7 +231,7 @@ def test_an_unused_file_is_listed_with_its_cause(folder_of, sound, labels, cause
 def test_a_folder_with_nothing_labelled_is_refused(folder_of, tmp_path):
     with pytest.raises(InputError, match="absent: no such file"):
         read_corpus(tmp_path / "absent")
-    with pytest.raises(InputError, match="holds no WAV or FLAC"):
+    with pytest.raises(InputError, match="holds no sound file"):
         read_corpus(tmp_path)
     with pytest.raises(InputError, match=r"1 skipped, such as a\.wav: no labels"):
         read_corpus(folder_of("a.wav"))

@@ -1,6 +1,5 @@
 """Enrolling patients, one by one or from a spreadsheet.
 
-rows.py, workbook.py   a CSV file or a workbook as rows of text
 headings.py            which column holds what
 sheet.py               the rows as patients, with birthdays.py and plan_columns.py
 duplicates.py          who may be the same person

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 from lungwatch_host.clinic.patient_lists import birthdays
 from lungwatch_host.clinic.patient_lists.questions import Question, Questions
-from lungwatch_host.clinic.patient_lists.rows import Row, column_letters
 from lungwatch_host.db.texts import search_key
+from lungwatch_host.spreadsheets.rows import Row, column_letters
 
 # What each field is called here, and then its other headings.
 _HEADINGS = {

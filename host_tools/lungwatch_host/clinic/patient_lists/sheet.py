@@ -1,8 +1,7 @@
 """Reading a list of patients from a CSV file or a workbook, as people keep and save it."""
 
 import re
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime
 from itertools import islice
@@ -10,13 +9,20 @@ from itertools import islice
 from lungwatch.errors import InputError, printable
 from lungwatch.files.text import DEFAULT_CODE_PAGE, NotTextError, check_code_page, decode
 from lungwatch.limits import MAX_LISTED_PATIENTS, MAX_PATIENT_LIST_BYTES
-from lungwatch_host.clinic.patient_lists import birthdays, headings, plan_columns, workbook
+from lungwatch_host.clinic.patient_lists import birthdays, headings, plan_columns
 from lungwatch_host.clinic.patient_lists.headings import Columns
 from lungwatch_host.clinic.patient_lists.questions import Question, Questions, refuse_any
-from lungwatch_host.clinic.patient_lists.rows import DELIMITERS, Row, csv_rows
 from lungwatch_host.db.patients import Details
+from lungwatch_host.spreadsheets import workbook
+from lungwatch_host.spreadsheets.rows import (
+    MAX_TITLE_ROWS,
+    Row,
+    best_delimiter,
+    csv_rows,
+    from_headings,
+    is_workbook,
+)
 
-_MAX_TITLE_ROWS = 30
 _MAX_ROWS = 2 * MAX_LISTED_PATIENTS  # with sections, and headings that come again
 _NO_HEADINGS = "no column is headed Name, or First name and Last name"
 _NAME_FIELDS = ("first", "name", "middle", "last")  # beside first or last, "Name" is the other half
@@ -70,11 +76,10 @@ def read_sheet(
     check_code_page(code_page)
     if len(data) > MAX_PATIENT_LIST_BYTES:
         raise InputError(f"too large: over {MAX_PATIENT_LIST_BYTES >> 20} MB")
-    is_workbook = workbook.is_workbook(data)
-    table = _workbook_table(data, questions) if is_workbook else _csv_table(data, code_page)
+    table = _workbook_table(data, questions) if is_workbook(data) else _csv_table(data, code_page)
     top, *below = table.rows
     below = [row for row in below if not _repeats_headings(row, top)]
-    _check_count(len(below), _MAX_ROWS - _MAX_TITLE_ROWS)
+    _check_count(len(below), _MAX_ROWS - MAX_TITLE_ROWS)
     columns = headings.find_columns(top, below, questions)
     rows = _patients_among(below, columns, questions)
     _check_count(len(rows), MAX_LISTED_PATIENTS)
@@ -99,24 +104,15 @@ def read_sheet(
 
 
 def _csv_table(data: bytes, code_page: str) -> _Table:
-    """By the delimiter that gives the most headings."""
     try:
         decoded = decode(data, code_page)
     except NotTextError as error:
         raise InputError(f"{error}; say which encoding it has, or save it as CSV UTF-8") from None
-
-    def count_headings(delimiter: str) -> int:
-        most = 0
-        with suppress(InputError):
-            for row in islice(csv_rows(decoded.text, delimiter), _MAX_TITLE_ROWS):
-                most = max(most, headings.count_known(row))
-        return most
-
-    delimiter = max(DELIMITERS, key=count_headings)
-    if not count_headings(delimiter):
+    delimiter = best_delimiter(decoded.text, headings.count_known)
+    if delimiter is None:
         raise InputError(_NO_HEADINGS)
     rows = islice(csv_rows(decoded.text, delimiter), _MAX_ROWS)
-    return _Table(_from_headings(rows), decoded.is_unicode)
+    return _Table(from_headings(rows, headings.count_known), decoded.is_unicode)
 
 
 def _workbook_table(data: bytes, questions: Questions) -> _Table:
@@ -124,7 +120,7 @@ def _workbook_table(data: bytes, questions: Questions) -> _Table:
     lists = [
         title
         for title in book.visible
-        if any(map(headings.count_known, book.rows(title, _MAX_TITLE_ROWS)))
+        if any(map(headings.count_known, book.rows(title, MAX_TITLE_ROWS)))
     ]
     if not lists:
         raise InputError(_NO_HEADINGS)
@@ -135,13 +131,8 @@ def _workbook_table(data: bytes, questions: Questions) -> _Table:
         chosen = questions.ask(Question("sheets", "sheet", text, choices)) or chosen
         questions.stop_if_unanswered()
     others = [title for title in book.titles if title != chosen]
-    return _Table(_from_headings(book.rows(chosen, _MAX_ROWS)), other_sheets=others)
-
-
-def _from_headings(rows: Iterable[Row]) -> list[Row]:
-    found = list(rows)
-    counts = [headings.count_known(row) for row in found[:_MAX_TITLE_ROWS]]
-    return found[counts.index(max(counts)) :]
+    rows = from_headings(book.rows(chosen, _MAX_ROWS), headings.count_known)
+    return _Table(rows, other_sheets=others)
 
 
 def _check_count(count: int, most: int) -> None:

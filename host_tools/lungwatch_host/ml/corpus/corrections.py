@@ -27,6 +27,6 @@ def read_correction(path: Path, files: LabelFiles) -> Labelled | None:
         return None
     correction = CORRECTED.read(file)
     finding = None if correction.finding == "poor" else correction.finding
-    return Labelled(
-        path, "corrections", f"corrections/{correction.person}", finding, is_poor=not finding
-    )
+    person = f"corrections/{correction.person}"
+    # False would tell training that no breath is clear, since a correction marks none.
+    return Labelled(path, "corrections", person, finding, is_poor=None if finding else True)

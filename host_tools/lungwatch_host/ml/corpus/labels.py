@@ -24,7 +24,11 @@ Dataset = Literal[
     RoomSound,
     "audacity",
     "corrections",
+    "spreadsheet",
 ]
+OWN_DATASETS: tuple[Dataset, ...] = ("audacity", "corrections", "spreadsheet")  # not public sets
+# "abnormal" is not normal, and of a kind that the labeller did not name.
+LabelledFinding = Finding | Literal["abnormal"]
 UNLABELLED_CHESTS: tuple[Dataset, ...] = ("circor", "copd")  # nobody marked their lung sounds
 
 
@@ -48,7 +52,7 @@ class Labelled:
     path: Path
     dataset: Dataset
     person: str  # unique over all sets, and shared by sets of the same people: "icbhi/112"
-    finding: Finding | None = None
+    finding: LabelledFinding | None = None
     events: tuple[Event, ...] = ()  # in order of their starts
     is_poor: bool | None = None
     sound: Sound | None = None  # the kind behind `finding`, where only the recording is labelled
@@ -69,6 +73,7 @@ class Skipped:
 class Corpus:
     recordings: tuple[Labelled, ...]
     skipped: tuple[Skipped, ...]
+    notes: tuple[str, ...] = ()  # on how the labels were read, for the user to check
 
 
 def is_held_out(person: str) -> bool:

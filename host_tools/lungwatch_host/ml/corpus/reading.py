@@ -1,65 +1,177 @@
-"""Walks a folder, and tells each recording's layout by its name and the files beside it."""
+"""Walks a folder, and labels each recording by a spreadsheet, its name or the files beside it."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from lungwatch.errors import InputError, naming, printable
 from lungwatch.files.sound.folders import is_named_as_any_sound, walk_files
 from lungwatch_host.ml.corpus import by_name, tracks, without_lung_labels
+from lungwatch_host.ml.corpus.copies import without_copies
 from lungwatch_host.ml.corpus.corrections import read_correction
+from lungwatch_host.ml.corpus.file_names import RecordingIndex
+from lungwatch_host.ml.corpus.finding_words import Label
 from lungwatch_host.ml.corpus.icbhi import icbhi_person, read_icbhi, read_icbhi_cycle
 from lungwatch_host.ml.corpus.label_files import LabelFiles
 from lungwatch_host.ml.corpus.labels import Corpus, Labelled, Skipped
+from lungwatch_host.ml.corpus.spreadsheet import Spreadsheet, find_spreadsheet, read_spreadsheet
 from lungwatch_host.ml.corpus.sprsound import read_sprsound, sprsound_person
 
-# Training makes its own lossy copies. A set that came lossy could be told by that alone.
-TRAINING_SUFFIXES = (".flac", ".wav")
+_LOSSLESS_SUFFIXES = (".flac", ".wav")
 _AUDACITY_PROJECT = ".aup3"
+_CAUSES_SHOWN = 3
 
 
-def read_corpus(folder: Path) -> Corpus:
-    """Every sound file under `folder` comes back, as a recording or as skipped with its reason.
+class _UnlabelledError(InputError):
+    """Nothing beside the recording, or in its name, gives it a label."""
 
-    Raises InputError if none is labelled. Sound is not decoded here, so a recording may yet
-    prove to be damaged.
+
+def read_corpus(source: Path, labels: Path | None = None) -> Corpus:
+    """Every sound file comes back, as a recording or as skipped with its reason.
+
+    `source` is a folder, or a spreadsheet of file, person and finding with the recordings under
+    its own folder. `labels` is such a spreadsheet for a folder; without it, one that lies in the
+    folder is used. Raises InputError if no recording is labelled. Sound is not analysed here, so
+    a recording may yet prove to be damaged.
     """
-    files = LabelFiles()
-    kept: dict[tuple[Path | None, str], Labelled] = {}
+    is_spreadsheet = os.path.isfile(source)  # noqa: PTH113, unlike Path's it never raises
+    if is_spreadsheet and labels:
+        raise InputError(f"{printable(source)}: with --labels, give the folder of recordings")
+    folder, labels = (source.parent, source) if is_spreadsheet else (source, labels)
     skipped: list[Skipped] = []
-    for path in sound_files(folder, skipped):
-        try:
-            each = _read_labels(path, folder, files)
-        except InputError as error:
-            skipped.append(Skipped(path, str(error)))
-        except OSError as error:
-            skipped.append(_unreadable(path, error))
-        else:
-            # A publisher's name, met again in any folder, is a copy.
-            place = None if _person_in_name(path) else path.parent
-            first = kept.setdefault((place, path.stem.casefold()), each)
-            if first is not each:
-                reason = f"the same recording as {printable(first.path.relative_to(folder))}"
-                skipped.append(Skipped(path, reason))
-    if not kept:
-        with naming(folder):
-            raise InputError(_explain_no_labels(skipped))
-    return Corpus(tuple(kept.values()), tuple(skipped))
+    paths = list(_files_in(folder, skipped))
+    sounds = list(filter(is_named_as_any_sound, paths))
+    index = RecordingIndex(folder, sounds)
+    sheet: Spreadsheet | None
+    passed_over: list[str] = []
+    if labels:
+        sheet = read_spreadsheet(labels, index, may_lead_out=is_spreadsheet)
+    else:
+        sheet, passed_over = find_spreadsheet(folder, paths, index)
+
+    files = LabelFiles()
+    listed = _read_listed(sheet, files) if sheet else []
+    if sheet:
+        named = {*sheet.listed, *(each.path for each in sheet.skipped)}
+        sounds = [path for path in sounds if path not in named]
+        skipped = [*sheet.skipped, *skipped]
+    if sheet and is_spreadsheet:
+        skipped += [Skipped(path, _no_row_in(sheet)) for path in sounds]
+        sounds = []
+    others = _read_unlisted(sounds, folder, files, sheet, skipped)
+
+    # Other tables are worth a word only if they might have labelled something.
+    notes = [*(sheet.notes if sheet else ()), *(passed_over if skipped else ())]
+    corpus = Corpus((*listed, *others), tuple(skipped), tuple(notes))
+    corpus = without_copies(corpus, _shared_people(listed, others))
+    if not corpus.recordings:
+        with naming(source):
+            raise InputError(_explain_no_labels(corpus.skipped, [] if sheet else passed_over))
+    return corpus
 
 
 def sound_files(folder: Path, skipped: list[Skipped]) -> Iterator[Path]:
     """At any depth, in the order of their names. What cannot be read is added to `skipped`."""
+    return filter(is_named_as_any_sound, _files_in(folder, skipped))
 
+
+def public_person(path: Path) -> str | None:
+    """Only for the public sets in which every recording has a name of its own."""
+    readers = (sprsound_person, icbhi_person, by_name.kauh_person, by_name.hf_lung_person)
+    return next(filter(None, (read(path) for read in readers)), None)
+
+
+def _files_in(folder: Path, skipped: list[Skipped]) -> Iterator[Path]:
     def note(error: OSError) -> None:
         skipped.append(_unreadable(Path(error.filename), error))
 
     with naming(folder):
         os.scandir(folder).close()
     for path in walk_files(folder, note):
-        if path.suffix.lower() in TRAINING_SUFFIXES:
+        if path.suffix.lower() == _AUDACITY_PROJECT:
+            skipped.append(Skipped(path, "an Audacity project; export its sound and its labels"))
+        else:
             yield path
-        elif is_named_as_any_sound(path) or path.suffix.lower() == _AUDACITY_PROJECT:
-            skipped.append(Skipped(path, "only WAV and FLAC files are read"))
+
+
+def _read_listed(sheet: Spreadsheet, files: LabelFiles) -> list[Labelled]:
+    """Adds to the spreadsheet's own notes, and to what it skipped."""
+    recordings = []
+    for path, row in sorted(sheet.listed.items()):
+        person, track = f"spreadsheet/{row.person}", None
+        try:
+            if file := files.beside(path, ".txt"):
+                track = read_icbhi(path, files) or tracks.read_audacity(path, file, person)
+        except tracks.UncheckedError:
+            pass  # a model's own labels add nothing to the row
+        except (InputError, OSError) as error:
+            sheet.notes.append(f"{printable(path)}: only its row is used: {printable(error)}")
+        try:
+            recordings.append(_with_track(Labelled(path, "spreadsheet", person), row.label, track))
+        except InputError as error:
+            sheet.skipped.append(Skipped(path, sheet.about_row(row.row, error)))
+    return recordings
+
+
+def _with_track(labels: Labelled, label: Label | None, track: Labelled | None) -> Labelled:
+    """A track may mark only some of what the row names, but nothing that the row rules out."""
+    marked: Label | None = None
+    if track:
+        marked = "poor" if track.is_poor else track.finding
+        labels = replace(labels, events=track.events)
+    if label is None or (label == "abnormal" and marked not in (None, "normal", "poor")):
+        label = marked
+    if label is None and not labels.events:
+        raise InputError("the finding is missing")
+    is_part = label != "poor" and (marked == "normal" or (label == "both" and marked != "poor"))
+    if marked not in (None, label) and not is_part:
+        raise InputError(f"it says {label}, and {printable(labels.path.stem)}.txt says {marked}")
+    return replace(labels, is_poor=True) if label == "poor" else replace(labels, finding=label)
+
+
+def _read_unlisted(
+    paths: Sequence[Path],
+    folder: Path,
+    files: LabelFiles,
+    sheet: Spreadsheet | None,
+    skipped: list[Skipped],
+) -> list[Labelled]:
+    """By the labels beside each, or in its name."""
+    kept: dict[tuple[Path | None, str], Labelled] = {}
+    # Of one recording in two formats, the lossless is kept.
+    for path in sorted(paths, key=lambda path: path.suffix.lower() not in _LOSSLESS_SUFFIXES):
+        try:
+            each = _read_labels(path, folder, files)
+        except _UnlabelledError as error:
+            skipped.append(Skipped(path, _no_row_in(sheet) if sheet else str(error)))
+        except InputError as error:
+            skipped.append(Skipped(path, str(error)))
+        except OSError as error:
+            skipped.append(_unreadable(path, error))
+        else:
+            # Its folder's name could make a second person of one who is in the spreadsheet.
+            if sheet and each.person.startswith("audacity/"):
+                skipped.append(Skipped(path, f"{_no_row_in(sheet)} to say whose it is"))
+                continue
+            # A publisher's name, met again in any folder, is a copy.
+            place = None if public_person(path) else path.parent
+            first = kept.setdefault((place, path.stem.casefold()), each)
+            if first is not each:
+                reason = f"the same recording as {printable(first.path.relative_to(folder))}"
+                skipped.append(Skipped(path, reason))
+    return list(kept.values())
+
+
+def _no_row_in(sheet: Spreadsheet) -> str:
+    return f"no row in {printable(sheet.path.name)}"
+
+
+def _shared_people(listed: Sequence[Labelled], others: Sequence[Labelled]) -> list[list[str]]:
+    """A public set's person keeps to one fold, though the spreadsheet gives them another name."""
+    people = {each.person for each in others}
+    pairs = ((each.person, public_person(each.path)) for each in listed)
+    return [[own, public] for own, public in pairs if public and public in people]
 
 
 def _read_labels(path: Path, root: Path, files: LabelFiles) -> Labelled:
@@ -87,10 +199,10 @@ def _read_labels(path: Path, root: Path, files: LabelFiles) -> Labelled:
     elif by_name.hf_lung_person(path):
         expected = f"{path.stem}_label.txt beside it"
     else:
-        expected = f"{path.stem}.txt beside it"
+        expected = f"{path.stem}.txt beside it, or a spreadsheet of file, person and finding"
     if unchecked:
         raise unchecked
-    raise InputError(f"no labels (expected {printable(expected)})")
+    raise _UnlabelledError(f"no labels (expected {printable(expected)})")
 
 
 def _from_name(path: Path) -> Labelled | None:
@@ -111,7 +223,7 @@ def _person(path: Path, root: Path) -> str:
     A public recording keeps its publisher's person. In doubt, recordings count as one person's:
     two people taken for one cost a little data, and one taken for two flatters every score.
     """
-    if person := _person_in_name(path):
+    if person := public_person(path):
         return person
     if named := by_name.read_manikin(path) or by_name.read_rrujo(path):
         return named.person
@@ -119,21 +231,14 @@ def _person(path: Path, root: Path) -> str:
     return f"audacity/{(top if below else path.stem.split('_')[0]).casefold()}"
 
 
-def _person_in_name(path: Path) -> str | None:
-    """Only for the public sets in which every recording has a name of its own."""
-    readers = (sprsound_person, icbhi_person, by_name.kauh_person, by_name.hf_lung_person)
-    return next(filter(None, (read(path) for read in readers)), None)
-
-
 def _unreadable(path: Path, error: OSError) -> Skipped:
     return Skipped(path, str(error.strerror or error).lower())
 
 
-def _explain_no_labels(skipped: list[Skipped]) -> str:
+def _explain_no_labels(skipped: Sequence[Skipped], passed_over: Sequence[str]) -> str:
     if not skipped:
-        return "no labelled recordings: it holds no WAV or FLAC file"
-    first = skipped[0]
-    return (
-        f"no labelled recordings: {len(skipped)} skipped, "
-        f"such as {printable(first.path.name)}: {first.reason}"
-    )
+        return "no labelled recordings: it holds no sound file"
+    causes = (f"{printable(each.path.name)}: {each.reason}" for each in skipped[:_CAUSES_SHOWN])
+    if passed_over:
+        return f"no labelled recordings: {'; '.join(passed_over[:_CAUSES_SHOWN])}"
+    return f"no labelled recordings: {len(skipped)} skipped, such as {'; '.join(causes)}"

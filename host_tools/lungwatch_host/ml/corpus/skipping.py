@@ -5,7 +5,7 @@ from pathlib import Path
 
 from lungwatch.command_line import print_error
 from lungwatch.errors import InputError, printable
-from lungwatch_host.ml.corpus.labels import UNLABELLED_CHESTS, Labelled, Skipped
+from lungwatch_host.ml.corpus.labels import UNLABELLED_CHESTS, Corpus, Labelled, Skipped
 
 
 def skipped_for(path: Path, error: InputError) -> Skipped:
@@ -16,6 +16,12 @@ def check_is_labelled(labels: Labelled) -> None:
     has_lung_labels = labels.finding or labels.events or labels.is_poor or labels.rate_per_min
     if not (has_lung_labels or labels.room_sound or labels.dataset in UNLABELLED_CHESTS):
         raise InputError("its label is not one of the findings that Lungwatch reports")
+
+
+def list_notes_and_skipped(corpus: Corpus) -> None:
+    for note in corpus.notes:
+        print_error(note)
+    list_skipped(corpus.skipped)
 
 
 def list_skipped(skipped: Iterable[Skipped]) -> None:

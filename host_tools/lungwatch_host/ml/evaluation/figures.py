@@ -8,14 +8,19 @@ from typing import get_args
 from lungwatch.analysis.report import (
     FINDINGS,
     SOUNDS,
-    Finding,
     PhaseName,
     Report,
     Sound,
     finding_of,
 )
 from lungwatch.limits import MIN_DURATION_S
-from lungwatch_host.ml.corpus.labels import Dataset, Labelled, is_held_out
+from lungwatch_host.ml.corpus.labels import (
+    OWN_DATASETS,
+    Dataset,
+    Labelled,
+    LabelledFinding,
+    is_held_out,
+)
 from lungwatch_host.ml.evaluation import scores
 from lungwatch_host.ml.evaluation.predictions import Prediction
 from lungwatch_host.ml.evaluation.scores import POOR, Scores, Span
@@ -138,10 +143,15 @@ def _quality(predictions: Sequence[Prediction]) -> _NamedFigures:
         rows = [
             (labels.person, not report.quality.usable)
             for labels, report in _reports(predictions)
-            if labels.is_poor is is_poor
+            if _is_poor(labels) is is_poor
         ]
         if rows:
             yield name, Figure(title, scores.share(rows))
+
+
+def _is_poor(labels: Labelled) -> bool | None:
+    """A user who could have written "poor", and gave a finding, found the recording good."""
+    return False if labels.finding and labels.dataset in OWN_DATASETS else labels.is_poor
 
 
 def _rates(predictions: Sequence[Prediction]) -> _NamedFigures:
@@ -237,7 +247,7 @@ def _reports(predictions: Sequence[Prediction]) -> Iterator[tuple[Labelled, Repo
     return ((each.labels, each.report) for each in predictions if each.report)
 
 
-def _two_class(name: Sound | Finding | None) -> str:
+def _two_class(name: Sound | LabelledFinding | None) -> str:
     if name is None:
         return POOR
     return "normal" if name == "normal" else "abnormal"

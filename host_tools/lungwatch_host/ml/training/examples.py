@@ -10,11 +10,17 @@ from numpy.random import Generator
 from lungwatch.analysis.chunks import split_into_chunks
 from lungwatch.analysis.features import STEP, Features, features_of
 from lungwatch.analysis.front_end import RATE_HZ, Channel
-from lungwatch.analysis.report import Finding, finding_of
+from lungwatch.analysis.report import finding_of
 from lungwatch.files.sound.coding_loss import is_too_faint_for_8_bits
 from lungwatch.files.sound.truncation import with_true_length
 from lungwatch.kernels.arrays import FULL_SCALE, Floats, Int32s
-from lungwatch_host.ml.corpus.labels import UNLABELLED_CHESTS, Event, Labelled, RoomSound
+from lungwatch_host.ml.corpus.labels import (
+    UNLABELLED_CHESTS,
+    Event,
+    Labelled,
+    LabelledFinding,
+    RoomSound,
+)
 from lungwatch_host.ml.lossy_copies import Coding, lossy_copy, some_8_bit_coding, some_coding
 from lungwatch_host.ml.training.augment import augmented, sensor_noise, through_the_chest
 from lungwatch_host.ml.training.interference_targets import (
@@ -43,7 +49,7 @@ _EMPTY_ROOM_S = 8
 class Example:
     features: Features
     events: tuple[Event, ...] = ()
-    finding: Finding | None = None
+    finding: LabelledFinding | None = None
     is_poor: bool | None = None
     added: AddedSound | None = None
 
@@ -61,7 +67,7 @@ class ExampleSet:
     no_chest: list[Example] = field(default_factory=list)  # the room's sounds by themselves
 
 
-def assumed_finding(labels: Labelled) -> Finding | None:
+def assumed_finding(labels: Labelled) -> LabelledFinding | None:
     """Paced breathing is taken as normal, though nobody labelled it: it is of volunteers."""
     return "normal" if labels.dataset == "rrujo" else labels.finding
 

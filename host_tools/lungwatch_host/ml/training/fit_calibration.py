@@ -57,7 +57,11 @@ def scores_of(source: Source, networks: Networks) -> Scores:
     sounds = {event.sound for event in labels.events if event.sound}
     if not labels.finding and not sounds:
         return Scores(recording=[], span=spans, whole=[], poor=poor)
-    label = FINDINGS.index(labels.finding or finding_of(sounds))
+    finding = labels.finding or finding_of(sounds)
+    if finding == "abnormal":  # the labeller named no kind, so it is the one that the network hears
+        continuous, discontinuous, _ = outputs.recording_scores
+        finding = "continuous" if continuous > discontinuous else "discontinuous"
+    label = FINDINGS.index(finding)
     as_one_span = pooling.of_span(
         outputs.sound_log_odds[outputs.is_judged], outputs.recording_scores
     )

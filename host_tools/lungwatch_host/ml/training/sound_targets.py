@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from lungwatch.analysis.features import STEPS_PER_S
 from lungwatch.analysis.networks.outputs import SoundOutput
-from lungwatch.analysis.report import CONTINUOUS, DISCONTINUOUS, Finding, Sound
-from lungwatch_host.ml.corpus.labels import Event
+from lungwatch.analysis.report import CONTINUOUS, DISCONTINUOUS, Sound
+from lungwatch_host.ml.corpus.labels import Event, LabelledFinding
 from lungwatch_host.ml.training.examples import Example
 
 Targets = NDArray[np.float32]  # the last axis is SoundOutput; NaN where the labels say nothing
@@ -39,7 +39,7 @@ def targets_of(example: Example, first: int, count: int) -> tuple[Targets, list[
     if example.finding:
         targets = _of_finding(example.finding)
         steps[:, targets == 0] = 0
-        if example.events:
+        if any(event.sound for event in example.events):
             # The crop may have missed the events, so only what is absent holds for it.
             bags.append(Bag(whole, np.where(targets == 0, targets, np.nan), 0.5))
         else:
@@ -85,8 +85,11 @@ def _unknown() -> Targets:
     return np.full(len(SoundOutput), np.nan, np.float32)
 
 
-def _of_finding(finding: Finding) -> Targets:
+def _of_finding(finding: LabelledFinding) -> Targets:
     targets = _unknown()
+    if finding == "abnormal":  # either kind may be there, or not
+        targets[SoundOutput.ANY] = 1
+        return targets
     targets[_PRESENCE] = (
         finding in ("continuous", "both"),
         finding in ("discontinuous", "both"),

@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -232,6 +232,8 @@ def _items_of(person: str, examples: ExampleSet) -> list[_Item]:
 
 def _positive_outputs(example: Example) -> list[bool]:
     """For each output, whether its target is 1 anywhere in this example."""
+    if example.finding == "abnormal":  # it may hold either kind, so neither is taught as absent
+        example = replace(example, finding="both")
     steps, bags = targets_of(example, 0, example.features.steps)
     return list((np.vstack([steps, *(bag.targets for bag in bags)]) == 1).any(axis=0))
 

@@ -12,7 +12,7 @@ from lungwatch.analysis.front_end import RATE_HZ
 from lungwatch.errors import InputError
 from lungwatch.files.sound.reader import read_recording
 from lungwatch.kernels.arrays import Int32s
-from lungwatch_host.ml.corpus.labels import Labelled
+from lungwatch_host.ml.corpus.labels import OWN_DATASETS, Labelled
 
 _CYCLE = re.compile(r"(.*)_cycle(\d+)", re.IGNORECASE)
 _FADE_SAMPLES = RATE_HZ // 100
@@ -38,7 +38,9 @@ class Source:
 
 
 def source_of(labels: Labelled) -> Source:
-    recording = read_recording(labels.path, takes_lossy=False)
+    recording = read_recording(labels.path)
+    if recording.loss and labels.dataset in OWN_DATASETS:
+        raise InputError(f"its encoding lost the breath sound ({recording.loss})")
     last_s = labels.events[-1].start_s if labels.events else 0
     if last_s > recording.duration_s:
         raise InputError(f"a label starts at {last_s} s, after its end at {recording.duration_s} s")

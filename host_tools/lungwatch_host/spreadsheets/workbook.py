@@ -16,10 +16,9 @@ from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
 
 from lungwatch.errors import InputError
 from lungwatch.limits import MAX_UNPACKED_WORKBOOK_BYTES, MAX_WORKBOOK_SHEETS
-from lungwatch_host.clinic.patient_lists.rows import Row, clean_cell
+from lungwatch_host.spreadsheets.rows import OLE_MAGIC, Row, clean_cell
 
 NOT_CALCULATED = "#FORMULA!"
-_ZIP_MAGIC, _OLE_MAGIC = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _SAVE_AGAIN = "save it as .xlsx or as CSV UTF-8"
 _TOO_LARGE = (
     f"the workbook unpacks to over {MAX_UNPACKED_WORKBOOK_BYTES >> 20} MB; "
@@ -42,7 +41,7 @@ class _SheetParser(WorkSheetParser):
 
 class Workbook:
     def __init__(self, data: bytes) -> None:
-        if data.startswith(_OLE_MAGIC):
+        if data.startswith(OLE_MAGIC):
             raise InputError(f"this is an .xls workbook, or one with a password; {_SAVE_AGAIN}")
         with _reading():
             self._book: Any = openpyxl.load_workbook(
@@ -83,10 +82,6 @@ class Workbook:
                         cells[each["column"] - 1] = text
                 if cells:
                     yield Row(line, cells, is_hidden=layout.get("hidden") in ("1", "true"))
-
-
-def is_workbook(data: bytes) -> bool:
-    return data.startswith((_ZIP_MAGIC, _OLE_MAGIC))
 
 
 @contextmanager

@@ -3,12 +3,17 @@
 import csv
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice
 
 from lungwatch.errors import InputError
 
-DELIMITERS = ",;\t|"
+MAX_TITLE_ROWS = 30
+OLE_MAGIC = b"\xd0\xcf\x11\xe0"
+_ZIP_MAGIC = b"PK\x03\x04"
+_DELIMITERS = ",;\t|"
 _EMPTY_MARKS = frozenset({"-", "--", "–", "—", "?", "n/a", "#n/a"})  # noqa: RUF001
 _KEPT_AS_TEXT = re.compile(r"""="(.*)"|'([\d=+@-].*)""")
 
@@ -20,6 +25,31 @@ class Row:
     # Judged before cells are trimmed, since one code page's letter is another's blank.
     non_ascii_at: frozenset[int] = frozenset()
     is_hidden: bool = False
+
+
+def is_workbook(data: bytes) -> bool:
+    return data.startswith((_ZIP_MAGIC, OLE_MAGIC))
+
+
+def best_delimiter(text: str, count_headings: Callable[[Row], int]) -> str | None:
+    """The one that gives the most headings, if any does."""
+
+    def most_headings(delimiter: str) -> int:
+        most = 0
+        with suppress(InputError):
+            for row in islice(csv_rows(text, delimiter), MAX_TITLE_ROWS):
+                most = max(most, count_headings(row))
+        return most
+
+    delimiter = max(_DELIMITERS, key=most_headings)
+    return delimiter if most_headings(delimiter) else None
+
+
+def from_headings(rows: Iterable[Row], count_headings: Callable[[Row], int]) -> list[Row]:
+    """Without the titles above the row that has the most headings."""
+    found = list(rows)
+    counts = [count_headings(row) for row in found[:MAX_TITLE_ROWS]]
+    return found[counts.index(max(counts)) :]
 
 
 def csv_rows(text: str, delimiter: str) -> Iterator[Row]:
