@@ -4,8 +4,10 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 
 from lungwatch.errors import InputError
+from lungwatch.files.sound.folders import is_named_as_any_sound
 from lungwatch_host.ml.corpus.file_names import NotFoundError, RecordingIndex, person_key
 from lungwatch_host.ml.corpus.finding_words import MEANINGS, NO, YES, Label, label_of
 from lungwatch_host.spreadsheets.rows import Row
@@ -95,7 +97,7 @@ def _headings(row: Row) -> dict[int, str]:
     for at, cell in row.cells.items():
         spaced = re.sub(r"\(.*\)|\[.*\]", "", re.sub("(?<=[a-z])(?=[A-Z])", " ", cell[:100]))
         words = re.findall(r"[^\W_]+", spaced.casefold())
-        if len(words) <= _MAX_HEADING_WORDS:
+        if len(words) <= _MAX_HEADING_WORDS and not is_named_as_any_sound(Path(cell)):
             headings[at] = " ".join(words)
     return headings
 
