@@ -6,7 +6,7 @@ OLDEST_TESTS ?= tests --ignore tests/builds --ignore tests/micro \
 	--ignore tests/host/ml/test_training.py --ignore tests/host/ml/test_training_parts.py -m 'not install'
 
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard shared/kernels/*.[ch]) shared/kernels/build.py
-TEST_PROGRAMS := $(if $(filter true,$(CI)),age git mosquitto mosquitto_sub postgresql chromium faketime pulseaudio systemd-analyze udevadm dbus-daemon libnm duk arm)
+TEST_PROGRAMS := $(if $(filter true,$(CI)),age git mosquitto mosquitto_sub postgresql chromium faketime pulseaudio systemd-analyze udevadm dbus-daemon libnm duk fonts arm)
 ARM := $(foreach each,arm64 armhf,$(VENV)/arm/$(each)/ready)
 MICROPYTHON := $(if $(filter true,$(CI)),$(VENV)/bin/micropython)
 NGINX := $(if $(filter true,$(CI)),$(VENV)/bin/nginx)

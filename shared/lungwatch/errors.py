@@ -3,6 +3,10 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+# Python calls these unprintable, but names hold them: the joiners of Persian, Hindi and emoji, the
+# wide space of Japanese, and the narrow one that Apple puts before "PM".
+_OF_SCRIPTS = "\u200c\u200d\u3000\u202f"
+
 
 class InputError(ValueError):
     """Input was refused. The message is one line that names the file and the cause."""
@@ -22,4 +26,4 @@ def naming(source: object) -> Iterator[None]:
 
 def printable(text: object) -> str:
     """Escapes line breaks, terminal codes and undecodable bytes, and keeps every script."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+    return "".join(c if c.isprintable() or c in _OF_SCRIPTS else ascii(c)[1:-1] for c in str(text))

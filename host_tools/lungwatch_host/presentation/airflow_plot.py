@@ -6,12 +6,11 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from lungwatch.airflow.comparison import COMBINATION, Trial
 from lungwatch.airflow.estimators import FRAMES_PER_S, frame_times_s
 from lungwatch.api.airflow import Airflow
-from lungwatch.presentation.plots.figures import BLUE, GREY, ORANGE, save_figure
+from lungwatch.presentation.plots.figures import BLUE, GREY, ORANGE, new_figure, save_figure
 
 
 def save_airflow_plot(path: Path, airflow: Airflow, title: str) -> None:
@@ -19,7 +18,7 @@ def save_airflow_plot(path: Path, airflow: Airflow, title: str) -> None:
     rows = 1
     if comparison:
         rows = 3 if comparison.trials else 2
-    figure = Figure(figsize=(12, 1 + 3 * rows), layout="constrained")
+    figure = new_figure(12, 1 + 3 * rows)
     axes = figure.subplots(rows, 1, squeeze=False)[:, 0]
     time_s = frame_times_s(len(airflow.flow))
     axes[0].axhline(0, color=GREY, linewidth=0.5)

@@ -4,6 +4,8 @@ import re
 from collections import Counter, defaultdict
 from pathlib import PurePath
 
+from rich.cells import cell_len
+
 from lungwatch.analysis.report import (
     Change,
     Finding,
@@ -68,7 +70,11 @@ def describe_source(file: str | None, duration_s: float | None, simulated: bool)
 def short_name(file: str | None) -> str:
     """For a plot's title."""
     name = printable(PurePath(file).name) if file else AN_ARRAY
-    return f"{name[:57]}..." if len(name) > 60 else name
+    if cell_len(name) <= 60:
+        return name
+    # A Chinese character is as wide as two letters. The end often holds what tells names apart.
+    share = len(name) / cell_len(name)
+    return f"{name[: int(37 * share)]}...{name[-int(20 * share) :]}"
 
 
 def describe_finding(report: Report) -> str:

@@ -3,11 +3,10 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from lungwatch.errors import printable
-from lungwatch.presentation.plots.figures import save_figure
+from lungwatch.presentation.plots.figures import new_figure, save_figure
 from lungwatch.presentation.report_table import Row, as_text_path, save_table
 from lungwatch.presentation.wording import describe_count
 from lungwatch_host.presentation.columns import print_columns
@@ -78,7 +77,7 @@ def save_verdicts(path: Path, subjects: Sequence[Subject], states: States) -> No
 
 def save_verdict_plot(path: Path, subjects: Sequence[Subject], states: States) -> None:
     height = min(2.5 + _ROW_INCHES * len(subjects), _MOST_INCHES)
-    figure = Figure(figsize=(11, height), layout="constrained")
+    figure = new_figure(11, height)
     panels = figure.subplots(1, len(DETECTORS), sharey=True)
     for panel, name in zip(panels, DETECTORS, strict=True):
         found = {row: x.trial.detections[name] for row, x in enumerate(subjects) if x.trial}

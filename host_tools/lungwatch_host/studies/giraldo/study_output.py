@@ -4,11 +4,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from lungwatch.errors import printable
 from lungwatch.flow import arma
-from lungwatch.presentation.plots.figures import save_figure
+from lungwatch.presentation.plots.figures import new_figure, save_figure
 from lungwatch.presentation.plots.flow import SPECTRUM_HZ, draw_roots, draw_unit_circle
 from lungwatch.timeseries import Model
 from lungwatch_host.presentation.columns import print_columns
@@ -58,7 +57,7 @@ def print_study(study: Study) -> None:
 def save_study_plot(
     path: Path, members: Sequence[GroupMember], models: Sequence[Model], simulated: bool
 ) -> None:
-    figure = Figure(figsize=(12, 5.5), layout="constrained")
+    figure = new_figure(12, 5.5)
     roots, spectra = figure.subplots(1, 2)
     draw_unit_circle(roots)
     names = list(dict.fromkeys(each.group for each in members))

@@ -1,13 +1,14 @@
 """Making a figure, and saving it. No figure goes through pyplot, so none needs a display."""
 
 import io
-import warnings
 from pathlib import Path
 
+from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
 
 from lungwatch.errors import InputError, naming
 from lungwatch.files.durable import write_durably
+from lungwatch.presentation.plots.fonts import fit_fonts
 from lungwatch.presentation.wording import NOTICE
 
 BLUE, ORANGE, GREY = "#2b5d8a", "#d55e00", "#999999"
@@ -15,7 +16,11 @@ _FORMATS = ("png", "svg", "pdf")
 
 
 class Plot(Figure):
-    """A figure that shows itself in Jupyter, which otherwise takes pyplot."""
+    """A figure that draws any script, and shows itself in Jupyter with no need of pyplot."""
+
+    def draw(self, renderer: RendererBase) -> None:
+        fit_fonts(self)
+        super().draw(renderer)
 
     def _repr_png_(self) -> bytes:
         return _encoded(self, "png")
@@ -48,8 +53,5 @@ def _add_notice(figure: Figure) -> None:
 
 def _encoded(figure: Figure, kind: str) -> bytes:
     picture = io.BytesIO()
-    with warnings.catch_warnings():
-        # A file name may be in a script that the font lacks.
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(picture, format=kind, dpi=100)
+    figure.savefig(picture, format=kind, dpi=100)
     return picture.getvalue()
