@@ -13,7 +13,7 @@ from lungwatch.airflow.by_phase import (
     estimated_figures,
     peak_of,
 )
-from lungwatch.analysis import front_end
+from lungwatch.analysis import front_end, ranges
 from lungwatch.analysis.breathing.breaths import Breaths, Span
 from lungwatch.analysis.breathing.from_flow import (
     breaths_from_flow,
@@ -22,14 +22,16 @@ from lungwatch.analysis.breathing.from_flow import (
     was_put_down,
 )
 from lungwatch.analysis.breathing.from_sound import likeliest_phase
-from lungwatch.analysis.breathing.rate import why_out_of_range
 from lungwatch.analysis.chunks import Chunk
 from lungwatch.analysis.features import Features, features_of
 from lungwatch.analysis.front_end import Recording
-from lungwatch.analysis.heart import heart_rate_per_min
+from lungwatch.analysis.heart import find_heart
 from lungwatch.analysis.inference import NetworkOutputs, run_networks
 from lungwatch.analysis.networks.model import SoundModel
-from lungwatch.analysis.quality import assess_quality, range_notes
+from lungwatch.analysis.quality import assess_quality
+from lungwatch.analysis.ranges import Reported
+from lungwatch.analysis.sounds.episodes import find_episodes
+from lungwatch.analysis.sounds.tones import track_tones
 from lungwatch.analysis.report import Phase, Quality, Report
 from lungwatch.analysis.sounds.adventitious import decode_sounds, guess_sounds, with_missed_wheeze
 from lungwatch.analysis.sounds.interference import count_coughs, interference_in
@@ -47,20 +49,15 @@ from lungwatch.kernels.arrays import Int32s
 _PUT_DOWN = "the flow stopped while breaths were still heard, so only the sound was used"
 
 
-@dataclass(frozen=True)
-class _Pattern:
-    """The rate and I:E that can be reported."""
-
-    rate_per_min: float | None = None
-    ie_ratio: float | None = None
-    notes: tuple[str, ...] = ()  # why there is no rate
-
-
 def examine(recording: Recording, model: SoundModel, flow: Flow | None = None) -> "Examination":
     """Analyses one recording, with the flow that was measured beside it if there is one."""
     # 1. Run the networks, and decode the phases and the interference in the sound.
     of_networks = run_networks(recording.sound, model.networks)
-    outputs = with_missed_wheeze(recording.sound, of_networks, model)
+    tones = track_tones(recording.sound, of_networks)
+    outputs = with_missed_wheeze(of_networks, tones, model)
+    was_wheeze_missed = outputs is not of_networks
+    if episodes := find_episodes(outputs.sound_log_odds, outputs.is_judged, model):
+        outputs = replace(outputs, episodes=episodes)
     breaths = outputs.breaths
 
     # 2. A measured flow gives better breaths, unless the patient put the sensor down.
@@ -78,7 +75,7 @@ def examine(recording: Recording, model: SoundModel, flow: Flow | None = None) -
             measured_breathing = None if flow.is_relative else breathing
 
     # 3. Decide whether the sound can be judged.
-    quality = assess_quality(recording, outputs, model, breaths)
+    quality = assess_quality(recording, outputs, tones, model, breaths)
     times_s = [(each.start_s, each.end_s) for each in breaths.spans]
     left_out_s += [each for each in times_s if not outputs.can_judge(*each)]
     breaths = replace(breaths, spans=outputs.clean_spans(breaths.spans))
@@ -88,18 +85,22 @@ def examine(recording: Recording, model: SoundModel, flow: Flow | None = None) -
     phases: tuple[Phase, ...] = ()
     sounds = SoundMeasurements()
     if quality.usable:
-        path = decode_sounds(recording.sound, outputs, model, breaths.spans)
+        path = decode_sounds(recording.sound, outputs, tones, model, breaths.spans)
         finding, phases = path.finding, path.phases
         _, abnormal = model.finding_of(outputs.recording_scores)
-        sounds = measure_sounds(recording.sound, outputs, path, left_out_s)
+        sounds = measure_sounds(recording.sound, outputs, tones, path, left_out_s)
 
     # 5. Take the rate and I:E. Those of a flow sensor hold whatever the sound is like.
+    rate = ie_ratio = Reported()
     if has_flow_breaths:
-        pattern = _Pattern(breaths.rate_per_min, ie_ratio_from_flow(breathing))
-        cautions = range_notes(sounds, pattern.rate_per_min, ie_ratio_by_sound=None)
-    else:
-        pattern = _pattern_from_sound(breaths, quality)
-        cautions = range_notes(sounds, pattern.rate_per_min, pattern.ie_ratio)
+        rate = Reported(_rounded(breaths.rate_per_min, 1))
+        ie_ratio = Reported(_rounded(ie_ratio_from_flow(breathing), 2))
+    elif quality.usable:
+        rate = ranges.rate_by_sound(breaths)
+        ie_ratio = ranges.ie_ratio_by_sound(breaths, rate)
+    wheeze, crackles = ranges.wheeze_share(sounds), ranges.crackles_per_breath(sounds, rate)
+    heart_rate = ranges.heart_rate(find_heart(recording))
+    figures = (rate, ie_ratio, wheeze, crackles, heart_rate)
 
     report = Report(
         model_version=model.version,
@@ -107,37 +108,30 @@ def examine(recording: Recording, model: SoundModel, flow: Flow | None = None) -
         duration_s=round(recording.duration_s, 3),
         simulated=recording.simulated or (flow is not None and flow.simulated),
         quality=quality,
-        rate_per_min=None if pattern.rate_per_min is None else round(pattern.rate_per_min, 1),
-        heart_rate_per_min=heart_rate_per_min(recording),
+        rate_per_min=rate.value,
+        heart_rate_per_min=heart_rate.value,
         phases=phases,
         finding=finding,
         abnormal=abnormal,
-        wheeze_share=sounds.wheeze_share,
+        wheeze_share=wheeze.value,
         wheeze_pitch_hz=sounds.wheeze_pitch_hz,
-        crackles_per_breath=sounds.crackles_per_breath,
-        ie_ratio=None if pattern.ie_ratio is None else round(pattern.ie_ratio, 2),
+        crackles_per_breath=crackles.value,
+        ie_ratio=ie_ratio.value,
         coughs=count_coughs(outputs),
         marks=sounds.marks,
         interference=interference_in(outputs),
         flow=flow_figures,
-        notes=(*recording.notes, *pattern.notes, *cautions),
+        bounds=tuple(bound for each in figures for bound in each.bounds),
+        notes=(*recording.notes, *(note for each in figures for note in each.notes)),
         change=None,
     )
-    was_wheeze_missed = outputs is not of_networks
     return Examination(
         report, recording.sound, model, outputs, breaths, measured_breathing, was_wheeze_missed
     )
 
 
-def _pattern_from_sound(breaths: Breaths, quality: Quality) -> _Pattern:
-    if not quality.usable:
-        return _Pattern()
-    why_no_rate = breaths.why_no_rate
-    if breaths.rate_per_min is not None:
-        why_no_rate = why_out_of_range(breaths.rate_per_min)
-    if why_no_rate:
-        return _Pattern(notes=(why_no_rate,))
-    return _Pattern(breaths.rate_per_min, breaths.ie_ratio)
+def _rounded(figure: float | None, digits: int) -> float | None:
+    return None if figure is None else round(figure, digits)
 
 
 @dataclass(frozen=True, eq=False)

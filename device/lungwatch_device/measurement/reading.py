@@ -40,7 +40,8 @@ def reading_of(
         flow = report.flow
         if flow is not None:
             flow = replace(flow, rapid_shallow_index=None, period_variation=None)
-        report = replace(report, rate_per_min=None, ie_ratio=None, flow=flow)
+        bounds = tuple(x for x in report.bounds if x.figure not in ("rate_per_min", "ie_ratio"))
+        report = replace(report, rate_per_min=None, ie_ratio=None, flow=flow, bounds=bounds)
     return Reading(
         id=str(uuid.uuid4()),
         assignment_id=assignment_id,

@@ -19,10 +19,14 @@ def summary_of(reading: Reading) -> str:
         parts.append(f"not usable ({', '.join(report.quality.reasons)})")
     if report.rate_per_min is not None:
         parts.append(f"rate {report.rate_per_min:.0f}")
+    elif bound := report.bound_on("rate_per_min"):
+        parts.append(f"rate {bound.side} {bound.value:.0f}")
     elif report.quality.usable:
         parts.append("rate not measured")
     if report.heart_rate_per_min is not None:
         parts.append(f"pulse {report.heart_rate_per_min:.0f}")
+    elif bound := report.bound_on("heart_rate_per_min"):
+        parts.append(f"pulse {bound.side} {bound.value:.0f}")
     if change:
         verdict = f"changed ({'; '.join(change.reasons)})" if change.changed else "no change found"
         parts += [f"{verdict}, score {change.score:.2f}", *change.notes]

@@ -7,7 +7,7 @@ from lungwatch.analysis.report import Report
 from lungwatch.baseline.placement import Placement
 from lungwatch.baseline.states import OBSTRUCTED, WELL
 from lungwatch.protocol.messages import Entry
-from lungwatch.triage.concerns import CRYING, Concern
+from lungwatch.triage.concerns import BOUND, CRYING, Concern
 from lungwatch.triage.entries import UNFINISHED, EntryObservation, concerns_in_entry
 from lungwatch_device.language import _, ngettext
 from lungwatch_device.panel import blow_words
@@ -211,6 +211,10 @@ def as_sentence(phrase: str) -> str:
 def cause_of(concern: Concern) -> str:
     """It never gives the limit of puffs, which could be taken for a dose."""
     figures = {"value": f"{concern.value or 0:g}", "limit": f"{concern.limit or 0:g}"}
+    if BOUND in concern.details and concern.kind in ("slow", "slow-pulse"):
+        figures["value"] = _("at most {value}", value=figures["value"])
+    elif BOUND in concern.details:
+        figures["value"] = _("at least {value}", value=figures["value"])
     match concern.kind:
         case "fast":
             return _("breathing is fast ({value} a minute, over the limit of {limit})", **figures)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from lungwatch.analysis.report import Report
+from lungwatch.analysis.report import Figure, Report
 from lungwatch.protocol.messages import Entry
 from lungwatch.triage.entries import Answers
 from lungwatch.triage.limits import AgeGroup
@@ -44,6 +44,16 @@ def why_not_judged(reasons: tuple[str, ...]) -> str:
         "crying": _("It heard crying"),
         "coughing": _("It heard too much coughing"),
     }.get(main_reason(reasons)) or _("The sound did not come through")
+
+
+def rate_in_words(report: Report, figure: Figure) -> str | None:
+    """Such as "18", or "at least 110" if it is past its range."""
+    bound, rate = report.bound_on(figure), getattr(report, figure)
+    if bound is None:
+        return None if rate is None else str(round(rate))
+    if bound.side == "at least":
+        return _("at least {value}", value=round(bound.value))
+    return _("at most {value}", value=round(bound.value))
 
 
 def usual_rate(report: Report) -> int | None:
@@ -112,10 +122,10 @@ def lines_of(record: Record) -> list[str]:
     lines = [heard(report)]
     if not report.quality.usable:
         lines.append(why_not_judged(report.quality.reasons))
-    if report.rate_per_min is not None:
-        lines.append(_("{rate} breaths a minute", rate=round(report.rate_per_min)))
-    if report.heart_rate_per_min is not None:
-        lines.append(_("{rate} heartbeats a minute", rate=round(report.heart_rate_per_min)))
+    if rate := rate_in_words(report, "rate_per_min"):
+        lines.append(_("{rate} breaths a minute", rate=rate))
+    if rate := rate_in_words(report, "heart_rate_per_min"):
+        lines.append(_("{rate} heartbeats a minute", rate=rate))
     if report.change and report.change.changed:
         lines.append(against_usual(report))
     return lines

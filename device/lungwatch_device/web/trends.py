@@ -68,5 +68,7 @@ def _figures(record: Record) -> dict[str, float | None]:
             "puffs": answers.reliever_puffs if answers else None,
         }
     report = record.report
-    wheeze = None if report.wheeze_share is None else 100 * report.wheeze_share
-    return {"rate": report.rate_per_min, "pulse": report.heart_rate_per_min, "wheeze": wheeze}
+    share = report.value_or_bound("wheeze_share")
+    wheeze = None if share is None else 100 * share
+    rate, pulse = report.value_or_bound("rate_per_min"), report.value_or_bound("heart_rate_per_min")
+    return {"rate": rate, "pulse": pulse, "wheeze": wheeze}

@@ -17,7 +17,7 @@ SILENCE = FULL_SCALE >> 16
 _SHORTEST_DROPOUT_FRAMES = 21
 # Takes in the click at each end of a dropout, and the frames that overlap it.
 _MARGIN_FRAMES = 10
-_LONGEST_S = 65
+LONGEST_STEPS = 65 * STEPS_PER_S
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def split_into_chunks(sound: Int32s) -> list[Chunk]:
     chunks = []
     for is_silent, start, end in runs(_silent_steps(sound)):
         length = end - start
-        count = ceil(length / (_LONGEST_S * STEPS_PER_S))
+        count = ceil(length / LONGEST_STEPS)
         edges = [start + index * length // count for index in range(count + 1)]
         chunks += [Chunk(slice(a, b), has_sound=not is_silent) for a, b in pairwise(edges)]
     return chunks

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from lungwatch.analysis.breathing.breaths import Breaths, Span
 from lungwatch.analysis.breathing.from_sound import breaths_in, join_chunks
 from lungwatch.analysis.breathing.rhythm import find_rhythm
-from lungwatch.analysis.breathing.steadiness import BREATHING_STOPS, falls_silent
+from lungwatch.analysis.breathing.steadiness import BREATHING_STOPS, LONG_PAUSE_STEPS, SLOW_PER_MIN
 from lungwatch.analysis.chunks import Chunk, split_into_chunks
 from lungwatch.analysis.contact import split_by_contact
 from lungwatch.analysis.features import STEPS_PER_S, features_of
@@ -19,6 +19,8 @@ from lungwatch.analysis.hmm.grammar import Kinds, best_kinds, emission_scores, i
 from lungwatch.analysis.networks import pooling
 from lungwatch.analysis.networks.model import Networks
 from lungwatch.analysis.networks.scores import ChunkScores
+from lungwatch.analysis.report import PhaseName
+from lungwatch.analysis.sounds.episodes import Episodes
 from lungwatch.kernels.arrays import Int16s, Int32s, Int64s
 
 _LEAST_CLEAN_SHARE = 0.6  # of a phase that is judged
@@ -38,6 +40,7 @@ class NetworkOutputs:
     interference_log_odds: Int16s  # [steps][InterferenceOutput]
     end_s: float  # the latest time to report: the last step may be only partly filled
     falls_silent: bool  # for a long time, a chest is heard but no breath
+    episodes: Episodes | None = None  # finding them takes a calibration, so they are added later
 
     @cached_property
     def is_clean(self) -> NDArray[np.bool_]:
@@ -58,9 +61,19 @@ class NetworkOutputs:
         return is_judged if is_judged.any() else self.is_on_the_chest
 
     @cached_property
-    def recording_scores(self) -> Int64s:
+    def whole_scores(self) -> Int64s:
         """The sound network's scores, pooled over all that is judged."""
         return pooling.of_recording(self.sound_log_odds[self.is_judged])
+
+    @property
+    def recording_scores(self) -> Int64s:
+        """Those from which the finding is read."""
+        return self.episodes.scores if self.episodes else self.whole_scores
+
+    def scores_around(self, steps: slice) -> Int64s:
+        """An episode says nothing of the breaths that lie far from it."""
+        is_within = self.episodes and self.episodes.is_within[steps].any()
+        return self.recording_scores if is_within else self.whole_scores
 
     @property
     def quality_scores(self) -> Int64s:
@@ -81,6 +94,12 @@ class NetworkOutputs:
         """Those that are free enough of interference to be judged."""
         return tuple(each for each in spans if self.can_judge(each.start_s, each.end_s))
 
+    @cached_property
+    def clean_phases(self) -> list[tuple[PhaseName, slice]]:
+        """The name and the steps of each phase of the sound that can be judged."""
+        spans = self.clean_spans(self.breaths.spans)
+        return [(each.phase, self.steps_of(each.start_s, each.end_s)) for each in spans]
+
     def can_judge(self, start_s: float, end_s: float) -> bool:
         return bool(self.is_clean[self.steps_of(start_s, end_s)].mean() >= _LEAST_CLEAN_SHARE)
 
@@ -92,6 +111,7 @@ def run_networks(sound: Int32s, networks: Networks) -> NetworkOutputs:
     ]
     end_s = len(sound) * 100 // RATE_HZ / 100
     breathing_chunks, chestless_chunks, chunk_breaths, columns = [], [], [], []
+    pauses_s = []
     breathing_steps = breathless_steps = 0
     for chunk in chunks:
         scores = ChunkScores(features_of(chunk.of(sound)), networks)
@@ -104,12 +124,19 @@ def run_networks(sound: Int32s, networks: Networks) -> NetworkOutputs:
             chunk_breaths.append(breaths)
             breathing_steps += len(kinds)
         elif chunk.can_be_judged and scores.has_chest:
-            breathless_steps += int(np.count_nonzero(is_clean(kinds)))
+            clean_steps = int(np.count_nonzero(is_clean(kinds)))
+            breathless_steps += clean_steps
+            if clean_steps >= LONG_PAUSE_STEPS:
+                pauses_s.append((chunk.start_s, chunk.end_s))
     kinds, of_breaths, of_sounds, of_interference = map(np.concatenate, zip(*columns, strict=True))
-    breaths = join_chunks(chunk_breaths)
-    has_fallen_silent = falls_silent(breaths, breathing_steps, breathless_steps)
-    if has_fallen_silent:
-        breaths = replace(breaths, rate_per_min=None, why_no_rate=BREATHING_STOPS)
+    breaths = join_chunks(chunk_breaths, pauses_s)
+    # A chest that falls much quieter gets a chunk of its own, in which no breath is found.
+    has_stopped = breathless_steps >= LONG_PAUSE_STEPS and 2 * breathless_steps >= breathing_steps
+    rates = tuple(filter(None, (breaths.rate_per_min, *breaths.part_rates)))
+    if has_stopped:
+        breaths = replace(breaths, rate_per_min=None, why_no_rate=BREATHING_STOPS, part_rates=rates)
+    # So slow a rate is urgent at any age, and must not be lost with a refused recording.
+    has_fallen_silent = has_stopped and not any(rate < SLOW_PER_MIN for rate in rates)
     return NetworkOutputs(
         chunks=chunks,
         breathing_chunks=breathing_chunks,

@@ -1,7 +1,7 @@
-"""Whether a recording can be judged at all, and which of its figures are less sure."""
+"""Whether a recording can be judged at all."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -9,14 +9,13 @@ from lungwatch.analysis.breathing.breaths import Breaths
 from lungwatch.analysis.breathing.rate import is_ordinary_rate
 from lungwatch.analysis.chunks import SILENCE, Chunk, split_into_chunks
 from lungwatch.analysis.front_end import EIGHT_BITS, MEL, RATE_HZ, Recording, log_mel_frames
-from lungwatch.analysis.heart import heart_rate_per_min
+from lungwatch.analysis.heart import find_heart
 from lungwatch.analysis.inference import NetworkOutputs
 from lungwatch.analysis.networks import pooling
 from lungwatch.analysis.networks.model import SoundModel
 from lungwatch.analysis.report import InterferenceKind, Quality
 from lungwatch.analysis.sounds.interference import interference_in, loudest_kind
-from lungwatch.analysis.sounds.marks import SoundMeasurements
-from lungwatch.analysis.sounds.tones import tones_in
+from lungwatch.analysis.sounds.tones import ToneTrack
 from lungwatch.kernels.arrays import Int32s, Int64s
 from lungwatch.kernels.spectra import STEPS_PER_DB
 from lungwatch.limits import MIN_DURATION_S
@@ -43,26 +42,21 @@ _REASONS: dict[InterferenceKind, str] = {
     "noise": "too noisy",
 }
 
-# The ranges within which sound measures wheeze and crackles well.
-_SLOWEST_PER_MIN, _FASTEST_PER_MIN = 8, 80
-_MOST_CRACKLES_PER_S = 12  # as counted; from here on, many run together
-_MOST_UNMARKED_TONE_SHARE = 0.25
-
 
 def assess_quality(
-    recording: Recording, outputs: NetworkOutputs, model: SoundModel, breaths: Breaths
+    recording: Recording, outputs: NetworkOutputs, tones: ToneTrack, model: SoundModel, breaths: Breaths
 ) -> Quality:
     """`breaths` are those to be reported.
 
     Even if they come from flow, the sound must hold breaths too: flow cannot show that the
     stethoscope was on the chest.
     """
-    reasons = _signal_faults(recording) or _why_unusable(recording, outputs, model, breaths)
+    reasons = _signal_faults(recording) or _why_unusable(recording, outputs, tones, model, breaths)
     return Quality(usable=not reasons, reasons=reasons)
 
 
 def _why_unusable(
-    recording: Recording, outputs: NetworkOutputs, model: SoundModel, breaths: Breaths
+    recording: Recording, outputs: NetworkOutputs, tones: ToneTrack, model: SoundModel, breaths: Breaths
 ) -> tuple[str, ...]:
     if _is_broken_up(outputs.chunks):
         # Chunks also end where the contact changes, which is no fault of the cable.
@@ -85,7 +79,7 @@ def _why_unusable(
     margin = model.margin_of(outputs.recording_scores)
     if recording.has_8_bits and abs(margin) < _DOUBTFUL_8_BIT_MARGIN:
         return (EIGHT_BITS,)
-    if is_normal and _may_hide_a_wheeze(recording.sound, outputs, model):
+    if is_normal and _may_hide_a_wheeze(outputs, tones, model):
         return (_main_interference(outputs, _NOTABLE_SHARE) or "too noisy",)
     return ()
 
@@ -102,17 +96,16 @@ def _could_be_the_rooms_doing(outputs: NetworkOutputs, model: SoundModel) -> boo
     return abs(model.margin_of(outputs.recording_scores)) < loudness * _DOUBTFUL_MARGIN
 
 
-def _may_hide_a_wheeze(sound: Int32s, outputs: NetworkOutputs, model: SoundModel) -> bool:
-    """A network can take a very loud wheeze for music, or for no chest at all."""
+def _may_hide_a_wheeze(outputs: NetworkOutputs, tones: ToneTrack, model: SoundModel) -> bool:
+    """A network can take a very loud wheeze for music, or for no chest, and misses a high one."""
+    if tones.has_passing_high_tone(outputs.is_judged):
+        return True
     for chunk in outputs.chestless_chunks:
         scores = pooling.of_recording(outputs.sound_log_odds[chunk.steps])
         if model.wheeze_and_crackle_log_odds(scores)[0] > _HIDDEN_WHEEZE_LOG_ODDS:
             return True
     wavering_steps = sum(
-        int(outputs.is_judged[chunk.steps][tone.start : tone.end].sum())
-        for chunk in outputs.breathing_chunks
-        for tone in tones_in(chunk.of(sound))
-        if tone.wavers
+        int(outputs.is_judged[tone.start : tone.end].sum()) for tone in tones.tones if tone.wavers
     )
     return wavering_steps > _MOST_WAVERING_SHARE * int(outputs.is_judged.sum())
 
@@ -125,24 +118,6 @@ def _has_too_few_clean_breaths(outputs: NetworkOutputs, breaths: Breaths) -> boo
         return True
     # What little is left of a recording that is nearly all masked is hardly clean itself.
     return any(clean[phase] < _LEAST_CLEAN_SHARE * count for phase, count in found.items())
-
-
-def range_notes(
-    sounds: SoundMeasurements, rate_per_min: float | None, ie_ratio_by_sound: float | None
-) -> Iterator[str]:
-    """A note for each figure that lies past the range in which sound measures it well."""
-    crackles = [mark for mark in sounds.marks if mark.count]
-    crackling_s = sum(mark.end_s - mark.start_s for mark in crackles)
-    if sum(mark.count or 0 for mark in crackles) > _MOST_CRACKLES_PER_S * max(crackling_s, 1):
-        yield "the crackles come too close together to count: there may be many more"
-    if sounds.unmarked_tone_share > _MOST_UNMARKED_TONE_SHARE:
-        yield "a steady tone goes on between the wheezes: unless it is a hum, there is more wheeze"
-    if sounds.has_high_tone:
-        yield "a tone above 1,000 Hz comes and goes: a wheeze or stridor so high may be missed"
-    if sounds.marks and rate_per_min and not _SLOWEST_PER_MIN <= rate_per_min <= _FASTEST_PER_MIN:
-        yield "at this rate there may be more wheeze or crackles than were measured"
-    if ie_ratio_by_sound is not None and ie_ratio_by_sound > 1:
-        yield "breathing in seems to outlast breathing out, and sound measures such an I:E poorly"
 
 
 def _signal_faults(recording: Recording) -> tuple[str, ...]:
@@ -181,7 +156,7 @@ def _why_no_breaths(recording: Recording, outputs: NetworkOutputs) -> tuple[str,
     levels = _block_levels(np.diff(sound), RATE_HZ // 20)
     is_uneven = percentile(levels, 90) > _NOISY_RATIO * percentile(levels, 20)
     # Heartbeats make a silent chest uneven too.
-    is_noisy = is_uneven and heart_rate_per_min(recording) is None
+    is_noisy = is_uneven and find_heart(recording) is None
     return ("too noisy",) if is_noisy else ("no breathing found",)
 
 

@@ -24,6 +24,9 @@ Sound = Literal[
 Finding = Literal["normal", "continuous", "discontinuous", "both"]
 InterferenceKind = Literal["speech", "crying", "music", "noise", "cough", "no_chest"]
 NewSoundKind = Literal["tone", "bursts"]
+Figure = Literal[
+    "rate_per_min", "ie_ratio", "heart_rate_per_min", "wheeze_share", "crackles_per_breath"
+]
 
 SOUNDS: tuple[Sound, ...] = get_args(Sound)
 FINDINGS: tuple[Finding, ...] = get_args(Finding)
@@ -70,6 +73,16 @@ class Interference:
     start_s: Amount
     end_s: Amount
     kind: InterferenceKind
+
+
+@dataclass(frozen=True)
+class Bound:
+    """What is still known of a figure that is past its range, or did not hold steady."""
+
+    figure: Figure
+    side: Literal["at least", "at most"]
+    value: Amount
+    is_throughout: bool = True  # if not, it held for part of the recording
 
 
 @dataclass(frozen=True)
@@ -142,8 +155,32 @@ class Report:
     marks: tuple[Mark, ...] = ()
     interference: tuple[Interference, ...] = ()
     flow: FlowFigures | None = None
-    notes: tuple[str, ...] = ()  # what makes it less sure
+    bounds: tuple[Bound, ...] = ()
+    notes: tuple[str, ...] = ()  # why a figure is missing, and what else the reader must know
     change: Change | None
+
+    def highest(self, figure: Figure) -> float | None:
+        """The most that the figure is known to have reached, measured or not."""
+        return max(self._known(figure, "at least"), default=None)
+
+    def lowest(self, figure: Figure) -> float | None:
+        """The least that the figure is known to have fallen to, measured or not."""
+        return min(self._known(figure, "at most"), default=None)
+
+    def bound_on(self, figure: Figure) -> Bound | None:
+        """The one that stands in place of the figure, if it is past its range."""
+        return next((x for x in self.bounds if x.figure == figure and x.is_throughout), None)
+
+    def value_or_bound(self, figure: Figure) -> float | None:
+        """For a chart, which must not have a gap just where the figure was most extreme."""
+        bound = self.bound_on(figure)
+        value: float | None = bound.value if bound else getattr(self, figure)
+        return value
+
+    def _known(self, figure: Figure, side: str) -> list[float]:
+        bounds = [each.value for each in self.bounds if (each.figure, each.side) == (figure, side)]
+        measured = getattr(self, figure)
+        return bounds if measured is None else [measured, *bounds]
 
     def to_dict(self) -> dict[str, Any]:
         """The report as JSON would hold it: one line of `lungwatch analyze --json`."""
@@ -155,6 +192,11 @@ def finding_of(sounds: Set[Sound]) -> Finding:
     if sounds & CONTINUOUS:
         return "both" if sounds & DISCONTINUOUS else "continuous"
     return "discontinuous" if sounds & DISCONTINUOUS else "normal"
+
+
+def sounds_of(finding: Finding) -> tuple[bool, bool]:
+    """Whether it has a continuous sound, and whether it has crackles."""
+    return finding in ("continuous", "both"), finding in ("discontinuous", "both")
 
 
 def ie_ratio_as_written(ie_ratio: float) -> str:

@@ -109,6 +109,8 @@ def compare_snapshots(
     verdict: Verdict
     if has_worse_rate and (_is_too_slow(after, limits) or (has_faded and not obstacles)):
         verdict, reasons = "worse", _texts(signs.that_are("worse"))
+    elif left_the_range := _rate_left_the_range(before.report, after.report):
+        verdict, reasons = "worse", [left_the_range]
     elif obstacles:
         verdict, reasons = "cannot tell", obstacles
     else:
@@ -125,9 +127,10 @@ def compare_snapshots(
     cautions = [_SILENT_CHEST] if may_be_silent else []
     cautions += [*dangers, *_cautions(before, after, limits), *missed]
     # A reliever quickens the heart too, so this decides nothing.
-    pulse, fast = round(after.report.heart_rate_per_min or 0), urgent.fast_pulse_per_min
+    pulse, fast = round(after.report.highest("heart_rate_per_min") or 0), urgent.fast_pulse_per_min
     if fast and pulse > fast:
-        cautions.append(f"the pulse is fast: {pulse} a minute, over the limit of {fast}")
+        side = "" if after.report.heart_rate_per_min else "at least "
+        cautions.append(f"the pulse is fast: {side}{pulse} a minute, over the limit of {fast}")
     if signs.prototype and signs.prototype.after != WELL:
         cautions.append(f"the sound is nearest to this patient's {signs.prototype.after} sound")
     return Comparison(
@@ -205,14 +208,31 @@ def _signs_of_failing(before: Snapshot, after: Snapshot, limits: RateLimits) -> 
 
 def _dangers(before: Report, after: Report, urgent: UrgentLimits) -> Iterator[str]:
     """Signs of failing that none of `Signs` weighs, so they rule out "the same" too."""
-    pulse, slow = after.heart_rate_per_min, urgent.slow_pulse_per_min
+    slowest, fastest = after.lowest("rate_per_min"), after.highest("rate_per_min")
+    if slowest and slowest != after.rate_per_min and slowest < urgent.slow_per_min:
+        yield f"the breathing slowed to {slowest:.0f} a minute or less"
+    if fastest and fastest != after.rate_per_min and fastest > urgent.fast_per_min:
+        yield f"the breathing reached {fastest:.0f} a minute or more"
+    pulse, slow = after.lowest("heart_rate_per_min"), urgent.slow_pulse_per_min
     if pulse and slow and round(pulse) < slow:
-        yield f"the pulse is very slow: {pulse:.0f} a minute, under the limit of {slow}"
+        side = "" if after.heart_rate_per_min else "at most "
+        yield f"the pulse is very slow: {side}{pulse:.0f} a minute, under the limit of {slow}"
     if after.flow and after.flow.longest_pause_s:
         yield f"the breathing paused for {after.flow.longest_pause_s:.0f} s"
     was_ml, now_ml = _measured_volume_ml(before), _measured_volume_ml(after)
     if was_ml and now_ml and was_ml >= _SHALLOWER_FACTOR * now_ml:
         yield f"the breaths fell from {was_ml:.0f} to {now_ml:.0f} mL"
+
+
+def _rate_left_the_range(before: Report, after: Report) -> str | None:
+    """In words, if the rate was measured before, and is now clearly too slow or too fast for it."""
+    rate, bound = before.rate_per_min, after.bound_on("rate_per_min")
+    if not rate or not bound:
+        return None
+    factor = bound.value / rate if bound.side == "at least" else rate / bound.value
+    if factor < SLIGHT_RATE_FACTOR:
+        return None
+    return f"rate {rate:.0f} before, and {bound.side} {bound.value:.0f} after"
 
 
 def _why_failing_is_unknown(before: Snapshot, after: Snapshot, limits: RateLimits) -> Iterator[str]:

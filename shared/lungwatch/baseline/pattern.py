@@ -3,9 +3,8 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import exp, inf, log
-from operator import attrgetter
 
-from lungwatch.analysis.report import ie_ratio_as_written
+from lungwatch.analysis.report import Bound, Figure, ie_ratio_as_written
 from lungwatch.baseline.profile import Profile
 from lungwatch.baseline.reference import ReferenceRange, ScorePart, part_size, reference_range
 
@@ -24,9 +23,13 @@ _FAR_FACTOR = 1.5
 @dataclass(frozen=True)
 class _Measure:
     title: str
-    value: Callable[[Profile], float | None]
+    figure: Figure
     format: Callable[[float], str]
     sd_factor: float  # its prior standard deviation over the rate's
+
+    def value(self, profile: Profile) -> float | None:
+        value: float | None = getattr(profile, self.figure)
+        return value
 
     def log_value(self, profile: Profile) -> float | None:
         """None for paced breathing, whose pattern is not the patient's own."""
@@ -47,12 +50,26 @@ class _Measure:
             reference, self.log_value, lambda each: min(self.prior_sd(each), most)
         )
 
-    def describe(self, value: float, usual: float) -> str:
-        return f"{self.title} {self.format(value)}, usually {self.format(usual)}"
+    def describe(self, value: float, usual: float, side: str = "") -> str:
+        today = " ".join(filter(None, (self.title, side, self.format(value))))
+        return f"{today}, usually {self.format(usual)}"
+
+    def z_of_bound(self, bound: Bound, usual: ReferenceRange) -> float:
+        """Above zero only if all that the bound allows lies on one side of the usual value."""
+        z_score = usual.z_score(log(bound.value), self.sd_factor * _DAILY_SD)
+        return z_score if bound.side == "at least" else -z_score
+
+    def changed_bound(self, today: Profile, usual: ReferenceRange) -> Bound | None:
+        """Of a figure that was withheld, the bound that by itself shows a change, if one does."""
+        bounds = [each for each in today.bounds if each.figure == self.figure and each.value]
+        if today.is_paced or self.value(today) is not None or not bounds:
+            return None
+        furthest = max(bounds, key=lambda each: self.z_of_bound(each, usual))
+        return furthest if self.z_of_bound(furthest, usual) >= _Z_LIMIT else None
 
 
-_RATE = _Measure("rate", attrgetter("rate_per_min"), "{:.0f}".format, sd_factor=1)
-_IE = _Measure("I:E", attrgetter("ie_ratio"), ie_ratio_as_written, sd_factor=1.3)
+_RATE = _Measure("rate", "rate_per_min", "{:.0f}".format, sd_factor=1)
+_IE = _Measure("I:E", "ie_ratio", ie_ratio_as_written, sd_factor=1.3)
 
 
 def rate_part(today: Profile, reference: Sequence[Profile]) -> ScorePart | None:
@@ -64,8 +81,10 @@ def ie_ratio_part(today: Profile, reference: Sequence[Profile]) -> ScorePart | N
 
 
 def rate_ratio(today: Profile, reference: Sequence[Profile]) -> float | None:
-    """Today's rate over the usual one."""
+    """Today's rate over the usual one. A bound that shows a change stands for the rate."""
     log_rate, usual = _RATE.log_value(today), _RATE.log_range(reference)
+    if usual and (bound := _RATE.changed_bound(today, usual)):
+        log_rate = log(bound.value)
     if log_rate is None or usual is None:
         return None
     return round(exp(log_rate - usual.centre), 2)
@@ -83,7 +102,7 @@ def pattern_notes(today: Profile, reference: Sequence[Profile]) -> list[str]:
     for measure in (_RATE, _IE):
         if not any(map(measure.value, reference)):
             notes.append(f"{measure.title} not compared, since the baseline has none")
-        elif measure.value(today) is None:
+        elif measure.value(today) is None and not _score_part(measure, today, reference):
             notes.append(f"{measure.title} not compared, since it could not be measured")
     rate, ratio = rate_part(today, reference), rate_ratio(today, reference)
     if rate and ratio and rate.size < 1 and not 1 / _FAR_FACTOR <= ratio <= _FAR_FACTOR:
@@ -96,6 +115,9 @@ def _score_part(
 ) -> ScorePart | None:
     """A fall counts as a rise does, since a tiring patient slows."""
     log_value, usual = measure.log_value(today), measure.log_range(reference)
+    if usual and (bound := measure.changed_bound(today, usual)):
+        reason = measure.describe(bound.value, exp(usual.centre), bound.side)
+        return ScorePart(part_size(measure.z_of_bound(bound, usual), _Z_LIMIT), reason)
     if log_value is None or usual is None:
         return None
     z_score = usual.z_score(log_value, measure.prior_sd(today))

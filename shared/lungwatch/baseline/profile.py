@@ -10,7 +10,7 @@ import msgspec
 import numpy as np
 
 from lungwatch.airflow.by_phase import PhaseWeights
-from lungwatch.analysis.report import Finding, Phase, PhaseName, Report, Sound
+from lungwatch.analysis.report import Bound, Finding, Phase, PhaseName, Report, Sound
 from lungwatch.baseline.sliding import ErrorSummary
 from lungwatch.baseline.spectra import ORDER, average, first_block, phase_model
 from lungwatch.flow.figures import FlowFigures
@@ -57,9 +57,11 @@ class Profile:
     phase_count: Count | None = None  # with those that `phases` leaves out; read `breaths`
     odds: SoundOdds | None = None  # optional in format 1, so read `sound_odds`
     errors: ErrorSummary | None = None  # older profiles have none
+    # Past its range, an amount is the least that it can be.
     wheeze_share: _Amount | None = None
     crackles_per_breath: _Amount | None = None
     ie_ratio: _Positive | None = None
+    bounds: tuple[Bound, ...] = ()
     peak_flow_l_min: _Positive | None = None
     expiration_start: Reflection | None = None  # the average over their first quarter seconds
     is_paced: bool = False  # if so, its rate and I:E are not the patient's own
@@ -109,9 +111,10 @@ def profile_of(sound: Int32s, report: Report, odds: SoundOdds, errors: ErrorSumm
         phase_count=len(report.phases),
         odds=odds,
         errors=errors,
-        wheeze_share=report.wheeze_share,
-        crackles_per_breath=report.crackles_per_breath,
+        wheeze_share=report.highest("wheeze_share"),
+        crackles_per_breath=report.highest("crackles_per_breath"),
         ie_ratio=report.ie_ratio or None,
+        bounds=report.bounds,
         expiration_start=tuple(average(starts).tolist()),
     )
 

@@ -30,6 +30,7 @@ from lungwatch.analysis.networks import pooling
 from lungwatch.analysis.networks.model import SoundModel
 from lungwatch.analysis.networks.scores import ChunkScores
 from lungwatch.analysis.report import Finding
+from lungwatch.analysis.sounds.episodes import find_episodes
 from lungwatch.baseline.profile import Profile, SoundOdds
 from lungwatch.kernels.arrays import Int32s, Int64s
 from lungwatch.limits import MAX_AUDIO_DURATION_S
@@ -171,7 +172,7 @@ def rescored(
 def carried_over(profiles: Sequence[Profile], rescorings: Sequence[Rescoring]) -> list[Profile]:
     """Each profile takes its own rescoring, or else the mean shift of those from its old model.
 
-    With neither it stays as it is, and the change score says that another model made it. The
+    With neither it stays as it is, and the change score does without its log odds. The
     amounts of wheeze and crackles stand: they are measured in the sound, which is gone.
     """
     by_key = {each.key: each for each in rescorings}
@@ -221,4 +222,6 @@ def _judged_scores(chunks: Sequence[StoredFeatures], model: SoundModel) -> Int64
         else:
             others.append((scores.sounds, is_clean(kinds)))
     log_odds, is_judged = map(np.concatenate, zip(*(breathing or others), strict=True))
+    if episodes := find_episodes(log_odds, is_judged, model):
+        return episodes.scores
     return pooling.of_recording(log_odds[is_judged] if is_judged.any() else log_odds)

@@ -87,14 +87,14 @@ def sound_sign(kind: SoundClass, before: Profile, after: Profile) -> Sign:
     if all(is_found):
         rise = (kind.root_amount(after) or 0) - (kind.root_amount(before) or 0)
         trend = _trend(rise, _ROOT_AMOUNT_LIMITS[kind])
+        # An amount that was too much to measure may be any larger one.
+        if kind.is_past_range(after if trend == "better" else before):
+            trend = "same"
     else:
         rise = kind.log_odds(after) - kind.log_odds(before)
         # The finding comes from more than the odds, and they must not contradict it.
         trend = _trend(max(rise, 0) if is_found[1] else min(rise, 0), _LOG_ODDS_LIMITS[kind])
-    first, second = (
-        _describe_amount(kind, amount or 0) if is_heard else "not heard"
-        for amount, is_heard in zip(amounts, is_found, strict=True)
-    )
+    first, second = (_describe_amount(kind, each) for each in (before, after))
     doubt = ", which is no clear change" if trend == "same" else ""
     return Sign(trend, *amounts, f"{kind.name} {first} before, and {second} after{doubt}")
 
@@ -168,10 +168,13 @@ def _log_ratio_to_well(errors: dict[str, float]) -> float:
     return log(errors[WELL] / min(error for name, error in errors.items() if name != WELL))
 
 
-def _describe_amount(kind: SoundClass, amount: float) -> str:
+def _describe_amount(kind: SoundClass, profile: Profile) -> str:
+    if not kind.is_found(profile):
+        return "not heard"
+    amount, side = kind.amount(profile) or 0, "at least " if kind.is_past_range(profile) else ""
     if kind is CRACKLES:
-        return f"{amount:.1f} a breath"
-    return f"{amount:.0%} of the time" if amount >= 0.01 else "under 1% of the time"
+        return f"{side}{amount:.1f} a breath"
+    return f"{side}{amount:.0%} of the time" if amount >= 0.01 else "under 1% of the time"
 
 
 def _loudness_db(sound: Int32s, report: Report) -> float:

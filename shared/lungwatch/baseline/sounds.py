@@ -1,12 +1,11 @@
 """The wheeze's and the crackles' parts of the change score."""
 
-from collections.abc import Callable, Sequence, Set
+from collections.abc import Sequence, Set
 from dataclasses import dataclass
 from math import exp, sqrt
-from operator import attrgetter
 from statistics import median
 
-from lungwatch.analysis.report import CONTINUOUS, DISCONTINUOUS, Finding, Phase, PhaseName, Sound
+from lungwatch.analysis.report import CONTINUOUS, DISCONTINUOUS, Figure, Finding, Phase, PhaseName, Sound
 from lungwatch.baseline.profile import Profile, ProfiledPhase
 from lungwatch.baseline.reference import LARGEST_SIZE, NORM, ScorePart, part_size, reference_range
 
@@ -29,7 +28,7 @@ class SoundClass:
     least_threshold: float  # for a change, however clear the baseline
     first_margin: float  # over a single recording
     doubted_below: float  # a single recording's lower log odds may be a false alarm
-    amount: Callable[[Profile], float | None]
+    figure: Figure  # its amount
     amount_prior_sd: float  # of its square root
     amount_step: float  # each adds as much to the part as its odds do
     amount_template: str
@@ -39,6 +38,13 @@ class SoundClass:
 
     def is_found(self, profile: Profile) -> bool:
         return profile.finding in (self.finding, "both")
+
+    def amount(self, profile: Profile) -> float | None:
+        amount: float | None = getattr(profile, self.figure)
+        return amount
+
+    def is_past_range(self, profile: Profile) -> bool:
+        return any(each.figure == self.figure for each in profile.bounds)
 
     def root_amount(self, profile: Profile) -> float | None:
         amount = self.amount(profile)
@@ -53,7 +59,7 @@ WHEEZE = SoundClass(
     least_threshold=0.2,
     first_margin=2,
     doubted_below=0,
-    amount=attrgetter("wheeze_share"),
+    figure="wheeze_share",
     amount_prior_sd=0.13,
     amount_step=0.1,
     amount_template="{:.0%} of the time, usually {:.0%}",
@@ -66,7 +72,7 @@ CRACKLES = SoundClass(
     least_threshold=0.2,
     first_margin=3,
     doubted_below=-1,
-    amount=attrgetter("crackles_per_breath"),
+    figure="crackles_per_breath",
     amount_prior_sd=0.95,
     amount_step=3,
     amount_template="{:.0f} a breath, usually {:.0f}",
@@ -85,15 +91,25 @@ def sound_part(
     added_log_odds: float = 0,
 ) -> ScorePart:
     """Only a rise counts. `added_log_odds` is what other measures say for this sound."""
-    has_other_model = is_of_another_model(today, reference)
-    threshold = _log_odds_threshold(kind, reference)
+    without = [each for each in reference if not kind.is_found(each)]
+    is_usual = 2 * len(without) < len(reference)
+    if not is_usual:
+        # A sound in a few of the baseline's recordings must not hide it on every later day.
+        reference = without
+    by_amount = _amount_part(kind, today, reference)
+    if not is_of_another_model(today, reference):
+        threshold = _log_odds_threshold(kind, reference)
+    elif is_usual and any(map(kind.amount, reference)):
+        # Another model's odds are on another scale, but an amount is measured in the sound.
+        return by_amount or ScorePart(0, "")
+    else:
+        threshold = kind.least_threshold
     # Dividing by NORM makes the odds of the two kinds add in the score.
     size = min(exp((kind.log_odds(today) + added_log_odds - threshold) / NORM), _CERTAIN_SIZE)
     # Once a sound is certain its odds only waver, and its amount says how much worse it is.
     if size > 1:
         growth = 1 + _added_amount(kind, today, reference) / kind.amount_step
         size = min(1 + (size - 1) * growth, LARGEST_SIZE)
-    by_amount = None if has_other_model else _amount_part(kind, today, reference)
     if by_amount and by_amount.size > size:
         return by_amount
     reason = _describe_phases(kind, phases, reference) or _describe_chance(kind, today, reference)
@@ -126,7 +142,8 @@ def _amount_part(
     if usual is None or usual.centre == 0:
         return None
     amounts = kind.amount_template.format(root**2, usual.centre**2)
-    return ScorePart(part_size(usual.z_score(root), _AMOUNT_Z_LIMIT), f"{kind.name} {amounts}")
+    side = "at least " if kind.is_past_range(today) else ""
+    return ScorePart(part_size(usual.z_score(root), _AMOUNT_Z_LIMIT), f"{kind.name} {side}{amounts}")
 
 
 def _describe_phases(kind: SoundClass, phases: Phases, reference: Sequence[Profile]) -> str | None:

@@ -77,10 +77,10 @@ class BaselineContent:
         if not findings:
             return None
         sounds = _SOUND_NAMES[findings[0] if len(set(findings)) == 1 else "both"]
-        return (
-            f"{sounds} in {len(findings)} of {len(self.recordings)} recordings: "
-            "the same sound may not count as a change"
-        )
+        found = f"{sounds} in {len(findings)} of {len(self.recordings)} recordings"
+        if 2 * len(findings) > len(self.recordings):
+            return f"{found}: if that is usual, only more of it counts as a change"
+        return f"{found}: too few to be usual, so it will count as a change"
 
     def check_front_end(self) -> None:
         if self.front_end_version != front_end.VERSION:

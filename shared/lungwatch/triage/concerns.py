@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from math import log
 from typing import Literal, get_args
 
-from lungwatch.analysis.report import Change, Report
+from lungwatch.analysis.report import Change, Figure, Report
 from lungwatch.triage.limits import Limits
 
 # These come from the patient's own entries, and have no site.
@@ -39,6 +39,7 @@ ConcernKey = tuple[ConcernKind, str | None]
 ENTRY_KINDS: tuple[ConcernKind, ...] = get_args(EntryKind)
 PULSE_KINDS: tuple[ConcernKind, ...] = ("fast-pulse", "slow-pulse")
 CRYING = "crying"  # the detail of a fast pulse that crying may have raised
+BOUND = "bound"  # the detail of a value that is only the least, or the most, that it can be
 LARGE_CHANGE = 10  # a change score that is urgent
 # Each of these adds 1 to the severity.
 _RATE_STEP, _SCORE_STEP, _CRACKLES_STEP = 1.2, 2, 3  # as factors
@@ -151,6 +152,8 @@ def can_clear(reading: Observation, concern: Concern) -> bool:
         return report.rate_per_min is not None
     if concern.kind in PULSE_KINDS:
         return report.heart_rate_per_min is not None or _outlasts(reading, concern)
+    if concern.kind == "wheeze":
+        return report.bound_on("wheeze_share") is None
     if concern.kind != "change":
         return True
     waited_s = reading.time_s - concern.time_s
@@ -177,37 +180,42 @@ def may_be_normal_variation(reading: Observation, concern: Concern) -> bool:
     return bool(concern.parts)
 
 
+def _bound_detail(report: Report, figure: Figure, value: float | None) -> tuple[str, ...]:
+    return () if value == getattr(report, figure) else (BOUND,)
+
+
 def _rate_concern(reading: Observation) -> Concern | None:
     """A flow sensor can give a rate even when the sound is not usable."""
-    if reading.report.rate_per_min is None:
-        return None
-    rate, limits = round(reading.report.rate_per_min), reading.limits
-    if rate > limits.fast_per_min:
-        severity = 1 + log(rate / limits.fast_per_min, _RATE_STEP)
-        return reading.concern("fast", "urgent", severity, rate, limits.fast_per_min)
-    if rate < limits.slow_per_min:
-        severity = 1 + log(limits.slow_per_min / max(rate, 1), _RATE_STEP)
-        return reading.concern("slow", "urgent", severity, rate, limits.slow_per_min)
+    report, fast, slow = reading.report, reading.limits.fast_per_min, reading.limits.slow_per_min
+    highest, lowest = report.highest("rate_per_min"), report.lowest("rate_per_min")
+    if highest is not None and (rate := round(highest)) > fast:
+        severity = 1 + log(rate / fast, _RATE_STEP)
+        details = _bound_detail(report, "rate_per_min", highest)
+        return reading.concern("fast", "urgent", severity, rate, fast, details)
+    if lowest is not None and (rate := round(lowest)) < slow:
+        severity = 1 + log(slow / max(rate, 1), _RATE_STEP)
+        details = _bound_detail(report, "rate_per_min", lowest)
+        return reading.concern("slow", "urgent", severity, rate, slow, details)
     return None
 
 
 def _pulse_concern(reading: Observation) -> Concern | None:
     """The heart may be heard where the lungs are not, as in a silent chest."""
     report = reading.report
-    if report.heart_rate_per_min is None:
-        return None
-    pulse = round(report.heart_rate_per_min)
+    highest, lowest = report.highest("heart_rate_per_min"), report.lowest("heart_rate_per_min")
     slow, fast = reading.limits.slow_pulse_per_min, reading.limits.fast_pulse_per_min
-    if fast is not None and pulse > fast:
+    if highest is not None and fast is not None and (pulse := round(highest)) > fast:
+        details = _bound_detail(report, "heart_rate_per_min", highest)
         # Crying quickens the heart, but excuses nothing: a child who cannot breathe cries too,
         # and a loud wheeze can be taken for crying.
-        heard = (*report.quality.reasons, *(each.kind for each in report.interference))
-        details = (CRYING,) if CRYING in heard else ()
+        if CRYING in (*report.quality.reasons, *(each.kind for each in report.interference)):
+            details += (CRYING,)
         severity = 1 + log(pulse / fast, _RATE_STEP)
         return reading.concern("fast-pulse", "urgent", severity, pulse, fast, details)
-    if slow is not None and pulse < slow:
+    if lowest is not None and slow is not None and (pulse := round(lowest)) < slow:
         severity = 1 + log(slow / max(pulse, 1), _RATE_STEP)
-        return reading.concern("slow-pulse", "urgent", severity, pulse, slow)
+        details = _bound_detail(report, "heart_rate_per_min", lowest)
+        return reading.concern("slow-pulse", "urgent", severity, pulse, slow, details)
     return None
 
 
@@ -222,21 +230,24 @@ def _outlasts(reading: Observation, concern: Concern) -> bool:
 def _wheeze_concern(reading: Observation) -> Concern | None:
     if "wheeze" not in sounds_in(reading.report.finding):
         return None
-    share, limit = reading.report.wheeze_share, reading.limits.wheeze_percent
+    share, limit = reading.report.highest("wheeze_share"), reading.limits.wheeze_percent
+    details = _bound_detail(reading.report, "wheeze_share", share)
     percent = None if share is None else round(100 * share)
     severity = (percent or 0) / _WHEEZE_STEP_PERCENT
     if percent is not None and percent >= limit:
-        return reading.concern("wheeze", "urgent", severity, percent, limit)
+        return reading.concern("wheeze", "urgent", severity, percent, limit, details)
     if _may_be_new(reading, "wheeze"):
-        return reading.concern("wheeze", "review", severity, percent)
+        return reading.concern("wheeze", "review", severity, percent, None, details)
     return None
 
 
 def _crackles_concern(reading: Observation) -> Concern | None:
     if "crackles" not in sounds_in(reading.report.finding) or not _may_be_new(reading, "crackles"):
         return None
-    count = reading.report.crackles_per_breath
-    return reading.concern("crackles", "review", log(1 + (count or 0), _CRACKLES_STEP), count)
+    count = reading.report.highest("crackles_per_breath")
+    severity = log(1 + (count or 0), _CRACKLES_STEP)
+    details = _bound_detail(reading.report, "crackles_per_breath", count)
+    return reading.concern("crackles", "review", severity, count, None, details)
 
 
 def _may_be_new(reading: Observation, sound: ConcernKind) -> bool:

@@ -6,6 +6,7 @@ from typing import cast
 from lungwatch.analysis.report import Change, Finding, Quality, Report
 from lungwatch.baseline.new_sound import BURSTS, TONES
 from lungwatch.baseline.score import combined_score
+from lungwatch.baseline.sounds import CRACKLES, WHEEZE
 from lungwatch.triage.concerns import ConcernKind, sounds_in
 
 POOR = "poor"
@@ -32,6 +33,7 @@ def corrected(report: Report, finding: str | None) -> Report:
             abnormal=None,
             # These are not of the lungs, and stand as they do when the device refuses a recording.
             heart_rate_per_min=report.heart_rate_per_min,
+            bounds=tuple(each for each in report.bounds if each.figure == "heart_rate_per_min"),
             coughs=report.coughs,
             interference=report.interference,
             change=None,
@@ -45,6 +47,7 @@ def corrected(report: Report, finding: str | None) -> Report:
         return measured or None
 
     ruled_out = [sound for sound in before if sound not in heard]
+    unheard = [each.figure for each in (WHEEZE, CRACKLES) if each.name not in heard]
     return replace(
         report,
         quality=Quality(True, ()),
@@ -54,6 +57,7 @@ def corrected(report: Report, finding: str | None) -> Report:
         wheeze_pitch_hz=report.wheeze_pitch_hz if "wheeze" in heard else None,
         crackles_per_breath=amount("crackles", report.crackles_per_breath),
         marks=tuple(each for each in report.marks if each.sound in heard),
+        bounds=tuple(each for each in report.bounds if each.figure not in unheard),
         change=_without(report.change, ruled_out) if report.change else None,
     )
 

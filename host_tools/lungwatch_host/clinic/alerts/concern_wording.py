@@ -1,7 +1,7 @@
 """Concerns and an alert's reasons in words, the same on every page, in the API and the terminal."""
 
 from lungwatch.presentation.wording import in_clinical_words
-from lungwatch.triage.concerns import CRYING, ENTRY_KINDS, Concern, concerns_in
+from lungwatch.triage.concerns import BOUND, CRYING, ENTRY_KINDS, Concern, concerns_in
 from lungwatch.triage.entries import EntryLimits, concerns_in_entry
 from lungwatch.triage.limits import Limits, age_group_of
 from lungwatch.triage.patient_limits import age_years
@@ -50,7 +50,7 @@ def summarise_reason(reason: Reason, now_s: float) -> str:
     """For a list of patients: the peak, and only the value of the latest."""
     words, latest = describe_with_age(reason.peak, now_s), reason.latest
     if has_later_reading(reason) and latest.value is not None:
-        value = _VALUE_FORMATS.get(latest.kind, "{:.0f}").format(latest.value)
+        value = _side_of(latest) + _VALUE_FORMATS.get(latest.kind, "{:.0f}").format(latest.value)
         words += f"; latest {value}, {describe_age(latest.time_s, now_s)}"
     elif has_later_reading(reason) and latest.kind in ENTRY_KINDS:
         again = "again" if latest.details == reason.peak.details else _describe_kind(latest)
@@ -101,25 +101,32 @@ def _has_time(concern: Concern) -> bool:
     return concern.reading_id is not None and concern.kind != "silence"
 
 
+def _side_of(concern: Concern) -> str:
+    if BOUND not in concern.details:
+        return ""
+    return "at most " if concern.kind in ("slow", "slow-pulse") else "at least "
+
+
 def _describe_kind(concern: Concern) -> str:
     value, limit, details = concern.value, concern.limit, concern.details
+    side = _side_of(concern)
     match concern.kind:
         case "fast":
-            return f"rate {value:.0f}: over the limit of {limit:.0f}"
+            return f"rate {side}{value:.0f}: over the limit of {limit:.0f}"
         case "slow":
-            return f"rate {value:.0f}: under the limit of {limit:.0f}"
+            return f"rate {side}{value:.0f}: under the limit of {limit:.0f}"
         case "fast-pulse":
             crying = ", with crying heard" if CRYING in details else ""
-            return f"pulse {value:.0f}: over the limit of {limit:.0f}{crying}"
+            return f"pulse {side}{value:.0f}: over the limit of {limit:.0f}{crying}"
         case "slow-pulse":
-            return f"pulse {value:.0f}: under the limit of {limit:.0f}"
+            return f"pulse {side}{value:.0f}: under the limit of {limit:.0f}"
         case "wheeze" if limit:
-            return f"wheeze {value:.0f}% of the time: at or over the limit of {limit:.0f}%"
+            return f"wheeze {side}{value:.0f}% of the time: at or over the limit of {limit:.0f}%"
         case "wheeze":
-            amount = f" {value:.0f}% of the time" if value else ""
+            amount = f" {side}{value:.0f}% of the time" if value else ""
             return f"wheeze{amount}, which is not known to be usual"
         case "crackles":
-            amount = f", {value:.1f} a breath" if value else ""
+            amount = f", {side}{value:.1f} a breath" if value else ""
             return f"crackles{amount}, which are not known to be usual"
         case "change":
             reasons = [*map(in_clinical_words, details), f"score {value:.1f}"]

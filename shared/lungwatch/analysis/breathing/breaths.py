@@ -23,6 +23,9 @@ class Breaths:
     rate_per_min: float | None = None
     rhythm_strength: float = 0  # of the sound: see Rhythm.strength
     why_no_rate: str | None = None  # a note, if a rate was found that does not hold throughout
+    part_rates: tuple[float, ...] = ()  # those that held for only part of the time
+    notes: tuple[str, ...] = ()  # on the parts of a long recording for which the rate does not hold
+    may_be_swapped: bool = False  # each inspiration for an expiration
 
     @property
     def has_both_phases(self) -> bool:

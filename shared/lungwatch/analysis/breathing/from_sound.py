@@ -1,6 +1,7 @@
 """Breaths from sound alone."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 from statistics import median, median_low
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from lungwatch.analysis.breathing.breaths import Breaths, Span
 from lungwatch.analysis.breathing.rhythm import FAST_STEPS, SURE_STRENGTH, Rhythm
-from lungwatch.analysis.breathing.steadiness import RATE_CHANGES, why_unsteady
+from lungwatch.analysis.breathing.steadiness import APART_FACTOR, BREATHING_STOPS, RATE_CHANGES, unsteadiness_of
 from lungwatch.analysis.features import STEPS_PER_S
 from lungwatch.analysis.hmm.decoder import Decoding, best_period, decode, phase_scores
 from lungwatch.analysis.hmm.grammar import Kinds, emission_scores
@@ -21,7 +22,10 @@ from lungwatch.analysis.networks.outputs import (
 from lungwatch.analysis.networks.scores import ChunkScores
 from lungwatch.analysis.report import PhaseName
 from lungwatch.kernels.arrays import Q8, Int16s
+from lungwatch.kernels.spectra import STEPS_PER_DB
 from lungwatch.timeseries.rolling_stats import percentile
+
+Interval = tuple[float, float]  # (start_s, end_s)
 
 _PHASE_NAMES: dict[BreathState, PhaseName] = {
     BreathState.INSPIRATION: "inspiration",
@@ -36,6 +40,8 @@ _FEWEST_COUNTED = 3
 _SHORTEST_STEPS = 4
 _LONG_CHUNK_S = 15  # one this long with no rate casts doubt on the other chunks' rates
 _RATE_TOLERANCE = 1.3  # the factor within which two chunks' rates agree
+_BREATH_BANDS = slice(0, 4)
+_CLEAR_MARGIN, _LOUDER_MOMENT = Q8, 4 * STEPS_PER_DB
 
 
 def breaths_in(
@@ -57,10 +63,30 @@ def breaths_in(
     is_too_noisy = pooling.voices_loudness(scores.interference) and not rhythm.period.is_certain
     if is_too_noisy or scores.features.steps < _SHORTEST_FOR_A_RATE_STEPS:
         rate_per_min = None
-    why_no_rate = why_unsteady(rhythm.signals, rate_per_min) if rate_per_min else None
     spans = _spans(decoding, start_s, end_s, rows_per_step)
-    breaths = Breaths(spans, None if why_no_rate else rate_per_min, rhythm.strength, why_no_rate)
+    may_be_swapped = _may_be_swapped(decoding, rows_per_step, rhythm)
+    breaths = Breaths(spans, rate_per_min, rhythm.strength, may_be_swapped=may_be_swapped)
+    if rate_per_min and (unsteady := unsteadiness_of(rhythm.signals, rate_per_min)):
+        breaths = replace(
+            breaths, rate_per_min=None, why_no_rate=unsteady.note, part_rates=unsteady.rates
+        )
     return breaths, decoding.kinds[::rows_per_step]
+
+
+def _may_be_swapped(decoding: Decoding, rows_per_step: int, rhythm: Rhythm) -> bool:
+    """Whether the inspirations are unclear, and a far louder moment lies between each two.
+
+    A very brief inspiration is too short for the path, which then takes the expiration for it.
+    """
+    bounds = [(x.start // rows_per_step, x.end // rows_per_step) for x in decoding.inspirations]
+    margin = clipped_inspiration_margin(rhythm.signals.log_odds)
+    levels = rhythm.signals.envelopes.fast[:, _BREATH_BANDS].sum(axis=1) // _BREATH_BANDS.stop
+    margins, rises = [], []
+    for (start, end), (next_start, _) in pairwise(bounds):
+        if start < end < next_start:
+            margins.append(int(margin[start:end].sum()) // (end - start))
+            rises.append(int(levels[end:next_start].max() - levels[start:end].max()))
+    return bool(rises) and median(margins) < _CLEAR_MARGIN and median(rises) > _LOUDER_MOMENT
 
 
 def _decode(scores: ChunkScores, log_odds: Int16s, periods_steps: Sequence[int]) -> Decoding:
@@ -120,19 +146,55 @@ def _counted_rate(decoding: Decoding, log_odds: Int16s, rhythm: Rhythm) -> float
     return 60 * STEPS_PER_S / period if is_likely else None
 
 
-def join_chunks(chunks: Sequence[Breaths]) -> Breaths:
-    """The breaths of a whole recording, from those of each of its chunks."""
-    spans = tuple(span for each in chunks for span in each.spans)
-    strength = median(each.rhythm_strength for each in chunks) if chunks else 0
+def join_chunks(chunks: Sequence[Breaths], pauses_s: Sequence[Interval] = ()) -> Breaths:
+    """The breaths of a whole recording. `pauses_s` are its long chunks of a chest with no breath."""
+    whole = Breaths(
+        tuple(span for each in chunks for span in each.spans),
+        rhythm_strength=median(each.rhythm_strength for each in chunks) if chunks else 0,
+        may_be_swapped=2 * sum(each.may_be_swapped for each in chunks) > len(chunks),
+    )
     notes = [each.why_no_rate for each in chunks if each.why_no_rate]
     rates = [each.rate_per_min for each in chunks if each.rate_per_min]
+    part_rates = (*rates, *(rate for each in chunks for rate in each.part_rates))
     # One unsteady minute does not take the rate from a long recording.
     if notes and 2 * len(notes) >= len(rates):
-        return Breaths(spans, None, strength, notes[0])
+        return replace(whole, why_no_rate=notes[0], part_rates=part_rates)
     rate_per_min = _agreed_rate(chunks)
-    if rate_per_min is None and rates and max(rates) > _RATE_TOLERANCE * min(rates):
-        return Breaths(spans, None, strength, RATE_CHANGES)
-    return Breaths(spans, rate_per_min, strength)
+    if rate_per_min is None:
+        if rates and max(rates) > _RATE_TOLERANCE * min(rates):
+            return replace(whole, why_no_rate=RATE_CHANGES, part_rates=part_rates)
+        return whole
+
+    def is_apart(rate: float | None) -> bool:
+        return rate is not None and not 1 / APART_FACTOR < rate / rate_per_min < APART_FACTOR
+
+    pauses_s = [*pauses_s, *(_interval_s(x) for x in chunks if x.why_no_rate == BREATHING_STOPS)]
+    changes_s = [
+        _interval_s(each)
+        for each in chunks
+        if each.why_no_rate == RATE_CHANGES or is_apart(each.rate_per_min)
+    ]
+    return replace(
+        whole,
+        rate_per_min=rate_per_min,
+        part_rates=tuple(filter(is_apart, part_rates)),
+        notes=(
+            *_note_on("no breath is heard for a time", pauses_s),
+            *_note_on("the breathing has another rate", changes_s),
+        ),
+    )
+
+
+def _interval_s(chunk: Breaths) -> Interval:
+    return chunk.spans[0].start_s, chunk.spans[-1].end_s
+
+
+def _note_on(what: str, intervals_s: Sequence[Interval]) -> list[str]:
+    if not intervals_s:
+        return []
+    start_s, end_s = min(intervals_s)
+    more = f", and in {len(intervals_s) - 1} later part(s)" if len(intervals_s) > 1 else ""
+    return [f"{what} between {start_s:.0f} and {end_s:.0f} s{more}; the rate is that of the rest"]
 
 
 def _agreed_rate(chunks: Sequence[Breaths]) -> float | None:

@@ -15,8 +15,6 @@ from lungwatch.analysis.features import STEPS_PER_S
 from lungwatch.kernels.arrays import Q8, Int16s, Int64s, quantise
 from lungwatch.kernels.layers import Layer, apply_in_turn
 
-# 4 to 110 a minute, and a margin, so that a rate at either end is not lost to a small error.
-_SLOWEST_PER_MIN, _FASTEST_PER_MIN = 3.7, 116
 _ORDINARY_PER_MIN = (7, 50)
 NEAR_BINS = 2  # on each side: periods within 12% count as one answer
 
@@ -80,14 +78,6 @@ def period_distribution(tempogram: Int16s) -> PeriodDistribution:
 def is_ordinary_rate(rate_per_min: float) -> bool:
     """Beyond these, a rate is too often the double or the half of the true one to lean on."""
     return _ORDINARY_PER_MIN[0] <= rate_per_min <= _ORDINARY_PER_MIN[1]
-
-
-def why_out_of_range(rate_per_min: float) -> str | None:
-    if rate_per_min < _SLOWEST_PER_MIN:
-        return "the breathing seems slower than 4 a minute, which is too slow to measure"
-    if rate_per_min > _FASTEST_PER_MIN:
-        return "the breathing seems faster than 110 a minute, which is too fast to measure"
-    return None
 
 
 @cache

@@ -1,10 +1,11 @@
 """Whether a rate holds all through a chunk, and not only in its clearest part."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
 from math import ceil
 
 import numpy as np
 
-from lungwatch.analysis.breathing.breaths import Breaths
 from lungwatch.analysis.breathing.envelope import FULL_CORRELATION, autocorrelations
 from lungwatch.analysis.breathing.rate import period_distribution
 from lungwatch.analysis.breathing.tempogram import RhythmSignals, tempogram
@@ -15,45 +16,53 @@ from lungwatch.timeseries.rolling_stats import percentile, running_mean
 RATE_CHANGES = "the rate of breathing changes during the recording, so no one rate is given"
 BREATHING_STOPS = "no breath is heard for a long part of the recording, so no rate is given"
 
-_LONG_STEPS = 10 * STEPS_PER_S
+LONG_PAUSE_STEPS = _LONG_STEPS = 10 * STEPS_PER_S
 _WINDOWS_STEPS = (_LONG_STEPS, 15 * STEPS_PER_S)  # the longer one can time slower breaths
-# A slower breath fills a window by itself. Such a rate is urgent at any age, and must be reported.
-_SLOWEST_CHECKED_PER_MIN = 8
-_NEAR_FACTOR, _APART_FACTOR = 1.15, 1.5  # between two periods
+_BRIEF_WINDOW_STEPS = 6 * STEPS_PER_S  # for a chunk that is too short for those
+SLOW_PER_MIN = 8  # a slower breath fills a window by itself
+_NEAR_FACTOR, APART_FACTOR = 1.15, 1.5  # between two periods
+_APART_FROM_SLOW_FACTOR = 3  # in a window, a slow breath's two phases can pass for two breaths
+_MOST_MASKED_SHARE = 1 / 4  # of a window. What was masked has been levelled, and says nothing
 _CLEAR_RISE = FULL_CORRELATION // 2  # of an autocorrelation, from its lowest
 _QUIET_PERCENT = 22  # of the envelope's greatest amplitude
 
 
-def why_unsteady(signals: RhythmSignals, rate_per_min: float) -> str | None:
-    if rate_per_min < _SLOWEST_CHECKED_PER_MIN:
-        return None
+@dataclass(frozen=True)
+class Unsteadiness:
+    note: str
+    rates: tuple[float, ...]  # of the parts that could be timed
+
+
+def unsteadiness_of(signals: RhythmSignals, rate_per_min: float) -> Unsteadiness | None:
     period = 60 * STEPS_PER_S / rate_per_min
-    if _has_another_period(signals, period):
-        return RATE_CHANGES
-    return BREATHING_STOPS if _has_a_quiet_window(signals, period) else None
+    others = list(_other_rates(signals, period))
+    timed = [each for each in others if each]
+    if not timed and _has_a_quiet_window(signals, period):
+        return Unsteadiness(BREATHING_STOPS, (rate_per_min,))
+    return Unsteadiness(RATE_CHANGES, (rate_per_min, *timed)) if others else None
 
 
-def falls_silent(breaths: Breaths, breathing_steps: int, breathless_steps: int) -> bool:
-    """A chest that falls much quieter gets a chunk of its own, in which no breath is found."""
-    is_long = breathless_steps >= _LONG_STEPS and 2 * breathless_steps >= breathing_steps
-    is_slow = breaths.rate_per_min is not None and breaths.rate_per_min < _SLOWEST_CHECKED_PER_MIN
-    return is_long and not is_slow
-
-
-def _has_another_period(signals: RhythmSignals, period: float) -> bool:
-    fast = signals.envelopes.fast
+def _other_rates(signals: RhythmSignals, period: float) -> Iterator[float | None]:
+    """One for each window that rules the period out. It is None if that one cannot be timed."""
+    fast, steps = signals.envelopes.fast, len(signals.log_odds)
     levels = fast - running_mean(fast, _LONG_STEPS + 1)
-    for length in _WINDOWS_STEPS:
-        for start in _window_starts(len(signals.log_odds), length, length // 2):
+    is_slow = period > 60 * STEPS_PER_S / SLOW_PER_MIN
+    apart = _APART_FROM_SLOW_FACTOR if is_slow else APART_FACTOR
+    is_brief = not _window_starts(steps, _LONG_STEPS, _LONG_STEPS)
+    for length in (_BRIEF_WINDOW_STEPS,) if is_brief else _WINDOWS_STEPS:
+        for start in _window_starts(steps, length, length // 2):
             if _clearly_repeats(levels[start : start + length], period):
                 continue
-            distribution = period_distribution(tempogram(signals.window(start, length)))
+            window = signals.window(start, length)
+            distribution = period_distribution(tempogram(window))
+            if not distribution.rules_out(period):
+                continue
             local = distribution.likeliest
             is_timed = local.is_certain and local.steps <= length * 3 / 5
-            is_apart = not period / _APART_FACTOR < local.steps < period * _APART_FACTOR
-            if is_timed and is_apart and distribution.rules_out(period):
-                return True
-    return False
+            if is_timed and not period / apart < local.steps < period * apart:
+                yield local.rate_per_min
+            elif 2 * period <= length and window.is_masked.mean() < _MOST_MASKED_SHARE:
+                yield None
 
 
 def _clearly_repeats(levels: Int64s, period: float) -> bool:
@@ -65,7 +74,7 @@ def _clearly_repeats(levels: Int64s, period: float) -> bool:
     rises = correlations - np.minimum.accumulate(correlations)
     at_period = rises[int(period / _NEAR_FACTOR) : int(period * _NEAR_FACTOR) + 2].max(axis=0)
     band = at_period.argmax()
-    shorter = rises[: int(period / _APART_FACTOR) + 1, band].max()
+    shorter = rises[: int(period / APART_FACTOR) + 1, band].max()
     is_best = at_period[band] == rises[:, band].max() and 4 * shorter < 3 * at_period[band]
     return bool(is_best and at_period[band] >= _CLEAR_RISE)
 
@@ -73,12 +82,11 @@ def _clearly_repeats(levels: Int64s, period: float) -> bool:
 def _has_a_quiet_window(signals: RhythmSignals, period: float) -> bool:
     """Goes by the envelope, since the breath network finds breaths even in a long quiet."""
     steps = len(signals.log_odds)
-    length = max(_LONG_STEPS, round(1.6 * period), steps // 4)
-    # What was masked has been levelled, and is not quiet.
+    length = max(_LONG_STEPS, round(1.6 * period))
     starts = [
         start
         for start in _window_starts(steps, length, STEPS_PER_S)
-        if signals.is_masked[start : start + length].mean() < 1 / 4
+        if signals.is_masked[start : start + length].mean() < _MOST_MASKED_SHARE
     ]
     if not starts:
         return False

@@ -29,6 +29,7 @@ _HEARD_Q8 = 4 * Q8 // 5  # the chance that a heart sound gives a pulse
 _MISSED_Q8 = Q8 // 5  # the likelihood ratio of one that gave none
 _SWITCH = -4 * Q8  # for the heart to come into hearing, or to leave it
 _LN_2_Q8 = 177
+_IRREGULAR_PERCENT = 20  # of the period, from one beat to the next
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +47,13 @@ class Beats:
         middle = percentile(self.periods, 50)
         usual = self.periods[3 * np.abs(self.periods - middle) <= middle]
         return 60 * FRAMES_PER_S * len(usual) / int(usual.sum())
+
+    @property
+    def is_irregular(self) -> bool:
+        """Breathing sways the period too, but smoothly. Of so uneven a heart, beats are missed."""
+        changes = np.abs(np.diff(self.periods))
+        usual = percentile(self.periods, 50)
+        return bool(100 * percentile(changes, 60) > _IRREGULAR_PERCENT * usual)
 
 
 def decode_beats(pulses: Pulses) -> list[Beats]:

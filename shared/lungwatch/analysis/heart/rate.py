@@ -1,5 +1,6 @@
 """Whether the beats are surely a heart's, and their rate. No rate is better than a wrong one."""
 
+from dataclasses import dataclass
 from itertools import pairwise
 from statistics import median, median_low
 
@@ -12,8 +13,6 @@ from lungwatch.analysis.heart.waveforms import has_deep_sounds, has_valve_sounds
 from lungwatch.kernels.arrays import Q8, Int32s
 from lungwatch.limits import MIN_DURATION_S
 
-SLOWEST_PER_MIN, FASTEST_PER_MIN = 35, 230
-
 _LONGEST_PART_S = 32
 _MOST_CLIPPED_SHARE = 0.25
 _FEWEST_BEATS = 4
@@ -22,36 +21,40 @@ _MOST_RIVAL_PERCENT = 60
 _LEAST_HEARD_PERCENT = 65
 
 
-def heart_rate_per_min(recording: Recording) -> float | None:
-    """None unless a heart is heard, and its rate is certain and within the range."""
+@dataclass(frozen=True)
+class Heart:
+    rate_per_min: float
+    is_irregular: bool
+
+
+def find_heart(recording: Recording) -> Heart | None:
+    """None unless a heart is heard, and its rate is certain."""
     step = RATE_HZ // LOW_RATE_HZ
     count = min(len(recording.low_band), len(recording.sound) // step)
     if count < MIN_DURATION_S * LOW_RATE_HZ or recording.clipped_share > _MOST_CLIPPED_SHARE:
         return None
     parts = -(-count // (_LONGEST_PART_S * LOW_RATE_HZ))
     edges = [count * at // parts for at in range(parts + 1)]
-    rates = [
-        _rate_of_part(recording.low_band[start:end], recording.sound[start * step : end * step])
+    found = [
+        _beats_of_part(recording.low_band[start:end], recording.sound[start * step : end * step])
         for start, end in pairwise(edges)
     ]
-    rate = _agreed_rate([each for each in rates if each is not None], parts)
-    if rate is None or not SLOWEST_PER_MIN <= rate <= FASTEST_PER_MIN:
-        return None
-    return round(rate, 1)
+    return _agreed([each for each in found if each], parts)
 
 
-def _agreed_rate(rates: list[float], parts: int) -> float | None:
+def _agreed(found: list[Beats], parts: int) -> Heart | None:
     """Most of the rates must agree, and not be so few that chance could have given them."""
+    rates = [each.rate_per_min for each in found]
     if not rates:
         return None
     middle = median_low(rates)
     agreeing = [rate for rate in rates if max(rate, middle) <= 1.25 * min(rate, middle)]
     if 2 * len(agreeing) <= len(rates) or 4 * len(agreeing) <= parts:
         return None
-    return median(agreeing)
+    return Heart(median(agreeing), 2 * sum(each.is_irregular for each in found) > len(found))
 
 
-def _rate_of_part(low_band: Int32s, sound: Int32s) -> float | None:
+def _beats_of_part(low_band: Int32s, sound: Int32s) -> Beats | None:
     pulses = find_pulses(low_band)
     readings = decode_beats(pulses)
     if not readings:
@@ -63,7 +66,7 @@ def _rate_of_part(low_band: Int32s, sound: Int32s) -> float | None:
         and has_deep_sounds(best, low_band, sound)
         and has_valve_sounds(best, low_band)
     )
-    return best.rate_per_min if is_a_heart else None
+    return best if is_a_heart else None
 
 
 def _is_convincing(readings: list[Beats], frames: int) -> bool:

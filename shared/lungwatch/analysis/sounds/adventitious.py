@@ -27,10 +27,10 @@ from lungwatch.analysis.inference import NetworkOutputs
 from lungwatch.analysis.networks import pooling
 from lungwatch.analysis.networks.model import SoundModel
 from lungwatch.analysis.networks.outputs import SoundOutput
-from lungwatch.analysis.report import FINDINGS, Finding, Phase, PhaseName, Sound
+from lungwatch.analysis.report import FINDINGS, Finding, Phase, Sound, sounds_of
 from lungwatch.analysis.sounds.pitch import is_low_pitched
-from lungwatch.analysis.sounds.tones import NO_TONE, has_faint_tone, tone_in_step, tones_in
-from lungwatch.kernels.arrays import Q8, Int16s, Int32s, Int64s
+from lungwatch.analysis.sounds.tones import ToneTrack
+from lungwatch.kernels.arrays import Q8, Int16s, Int32s
 
 # Any more, and a clear wheeze would spread over the rest of its phase, and into the next.
 _MOST_SHIFT, _MOST_SHIFTED_TO = 3 * Q8 // 2, 2 * Q8
@@ -48,76 +48,68 @@ _UNHEARD = -16 * Q8  # the emission of any adventitious sound under interference
 class SoundPath:
     kinds: Kinds  # of each step of the recording. Outside the phases it is plain breath
     phases: tuple[Phase, ...]
-    is_tone: NDArray[np.bool_]  # the steps with one clear pitch, if there is a wheeze
 
     @property
     def finding(self) -> Finding:
         return _finding_in(self.kinds)
 
 
-def with_missed_wheeze(sound: Int32s, outputs: NetworkOutputs, model: SoundModel) -> NetworkOutputs:
+def with_missed_wheeze(outputs: NetworkOutputs, tones: ToneTrack, model: SoundModel) -> NetworkOutputs:
     """Scores a tone that keeps step with the breath as wheeze, where the network did not.
 
     It learnt to pass over music and crying, and a loud, pure wheeze is like them.
     """
-    has_wheeze, _ = _has_each_sound(model.finding_of(outputs.recording_scores)[0])
-    if has_wheeze:
+    has_wheeze, _ = sounds_of(model.finding_of(outputs.recording_scores)[0])
+    if has_wheeze or not tones.is_in_step.any():
         return outputs
-    bands, _ = _lasting_tones(sound, outputs)
-    phases = _clean_phases(outputs)
-    if not tone_in_step(bands, phases):
-        return outputs
-    is_tone = bands != NO_TONE
+    is_tone = tones.is_in_step.copy()
     # A pitch that glides with the flow is clear in only part of each wheeze.
-    is_faint = np.zeros_like(is_tone)
-    for chunk in outputs.breathing_chunks:
-        is_faint[chunk.steps] = has_faint_tone(chunk.of(sound))
-    for _, steps in phases:
+    for _, steps in outputs.clean_phases:
         if is_tone[steps].any():
-            is_tone[steps] |= is_faint[steps] & outputs.is_clean[steps]
+            is_tone[steps] |= tones.is_faint[steps]
     log_odds = outputs.sound_log_odds.copy()
     at = np.ix_(is_tone, [SoundOutput.CONTINUOUS, SoundOutput.ANY])
     log_odds[at] = np.maximum(log_odds[at], _TONE_IN_STEP)
     return replace(outputs, sound_log_odds=log_odds)
 
 
-def _clean_phases(outputs: NetworkOutputs) -> list[tuple[PhaseName, slice]]:
-    spans = outputs.clean_spans(outputs.breaths.spans)
-    return [(each.phase, outputs.steps_of(each.start_s, each.end_s)) for each in spans]
-
-
 def decode_sounds(
-    sound: Int32s, outputs: NetworkOutputs, model: SoundModel, spans: Sequence[Span]
+    sound: Int32s,
+    outputs: NetworkOutputs,
+    tones: ToneTrack,
+    model: SoundModel,
+    spans: Sequence[Span],
 ) -> SoundPath:
     """`spans` are the phases to judge. There must be one, and each must have a clean step."""
-    likely, _ = model.finding_of(outputs.recording_scores)
-    is_likely = np.array(_has_each_sound(likely))
-    emissions = [_emissions(span, outputs, model) for span in spans]
-    emissions = [np.where(is_likely, each, np.minimum(each, 0)) for each in emissions]
-    is_tone = np.zeros(len(outputs.kinds), bool)
-    if is_likely[0]:
-        bands, is_wheeze = _lasting_tones(sound, outputs)
-        is_tone = bands != NO_TONE
-        if tone_in_step(bands, _clean_phases(outputs)):
-            is_wheeze = is_tone
-        for span, each in zip(spans, emissions, strict=True):
-            at = is_wheeze[outputs.steps_of(span.start_s, span.end_s)]
-            each[at, 0] = np.maximum(each[at, 0], _LASTING_TONE)
+    all_steps = [outputs.steps_of(span.start_s, span.end_s) for span in spans]
+    # [spans][continuous, discontinuous]
+    is_allowed = np.tile(sounds_of(model.finding_of(outputs.whole_scores)[0]), (len(spans), 1))
+    if outputs.episodes:
+        is_allowed |= np.array([outputs.episodes.is_within[x].any(axis=0) for x in all_steps])
+    is_likely = is_allowed.any(axis=0)
+    is_wheeze = _lasting_wheezes(outputs, tones)
+    emissions = []
+    for span, steps, is_own in zip(spans, all_steps, is_allowed, strict=True):
+        each = _emissions(span, outputs, model)
+        each = np.where(is_own, each, np.minimum(each, 0))
+        if is_own[0]:
+            each[is_wheeze[steps], 0] = np.maximum(each[is_wheeze[steps], 0], _LASTING_TONE)
+        emissions.append(each)
     raised = np.zeros(2, np.int32)
     while True:
-        alignments = [align_phase(each + raised) for each in emissions]
+        alignments = [
+            align_phase(each + raised * is_own)
+            for each, is_own in zip(emissions, is_allowed, strict=True)
+        ]
         kinds = np.zeros_like(outputs.kinds)
-        for span, alignment in zip(spans, alignments, strict=True):
-            steps = outputs.steps_of(span.start_s, span.end_s)
+        for steps, alignment in zip(all_steps, alignments, strict=True):
             kinds[steps] = np.maximum(kinds[steps], alignment.kinds)
-        is_lacking = is_likely & ~np.array(_has_each_sound(_finding_in(kinds)))
+        is_lacking = is_likely & ~np.array(sounds_of(_finding_in(kinds)))
         if not is_lacking.any():
             break
         raised[is_lacking] += _RAISE
     pairs = zip(spans, alignments, strict=True)
-    return SoundPath(
-        kinds, tuple(_as_phase(*pair, sound, outputs, model) for pair in pairs), is_tone
-    )
+    return SoundPath(kinds, tuple(_as_phase(*pair, sound, outputs, model) for pair in pairs))
 
 
 def guess_sounds(
@@ -135,7 +127,8 @@ def _emissions(span: Span, outputs: NetworkOutputs, model: SoundModel) -> Int32s
     log_odds, is_heard = _scores_in(span, outputs)
     own = log_odds[:, pooling.SOUND_COLUMNS]
     pooled = pooling.log_mean_exp(own[is_heard])
-    calibrated = model.log_ratios_of_span(log_odds[is_heard], outputs.recording_scores)
+    around = outputs.scores_around(outputs.steps_of(span.start_s, span.end_s))
+    calibrated = model.log_ratios_of_span(log_odds[is_heard], around)
     shift = np.minimum(calibrated - pooled, np.clip(_MOST_SHIFTED_TO - pooled, 0, _MOST_SHIFT))
     emissions = np.where(is_heard[:, None], weighted(own + shift), _UNHEARD).astype(np.int32)
     for column, is_likely in enumerate(calibrated > 0):
@@ -155,20 +148,17 @@ def _is_on_the_path(emissions: Int32s) -> bool:
     return bool((sums - np.minimum.accumulate(np.minimum(sums, 0))).max() > SOUND_COST)
 
 
-def _lasting_tones(sound: Int32s, outputs: NetworkOutputs) -> tuple[Int64s, NDArray[np.bool_]]:
-    """For each clean step, the band of its clear tone, and whether that tone is a wheeze.
+def _lasting_wheezes(outputs: NetworkOutputs, tones: ToneTrack) -> NDArray[np.bool_]:
+    """The clean steps whose clear tone is a wheeze.
 
     A wheeze that hardly stops becomes the features' background, so the network detects only part.
     """
-    bands, is_wheeze = np.full(len(outputs.kinds), NO_TONE), np.zeros(len(outputs.kinds), bool)
-    for chunk in outputs.breathing_chunks:
-        for tone in tones_in(chunk.of(sound)):
-            steps = slice(chunk.steps.start + tone.start, chunk.steps.start + tone.end)
-            bands[steps] = tone.band
-            is_detected = outputs.sound_log_odds[steps, SoundOutput.CONTINUOUS] > 0
-            if is_detected.mean() >= 0.5 or (tone.wavers and is_detected.any()):
-                is_wheeze[steps] = True
-    return np.where(outputs.is_clean, bands, NO_TONE), is_wheeze & outputs.is_clean
+    is_wheeze = tones.is_in_step.copy()
+    for tone in tones.tones:
+        is_detected = outputs.sound_log_odds[tone.start : tone.end, SoundOutput.CONTINUOUS] > 0
+        if is_detected.mean() >= 0.5 or (tone.wavers and is_detected.any()):
+            is_wheeze[tone.start : tone.end] = True
+    return is_wheeze & outputs.is_clean
 
 
 def _scores_in(span: Span, outputs: NetworkOutputs) -> tuple[Int16s, NDArray[np.bool_]]:
@@ -178,14 +168,10 @@ def _scores_in(span: Span, outputs: NetworkOutputs) -> tuple[Int16s, NDArray[np.
     return outputs.sound_log_odds[steps], is_heard
 
 
-def _has_each_sound(finding: Finding) -> tuple[bool, bool]:
-    return finding in ("continuous", "both"), finding in ("discontinuous", "both")
-
-
 def _finding_in(kinds: Kinds) -> Finding:
     present = set(np.flatnonzero(np.bincount(kinds)).tolist())
     has_each = not present.isdisjoint(WITH_CONTINUOUS), not present.isdisjoint(WITH_DISCONTINUOUS)
-    return next(each for each in FINDINGS if _has_each_sound(each) == has_each)
+    return next(each for each in FINDINGS if sounds_of(each) == has_each)
 
 
 def _as_phase(
@@ -196,7 +182,7 @@ def _as_phase(
     heard = _subtype_of(_finding_in(alignment.kinds), log_odds)
     if heard == "rhonchi" and not is_low_pitched(Chunk(steps, has_sound=True).of(sound)):
         heard = "wheeze"
-    abnormal = model.probability_of_span(log_odds, outputs.recording_scores, heard != "normal")
+    abnormal = model.probability_of_span(log_odds, outputs.scores_around(steps), heard != "normal")
     ratio = round(alignment.likelihood_ratio / Q8, 3)
     return Phase(span.start_s, span.end_s, span.phase, heard, abnormal, ratio)
 

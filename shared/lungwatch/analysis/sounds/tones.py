@@ -1,5 +1,6 @@
 """Tones that the sound network misses: those that hardly stop, and the highest."""
 
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import get_args
@@ -7,7 +8,9 @@ from typing import get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from lungwatch.analysis.features import STEP
+from lungwatch.analysis.chunks import LONGEST_STEPS
+from lungwatch.analysis.features import STEP, STEPS_PER_S
+from lungwatch.analysis.inference import NetworkOutputs
 from lungwatch.analysis.front_end import RATE_HZ
 from lungwatch.analysis.report import PhaseName
 from lungwatch.kernels.arrays import Int32s, Int64s
@@ -15,9 +18,12 @@ from lungwatch.kernels.spectra import STEPS_PER_DB, LogMel, MelLayout
 from lungwatch.timeseries.rolling_stats import percentile, running_mean, true_runs
 
 _Mask = NDArray[np.bool_]  # one value for each step
+_Phases = Sequence[tuple[PhaseName, slice]]
 
 _WHEEZE_MEL = MelLayout(RATE_HZ, frame=512, hop=STEP, bands=96, low_hz=70, high_hz=1400)
-_HIGH_MEL = MelLayout(RATE_HZ, frame=256, hop=256, bands=32, low_hz=950, high_hz=1990)
+_HIGH_MEL = MelLayout(RATE_HZ, frame=256, hop=STEP, bands=36, low_hz=900, high_hz=2000)
+# Further under the loudest band lie the images that resampling leaves of a file at 2 kHz.
+_HIGH_DYNAMIC_RANGE = 50 * STEPS_PER_DB
 _CLEAR_PROMINENCE = 15 * STEPS_PER_DB  # over the bands on both sides; plain breath has peaks of 9
 _FAINT_PROMINENCE = 10 * STEPS_PER_DB
 _SIDES = (4, 5)  # bands away
@@ -26,6 +32,7 @@ _SHORTEST_STEPS = 4
 _FEWEST_BREATHS, _LEAST_SHARE = 4, 0.1
 _SAME_PITCH_BANDS = 3
 NO_TONE = -1
+_WINDOW_STEPS = 40 * STEPS_PER_S  # half overlapping, so any minute holds a whole one
 # Of the time that a high tone lasts: less is chance, and more is a machine's whine.
 _LEAST_HIGH_SHARE, _MOST_HIGH_SHARE = 0.05, 0.9
 
@@ -35,26 +42,92 @@ class Tone:
     start: int  # in steps
     end: int
     wavers: bool  # a hum's pitch does not
-    band: int  # its median pitch
+    band: int  # its median pitch. The high bands are numbered on from the others
 
 
-def tones_in(sound: Int32s) -> Iterator[Tone]:
-    """Each run of one clear pitch."""
-    prominences, bands = _most_prominent(_wheeze_levels(sound))
+@dataclass(frozen=True, eq=False)
+class ToneTrack:
+    """The tones of a recording's breathing chunks. Steps under interference have none."""
+
+    tones: list[Tone]
+    bands: Int64s  # of each step's clear tone, or NO_TONE
+    is_faint: _Mask  # there is a tone, clear or not
+    is_in_step: _Mask  # there is a clear tone, and it keeps step with the breath
+
+    @property
+    def is_tone(self) -> _Mask:
+        return np.asarray(self.bands != NO_TONE)
+
+    @property
+    def is_high(self) -> _Mask:
+        return self.bands >= _WHEEZE_MEL.bands
+
+    def has_passing_high_tone(self, among: _Mask) -> bool:
+        """Whether a high tone comes and goes in those steps."""
+        share = np.count_nonzero(self.is_high & among) / max(np.count_nonzero(among), 1)
+        return bool(_LEAST_HIGH_SHARE < share < _MOST_HIGH_SHARE)
+
+    def high_pitch_hz(self, start: int, end: int) -> float | None:
+        """None unless a high tone fills most of those steps."""
+        band = int(percentile(self.bands[start:end], 50)) - _WHEEZE_MEL.bands
+        return float(_HIGH_MEL.edges_hz()[1 + max(_SIDES) + band]) if band >= 0 else None
+
+
+def track_tones(sound: Int32s, outputs: NetworkOutputs) -> ToneTrack:
+    bands, is_faint = np.full(len(outputs.kinds), NO_TONE), np.zeros(len(outputs.kinds), bool)
+    tones = []
+    for chunk in outputs.breathing_chunks:
+        prominences, own_bands = _clearest_bands(chunk.of(sound))
+        is_faint[chunk.steps] = prominences >= _FAINT_PROMINENCE
+        tones += _runs_of_one_pitch(prominences, own_bands, chunk.steps.start)
+    for tone in tones:
+        bands[tone.start : tone.end] = tone.band
+    bands[~outputs.is_clean] = NO_TONE
+    is_in_step = _where_in_step(bands, outputs.clean_phases) & (bands != NO_TONE)
+    return ToneTrack(tones, bands, is_faint & outputs.is_clean, is_in_step)
+
+
+def _clearest_bands(sound: Int32s) -> tuple[Int64s, Int64s]:
+    """For each step, a prominence and its band. A high tone counts where no lower one is clear."""
+    levels = _levels(sound, _WHEEZE_MEL)
+    prominences, bands = _most_prominent(levels)
+    floor = levels.max(axis=1, keepdims=True) - _HIGH_DYNAMIC_RANGE
+    of_high, high_bands = _most_prominent(np.maximum(_levels(sound, _HIGH_MEL), floor))
+    is_high = (prominences < _CLEAR_PROMINENCE) & (of_high >= _CLEAR_PROMINENCE)
+    return (
+        np.where(is_high, of_high, prominences),
+        np.where(is_high, _WHEEZE_MEL.bands + high_bands, bands),
+    )
+
+
+def _runs_of_one_pitch(prominences: Int64s, bands: Int64s, first_step: int) -> Iterator[Tone]:
     is_clear = prominences >= _CLEAR_PROMINENCE
     is_unbroken = is_clear & (np.abs(np.diff(bands, prepend=bands[0])) <= _MOST_GLIDE_BANDS)
     for start, end in true_runs(is_unbroken).tolist():
         if end - start >= _SHORTEST_STEPS:
             pitches = bands[start:end]
             wavers = bool(percentile(pitches, 90) - percentile(pitches, 10) >= 2)
-            yield Tone(start, end, wavers, int(percentile(pitches, 50)))
+            yield Tone(first_step + start, first_step + end, wavers, int(percentile(pitches, 50)))
 
 
-def has_faint_tone(sound: Int32s) -> _Mask:
-    return _most_prominent(_wheeze_levels(sound))[0] >= _FAINT_PROMINENCE
+def _where_in_step(bands: Int64s, phases: _Phases) -> _Mask:
+    """All of the recording, or those windows of a long one in which a tone keeps step."""
+    is_in_step = np.full(len(bands), _keeps_step(bands, phases))
+    if is_in_step.all() or len(bands) <= LONGEST_STEPS:
+        return is_in_step
+    starts = [steps.start for _, steps in phases]
+    last = len(bands) - _WINDOW_STEPS
+    for start in (*range(0, last, _WINDOW_STEPS // 2), last):
+        end = start + _WINDOW_STEPS
+        within = [
+            (name, slice(steps.start - start, steps.stop - start))
+            for name, steps in phases[bisect_left(starts, start) : bisect_left(starts, end)]
+        ]
+        is_in_step[start:end] |= _keeps_step(bands[start:end], within)
+    return is_in_step
 
 
-def tone_in_step(bands: Int64s, phases: Sequence[tuple[PhaseName, slice]]) -> bool:
+def _keeps_step(bands: Int64s, phases: _Phases) -> bool:
     """Whether one pitch comes in one phase of nearly every breath and not the other.
 
     A tune or a cry can keep step by chance, but not at one pitch. `bands` has each step's tone.
@@ -71,16 +144,10 @@ def tone_in_step(bands: Int64s, phases: Sequence[tuple[PhaseName, slice]]) -> bo
     return bool(np.mean(most >= _LEAST_SHARE) >= 0.75 and least.mean() < most.mean() / 2)
 
 
-def has_high_tone(sound: Int32s) -> bool:
-    """Whether a tone above 1 kHz comes and goes. Few training recordings have one."""
-    prominences, _ = _most_prominent(running_mean(LogMel(_HIGH_MEL).feed(sound), 3))
-    return bool(_LEAST_HIGH_SHARE < np.mean(prominences >= _CLEAR_PROMINENCE) < _MOST_HIGH_SHARE)
-
-
-def _wheeze_levels(sound: Int32s) -> Int64s:
-    margin = (_WHEEZE_MEL.frame - STEP) // 2
+def _levels(sound: Int32s, layout: MelLayout) -> Int64s:
+    margin = (layout.frame - STEP) // 2
     padded = np.pad(sound, (margin, margin + -len(sound) % STEP), mode="reflect")
-    return running_mean(LogMel(_WHEEZE_MEL).feed(padded), 3)
+    return running_mean(LogMel(layout).feed(padded), 3)
 
 
 def _most_prominent(levels: Int64s) -> tuple[Int64s, Int64s]:
