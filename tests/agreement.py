@@ -15,8 +15,8 @@ def assert_agrees_with_itself(report, model):
         report.finding != "normal"
     )
     for name, sounds, amount in (
-        ("wheeze", CONTINUOUS, report.wheeze_share),
-        ("crackles", DISCONTINUOUS, report.crackles_per_breath),
+        ("wheeze", CONTINUOUS, report.highest("wheeze_share")),
+        ("crackles", DISCONTINUOUS, report.highest("crackles_per_breath")),
     ):
         marks = [mark for mark in report.marks if mark.sound == name]
         phases = [phase for phase in report.phases if phase.sound in sounds]

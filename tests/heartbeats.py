@@ -3,7 +3,9 @@
 import numpy as np
 from scipy import signal
 
+from lungwatch.analysis import ranges
 from lungwatch.analysis.front_end import RATE_HZ, Channel
+from lungwatch.analysis.heart import find_heart
 from lungwatch.kernels.arrays import FULL_SCALE
 
 
@@ -11,6 +13,10 @@ def as_recording(sound):
     channel = Channel(RATE_HZ)
     channel.feed(np.rint(sound * (0.7 * FULL_SCALE / np.abs(sound).max())).astype(np.int32))
     return channel.finish()
+
+
+def heart_rate_per_min(recording):
+    return ranges.heart_rate(find_heart(recording)).value
 
 
 def thumps(times_s, duration_s, pitch_hz, length_s, random):

@@ -30,12 +30,12 @@ from lungwatch.analysis.inference import NetworkOutputs, run_networks
 from lungwatch.analysis.networks.model import SoundModel
 from lungwatch.analysis.quality import assess_quality
 from lungwatch.analysis.ranges import Reported
-from lungwatch.analysis.sounds.episodes import find_episodes
-from lungwatch.analysis.sounds.tones import track_tones
 from lungwatch.analysis.report import Phase, Quality, Report
 from lungwatch.analysis.sounds.adventitious import decode_sounds, guess_sounds, with_missed_wheeze
+from lungwatch.analysis.sounds.episodes import find_episodes
 from lungwatch.analysis.sounds.interference import count_coughs, interference_in
 from lungwatch.analysis.sounds.marks import SoundMeasurements, measure_sounds
+from lungwatch.analysis.sounds.tones import track_tones
 from lungwatch.baseline.profile import Profile, expiration_starts, profile_of, with_flow
 from lungwatch.baseline.rescoring import KeptFeatures, features_to_keep, odds_of
 from lungwatch.baseline.score import compare

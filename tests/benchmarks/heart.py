@@ -14,11 +14,10 @@ import soundfile
 from scipy import signal
 
 from lungwatch.analysis.front_end import RATE_HZ
-from lungwatch.analysis.heart import heart_rate_per_min
 from lungwatch.files.sound.reader import read_recording
 from lungwatch_host.ml.corpus.labels import is_held_out
 from tests.benchmarks.stretching import wsola
-from tests.heartbeats import as_recording, heartbeat
+from tests.heartbeats import as_recording, heart_rate_per_min, heartbeat
 
 RETIMED_PER_MIN = ((22, 32), (40, 60), (160, 220), (245, 320))
 AGES_YEARS = ((0, 1), (1, 3), (3, 6), (6, 19))

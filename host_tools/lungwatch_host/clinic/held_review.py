@@ -147,7 +147,7 @@ def describe_rate(held: HeldReading) -> str:
         return ""
     if content.paced_per_min:
         return "paced, so not measured"
-    return wording.describe_rate(content.report.rate_per_min)
+    return wording.describe_figure(content.report, "rate_per_min")
 
 
 def is_simulated(held: HeldReading) -> bool:

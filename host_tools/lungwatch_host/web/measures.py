@@ -86,7 +86,7 @@ MEASURES = (
     ),
     Measure(
         title="Breaths a minute",
-        value=lambda reading: reading.report.rate_per_min,
+        value=lambda reading: reading.report.value_or_bound("rate_per_min"),
         is_flagged=_has_rate_changed,
         usual_range=usual_rates,
         usual_label="their usual rates",
@@ -96,7 +96,7 @@ MEASURES = (
     ),
     Measure(
         title="Heartbeats a minute",
-        value=lambda reading: reading.report.heart_rate_per_min,
+        value=lambda reading: reading.report.value_or_bound("heart_rate_per_min"),
         is_flagged=lambda _: False,
         axis_top=150,
         limit_kinds=PULSE_KINDS,
@@ -104,7 +104,7 @@ MEASURES = (
     ),
     Measure(
         title="Wheeze, % of the time",
-        value=lambda reading: _percent(reading.report.wheeze_share),
+        value=lambda reading: _percent(reading.report.value_or_bound("wheeze_share")),
         is_flagged=lambda reading: reading.report.finding in ("continuous", "both"),
         usual_range=lambda profiles: _range_of(_percent(each.wheeze_share) for each in profiles),
         axis_top=30,
@@ -113,7 +113,7 @@ MEASURES = (
     ),
     Measure(
         title="Crackles a breath",
-        value=lambda reading: reading.report.crackles_per_breath,
+        value=lambda reading: reading.report.value_or_bound("crackles_per_breath"),
         is_flagged=lambda reading: reading.report.finding in ("discontinuous", "both"),
         usual_range=lambda profiles: _range_of(each.crackles_per_breath for each in profiles),
         axis_top=6,

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from lungwatch.analysis.breathing.breaths import Breaths, Span
 from lungwatch.analysis.breathing.from_sound import breaths_in, join_chunks
 from lungwatch.analysis.breathing.rhythm import find_rhythm
-from lungwatch.analysis.breathing.steadiness import BREATHING_STOPS, LONG_PAUSE_STEPS, SLOW_PER_MIN
+from lungwatch.analysis.breathing.steadiness import BREATHING_STOPS, LONG_STEPS, SLOW_PER_MIN
 from lungwatch.analysis.chunks import Chunk, split_into_chunks
 from lungwatch.analysis.contact import split_by_contact
 from lungwatch.analysis.features import STEPS_PER_S, features_of
@@ -126,12 +126,12 @@ def run_networks(sound: Int32s, networks: Networks) -> NetworkOutputs:
         elif chunk.can_be_judged and scores.has_chest:
             clean_steps = int(np.count_nonzero(is_clean(kinds)))
             breathless_steps += clean_steps
-            if clean_steps >= LONG_PAUSE_STEPS:
+            if clean_steps >= LONG_STEPS:
                 pauses_s.append((chunk.start_s, chunk.end_s))
     kinds, of_breaths, of_sounds, of_interference = map(np.concatenate, zip(*columns, strict=True))
     breaths = join_chunks(chunk_breaths, pauses_s)
     # A chest that falls much quieter gets a chunk of its own, in which no breath is found.
-    has_stopped = breathless_steps >= LONG_PAUSE_STEPS and 2 * breathless_steps >= breathing_steps
+    has_stopped = breathless_steps >= LONG_STEPS and 2 * breathless_steps >= breathing_steps
     rates = tuple(filter(None, (breaths.rate_per_min, *breaths.part_rates)))
     if has_stopped:
         breaths = replace(breaths, rate_per_min=None, why_no_rate=BREATHING_STOPS, part_rates=rates)

@@ -44,7 +44,11 @@ _REASONS: dict[InterferenceKind, str] = {
 
 
 def assess_quality(
-    recording: Recording, outputs: NetworkOutputs, tones: ToneTrack, model: SoundModel, breaths: Breaths
+    recording: Recording,
+    outputs: NetworkOutputs,
+    tones: ToneTrack,
+    model: SoundModel,
+    breaths: Breaths,
 ) -> Quality:
     """`breaths` are those to be reported.
 
@@ -56,7 +60,11 @@ def assess_quality(
 
 
 def _why_unusable(
-    recording: Recording, outputs: NetworkOutputs, tones: ToneTrack, model: SoundModel, breaths: Breaths
+    recording: Recording,
+    outputs: NetworkOutputs,
+    tones: ToneTrack,
+    model: SoundModel,
+    breaths: Breaths,
 ) -> tuple[str, ...]:
     if _is_broken_up(outputs.chunks):
         # Chunks also end where the contact changes, which is no fault of the cable.

@@ -72,8 +72,10 @@ def ie_ratio_by_sound(breaths: Breaths, rate: Reported) -> Reported:
     ratio = breaths.ie_ratio
     if ratio is None or rate.value is None:
         return Reported()
-    if breaths.may_be_swapped:
-        return Reported(notes=("breathing in cannot be told from breathing out, so there is no I:E",))
+    if breaths.has_unclear_phases:
+        return Reported(
+            notes=("breathing in cannot be told from breathing out, so there is no I:E",)
+        )
     if ratio > _LARGEST_IE_RATIO:
         note = "breathing in outlasts breathing out, and sound cannot measure such an I:E"
         return _at_least("ie_ratio", _LARGEST_IE_RATIO, note)
@@ -86,7 +88,9 @@ def ie_ratio_by_sound(breaths: Breaths, rate: Reported) -> Reported:
 def wheeze_share(sounds: SoundMeasurements) -> Reported:
     share = sounds.wheeze_share
     if sounds.has_unmarked_high_tone:
-        note = "a tone above 1,000 Hz comes and goes out of step with the breath, and may be a wheeze"
+        note = (
+            "a tone above 1,000 Hz comes and goes out of step with the breath, and may be a wheeze"
+        )
     elif sounds.unmarked_tone_share > _MOST_UNMARKED_TONE_SHARE:
         note = "a tone goes on between the wheezes, so their share cannot be measured"
     else:

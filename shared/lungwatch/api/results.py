@@ -84,7 +84,7 @@ class Report(analysis.Report, _Shown):
         source = wording.describe_source(self.file, self.duration_s, self.simulated)
         figures = [
             wording.describe_finding(self),
-            f"rate {wording.describe_rate(self.rate_per_min)}",
+            f"rate {wording.describe_figure(self, 'rate_per_min')}",
         ]
         if self.change:
             figures.append(wording.describe_change(self.change))

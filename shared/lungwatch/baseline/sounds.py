@@ -5,7 +5,15 @@ from dataclasses import dataclass
 from math import exp, sqrt
 from statistics import median
 
-from lungwatch.analysis.report import CONTINUOUS, DISCONTINUOUS, Figure, Finding, Phase, PhaseName, Sound
+from lungwatch.analysis.report import (
+    CONTINUOUS,
+    DISCONTINUOUS,
+    Figure,
+    Finding,
+    Phase,
+    PhaseName,
+    Sound,
+)
 from lungwatch.baseline.profile import Profile, ProfiledPhase
 from lungwatch.baseline.reference import LARGEST_SIZE, NORM, ScorePart, part_size, reference_range
 
@@ -143,7 +151,9 @@ def _amount_part(
         return None
     amounts = kind.amount_template.format(root**2, usual.centre**2)
     side = "at least " if kind.is_past_range(today) else ""
-    return ScorePart(part_size(usual.z_score(root), _AMOUNT_Z_LIMIT), f"{kind.name} {side}{amounts}")
+    return ScorePart(
+        part_size(usual.z_score(root), _AMOUNT_Z_LIMIT), f"{kind.name} {side}{amounts}"
+    )
 
 
 def _describe_phases(kind: SoundClass, phases: Phases, reference: Sequence[Profile]) -> str | None:

@@ -17,10 +17,10 @@ def summary_of(report: Report) -> Summary:
         ("Finding", finding),
         ("Wheeze", wording.describe_wheeze(report)),
         ("Crackles", wording.describe_crackles(report)),
-        ("Rate", wording.describe_rate(report.rate_per_min)),
-        ("I:E", wording.describe_ie_ratio(report.ie_ratio)),
+        ("Rate", wording.describe_figure(report, "rate_per_min")),
+        ("I:E", wording.describe_figure(report, "ie_ratio")),
         ("Phases", wording.describe_phases(report)),
-        ("Pulse", wording.describe_heart_rate(report.heart_rate_per_min)),
+        ("Pulse", wording.describe_figure(report, "heart_rate_per_min")),
         ("Coughs", wording.describe_coughs(report.coughs)),
     ]
     if report.interference:

@@ -8,12 +8,14 @@ from rich.cells import cell_len
 
 from lungwatch.analysis.report import (
     Change,
+    Figure,
     Finding,
     InterferenceKind,
     Mark,
     Nearest,
     NewSoundKind,
     Report,
+    Sound,
     ie_ratio_as_written,
 )
 from lungwatch.errors import printable
@@ -34,6 +36,16 @@ FINDINGS: dict[str, str] = {
     "discontinuous": "crackles",
     "both": "wheeze and crackles",
     "poor": "too poor to judge",
+}
+# The model tells these apart. It was not shown to know rhonchi, stridor or a crackle's grade.
+SOUNDS: dict[Sound, str] = {
+    "normal": "normal",
+    "wheeze": "wheeze",
+    "rhonchi": "wheeze",
+    "stridor": "wheeze",
+    "fine_crackle": "crackles",
+    "coarse_crackle": "crackles",
+    "wheeze_and_crackle": "wheeze and crackles",
 }
 INTERFERENCE: dict[InterferenceKind, str] = {
     "speech": "talking",
@@ -106,8 +118,19 @@ def describe_rate(rate_per_min: float | None) -> str:
     return NOT_MEASURED if rate_per_min is None else f"{rate_per_min:.1f} a minute"
 
 
-def describe_heart_rate(rate_per_min: float | None) -> str:
-    return describe_amount(rate_per_min, "a minute")
+def describe_figure(report: Report, figure: Figure) -> str:
+    """The rate, the I:E or the heart rate, or else its bound, such as "at least 110 a minute"."""
+    value, side = report.value_or_bound(figure), _side_of(report, figure)
+    if figure == "ie_ratio":
+        return side + describe_ie_ratio(value)
+    if figure == "rate_per_min" and not side:
+        return describe_rate(value)
+    return side + describe_amount(value, "a minute")
+
+
+def _side_of(report: Report, figure: Figure) -> str:
+    bound = report.bound_on(figure)
+    return f"{bound.side} " if bound else ""
 
 
 def describe_coughs(coughs: int | None) -> str:
@@ -131,23 +154,26 @@ def describe_likelihood_ratio(log_ratio: float | None) -> str:
 
 def describe_wheeze(report: Report) -> str:
     """Such as "18% of the time, near 380 Hz (at 1.7 s, 5.0 s, 8.4 s and 3 more)"."""
-    if report.wheeze_share is None:
+    amount = report.value_or_bound("wheeze_share")
+    if amount is None:
         return NOT_MEASURED
-    if report.wheeze_share == 0:
+    if amount == 0:
         return "none marked"
-    share = "under 1%" if report.wheeze_share < 0.01 else f"{report.wheeze_share:.0%}"
+    share = "under 1%" if amount < 0.01 else f"{amount:.0%}"
+    if side := _side_of(report, "wheeze_share"):
+        share = f"{side}{amount:.0%}"
     pitch = "" if report.wheeze_pitch_hz is None else f", near {report.wheeze_pitch_hz:.0f} Hz"
     doubt = _doubt_prefix(report, "continuous")
     return f"{doubt}{share} of the time{pitch}{_times_of(report, 'wheeze')}"
 
 
 def describe_crackles(report: Report) -> str:
-    count = report.crackles_per_breath
+    count = report.value_or_bound("crackles_per_breath")
     if count is None:
         return NOT_MEASURED
     if count == 0:
         return "none marked"
-    amount = "under 0.1" if count < 0.1 else f"{count:.1f}"
+    amount = "under 0.1" if count < 0.1 else f"{_side_of(report, 'crackles_per_breath')}{count:.1f}"
     return (
         f"{_doubt_prefix(report, 'discontinuous')}{amount} a breath{_times_of(report, 'crackles')}"
     )
@@ -258,10 +284,8 @@ def describe_phases(report: Report) -> str:
     """Such as "6 inspirations; 6 expirations (4 like wheeze)"."""
     parts = []
     for name in ("inspiration", "expiration"):
-        sounds = Counter(phase.sound for phase in report.phases if phase.phase == name)
-        heard = [
-            f"{n} like {s.replace('_', ' ')}" for s, n in sounds.most_common() if s != "normal"
-        ]
+        sounds = Counter(SOUNDS[phase.sound] for phase in report.phases if phase.phase == name)
+        heard = [f"{n} like {s}" for s, n in sounds.most_common() if s != "normal"]
         count = describe_count(sounds.total(), name)
         parts.append(f"{count} ({', '.join(heard)})" if heard else count)
     return "; ".join(parts) if report.phases else NOT_MEASURED

@@ -9,14 +9,16 @@ import soundfile
 from scipy import signal
 
 import lungwatch
+from lungwatch.analysis import ranges
+from lungwatch.analysis.heart import find_heart
+from lungwatch.analysis.report import Bound
 from lungwatch.analysis.front_end import LOW_RATE_HZ, RATE_HZ, Channel, Recording
-from lungwatch.analysis.heart import heart_rate_per_min
 from lungwatch.files.sound import spool
 from lungwatch.files.sound.reader import read_recording
 from lungwatch.kernels.arrays import FULL_SCALE
 from lungwatch_device.sensors.interface import Block
 from lungwatch_device.sensors.sound_track import SoundTrack
-from tests.heartbeats import as_recording, breathing, heartbeat, noise, thumps
+from tests.heartbeats import as_recording, breathing, heart_rate_per_min, heartbeat, noise, thumps
 
 TIME_S = np.arange(30 * RATE_HZ) / RATE_HZ
 
@@ -61,10 +63,25 @@ def test_strong_sinus_arrhythmia_is_not_read_at_its_fastest():
     assert rates == pytest.approx([90] * 8, rel=0.05)
 
 
-def test_an_irregular_heart_gets_about_its_rate_or_none():
+@pytest.mark.parametrize("rate", [28, 33, 240, 300])
+def test_a_rate_past_the_range_leaves_its_bound_and_a_note(rate):
+    reported = ranges.heart_rate(find_heart(as_recording(heartbeat(rate, 20, seed=rate))))
+    bound = ("at most", 35) if rate < 35 else ("at least", 230)
+    assert (reported.value, reported.bounds) == (None, (Bound("heart_rate_per_min", *bound),))
+    assert "to measure" in reported.notes[0]
+
+
+@pytest.mark.parametrize("scatter", [0.3, 0.45, 0.6])
+def test_an_irregular_heart_gets_its_rate_or_none(scatter):
     for rate in range(50, 200, 10):
-        found = rate_of(heartbeat(rate, scatter=0.3, seed=rate))
-        assert found is None or found == pytest.approx(rate, rel=0.15)
+        found = rate_of(heartbeat(rate, scatter=scatter, seed=rate))
+        assert found is None or found == pytest.approx(rate, rel=0.1)
+
+
+def test_a_fast_irregular_heart_is_still_known_to_be_fast():
+    reported = ranges.heart_rate(find_heart(as_recording(heartbeat(160, scatter=0.45, seed=160))))
+    assert (reported.value, "irregular" in reported.notes[0]) == (None, True)
+    assert 130 < reported.bounds[0].value <= 160
 
 
 def test_a_heart_with_one_audible_sound_is_not_halved():

@@ -1,9 +1,8 @@
 """The heart rate in real recordings of people and rooms that it was not tuned on."""
 
-from lungwatch.analysis.heart import heart_rate_per_min
 from lungwatch_host.ml.corpus.labels import is_held_out
 from tests.benchmarks.heart import is_right, marked_hearts, rate_in, room_sounds
-from tests.heartbeats import as_recording
+from tests.heartbeats import as_recording, heart_rate_per_min
 
 
 def test_the_rate_agrees_with_circors_marks(corpus):

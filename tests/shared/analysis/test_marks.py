@@ -9,7 +9,8 @@ from lungwatch.analysis.hmm.grammar import SegmentKind
 from lungwatch.analysis.inference import run_networks
 from lungwatch.analysis.report import Phase
 from lungwatch.analysis.sounds.adventitious import SoundPath
-from lungwatch.analysis.sounds.marks import count_crackles, measure_sounds
+from lungwatch.analysis.sounds.marks import _LEAST_CRACKLE_RISE, _burst_rises, measure_sounds
+from lungwatch.analysis.sounds.tones import track_tones
 from lungwatch.analysis.sounds.pitch import pitch_hz
 from lungwatch.files.model_file import default_model
 from lungwatch_host.simulation.files import write_sound
@@ -60,7 +61,7 @@ def test_the_pitch_is_the_note_and_not_its_overtone():
 
 def test_steady_noise_holds_few_crackles():
     noise = np.random.default_rng(0).normal(0, 1e6, 30 * RATE_HZ)
-    assert count_crackles(noise.astype(np.int32)) < 3
+    assert np.count_nonzero(_burst_rises(noise.astype(np.int32)) >= _LEAST_CRACKLE_RISE) < 3
 
 
 def test_one_brief_sound_in_a_long_recording_is_not_rounded_to_none():
@@ -69,5 +70,5 @@ def test_one_brief_sound_in_a_long_recording_is_not_rounded_to_none():
     kinds = np.zeros_like(outputs.kinds)
     kinds[100] = SegmentKind.BOTH
     phases = tuple(Phase(x.start_s, x.end_s, x.phase, "normal", 0) for x in outputs.breaths.spans)
-    sounds = measure_sounds(sound, outputs, SoundPath(kinds, phases, kinds > 0), [])
+    sounds = measure_sounds(sound, outputs, track_tones(sound, outputs), SoundPath(kinds, phases), [])
     assert (sounds.wheeze_share, sounds.crackles_per_breath) == (0.001, 0.1)

@@ -1,8 +1,12 @@
-"""Each figure of a sound, swept past its range in simulated breathing: right, missing or noted."""
+"""Each figure of a sound, swept past its range in simulated breathing: right, or else missing."""
 
 import numpy as np
 import pytest
+from scipy.signal import resample_poly
 
+from lungwatch.analysis.front_end import Channel
+from lungwatch.analysis.report import Bound
+from lungwatch.kernels.arrays import FULL_SCALE
 from lungwatch.files.model_file import default_model
 from lungwatch.flow.trace import Flow
 from lungwatch.pipeline import examine
@@ -59,6 +63,16 @@ def test_a_rate_past_the_range_is_not_given_and_the_report_says_why(rate_per_min
     report = report_on(simulate(Chest(rate_per_min), 60).sound)
     assert (report.rate_per_min, report.ie_ratio) == (None, None)
     assert has_note(report, words)
+    bound = ("at most", 4) if rate_per_min < 4 else ("at least", 110)
+    assert report.bounds == (Bound("rate_per_min", *bound),)
+
+
+@pytest.mark.parametrize(("rate_per_min", "duration_s"), [(2, 30), (2.3, 30), (2, 120)])
+def test_a_very_slow_breaths_two_phases_are_not_counted_as_two_breaths(rate_per_min, duration_s):
+    report = report_on(simulate(Chest(rate_per_min), duration_s).sound)
+    assert (report.rate_per_min, report.ie_ratio) == (None, None)
+    assert rate_per_min <= report.lowest("rate_per_min") <= 5
+    assert has_note(report, "too slow")
 
 
 @pytest.mark.parametrize(
@@ -94,9 +108,20 @@ def test_ie_ratio(ie_ratio, rate_per_min):
     report = report_on(with_ie_ratio(ie_ratio, rate_per_min))
     assert report.rate_per_min in (None, pytest.approx(rate_per_min, rel=0.1))
     if ie_ratio > 1:
+        assert (report.ie_ratio, report.highest("ie_ratio")) == (None, 1)
         assert has_note(report, "I:E")
     elif ie_ratio >= 0.5 or report.ie_ratio:
         assert report.ie_ratio == pytest.approx(ie_ratio, rel=0.15, abs=0.051)
+
+
+@pytest.mark.parametrize(
+    ("ie_ratio", "rate_per_min"), [(0.08, 20), (0.12, 30), (0.08, 40), (0.12, 40), (0.2, 40)]
+)
+def test_a_very_brief_inspiration_gives_no_ie_ratio(ie_ratio, rate_per_min):
+    report = report_on(with_ie_ratio(ie_ratio, rate_per_min))
+    assert report.rate_per_min == pytest.approx(rate_per_min, rel=0.1)
+    assert report.ie_ratio is None
+    assert has_note(report, "I:E")
 
 
 @pytest.mark.parametrize("share", [0.03, 0.1, 0.3, 0.6, 0.8, 0.95])
@@ -107,42 +132,71 @@ def test_wheeze_share(share):
     assert report.wheeze_pitch_hz == pytest.approx(400, rel=0.05)
 
 
-def test_a_tone_that_never_stops_is_a_wheeze_of_doubtful_length():
+def test_a_tone_that_never_stops_is_all_wheeze():
     report = report_on(with_tone(simulate(Chest(), 30), 1, 400)[0])
     assert report.finding == "continuous"
-    assert report.wheeze_share > 0.9 or has_note(report, "there is more wheeze")
+    assert report.wheeze_share > 0.9
 
 
 def test_a_hum_does_not_lengthen_a_wheeze():
     sound = simulate(Chest(wheeze=0.6), 30).sound
     hum = 0.01 * np.sin(2 * np.pi * 300 * np.arange(len(sound)) / RATE_HZ)
     plain = report_on(sound).wheeze_share
-    assert report_on(sound + hum).wheeze_share == pytest.approx(plain, abs=0.1)
+    assert report_on(sound + hum).highest("wheeze_share") == pytest.approx(plain, abs=0.1)
 
 
 @pytest.mark.parametrize("pitch_hz", [130, 200, 500, 950, 1200, 1450, 1600, 1800])
 def test_wheeze_pitch(pitch_hz):
     report = report_on(with_tone(simulate(Chest(), 30), 0.4, pitch_hz)[0])
-    if pitch_hz < 1000:
-        assert (report.finding, report.notes) == ("continuous", ())
-        assert report.wheeze_pitch_hz == pytest.approx(pitch_hz, rel=0.05)
+    assert report.finding == "continuous"
+    assert report.wheeze_pitch_hz == pytest.approx(pitch_hz, rel=0.05)
+    if report.wheeze_share is None:
+        assert pitch_hz > 1700
+        assert 0.15 < report.highest("wheeze_share") < 0.4
     else:
-        assert has_note(report, "above 1,000 Hz")
-        assert report.wheeze_pitch_hz in (None, pytest.approx(pitch_hz, rel=0.05))
+        assert (report.wheeze_share, report.notes) == (pytest.approx(0.4, abs=0.11), ())
 
 
-@pytest.mark.parametrize("count", [2, 4, 12, 40, 80, 160])
+@pytest.mark.parametrize("crackles", [0, 0.3])
+def test_a_high_tone_out_of_step_with_the_breath_is_never_taken_for_no_wheeze(crackles):
+    tone = with_tone(simulate(Chest(29), 30), 0.3, 1600)[0] - simulate(Chest(29), 30).sound
+    report = report_on(simulate(Chest(crackles=crackles), 30).sound + tone)
+    assert report.wheeze_share is None
+    assert has_note(report, "above 1,000 Hz") or report.quality.reasons == ("too noisy",)
+
+
+def test_what_resampling_leaves_of_a_file_at_2_khz_is_no_high_tone():
+    sound = resample_poly(simulate(Chest(wheeze=0.6), 30).sound, 1, 4)
+    channel = Channel(2000)
+    channel.feed(np.round(sound * FULL_SCALE).astype(np.int32))
+    report = examine(channel.finish(), default_model()).report
+    assert (report.notes, report.wheeze_pitch_hz) == ((), pytest.approx(380, rel=0.08))
+
+
+@pytest.mark.parametrize("count", [2, 4, 12, 40, 80, 160, 240, 400])
 def test_crackle_count(count):
     report = report_on(simulate(Chest(18, crackles=count / 40), 30).sound)
     assert report.finding == "discontinuous"
     assert has_note(report, "too close together") == (count >= 40)
     if count < 40:
         assert report.crackles_per_breath == pytest.approx(count, rel=0.2)
+    else:
+        assert report.crackles_per_breath is None
+        assert 0 < report.highest("crackles_per_breath") < count
 
 
-@pytest.mark.parametrize("rate_per_min", [5, 110])
-def test_amounts_are_doubted_at_the_ends_of_the_rates(rate_per_min):
-    assert has_note(report_on(simulate(Chest(rate_per_min, crackles=0.3), 30).sound), "this rate")
+@pytest.mark.parametrize("rate_per_min", [4, 5, 7, 85, 110])
+def test_amounts_at_the_ends_of_the_rates(rate_per_min):
+    wheezy = simulate(Chest(rate_per_min, wheeze=0.6), 30)
+    share = np.mean(wheezy.flow_l_min < -30 * 0.25)
+    assert report_on(wheezy.sound).wheeze_share == pytest.approx(share, abs=0.05)
+    report = report_on(simulate(Chest(rate_per_min, crackles=0.3), 30).sound)
+    count = 0.3 * 30 * 0.4 * 60 / rate_per_min
+    if rate_per_min > 6:
+        assert report.crackles_per_breath == pytest.approx(count, rel=0.2)
+    else:
+        assert report.crackles_per_breath is None
+        assert count / 2 < report.highest("crackles_per_breath") < count
 
 
 @pytest.mark.parametrize("duration_s", [3, 5.5, 7, 66, 200])

@@ -46,6 +46,9 @@ def test_breathing_at_half_the_rate_is_noticed_though_its_phases_come_at_the_rat
         [(30, 14), (0, 12), (30, 14)],
         [(16, 40), (0, 20)],
         [(16, 52), (0, 18)],
+        [(16, 25), (0, 12), (16, 25)],
+        [(6, 40), (0, 20)],
+        [(7, 20), (0, 20), (7, 20)],
     ],
     ids=str,
 )
@@ -53,6 +56,35 @@ def test_breathing_that_stops_gets_no_rate(parts):
     report = report_on(sound_of(*parts))
     assert (report.rate_per_min, report.ie_ratio) == (None, None)
     assert BREATHING_STOPS in report.notes
+    assert report.lowest("rate_per_min") == pytest.approx(max(rate for rate, _ in parts), abs=1)
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [[(20, 7), (60, 6)], [(30, 20), (6, 12)], [(6, 30), (24, 30)], [(6, 40), (24, 20)]],
+    ids=str,
+)
+def test_a_change_is_noticed_in_a_brief_recording_or_beside_slow_breaths(parts):
+    report = report_on(sound_of(*parts))
+    assert (report.rate_per_min, report.notes) == (None, (RATE_CHANGES,))
+    assert report.highest("rate_per_min") == pytest.approx(max(parts)[0], rel=0.07)
+
+
+def test_a_long_recording_keeps_its_usual_rate_and_says_where_that_does_not_hold():
+    paused = report_on(sound_of((16, 200), (0, 25), (16, 30)))
+    assert paused.rate_per_min == pytest.approx(16, abs=0.5)
+    assert paused.notes[0].startswith("no breath is heard for a time between 19")
+    hurried = report_on(sound_of((16, 195), (40, 65)))
+    assert hurried.rate_per_min == pytest.approx(16, abs=0.5)
+    assert hurried.notes[0].startswith("the breathing has another rate between 195 and 260 s")
+    assert hurried.highest("rate_per_min") == pytest.approx(40, abs=1)
+
+
+def test_a_pause_that_noise_fills_is_shown_as_time_that_was_not_judged():
+    sound = sound_of((20, 15), (0, 15), (20, 10))
+    sound[15 * RATE_HZ : 30 * RATE_HZ] += np.random.default_rng(0).normal(0, 0.01, 15 * RATE_HZ)
+    (unjudged,) = report_on(sound).interference
+    assert (unjudged.start_s, unjudged.end_s) == pytest.approx((15, 30), abs=0.5)
 
 
 @pytest.mark.parametrize("is_first", [True, False])

@@ -243,3 +243,20 @@ def test_a_far_rate_that_few_breaths_cannot_prove_is_said(well):
     found = change_from([usual], brief, brief.phases)
     assert found.parts.rate < 1
     assert "too few breaths to be sure" in found.notes[0]
+
+
+def test_a_wheeze_in_half_of_the_baselines_recordings_hides_no_later_one(made):
+    baseline = lungwatch.enrol([made(0), made(1, wheeze=0.5)])
+    assert "will count as a change" in baseline.warning
+    assert change(made(2, wheeze=0.3), baseline).reasons[0].startswith("wheeze in")
+    assert not change(made(3), baseline).changed
+
+
+def test_another_models_scores_hide_neither_a_new_wheeze_nor_more_of_a_usual_one(well, wheezy):
+    (clear,), (today,) = (lungwatch.enrol(each)._content.recordings for each in (well, wheezy))
+    keen = replace(today.odds, model_version="another", wheeze=20)
+    today = replace(today, errors=None)
+    assert change_from([replace(clear, odds=keen)], today, today.phases).parts.wheeze > 1
+    slight = replace(today, odds=keen, wheeze_share=0.02)
+    assert change_from([slight], replace(today, wheeze_share=0.5), today.phases).parts.wheeze > 1
+    assert not change_from([replace(today, odds=keen)], today, today.phases).changed

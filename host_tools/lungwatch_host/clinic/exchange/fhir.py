@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
-from lungwatch.analysis.report import Report
+from lungwatch.analysis.report import Figure, Report
 from lungwatch.presentation import wording
 from lungwatch.triage.corrections import POOR
 from lungwatch.triage.entries import Answers, RelieverTest, Spirometry
@@ -39,8 +39,6 @@ _ISSUE_TYPES = {
 _SNOMED_CODES = {
     "normal": "48348007",
     "wheeze": "56018004",
-    "rhonchi": "24612001",
-    "stridor": "70407001",
     "crackles": "48409008",
 }
 
@@ -233,19 +231,18 @@ def _reading_parts(
     no_score = (
         absent if reading.baseline_version else _absent("not-performed", report, "no baseline")
     )
-    rate = {"value": report.rate_per_min, "unit": "breaths/min", "system": _UCUM, "code": "/min"}
-    pulse = {**rate, "value": report.heart_rate_per_min, "unit": "beats/min"}
+    rate, pulse = _per_minute(report, "rate_per_min"), _per_minute(report, "heart_rate_per_min")
     coughs = {"value": report.coughs, "unit": "coughs", "system": _UCUM, "code": "{coughs}"}
     ratio = {"numerator": {"value": report.ie_ratio}, "denominator": {"value": 1}}
     parts: dict[str, Resource] = {
-        "rate": {"valueQuantity": rate} if report.rate_per_min else no_timing,
+        "rate": {"valueQuantity": rate} if rate else no_timing,
         "sounds": _sounds(reading.report, correction),
         "ie": {"valueRatio": ratio} if report.ie_ratio else no_timing,
         "change": {
             "referenceRange": [{"text": "changed at 1 or more"}],
             **({"valueQuantity": {"value": report.change.score}} if report.change else no_score),
         },
-        "heart-rate": {"valueQuantity": pulse} if report.heart_rate_per_min else absent,
+        "heart-rate": {"valueQuantity": pulse} if pulse else absent,
         "coughs": absent if report.coughs is None else {"valueQuantity": coughs},
     }
     if states := wording.nearest_states(report.change):
@@ -256,6 +253,18 @@ def _reading_parts(
     if flow and flow.source == "measured" and flow.tidal_volume_ml:
         parts["volume"] = _quantity(flow.tidal_volume_ml, "mL")
     return parts
+
+
+def _per_minute(report: Report, figure: Figure) -> Resource | None:
+    """A rate that is past its range is given as its bound, with a comparator."""
+    value, bound = report.value_or_bound(figure), report.bound_on(figure)
+    if not value:
+        return None
+    unit = "breaths/min" if figure == "rate_per_min" else "beats/min"
+    quantity: Resource = {"value": value, "unit": unit, "system": _UCUM, "code": "/min"}
+    if bound:
+        quantity["comparator"] = ">=" if bound.side == "at least" else "<="
+    return quantity
 
 
 def _entry_parts(stored: StoredEntry) -> dict[str, Resource]:
@@ -352,17 +361,17 @@ def _sounds(report: Report, correction: str | None) -> Resource:
 
     part: Resource = {}
     if correction:
-        words, continuous = wording.FINDINGS[finding], ["wheeze"]
+        words = wording.FINDINGS[finding]
     else:
-        words, continuous = wording.describe_finding(report), _continuous_sounds(report)
+        words = wording.describe_finding(report)
         if wording.is_doubtful(report):
             equivocal = _concept(f"{_HL7}v3-ObservationInterpretation", "E", "equivocal")
             part["interpretation"] = [equivocal]
     sounds_by_finding = {
         "normal": ["normal"],
-        "continuous": continuous,
+        "continuous": ["wheeze"],
         "discontinuous": ["crackles"],
-        "both": [*continuous, "crackles"],
+        "both": ["wheeze", "crackles"],
     }
     concepts = [_concept(_SNOMED, _SNOMED_CODES[each]) for each in sounds_by_finding[finding]]
     if len(concepts) == 1:
@@ -374,12 +383,6 @@ def _sounds(report: Report, correction: str | None) -> Resource:
         for each in concepts
     ]
     return part | {"valueCodeableConcept": {"text": words}, "component": components}
-
-
-def _continuous_sounds(report: Report) -> list[str]:
-    """Those that its phases name, or else wheeze."""
-    in_phases = {each.sound.removesuffix("_and_crackle") for each in report.phases}
-    return sorted(in_phases & {"wheeze", "rhonchi", "stridor"}) or ["wheeze"]
 
 
 def _absent(code: str, report: Report, words: str = "not measured") -> Resource:

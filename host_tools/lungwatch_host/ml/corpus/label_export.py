@@ -5,6 +5,7 @@ from pathlib import Path
 from lungwatch.analysis.report import Mark, Report
 from lungwatch.errors import InputError, naming
 from lungwatch.files.durable import write_durably
+from lungwatch.presentation import wording
 from lungwatch_host.ml.corpus.tracks import UNCHECKED
 
 
@@ -22,7 +23,7 @@ def save_labels(recording: Path, report: Report, force: bool) -> None:
 
 def label_track(report: Report) -> str:
     labels = [
-        *((p.start_s, p.end_s, f"{p.phase}, {p.sound.replace('_', ' ')}") for p in report.phases),
+        *((p.start_s, p.end_s, f"{p.phase}, {wording.SOUNDS[p.sound]}") for p in report.phases),
         *((mark.start_s, mark.end_s, _mark_text(mark)) for mark in report.marks),
     ]
     if not report.quality.usable:

@@ -25,7 +25,7 @@ class Breaths:
     why_no_rate: str | None = None  # a note, if a rate was found that does not hold throughout
     part_rates: tuple[float, ...] = ()  # those that held for only part of the time
     notes: tuple[str, ...] = ()  # on the parts of a long recording for which the rate does not hold
-    may_be_swapped: bool = False  # each inspiration for an expiration
+    has_unclear_phases: bool = False  # too unclear to be timed
 
     @property
     def has_both_phases(self) -> bool:

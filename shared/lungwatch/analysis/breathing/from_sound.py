@@ -9,8 +9,14 @@ import numpy as np
 
 from lungwatch.analysis.breathing.breaths import Breaths, Span
 from lungwatch.analysis.breathing.rhythm import FAST_STEPS, SURE_STRENGTH, Rhythm
-from lungwatch.analysis.breathing.steadiness import APART_FACTOR, BREATHING_STOPS, RATE_CHANGES, unsteadiness_of
+from lungwatch.analysis.breathing.steadiness import (
+    APART_FACTOR,
+    BREATHING_STOPS,
+    RATE_CHANGES,
+    unsteadiness_of,
+)
 from lungwatch.analysis.features import STEPS_PER_S
+from lungwatch.analysis.front_end import frames_of
 from lungwatch.analysis.hmm.decoder import Decoding, best_period, decode, phase_scores
 from lungwatch.analysis.hmm.grammar import Kinds, emission_scores
 from lungwatch.analysis.networks import pooling
@@ -40,8 +46,8 @@ _FEWEST_COUNTED = 3
 _SHORTEST_STEPS = 4
 _LONG_CHUNK_S = 15  # one this long with no rate casts doubt on the other chunks' rates
 _RATE_TOLERANCE = 1.3  # the factor within which two chunks' rates agree
-_BREATH_BANDS = slice(0, 4)
-_CLEAR_MARGIN, _LOUDER_MOMENT = Q8, 4 * STEPS_PER_DB
+_CLEAR_MARGIN = 5 * Q8 // 8  # of an inspiration over the other states, in log odds
+_BREATH_BANDS, _LOUDER_MOMENT = 4, 7 * STEPS_PER_DB
 
 
 def breaths_in(
@@ -64,8 +70,11 @@ def breaths_in(
     if is_too_noisy or scores.features.steps < _SHORTEST_FOR_A_RATE_STEPS:
         rate_per_min = None
     spans = _spans(decoding, start_s, end_s, rows_per_step)
-    may_be_swapped = _may_be_swapped(decoding, rows_per_step, rhythm)
-    breaths = Breaths(spans, rate_per_min, rhythm.strength, may_be_swapped=may_be_swapped)
+    inspirations = [each for each in spans if each.phase == "inspiration"]
+    # Slower and faster phases were placed by other scores than these.
+    is_ordinary = rows_per_step == 1 and rhythm.period.steps <= _SLOW_STEPS
+    are_unclear = is_ordinary and _are_unclear(inspirations, rhythm, start_s)
+    breaths = Breaths(spans, rate_per_min, rhythm.strength, has_unclear_phases=are_unclear)
     if rate_per_min and (unsteady := unsteadiness_of(rhythm.signals, rate_per_min)):
         breaths = replace(
             breaths, rate_per_min=None, why_no_rate=unsteady.note, part_rates=unsteady.rates
@@ -73,19 +82,21 @@ def breaths_in(
     return breaths, decoding.kinds[::rows_per_step]
 
 
-def _may_be_swapped(decoding: Decoding, rows_per_step: int, rhythm: Rhythm) -> bool:
-    """Whether the inspirations are unclear, and a far louder moment lies between each two.
+def _are_unclear(inspirations: Sequence[Span], rhythm: Rhythm, start_s: float) -> bool:
+    """Whether they hardly score as inspirations, and each breath has a far louder moment.
 
-    A very brief inspiration is too short for the path, which then takes the expiration for it.
+    A very brief inspiration is too short for the path, which puts the expiration in its place.
     """
-    bounds = [(x.start // rows_per_step, x.end // rows_per_step) for x in decoding.inspirations]
     margin = clipped_inspiration_margin(rhythm.signals.log_odds)
-    levels = rhythm.signals.envelopes.fast[:, _BREATH_BANDS].sum(axis=1) // _BREATH_BANDS.stop
+    levels = rhythm.signals.envelopes.fast[:, :_BREATH_BANDS].sum(axis=1) // _BREATH_BANDS
     margins, rises = [], []
-    for (start, end), (next_start, _) in pairwise(bounds):
-        if start < end < next_start:
-            margins.append(int(margin[start:end].sum()) // (end - start))
-            rises.append(int(levels[end:next_start].max() - levels[start:end].max()))
+    for each, following in pairwise(inspirations):
+        own, breath = (
+            frames_of(each.start_s - start_s, end_s - start_s, len(margin), STEPS_PER_S)
+            for end_s in (each.end_s, following.start_s)
+        )
+        margins.append(int(margin[own].sum()) // len(margin[own]))
+        rises.append(int(levels[breath].max() - percentile(levels[own], 50)))
     return bool(rises) and median(margins) < _CLEAR_MARGIN and median(rises) > _LOUDER_MOMENT
 
 
@@ -147,11 +158,11 @@ def _counted_rate(decoding: Decoding, log_odds: Int16s, rhythm: Rhythm) -> float
 
 
 def join_chunks(chunks: Sequence[Breaths], pauses_s: Sequence[Interval] = ()) -> Breaths:
-    """The breaths of a whole recording. `pauses_s` are its long chunks of a chest with no breath."""
+    """The breaths of a whole recording. `pauses_s` are long chunks of a chest with no breath."""
     whole = Breaths(
         tuple(span for each in chunks for span in each.spans),
         rhythm_strength=median(each.rhythm_strength for each in chunks) if chunks else 0,
-        may_be_swapped=2 * sum(each.may_be_swapped for each in chunks) > len(chunks),
+        has_unclear_phases=2 * sum(each.has_unclear_phases for each in chunks) > len(chunks),
     )
     notes = [each.why_no_rate for each in chunks if each.why_no_rate]
     rates = [each.rate_per_min for each in chunks if each.rate_per_min]

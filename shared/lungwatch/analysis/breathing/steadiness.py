@@ -16,8 +16,8 @@ from lungwatch.timeseries.rolling_stats import percentile, running_mean
 RATE_CHANGES = "the rate of breathing changes during the recording, so no one rate is given"
 BREATHING_STOPS = "no breath is heard for a long part of the recording, so no rate is given"
 
-LONG_PAUSE_STEPS = _LONG_STEPS = 10 * STEPS_PER_S
-_WINDOWS_STEPS = (_LONG_STEPS, 15 * STEPS_PER_S)  # the longer one can time slower breaths
+LONG_STEPS = 10 * STEPS_PER_S
+_WINDOWS_STEPS = (LONG_STEPS, 15 * STEPS_PER_S)  # the longer one can time slower breaths
 _BRIEF_WINDOW_STEPS = 6 * STEPS_PER_S  # for a chunk that is too short for those
 SLOW_PER_MIN = 8  # a slower breath fills a window by itself
 _NEAR_FACTOR, APART_FACTOR = 1.15, 1.5  # between two periods
@@ -45,10 +45,10 @@ def unsteadiness_of(signals: RhythmSignals, rate_per_min: float) -> Unsteadiness
 def _other_rates(signals: RhythmSignals, period: float) -> Iterator[float | None]:
     """One for each window that rules the period out. It is None if that one cannot be timed."""
     fast, steps = signals.envelopes.fast, len(signals.log_odds)
-    levels = fast - running_mean(fast, _LONG_STEPS + 1)
+    levels = fast - running_mean(fast, LONG_STEPS + 1)
     is_slow = period > 60 * STEPS_PER_S / SLOW_PER_MIN
     apart = _APART_FROM_SLOW_FACTOR if is_slow else APART_FACTOR
-    is_brief = not _window_starts(steps, _LONG_STEPS, _LONG_STEPS)
+    is_brief = not _window_starts(steps, LONG_STEPS, LONG_STEPS)
     for length in (_BRIEF_WINDOW_STEPS,) if is_brief else _WINDOWS_STEPS:
         for start in _window_starts(steps, length, length // 2):
             if _clearly_repeats(levels[start : start + length], period):
@@ -82,7 +82,7 @@ def _clearly_repeats(levels: Int64s, period: float) -> bool:
 def _has_a_quiet_window(signals: RhythmSignals, period: float) -> bool:
     """Goes by the envelope, since the breath network finds breaths even in a long quiet."""
     steps = len(signals.log_odds)
-    length = max(_LONG_STEPS, round(1.6 * period))
+    length = max(LONG_STEPS, round(1.6 * period))
     starts = [
         start
         for start in _window_starts(steps, length, STEPS_PER_S)

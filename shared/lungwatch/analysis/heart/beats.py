@@ -29,7 +29,7 @@ _HEARD_Q8 = 4 * Q8 // 5  # the chance that a heart sound gives a pulse
 _MISSED_Q8 = Q8 // 5  # the likelihood ratio of one that gave none
 _SWITCH = -4 * Q8  # for the heart to come into hearing, or to leave it
 _LN_2_Q8 = 177
-_IRREGULAR_PERCENT = 20  # of the period, from one beat to the next
+_IRREGULAR_PERCENT = 15  # the period's mean change from beat to beat. CirCor's hearts reach 14
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,7 @@ class Beats:
         """Breathing sways the period too, but smoothly. Of so uneven a heart, beats are missed."""
         changes = np.abs(np.diff(self.periods))
         usual = percentile(self.periods, 50)
-        return bool(100 * percentile(changes, 60) > _IRREGULAR_PERCENT * usual)
+        return bool(100 * changes.sum() > _IRREGULAR_PERCENT * usual * len(changes))
 
 
 def decode_beats(pulses: Pulses) -> list[Beats]:

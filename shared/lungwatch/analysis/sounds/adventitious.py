@@ -54,7 +54,9 @@ class SoundPath:
         return _finding_in(self.kinds)
 
 
-def with_missed_wheeze(outputs: NetworkOutputs, tones: ToneTrack, model: SoundModel) -> NetworkOutputs:
+def with_missed_wheeze(
+    outputs: NetworkOutputs, tones: ToneTrack, model: SoundModel
+) -> NetworkOutputs:
     """Scores a tone that keeps step with the breath as wheeze, where the network did not.
 
     It learnt to pass over music and crying, and a loud, pure wheeze is like them.

@@ -78,7 +78,9 @@ def measure_sounds(
         wheeze_pitch_hz=_median_pitch_hz(wheezes, wheeze_s),
         crackles_per_breath=_rounded(crackle_count / (len(path.phases) / 2), 1),
         unmarked_tone_share=int(np.count_nonzero(is_unmarked_tone)) / heard_steps,
-        has_unmarked_high_tone=tones.has_passing_high_tone(is_heard & ~is_wheeze & ~tones.is_in_step),
+        has_unmarked_high_tone=tones.has_passing_high_tone(
+            is_heard & ~is_wheeze & ~tones.is_in_step
+        ),
         do_crackles_merge=crackle_count > _MOST_CRACKLES_PER_S * crackling_s
         or faint_bursts > _MOST_FAINT_BURSTS_PER_S * crackling_s,
     )

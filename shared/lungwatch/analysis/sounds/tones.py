@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from lungwatch.analysis.chunks import LONGEST_STEPS
 from lungwatch.analysis.features import STEP, STEPS_PER_S
-from lungwatch.analysis.inference import NetworkOutputs
 from lungwatch.analysis.front_end import RATE_HZ
+from lungwatch.analysis.inference import NetworkOutputs
 from lungwatch.analysis.report import PhaseName
 from lungwatch.kernels.arrays import Int32s, Int64s
 from lungwatch.kernels.spectra import STEPS_PER_DB, LogMel, MelLayout

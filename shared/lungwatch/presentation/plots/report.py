@@ -9,7 +9,7 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.patches import Patch, Rectangle
 
 from lungwatch.analysis.front_end import PASS_BAND_HZ, RATE_HZ
-from lungwatch.analysis.report import Report, Sound
+from lungwatch.analysis.report import Report
 from lungwatch.baseline.before_after import Comparison
 from lungwatch.errors import printable
 from lungwatch.presentation import wording
@@ -21,14 +21,11 @@ _MOST_NAMED_STRETCHES = 40  # of interference; beyond this only the longest are 
 _NEW_COLOUR = "#7b3294"
 _PHASE_COLOURS = {"inspiration": "#2b5d8a", "expiration": "#a9c7df"}
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
-_SOUND_COLOURS: dict[Sound, str] = {
+_SOUND_COLOURS = {
     "normal": "#c8c8c8",
     "wheeze": "#d55e00",
-    "rhonchi": "#e69f00",
-    "stridor": "#000000",
-    "fine_crackle": "#009e73",
-    "coarse_crackle": "#f0e442",
-    "wheeze_and_crackle": "#cc79a7",
+    "crackles": "#009e73",
+    "wheeze and crackles": "#cc79a7",
 }
 
 
@@ -73,8 +70,8 @@ def _draw_report(
 
 def _title(report: Report) -> str:
     figures = [
-        f"Rate: {wording.describe_rate(report.rate_per_min)}",
-        f"Pulse: {wording.describe_heart_rate(report.heart_rate_per_min)}",
+        f"Rate: {wording.describe_figure(report, 'rate_per_min')}",
+        f"Pulse: {wording.describe_figure(report, 'heart_rate_per_min')}",
         f"Coughs: {wording.describe_coughs(report.coughs)}",
     ]
     scores = [
@@ -153,7 +150,7 @@ def _draw_phases(axes: Axes, report: Report) -> None:
     legend = []
     rows = (
         (1, _PHASE_COLOURS.items(), [phase.phase for phase in report.phases]),
-        (0, _SOUND_COLOURS.items(), [phase.sound for phase in report.phases]),
+        (0, _SOUND_COLOURS.items(), [wording.SOUNDS[phase.sound] for phase in report.phases]),
     )
     for row, colours, labels in rows:
         for name, colour in colours:
@@ -161,7 +158,7 @@ def _draw_phases(axes: Axes, report: Report) -> None:
             if phases:
                 bars = [(phase.start_s, phase.end_s - phase.start_s) for phase in phases]
                 axes.broken_barh(bars, (row - 0.4, 0.8), facecolor=colour, edgecolor="white")
-                legend.append(Patch(color=colour, label=name.replace("_", " ")))
+                legend.append(Patch(color=colour, label=name))
     axes.set(ylim=(-0.5, 1.5), xlabel="Time (s)")
     axes.set_yticks([0, 1], ["Sound", "Phase"])
     if legend:
