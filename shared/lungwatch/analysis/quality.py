@@ -112,9 +112,10 @@ def _may_hide_a_wheeze(outputs: NetworkOutputs, tones: ToneTrack, model: SoundMo
         scores = pooling.of_recording(outputs.sound_log_odds[chunk.steps])
         if model.wheeze_and_crackle_log_odds(scores)[0] > _HIDDEN_WHEEZE_LOG_ODDS:
             return True
-    wavering_steps = sum(
-        int(outputs.is_judged[tone.start : tone.end].sum()) for tone in tones.tones if tone.wavers
-    )
+    is_wavering = np.zeros_like(outputs.is_judged)
+    for tone in tones.tones:
+        is_wavering[tone.start : tone.end] |= tone.wavers
+    wavering_steps = int(np.count_nonzero(is_wavering & outputs.is_judged))
     return wavering_steps > _MOST_WAVERING_SHARE * int(outputs.is_judged.sum())
 
 

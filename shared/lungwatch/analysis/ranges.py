@@ -17,6 +17,7 @@ _LARGEST_IE_RATIO = 1
 _BRIEF_INSPIRATION_S, _SMALL_IE_RATIO = 0.4, 1 / 3
 _SLOWEST_FOR_CRACKLES_PER_MIN = 6
 _MOST_UNMARKED_TONE_SHARE = 0.15
+_HIGHEST_WHEEZE_HZ = 1700
 _HEART_RATES_PER_MIN = (35, 230)
 
 
@@ -86,13 +87,15 @@ def ie_ratio_by_sound(breaths: Breaths, rate: Reported) -> Reported:
 
 
 def wheeze_share(sounds: SoundMeasurements) -> Reported:
-    share = sounds.wheeze_share
+    share, pitch_hz = sounds.wheeze_share, sounds.wheeze_pitch_hz
     if sounds.has_unmarked_high_tone:
         note = (
             "a tone above 1,000 Hz comes and goes out of step with the breath, and may be a wheeze"
         )
     elif sounds.unmarked_tone_share > _MOST_UNMARKED_TONE_SHARE:
         note = "a tone goes on between the wheezes, so their share cannot be measured"
+    elif pitch_hz and pitch_hz > _HIGHEST_WHEEZE_HZ:
+        note = "the wheeze is too high for all of it to be heard"
     else:
         return Reported(share)
     return _at_least("wheeze_share", share, note) if share else Reported(notes=(note,))

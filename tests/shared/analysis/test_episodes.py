@@ -24,22 +24,22 @@ def with_an_episode(episode, duration_s):
 def assert_marks_only_the_episode(report, duration_s):
     assert_agrees_with_itself(report, default_model())
     assert len(report.marks) > duration_s / 5
-    assert all(START_S - 1 < each.start_s < START_S + duration_s for each in report.marks)
+    assert [x for x in report.marks if not START_S - 1 < x.start_s < START_S + duration_s] == []
 
 
 @pytest.mark.parametrize(
-    ("chest", "finding"), [({"wheeze": 0.25}, "continuous"), ({"crackles": 0.2}, "discontinuous")]
+    ("chest", "finding"), [({"wheeze": 0.2}, "continuous"), ({"crackles": 0.2}, "discontinuous")]
 )
-def test_a_minute_in_twenty_is_found_and_marked(chest, finding):
-    examination = with_an_episode(simulate(Chest(**chest), 60, 1).sound, 1200)
+def test_forty_seconds_in_half_an_hour_are_found_and_marked(chest, finding):
+    examination = with_an_episode(simulate(Chest(**chest), 40, 1).sound, 1800)
     assert examination.report.finding == finding
     assert examination._outputs.episodes
-    assert_marks_only_the_episode(examination.report, 60)
+    assert_marks_only_the_episode(examination.report, 40)
     assert max(examination.profile.odds.wheeze, examination.profile.odds.crackles) > 0
 
 
 def test_so_is_a_minute_of_a_wheeze_that_only_its_rhythm_gives_away():
-    report = with_an_episode(with_tone(simulate(Chest(), 60, 1), 0.4, 1500)[0], 600).report
+    report = with_an_episode(with_tone(simulate(Chest(), 60, 1), 0.4, 1500)[0], 2400).report
     assert (report.finding, report.wheeze_pitch_hz) == ("continuous", pytest.approx(1500, rel=0.05))
     assert_marks_only_the_episode(report, 60)
 
@@ -57,7 +57,7 @@ def test_kept_features_are_scored_again_as_the_sound_was():
 
 @pytest.mark.parametrize("wheeze", [0, 0.6])
 def test_tones_are_tracked_once(wheeze, monkeypatch):
-    calls, track = [], tones._clearest_bands
-    monkeypatch.setattr(tones, "_clearest_bands", lambda sound: calls.append(1) or track(sound))
+    calls, track = [], tones._levels
+    monkeypatch.setattr(tones, "_levels", lambda *given: calls.append(given[1]) or track(*given))
     examine(as_recording(simulate(Chest(wheeze=wheeze)).sound), default_model())
-    assert len(calls) == 1
+    assert len(calls) == len(set(calls)) == 2

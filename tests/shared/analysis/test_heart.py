@@ -10,9 +10,9 @@ from scipy import signal
 
 import lungwatch
 from lungwatch.analysis import ranges
+from lungwatch.analysis.front_end import LOW_RATE_HZ, RATE_HZ, Channel, Recording
 from lungwatch.analysis.heart import find_heart
 from lungwatch.analysis.report import Bound
-from lungwatch.analysis.front_end import LOW_RATE_HZ, RATE_HZ, Channel, Recording
 from lungwatch.files.sound import spool
 from lungwatch.files.sound.reader import read_recording
 from lungwatch.kernels.arrays import FULL_SCALE

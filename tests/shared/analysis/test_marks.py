@@ -10,8 +10,8 @@ from lungwatch.analysis.inference import run_networks
 from lungwatch.analysis.report import Phase
 from lungwatch.analysis.sounds.adventitious import SoundPath
 from lungwatch.analysis.sounds.marks import _LEAST_CRACKLE_RISE, _burst_rises, measure_sounds
-from lungwatch.analysis.sounds.tones import track_tones
 from lungwatch.analysis.sounds.pitch import pitch_hz
+from lungwatch.analysis.sounds.tones import track_tones
 from lungwatch.files.model_file import default_model
 from lungwatch_host.simulation.files import write_sound
 from lungwatch_host.synthetic_chest import Chest, as_recording, simulate
@@ -47,7 +47,7 @@ def test_a_wheeze_is_timed_pitched_and_placed(tmp_path, wheeze_hz):
 def test_crackles_are_counted_and_placed(tmp_path):
     (_, few), (truth, many) = (analysed(tmp_path, crackles=each) for each in (0.3, 0.7))
     assert few.crackles_per_breath == pytest.approx(0.3 * 30 * 0.4 * 60 / 18, rel=0.4)
-    assert many.crackles_per_breath > 1.3 * few.crackles_per_breath
+    assert many.highest("crackles_per_breath") > 1.3 * few.crackles_per_breath
     assert share_in("inspiration", many.marks, truth) > 0.85
     assert many.wheeze_share == 0
 
@@ -70,5 +70,7 @@ def test_one_brief_sound_in_a_long_recording_is_not_rounded_to_none():
     kinds = np.zeros_like(outputs.kinds)
     kinds[100] = SegmentKind.BOTH
     phases = tuple(Phase(x.start_s, x.end_s, x.phase, "normal", 0) for x in outputs.breaths.spans)
-    sounds = measure_sounds(sound, outputs, track_tones(sound, outputs), SoundPath(kinds, phases), [])
+    sounds = measure_sounds(
+        sound, outputs, track_tones(sound, outputs), SoundPath(kinds, phases), []
+    )
     assert (sounds.wheeze_share, sounds.crackles_per_breath) == (0.001, 0.1)

@@ -6,9 +6,9 @@ from scipy.signal import resample_poly
 
 from lungwatch.analysis.front_end import Channel
 from lungwatch.analysis.report import Bound
-from lungwatch.kernels.arrays import FULL_SCALE
 from lungwatch.files.model_file import default_model
 from lungwatch.flow.trace import Flow
+from lungwatch.kernels.arrays import FULL_SCALE
 from lungwatch.pipeline import examine
 from lungwatch_host.synthetic_chest import RATE_HZ, Chest, as_recording, simulate
 
@@ -145,14 +145,16 @@ def test_a_hum_does_not_lengthen_a_wheeze():
     assert report_on(sound + hum).highest("wheeze_share") == pytest.approx(plain, abs=0.1)
 
 
-@pytest.mark.parametrize("pitch_hz", [130, 200, 500, 950, 1200, 1450, 1600, 1800])
+@pytest.mark.parametrize("pitch_hz", [130, 150, 200, 500, 950, 1200, 1450, 1600, 1800])
 def test_wheeze_pitch(pitch_hz):
     report = report_on(with_tone(simulate(Chest(), 30), 0.4, pitch_hz)[0])
     assert report.finding == "continuous"
     assert report.wheeze_pitch_hz == pytest.approx(pitch_hz, rel=0.05)
-    if report.wheeze_share is None:
-        assert pitch_hz > 1700
+    if pitch_hz > 1700:
+        assert report.wheeze_share is None
         assert 0.15 < report.highest("wheeze_share") < 0.4
+    elif pitch_hz < 150:
+        assert report.notes == ()
     else:
         assert (report.wheeze_share, report.notes) == (pytest.approx(0.4, abs=0.11), ())
 

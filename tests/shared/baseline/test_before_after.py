@@ -226,9 +226,10 @@ def test_much_shallower_breaths_are_not_better():
 
 def test_a_wheeze_that_rises_out_of_hearing_is_not_better():
     comparison = compared(wheezy(), heard(5, wheeze=1, wheeze_hz=1400))
-    assert "above 1,000 Hz" in comparison.after.notes[0]
+    assert comparison.after.finding == "continuous"
     assert comparison.verdict != "better"
-    assert compared(wheezy(), reporting(clear(), notes=comparison.after.notes)).verdict != "better"
+    notes = ("a tone above 1,000 Hz comes and goes, and may be a wheeze",)
+    assert compared(wheezy(), reporting(clear(), notes=notes)).verdict != "better"
 
 
 def test_the_move_between_prototypes_decides_where_nothing_else_is_heard():

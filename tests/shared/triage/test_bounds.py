@@ -53,7 +53,7 @@ def test_breathing_past_the_range_is_urgent_everywhere(rate_per_min, kind, words
     assert wording.describe_figure(report, "rate_per_min") == f"{words} a minute"
 
     change = change_from([usual.profile], today.profile, report.phases)
-    assert change.score >= 10
+    assert change.parts.rate > 5
     assert f"rate {words}, usually 18" in change.reasons
     assert ("faster" if kind == "fast" else "slower") in against_usual(
         replace(report, change=change)
@@ -89,7 +89,9 @@ def test_an_amount_past_its_range_counts_for_the_least_that_it_can_be():
     (concern,) = found(wheezy)
     assert (concern.level, concern.value) == ("urgent", 40)
     assert wording.describe_wheeze(wheezy).startswith("at least 40% of the time")
-    crackling = withheld("crackles_per_breath", "at least", 20, finding="discontinuous")
+    crackling = withheld(
+        "crackles_per_breath", "at least", 20, finding="discontinuous", change=None
+    )
     assert "at least 20.0 a breath" in describe_concern(*found(crackling))
     assert corrected(crackling, "normal").bounds == ()
 

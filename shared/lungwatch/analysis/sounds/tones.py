@@ -68,36 +68,37 @@ class ToneTrack:
         return bool(_LEAST_HIGH_SHARE < share < _MOST_HIGH_SHARE)
 
     def high_pitch_hz(self, start: int, end: int) -> float | None:
-        """None unless a high tone fills most of those steps."""
-        band = int(percentile(self.bands[start:end], 50)) - _WHEEZE_MEL.bands
+        """None unless a high tone fills most of those steps, and there is no lower one."""
+        bands = self.bands[start:end]
+        if ((bands != NO_TONE) & (bands < _WHEEZE_MEL.bands)).any():
+            return None
+        band = int(percentile(bands, 50)) - _WHEEZE_MEL.bands
         return float(_HIGH_MEL.edges_hz()[1 + max(_SIDES) + band]) if band >= 0 else None
 
 
 def track_tones(sound: Int32s, outputs: NetworkOutputs) -> ToneTrack:
-    bands, is_faint = np.full(len(outputs.kinds), NO_TONE), np.zeros(len(outputs.kinds), bool)
-    tones = []
+    """A high tone may be an overtone, so it is tracked apart, and counts where no other does."""
+    is_faint, is_in_step = np.zeros((2, len(outputs.kinds)), bool)
+    low: list[Tone] = []
+    high: list[Tone] = []
     for chunk in outputs.breathing_chunks:
-        prominences, own_bands = _clearest_bands(chunk.of(sound))
+        levels = _levels(chunk.of(sound), _WHEEZE_MEL)
+        prominences, bands = _most_prominent(levels)
         is_faint[chunk.steps] = prominences >= _FAINT_PROMINENCE
-        tones += _runs_of_one_pitch(prominences, own_bands, chunk.steps.start)
-    for tone in tones:
-        bands[tone.start : tone.end] = tone.band
-    bands[~outputs.is_clean] = NO_TONE
-    is_in_step = _where_in_step(bands, outputs.clean_phases) & (bands != NO_TONE)
-    return ToneTrack(tones, bands, is_faint & outputs.is_clean, is_in_step)
-
-
-def _clearest_bands(sound: Int32s) -> tuple[Int64s, Int64s]:
-    """For each step, a prominence and its band. A high tone counts where no lower one is clear."""
-    levels = _levels(sound, _WHEEZE_MEL)
-    prominences, bands = _most_prominent(levels)
-    floor = levels.max(axis=1, keepdims=True) - _HIGH_DYNAMIC_RANGE
-    of_high, high_bands = _most_prominent(np.maximum(_levels(sound, _HIGH_MEL), floor))
-    is_high = (prominences < _CLEAR_PROMINENCE) & (of_high >= _CLEAR_PROMINENCE)
-    return (
-        np.where(is_high, of_high, prominences),
-        np.where(is_high, _WHEEZE_MEL.bands + high_bands, bands),
-    )
+        low += _runs_of_one_pitch(prominences, bands, chunk.steps.start)
+        floor = levels.max(axis=1, keepdims=True) - _HIGH_DYNAMIC_RANGE
+        prominences, bands = _most_prominent(np.maximum(_levels(chunk.of(sound), _HIGH_MEL), floor))
+        high += _runs_of_one_pitch(prominences, _WHEEZE_MEL.bands + bands, chunk.steps.start)
+    all_bands = np.full(len(outputs.kinds), NO_TONE)
+    for tones in filter(None, (high, low)):
+        bands = np.full(len(outputs.kinds), NO_TONE)
+        for tone in tones:
+            bands[tone.start : tone.end] = tone.band
+        is_tone = (bands != NO_TONE) & outputs.is_clean
+        bands[~is_tone] = NO_TONE
+        is_in_step |= is_tone & _where_in_step(bands, outputs.clean_phases)
+        all_bands[is_tone] = bands[is_tone]
+    return ToneTrack([*low, *high], all_bands, is_faint & outputs.is_clean, is_in_step)
 
 
 def _runs_of_one_pitch(prominences: Int64s, bands: Int64s, first_step: int) -> Iterator[Tone]:
