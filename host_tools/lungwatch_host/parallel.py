@@ -22,6 +22,7 @@ from rich.console import Console
 from rich.progress import Progress
 
 from lungwatch.errors import InputError
+from lungwatch_host.progress import is_progress_hidden
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -50,7 +51,7 @@ def in_parallel(
 
     with (
         _submitted(lambda item: work(item, tick), items, jobs) as futures,
-        Progress(console=Console(stderr=True)) as progress,
+        Progress(console=Console(stderr=True), disable=is_progress_hidden()) as progress,
     ):
         bar = progress.add_task(title, total=ticks)
         results = []
@@ -80,7 +81,7 @@ def _with_bar(results: Iterator[_Result], count: int, title: str) -> Iterator[_R
         console=Console(stderr=True, soft_wrap=True),
         # What is printed goes above the bar, unless it is piped.
         redirect_stdout=sys.stdout.isatty(),
-        disable=count < 2 or not sys.stderr.isatty(),
+        disable=is_progress_hidden() or count < 2 or not sys.stderr.isatty(),
     ) as progress:
         yield from progress.track(results, count, description=title)
 

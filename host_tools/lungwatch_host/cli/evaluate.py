@@ -1,26 +1,18 @@
 """lungwatch evaluate"""
 
 import json
-from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from lungwatch.analysis.networks.model import SoundModel
-from lungwatch.api.recordings import load_model_or_default
 from lungwatch.command_line import print_error
-from lungwatch.errors import InputError, naming, printable
-from lungwatch.extras import needing_extra
+from lungwatch.presentation import report_table
+from lungwatch_host.api import evaluation
 from lungwatch_host.cli.analyze import ModelOption
-from lungwatch_host.ml.corpus.reading import read_corpus
-from lungwatch_host.ml.corpus.skipping import list_notes_and_skipped, list_skipped
-from lungwatch_host.ml.evaluation import tables
-from lungwatch_host.ml.evaluation.figures import figures
-from lungwatch_host.ml.evaluation.predictions import measure
-from lungwatch_host.ml.training.settings import TrainingSettings
+from lungwatch_host.ml.corpus.skipping import list_skipped
+from lungwatch_host.ml.evaluation.verdicts import COLUMNS
 
-_FORMAT = 1
 _PANEL = "Cross-validation (needs the 'train' extra)"
 
 LabelsOption = Annotated[
@@ -33,10 +25,16 @@ LabelsOption = Annotated[
 
 
 def evaluate(
-    folder: Annotated[Path, typer.Argument(help="Labelled recordings, at any depth.")],
+    source: Annotated[
+        Path,
+        typer.Argument(help="A folder of labelled recordings, or a spreadsheet that lists them."),
+    ],
     labels: LabelsOption = None,
     model: ModelOption = None,
     as_json: Annotated[bool, typer.Option("--json", help="One JSON document.")] = False,
+    table: Annotated[
+        Path | None, typer.Option("--csv", help="Save the verdicts to this table, a row a file.")
+    ] = None,
     held_out: Annotated[
         bool, typer.Option("--held-out", help="Add a column for a fixed third of the people.")
     ] = False,
@@ -64,73 +62,28 @@ def evaluate(
         typer.Option(metavar="DIR", help="Keep trained networks here.", rich_help_panel=_PANEL),
     ] = None,
 ) -> None:
-    """Measure how often a model is right on labelled recordings."""
-    given = {"seed": seed, "epochs": epochs, "leave-out": leave_out or None, "keep": keep}
-    extra = [name for name, value in given.items() if value is not None]
-    if extra and not folds:
-        raise InputError(f"--{extra[0]} belongs to cross-validation; add --folds")
-    if folds and model:
-        raise InputError("--folds trains its own models; leave out --model")
-    chosen: dict[str, Any] = {"folds": folds, "seed": seed, "epochs": epochs}
-    settings = TrainingSettings(
-        leave_out=frozenset(leave_out or ()),
-        **{name: value for name, value in chosen.items() if value is not None},
+    """Measure how often a model is right on labelled recordings, and list those it misjudged."""
+    if table:
+        report_table.check_table_path(table, [source, labels, model])
+        report_table.check_is_our_table(table, COLUMNS)
+    result = evaluation.evaluate(
+        source,
+        labels,
+        model=model,
+        held_out=held_out,
+        folds=folds,
+        seed=seed,
+        epochs=epochs,
+        leave_out=leave_out,
+        keep=keep,
+        jobs=jobs,
+        progress=True,
     )
-
-    given_model = None if folds else load_model_or_default(model)
-    corpus = read_corpus(folder, labels)
-    list_notes_and_skipped(corpus)
-    about: dict[str, Any]
-    if given_model:
-        models = {each.person: given_model for each in corpus.recordings}
-        about = {"model_version": given_model.version, "cross_validation": None}
-        heading = _model_heading(given_model)
-    else:
-        with needing_extra("train"):
-            from lungwatch_host.ml.training.train import fold_models
-
-        models = fold_models(corpus.recordings, settings, keep)
-        stated = asdict(settings) | {"leave_out": sorted(settings.leave_out)}
-        about = {"model_version": None, "cross_validation": stated}
-        heading = _cross_validation_heading(stated)
-
-    measured = measure(corpus.recordings, models.__getitem__, jobs)
-    list_skipped(measured.skipped)
-    predictions = measured.predictions
-    skipped = corpus.skipped + measured.skipped
-    if not predictions:
-        with naming(folder):
-            raise InputError("none of its labelled recordings could be measured")
-    everyone = figures(predictions)
-    held_out_figures = figures(predictions, held_out_only=True) if held_out else None
-    people = len({each.labels.person for each in predictions})
+    for note in result.notes:
+        print_error(note)
+    list_skipped(result.skipped)
     if as_json:
-        print_error(heading)
-        document = {
-            "format": _FORMAT,
-            **about,
-            "recordings": len(predictions),
-            "people": people,
-            "figures": tables.as_values(everyone, held_out_figures),
-            "skipped": [{"file": str(each.path), "reason": each.reason} for each in skipped],
-        }
-        print(json.dumps(document, allow_nan=False))
-    else:
-        print(heading)
-        print(f"Recordings: {len(predictions)}. People: {people}. Files skipped: {len(skipped)}.")
-        print("In brackets: 95% intervals, by resampling people.\n")
-        print(tables.as_text(everyone, held_out_figures))
-
-
-def _model_heading(model: SoundModel) -> str:
-    return (
-        f"Model {printable(model.version)}, trained on {printable(model.trained_on)}.\n"
-        "Warning: these figures mean nothing for people that the model was trained on. "
-        "For them, use --folds."
-    )
-
-
-def _cross_validation_heading(settings: dict[str, Any]) -> str:
-    text = "Cross-validation by person: {folds} folds, seed {seed}, {epochs} epochs."
-    left_out = ", ".join(settings["leave_out"])
-    return text.format(**settings) + (f" Never trained on: {left_out}." if left_out else "")
+        print_error(result.heading)
+    print(json.dumps(result.to_dict(), allow_nan=False) if as_json else result)
+    if table:
+        result.save_table(table)

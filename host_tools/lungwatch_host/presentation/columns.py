@@ -8,8 +8,14 @@ from lungwatch.errors import printable
 
 
 def print_columns(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    print(columns_text(headings, rows))
+
+
+def columns_text(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     lines = [list(map(printable, row)) for row in (headings, *rows)]
     widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    padded = []
     for line in lines:
         cells = (c + " " * (width - cell_len(c)) for c, width in zip(line, widths, strict=True))
-        print("  ".join(cells).rstrip())
+        padded.append("  ".join(cells).rstrip())
+    return "\n".join(padded)

@@ -65,7 +65,7 @@ def test_the_document_holds_the_figures_and_every_skipped_file(folder):
     assert (document["recordings"], document["people"], len(document["skipped"])) == (3, 3, 3)
     for each in document["skipped"]:
         assert f"{each['file']}: skipped: {each['reason']}" in result.stderr
-    assert "mean nothing for people that the model was trained on" in result.stderr
+    assert "It was trained on rrujo, the source of 1 of these 3 recordings" in result.stderr
     events = document["figures"]["audacity.events_2"]
     assert [sum(row) for row in events["confusion"]["counts"]] == [2, 2]
     assert "held_out" in events
@@ -75,7 +75,7 @@ def test_the_document_holds_the_figures_and_every_skipped_file(folder):
 
 def test_the_text_warns_and_shows_both_columns(folder):
     text = succeed(LUNGWATCH, "evaluate", folder, "--held-out", "--jobs", "1")
-    for words in ("Warning", "Files skipped: 3", "4 from 2 people", "held out", "label \\ call"):
+    for words in ("flatter it", "Files skipped: 3", "4 from 2 people", "held out", "label \\ call"):
         assert words in text
 
 

@@ -15,12 +15,12 @@ from lungwatch_host.ml.corpus.finding_words import Label
 from lungwatch_host.ml.corpus.icbhi import icbhi_person, read_icbhi, read_icbhi_cycle
 from lungwatch_host.ml.corpus.label_files import LabelFiles
 from lungwatch_host.ml.corpus.labels import Corpus, Labelled, Skipped
+from lungwatch_host.ml.corpus.skipping import describe_skipped
 from lungwatch_host.ml.corpus.spreadsheet import Spreadsheet, find_spreadsheet, read_spreadsheet
 from lungwatch_host.ml.corpus.sprsound import read_sprsound, sprsound_person
 
 _LOSSLESS_SUFFIXES = (".flac", ".wav")
 _AUDACITY_PROJECT = ".aup3"
-_CAUSES_SHOWN = 3
 
 
 class _UnlabelledError(InputError):
@@ -238,7 +238,4 @@ def _unreadable(path: Path, error: OSError) -> Skipped:
 def _explain_no_labels(skipped: Sequence[Skipped], passed_over: Sequence[str]) -> str:
     if not skipped:
         return "no labelled recordings: it holds no sound file"
-    causes = (f"{printable(each.path.name)}: {each.reason}" for each in skipped[:_CAUSES_SHOWN])
-    if passed_over:
-        return f"no labelled recordings: {'; '.join(passed_over[:_CAUSES_SHOWN])}"
-    return f"no labelled recordings: {len(skipped)} skipped, such as {'; '.join(causes)}"
+    return f"no labelled recordings: {'; '.join(passed_over[:3]) or describe_skipped(skipped)}"

@@ -1,11 +1,13 @@
 """Saying which files were not used, and why."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from lungwatch.command_line import print_error
 from lungwatch.errors import InputError, printable
 from lungwatch_host.ml.corpus.labels import UNLABELLED_CHESTS, Corpus, Labelled, Skipped
+
+_CAUSES_SHOWN = 3
 
 
 def skipped_for(path: Path, error: InputError) -> Skipped:
@@ -16,6 +18,12 @@ def check_is_labelled(labels: Labelled) -> None:
     has_lung_labels = labels.finding or labels.events or labels.is_poor or labels.rate_per_min
     if not (has_lung_labels or labels.room_sound or labels.dataset in UNLABELLED_CHESTS):
         raise InputError("its label is not one of the findings that Lungwatch reports")
+
+
+def describe_skipped(skipped: Sequence[Skipped]) -> str:
+    """On one line. Empty if none was."""
+    causes = (f"{printable(each.path.name)}: {each.reason}" for each in skipped[:_CAUSES_SHOWN])
+    return f"{len(skipped)} skipped, such as {'; '.join(causes)}" if skipped else ""
 
 
 def list_notes_and_skipped(corpus: Corpus) -> None:

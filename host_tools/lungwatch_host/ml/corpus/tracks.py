@@ -1,8 +1,10 @@
 """Label tracks, where phases and sounds are spans that may overlap: Audacity, HF_Lung, RespAnno."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 
 from lungwatch.analysis.report import CONTINUOUS, PhaseName, Sound, finding_of
@@ -15,6 +17,7 @@ from lungwatch_host.ml.corpus.label_files import (
     read_label_text,
 )
 from lungwatch_host.ml.corpus.labels import Dataset, Event, Labelled
+from lungwatch_host.ml.corpus.overlaps import marks_on_a_phase, phases_with_a_mark
 
 # The first label of each track that Lungwatch writes. A person who checks the track deletes it.
 UNCHECKED = "unchecked: made by Lungwatch. Delete this label when you have checked the others"
@@ -37,8 +40,6 @@ _POOR = re.compile(
     r'\d[ \t",;]+poor( quality)? *(\(.{0,200}\))?[ \t",;]*$', re.IGNORECASE | re.MULTILINE
 )
 _GRADES = frozenset({"fine", "coarse"})
-# A mark that spills a little into the next phase says nothing of that phase.
-_MIN_OVERLAP_S = 0.1
 _POINT_S = 0.02
 
 
@@ -117,7 +118,7 @@ def _audacity_span(cells: list[str]) -> Event | None:
 def _span(start: str, end: str, label: str) -> Event:
     start_s, end_s = parse_time_s(start), parse_time_s(end)
     # Brackets hold remarks: "wheeze (400 Hz)".
-    words = set(re.findall(r"[^\W_]+", re.sub(r"\(.*?\)", "", label.lower()))) - {"and"}
+    words = set(re.findall(r"[^\W_]+", re.sub(r"\([^()]*\)", "", label.lower()))) - {"and"}
     phases = {_PHASES[word] for word in words if word in _PHASES}
     sounds = {_SOUNDS[word] for word in words if word in _SOUNDS}
     has_crackles = "fine_crackle" in sounds
@@ -159,17 +160,28 @@ def _from_spans(
     marks = [span for span in spans if not span.phase]
     sounds = {span.sound for span in spans if span.sound}
     are_sounds_marked |= bool(sounds)
-    events = [mark for mark in marks if not any(_overlaps(mark, phase) for phase in phases)]
-    for phase in phases:
-        overlapping = [phase, *(mark for mark in marks if _overlaps(mark, phase))]
-        events.append(_with_sounds(phase, overlapping) if are_sounds_marked else phase)
+    is_on_a_phase = marks_on_a_phase(marks, phases)
+    events = [mark for mark, is_on in zip(marks, is_on_a_phase, strict=True) if not is_on]
+    events += map(_with_sounds, phases, _marks_on(phases, marks)) if are_sounds_marked else phases
     events.sort(key=lambda event: event.start_s)
     finding = finding_of(sounds) if are_sounds_marked else None
     return Labelled(path, dataset, person, finding, tuple(events))
 
 
-def _with_sounds(phase: Event, overlapping: Iterable[Event]) -> Event:
-    graded = {(each.sound, each.is_graded) for each in overlapping if each.sound}
+def _marks_on(phases: Sequence[Event], marks: Sequence[Event]) -> list[list[Event]]:
+    """For each phase, one mark to stand for each kind of mark that lies on it."""
+    by_kind = defaultdict(list)
+    for mark in marks:
+        by_kind[mark.sound, mark.is_graded].append(mark)
+    found: list[list[Event]] = [[] for _ in phases]
+    for of_kind in by_kind.values():
+        for own in compress(found, phases_with_a_mark(phases, of_kind)):
+            own.append(of_kind[0])
+    return found
+
+
+def _with_sounds(phase: Event, marks: Iterable[Event]) -> Event:
+    graded = {(each.sound, each.is_graded) for each in (phase, *marks) if each.sound}
     sounds = {each for each, _ in graded}
     # A mark of the same kind does not rename a phase: rhonchi are marked as a low wheeze.
     if phase.sound and finding_of({phase.sound}) == finding_of(sounds):
@@ -177,8 +189,3 @@ def _with_sounds(phase: Event, overlapping: Iterable[Event]) -> Event:
     sound = _combined_sound(sounds) or "normal"
     is_graded = sound in CONTINUOUS or sound == "normal" or (sound, True) in graded
     return replace(phase, sound=sound, is_graded=is_graded)
-
-
-def _overlaps(mark: Event, phase: Event) -> bool:
-    shared_s = min(mark.end_s, phase.end_s) - max(mark.start_s, phase.start_s)
-    return shared_s >= min(_MIN_OVERLAP_S, (mark.end_s - mark.start_s) / 2)

@@ -113,6 +113,8 @@ def _recordings(predictions: Sequence[Prediction]) -> _NamedFigures:
     calls = [(each.person, _two_class(each.finding), _two_class(r.finding)) for each, r in rows]
     probabilities = [(each.person, each.finding != "normal", r.abnormal) for each, r in rows]
     called = scores.challenge_score(calls, (*_TWO_CLASSES, POOR))
+    if rows[0][0].dataset in OWN_DATASETS:
+        called = scores.widened_for_few(called, calls)
     scored = replace(
         called,
         estimates=scores.roc_area(probabilities).estimates | called.estimates,

@@ -3,8 +3,9 @@
 Each measure is a function of sums, so a resample is a weighted sum of each person's tally.
 """
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
@@ -14,6 +15,8 @@ _RESAMPLES = 2000
 _SEED = 0
 # Fewer give so few distinct resamples that the interval would look surer than it is.
 _LEAST_PEOPLE = 5
+FEW_PEOPLE = 30  # under this, it is no surprise if the model is right, or wrong, for them all
+_Z = 1.96
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,30 @@ class Tally:
         return {name: _estimate(each[0], each[1:], count) for name, each in results.items()}
 
 
+def widened_for(share: Estimate, people: int) -> Estimate:
+    """To at least Wilson's (1927) interval, with each person as one trial.
+
+    Resampling shows no mistake that nobody happened to meet: ten right of ten gives 100% to 100%.
+    """
+    if share.value is None:
+        return share
+    weight = _Z**2 / people
+    middle = (share.value + weight / 2) / (1 + weight)
+    reach = math.sqrt(weight * share.value * (1 - share.value) + weight**2 / 4) / (1 + weight)
+    ends = [middle - reach, middle + reach, *(x for x in (share.low, share.high) if x is not None)]
+    return Estimate(share.value, _rounded(max(0, min(ends))), _rounded(min(1, max(ends))))
+
+
+def mean_of_two(first: Estimate, second: Estimate) -> Estimate:
+    """Each side's distances are squared and added, as in Newcombe's (1998) method."""
+    if any(each is None for each in (*astuple(first), *astuple(second))):
+        return Estimate(None)
+    values, lows, highs = np.array([astuple(first), astuple(second)]).T
+    below, above = math.hypot(*(values - lows)) / 2, math.hypot(*(highs - values)) / 2
+    mean = values.mean()
+    return Estimate(_rounded(mean), _rounded(mean - below), _rounded(mean + above))
+
+
 def _estimate(value: float, resampled: Floats, people: int) -> Estimate:
     if not np.isfinite(value):
         return Estimate(None)
@@ -70,6 +97,8 @@ def _estimate(value: float, resampled: Floats, people: int) -> Estimate:
         return Estimate(_rounded(value))
     # A resample may hold nobody of one class, and then says nothing.
     low, high = np.percentile(resampled[np.isfinite(resampled)], [2.5, 97.5])
+    if low == high and people < FEW_PEOPLE:
+        return Estimate(_rounded(value))
     return Estimate(_rounded(value), _rounded(low), _rounded(high))
 
 

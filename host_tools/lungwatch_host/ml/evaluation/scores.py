@@ -1,12 +1,14 @@
 """The arithmetic of each kind of figure. Every row starts with its person."""
 
+import math
+from bisect import bisect_right
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from lungwatch.kernels.arrays import Floats
-from lungwatch_host.ml.evaluation.intervals import Estimate, Tally
+from lungwatch_host.ml.evaluation.intervals import Estimate, Tally, mean_of_two, widened_for
 
 POOR = "poor"
 _CALIBRATION_BINS = 10
@@ -58,6 +60,16 @@ def challenge_score(
 
     tally, confusion = _confusion(rows, classes)
     return Scores(len(rows), tally.people, tally.estimates(measures), confusion=confusion)
+
+
+def widened_for_few(scored: Scores, rows: Sequence[tuple[str, str, str]]) -> Scores:
+    """ICBHI's score of those rows, with intervals that hold for a handful of people too."""
+    normal = {person for person, label, _ in rows if label == "normal"}
+    abnormal = {person for person, label, _ in rows if label not in ("normal", POOR)}
+    se = widened_for(scored.estimates["sensitivity"], len(abnormal))
+    sp = widened_for(scored.estimates["specificity"], len(normal))
+    estimates = {"score": mean_of_two(se, sp), "sensitivity": se, "specificity": sp}
+    return replace(scored, estimates=estimates)
 
 
 def accuracy(rows: Sequence[tuple[str, str, str]], classes: Sequence[str]) -> Scores:
@@ -132,15 +144,18 @@ def detection(rows: Sequence[tuple[str, Sequence[Span], Sequence[Span]]]) -> Sco
 
 
 def _matches(marked: Sequence[Span], found: Sequence[Span]) -> int:
-    unused = list(found)
+    """Those that were found do not overlap, and a match must hold the marked span's middle."""
+    found, used = sorted(found), set()
     for start_s, end_s in marked:
-        for found_start_s, found_end_s in unused:
+        after = bisect_right(found, ((start_s + end_s) / 2, math.inf))
+        for index in range(max(after - 2, 0), min(after + 1, len(found))):
+            found_start_s, found_end_s = found[index]
             intersection_s = min(end_s, found_end_s) - max(start_s, found_start_s)
             union_s = max(end_s, found_end_s) - min(start_s, found_start_s)
-            if 2 * intersection_s >= union_s:
-                unused.remove((found_start_s, found_end_s))
+            if 2 * intersection_s >= union_s and index not in used:
+                used.add(index)
                 break
-    return len(found) - len(unused)
+    return len(used)
 
 
 def _confusion(

@@ -51,8 +51,12 @@ def _row(name: str, cells: list[str]) -> str:
     return f"  {name.replace('_', ' '):<{_NAME_WIDTH}}{columns}".rstrip()
 
 
+def describe_people(count: int) -> str:
+    return f"{count} {'person' if count == 1 else 'people'}"
+
+
 def _size(scores: Scores) -> str:
-    return f"{scores.items} from {scores.people} {'person' if scores.people == 1 else 'people'}"
+    return f"{scores.items} from {describe_people(scores.people)}"
 
 
 def _shown(name: str, estimate: Estimate) -> str:

@@ -14,7 +14,7 @@ from lungwatch.errors import InputError, naming
 from lungwatch.kernels.arrays import Floats, Int32s
 from lungwatch_host.ml.corpus.labels import Skipped
 from lungwatch_host.ml.corpus.reading import sound_files
-from lungwatch_host.ml.corpus.skipping import list_skipped, skipped_for
+from lungwatch_host.ml.corpus.skipping import describe_skipped, skipped_for
 from lungwatch_host.progress import with_progress
 
 GROUP_SIZE = 4  # the expirations that are averaged into a prototype, or into a test
@@ -44,22 +44,25 @@ class Expiration:
         return self.sound.astype(np.float64)
 
 
-def expirations_in(folder: Path, model: SoundModel, *, has_bar: bool = True) -> list[Expiration]:
-    """In the order of the files' names. Each file left out gets a line on standard error."""
-    skipped: list[Skipped] = []
-    paths = list(sound_files(folder, skipped))
+def expirations_in(
+    folder: Path, model: SoundModel, skipped: list[Skipped] | None = None
+) -> list[Expiration]:
+    """In the order of the files' names. Each file that is left out is added to `skipped`."""
+    left_out: list[Skipped] = []
     found = []
-    for path in with_progress(paths, "Finding expirations") if has_bar else paths:
+    for path in with_progress(list(sound_files(folder, left_out)), "Finding expirations"):
         try:
             found += _expirations_of(path, model)
         except InputError as error:
-            skipped.append(skipped_for(path, error))
-    list_skipped(skipped)
+            left_out.append(skipped_for(path, error))
+    if skipped is not None:
+        skipped += left_out
     if len(found) < 2 * GROUP_SIZE:
+        cause = f" ({describe_skipped(left_out)})" if left_out else ""
         with naming(folder):
             raise InputError(
                 f"{2 * GROUP_SIZE} expirations are needed, {GROUP_SIZE} for the prototype and "
-                f"{GROUP_SIZE} to test it; found {len(found)}"
+                f"{GROUP_SIZE} to test it; found {len(found)}{cause}"
             )
     return found
 

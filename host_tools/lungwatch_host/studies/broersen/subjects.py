@@ -8,6 +8,8 @@ from pathlib import Path
 
 from lungwatch.analysis.networks.model import SoundModel
 from lungwatch.errors import InputError, naming, printable
+from lungwatch_host.ml.corpus.labels import Skipped
+from lungwatch_host.progress import showing_progress
 from lungwatch_host.studies.broersen.detectors import Trial, trial_of
 from lungwatch_host.studies.broersen.expirations import expirations_in
 
@@ -23,6 +25,7 @@ class Subject:
     folder: Path
     trial: Trial | None
     error: str | None = None  # why there is no trial
+    skipped: tuple[Skipped, ...] = ()
 
     @property
     def name(self) -> str:
@@ -60,14 +63,16 @@ def commonest_states(top: Path, subjects: Sequence[Path]) -> States:
 
 def subject_in(folder: Path, states: States, model: SoundModel) -> Subject:
     """One who cannot be tested is returned with the cause."""
+    skipped: list[Skipped] = []
     try:
         with naming(folder):
             state_folders = [_state_folder(folder, name) for name in states]
-        first, second = (expirations_in(each, model, has_bar=False) for each in state_folders)
+        with showing_progress(False):  # the subjects have a bar
+            first, second = (expirations_in(each, model, skipped) for each in state_folders)
         with naming(folder):
-            return Subject(folder, trial_of(first, second))
+            return Subject(folder, trial_of(first, second), skipped=tuple(skipped))
     except InputError as error:
-        return Subject(folder, None, str(error))
+        return Subject(folder, None, str(error), tuple(skipped))
 
 
 def unless_a_copy(subject: Subject, earlier: Sequence[Subject]) -> Subject:
@@ -75,7 +80,7 @@ def unless_a_copy(subject: Subject, earlier: Sequence[Subject]) -> Subject:
     for each in earlier:
         if subject.trial and subject.trial == each.trial:
             cause = f"{printable(subject.folder)}: it has the same recordings as {each.name}"
-            return Subject(subject.folder, None, cause)
+            return Subject(subject.folder, None, cause, subject.skipped)
     return subject
 
 

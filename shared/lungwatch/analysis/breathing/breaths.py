@@ -1,5 +1,6 @@
 """The phases and the rate of breathing, as found from sound or from flow."""
 
+from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
 from statistics import median
 
@@ -63,6 +64,8 @@ class Breaths:
     def phase_during(self, start_s: float, end_s: float) -> PhaseName | None:
         """The phase that fills most of that time, if any reaches into it."""
         overlap_s: dict[PhaseName, float] = {"inspiration": 0, "expiration": 0}
-        for span in self.spans:
+        first = bisect_right(self.spans, start_s, key=lambda span: span.end_s)
+        last = bisect_left(self.spans, end_s, key=lambda span: span.start_s)
+        for span in self.spans[first:last]:
             overlap_s[span.phase] += max(min(end_s, span.end_s) - max(start_s, span.start_s), 0)
         return max(overlap_s, key=overlap_s.__getitem__) if any(overlap_s.values()) else None

@@ -1,0 +1,1 @@
+"""The public functions for research: files in, values out, and nothing printed."""
