@@ -37,6 +37,7 @@ MAX_NETWORK_PRODUCTS = 5_000_000  # multiplications, for each step; ours need 35
 
 MAX_LABELS = 10_000  # of one recording
 MAX_LABEL_LINE_CHARACTERS = 2000
+MAX_LABELLED_S = 1000 * 3600  # of one recording's labels, added up: each is decoded by itself
 MAX_LISTED_RECORDINGS = 20_000  # in a spreadsheet of labels
 # Checking theories takes time that grows as a high power of these.
 MAX_THEORY_PARTS = 32  # theories in a file, and constants and relations in each

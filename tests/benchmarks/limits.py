@@ -6,7 +6,7 @@ It uses the shipped model, which was trained on these recordings.
 
 python -m tests.benchmarks.limits --labels
 
-The processor time that a label file and a spreadsheet take, up to their limits on input.
+The processor time that a label file and a spreadsheet take, however the labels overlap.
 """
 
 import sys
@@ -96,8 +96,7 @@ def time_labels():
             for count in (MAX_LABELS // 4, MAX_LABELS):
                 time_label_file(Path(name), count, length_s)
     with tempfile.TemporaryDirectory() as name:
-        for count in (MAX_LISTED_RECORDINGS // 4, MAX_LISTED_RECORDINGS):
-            time_spreadsheet(Path(name), count)
+        time_spreadsheet(Path(name), MAX_LISTED_RECORDINGS // 4)
 
 
 def main():

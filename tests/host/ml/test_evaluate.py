@@ -9,6 +9,7 @@ import soundfile
 import lungwatch
 from lungwatch.analysis.front_end import RATE_HZ
 from lungwatch.files.model_file import default_model
+from lungwatch_host.ml.corpus.labels import Event, Labelled
 from lungwatch_host.ml.corpus.reading import read_corpus
 from lungwatch_host.ml.evaluation.predictions import at_double_tempo, measure
 from tests.processes import LUNGWATCH, run, succeed
@@ -92,3 +93,10 @@ def test_options_that_would_be_ignored_are_refused(folder, options, cause):
     assert (result.returncode, result.stdout) == (1, "")
     (line,) = result.stderr.splitlines()
     assert cause in line
+
+
+def test_labels_that_would_take_hours_to_judge_are_refused(tmp_path):
+    soundfile.write(path := tmp_path / "a.wav", np.zeros(400 * 4000), 4000)
+    labels = Labelled(path, "audacity", "audacity/a", events=(Event(0, 400, "wheeze"),) * 10_000)
+    (skipped,) = measure([labels], lambda _: default_model()).skipped
+    assert skipped.reason == "its labels add up to over 1,000 hours"

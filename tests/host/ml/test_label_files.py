@@ -3,8 +3,12 @@
 import shutil
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from lungwatch import InputError
+from lungwatch_host.ml.corpus.labels import Event
+from lungwatch_host.ml.corpus.overlaps import marks_on_a_phase, phases_with_a_mark
 from lungwatch_host.ml.corpus.reading import read_corpus
 
 CLEAN = "start,end,label\n0.5,1.5,wheeze\n1.75,2.25,normal\n"
@@ -39,3 +43,18 @@ def test_remarks_and_the_mark_of_a_joined_file_are_passed_over(events_in, text):
 def test_another_unit_or_order_is_refused(events_in, text, cause):
     with pytest.raises(InputError, match=cause):
         events_in(text)
+
+
+SPANS = st.lists(st.tuples(st.integers(0, 60), st.integers(1, 30)), max_size=12)
+
+
+@given(SPANS, SPANS)
+def test_the_sweep_agrees_with_comparing_every_pair(marks, phases):
+    """Spans are a start and a length, in hundredths of a second."""
+
+    def lies_on(mark, phase):
+        return min(sum(mark), sum(phase)) - max(mark[0], phase[0]) >= min(10, mark[1] / 2)
+
+    events = [[Event(x[0] / 100, sum(x) / 100) for x in each] for each in (marks, phases)]
+    assert marks_on_a_phase(*events) == [any(lies_on(m, p) for p in phases) for m in marks]
+    assert phases_with_a_mark(*events[::-1]) == [any(lies_on(m, p) for m in marks) for p in phases]

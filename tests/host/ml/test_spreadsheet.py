@@ -275,3 +275,10 @@ def test_lossy_sound_is_read_and_the_original_is_preferred():
         Path(f"{name}.txt").write_text("0.5\t1\twheeze\n")
     found, skipped = read()
     assert (list(found), skipped) == (["a.wav", "b.ogg"], ["a.mp3: the same recording as a.wav"])
+
+
+def test_a_faulty_spreadsheet_is_named_though_every_file_has_other_labels():
+    make("file,finding\na.wav,normal\n", "a.wav")
+    Path("a.txt").write_text("0.5\t1\twheeze\n")
+    (note,) = read_corpus(Path()).notes
+    assert "labels.csv was not read as labels: no column says whose" in note

@@ -11,19 +11,22 @@ from lungwatch.analysis.features import STEPS_PER_S, features_of, with_backgroun
 from lungwatch.analysis.front_end import RATE_HZ
 from lungwatch.analysis.networks.outputs import BreathState, SoundOutput
 from lungwatch.analysis.sounds.pitch import pitch_hz
+from lungwatch.files.model_file import default_model
 from lungwatch.files.sound.reader import read_recording
-from lungwatch_host.ml.corpus.labels import Event
+from lungwatch_host.ml.corpus.labels import Event, Labelled
 from lungwatch_host.ml.lossy_copies import Coding, lossy_copy
 from lungwatch_host.ml.training.augment import augmented
 from lungwatch_host.ml.training.breath_task import BREATH_TASK
 from lungwatch_host.ml.training.disturbances import Disturbances
 from lungwatch_host.ml.training.examples import Example
+from lungwatch_host.ml.training.fit_calibration import scores_of
 from lungwatch_host.ml.training.float_network import FloatNetwork
 from lungwatch_host.ml.training.interference_targets import added_sound
 from lungwatch_host.ml.training.interference_task import INTERFERENCE_TASK
 from lungwatch_host.ml.training.phase_targets import phase_targets
 from lungwatch_host.ml.training.sound_targets import targets_of
 from lungwatch_host.ml.training.sound_task import SOUND_TASK
+from lungwatch_host.ml.training.sources import source_of
 from lungwatch_host.ml.training.synthetic_events import with_synthetic_events
 from lungwatch_host.synthetic_chest import Chest, simulate
 
@@ -141,3 +144,16 @@ def test_a_lossy_copy_differs_from_its_original_and_keeps_its_timing(coding):
     lag = signal.correlate(copy, original).argmax() - (len(original) - 1)
     assert abs(lag) <= 16  # a twentieth of a step
     assert 0.5 < np.corrcoef(np.roll(copy, -lag), original)[0, 1] < 1 - 1e-7
+
+
+@pytest.mark.parametrize("events", [(), (Event(1, 2, phase="inspiration"),)])
+def test_abnormal_of_no_named_kind_teaches_neither_kind(sound, events):
+    steps, (_, bag) = targets_of(Example(features_of(sound), events, "abnormal"), 0, 100)
+    assert np.isnan(steps).all()
+    assert np.flatnonzero(~np.isnan(bag.targets)).tolist() == [SoundOutput.ANY]
+    assert bag.targets[SoundOutput.ANY] == 1
+
+
+def test_abnormal_of_no_named_kind_calibrates_as_the_kind_that_is_heard(wheezy):
+    source = source_of(Labelled(wheezy, "spreadsheet", "spreadsheet/1", "abnormal"))
+    assert [row.label for row in scores_of(source, default_model().networks).recording] == [1]

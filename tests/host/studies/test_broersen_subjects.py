@@ -1,9 +1,11 @@
 import csv
+import json
 import re
 import shutil
 
 import pytest
 
+import lungwatch_host
 from lungwatch.errors import InputError
 from lungwatch.files.model_file import default_model
 from lungwatch_host.studies.broersen.detectors import Detection, trial_of
@@ -138,3 +140,32 @@ def test_a_copy_of_a_subject_is_not_counted_again(tmp_path):
     assert (result.returncode, "it has the same recordings as a" in result.stderr) == (1, True)
     assert "State 1 is healthy" in result.stdout
     assert "Tested: 1 of 2 subjects" in result.stdout
+
+
+def test_the_function_prints_nothing_and_gives_the_commands_result(tmp_path, capfd):
+    well = state(tmp_path / "<b>/well", 1, duration_s=25)
+    other = state(tmp_path / "<b>/obstructed", 2, duration_s=25, corner_hz=330, wheeze=1)
+    (well / "empty.wav").touch()
+    state(tmp_path / "unfinished/well")
+    study = lungwatch_host.before_after_study(tmp_path, jobs=2)
+    alone = lungwatch_host.before_after_study(str(well), other)
+    assert capfd.readouterr() == ("", "")
+    assert alone.subjects[0].trial == study.subjects[0].trial
+    assert study.misjudged == {"published": [], "sliding": []}
+    assert [each.path.name for each in study.skipped] == ["empty.wav"]
+    assert "2 subjects: 1 tested; told apart: 1 by the published" in repr(study)
+    assert ("&lt;b&gt;" in study._repr_html_(), "<b>" in study._repr_html_()) == (True, False)
+    assert study.plot().axes[1].get_title() == "Sliding detector: 1 of 1 told apart"
+    assert json.loads(run_in_process("broersen", tmp_path, "--json").stdout) == study.to_dict()
+    assert study.to_dict()["group"]["sliding"]["told_apart"] == 1
+    assert len(json.loads(json.dumps(alone.to_dict(), allow_nan=False))["tables"]) == 6
+
+
+@pytest.mark.parametrize(
+    "arguments", [{"first": 1}, {"second": 1}, {"states": "ab"}, {"states": (1, 2)}, {"jobs": "2"}]
+)
+def test_wrong_arguments_to_the_function(tmp_path, arguments):
+    state(tmp_path / "one/well")
+    state(tmp_path / "one/obstructed")
+    with pytest.raises(InputError):
+        lungwatch_host.before_after_study(**{"first": tmp_path} | arguments)

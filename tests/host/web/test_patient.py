@@ -154,6 +154,32 @@ def test_corrections_export_as_labels_that_training_reads(ward, nurse, admin, fl
     assert (b"onerror" in data, kept.patient_id.encode() in data) == (False, False)
 
 
+def test_exported_corrections_are_labelled_by_person(ward, nurse, admin, tmp_path):
+    sounds = [encode_flac(as_recording(simulate(Chest(), 4, seed).sound)) for seed in range(3)]
+    first, second = with_sound(ward, "a", sounds[0]), with_sound(ward, "b", sounds[1])
+    ward.measure(first, WHEEZY, id="again")
+    again = AUDIO.encode(Audio("again", first.id, sounds[2]))
+    ingest(
+        ward.database, [Message(topics.topic(first.device_id, topics.AUDIO), again)], time.time()
+    )
+    findings = ("normal", "poor", "both")
+    for number, assignment in enumerate((first, second, first), 1):
+        page = page_of(assignment, f"/readings/{number}")
+        nurse.submit(page, f"{page}/correction", finding=findings[number - 1])
+    with zipfile.ZipFile(io.BytesIO(admin.get("/admin/labels.zip").content)) as archive:
+        archive.extractall(tmp_path / "labels")
+
+    corpus = read_corpus(tmp_path / "labels")
+    assert (corpus.skipped, corpus.notes) == ((), ())
+    one, two, three = sorted(corpus.recordings, key=lambda each: each.path.name)
+    assert one.person == three.person != two.person
+    assert [(each.finding, each.is_poor) for each in (one, two, three)] == [
+        ("normal", None),
+        (None, True),
+        ("both", None),
+    ]
+
+
 def test_an_estimated_volume_never_passes_for_a_measured_one(ward, nurse):
     measured, estimated = (
         replace(CALM, flow=FlowFigures(source=source, breaths=8, tidal_volume_ml=volume_ml))

@@ -106,7 +106,7 @@ def outside_recording(cell: str, folder: Path) -> Path | None:
 
 def _folded(name: str) -> str:
     """macOS stores accents apart from their letters, and Windows ignores case."""
-    return unicodedata.normalize("NFC", name).casefold().strip()
+    return " ".join(unicodedata.normalize("NFC", name).casefold().split())
 
 
 def _keys_of_file(path: Path) -> Iterator[str]:

@@ -16,7 +16,12 @@ from lungwatch_host.ml.corpus.icbhi import icbhi_person, read_icbhi, read_icbhi_
 from lungwatch_host.ml.corpus.label_files import LabelFiles
 from lungwatch_host.ml.corpus.labels import Corpus, Labelled, Skipped
 from lungwatch_host.ml.corpus.skipping import describe_skipped
-from lungwatch_host.ml.corpus.spreadsheet import Spreadsheet, find_spreadsheet, read_spreadsheet
+from lungwatch_host.ml.corpus.spreadsheet import (
+    PassedOver,
+    Spreadsheet,
+    find_spreadsheet,
+    read_spreadsheet,
+)
 from lungwatch_host.ml.corpus.sprsound import read_sprsound, sprsound_person
 
 _LOSSLESS_SUFFIXES = (".flac", ".wav")
@@ -44,11 +49,11 @@ def read_corpus(source: Path, labels: Path | None = None) -> Corpus:
     sounds = list(filter(is_named_as_any_sound, paths))
     index = RecordingIndex(folder, sounds)
     sheet: Spreadsheet | None
-    passed_over: list[str] = []
+    passed_over = PassedOver()
     if labels:
         sheet = read_spreadsheet(labels, index, may_lead_out=is_spreadsheet)
     else:
-        sheet, passed_over = find_spreadsheet(folder, paths, index)
+        sheet = find_spreadsheet(folder, paths, index, passed_over)
 
     files = LabelFiles()
     listed = _read_listed(sheet, files) if sheet else []
@@ -61,13 +66,14 @@ def read_corpus(source: Path, labels: Path | None = None) -> Corpus:
         sounds = []
     others = _read_unlisted(sounds, folder, files, sheet, skipped)
 
-    # Other tables are worth a word only if they might have labelled something.
-    notes = [*(sheet.notes if sheet else ()), *(passed_over if skipped else ())]
+    notes = [*passed_over.with_headings, *(sheet.notes if sheet else ())]
+    if skipped and not sheet:  # any table might have been meant to label those
+        notes += passed_over.others
     corpus = Corpus((*listed, *others), tuple(skipped), tuple(notes))
     corpus = without_copies(corpus, _shared_people(listed, others))
     if not corpus.recordings:
         with naming(source):
-            raise InputError(_explain_no_labels(corpus.skipped, [] if sheet else passed_over))
+            raise InputError(_explain_no_labels(corpus.skipped, [] if sheet else notes))
     return corpus
 
 

@@ -68,28 +68,36 @@ def read_spreadsheet(path: Path, recordings: RecordingIndex, may_lead_out: bool)
         return _from_rows(path, _read_table(path), recordings, may_lead_out)
 
 
+@dataclass
+class PassedOver:
+    """Why each other table in a folder was not read as labels."""
+
+    with_headings: list[str] = field(default_factory=list)  # it was likely meant to be
+    others: list[str] = field(default_factory=list)
+
+
 def find_spreadsheet(
-    folder: Path, files: Sequence[Path], recordings: RecordingIndex
-) -> tuple[Spreadsheet | None, list[str]]:
-    """The spreadsheet of labels among a folder's `files`, and why any other table is not it."""
-    found, passed_over = [], []
+    folder: Path, files: Sequence[Path], recordings: RecordingIndex, passed_over: PassedOver
+) -> Spreadsheet | None:
+    """The spreadsheet of labels among a folder's `files`."""
+    found = []
     for path in _loose_tables(files):
-        is_likely = path.parent == folder and path.suffix.lower() in _SPREADSHEETS
+        is_at_the_top = path.parent == folder and path.suffix.lower() in _SPREADSHEETS
+        causes = passed_over.others if is_at_the_top else []
         try:
             with naming(f"{path} was not read as labels"):
                 table = _read_table(path)
-                is_likely = True
                 if is_our_table(table[0]):
                     raise InputError(
                         "Lungwatch wrote it, and a model must not be scored against itself. "
                         "If you have corrected it and it has a person column, name it with --labels"
                     )
+                causes = passed_over.with_headings
                 sheet = _from_rows(path, table, recordings, may_lead_out=False)
                 if not sheet.listed and all(each.path == path for each in sheet.skipped):
                     raise InputError(sheet.skipped[0].reason if sheet.skipped else "it lists none")
         except InputError as error:
-            if is_likely:
-                passed_over.append(str(error))
+            causes.append(str(error))
         else:
             found.append(sheet)
     for other in found[1:]:
@@ -99,7 +107,7 @@ def find_spreadsheet(
                 f"{printable(folder)}: both {first} and {second} hold labels, and they differ; "
                 "name one with --labels"
             )
-    return (found[0] if found else None), passed_over
+    return found[0] if found else None
 
 
 def _loose_tables(files: Sequence[Path]) -> Iterator[Path]:

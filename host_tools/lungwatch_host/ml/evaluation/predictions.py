@@ -15,6 +15,7 @@ from lungwatch.errors import InputError
 from lungwatch.files.sound.reader import read_recording
 from lungwatch.files.sound.truncation import with_true_length
 from lungwatch.kernels.arrays import Floats
+from lungwatch.limits import MAX_LABELLED_S
 from lungwatch.pipeline import examine
 from lungwatch_host.ml.corpus.labels import Labelled, Skipped
 from lungwatch_host.ml.corpus.skipping import check_is_labelled, skipped_for
@@ -63,6 +64,7 @@ def _predict(labels: Labelled, model: SoundModel) -> Prediction | Skipped:
     try:
         check_is_labelled(labels)
         recording = read_recording(labels.path)
+        _check_labelled_time(labels, recording.duration_s)
         doubled = at_double_tempo(labels.path) if labels.rate_per_min else None
     except InputError as error:
         return skipped_for(labels.path, error)
@@ -75,6 +77,11 @@ def _predict(labels: Labelled, model: SoundModel) -> Prediction | Skipped:
     return Prediction(
         labels, report, guesses, played_faster.rate_per_min, time_compressed.rate_per_min
     )
+
+
+def _check_labelled_time(labels: Labelled, duration_s: float) -> None:
+    if sum(min(each.end_s, duration_s) - each.start_s for each in labels.events) > MAX_LABELLED_S:
+        raise InputError(f"its labels add up to over {MAX_LABELLED_S // 3600:,} hours")
 
 
 def at_double_tempo(path: Path) -> tuple[Recording, Recording]:
