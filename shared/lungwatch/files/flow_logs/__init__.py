@@ -1,4 +1,4 @@
-"""Flow files: tables, EDF, WFDB, LabChart, PB-840 and WAV."""
+"""Flow files: tables, EDF, WMEDF, WFDB, LabChart, PB-840 and WAV."""
 
 from lungwatch.files.flow_logs.arrays import flow_from_samples
 from lungwatch.files.flow_logs.layout import COLUMNS

@@ -12,7 +12,7 @@ from lungwatch.errors import InputError
 from lungwatch.files.flow_logs import units
 from lungwatch.files.flow_logs.conversion import check_options, to_flow
 from lungwatch.files.flow_logs.sign import Sign, with_inspiration_positive
-from lungwatch.files.flow_logs.signals import Samples, check_sample_count
+from lungwatch.files.flow_logs.signals import Samples, Signal, check_sample_count
 from lungwatch.flow.breaths import find_cycles
 from lungwatch.flow.spirometry.recognition import MIN_PEAK_L_S, forced_expirations
 from lungwatch.flow.trace import Flow
@@ -36,11 +36,13 @@ def flow_from_samples(
         raise InputError("an array of flow needs its rate (rate_hz)")
     check_options(rate_hz, unit, inspiration)
     given = Samples(_one_column(samples), rate_hz=float(rate_hz))
-    flow = to_flow(given, 1.0 if unit is None else units.given_l_min(unit), simulated=False)
+    known = units.Unit(1.0) if unit is None else units.given_unit(unit)
+    flow = to_flow(given, known, simulated=False)
     if unit is None:
         _check_is_l_min(flow, expects_blows)
+    signal = Signal("", "", lambda: given, is_inspiration_positive=True)
     return with_inspiration_positive(
-        flow, given, inspiration, is_defined_by_format=True, expects_blows=expects_blows
+        flow, signal, given, inspiration, is_volume=known.is_volume, expects_blows=expects_blows
     )
 
 
@@ -84,7 +86,7 @@ def _number(value: object) -> float:
 
 def _check_is_l_min(flow: Flow, expects_blows: bool) -> None:
     """An array names no unit, so one that only L/s or mL/s would explain is refused."""
-    advice = "give its unit (unit): L/s, mL/s, or L/min if that is right"
+    advice = "give its unit (unit): L/s, mL/s, L or mL for a volume, or L/min if that is right"
     low, middle, high = np.percentile(flow.flow_l_min, [0.5, 50, 99.5]).tolist()
     peak = float(np.abs(flow.flow_l_min - middle).max())
     is_weak = peak < 60 * MIN_PEAK_L_S

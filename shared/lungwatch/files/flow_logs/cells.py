@@ -7,11 +7,13 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from itertools import islice
+from statistics import mode
 
 import numpy as np
 
 from lungwatch.errors import InputError, printable
 from lungwatch.files.flow_logs.signals import check_sample_count
+from lungwatch.files.flow_logs.thousands import MARKS, IsPlausible, Separators, is_decimal_mark
 from lungwatch.kernels.arrays import Floats
 from lungwatch.limits import MAX_FLOW_SAMPLES
 
@@ -23,12 +25,24 @@ _MISSING = frozenset({"", "-", "--", "na", "n/a", "#n/a", "nan", "none", "null",
 _MISSING |= {"-nan", "inf", "-inf", "ovf"}
 _COMMENT_STARTS = ("# ", "% ", "//")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
-# Such as 1,234.5 and 1 234,5, where the second separator shows what the first one is.
-_GROUPED = re.compile(r"[+-]?\d{1,3}(?:([,.' ])\d{3})(?:\1\d{3})*(?!\1)[.,]\d+")
-_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[,.]\d{3}")
-_HUNDREDS = re.compile(r"(?!-?999)[+-]?\d{3}")  # 999 and -999 mark a lost sample
+# Such as 1,234.5, 1 234 and 1'234'567. A lone comma or point is left to `thousands`.
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,.' ])(?:\d\d\1)*\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
+_PLAIN_SIGNS = str.maketrans(
+    {
+        "\N{MINUS SIGN}": "-",
+        **dict.fromkeys("\N{RIGHT SINGLE QUOTATION MARK}\N{MODIFIER LETTER APOSTROPHE}", "'"),
+        **dict.fromkeys("\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}", " "),
+        **dict.fromkeys("\N{THIN SPACE}\N{FIGURE SPACE}\N{HAIR SPACE}", " "),
+    }
+)
+# The two cells that 1,027 becomes when its separator is also the delimiter.
+_BEFORE_GROUP, _GROUP = re.compile(r"[+-]?[1-9]\d{0,2}"), re.compile(r"\d{3}(?:[.,]\d+)?")
 _CLOCK = re.compile(
     r"(?:\d\d?[./]\d\d?[./]\d{4} +|\d+ days? +)?(?:(\d{1,3}):)?(\d\d?):(\d\d(?:[.,]\d+)?)"
+)
+_TOO_MANY_CELLS = (
+    "more cells than columns, as when a thousands separator or a decimal comma splits a number; "
+    "save it without thousands separators, or put such numbers in quotes"
 )
 
 NumberedRow = tuple[int, list[str]]  # the number of its last line, from 1, and its cells
@@ -38,6 +52,7 @@ NumberedRow = tuple[int, list[str]]  # the number of its last line, from 1, and 
 class Column:
     index: int
     parse: Callable[[str], float]
+    is_plausible: IsPlausible | None = None  # in the column's unit, if that is known
 
 
 @dataclass(frozen=True)
@@ -55,24 +70,28 @@ class Rows:
         """For each column, one value a row, or NaN where the cell is empty."""
         max_rows = min(self.text.count("\n", self.start, self.end) + 1, MAX_FLOW_SAMPLES)
         arrays = [np.empty(max_rows) for _ in columns]
-        checks = [_ThousandsCheck() for _ in columns]
-        count = 0
-        for rows in self._chunks():
+        separators = [Separators() for _ in columns]
+        count = usual_width = 0
+        for rows in filter(None, self._chunks()):
             first, count = count, count + len(rows)
             check_sample_count(count)
-            self._check_widths(rows)
-            for column, values, check in zip(columns, arrays, checks, strict=True):
+            usual_width = usual_width or self._usual_width(rows)
+            self._mend_widths(rows, usual_width)
+            for column, values, seen in zip(columns, arrays, separators, strict=True):
                 at = column.index
                 texts = [cells[at] if at < len(cells) else "" for _, cells in rows]
                 values[first:count] = _parse_cells(texts, column.parse, rows)
-                check.add(texts)
-        decimal_marks = set()
-        for column, check in zip(columns, checks, strict=True):
-            if column.parse is parse_number:  # a date's points say nothing of numbers
-                decimal_marks |= check.decimal_marks
-        for check in checks:
-            check.finish(decimal_marks)
+                if column.parse is parse_number:  # a date's points say nothing of numbers
+                    seen.add(texts, first)
+        marks = {mark for each in separators for mark in each.decimal_marks}
+        for column, values, seen in zip(columns, arrays, separators, strict=True):
+            seen.settle(values[:count], marks, column.is_plausible, self.line_of)
         return [values[:count] for values in arrays]
+
+    def opening_decimal_marks(self) -> set[str]:
+        rows = next(filter(None, self._chunks()), [])
+        numbers = [x for _, cells in rows for x in cells if _NUMBER.fullmatch(x.replace(",", "."))]
+        return {mark for mark in MARKS if any(is_decimal_mark(mark, x) for x in numbers)}
 
     def line_of(self, row: int) -> int:
         """The line on which a row ends, for a message."""
@@ -106,44 +125,33 @@ class Rows:
             yield from self.text[start:end].split("\n")
             start = end + 1
 
-    def _check_widths(self, rows: list[NumberedRow]) -> None:
+    def _usual_width(self, rows: list[NumberedRow]) -> int:
+        """Rows may leave off their last columns, or end in a delimiter."""
+        widths = [len(cells) for _, cells in rows if not any(cells[self.width :])]
+        return mode(widths) if widths else self.width
+
+    def _mend_widths(self, rows: list[NumberedRow], usual_width: int) -> None:
         for line, cells in rows:
+            if len(cells) > usual_width and self.delimiter in (",", SPACES):
+                self._join_thousands(line, cells, usual_width)
             if len(cells) > self.width and any(cells[self.width :]):
-                raise InputError(
-                    f"line {line}: more cells than columns; quote numbers with decimal commas"
-                )
+                raise InputError(f"line {line}: {_TOO_MANY_CELLS}")
             if len(cells) < self.width and self.delimiter == SPACES:
                 raise InputError(f"line {line}: a cell is missing, and spaces do not show which")
 
-
-class _ThousandsCheck:
-    """Refuses a column in which 1,027 or 1.027 may be a thousand and not one.
-
-    It may, if that mark is nowhere in the table plainly a decimal one, and other cells of the
-    column are whole hundreds or have the other mark.
-    """
-
-    def __init__(self) -> None:
-        self.decimal_marks: set[str] = set()
-        self._ambiguous_cells: dict[str, str] = {}  # the first with each mark
-        self._has_hundreds = False
-
-    def add(self, cells: list[str]) -> None:
-        for mark in {",", "."} - self.decimal_marks:
-            for cell in [each for each in cells if mark in each]:
-                if _MAYBE_THOUSANDS.fullmatch(cell):
-                    self._ambiguous_cells.setdefault(mark, cell)
-                elif cell.rfind(mark) == max(cell.rfind(","), cell.rfind(".")):
-                    self.decimal_marks.add(mark)
-                    break
-        if not self.decimal_marks and not self._has_hundreds:
-            self._has_hundreds = any(map(_HUNDREDS.fullmatch, cells))
-
-    def finish(self, decimal_marks_of_table: set[str]) -> None:
-        is_suspect = self._has_hundreds or bool(self.decimal_marks)
-        for mark, cell in sorted(self._ambiguous_cells.items()):
-            if is_suspect and mark not in self.decimal_marks | decimal_marks_of_table:
-                raise InputError(f"'{cell}' may be thousands; save it without that separator")
+    def _join_thousands(self, line: int, cells: list[str], usual_width: int) -> None:
+        """Joins the numbers that the delimiter split, if there is just one way to do so."""
+        splits = [
+            at
+            for at in range(1, len(cells))
+            if _GROUP.fullmatch(cells[at]) and _BEFORE_GROUP.fullmatch(cells[at - 1])
+        ]
+        is_too_wide = len(cells) > self.width
+        if is_too_wide and len(splits) == len(cells) - usual_width:
+            for at in reversed(splits):
+                cells[at - 1 : at + 1] = [self.delimiter.join(cells[at - 1 : at + 1])]
+        elif any(is_too_wide or re.match(r"0\d", cells[at]) for at in splits):
+            raise InputError(f"line {line}: {_TOO_MANY_CELLS}")
 
 
 def _parse_cells(
@@ -208,14 +216,14 @@ def parse_number(cell: str) -> float:
 def _parse_formatted_number(cell: str) -> float:
     """Reads grouped digits and a typographic minus sign. NaN for anything else."""
     text = _normalise(cell)
-    if grouped := _GROUPED.fullmatch(text):
+    if not _NUMBER.fullmatch(text.replace(",", ".")) and (grouped := _GROUPED.fullmatch(text)):
         text = text.replace(grouped[1], "")
     text = text.replace(",", ".")
     return float(text) if _NUMBER.fullmatch(text) else math.nan
 
 
 def _normalise(cell: str) -> str:
-    return cell.lower().replace("\N{MINUS SIGN}", "-").replace("\N{NO-BREAK SPACE}", " ")
+    return cell.lower().translate(_PLAIN_SIGNS)
 
 
 def parse_clock_s(cell: str) -> float:
@@ -234,6 +242,6 @@ def parse_clock_s(cell: str) -> float:
 
 
 def is_number_or_time(cell: str) -> bool:
-    text = cell[:60].lower().replace("\N{MINUS SIGN}", "-")
+    text = _normalise(cell[:60])
     is_time = _CLOCK.fullmatch(text) or re.fullmatch(r"\d{4}-\d\d-\d\d[\dtz :.+-]*", text)
     return bool(is_time or _GROUPED.fullmatch(text) or _NUMBER.fullmatch(text.replace(",", ".")))

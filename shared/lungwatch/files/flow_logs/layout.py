@@ -100,7 +100,7 @@ def _score(delimiter: str, rows: list[list[str]], at: int) -> int | None:
     if not has_our_columns and not _heads_data(delimiter, rows, at):
         return None
     score = 3 if has_our_columns else 1
-    for is_known in (units.is_named_as_flow, units.is_named_as_time):
+    for is_known in (_is_named_as_breathing, units.is_named_as_time):
         if any(map(is_known, cells)):
             score += 1
     return score
@@ -123,8 +123,12 @@ def _is_data(cells: list[str]) -> bool:
 
 
 def _is_units(cells: list[str]) -> bool:
-    has_unit = any(len(x) < 12 and (units.l_min_in(x) or units.seconds_in(x)) for x in cells)
-    return has_unit and not any(is_number_or_time(x) or units.is_named_as_flow(x) for x in cells)
+    has_unit = any(len(x) < 12 and (units.unit_in(x) or units.seconds_in(x)) for x in cells)
+    return has_unit and not any(is_number_or_time(x) or _is_named_as_breathing(x) for x in cells)
+
+
+def _is_named_as_breathing(cell: str) -> bool:
+    return units.is_named_as_flow(cell) or units.is_named_as_volume(cell)
 
 
 def _next_filled(rows: list[list[str]], at: int) -> int | None:

@@ -12,8 +12,12 @@ RATE_HZ = 50
 _TIMESTAMP = r"\d{4}-\d\d-\d\d[- ]\d\d[-:]\d\d[-:]\d\d\.\d+"
 _OPENING = re.compile(rf"^BS, ?S:\d|\A\s*{_TIMESTAMP}\n.*\n-?[\d.]+, -?[\d.]+$", re.MULTILINE)
 _BREATH = re.compile(r"^BS, ?S:(\d{1,9})", re.MULTILINE)
-_ROW = re.compile(r"^ *(-?\d{1,4}(?:\.\d+)?), *(-?\d{1,4}(?:\.\d+)?),? *$", re.MULTILINE)
-_NO_SAMPLE = re.compile(rf"^(?:BS,.*|BE\W*|{_TIMESTAMP} *| *)$", re.MULTILINE)
+_NUMBER = r"(-?\d{1,4}(?:\.\d+)?)"
+# Each line that should be a sample. The numbers of a broken one are empty.
+_ROW = re.compile(
+    rf"^(?: *{_NUMBER}, *{_NUMBER},? *|(?!(?:BS,.*|BE[^\w\n]*|{_TIMESTAMP} *| *)$).+)$", re.MULTILINE
+)
+_MAX_STRAY_SHARE = 0.01  # of the rows. Fewer broken ones may be scraps of marks, and take no time
 _BREATH_NUMBERS = 1 << 16  # then they start again
 _CHUNK_CHARACTERS = 1 << 18
 
@@ -45,19 +49,21 @@ def _load(text: str, column: int) -> Samples:
     jumps = {at for (_, a), (at, b) in pairwise(marks) if (b - a) % _BREATH_NUMBERS > 1}
     chunks = {text.find("\n", at) + 1 for at in range(0, len(text), _CHUNK_CHARACTERS)}
     parts, cuts = [], []
-    count = broken = 0
+    count = 0
     for start, end in pairwise(sorted({0, *jumps, *chunks, len(text)})):
         chunk = text[start:end].strip("\n")
         rows = _ROW.findall(chunk)
-        broken += chunk.count("\n") + 1 - len(rows) - len(_NO_SAMPLE.findall(chunk))
         if start in jumps:
             cuts.append(count)
-        parts.append(np.array([float(row[column]) for row in rows]))
+        parts.append(np.array([float(row[column] or "nan") for row in rows]))
         count += len(rows)
         check_sample_count(count)
-    notes = []
-    if broken > 0:
+    values, notes = np.concatenate(parts), []
+    if broken := int(np.isnan(values).sum()):
         notes.append(f"{broken} broken {'row' if broken == 1 else 'rows'} left out")
+    if 0 < broken <= _MAX_STRAY_SHARE * count:
+        lost = np.flatnonzero(np.isnan(values))
+        values, cuts = np.delete(values, lost), (cuts - np.searchsorted(lost, cuts)).tolist()
     if cuts:
         notes.append(f"breaths are missing in {len(cuts)} place(s); times leave them out")
-    return Samples(np.concatenate(parts), rate_hz=RATE_HZ, cuts=tuple(cuts), notes=tuple(notes))
+    return Samples(values, rate_hz=RATE_HZ, cuts=tuple(cuts), notes=tuple(notes))

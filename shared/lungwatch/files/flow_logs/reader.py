@@ -6,23 +6,35 @@ from pathlib import Path
 from typing import Any, Self
 
 from lungwatch.errors import InputError, naming, printable
-from lungwatch.files.flow_logs import edf, labchart, pb840, units, wav, wfdb_record
+from lungwatch.files.flow_logs import channels, edf, labchart, pb840, units, wav, wfdb_record, wmedf
+from lungwatch.files.flow_logs.layout import find_table
 from lungwatch.files.flow_logs.conversion import check_options, to_flow
 from lungwatch.files.flow_logs.sign import Sign, with_inspiration_positive
-from lungwatch.files.flow_logs.signals import Signal, SignalFile
+from lungwatch.files.flow_logs.signals import SignalFile
 from lungwatch.files.flow_logs.table import open_table
 from lungwatch.files.text import decode, read_capped, read_first_bytes
 from lungwatch.flow.trace import Flow
 from lungwatch.limits import MAX_FLOW_FILE_BYTES
 
 _PADDING = "\0\x1a"  # what a logger that lost power, or DOS, leaves at the end
+_OPENING_BYTES = 1 << 17
+_EXPORT = "save or export its flow as CSV"
+_OTHER_FORMATS = {
+    b"PK\x03\x04": f"a workbook or a zip archive; {_EXPORT}, or unpack it",
+    b"\xd0\xcf\x11\xe0": f"an Excel workbook or the like; {_EXPORT}",
+    b"\x1f\x8b": "compressed with gzip; unpack it",
+    b"MATLAB 5.0 MAT": f"a MATLAB file; {_EXPORT}",
+    b"MATLAB 7.3 MAT": f"a MATLAB file; {_EXPORT}",
+    b"\x89HDF": f"an HDF5 file; {_EXPORT}",
+    b"TDSm": f"LabVIEW's TDMS; {_EXPORT}",
+}
 
 
 @dataclass(frozen=True)
 class FlowFile:
     """A flow file, with options for what it does not state. Each one overrules the file.
 
-    `channel` is a name, or a number from 1. `unit` is such as "L/s", "120 L/min" or "raw".
+    `channel` is a name, or a number from 1. `unit` is such as "L/s", "mL", "120 L/min" or "raw".
     """
 
     path: str | os.PathLike[str]
@@ -56,71 +68,68 @@ def read_flow(given: FlowFile | str | os.PathLike[str], *, expects_blows: bool =
     options = as_flow_file(given)
     path = Path(options.path)
     with naming(path):
-        source = open_signal_file(path, options.rate_hz)
-        signal = (
-            _find_flow_signal(source) if options.channel is None else source.named(options.channel)
-        )
+        given_unit = None if options.unit is None else units.given_unit(options.unit)
+        source = open_signal_file(path, options.rate_hz, given_unit)
+        if options.channel is None:
+            signal = channels.find_breathing(source, given_unit)
+        else:
+            signal = source.named(options.channel)
         samples = signal.load()
         if options.rate_hz and wav.is_wav_file(path):
             raise InputError("a sound file states its own rate; leave that option out")
         if options.rate_hz:
             samples = replace(samples, time_s=None, rate_hz=options.rate_hz)
-        flow = to_flow(samples, _l_min_per_unit(signal, options), source.simulated)
-        if options.channel is None and not _is_the_only_flow(signal, source):
-            flow = replace(
-                flow, notes=(f"the flow is channel '{printable(signal.name)}'", *flow.notes)
-            )
+        unit = channels.unit_of(signal, given_unit)
+        flow = to_flow(samples, unit, source.simulated)
+        if options.channel is None and not channels.is_the_only_flow(signal, source):
+            what = "volume" if unit.is_volume else "flow"
+            note = f"the {what} is channel '{printable(signal.name)}'"
+            flow = replace(flow, notes=(note, *flow.notes))
         return with_inspiration_positive(
-            flow, samples, options.inspiration, signal.is_inspiration_positive, expects_blows
+            flow,
+            signal,
+            samples,
+            options.inspiration,
+            is_volume=unit.is_volume,
+            expects_blows=expects_blows,
         )
 
 
-def open_signal_file(path: Path, rate_hz: float | None = None) -> SignalFile:
+def open_signal_file(path: Path, rate_hz: float | None = None, unit: units.Unit | None = None) -> SignalFile:
     """Tells the format by the content, whatever the file's name."""
     if header := wfdb_record.header_of(path):
         return wfdb_record.open_wfdb(header)
     if path.is_file():
         opening = read_first_bytes(path)
+        if wmedf.is_wmedf(path, opening):
+            return wmedf.open_wmedf(path)
         if edf.is_edf(opening):
             return edf.open_edf(path, opening)
         if wav.is_wav_file(path):
             return wav.open_wav(path)
+        for magic, what in _OTHER_FORMATS.items():
+            if opening.startswith(magic):
+                raise InputError(f"it is {what}")
     data = read_capped(path, MAX_FLOW_FILE_BYTES)
     if pb840.is_pb840(data):
         return pb840.open_pb840(data)
     text = decode(data, padding=_PADDING).text
     del data  # a long log would be in memory twice
-    return labchart.open_labchart(text) if labchart.is_labchart(text) else open_table(text, rate_hz)
+    if labchart.is_labchart(text):
+        return labchart.open_labchart(text)
+    return open_table(text, rate_hz, unit)
 
 
-def _is_the_only_flow(signal: Signal, source: SignalFile) -> bool:
-    flows = [x for x in source.signals if units.is_named_as_flow(x.name) or units.l_min_in(x.unit)]
-    return not signal.name or (units.is_named_as_flow(signal.name) and len(flows) == 1)
-
-
-def _find_flow_signal(source: SignalFile) -> Signal:
-    if not source.signals:
-        raise InputError("it holds no signals")
-    not_times = [each for each in source.signals if not units.is_named_as_time(each.name)]
-    named = [each for each in not_times if units.is_named_as_flow(each.name)]
-    defined_by_format = [each for each in named if each.is_inspiration_positive]
-    with_unit = [each for each in named if units.l_min_in(each.unit)]
-    for candidates in (defined_by_format, with_unit, named, not_times):
-        if len(candidates) == 1:
-            return candidates[0]
-    how_many = "several channels are" if named else "no channel is"
-    raise InputError(
-        f"{how_many} named as flow; choose one (--channel, channel): {source.listed()}"
-    )
-
-
-def _l_min_per_unit(signal: Signal, options: FlowFile) -> float | None:
-    if options.unit is not None:
-        return units.given_l_min(options.unit)
-    if factor := units.l_min_in(signal.unit):
-        return factor
-    whose = f"'{printable(signal.name[:40])}'" if signal.name else "the channel"
-    raise InputError(
-        f"{whose} has no unit of flow; give it (--unit, unit) as L/min, L/s or mL/s, "
-        f"as a multiple such as '120 L/min', or as {units.RAW}"
-    )
+def begins_as_signals(path: Path) -> bool:
+    """A quick look at a file whose name says nothing."""
+    with path.open("rb") as file:
+        opening = file.read(_OPENING_BYTES)
+    if edf.is_edf(opening) or wmedf.is_wmedf(path, opening[:256]) or pb840.is_pb840(opening):
+        return True
+    if len(opening) == _OPENING_BYTES and not opening.startswith((b"\xff\xfe", b"\xfe\xff")):
+        opening = opening.rstrip(bytes(range(128, 256)))  # the cut may fall inside a character
+    try:
+        text = decode(opening, padding=_PADDING).text
+        return labchart.is_labchart(text) or bool(find_table(text))
+    except InputError:
+        return False

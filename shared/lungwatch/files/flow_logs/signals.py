@@ -9,6 +9,8 @@ from lungwatch.errors import InputError, printable
 from lungwatch.kernels.arrays import Floats
 from lungwatch.limits import MAX_FLOW_SAMPLES
 
+# What loggers write for a lost sample.
+LOST_MARKS = (999, -999, 9999, -9999, 99999, -99999, 32767, -32768, 65535)
 _MAX_LISTED = 12
 
 
@@ -28,8 +30,11 @@ class Samples:
             raise InputError("it has no times and states no rate; give the rate (--rate, rate_hz)")
         return np.arange(len(self.values)) / np.float64(self.rate_hz)
 
+    def inspirations_s(self) -> Floats:
+        return self.times_s()[list(self.inspirations)] if self.inspirations else np.empty(0)
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class Signal:
     name: str
     unit: str  # as the file writes it

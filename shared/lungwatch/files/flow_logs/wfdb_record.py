@@ -27,6 +27,19 @@ def header_of(path: Path) -> Path | None:
     return header if header.is_file() else None
 
 
+def parts_of(header: Path) -> list[Path]:
+    """The record's other files: its samples or its segments, and its annotations."""
+    try:
+        text = read_capped(header, MAX_DOCUMENT_BYTES).decode("latin-1") if header.is_file() else ""
+    except (InputError, OSError):
+        return []
+    lines = [x.split() for x in text.splitlines() if x.strip() and not x.lstrip().startswith("#")]
+    has_segments = bool(lines) and "/" in lines[0][0]
+    names = [f"{words[0]}.hea" if has_segments else words[0] for words in lines[1:]]
+    parts = [*(header.parent / name for name in names), header.with_suffix(".atr")]
+    return [each for each in parts if each != header]
+
+
 def open_wfdb(header: Path) -> SignalFile:
     read_capped(header, MAX_DOCUMENT_BYTES)  # the library would read a header of any size
     with needing_extra("flow"):
@@ -38,11 +51,22 @@ def open_wfdb(header: Path) -> SignalFile:
         raise InputError("a WFDB record's path cannot hold '::'")
     with _wfdb_errors():
         fields = wfdb.rdheader(record)
+        length, described = fields.sig_len or 0, [fields]
         if isinstance(fields, wfdb.MultiRecord):
-            raise InputError("it is a record of segments; give the header of one of them")
-        check_sample_count((fields.sig_len or 0) * max(fields.samps_per_frame))
+            for name in set(fields.seg_name) - {"~"}:  # that is a gap
+                read_capped(header.with_name(f"{name}.hea"), MAX_DOCUMENT_BYTES)
+            length = max(length, sum(fields.seg_len))
+            described = [x for x in wfdb.rdheader(record, rd_segments=True).segments if x]
+            fields = described[0]  # it lists every signal
+        check_sample_count(length * max(max(each.samps_per_frame) for each in described))
+        # Where segments differ in their signals, only those that hold samples state the units.
+        stated = {
+            name: unit
+            for each in described[1:]
+            for name, unit in zip(each.sig_name, each.units, strict=True)
+        }
         signals = [
-            Signal(name or "", unit or "", partial(_load, record, at))
+            Signal(name or "", stated.get(name, unit) or "", partial(_load, record, at))
             for at, (name, unit) in enumerate(zip(fields.sig_name, fields.units, strict=True))
         ]
         return SignalFile(signals)
