@@ -100,3 +100,26 @@ def with_poles(poles, seed, duration_s=300):
     a = np.poly([radius * np.exp(sign * angle) for angle, radius in poles for sign in (1j, -1j)])
     flow = lfilter([1], a.real, np.random.default_rng(seed).normal(size=duration_s * 25))
     return 20 * flow / flow.std()
+
+
+def volume_of(flow_l_min, rate_hz=50):
+    """In mL, from 0."""
+    return np.concatenate([[0], np.cumsum(flow_l_min[1:] + flow_l_min[:-1]) / 2]) / 0.06 / rate_hz
+
+
+def write_columns(path, heading, *columns, rate_hz=50, decimals=3):
+    table = np.column_stack([np.arange(len(columns[0])) / rate_hz, *columns])
+    forms = ["%.4f", *[f"%.{decimals}f"] * len(columns)]
+    np.savetxt(path, table, forms, ",", header=heading, comments="", encoding="utf-8")
+    return path
+
+
+def edf_bytes(signals, data, version="0", reserved="", record_s=1):
+    """Each signal is (label, unit, low, high, digital low, digital high, samples, reserved)."""
+    opening = [version, "X", "X", "01.01.26", "00.00.00", 256 * (len(signals) + 1), reserved]
+    opening += [len(data), record_s, len(signals)]
+    cells = list(zip(opening, (8, 80, 80, 8, 8, 8, 44, 8, 8, 4), strict=True))
+    rows = [(label, "", *middle, "", samples, last) for label, *middle, samples, last in signals]
+    for at, width in enumerate((16, 80, 8, 8, 8, 8, 8, 80, 8, 32)):
+        cells += [(row[at], width) for row in rows]
+    return "".join(str(x).ljust(width) for x, width in cells).encode() + b"".join(data)

@@ -3,7 +3,7 @@
 import edfio
 
 from lungwatch.api.flow_pattern import analyze_flow
-from tests.flow_data import quiet_breathing
+from tests.flow_data import edf_bytes, quiet_breathing
 from tests.fuzz.mutation import mutated_fields, mutated_text
 from tests.fuzz.targets import Target
 
@@ -29,6 +29,8 @@ def table(scratch):
     seeds = [
         "time_s,flow_l_min\n" + _rows("{t},{f}"),
         "Zeit;Fluss\nms;L/min\n" + _rows("{ms};{f}").replace(".", ","),
+        "time_s,Volume (mL)\n" + _rows("{t},{f}"),
+        "time_ms;Flow (mL/s)\n" + _rows("{ms:,};{f}"),
         "Sampling rate: 10 Hz\nFlow (L/min)\n" + _rows("{f}"),
         "# interval = 100 ms\nFlow (L/min)\n" + _rows("{f}"),
         "Time  Flow (L/min)\n" + _rows("{t}  {f}") + "End of data\n",
@@ -55,6 +57,9 @@ def edf(scratch):
     signal = edfio.EdfSignal(_FLOW, 50, label="Flow", physical_dimension="L/min")
     notes = [edfio.EdfAnnotation(1, None, "cough")]
     seeds = [edfio.Edf([signal]).to_bytes(), edfio.Edf([signal], annotations=notes).to_bytes()]
+    fields = ("RespFlow", "l/min", -128, 127, -128, 127, len(_FLOW), "#1")
+    seeds.append(edf_bytes([fields], [_FLOW.astype("i1").tobytes()], "1", record_s=8))
+    seeds.append(seeds[1].replace(b"EDF+C", b"EDF+D").replace(b"+7\x14", b"+9\x14"))
     values = [each.encode("latin-1").ljust(8) for each in _EDF_FIELDS]
     return _target(
         scratch, seeds, lambda data, random: mutated_fields(data, random, 768, 4, values)

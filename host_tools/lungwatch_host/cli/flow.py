@@ -1,6 +1,5 @@
 """lungwatch flow"""
 
-import json
 from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Annotated
@@ -8,14 +7,14 @@ from typing import Annotated
 import typer
 
 from lungwatch.api.flow_pattern import analyze_flow_file
-from lungwatch.command_line import print_error
-from lungwatch.errors import InputError
+from lungwatch.api.results import FlowPattern
+from lungwatch.files.flow_logs import FlowFile
+from lungwatch.files.sound.folders import refuse_folder
 from lungwatch.flow.pattern import Breath
 from lungwatch.presentation import report_table as export
 from lungwatch.presentation.flow_summary import summary_of
-from lungwatch.presentation.output_paths import numbered_in_batch
-from lungwatch.presentation.wording import NOTICE
 from lungwatch_host.cli import flow_options
+from lungwatch_host.cli.flow_batch import Batch, files_in
 
 _COLUMNS = ("file", *(each.name for each in fields(Breath)))
 
@@ -27,39 +26,29 @@ def flow(
     table: Annotated[
         Path | None, typer.Option("--csv", help="Save the breaths to this table, a row each.")
     ] = None,
+    jobs: flow_options.JobsOption = None,
     channel: flow_options.ChannelOption = None,
     rate: flow_options.RateOption = None,
     unit: flow_options.UnitOption = None,
     inspiration: flow_options.InspirationOption = None,
 ) -> None:
     """Find the breaths in recordings of airflow, and their pattern."""
-    given = [flow_options.flow_file(each, channel, rate, unit, inspiration) for each in files]
-    if plot:
-        from lungwatch.presentation.plots.figures import plot_format, save_figure
-
-        plot_format(plot)
+    found = files_in(files, unit)
+    given = [flow_options.flow_file(each, channel, rate, unit, inspiration) for each in found]
     if table:
-        export.check_table_path(table, files)
+        export.check_table_path(table, found)
         export.check_is_our_table(table, _COLUMNS)
-    rows: list[export.Row] = []
-    failures = 0
-    for number, file in enumerate(given, 1):
-        try:
-            pattern = analyze_flow_file(file)
-            print(json.dumps(pattern.to_dict()) if as_json else summary_of(pattern), flush=True)
-            if table:
-                rows += (
-                    {"file": export.as_text_path(str(file.path)), **asdict(x)}
-                    for x in pattern.breaths
-                )
-            if plot:
-                path = numbered_in_batch(plot, number, len(files))
-                save_figure(path, pattern.plot())
-        except InputError as error:
-            print_error(error)
-            failures += 1
-    if table and failures < len(files):
-        export.save_table(table, rows, _COLUMNS)
-    if not as_json and failures < len(files):
-        print(NOTICE)
-    raise typer.Exit(1 if failures else 0)
+
+    def rows_of(file: FlowFile, pattern: FlowPattern) -> list[export.Row]:
+        name = export.as_text_path(str(file.path))
+        return [{"file": name, **asdict(each)} for each in pattern.breaths] if table else []
+
+    rows, has_error = Batch(as_json, plot, jobs).run(given, _analyse, summary_of, rows_of)
+    if table and rows:
+        export.save_table(table, (row for of_file in rows for row in of_file), _COLUMNS)
+    raise typer.Exit(1 if has_error else 0)
+
+
+def _analyse(file: FlowFile) -> FlowPattern:
+    refuse_folder(str(file.path))
+    return analyze_flow_file(file)

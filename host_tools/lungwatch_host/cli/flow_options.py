@@ -18,10 +18,16 @@ class _Sign(StrEnum):
 
 FilesArgument = Annotated[
     list[str],
-    typer.Argument(metavar="FILE...", help="CSV, TSV, EDF, WFDB, LabChart, PB-840 or WAV."),
+    typer.Argument(
+        metavar="FILE...",
+        help="CSV, TSV, EDF, WMEDF, WFDB, LabChart, PB-840 or WAV, or folders of them.",
+    ),
 ]
 PlotOption = Annotated[
     Path | None, typer.Option(help="Draw to this PNG, SVG or PDF; numbered for a batch.")
+]
+JobsOption = Annotated[
+    int | None, typer.Option(min=1, help="Files at once.", show_default="one a core")
 ]
 ChannelOption = Annotated[
     str | None, typer.Option(help="The flow's name, or its number from 1.", rich_help_panel=_PANEL)
@@ -32,7 +38,8 @@ RateOption = Annotated[
 UnitOption = Annotated[
     str | None,
     typer.Option(
-        help="L/min, L/s, mL/s, a multiple such as '120 L/min', or raw.", rich_help_panel=_PANEL
+        help="L/min, L/s or mL/s; L or mL for a volume; a multiple such as '120 L/min'; or raw.",
+        rich_help_panel=_PANEL,
     ),
 ]
 InspirationOption = Annotated[

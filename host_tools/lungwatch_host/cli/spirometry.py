@@ -1,17 +1,16 @@
 """lungwatch spirometry"""
 
-import json
 from typing import Annotated
 
 import typer
 
+from lungwatch.api.results import SpirometryReport
 from lungwatch.api.spirometry import Person, read_blows, report_on
-from lungwatch.command_line import print_error
-from lungwatch.errors import InputError
-from lungwatch.presentation.output_paths import numbered_in_batch
+from lungwatch.files.flow_logs import FlowFile
+from lungwatch.files.sound.folders import refuse_folder
 from lungwatch.presentation.spirometry_summary import summary_of
-from lungwatch.presentation.wording import NOTICE
 from lungwatch_host.cli import flow_options
+from lungwatch_host.cli.flow_batch import Batch, files_in
 
 
 def spirometry(
@@ -30,6 +29,7 @@ def spirometry(
     young_child: Annotated[
         bool, typer.Option("--young-child", help="Grade by the limits for ages up to six.")
     ] = False,
+    jobs: flow_options.JobsOption = None,
     channel: flow_options.ChannelOption = None,
     rate: flow_options.RateOption = None,
     unit: flow_options.UnitOption = None,
@@ -39,23 +39,14 @@ def spirometry(
     person = Person(
         best_peak_flow_l_min=best_peak_flow, best_fev1_l=best_fev1, is_young_child=young_child
     )
-    given = [flow_options.flow_file(each, channel, rate, unit, inspiration) for each in files]
+    found = files_in(files, unit)
+    given = [flow_options.flow_file(each, channel, rate, unit, inspiration) for each in found]
     sittings = [given] if one_sitting else [[each] for each in given]
-    if plot:
-        from lungwatch.presentation.plots.figures import plot_format, save_figure
 
-        plot_format(plot)
-    failures = 0
-    for number, sitting in enumerate(sittings, 1):
-        try:
-            flows = [read_blows(each) for each in sitting]
-            report = report_on(sitting, flows, person)
-            print(json.dumps(report.to_dict()) if as_json else summary_of(report), flush=True)
-            if plot:
-                save_figure(numbered_in_batch(plot, number, len(sittings)), report.plot())
-        except InputError as error:
-            print_error(error)
-            failures += 1
-    if not as_json and failures < len(sittings):
-        print(NOTICE)
-    raise typer.Exit(1 if failures else 0)
+    def analyse(sitting: list[FlowFile]) -> SpirometryReport:
+        for each in sitting:
+            refuse_folder(str(each.path))
+        return report_on(sitting, [read_blows(each) for each in sitting], person)
+
+    _, has_error = Batch(as_json, plot, jobs).run(sittings, analyse, summary_of, lambda *_: None)
+    raise typer.Exit(1 if has_error else 0)

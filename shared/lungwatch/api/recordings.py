@@ -95,6 +95,9 @@ def load_model_or_default(path: PathLike | None) -> SoundModel:
 def read_flow_for(recording: Recording, file: FlowFile | PathLike) -> Flow:
     """Reads the flow that was measured with a recording. It must cover most of the sound."""
     flow = read_flow(file)
+    if flow.is_inspiration_only:
+        with naming(as_flow_file(file).path):
+            raise InputError("it shows no expirations, so their sound would go unheard")
     share = share_covered(flow, recording.duration_s)
     if share < LEAST_SHARE_COVERED:
         with naming(as_flow_file(file).path):

@@ -5,7 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lungwatch.flow.inspirations import SMOOTHING_STEPS, Steps, Thresholds, find_inspirations
+from lungwatch.flow.inspirations import (
+    SMOOTHING_STEPS,
+    Steps,
+    Thresholds,
+    find_inspirations,
+    thresholds_for,
+)
 from lungwatch.flow.trace import ML_PER_STEP, STEPS_PER_S, Flow, FlowSegment, pieces_of, smoothed
 from lungwatch.flow.zero import remove_offset
 from lungwatch.kernels.arrays import Floats
@@ -86,10 +92,16 @@ class Breathing:
 
 def find_cycles(flow: Flow, min_volume_share: float = 0) -> Breathing:
     """An isolated lobe is a breath only if it has `min_volume_share` of the typical volume."""
-    pieces, thresholds = remove_offset(pieces_of(flow))
+    pieces = pieces_of(flow)
+    if flow.is_inspiration_only:  # no air out balances the air in
+        thresholds = thresholds_for([each.flow_l_min for each in pieces])
+    else:
+        pieces, thresholds = remove_offset(pieces)
     if thresholds:
         thresholds = replace(thresholds, min_isolated_ml=min_volume_share * thresholds.typical_ml)
     cycles = [list(_cycles(each, thresholds)) if thresholds else [] for each in pieces]
+    if flow.is_inspiration_only:
+        cycles = [[replace(x, has_end=False) for x in of_piece] for of_piece in cycles]
     paused = [each.ends_in_pause for of_piece in cycles for each in of_piece[:-1]]
     if paused and 2 * sum(paused) >= len(paused):
         cycles = [[replace(x, is_pause_usual=True) for x in of_piece] for of_piece in cycles]

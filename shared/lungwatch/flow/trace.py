@@ -25,6 +25,7 @@ class Flow:
     cuts: tuple[int, ...] = ()  # samples that begin a new block, recorded at another time
     is_relative: bool = False  # its unit is unknown, so it gives times and no volumes
     notes: tuple[str, ...] = ()  # what was assumed in reading it
+    is_inspiration_only: bool = False  # as from a counter of the air breathed in
 
     def between(self, start_s: float, end_s: float) -> Self:
         first, end = np.searchsorted(self.time_s, [start_s, end_s]).tolist()

@@ -1,3 +1,5 @@
+import re
+
 import edfio
 import numpy as np
 import pytest
@@ -5,7 +7,8 @@ import soundfile
 
 from lungwatch import FlowFile, InputError, analyze_flow
 from lungwatch.files.flow_logs import cells, read_flow
-from tests.flow_data import quiet_breathing
+from lungwatch.files.flow_logs.folders import find_flow_files
+from tests.flow_data import edf_bytes, quiet_breathing, write_columns
 
 CLEAN = "time_s,flow_l_min\n0.0,1.5\n0.5,-2.25\n"
 FLOW = quiet_breathing(20).round(3)
@@ -62,6 +65,11 @@ def test_a_table_as_people_save_it(tmp_path, content):
         ),
         ("time_s,flow_l_min\n" + rows("{t},{f}") + "20,-9999\n2\0\0", {}),
         ("Zeit;Fluss (L/min)\n" + rows("01.03.2026 12:00:{t:05.2f};{f}"), {}),
+        ("Time,Flow (L/min)\n" + rows("2026/03/01 22:00:{t:05.2f},{f}"), {}),
+        ("Time,Flow (L/min)\n-,-\n" + rows("1 Mar 2026 22:00:{t:05.2f},{f}") + "```\n", {}),
+        ("Time,Flow (L/min)\n" + rows("3/1/26 12:00:{t:05.2f} PM,{f}"), {}),
+        ("time_s,flow_l_min\n" + re.sub(r"-(.*)", r"(\1)", rows("{t},{f}")), {}),
+        ("time_s,flow_l_min\n" + re.sub(r"-(.*)", r"\1-", rows("{t},{f}")), {}),
         ("Time (s) Flow (L/min)\n" + rows("{t} {f}"), {}),
         ("timestamp,flow L/min\n" + rows("2026-03-01T22:00:{t:06.3f},{f}"), {}),
         ("time_s,flow_l_min\n" + rows("{t:.0f},{f}"), {"rate_hz": 50}),
@@ -176,6 +184,96 @@ def test_wfdb(tmp_path):
         read_flow(tmp_path / "r.hea")
 
 
+def test_a_wfdb_record_of_segments_with_a_gap(tmp_path):
+    import wfdb
+
+    for name in ("one", "two"):
+        wfdb.wrsamp(name, 50, ["L/min"], ["Flow"], FLOW[:, None], fmt=["16"], write_dir=tmp_path)
+    saved(tmp_path, "layout 1 50 0\n~ 0 1/L/min 16 0 0 0 0 Flow\n", "layout.hea")
+    gapped = saved(tmp_path, "g/4 1 50 2500\nlayout 0\none 1000\n~ 500\ntwo 1000\n", "g.hea")
+    joined = saved(tmp_path, "j/2 1 50 2000\none 1000\ntwo 1000\n", "j.hea")
+    for header, second_s in ((gapped, 30), (joined, 20)):
+        flow = read_flow(header)
+        assert_is_the_flow(flow.between(0, 20), 0.01)
+        assert (len(flow.time_s), flow.time_s[1000]) == (2000, second_s)
+    assert find_flow_files([str(tmp_path)], False).files == [str(gapped), str(joined)]
+
+
+def test_edf_with_gaps(tmp_path):
+    signals = [
+        ("Flow", "L/min", -100, 100, -10000, 10000, 50, ""),
+        ("EDF Annotations", "", -1, 1, -32768, 32767, 8, ""),
+    ]
+
+    def with_onsets(onsets_s):
+        records = [
+            (100 * part).round().astype("<i2").tobytes()
+            + f"+{at}\x14\x14".encode().ljust(16, b"\0")
+            for at, part in zip(onsets_s, np.tile(FLOW, 2).reshape(40, 50), strict=True)
+        ]
+        return saved(tmp_path, edf_bytes(signals, records, reserved="EDF+D"), "a.edf")
+
+    pattern = analyze_flow(with_onsets([*range(20), *range(100, 120)]))
+    assert (pattern.rate_per_min, pattern.pauses) == (pytest.approx(15, abs=0.05), ())
+    assert [round(each.start_s) for each in pattern.breaths[4:6]] == [17, 101]
+    with pytest.raises(InputError, match="out of order"):
+        read_flow(with_onsets([*range(20), *range(20)]))
+
+
+@pytest.mark.parametrize(
+    ("kind", "digital"), [("<i2", (-32768, 32767)), ("i1", (-128, 127)), ("u1", (0, 255))]
+)
+def test_wmedf_with_samples_of_one_byte_and_of_two(tmp_path, kind, digital):
+    counts = np.interp(FLOW, [-50, 50], digital).round().astype(kind)
+    signals = [
+        ("Pressure", "hPa", 0, 25, 0, 250, 3, "#1"),
+        ("RespFlow", "l/min", -50, 50, *digital, 100, f"#{counts.itemsize}"),
+        ("FlowFull", "l/min", -50, 50, -500, 500, 1, "#2"),
+    ]
+    records = [b"abc" + part.tobytes() + b"de" for part in counts.reshape(10, 100)]
+    whole = edf_bytes(signals, records, "1", record_s=2)
+    assert_is_the_flow(read_flow(saved(tmp_path, whole + b"half a record", "signal_1")), 0.2)
+    for damaged in (whole[:600], whole.replace(b"#1", b"#3", 1)):
+        with pytest.raises(InputError, match="Löwenstein"):
+            read_flow(saved(tmp_path, damaged))
+
+
+@pytest.mark.parametrize("mark", [999, -999, -9999])
+def test_a_mark_for_a_lost_sample_is_no_flow(tmp_path, mark):
+    values = np.where(np.arange(len(FLOW)) == 300, mark, FLOW / 0.06 / 4)
+    flow = read_flow(write_columns(tmp_path / "a.csv", "time_s,flow_ml_s", values))
+    assert flow.flow_l_min == pytest.approx(np.delete(FLOW, 300) / 4, abs=1e-3)
+
+
+def test_blank_rows_keep_their_time_unless_they_only_space_the_others(tmp_path):
+    title, lines = "Sampling rate: 50 Hz\nFlow (L/min)\n", rows("{f}").splitlines()
+    assert_is_the_flow(read_flow(saved(tmp_path, title + "\n\n".join(lines))))
+    lines[5:-5:10] = [""] * 99
+    flow = read_flow(saved(tmp_path, title + "\n".join(lines)))
+    assert (len(flow.time_s), flow.time_s[-1]) == (901, 19.98)
+
+
+def test_many_broken_rows_of_a_ventilator_log_keep_their_time(tmp_path):
+    lines = rows("{f:.3f}, 5.00").splitlines()
+    lines[5:-5:10] = [", 5.00"] * 99
+    flow = read_flow(saved(tmp_path, "\n".join(["BS, S:7,", *lines])))
+    assert (len(flow.time_s), flow.time_s[-1]) == (901, 19.98)
+
+
+def test_the_rest_after_expiration_shows_the_sign_where_the_phases_are_equal(tmp_path):
+    breath = np.concatenate([30 * np.sin(np.linspace(0, 2 * np.pi, 150)), np.zeros(50)])
+    path = write_columns(tmp_path / "a.csv", "time_s,Flow (L/s)", np.tile(breath, 6) / 60)
+    assert "as its shape bears out" in read_flow(path).notes[0]
+    with pytest.raises(InputError, match="inspiration is negative"):
+        read_flow(write_columns(path, "time_s,Flow (L/s)", np.tile(breath, 6) / -60))
+
+
+def test_the_sign_is_judged_where_there_is_breathing(tmp_path):
+    late = np.concatenate([np.zeros(3500), quiet_breathing(600, rate_hz=10)]) / -60
+    with pytest.raises(InputError, match="inspiration is negative"):
+        read_flow(write_columns(tmp_path / "a.csv", "time_s,Flow (L/s)", late, rate_hz=10))
+
+
 def test_a_channel_of_a_wav_file(tmp_path):
     soundfile.write(tmp_path / "a.wav", np.column_stack([0 * FLOW, FLOW / 100]), 50)
     assert_is_the_flow(read_flow(FlowFile(tmp_path / "a.wav", channel=2, unit="100 L/min")), 0.01)
@@ -202,6 +300,14 @@ def test_a_ventilator_log(tmp_path):
     assert flow.notes == ("1 broken row left out",)
 
 
+@pytest.mark.parametrize(
+    ("mark", "row"), [("BS; S:7;", "{f};5;"), ("BS\tS:7", "{f}\t5"), ('"BS"," S:7"', '"{f}","5"')]
+)
+def test_a_ventilator_log_that_a_spreadsheet_saved_again(tmp_path, mark, row):
+    text = rows(row).replace(".", ",") if ";" in row else rows(row)
+    assert_is_the_flow(read_flow(saved(tmp_path, f"{mark}\n{text}")))
+
+
 def test_a_long_run_of_blanks_does_not_hang_the_reading(tmp_path):
     table = f"Room{' ' * 120_000}3\ntime_s,flow_l_min\n" + rows("{t},{f}")
     assert_is_the_flow(read_flow(saved(tmp_path, table)))
@@ -225,8 +331,9 @@ def test_thousands_are_not_read_as_decimals_with_any_delimiter(tmp_path, delimit
     lines[7] = "0.14;1,030"
     text = "\n".join(["time_s;flow_ml_s", *lines]).replace(";", delimiter)
     text = text.translate(str.maketrans(",.", marks))
-    with pytest.raises(InputError, match="may be thousands"):
-        read_flow(saved(tmp_path, text))
+    flow = read_flow(FlowFile(saved(tmp_path, text), inspiration="positive"))
+    assert flow.flow_l_min[7] == pytest.approx(1030 * 0.06)
+    assert flow.flow_l_min[8:] == pytest.approx(3 * FLOW[8:], abs=0.04)
 
 
 def test_one_clear_decimal_comma_settles_the_whole_column(tmp_path, monkeypatch):

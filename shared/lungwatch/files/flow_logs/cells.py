@@ -29,7 +29,8 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,.' ])(?:\d\d\1)*\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
 _PLAIN_SIGNS = str.maketrans(
     {
-        "\N{MINUS SIGN}": "-",
+        **dict.fromkeys("\N{MINUS SIGN}\N{FULLWIDTH HYPHEN-MINUS}", "-"),
+        "\N{FULLWIDTH FULL STOP}": ".",
         **dict.fromkeys("\N{RIGHT SINGLE QUOTATION MARK}\N{MODIFIER LETTER APOSTROPHE}", "'"),
         **dict.fromkeys("\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}", " "),
         **dict.fromkeys("\N{THIN SPACE}\N{FIGURE SPACE}\N{HAIR SPACE}", " "),
@@ -37,8 +38,13 @@ _PLAIN_SIGNS = str.maketrans(
 )
 # The two cells that 1,027 becomes when its separator is also the delimiter.
 _BEFORE_GROUP, _GROUP = re.compile(r"[+-]?[1-9]\d{0,2}"), re.compile(r"\d{3}(?:[.,]\d+)?")
+_ACCOUNTANTS_MINUS = re.compile(r"\((\d[\d,.' ]*)\)|(\d[\d,.' ]*)-")
+# Only the time of day is read, so the order of day and month does not matter.
+_DATE = r"\d\d?[./-]\d\d?[./-]\d{2,4}|\d{4}[./]\d\d?[./]\d\d?|\d+ days?"
+_DATE += r"|(?:\d\d?[ -][a-z]{3,9}|[a-z]{3,9} \d\d?,?)[ -]\d{2,4}"
 _CLOCK = re.compile(
-    r"(?:\d\d?[./]\d\d?[./]\d{4} +|\d+ days? +)?(?:(\d{1,3}):)?(\d\d?):(\d\d(?:[.,]\d+)?)"
+    rf"(?:(?:{_DATE}),? +)?(?:(\d{{1,3}}):)?(\d\d?):(\d\d(?:[.,]\d+)?)(?:\s?([ap])m)?",
+    re.IGNORECASE,
 )
 _TOO_MANY_CELLS = (
     "more cells than columns, as when a thousands separator or a decimal comma splits a number; "
@@ -127,7 +133,12 @@ class Rows:
 
     def _usual_width(self, rows: list[NumberedRow]) -> int:
         """Rows may leave off their last columns, or end in a delimiter."""
-        widths = [len(cells) for _, cells in rows if not any(cells[self.width :])]
+        widths = [
+            len(cells)
+            for _, cells in rows
+            if len(cells) <= self.width
+            or not (any(cells[self.width :]) or splits_at_thousands(cells))
+        ]
         return mode(widths) if widths else self.width
 
     def _mend_widths(self, rows: list[NumberedRow], usual_width: int) -> None:
@@ -141,17 +152,22 @@ class Rows:
 
     def _join_thousands(self, line: int, cells: list[str], usual_width: int) -> None:
         """Joins the numbers that the delimiter split, if there is just one way to do so."""
-        splits = [
-            at
-            for at in range(1, len(cells))
-            if _GROUP.fullmatch(cells[at]) and _BEFORE_GROUP.fullmatch(cells[at - 1])
-        ]
+        splits = splits_at_thousands(cells)
         is_too_wide = len(cells) > self.width
         if is_too_wide and len(splits) == len(cells) - usual_width:
             for at in reversed(splits):
                 cells[at - 1 : at + 1] = [self.delimiter.join(cells[at - 1 : at + 1])]
         elif any(is_too_wide or re.match(r"0\d", cells[at]) for at in splits):
             raise InputError(f"line {line}: {_TOO_MANY_CELLS}")
+
+
+def splits_at_thousands(cells: list[str]) -> list[int]:
+    """The cells that may be the last three digits of the number before them."""
+    return [
+        at
+        for at in range(1, len(cells))
+        if _GROUP.fullmatch(cells[at]) and _BEFORE_GROUP.fullmatch(cells[at - 1])
+    ]
 
 
 def _parse_cells(
@@ -223,7 +239,9 @@ def _parse_formatted_number(cell: str) -> float:
 
 
 def _normalise(cell: str) -> str:
-    return cell.lower().translate(_PLAIN_SIGNS)
+    text = cell.lower().translate(_PLAIN_SIGNS)
+    negative = _ACCOUNTANTS_MINUS.fullmatch(text)
+    return f"-{negative[1] or negative[2]}" if negative else text
 
 
 def parse_clock_s(cell: str) -> float:
@@ -231,7 +249,10 @@ def parse_clock_s(cell: str) -> float:
     if cell.lower() in _MISSING:
         return math.nan
     if parts := _CLOCK.fullmatch(cell):
-        return 3600 * int(parts[1] or 0) + 60 * int(parts[2]) + parse_number(parts[3])
+        hours = int(parts[1] or 0)
+        if parts[4]:
+            hours = hours % 12 + (12 if parts[4] in "pP" else 0)
+        return 3600 * hours + 60 * int(parts[2]) + parse_number(parts[3])
     try:
         moment = datetime.fromisoformat(cell)
     except ValueError:

@@ -40,7 +40,10 @@ def to_flow(samples: Samples, unit: Unit, simulated: bool) -> Flow:
     is_marked = _is_marked_as_lost(samples.values)
     flow = Flow(samples.times_s(), samples.values, simulated, samples.cuts, notes=samples.notes)
     flow = flow.where(is_kept & ~is_marked)
-    if sum(flow.time_s[at][-1] - flow.time_s[at][0] for at in flow.unbroken()) > MAX_FLOW_DURATION_S:
+    if (
+        sum(flow.time_s[at][-1] - flow.time_s[at][0] for at in flow.unbroken())
+        > MAX_FLOW_DURATION_S
+    ):
         raise InputError(f"too long: the limit is {MAX_FLOW_DURATION_S // 3600} hours")
     if unit.is_volume:
         flow = volume.differentiate(flow)

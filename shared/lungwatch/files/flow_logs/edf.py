@@ -59,7 +59,9 @@ def _record_onsets_s(path: Path, sample_bytes: int) -> Floats:
     return np.asarray(onsets_s - onsets_s[0])
 
 
-def _load(signal: Any, duration_s: float, onsets_s: Floats | None, notes: tuple[str, ...]) -> Samples:
+def _load(
+    signal: Any, duration_s: float, onsets_s: Floats | None, notes: tuple[str, ...]
+) -> Samples:
     with _edfio_errors() as warned:
         check_sample_count(round(duration_s * signal.sampling_frequency))
         # Raises if a range is not a number. edfio would silently give the raw counts.

@@ -32,7 +32,9 @@ class Header:
 
     def bytes_of(self, signal: int, sample_bytes: list[int]) -> NDArray[np.uint8]:
         """A row for each whole record. `sample_bytes` has each signal's bytes to a sample."""
-        sizes = [int(n) * size for n, size in zip(self.fields["samples"], sample_bytes, strict=True)]
+        sizes = [
+            int(n) * size for n, size in zip(self.fields["samples"], sample_bytes, strict=True)
+        ]
         if min(sizes) < 0:
             raise ValueError("a negative number of samples")
         edges, start = [0, *accumulate(sizes)], _BLOCK * (len(sizes) + 1)

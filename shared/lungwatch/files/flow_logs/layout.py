@@ -5,13 +5,19 @@ from dataclasses import dataclass, replace
 
 from lungwatch.errors import InputError
 from lungwatch.files.flow_logs import units
-from lungwatch.files.flow_logs.cells import SPACES, Rows, is_number_or_time, split_rows
+from lungwatch.files.flow_logs.cells import (
+    SPACES,
+    Rows,
+    is_number_or_time,
+    split_rows,
+    splits_at_thousands,
+)
 
 COLUMNS = ("time_s", "flow_l_min")  # of the tables that Lungwatch writes
 _DELIMITERS = ("\t", ";", "|", ",", SPACES)
 _MAX_TITLE_LINES = 200
 _MAX_TITLE_CHARACTERS = 1 << 17
-_FOOTER = re.compile(r"#?\s*[^\W\d][\w .]*:?")
+_FOOTER = re.compile(r"#?\s*[^\W\d][\w .]*:?|`{3}|[-=*_]{3,}")
 _MAX_FOOTER_LINES = 10
 
 
@@ -115,6 +121,8 @@ def _heads_data(delimiter: str, rows: list[list[str]], at: int) -> bool:
         return False
     width = len(rows[at])
     min_width = width if delimiter == SPACES else width - 1
+    if delimiter in (",", SPACES):
+        width += len(splits_at_thousands(rows[below]))
     return len(rows[below]) >= min_width and not any(rows[below][width:])
 
 
@@ -124,6 +132,7 @@ def _is_data(cells: list[str]) -> bool:
 
 def _is_units(cells: list[str]) -> bool:
     has_unit = any(len(x) < 12 and (units.unit_in(x) or units.seconds_in(x)) for x in cells)
+    has_unit = has_unit or ("-" in cells and set(cells) <= {"-", ""})
     return has_unit and not any(is_number_or_time(x) or _is_named_as_breathing(x) for x in cells)
 
 

@@ -10,12 +10,14 @@ from lungwatch.files.flow_logs.signals import Samples, Signal, SignalFile, check
 
 RATE_HZ = 50
 _TIMESTAMP = r"\d{4}-\d\d-\d\d[- ]\d\d[-:]\d\d[-:]\d\d\.\d+"
-_OPENING = re.compile(rf"^BS, ?S:\d|\A\s*{_TIMESTAMP}\n.*\n-?[\d.]+, -?[\d.]+$", re.MULTILINE)
-_BREATH = re.compile(r"^BS, ?S:(\d{1,9})", re.MULTILINE)
+_OPENING = re.compile(rf"^BS, *S:\d|\A\s*{_TIMESTAMP}\n.*\n-?[\d.]+, -?[\d.]+$", re.MULTILINE)
+_RESAVED = re.compile(r"^BS([;\t]) *S:\d", re.MULTILINE)  # by a spreadsheet
+_BREATH = re.compile(r"^BS, *S:(\d{1,9})", re.MULTILINE)
 _NUMBER = r"(-?\d{1,4}(?:\.\d+)?)"
 # Each line that should be a sample. The numbers of a broken one are empty.
 _ROW = re.compile(
-    rf"^(?: *{_NUMBER}, *{_NUMBER},? *|(?!(?:BS,.*|BE[^\w\n]*|{_TIMESTAMP} *| *)$).+)$", re.MULTILINE
+    rf"^(?: *{_NUMBER}, *{_NUMBER}[, ]*|(?!(?:BS,.*|BE[^\w\n]*|{_TIMESTAMP}[, ]*|[, ]*)$).+)$",
+    re.MULTILINE,
 )
 _MAX_STRAY_SHARE = 0.01  # of the rows. Fewer broken ones may be scraps of marks, and take no time
 _BREATH_NUMBERS = 1 << 16  # then they start again
@@ -40,7 +42,10 @@ def open_pb840(data: bytes) -> SignalFile:
 def _as_text(data: bytes) -> str:
     """The log is ASCII from a serial line, whose noise leaves NULs and any other byte."""
     plain = data.replace(b"\0", b"").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return plain.decode("utf-8-sig", "replace")
+    text = plain.replace(b'"', b"").decode("utf-8-sig", "replace")
+    if resaved := _RESAVED.search(text, 0, 1 << 17):
+        text = text.replace(",", ".").replace(resaved[1], ",")
+    return text
 
 
 def _load(text: str, column: int) -> Samples:

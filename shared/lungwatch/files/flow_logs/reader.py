@@ -7,8 +7,8 @@ from typing import Any, Self
 
 from lungwatch.errors import InputError, naming, printable
 from lungwatch.files.flow_logs import channels, edf, labchart, pb840, units, wav, wfdb_record, wmedf
-from lungwatch.files.flow_logs.layout import find_table
 from lungwatch.files.flow_logs.conversion import check_options, to_flow
+from lungwatch.files.flow_logs.layout import find_table
 from lungwatch.files.flow_logs.sign import Sign, with_inspiration_positive
 from lungwatch.files.flow_logs.signals import SignalFile
 from lungwatch.files.flow_logs.table import open_table
@@ -95,7 +95,9 @@ def read_flow(given: FlowFile | str | os.PathLike[str], *, expects_blows: bool =
         )
 
 
-def open_signal_file(path: Path, rate_hz: float | None = None, unit: units.Unit | None = None) -> SignalFile:
+def open_signal_file(
+    path: Path, rate_hz: float | None = None, unit: units.Unit | None = None
+) -> SignalFile:
     """Tells the format by the content, whatever the file's name."""
     if header := wfdb_record.header_of(path):
         return wfdb_record.open_wfdb(header)

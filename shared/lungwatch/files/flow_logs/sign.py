@@ -119,7 +119,9 @@ def _sign_by_rest(breathing: Breathing) -> Sign | None:
                 flow = piece.flow_l_min[first:end]
                 filled = np.cumsum(flow - flow.mean())
                 fullness.append((filled.mean() - filled.min()) / (np.ptp(filled) or 1))
-    return _sign_by_share(median(fullness), _MAX_FULLNESS) if len(fullness) >= _MIN_BREATHS else None
+    return (
+        _sign_by_share(median(fullness), _MAX_FULLNESS) if len(fullness) >= _MIN_BREATHS else None
+    )
 
 
 def _sign_by_duration(as_positive: Breathing, as_negative: Breathing) -> Sign | None:

@@ -14,7 +14,7 @@ from lungwatch.files.flow_logs.signals import LOST_MARKS
 from lungwatch.kernels.arrays import Floats
 
 MARKS = (",", ".")
-AMBIGUOUS = re.compile(r"[+\-\N{MINUS SIGN}]?[1-9]\d{0,2}([,.])\d{3}")
+AMBIGUOUS = re.compile(r"[^\d,.]?[1-9]\d{0,2}([,.])\d{3}[)-]?")
 _SURE_DECIMALS = 20  # cells. Fewer may be slips in a column of whole numbers
 _MANY_VALUES = 5
 _HALF_WAY = 1000**0.5  # between the two readings, as a factor
@@ -78,8 +78,8 @@ class Separators:
             are_thousands = self._are_thousands(mark, values, is_ambiguous, table_marks, by_unit)
             if are_thousands is None:
                 raise InputError(
-                    f"line {line_of(row)}: '{cell}' may be thousands or decimals, and the file does "
-                    "not show which; save it without thousands separators, or with four decimals"
+                    f"line {line_of(row)}: '{cell}' may be thousands or decimals, and the file "
+                    "does not show which; save it without thousands separators, or with 4 decimals"
                 )
             if are_thousands:
                 values[:] = grouped

@@ -74,6 +74,7 @@ def _without_resets(volume: Floats) -> tuple[Floats, int]:
     is_reset = (changes < low - margin) | (changes > high + margin)
     is_reset &= (changes * before < 0) & (np.abs(before) > margin)
     is_reset &= np.abs(after) <= 1.5 * np.maximum(-low, high) + margin
+    is_reset[[0, -1]] = False  # these have only one neighbour
     # The second largest, since a wild sample makes two jumps in a row.
     beside = np.sort(np.abs([around[:-4], around[1:-3], around[3:-1], around[4:]]), axis=0)[-2]
     is_jump = sizes > 3 * beside + np.percentile(sizes, 75) + margin
@@ -83,7 +84,9 @@ def _without_resets(volume: Floats) -> tuple[Floats, int]:
     mended = np.interp(at, at[is_real], changes[is_real])
     # What was counted since a reset is the value itself.
     is_counted = is_reset & (np.maximum(-low, high) <= 3 * beside + margin)
-    steps[at] = np.where(is_counted, np.clip(after, np.minimum(low, 0), np.maximum(high, 0)), mended)
+    steps[at] = np.where(
+        is_counted, np.clip(after, np.minimum(low, 0), np.maximum(high, 0)), mended
+    )
     return np.concatenate([[0], np.cumsum(steps)]), int(np.count_nonzero(~is_real))
 
 
@@ -118,7 +121,7 @@ def _slopes(time_s: Floats, volume: Floats) -> Floats:
     noise = np.percentile(np.abs(np.diff(slopes, 2)), 75) / 1.15 / np.sqrt(20)
     # Two running means of n samples leave sqrt(2 / n^3) of it in the slope.
     width = (np.sqrt(2) * noise / (_NOISE_SHARE * peak)) ** (2 / 3) if peak else 1
-    return over(min(width, _MAX_SMOOTHING_S / step_s))
+    return over(min(width, max(_MAX_SMOOTHING_S / step_s - 1, 1)))
 
 
 def counted_one_way(flow: Flow) -> Flow | None:

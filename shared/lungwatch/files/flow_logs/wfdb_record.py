@@ -18,6 +18,8 @@ def header_of(path: Path) -> Path | None:
     """A record is named by its header, by its samples, or without either's ending."""
     if path.suffix == ".hea":
         return path
+    if path.suffix.lower() == ".hea":
+        raise InputError("a WFDB header's name ends in .hea, in small letters; rename it")
     if path.suffix == ".dat":
         header = path.with_suffix(".hea")
     elif not path.exists():
