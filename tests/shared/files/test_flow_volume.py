@@ -122,6 +122,7 @@ def test_a_sound_is_not_judged_by_its_inspirations_alone(path, tmp_path):
         ("Volume (L)", [ML / 1000], "L/s", "is a volume, and the unit given is one of flow"),
         ("Volume (L)", [ML], None, "as no lung does"),
         ("Flow", [FLOW], "mL", "named as flow, and the unit given is one of volume"),
+        ("Volume (mL)", [500 * (BREATH > 3)], None, "no waveform"),
         ("Volume (mL)", [500 + 7 * BREATH], None, "no waveform"),
         ("Volume (mL)", [volume_of(abs(FLOW))], None, "cannot be told from breathing out"),
         ("Expired volume (mL)", [INSPIRED_ML], None, "only the air breathed out"),

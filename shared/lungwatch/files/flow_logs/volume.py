@@ -52,9 +52,9 @@ def differentiate(volume: Flow) -> Flow:
 def _check_is_waveform(volume: Flow) -> None:
     """A ventilator also logs each breath's volume, and holds that until the next."""
     changes_s = volume.time_s[1:][np.diff(volume.flow_l_min) != 0]
-    if len(changes_s) > 1 and np.median(np.diff(changes_s)) > MAX_GAP_S:
+    if len(changes_s) == 1 or (len(changes_s) and np.median(np.diff(changes_s)) > MAX_GAP_S):
         raise InputError(
-            "its volume changes about once a breath, so it is no waveform; "
+            "its volume changes once a breath or less, so it is no waveform; "
             "export the flow or the volume curve, or choose it (--channel, channel)"
         )
 
