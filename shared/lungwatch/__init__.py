@@ -13,9 +13,11 @@ if TYPE_CHECKING:
     from lungwatch.api.comparison import compare
     from lungwatch.api.enrolment import enrol
     from lungwatch.api.flow_pattern import analyze_flow
-    from lungwatch.api.recordings import analyze
+    from lungwatch.api.recordings import analyze, analyze_folder, load_model
     from lungwatch.api.results import Baseline, Comparison, FlowPattern, Report, SpirometryReport
+    from lungwatch.api.sources import FlowSamples
     from lungwatch.api.spirometry import analyze_spirometry
+    from lungwatch.api.tables import Table, table
     from lungwatch.files.flow_logs import FlowFile
 
 __all__ = [
@@ -23,15 +25,20 @@ __all__ = [
     "Comparison",
     "FlowFile",
     "FlowPattern",
+    "FlowSamples",
     "InputError",
     "Report",
     "SpirometryReport",
+    "Table",
     "airflow",
     "analyze",
     "analyze_flow",
+    "analyze_folder",
     "analyze_spirometry",
     "compare",
     "enrol",
+    "load_model",
+    "table",
     "timeseries",
 ]
 
@@ -41,13 +48,18 @@ _MODULE_OF = {
     "Comparison": "api.results",
     "FlowFile": "files.flow_logs",
     "FlowPattern": "api.results",
+    "FlowSamples": "api.sources",
     "Report": "api.results",
     "SpirometryReport": "api.results",
+    "Table": "api.tables",
     "analyze": "api.recordings",
     "analyze_flow": "api.flow_pattern",
+    "analyze_folder": "api.recordings",
     "analyze_spirometry": "api.spirometry",
     "compare": "api.comparison",
     "enrol": "api.enrolment",
+    "load_model": "api.recordings",
+    "table": "api.tables",
 }
 
 

@@ -35,6 +35,8 @@ MAX_LAYERS = 32  # of a branch, or of the trunk
 MAX_LAYER_VALUES = 8192  # that leave a layer, for each step of 40 ms; ours need 512
 MAX_NETWORK_PRODUCTS = 5_000_000  # multiplications, for each step; ours need 358,000
 
+MAX_LAGS, MAX_PROTOTYPE_ORDER = 1_000_000, 10_000  # in lungwatch.timeseries
+
 MAX_LABELS = 10_000  # of one recording
 MAX_LABEL_LINE_CHARACTERS = 2000
 # Checking theories takes time that grows as a high power of these.

@@ -23,6 +23,7 @@ from lungwatch.presentation import report_table as export
 from lungwatch.presentation import wording
 from lungwatch_host.cli import flow_options
 from lungwatch_host.cli.analyze import ModelOption
+from lungwatch_host.cli.sound_options import channel_number, named_sound_channel
 from lungwatch_host.presentation.columns import print_columns
 
 _SPAN = re.compile(r"\s*(\d+\.?\d*)\s*[-:]\s*(\d+\.?\d*)\s*")
@@ -49,7 +50,9 @@ def airflow(
         typer.Option(metavar="FROM-TO", help="Seconds to score.", show_default="the rest"),
     ] = None,
     sweep: Annotated[bool, typer.Option("--sweep", help="Try other parameters too.")] = False,
-    sound_channel: Annotated[str | None, typer.Option(help="If FILE is no sound file.")] = None,
+    sound_channel: Annotated[
+        str | None, typer.Option(help="Its number from 1, or its name in a flow file.")
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="One line of JSON.")] = False,
     plot: Annotated[Path | None, typer.Option(help="Draw to this PNG, SVG or PDF.")] = None,
     table: Annotated[Path | None, typer.Option("--csv", help="Save the estimate here.")] = None,
@@ -73,12 +76,21 @@ def airflow(
     if table:
         export.check_table_path(table, [file, flow, baseline, model])
     flow_file = flow_options.flow_file(flow, channel, rate, unit, inspiration) if flow else None
-    if is_named_as_sound(file) or is_wav_file(file):
-        recording = read_sound_channel(file, flow_file)
+    is_sound_file = is_named_as_sound(file) or is_wav_file(file)
+    named = named_sound_channel(
+        sound_channel,
+        channel,
+        bool(flow),
+        rate=rate if is_sound_file else None,
+        unit=unit,
+        inspiration=inspiration,
+    )
+    if is_sound_file:
+        recording = read_sound_channel(file, flow_file, channel=channel_number(named))
     elif baseline:
         raise InputError("a baseline's calibration holds only for sound files from the same sensor")
     else:
-        recording = estimating.sound_among_signals(file, sound_channel, rate)
+        recording = estimating.sound_among_signals(file, named, rate)
     measured = read_flow_for(recording, flow_file) if flow_file else None
     content = Baseline.load(baseline)._content if baseline else None
     sound_model = load_model_or_default(model)

@@ -10,14 +10,18 @@ from typing import Annotated
 import typer
 
 import lungwatch
-from lungwatch.api.recordings import load_model_or_default, read_sound_channel, report_on
+from lungwatch.api.recordings import (
+    analyze_listed,
+    load_model_or_default,
+)
 from lungwatch.command_line import print_error
 from lungwatch.errors import InputError, printable
-from lungwatch.files.sound.folders import expand_folders, refuse_folder
+from lungwatch.files.sound.folders import expand_folders
 from lungwatch.presentation import report_table, wording
 from lungwatch.presentation.output_paths import numbered_in_batch
 from lungwatch.presentation.report_summary import summary_of
 from lungwatch_host.cli import flow_options
+from lungwatch_host.cli.sound_options import SoundChannelOption, channel_number, named_sound_channel
 from lungwatch_host.ml.corpus import label_export
 from lungwatch_host.parallel import each_in_parallel
 
@@ -55,12 +59,19 @@ def analyze(
     jobs: Annotated[
         int | None, typer.Option(min=1, help="Files at once.", show_default="one a core")
     ] = None,
+    sound_channel: SoundChannelOption = None,
     channel: flow_options.ChannelOption = None,
     rate: flow_options.RateOption = None,
     unit: flow_options.UnitOption = None,
     inspiration: flow_options.InspirationOption = None,
 ) -> None:
     """Find the breaths in recordings, and what is heard in them."""
+    named = named_sound_channel(
+        sound_channel, channel, bool(flow), rate=rate, unit=unit, inspiration=inspiration
+    )
+    channel_given = channel_number(named)
+    if force and not labels:
+        raise InputError("--force replaces label files, so it needs --labels")
     found = expand_folders(files)
     if flow and len(found) > 1:
         raise InputError(f"--flow belongs to one recording, got {len(found)}")
@@ -79,9 +90,9 @@ def analyze(
         number, file = numbered
         report = None
         try:
-            refuse_folder(file)
-            recording = read_sound_channel(Path(file), flow_file)
-            report = report_on(file, recording, sound_model, flow_file, usual)
+            report = analyze_listed(
+                file, sound_model, flow_file, usual, channel_given, keeps_sound=bool(plot)
+            )
             if plot:
                 path = numbered_in_batch(plot, number, len(found))
                 save_figure(path, report.plot())
@@ -113,7 +124,7 @@ def analyze(
                 print_error(result.error)
                 has_error = True
     if table:
-        report_table.save_table(table, rows)
+        report_table.save_table(table, report_table.with_dates(rows))
     if has_report and not as_json:
         if usual:
             print(wording.CHANGE_NOTE)

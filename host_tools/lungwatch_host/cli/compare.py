@@ -11,6 +11,7 @@ from lungwatch.presentation.report_summary import comparison_summary
 from lungwatch.presentation.wording import NOTICE
 from lungwatch_host.cli import flow_options
 from lungwatch_host.cli.analyze import ModelOption
+from lungwatch_host.cli.sound_options import SoundChannelOption, channel_number, named_sound_channel
 
 _NO_AGE = "the limits of the rate and the pulse are an adult's; give --age for a child"
 
@@ -27,18 +28,34 @@ def compare(
     flow_before: Annotated[Path | None, typer.Option(help="A flow file for BEFORE.")] = None,
     flow_after: Annotated[Path | None, typer.Option(help="A flow file for AFTER.")] = None,
     model: ModelOption = None,
+    sound_channel: SoundChannelOption = None,
     channel: flow_options.ChannelOption = None,
     rate: flow_options.RateOption = None,
     unit: flow_options.UnitOption = None,
     inspiration: flow_options.InspirationOption = None,
 ) -> None:
     """Say whether breathing is better, the same or worse between two recordings of one sitting."""
+    named = named_sound_channel(
+        sound_channel,
+        channel,
+        bool(flow_before or flow_after),
+        rate=rate,
+        unit=unit,
+        inspiration=inspiration,
+    )
     first, second = (
         flow_options.flow_file(path, channel, rate, unit, inspiration) if path else None
         for path in (flow_before, flow_after)
     )
     comparison = lungwatch.compare(
-        before, after, baseline, model=model, age_years=age, flow_before=first, flow_after=second
+        before,
+        after,
+        baseline,
+        model=model,
+        age_years=age,
+        flow_before=first,
+        flow_after=second,
+        channel=channel_number(named),
     )
     if as_json:
         print(json.dumps(comparison.to_dict()))

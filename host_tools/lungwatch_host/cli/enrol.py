@@ -2,29 +2,25 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from datetime import date, datetime
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from lungwatch.api.enrolment import (
-    DatedExamination,
-    Method,
-    baseline_from,
-    examine_for_baseline,
-    with_days_and_flows,
-)
+from lungwatch.api.enrolment import Method, check_method, enrol_offers
+from lungwatch.api.offers import offers_of
 from lungwatch.api.recordings import load_model_or_default
 from lungwatch.baseline.placement import label_of, placement_of
 from lungwatch.baseline.stored import BASELINE, BaselineContent
 from lungwatch.command_line import print_error
 from lungwatch.errors import InputError, naming, printable
-from lungwatch.files.flow_logs import FlowFile
 from lungwatch.presentation.baseline_summary import describe_standing
 from lungwatch.presentation.output_paths import check_can_be_saved
+from lungwatch.presentation.wording import describe_count
 from lungwatch_host.cli import flow_options
 from lungwatch_host.cli.analyze import ModelOption
+from lungwatch_host.cli.sound_options import SoundChannelOption, channel_number, named_sound_channel
 
 OutOption = Annotated[Path, typer.Option("--out", "-o", help="Where to save it.")]
 ForceOption = Annotated[bool, typer.Option("--force", help="Replace an existing file.")]
@@ -36,7 +32,10 @@ DEFAULT_OUT = Path("baseline.json")
 def enrol(
     files: Annotated[
         list[Path],
-        typer.Argument(metavar="FILE...", help="One patient at one chest site, while well."),
+        typer.Argument(
+            metavar="FILE...",
+            help="Files or folders, of one patient at one chest site, while well.",
+        ),
     ],
     out: OutOption = DEFAULT_OUT,
     force: ForceOption = False,
@@ -48,14 +47,16 @@ def enrol(
         typer.Option(
             formats=["%Y-%m-%d"],
             metavar="YYYY-MM-DD",
-            help="Once for each file, in order.",
-            show_default="when it was last written",
+            help="Once for each file or folder, in order.",
+            show_default="from its name, its metadata or its file time",
         ),
     ] = None,
     flow: Annotated[list[Path] | None, typer.Option(help="Once for each file, in order.")] = None,
     prototype: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME=FILE", help="A recording of another state, such as obstructed."),
+        typer.Option(
+            metavar="NAME=FILE", help="A file or folder of another state, such as obstructed."
+        ),
     ] = None,
     prototypes_from: Annotated[
         Method,
@@ -64,44 +65,46 @@ def enrol(
             "or those that ARMAsel selects."
         ),
     ] = "sliding",
+    sound_channel: SoundChannelOption = None,
     channel: flow_options.ChannelOption = None,
     rate: flow_options.RateOption = None,
     unit: flow_options.UnitOption = None,
     inspiration: flow_options.InspirationOption = None,
 ) -> None:
     """Make a patient's baseline from their recordings."""
-    others = {name: list(map(Path, paths)) for name, paths in by_name(prototype, "FILE").items()}
-    inputs = [*files, *(flow or ()), *(path for paths in others.values() for path in paths)]
+    named = named_sound_channel(
+        sound_channel, channel, bool(flow), rate=rate, unit=unit, inspiration=inspiration
+    )
+    flows = [flow_options.flow_file(x, channel, rate, unit, inspiration) for x in flow or ()]
+    check_method(prototypes_from, has_prototypes=bool(prototype))
+    others = by_name(prototype, "FILE")
+    offers = offers_of(files, others, day or None, flows or None, None, channel_number(named))
     with naming(out):
+        inputs = [*map(Path, offers.files), *(flow or ())]
         if out.is_file() and any(file.exists() and out.samefile(file) for file in inputs):
             raise InputError("it is one of the recordings; choose another --out")
     check_is_free(out, force)
     placement, sound_model = placement_of(site, sensor), load_model_or_default(model)
-    errors: list[InputError] = []
-
-    def read(
-        entries: Sequence[tuple[Path, date | None, FlowFile | None]],
-    ) -> list[DatedExamination]:
-        found = []
-        for entry in entries:
-            try:
-                found.append(examine_for_baseline(sound_model, *entry))
-            except InputError as error:
-                errors.append(error)
-                print_error(error)
-        return found
-
-    flows = [flow_options.flow_file(x, channel, rate, unit, inspiration) for x in flow or ()]
-    well = read(with_days_and_flows(files, day or None, flows or None))
-    states = [(name, read(with_days_and_flows(each, None, None))) for name, each in others.items()]
-    if errors:
-        raise typer.Exit(1)
-    for path, each in zip(flow or (), well, strict=False):
-        if figures := each.examination.report.flow:
-            for note in figures.notes:
-                print_error(f"{printable(path)}: {note}")
-    content = baseline_from(well, sound_model, placement, states, prototypes_from)._content
-    save_baseline(out, content, lambda number: printable(files[number - 1]))
+    try:
+        enrolment = enrol_offers(offers, sound_model, placement, prototypes_from)
+    except InputError as error:
+        for each in (error, *getattr(error, "__notes__", ())):
+            print_error(each)
+        raise typer.Exit(1) from None
+    for number, path in enumerate(flow or (), 1):
+        for note in enrolment.flow_notes.get(number, ()):
+            print_error(f"{printable(path)}: {note}")
+    names = [each.sound.name for each in offers.well]
+    for name, cause in enrolment.passed_over:
+        if name not in names:  # those are in the baseline, and are named as it is saved
+            print_error(f"{printable(name)}: left out: {cause}")
+    content = enrolment.baseline._content
+    undated = sum(each.day is None for each in offers.well)
+    if undated and len(names) > 1 and content.standing == "provisional":
+        print_error(
+            f"Note: the day of {describe_count(undated, 'recording')} is not known; --day gives it."
+        )
+    save_baseline(out, content, lambda number: printable(names[number - 1]))
 
 
 def by_name(pairs: Sequence[str] | None, value_name: str) -> dict[str, list[str]]:

@@ -1,7 +1,6 @@
 """Calibrating on arrays of sound and flow, and estimating from more sound."""
 
 from dataclasses import dataclass
-from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +9,7 @@ from lungwatch import limits
 from lungwatch.airflow.estimators import FRAMES_PER_S, HOP, all_features, frame_times_s
 from lungwatch.airflow.wiener import MIN_FRAMES, Weights, fit_combination
 from lungwatch.analysis.front_end import RATE_HZ, Channel
+from lungwatch.arguments import as_number, described
 from lungwatch.errors import InputError
 from lungwatch.flow.trace import smoothed
 from lungwatch.kernels.arrays import FULL_SCALE, Floats, Int32s
@@ -67,9 +67,9 @@ def calibrate(sound: ArrayLike, flow: ArrayLike, rate: float) -> Calibration:
 
 
 def whole_rate_hz(rate: float) -> int:
-    if not (isinstance(rate, Real) and _MIN_RATE_HZ <= float(rate) <= limits.MAX_RATE_HZ):
+    if not _MIN_RATE_HZ <= as_number(rate) <= limits.MAX_RATE_HZ:
         raise InputError(
-            f"the sound's rate is {_MIN_RATE_HZ} to {limits.MAX_RATE_HZ} Hz; got {rate!r}"
+            f"the sound's rate is {_MIN_RATE_HZ} to {limits.MAX_RATE_HZ} Hz; got {described(rate)}"
         )
     return round(rate) if rate <= limits.MAX_ODD_RATE_HZ else 50 * round(rate / 50)
 

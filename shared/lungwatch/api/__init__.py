@@ -1,1 +1,1 @@
-"""The public functions: files in, values out."""
+"""The public functions: files or arrays in, values out."""

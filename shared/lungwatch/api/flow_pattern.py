@@ -1,14 +1,14 @@
-"""The public way to analyse flow: a file in, its pattern out."""
+"""The public way to analyse flow: a file or an array in, its pattern out."""
 
 import math
-import os
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lungwatch.api.results import FlowPattern, with_signal
+from lungwatch.api.sources import FlowLike, FlowSource, file_of, flow_from, flow_source_of, name_of
 from lungwatch.errors import InputError, naming
-from lungwatch.files.flow_logs import FlowFile, Sign, as_flow_file, read_flow
+from lungwatch.files.flow_logs import Sign
 from lungwatch.flow import arma, figures
 from lungwatch.flow.breaths import Cycle, find_cycles
 from lungwatch.flow.pattern import Breath, Pause, Root
@@ -20,29 +20,29 @@ from lungwatch.presentation.signals import flow_signals_of
 
 
 def analyze_flow(
-    path: FlowFile | str | os.PathLike[str],
+    path: FlowLike,
     *,
     channel: str | int | None = None,
     rate_hz: float | None = None,
     unit: str | None = None,
     inspiration: Sign | None = None,
 ) -> FlowPattern:
-    """Finds each breath in a flow file, and the poles and zeros of its pattern.
+    """Finds each breath in a flow file or an array, and the poles and zeros of its pattern.
 
-    The options are those of FlowFile, for what the file does not state. Raises InputError for
-    input that cannot be read, and names the option if one would help.
+    The options are those of FlowFile, for what the file does not state. An array needs `rate_hz`,
+    and is in L/min unless `unit` says otherwise. Raises InputError for input that cannot be read,
+    and names the option if one would help.
     """
-    file = as_flow_file(path).overruled(channel, rate_hz, unit, inspiration)
-    return analyze_flow_file(file)
+    return analyze_flow_file(flow_source_of(path, "path", channel, rate_hz, unit, inspiration))
 
 
-def analyze_flow_file(file: FlowFile) -> FlowPattern:
-    flow = read_flow(file)
+def analyze_flow_file(file: FlowSource) -> FlowPattern:
+    flow = flow_from(file)
     breathing = find_cycles(flow)
     duration_s = sum(each.duration_s for each in breathing.pieces)
     blows = forced_expirations(flow, is_expected=False)
     if duration_s < MIN_DURATION_S and not blows:
-        with naming(file.path):
+        with naming(name_of(file)):
             raise InputError(
                 f"too short: {duration_s:.1f} s without gaps over {MAX_GAP_S} s, at least "
                 f"{MIN_DURATION_S} s are needed. Samples are {np.median(np.diff(flow.time_s)):g}"
@@ -57,7 +57,7 @@ def analyze_flow_file(file: FlowFile) -> FlowPattern:
     whole = [each for each in breathing.all_cycles if each.is_whole]
     signals = flow_signals_of(breathing, flow.is_relative, model, modelled)
     return FlowPattern(
-        file=os.fspath(file.path),
+        file=file_of(file),
         duration_s=round(duration_s, 2),
         simulated=flow.simulated,
         notes=_notes(summary.notes, len(blows), has_tidal=tidal.is_measurable),

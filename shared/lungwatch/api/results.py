@@ -10,7 +10,7 @@ import msgspec
 
 from lungwatch.analysis import report as analysis
 from lungwatch.analysis.report import as_lists
-from lungwatch.api.arguments import path_of
+from lungwatch.arguments import path_of
 from lungwatch.baseline import before_after
 from lungwatch.baseline.stored import BASELINE, BaselineContent, Standing
 from lungwatch.errors import InputError, naming

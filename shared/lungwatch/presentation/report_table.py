@@ -10,6 +10,7 @@ from pathlib import Path
 from lungwatch.analysis.report import Report
 from lungwatch.errors import InputError, naming, printable
 from lungwatch.files.durable import write_durably
+from lungwatch.files.sound.dates import dates_of
 from lungwatch.files.sound.reader import is_named_as_sound
 from lungwatch.files.text import read_first_bytes
 from lungwatch.presentation.output_paths import check_can_be_saved
@@ -40,11 +41,19 @@ _FLOW = ("tidal_volume_ml", "minute_ventilation_l_min", "rapid_shallow_index", "
 LATER_COLUMNS = ("flow_source", *_FLOW, "notes")
 LAST_COLUMNS = ("heart_rate_per_min", "coughs", "interference", "nearest_state", "new_sounds")
 REPORT_COLUMNS = ("usable", "reasons", *_FIGURES, *_CHANGE, *_SOURCE)
-_COLUMNS = ("file", *REPORT_COLUMNS, "error", "change_details", *LATER_COLUMNS, *LAST_COLUMNS)
+COLUMNS = (
+    "file",
+    *REPORT_COLUMNS,
+    "error",
+    "change_details",
+    *LATER_COLUMNS,
+    *LAST_COLUMNS,
+    "date",
+)
 
 
-def row_of(file: str, report: Report) -> Row:
-    return {"file": as_text_path(file), **cells_of(report)}
+def row_of(file: str | None, report: Report) -> Row:
+    return {"file": file, **cells_of(report)}
 
 
 def cells_of(report: Report) -> Row:
@@ -69,14 +78,21 @@ def cells_of(report: Report) -> Row:
 def failed_row(file: str, error: InputError) -> Row:
     """A file that failed gets a row too, or it could pass for one with nothing to report."""
     cause = str(error).removeprefix(f"{printable(Path(file))}: ")
-    return {"file": as_text_path(file), "usable": False, "error": cause}
+    return {"file": file, "usable": False, "error": cause}
+
+
+def with_dates(rows: Sequence[Row]) -> list[Row]:
+    """With the day of each row's file, where that is known. Each file is evidence for the rest."""
+    files = [str(row["file"]) for row in rows if row["file"]]
+    days = dict(zip(files, (each.day for each in dates_of(files)), strict=True))
+    return [row | {"date": days[str(row["file"])] if row["file"] else None} for row in rows]
 
 
 def check_table_path(path: Path, inputs: Iterable[str | Path | None]) -> None:
     with naming(path):
         # `--csv *.wav` would otherwise put the table in the first recording's place.
         if is_named_as_sound(path):
-            raise InputError("--csv takes the name of the table, and this names a recording")
+            raise InputError("expected a name for the table, and this names a recording")
         if os.path.realpath(path) in {os.path.realpath(each) for each in inputs if each}:
             raise InputError("the table would replace one of the inputs")
     check_can_be_saved(path)
@@ -89,7 +105,10 @@ def check_is_our_table(path: Path, columns: Sequence[str]) -> None:
             raise InputError("it exists, and is not a table of this kind; choose another name")
 
 
-def save_table(path: Path, rows: Iterable[Row], columns: Sequence[str] = _COLUMNS) -> None:
+def save_table(path: Path, rows: Iterable[Row], columns: Sequence[str] = COLUMNS) -> None:
+    rows = (
+        row | {"file": as_text_path(str(row["file"]))} if row.get("file") else row for row in rows
+    )
     with naming(path):
         write_durably(path, table_bytes(columns, rows))
 

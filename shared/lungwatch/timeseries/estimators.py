@@ -8,10 +8,12 @@ from typing import get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lungwatch.arguments import check_flag, described, list_of
 from lungwatch.errors import InputError
 from lungwatch.kernels import arma, lattice
 from lungwatch.kernels.arrays import Q30, Floats, Int16s
 from lungwatch.kernels.levinson import polynomial_from_reflection, reflection_from_autocorrelation
+from lungwatch.limits import MAX_PROTOTYPE_ORDER
 from lungwatch.timeseries.model import (
     Model,
     ModelType,
@@ -35,6 +37,8 @@ def burg(x: ArrayLike, order: int, fixed: bool = False) -> Model:
     With `fixed`, `x` holds int16 samples and the integer kernel runs. Once the prediction error
     is 108 dB under the signal, the remaining coefficients are zero.
     """
+    if fixed is not False and fixed is not True:
+        check_flag(fixed, "fixed")
     # An array that the kernel can take skips the general checks, which take longer than it does.
     if type(x) is np.ndarray and x.ndim == 1 and x.dtype is (_INT16 if fixed else _FLOAT64):
         samples = x if x.flags.carray else x.copy()
@@ -42,8 +46,10 @@ def burg(x: ArrayLike, order: int, fixed: bool = False) -> Model:
         samples = finite_series(x, "x")
         if fixed:
             samples = _as_int16(samples)
-    if not (isinstance(order, _INTEGER_TYPES) and 0 <= order < len(samples)):
-        raise InputError(f"order must be a whole number under len(x), {len(samples)}; got {order}")
+    if not (isinstance(order, _INTEGER_TYPES) and 0 <= order < len(samples)) or order is True:
+        raise InputError(
+            f"order must be a whole number under len(x), {len(samples)}; got {described(order)}"
+        )
     try:
         a, variance = lattice.burg_model(samples, int(order))
     except ValueError as error:
@@ -71,8 +77,8 @@ def armasel(x: ArrayLike, *, kind: ModelType | None = None, max_order: int | Non
     samples = finite_series(x, "x")
     if len(samples) < _FEWEST_SAMPLES:
         raise InputError(f"x must have at least {_FEWEST_SAMPLES} samples, got {len(samples)}")
-    if kind not in (None, *_KINDS):
-        raise InputError(f"kind must be one of {', '.join(_KINDS)}; got {kind!r}")
+    if not isinstance(kind, str | None) or kind not in (None, *_KINDS):
+        raise InputError(f"kind must be one of {', '.join(_KINDS)}; got {described(kind)}")
     highest = len(samples) if max_order is None else max_order
     check_count(highest, "max_order")
     if samples.min() == samples.max():
@@ -97,8 +103,10 @@ def prototype(models: Iterable[Model] | Model, order: int) -> Model:
 
     The models may be of any type and order. Their loudness carries no weight.
     """
-    check_count(order, "order")
-    listed = [models] if isinstance(models, Model) else list(models)
+    check_count(order, "order", MAX_PROTOTYPE_ORDER)
+    listed = (
+        [models] if isinstance(models, Model) else list_of(models, "models", "a list of Models")
+    )
     for model in listed:
         check_model(model, "each model")
     autocorrelations = [model.autocorrelation(order) for model in listed]

@@ -7,9 +7,11 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from lungwatch.arguments import as_number, described, wrong
 from lungwatch.errors import InputError
 from lungwatch.kernels.arrays import Floats
 from lungwatch.kernels.levinson import autocorrelation_from_reflection
+from lungwatch.limits import MAX_LAGS
 
 ModelType = Literal["ar", "ma", "arma"]
 _NO_ZEROS = np.ones(1)
@@ -33,8 +35,8 @@ class Model:
                 raise InputError(f"{name} must start with 1, got {polynomial[:1].tolist()}")
             polynomial.flags.writeable = False
             object.__setattr__(self, name, polynomial)
-        if not 0 <= variance < np.inf:
-            raise InputError(f"variance must be finite and not negative, got {variance}")
+        if not as_number(variance) >= 0:
+            raise InputError(f"variance must be finite and not negative, got {described(variance)}")
         object.__setattr__(self, "variance", float(variance))
 
     @property
@@ -60,15 +62,15 @@ class Model:
 
     def spectrum(self, frequencies: ArrayLike, rate: float = 1) -> Floats:
         """variance |B / A|^2 / rate: the density whose integral over +-rate / 2 is the power."""
-        if not 0 < rate < np.inf:
-            raise InputError(f"rate must be a positive number, got {rate}")
+        if not as_number(rate) > 0:
+            raise InputError(f"rate must be a positive number, got {described(rate)}")
         delay = np.exp(-2j * np.pi * finite_series(frequencies, "frequencies") / rate)
         response = np.polyval(self.b[::-1], delay) / np.polyval(self.a[::-1], delay)
         return np.asarray(self.variance * np.abs(response) ** 2 / rate)
 
     def autocorrelation(self, lags: int) -> Floats:
         """Lags 0 to `lags`, normalised to 1 at lag 0."""
-        check_count(lags, "lags")
+        check_count(lags, "lags", MAX_LAGS)
         if (reflection := reflection_from_polynomial(self.a)) is None:
             raise InputError("the model must be stationary")
         p, q = self.order
@@ -97,9 +99,9 @@ def _roots(polynomial: Floats) -> NDArray[np.complex128]:
     return roots[np.lexsort((-roots.imag, -np.abs(roots), np.abs(np.angle(roots))))]
 
 
-def check_count(value: int, name: str) -> None:
-    if not isinstance(value, Integral) or value < 0:
-        raise InputError(f"{name} must be a whole number from 0, got {value}")
+def check_count(value: int, name: str, most: float = np.inf) -> None:
+    if not (isinstance(value, Integral) and 0 <= as_number(value) <= most):
+        raise wrong(name, f"a whole number from 0{f' to {most:,}' if most < np.inf else ''}", value)
 
 
 def check_model(value: object, name: str) -> None:
@@ -111,13 +113,17 @@ def finite_series(values: ArrayLike, name: str) -> Floats:
     """A float64 copy of one series of real, finite numbers."""
     try:
         given = np.asarray(values)
+    except (TypeError, RuntimeError):
+        raise wrong(name, "one series of real numbers", values) from None
     except ValueError:
         raise InputError(f"{name} must be one series of real numbers, got ragged rows") from None
+    if given.ndim == 0:
+        raise wrong(name, "one series of real numbers", values)
     if given.ndim != 1 or given.dtype.kind not in "iuf":
         raise InputError(
             f"{name} must be one series of real numbers, got {given.dtype} of shape {given.shape}"
         )
-    if not np.isfinite(given).all():
+    if np.ma.is_masked(values) or not np.isfinite(given).all():
         raise InputError(f"{name} holds values that are not finite")
     return given.astype(np.float64)
 
@@ -130,8 +136,8 @@ def model_error(prototype: Model, model: Model, n: float) -> float:
     """
     check_model(prototype, "the prototype")
     check_model(model, "the model")
-    if not 0 < n < np.inf:
-        raise InputError(f"n must be a positive number of observations, got {n}")
+    if not as_number(n) > 0:
+        raise InputError(f"n must be a positive number of observations, got {described(n)}")
     gain = _power_gain(np.convolve(prototype.a, model.b), np.convolve(model.a, prototype.b))
     return float(n * max(gain - 1, 0.0))
 

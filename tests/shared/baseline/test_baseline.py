@@ -67,7 +67,7 @@ def test_three_days_establish_a_baseline_and_three_recordings_do_not(tmp_path):
     assert lungwatch.enrol(files, days=days[:1] * 3).standing == "provisional"
     assert lungwatch.enrol(files, days=days).standing == "established"
     for number, file in enumerate(files):
-        os.utime(file, (0, number * 2 * 86400))
+        os.utime(file, (0, 1_700_000_000 + number * 2 * 86400))
     assert lungwatch.enrol(files).standing == "established"
     copies = lungwatch.enrol(files[:1] * 3, days=days)
     assert (copies.standing, copies.left_out[3]) == (

@@ -52,6 +52,9 @@ class SoundModel:
     networks: Networks
     calibrations: Calibrations
 
+    def __repr__(self) -> str:
+        return f"<Model {self.version}>"
+
     def is_poor(self, quality_scores: Int64s) -> bool:
         poor = self.calibrations.poor
         return poor is not None and poor.predict(quality_scores).label > 0

@@ -1,10 +1,10 @@
 """From the samples of a file or an array to a flow in L/min, within the limits."""
 
-from numbers import Real
 from typing import get_args
 
 import numpy as np
 
+from lungwatch.arguments import as_number, described, wrong
 from lungwatch.errors import InputError
 from lungwatch.files.flow_logs import units
 from lungwatch.files.flow_logs.sign import Sign
@@ -17,11 +17,12 @@ _RAW_PEAK_L_MIN = 30
 
 
 def check_options(rate_hz: object, unit: str | None, inspiration: object) -> None:
-    is_number = isinstance(rate_hz, Real) and not isinstance(rate_hz, bool)
-    if rate_hz is not None and not (is_number and 0 < rate_hz <= MAX_RATE_HZ):  # type: ignore[operator]
-        raise InputError(f"the rate is over 0 and up to {MAX_RATE_HZ} Hz; got {rate_hz!r}")
+    if rate_hz is not None and not 0 < as_number(rate_hz) <= MAX_RATE_HZ:
+        raise InputError(f"the rate is over 0 and up to {MAX_RATE_HZ} Hz; got {described(rate_hz)}")
     if not isinstance(inspiration, str | None) or inspiration not in (None, *get_args(Sign)):
-        raise InputError(f"inspiration is positive or negative; got {inspiration!r}")
+        raise InputError(f"inspiration is positive or negative; got {described(inspiration)}")
+    if not isinstance(unit, str | None):
+        raise wrong("the unit", "text, such as 'L/s'", unit)
     if unit is not None:
         units.given_l_min(unit)
 

@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
+from lungwatch.arguments import as_number, path_of, wrong
 from lungwatch.errors import InputError, naming, printable
 from lungwatch.files.flow_logs import edf, labchart, pb840, units, wav, wfdb_record
 from lungwatch.files.flow_logs.conversion import check_options, to_flow
@@ -33,6 +34,9 @@ class FlowFile:
     inspiration: Sign | None = None
 
     def __post_init__(self) -> None:
+        path_of(self.path, "a FlowFile's path", "a file's path (FlowSamples takes an array)")
+        if not (isinstance(self.channel, str | None) or as_number(self.channel) % 1 == 0):
+            raise wrong("the flow's channel", "a name, or a number from 1", self.channel)
         check_options(self.rate_hz, self.unit, self.inspiration)
 
     def overruled(
