@@ -47,7 +47,8 @@ def as_number(value: object) -> float:
 
 
 def check_flag(value: object, name: str) -> None:
-    if not (getattr(value, "ndim", 0) == 0 and value in (True, False)):
+    is_numpy_bool = getattr(value, "dtype", None) == "bool" and getattr(value, "ndim", 1) == 0
+    if not (is_numpy_bool or (isinstance(value, Real) and value in (0, 1))):
         raise wrong(name, "True or False", value)
 
 
@@ -73,6 +74,8 @@ def is_collection(value: object) -> bool:
     """Whether it is a list or the like. Text, a dict and an open file can be iterated too."""
     if isinstance(value, str | bytes | bytearray | memoryview | Mapping) or _is_open_file(value):
         return False
+    if hasattr(value, "columns") and hasattr(value, "__array__"):
+        return False  # a data frame would give its headings
     return isinstance(value, Iterable) and getattr(value, "ndim", 1) != 0
 
 

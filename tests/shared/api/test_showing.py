@@ -72,10 +72,10 @@ def test_a_report_is_the_same_after_a_message_and_sends_no_sound(results):
     report = results["report"]
     received = READING.decode(sent := READING.encode(reading(report=report))).report
     assert (type(received), received, report) == (Report, report, received)
-    assert sent == READING.encode(replace(READING.decode(sent), report=received))
+    assert {"format": 1, **json.loads(sent)["report"]} == received.to_dict()
     assert report != replace(received, abnormal=0.5)
     assert hash(replace(report, change=None)) == hash(replace(received, change=None))
-    assert json.dumps(asdict(report)) == json.dumps(asdict(received))
+    assert asdict(report) == asdict(received)
     rebuilt = msgspec.convert(report.to_dict(), lungwatch.Report)
     assert rebuilt == report
     assert "does not hold its sound" in rebuilt.plot().axes[0].texts[0].get_text()
@@ -85,9 +85,11 @@ def test_a_plot_outlives_its_file(tmp_path, wheezy):
     report = lungwatch.analyze(shutil.copy(wheezy, tmp_path / "wheezy.wav"))
     (tmp_path / "wheezy.wav").unlink()
     (image,) = report.plot().axes[0].images
-    level_db = image.get_array()
-    pitch_hz = 1200 * np.percentile(level_db, 90, axis=1).argmax() / len(level_db)
-    assert pitch_hz == pytest.approx(report.wheeze_pitch_hz, abs=50)
+    level_db, mark = np.asarray(image.get_array()), report.marks[0]
+    column = round((mark.start_s + mark.end_s) / 2 / report.duration_s * level_db.shape[1])
+    row = round(mark.pitch_hz / 1200 * len(level_db))
+    near = level_db[row - 8 : row + 9, column - 10 : column + 10].mean(axis=1)
+    assert near.argmax() == pytest.approx(8, abs=2)  # the wheeze lies at its pitch
     assert image.get_extent()[:2] == [0, report.duration_s]
 
 

@@ -61,6 +61,7 @@ RIGHT = {
     "is_young_child": FLAG,
     "x": SERIES,
     "frequencies": {"array", "empty array", "empty list"},
+    "analyze_folder.paths": {"array of text"},  # each missing file gets a row
     "FlowFile.path": {"text", "folder"},  # these two read nothing until they are used
     "FlowFile.channel": {*NAME, "negative"},
     "FlowSamples.samples": {
