@@ -20,7 +20,8 @@ class Summary:
     def __str__(self) -> str:
         width = self.name_width
         lines = [f"  {name:<{width}} {printable(text)}".rstrip() for name, text in self.rows]
-        return "\n".join([printable(self.heading), *lines, "", *self.remarks])
+        heading = [printable(self.heading)] if self.heading else []
+        return "\n".join([*heading, *lines, "", *self.remarks])
 
     def as_html(self) -> str:
         rows = [html_cell(name, "th") + html_cell(text) for name, text in self.rows]
