@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 from lungwatch.analysis.networks.model import SoundModel
 from lungwatch.analysis.report import as_lists
-from lungwatch.api.arguments import PathLike, path_of
-from lungwatch.api.recordings import load_model_or_default
+from lungwatch.api.recordings import ModelLike, load_model_or_default
+from lungwatch.arguments import PathLike, check_flag, path_of
 from lungwatch.errors import InputError, naming, printable
 from lungwatch.extras import needing_extra
 from lungwatch.kernels.arrays import Floats
 from lungwatch.presentation import report_table
 from lungwatch.presentation.summary import html_cell, html_table
 from lungwatch.presentation.wording import describe_count
-from lungwatch_host.api.arguments import check_flag, names_of, optional_count, optional_path
+from lungwatch_host.api.arguments import names_of, optional_count, optional_path
 from lungwatch_host.ml.corpus.labels import Skipped
 from lungwatch_host.ml.corpus.skipping import describe_skipped
 from lungwatch_host.parallel import each_in_parallel
@@ -146,7 +146,7 @@ def before_after_study(
     second: PathLike | None = None,
     *,
     states: Sequence[str] | None = None,
-    model: PathLike | None = None,
+    model: ModelLike | None = None,
     jobs: int | None = None,
     progress: bool = False,
 ) -> BeforeAfterStudy:
@@ -157,13 +157,13 @@ def before_after_study(
     cannot be tested has an `error`. Nothing is printed but the bars that `progress` asks for.
     Raises InputError if the folders are not a study.
     """
-    first, second = path_of(first, "first"), optional_path(second, "second")
+    first, second = path_of(first, "first", "a folder"), optional_path(second, "second")
     jobs = optional_count(jobs, "jobs", 1)
     check_flag(progress, "progress")
     named = None if states is None else _two_states(states)
     if named and second:
         raise InputError("--states belongs to a folder of subjects, and two folders were given")
-    sound_model = load_model_or_default(optional_path(model, "model"))
+    sound_model = load_model_or_default(model)
     with showing_progress(progress):
         if second:
             return _of_one_subject(first, second, sound_model)

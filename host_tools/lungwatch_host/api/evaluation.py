@@ -6,14 +6,14 @@ from typing import Any
 
 from lungwatch.analysis.networks.model import SoundModel
 from lungwatch.analysis.report import as_lists
-from lungwatch.api.arguments import PathLike, path_of
-from lungwatch.api.recordings import load_model_or_default
+from lungwatch.api.recordings import ModelLike, load_model_or_default
+from lungwatch.arguments import PathLike, check_flag, path_of
 from lungwatch.errors import InputError, naming, printable
 from lungwatch.extras import needing_extra
 from lungwatch.presentation import report_table
 from lungwatch.presentation.summary import html_cell, html_table
 from lungwatch.presentation.wording import NOTICE, describe_count
-from lungwatch_host.api.arguments import check_flag, names_of, optional_count, optional_path
+from lungwatch_host.api.arguments import names_of, optional_count, optional_path
 from lungwatch_host.ml.corpus.labels import Skipped
 from lungwatch_host.ml.corpus.reading import read_corpus
 from lungwatch_host.ml.corpus.skipping import describe_skipped
@@ -118,7 +118,7 @@ def evaluate(
     source: PathLike,
     labels: PathLike | None = None,
     *,
-    model: PathLike | None = None,
+    model: ModelLike | None = None,
     held_out: bool = False,
     folds: int | None = None,
     seed: int | None = None,
@@ -136,13 +136,16 @@ def evaluate(
     `held_out` adds the figures of a fixed third of the people. Nothing is printed but the bars
     that `progress` asks for. Raises InputError if nothing can be measured.
     """
-    source, labels = path_of(source, "source"), optional_path(labels, "labels")
-    model, keep = optional_path(model, "model"), optional_path(keep, "keep")
+    source, labels = (
+        path_of(source, "source", "a folder or a spreadsheet"),
+        optional_path(labels, "labels"),
+    )
+    keep = optional_path(keep, "keep")
     jobs = optional_count(jobs, "jobs", 1)
     check_flag(held_out, "held_out")
     check_flag(progress, "progress")
     settings = _settings(folds, seed, epochs, leave_out, keep)
-    if settings and model:
+    if settings and model is not None:
         raise InputError("--folds trains its own models; leave out --model")
 
     given = None if settings else load_model_or_default(model)

@@ -13,6 +13,7 @@ CELLS = [
     ("(baseline := lungwatch.enrol({well!r}))", [TABLE]),
     ("lungwatch.table([report, report])", [TABLE]),
     ("report.plot()", [PLOT]),
+    ("import lungwatch_host; lungwatch_host.evaluate({labels!r}, jobs=2)", [TABLE]),
     ("import sys; assert 'matplotlib.pyplot' not in sys.modules", []),
     ("import matplotlib.pyplot as plt", []),
     ("baseline.plot()", [PLOT]),
@@ -24,8 +25,9 @@ CELLS = [
 ]
 
 
-def test_each_result_and_plot_shows_once(well, wheezy, monkeypatch):
-    files = {"well": str(well), "wheezy": str(wheezy)}
+def test_each_result_and_plot_shows_once(well, wheezy, tmp_path, monkeypatch):
+    (labels := tmp_path / "labels.csv").write_text(f"file,person,finding\n{wheezy},1,normal\n")
+    files = {"well": str(well), "wheezy": str(wheezy), "labels": str(labels)}
     cells = [nbformat.v4.new_code_cell(code.format(**files)) for code, _ in CELLS]
     notebook = nbformat.v4.new_notebook(cells=cells)
     monkeypatch.delenv("MPLBACKEND", raising=False)
