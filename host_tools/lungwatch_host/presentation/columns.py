@@ -2,14 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 
-from rich.cells import cell_len
-
-from lungwatch.errors import printable
+from lungwatch.presentation.summary import in_columns
 
 
 def print_columns(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    lines = [list(map(printable, row)) for row in (headings, *rows)]
-    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
-    for line in lines:
-        cells = (c + " " * (width - cell_len(c)) for c, width in zip(line, widths, strict=True))
-        print("  ".join(cells).rstrip())
+    print(*in_columns([headings, *rows]), sep="\n")

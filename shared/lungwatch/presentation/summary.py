@@ -4,6 +4,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from html import escape
 
+from rich.cells import cell_len
+
 from lungwatch.errors import printable
 from lungwatch.presentation.wording import NOTICE
 
@@ -25,6 +27,18 @@ class Summary:
     def as_html(self) -> str:
         rows = [html_cell(name, "th") + html_cell(text) for name, text in self.rows]
         return html_table(self.heading, rows, self.remarks)
+
+
+def in_columns(rows: Iterable[Sequence[object]]) -> list[str]:
+    """A table as lines of plain text."""
+    lines = [list(map(printable, row)) for row in rows]
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    return [
+        "  ".join(
+            x + " " * (width - cell_len(x)) for x, width in zip(line, widths, strict=True)
+        ).rstrip()
+        for line in lines
+    ]
 
 
 def html_cell(text: object, tag: str = "td") -> str:

@@ -67,14 +67,15 @@ def describe_source(file: str | None, duration_s: float | None, simulated: bool)
     return f"{printable(file or AN_ARRAY)} ({length}{', simulated' if simulated else ''})"
 
 
-def short_name(file: str | None) -> str:
+def short_name(file: str | None, width: int = 60) -> str:
     """For a plot's title."""
     name = printable(PurePath(file).name) if file else AN_ARRAY
-    if cell_len(name) <= 60:
+    if cell_len(name) <= width:
         return name
     # A Chinese character is as wide as two letters. The end often holds what tells names apart.
     share = len(name) / cell_len(name)
-    return f"{name[: int(37 * share)]}...{name[-int(20 * share) :]}"
+    end = width // 3
+    return f"{name[: int((width - end - 3) * share)]}...{name[-int(end * share) :]}"
 
 
 def describe_finding(report: Report) -> str:
