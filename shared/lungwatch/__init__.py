@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from lungwatch.api.sources import FlowSamples
     from lungwatch.api.spirometry import analyze_spirometry
     from lungwatch.api.tables import Table, table
+    from lungwatch.api.trend import Trend, trend
     from lungwatch.files.flow_logs import FlowFile
 
 __all__ = [
@@ -30,6 +31,7 @@ __all__ = [
     "Report",
     "SpirometryReport",
     "Table",
+    "Trend",
     "airflow",
     "analyze",
     "analyze_flow",
@@ -40,6 +42,7 @@ __all__ = [
     "load_model",
     "table",
     "timeseries",
+    "trend",
 ]
 
 # Loaded at first use, since NumPy takes seconds on a small Pi and `--help` needs none of it.
@@ -52,6 +55,7 @@ _MODULE_OF = {
     "Report": "api.results",
     "SpirometryReport": "api.results",
     "Table": "api.tables",
+    "Trend": "api.trend",
     "analyze": "api.recordings",
     "analyze_flow": "api.flow_pattern",
     "analyze_folder": "api.recordings",
@@ -60,6 +64,7 @@ _MODULE_OF = {
     "enrol": "api.enrolment",
     "load_model": "api.recordings",
     "table": "api.tables",
+    "trend": "api.trend",
 }
 
 

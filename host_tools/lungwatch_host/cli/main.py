@@ -25,6 +25,7 @@ COMMANDS = {
         "analyze": "Find breaths, wheeze and crackles in sound.",
         "enrol": "Make a patient's baseline from their recordings.",
         "compare": "Say better, the same or worse between two recordings.",
+        "trend": "Chart one person's recordings over time.",
         "flow": "Find the breaths in airflow, and their pattern.",
         "spirometry": "Measure forced expirations: FEV1, FVC and peak flow.",
         "airflow": "Estimate airflow from sound.",

@@ -89,20 +89,9 @@ def analyze_folder(
     A file that cannot be read gets a row, with its `error`. The table's `results` are the reports.
     Raises InputError for a wrong argument, or if there is not one recording.
     """
-    expected = "a folder's path, or a list of folders and files"
-    given = [paths] if is_path(paths) else list_of(paths, "paths", expected)
-    for each in given:
-        path_of(each, "paths", expected)
+    files = listed_files(paths)
     number, usual = channel_of(channel), load_baseline(baseline)
     sound_model = load_model_or_default(model)
-    names = [os.fspath(each) for each in given]  # type: ignore[arg-type]
-    if not (files := expand_folders(names)):
-        raise InputError("paths is empty, so there is nothing to analyse")
-    if is_path(paths) and files == names:
-        # A mistyped folder is the caller's mistake, and not one bad file among many.
-        refuse_folder(names[0])
-        with naming(names[0]):
-            Path(names[0]).stat()
     rows = []
     reports: list[Report | None] = []
     for file in files:
@@ -114,6 +103,23 @@ def analyze_folder(
             rows.append(report_table.failed_row(file, error))
             reports.append(None)
     return Table.of(report_table.COLUMNS, report_table.with_dates(rows), reports)
+
+
+def listed_files(paths: PathLike | Iterable[PathLike]) -> list[str]:
+    """Each folder is replaced by its recordings."""
+    expected = "a folder's path, or a list of folders and files"
+    given = [paths] if is_path(paths) else list_of(paths, "paths", expected)
+    for each in given:
+        path_of(each, "paths", expected)
+    names = [os.fspath(each) for each in given]  # type: ignore[arg-type]
+    if not (files := expand_folders(names)):
+        raise InputError("paths is empty, so there is nothing to analyse")
+    if is_path(paths) and files == names:
+        # A mistyped folder is the caller's mistake, and not one bad file among many.
+        refuse_folder(names[0])
+        with naming(names[0]):
+            Path(names[0]).stat()
+    return files
 
 
 def analyze_listed(

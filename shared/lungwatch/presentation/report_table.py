@@ -77,8 +77,11 @@ def cells_of(report: Report) -> Row:
 
 def failed_row(file: str, error: InputError) -> Row:
     """A file that failed gets a row too, or it could pass for one with nothing to report."""
-    cause = str(error).removeprefix(f"{printable(Path(file))}: ")
-    return {"file": file, "usable": False, "error": cause}
+    return {"file": file, "usable": False, "error": cause_of(file, error)}
+
+
+def cause_of(file: str, error: InputError) -> str:
+    return str(error).removeprefix(f"{printable(Path(file))}: ")
 
 
 def with_dates(rows: Sequence[Row]) -> list[Row]:

@@ -94,7 +94,7 @@ def _shown_table(entries: Sequence[TrendEntry], has_baseline: bool) -> list[list
         return [_NOT_MEASURED if each is None else show(each) for each in values]
 
     times = [each.when.time_of_day for each in entries]
-    columns = {
+    columns: dict[str, list[str]] = {
         "Date": [str(each.when.day or "undated") for each in entries],
         "Time": ["" if each is None else f"{each:%H:%M}" for each in times],
         "Finding": [_finding(each) for each in entries],

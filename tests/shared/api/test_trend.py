@@ -125,7 +125,10 @@ def test_the_chart_draws_only_what_was_measured_and_bridges_nothing(trend):
         assert pieces_of_line(axes) == [3, 1, 1]
     texts = [each.get_text() for each in figure.findobj(Text)]
     assert {"Undated", UNDATED, "Not usable", "Could not be read"} <= set(texts)
-    assert any("(6 simulated, 1 not usable, 1 unreadable, 1 undated)" in each for each in texts)
+    assert figure.get_suptitle().strip() == (
+        "chest: 8 simulated recordings, 2026-03-01 to 2026-03-25 "
+        "(1 not usable, 1 unreadable, 1 undated)"
+    )
 
 
 @pytest.mark.parametrize(

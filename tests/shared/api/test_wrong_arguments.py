@@ -84,7 +84,9 @@ def public_calls():
                 yield name
             methods = inspect.getmembers(value, inspect.isroutine) if inspect.isclass(value) else ()
             for method, function in methods:
-                if method.startswith("_") or not str(getattr(function, "__module__", "")).startswith("lungwatch"):
+                if method.startswith("_") or not str(
+                    getattr(function, "__module__", "")
+                ).startswith("lungwatch"):
                     continue
                 if set(inspect.signature(function).parameters) - {"self"}:
                     yield f"{name}.{method}"

@@ -194,7 +194,15 @@ def _draw_change(axes: Axes, column: _Column, scores: Sequence[float | None]) ->
     # On the frame, where they cannot be read as a score.
     members = [at for at, x in zip(column.places, column.entries, strict=True) if x.in_baseline]
     frame = axes.get_xaxis_transform()
-    axes.plot(members, [1] * len(members), "v", color=GREY, transform=frame, clip_on=False, in_layout=False)
+    axes.plot(
+        members,
+        [1] * len(members),
+        "v",
+        color=GREY,
+        transform=frame,
+        clip_on=False,
+        in_layout=False,
+    )
 
 
 def _draw_points(
