@@ -35,7 +35,9 @@ def trend(
     date_order: Annotated[
         DateOrder | None,
         typer.Option(
-            help="How to read a name such as 03-04-2026.", show_default="as the other names show"
+            metavar="ORDER",
+            help="For a name such as 03-04-2026: day-first, month-first or year-first.",
+            show_default="as the other names show",
         ),
     ] = None,
     timezone: Annotated[
@@ -49,8 +51,6 @@ def trend(
     channel: Annotated[
         str | None,
         typer.Option(
-            "--channel",
-            "--sound-channel",
             metavar="N",
             help="The sound's channel, from 1.",
             show_default="where the breathing is",

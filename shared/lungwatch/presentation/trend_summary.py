@@ -147,7 +147,10 @@ def _remarks_on(entries: Sequence[TrendEntry], has_baseline: bool) -> list[str]:
             files_with[note].append(name)
         if has_both_kinds and entry.report and entry.report.simulated:
             files_with["simulated"].append(name)
-    remarks = [f"{_first_few(names)}: {note}" for note, names in files_with.items()]
+    notes_of = defaultdict(list)
+    for note, names in files_with.items():
+        notes_of[tuple(names)].append(note)
+    remarks = [f"{_first_few(names)}: {'; '.join(notes)}" for names, notes in notes_of.items()]
     if any(each.when.day is None for each in entries):
         remarks.append(_HOW_TO_DATE)
     remarks.append(
