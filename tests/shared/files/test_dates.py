@@ -2,7 +2,7 @@ import os
 import shutil
 import struct
 import sys
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, datetime, timedelta
 
 import av
 import numpy as np
@@ -240,9 +240,9 @@ def test_an_epoch_is_no_date(tmp_path, day):
     assert shown([coded(tmp_path / "a.m4a", creation_time=f"{day}T00:00:00Z")]) == [None]
 
 
-def test_metadata_adds_the_time_and_overrules_only_weak_evidence(tmp_path):
+def test_metadata_adds_the_time_and_puts_only_weak_evidence_in_doubt(tmp_path):
     (tmp_path / "2026-06-01").mkdir()
-    names = ["AUD-20260301-WA0001", "2026-02-01", "20190412", "2026-06-01/a"]
+    names = ["AUD-20260301-WA0001", "2026-02-01", "AUD-20260201-WA0001", "20190412", "2026-06-01/a"]
     paths = [
         coded(tmp_path / f"{name}.m4a", creation_time=f"2026-03-01T0{hour}:00:00Z")
         for hour, name in enumerate(names)
@@ -250,9 +250,13 @@ def test_metadata_adds_the_time_and_overrules_only_weak_evidence(tmp_path):
     assert shown(paths) == [
         "2026-03-01 00:00:00",
         "2026-02-01",
-        "2026-03-01 02:00:00",
-        "2026-03-01 03:00:00",
+        "2026-02-01",
+        None,
+        None,
     ]
+    assert dates_of(paths, None, "UTC")[3].why_undated == (
+        "its name gives 2019-04-12, but its metadata gives 2026-03-01"
+    )
 
 
 def test_files_converted_at_once_are_not_dated_by_the_converter(tmp_path):
@@ -319,7 +323,7 @@ def test_a_file_written_beside_an_older_recording_is_a_copy(tmp_path):
 def test_a_folder_named_after_its_files_were_written_does_not_date_them(tmp_path):
     (tmp_path / "2026-06-01").mkdir()
     paths = files_written_at(tmp_path / "2026-06-01", "01T07:00", "02T07:00")
-    assert [each.day for each in dates_of(paths)] == [date(2026, 3, 1), date(2026, 3, 2)]
+    assert shown(paths) == [None, None]
 
 
 def test_what_cannot_be_read_is_undated_unless_its_name_tells(tmp_path):

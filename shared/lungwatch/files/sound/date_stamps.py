@@ -64,7 +64,7 @@ _NUMBER_WORDS = {
     *("patient", "pat", "pt", "p", "subject", "subj", "sub", "participant", "case", "study"),
     *("id", "pid", "mrn", "nhs", "no", "nr", "num", "number", "#", "sn", "serial", "tel", "phone"),
 }
-_SHORT_RECORDER_WORDS = {"rec", "aud", "ptt", "vid", "vn", "wav", "mic"}
+RECORDER_WORDS = {"recording", "audio", "voice", "rec", "aud", "ptt", "vid", "vn", "wav", "mic"}
 
 
 @dataclass(frozen=True)
@@ -137,7 +137,7 @@ def _is_date_of_recording(stamp: Stamp, before: str) -> bool:
     if not stamp.is_bare:
         return True
     is_code = before[-1:].isalpha() and word.isascii() and len(word) <= 3  # as in AB20190412
-    return word not in _NUMBER_WORDS and (not is_code or word in _SHORT_RECORDER_WORDS)
+    return word not in _NUMBER_WORDS and (not is_code or word in RECORDER_WORDS)
 
 
 def _time_at(text: str, start: int) -> tuple[time | None, int]:

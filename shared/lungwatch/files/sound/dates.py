@@ -17,6 +17,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from lungwatch.errors import InputError, printable
 from lungwatch.files.sound.date_stamps import (
     FIRST_YEAR,
+    RECORDER_WORDS,
     SIX_DIGITS,
     UNIX_TIME,
     DateOrder,
@@ -106,17 +107,20 @@ class _Dating:
         tagged = None if file in self._converted() else self._by_tags(file)
         if isinstance(named, _Doubt):
             return self._despite(named, file, tagged)
-        if named and not (is_bare and tagged and _days_apart(named, tagged) > 1):
+        if named:
+            if is_bare and tagged and _days_apart(named, tagged) > 1:
+                return _in_conflict(named, tagged)
             return _with_time_of(named, tagged)
         filed = self._by_folder(file)
         if isinstance(filed, _Doubt):
             return tagged or self._despite(filed, file, None)
-        # A folder may be named for the day on which older files were put in it.
-        if filed and not (tagged and _is_before(tagged, filed)):
-            written = self._by_file_time(file)
-            if tagged or not _is_before(written, filed):
-                return _with_time_of(filed, tagged)
-        return tagged or self._by_file_time(file)
+        other = tagged or self._by_file_time(file)
+        if filed is None:
+            return other
+        # The folder may be named for the day of an import, or the recorder's clock may be wrong.
+        return (
+            _in_conflict(filed, other) if _is_before(other, filed) else _with_time_of(filed, tagged)
+        )
 
     def _despite(self, doubt: _Doubt, file: Path, tagged: RecordingDate | None) -> RecordingDate:
         if tagged and (tagged.day in doubt.candidates or not doubt.candidates):
@@ -145,7 +149,7 @@ class _Dating:
     # Names
 
     def _by_name(self, file: Path) -> tuple[RecordingDate | _Doubt | None, bool]:
-        """With whether the date is a bare number, which metadata may overrule."""
+        """With whether the date is a bare number, which metadata may put in doubt."""
         found = self._named(file.parent, False).get(file.name)
         if found is None:
             # Given by name, it need not end as sound does.
@@ -157,7 +161,9 @@ class _Dating:
         stamp = found[0][0]
         if not stamp.has_year:
             return self._with_year(file, stamp), False
-        return self._one_of(found, "name"), stamp.is_bare
+        return self._one_of(
+            found, "name"
+        ), stamp.is_bare and stamp.word_before not in RECORDER_WORDS
 
     def _read_names(self, folder: Path, are_folders: bool) -> dict[str, list["_Reading"]]:
         stamps = {}
@@ -401,6 +407,12 @@ def _days_apart(one: RecordingDate, other: RecordingDate) -> int:
 def _is_before(one: RecordingDate, other: RecordingDate) -> bool:
     """By more than time zones could explain."""
     return bool(one.day and other.day and (other.day - one.day).days > 1)
+
+
+def _in_conflict(one: RecordingDate, other: RecordingDate) -> RecordingDate:
+    return RecordingDate(
+        why_undated=f"its {one.source} gives {one.day}, but its {other.source} gives {other.day}"
+    )
 
 
 def _with_time_of(dated: RecordingDate, other: RecordingDate | None) -> RecordingDate:
