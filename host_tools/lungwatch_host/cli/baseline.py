@@ -136,7 +136,7 @@ def show(
         content = BASELINE.decode(data)
     if content.simulated:
         title += " (simulated)"
-    print(summary_of(content, title), end="")
+    print(title, summary_of(content), sep="\n", end="")
     try:
         content.check_front_end()
     except InputError as error:

@@ -228,6 +228,9 @@ def read_flow_for(recording: Recording, source: FlowSource | PathLike) -> Flow:
     if not isinstance(source, FlowSource):
         source = FlowFile(source)
     flow = flow_from(source)
+    if flow.is_inspiration_only:
+        with naming(name_of(source)):
+            raise InputError("it shows no expirations, so their sound would go unheard")
     share = share_covered(flow, recording.duration_s)
     if share < LEAST_SHARE_COVERED:
         with naming(name_of(source)):

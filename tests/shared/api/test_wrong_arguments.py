@@ -84,9 +84,8 @@ def public_calls():
                 yield name
             methods = inspect.getmembers(value, inspect.isroutine) if inspect.isclass(value) else ()
             for method, function in methods:
-                if method.startswith("_") or not str(
-                    getattr(function, "__module__", "")
-                ).startswith("lungwatch"):
+                home = str(getattr(function, "__module__", ""))
+                if method.startswith("_") or not home.startswith("lungwatch"):
                     continue
                 if set(inspect.signature(function).parameters) - {"self"}:
                     yield f"{name}.{method}"
