@@ -2,9 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from rich.cells import cell_len
-
-from lungwatch.errors import printable
+from lungwatch.presentation.summary import in_columns
 
 
 def print_columns(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -12,10 +10,4 @@ def print_columns(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> 
 
 
 def columns_text(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    lines = [list(map(printable, row)) for row in (headings, *rows)]
-    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
-    padded = []
-    for line in lines:
-        cells = (c + " " * (width - cell_len(c)) for c, width in zip(line, widths, strict=True))
-        padded.append("  ".join(cells).rstrip())
-    return "\n".join(padded)
+    return "\n".join(in_columns([headings, *rows]))
