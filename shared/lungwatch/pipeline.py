@@ -23,6 +23,7 @@ from lungwatch.analysis.breathing.from_flow import (
 )
 from lungwatch.analysis.breathing.from_sound import likeliest_phase
 from lungwatch.analysis.chunks import Chunk
+from lungwatch.analysis.episodes import find_episodes
 from lungwatch.analysis.features import Features, features_of
 from lungwatch.analysis.front_end import Recording
 from lungwatch.analysis.heart import find_heart
@@ -32,7 +33,6 @@ from lungwatch.analysis.quality import assess_quality
 from lungwatch.analysis.ranges import Reported
 from lungwatch.analysis.report import Phase, Quality, Report
 from lungwatch.analysis.sounds.adventitious import decode_sounds, guess_sounds, with_missed_wheeze
-from lungwatch.analysis.sounds.episodes import find_episodes
 from lungwatch.analysis.sounds.interference import count_coughs, interference_in
 from lungwatch.analysis.sounds.marks import SoundMeasurements, measure_sounds
 from lungwatch.analysis.sounds.tones import track_tones

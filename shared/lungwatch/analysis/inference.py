@@ -13,6 +13,7 @@ from lungwatch.analysis.breathing.rhythm import find_rhythm
 from lungwatch.analysis.breathing.steadiness import BREATHING_STOPS, LONG_STEPS, SLOW_PER_MIN
 from lungwatch.analysis.chunks import Chunk, split_into_chunks
 from lungwatch.analysis.contact import split_by_contact
+from lungwatch.analysis.episodes import Episodes
 from lungwatch.analysis.features import STEPS_PER_S, features_of
 from lungwatch.analysis.front_end import RATE_HZ, frames_of
 from lungwatch.analysis.hmm.grammar import Kinds, best_kinds, emission_scores, is_clean
@@ -20,7 +21,6 @@ from lungwatch.analysis.networks import pooling
 from lungwatch.analysis.networks.model import Networks
 from lungwatch.analysis.networks.scores import ChunkScores
 from lungwatch.analysis.report import PhaseName
-from lungwatch.analysis.sounds.episodes import Episodes
 from lungwatch.kernels.arrays import Int16s, Int32s, Int64s
 
 _LEAST_CLEAN_SHARE = 0.6  # of a phase that is judged

@@ -15,6 +15,7 @@ import msgspec
 import numpy as np
 
 from lungwatch.analysis.chunks import Chunk
+from lungwatch.analysis.episodes import find_episodes
 from lungwatch.analysis.features import (
     BURST_FRAMES,
     BURST_MEL,
@@ -30,7 +31,6 @@ from lungwatch.analysis.networks import pooling
 from lungwatch.analysis.networks.model import SoundModel
 from lungwatch.analysis.networks.scores import ChunkScores
 from lungwatch.analysis.report import Finding
-from lungwatch.analysis.sounds.episodes import find_episodes
 from lungwatch.baseline.profile import Profile, SoundOdds
 from lungwatch.kernels.arrays import Int32s, Int64s
 from lungwatch.limits import MAX_AUDIO_DURATION_S

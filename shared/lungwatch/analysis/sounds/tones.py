@@ -64,7 +64,7 @@ class ToneTrack:
 
     def has_passing_high_tone(self, among: _Mask) -> bool:
         """Whether a high tone comes and goes in those steps."""
-        share = np.count_nonzero(self.is_high & among) / max(np.count_nonzero(among), 1)
+        share = int((self.is_high & among).sum()) / max(int(among.sum()), 1)
         return bool(_LEAST_HIGH_SHARE < share < _MOST_HIGH_SHARE)
 
     def high_pitch_hz(self, start: int, end: int) -> float | None:
