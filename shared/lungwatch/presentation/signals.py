@@ -41,16 +41,19 @@ class FlowSignals:
     periodogram: tuple[Singles, Singles] | None  # Hz and dB
 
 
-def spectrogram_db(sound: Floats | Int32s, columns: int = 3000) -> tuple[Floats, float]:
+def spectrogram_db(sound: Floats | Int32s, columns: int = 3000) -> tuple[Singles, float]:
     """The levels as [frame][frequency], and the level to draw brightest."""
     hop = max(_LEAST_HOP, len(sound) // columns)
-    frames = np.zeros((len(sound) // hop + 1, _WINDOW))
+    frames = np.zeros((len(sound) // hop + 1, _WINDOW), np.float32)
     for frame, first in zip(frames, range(-_WINDOW // 2, len(sound), hop), strict=False):
-        samples = sound[max(first, 0) : first + _WINDOW]
-        padding = max(-first, 0)
-        frame[padding : padding + len(samples)] = samples
-    level_db = 20 * np.log10(np.abs(np.fft.rfft(frames * np.hanning(_WINDOW))) + 1)
-    return level_db, max(float(np.percentile(level_db, 99.8)), RANGE_DB)
+        if 0 <= first <= len(sound) - _WINDOW:
+            frame[:] = sound[first : first + _WINDOW]
+        else:
+            samples, padding = sound[max(first, 0) : first + _WINDOW], max(-first, 0)
+            frame[padding : padding + len(samples)] = samples
+    frames *= np.hanning(_WINDOW).astype(np.float32)
+    level_db = 20 * np.log10(np.abs(np.fft.rfft(frames)) + 1, dtype=np.float32)
+    return level_db, max(float(np.sort(level_db, axis=None)[level_db.size * 998 // 1000]), RANGE_DB)
 
 
 def spectrogram_of(sound: Int32s) -> Spectrogram:

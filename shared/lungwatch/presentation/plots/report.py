@@ -2,10 +2,9 @@
 
 from dataclasses import replace
 from textwrap import fill
-from typing import cast
 
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure, SubFigure
+from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Rectangle
 
 from lungwatch.analysis.front_end import PASS_BAND_HZ, RATE_HZ
@@ -34,7 +33,8 @@ _SOUND_COLOURS: dict[Sound, str] = {
 
 def report_figure(report: Report, sound: Spectrogram | None) -> Figure:
     figure = new_figure(11, 5)
-    _draw_report(figure, report, sound)
+    axes = figure.subplots(2, 1, sharex=True, height_ratios=(4, 1))
+    _draw_report(axes[0], axes[1], report, sound)
     return figure
 
 
@@ -46,11 +46,11 @@ def comparison_figure(
         brightest_db = max(before.brightest_db, after.brightest_db)
         before, after = (replace(each, brightest_db=brightest_db) for each in (before, after))
     figure = new_figure(11, 10)
-    grid = figure.add_gridspec(2, 1)
-    upper, lower = (figure.add_subfigure(grid[row]) for row in (0, 1))
-    longest_s = max(comparison.before.duration_s or 1, comparison.after.duration_s or 1)
-    _draw_report(upper, comparison.before, before, "Before, ").set_xlim(0, longest_s)
-    _draw_report(lower, comparison.after, after, "After, ").set_xlim(0, longest_s)
+    axes = figure.subplots(4, 1, sharex=True, height_ratios=(4, 1, 4, 1))
+    _draw_report(axes[0], axes[1], comparison.before, before, "Before, ")
+    _draw_report(axes[2], axes[3], comparison.after, after, "After, ")
+    axes[1].tick_params(labelbottom=True)
+    axes[0].set_xlim(0, max(comparison.before.duration_s or 1, comparison.after.duration_s or 1))
     lines = [f"{comparison.verdict.capitalize()}: {'; '.join(comparison.reasons)}"]
     lines += [f"Caution: {each}" for each in comparison.cautions]
     title = "\n".join(fill(printable(each), 105) for each in lines)
@@ -59,16 +59,14 @@ def comparison_figure(
 
 
 def _draw_report(
-    figure: Figure | SubFigure, report: Report, sound: Spectrogram | None, prefix: str = ""
-) -> Axes:
-    spectrogram, phases = figure.subplots(2, 1, sharex=True, height_ratios=(4, 1))
+    spectrogram: Axes, phases: Axes, report: Report, sound: Spectrogram | None, prefix: str = ""
+) -> None:
     _draw_spectrogram(spectrogram, sound, report.duration_s or 1)
     _draw_marks(spectrogram, report)
     _draw_phases(phases, report)
     _draw_new_sounds(phases, report)
     _draw_interference(spectrogram, phases, report)
     spectrogram.set_title(prefix + _title(report), loc="left", fontsize=11, parse_math=False)
-    return cast(Axes, spectrogram)
 
 
 def _title(report: Report) -> str:
