@@ -39,6 +39,7 @@ MAX_LAGS, MAX_PROTOTYPE_ORDER = 1_000_000, 10_000  # in lungwatch.timeseries
 
 MAX_LABELS = 10_000  # of one recording
 MAX_LABEL_LINE_CHARACTERS = 2000
+MAX_LABELLED_S = 1000 * 3600  # of one recording's labels, added up: each is decoded by itself
 MAX_LISTED_RECORDINGS = 20_000  # in a spreadsheet of labels
 # Checking theories takes time that grows as a high power of these.
 MAX_THEORY_PARTS = 32  # theories in a file, and constants and relations in each

@@ -51,9 +51,11 @@ def spectrogram_db(sound: Floats | Int32s, columns: int = 3000) -> tuple[Singles
         else:
             samples, padding = sound[max(first, 0) : first + _WINDOW], max(-first, 0)
             frame[padding : padding + len(samples)] = samples
-    frames *= np.hanning(_WINDOW).astype(np.float32)
-    level_db = 20 * np.log10(np.abs(np.fft.rfft(frames)) + 1, dtype=np.float32)
-    return level_db, max(float(np.sort(level_db, axis=None)[level_db.size * 998 // 1000]), RANGE_DB)
+    # Scaled up here and down by the transform, since unscaled it leaves single precision.
+    frames *= (_WINDOW * np.hanning(_WINDOW)).astype(np.float32)
+    level_db = 20 * np.log10(np.abs(np.fft.rfft(frames, norm="forward")) + 1, dtype=np.float32)
+    rank = level_db.size * 998 // 1000
+    return level_db, max(float(np.partition(level_db, rank, axis=None)[rank]), RANGE_DB)
 
 
 def spectrogram_of(sound: Int32s) -> Spectrogram:

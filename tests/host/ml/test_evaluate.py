@@ -9,6 +9,7 @@ import soundfile
 import lungwatch
 from lungwatch.analysis.front_end import RATE_HZ
 from lungwatch.files.model_file import default_model
+from lungwatch_host.ml.corpus.labels import Event, Labelled
 from lungwatch_host.ml.corpus.reading import read_corpus
 from lungwatch_host.ml.evaluation.predictions import at_double_tempo, measure
 from tests.processes import LUNGWATCH, run, succeed
@@ -65,7 +66,7 @@ def test_the_document_holds_the_figures_and_every_skipped_file(folder):
     assert (document["recordings"], document["people"], len(document["skipped"])) == (3, 3, 3)
     for each in document["skipped"]:
         assert f"{each['file']}: skipped: {each['reason']}" in result.stderr
-    assert "mean nothing for people that the model was trained on" in result.stderr
+    assert "It was trained on rrujo, the source of 1 of these 3 recordings" in result.stderr
     events = document["figures"]["audacity.events_2"]
     assert [sum(row) for row in events["confusion"]["counts"]] == [2, 2]
     assert "held_out" in events
@@ -75,7 +76,7 @@ def test_the_document_holds_the_figures_and_every_skipped_file(folder):
 
 def test_the_text_warns_and_shows_both_columns(folder):
     text = succeed(LUNGWATCH, "evaluate", folder, "--held-out", "--jobs", "1")
-    for words in ("Warning", "Files skipped: 3", "4 from 2 people", "held out", "label \\ call"):
+    for words in ("flatter it", "Files skipped: 3", "4 from 2 people", "held out", "label \\ call"):
         assert words in text
 
 
@@ -92,3 +93,10 @@ def test_options_that_would_be_ignored_are_refused(folder, options, cause):
     assert (result.returncode, result.stdout) == (1, "")
     (line,) = result.stderr.splitlines()
     assert cause in line
+
+
+def test_labels_that_would_take_hours_to_judge_are_refused(tmp_path):
+    soundfile.write(path := tmp_path / "a.wav", np.zeros(400 * 4000), 4000)
+    labels = Labelled(path, "audacity", "audacity/a", events=(Event(0, 400, "wheeze"),) * 10_000)
+    (skipped,) = measure([labels], lambda _: default_model()).skipped
+    assert skipped.reason == "its labels add up to over 1,000 hours"
