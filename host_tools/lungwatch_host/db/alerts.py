@@ -22,9 +22,10 @@ STATE = sa.case(
     (alerts.c.snoozed_until_s.is_(None) & alerts.c.acknowledged_s.is_not(None), "acknowledged"),
     else_="new",
 )
+_IS_UNANSWERED = alerts.c.acknowledged_s.is_(None) | alerts.c.snoozed_until_s.is_not(None)
 # It is urgent now, or was so at some time since anyone last saw it.
 IS_URGENT = (IS_OPEN & (alerts.c.level == "urgent")) | (
-    alerts.c.acknowledged_s.is_(None) & (alerts.c.waiting_level == "urgent")
+    _IS_UNANSWERED & (alerts.c.waiting_level == "urgent")
 )
 _ALERTS = sa.select(alerts, STATE.label("state"), NEEDS_ATTENTION.label("needs_attention"))
 
@@ -76,7 +77,7 @@ class Alert:
         if self.acknowledged_s is None:
             return Wait(self.waiting_level, self.waiting_since_s)
         if self.ended_s is None and self.snoozed_until_s and self.snoozed_until_s <= now_s:
-            return Wait(self.level, self.snoozed_until_s)
+            return Wait(self.waiting_level, self.snoozed_until_s)
         return None
 
     @property

@@ -146,7 +146,7 @@ alerts = Table(
     Column("level", Text, nullable=False, server_default="review"),
     # The time of the last reading that raised it or made it worse.
     Column("news_s", Double, nullable=False, server_default="0"),
-    # While it is unacknowledged: since when, and whether it has been urgent in that time.
+    # While it is unacknowledged: since when. Then or in a snooze: whether it has been urgent since.
     Column("waiting_since_s", Double, nullable=False, server_default="0"),
     Column("waiting_level", Text, nullable=False, server_default="review"),
     Column("nurse", String(64)),  # the user to whom it is given

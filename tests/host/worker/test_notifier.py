@@ -33,7 +33,7 @@ from tests.host.patient import CALM, CHANGED, DAY_S, FAST, HOUR_S, Patient, repo
 from tests.host.receivers import Mailbox, WebService
 from tests.postgres import ON_BOTH_ENGINES
 from tests.processes import in_process, wait_until
-from tests.samples import NOW_S, status_message
+from tests.samples import NOW_S, answers, status_message
 
 LINK = "https://clinic.example.org"
 EVERYONE = ["night", "second", "third"]
@@ -127,6 +127,34 @@ def test_an_alert_comes_again_when_it_worsens_or_its_snooze_ends(night):
     assert night.told(30) == []
     night.falls_ill(report=report(rate=45))
     assert night.told() == ["night"]
+
+
+def test_an_urgent_alert_that_eases_while_snoozed_is_sent_when_the_snooze_ends(night):
+    night.falls_ill()
+    night.patient.measures(CHANGED, CHANGED, after_s=HOUR_S)
+    night.patient.acknowledge(for_s=3 * DAY_S)
+    (alert,) = night.patient.measures(*[CHANGED] * 5)
+    assert (alert.state, alert.level) == ("snoozed", "review")
+    assert [night.told(), night.told(12 * 60)] == [[], ["night"]]
+    night.patient.acknowledge(for_s=HOUR_S)  # they have now seen it as one for review
+    assert night.told(120) == []
+
+
+def test_a_lesser_concern_that_cuts_a_snooze_short_does_not_silence_it(night):
+    night.falls_ill()
+    night.patient.measures(CHANGED, CHANGED, after_s=HOUR_S)
+    night.patient.acknowledge(for_s=3 * DAY_S)
+    night.patient.measures(*[CHANGED] * 5)
+    (alert,) = night.patient.enters(answers(woke_at_night=True))
+    assert (alert.state, alert.level, night.told()) == ("new", "review", ["night"])
+
+
+@pytest.mark.parametrize(("for_s", "told"), [(HOUR_S, EVERYONE), (3 * DAY_S, [])])
+def test_an_alert_that_came_back_from_its_snooze_is_not_lost_by_ending(night, for_s, told):
+    night.falls_ill()
+    night.patient.acknowledge(for_s)
+    assert night.patient.measures(*[CALM] * 5)[0].state == "ended"
+    assert (night.told(), night.patient.states == ["unseen"]) == (told, bool(told))
 
 
 def test_worsening_is_told_at_once_and_does_not_put_off_the_second_person(night):

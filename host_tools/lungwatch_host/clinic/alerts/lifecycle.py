@@ -56,7 +56,7 @@ def apply_assessment(
             _worsen_alert(db, alert, reasons, time_s, now_s)
         elif tuple(reasons) != alert.reasons:
             level = _store_reasons(db, alert.number, reasons)
-            if level != alert.level:
+            if (alert.level, level) == ("review", "urgent"):
                 _store_wait(db, alert.number, alert.wait_at(now_s), level, now_s)
     else:
         _end_alert(db, alert, time_s, now_s)
@@ -99,7 +99,9 @@ def acknowledge(
 ) -> None:
     if wait := alert.wait_at(now_s):
         alerts.add_acknowledgement(db, alert, wait, now_s)
-    alerts.update_alert(db, alert.number, acknowledged_s=now_s, snoozed_until_s=until_s)
+    alerts.update_alert(
+        db, alert.number, acknowledged_s=now_s, snoozed_until_s=until_s, waiting_level=alert.level
+    )
 
 
 def close_by_hand(db: sa.Connection, alert: Alert, outcome: str, now_s: float) -> None:
@@ -133,13 +135,18 @@ def _worsen_alert(
     level = _store_reasons(
         db, alert.number, reasons, acknowledged_s=None, snoozed_until_s=None, news_s=time_s
     )
-    _store_wait(db, alert.number, alert.wait_at(now_s), level, now_s)
+    cut_short = Wait(alert.waiting_level, now_s) if alert.snoozed_until_s else None
+    _store_wait(db, alert.number, alert.wait_at(now_s) or cut_short, level, now_s)
     kinds, as_of_s = _kinds(reasons), _last_reading_s(reasons)
     queue_event(db, WORSENED, now_s, alert.patient_id, alert.number, kinds, as_of_s)
 
 
 def _end_alert(db: sa.Connection, alert: Alert, time_s: float, now_s: float) -> None:
     alerts.update_alert(db, alert.number, ended_s=max(time_s, alert.began_s))
+    if alert.snoozed_until_s and (wait := alert.wait_at(now_s)):
+        # It had come back from its snooze, and nobody has seen it since.
+        alerts.update_alert(db, alert.number, acknowledged_s=None, snoozed_until_s=None)
+        _store_wait(db, alert.number, wait, alert.level, now_s)
     queue_event(db, ENDED, now_s, alert.patient_id, alert.number, _kinds(alert.reasons), time_s)
 
 
