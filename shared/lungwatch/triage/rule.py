@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from math import log
 
 from lungwatch.triage.concerns import (
+    ENTRY_KINDS,
     PULSE_KINDS,
     Concern,
     ConcernKey,
@@ -19,7 +20,7 @@ HOUR_S, DAY_S = 3600, 86400
 READINGS_REPLAYED = 500  # how many of the latest readings the state is rebuilt from
 FAILURES_IN_A_ROW = 3
 _UNRATED_IN_A_ROW = 3
-_URGENT_IN_A_ROW = 2  # to call for help
+_URGENT_IN_A_ROW = 2  # readings, to call for help
 _TRIES_FOR_A_PULSE = 2  # then the patient is asked no more, and the clinic follows it up
 
 # Each episode has a Bernoulli CUSUM. A reading with the concern raises it, and one without lowers
@@ -67,6 +68,8 @@ class Episode:
 
     @property
     def calls_for_help(self) -> bool:
+        if self.latest.kind in ENTRY_KINDS:
+            return self.latest.level == "urgent" and not self.is_cleared
         return self.is_confirmed and self.urgent_in_a_row >= _URGENT_IN_A_ROW
 
     @property
@@ -163,7 +166,6 @@ def _with_entered_concern(episode: Episode, concern: Concern) -> Episode:
         cusum=_CUSUM_THRESHOLD,
         is_confirmed=True,
         shown_in_a_row=episode.shown_in_a_row + 1,
-        urgent_in_a_row=_URGENT_IN_A_ROW if concern.level == "urgent" else 0,
     )
 
 

@@ -5,6 +5,7 @@ import pytest
 from lungwatch.errors import InputError
 from lungwatch.protocol.care_plan import new_page_key, page_key_digest
 from lungwatch.protocol.messages import ENTRY, Entry
+from lungwatch.triage import rule
 from lungwatch.triage.concerns import Observation
 from lungwatch.triage.entries import (
     Answers,
@@ -50,6 +51,20 @@ def measured(state, report, time_s):
 )
 def test_each_answer_at_the_edges_of_its_limits(question, levels):
     assert {answer: level_of(said(**{question: answer})) for answer in levels} == levels
+
+
+@pytest.mark.parametrize("readings_needed", [1, 2, 5])
+def test_one_danger_sign_calls_for_help_however_many_readings_must_agree(
+    monkeypatch, readings_needed
+):
+    danger = said(breathlessness="severe")
+    stored = advance_by_entry(TriageState(), danger)
+    monkeypatch.setattr(rule, "_URGENT_IN_A_ROW", readings_needed)
+    for state in (stored, advance_by_entry(TriageState(), danger)):
+        assert [each.kind for each in state.calling_for_help] == ["breathless"]
+        assert state.awaiting_second_recording == []
+        for answer in ("worse", "usual"):
+            assert advance_by_entry(state, said(breathlessness=answer)).calling_for_help == []
 
 
 def test_the_care_plan_and_the_age_move_the_limits():
