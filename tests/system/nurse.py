@@ -18,6 +18,8 @@ class Nurse:
         self.page, self._address = self._context.new_page(), login_link.partition("/login/")[0]
         self.page.on("dialog", lambda dialog: dialog.accept())
         self.page.goto(login_link)
+        if "/login/" in self.page.url:  # the demo's link needs no press
+            self.submit("Log in")
 
     def __enter__(self):
         return self

@@ -55,14 +55,19 @@ def log_in(
         return _challenge_or_admit(db, user, client, now_s, link_used_s=None)
 
 
+def unused_link(db: sa.Connection, secret: str, now_s: float) -> Session:
+    link = valid_session(db, "link", secret, now_s)
+    if link is None:
+        raise ExpiredError("That link has been used, or has expired.")
+    return link
+
+
 def log_in_with_link(
     database: Database, secret: str, client: Client, now_s: float
 ) -> tuple[Login | Challenge, str]:
     """Also gives the path that the link leads to. It stands in for the password, not for a code."""
     with database.writing() as db:
-        link = valid_session(db, "link", secret, now_s)
-        if link is None:
-            raise ExpiredError("That link has been used, or has expired.")
+        link = unused_link(db, secret, now_s)
         sessions.delete_session(db, link.digest)
         return _challenge_or_admit(db, link.user, client, now_s, now_s), link.label or "/"
 

@@ -139,10 +139,16 @@ def test_a_login_ends_when_idle_when_old_and_on_logging_out(ward):
     assert [each.status_code for each in answers] == [401] * 3
 
 
-def test_a_link_logs_in_once(ward):
+def test_a_link_logs_in_once_and_opening_it_changes_nothing(ward):
     ward.user_with_password()
     path = in_process("users", "link", "nurse", "--clinic", ward.clinic.folder).partition("8000")[2]
-    assert [Browser(ward.app).get(path.strip()).status_code for _ in range(2)] == [200, 401]
+    path, scanner, user = path.strip(), Browser(ward.app), Browser(ward.app)
+    before = ward.rows("passes"), ward.rows("audit")
+    assert [scanner.get(path).status_code for _ in range(2)] == [200, 200]
+    assert (ward.rows("passes"), ward.rows("audit"), dict(scanner.cookies)) == (*before, {})
+    assert user.use_link(path).url.path == "/account"
+    again = scanner.post("/login", data={"link": path.rpartition("/")[2]})
+    assert (scanner.get(path).status_code, again.status_code) == (401, 401)
 
 
 @ON_BOTH_ENGINES

@@ -52,7 +52,7 @@ def test_no_login_link_or_token_outlives_a_change_to_its_maker(ward, admin, chan
         browser.submit("/admin", "/admin/tokens", label=label)
     tokens = [{"Authorization": f"Bearer {each.secret()}"} for each in (maker, admin)]
     if change == "link":
-        maker.get(link_for(ward, "maker"))
+        maker.use_link(link_for(ward, "maker"))
     link = link_for(ward, "maker")
 
     if change == "terminal":
@@ -186,7 +186,7 @@ def test_a_link_lets_someone_who_is_locked_out_set_a_forgotten_password(ward):
     assert [attempt(browser, "nurse", "wrong") for _ in range(6)][-1] == 429
     earlier, link = link_for(ward), link_for(ward)
     assert browser.get(earlier).status_code == 401
-    words = words_in(browser.get(link))
+    words = words_in(browser.use_link(link))
     assert ("Set a new password" in words, "Present password" in words) == (True, False)
     assert "No patients yet" in set_password(browser)
     assert "present password is wrong" in set_password(browser, "yet more unrelated words")
@@ -197,7 +197,7 @@ def test_a_link_lets_someone_who_is_locked_out_set_a_forgotten_password(ward):
 @pytest.mark.parametrize("ago_s", [901, -3600])
 def test_a_login_by_link_soon_needs_the_password_like_any_other(ward, ago_s):
     ward.user_with_password()
-    (browser := Browser(ward.app)).get(link_for(ward))
+    (browser := Browser(ward.app)).use_link(link_for(ward))
     with ward.database.writing() as db:
         db.execute(tables.sessions.update().values(link_used_s=time.time() - ago_s))
     assert "present password is wrong" in set_password(browser)

@@ -129,6 +129,8 @@ def page(chromium, proxy):
 
 def enter(page, proxy, ward):
     page.goto(proxy.address + link_for(ward, "nurse"))
+    with page.expect_navigation():
+        page.get_by_role("button", name="Log in").click()
 
 
 def test_a_forgotten_password_and_a_second_factor(ward, nurse, proxy, page):
@@ -257,7 +259,7 @@ def test_no_log_holds_a_link_or_a_name_even_when_a_request_fails(ward, nurse, pr
         moved = plain.get(f"http://127.0.0.1:{proxy.plain_port}{link}")
         assert (moved.status_code, moved.headers["location"]) == (301, f"https://{NAME}{link}")
         assert plain.get(f"http://127.0.0.1:{proxy.port}{link}").status_code == 400
-    assert proxy.request("GET", link).status_code == 303
+    assert proxy.request("GET", link).status_code == 200
     proxy.dashboard.close()
     for path in (link, f"/{link}", link.replace("login", "Login"), "/?q=Simulated"):
         assert proxy.request("GET", path, headers=headers).status_code == 502

@@ -203,7 +203,7 @@ def test_it_can_be_reset_for_someone_who_lost_it(ward, admin, user, place):
 
 
 def test_a_link_stands_in_for_the_password_and_not_for_the_code(ward, user):
-    page = (browser := Browser(ward.app)).get(link_for(ward))
+    page = (browser := Browser(ward.app)).use_link(link_for(ward))
     assert browser.get("/account").status_code == 401
     assert "Set a new password" in words_in(answer(browser, page, user.code()))
     assert "No patients yet" in set_password(browser)

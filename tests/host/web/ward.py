@@ -54,6 +54,10 @@ class Browser(TestClient):
         """Returns the words of the page that it leads to."""
         return self.open_form(page, action)(files, **fields)
 
+    def use_link(self, path):
+        (link,) = re.findall(r'name="link" value="(.*?)"', self.get(path).text)
+        return self.post("/login", data={"link": link})
+
     def secret(self):
         return re.search(r'id="secret">([^<]*)', self.last.text)[1]
 

@@ -33,7 +33,7 @@ async def log_in(request: Request, form: PostedForm) -> Response:
 
 
 def _attempt(request: Request, form: FormData) -> Response:
-    """Takes the name and password, and then, if it asked for one, the code."""
+    """Takes a link, or the name and password, and then, if it asked for one, the code."""
     name, password, challenge, code, wanted = (
         str(form.get(field, "")) for field in ("name", "password", "challenge", "code", "next")
     )
@@ -43,6 +43,8 @@ def _attempt(request: Request, form: FormData) -> Response:
         if challenge:
             clocks_s = now_s, clinic.clock.now_s()
             step = logins.answer_challenge(clinic.database, challenge, code, client, clocks_s)
+        elif link := str(form.get("link", "")):
+            step, wanted = logins.log_in_with_link(clinic.database, link, client, now_s)
         else:
             step = logins.log_in(clinic.database, name, password, client, now_s)
     except (LockedOutError, CodesBlockedError) as error:
@@ -55,13 +57,17 @@ def _attempt(request: Request, form: FormData) -> Response:
 
 
 @router.get("/login/{secret}")
-def log_in_with_link(request: Request, secret: str) -> Response:
-    database = app_state_of(request).clinic.database
+def show_link(request: Request, secret: str) -> Response:
+    """Only the page's button uses the link, since mail scanners and previews open links too."""
+    app_state = app_state_of(request)
+    if app_state.is_demo:  # its link goes from the terminal to a browser on the same computer
+        return _attempt(request, FormData(link=secret))
     try:
-        step, wanted = logins.log_in_with_link(database, secret, client_of(request), time.time())
+        with app_state.clinic.database.reading() as db:
+            logins.unused_link(db, secret, time.time())
     except logins.ExpiredError as error:
         return _login_page(request, 401, "/", refusal=str(error))
-    return _go_on(request, step, wanted)
+    return _login_page(request, 200, "/", link=secret)
 
 
 def _go_on(request: Request, step: logins.Login | logins.Challenge, wanted: str) -> Response:
@@ -80,6 +86,7 @@ def _login_page(
     name: str = "",
     refusal: str | None = None,
     challenge: str | None = None,
+    link: str | None = None,
 ) -> Response:
     values = {"next": wanted, "name": name, "refusal": refusal, "challenge": challenge}
-    return render("login.html", status, banners=host_banners(request), **values)
+    return render("login.html", status, banners=host_banners(request), link=link, **values)
