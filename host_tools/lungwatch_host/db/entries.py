@@ -81,6 +81,10 @@ def with_ids(db: sa.Connection, patient_id: str, ids: Collection[str]) -> dict[s
     return {each.entry.id: each for each in found}
 
 
+def count_entries(db: sa.Connection, patient_id: str) -> int:
+    return db.execute(_select(patient_id).with_only_columns(sa.func.count())).scalar_one()
+
+
 def _select(patient_id: str) -> "sa.Select[Any]":
     return _STORED.select_from(_JOINED).where(assignments.c.patient_id == patient_id)
 

@@ -5,6 +5,7 @@ import io
 import re
 from dataclasses import replace
 
+import pytest
 from fhir.resources.R4B.bundle import Bundle
 
 from lungwatch.triage.entries import EntryContent, RelieverTest, Spirometry
@@ -129,3 +130,16 @@ def test_a_blowing_test_with_no_good_blow_alerts_unless_the_sensor_clipped(ward,
         words = nurse.words(page_of(assignment))
         assert ("gave no good blow" in words, "no blow was found" in words) == (not blows,) * 2
     assert ("none", "New alert") in listed(nurse)
+
+
+@pytest.mark.parametrize("kind", ["readings", "entries"])
+def test_each_reading_or_entry_is_on_just_one_page(ward, nurse, kind):
+    assignment = ward.patient("Simulated 01")
+    if kind == "readings":
+        ward.measure(assignment, *[CALM] * 61)
+    else:
+        ward.enter(assignment, *[answers(is_worried=False)] * 61)
+    first, last, past = (nurse.get(page_of(assignment, f"/{kind}?page={x}")) for x in (1, 2, 3))
+    numbers = [set(map(int, re.findall(rf'/{kind}/(\d+)"', x.text))) for x in (first, last)]
+    assert (numbers, past.status_code) == ([set(range(2, 62)), {1}], 404)
+    assert [f"Older {kind}" in each.text for each in (first, last)] == [True, False]

@@ -8,21 +8,17 @@ from lungwatch_host.clinic.exchange.entry_table import entry_table
 from lungwatch_host.db import care_plans, entries, readings
 from lungwatch_host.web.access import Clinician
 from lungwatch_host.web.downloads import encoder_for, table_attachment
-from lungwatch_host.web.routes.parameters import PageNumber, ReadingNumber
+from lungwatch_host.web.routes.parameters import PageNumber, Paging, ReadingNumber
 
 router = APIRouter(prefix="/patients/{patient_id}")
-
-_PAGE_SIZE = 60
 
 
 @router.get("/entries")
 def show_entries(context: Clinician, patient_id: str, page: PageNumber = 1) -> Response:
     with context.reading() as db:
         summary = context.summary_or_404(db, patient_id)
-        # One more than fits, to know whether another page follows.
-        found = entries.newest_entries(db, patient_id, _PAGE_SIZE + 1, (page - 1) * _PAGE_SIZE)
-        if page > 1 and not found:
-            raise HTTPException(404, "There is no such page")
+        paging = Paging.of(page, entries.count_entries(db, patient_id))
+        shown = entries.newest_entries(db, patient_id, paging.size, paging.skipped)
         plan = care_plans.plan_of(db, patient_id)
     context.audit_view("their entries", patient_id)
     return context.render(
@@ -31,9 +27,8 @@ def show_entries(context: Clinician, patient_id: str, page: PageNumber = 1) -> R
         watching=patient_id,
         summary=summary,
         plan=plan,
-        entries=found[:_PAGE_SIZE],
-        page=page,
-        has_more=len(found) > _PAGE_SIZE,
+        entries=shown,
+        paging=paging,
     )
 
 

@@ -15,7 +15,7 @@ from lungwatch_host.web import facts
 from lungwatch_host.web.access import Administrator, Clinician
 from lungwatch_host.web.form_guard import needs_no_guard
 from lungwatch_host.web.request_context import RequestContext, attachment
-from lungwatch_host.web.routes.parameters import PageNumber
+from lungwatch_host.web.routes.parameters import PageNumber, Paging
 
 router = APIRouter()
 administrator_router = APIRouter(prefix="/fleet")
@@ -44,13 +44,14 @@ def show_fleet(context: Clinician, q: str = "", page: PageNumber = 1) -> Respons
     matching = [device for device in all_devices if q.strip().lower() in device.id.lower()]
     rows = [_device_row(device, root_version, context.now_s) for device in matching]
     rows.sort(key=lambda row: device_state.rank_of(row.device, bool(row.problems)))
+    paging = Paging.of(page, len(rows), _PAGE_SIZE, may_shrink=True)
     statuses = [device.status for device in all_devices if device.status and not device.revoked_s]
     context.audit_view("the fleet")
     return context.render(
         "fleet.html",
         section="fleet",
         watching="",
-        rows=rows[(page - 1) * _PAGE_SIZE : page * _PAGE_SIZE],
+        rows=rows[paging.skipped :][: paging.size],
         total=len(all_devices),
         online=sum(device.is_online for device in all_devices),
         free=sum(not (device.assignment or device.revoked_s) for device in all_devices),
@@ -62,8 +63,7 @@ def show_fleet(context: Clinician, q: str = "", page: PageNumber = 1) -> Respons
         issues_certificates=context.clinic.issues_certificates,
         broker_access=broker_access,
         q=q,
-        page=page,
-        has_more=page * _PAGE_SIZE < len(rows),
+        paging=paging,
     )
 
 

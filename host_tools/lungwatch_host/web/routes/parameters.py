@@ -1,9 +1,11 @@
 """Parsing what several routes take: numbers in addresses, and fields of forms."""
 
+import math
+from dataclasses import dataclass
 from datetime import date
-from typing import Annotated
+from typing import Annotated, Self
 
-from fastapi import Path, Query
+from fastapi import HTTPException, Path, Query
 
 from lungwatch.errors import InputError
 from lungwatch_host.db import patients
@@ -15,6 +17,25 @@ AlertNumber = Annotated[int, Path(ge=1, le=MAX_INTEGER)]
 ReadingNumber = Annotated[int, Path(ge=1, lt=1 << 62)]
 PageNumber = Annotated[int, Query(ge=1, lt=1 << 24)]
 Cursor = Annotated[int, Query(ge=0, lt=1 << 62)]
+
+
+@dataclass(frozen=True)
+class Paging:
+    """One page of a list."""
+
+    number: int
+    skipped: int
+    size: int
+    has_more: bool
+
+    @classmethod
+    def of(cls, asked: int, total: int, size: int = 60, may_shrink: bool = False) -> Self:
+        """A list that shrinks as it is worked through gives its last page for one that is gone."""
+        last = max(math.ceil(total / size), 1)
+        if asked > last and not may_shrink:
+            raise HTTPException(404, "There is no such page")
+        number = min(asked, last)
+        return cls(number, (number - 1) * size, size, number < last)
 
 
 def parse_details(context: RequestContext) -> patients.Details:

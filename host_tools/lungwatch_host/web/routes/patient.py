@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Annotated
 
-from fastapi import APIRouter, HTTPException, Query, Response
+from fastapi import APIRouter, Query, Response
 from sqlalchemy import Connection
 
 from lungwatch.baseline.placement import Placement
@@ -31,11 +31,10 @@ from lungwatch_host.web.patient_summary import by_ordinal, choose_placement
 from lungwatch_host.web.request_context import RequestContext
 from lungwatch_host.web.routes.entries import pair_of
 from lungwatch_host.web.routes.messages import messages_with_progress
-from lungwatch_host.web.routes.parameters import PageNumber
+from lungwatch_host.web.routes.parameters import PageNumber, Paging
 
 router = APIRouter(prefix="/patients/{patient_id}")
 
-_PAGE_SIZE = 60
 _LATEST_LISTED = 10  # of readings, of entries and of notes
 _MESSAGES_LISTED = 3
 _LEAST_NOTES_PRINTED = 3
@@ -68,22 +67,19 @@ def show_for_print(
 
 @router.get("/readings")
 def show_readings(context: Clinician, patient_id: str, page: PageNumber = 1) -> Response:
-    skipped = (page - 1) * _PAGE_SIZE
     with context.reading() as db:
         summary = context.summary_or_404(db, patient_id)
         total = readings.count_readings(db, patient_id)
-        if page > 1 and skipped >= total:
-            raise HTTPException(404, "There is no such page")
-        shown = readings.newest_readings(db, patient_id, _PAGE_SIZE, skipped)
+        paging = Paging.of(page, total)
+        shown = readings.newest_readings(db, patient_id, paging.size, paging.skipped)
     context.audit_view("their readings", patient_id)
     return context.render(
         "readings.html",
         section="readings",
         watching=patient_id,
         summary=summary,
-        readings=by_ordinal(shown, total - skipped),
-        page=page,
-        has_more=skipped + _PAGE_SIZE < total,
+        readings=by_ordinal(shown, total - paging.skipped),
+        paging=paging,
     )
 
 

@@ -1,6 +1,5 @@
 """The worklist, and what an open page polls to keep itself up to date."""
 
-import math
 import zlib
 from collections.abc import Sequence
 from typing import get_args
@@ -17,7 +16,7 @@ from lungwatch_host.web.access import Clinician
 from lungwatch_host.web.charts import sparklines_of
 from lungwatch_host.web.downloads import encoder_for, table_attachment
 from lungwatch_host.web.patient_summary import PatientSummary, summarise_patients
-from lungwatch_host.web.routes.parameters import AlertNumber, PageNumber
+from lungwatch_host.web.routes.parameters import AlertNumber, PageNumber, Paging
 from lungwatch_host.web.states import BADGES
 
 router = APIRouter()
@@ -53,11 +52,8 @@ def show_worklist(
         ids = list(ranking.masks)
         hidden_urgent = alerts.patients_with_urgent_alerts(db).difference(ids)
         nurses = users.enabled_names(db)
-        # The list shrinks as it is worked through, so the page asked for may be gone.
-        last_page = max(math.ceil(len(ids) / _PAGE_SIZE), 1)
-        page = min(page, last_page)
-        skipped = (page - 1) * _PAGE_SIZE
-        states = {id_: ranking.states_of(id_) for id_ in ids[skipped : skipped + _PAGE_SIZE]}
+        paging = Paging.of(page, len(ids), _PAGE_SIZE, may_shrink=True)
+        states = {id_: ranking.states_of(id_) for id_ in ids[paging.skipped :][: paging.size]}
         summaries = summarise_patients(db, states, context.now_s)
         sparklines = sparklines_of(db, states, context.now_s)
     return context.render(
@@ -72,9 +68,7 @@ def show_worklist(
         chosen={"q": q, "state": state, "nurse": nurse, "diagnosis": diagnosis},
         nurses=_choices("anyone", "nobody yet", nurses, nurse),
         diagnoses=_choices("any", "not given", get_args(Diagnosis), diagnosis),
-        page=page,
-        first=skipped + 1,
-        has_more=page < last_page,
+        paging=paging,
     )
 
 
