@@ -4,8 +4,9 @@ The function that makes a change calls `record_action`, in the same transaction.
 the terminal and an import all leave the same entry.
 """
 
+import re
 import time
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ from lungwatch_host.db.tables import audit, merged_patients, patients
 
 _MAX_SEARCH_WORDS = 16
 
+REFERENCE = re.compile(r"(.* )(reading|entry) ([0-9]{1,18})")
 HOST_ACTOR = "Lungwatch"
 # Set once for each request or command. What the host does by itself has the default.
 ACTOR: ContextVar[str] = ContextVar("actor", default=HOST_ACTOR)
@@ -61,6 +63,17 @@ def record(db: sa.Connection, actor: str, action: str, subject: str | None, now_
     """For an actor other than the present one, such as someone who is logging in."""
     row = {"actor": printable(actor), "action": printable(action), "subject": subject}
     db.execute(audit.insert(), {"time_s": now_s, **row})
+
+
+def follow_new_numbers(
+    db: sa.Connection, patient_ids: Collection[str], kind: str, numbers: Mapping[int, int]
+) -> None:
+    """Keeps the trail pointing at the same readings or entries, once a merge has numbered them."""
+    for row in db.execute(audit.select().where(among(db, audit.c.subject, patient_ids))).all():
+        found = REFERENCE.fullmatch(row.action)
+        if found and found[2] == kind and int(found[3]) in numbers:
+            action = f"{found[1]}{kind} {numbers[int(found[3])]}"
+            db.execute(audit.update().filter_by(number=row.number).values(action=action))
 
 
 def entries_before(db: sa.Connection, number: int, count: int, search: Search) -> list[Entry]:

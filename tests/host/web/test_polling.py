@@ -9,7 +9,7 @@ import pytest
 
 from lungwatch_host.clinic import held_decisions
 from lungwatch_host.clinic.exchange import changes
-from lungwatch_host.db import devices, notes, revisions
+from lungwatch_host.db import devices, notes, revisions, tables
 from lungwatch_host.db.erasure import delete_patient
 from lungwatch_host.folder.clinic import Clinic
 from lungwatch_host.worker.ingest.batch import Batch
@@ -235,7 +235,7 @@ def test_a_merge_reaches_a_program_that_polls_by_either_id(ward, nurse, poller):
     since = poller.updated
     merge_into(ward, kept, other)
     ward.measure(kept, FAST)
-    assert [each["number"] for each in poller.poll()] == [1, 3]
+    assert [each["number"] for each in poller.poll()] == [3, 4]
     assert {x["subject"]["reference"] for x in poller.mirror.values()} == {f"Patient/{new_id}"}
 
     bundle = nurse.get(f"/fhir/Observation?patient={old_id}&_lastUpdated=gt{since}").json()
@@ -250,6 +250,36 @@ def test_a_merge_reaches_a_program_that_polls_by_either_id(ward, nurse, poller):
 
     assert new_id in nurse.get(f"/api/v1/changes?patient={old_id}").json()["detail"]
     assert [x["merged_ids"] for x in nurse.get("/api/v1/patients").json()["items"]] == [[old_id]]
+
+
+@ON_BOTH_ENGINES
+def test_what_a_merge_moves_comes_after_the_last_number_that_was_given(ward, nurse, admin):
+    def after(kind, number):
+        return nurse.get(f"/api/v1{page_of(kept)}/{kind}?after={number}").json()["items"]
+
+    other, kept = ward.patient("a", CALM, FAST), ward.patient("b", CALM)
+    for each in (other, kept):
+        ward.enter(each, answers(is_worried=False))
+    correct(nurse, other, 1, "both")
+    with ward.database.writing() as db:
+        db.execute(tables.audio.insert().values(reading_number=2, received_s=0, flac=b"sound"))
+        revisions.catch_up(db, None, lambda _: (), time.time(), may_settle=True)
+    ward.patient("not yet indexed", CALM)
+    ids = {x: [row.id for row in sorted(ward.rows(x))] for x in ("readings", "entries")}
+    last = {kind: after(kind, 0)[-1]["number"] for kind in ids}
+    merge_into(ward, kept, other)
+
+    moved = after("readings", last["readings"])
+    assert [each["id"] for each in moved] == ids["readings"][:2]
+    assert [(x["corrected_finding"], x["has_audio"]) for x in moved] == [
+        ("both", False),
+        (None, True),
+    ]
+    assert [each["id"] for each in after("entries", last["entries"])] == ids["entries"][:1]
+    assert [len(after(kind, 0)) for kind in ids] == [3, 2]
+    assert len(nurse.get("/api/v1/changes").json()["items"]) == 6
+    trail = admin.get("/admin/audit").text
+    assert (f'/readings/{moved[0]["number"]}"' in trail, "an erased" in trail) == (True, False)
 
 
 @pytest.mark.parametrize("change", ["correction", "merge"])

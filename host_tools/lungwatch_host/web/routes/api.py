@@ -52,9 +52,7 @@ class Patient(BaseModel):
     phone: str | None
     device_id: str | None
     states: list[str] = Field(description="As on the worklist, the most pressing first")
-    merged_ids: list[str] = Field(
-        description="Records merged into this one. Their readings and entries keep their `number`"
-    )
+    merged_ids: list[str] = Field(description="Records that were merged into this one")
 
 
 class Reading(BaseModel):

@@ -1,6 +1,5 @@
 """The audit trail, and searching it."""
 
-import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,7 +19,6 @@ router = APIRouter(prefix="/admin")
 
 _PAGE_SIZE = 100
 _EARLIEST_DAY, _LATEST_DAY = date(1971, 1, 1), date(2999, 12, 31)
-_REFERENCE = re.compile(r"(.* )(reading|entry) ([0-9]{1,18})")
 _Text = Annotated[str, Query(max_length=300)]
 
 
@@ -75,7 +73,9 @@ def _day_s(text: str, later_by: int = 0) -> float | None:
 
 def _rows_of(db: Connection, found: Sequence[audit.Entry]) -> list[_Row]:
     """A reading's "No." is looked up now, since it moves when an earlier reading arrives late."""
-    references = [_REFERENCE.fullmatch(each.action) if each.subject else None for each in found]
+    references = [
+        audit.REFERENCE.fullmatch(each.action) if each.subject else None for each in found
+    ]
     numbers = defaultdict(set)
     for entry, reference in zip(found, references, strict=True):
         if reference and reference[2] == "reading":
