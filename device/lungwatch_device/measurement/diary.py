@@ -88,7 +88,9 @@ class Diary:
     @property
     def best_peak_flow_l_min(self) -> int | None:
         is_sure = len(self._highest.days) >= _DAYS_FOR_A_BEST and not self._is_own_best_too_low
-        return self.plan().best_peak_flow_l_min or (self._own_best_l_min if is_sure else None)
+        return self.plan().limits.best_peak_flow_l_min or (
+            self._own_best_l_min if is_sure else None
+        )
 
     @property
     def curves(self) -> dict[str, FlowVolume]:

@@ -30,7 +30,7 @@ def start(context: RequestContext) -> Screen | str:
         "action_plan": plan.action_plan,
         "reliever": plan.reliever and plan.reliever.instruction,
         "wait_minutes": plan.reliever.wait_minutes if plan.reliever else Reliever.wait_minutes,
-        "best_peak_flow": plan.best_peak_flow_l_min,
+        "best_peak_flow": plan.limits.best_peak_flow_l_min,
         "least_saturation": plan.limits.least_saturation_percent,
         "fast_rate": context.snapshot.own_limits.fast_per_min,
         "wheeze": context.snapshot.own_limits.wheeze_percent,
@@ -72,10 +72,10 @@ def save(context: RequestContext) -> Screen | str:
         clinic_phone=values.get("clinic_phone"),
         emergency_phone=values.get("emergency_phone"),
         reliever=Reliever(values["reliever"], wait_minutes) if "reliever" in values else None,
-        best_peak_flow_l_min=values.get("best_peak_flow"),
         limits=EntryLimits(
             values.get("least_saturation", EntryLimits.least_saturation_percent),
             values.get("most_puffs", EntryLimits.most_puffs),
+            values.get("best_peak_flow"),
         ),
     )
     limits = OwnLimits(fast_per_min=values.get("fast_rate"), wheeze_percent=values.get("wheeze"))

@@ -136,7 +136,7 @@ def _addressed_to(
         # It was judged by another's personal best, or against another's baseline.
         fields["assignment_id"] = assignment.id
         if isinstance(held.content, Entry):
-            best = care_plans.plan_of(db, assignment.patient_id).best_peak_flow_l_min
+            best = care_plans.plan_of(db, assignment.patient_id).limits.best_peak_flow_l_min
             fields["content"]["best_peak_flow_l_min"] = best
         else:
             fields["baseline_version"] = fields["report"]["change"] = None

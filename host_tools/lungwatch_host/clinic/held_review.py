@@ -188,7 +188,7 @@ def _concerns_for(
         return concerns_in(sent.as_observation(taken_s, limits))
     plan = device.plans[assignment.patient_id] if assignment else CarePlan()
     if assignment and assignment.id != sent.assignment_id:
-        content = replace(sent.content, best_peak_flow_l_min=plan.best_peak_flow_l_min)
+        content = replace(sent.content, best_peak_flow_l_min=plan.limits.best_peak_flow_l_min)
         sent = replace(sent, content=content)
     age_group = age_group_of(age_years(assignment.born if assignment else None, taken_s))
     return concerns_in_entry(sent.as_observation(taken_s, plan.limits, age_group))

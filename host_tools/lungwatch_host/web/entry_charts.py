@@ -52,7 +52,7 @@ def _answer(name: str) -> Callable[[EntryContent], float | None]:
 
 
 def _peak_flow_limits(plan: CarePlan) -> list[float]:
-    best = plan.best_peak_flow_l_min
+    best = plan.limits.best_peak_flow_l_min
     shares = (SEVERE_PEAK_FLOW_PERCENT, LOW_PEAK_FLOW_PERCENT)
     return [round(best * percent / 100) for percent in shares] if best else []
 

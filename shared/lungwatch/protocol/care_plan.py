@@ -19,7 +19,7 @@ from lungwatch.limits import (
 from lungwatch.protocol.messages import Milliseconds
 from lungwatch.protocol.orders import digest_of
 from lungwatch.protocol.topics import Identifier
-from lungwatch.triage.entries import DEFAULT_ENTRY_LIMITS, EntryLimits, PeakFlow
+from lungwatch.triage.entries import DEFAULT_ENTRY_LIMITS, EntryLimits
 
 Diagnosis = Literal["asthma", "COPD", "other"]
 # As it is shown. Without its spaces, brackets, dots and dashes, it can be dialled.
@@ -60,7 +60,6 @@ class CarePlan:
     watched: Annotated[tuple[WatchedPeriod, ...], Meta(max_length=MAX_WATCHED_PERIODS)] = ()
     time_zone: Annotated[str, Meta(max_length=64)] | None = None  # of those, as "Europe/London"
     reliever: Reliever | None = None
-    best_peak_flow_l_min: PeakFlow | None = None
     limits: EntryLimits = DEFAULT_ENTRY_LIMITS
     # The device opens no port without it. The key itself is only on the handout and at the clinic.
     page_key_digest: Annotated[str, Meta(pattern=r"\A[0-9a-f]{64}\Z")] | None = None

@@ -119,7 +119,10 @@ class EntryContent:
 
     @property
     def percent_of_best(self) -> int | None:
-        peak, best = self.peak_flow_l_min, self.best_peak_flow_l_min
+        return self.percent_of(self.best_peak_flow_l_min)
+
+    def percent_of(self, best: int | None) -> int | None:
+        peak = self.peak_flow_l_min
         return None if peak is None or best is None else round(100 * peak / best)
 
 
@@ -129,6 +132,7 @@ class EntryLimits:
 
     least_saturation_percent: Annotated[int, Meta(ge=70, le=98)] = 92
     most_puffs: Annotated[int, Meta(ge=0, le=50)] = 4  # of the reliever, in 24 hours
+    best_peak_flow_l_min: PeakFlow | None = None
 
 
 DEFAULT_ENTRY_LIMITS = EntryLimits()
@@ -165,8 +169,10 @@ def findings_in(entry: EntryObservation) -> dict[EntryKind, Concern | None]:
     if content.answers:
         found.update(_symptoms(entry, content.answers))
         found.update(_measurements(entry, content.answers))
-    if content.percent_of_best is not None:
-        found["peak-flow"] = _peak_flow_concern(entry, content.percent_of_best)
+    # The plan's best may have been set, or have reached the device, only after the entry.
+    best = content.best_peak_flow_l_min or entry.limits.best_peak_flow_l_min
+    if (percent := content.percent_of(best)) is not None:
+        found["peak-flow"] = _peak_flow_concern(entry, percent)
     # A kind of its own, so that it cannot take the place of a very low peak flow.
     if content.peak_flow_l_min is not None:
         found["no-good-blow"] = None

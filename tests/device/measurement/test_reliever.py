@@ -134,7 +134,7 @@ def test_one_typo_cannot_set_the_personal_best_and_time_does_not_lower_it(at_hom
         home.outbox.tidy(moment(unix_time_s=NOW_S + days * 86400))
     home.restart(10)
     assert (home.diary.records, home.diary.best_peak_flow_l_min) == ((), 410)
-    home.plan = CarePlan(best_peak_flow_l_min=500)
+    home.plan = CarePlan(limits=EntryLimits(best_peak_flow_l_min=500))
     assert enter(home, peak_flow_l_min=250).content.percent_of_best == 50
 
 

@@ -9,7 +9,7 @@ import pytest
 from lungwatch.flow.spirometry import Fault
 from lungwatch.protocol.care_plan import CarePlan
 from lungwatch.protocol.messages import ENTRY
-from lungwatch.triage.entries import Answers, EntryContent
+from lungwatch.triage.entries import Answers, EntryContent, EntryLimits
 from lungwatch_device.config.flow_sensor import Sdp810Flow, Sfm3300Flow
 from lungwatch_device.panel import blow_words
 from lungwatch_device.panel.words import words_of
@@ -35,7 +35,7 @@ def sensor():
 @pytest.fixture
 def home(at_home, sensor):
     made = at_home(flow=Recorder(Stethoscope(), sensor, sensor.curve))
-    made.plan = CarePlan(best_peak_flow_l_min=480)
+    made.plan = CarePlan(limits=EntryLimits(best_peak_flow_l_min=480))
     return made
 
 
@@ -112,7 +112,7 @@ def test_an_adult_clips_a_real_sfm3300_and_is_not_asked_again(at_home, tmp_path)
         with fake_bus(FakeSfm3300(lambda s: -60 * np.interp(s, time_s, GOOD, 0, 0), clock)):
             gain = partial(curve_of, settings, tmp_path)
             home = at_home(flow=Recorder(Stethoscope(), i2c_sensor(settings), gain))
-            home.plan = CarePlan(best_peak_flow_l_min=600)
+            home.plan = CarePlan(limits=EntryLimits(best_peak_flow_l_min=600))
             home.tap("blow")
             said = one_try(home, lambda: clock.sleep(TICK_S))
     assert (said.step, "too small" in words_of(said)) == ("blows ended", True)

@@ -6,6 +6,7 @@ import io
 import pytest
 from playwright.sync_api import expect
 
+from lungwatch.triage.entries import EntryLimits
 from lungwatch_device.sensors.recorder import Recorder
 from lungwatch_device.service import bootstrap
 from tests.device.patient import Mouthpiece, Stethoscope
@@ -24,7 +25,7 @@ def sensor(phone, bedside, host, monkeypatch):
         bootstrap, "SpirometryActivity", lambda a, b, _, folder: activity(a, b, recorder, folder)
     )
     bedside.start()
-    host.send_plan(**PLAN, best_peak_flow_l_min=500)
+    host.send_plan(**PLAN, limits=EntryLimits(best_peak_flow_l_min=500))
     scan(phone, bedside)
     return made
 

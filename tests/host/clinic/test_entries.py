@@ -9,7 +9,7 @@ import pytest
 
 from lungwatch.baseline.placement import Placement
 from lungwatch.protocol.care_plan import CarePlan
-from lungwatch.triage.entries import EntryLimits
+from lungwatch.triage.entries import Answers, EntryContent, EntryLimits
 from lungwatch_host.clinic import care, flares, held_decisions, held_review
 from lungwatch_host.clinic.alerts import triage
 from lungwatch_host.clinic.baseline_readings import suggests_illness
@@ -67,6 +67,19 @@ def test_an_urgent_entry_comes_back_whatever_was_done_about_the_last(patient, ac
     alert = patient.deliver(again)[0]
     assert (alert.state, alert.level, alert.digest != digest) == ("new", "urgent", True)
     assert patient.events[-1][0] == ("raised" if act == "close" else "worsened")
+
+
+@pytest.mark.parametrize("is_set_first", [True, False])
+def test_a_peak_flow_is_judged_by_a_best_that_the_device_did_not_have(patient, is_set_first):
+    steps = [
+        lambda: patient.enters(EntryContent(answers=Answers(peak_flow_l_min=200))),
+        lambda: set_plan(patient, limits=EntryLimits(best_peak_flow_l_min=500)),
+    ]
+    for step in steps[::-1] if is_set_first else steps:
+        assert patient.alerts == []
+        step()
+    (alert,) = patient.alerts
+    assert (alert.level, alert.reasons[0].peak.value) == ("urgent", 40)
 
 
 def test_a_milder_entry_repeated_does_not_come_back_and_a_closed_one_stays_listed(patient):
@@ -187,7 +200,7 @@ def test_an_entry_in_doubt_is_held_and_judged_as_its_patients_when_assigned(pati
     with patient.database.writing() as db:
         next_id = patients.add_patient(db, "Simulated 02", None, patient.now_s)
         second = devices.assign(db, "device", next_id, patient.now_s + 120)
-    set_plan(patient, next_id, best_peak_flow_l_min=600)
+    set_plan(patient, next_id, limits=EntryLimits(best_peak_flow_l_min=600))
     in_time = patient.entry(CONTENT, after_s=60)
     patient.now_s += 600
     patient.deliver(status_message(second))

@@ -77,8 +77,7 @@ def test_a_plan_reaches_the_device_whole_and_follows_the_patient(ward, nurse, as
             WatchedPeriod((6,), 0, 1440),
         ),
         reliever=Reliever("Simulated instruction", 20),
-        best_peak_flow_l_min=410,
-        limits=EntryLimits(88, 0),
+        limits=EntryLimits(88, 0, 410),
     )
     settings = device.installed.settings.content
     assert (settings.sites, settings.times) == (("right lower back", "trachea"), ("08:00", "20:00"))
@@ -103,6 +102,17 @@ def test_a_plan_reaches_the_device_whole_and_follows_the_patient(ward, nurse, as
     assert key_on(nurse, assignment) not in (None, first_key)
     device.catch_up()
     assert device.plan == CarePlan()
+
+
+@pytest.mark.parametrize("chosen", ["88", "92"])
+def test_a_plan_for_copd_needs_its_limit_of_saturation_chosen(ward, nurse, assignment, chosen):
+    assert "is saved" in save_plan(nurse, assignment, diagnosis="asthma")
+    assert "for COPD, choose the limit" in save_plan(nurse, assignment, diagnosis="COPD")
+    assert len(ward.rows("care_plans")) == 1
+    save_plan(nurse, assignment, diagnosis="COPD", least_saturation_percent=chosen)
+    assert "is saved" in save_plan(nurse, assignment, action_plan="It is not asked again")
+    ward.enter(assignment, answers(saturation_percent=90))
+    assert len(ward.rows("alerts")) == (chosen == "92")
 
 
 def test_a_first_plan_starts_from_the_clinics_phones_and_hours_alone(ward, nurse, assignment):

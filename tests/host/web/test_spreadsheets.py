@@ -1,5 +1,6 @@
 """Enrolling from a CSV file."""
 
+import html
 import io
 import os
 import pty
@@ -191,6 +192,51 @@ def test_a_file_that_does_not_fit_the_code_page_asks_for_another():
     with pytest.raises(InputError, match="windows-1252; say which encoding it has"):
         read_sheet(data, "", NOW_S)
     assert read_sheet(data, "", NOW_S, "macintosh").entries[0].details.name == "Simulated è"
+
+
+@pytest.mark.parametrize(("name", "code_page"), [("郑伟", "gbk"), ("PÓŁ", "windows-1250")])
+def test_a_named_encoding_is_not_overruled_by_a_file_that_is_utf_8_by_chance(name, code_page):
+    text = f"Name\nSimulated {name}\n"
+    assert text.encode(code_page).decode() != text
+    with pytest.raises(InputError, match=f"both as UTF-8 and as {code_page}"):
+        read_sheet(text.encode(code_page), "", NOW_S, code_page)
+    (entry,) = read_sheet(text.encode("utf-8-sig"), "", NOW_S, code_page).entries
+    assert entry.details.name == f"Simulated {name}"
+
+
+def test_a_list_names_those_with_copd_and_no_limit_of_saturation():
+    text = b"Name,Diagnosis,Saturation limit\nSimulated A,COPD,88\nSimulated B,COPD,\nC,asthma,\n"
+    (remark,) = read_sheet(text, "", NOW_S).remarks
+    assert re.fullmatch("COPD with no Saturation limit, so 92% .*: line 3", remark)
+
+
+@pytest.mark.corpus
+def test_the_files_that_went_wrong_on_the_dashboard(ward, nurse, corpus):
+    def carried():
+        pairs = re.findall(r'"(data|dates|encoding|answers)" value="(.*?)"', nurse.last.text)
+        return {name: html.unescape(value) for name, value in pairs}
+
+    for name, doubt, answer in (
+        ("list", "Enrol 2 patient(s)", {}),
+        ("list_resaved", "known already?", {"answer:duplicates": "same"}),
+        ("list_with_sections", "'Ward A' may be a title", {"answer:remarks": "skip"}),
+        ("list_windows1250", "spelt correctly?", {"encoding": "windows-1250"}),
+        ("list_macintosh", "spelt correctly?", {"encoding": "macintosh"}),
+        ("list_other_headings", "25 March 2026", {}),
+    ):
+        file = ("a.csv", (corpus.parent / "faults" / f"{name}.csv").read_bytes())
+        assert doubt in nurse.submit("/enrol", "/enrol/check", files={"file": file})
+        nurse.submit("/enrol", "/enrol/check", **carried() | answer)
+        send = nurse.form_in(nurse.last, "/enrol", "/enrol/many")
+        assert "Enrolled" in send(names_confirmed="yes", **carried())
+    assert sorted((x.name, str(x.born), x.reference) for x in ward.rows("patients")) == [
+        ("Simulated Null", "2026-03-25", None),
+        ("Simulated One", "1960-03-25", "004100"),
+        ("Simulated Three", "1955-06-17", "A3"),
+        ("Simulated Two", "1971-11-30", "004101"),
+        ("Simulated Éñü", "1960-03-25", None),
+        ("Simulated Łęką", "1960-03-25", None),
+    ]
 
 
 def test_every_code_page_on_offer_is_read(nurse):

@@ -254,7 +254,8 @@ class PatientTriage:
             # Severity counts from the limit, so every reference is outdated.
             replayed = with_new_references(replayed, self.state.told, bool(self.deferred_ids))
         elif has_new_plan:
-            outdated = [x for x in self.state.told if x.seen.kind in ("saturation", "puffs")]
+            of_plan = ("saturation", "puffs", "peak-flow")
+            outdated = [each for each in self.state.told if each.seen.kind in of_plan]
             replayed = with_new_references(replayed, outdated, bool(self.deferred_ids))
         self.state = replayed.state
         if newest_first:

@@ -22,13 +22,17 @@ _OWN_LIMITS = {
     "slow-pulse": "slow_pulse_per_min",
     "fast-pulse": "fast_pulse_per_min",
 }
-_ENTRY_LIMITS = {"saturation": "least_saturation_percent", "puffs": "most_puffs"}
+_ENTRY_LIMITS = {
+    "saturation": "least_saturation_percent",
+    "puffs": "most_puffs",
+    "personal-best": "best_peak_flow_l_min",
+}
 _PHONES = {"clinic-phone": "clinic_phone", "emergency-number": "emergency_phone"}
 TEXT_FIELDS = ("action-plan", "reliever", "sites")
 # In the order in which they are applied: the reliever comes before its wait.
 FIELDS = (
     *TEXT_FIELDS,
-    *("diagnosis", "personal-best", "reliever-wait", "reminders"),
+    *("diagnosis", "reliever-wait", "reminders"),
     *_PHONES,
     *_ENTRY_LIMITS,
     *_OWN_LIMITS,
@@ -86,8 +90,6 @@ def _plan_values(content: WholePlan, field: str, cell: str) -> dict[str, Any]:
         return {_PHONES[field]: phone}
     if field == "diagnosis":
         return {"diagnosis": diagnosis_of(cell)}
-    if field == "personal-best":
-        return {"best_peak_flow_l_min": _number(cell)}
     if field == "action-plan":
         return {"action_plan": plain_lines(cell, "it", MAX_ACTION_PLAN_CHARACTERS)}
     if field == "reliever":

@@ -1,5 +1,6 @@
 """Reading a list of patients from a CSV file or a workbook, as people keep and save it."""
 
+import codecs
 import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -104,6 +105,11 @@ def _csv_table(data: bytes, code_page: str) -> _Table:
         decoded = decode(data, code_page)
     except NotTextError as error:
         raise InputError(f"{error}; say which encoding it has, or save it as CSV UTF-8") from None
+    if decoded.is_unicode and _also_reads_as(data, code_page):
+        raise InputError(
+            f"its names can be read both as UTF-8 and as {code_page}; "
+            "save it as CSV UTF-8, and name no encoding"
+        )
 
     def count_headings(delimiter: str) -> int:
         most = 0
@@ -117,6 +123,17 @@ def _csv_table(data: bytes, code_page: str) -> _Table:
         raise InputError(_NO_HEADINGS)
     rows = islice(csv_rows(decoded.text, delimiter), _MAX_ROWS)
     return _Table(_from_headings(rows), decoded.is_unicode)
+
+
+def _also_reads_as(data: bytes, code_page: str) -> bool:
+    """A few names can be valid UTF-8 by chance. Real UTF-8 seldom gives only letters if misread."""
+    if code_page == DEFAULT_CODE_PAGE or data.startswith(codecs.BOM_UTF8):
+        return False
+    try:
+        as_unicode, as_named = data.decode(), data.decode(code_page)
+    except (UnicodeDecodeError, LookupError):
+        return False
+    return as_named != as_unicode and all(x.isalpha() or x.isascii() for x in as_named)
 
 
 def _workbook_table(data: bytes, questions: Questions) -> _Table:
@@ -225,9 +242,16 @@ def _non_ascii_texts(row: Row, columns: Columns, details: Details) -> tuple[str,
 def _remarks(table: _Table, columns: Columns, entries: Sequence[Entry]) -> list[str]:
     diagnoses = dict.fromkeys(each.plan_cells.get("diagnosis", "other") for each in entries)
     others = [x for x in diagnoses if plan_columns.diagnosis_of(x) == "other" != x.lower()]
+    with_copd = [
+        f"line {each.line}"
+        for each in entries
+        if plan_columns.diagnosis_of(each.plan_cells.get("diagnosis", "")) == "COPD"
+        and "saturation" not in each.plan_cells
+    ]
     lists = {
         "Sheets that were not read": table.other_sheets,
         "Columns that were not read": columns.unread,
         "Diagnoses that count as 'other'": others,
+        "COPD with no Saturation limit, so 92% holds unless their plan has another": with_copd,
     }
     return [f"{words}: {', '.join(items)[:1000]}" for words, items in lists.items() if items]

@@ -32,7 +32,7 @@ class Progress:
 def describe_parts(content: WholePlan) -> dict[str, str]:
     """By the name of each part."""
     plan, reliever = content.plan, content.plan.reliever
-    best = plan.best_peak_flow_l_min
+    best = plan.limits.best_peak_flow_l_min
     test = reliever and f"{reliever.instruction} (then wait {reliever.wait_minutes} min)"
     return {
         "Diagnosis": plan.diagnosis or "not given",

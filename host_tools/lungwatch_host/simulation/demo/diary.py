@@ -9,7 +9,7 @@ from lungwatch.protocol import topics
 from lungwatch.protocol.care_plan import CarePlan, Reliever, WatchedPeriod
 from lungwatch.protocol.link import Message
 from lungwatch.protocol.messages import ENTRY, Entry, Reading
-from lungwatch.triage.entries import Answers, EntryContent, RelieverTest, Spirometry
+from lungwatch.triage.entries import Answers, EntryContent, EntryLimits, RelieverTest, Spirometry
 from lungwatch_host.db.care_plans import WholePlan
 from lungwatch_host.simulation.demo.scenarios import Scenario
 
@@ -37,7 +37,9 @@ def care_plan_of(scenario: Scenario) -> WholePlan:
         watched=(WatchedPeriod((0, 1, 2, 3, 4), 8 * 60, 18 * 60),),
         time_zone="UTC",
         reliever=_RELIEVER if scenario.keeps_diary else None,
-        best_peak_flow_l_min=_BEST_PEAK_FLOW_L_MIN if scenario.keeps_diary else None,
+        limits=EntryLimits(
+            best_peak_flow_l_min=_BEST_PEAK_FLOW_L_MIN if scenario.keeps_diary else None
+        ),
     )
     return WholePlan(plan, sites=(scenario.site,) if scenario.site else ())
 

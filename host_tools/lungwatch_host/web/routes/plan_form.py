@@ -40,12 +40,15 @@ def fields_of(content: WholePlan) -> dict[str, str]:
         "emergency_phone": plan.emergency_phone,
         "reliever": reliever.instruction if reliever else None,
         "wait_minutes": reliever.wait_minutes if reliever else Reliever.wait_minutes,
-        "best_peak_flow_l_min": plan.best_peak_flow_l_min,
         "sites": "\n".join(content.sites),
         "reminders": ", ".join(content.reminders),
         **asdict(plan.limits),
         **asdict(content.own_limits),
     }
+    # Left empty, so that a plan for COPD cannot take the default unseen.
+    is_default = plan.limits.least_saturation_percent == EntryLimits.least_saturation_percent
+    if is_default and plan.diagnosis != "COPD":
+        values["least_saturation_percent"] = None
     for day in range(len(WEEKDAYS)):
         period = next((each for each in plan.watched if day in each.weekdays), None)
         values[f"from_{day}"] = period and time_of_minute(period.start_minute)
@@ -70,9 +73,6 @@ def parse_plan(context: RequestContext) -> WholePlan:
         watched=watched,
         time_zone=time_zone,
         reliever=_reliever(context),
-        best_peak_flow_l_min=_number(
-            context, "best_peak_flow_l_min", "the personal best", PEAK_FLOW_L_MIN
-        ),
         limits=_entry_limits(context),
     )
     reminders = tuple(filter(None, re.split(r"[\s,;]+", context.text("reminders"))))
@@ -127,10 +127,16 @@ def _entry_limits(context: RequestContext) -> EntryLimits:
     least = _number(
         context, "least_saturation_percent", "the limit of saturation", _SATURATION_LIMITS
     )
+    if least is None and context.text("diagnosis") == "COPD":
+        raise InputError(
+            "for COPD, choose the limit of saturation: 88 if their target is 88 to 92%, "
+            "or else 92, or a limit of their own"
+        )
     most = _number(context, "most_puffs", "the limit of puffs", _PUFFS_LIMITS)
     return EntryLimits(
         DEFAULT_ENTRY_LIMITS.least_saturation_percent if least is None else least,
         DEFAULT_ENTRY_LIMITS.most_puffs if most is None else most,
+        _number(context, "best_peak_flow_l_min", "the personal best", PEAK_FLOW_L_MIN),
     )
 
 
