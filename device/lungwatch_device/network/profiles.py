@@ -27,6 +27,7 @@ class Profile:
     is_hidden: bool
     is_automatic: bool
     priority: int
+    assignment_id: str | None  # of the patient from whose page it came
 
     @property
     def name(self) -> str:
@@ -44,25 +45,32 @@ def read_profile(path: str, settings: ProfileSettings) -> Profile | None:
     wireless = without_types(settings.get(_WIRELESS, {}))
     if "ssid" not in wireless or wireless.get("mode", "infrastructure") != "infrastructure":
         return None
+    is_ours = connection["id"].startswith(_OUR_PREFIX)
     return Profile(
         path,
         wireless["ssid"],
-        is_ours=connection["id"].startswith(_OUR_PREFIX),
+        is_ours=is_ours,
         is_hidden=wireless.get("hidden", False),
         is_automatic=connection.get("autoconnect", True),
         priority=connection.get("autoconnect-priority", 0),
+        assignment_id=(is_ours and connection["id"].partition(" ")[2]) or None,
     )
 
 
 def client_settings(
-    ssid: bytes, password: str, is_hidden: bool, others: Iterable[Profile], is_wpa3: bool = False
+    ssid: bytes,
+    password: str,
+    is_hidden: bool,
+    others: Iterable[Profile],
+    is_wpa3: bool = False,
+    assignment_id: str | None = None,
 ) -> ProfileSettings:
     """It is preferred to the others, which remain in case it does not work."""
     unique = str(uuid.uuid4())
     priority = max([0, *(each.priority for each in others)]) + 1
     settings: ProfileSettings = {
         "connection": {
-            "id": ("s", _OUR_PREFIX + unique[:8]),
+            "id": ("s", f"{_OUR_PREFIX}{unique[:8]} {assignment_id or ''}".rstrip()),
             "uuid": ("s", unique),
             "type": ("s", _WIRELESS),
             "autoconnect-priority": ("i", min(priority, _HIGHEST_PRIORITY)),

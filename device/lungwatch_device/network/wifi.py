@@ -14,7 +14,7 @@ from threading import Event, Lock, Thread
 from typing import Literal
 
 from lungwatch.errors import InputError
-from lungwatch.protocol.hotspot import Hotspot, hotspot_for
+from lungwatch.protocol.hotspot import Hotspot
 from lungwatch.protocol.wifi import check_name, check_password, country_code
 from lungwatch_device.config.device import DeviceConfig
 from lungwatch_device.network.bus import NetworkError, RefusedError, bus_address
@@ -72,7 +72,7 @@ class _Request:
 
 
 class Wifi:
-    """Any thread may use `state`, `networks`, `join`, `hold_hotspot` and `set_page_key`."""
+    """Any thread may use `state`, `networks`, `join`, `hold_hotspot` and `set_patient`."""
 
     def __init__(self, config: DeviceConfig, clock: Callable[[], float] = time.monotonic) -> None:
         self._address, self._folder, self._clock = bus_address(), config.state_folder.parent, clock
@@ -80,6 +80,7 @@ class Wifi:
         self._stop, self._wake, self._lock = Event(), Event(), Lock()
         # What the callers ask for.
         self._request: _Request | None = None
+        self._assignment_id: str | None = None
         self._wanted_hotspot: Hotspot | None = None
         self._held_until_s = -math.inf
         self._is_scan_wanted = False
@@ -141,11 +142,11 @@ class Wifi:
         """Call it on a person's tap or keystroke. An open page's polling is not one."""
         self._held_until_s = self._clock() + HOLD_S
 
-    def set_page_key(self, digest: str | None) -> None:
-        """The `page_key_digest` in force. With none, the device opens no hotspot."""
-        hotspot = hotspot_for(digest) if digest else None
-        if hotspot != self._wanted_hotspot:
-            self._wanted_hotspot = hotspot
+    def set_patient(self, assignment_id: str, hotspot: Hotspot | None) -> None:
+        """With no hotspot, the device opens none."""
+        if (assignment_id, hotspot) != (self._assignment_id, self._wanted_hotspot):
+            self._assignment_id, self._wanted_hotspot = assignment_id, hotspot
+            self._kept_path = None
             # They may be of another patient's home.
             self._join_failure, self._saved_failure, self._networks = None, None, ()
             self._wake.set()
@@ -226,7 +227,10 @@ class Wifi:
         return radio, is_online
 
     def _keep(self, manager: NetworkManager, radio: Radio) -> str | None:
-        """Only once a profile of ours has worked is it saved, and does it replace older ones."""
+        """Only once a profile of ours has worked is it saved, and does it replace older ones.
+
+        An earlier patient's networks go once the device is on another, so it is never cut off.
+        """
         if radio.active_path == self._kept_path and self._network:
             return self._network
         profiles = manager.profiles()
@@ -239,6 +243,10 @@ class Wifi:
                 return working.name
             for each in profiles:
                 if each.is_ours and each.ssid == working.ssid and each.priority < working.priority:
+                    manager.delete(each)
+        if working and self._assignment_id:
+            for each in profiles:
+                if each is not working and each.assignment_id not in (None, self._assignment_id):
                     manager.delete(each)
         self._kept_path = radio.active_path
         return working.name if working else None
@@ -335,6 +343,7 @@ class Wifi:
             is_hidden=seen is None,
             others=manager.profiles(),
             is_wpa3=seen is not None and seen.security == "wpa3",
+            assignment_id=self._assignment_id,
         )
         return manager.try_new(radio, settings)
 

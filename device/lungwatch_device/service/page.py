@@ -14,6 +14,7 @@ from lungwatch.errors import InputError, printable
 from lungwatch.extras import needing_extra
 from lungwatch.files.documents import Format
 from lungwatch.protocol.care_plan import Notices, page_key_digest
+from lungwatch.protocol.hotspot import Hotspot, hotspot_for, unseal
 from lungwatch.protocol.messages import Entry, PageStatus, Reading, ReadReceipt
 from lungwatch.protocol.updates.installed import InstalledUpdates
 from lungwatch.triage.entries import EntryContent
@@ -49,6 +50,7 @@ class _Session:
 
     key_digest: str
     token: str
+    hotspot: Hotspot | None = None  # kept, since the device may be given another TLS key
 
 
 @dataclass(frozen=True)
@@ -191,17 +193,24 @@ class PageConnection:
     def _follow_the_key(self) -> None:
         own_key = self._config.page.key
         digest = page_key_digest(own_key) if own_key else self._diary.plan().page_key_digest
-        # A hotspot is of no use if the page cannot be reached over it.
-        self._wifi.set_page_key(None if self._config.page.is_loopback else digest)
         if self._session.value and self._session.value.key_digest != digest:
             self._session.remove()
         if digest and not self._session.value:
-            self._session.save(_Session(digest, secrets.token_urlsafe(32)))
+            self._session.save(_Session(digest, secrets.token_urlsafe(32), self._new_hotspot()))
+        # A hotspot is of no use if the page cannot be reached over it.
+        session = None if self._config.page.is_loopback else self._session.value
+        self._wifi.set_patient(self._config.assignment_id, session.hotspot if session else None)
         self._port.close_unless(self._session.value)
         # Loading the server takes a small Pi a second or two.
         turn = self._prompter and self._prompter.turn
         if self._session.value and not (turn and turn.instruction.step in _RECORDING_STEPS):
             self._port.open(self._session.value)
+
+    def _new_hotspot(self) -> Hotspot | None:
+        if own_key := self._config.page.key:
+            return hotspot_for(own_key)
+        sealed, broker = self._diary.plan().sealed_hotspot, self._config.broker
+        return unseal(sealed, broker.tls) if sealed and broker and broker.tls else None
 
     def limits(self) -> Limits:
         return self._diary.triage.limits()
@@ -218,7 +227,7 @@ class PageConnection:
             limits=self.limits(),
             own_limits=self._own_care.limits,
             age_group=age_group,
-            plan=replace(diary.plan(), page_key_digest=None),
+            plan=replace(diary.plan(), page_key_digest=None, sealed_hotspot=None),
             best_peak_flow_l_min=diary.best_peak_flow_l_min,
             records=diary.records,
             curves=diary.curves,

@@ -9,6 +9,7 @@ from lungwatch_host.db import (
     audio,
     certificates,
     consents,
+    credentials,
     erased,
     erasure,
     held_erasure,
@@ -42,6 +43,7 @@ def replay_ledger(db: sa.Connection, ledger: Ledger, now_s: float) -> None:
         for each in assignments.find_assignments(db, id=assignment_id):
             plan_versions.issue(db, each, None, now_s)
     accounts.take_access_away_again(db, ledger.roles)
+    credentials.keep_later(db, ledger.credentials, now_s)
 
 
 def _withdraw_again(

@@ -188,9 +188,10 @@ def restore(
     if not restored.has_ledger:
         print("Do again any erasure, revocation or withdrawal of consent from after that time.")
         print("Disable or demote again any user who has been since.")
+        print("Change again any password, second factor or webhook that has been since.")
     elif not restored.knows_erased_patients:
         print("Erase again anyone who had no device at that time, and was erased after it.")
-    print("Passwords and second factors are as they were then, and users added since are gone.")
+    print("Users added since are gone. Check who is on duty with `lungwatch duty show`.")
     print("API tokens and recovery codes must be made again.")
     print("Devices will send their last 30 days of readings again.")
     if not has_recovery_key(folder):

@@ -2,7 +2,7 @@
 
 Whatever replaces a password, a role or a lost second factor also ends the user's logins, one-time
 links and API tokens, since whoever should no longer have the account may have made them. Write the
-ledger after disabling or enabling a user, or changing their role, so that a restore knows of it.
+ledger after any of those, and after disabling or enabling a user, so that no restore undoes it.
 """
 
 import unicodedata
@@ -14,6 +14,7 @@ from lungwatch.errors import InputError, printable
 from lungwatch.limits import MAX_USER_NAME_CHARACTERS
 from lungwatch_host.clinic import lockout, logins, passwords
 from lungwatch_host.db import audit, second_factors, sessions, users
+from lungwatch_host.db.clinic_settings import note_credential_change
 from lungwatch_host.db.sessions import Session
 from lungwatch_host.db.texts import plain_text
 from lungwatch_host.db.users import User
@@ -30,6 +31,7 @@ def add_user(db: sa.Connection, name: str, role: str, must_change: bool = True) 
     _check_role(role)
     password = passwords.random_password()
     users.insert_user(db, name, role, passwords.hash_password(password), must_change)
+    note_credential_change(db, name)
     lockout.clear_failures(db, name)
     audit.record_action(db, f"added the {role} {name}")
     return password
@@ -144,6 +146,7 @@ def _give_random_password(db: sa.Connection, user: User) -> str:
 
 def _replace_password(db: sa.Connection, user: User, password_hash: str, must_change: bool) -> None:
     users.set_password_hash(db, user.name, password_hash, must_change)
+    note_credential_change(db, user.name)
     _end_sessions(db, user)
     lockout.clear_failures(db, user.name)
     second_factors.set_wrong_codes(db, user.name, 0)
@@ -154,6 +157,7 @@ def _remove_second_factor(db: sa.Connection, name: str) -> User:
     if not user.has_second_factor:
         raise InputError(f"{user.name} has no second factor")
     second_factors.delete_factor(db, user.name)
+    note_credential_change(db, user.name)
     audit.record_action(db, f"removed the second factor of {user.name}")
     return user
 

@@ -14,6 +14,7 @@ from pyotp.exceptions import OTPVerificationError
 from lungwatch.errors import InputError
 from lungwatch.limits import MAX_WRONG_CODES
 from lungwatch_host.db import audit, second_factors, sessions
+from lungwatch_host.db.clinic_settings import note_credential_change
 from lungwatch_host.db.second_factors import STEP_S
 from lungwatch_host.db.sessions import Session
 from lungwatch_host.db.users import User
@@ -55,6 +56,7 @@ def finish_setup(
     if step is None:
         raise WrongCodeError(_wrong_code_text(clocks_s))
     second_factors.set_key(db, name, key, step)
+    note_credential_change(db, name)
     sessions.set_new_totp_key(db, session.digest, None)
     sessions.delete_other_logins(db, session)
     audit.record_action(db, "set up a second factor")

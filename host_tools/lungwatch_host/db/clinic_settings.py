@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from datetime import time
+from time import time as unix_time_s
 from typing import Literal, TypeVar
 
 import sqlalchemy as sa
@@ -10,6 +11,7 @@ from lungwatch.files.documents import Format
 from lungwatch_host.db.tables import clinic_settings
 
 _Content = TypeVar("_Content")
+WEBHOOK = "(webhook)"  # no user can have this name
 Security = Literal["starttls", "tls", "none"]
 
 
@@ -63,6 +65,14 @@ class Heartbeat:
     error: str | None = None  # why the last one was not sent, or not taken
 
 
+@dataclass(frozen=True)
+class CredentialChanges:
+    """When each user's login, and the webhook, last changed. A restore keeps the later."""
+
+    times_s: dict[str, float]
+
+
+CREDENTIAL_CHANGES = Format("credential changes", 1, CredentialChanges)
 DUTY = Format("duty", 1, Duty)
 MAIL_SERVER = Format("mail server", 1, MailServer)
 HEARTBEAT = Format("heartbeat", 1, Heartbeat)
@@ -78,6 +88,19 @@ def save(db: sa.Connection, setting: Format[_Content], value: _Content | None) -
     if value is not None:
         row = {"name": setting.kind, "content": setting.encode(value)}
         db.execute(clinic_settings.insert().values(row))
+
+
+def credential_changes_s(db: sa.Connection) -> dict[str, float]:
+    changes = load(db, CREDENTIAL_CHANGES)
+    return changes.times_s if changes else {}
+
+
+def note_credential_change(db: sa.Connection, name: str, time_s: float | None = None) -> None:
+    """`name` is a user's, or `WEBHOOK`. Write the ledger after the commit."""
+    times_s = credential_changes_s(db)
+    # Later than the last, even if the clock has been put back.
+    times_s[name] = time_s or max(unix_time_s(), times_s.get(name, 0) + 0.001)
+    save(db, CREDENTIAL_CHANGES, CredentialChanges(times_s))
 
 
 def duty_of(db: sa.Connection) -> Duty:

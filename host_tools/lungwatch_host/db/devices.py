@@ -7,6 +7,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import sqlalchemy as sa
+from msgspec.structs import replace
 
 from lungwatch.errors import InputError, printable
 from lungwatch.protocol import topics
@@ -189,7 +190,7 @@ def assign(
     """Ends the device's last assignment, and the patient's.
 
     A patient who had this device before gets their baselines back with it. Their care plan goes
-    to any device, and their page starts off.
+    to any device, and their page starts off. The name of the sensor stays with the device.
 
     `adopted_id` is that of an assignment which the device has already, and a restore has lost.
     """
@@ -208,13 +209,25 @@ def assign(
     audit.record_action(db, f"assigned {device_id} to them", patient_id)
     assignment = assignment_of(db, device_id)
     baselines.carry_over(db, assignment)
+    wanted = Adjustments()
     for saved in care_plans.newest_plans(db, 1, patient_id=patient_id):
         plan_versions.issue(db, assignment, None, now_s)
-        if (wanted := saved.content.settings) != Adjustments():
-            add_settings(db, assignment.id, SETTINGS.encode(DeviceSettings(wanted)), now_s)
+        wanted = saved.content.settings
+    if (wanted := replace(wanted, sensor=_sensor_name(db, device_id))) != Adjustments():
+        # Dated back, they give way to any that an adopted device was sent before the restore.
+        created_s = device_of(db, device_id).orders.assigned_ms / 1000 if adopted_id else now_s
+        add_settings(db, assignment.id, SETTINGS.encode(DeviceSettings(wanted)), created_s)
     baseline_flags.set_flags(db, {patient_id: ()})
     baseline_flags.set_needs_review(db, [patient_id])
     return assignment_of(db, device_id)
+
+
+def _sensor_name(db: sa.Connection, device_id: str) -> str | None:
+    """The last that it was sent. Under an earlier one, another sensor's baseline would score it."""
+    query = sa.select(settings.c.content).select_from(settings.join(assignments))
+    query = query.where(assignments.c.device_id == device_id).order_by(settings.c.number.desc())
+    content = db.scalar(query.limit(1))
+    return SETTINGS.decode(content).adjust.sensor if content else None
 
 
 def _end_discharge(

@@ -13,6 +13,7 @@ from lungwatch.errors import InputError, printable
 from lungwatch.protocol.broker import is_loopback
 from lungwatch_host.db import audit
 from lungwatch_host.db.bulk import among, is_postgres
+from lungwatch_host.db.clinic_settings import WEBHOOK, note_credential_change
 from lungwatch_host.db.tables import alerts, webhook_queue, webhooks
 
 _IS_TEST = webhook_queue.c.test_url.is_not(None)
@@ -79,6 +80,7 @@ def set_webhook(db: sa.Connection, url: str) -> str | None:
     """Returns the secret of a first one. The events that wait go to the address at once."""
     check_url(url)
     audit.record_action(db, "set the webhook")
+    note_credential_change(db, WEBHOOK)
     db.execute(webhook_queue.update().where(_IS_WAITING).values(due_s=0))
     if db.execute(webhooks.update().values(url=url, gone_s=None, busy_until_s=None)).rowcount:
         return None
@@ -91,6 +93,7 @@ def replace_secret(db: sa.Connection) -> str:
     secret = _new_secret()
     db.execute(webhooks.update().values(secret=secret))
     audit.record_action(db, "replaced the webhook's secret")
+    note_credential_change(db, WEBHOOK)
     return secret
 
 
@@ -112,6 +115,7 @@ def remove_webhook(db: sa.Connection) -> None:
     db.execute(webhooks.delete())
     db.execute(webhook_queue.delete())
     audit.record_action(db, "removed the webhook")
+    note_credential_change(db, WEBHOOK)
 
 
 def add_delivery(

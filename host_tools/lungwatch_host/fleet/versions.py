@@ -63,7 +63,9 @@ def compare(device: Device, root_version: int, now_s: float) -> list[Comparison]
             *_plan(device, status),
             *_notices(device, status),
             _baseline(assignment, status),
-            _settings(device.wanted_settings.name, status),
+            _settings(
+                device.wanted_settings.name, status if device.has_reported_since_restore else None
+            ),
         ]
     found.append(_model(device.wanted_model, device.status))
     if device.certificate_expires_s:

@@ -1,4 +1,4 @@
-"""Erasures, withdrawals, revocations, retired keys and roles, kept where no backup undoes them."""
+"""Erasures, withdrawals, revocations, roles and credentials, kept where no backup undoes them."""
 
 from dataclasses import dataclass, field, replace
 from math import inf
@@ -8,6 +8,7 @@ import sqlalchemy as sa
 
 from lungwatch.errors import InputError, naming
 from lungwatch.files.documents import Format
+from lungwatch.files.durable import OWNER_ONLY
 from lungwatch_host.db import (
     audio,
     certificates,
@@ -17,6 +18,7 @@ from lungwatch_host.db import (
     plan_versions,
     users,
 )
+from lungwatch_host.db.credentials import Credential, changed_credentials
 from lungwatch_host.db.merged_patients import find_merged
 from lungwatch_host.folder.clinic import Clinic
 
@@ -44,6 +46,7 @@ class Ledger:
     erased_readings: dict[str, str] = field(default_factory=dict)  # the device of each held one
     retired_page_keys: tuple[str, ...] = ()  # a fingerprint of each
     roles: dict[str, str | None] = field(default_factory=dict)  # by user; None if disabled
+    credentials: dict[str, Credential] = field(default_factory=dict)
 
 
 LEDGER = Format("ledger", 1, Ledger)
@@ -65,6 +68,7 @@ def write_ledger(clinic: Clinic) -> None:
             (clinic.folder / UNFINISHED_FILE).touch()
     ledger = replace(ledger, erased_patients=tuple(sorted(erased_patients)))
     if before:
+        both = [*before.credentials.items(), *ledger.credentials.items()]
         ledger = replace(
             ledger,
             erased=before.erased | ledger.erased,
@@ -72,9 +76,10 @@ def write_ledger(clinic: Clinic) -> None:
             erased_readings=before.erased_readings | ledger.erased_readings,
             retired_page_keys=tuple(sorted({*before.retired_page_keys, *ledger.retired_page_keys})),
             roles=before.roles | ledger.roles,
+            credentials=dict(sorted(both, key=lambda each: each[1].changed_s)),
         )
     if ledger != before:
-        LEDGER.write(clinic.folder / LEDGER_FILE, ledger)
+        LEDGER.write(clinic.folder / LEDGER_FILE, ledger, OWNER_ONLY)
 
 
 def read_ledger(folder: Path) -> Ledger | None:
@@ -100,6 +105,7 @@ def ledger_of(db: sa.Connection) -> Ledger:
         erased_readings=held_erasure.erased_readings(db),
         retired_page_keys=tuple(sorted(plan_versions.retired_page_keys(db))),
         roles={x.name: None if x.is_disabled else x.role for x in users.all_users(db)},
+        credentials=changed_credentials(db),
     )
 
 

@@ -8,7 +8,6 @@ import sqlalchemy as sa
 from markupsafe import Markup
 
 from lungwatch.baseline.placement import body_region_of, label_of
-from lungwatch.protocol.care_plan import page_key_digest
 from lungwatch.protocol.hotspot import HOTSPOT_ADDRESS, Hotspot, hotspot_for
 from lungwatch_host.db import devices
 from lungwatch_host.db.devices import Device
@@ -45,7 +44,7 @@ def wifi_help(address: str, key: str) -> WifiHelp | None:
     """None for a page that only the device's own computer can open."""
     if not (urlsplit(address).hostname or "").endswith(".local"):
         return None
-    hotspot = hotspot_for(page_key_digest(key))
+    hotspot = hotspot_for(key)
     on_hotspot = f"http://{HOTSPOT_ADDRESS}:{address.rpartition(':')[2]}"
     return WifiHelp(hotspot, on_hotspot, qr_code(hotspot.qr_text, "The QR code of the hotspot"))
 

@@ -9,6 +9,8 @@ import sqlalchemy as sa
 
 from lungwatch.errors import InputError
 from lungwatch.protocol import care_plan, orders, topics
+from lungwatch.protocol.broker import certificates_in
+from lungwatch.protocol.hotspot import seal
 from lungwatch.protocol.link import Message
 from lungwatch.protocol.pieces import UPDATE_PIECE
 from lungwatch.protocol.updates import kinds
@@ -147,8 +149,12 @@ class UpdatePublisher:
         target = kind.target(device.id, device.orders.assignment_id)
         if assignment and kind is kinds.PLAN:
             wanted = device.plan.wanted
-            plan = care_plan.CARE_PLAN.encode(plan_versions.plan_to_send(db, assignment, wanted))
-            return sign_bundle(self._signer, target, max(wanted.version, 1), plan)
+            plan = plan_versions.plan_to_send(db, assignment, wanted)
+            key = plan_versions.page_key_of(db, assignment.id)
+            if key and (pem := certificates.latest_pem(db, device.id)):
+                plan = replace(plan, sealed_hotspot=seal(key, certificates_in(pem.encode())[0]))
+            encoded = care_plan.CARE_PLAN.encode(plan)
+            return sign_bundle(self._signer, target, max(wanted.version, 1), encoded)
         if assignment and kind is kinds.NOTICES:
             queued = care_plan.NOTICES.encode(notices.notices_of(db, assignment.id))
             return sign_bundle(self._signer, target, device.wanted_notices.version, queued)

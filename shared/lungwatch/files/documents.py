@@ -78,12 +78,12 @@ class Format(Generic[_Content]):
                 data = decode_text(data).encode()
             return self.decode(data)
 
-    def write(self, path: Path, value: _Content) -> None:
+    def write(self, path: Path, value: _Content, mode: int = 0o666) -> None:
         data = self.encode(value) + b"\n"
         with naming(path):
             if len(data) > MAX_DOCUMENT_BYTES:
                 raise InputError(f"the {self.kind} would be over {MAX_DOCUMENT_BYTES >> 20} MB")
-            write_durably(path, data)
+            write_durably(path, data, mode)
 
 
 def check_version(kind: str, found: int, supported: int) -> None:

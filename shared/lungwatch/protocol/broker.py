@@ -37,7 +37,7 @@ class Tls(Settings, frozen=True):
                 raise ValueError(f"give either `{part}` or `{part}_file`")
 
     def context(self) -> ssl.SSLContext:
-        ca, certificate, key = map(self._pem, _PARTS)
+        ca, certificate, key = map(self.pem, _PARTS)
         try:
             context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
             context.load_verify_locations(cadata=ca.decode("ascii", "ignore"))
@@ -74,11 +74,11 @@ class Tls(Settings, frozen=True):
         return own.not_valid_before_utc <= datetime.now(UTC) <= own.not_valid_after_utc
 
     def _certificates(self, part: str) -> list[x509.Certificate]:
-        pem = self._pem(part)
+        pem = self.pem(part)
         with naming(self._name(part)):
             return certificates_in(pem)
 
-    def _pem(self, part: str) -> bytes:
+    def pem(self, part: str) -> bytes:
         path: Path | None = getattr(self, f"{part}_file")
         with naming(path):
             return path.read_bytes() if path else str(getattr(self, part)).encode()

@@ -3,7 +3,7 @@
 import hashlib
 import re
 import secrets
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Literal
 
 from msgspec import Meta
@@ -63,10 +63,13 @@ class CarePlan:
     limits: EntryLimits = DEFAULT_ENTRY_LIMITS
     # The device opens no port without it. The key itself is only on the handout and at the clinic.
     page_key_digest: Annotated[str, Meta(pattern=r"\A[0-9a-f]{64}\Z")] | None = None
+    # It follows from the key, and only the device can read it. See `hotspot.seal`.
+    sealed_hotspot: Annotated[bytes, Meta(max_length=256)] | None = None
 
     @property
     def name(self) -> str | None:
-        return None if self == CarePlan() else f"plan-{digest_of(self)}"
+        plan = replace(self, sealed_hotspot=None)
+        return None if plan == CarePlan() else f"plan-{digest_of(plan)}"
 
 
 @dataclass(frozen=True)
@@ -94,10 +97,13 @@ def new_page_key() -> str:
     )
 
 
-def page_key_digest(key: str) -> str:
+def page_key_bytes(key: str) -> bytes:
     """The same whatever the key's case, spaces and dashes."""
-    plain = "".join(filter(str.isalnum, key.upper())).translate(_LOOK_ALIKES)
-    return hashlib.sha256(plain.encode()).hexdigest()
+    return "".join(filter(str.isalnum, key.upper())).translate(_LOOK_ALIKES).encode()
+
+
+def page_key_digest(key: str) -> str:
+    return hashlib.sha256(page_key_bytes(key)).hexdigest()
 
 
 def page_link(address: str, key: str) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import msgspec
 
@@ -208,6 +208,7 @@ class Status:
     assigned_ms: Milliseconds = 0
     stream_id: Identifier | None = None  # tells apart two cards that run from one file
     settings_version: _Text | None = None
+    settings: dict[str, Any] | None = None  # those that it holds, for a host that was restored
     certificate_serial: Annotated[str, msgspec.Meta(pattern="\\A[0-9a-f]{1,40}\\Z")] | None = None
     certificate_expires_s: _Large | None = None
     held: Annotated[tuple[Held, ...], msgspec.Meta(max_length=MAX_TEXTS)] = ()

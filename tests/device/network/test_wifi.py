@@ -6,7 +6,6 @@ import time
 import pytest
 
 from lungwatch import InputError
-from lungwatch.protocol.care_plan import page_key_digest
 from lungwatch.protocol.hotspot import hotspot_for
 from lungwatch_device.cli.doctor.wifi import checks
 from lungwatch_device.config.device import DeviceConfig, ReplaySource
@@ -21,8 +20,8 @@ from tests.processes import wait_until
 
 pytestmark = pytest.mark.device
 
-DIGEST = page_key_digest("0000-1111-2222-3333")
-HOTSPOT = (hotspot_for(DIGEST).name, hotspot_for(DIGEST).password)
+OWN = hotspot_for("0000-1111-2222-3333")
+HOTSPOT = (OWN.name, OWN.password)
 PASSWORD = "correct horse"
 
 
@@ -33,11 +32,11 @@ class Device:
         )
         self.system, self.now_s, self.wifi = system, 0, None
 
-    def start(self, digest=DIGEST):
+    def start(self, hotspot=OWN):
         if self.wifi:
             self.wifi.close()
         self.wifi = Wifi(self.config, lambda: self.now_s)
-        self.wifi.set_page_key(digest)
+        self.wifi.set_patient("first", hotspot)
         return self.after(0)
 
     def after(self, seconds):
@@ -190,14 +189,26 @@ def test_someone_who_is_typing_keeps_the_hotspot_but_not_for_ever(device, pi_net
 def test_with_no_key_nothing_opens_and_a_new_key_changes_the_hotspot(device, pi_network, home):
     device.start(None)
     assert (device.after(9999).mode, pi_network.events) == ("searching", [])
-    device.wifi.set_page_key(DIGEST)
+    device.wifi.set_patient("first", OWN)
     assert device.after(300).mode == "hotspot"
     device.join("Home", "not the one")
-    device.wifi.set_page_key(other := page_key_digest("another"))
+    device.wifi.set_patient("first", other := hotspot_for("another"))
     assert device.after(1) == WifiState("hotspot")
-    assert pi_network.hotspot == (hotspot_for(other).name, hotspot_for(other).password)
-    device.wifi.set_page_key(None)
+    assert pi_network.hotspot == (other.name, other.password)
+    device.wifi.set_patient("first", None)
     assert (device.after(1).mode, pi_network.hotspot) == ("searching", None)
+
+
+def test_a_patients_network_leaves_the_card_once_the_next_is_on_another(device, pi_network):
+    for name in ("Home", "Next"):
+        pi_network.add_router(name, PASSWORD)
+    device.knows("Clinic", PASSWORD)
+    device.open_hotspot()
+    assert device.join("Home", PASSWORD).network == "Home"
+    device.wifi.set_patient("second", OWN)
+    assert (device.after(5).network, len(pi_network.saved)) == ("Home", 2)
+    assert device.join("Next", PASSWORD).network == "Next"
+    assert sorted(pi_network.saved) == [("Clinic", PASSWORD), ("Next", PASSWORD)]
 
 
 def test_a_cable_closes_the_hotspot_and_nothing_more_is_done(device, pi_network):
@@ -316,7 +327,7 @@ def test_its_thread_holds_up_no_caller_and_leaves_no_hotspot(device, pi_network,
     for name in ("FIRST_HOTSPOT_AFTER_S", "_ANSWER_S"):
         monkeypatch.setattr(wifi_module, name, 0)
     wifi = Wifi(device.config)
-    wifi.set_page_key(DIGEST)
+    wifi.set_patient("first", OWN)
     with wifi.running():
         wait_until(lambda: wifi.state().mode == "hotspot", 10)
     wait_until(lambda: not pi_network.profiles, 10)
@@ -332,7 +343,7 @@ def test_its_thread_holds_up_no_caller_and_leaves_no_hotspot(device, pi_network,
 
 
 def test_libnm_takes_the_hotspot_as_wpa2_and_would_notice_a_mistake(pi_network):
-    settings = hotspot_settings(hotspot_for(DIGEST))
+    settings = hotspot_settings(OWN)
     security = libnm.normalised(settings)["802-11-wireless-security"]
     assert (security["proto"][1], security["pairwise"][1]) == (["rsn"], ["ccmp"])
     for key, value in (("psk", ("s", "short")), ("pmf", ("s", "1")), ("pmff", ("i", 1))):

@@ -1,5 +1,6 @@
 """The real service in this process, on simulated sound that is played fast, and its host."""
 
+import getpass
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -10,7 +11,7 @@ from msgspec.structs import replace
 from paho.mqtt.client import CallbackAPIVersion, Client
 
 from lungwatch.protocol import care_plan, messages, orders, topics
-from lungwatch.protocol.broker import Broker
+from lungwatch.protocol.hotspot import seal
 from lungwatch.protocol.updates import kinds
 from lungwatch_device.config import device
 from lungwatch_device.measurement import live
@@ -98,18 +99,20 @@ class StandInHost:
         self.heard, self._version = [], int(1000 * time.time())
 
     def __enter__(self):
-        bedside, port = self._bedside, free_port()
+        bedside, port, tls_port = self._bedside, free_port(), free_port()
         provision(self._clinic, "pi", "Simulated 01", bedside.folder / "pi.toml")
-        own = bedside.config
+        own, provisioned = bedside.config, device.read_config(bedside.folder / "pi.toml")
         bedside.config = replace(
-            device.read_config(bedside.folder / "pi.toml"),
-            broker=Broker(host="127.0.0.1", port=port),
+            provisioned,
+            broker=replace(provisioned.broker, port=tls_port),
             page=replace(own.page, key=None),
             **{name: getattr(own, name) for name in ("source", "measuring", "panel")},
         )
         self.assignment_id = bedside.config.assignment_id
         (conf := bedside.folder / "broker.conf").write_text(
-            f"listener {port} 127.0.0.1\nallow_anonymous true\n"
+            f"user {getpass.getuser()}\nlistener {port} 127.0.0.1\nallow_anonymous true\n"
+            f"listener {tls_port} 127.0.0.1\ncertfile {self._clinic.folder}/broker.pem\n"
+            f"keyfile {self._clinic.folder}/broker.key\n"
         )
         self._made = made = ExitStack()
         broker = made.enter_context(Service(conf.with_suffix(".log"), self._mosquitto, "-c", conf))
@@ -152,7 +155,8 @@ class StandInHost:
 
     def send_plan(self, key=KEY, **plan):
         digest = key and care_plan.page_key_digest(key)
-        self.send("plan", care_plan.CarePlan(page_key_digest=digest, **plan))
+        sealed = key and seal(key, self._bedside.config.broker.tls.own_certificate())
+        self.send("plan", care_plan.CarePlan(page_key_digest=digest, sealed_hotspot=sealed, **plan))
 
     def confirm(self, *ids):
         payload = messages.CONFIRMATION.encode(messages.Confirmation(stored=ids))

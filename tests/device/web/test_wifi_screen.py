@@ -51,7 +51,7 @@ def test_a_parent_mends_a_wrong_password_and_it_goes_nowhere_else(
     bedside.start()
     monkeypatch.setattr(wifi, "RETRY_EVERY_S", 0.3)
     host.send_plan()
-    assert wait_until(lambda: network.hotspot, 20)[0] == hotspot_for(page_key_digest(KEY)).name
+    assert wait_until(lambda: network.hotspot, 20)[0] == hotspot_for(KEY).name
     monkeypatch.setattr(wifi, "RETRY_EVERY_S", 300)
     scan(phone, bedside)
     bedside.enter()

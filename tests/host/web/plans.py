@@ -10,6 +10,7 @@ from lungwatch.protocol.link import Message
 from lungwatch.protocol.messages import STATUS, PageStatus
 from lungwatch.protocol.updates.installed import InstalledUpdates
 from lungwatch_host.db import devices
+from lungwatch_host.fleet.provisioning import issue_credentials
 from lungwatch_host.simulation.fleet.storage import MemoryStorage
 from lungwatch_host.worker.ingest import ingest
 from lungwatch_host.worker.update_publisher import UpdatePublisher
@@ -57,6 +58,10 @@ class HomeDevice:
     @property
     def notices(self):
         return self.installed.notices.content
+
+    def get_certificate(self):
+        with self.clinic.database.writing() as db:
+            return issue_credentials(self.clinic.authority(), db, self.id)
 
     def report(self):
         status = replace(self.installed.status("0", 0), page=self.page)

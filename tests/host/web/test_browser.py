@@ -166,6 +166,7 @@ def test_the_banner_of_held_readings_stays_while_others_come_and_go(ward, page, 
 def test_the_fullest_handout_fits_one_page_and_its_code_opens_the_page(ward, nurse, page, address):
     assignment = ward.patient("Simulated " * 20, standing=None)
     device = HomeDevice(ward.clinic, assignment.device_id)
+    device.get_certificate()
     hours = {
         f"{end}_{x}": f"{hour}:0{x}" for x in range(7) for end, hour in (("from", 22), ("until", 6))
     }
@@ -180,7 +181,7 @@ def test_the_fullest_handout_fits_one_page_and_its_code_opens_the_page(ward, nur
     assert fits_one_page(page)
     codes = zxingcpp.read_barcodes(Image.open(io.BytesIO(page.screenshot(full_page=True))))
     key = page.locator("#page-key").inner_text()
-    hotspot = hotspot_for(page_key_digest(key))
+    hotspot = hotspot_for(key)
     assert {each.text for each in codes} == {f"{ADDRESS}#{key}", hotspot.qr_text}
     assert page_key_digest(key) == device.plan.page_key_digest
 

@@ -8,7 +8,9 @@ from dataclasses import replace
 import pytest
 
 from lungwatch.protocol.care_plan import CarePlan, Reliever, WatchedPeriod, page_key_digest
+from lungwatch.protocol.hotspot import hotspot_for, unseal
 from lungwatch.protocol.messages import PageStatus, ReadReceipt
+from lungwatch.protocol.orders import Adjustments
 from lungwatch.triage.entries import EntryLimits
 from lungwatch_host.db import assignments, devices, patients
 from lungwatch_host.folder.clinic import Clinic
@@ -119,7 +121,7 @@ def test_a_first_plan_starts_from_the_clinics_phones_and_hours_alone(ward, nurse
     save_plan(nurse, assignment, **TYPED)
     form = plan_form(nurse, ward.patient("Simulated 02"))
     names = ("clinic_phone", "until_4", "action_plan", "reliever", "least_saturation_percent")
-    assert [form[each] for each in names] == ["+1 (202) 555-0100", "17:30", "", "", "92"]
+    assert [form[each] for each in names] == ["+1 (202) 555-0100", "17:30", "", "", ""]
 
 
 def test_a_refused_plan_changes_nothing_and_loses_no_text(ward, nurse, assignment):
@@ -259,6 +261,60 @@ def test_a_restore_leaves_a_later_plan_and_messages_on_the_device(office):
         save_plan(nurse, assignment, action_plan="Checked", replace_later="yes")
         assert (device.catch_up(), device.plan.action_plan) == (["plan"], "Checked")
         assert "runs this care plan" in nurse.words(page_of(assignment))
+
+
+@ON_BOTH_ENGINES
+@pytest.mark.parametrize("later", [("trachea", "09:00"), ("", "")], ids=["changed", "emptied"])
+def test_a_restore_keeps_the_later_sites_and_reminders(office, later):
+    later = dict(zip(("sites", "reminders"), later, strict=True))
+    with Clinic(office.folder) as clinic:
+        ward = Ward(clinic)
+        nurse, assignment = ward.user(), ward.patient("a", standing=None)
+        device = HomeDevice(clinic, assignment.device_id)
+        save_plan(nurse, assignment, sites="left lower back", reminders="08:00")
+        device.catch_up()
+        backup = office.back_up()
+        save_plan(nurse, assignment, **later)
+        device.catch_up()
+    running = device.installed.settings.content
+    restored = office.elsewhere()
+    restored.command("clinic", "restore", backup, "--recovery-key", office.key)
+    with Clinic(restored.folder) as device.clinic:
+        nurse = Ward(device.clinic).user("another")
+        assert (device.catch_up(), device.installed.settings.content) == (["orders"], running)
+        assert later.items() < plan_form(nurse, assignment).items()
+        save_plan(nurse, assignment, reminders="10:00")
+        assert device.catch_up() == ["settings"]
+        settings = device.installed.settings.content
+        assert (settings.sites, settings.times) == (running.sites, ("10:00",))
+
+
+def test_a_sensor_keeps_its_name_when_the_device_is_passed_on(ward, assignment, device):
+    other, folder = ward.patient("Simulated 02"), ("--clinic", ward.clinic.folder)
+    options = "--device", device.id, "--sensor", "new head", "--seconds", "20"
+    in_process("settings", "send", *options, *folder)
+    for each in (other, assignment):
+        with ward.database.writing() as db:
+            devices.assign(db, device.id, each.patient_id, time.time())
+        device.catch_up()
+        assert device.installed.settings.content == Adjustments(sensor="new head")
+
+
+@ON_BOTH_ENGINES
+def test_the_hotspot_reaches_the_device_and_not_the_broker(ward, nurse, assignment, device):
+    change_page(nurse, assignment, "on")
+    device.catch_up()
+    assert "network of its own" not in nurse.words(page_of(assignment, "/handout"))
+    assert device.plan.sealed_hotspot is None  # the clinic knows no key of this device
+    own, brokers = device.get_certificate(), ward.clinic.authority().issue_client("other")
+    change_page(nurse, assignment, "new-key")
+    device.catch_up()
+    sealed, hotspot = device.plan.sealed_hotspot, hotspot_for(key_on(nurse, assignment))
+    assert hotspot.password in nurse.words(page_of(assignment, "/handout"))
+    assert (unseal(sealed, own), unseal(sealed, brokers)) == (hotspot, None)
+    assert hotspot.password.encode() not in sealed
+    assert hotspot_for(device.plan.page_key_digest) != hotspot
+    assert "runs this care plan" in nurse.words(page_of(assignment, "/plan"))
 
 
 @ON_BOTH_ENGINES

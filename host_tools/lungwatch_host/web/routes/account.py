@@ -8,6 +8,7 @@ from fastapi.responses import RedirectResponse
 from lungwatch.errors import InputError
 from lungwatch_host.clinic import accounts, logins, passwords, second_factor
 from lungwatch_host.db import audit, second_factors, sessions, users
+from lungwatch_host.folder.ledger import write_ledger
 from lungwatch_host.web.access import ACCOUNT_PATH, Clinician, client_of, set_login_cookies
 from lungwatch_host.web.form_guard import needs_no_guard
 from lungwatch_host.web.handout import qr_code
@@ -54,6 +55,7 @@ def change_password(context: Clinician) -> Response:
     with context.writing() as db:
         accounts.change_own_password(db, context.session, password_hash)
         login = logins.start_login(db, name, context.now_s)
+    write_ledger(context.clinic)
     return set_login_cookies(context.request, RedirectResponse("/", 303), login)
 
 
@@ -64,10 +66,12 @@ def change_second_factor(context: Clinician) -> Response:
     if choice == "off" and context.clinic.config.require_second_factor:
         raise InputError("this clinic requires a second factor")
     _confirm_password(context)
-    with context.writing() as db:
-        if choice == "off":
+    if choice == "off":
+        with context.writing() as db:
             accounts.turn_off_own_second_factor(db, context.session)
-            return context.redirect("Your password alone now logs you in.", ACCOUNT_PATH)
+        write_ledger(context.clinic)
+        return context.redirect("Your password alone now logs you in.", ACCOUNT_PATH)
+    with context.writing() as db:
         logins.check_not_ended(db, context.session)
         if choice != "codes":
             second_factor.begin_setup(db, context.session)
@@ -86,6 +90,7 @@ def confirm_second_factor(context: Clinician) -> Response:
             return context.redirect("Nothing was changed.", ACCOUNT_PATH)
         session = logins.check_not_ended(db, context.session)
         codes = second_factor.finish_setup(db, session, context.text("code"), clocks_s)
+    write_ledger(context.clinic)
     return _show_recovery_codes(context, "Your second factor is on.", codes)
 
 

@@ -72,8 +72,7 @@ def change_user(context: Administrator, name: str) -> Response:
         else:
             accounts.change_role(db, name, choice)
             message = f"{name} now has the role {choice}, and must log in again."
-    if choice not in ("reset", "reset-second-factor"):
-        write_ledger(context.clinic)
+    write_ledger(context.clinic)
     if tokens:
         message = f"These API tokens have ended: {tokens}. {message}"
     return context.redirect(message, secret=password)

@@ -4,7 +4,7 @@ from fastapi import APIRouter, Response
 
 from lungwatch.errors import InputError
 from lungwatch_host.clinic.plans import editing, page_access, wording
-from lungwatch_host.db import care_plans
+from lungwatch_host.db import care_plans, certificates
 from lungwatch_host.db.care_plans import WholePlan
 from lungwatch_host.folder.ledger import write_ledger
 from lungwatch_host.web import facts, handout
@@ -87,6 +87,8 @@ def show_handout(context: Clinician, patient_id: str) -> Response:
         key = page_access.key_to_hand_out(db, assignment) if assignment else None
         link = page_access.link_of(db, assignment) if assignment else None
         sites = handout.sites_of(db, device) if device else []
+        # The hotspot's password is sent encrypted to it.
+        has_certificate = bool(device and certificates.latest_pem(db, device.id))
     address = assignment.page_address if assignment else None
     context.audit_view("their handout", patient_id)
     return context.render(
@@ -96,6 +98,6 @@ def show_handout(context: Clinician, patient_id: str) -> Response:
         current=current,
         page_key=key,
         qr_code=handout.qr_code(link, "The QR code of your page") if link else None,
-        wifi=handout.wifi_help(address, key) if address and key else None,
+        wifi=handout.wifi_help(address, key) if address and key and has_certificate else None,
         sites=sites,
     )

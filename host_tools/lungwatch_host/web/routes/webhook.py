@@ -6,6 +6,7 @@ from fastapi import APIRouter, Response
 from lungwatch.errors import InputError
 from lungwatch_host.clinic.alerts import webhook_events
 from lungwatch_host.db import webhook_queue
+from lungwatch_host.folder.ledger import write_ledger
 from lungwatch_host.web import facts
 from lungwatch_host.web.access import Administrator
 from lungwatch_host.web.form_guard import needs_no_guard
@@ -47,6 +48,7 @@ def save_or_test_address(context: Administrator) -> Response:
     if is_test:
         unsaved = "" if is_saved else " That address is not saved yet."
         return context.redirect(f"A test is on its way to {url}.{unsaved}", keeps_form=True)
+    write_ledger(context.clinic)
     if secret is None:
         return context.redirect("The address is saved. The secret is the same as before.")
     return context.redirect(
@@ -60,6 +62,7 @@ def replace_secret(context: Administrator) -> Response:
         context.check_unchanged(facts.of_webhook(webhook_queue.webhook_of(db)))
         _existing(db)
         secret = webhook_queue.replace_secret(db)
+    write_ledger(context.clinic)
     return context.redirect("The new signing secret is shown only now:", secret=secret)
 
 
@@ -68,6 +71,7 @@ def remove_webhook(context: Administrator) -> Response:
     with context.writing() as db:
         context.check_unchanged(facts.of_webhook(webhook_queue.webhook_of(db)))
         webhook_queue.remove_webhook(db)
+    write_ledger(context.clinic)
     return context.redirect("The webhook is removed.")
 
 

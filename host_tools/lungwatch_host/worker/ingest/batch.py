@@ -26,6 +26,7 @@ from lungwatch_host.db.batch_devices import BatchAssignment, BatchDevices
 from lungwatch_host.db.dead_letters import DeadLetter
 from lungwatch_host.db.held_readings import HeldReading, HoldReason
 from lungwatch_host.fleet import adoption
+from lungwatch_host.fleet.settings import recover_settings
 from lungwatch_host.timestamps import Interval
 from lungwatch_host.worker.ingest.attribution import Attribution
 from lungwatch_host.worker.ingest.parsing import ParsedMessage, dead_letter_of
@@ -281,7 +282,7 @@ class Batch:
             adoption.recover_releases(self._db, without_patient, self._now_s)
 
     def _recover_care(self, assignment: BatchAssignment, status: Status) -> None:
-        """The device may run on consent or limits that a restored backup lacks."""
+        """The device may run on consent, limits or settings that a restored backup lacks."""
         if assignment.device_id not in self._batch_devices.restored_ms:
             return
         restored_s = self._batch_devices.restored_ms[assignment.device_id] / 1000
@@ -292,6 +293,7 @@ class Batch:
         if assignment.is_current:
             patient = PatientTriage.from_row(assignment.triage_row)
             recover_limits(self._db, patient, status, restored_s, self._now_s)
+            recover_settings(self._db, status, restored_s)
 
     def _store_sound(self, device_id: str, sound: Audio | AudioPiece) -> None:
         """Sound that is not kept is confirmed all the same, so that the device deletes it."""

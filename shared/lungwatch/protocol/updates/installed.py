@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, TypeVar
 
+import msgspec
 from cryptography import x509
 from tuf.api.metadata import Root
 
@@ -119,6 +120,7 @@ class InstalledUpdates:
             root_version=self._keyring.root.version,
             assigned_ms=self.orders.assigned_ms,
             settings_version=self.settings.held.name,
+            settings=msgspec.to_builtins(self.settings.content),
             held=tuple(each for each in held if each != Held(each.kind)),
             downloads=tuple(each.progress for each in self._partial.values() if each.progress),
         )
