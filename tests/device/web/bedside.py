@@ -11,6 +11,7 @@ from msgspec.structs import replace
 from paho.mqtt.client import CallbackAPIVersion, Client
 
 from lungwatch.protocol import care_plan, messages, orders, topics
+from lungwatch.protocol.broker import Broker
 from lungwatch.protocol.hotspot import seal
 from lungwatch.protocol.updates import kinds
 from lungwatch_device.config import device
@@ -19,6 +20,7 @@ from lungwatch_device.sensors import sound_file
 from lungwatch_device.service.bootstrap import run_device
 from lungwatch_host.fleet.provisioning import provision
 from lungwatch_host.fleet.signing import sign_bundle
+from lungwatch_host.folder.authority import Authority, new_key, pem_of, pem_of_key
 from tests.processes import Service, free_port, wait_until
 from tests.samples import recording_file
 
@@ -101,18 +103,19 @@ class StandInHost:
     def __enter__(self):
         bedside, port, tls_port = self._bedside, free_port(), free_port()
         provision(self._clinic, "pi", "Simulated 01", bedside.folder / "pi.toml")
-        own, provisioned = bedside.config, device.read_config(bedside.folder / "pi.toml")
+        own, authority, key = bedside.config, Authority.create(), new_key()
+        certificate = authority.issue_broker(key.public_key(), ["127.0.0.1"])
+        (pem := bedside.folder / "broker.pem").write_text(pem_of(certificate) + pem_of_key(key))
         bedside.config = replace(
-            provisioned,
-            broker=replace(provisioned.broker, port=tls_port),
+            device.read_config(bedside.folder / "pi.toml"),
+            broker=Broker("127.0.0.1", tls_port, authority.issue_client("pi")),
             page=replace(own.page, key=None),
             **{name: getattr(own, name) for name in ("source", "measuring", "panel")},
         )
         self.assignment_id = bedside.config.assignment_id
         (conf := bedside.folder / "broker.conf").write_text(
             f"user {getpass.getuser()}\nlistener {port} 127.0.0.1\nallow_anonymous true\n"
-            f"listener {tls_port} 127.0.0.1\ncertfile {self._clinic.folder}/broker.pem\n"
-            f"keyfile {self._clinic.folder}/broker.key\n"
+            f"listener {tls_port} 127.0.0.1\ncertfile {pem}\nkeyfile {pem}\n"
         )
         self._made = made = ExitStack()
         broker = made.enter_context(Service(conf.with_suffix(".log"), self._mosquitto, "-c", conf))

@@ -11,6 +11,7 @@ from lungwatch.protocol.messages import STATUS, PageStatus
 from lungwatch.protocol.updates.installed import InstalledUpdates
 from lungwatch_host.db import devices
 from lungwatch_host.fleet.provisioning import issue_credentials
+from lungwatch_host.folder.authority import Authority
 from lungwatch_host.simulation.fleet.storage import MemoryStorage
 from lungwatch_host.worker.ingest import ingest
 from lungwatch_host.worker.update_publisher import UpdatePublisher
@@ -61,7 +62,7 @@ class HomeDevice:
 
     def get_certificate(self):
         with self.clinic.database.writing() as db:
-            return issue_credentials(self.clinic.authority(), db, self.id)
+            return issue_credentials(Authority.create(), db, self.id)
 
     def report(self):
         status = replace(self.installed.status("0", 0), page=self.page)

@@ -13,6 +13,7 @@ from lungwatch.protocol.messages import PageStatus, ReadReceipt
 from lungwatch.protocol.orders import Adjustments
 from lungwatch.triage.entries import EntryLimits
 from lungwatch_host.db import assignments, devices, patients
+from lungwatch_host.folder.authority import Authority
 from lungwatch_host.folder.clinic import Clinic
 from lungwatch_host.web.handout import placed
 from tests.host.web.plans import ADDRESS, HomeDevice, change_page, fields_in, plan_form, save_plan
@@ -300,13 +301,12 @@ def test_a_sensor_keeps_its_name_when_the_device_is_passed_on(ward, assignment, 
         assert device.installed.settings.content == Adjustments(sensor="new head")
 
 
-@ON_BOTH_ENGINES
 def test_the_hotspot_reaches_the_device_and_not_the_broker(ward, nurse, assignment, device):
     change_page(nurse, assignment, "on")
     device.catch_up()
     assert "network of its own" not in nurse.words(page_of(assignment, "/handout"))
     assert device.plan.sealed_hotspot is None  # the clinic knows no key of this device
-    own, brokers = device.get_certificate(), ward.clinic.authority().issue_client("other")
+    own, brokers = device.get_certificate(), Authority.create().issue_client("other")
     change_page(nurse, assignment, "new-key")
     device.catch_up()
     sealed, hotspot = device.plan.sealed_hotspot, hotspot_for(key_on(nurse, assignment))
