@@ -7,12 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from lungwatch.errors import printable
-from lungwatch.presentation.wording import NOT_MEASURED
 from lungwatch_host.cli.opening import DEFAULT_FOLDER, FolderOption, open_clinic
 from lungwatch_host.presentation.columns import print_columns
 
 if TYPE_CHECKING:
-    from lungwatch.protocol.messages import Health
     from lungwatch_host.db.devices import Device
     from lungwatch_host.fleet.versions import Comparison
 
@@ -80,7 +78,7 @@ def show(
         lines += [f"Software: {status.software_version}"]
         lines += [f"Readings and entries waiting: {status.unconfirmed_readings}"]
         if status.health:
-            lines += [f"Health: {_describe_health(status.health)}"]
+            lines += [f"Health: {device_state.describe_health(status.health)}"]
             lines += [f"Fault: {each}" for each in status.health.faults]
     lines += [f"Dead letters, {count}: {reason}" for reason, count in reasons.items()]
     if held:
@@ -116,15 +114,3 @@ def _as_json(device: "Device", compared: list["Comparison"]) -> dict[str, Any]:
             for each in compared
         },
     }
-
-
-def _describe_health(health: "Health") -> str:
-    figures = {
-        "free disk": None if health.disk_free_mb is None else f"{health.disk_free_mb} MB",
-        "temperature": None if health.temperature_c is None else f"{health.temperature_c:.0f} °C",
-        "supply": {True: "too low at times", False: "steady", None: None}[health.under_voltage],
-        "clock": "set" if health.clock_trusted else "not set",
-        "gaps in the sound": str(health.gaps),
-        "recordings waiting": str(health.audio_waiting),
-    }
-    return "; ".join(f"{name}: {figure or NOT_MEASURED}" for name, figure in figures.items())

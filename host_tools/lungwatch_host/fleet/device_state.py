@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 
+from lungwatch.presentation.wording import NOT_MEASURED
+from lungwatch.protocol.messages import Health
 from lungwatch_host.db.assignments import Assignment
 from lungwatch_host.db.devices import Device
 from lungwatch_host.fleet.versions import Comparison
@@ -27,6 +29,18 @@ def describe_contact(device: Device, now_s: float) -> str:
     if device.is_online:
         return "online"
     return f"offline, heard {describe_age(device.last_heard_s, now_s)}"
+
+
+def describe_health(health: Health) -> str:
+    figures = {
+        "free disk": None if health.disk_free_mb is None else f"{health.disk_free_mb} MB",
+        "temperature": None if health.temperature_c is None else f"{health.temperature_c:.0f} °C",
+        "supply": {True: "too low at times", False: "steady", None: None}[health.under_voltage],
+        "clock": "set" if health.clock_trusted else "not set",
+        "gaps in the sound": str(health.gaps),
+        "recordings waiting": str(health.audio_waiting),
+    }
+    return "; ".join(f"{name}: {figure or NOT_MEASURED}" for name, figure in figures.items())
 
 
 def describe_delivery(assignment: Assignment | None) -> str:
