@@ -3,7 +3,7 @@
 import hashlib
 import re
 import secrets
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Literal
 
 from msgspec import Meta
@@ -19,7 +19,7 @@ from lungwatch.limits import (
 from lungwatch.protocol.messages import Milliseconds
 from lungwatch.protocol.orders import digest_of
 from lungwatch.protocol.topics import Identifier
-from lungwatch.triage.entries import DEFAULT_ENTRY_LIMITS, EntryLimits, PeakFlow
+from lungwatch.triage.entries import DEFAULT_ENTRY_LIMITS, EntryLimits
 
 Diagnosis = Literal["asthma", "COPD", "other"]
 # As it is shown. Without its spaces, brackets, dots and dashes, it can be dialled.
@@ -60,14 +60,16 @@ class CarePlan:
     watched: Annotated[tuple[WatchedPeriod, ...], Meta(max_length=MAX_WATCHED_PERIODS)] = ()
     time_zone: Annotated[str, Meta(max_length=64)] | None = None  # of those, as "Europe/London"
     reliever: Reliever | None = None
-    best_peak_flow_l_min: PeakFlow | None = None
     limits: EntryLimits = DEFAULT_ENTRY_LIMITS
     # The device opens no port without it. The key itself is only on the handout and at the clinic.
     page_key_digest: Annotated[str, Meta(pattern=r"\A[0-9a-f]{64}\Z")] | None = None
+    # It follows from the key, and only the device can read it. See `hotspot.seal`.
+    sealed_hotspot: Annotated[bytes, Meta(max_length=256)] | None = None
 
     @property
     def name(self) -> str | None:
-        return None if self == CarePlan() else f"plan-{digest_of(self)}"
+        plan = replace(self, sealed_hotspot=None)
+        return None if plan == CarePlan() else f"plan-{digest_of(plan)}"
 
 
 @dataclass(frozen=True)
@@ -95,10 +97,13 @@ def new_page_key() -> str:
     )
 
 
-def page_key_digest(key: str) -> str:
+def page_key_bytes(key: str) -> bytes:
     """The same whatever the key's case, spaces and dashes."""
-    plain = "".join(filter(str.isalnum, key.upper())).translate(_LOOK_ALIKES)
-    return hashlib.sha256(plain.encode()).hexdigest()
+    return "".join(filter(str.isalnum, key.upper())).translate(_LOOK_ALIKES).encode()
+
+
+def page_key_digest(key: str) -> str:
+    return hashlib.sha256(page_key_bytes(key)).hexdigest()
 
 
 def page_link(address: str, key: str) -> str:
