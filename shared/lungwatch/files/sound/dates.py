@@ -14,7 +14,8 @@ from pathlib import Path
 from typing import Literal, get_args
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from lungwatch.errors import InputError, printable
+from lungwatch.arguments import described
+from lungwatch.errors import InputError
 from lungwatch.files.sound.date_stamps import (
     FIRST_YEAR,
     RECORDER_WORDS,
@@ -71,8 +72,10 @@ def dates_of(
     beside them. `order` is the user's word on names such as 03-04-2026. Times in UTC are moved to
     `timezone`, which is by default this computer's. A file that cannot be read raises nothing.
     """
-    if order is not None and order not in get_args(DateOrder):
-        raise InputError(f"a date order is {', '.join(get_args(DateOrder))}; got {order!r}")
+    if not isinstance(order, str | None) or order not in (None, *get_args(DateOrder)):
+        raise InputError(
+            f"a date order is {', '.join(get_args(DateOrder))}; got {described(order)}"
+        )
     files = [Path(os.path.abspath(each)) for each in paths]  # noqa: PTH100, links keep their names
     dating = _Dating(files, order, _zone_named(timezone))
     return [dating.date_of(each) for each in files]
@@ -85,7 +88,7 @@ def _zone_named(timezone: str | tzinfo | None) -> tzinfo | None:
         return ZoneInfo(timezone)
     except (ZoneInfoNotFoundError, ValueError, TypeError, OSError):
         raise InputError(
-            f"'{printable(timezone)[:60]}' is not a time zone; name one like Europe/Paris"
+            f"{described(timezone)} is not a time zone; name one like Europe/Paris"
         ) from None
 
 
