@@ -123,6 +123,11 @@ def test_the_function_prints_nothing_and_gives_the_commands_result(folder, tmp_p
     ]
 
 
+def test_a_new_model_cannot_learn_kinds_that_no_label_names(folder, tmp_path):
+    result = run_in_process("train", folder / "labels.csv", "--out", tmp_path / "model.json")
+    assert (result.returncode, "name the kind of some" in result.stderr) == (1, True)
+
+
 def test_the_table_never_replaces_her_labels(folder, tmp_path):
     quoted = tmp_path / "labels.csv"
     quoted.write_text('"file","person","finding"\n', "utf-8-sig")

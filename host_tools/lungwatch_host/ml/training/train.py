@@ -40,6 +40,7 @@ def train(
 ) -> Trained:
     sources, skipped = _read_sources(recordings, settings)
     list_skipped(skipped)
+    _check_a_kind_is_named(sources)
     folds = folds_by_person(recordings, settings.folds, settings.seed)
     groups = _training_sets(sources, folds, settings)
     _warn_of_gaps(sources)
@@ -76,6 +77,15 @@ def _models_by_person(
         for fold, group in enumerate(groups)
     ]
     return {person: models[fold] for person, fold in folds.items()}
+
+
+def _check_a_kind_is_named(sources: Sequence[Source]) -> None:
+    """A model always names a kind, and one that starts from nothing could only guess it."""
+    if {each.labels.finding for each in sources if _is_abnormal(each.labels)} == {"abnormal"}:
+        raise InputError(
+            "no label says whether an abnormal recording has wheeze or crackles, so a new model "
+            "could not tell them apart; name the kind of some, or adapt a model with --from"
+        )
 
 
 def _warn_of_gaps(sources: Sequence[Source]) -> None:
