@@ -13,7 +13,12 @@ MAX_ODD_RATE_HZ = 50_000  # if not a multiple of 50, the resampler's table grows
 MAX_CHANNELS = 32
 MIN_DURATION_S = 3
 MAX_DURATION_S = 12 * 3600
-MAX_WAV_CHUNKS = 1000  # before the sound
+MAX_SOUND_CHUNKS = 1000  # before the sound, in a WAV file or one of its kin
+MAX_TRACKS = 64  # of any kind, in a video or other container
+MAX_SOUND_PARTS = 1000  # that were joined into one file, or that gaps divide it into
+MAX_SOUND_PACKETS = 5_000_000  # 12 hours in packets of 10 ms
+# Over all channels. A few kilobytes of coded silence could otherwise take an hour to decode.
+MAX_SAMPLES_OF_ANY_FILE, MAX_SAMPLES_PER_BYTE = 1 << 31, 1000
 
 MAX_DOCUMENT_BYTES = 4 << 20  # a model, baseline, label file, configuration file or message
 MAX_NESTING = 32  # levels of a document or message, and parts of a dotted key in TOML

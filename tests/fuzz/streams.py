@@ -1,4 +1,4 @@
-"""Binary input: the ADC bridge's frames, and the header of a WAV file."""
+"""Binary input: the ADC bridge's frames, the header of a WAV file, and coded sound."""
 
 import io
 import struct
@@ -12,6 +12,7 @@ from lungwatch.files.sound.reader import read_recording
 from lungwatch_micro import frames as codec
 from tests.fuzz.mutation import mutated_fields
 from tests.fuzz.targets import Target
+from tests.sound_files import coded
 
 _SIZES = [0, 1, 2, 3, 8, 11, 33, 255, 2048, 2049, 65535, 1999, 49999, 384000]
 _SIZES += [2_000_000_000, (1 << 31) - 1, (1 << 32) - 1]
@@ -55,3 +56,22 @@ def wav(scratch):
 
     seeds = [saved("WAV", "PCM_16"), saved("WAVEX", "FLOAT"), saved("RF64", "PCM_24")]
     return Target(seeds, run, lambda data, random: mutated_fields(data, random, 110, 2, _FIELDS))
+
+
+def sound(scratch):
+    noise = np.random.default_rng(0).uniform(-0.5, 0.5, 2000)
+    forms = "ipod:aac ipod:alac adts:aac webm:libopus ogg:libopus mp3:libmp3lame asf:wmav2"
+    forms += " caf:adpcm_ima_qt wav:adpcm_ms flac:flac aiff:pcm_s16be w64:pcm_s16le caf:pcm_s16le"
+    seeds = [coded(noise, *each.split(":")) for each in forms.split()]
+    fields = _FIELDS + [each[::-1] for each in _FIELDS] + [b"OggS\0\2", b"ID3\3\0\0", b"LIST"]
+
+    def run(data):
+        (scratch / "a").write_bytes(data)
+        read_recording(scratch / "a")
+
+    def mutate(data, random):
+        """An MP4 file has its tables at the end."""
+        at = random.choice([0, max(len(data) - 700, 0), random.randrange(len(data) + 1)])
+        return data[:at] + mutated_fields(data[at:], random, 700, 1, fields)
+
+    return Target(seeds, run, mutate)

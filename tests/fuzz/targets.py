@@ -8,6 +8,7 @@ from random import Random
 TARGETS = {
     "frames": "streams",
     "wav": "streams",
+    "sound": "streams",
     "bundle": "updates",
     "model": "models",
     "baseline": "documents",

@@ -10,6 +10,7 @@ from msgspec import Meta
 from lungwatch.baseline.placement import Placement, checked_sites, placement_of
 from lungwatch.errors import naming
 from lungwatch.files.settings import Settings, read_settings
+from lungwatch.limits import MAX_CHANNELS
 from lungwatch.protocol.broker import Broker
 from lungwatch.protocol.messages import Milliseconds, Pace, Prompt
 from lungwatch.protocol.orders import Orders, Seconds, Sites, time_of_day
@@ -23,10 +24,12 @@ STANDALONE = "standalone"  # stands for the assignment, on a device with no clin
 
 _KEY_CHARACTERS = 16
 _Pin = Annotated[int, Meta(ge=0, le=27)]
+_LeftOrRight = Annotated[int, Meta(ge=1, le=2)]
 
 
 class MicrophoneSound(Settings, frozen=True, tag_field="kind", tag="microphone"):
     name: str
+    channel: _LeftOrRight | None = None
 
 
 class BridgeSound(Settings, frozen=True, tag_field="kind", tag="bridge"):
@@ -35,12 +38,14 @@ class BridgeSound(Settings, frozen=True, tag_field="kind", tag="bridge"):
 
 class FileSound(Settings, frozen=True, tag_field="kind", tag="file"):
     path: Path
+    channel: _LeftOrRight | None = None
 
 
 class ReplaySource(Settings, frozen=True, tag_field="kind", tag="replay"):
     folder: Path
     site: str | None = None
     sensor: str | None = None
+    channel: Annotated[int, Meta(ge=1, le=MAX_CHANNELS)] | None = None
 
     def __post_init__(self) -> None:
         placement_of(self.site, self.sensor)

@@ -3,6 +3,7 @@
 import fcntl
 import hashlib
 import logging
+import math
 import os
 import signal
 from collections.abc import Callable, Collection
@@ -13,9 +14,10 @@ from time import monotonic
 
 from lungwatch.analysis.front_end import Recording
 from lungwatch.baseline.placement import Placement
-from lungwatch.errors import InputError, naming
+from lungwatch.errors import InputError, naming, printable
 from lungwatch.files.documents import Format
-from lungwatch.files.sound.reader import is_named_as_sound, read_recording
+from lungwatch.files.sound.folders import could_be_a_recording, is_named_as_sound
+from lungwatch.files.sound.reader import read_recording
 from lungwatch.limits import MAX_READING_DURATION_S
 from lungwatch.protocol.messages import FileArrival
 from lungwatch.protocol.orders import Orders
@@ -31,6 +33,9 @@ _log = logging.getLogger(__name__)
 # A file that is still being written would look truncated, or pass for a shorter recording.
 _SETTLING_S = 0.5
 _SETTLING_UNSEEN_S = 5  # when the kernel will not say whether it is open
+# A program that copies a file in gives it such a name, and the real one when it is whole.
+_DRAFT_SUFFIXES = (".part", ".partial", ".filepart", ".tmp", ".temp", ".crdownload", ".download")
+_LINGERING_S = 10
 
 
 @dataclass(frozen=True)
@@ -45,6 +50,7 @@ class _LeftOver:
     assignment_id: str
     keys: tuple[str, ...]  # of the files that were there when it began, measured or not
     marks: tuple[str, ...] = ()  # the content digests of the same files
+    covers_every_format: bool = False  # a record without this left out M4A, among others
 
 
 _LEFT_OVER = Format("inbox", 1, _LeftOver)
@@ -56,17 +62,22 @@ def left_over_digests(folder: Path, state_folder: Path, orders: Orders) -> froze
     Measured ones count too, since a new name or a damaged outbox has them measured again.
     """
     record, paths = state_folder / "inbox.json", _sound_files(folder)
-    if record.exists():
-        with suppress(InputError):
-            known = _LEFT_OVER.read(record)
-            if known.assignment_id == orders.assignment_id:
-                return frozenset(known.keys + known.marks)
-    else:
-        # A new card saw no change of patient, so the files' own times must tell.
+    # On a new card, or if the record left files out, the files' own times must tell.
+    known = None if record.exists() else _LeftOver(orders.assignment_id, ())
+    with suppress(InputError):
+        known = known or _LEFT_OVER.read(record)
+    keys: tuple[str, ...] = ()
+    marks: tuple[str, ...] = ()
+    if known and known.assignment_id == orders.assignment_id:
+        keys, marks = known.keys, known.marks
+        if known.covers_every_format:
+            return frozenset(keys + marks)
         paths = [path for path in paths if _came_before(path, orders.assigned_ms / 1000)]
-    keys, marks = tuple(map(_key, paths)), tuple(map(_content_digest, paths))
+    keys, marks = (*keys, *map(_key, paths)), (*marks, *map(_content_digest, paths))
     try:
-        _LEFT_OVER.write(record, _LeftOver(orders.assignment_id, keys, marks))
+        _LEFT_OVER.write(
+            record, _LeftOver(orders.assignment_id, keys, marks, covers_every_format=True)
+        )
     except InputError as error:
         _log.warning("%s", error)
     return frozenset(keys + marks)
@@ -86,10 +97,13 @@ class ReplayedFiles:
         left_over: Collection[str] = (),
         triage: HomeTriage | None = None,
         has_clinic: bool = True,
+        channel: int | None = None,
     ) -> None:
         """With no clinic, the log gives each signal, since nobody else would be told."""
         self._folder, self._is_saved, self._placement = folder, is_saved, placement
         self._left_over, self._triage, self._has_clinic = left_over, triage, has_clinic
+        self._channel = channel
+        self._passed_over_s: dict[Path, float] = {}  # since when, or infinity once it was named
         self._there_at_start = set(_sound_files(folder))
         self._first_seen_s: dict[_FileVersion, float] = {}
         self._handled: set[_FileVersion] = set()
@@ -114,6 +128,7 @@ class ReplayedFiles:
 
     def poll(self) -> Measurement | None:
         now_s = monotonic()
+        self._name_what_is_passed_over(now_s)
         self._first_seen_s = {v: self._first_seen_s.get(v, now_s) for v in self._versions()}
         self._handled &= self._first_seen_s.keys()
         for version, seen_s in self._first_seen_s.items():
@@ -131,8 +146,17 @@ class ReplayedFiles:
             arrival = None if self._is_saved(key) else self._arrival(path, key)
             self._there_at_start.discard(path)
             if arrival:
-                return Measurement(key, _read(path), self._placement, file_arrival=arrival)
+                recording = _read(path, self._channel)
+                return Measurement(key, recording, self._placement, file_arrival=arrival)
         return None
+
+    def _name_what_is_passed_over(self, now_s: float) -> None:
+        paths = _passed_over(self._folder)
+        self._passed_over_s = {path: self._passed_over_s.get(path, now_s) for path in paths}
+        for path, since_s in self._passed_over_s.items():
+            if now_s - since_s > _LINGERING_S:
+                self._passed_over_s[path] = math.inf
+                _log.warning("%s: %s", printable(path), paths[path])
 
     def _arrival(self, path: Path, key: str) -> FileArrival:
         if self._left_over and (key in self._left_over or _content_digest(path) in self._left_over):
@@ -151,7 +175,27 @@ class ReplayedFiles:
 
 
 def _sound_files(folder: Path) -> list[Path]:
-    return [path for path in sorted(folder.glob("*")) if is_named_as_sound(path) and path.is_file()]
+    paths = sorted(folder.glob("*"))
+    return [x for x in paths if not _is_a_draft(x) and could_be_a_recording(x) and x.is_file()]
+
+
+def _passed_over(folder: Path) -> dict[Path, str]:
+    """What may hold a recording and is not measured, with the reason."""
+    reasons = {}
+    for path in folder.glob("*"):
+        if os.path.isdir(path) and not path.name.startswith("."):  # noqa: PTH112, it never raises
+            reasons[path] = "folders are not looked into; move its recordings up"
+        elif _is_a_draft(path) and could_be_a_recording(path):
+            reasons[path] = "it is named as an unfinished copy; rename it if it is whole"
+    return reasons
+
+
+def _is_a_draft(path: Path) -> bool:
+    """Measured under both names, one recording would confirm its own concern."""
+    if is_named_as_sound(path):
+        return False
+    is_marked = path.suffix.lower() in _DRAFT_SUFFIXES or path.name.endswith("~")
+    return is_marked or is_named_as_sound(Path(path.stem)) or path.suffix == ".icloud"
 
 
 def _came_before(path: Path, time_s: float) -> bool:
@@ -195,9 +239,9 @@ def _digest(label: bytes, path: Path) -> str:
     return digest.hexdigest()
 
 
-def _read(path: Path) -> Recording | None:
+def _read(path: Path, channel: int | None) -> Recording | None:
     try:
-        return read_recording(path, MAX_READING_DURATION_S)
+        return read_recording(path, MAX_READING_DURATION_S, channel=channel)
     except InputError as error:
         _log.warning("%s", error)
         return None

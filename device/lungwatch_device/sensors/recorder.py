@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
@@ -42,6 +42,7 @@ class Recorder:
     sound: Sensor
     flow: Sensor | None = None  # the same object as `sound`, if one sensor gives both
     curve: Callable[[], Curve] | None = None  # asked each time, so a new calibration counts at once
+    channel: int | None = None  # of the sound, from 1; else the one with the breathing
 
     def record(
         self,
@@ -145,7 +146,7 @@ class Recorder:
         deadline_s = last_sound_s + 1.5 * duration_s + 2 * _STALL_S
         yield []
         while not sound.is_full:
-            now_s, blocks = time.monotonic(), self.sound.read()
+            now_s, blocks = time.monotonic(), [self._on_channel(b) for b in self.sound.read()]
             if flow and self.flow and self.flow is not self.sound and not signals.faults:
                 try:
                     blocks += self.flow.read()
@@ -164,6 +165,17 @@ class Recorder:
                 )
             yield [each for each in blocks if each.signal == "sound"]
 
+    def _on_channel(self, block: Block) -> Block:
+        if self.channel is None or block.signal != "sound":
+            return block
+        count = block.samples.shape[1]
+        if self.channel > count:
+            raise SensorError(
+                f"there is no channel {self.channel}: the microphone gives {count}",
+                "change `source.sound.channel`, or leave it out",
+            )
+        return replace(block, samples=block.samples[:, self.channel - 1 : self.channel])
+
 
 def _level_db(block: Block) -> float:
     level = float(block.samples.std(axis=0).max()) if len(block.samples) else 0
@@ -176,7 +188,8 @@ def recorder_for(source: SensorSource, state_folder: Path) -> Recorder:
     if isinstance(sound, BridgeSound) and isinstance(flow, BridgeFlow) and sound.port == flow.port:
         bridge = Bridge(sound.port, {"sound", "flow"})
         return Recorder(bridge, bridge, curve)
-    return Recorder(sound_sensor(sound), flow_sensor(flow) if flow else None, curve)
+    channel = None if isinstance(sound, BridgeSound) else sound.channel
+    return Recorder(sound_sensor(sound), flow_sensor(flow) if flow else None, curve, channel)
 
 
 def sound_sensor(settings: MicrophoneSound | BridgeSound | FileSound) -> Sensor:

@@ -9,7 +9,7 @@ import numpy as np
 
 from lungwatch import limits
 from lungwatch.errors import InputError, naming
-from lungwatch.files.sound.reader import SIMULATED_MARK, blocks_of, opened_sound
+from lungwatch.files.sound.reader import opened_sound
 from lungwatch_device.sensors.interface import Block, SensorError
 
 _BLOCKS_PER_S = 20
@@ -40,21 +40,20 @@ class SoundFile:
     def _play(self) -> Generator[Block, None, None]:
         first, began_s = 0, monotonic()
         with _as_a_sensors_fault(), naming(self._path), opened_sound(self._path) as sound:
-            rate_hz, is_simulated = sound.samplerate, sound.comment.startswith(SIMULATED_MARK)
-            if sound.is_lossy or not limits.MIN_RATE_HZ <= rate_hz <= limits.MAX_ODD_RATE_HZ:
+            rate_hz, is_simulated = sound.rate_hz, sound.is_simulated
+            if sound.lossy_coding or not limits.MIN_RATE_HZ <= rate_hz <= limits.MAX_ODD_RATE_HZ:
                 lowest, highest = limits.MIN_RATE_HZ, limits.MAX_ODD_RATE_HZ
                 raise InputError(f"expected WAV or FLAC at {lowest} to {highest} Hz")
-            if not sound.frames:
-                raise InputError("it has a header and no sound")
             while True:
-                for block in blocks_of(sound, rate_hz // _BLOCKS_PER_S):
+                for block in sound.blocks(rate_hz // _BLOCKS_PER_S):
                     samples = np.nan_to_num(block[:, :_MOST_CHANNELS]).clip(-1, 1)
                     arrived_s = began_s + (first + len(samples)) / rate_hz
                     yield Block(
                         "sound", samples, rate_hz, first, arrived_s, is_simulated=is_simulated
                     )
                     first += len(samples)
-                sound.seek(0)
+                if not first:
+                    raise InputError("it has a header and no sound")
 
 
 @contextmanager

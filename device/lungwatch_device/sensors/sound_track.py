@@ -1,8 +1,12 @@
 """The sound of one recording, as its blocks arrive."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from lungwatch.analysis.front_end import RATE_HZ, Channel, Recording, loudest_of
+from lungwatch.analysis.channel_choice import choose_channel
+from lungwatch.analysis.front_end import RATE_HZ, Channel, Recording
+from lungwatch.files.model_file import default_model
 from lungwatch.kernels.arrays import FULL_SCALE, Floats
 from lungwatch_device.sensors.interface import Block, SensorError
 from lungwatch_device.sensors.sensor_clock import SensorClock
@@ -53,11 +57,14 @@ class SoundTrack:
         self.is_full = self._position >= end
 
     def finish(self) -> Recording:
-        recording = loudest_of([channel.finish(self._is_simulated) for channel in self._channels])
+        recordings = [channel.finish(self._is_simulated) for channel in self._channels]
         for start_s, end_s in self.gaps_s:
             first = max(round((start_s - _SILENCED_S) * RATE_HZ), 0)
-            recording.sound[first : round((end_s + _SILENCED_S) * RATE_HZ)] = 0
-        return recording
+            for each in recordings:
+                each.sound[first : round((end_s + _SILENCED_S) * RATE_HZ)] = 0
+        choice = choose_channel(recordings, default_model)
+        notes = choice.notes(choice.index + 1, len(recordings))
+        return replace(recordings[choice.index], notes=notes)
 
     def _feed(self, samples: Floats) -> None:
         for channel, values in zip(self._channels, np.rint(samples.T * FULL_SCALE), strict=True):

@@ -120,10 +120,17 @@ def _source(
     site = placement_of(source.site, source.sensor)
     if installed is None:
         return ReplayedFiles(
-            source.folder, outbox.is_saved, site, triage=diary.triage, has_clinic=False
+            source.folder,
+            outbox.is_saved,
+            site,
+            triage=diary.triage,
+            has_clinic=False,
+            channel=source.channel,
         )
     left = left_over_digests(source.folder, config.state_folder, installed.orders)
-    return ReplayedFiles(source.folder, outbox.is_saved, site, left, diary.triage)
+    return ReplayedFiles(
+        source.folder, outbox.is_saved, site, left, diary.triage, channel=source.channel
+    )
 
 
 def _diary(

@@ -17,7 +17,7 @@ from lungwatch.api.recordings import load_model_or_default, read_flow_for, read_
 from lungwatch.api.results import Baseline
 from lungwatch.errors import InputError, naming, printable
 from lungwatch.files.flow_logs.wav import is_wav_file
-from lungwatch.files.sound.reader import is_named_as_sound
+from lungwatch.files.sound.folders import could_be_a_recording
 from lungwatch.kernels.arrays import Floats
 from lungwatch.presentation import report_table as export
 from lungwatch.presentation import wording
@@ -76,7 +76,7 @@ def airflow(
     if table:
         export.check_table_path(table, [file, flow, baseline, model])
     flow_file = flow_options.flow_file(flow, channel, rate, unit, inspiration) if flow else None
-    is_sound_file = is_named_as_sound(file) or is_wav_file(file)
+    is_sound_file = could_be_a_recording(file) or is_wav_file(file)
     named = named_sound_channel(
         sound_channel,
         channel,

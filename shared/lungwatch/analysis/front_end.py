@@ -1,6 +1,6 @@
 """The front end: resampling to one rate, the band-pass, the low band, and log-mel frames."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,7 +9,6 @@ from lungwatch.kernels.arrays import FULL_SCALE, Int16s, Int32s
 from lungwatch.kernels.band_pass import BandPass
 from lungwatch.kernels.resampler import Resampler
 from lungwatch.kernels.spectra import LogMel, MelLayout
-from lungwatch.timeseries.rolling_stats import block_sums
 
 # Raise this when the bits of the sound or its frames change: models and baselines depend on them.
 VERSION = 1
@@ -85,11 +84,6 @@ class Channel:
     def _keep(self, resampled: Int32s) -> None:
         self._sound.append(self._band_pass.feed(resampled))
         self._low_band.append(self._decimator.feed(resampled))
-
-
-def loudest_of(channels: Iterable[Recording]) -> Recording:
-    """One channel is chosen, since mixing would cancel opposite phases and add hiss."""
-    return max(channels, key=lambda each: int(block_sums(each.sound, RATE_HZ).sum()))
 
 
 def log_mel_frames(sound: Int32s) -> Int16s:

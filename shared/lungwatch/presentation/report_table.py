@@ -11,7 +11,7 @@ from lungwatch.analysis.report import Report
 from lungwatch.errors import InputError, naming, printable
 from lungwatch.files.durable import write_durably
 from lungwatch.files.sound.dates import dates_of
-from lungwatch.files.sound.reader import is_named_as_sound
+from lungwatch.files.sound.folders import is_named_as_sound
 from lungwatch.files.text import read_first_bytes
 from lungwatch.presentation.output_paths import check_can_be_saved
 from lungwatch.presentation.wording import (

@@ -5,12 +5,17 @@ import time
 import numpy as np
 import pytest
 import soundfile
+from scipy.signal import resample_poly
 
 from lungwatch.analysis.front_end import RATE_HZ
+from lungwatch.files.model_file import default_model
+from lungwatch.pipeline import examine
+from lungwatch_device.config.device import FileSound, MicrophoneSound, SensorSource
 from lungwatch_device.sensors import recorder
 from lungwatch_device.sensors.microphone import capture, choice
 from lungwatch_device.sensors.microphone.capture import turn_off_automatic_gain
 from lungwatch_device.sensors.microphone.sensor import Microphone
+from lungwatch_host.synthetic_chest import Chest, simulate
 from tests.device.sensors.virtual_microphone import NAME
 from tests.processes import DEVICE, succeed
 
@@ -30,7 +35,7 @@ def tone(tmp_path_factory):
 def record():
     stethoscope = recorder.Recorder(Microphone(NAME.upper()))
 
-    def recorded(duration_s=1, meanwhile=lambda: None):
+    def recorded(duration_s=1, meanwhile=lambda: None, stethoscope=stethoscope):
         recording = stethoscope.record(duration_s)
         try:
             next(recording)
@@ -81,6 +86,29 @@ def test_sound_from_another_input_is_not_passed_off_as_the_stethoscopes(micropho
     microphone.play(tone)
     moved = record(3, meanwhile=microphone.unplug)
     assert (moved.recording, "unplugged" in str(moved.faults["sound"])) == (None, True)
+
+
+def test_the_breathing_is_chosen_over_a_floating_slot_unless_one_is_named(
+    microphone, record, tmp_path
+):
+    chest = resample_poly(simulate(Chest(rate_per_min=30), 30).sound, 6, 1) / 8
+    noise = np.random.default_rng(0).uniform(-0.9, 0.9, len(chest))
+    soundfile.write(tmp_path / "a.wav", np.column_stack([noise, chest]), 48000, "PCM_24")
+    microphone.plug_in()
+    microphone.play(tmp_path / "a.wav")
+    chosen = record(6).recording
+    report = examine(chosen, default_model()).report
+    assert report.finding == "normal"
+    assert report.notes[0].startswith("channel 2 of 2 was used")
+    named = recorder.recorder_for(SensorSource(MicrophoneSound(NAME, channel=1)), tmp_path)
+    floating = record(stethoscope=named).recording
+    assert floating.sound.std() > 5 * chosen.sound.std()
+    assert floating.notes == ()
+
+
+def test_a_channel_that_the_sensor_lacks_is_named(record, well, tmp_path):
+    named = recorder.recorder_for(SensorSource(FileSound(well, channel=2)), tmp_path)
+    assert "there is no channel 2" in str(record(stethoscope=named).faults["sound"])
 
 
 def test_an_overflow_marks_a_gap():

@@ -2,11 +2,15 @@ import os
 import pty
 import shutil
 import subprocess
+import zipfile
+from pathlib import Path
 
 import pytest
+import soundfile
 
 from lungwatch.files.sound.folders import expand_folders
 from tests.processes import LUNGWATCH, json_lines, run, run_in_process
+from tests.sound_files import coded, saved
 
 
 @pytest.fixture
@@ -59,4 +63,35 @@ def test_a_phones_recording_and_a_shared_label_file_are_named(tmp_path, well):
     result = run_in_process("analyze", tmp_path, "--labels", "--force", "--jobs", 1)
     shared, phone = result.stderr.splitlines()
     assert "a.wav: its labels would replace those of" in shared
-    assert "b.m4a: it is M4A" in phone
+    assert "b.m4a: truncated" in phone
+
+
+def test_whatever_could_be_a_recording_is_read_or_named(tmp_path, well):
+    sound = soundfile.read(well)[0][:48_000]
+    read = {
+        "b.WEBM": coded(sound, "webm", "libopus"),
+        "c.mov": coded(sound, "mov", "aac", video=True),
+    }
+    read |= dict.fromkeys(["d", "e.2026-03-01", "f.txt"], saved(sound, "WAV"))
+    named = {".g.m4a.icloud": b"bplist00", "h.dss": b"\2dss", "i.pcm": bytes(99), "j.3gp": b""}
+    strays = {
+        "labels.txt": "\ufeff0\t1\twheeze".encode("utf-16-le"),
+        "table.csv": b"ID3,finding\n",
+        "photo.heic": b"\0\0\0\x18ftypheic",
+        "photo.jpg": b"\xff\xd8\xff\xe0",
+        "photo.webp": b"RIFF\0\0\0\0WEBP",
+        ".list.xlsx.icloud": b"bplist00",
+        "empty": b"",
+        "broken.zip": b"PK",
+    }
+    for name, data in (read | named | strays).items():
+        (tmp_path / name).write_bytes(data)
+    with zipfile.ZipFile(tmp_path / "k.zip", "w") as archive:
+        archive.write(well, "day/a.wav")
+    os.mkfifo(tmp_path / "pipe")
+    result = run_in_process("analyze", tmp_path, "--json", "--jobs", 1)
+    assert [Path(each["file"]).name for each in json_lines(result.stdout)] == list(read)
+    errors = dict(x.removeprefix(f"{tmp_path}/").split(": ", 1) for x in result.stderr.splitlines())
+    assert list(errors) == [*named, "k.zip"]
+    assert "iCloud" in errors[".g.m4a.icloud"]
+    assert "unpack" in errors["k.zip"]

@@ -8,7 +8,8 @@ import soundfile
 
 from lungwatch import InputError, analyze
 from lungwatch.files.model_file import default_model
-from lungwatch.files.sound.reader import blocks_of, is_named_as_sound, opened_sound, read_recording
+from lungwatch.files.sound.folders import is_named_as_sound
+from lungwatch.files.sound.reader import opened_sound, read_recording
 from lungwatch.kernels.arrays import FULL_SCALE
 from lungwatch.pipeline import examine
 from lungwatch_host.synthetic_chest import Chest, as_recording, simulate
@@ -87,7 +88,7 @@ def test_an_mp3_has_no_gap_between_blocks_and_reads_the_same_twice(tmp_path):
     path = tmp_path / "a.mp3"
     soundfile.write(path, rumble(600), 8000)
     with opened_sound(path) as sound:
-        blocks = np.concatenate(list(blocks_of(sound, 5000)))
+        blocks = np.concatenate(list(sound.blocks(5000)))
     np.testing.assert_allclose(blocks[:, 0], soundfile.read(path)[0], atol=1e-6)
     assert np.array_equal(read_recording(path).sound, read_recording(path).sound)
 
@@ -207,16 +208,6 @@ def cut(share, **settings):
     return write
 
 
-def joined_mp3(path):
-    soundfile.write(path, chord(8000), 8000, format="MP3")
-    path.write_bytes(path.read_bytes() * 2)
-
-
-def mp3_longer_than_its_first_frame_suggests(path):
-    soundfile.write(path, np.pad(chord(8000), (0, 240_000)), 8000, format="MP3")
-    path.write_bytes(path.read_bytes().replace(b"Xing", bytes(4)))
-
-
 @pytest.mark.parametrize(
     ("write", "cause"),
     [
@@ -226,18 +217,10 @@ def mp3_longer_than_its_first_frame_suggests(path):
         (lambda path: soundfile.write(path, [], 8000), "empty"),
         (lambda path: path.write_text("name,age\n" * 99), "not a sound file"),
         (cut(0.001), "truncated"),
-        (cut(0.6), "truncated"),
-        (cut(0.6, format="FLAC"), "truncated"),
-        (cut(0.6, format="RF64"), "truncated"),
-        (cut(0.6, format="AIFF"), "truncated"),
-        (cut(0.6, format="W64"), "truncated"),
-        (cut(0.6, format="CAF"), "truncated"),
-        (cut(0.6, format="MP3"), "truncated"),
-        (cut(0.95, format="OGG"), "truncated"),
-        (joined_mp3, "joined"),
-        (mp3_longer_than_its_first_frame_suggests, "does not state its length"),
-        (cut(1, subtype="IMA_ADPCM"), "IMA ADPCM, is not read"),
-        (cut(1, format="AU"), "convert it to WAV or FLAC"),
+        (cut(0.02, format="FLAC"), "truncated"),
+        (cut(0.02, format="OGG"), "truncated"),
+        (cut(1, subtype="G721_32"), "G.726 ADPCM, is not read"),
+        (lambda path: path.write_bytes(np.random.default_rng(0).bytes(99_999)), "not a sound"),
         (lambda path: soundfile.write(path, [0.0], 383_999), "unusual"),
         (lambda path: soundfile.write(path, chord(500), 500), "rate is 500 Hz"),
         (lambda path: soundfile.write(path, [0, np.nan], 8000, "FLOAT"), "not finite"),

@@ -3,11 +3,9 @@
 import re
 from pathlib import Path
 
-import soundfile
-
 from lungwatch.analysis.report import Finding, PhaseName, Sound, finding_of
 from lungwatch.errors import InputError
-from lungwatch.files.sound.truncation import with_true_length
+from lungwatch.files.sound.reader import read_duration_s
 from lungwatch_host.ml.corpus.label_files import folder_name
 from lungwatch_host.ml.corpus.labels import Event, Labelled
 
@@ -69,7 +67,7 @@ def read_hf_lung_clip(path: Path) -> Labelled | None:
     phase = next((each for each in _PHASES if each == folder_name(path).lower()), None)
     if not person or not phase:
         return None
-    event = Event(0, duration_s(path), phase=phase)
+    event = Event(0, read_duration_s(path), phase=phase)
     return Labelled(path, "hf_lung_clips", person, events=(event,))
 
 
@@ -84,13 +82,3 @@ def read_rrujo(path: Path) -> Labelled | None:
     if not rate or not re.fullmatch(r"\d{13}", path.stem):
         return None
     return Labelled(path, "rrujo", f"rrujo/{path.stem}", rate_per_min=float(rate[0]))
-
-
-def duration_s(path: Path) -> float:
-    try:
-        with path.open("rb") as file, soundfile.SoundFile(with_true_length(file)) as sound:
-            if not sound.frames:
-                raise InputError("the file is empty: it has a header and no sound")
-            return float(sound.frames / sound.samplerate)
-    except soundfile.LibsndfileError:
-        raise InputError("damaged, or not a sound file (expected WAV or FLAC)") from None

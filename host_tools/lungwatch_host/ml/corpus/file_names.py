@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from lungwatch.errors import InputError, printable
-from lungwatch.files.sound.folders import is_named_as_any_sound
+from lungwatch.files.sound.folders import could_be_a_recording, is_named_as_sound
 
 _Parts = tuple[str, ...]
 _NUMBER = re.compile(r"0*(?P<digits>\d+?)([.,]0+)?")
@@ -100,7 +100,7 @@ def outside_recording(cell: str, folder: Path) -> Path | None:
     """The recording at a path that leads out of `folder`, if this computer has it."""
     path = Path(os.path.normpath(folder / cell.strip("\"'").replace("\\", "/")))
     is_inside = Path(os.path.abspath(path)).is_relative_to(os.path.abspath(folder))  # noqa: PTH100
-    is_there = is_named_as_any_sound(path) and os.path.isfile(path)  # noqa: PTH113, never raises
+    is_there = could_be_a_recording(path) and os.path.isfile(path)  # noqa: PTH113, never raises
     return path if is_there and not is_inside else None
 
 
@@ -118,7 +118,7 @@ def _keys_of_cell(name: str) -> Iterator[str]:
     """The strictest first."""
     yield f"name {_folded(name)}"
     yield from _keys_of_stem(name)
-    if is_named_as_any_sound(Path(name)):  # it may have been converted since
+    if is_named_as_sound(Path(name)):  # it may have been converted since
         yield from _keys_of_stem(Path(name).stem)
 
 

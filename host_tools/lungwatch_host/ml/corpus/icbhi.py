@@ -5,7 +5,7 @@ from pathlib import Path
 
 from lungwatch.analysis.report import Sound, finding_of
 from lungwatch.errors import InputError, naming
-from lungwatch_host.ml.corpus.by_name import duration_s
+from lungwatch.files.sound.reader import read_duration_s
 from lungwatch_host.ml.corpus.label_files import (
     LabelFiles,
     folder_name,
@@ -56,7 +56,7 @@ def read_icbhi_cycle(path: Path) -> Labelled | None:
     sound = _FOLDERS.get(folder_name(path).lower().removesuffix("s"))
     if not sound:
         raise InputError(f"an ICBHI cycle belongs in one of the folders {', '.join(_FOLDERS)}")
-    event = Event(0, duration_s(path), sound, is_cycle=True, is_graded=False)
+    event = Event(0, read_duration_s(path), sound, is_cycle=True, is_graded=False)
     person = f"icbhi/{name['patient']}"
     return Labelled(path, "icbhi_cycles", person, events=(event,), site=name["site"].title())
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from lungwatch.errors import InputError, naming, printable
-from lungwatch.files.sound.folders import is_named_as_any_sound, walk_files
+from lungwatch.files.sound.folders import could_be_a_recording, walk_files
 from lungwatch_host.ml.corpus import by_name, tracks, without_lung_labels
 from lungwatch_host.ml.corpus.copies import without_copies
 from lungwatch_host.ml.corpus.corrections import read_correction
@@ -46,7 +46,7 @@ def read_corpus(source: Path, labels: Path | None = None) -> Corpus:
     folder, labels = (source.parent, source) if is_spreadsheet else (source, labels)
     skipped: list[Skipped] = []
     paths = list(_files_in(folder, skipped))
-    sounds = list(filter(is_named_as_any_sound, paths))
+    sounds = list(filter(could_be_a_recording, paths))
     index = RecordingIndex(folder, sounds)
     sheet: Spreadsheet | None
     passed_over = PassedOver()
@@ -79,7 +79,7 @@ def read_corpus(source: Path, labels: Path | None = None) -> Corpus:
 
 def sound_files(folder: Path, skipped: list[Skipped]) -> Iterator[Path]:
     """At any depth, in the order of their names. What cannot be read is added to `skipped`."""
-    return filter(is_named_as_any_sound, _files_in(folder, skipped))
+    return filter(could_be_a_recording, _files_in(folder, skipped))
 
 
 def public_person(path: Path) -> str | None:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from lungwatch.errors import InputError, naming, printable
 from lungwatch.extras import needing_extra
-from lungwatch.files.sound.folders import is_named_as_any_sound
+from lungwatch.files.sound.folders import could_be_a_recording, is_named_as_sound
 from lungwatch.files.text import decode_text, read_capped
 from lungwatch.limits import MAX_DOCUMENT_BYTES, MAX_LISTED_RECORDINGS, MAX_NAME_CHARACTERS
 from lungwatch_host.ml.corpus.file_names import (
@@ -112,7 +112,7 @@ def find_spreadsheet(
 
 def _loose_tables(files: Sequence[Path]) -> Iterator[Path]:
     """Leaves out each recording's own flow and labels, and Excel's lock files."""
-    sounds = {(x.parent, x.stem.casefold()) for x in files if is_named_as_any_sound(x)}
+    sounds = {(x.parent, x.stem.casefold()) for x in files if could_be_a_recording(x)}
     for path in files:
         stem = path.stem.casefold().removesuffix("_events").removesuffix("_label")
         is_table = path.suffix.lower() in (*_SPREADSHEETS, ".txt") and not stem.startswith("~$")
@@ -122,7 +122,7 @@ def _loose_tables(files: Sequence[Path]) -> Iterator[Path]:
 
 def _read_table(path: Path) -> list[Row]:
     """From the headings on."""
-    if is_named_as_any_sound(path):
+    if could_be_a_recording(path):
         raise InputError("this is one recording; give a folder of them, or a spreadsheet of labels")
     data = read_capped(path, MAX_DOCUMENT_BYTES)
     if is_workbook(data):
@@ -218,7 +218,7 @@ def _leave_out(sheet: Spreadsheet, row: Row, columns: Columns, error: InputError
     cell = row.cells.get(columns.file, "")
     is_about_a_recording = (
         not isinstance(error, NotFoundError)
-        or is_named_as_any_sound(Path(cell))
+        or is_named_as_sound(Path(cell))
         or (len(row.cells) > 1 and columns.finding.label_or_none(row))
     )
     if is_about_a_recording:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from lungwatch.errors import InputError
-from lungwatch.files.sound.folders import is_named_as_any_sound
+from lungwatch.files.sound.folders import is_named_as_sound
 from lungwatch_host.ml.corpus.file_names import NotFoundError, RecordingIndex, person_key
 from lungwatch_host.ml.corpus.finding_words import MEANINGS, NO, YES, Label, label_of
 from lungwatch_host.spreadsheets.rows import Row
@@ -97,7 +97,7 @@ def _headings(row: Row) -> dict[int, str]:
     for at, cell in row.cells.items():
         spaced = re.sub(r"\(.*\)|\[.*\]", "", re.sub("(?<=[a-z])(?=[A-Z])", " ", cell[:100]))
         words = re.findall(r"[^\W_]+", spaced.casefold())
-        if len(words) <= _MAX_HEADING_WORDS and not is_named_as_any_sound(Path(cell)):
+        if len(words) <= _MAX_HEADING_WORDS and not is_named_as_sound(Path(cell)):
             headings[at] = " ".join(words)
     return headings
 

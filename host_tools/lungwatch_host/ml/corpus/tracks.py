@@ -9,7 +9,8 @@ from pathlib import Path
 
 from lungwatch.analysis.report import CONTINUOUS, PhaseName, Sound, finding_of
 from lungwatch.errors import InputError, naming, printable
-from lungwatch_host.ml.corpus.by_name import duration_s, hf_lung_person
+from lungwatch.files.sound.reader import read_duration_s
+from lungwatch_host.ml.corpus.by_name import hf_lung_person
 from lungwatch_host.ml.corpus.label_files import (
     LabelFiles,
     parse_events,
@@ -64,7 +65,7 @@ def read_respanno(path: Path, files: LabelFiles) -> Labelled | None:
     file = files.beside(path, "_events.csv")
     if not file:
         return None
-    length_s = duration_s(path)
+    length_s = read_duration_s(path)
     with naming(file.name):
         spans = list(parse_events(read_label_text(file), _respanno_span))
         _check_within(spans, length_s)
@@ -79,7 +80,7 @@ def read_audacity(path: Path, file: Path, person: str) -> Labelled:
             f"{printable(file.name)}: these are a model's own labels; "
             "correct them, then delete the label 'unchecked'"
         )
-    length_s = duration_s(path)
+    length_s = read_duration_s(path)
     with naming(file.name):
         if _POOR.search(text):
             return Labelled(path, "audacity", person, is_poor=True)

@@ -1,19 +1,17 @@
 """Analyses each labelled recording, and keeps what was said beside what was labelled."""
 
-import tempfile
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import soundfile
 
 from lungwatch.analysis.front_end import Recording
 from lungwatch.analysis.networks.model import SoundModel
 from lungwatch.analysis.report import Phase, Report
 from lungwatch.errors import InputError
-from lungwatch.files.sound.reader import read_recording
-from lungwatch.files.sound.truncation import with_true_length
+from lungwatch.files.sound.reader import read_recording, read_samples
+from lungwatch.files.sound.samples import recording_from_samples
 from lungwatch.kernels.arrays import Floats
 from lungwatch.limits import MAX_LABELLED_S
 from lungwatch.pipeline import examine
@@ -90,9 +88,9 @@ def at_double_tempo(path: Path) -> tuple[Recording, Recording]:
     They stand in for children's rates, which no public set has with a known pace.
     Both start from the file's own samples, and pass through the whole front end.
     """
-    with path.open("rb") as file:
-        samples, rate_hz = soundfile.read(with_true_length(file), always_2d=True)
-    return _as_read(samples, 2 * rate_hz), _as_read(compressed(samples, rate_hz), rate_hz)
+    samples, rate_hz = read_samples(path)
+    faster = recording_from_samples(samples, 2 * rate_hz)
+    return faster, recording_from_samples(compressed(samples, rate_hz), rate_hz)
 
 
 def compressed(samples: Floats, rate_hz: int) -> Floats:
@@ -108,10 +106,3 @@ def compressed(samples: Floats, rate_hz: int) -> Floats:
     fading = np.concatenate([frames[:1, :hop], frames[:-1, hop:]])
     joined: Floats = rise * frames[:, :hop] + (1 - rise) * fading
     return joined.reshape(-1, samples.shape[1])
-
-
-def _as_read(samples: Floats, rate_hz: int) -> Recording:
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "double tempo.wav")
-        soundfile.write(path, samples, rate_hz, "FLOAT")
-        return read_recording(path)

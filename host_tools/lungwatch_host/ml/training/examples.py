@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-import soundfile
 from numpy.random import Generator
 
 from lungwatch.analysis.chunks import split_into_chunks
@@ -12,7 +11,7 @@ from lungwatch.analysis.features import STEP, Features, features_of
 from lungwatch.analysis.front_end import RATE_HZ, Channel
 from lungwatch.analysis.report import finding_of
 from lungwatch.files.sound.coding_loss import is_too_faint_for_8_bits
-from lungwatch.files.sound.truncation import with_true_length
+from lungwatch.files.sound.reader import read_samples
 from lungwatch.kernels.arrays import FULL_SCALE, Floats, Int32s
 from lungwatch_host.ml.corpus.labels import (
     UNLABELLED_CHESTS,
@@ -244,8 +243,7 @@ def _coded_examples(
     """They start from the file, since what lies outside the front end's band steers a coder."""
     if source.labels.dataset == "icbhi_cycles":
         return []
-    with source.labels.path.open("rb") as file:
-        samples, rate_hz = soundfile.read(with_true_length(file), always_2d=True)
+    samples, rate_hz = read_samples(source.labels.path)
     loudest = samples[:, samples.std(axis=0).argmax()]
     examples = []
     for coding in codings:

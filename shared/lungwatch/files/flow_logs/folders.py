@@ -11,7 +11,7 @@ from pathlib import Path
 from lungwatch.errors import InputError, printable
 from lungwatch.files.flow_logs import wfdb_record
 from lungwatch.files.flow_logs.reader import begins_as_signals
-from lungwatch.files.sound.folders import is_named_as_any_sound, walk_files
+from lungwatch.files.sound.folders import is_named_as_sound, walk_files
 from lungwatch.files.text import read_first_bytes
 
 # These are always tried, so that one that cannot be read is refused by name.
@@ -81,7 +81,7 @@ def _parts_of_records(paths: Sequence[Path]) -> set[Path]:
 def _other_kind(path: Path, takes_sound: bool) -> str | None:
     if _CARD_FILE.fullmatch(path.name):
         return "a CPAP card's files that hold no flow"
-    if is_named_as_any_sound(path):
+    if is_named_as_sound(path):
         return None if takes_sound else "sound, which is read as flow only with --unit"
     with suppress(OSError):
         if path.is_file() and _OUR_TABLE.match(read_first_bytes(path)):
@@ -93,7 +93,7 @@ def _may_be_flow(path: Path) -> bool:
     try:
         if path.exists() and not path.is_file():
             return False  # a pipe would be waited for
-        is_named = path.suffix.lower() in _RECORDINGS or is_named_as_any_sound(path)
+        is_named = path.suffix.lower() in _RECORDINGS or is_named_as_sound(path)
         return is_named or begins_as_signals(path)
     except (OSError, InputError):
         return True  # reading it will say why

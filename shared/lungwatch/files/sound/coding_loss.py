@@ -3,8 +3,11 @@
 The networks learnt from lossy copies, so the sound itself needs no mending.
 """
 
+import math
+from dataclasses import replace
+
 from lungwatch.analysis.chunks import split_into_chunks
-from lungwatch.analysis.front_end import MEL, RATE_HZ, log_mel_frames
+from lungwatch.analysis.front_end import EIGHT_BITS, MEL, RATE_HZ, Recording, log_mel_frames
 from lungwatch.kernels.arrays import FULL_SCALE, Int32s
 from lungwatch.kernels.spectra import STEPS_PER_DB
 from lungwatch.timeseries.rolling_stats import block_sums, percentile
@@ -15,6 +18,22 @@ _MIN_BANDS = 9  # up to about 350 Hz
 # Sound under one step of 8 bits just toggles the last bit, which gives a level of 3/8 of a step.
 _MIN_8_BIT_LEVEL = (FULL_SCALE >> 7) * 5 // 8
 _LEVEL_BLOCK = RATE_HZ // 20
+# These coders fill what they drop with noise, so only their bit rate shows how much that was.
+_MIN_BITS_PER_S = {"opus": 9_300, "gsm": math.inf, "gsm_ms": math.inf}
+
+
+def with_coding_loss(
+    recording: Recording, has_8_bits: bool, lossy_coding: str | None, sound_bytes: float
+) -> Recording:
+    """`lossy_coding` is FFmpeg's name for it."""
+    sound = recording.sound
+    if has_8_bits and (is_too_faint_for_8_bits(sound) or _has_pauses_rounded_away(sound)):
+        return replace(recording, loss=EIGHT_BITS)
+    if lossy_coding:
+        enough_s = 8 * sound_bytes / _MIN_BITS_PER_S.get(lossy_coding, 1)
+        if _is_over_compressed(sound, enough_s):
+            return replace(recording, loss="over-compressed")
+    return replace(recording, has_8_bits=has_8_bits)
 
 
 def is_too_faint_for_8_bits(sound: Int32s) -> bool:
@@ -24,12 +43,12 @@ def is_too_faint_for_8_bits(sound: Int32s) -> bool:
     return bool(not len(levels) or percentile(levels, 75) < _MIN_8_BIT_LEVEL)
 
 
-def has_pauses_rounded_away(sound: Int32s) -> bool:
+def _has_pauses_rounded_away(sound: Int32s) -> bool:
     """Whether more than its ends are digital silence, as when 8 bits hold only the breaths."""
     return not all(chunk.has_sound for chunk in split_into_chunks(sound)[1:-1])
 
 
-def is_over_compressed(sound: Int32s, max_duration_s: float) -> bool:
+def _is_over_compressed(sound: Int32s, max_duration_s: float) -> bool:
     """`max_duration_s` is as much sound as the file's bits are enough for."""
     sounding = muffled = 0
     for chunk in split_into_chunks(sound):

@@ -25,7 +25,7 @@ from lungwatch.files.sound.date_stamps import (
     stamps_in,
     time_in,
 )
-from lungwatch.files.sound.folders import is_named_as_any_sound
+from lungwatch.files.sound.folders import is_named_as_sound
 from lungwatch.files.sound.tags import Tags, read_tags
 from lungwatch.limits import MIN_DURATION_S
 
@@ -389,7 +389,7 @@ def _listing(folder: Path, are_folders: bool) -> list[Path]:
             return [
                 Path(each.path)
                 for each in entries
-                if (each.is_dir() if are_folders else is_named_as_any_sound(Path(each.name)))
+                if (each.is_dir() if are_folders else is_named_as_sound(Path(each.name)))
             ]
     except (OSError, ValueError):
         return []

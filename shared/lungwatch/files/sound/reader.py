@@ -1,42 +1,34 @@
-"""A sound file, at any usual rate, depth and channel count, as a Recording."""
+"""A sound file, known by its content, as a Recording."""
 
-import io
+import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, BinaryIO
 
-import soundfile
-from numpy.typing import NDArray
+import numpy as np
 
 from lungwatch import limits
 from lungwatch.analysis.front_end import Recording
 from lungwatch.errors import InputError, naming
-from lungwatch.files.sound.source import SoundSource, recording_of
-from lungwatch.files.sound.truncation import (
-    check_last_ogg_page,
-    mp3_states_its_length,
-    with_true_length,
+from lungwatch.extras import needing_extra
+from lungwatch.files.sound.chunked import true_length
+from lungwatch.files.sound.folders import refuse_stand_in
+from lungwatch.files.sound.libsndfile import FlacSound, PlainSound, is_plain
+from lungwatch.files.sound.signatures import HEAD_BYTES, MPEG_SYNC, after_id3_tags, starts_as_sound
+from lungwatch.files.sound.source import (
+    SIMULATED_MARK,
+    SoundSource,
+    checked_blocks,
+    length_note,
+    recording_of,
+    unread_note,
 )
+from lungwatch.files.sound.view import FileView
+from lungwatch.kernels.arrays import Floats
 
-# The simulator writes this in a sound file's comment, and on a flow file's first line.
-SIMULATED_MARK = "Simulated by Lungwatch"
+__all__ = ["SIMULATED_MARK", "opened_sound", "read_duration_s", "read_recording", "read_samples"]
 
-_BLOCK_FRAMES = 1 << 16
-_UNKNOWN_FRAMES = (1 << 63) - 1
-_UNRECOGNISED_FORMAT = 1
-_CONTAINERS = ("WAV", "WAVEX", "RF64", "W64", "AIFF", "CAF", "FLAC", "OGG", "MP3")
-_SUFFIXES = (".wav", ".w64", ".aif", ".aiff", ".caf", ".flac", ".ogg", ".oga", ".opus", ".mp3")
-_PLAIN_CODINGS = ("PCM_", "FLOAT", "DOUBLE", "ULAW", "ALAW")
-_LOSSY_CODINGS = ("VORBIS", "OPUS", "MPEG_LAYER_III")
-# Opus fills what it drops with noise, so only the file's size shows how much that was.
-_MIN_OPUS_BYTES_PER_S = 1250
-_MP3_TAIL_BYTES = 4096  # tags may follow the sound
-
-
-def is_named_as_sound(path: Path) -> bool:
-    """For picking files out of a folder. Hidden ones are drafts, or macOS's metadata."""
-    return path.suffix.lower() in _SUFFIXES and not path.name.startswith(".")
+_NOT_SOUND = "not a sound file (expected WAV, FLAC, M4A, MP3, Ogg or WebM)"
 
 
 def read_recording(
@@ -48,97 +40,63 @@ def read_recording(
 ) -> Recording:
     """`channel` is the user's choice, from 1. `without_channel` counts from 0, and is no sound."""
     with naming(path), opened_sound(path) as sound:
-        if sound.is_lossy and not takes_lossy:
-            raise InputError(f"lossy sound ({sound.subtype_info}); use the original WAV or FLAC")
-        _check_format(sound)
-        return recording_of(_FileSource(sound), max_duration_s, channel, without_channel)
+        if sound.lossy_coding and not takes_lossy:
+            raise InputError(f"lossy sound ({sound.lossy_coding}); use the original WAV or FLAC")
+        return recording_of(sound, max_duration_s, channel, without_channel)
 
 
-class _Sound(soundfile.SoundFile):  # type: ignore[misc]
-    def __init__(self, file: BinaryIO) -> None:
-        self._source = file
-        self.size_bytes = file.seek(0, io.SEEK_END)
-        self._has_length_tag = mp3_states_its_length(file)
-        check_last_ogg_page(file)
-        # By content alone: given a name, soundfile would take "x.raw" for headerless samples.
-        super().__init__(_Unnamed(with_true_length(file)))
+def read_samples(path: Path) -> tuple[Floats, int]:
+    """[frames][channels] as the file has them, before the front end, and their rate."""
+    with naming(path), opened_sound(path) as sound:
+        return np.concatenate(list(checked_blocks(sound))), sound.rate_hz
 
-    @property
-    def is_lossy(self) -> bool:
-        return self.subtype in _LOSSY_CODINGS
 
-    def seekable(self) -> bool:
-        """If it may, soundfile seeks after each block, and the MP3 decoder restarts with a gap."""
-        return not self.is_lossy and bool(super().seekable())
-
-    def check_was_read_whole(self, count: int) -> None:
-        if self.format != "MP3" or self._has_length_tag:
-            if count < self.frames:
-                raise InputError(f"truncated: it promises {self.frames} samples, and holds {count}")
-        elif count >= self.frames and self.size_bytes - self._source.tell() > _MP3_TAIL_BYTES:
-            # libsndfile stops at the length that it guessed.
-            raise InputError("this MP3 does not state its length; save it again with a header")
+def read_duration_s(path: Path) -> float:
+    """Its errors do not name the file."""
+    with opened_sound(path) as sound:
+        if type(sound) is PlainSound and (frames := sound.count_frames(0)):
+            return frames / sound.rate_hz  # which is exact, with nothing decoded
+        return sum(map(len, checked_blocks(sound))) / sound.rate_hz
 
 
 @contextmanager
-def opened_sound(path: Path) -> Iterator[_Sound]:
+def opened_sound(path: Path) -> Iterator[SoundSource]:
+    refuse_stand_in(path)
     with path.open("rb") as file:
-        opening = file.read(8)
-        if not opening:
-            raise InputError("the file is empty")
-        if opening.endswith(b"ftyp"):
-            raise InputError("it is M4A or MP4, which is not read; record as WAV or FLAC")
         if not file.seekable():
             raise InputError("sound cannot be read from a pipe; save it to a file first")
-        try:
-            with _Sound(file) as sound:
-                yield sound
-        except soundfile.LibsndfileError as error:
-            if error.code == _UNRECOGNISED_FORMAT:
-                raise InputError("not a sound file (expected WAV, FLAC, OGG or MP3)") from None
-            detail = error.error_string.removeprefix("Error : ").rstrip(".")
-            raise InputError(f"truncated or damaged ({detail or 'decoding failed'})") from None
+        size = file.seek(0, os.SEEK_END)
+        if not size:
+            raise InputError("the file is empty")
+        yield _source_of(FileView(file.fileno(), 0, size))
 
 
-class _Unnamed:
-    """A file without its `name` attribute."""
-
-    def __init__(self, file: object) -> None:
-        for method in ("readinto", "seek", "tell"):
-            setattr(self, method, getattr(file, method))
-
-
-class _FileSource(SoundSource):
-    def __init__(self, sound: _Sound) -> None:
-        self._sound = sound
-        self.rate_hz, self.channels, self.frames = sound.samplerate, sound.channels, sound.frames
-        self.lossy_coding = sound.subtype if sound.is_lossy else None
-        self.is_simulated = sound.comment.startswith(SIMULATED_MARK)
-        self.may_exceed_full_scale = sound.subtype in ("FLOAT", "DOUBLE")
-        if sound.subtype == "OPUS":
-            self.enough_s = sound.size_bytes / _MIN_OPUS_BYTES_PER_S
-
-    def blocks(self, frames: int = _BLOCK_FRAMES) -> Iterator[NDArray[Any]]:
-        if self.may_exceed_full_scale:
-            self._sound.seek(0)
-        return blocks_of(self._sound, frames)
-
-
-def _check_format(sound: _Sound) -> None:
-    if not sound.subtype.startswith(_PLAIN_CODINGS + _LOSSY_CODINGS):
-        raise InputError(f"its coding, {sound.subtype_info}, is not read; record as WAV or FLAC")
-    if sound.format not in _CONTAINERS:
-        raise InputError(f"it is {sound.format}; convert it to WAV or FLAC")
-    if sound.frames == _UNKNOWN_FRAMES:
-        raise InputError("truncated, or never closed: it does not state its length")
+def _source_of(file: FileView) -> SoundSource:
+    untagged = file.part(after_id3_tags(file))
+    if untagged.bytes_at(0, 4) == b"fLaC":
+        return FlacSound(untagged)
+    if length := true_length(untagged):
+        if is_plain(length.view) and not length.overflows:
+            sound: SoundSource = PlainSound(length.view)
+        else:
+            sound = _coded_sound(length.view, length.overflows)
+        if length.stated_share != 1:
+            held_s = sound.count_frames(1 << 62) / sound.rate_hz
+            sound.add_note(length_note(length.stated_share * held_s, held_s))
+        if length.unread_bytes:
+            sound.add_note(unread_note(length.unread_bytes))
+        return sound
+    head = file.bytes_at(0, HEAD_BYTES)
+    if starts_as_sound(head):
+        return _coded_sound(file)
+    # A piece of a longer MP3 starts inside a frame.
+    if MPEG_SYNC.search(head):
+        with suppress(InputError):
+            return _coded_sound(file)
+    raise InputError(_NOT_SOUND)
 
 
-def blocks_of(
-    sound: _Sound, frames: int = _BLOCK_FRAMES, dtype: str = "float64"
-) -> Iterator[NDArray[Any]]:
-    count = 0
-    while len(block := sound.read(frames, dtype, always_2d=True)):
-        count += len(block)
-        # A lossy decoder overshoots full scale, and the kernels have no room for that.
-        yield block.clip(-1, 1) if sound.is_lossy else block
-    sound.check_was_read_whole(count)
+def _coded_sound(file: FileView, ignores_stated_length: bool = False) -> SoundSource:
+    with needing_extra("media"):
+        from lungwatch.files.sound.ffmpeg import CodedSound
+    return CodedSound(file, ignores_stated_length)

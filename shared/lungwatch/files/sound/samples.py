@@ -44,12 +44,15 @@ def recording_from_samples(
 class _ArraySource(SoundSource):
     def __init__(self, samples: NDArray[Any], rate_hz: int) -> None:
         self._samples, self.rate_hz = samples, rate_hz
-        self.frames, self.channels = samples.shape
+        self.channels = samples.shape[1]
         self.may_exceed_full_scale = samples.dtype.kind == "f" or samples.itemsize > 4
+
+    def count_frames(self, most: int) -> int:
+        return len(self._samples)
 
     def blocks(self, frames: int = BLOCK_FRAMES) -> Iterator[Floats]:
         zero, full_scale = _zero_and_full_scale(self._samples)
-        for first in range(0, self.frames, frames):
+        for first in range(0, len(self._samples), frames):
             yield (self._samples[first : first + frames].astype(np.float64) - zero) / full_scale
 
 

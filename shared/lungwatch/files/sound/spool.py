@@ -7,15 +7,38 @@ from typing import Any
 
 import numpy as np
 
-from lungwatch.analysis.front_end import SoundBuffer
+from lungwatch.analysis.front_end import RATE_HZ, SoundBuffer
 from lungwatch.errors import InputError
 from lungwatch.kernels.arrays import Int32s
 
 _MAX_IN_MEMORY_S = 1200  # over all channels: 22 MB
 
 
-def store_for(duration_s: float, channels: int) -> SoundBuffer:
-    return _Spool() if duration_s * channels > _MAX_IN_MEMORY_S else SoundBuffer()
+def store_for(expected_s: float, channels: int) -> SoundBuffer:
+    if expected_s * channels > _MAX_IN_MEMORY_S:
+        return _Spool()
+    return _Overflowing(_MAX_IN_MEMORY_S * RATE_HZ // channels)
+
+
+class _Overflowing(SoundBuffer):
+    """Moves to disk if there is more sound than was expected."""
+
+    def __init__(self, room: int) -> None:
+        super().__init__()
+        self._room = room
+        self._spool: _Spool | None = None
+
+    def append(self, block: Int32s) -> None:
+        self._room -= len(block)
+        super().append(block)
+        if self._room < 0:
+            self._spool = self._spool or _Spool()
+            for each in self._blocks:
+                self._spool.append(each)
+            self._blocks.clear()
+
+    def whole(self) -> Int32s:
+        return self._spool.whole() if self._spool else super().whole()
 
 
 class _Spool(SoundBuffer):

@@ -1,11 +1,15 @@
 """What a sound file's metadata says of when it was made. No sound is decoded."""
 
+import os
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
 import soundfile
+
+from lungwatch.files.sound.mp4 import check_packet_tables
+from lungwatch.files.sound.view import FileView
 
 # As FFmpeg names them. The last is when the container was written, which may be at an export.
 _DATE_KEYS = ("com.apple.quicktime.creationdate", "recorded date", "date", "creation_time")
@@ -40,6 +44,7 @@ def read_tags(path: Path) -> Tags:
 def _through_ffmpeg(file: BinaryIO) -> Tags:
     import av
 
+    check_packet_tables(FileView(file.fileno(), 0, os.fstat(file.fileno()).st_size))
     try:
         with av.open(file, "r", container_options=_OPTIONS, metadata_errors="replace") as container:
             owners = (*container.streams.audio[:1], container)  # Ogg keeps its tags in the stream

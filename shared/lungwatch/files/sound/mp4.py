@@ -1,0 +1,48 @@
+"""A check on MP4 and its kin before FFmpeg opens them.
+
+It sets aside 40 bytes for each packet that a table promises, and a few kilobytes can promise
+a hundred million.
+"""
+
+import re
+from collections.abc import Iterator
+
+from lungwatch.errors import InputError
+from lungwatch.files.sound.view import FileView
+
+_FIRST_BOXES = (b"ftyp", b"moov", b"mdat", b"wide")
+_TABLE = re.compile(rb"(?:stsz|stz2|trun)[\x00\x01]\x00|cmov\x00\x00\x00\x0cdcom")
+_COUNT_AT = {b"stsz": 12, b"stz2": 12, b"trun": 8}
+# Old QuickTime files count each sample, and ADPCM has two to a byte.
+_PACKETS_OF_ANY_FILE, _PACKETS_PER_BYTE = 1_000_000, 2
+_MOST_BOXES = 200_000  # beyond them, the rest of the file is searched whole
+
+
+def is_mp4(file: FileView) -> bool:
+    return file.bytes_at(4, 4) in _FIRST_BOXES
+
+
+def check_packet_tables(file: FileView) -> None:
+    left = _PACKETS_OF_ANY_FILE + _PACKETS_PER_BYTE * file.size
+    for box in _boxes_without_media(file) if is_mp4(file) else ():
+        for at in box.offsets_of(_TABLE):
+            name = box.bytes_at(at, 4)
+            if name not in _COUNT_AT:
+                raise InputError("its index is compressed, which is not read; save it again")
+            left -= int.from_bytes(box.bytes_at(at + _COUNT_AT[name], 4))
+            if left < 0:
+                raise InputError("damaged: its index promises far more than the file can hold")
+
+
+def _boxes_without_media(file: FileView) -> Iterator[FileView]:
+    at = 0
+    for _ in range(_MOST_BOXES):
+        header = file.bytes_at(at, 16)
+        size = int.from_bytes(header[:4])
+        size = int.from_bytes(header[8:]) if size == 1 else size
+        if not 8 <= size <= file.size - at:
+            break
+        if header[4:8] != b"mdat":
+            yield file.part(at, at + size)
+        at += size
+    yield file.part(at)
