@@ -172,7 +172,7 @@ def rescored(
 def carried_over(profiles: Sequence[Profile], rescorings: Sequence[Rescoring]) -> list[Profile]:
     """Each profile takes its own rescoring, or else the mean shift of those from its old model.
 
-    With neither it stays as it is, and the change score does without its log odds. The
+    With neither it stays as it is, and the change score says that another model made it. The
     amounts of wheeze and crackles stand: they are measured in the sound, which is gone.
     """
     by_key = {each.key: each for each in rescorings}

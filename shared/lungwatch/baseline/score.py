@@ -26,10 +26,7 @@ from lungwatch.kernels.arrays import Int32s
 _LEAST_SIZE_FOR_A_REASON = 0.6  # as a share of the largest part, or of 1 if that is less
 
 _SMALL_CHANGES = "several small changes together"
-_CANNOT_BE_RESCORED = (
-    "another model made the baseline, so its findings and amounts were compared, "
-    "and not its scores; renew it"
-)
+_CANNOT_BE_RESCORED = "another model made the baseline, so a usual sound may count as new; renew it"
 _USUAL_LOUDNESS_UNKNOWN = (
     "the baseline does not say how loud its wheeze or crackles were, so that is not compared; "
     "renew it"

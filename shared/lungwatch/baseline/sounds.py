@@ -104,13 +104,9 @@ def sound_part(
     if not is_usual:
         # A sound in a few of the baseline's recordings must not hide it on every later day.
         reference = without
-    by_amount = _amount_part(kind, today, reference)
-    if not is_of_another_model(today, reference):
-        threshold = _log_odds_threshold(kind, reference)
-    elif is_usual and any(map(kind.amount, reference)):
-        # Another model's odds are on another scale, but an amount is measured in the sound.
-        return by_amount or ScorePart(0, "")
-    else:
+    threshold = _log_odds_threshold(kind, reference)
+    # Another model's odds are on another scale, and must not hide a sound that it did not find.
+    if not is_usual and is_of_another_model(today, reference):
         threshold = kind.least_threshold
     # Dividing by NORM makes the odds of the two kinds add in the score.
     size = min(exp((kind.log_odds(today) + added_log_odds - threshold) / NORM), _CERTAIN_SIZE)
@@ -118,6 +114,7 @@ def sound_part(
     if size > 1:
         growth = 1 + _added_amount(kind, today, reference) / kind.amount_step
         size = min(1 + (size - 1) * growth, LARGEST_SIZE)
+    by_amount = _amount_part(kind, today, reference)
     if by_amount and by_amount.size > size:
         return by_amount
     reason = _describe_phases(kind, phases, reference) or _describe_chance(kind, today, reference)

@@ -101,8 +101,13 @@ def test_a_models_labels_count_only_once_a_person_has_checked_them(recording):
     label_export.save_labels(recording, EVERY_SOUND, force=False)
     with pytest.raises(InputError, match="a model's own labels"):
         read_corpus(Path())
-    expected = tuple(Event(p.start_s, p.end_s, p.sound, p.phase) for p in EVERY_SOUND.phases)
-    assert checked(recording).events == expected
+    # The model's guesses at a kind of wheeze or a grade of crackle are not offered as labels.
+    plain = {"rhonchi": "wheeze", "stridor": "wheeze", "coarse_crackle": "fine_crackle"}
+    expected = [
+        Event(p.start_s, p.end_s, plain.get(p.sound, p.sound), p.phase) for p in EVERY_SOUND.phases
+    ]
+    expected = [replace(each, is_graded=each.sound != "fine_crackle") for each in expected]
+    assert list(checked(recording).events) == expected
 
 
 def test_a_models_labels_do_not_hide_the_publishers(recording):
