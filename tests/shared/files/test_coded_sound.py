@@ -87,6 +87,34 @@ def test_a_stream_with_no_stated_length(file_of, container, codec, options):
     assert_is_the_wheeze(file_of(coded(SOUND, container, codec, options=options)))
 
 
+def amr_frames(count):
+    """At 12.2 kbit/s, with a marked silence in the middle. PyAV has no AMR encoder."""
+    random = np.random.default_rng(0)
+    frames = [b"\x3c" + random.bytes(31) for _ in range(count)]
+    return b"".join([b"#!AMR\n", *frames[: count // 2], b"\x7c", *frames[count // 2 :]])
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: amr_frames(500),
+        lambda: saved(SOUND, "WAV", "GSM610"),
+        lambda: saved(SOUND, "RAW", "GSM610"),
+        lambda: coded(SOUND, "3gp", "aac", kbit_s=8),
+        lambda: coded(SOUND, "matroska", "libopus", kbit_s=6, video=True),
+    ],
+    ids=["AMR", "GSM", "raw GSM", "AAC", "Opus"],
+)
+def test_codings_that_turn_findings_are_read_and_not_judged(file_of, make):
+    report = analyze(file_of(make()))
+    assert report.duration_s == pytest.approx(10, abs=0.2)
+    assert (report.finding, "over-compressed" in report.quality.reasons) == (None, True)
+
+
+def test_aac_just_above_the_lowest_rate_is_judged(file_of):
+    assert_is_the_wheeze(file_of(coded(SOUND, "3gp", "aac", kbit_s=12)))
+
+
 def test_tracks(file_of):
     with pytest.raises(InputError, match="no sound track"):
         read_recording(file_of(coded(SOUND, "mp4", "aac", video=True, tracks=0)))

@@ -19,7 +19,11 @@ _MIN_BANDS = 9  # up to about 350 Hz
 _MIN_8_BIT_LEVEL = (FULL_SCALE >> 7) * 5 // 8
 _LEVEL_BLOCK = RATE_HZ // 20
 # These coders fill what they drop with noise, so only their bit rate shows how much that was.
-_MIN_BITS_PER_S = {"opus": 9_300, "gsm": math.inf, "gsm_ms": math.inf}
+# Telephone codings model a voice, and lose too many findings at any rate. The figures are from
+# tests/benchmarks/phone_codings.py.
+_MIN_BITS_PER_S = {"opus": 9_300, "aac": 10_000} | dict.fromkeys(
+    ("amr_nb", "amr_wb", "gsm", "gsm_ms"), math.inf
+)
 
 
 def with_coding_loss(

@@ -171,7 +171,8 @@ def _frames_of(packet: "av.Packet[Any]", format_name: str) -> list[av.AudioFrame
     try:
         return list(packet.decode())
     except av.FFmpegError:
-        return None
+        # FFmpeg cannot decode the frames with which AMR marks a silence.
+        return [] if packet.stream.codec_context.name.startswith("amr") else None
 
 
 def _is_more_than_a_cut(spoilt: list[int]) -> bool:
