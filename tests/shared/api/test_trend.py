@@ -233,23 +233,6 @@ def test_enrol_and_analyze_date_files_in_the_same_way(folder, baseline):
 
 
 @pytest.mark.parametrize(
-    "options",
-    [
-        {"paths": 3},
-        {"paths": []},
-        {"paths": "no such folder"},
-        {"baseline": 3},
-        {"channel": 0},
-        {"date_order": ["day-first"]},
-        {"timezone": "Paris"},
-    ],
-)
-def test_wrong_arguments_are_refused(folder, options):
-    with pytest.raises(lungwatch.InputError):
-        lungwatch.trend(**{"paths": folder} | options)
-
-
-@pytest.mark.parametrize(
     ("options", "cause"),
     [
         (["--plot", "a.jpg"], "must end in"),

@@ -62,6 +62,7 @@ RIGHT = {
     "x": SERIES,
     "frequencies": {"array", "empty array", "empty list"},
     "analyze_folder.paths": {"array of text"},  # each missing file gets a row
+    "trend.paths": {"array of text"},
     "FlowFile.path": {"text", "folder"},  # these two read nothing until they are used
     "FlowFile.channel": {*NAME, "negative"},
     "FlowSamples.samples": {
@@ -72,7 +73,7 @@ RIGHT = {
 # Results are made by the functions, and their other methods are the library's own.
 NOT_CALLED = {
     *("Baseline", "Calibration", "Comparison", "FlowPattern", "InputError", "Report"),
-    *("SpirometryReport", "Table", "Table.of", "FlowFile.overruled"),
+    *("SpirometryReport", "Table", "Table.of", "Trend", "FlowFile.overruled"),
 }
 
 
@@ -110,6 +111,7 @@ def calls(tmp_path_factory):
         "analyze_spirometry": (lungwatch.analyze_spirometry, {"path": blown}),
         "compare": (lungwatch.compare, {"before": sound, "after": sound}),
         "enrol": (lungwatch.enrol, {"paths": sound}),
+        "trend": (lungwatch.trend, {"paths": sounds}),
         "load_model": (lungwatch.load_model, {"path": lungwatch.files.model_file.DEFAULT_PATH}),
         "table": (lungwatch.table, {"results": [report]}),
         "Table.save": (lungwatch.table(report).save, {"path": folder / "out.csv"}),

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Literal, get_args
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from lungwatch.errors import InputError, printable
+from lungwatch.arguments import wrong
 from lungwatch.files.sound.date_stamps import (
     FIRST_YEAR,
     RECORDER_WORDS,
@@ -71,8 +71,8 @@ def dates_of(
     beside them. `order` is the user's word on names such as 03-04-2026. Times in UTC are moved to
     `timezone`, which is by default this computer's. A file that cannot be read raises nothing.
     """
-    if order is not None and order not in get_args(DateOrder):
-        raise InputError(f"a date order is {', '.join(get_args(DateOrder))}; got {order!r}")
+    if order is not None and not (isinstance(order, str) and order in get_args(DateOrder)):
+        raise wrong("the date order", "day-first, month-first or year-first", order)
     files = [Path(os.path.abspath(each)) for each in paths]  # noqa: PTH100, links keep their names
     dating = _Dating(files, order, _zone_named(timezone))
     return [dating.date_of(each) for each in files]
@@ -81,12 +81,10 @@ def dates_of(
 def _zone_named(timezone: str | tzinfo | None) -> tzinfo | None:
     if timezone is None or isinstance(timezone, tzinfo):
         return timezone
-    try:
-        return ZoneInfo(timezone)
-    except (ZoneInfoNotFoundError, ValueError, TypeError, OSError):
-        raise InputError(
-            f"'{printable(timezone)[:60]}' is not a time zone; name one like Europe/Paris"
-        ) from None
+    if isinstance(timezone, str):
+        with suppress(ZoneInfoNotFoundError, ValueError, OSError):
+            return ZoneInfo(timezone)
+    raise wrong("the time zone", "a name such as Europe/Paris", timezone)
 
 
 class _Dating:
