@@ -6,4 +6,8 @@ from lungwatch.presentation.summary import in_columns
 
 
 def print_columns(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    print(*in_columns([headings, *rows]), sep="\n")
+    print(columns_text(headings, rows))
+
+
+def columns_text(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    return "\n".join(in_columns([headings, *rows]))

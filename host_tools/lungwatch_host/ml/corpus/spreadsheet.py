@@ -8,7 +8,7 @@ from pathlib import Path
 
 from lungwatch.errors import InputError, naming, printable
 from lungwatch.extras import needing_extra
-from lungwatch.files.sound.folders import is_named_as_any_sound
+from lungwatch.files.sound.folders import could_be_a_recording, is_named_as_sound
 from lungwatch.files.text import decode_text, read_capped
 from lungwatch.limits import MAX_DOCUMENT_BYTES, MAX_LISTED_RECORDINGS, MAX_NAME_CHARACTERS
 from lungwatch_host.ml.corpus.file_names import (
@@ -68,28 +68,36 @@ def read_spreadsheet(path: Path, recordings: RecordingIndex, may_lead_out: bool)
         return _from_rows(path, _read_table(path), recordings, may_lead_out)
 
 
+@dataclass
+class PassedOver:
+    """Why each other table in a folder was not read as labels."""
+
+    with_headings: list[str] = field(default_factory=list)  # it was likely meant to be
+    others: list[str] = field(default_factory=list)
+
+
 def find_spreadsheet(
-    folder: Path, files: Sequence[Path], recordings: RecordingIndex
-) -> tuple[Spreadsheet | None, list[str]]:
-    """The spreadsheet of labels among a folder's `files`, and why any other table is not it."""
-    found, passed_over = [], []
+    folder: Path, files: Sequence[Path], recordings: RecordingIndex, passed_over: PassedOver
+) -> Spreadsheet | None:
+    """The spreadsheet of labels among a folder's `files`."""
+    found = []
     for path in _loose_tables(files):
-        is_likely = path.parent == folder and path.suffix.lower() in _SPREADSHEETS
+        is_at_the_top = path.parent == folder and path.suffix.lower() in _SPREADSHEETS
+        causes = passed_over.others if is_at_the_top else []
         try:
             with naming(f"{path} was not read as labels"):
                 table = _read_table(path)
-                is_likely = True
                 if is_our_table(table[0]):
                     raise InputError(
                         "Lungwatch wrote it, and a model must not be scored against itself. "
                         "If you have corrected it and it has a person column, name it with --labels"
                     )
+                causes = passed_over.with_headings
                 sheet = _from_rows(path, table, recordings, may_lead_out=False)
                 if not sheet.listed and all(each.path == path for each in sheet.skipped):
                     raise InputError(sheet.skipped[0].reason if sheet.skipped else "it lists none")
         except InputError as error:
-            if is_likely:
-                passed_over.append(str(error))
+            causes.append(str(error))
         else:
             found.append(sheet)
     for other in found[1:]:
@@ -99,12 +107,12 @@ def find_spreadsheet(
                 f"{printable(folder)}: both {first} and {second} hold labels, and they differ; "
                 "name one with --labels"
             )
-    return (found[0] if found else None), passed_over
+    return found[0] if found else None
 
 
 def _loose_tables(files: Sequence[Path]) -> Iterator[Path]:
     """Leaves out each recording's own flow and labels, and Excel's lock files."""
-    sounds = {(x.parent, x.stem.casefold()) for x in files if is_named_as_any_sound(x)}
+    sounds = {(x.parent, x.stem.casefold()) for x in files if could_be_a_recording(x)}
     for path in files:
         stem = path.stem.casefold().removesuffix("_events").removesuffix("_label")
         is_table = path.suffix.lower() in (*_SPREADSHEETS, ".txt") and not stem.startswith("~$")
@@ -114,7 +122,7 @@ def _loose_tables(files: Sequence[Path]) -> Iterator[Path]:
 
 def _read_table(path: Path) -> list[Row]:
     """From the headings on."""
-    if is_named_as_any_sound(path):
+    if could_be_a_recording(path):
         raise InputError("this is one recording; give a folder of them, or a spreadsheet of labels")
     data = read_capped(path, MAX_DOCUMENT_BYTES)
     if is_workbook(data):
@@ -210,7 +218,7 @@ def _leave_out(sheet: Spreadsheet, row: Row, columns: Columns, error: InputError
     cell = row.cells.get(columns.file, "")
     is_about_a_recording = (
         not isinstance(error, NotFoundError)
-        or is_named_as_any_sound(Path(cell))
+        or is_named_as_sound(Path(cell))
         or (len(row.cells) > 1 and columns.finding.label_or_none(row))
     )
     if is_about_a_recording:

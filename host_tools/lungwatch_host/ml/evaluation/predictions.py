@@ -1,20 +1,19 @@
 """Analyses each labelled recording, and keeps what was said beside what was labelled."""
 
-import tempfile
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import soundfile
 
 from lungwatch.analysis.front_end import Recording
 from lungwatch.analysis.networks.model import SoundModel
 from lungwatch.analysis.report import Phase, Report
 from lungwatch.errors import InputError
-from lungwatch.files.sound.reader import read_recording
-from lungwatch.files.sound.truncation import with_true_length
+from lungwatch.files.sound.reader import read_recording, read_samples
+from lungwatch.files.sound.samples import recording_from_samples
 from lungwatch.kernels.arrays import Floats
+from lungwatch.limits import MAX_LABELLED_S
 from lungwatch.pipeline import examine
 from lungwatch_host.ml.corpus.labels import Labelled, Skipped
 from lungwatch_host.ml.corpus.skipping import check_is_labelled, skipped_for
@@ -63,6 +62,7 @@ def _predict(labels: Labelled, model: SoundModel) -> Prediction | Skipped:
     try:
         check_is_labelled(labels)
         recording = read_recording(labels.path)
+        _check_labelled_time(labels, recording.duration_s)
         doubled = at_double_tempo(labels.path) if labels.rate_per_min else None
     except InputError as error:
         return skipped_for(labels.path, error)
@@ -77,15 +77,20 @@ def _predict(labels: Labelled, model: SoundModel) -> Prediction | Skipped:
     )
 
 
+def _check_labelled_time(labels: Labelled, duration_s: float) -> None:
+    if sum(min(each.end_s, duration_s) - each.start_s for each in labels.events) > MAX_LABELLED_S:
+        raise InputError(f"its labels add up to over {MAX_LABELLED_S // 3600:,} hours")
+
+
 def at_double_tempo(path: Path) -> tuple[Recording, Recording]:
     """The recording played twice as fast, an octave up, and compressed in time at its own pitch.
 
     They stand in for children's rates, which no public set has with a known pace.
     Both start from the file's own samples, and pass through the whole front end.
     """
-    with path.open("rb") as file:
-        samples, rate_hz = soundfile.read(with_true_length(file), always_2d=True)
-    return _as_read(samples, 2 * rate_hz), _as_read(compressed(samples, rate_hz), rate_hz)
+    samples, rate_hz = read_samples(path)
+    faster = recording_from_samples(samples, 2 * rate_hz)
+    return faster, recording_from_samples(compressed(samples, rate_hz), rate_hz)
 
 
 def compressed(samples: Floats, rate_hz: int) -> Floats:
@@ -101,10 +106,3 @@ def compressed(samples: Floats, rate_hz: int) -> Floats:
     fading = np.concatenate([frames[:1, :hop], frames[:-1, hop:]])
     joined: Floats = rise * frames[:, :hop] + (1 - rise) * fading
     return joined.reshape(-1, samples.shape[1])
-
-
-def _as_read(samples: Floats, rate_hz: int) -> Recording:
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "double tempo.wav")
-        soundfile.write(path, samples, rate_hz, "FLOAT")
-        return read_recording(path)
