@@ -1,4 +1,4 @@
-"""What a sound file's metadata says of when it was made. No sound is decoded."""
+"""What a sound file's metadata says of when it was made."""
 
 import os
 from contextlib import suppress
@@ -13,13 +13,6 @@ from lungwatch.files.sound.view import FileView
 
 # As FFmpeg names them. The last is when the container was written, which may be at an export.
 _DATE_KEYS = ("com.apple.quicktime.creationdate", "recorded date", "date", "creation_time")
-_OPTIONS = {
-    # No playlist, which would have FFmpeg open other files or addresses.
-    "format_whitelist": "wav,w64,aiff,caf,flac,ogg,mp3,aac,mov,matroska,asf",
-    "protocol_whitelist": "none",
-    "codec_whitelist": "none",
-    "probesize": "65536",
-}
 
 
 @dataclass(frozen=True)
@@ -44,12 +37,16 @@ def read_tags(path: Path) -> Tags:
 def _through_ffmpeg(file: BinaryIO) -> Tags:
     import av
 
-    check_packet_tables(FileView(file.fileno(), 0, os.fstat(file.fileno()).st_size))
+    from lungwatch.files.sound.packets import opened_track
+
+    view = FileView(file.fileno(), 0, os.fstat(file.fileno()).st_size)
+    check_packet_tables(view)
     try:
-        with av.open(file, "r", container_options=_OPTIONS, metadata_errors="replace") as container:
-            owners = (*container.streams.audio[:1], container)  # Ogg keeps its tags in the stream
-            tags = {key.lower(): text for each in owners for key, text in each.metadata.items()}  # type: ignore[attr-defined]
-            duration_s = (container.duration or 0) / av.time_base
+        with opened_track(view) as track:
+            # Ogg keeps its tags in the stream.
+            both = track.stream.metadata | track.container.metadata
+            tags = {key.lower(): text for key, text in both.items()}
+            duration_s = (track.container.duration or 0) / av.time_base
     except av.FFmpegError:
         return Tags()
     if "date" in tags and 0 < len(tags.get("creation_time", "")) <= len("07:15:00"):
