@@ -73,7 +73,7 @@ RIGHT = {
 # Results are made by the functions, and their other methods are the library's own.
 NOT_CALLED = {
     *("Baseline", "Calibration", "Comparison", "FlowPattern", "InputError", "Report"),
-    *("SpirometryReport", "Table", "Table.of", "Trend", "FlowFile.overruled"),
+    *("SpirometryReport", "Table", "Trend", "Table.of", "FlowFile.overruled"),
 }
 
 
@@ -111,9 +111,9 @@ def calls(tmp_path_factory):
         "analyze_spirometry": (lungwatch.analyze_spirometry, {"path": blown}),
         "compare": (lungwatch.compare, {"before": sound, "after": sound}),
         "enrol": (lungwatch.enrol, {"paths": sound}),
-        "trend": (lungwatch.trend, {"paths": sounds}),
         "load_model": (lungwatch.load_model, {"path": lungwatch.files.model_file.DEFAULT_PATH}),
         "table": (lungwatch.table, {"results": [report]}),
+        "trend": (lungwatch.trend, {"paths": sounds}),
         "Table.save": (lungwatch.table(report).save, {"path": folder / "out.csv"}),
         "Baseline.load": (lungwatch.Baseline.load, {"path": saved}),
         "Baseline.save": (baseline.save, {"path": saved}),
