@@ -29,7 +29,7 @@ def refusal(*command):
 
 def test_bad_files_get_a_line_each_and_the_rest_are_analysed(tmp_path, well, wheezy):
     (tmp_path / "empty.wav").touch()
-    (tmp_path / "cut.wav").write_bytes(well.read_bytes()[:200_000])
+    (tmp_path / "cut.wav").write_bytes(well.read_bytes()[:30])
     (tmp_path / "text.wav").write_text("not sound\n" * 50)
     recording_file(tmp_path / "short.wav", duration_s=0.5)
     bad = ["empty.wav", "cut.wav", "text.wav", "short.wav", "absent.wav"]

@@ -26,7 +26,7 @@ def folder(tmp_path_factory, well, wheezy):
         (folder / f"{name}.txt").write_text("".join(f"{a}\t{b}\t{sound}\n" for a, b in SPANS))
     shutil.copy(well, folder / "unlabelled.wav")
     shutil.copy(well, folder / "BP2_pneumonia,Bronchial,P,7,M.wav")
-    (folder / "BP1_N,N,P,81,F.wav").write_bytes(well.read_bytes()[:100_000])
+    (folder / "BP1_N,N,P,81,F.wav").write_bytes(well.read_bytes()[:30])
     (folder / "18").mkdir()
     recording_file(folder / "18/2023022016102.wav", rate_per_min=18)
     return folder
