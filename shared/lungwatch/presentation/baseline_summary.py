@@ -23,7 +23,7 @@ def describe_standing(baseline: BaselineContent) -> str:
     return text
 
 
-def summary_of(baseline: BaselineContent, title: str) -> Summary:
+def summary_of(baseline: BaselineContent, title: str = "") -> Summary:
     profiles, days = baseline.recordings, baseline.days
     findings = Counter(each.finding for each in profiles).most_common()
     well = state_prototype(WELL, profiles)
