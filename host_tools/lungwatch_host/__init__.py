@@ -1,4 +1,4 @@
-"""The `lungwatch` command, the clinic and training, and two of the commands as functions.
+"""The `lungwatch` command, the clinic and training, and three of the commands as functions.
 
 Research software, not a certified medical device.
 """
@@ -7,15 +7,25 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from lungwatch_host.api.adaptation import Adaptation, adapt
     from lungwatch_host.api.before_after import BeforeAfterStudy, before_after_study
     from lungwatch_host.api.evaluation import Evaluation, evaluate
 
-__all__ = ["BeforeAfterStudy", "Evaluation", "before_after_study", "evaluate"]
+__all__ = [
+    "Adaptation",
+    "BeforeAfterStudy",
+    "Evaluation",
+    "adapt",
+    "before_after_study",
+    "evaluate",
+]
 
 # Loaded at first use, since every command imports this package and few need these.
 _MODULE_OF = {
+    "Adaptation": "adaptation",
     "BeforeAfterStudy": "before_after",
     "Evaluation": "evaluation",
+    "adapt": "adaptation",
     "before_after_study": "before_after",
     "evaluate": "evaluation",
 }

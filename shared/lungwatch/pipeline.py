@@ -186,6 +186,11 @@ class Examination:
         return replace(self._profile_to_compare, airflow=airflow)
 
     @property
+    def outputs(self) -> NetworkOutputs:
+        """The scores that the model's calibrations read."""
+        return self._outputs
+
+    @property
     def expiration_starts(self) -> list[Int32s]:
         return expiration_starts(self._sound, self.report)
 

@@ -85,12 +85,14 @@ def describe_finding(report: Report) -> str:
 
 
 def is_doubtful(report: Report) -> bool:
-    """Whether the model found a sound, yet thinks the recording more likely normal.
+    """Whether the finding is the less likely answer, as it can be where one answer is rare.
 
     A clinician's finding has no probability, and is not in doubt.
     """
-    if report.finding == "normal" or report.abnormal is None:
+    if report.abnormal is None:
         return False
+    if report.finding == "normal":
+        return report.abnormal > _LIKELY
     return report.abnormal < _LIKELY
 
 

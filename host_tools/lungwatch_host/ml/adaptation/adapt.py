@@ -41,7 +41,7 @@ class Adapted:
     skipped: tuple[Skipped, ...]
 
 
-def adapt(base: SoundModel, recordings: Sequence[Labelled], folds: int, seed: int) -> Adapted:
+def adapt_model(base: SoundModel, recordings: Sequence[Labelled], folds: int, seed: int) -> Adapted:
     """With fewer people than `folds`, each is held out alone."""
     scored, skipped = score_recordings(base, recordings)
     _check_has_both_classes(scored, skipped)

@@ -73,7 +73,7 @@ def _weights(old: ScoreCalibration, cases: Sequence[Case]) -> Floats:
     if is_picked_mistake.any():
         allowed = 1 + weights[~is_wrong].sum()
         weights[is_picked_mistake] *= min(1, allowed / weights[is_picked_mistake].sum())
-    return weights
+    return np.asarray(weights)
 
 
 def _abnormal_share(old: ScoreCalibration, cases: Sequence[Case], weights: Floats) -> float:
