@@ -124,7 +124,7 @@ def test_the_command_mends_a_model_for_new_people_without_pytorch(jumpy, folder,
     result = run(sys.executable, "-c", script, "train", "--from", jumpy, *sheet(folder, tmp_path))
     assert result.returncode == 0, result.stderr
     (normal,) = (line for line in result.stdout.splitlines() if "Normal called" in line)
-    assert [each for each in normal.split() if each.endswith("%")][0::2] == ["0.0%", "100.0%"]
+    assert [each for each in normal.split() if each.endswith("%")] == ["0.0%", "100.0%"]
     assert "The new model is better" in result.stdout
     assert "simulated" in result.stdout
     new = tmp_path / "new.json"

@@ -27,6 +27,7 @@ _PRIOR_DEVIATIONS = np.array([0.3, 1.5, *[0.7] * _SOUNDS])
 _OLD_SHARE_CASES = 2  # what the old threshold counts for in the new one
 _SHARE_RANGE = (0.05, 0.95)
 _CORRELATION_IN_A_PERSON = 0.3
+_RIGHT_FOR_EACH_PICKED_MISTAKE = 3
 _STEPS = 50
 
 
@@ -71,7 +72,7 @@ def _weights(old: ScoreCalibration, cases: Sequence[Case]) -> Floats:
     is_wrong = np.array([bool(old.predict(c.scores).label) != c.is_abnormal for c in cases])
     is_picked_mistake = is_wrong & [each.is_picked for each in cases]
     if is_picked_mistake.any():
-        allowed = 1 + weights[~is_wrong].sum()
+        allowed = (1 + weights[~is_wrong].sum()) / _RIGHT_FOR_EACH_PICKED_MISTAKE
         weights[is_picked_mistake] *= min(1, allowed / weights[is_picked_mistake].sum())
     return np.asarray(weights)
 
