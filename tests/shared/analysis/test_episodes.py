@@ -8,9 +8,9 @@ from lungwatch.analysis.features import STEPS_PER_S
 from lungwatch.analysis.networks import pooling
 from lungwatch.analysis.networks.outputs import SoundOutput
 from lungwatch.analysis.sounds import tones
-from lungwatch.kernels.arrays import Q8
 from lungwatch.baseline.rescoring import recording_key, rescore
 from lungwatch.files.model_file import default_model
+from lungwatch.kernels.arrays import Q8
 from lungwatch.pipeline import examine
 from lungwatch_host.synthetic_chest import RATE_HZ, Chest, as_recording, simulate
 from tests.agreement import assert_agrees_with_itself
