@@ -32,6 +32,11 @@ def clipping(curves):
         blows = [(each, measure_blows(each.flow)[0]) for each in cut]
         missed = [curve.name for curve, blow in blows if "clipped" not in blow.faults]
         print(f"Clipped at {share:.0%} of the peak: missed in {len(missed)}", *missed)
+    for share in (0.5, 0.7, 0.9, 2):
+        cut = [replace(x, outward=x.outward.clip(max=share * x.outward.max())) for x in curves]
+        noisy = [x.plus(noise_l_s=noise) for x in cut for noise in (0.004, 0.008, 0.015, 0.03)]
+        found = sum("clipped" in measure_blows(each.flow)[0].faults for each in noisy)
+        print(f"A limit at {share:.0%} of the peak, then noise: found in {found} of {len(noisy)}")
     over = sum(60 * each.outward.max() > 250 for each in curves)
     print(f"{over} of {len(curves)} pass an SFM3300's 250 L/min")
 

@@ -220,3 +220,21 @@ def test_a_growing_recording_ends_once_its_blow_has(parts, from_s, to_s):
     ended_s = next(x for x in np.arange(0, 26, 0.5) if has_blow_ended(flow.between(0, x)))
     assert from_s <= ended_s <= to_s
     assert "cut_short" not in measure_blows(flow.between(0, ended_s))[-1].faults
+
+
+@pytest.mark.parametrize("noise_l_s", [0.005, 0.02])
+@pytest.mark.parametrize("limit_l_s", [3, 4.2, 5.5])
+def test_a_limit_under_an_amplifiers_noise_is_found(limit_l_s, noise_l_s):
+    whole = recorded(blow())
+    noise = np.random.default_rng(0).normal(0, noise_l_s, len(whole))
+    (found,) = measure_blows(as_flow(whole.clip(max=limit_l_s) + noise))
+    assert ("clipped" in found.faults, found.pef_l_s) == (True, None)
+
+
+@pytest.mark.parametrize("shape", [blow(), blow(1.2, 0.6), lobe(2, 1), lobe(4, 3)])
+def test_noise_makes_no_limit_of_a_true_peak(shape):
+    whole = recorded(shape)
+    for seed in range(10):
+        noise = np.random.default_rng(seed).normal(0, 0.003 * (1 + seed), len(whole))
+        (found,) = measure_blows(as_flow(whole + noise))
+        assert "clipped" not in found.faults
