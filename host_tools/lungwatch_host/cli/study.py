@@ -12,6 +12,7 @@ from lungwatch.errors import InputError, naming
 from lungwatch.extras import needing_extra
 from lungwatch.files.flow_logs import read_flow
 from lungwatch.flow import arma
+from lungwatch.flow.spirometry.recognition import forced_expirations, without_manoeuvres
 from lungwatch.flow.trace import Flow
 from lungwatch.presentation.output_paths import check_can_be_saved
 from lungwatch_host.cli import flow_options
@@ -53,18 +54,27 @@ def study(
     def flow_of(path: Path) -> Flow:
         return read_flow(flow_options.flow_file(path, channel, rate, unit, inspiration))
 
-    fits, simulated = [], False
+    fits, simulated, blow_count = [], False, 0
     for member in with_progress(members, "Fitting"):
         flow = flow_of(member.path)
         simulated |= flow.simulated
+        listed = flow.between(member.start_s, member.end_s)
+        blows = forced_expirations(listed, is_expected=False)
+        blow_count += len(blows)
         with naming(member.path):
-            fit = arma.fits_of(arma.at_25_hz(flow.between(member.start_s, member.end_s)))
+            fit = arma.fits_of(arma.at_25_hz(without_manoeuvres(listed, blows)))
             if not fit:
-                raise InputError("it has under 10 s of changing flow in the time that is listed")
+                besides = ", besides forced expirations" if blows else ""
+                raise InputError(
+                    f"it has under 10 s of changing flow in the time that is listed{besides}"
+                )
         fits.append(fit)
     order = order or common_order(fits)
     models = [each.models[order] for each in fits]
     result = study_of(members, fits, order)
+    if blow_count:
+        left_out = f"{blow_count} forced expiration(s) left out, with the deep breaths beside them"
+        result = replace(result, notes=[*result.notes, left_out])
     if simulated:
         result = replace(result, notes=[*result.notes, "the recordings are simulated"])
     if as_json:
