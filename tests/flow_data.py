@@ -10,8 +10,6 @@ import numpy as np
 import lungwatch
 
 MODES = ("vc", "pc", "ps", "pav", "cpap_sbt")
-# The breath finder's settings were chosen without these two patients.
-HELD_OUT = ("a866915d", "dbd6faca")
 
 
 @dataclass

@@ -40,7 +40,7 @@ from lungwatch.baseline.score import compare
 from lungwatch.baseline.sliding import SlidingErrors, slide
 from lungwatch.baseline.stored import BaselineContent
 from lungwatch.flow.breaths import Breathing
-from lungwatch.flow.figures import FlowFigures
+from lungwatch.flow.figures import FlowFigures, has_volumes
 from lungwatch.flow.trace import Flow
 from lungwatch.kernels.arrays import Int32s
 
@@ -69,13 +69,15 @@ def examine(recording: Recording, model: SoundModel, flow: Flow | None = None) -
     if flow is not None:
         tidal = tidal_flow_during(flow, recording.duration_s)
         breathing = tidal.breathing
-        if was_put_down(breathing, outputs.clean_spans(breaths.spans)):
+        if breathing.limit == "aliased":
+            flow_figures = tidal.figures
+        elif was_put_down(breathing, outputs.clean_spans(breaths.spans)):
             flow_figures = FlowFigures(source="measured", breaths=0, notes=(_PUT_DOWN,))
         else:
             has_flow_breaths = True
             breaths = breaths_from_flow(breathing, outputs.breathing_chunks or outputs.chunks)
             left_out_s, flow_figures = list(tidal.left_out_s), tidal.figures
-            measured_breathing = None if flow.is_relative else breathing
+            measured_breathing = breathing if has_volumes(breathing, flow) else None
 
     # 3. Decide whether the sound can be judged.
     quality = assess_quality(recording, outputs, model, breaths)

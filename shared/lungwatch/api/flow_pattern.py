@@ -12,7 +12,7 @@ from lungwatch.files.flow_logs import Sign
 from lungwatch.flow import arma, figures
 from lungwatch.flow.breaths import Cycle, find_cycles
 from lungwatch.flow.pattern import Breath, Pause, Root
-from lungwatch.flow.spirometry.recognition import forced_expirations
+from lungwatch.flow.spirometry.recognition import forced_expirations, without_manoeuvres
 from lungwatch.flow.tidal import tidal_breathing
 from lungwatch.flow.trace import MAX_GAP_S
 from lungwatch.limits import MIN_DURATION_S
@@ -50,7 +50,9 @@ def analyze_flow_file(file: FlowSource) -> FlowPattern:
             )
     tidal = tidal_breathing(flow, breathing, blows)
     breathing = tidal.breathing
-    modelled = arma.at_25_hz(tidal.flow) if tidal.is_measurable else []
+    can_be_modelled = tidal.is_measurable and breathing.limit != "aliased"
+    modelled = arma.at_25_hz(without_manoeuvres(flow, blows)) if can_be_modelled else []
+    has_volumes = figures.has_volumes(breathing, flow)
     fits = arma.fits_of(modelled) if modelled else None
     model = fits.models[fits.order] if fits else None
     summary = figures.figures_of(breathing, flow)
@@ -66,7 +68,7 @@ def analyze_flow_file(file: FlowSource) -> FlowPattern:
         tidal_volume_ml=summary.tidal_volume_ml,
         minute_ventilation_l_min=summary.minute_ventilation_l_min,
         rapid_shallow_index=summary.rapid_shallow_index,
-        ie_ratio=_rounded(figures.ie_ratio(whole), 2),
+        ie_ratio=_rounded(figures.ie_ratio(breathing), 2),
         peak_inspiration_l_min=summary.peak_inspiration_l_min,
         peak_expiration_l_min=summary.peak_expiration_l_min,
         period_variation=summary.period_variation,
@@ -76,7 +78,7 @@ def analyze_flow_file(file: FlowSource) -> FlowPattern:
         poles=roots_of(model.poles()) if model else (),
         zeros=roots_of(model.zeros()) if model else (),
         peak_hz=_rounded(fits.peak_hz, 4) if fits else None,
-        breaths=with_signal((_breath(each, flow.is_relative) for each in whole), signals),
+        breaths=with_signal((_breath(each, has_volumes) for each in whole), signals),
     )
 
 
@@ -98,9 +100,9 @@ def roots_of(roots: NDArray[np.complex128]) -> tuple[Root, ...]:
     return tuple(found)
 
 
-def _breath(cycle: Cycle, is_relative: bool) -> Breath:
+def _breath(cycle: Cycle, has_volumes: bool) -> Breath:
     def amount(value: float, is_known: bool = True) -> float | None:
-        return round(value, 1) if is_known and not is_relative else None
+        return round(value, 1) if is_known and has_volumes else None
 
     return Breath(
         round(cycle.start_s, 2),

@@ -12,6 +12,7 @@ from lungwatch.flow.inspirations import (
     find_inspirations,
     thresholds_for,
 )
+from lungwatch.flow.sensor_limits import SensorLimit, limit_met
 from lungwatch.flow.trace import ML_PER_STEP, STEPS_PER_S, Flow, FlowSegment, pieces_of, smoothed
 from lungwatch.flow.zero import remove_offset
 from lungwatch.kernels.arrays import Floats
@@ -73,6 +74,7 @@ class Cycle:
 class Breathing:
     pieces: list[FlowSegment]  # without the sensor's offset
     cycles: list[list[Cycle]]  # of each piece
+    limit: SensorLimit | None = None
 
     @property
     def all_cycles(self) -> list[Cycle]:
@@ -105,7 +107,13 @@ def find_cycles(flow: Flow, min_volume_share: float = 0) -> Breathing:
     paused = [each.ends_in_pause for of_piece in cycles for each in of_piece[:-1]]
     if paused and 2 * sum(paused) >= len(paused):
         cycles = [[replace(x, is_pause_usual=True) for x in of_piece] for of_piece in cycles]
-    return Breathing(pieces, cycles)
+    found = [each for of_piece in cycles for each in of_piece]
+    limit = limit_met(
+        flow,
+        inspirations_s=[each.turn_s - each.start_s for each in found],
+        expirations_s=[each.next_s - each.turn_s for each in found if not each.is_last],
+    )
+    return Breathing(pieces, [[] for _ in pieces] if limit == "aliased" else cycles, limit)
 
 
 def _cycles(piece: FlowSegment, thresholds: Thresholds) -> Iterator[Cycle]:
@@ -118,7 +126,8 @@ def _cycles(piece: FlowSegment, thresholds: Thresholds) -> Iterator[Cycle]:
         return piece.start_s + step / STEPS_PER_S
 
     for (first, turn), following in zip(inspirations, nexts, strict=False):
-        inspired_ml = float(np.maximum(flow[first:turn], 0).sum()) * ML_PER_STEP
+        volume = np.cumsum(np.append(0, flow[first:turn]))
+        inspired_ml = float((volume - np.minimum.accumulate(volume)).max()) * ML_PER_STEP
         peak_in = _peak(flow, smooth, first, turn, 1)
         begins, ends = _outflow(-smooth[turn:following], thresholds)
         expired_ml = max(-float(flow[turn : turn + ends].sum()), 0) * ML_PER_STEP

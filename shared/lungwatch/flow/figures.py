@@ -1,6 +1,6 @@
 """A recording's flow figures: rate, volumes, I:E, variation and pauses."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from statistics import fmean, median, stdev
@@ -9,18 +9,19 @@ from typing import Literal
 import numpy as np
 
 from lungwatch.flow.breaths import Breathing, Cycle
-from lungwatch.flow.inspirations import MAX_RIPPLE_ML
+from lungwatch.flow.sensor_limits import SensorLimit
 from lungwatch.flow.trace import MAX_GAP_S, Flow
-from lungwatch.kernels.arrays import Floats
 from lungwatch.limits import Amount, Count
 
 _MIN_BREATHS_FOR_VARIATION = 3
-_MIN_SAMPLES = 7  # of an inspiration
-_MAX_STEP_S = 0.25  # between sparser samples, the fastest breathing passes for slow
-_MIN_EXPIRATION_S = 0.23  # smoothing blurs a shorter one
-_MAX_SHARE_AT_PEAK = 0.4  # of the samples of strong flow
 
 NO_BREATHING = "no breathing found; if there is some, check the unit and the channel"
+_LIMIT_NOTES: dict[SensorLimit, str] = {
+    "aliased": "the breaths could be too quick for the samples, so none is counted",
+    "blurred": "the breaths are too quick for the samples to give volumes, peaks or I:E",
+    "clipped": "the sensor clipped at its limit, so there are no volumes or peaks",
+    "coarse": "the breaths are too quick for the samples to give an I:E",
+}
 
 FlowSource = Literal["measured", "estimated"]
 
@@ -65,9 +66,13 @@ def pauses_in(breathing: Breathing) -> list[tuple[float, float]]:
     return [(each.still_s, each.next_s - each.still_s) for each in paused]
 
 
+def has_volumes(breathing: Breathing, flow: Flow) -> bool:
+    return not flow.is_relative and breathing.limit in (None, "coarse")
+
+
 def figures_of(breathing: Breathing, flow: Flow) -> FlowFigures:
     whole = [each for each in breathing.all_cycles if each.is_whole]
-    with_volume: Sequence[Cycle] = () if flow.is_relative else whole
+    with_volume: Sequence[Cycle] = whole if has_volumes(breathing, flow) else ()
     pauses = [duration_s for _, duration_s in pauses_in(breathing)]
     figures = summarise(
         "measured",
@@ -75,18 +80,19 @@ def figures_of(breathing: Breathing, flow: Flow) -> FlowFigures:
         rate_with_pauses_per_min=rate_per_min(breathing, with_pauses=True),
         volumes_ml=[each.inspired_ml for each in with_volume],
         peaks_in=[each.peak_in_l_min for each in with_volume],
-        peaks_out=[each.peak_out_l_min for each in with_volume if each.has_end],
+        peaks_out=[each.peak_out_l_min for each in with_volume if each.has_end and each.outflow_s],
     )
     # With no pause found, zero is claimed only if there was breathing from end to end.
     can_count_pauses = pauses or (whole and not breathing.still_ends_s)
+    is_spoilt = breathing.limit in ("blurred", "clipped")
     return replace(
         figures,
         breaths=len(whole),
         period_variation=variation(periods_s(breathing)),
-        volume_variation=variation([each.inspired_ml for each in whole]),
+        volume_variation=None if is_spoilt else variation([x.inspired_ml for x in whole]),
         pauses=len(pauses) if can_count_pauses else None,
         longest_pause_s=round(max(pauses), 1) if pauses else None,
-        notes=(*flow.notes, *_cautions(breathing, flow, figures.tidal_volume_ml)),
+        notes=(*flow.notes, *_cautions(breathing, flow)),
     )
 
 
@@ -120,47 +126,28 @@ def summarise(
     )
 
 
-def _cautions(breathing: Breathing, flow: Flow, tidal_volume_ml: float | None) -> Iterator[str]:
+def _cautions(breathing: Breathing, flow: Flow) -> Iterator[str]:
     if gaps := int((np.diff(flow.time_s) > MAX_GAP_S).sum()):
         yield f"{gaps} {'gap' if gaps == 1 else 'gaps'} in the samples left out"
     if flow.is_relative:
         yield "the flow has no unit, so it gives no volumes"
-    if not breathing.all_cycles:
+    if breathing.limit:
+        yield _LIMIT_NOTES[breathing.limit]
+    elif not breathing.all_cycles:
         yield NO_BREATHING
-    elif still_s := sum(end_s - start_s for start_s, end_s in breathing.still_ends_s):
+    still_s = sum(end_s - start_s for start_s, end_s in breathing.still_ends_s)
+    if breathing.all_cycles and still_s:
         yield f"no airflow for {still_s:.0f} s at its start or end: a pause, or the sensor was off"
-    if breathing.all_cycles and _is_too_quick(breathing.all_cycles, flow):
-        yield "the breaths are too quick for the samples, so every figure may be off"
-    if breathing.all_cycles and (_is_clipped(flow.flow_l_min) or _is_clipped(-flow.flow_l_min)):
-        yield "the flow stops at a limit, as if the sensor clipped: volumes and peaks may be low"
-    if tidal_volume_ml and tidal_volume_ml < MAX_RIPPLE_ML:
-        yield "breaths this small may be the heartbeat, or drift"
 
 
-def _is_too_quick(cycles: Sequence[Cycle], flow: Flow) -> bool:
-    step_s = float(np.median(np.diff(flow.time_s)))
-    inspiration_s = median(each.turn_s - each.start_s for each in cycles)
-    expirations_s = [each.expiration_s for each in cycles if each.expiration_s]
-    return (
-        step_s > _MAX_STEP_S
-        or inspiration_s < _MIN_SAMPLES * step_s
-        or (bool(expirations_s) and median(expirations_s) < _MIN_EXPIRATION_S)
-    )
-
-
-def _is_clipped(values: Floats) -> bool:
-    """Even a ventilator that holds its flow level does not hold it to the last digit."""
-    top = values.max()
-    strong = np.count_nonzero(values > top / 2)
-    return bool(strong and np.count_nonzero(values == top) > _MAX_SHARE_AT_PEAK * strong)
-
-
-def ie_ratio(cycles: Iterable[Cycle]) -> float | None:
-    """The median of the time breathing in over the time breathing out."""
+def ie_ratio(breathing: Breathing) -> float | None:
+    """The median of the time breathing in over the time breathing out, where air did come out."""
+    if breathing.limit in ("blurred", "coarse"):
+        return None
     ratios = [
         (each.turn_s - each.start_s) / each.expiration_s
-        for each in cycles
-        if each.is_whole and not each.is_last and each.expiration_s
+        for each in breathing.all_cycles
+        if each.is_whole and not each.is_last and each.outflow_s and each.expiration_s
     ]
     return median(ratios) if ratios else None
 

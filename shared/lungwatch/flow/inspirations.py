@@ -1,6 +1,11 @@
-"""Telling inspirations from ripple and noise, in flow whose zero is known.
+"""Finds the inspirations in flow whose zero is known.
 
-The settings were chosen on three patients' ventilator logs, and on simulated ripple.
+A lobe is a run of inward flow. Four rules make breaths of the lobes:
+
+1. A small lobe is a breath only if it could trigger a ventilator, and stands out from the ripples.
+2. A brief, weak swing back through zero is the circuit ringing.
+3. Lobes with no expiration between them are one inspiration.
+4. But where the flow stays low and then leaps again, a ventilator has begun another breath.
 """
 
 from collections.abc import Sequence
@@ -15,34 +20,39 @@ from lungwatch.kernels.arrays import Floats
 from lungwatch.timeseries.rolling_stats import runs, true_runs
 
 SMOOTHING_STEPS = 7
-MAX_RIPPLE_ML = 50  # beyond it, a run of small lobes is shallow breathing
-# Smaller or quicker swings cannot be told from a heartbeat's.
-_MIN_TYPICAL_ML = 20
+# What a heartbeat can move. Beyond it, a run of small lobes is shallow breathing.
+_HEARTBEAT_ML, _HEARTBEAT_L_MIN = 50, 10
+_MACHINE_L_MIN = 20  # over any ripple, and over the bias flow between a ventilator's breaths
+_TRIGGER_L_MIN = 4.5  # a usual trigger is 3, and the breath then gathers pace
 _MIN_TYPICAL_STEPS = 20
-_MAX_STEPS = 12 * STEPS_PER_S
+_MAX_TYPICAL_ML = 1000  # ripples do not grow with deeper breaths
+# An inflow that is longer or larger than any breath is an open tube.
+_MAX_STEPS, MAX_BREATH_ML = 12 * STEPS_PER_S, 9000
 
-# Shares of the typical breath's volume or peak.
-_MIN_VOLUME = 0.03
-_MIN_PEAK = 0.06
-_RIPPLE_VOLUME = 0.2
-# With this many ripples to a breath, a breath must exceed the ripples by this factor.
-_RIPPLES_PER_BREATH = 0.15
-_OVER_RIPPLE = 1.5
+# Rule 1. The first three are shares of the typical volume.
+_MIN_VOLUME, _RIPPLE_VOLUME = 0.03, 0.2
+_SHALLOW_VOLUME = 0.1  # under it, sleep medicine counts an apnoea
+_NOISE_ML, _MIN_RIPPLES, _NEAR_STEPS = 3, 4, 30 * STEPS_PER_S
+_OVER_RIPPLES = 1.5
+
+# Rule 2. The first two are shares of the breath before.
+_RING_PEAK, _RING_VOLUME = 0.6, 0.5
+_RING_STEPS, _SURE_RING_STEPS, _RING_BREATHS = 40, 25, 15
+_SWING_STEPS, _SWING_SHARE = 6, 0.25  # the outflow a moment before the lobe, over its peak
+
+# Rule 3.
+_MAX_DIP_STEPS = 40
+_MAX_DIP_VOLUME = 0.1  # of what has gone in
+
+# Rule 4. A ventilator waits 0.2 s before another breath, of which smoothing hides a part.
+_WAIT_STEPS = 13
+_WAIT_FLOW = 0.45  # of the lower of the peaks on either side
+_LEAP_STEPS = 10
+_LEAP_SHARE = 0.5  # of the leap that began the breath before
 
 # An inspiration's onset, in shares of its own peak.
 _ONSET_FLOW = 0.12
 _ONSET_RISE_PER_S = 0.5
-
-# Stacked breaths: the flow dips under one share of the peak, and soon rises over another.
-_STACKED_DIP = 0.2
-_STACKED_TOP = 0.5
-_STACKED_RISE_STEPS = 8
-_STACKED_VOLUME = 0.4  # the smaller breath's least share of a typical one
-
-# An inspiration this slow may be split by a dip, which is brief and lets little air out.
-_SLOW_STEPS = 120
-_MAX_DIP_STEPS = 40
-_MAX_DIP_VOLUME = 0.04
 
 Steps = tuple[int, int]  # the first, and the one after the last
 
@@ -52,19 +62,21 @@ class Thresholds:
     """What counts as a breath in one recording."""
 
     typical_ml: float
-    typical_peak_l_min: float
-    min_ml: float
-    is_slow: bool  # an inspiration outlasts a heartbeat
     min_isolated_ml: float = 0  # for a lobe that is not one of three small ones in a row
+
+    @property
+    def min_ml(self) -> float:
+        return _MIN_VOLUME * self.typical_ml
 
 
 @dataclass(frozen=True, eq=False)
 class _Lobes:
-    """Runs of flow above zero."""
-
     bounds: NDArray[np.intp]
     volumes_ml: Floats
     peaks_l_min: Floats
+
+    def where(self, is_kept: NDArray[np.bool_]) -> "_Lobes":
+        return _Lobes(self.bounds[is_kept], self.volumes_ml[is_kept], self.peaks_l_min[is_kept])
 
 
 def thresholds_for(flows: Sequence[Floats]) -> Thresholds | None:
@@ -74,46 +86,33 @@ def thresholds_for(flows: Sequence[Floats]) -> Thresholds | None:
         return None
     steps = np.concatenate([np.diff(each.bounds).ravel() for each in lobes])
     volumes = np.concatenate([each.volumes_ml for each in lobes])
-    peaks = np.concatenate([each.peaks_l_min for each in lobes])
-    # Weighted by volume, so that many ripples do not outweigh the breaths. A lobe that is longer
-    # than any breath is an open tube.
-    weights = volumes * (steps <= _MAX_STEPS) * (volumes >= _MIN_TYPICAL_ML)
+    # Weighted by volume, so that many ripples do not outweigh the breaths.
+    weights = (
+        volumes * (steps <= _MAX_STEPS) * (volumes <= MAX_BREATH_ML) * (volumes > _HEARTBEAT_ML / 2)
+    )
     if np.count_nonzero(weights) > 2:
         weights = weights.clip(max=np.sort(weights)[-2])  # or one sigh would
     if not weights.any() or _weighted_median(steps, weights) < _MIN_TYPICAL_STEPS:
         return None
     typical_ml = _weighted_median(volumes, weights)
-    if typical_ml < 1.5 * _MIN_TYPICAL_ML:
+    if typical_ml < _HEARTBEAT_ML:
         return None
-    ripples = volumes[volumes < _RIPPLE_VOLUME * typical_ml]
-    min_ml = _MIN_VOLUME * typical_ml
-    if len(ripples) >= _RIPPLES_PER_BREATH * (len(volumes) - len(ripples)):
-        ripple_ml = float(np.percentile(ripples, 75))
-        over_ml = min(_OVER_RIPPLE * ripple_ml, _RIPPLE_VOLUME * typical_ml, MAX_RIPPLE_ML)
-        min_ml = max(min_ml, over_ml)
-    is_slow = _weighted_median(steps, weights) >= _SLOW_STEPS
-    return Thresholds(typical_ml, _weighted_median(peaks, weights), min_ml, is_slow)
+    return Thresholds(min(typical_ml, _MAX_TYPICAL_ML))
 
 
 def find_inspirations(flow: Floats, thresholds: Thresholds) -> list[Steps]:
     """One that was under way at the start begins at step 0."""
     smooth = smoothed(flow, SMOOTHING_STEPS)
     lobes = _lobes(smooth)
-    is_breath = (lobes.volumes_ml >= thresholds.min_ml) & (
-        lobes.peaks_l_min >= _MIN_PEAK * thresholds.typical_peak_l_min
-    )
-    found = np.flatnonzero(is_breath)
-    for is_small, first, end in runs(
-        (lobes.volumes_ml[found] < thresholds.min_isolated_ml).tolist()
-    ):
-        is_breath[found[first:end]] = not is_small or end - first >= 3
-    whole = _join_split(lobes.bounds[is_breath].tolist(), smooth, thresholds)
-    inspirations = []
-    for lobe_first, lobe_end in whole:
-        if lobe_end - lobe_first <= _MAX_STEPS:
-            for first, end in pairwise(_split_stacked(smooth, lobe_first, lobe_end, thresholds)):
-                inspirations.append((first + _onset(smooth[first:end]), end))
-    return inspirations
+    lobes = lobes.where(lobes.volumes_ml >= min(_NOISE_ML, thresholds.min_ml))
+    lobes = lobes.where(_are_large_enough(lobes, thresholds))
+    lobes = lobes.where(~_are_isolated(lobes, thresholds))
+    return [
+        (first + _onset(smooth[first:end]), end)
+        for whole in _joined(lobes, smooth)
+        for first, end in pairwise(_split_at_triggers(smooth, *whole))
+        if end - first <= _MAX_STEPS and smooth[first:end].sum() * ML_PER_STEP <= MAX_BREATH_ML
+    ]
 
 
 def _lobes(smooth: Floats) -> _Lobes:
@@ -131,45 +130,98 @@ def _weighted_median(values: Floats | NDArray[np.intp], weights: Floats) -> floa
     return float(values[order[np.searchsorted(sums, sums[-1] / 2)]])
 
 
-def _join_split(lobes: list[list[int]], smooth: Floats, thresholds: Thresholds) -> list[Steps]:
-    """Joins the lobes of a slow inspiration that a heartbeat split. Quick lobes are breaths."""
+def _are_large_enough(lobes: _Lobes, thresholds: Thresholds) -> NDArray[np.bool_]:
+    """A heartbeat, or water in the tube, makes many ripples of one size."""
+    volumes, peaks, typical_ml = lobes.volumes_ml, lobes.peaks_l_min, thresholds.typical_ml
+    could_trigger = (peaks >= _TRIGGER_L_MIN) & (volumes >= thresholds.min_ml)
+    is_large = could_trigger | (volumes >= _SHALLOW_VOLUME * typical_ml)
+    is_small = volumes < min(_RIPPLE_VOLUME * typical_ml, _HEARTBEAT_ML)
+    small = np.flatnonzero(is_small & (peaks < _MACHINE_L_MIN))
+    doubted, starts = small[is_large[small]], lobes.bounds[:, 0]
+    near = np.searchsorted(starts[small], starts[doubted, None] + [-_NEAR_STEPS, _NEAR_STEPS])
+    for at, (first, end) in zip(doubted.tolist(), near.tolist(), strict=True):
+        alike = np.count_nonzero(_OVER_RIPPLES * peaks[small[first:end]] > peaks[at])
+        is_large[at] = alike < max(_MIN_RIPPLES, (end - first) / 2)
+    return is_large
+
+
+def _are_ringing(lobes: _Lobes, smooth: Floats) -> NDArray[np.bool_]:
+    """An oscillation passes straight through zero, where a breath waits for its trigger."""
+    firsts, ends = lobes.bounds.T
+    volumes, peaks = lobes.volumes_ml, lobes.peaks_l_min
+    outflows = -smooth[np.maximum(firsts - _SWING_STEPS, 0)]
+    is_ringing = (ends - firsts <= _RING_STEPS) & (outflows >= _SWING_SHARE * peaks)
+    breath = 0
+    for at in np.flatnonzero(is_ringing).tolist():
+        if at and not is_ringing[at - 1]:
+            breath = at - 1
+        is_ringing[at] = (
+            peaks[at] < _RING_PEAK * peaks[breath] and volumes[at] < _RING_VOLUME * volumes[breath]
+        )
+    # A circuit that rings does so at every breath. Without that, only the quickest lobes are sure.
+    breaths = np.flatnonzero(~is_ringing)
+    if len(breaths) < len(firsts):
+        has_rung = np.append(is_ringing, False)[breaths + 1].astype(np.float64)
+        shares = np.interp(np.arange(len(firsts)), breaths, smoothed(has_rung, _RING_BREATHS))
+        is_ringing &= (shares > 1 / 2) | (ends - firsts <= _SURE_RING_STEPS)
+    return np.asarray(is_ringing)
+
+
+def _are_isolated(lobes: _Lobes, thresholds: Thresholds) -> NDArray[np.bool_]:
+    is_isolated = lobes.volumes_ml < thresholds.min_isolated_ml
+    for _, first, end in runs(is_isolated.tolist()):
+        is_isolated[first:end] &= end - first < 3
+    return is_isolated
+
+
+def _joined(lobes: _Lobes, smooth: Floats) -> list[Steps]:
+    """A heartbeat splits a slow inspiration, and a late effort adds a lobe to a machine's."""
     joined: list[Steps] = []
-    for first, end in lobes:
+    rings = _are_ringing(lobes, smooth).tolist()
+    for (first, end), is_ringing in zip(lobes.bounds.tolist(), rings, strict=True):
         if joined and first - joined[-1][1] <= _MAX_DIP_STEPS:
             began, paused = joined[-1]
-            lost_ml = -smooth[paused:first].sum() * ML_PER_STEP
-            is_alike = smooth[first:end].max() < 3 * smooth[began:paused].max()
-            if (
-                lost_ml < _MAX_DIP_VOLUME * thresholds.typical_ml
-                and is_alike
-                and thresholds.is_slow
-            ):
+            before, dip, after = smooth[began:paused], smooth[paused:first], smooth[first:end]
+            if is_ringing:
+                goes_on = after.sum() > -dip.sum()  # the lungs get fuller yet
+            else:
+                has_expired = (
+                    -dip.sum() > _MAX_DIP_VOLUME * before.sum() or -dip.min() > _HEARTBEAT_L_MIN
+                )
+                goes_on = not has_expired and after.max() < 3 * before.max()
+            if goes_on:
                 joined[-1] = began, end
                 continue
-        joined.append((first, end))
+        if not is_ringing:
+            joined.append((first, end))
     return joined
 
 
-def _split_stacked(smooth: Floats, first: int, end: int, thresholds: Thresholds) -> list[int]:
+def _split_at_triggers(smooth: Floats, first: int, end: int) -> list[int]:
     """The bounds of breaths that a ventilator gave with no expiration between them."""
     part = smooth[first:end]
-    peak = part.max()
-    is_low = part < _STACKED_DIP * peak
-    volumes = np.cumsum(part) * ML_PER_STEP
-    bounds, before_ml = [first], 0.0
-    for at in np.flatnonzero(is_low[:-1] & ~is_low[1:]).tolist():
-        smaller_ml = min(volumes[at] - before_ml, volumes[-1] - volumes[at])
-        rises = part[at : at + _STACKED_RISE_STEPS].max() >= _STACKED_TOP * peak
-        if rises and smaller_ml >= _STACKED_VOLUME * min(thresholds.typical_ml, volumes[-1] / 3):
-            bounds.append(first + at)
-            before_ml = volumes[at]
-    return [*bounds, end]
+    before, after = np.maximum.accumulate(part), np.maximum.accumulate(part[::-1])[::-1]
+    is_low = part < np.minimum(_WAIT_FLOW * np.minimum(before, after), _MACHINE_L_MIN)
+    if not is_low.any():
+        return [first, end]
+    leaps = part - smooth[np.maximum(np.arange(first, end) - _LEAP_STEPS, 0)].clip(0)
+    starts = [0]
+    for fell, rose in true_runs(is_low).tolist():
+        has_waited = rose - fell >= _WAIT_STEPS and before[fell] > _HEARTBEAT_L_MIN
+        least = max(_LEAP_SHARE * leaps[starts[-1] : fell].max(initial=0), _HEARTBEAT_L_MIN)
+        if has_waited and leaps[rose : rose + _LEAP_STEPS].max() >= least:
+            rise = part[rose - _LEAP_STEPS : rose + _LEAP_STEPS]
+            starts.append(rose - _LEAP_STEPS + _onset(rise - rise[:_LEAP_STEPS].min()))
+    return [*(first + each for each in starts), end]
 
 
 def _onset(part: Floats) -> int:
     """The foot of the rise. Before it, flow may hover just over zero."""
     peak = part.max()
     at = int(np.argmax(part >= _ONSET_FLOW * peak))
+    beyond = int(np.argmax(part > _HEARTBEAT_L_MIN))
+    if beyond > at and part[beyond : beyond + _LEAP_STEPS].max() > _MACHINE_L_MIN:
+        at = beyond  # a ripple may have run into the leap
     # A slow breath rises slowly.
     min_rise = _ONSET_RISE_PER_S * peak / max(len(part), STEPS_PER_S)
     while at and part[at] - part[max(at - 4, 0)] > min_rise * min(at, 4):

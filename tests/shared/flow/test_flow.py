@@ -110,3 +110,12 @@ def test_a_sensor_that_was_put_down_leaves_no_sound_unjudged(sound, tmp_path):
     assert report.phases == lungwatch.analyze(sound).phases
     assert (report.flow.tidal_volume_ml, report.flow.pauses) == (None, None)
     assert "only the sound was used" in report.flow.notes[0]
+
+
+def test_flow_that_is_too_sparse_to_count_leaves_the_breaths_to_the_sound(sound, flow):
+    heading, *rows = (x for x in flow.read_text().splitlines() if not x.startswith("#"))
+    flow.write_text("\n".join([heading, *rows[::40]]))
+    report = lungwatch.analyze(sound, flow)
+    assert report.phases == lungwatch.analyze(sound).phases
+    assert report.flow.tidal_volume_ml is None
+    assert "too quick for the samples" in report.flow.notes[-1]

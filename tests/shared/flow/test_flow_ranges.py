@@ -1,4 +1,4 @@
-"""Each figure of a flow, swept past its range in simulated breathing: right, or flagged."""
+"""Each figure of a flow, swept past its range in simulated breathing: right, or missing."""
 
 import numpy as np
 import pytest
@@ -35,6 +35,11 @@ def figures(pattern):
     return {name: getattr(pattern, name) for name in truth(1)}
 
 
+def assert_right_or_missing(pattern, *breath):
+    given = {name: value for name, value in figures(pattern).items() if value is not None}
+    assert given == pytest.approx({name: truth(*breath)[name] for name in given}, rel=0.1)
+
+
 @pytest.fixture
 def pattern_of(tmp_path):
     def analysed(flow, rate_hz=50):
@@ -69,13 +74,23 @@ def test_every_figure_is_right_over_the_range(pattern_of, breath):
 
 @pytest.mark.parametrize(
     "breath",
-    [(1,), (160, 80), (300, 80), (40, 10), (40, 25), (60, 500, 0.05, 0.85), (110, 500, 0.9, 0.09)],
+    [
+        (1,),
+        (160, 80),
+        (300, 80),
+        (40, 10),
+        (40, 25),
+        (70, 45),
+        (60, 500, 0.05, 0.85),
+        (110, 500, 0.9, 0.09),
+    ],
     ids=str,
 )
-def test_past_the_range_a_figure_is_right_or_missing_or_doubted(pattern_of, breath):
+def test_past_the_range_a_figure_is_right_or_missing(pattern_of, breath):
     pattern = pattern_of(breathing(*breath))
     assert pattern.rate_per_min in (None, pytest.approx(breath[0], rel=0.02))
-    assert pattern.notes or figures(pattern) == pytest.approx(truth(*breath), rel=0.1)
+    assert_right_or_missing(pattern, *breath)
+    assert pattern.notes or None not in figures(pattern).values()
 
 
 @pytest.mark.parametrize("rate_per_min", [3, 4, 4.5])
@@ -98,10 +113,36 @@ def test_a_pause_of_any_length_is_timed(pattern_of, pause_s):
 def test_breaths_too_quick_for_the_samples_are_said_to_be(pattern_of, rate_per_min, rate_hz):
     pattern = pattern_of(breathing(rate_per_min, rate_hz=rate_hz), rate_hz)
     assert any("too quick for the samples" in note for note in pattern.notes)
+    assert_right_or_missing(pattern, rate_per_min)
+    assert not any(each.volume_ml for each in pattern.breaths)
+
+
+@pytest.mark.parametrize("rate_hz", [2.1, 3, 4, 5, 7, 10, 16, 25])
+def test_at_any_rate_of_samples_a_figure_is_right_or_missing(pattern_of, rate_hz):
+    for rate_per_min in (8, 12, 17, 23, 33, 47, 65, 85, 105, 130):
+        pattern = pattern_of(breathing(rate_per_min, 200, rate_hz=rate_hz), rate_hz)
+        assert_right_or_missing(pattern, rate_per_min, 200)
+        if rate_hz >= 10 and rate_per_min < 20:
+            assert None not in figures(pattern).values()
 
 
 @pytest.mark.parametrize(("low", "high"), [(-150, 150), (-999, 250), (-180, 999)])
 def test_a_sensor_that_clips_is_said_to(pattern_of, low, high):
     flow = breathing(30, 2500)
     assert not pattern_of(flow).notes
-    assert any("clipped" in note for note in pattern_of(flow.clip(low, high)).notes)
+    clipped = pattern_of(flow.clip(low, high))
+    assert any("clipped" in note for note in clipped.notes)
+    assert clipped.rate_per_min == pytest.approx(30, rel=0.01)
+    assert (clipped.tidal_volume_ml, clipped.breaths[3].peak_inspiration_l_min) == (None, None)
+    assert_right_or_missing(clipped, 30, 2500)
+
+
+def test_a_ventilators_square_wave_is_no_clipping(pattern_of):
+    breath = [*np.zeros(20), *np.full(50, 30), *(-60 * np.exp(-np.arange(0.5, 130) / 25))]
+    pattern = pattern_of(np.tile(breath, 10))
+    assert pattern.tidal_volume_ml == pytest.approx(500, rel=0.02)
+
+
+def test_a_heartbeat_alone_is_no_breathing(pattern_of):
+    pattern = pattern_of(8 * np.sin(np.arange(3000) / 50 * 2 * np.pi * 1.1))
+    assert (pattern.rate_per_min, pattern.breaths) == (None, ())

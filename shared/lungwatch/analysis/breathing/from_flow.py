@@ -89,7 +89,7 @@ def ie_ratio_from_flow(breathing: Breathing) -> float | None:
     """Of all the flow, as `lungwatch flow` gives it. None where there is no rate."""
     if rate_per_min(breathing) is None:
         return None
-    return ie_ratio(breathing.all_cycles)
+    return ie_ratio(breathing)
 
 
 def _chunk_at(chunks: Sequence[Chunk], time_s: float) -> Chunk | None:
