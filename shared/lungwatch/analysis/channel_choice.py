@@ -14,6 +14,7 @@ from lungwatch.analysis.inference import run_networks
 from lungwatch.analysis.networks.model import SoundModel
 from lungwatch.analysis.networks.outputs import InterferenceOutput, SoundOutput
 from lungwatch.analysis.quality import assess_quality
+from lungwatch.analysis.sounds.tones import track_tones
 from lungwatch.kernels.arrays import Q8, Int32s
 from lungwatch.timeseries.rolling_stats import block_sums, percentile
 
@@ -107,7 +108,8 @@ def _candidate(index: int, channel: Recording, model: SoundModel) -> _Candidate:
         )
         scores.append(int(by_step[counts].sum() // counts.sum()) if counts.any() else _SILENT_SCORE)
         excerpt = replace(channel, sound=sound, low_band=channel.low_band[:0])
-        is_usable |= assess_quality(excerpt, outputs, model, outputs.breaths).usable
+        tones = track_tones(sound, outputs)
+        is_usable |= assess_quality(excerpt, outputs, tones, model, outputs.breaths).usable
         levels = block_sums(sound, RATE_HZ // 4)
         swings.append(int(percentile(levels, 85) - percentile(levels, 15)))
     return _Candidate(index, max(scores), is_usable, sum(swings))

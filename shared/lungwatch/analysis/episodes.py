@@ -18,7 +18,7 @@ from lungwatch.kernels.arrays import Int16s, Int64s
 
 _PART_STEPS = 10 * STEPS_PER_S
 _CLEAR_PARTS, _AMONG_PARTS = 3, 5  # any minute holds five whole parts
-_CLEAR_LOG_ODDS = (0, 1)  # of wheeze, and of crackles, which rubbing is more like
+_CLEAR_LOG_ODDS = (0, 1.5)  # of wheeze, and of crackles, which rubbing is more like
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,7 +23,7 @@ def test_the_report_is_plain_json_with_the_documented_keys(well):
         *("format", "model_version", "front_end_version", "file", "duration_s", "simulated"),
         *("quality", "rate_per_min", "phases", "finding", "abnormal", "change"),
         *("wheeze_share", "wheeze_pitch_hz", "crackles_per_breath", "ie_ratio", "marks"),
-        *("flow", "notes", "heart_rate_per_min", "coughs", "interference"),
+        *("flow", "notes", "heart_rate_per_min", "bounds", "coughs", "interference"),
     }
     assert set(report["phases"][0]) == {
         "start_s",

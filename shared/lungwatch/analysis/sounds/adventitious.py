@@ -70,7 +70,7 @@ def with_missed_wheeze(
         if is_tone[steps].any():
             is_tone[steps] |= tones.is_faint[steps]
     log_odds = outputs.sound_log_odds.copy()
-    at = np.ix_(np.flatnonzero(is_tone), [SoundOutput.CONTINUOUS, SoundOutput.ANY])
+    at = np.ix_(np.flatnonzero(is_tone), np.array([SoundOutput.CONTINUOUS, SoundOutput.ANY]))
     log_odds[at] = np.maximum(log_odds[at], _TONE_IN_STEP)
     return replace(outputs, sound_log_odds=log_odds)
 
