@@ -28,6 +28,8 @@ def described(value: object) -> str:
         return "bytes"
     if _is_open_file(value):
         return "an open file"
+    if is_data_frame(value):
+        return "a data frame"
     name = "array" if hasattr(value, "__array__") else type(value).__name__
     return f"{'an' if name[0].lower() in 'aeiou' else 'a'} {name}"
 
@@ -74,9 +76,13 @@ def is_collection(value: object) -> bool:
     """Whether it is a list or the like. Text, a dict and an open file can be iterated too."""
     if isinstance(value, str | bytes | bytearray | memoryview | Mapping) or _is_open_file(value):
         return False
-    if hasattr(value, "columns") and hasattr(value, "__array__"):
-        return False  # a data frame would give its headings
+    if is_data_frame(value):
+        return False  # it would give its headings
     return isinstance(value, Iterable) and getattr(value, "ndim", 1) != 0
+
+
+def is_data_frame(value: object) -> bool:
+    return hasattr(value, "columns") and hasattr(value, "__array__")
 
 
 def list_of(values: Any, name: str, expected: str) -> list[Any]:

@@ -14,6 +14,7 @@ from lungwatch_host.ml.adaptation.adapt import adapt_model
 from lungwatch_host.ml.adaptation.comparison import ModelComparison, compare_models
 from lungwatch_host.ml.corpus.labels import Skipped
 from lungwatch_host.ml.corpus.reading import read_corpus
+from lungwatch_host.ml.corpus.skipping import describe_skipped
 from lungwatch_host.ml.evaluation.predictions import measure
 from lungwatch_host.ml.evaluation.training_overlap import training_overlap
 from lungwatch_host.ml.training.settings import TrainingSettings
@@ -87,5 +88,7 @@ def adapt(
     if any(each.report and each.report.simulated for each in old):
         lines.append("Some or all of the recordings are simulated, and say nothing of real chests.")
     skipped = corpus.skipped + adapted.skipped
+    if skipped:
+        lines.append(f"It could not learn from every file: {describe_skipped(skipped)}")
     comparison = compare_models(old, new)
     return Adaptation(adapted.model, comparison, skipped, corpus.notes, "\n".join(lines))

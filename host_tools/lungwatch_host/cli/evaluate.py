@@ -84,6 +84,6 @@ def evaluate(
     list_skipped(result.skipped)
     if as_json:
         print_error(result.heading)
-    print(json.dumps(result.to_dict(), allow_nan=False) if as_json else result)
-    if table:
+    if table:  # first, so that `| head` cannot keep it from being saved
         result.save_table(table)
+    print(json.dumps(result.to_dict(), allow_nan=False) if as_json else result)

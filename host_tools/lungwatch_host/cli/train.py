@@ -1,5 +1,6 @@
 """lungwatch train"""
 
+import os
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
@@ -7,6 +8,7 @@ from typing import Annotated
 import typer
 
 from lungwatch.analysis.networks.model import SoundModel
+from lungwatch.arguments import described
 from lungwatch.command_line import print_error
 from lungwatch.errors import InputError, printable
 from lungwatch.extras import needing_extra
@@ -24,9 +26,18 @@ from lungwatch_host.ml.evaluation.training_overlap import training_overlap
 from lungwatch_host.ml.training.settings import TrainingSettings
 
 _DEFAULTS = TrainingSettings()
-_SHIPPED = ("shipped", "default")
 _FEW_RECORDINGS = 500
 _PANEL = "From nothing (needs the 'train' extra)"
+
+
+def _checked_base(base: str | None) -> str | None:
+    """Without its value, --from takes the next option or the folder for one."""
+    if base and (base.startswith("-") or (base != "shipped" and os.path.isdir(base))):  # noqa: PTH112
+        raise InputError(
+            f"--from needs the model to adapt, and got {described(base)}: "
+            "write --from shipped, or --from MODEL.json"
+        )
+    return base
 
 
 def train(
@@ -38,6 +49,7 @@ def train(
         typer.Option(
             "--from",
             metavar="MODEL",
+            callback=_checked_base,
             help="Adapt this model, a file or `shipped`. A few dozen recordings are enough.",
         ),
     ] = None,
@@ -78,18 +90,18 @@ def train(
         leaving_out = frozenset(leave_out or ())
         settings = replace(settings, epochs=epochs or settings.epochs, leave_out=leaving_out)
         model = _from_nothing(folder, labels, settings, keep, out)
+        print(f"Saved {model.version} to {printable(out)} ({printable(model.trained_on)})")
     else:
         for name, value in {"epochs": epochs, "leave-out": leave_out, "keep": keep}.items():
             if value:
                 raise InputError(f"--{name} belongs to training from nothing, and not to --from")
-        model = _adapted(folder, labels, settings, None if base in _SHIPPED else Path(base), out)
-    print(f"Saved {model.version} to {printable(out)} ({printable(model.trained_on)})")
+        _adapt(folder, labels, settings, Path(base), out)
 
 
-def _adapted(
-    folder: Path, labels: Path | None, settings: TrainingSettings, base: Path | None, out: Path
-) -> SoundModel:
-    if base and base.exists() and out.exists() and out.samefile(base):
+def _adapt(
+    folder: Path, labels: Path | None, settings: TrainingSettings, base: Path, out: Path
+) -> None:
+    if base.exists() and out.exists() and out.samefile(base):
         raise InputError(f"{printable(out)}: that is the old model; name another file with --out")
     adaptation = adapt(
         folder, labels, model=base, folds=settings.folds, seed=settings.seed, progress=True
@@ -99,7 +111,7 @@ def _adapted(
         print_error(note)
     list_skipped(adaptation.skipped)
     print(adaptation, end="\n\n")
-    return adaptation.model
+    print(f"Saved the new model, {adaptation.model.version}, to {printable(out)}")
 
 
 def _from_nothing(

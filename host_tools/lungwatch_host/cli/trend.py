@@ -87,8 +87,10 @@ def trend(
     if as_json:
         for each in unread:
             print_error(f"{printable(each.file)}: {each.error}")
-    elif plot:
-        print(f"Saved the chart to {printable(plot)}")
+    elif plot or table:
+        for name, path in {"table": table, "chart": plot}.items():
+            if path:
+                print(f"Saved the {name} to {printable(path)}")
     else:
         print("For a chart, add --plot trend.png. For a spreadsheet, add --csv trend.csv.")
     raise typer.Exit(1 if unread else 0)

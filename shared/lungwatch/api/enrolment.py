@@ -53,7 +53,7 @@ def enrol(
     model: ModelLike | None = None,
     site: str | None = None,
     sensor: str | None = None,
-    days: Iterable[date | None] | date | None = None,
+    days: Iterable[date | str | None] | date | str | None = None,
     flows: Iterable[FlowLike | None] | FlowLike | None = None,
     prototypes: Mapping[str, _Recordings] | None = None,
     prototypes_from: Method = "sliding",

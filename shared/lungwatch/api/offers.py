@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
 from pathlib import Path
@@ -15,13 +16,15 @@ from lungwatch.api.sources import (
     one_or_more,
     sounds_of,
 )
-from lungwatch.arguments import described, is_collection, list_of, wrong
+from lungwatch.arguments import is_collection, list_of, wrong
 from lungwatch.baseline.placement import label_of
 from lungwatch.baseline.states import named_states
 from lungwatch.errors import InputError, naming, printable
 from lungwatch.files.sound.dates import dates_of
 from lungwatch.files.sound.folders import expand_folders, refuse_folder
 from lungwatch.limits import MAX_BASELINE_RECORDINGS
+
+_DAY = "a datetime.date or text such as '2026-03-01'"
 
 
 @dataclass(frozen=True)
@@ -112,27 +115,31 @@ def _days_for(by_argument: Sequence[Sequence[Offer]], days: object) -> list[date
     well = [offer for group in by_argument for offer in group]
     listed: list[Any] = [None] * len(well)
     if days is not None:
-        expected = "a datetime.date, or a list of them"
-        listed = [days] if isinstance(days, date) else list_of(days, "days", expected)
+        expected = f"{_DAY}, or a list of them"
+        listed = [days] if isinstance(days, date | str) else list_of(days, "days", expected)
         if len(listed) == len(by_argument):
             listed = [day for day, group in zip(listed, by_argument, strict=True) for _ in group]
     if len(listed) != len(well):
         raise InputError(f"expected a day for each of {len(well)} recordings, got {len(listed)}")
-    for offer, day in zip(well, listed, strict=True):
+    for at, offer in enumerate(well):
         with naming(offer.sound.name):
-            _check_day(day)
+            listed[at] = _checked_day(listed[at])
     files = [x.sound.file for x, day in zip(well, listed, strict=True) if x.sound.file and not day]
     dated = dict(zip(files, (each.day for each in dates_of(files)), strict=True))
     return [day or dated.get(x.sound.file or "") for x, day in zip(well, listed, strict=True)]
 
 
-def _check_day(day: object) -> None:
+def _checked_day(day: object) -> date | None:
     if day is None:
-        return
+        return None
+    if isinstance(day, str):
+        with suppress(ValueError):
+            day = date.fromisoformat(day)
     if not isinstance(day, date) or day != day:  # pandas' NaT is a date
-        raise InputError(f"its day must be a datetime.date, got {described(day)}")
+        raise wrong("its day", _DAY, day)
     if day.toordinal() > datetime.now(UTC).toordinal() + 1:  # in any time zone
         raise InputError(f"its day, {date.isoformat(day)}, is in the future")
+    return day
 
 
 def _flows_for(well: Sequence[Offer], flows: Any) -> list[FlowSource | None]:

@@ -6,6 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from lungwatch.analysis import report as analysis
 from lungwatch.analysis.breathing.from_flow import LEAST_SHARE_COVERED, share_covered
 from lungwatch.analysis.front_end import Recording
@@ -26,6 +28,7 @@ from lungwatch.api.tables import Table
 from lungwatch.arguments import (
     PathLike,
     is_collection,
+    is_data_frame,
     is_path,
     list_of,
     path_of,
@@ -38,12 +41,14 @@ from lungwatch.files.sound.folders import expand_folders, refuse_folder
 from lungwatch.files.sound.reader import read_recording
 from lungwatch.files.sound.samples import recording_from_samples
 from lungwatch.flow.trace import Flow
-from lungwatch.limits import MAX_DURATION_S, MIN_DURATION_S
+from lungwatch.limits import MAX_DURATION_S, MAX_LABELLED_S, MIN_DURATION_S
 from lungwatch.pipeline import examine
 from lungwatch.presentation import report_table
 from lungwatch.presentation.signals import spectrogram_of
+from lungwatch.presentation.wording import describe_count
 
 ModelLike = SoundModel | PathLike
+_SHIPPED_NAMES = ("shipped", "default")
 
 
 def analyze(
@@ -66,6 +71,8 @@ def analyze(
     """
     if isinstance(path, list | tuple) and path and is_path(path[0]):
         raise InputError("analyze takes one recording; give a list of files to analyze_folder")
+    if isinstance(flow, Baseline):
+        raise InputError("the second argument is a flow; give a baseline as baseline=")
     (sound,) = sounds_of([("path", path)], rate_hz, channel)
     with naming(sound.name):
         if sound.file and os.path.isdir(sound.file):  # noqa: PTH112, unlike Path's it never raises
@@ -74,7 +81,10 @@ def analyze(
     measured = flow_beside(sound, flow, "flow")
     usual, sound_model = load_baseline(baseline), load_model_or_default(model)
     recording = read_sound(sound, measured, MIN_DURATION_S if spans is None else 0)
-    return report_on(sound.file, recording, sound_model, measured, usual, checked_spans)
+    with naming(sound.name):
+        notes = _notes_on_spans(checked_spans or [], recording.duration_s)
+    report = report_on(sound.file, recording, sound_model, measured, usual, checked_spans)
+    return replace(report, notes=(*report.notes, *notes))
 
 
 def analyze_folder(
@@ -213,7 +223,10 @@ def load_model(path: PathLike) -> SoundModel:
 def load_model_or_default(model: ModelLike | None) -> SoundModel:
     if model is None or isinstance(model, SoundModel):
         return model or model_file.default_model()
-    return model_file.load_model(path_of(model, "model", "a model's file, or one from load_model"))
+    path = path_of(model, "model", "a model's file, or one from load_model")
+    if str(path) in _SHIPPED_NAMES and not path.is_file():
+        return model_file.default_model()
+    return model_file.load_model(path)
 
 
 def load_baseline(baseline: Baseline | PathLike | None) -> Baseline | None:
@@ -244,17 +257,42 @@ def read_flow_for(recording: Recording, source: FlowSource | PathLike) -> Flow:
 
 def _checked_spans(spans: object) -> list[tuple[float, float]]:
     checked = []
+    if is_data_frame(spans):
+        spans = np.asarray(spans)
     for span in list_of(spans, "spans", "a list of (start_s, end_s) pairs"):
         times = list(span) if is_collection(span) else []
         if len(times) != 2:
             raise wrong("a span", "two numbers, start_s and end_s", span)
         start_s, end_s = map(_seconds_of, times)
-        if not 0 <= start_s <= end_s <= MAX_DURATION_S:
+        if end_s > MAX_DURATION_S:
+            raise InputError(f"a span is in seconds, up to {MAX_DURATION_S:,}; got {end_s:g}")
+        if not 0 <= start_s <= end_s:
             raise InputError(
                 f"a span must run forwards from 0 s or later; got {start_s} to {end_s}"
             )
         checked.append((start_s, end_s))
     return checked
+
+
+def _notes_on_spans(spans: Sequence[tuple[float, float]], duration_s: float) -> tuple[str, ...]:
+    """A cut file still gets its guesses. Times in milliseconds or samples are refused."""
+    check_total_length(spans, duration_s, "the spans")
+    late_starts_s = [start_s for start_s, _ in spans if start_s > duration_s]
+    if not late_starts_s:
+        return ()
+    if 2 * len(late_starts_s) > len(spans) and duration_s >= MIN_DURATION_S:
+        raise InputError(
+            f"a span starts at {late_starts_s[0]:g} s, and the sound ends at {duration_s:.1f} s; "
+            "give this recording's spans, in seconds"
+        )
+    late = describe_count(len(late_starts_s), "span")
+    return (f"the sound ends before {late}, where the guess means nothing",)
+
+
+def check_total_length(spans: Iterable[tuple[float, float]], duration_s: float, name: str) -> None:
+    lengths_s = (min(end_s, duration_s) - min(start_s, duration_s) for start_s, end_s in spans)
+    if sum(lengths_s) > MAX_LABELLED_S:
+        raise InputError(f"{name} add up to over {MAX_LABELLED_S // 3600:,} hours")
 
 
 def _seconds_of(time: Any) -> float:

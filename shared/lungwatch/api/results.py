@@ -4,13 +4,13 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, get_args
 
 import msgspec
 
 from lungwatch.analysis import report as analysis
 from lungwatch.analysis.report import as_lists
-from lungwatch.arguments import path_of
+from lungwatch.arguments import path_of, wrong
 from lungwatch.baseline import before_after
 from lungwatch.baseline.stored import BASELINE, BaselineContent, Standing
 from lungwatch.errors import InputError, naming
@@ -76,6 +76,12 @@ class Report(analysis.Report, _Shown):
 
         return report_figure(self, _signal_of(self.phases))
 
+    def bound_on(self, figure: analysis.Figure) -> analysis.Bound | None:
+        return super().bound_on(_checked_figure(figure))
+
+    def _known(self, figure: analysis.Figure, side: str) -> list[float]:
+        return super()._known(_checked_figure(figure), side)
+
     def _summary(self) -> Summary:
         remarks = [wording.CHANGE_NOTE] if self.change else []
         return replace(report_summary.summary_of(self), remarks=remarks)
@@ -96,6 +102,14 @@ class Report(analysis.Report, _Shown):
 
     def __hash__(self) -> int:
         return super().__hash__()
+
+
+def _checked_figure(figure: analysis.Figure) -> analysis.Figure:
+    """A mistyped name would otherwise seem to have no bound."""
+    names = get_args(analysis.Figure)
+    if not isinstance(figure, str) or figure not in names:
+        raise wrong("figure", f"one of {', '.join(names)}", figure)
+    return figure
 
 
 @dataclass(frozen=True, repr=False)

@@ -28,6 +28,7 @@ from lungwatch.files.sound.folders import refuse_folder
 from lungwatch.pipeline import examine
 from lungwatch.presentation import report_table, trend_summary
 from lungwatch.presentation.timeline import TrendEntry, in_time_order
+from lungwatch.presentation.wording import IN_BASELINE
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -152,7 +153,7 @@ def _analysed(
             place = stored.index(own)
             # Against itself, "no change" would be no news. A change in spite of that still is.
             if not report.change.changed:
-                report = replace(report, change=None)
+                report = replace(report, change=None, notes=(*report.notes, IN_BASELINE))
     return FileResult(public_report(report, file, None), None, place)
 
 

@@ -27,8 +27,8 @@ def summary_of(report: Report) -> Summary:
         rows.append(("Left out", wording.describe_interference(report)))
     if report.flow:
         rows.append(("Flow", wording.describe_flow(report.flow)))
-    # A usable recording always gets a change from a baseline.
-    if report.change is None and report.quality.usable:
+    # Any other usable recording gets a change from a baseline.
+    if report.change is None and report.quality.usable and wording.IN_BASELINE not in report.notes:
         rows.append(("Change", "no baseline given"))
     else:
         rows.append(("Change", wording.describe_change(report.change)))

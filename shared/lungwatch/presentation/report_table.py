@@ -25,6 +25,7 @@ from lungwatch.presentation.wording import (
 Row = dict[str, object]
 Encoder = Callable[[Sequence[str], Iterable[Row]], bytes]
 
+WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods", ".numbers")
 _FIGURES = (
     "finding",
     "abnormal",
@@ -96,6 +97,9 @@ def check_table_path(path: Path, inputs: Iterable[str | Path | None]) -> None:
         # `--csv *.wav` would otherwise put the table in the first recording's place.
         if is_named_as_sound(path):
             raise InputError("expected a name for the table, and this names a recording")
+        # Excel would not open it, and it may be the user's own labels.
+        if path.suffix.lower() in WORKBOOK_SUFFIXES:
+            raise InputError("the table is CSV, which spreadsheets open; end its name in .csv")
         if os.path.realpath(path) in {os.path.realpath(each) for each in inputs if each}:
             raise InputError("the table would replace one of the inputs")
     check_can_be_saved(path)

@@ -20,6 +20,7 @@ _BY_FILE_TIME = (
     "dated by when the file was last written, which is wrong if it was copied or edited later"
 )
 _MAY_BE_IN_BASELINE = "may be one of the baseline's own recordings, and so no test of it"
+_UNLIKE_ITS_BASELINE = "the baseline was made from this recording, and it differs even so"
 _HOW_TO_DATE = "To date a recording, put its day in its name, like 2026-03-01.wav."
 _SCOPE = "Whatever a trend shows, get care for anyone who is short of breath or getting worse."
 
@@ -171,6 +172,8 @@ def _notes_on(entry: TrendEntry) -> Iterator[str]:
         yield _BY_FILE_TIME
     if entry.in_baseline is None:
         yield _MAY_BE_IN_BASELINE
+    if entry.in_baseline and entry.report and entry.report.change:
+        yield _UNLIKE_ITS_BASELINE
     if entry.report:
         yield from wording.notes_on(entry.report)
         yield from wording.change_details(entry.report.change)

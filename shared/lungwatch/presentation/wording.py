@@ -24,6 +24,7 @@ from lungwatch.triage.concerns import sounds_in
 
 NOT_MEASURED = "not measured"
 NOTICE = "Research software, not a certified medical device. Findings are not a diagnosis."
+IN_BASELINE = "the baseline was made from this recording, so it gets no change score"
 CHANGE_NOTE = "The change score misses some new wheezes and crackles."
 
 AN_ARRAY = "an array"  # stands where a file's name would

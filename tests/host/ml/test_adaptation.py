@@ -166,6 +166,7 @@ def test_the_function_gives_the_commands_model_and_names_what_it_left(jumpy, fol
     assert (tmp_path / "again.json").read_bytes() == (tmp_path / "new.json").read_bytes()
     assert str(adaptation) in said.stdout
     assert "in 4 folds" in said.stdout
+    assert "ill3.wav: it is labelled poor" in str(adaptation)
 
 
 def test_marked_events_adapt_the_phases_too(jumpy, folder, tmp_path):
@@ -221,6 +222,30 @@ def test_corrections_alone_ask_for_confirmations(jumpy, folder, tmp_path):
     write_corrections(folder, tmp_path, ill_people=0)
     with pytest.raises(InputError, match="also confirm findings that were right"):
         lungwatch_host.adapt(tmp_path, model=jumpy)
+
+
+@pytest.mark.parametrize("words", [(".", "--from", "--out", "a.json"), ("--from", ".")])
+def test_a_forgotten_model_is_asked_for(words):
+    assert "write --from shipped" in run_in_process("train", *words).stderr
+
+
+def test_corrections_stay_picked_and_of_one_person_however_they_are_labelled(folder, tmp_path):
+    write_corrections(folder, tmp_path, ill_people=2)
+    expected = {(x.path, x.dataset, x.person) for x in read_corpus(tmp_path).recordings}
+    (tmp_path / "ill0.txt").write_text("0\t4\twheeze\n")
+    (tmp_path / "mine.csv").write_text("file,person,finding\nill1.wav,P1,crackles\n")
+    recordings = read_corpus(tmp_path).recordings
+    assert {(x.path, x.dataset, x.person) for x in recordings} == expected
+    by_name = {each.path.stem: each for each in recordings}
+    assert (len(by_name["ill0"].events), by_name["ill1"].finding) == (1, "discontinuous")
+    recording_file(tmp_path / "own.wav", 99, 4)
+    with (tmp_path / "mine.csv").open("a") as file:
+        file.write("own.wav,P1,normal\n")
+    people = {each.path.stem: each.person for each in read_corpus(tmp_path).recordings}
+    assert people["own"] == people["ill1"] == people["well1"] != people["well0"]
+    (tmp_path / "own.wav").unlink()
+    said = str(lungwatch_host.evaluate(tmp_path, jobs=1))
+    assert ("Clinicians pick" in said, "In other people like these" in said) == (True, False)
 
 
 @pytest.mark.fleet

@@ -4,6 +4,7 @@ import sys
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 import soundfile
 
@@ -119,6 +120,36 @@ def test_spans_get_a_guess_however_poor_the_file(tmp_path, samples):
 def test_a_bad_span_is_refused(well, span):
     with pytest.raises(InputError, match=r"well\.wav: a span"):
         lungwatch.analyze(well, spans=[span])
+
+
+@pytest.mark.parametrize("spans", [[(0, 900), (900, 2100), (2100, 3000)], [(8000, 56_000)]])
+def test_spans_in_milliseconds_or_samples_are_refused(well, spans):
+    with pytest.raises(InputError, match="in seconds"):
+        lungwatch.analyze(well, spans=spans)
+
+
+def test_a_span_with_no_sound_among_others_gets_a_note(well):
+    report = lungwatch.analyze(well, spans=pd.DataFrame({"start": [1, 500], "end": [2, 501]}))
+    assert [phase.start_s for phase in report.phases] == [1, 500]
+    assert report.notes == ("the sound ends before 1 span, where the guess means nothing",)
+
+
+def test_spans_past_the_limit_are_refused_whatever_lies_after_the_end():
+    spans = [(0, 600)] * 6001 + [(40_000, 40_001)] * 100
+    with pytest.raises(InputError, match="add up to over 1,000 hours"):
+        lungwatch.analyze(np.zeros(600 * 4000), spans=spans, rate_hz=4000)
+
+
+def test_the_shipped_model_has_a_name_that_a_file_may_take(well, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert lungwatch.analyze(well, model="shipped") == lungwatch.analyze(well)
+    (tmp_path / "shipped").write_text("no model")
+    with pytest.raises(InputError, match="shipped: "):
+        lungwatch.analyze(well, model="shipped")
+
+
+def test_days_may_be_text(well):
+    assert lungwatch.enrol(well, days="2026-03-01")._content.days == ("2026-03-01",)
 
 
 def test_analysis_loads_no_heavy_library(well):

@@ -83,6 +83,15 @@ def test_a_table_never_replaces_what_it_was_made_from(tmp_path, results):
     assert source.read_text() == "flow"
 
 
+def test_a_table_never_takes_a_workbooks_place(folder, results):
+    Path("mine.XLSX").write_text("labels")
+    with pytest.raises(InputError, match=r"end its name in \.csv"):
+        lungwatch.table(results["report"]).save("mine.XLSX")
+    for command in ("analyze", "trend", "evaluate"):
+        assert "end its name in" in run_in_process(command, folder, "--csv", "mine.XLSX").stderr
+    assert Path("mine.XLSX").read_text() == "labels"
+
+
 @pytest.mark.parametrize(
     ("kind", "cells"),
     [

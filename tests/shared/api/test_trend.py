@@ -98,6 +98,10 @@ def test_the_baselines_own_recordings_get_no_score(trend):
     assert trend.table["changed"][:6] == [None, None, False, None, None, True]
     assert len(points_in(panel(trend.plot(), "Change"))) == 3
     assert str(trend).count("in baseline") == 2
+    own = trend.entries[0].report
+    for shown in (str(own), own._repr_html_()):
+        assert "no baseline given" not in shown
+        assert "the baseline was made from this recording" in shown
 
 
 def test_a_copy_of_one_is_known_by_its_sound_or_else_doubted(folder, baseline, tmp_path):

@@ -114,6 +114,10 @@ def calls(tmp_path_factory):
         "load_model": (lungwatch.load_model, {"path": lungwatch.files.model_file.DEFAULT_PATH}),
         "table": (lungwatch.table, {"results": [report]}),
         "trend": (lungwatch.trend, {"paths": sounds}),
+        **{
+            f"Report.{name}": (getattr(report, name), {"figure": "rate_per_min"})
+            for name in ("bound_on", "highest", "lowest", "value_or_bound")
+        },
         "Table.save": (lungwatch.table(report).save, {"path": folder / "out.csv"}),
         "Baseline.load": (lungwatch.Baseline.load, {"path": saved}),
         "Baseline.save": (baseline.save, {"path": saved}),
@@ -181,7 +185,11 @@ SAMPLES = np.zeros(40_000)
         (lambda a: lungwatch.analyze(a, spans=(1, 2)), "a span must be two numbers"),
         (lambda a: lungwatch.analyze(a, spans=["12"]), "a span must be two numbers"),
         (lambda a: lungwatch.enrol(a, site=3), "site must be text, got 3"),
-        (lambda a: lungwatch.enrol(a, days="2026-03-01"), "days must be a datetime.date"),
+        (lambda a: lungwatch.enrol(a, days=3), "days must be a datetime.date"),
+        (lambda a: lungwatch.enrol(a, days="03/04/2026"), "or text such as '2026-03-01'"),
+        (lambda a: lungwatch.enrol(a, days="9999-01-01"), "is in the future"),
+        (lambda a: lungwatch.analyze(a, lungwatch.enrol(a)), "give a baseline as baseline="),
+        (lambda a: lungwatch.analyze(a, model=pd.DataFrame()), "got a data frame"),
         (lambda a: lungwatch.enrol(a, days=[pd.NaT]), "its day must be a datetime.date"),
         (lambda a: lungwatch.enrol(a, days=date(9999, 1, 1)), "is in the future"),
         (lambda a: lungwatch.enrol(a, prototypes={1: a}), "a prototype's name must be text"),

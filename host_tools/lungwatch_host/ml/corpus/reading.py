@@ -1,6 +1,7 @@
 """Walks a folder, and labels each recording by a spreadsheet, its name or the files beside it."""
 
 import os
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -26,6 +27,7 @@ from lungwatch_host.ml.corpus.sprsound import read_sprsound, sprsound_person
 
 _LOSSLESS_SUFFIXES = (".flac", ".wav")
 _AUDACITY_PROJECT = ".aup3"
+_OR_SPREADSHEET = "or a spreadsheet of file, person and finding"
 
 
 class _UnlabelledError(InputError):
@@ -70,7 +72,8 @@ def read_corpus(source: Path, labels: Path | None = None) -> Corpus:
     if skipped and not sheet:  # any table might have been meant to label those
         notes += passed_over.others
     corpus = Corpus((*listed, *others), tuple(skipped), tuple(notes))
-    corpus = without_copies(corpus, _shared_people(listed, others))
+    same_people = [*_shared_people(listed, others), *(_patients(listed, sheet) if sheet else ())]
+    corpus = without_copies(corpus, same_people)
     if not corpus.recordings:
         with naming(source):
             raise InputError(_explain_no_labels(corpus.skipped, [] if sheet else notes))
@@ -114,10 +117,18 @@ def _read_listed(sheet: Spreadsheet, files: LabelFiles) -> list[Labelled]:
         except (InputError, OSError) as error:
             sheet.notes.append(f"{printable(path)}: only its row is used: {printable(error)}")
         try:
-            recordings.append(_with_track(Labelled(path, "spreadsheet", person), row.label, track))
-        except InputError as error:
+            labels = _with_track(Labelled(path, "spreadsheet", person), row.label, track)
+            recordings.append(_as_picked(labels, files))
+        except (InputError, OSError) as error:
             sheet.skipped.append(Skipped(path, sheet.about_row(row.row, error)))
     return recordings
+
+
+def _as_picked(labels: Labelled, files: LabelFiles) -> Labelled:
+    """A clinic's reading that is labelled again is still one that was picked, and its patient's."""
+    if correction := read_correction(labels.path, files):
+        return replace(labels, dataset=correction.dataset, person=correction.person)
+    return labels
 
 
 def _with_track(labels: Labelled, label: Label | None, track: Labelled | None) -> Labelled:
@@ -180,6 +191,14 @@ def _shared_people(listed: Sequence[Labelled], others: Sequence[Labelled]) -> li
     return [[own, public] for own, public in pairs if public and public in people]
 
 
+def _patients(listed: Sequence[Labelled], sheet: Spreadsheet) -> list[list[str]]:
+    """Those whom the spreadsheet gives one name, though a clinic has another for some files."""
+    people = defaultdict(set)
+    for each in listed:
+        people[sheet.listed[each.path].person].add(each.person)
+    return [sorted(each) for each in people.values()]
+
+
 def _read_labels(path: Path, root: Path, files: LabelFiles) -> Labelled:
     if found := read_icbhi(path, files):
         return found
@@ -187,7 +206,7 @@ def _read_labels(path: Path, root: Path, files: LabelFiles) -> Labelled:
     # Someone who labels a public recording again means their own labels to count.
     if file := files.beside(path, ".txt"):
         try:
-            return tracks.read_audacity(path, file, _person(path, root))
+            return _as_picked(tracks.read_audacity(path, file, _person(path, root)), files)
         except tracks.UncheckedError as error:
             unchecked = error
     found = (
@@ -205,7 +224,7 @@ def _read_labels(path: Path, root: Path, files: LabelFiles) -> Labelled:
     elif by_name.hf_lung_person(path):
         expected = f"{path.stem}_label.txt beside it"
     else:
-        expected = f"{path.stem}.txt beside it, or a spreadsheet of file, person and finding"
+        expected = f"{path.stem}.txt beside it, {_OR_SPREADSHEET}"
     if unchecked:
         raise unchecked
     raise _UnlabelledError(f"no labels (expected {printable(expected)})")
@@ -244,4 +263,6 @@ def _unreadable(path: Path, error: OSError) -> Skipped:
 def _explain_no_labels(skipped: Sequence[Skipped], passed_over: Sequence[str]) -> str:
     if not skipped:
         return "no labelled recordings: it holds no sound file"
-    return f"no labelled recordings: {'; '.join(passed_over[:3]) or describe_skipped(skipped)}"
+    cause = "; ".join(passed_over[:3]) or describe_skipped(skipped)
+    hint = ". If the spreadsheet is in another folder, name it with --labels"
+    return f"no labelled recordings: {cause}{hint if _OR_SPREADSHEET in cause else ''}"

@@ -1,6 +1,8 @@
 """Saying which files were not used, and why."""
 
+import re
 from collections.abc import Iterable, Sequence
+from itertools import islice
 from pathlib import Path
 
 from lungwatch.command_line import print_error
@@ -21,8 +23,12 @@ def check_is_labelled(labels: Labelled) -> None:
 
 
 def describe_skipped(skipped: Sequence[Skipped]) -> str:
-    """On one line. Empty if none was."""
-    causes = (f"{printable(each.path.name)}: {each.reason}" for each in skipped[:_CAUSES_SHOWN])
+    """On one line, with a file for each of the first few causes. Empty if none was."""
+    examples: dict[str, str] = {}
+    for each in skipped:
+        cause = re.sub(r"\d+|'.*?'", "", each.reason.replace(printable(each.path.stem) + ".", "."))
+        examples.setdefault(cause, f"{printable(each.path.name)}: {each.reason}")
+    causes = islice(examples.values(), _CAUSES_SHOWN)
     return f"{len(skipped)} skipped, such as {'; '.join(causes)}" if skipped else ""
 
 

@@ -11,6 +11,7 @@ from lungwatch.extras import needing_extra
 from lungwatch.files.sound.folders import could_be_a_recording, is_named_as_sound
 from lungwatch.files.text import decode_text, read_capped
 from lungwatch.limits import MAX_DOCUMENT_BYTES, MAX_LISTED_RECORDINGS, MAX_NAME_CHARACTERS
+from lungwatch.presentation.report_table import WORKBOOK_SUFFIXES
 from lungwatch_host.ml.corpus.file_names import (
     Match,
     NotFoundError,
@@ -35,7 +36,7 @@ from lungwatch_host.spreadsheets.rows import (
     is_workbook,
 )
 
-_SPREADSHEETS = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods", ".numbers")
+_SPREADSHEETS = (".csv", ".tsv", *WORKBOOK_SUFFIXES)
 _LEAST_HEADINGS = 2
 _MAX_ROWS = MAX_TITLE_ROWS + MAX_LISTED_RECORDINGS + 1
 _NOBODY = frozenset({"", "na", "nan", "none", "null", "unknown", "notknown"})
@@ -122,6 +123,8 @@ def _loose_tables(files: Sequence[Path]) -> Iterator[Path]:
 
 def _read_table(path: Path) -> list[Row]:
     """From the headings on."""
+    if path.suffix.lower() == ".zip":
+        raise InputError("it is a ZIP archive; unpack it, and give the folder")
     if could_be_a_recording(path):
         raise InputError("this is one recording; give a folder of them, or a spreadsheet of labels")
     data = read_capped(path, MAX_DOCUMENT_BYTES)
@@ -145,8 +148,11 @@ def _count_enough_headings(row: Row) -> int:
 
 
 def _workbook_rows(data: bytes) -> list[Row]:
-    with needing_extra("host"):
-        from lungwatch_host.spreadsheets.workbook import Workbook
+    try:
+        with needing_extra("host"):
+            from lungwatch_host.spreadsheets.workbook import Workbook
+    except InputError as error:
+        raise InputError(f"save it as CSV; as a workbook, {error}") from None
 
     book = Workbook(data)
     counts = {

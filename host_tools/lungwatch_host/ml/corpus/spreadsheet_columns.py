@@ -30,7 +30,22 @@ _FINDING = (
     re.compile(r"\b(diagnosis|dx|result|status|category|type|condition|outcome|assessment)\b"),
 )
 _NO_FINDING = re.compile(r"\b(quality|device|model|predict\w*|lungwatch|heart|file\w*|id)\b")
-_TICKED = re.compile(r"((is|has|any) )?(?P<word>\w+)( (present|heard|sounds?))?( y(es)? no?)?")
+_ABOUT_A_SOUND = (
+    "(is|has|any|present|heard|sounds?|lungs?|chest|breath(ing)?|on|to|auscultation|findings?)"
+)
+_TICKED = re.compile(
+    rf"({_ABOUT_A_SOUND} )*(?P<word>{'|'.join(MEANINGS)})( {_ABOUT_A_SOUND})*( y(es)? no?)?"
+)
+# Under such a heading, yes or 1 may mean that nothing was heard.
+_SAYS_WELL = re.compile(
+    rf"\b({'|'.join(word for word, meaning in MEANINGS.items() if meaning == 'normal')}"
+    r"|no|not|without|free|absent|ok|okay|good|fine|well)\b"
+)
+_YES_NO = re.compile(r"\by(es)?\W+(or )?no?\b")
+_ONE_IS_NO = re.compile(
+    r"\b(1 ?[=:] ?(no|absent)|0 ?[=:] ?(yes|present)|(no|absent) ?[=:] ?1|(yes|present) ?[=:] ?0)\b"
+)
+_ANSWERS = frozenset({"yes", "y", "true", "no", "n", "false", "1", "1.0", "1,0", "0", "0.0", "0,0"})
 _TICKS = YES | {"1", "1.0", "1,0", "x", "+", "\N{CHECK MARK}"}
 _CROSSES = NO | {"0", "0.0", "0,0", "absent"}
 _OUR_HEADINGS = ({"model_version"}, {"usable", "reasons"}, {"finding", "abnormal", "rate_per_min"})
@@ -41,11 +56,19 @@ class FindingColumns:
     """One column of words, or a column of yes and no for each sound."""
 
     places: dict[int, str | None]  # with the word that a yes there stands for
+    in_doubt: frozenset[int] = (
+        frozenset()
+    )  # where yes and no, or 1 and 0, could be either way round
 
     def label_in(self, row: Row) -> Label:
         clauses = []
         for at, word in self.places.items():
             cell = row.cells.get(at, "")
+            if at in self.in_doubt and cell.casefold() in _ANSWERS:
+                raise InputError(
+                    f"in its column, {cell!r} could mean normal or abnormal; "
+                    "write normal, wheeze, crackles, both or abnormal"
+                )
             if word and cell.casefold() in _TICKS:
                 cell = word
             elif word and cell.casefold() in _CROSSES:
@@ -95,7 +118,7 @@ def _headings(row: Row) -> dict[int, str]:
     """In small letters, with single spaces, and without remarks in brackets."""
     headings = {}
     for at, cell in row.cells.items():
-        spaced = re.sub(r"\(.*\)|\[.*\]", "", re.sub("(?<=[a-z])(?=[A-Z])", " ", cell[:100]))
+        spaced = re.sub(r"\(.*?\)|\[.*?\]", "", re.sub("(?<=[a-z])(?=[A-Z])", " ", cell[:100]))
         words = re.findall(r"[^\W_]+", spaced.casefold())
         if len(words) <= _MAX_HEADING_WORDS and not is_named_as_sound(Path(cell)):
             headings[at] = " ".join(words)
@@ -114,7 +137,22 @@ def _roles_of(heading: str) -> set[str]:
 
 def _ticked_word(heading: str) -> str | None:
     ticked = _TICKED.fullmatch(heading)
-    return ticked["word"] if ticked and ticked["word"] in MEANINGS else None
+    return ticked["word"] if ticked else None
+
+
+def _is_in_doubt(heading: str, word: str | None, cells: set[str]) -> bool:
+    """As under "No added sounds" or "Wheeze (1 = no)", or among codes that count from 1."""
+    text = _YES_NO.sub("", heading[:200].casefold().replace("_", " "))
+    if word is None:
+        return bool(_SAYS_WELL.search(text))
+    numbers = {cell.removesuffix(".0") for cell in cells}
+    # A key in its own words, such as "Normal (1 = abnormal)".
+    keyed = re.findall(r"\b([01]) ?[=:] ?((?:ab)?normal)", text)
+    is_one_normal = MEANINGS[word] == "normal"
+    is_reversed = any(
+        ((code == "1") == (says == "normal")) != is_one_normal for code, says in keyed
+    )
+    return is_reversed or bool(_ONE_IS_NO.search(text)) or ("2" in numbers and "0" not in numbers)
 
 
 def _file_column(headings: dict[int, str], rows: Sequence[Row], recordings: RecordingIndex) -> int:
@@ -150,10 +188,11 @@ def _person_column(top: Row, headings: dict[int, str], rows: Sequence[Row]) -> i
     possible = [at for at, each in filled.items() if _FILE_OR_PERSON.fullmatch(each)]
     places = numbered or list(named) or possible
     if not places:
-        raise InputError(
-            "no column says whose each recording is; add one headed 'person', "
-            "so that nobody is both learnt from and tested on"
-        )
+        empty = [top.cells[at][:40] for at, each in headings.items() if _PERSON.fullmatch(each)]
+        cause = "no column says whose each recording is; add one headed 'person'"
+        if empty:
+            cause = f"the column {empty[0]!r} is empty; say whose each recording is"
+        raise InputError(f"{cause}, so that nobody is both learnt from and tested on")
     whole = [row for row in rows if all(at in row.cells for at in places)]
     people = {tuple(person_key(row.cells[at]) for at in places) for row in whole}
     if any(len(set(column)) < len(people) for column in zip(*people, strict=True)):
@@ -164,13 +203,16 @@ def _person_column(top: Row, headings: dict[int, str], rows: Sequence[Row]) -> i
 def _finding_columns(top: Row, headings: dict[int, str], rows: Sequence[Row]) -> FindingColumns:
     allowed = {at: each for at, each in headings.items() if not _NO_FINDING.search(each)}
     ticked = {at: word for at, each in allowed.items() if (word := _ticked_word(each))}
-    ranks = [
-        [FindingColumns({at: None}) for at in allowed if at not in ticked and x.search(allowed[at])]
-        for x in _FINDING
-    ]
-    ranks.insert(-1, [FindingColumns(dict(ticked))] if ticked else [])
+    in_doubt = frozenset(
+        at
+        for at in allowed
+        if _is_in_doubt(top.cells[at], ticked.get(at), {row.cells.get(at, "") for row in rows})
+    )
+    worded = {at: FindingColumns({at: None}, in_doubt) for at in allowed if at not in ticked}
+    ranks = [[each for at, each in worded.items() if x.search(allowed[at])] for x in _FINDING]
+    ranks.insert(-1, [FindingColumns(dict(ticked), in_doubt)] if ticked else [])
     if is_our_table(top):  # a column that was added to it comes before the model's own
-        ours = [FindingColumns({at: None}) for at, cell in top.cells.items() if cell == "finding"]
+        ours = [each for at, each in worded.items() if top.cells[at] == "finding"]
         ranks = [[each for each in rank if each not in ours] for rank in ranks] + [ours]
     for rank in ranks:
         labels = [[each.label_or_none(row) for row in rows] for each in rank]

@@ -9,11 +9,11 @@ import numpy as np
 from lungwatch.analysis.front_end import Recording
 from lungwatch.analysis.networks.model import SoundModel
 from lungwatch.analysis.report import Phase, Report
+from lungwatch.api.recordings import check_total_length
 from lungwatch.errors import InputError
 from lungwatch.files.sound.reader import read_recording, read_samples
 from lungwatch.files.sound.samples import recording_from_samples
 from lungwatch.kernels.arrays import Floats
-from lungwatch.limits import MAX_LABELLED_S
 from lungwatch.pipeline import examine
 from lungwatch_host.ml.corpus.labels import Labelled, Skipped
 from lungwatch_host.ml.corpus.skipping import check_is_labelled, skipped_for
@@ -59,27 +59,23 @@ def measure(
 
 
 def _predict(labels: Labelled, model: SoundModel) -> Prediction | Skipped:
+    spans = [(each.start_s, each.end_s) for each in labels.events]
     try:
         check_is_labelled(labels)
         recording = read_recording(labels.path)
-        _check_labelled_time(labels, recording.duration_s)
+        check_total_length(spans, recording.duration_s, "its labels")
         doubled = at_double_tempo(labels.path) if labels.rate_per_min else None
     except InputError as error:
         return skipped_for(labels.path, error)
     examination = examine(recording, model)
     report = None if labels.dataset in CLIP_DATASETS else examination.report
-    guesses = examination.classify_spans([(each.start_s, each.end_s) for each in labels.events])
+    guesses = examination.classify_spans(spans)
     if doubled is None:
         return Prediction(labels, report, guesses)
     played_faster, time_compressed = (examine(each, model).report for each in doubled)
     return Prediction(
         labels, report, guesses, played_faster.rate_per_min, time_compressed.rate_per_min
     )
-
-
-def _check_labelled_time(labels: Labelled, duration_s: float) -> None:
-    if sum(min(each.end_s, duration_s) - each.start_s for each in labels.events) > MAX_LABELLED_S:
-        raise InputError(f"its labels add up to over {MAX_LABELLED_S // 3600:,} hours")
 
 
 def at_double_tempo(path: Path) -> tuple[Recording, Recording]:

@@ -20,7 +20,8 @@ def in_plain_words(files: Sequence[FileResult], figures: Mapping[str, Figure]) -
     # Several sets have an interval each, and those stand with their figures.
     datasets = {each.dataset for each in (*abnormal, *normal)}
     figure = figures.get(f"{min(datasets)}.recordings") if len(datasets) == 1 else None
-    estimates = figure.scores.estimates if figure else {}
+    is_picked = "corrections" in datasets
+    estimates = figure.scores.estimates if figure and not is_picked else {}
     if abnormal:
         counts = Counter(each.verdict for each in abnormal)
         found = counts["right"] + counts["wrong kind"]
@@ -41,7 +42,9 @@ def in_plain_words(files: Sequence[FileResult], figures: Mapping[str, Figure]) -
     if poor := [each for each in files if each.label == "poor"]:
         refused = sum(each.verdict == "right" for each in poor)
         yield f"Of {_size(poor, 'poor')}, it refused {refused}."
-    if abnormal or normal:
+    if is_picked:
+        yield "Clinicians pick the readings that they correct, so these say little of the others."
+    elif abnormal or normal:
         yield from _how_much_it_shows(abnormal, normal)
     if simulated := sum(bool(each.simulated) for each in files):
         yield f"Simulated: {simulated} of {len(files)}. Those say nothing of real chests."

@@ -11,7 +11,6 @@ from lungwatch_host.ml.corpus.reading import public_person
 Overlap = Literal["none", "possible", "likely"]
 # These are cut from the other set's recordings, and so are of its people.
 _CUT_FROM = {"icbhi_cycles": "icbhi", "hf_lung_clips": "hf_lung"}
-_USE_FOLDS = "Measure on other people, or use --folds."
 
 
 def training_overlap(
@@ -29,7 +28,8 @@ def training_overlap(
     if seen := [name for name in sets if name in trained]:
         return "likely", (
             f"It was trained on {' and '.join(sorted(set(map(str, seen))))}, the source of "
-            f"{len(seen)} of these {len(sets)} recordings, so the figures flatter it. {_USE_FOLDS}"
+            f"{len(seen)} of these {len(sets)} recordings, so the figures flatter it. "
+            "Measure on other people, or use --folds."
         )
     if not trained:
         return "possible", "It does not name its training sets, so it may have heard these people."
@@ -37,7 +37,8 @@ def training_overlap(
     if has_own and trained.intersection(OWN_DATASETS):
         return "possible", (
             "It was trained on someone's own recordings, and keeps no names. If any were of these "
-            f"people, the figures flatter it. {_USE_FOLDS}"
+            "people, the figures flatter it. Measure on other people, or go by the figures that "
+            "`train` printed, for which it held people out."
         )
     if has_own:
         return "none", (
