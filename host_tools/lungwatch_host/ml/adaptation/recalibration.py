@@ -23,7 +23,7 @@ from lungwatch_host.ml.corpus.labels import LabelledFinding
 
 _SOUNDS = len(FINDINGS) - 1
 # The priors' standard deviations: of the slope, the shift and each sound's own shift.
-_PRIOR_DEVIATIONS = np.array([0.3, 1.5, *[0.7] * _SOUNDS])
+_PRIOR_DEVIATIONS = np.array([0.3, 1.5, *[0.4] * _SOUNDS])
 _OLD_SHARE_CASES = 2  # what the old threshold counts for in the new one
 _SHARE_RANGE = (0.05, 0.95)
 _CORRELATION_IN_A_PERSON = 0.3
