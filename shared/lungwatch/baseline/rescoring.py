@@ -15,6 +15,7 @@ import msgspec
 import numpy as np
 
 from lungwatch.analysis.chunks import Chunk
+from lungwatch.analysis.episodes import find_episodes
 from lungwatch.analysis.features import (
     BURST_FRAMES,
     BURST_MEL,
@@ -221,4 +222,6 @@ def _judged_scores(chunks: Sequence[StoredFeatures], model: SoundModel) -> Int64
         else:
             others.append((scores.sounds, is_clean(kinds)))
     log_odds, is_judged = map(np.concatenate, zip(*(breathing or others), strict=True))
+    if episodes := find_episodes(log_odds, is_judged, model):
+        return episodes.scores
     return pooling.of_recording(log_odds[is_judged] if is_judged.any() else log_odds)

@@ -24,6 +24,9 @@ class Breaths:
     rate_per_min: float | None = None
     rhythm_strength: float = 0  # of the sound: see Rhythm.strength
     why_no_rate: str | None = None  # a note, if a rate was found that does not hold throughout
+    part_rates: tuple[float, ...] = ()  # those that held for only part of the time
+    notes: tuple[str, ...] = ()  # on the parts of a long recording for which the rate does not hold
+    has_unclear_phases: bool = False  # too unclear to be timed
 
     @property
     def has_both_phases(self) -> bool:
