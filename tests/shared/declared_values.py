@@ -23,6 +23,8 @@ def _value(kind, random):
     match kind:
         case inspect.NoneType():
             return None
+        case inspect.AnyType():
+            return random.choice([None, 1, "text"])
         case inspect.BoolType():
             return random.random() < 0.5
         case inspect.LiteralType():

@@ -1,12 +1,14 @@
 """A model adapted to one's own recordings, with how it compares with the one that it came from."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 from lungwatch.analysis.networks.model import SoundModel
 from lungwatch.api.recordings import ModelLike, load_model_or_default
 from lungwatch.arguments import PathLike, check_flag, path_of
-from lungwatch.errors import naming, printable
+from lungwatch.errors import InputError, naming, printable
 from lungwatch.files.model_file import save_model
+from lungwatch.limits import MAX_DOCUMENT_BYTES
 from lungwatch.presentation.output_paths import check_can_be_saved
 from lungwatch.presentation.wording import NOTICE
 from lungwatch_host.api.arguments import optional_count, optional_path
@@ -43,11 +45,22 @@ class Adaptation:
 
     def save(self, path: PathLike) -> None:
         target = path_of(path, "path")
-        check_can_be_saved(target)
+        check_can_take_a_model(target)
         save_model(target, self.model)
 
     def __repr__(self) -> str:
         return f"{self.heading}\n\n{self.comparison}\n{NOTICE}"
+
+
+def check_can_take_a_model(path: Path) -> None:
+    """An earlier model is replaced, but never a recording or labels that were named by a slip."""
+    check_can_be_saved(path)
+    with naming(path):
+        if not path.is_file() or not path.stat().st_size:
+            return
+        with path.open("rb") as file:
+            if file.read(1) != b"{" or b'"networks"' not in file.read(MAX_DOCUMENT_BYTES):
+                raise InputError("it exists, and is not a model; name another file")
 
 
 def adapt(

@@ -13,8 +13,7 @@ from lungwatch.command_line import print_error
 from lungwatch.errors import InputError, printable
 from lungwatch.extras import needing_extra
 from lungwatch.files.model_file import default_model, save_model
-from lungwatch.presentation.output_paths import check_can_be_saved
-from lungwatch_host.api.adaptation import adapt
+from lungwatch_host.api.adaptation import adapt, check_can_take_a_model
 from lungwatch_host.cli.evaluate import LabelsOption
 from lungwatch_host.ml.adaptation.comparison import compare_models
 from lungwatch_host.ml.corpus.reading import read_corpus
@@ -84,7 +83,7 @@ def train(
     ] = None,
 ) -> None:
     """Adapt a model to your labelled recordings with --from, or train one from nothing."""
-    check_can_be_saved(out)
+    check_can_take_a_model(out)
     settings = TrainingSettings(folds, seed)
     if base is None:
         leaving_out = frozenset(leave_out or ())

@@ -18,6 +18,7 @@ from lungwatch.timeseries.rolling_stats import running_percentile, true_runs
 # The error says how clear a sound is, and not how ill the patient is. So its part levels off.
 _LARGEST_SIZE = 2
 _MARKED_Z, _CLEAR_FACTOR = 2, 2
+_MOST_Z_PER_SD_OF_RISE = 3
 _MOST_MARKS = 20  # of each kind, so that a reading stays small
 _BRIDGED_STEPS = 5
 _SHORTEST_MARK_STEPS = 2
@@ -66,11 +67,18 @@ class ErrorComparison:
     kind: ErrorKind
     error: float
     usual: ReferenceRange | None  # of its logarithm. None if the baseline cannot say
+    least: float | None  # of the errors of the baseline's own recordings, if it holds them
     steady_error: float = 0  # the part of `error` that lasts all through
 
     @property
     def z_score(self) -> float:
-        return 0 if self.usual is None else self.usual.z_score(log(self.error))
+        if self.usual is None:
+            return 0
+        z_score = self.usual.z_score(log(self.error))
+        if self.least is None:
+            return z_score
+        # However untypical, what every recording of the baseline had is not new.
+        return min(z_score, _MOST_Z_PER_SD_OF_RISE * log(self.error / self.least) / self.usual.sd)
 
     @property
     def is_new(self) -> bool:
@@ -113,11 +121,18 @@ def compare_errors(
     """Of the tones, and of the bursts."""
     known = [each.errors for each in reference if each.errors]
     steady_error = today.steady_error(pooled(known)) if known else 0
-    tones = _usual(TONES, [each.tones for each in known], reference)
-    bursts = _usual(BURSTS, [each.bursts for each in known], reference)
+    tones, bursts = [each.tones for each in known], [each.bursts for each in known]
     return (
-        ErrorComparison(TONES, today.tones + steady_error, tones, steady_error),
-        ErrorComparison(BURSTS, today.bursts, bursts),
+        ErrorComparison(
+            TONES,
+            today.tones + steady_error,
+            _usual(TONES, tones, reference),
+            min(tones, default=None),
+            steady_error,
+        ),
+        ErrorComparison(
+            BURSTS, today.bursts, _usual(BURSTS, bursts, reference), min(bursts, default=None)
+        ),
     )
 
 

@@ -23,6 +23,7 @@ _LEAST_RISE_IN_CHANCE = 0.1
 _AMOUNT_Z_LIMIT = 2.5
 _LOG_ODDS_Z_LIMIT = 2.2
 _LOG_ODDS_PRIOR_SD = 1.4
+_LEAST_MARGIN = 0.6  # or the two kinds' usual odds could add up to a change
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +129,7 @@ def _log_odds_threshold(kind: SoundClass, reference: Sequence[Profile]) -> float
     threshold = usual.centre + margin
     if usual.count == 1:
         threshold = min(threshold, kind.least_threshold + 2 * (usual.centre - kind.doubted_below))
-    return max(kind.least_threshold, threshold)
+    return max(kind.least_threshold, threshold, usual.centre + _LEAST_MARGIN)
 
 
 def _added_amount(kind: SoundClass, today: Profile, reference: Sequence[Profile]) -> float:

@@ -1,7 +1,9 @@
 """Adapting a model. A calibration that was pushed aside stands in for a strange stethoscope."""
 
+import re
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,9 +15,12 @@ from lungwatch.analysis.networks.calibration import ScoreCalibration
 from lungwatch.files.model_file import assemble_model, default_model, load_model, save_model
 from lungwatch.presentation.wording import describe_finding
 from lungwatch_host.ml.adaptation.adapt import adapt_model
+from lungwatch_host.ml.adaptation.comparison import compare_models
 from lungwatch_host.ml.adaptation.recalibration import Case, recalibrated
 from lungwatch_host.ml.corpus.corrections import CORRECTED, ENDING, Corrected
+from lungwatch_host.ml.corpus.labels import Labelled
 from lungwatch_host.ml.corpus.reading import read_corpus
+from lungwatch_host.ml.evaluation.predictions import Prediction
 from tests.processes import run, run_in_process
 from tests.samples import REPORT, recording_file
 
@@ -124,7 +129,7 @@ def test_the_command_mends_a_model_for_new_people_without_pytorch(jumpy, folder,
     result = run(sys.executable, "-c", script, "train", "--from", jumpy, *sheet(folder, tmp_path))
     assert result.returncode == 0, result.stderr
     (normal,) = (line for line in result.stdout.splitlines() if "Normal called" in line)
-    assert [each for each in normal.split() if each.endswith("%")] == ["0.0%", "100.0%"]
+    assert re.findall(r"(\S+) \(", normal) == ["0.0%", "100.0%"]
     assert "The new model is better" in result.stdout
     assert "simulated" in result.stdout
     new = tmp_path / "new.json"
@@ -194,6 +199,46 @@ def test_what_cannot_work_is_refused(folder, tmp_path, labels, options, cause):
     assert result.returncode == 1
     assert cause in result.stderr
     assert not (tmp_path / "new.json").exists()
+
+
+def test_only_a_model_is_replaced(folder, tmp_path):
+    arguments = sheet(folder, tmp_path, people=2)
+    before = arguments[2].read_bytes()
+    result = run_in_process("train", "--from", "shipped", *arguments, "--out", arguments[2])
+    assert "is not a model" in result.stderr
+    assert arguments[2].read_bytes() == before
+    for _ in range(2):
+        assert run_in_process("train", "--from", "shipped", *arguments).returncode == 0
+
+
+def answers(right, sureness, people=16):
+    """Half of the people wheeze, and the first `right` of them all are called rightly."""
+    for at in range(people):
+        finding, other = ("normal", "continuous") if at % 2 else ("continuous", "normal")
+        said = finding if at < right else other
+        abnormal = 1 - sureness if said == "normal" else sureness
+        labels = Labelled(Path(f"{at}.wav"), "spreadsheet", f"spreadsheet/{at}", finding)
+        yield Prediction(labels, replace(REPORT, finding=said, abnormal=abnormal))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "is_better", "words"),
+    [
+        ((12, 0.9), (14, 0.9), True, "its score is higher, and its probabilities are nearer"),
+        ((12, 0.75), (14, 0.55), True, "better: its score is higher. With 16 people"),
+        ((12, 0.99), (12, 0.75), True, "better: its probabilities are nearer"),
+        ((12, 0.75), (12, 0.75), False, "no nearer"),
+        ((14, 0.9), (15, 0.51), False, "further from the labels"),
+        ((14, 0.99), (13, 0.8), False, "its score is lower"),
+        ((8, 0.9), (10, 0.6), False, "check the labels"),
+        ((6, 0.9), (4, 0.6), False, "check the labels"),
+        ((8, 0.9), (16, 0.9), True, "its score is higher"),
+    ],
+)
+def test_the_verdict(old, new, is_better, words):
+    comparison = compare_models(list(answers(*old)), list(answers(*new)))
+    assert comparison.is_better is is_better
+    assert words in comparison.verdict
 
 
 def test_the_old_model_is_never_replaced(jumpy, folder, tmp_path):

@@ -178,3 +178,14 @@ def test_ruling_a_sound_out_takes_the_model_error_with_it(baseline, saved):
     assert report.change.parts.spectrum > 1
     change = corrected(report, "normal").change
     assert (change.changed, change.reasons, change.new_sounds) == (False, (), ())
+
+
+@pytest.mark.parametrize("tones", [20, 42, 150, 2000])
+@pytest.mark.parametrize("log_odds", [-3, -1, -0.5, 0, 0.2, 0.5, 3])
+def test_nothing_has_changed_from_a_baseline_of_itself(baseline_file, tones, log_odds):
+    own = Baseline.load(baseline_file)._content.recordings[0]
+    for crackles in (-3, -1, 0, 3):
+        odds = replace(own.sound_odds, wheeze=log_odds, crackles=crackles)
+        errors = replace(own.errors, tones=tones, bursts=tones)
+        today = replace(own, sound_odds=odds, errors=errors)
+        assert not change_from([today], today, today.phases).changed

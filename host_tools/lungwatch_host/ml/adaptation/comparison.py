@@ -12,6 +12,8 @@ from lungwatch_host.presentation.columns import columns_text
 
 _CHANCE_SCORE = 0.5
 _LEAST_BRIER_GAIN = 0.005
+_SCORE_FOR_BRIER = 2  # the rise in the score that makes up for one in Brier's
+_CANNOT_SHOW = "These recordings cannot show whether the new model is better"
 _MEASURES = {
     "score": ("Score, the mean of the next two", ".1%"),
     "sensitivity": ("Abnormal found", ".1%"),
@@ -94,7 +96,8 @@ def _old_and_new(old: Sequence[_Answer], new: Sequence[_Answer]) -> OldAndNew | 
 def _estimates(answers: Sequence[_Answer]) -> dict[str, Estimate]:
     names = {False: "normal", True: "abnormal", None: scores.POOR}
     calls = [(each.person, names[each.is_abnormal], names[each.says_abnormal]) for each in answers]
-    estimates = scores.challenge_score(calls, tuple(names.values())).estimates
+    scored = scores.challenge_score(calls, tuple(names.values()))
+    estimates = scores.widened_for_few(scored, calls).estimates
     given = [(x.person, x.is_abnormal, x.probability) for x in answers if x.probability is not None]
     if given:
         estimates |= scores.calibration(given).estimates
@@ -102,25 +105,34 @@ def _estimates(answers: Sequence[_Answer]) -> dict[str, Estimate]:
 
 
 def _verdict(figures: OldAndNew | None, is_picked: bool) -> tuple[bool, str]:
-    old, new = (figures.old["score"].value, figures.new["score"].value) if figures else (None, None)
-    if figures is None or old is None or new is None or figures.brier_gain.value is None:
-        return False, "These recordings cannot show whether the new model is better."
+    if figures is None:
+        return False, f"{_CANNOT_SHOW}."
+    old, new = figures.old["score"].value, figures.new["score"].value
+    brier_gain = figures.brier_gain.value
+    if old is None or new is None or brier_gain is None:
+        return False, f"{_CANNOT_SHOW}."
     if is_picked and old < _CHANCE_SCORE:
         return False, (
-            "These recordings cannot show whether the new model is better: they are mostly the "
-            "old one's mistakes, on which any change is a gain. Confirm right findings too."
+            f"{_CANNOT_SHOW}: they are mostly the old one's mistakes, on which any change is a "
+            "gain. Confirm right findings too."
         )
     why_not = None
-    if new < old:
-        why_not = "its score is lower"
-    elif new <= _CHANCE_SCORE:
+    if max(old, new) <= _CHANCE_SCORE:
         why_not = "neither scores above chance, so check the labels"
-    elif figures.brier_gain.value < _LEAST_BRIER_GAIN:
-        why_not = "its probabilities are no nearer to the labels"
+    elif new < old:
+        why_not = "its score is lower"
+    elif old <= _CHANCE_SCORE and (figures.new["score"].low or 0) <= _CHANCE_SCORE:
+        why_not = "neither is shown to score above chance, so check the labels or add people"
+    elif new == old and brier_gain < _LEAST_BRIER_GAIN:
+        why_not = "its score is the same, and its probabilities are no nearer to the labels"
+    elif new - old < -_SCORE_FOR_BRIER * brier_gain:
+        why_not = "its score is a little higher, but its probabilities are further from the labels"
     if why_not:
         return False, f"The new model is no better: {why_not}. Keep the old one."
-    verdict = "The new model is better: its probabilities are nearer to the labels"
-    verdict += ", and its score is higher." if new > old else ", and its score is the same."
+    gains = ["its score is higher"] if new > old else []
+    if brier_gain >= _LEAST_BRIER_GAIN:
+        gains.append("its probabilities are nearer to the labels")
+    verdict = f"The new model is better: {', and '.join(gains)}."
     if (figures.brier_gain.low or 0) <= 0:
         verdict += f" With {describe_people(figures.people)}, that could be chance."
     found_before, found = (each["sensitivity"].value or 0 for each in (figures.old, figures.new))
