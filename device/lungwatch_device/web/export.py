@@ -17,7 +17,7 @@ _COLUMNS = (
     *("time", "kind", "summary", "site", "usable", *_OF_A_REPORT, "change_score"),
     *(each.name for each in fields(Answers)),
     *_OF_SPIROMETRY,
-    *("percent_of_best", "reliever_verdict", "reliever_feeling", "notes", "simulated"),
+    *("percent_of_best", "reliever_verdict", "reliever_feeling", "notes", "simulated", "bounds"),
 )
 
 
@@ -48,6 +48,7 @@ def _cells(record: Record) -> dict[str, object]:
             **{name: getattr(report, name) for name in _OF_A_REPORT},
             "change_score": change and change.score,
             "notes": "; ".join((*report.notes, *(change.reasons if change else ()))),
+            "bounds": "; ".join(map(str, report.bounds)),
         }
     content = record.content
     if test := content.reliever_test:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from lungwatch.analysis.report import Figure, Report
+from lungwatch.analysis.report import Bound, Figure, Report
 from lungwatch.protocol.messages import Entry
 from lungwatch.triage.entries import Answers
 from lungwatch.triage.limits import AgeGroup
@@ -48,12 +48,26 @@ def why_not_judged(reasons: tuple[str, ...]) -> str:
 
 def rate_in_words(report: Report, figure: Figure) -> str | None:
     """Such as "18", or "at least 110" if it is past its range."""
-    bound, rate = report.bound_on(figure), getattr(report, figure)
+    rate = report.value_or_bound(figure)
+    return None if rate is None else with_side(round(rate), report.bound_on(figure))
+
+
+def with_side(value: int, bound: Bound | None) -> str:
     if bound is None:
-        return None if rate is None else str(round(rate))
+        return str(value)
     if bound.side == "at least":
-        return _("at least {value}", value=round(bound.value))
-    return _("at most {value}", value=round(bound.value))
+        return _("at least {value}", value=value)
+    return _("at most {value}", value=value)
+
+
+def extremes_in_words(report: Report, figure: Figure) -> str | None:
+    """Such as "16 to 45", of a rate that did not hold steady."""
+    match [round(each) for each in report.extremes_of(figure)]:
+        case [only]:
+            return str(only)
+        case [lowest, *_others, highest]:
+            return _("{lowest} to {highest}", lowest=lowest, highest=highest)
+    return None
 
 
 def usual_rate(report: Report) -> int | None:
@@ -124,8 +138,12 @@ def lines_of(record: Record) -> list[str]:
         lines.append(why_not_judged(report.quality.reasons))
     if rate := rate_in_words(report, "rate_per_min"):
         lines.append(_("{rate} breaths a minute", rate=rate))
+    if rate := extremes_in_words(report, "rate_per_min"):
+        lines.append(_("{rate} breaths a minute for part of the time", rate=rate))
     if rate := rate_in_words(report, "heart_rate_per_min"):
         lines.append(_("{rate} heartbeats a minute", rate=rate))
+    if rate := extremes_in_words(report, "heart_rate_per_min"):
+        lines.append(_("{rate} heartbeats a minute for part of the time", rate=rate))
     if report.change and report.change.changed:
         lines.append(against_usual(report))
     return lines

@@ -4,21 +4,29 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
+from lungwatch.analysis.report import Bound, Figure
 from lungwatch.protocol.messages import Entry
 from lungwatch_device.language import _
 from lungwatch_device.panel.interface import Record
 from lungwatch_device.web.exchange import Snapshot
+from lungwatch_device.web.findings import with_side
 from lungwatch_device.web.times import PageClock
 
 DAYS = 30
 _WIDTH, _HEIGHT = 270, 90
+_OF_A_REPORT: dict[str, Figure] = {
+    "rate": "rate_per_min",
+    "pulse": "heart_rate_per_min",
+    "wheeze": "wheeze_share",
+}
 
 
 @dataclass(frozen=True)
 class Chart:
     title: str
     dates: list[datetime]
-    values: list[float]
+    values: list[int]
+    bounds: list[Bound | None]  # for each value, if it is only the least or the most that it can be
     limit: float | None
     bottom: float
     top: float
@@ -29,18 +37,32 @@ class Chart:
         shares = [(each - self.dates[0]) / span if span else 1 for each in self.dates]
         return [(round(_WIDTH * x, 1), self.y(y)) for x, y in zip(shares, self.values, strict=True)]
 
+    @property
+    def summary(self) -> str:
+        pairs = list(zip(self.values, self.bounds, strict=True))
+        # Of equal values, a bound lies further out than a measurement.
+        lowest = min(pairs, key=lambda pair: (pair[0], pair[1] is None))
+        highest = max(pairs, key=lambda pair: (pair[0], pair[1] is not None))
+        return _(
+            "Latest {latest}, lowest {lowest}, highest {highest}.",
+            latest=with_side(*pairs[-1]),
+            lowest=with_side(*lowest),
+            highest=with_side(*highest),
+        )
+
     def y(self, value: float) -> float:
         return round(_HEIGHT * (self.top - value) / (self.top - self.bottom), 1)
 
 
 def charts(snapshot: Snapshot, clock: PageClock) -> Iterator[Chart]:
     since = clock.now - timedelta(days=DAYS) if clock.now else None
-    series: dict[str, list[tuple[datetime, float]]] = {}
+    series: dict[str, list[tuple[datetime, int, Bound | None]]] = {}
     for record in snapshot.records:
         if (date := clock.time_of(record.taken)) and (since is None or date >= since):
             for name, value in _figures(record).items():
                 if value is not None:
-                    series.setdefault(name, []).append((date, round(value)))
+                    point = date, round(value), _bound_on(record, name)
+                    series.setdefault(name, []).append(point)
     limits, least_saturation = snapshot.limits, snapshot.plan.limits.least_saturation_percent
     # With each title, its limit and the least range to draw, so that a small step looks small.
     for name, title, limit, low, high in (
@@ -52,10 +74,14 @@ def charts(snapshot: Snapshot, clock: PageClock) -> Iterator[Chart]:
         ("saturation", _("Oxygen, %"), least_saturation, 85, 100),
         ("puffs", _("Puffs of reliever taken in 24 hours"), None, 0, 10),
     ):
-        if points := sorted(series.get(name, [])):
-            values = [value for _date, value in points]
+        if points := sorted(series.get(name, []), key=lambda point: point[:2]):
+            dates, values, bounds = map(list, zip(*points, strict=True))
             drawn = [low, high, limit or low, *values]
-            yield Chart(title, [each[0] for each in points], values, limit, min(drawn), max(drawn))
+            yield Chart(title, dates, values, bounds, limit, min(drawn), max(drawn))
+
+
+def _bound_on(record: Record, name: str) -> Bound | None:
+    return None if isinstance(record, Entry) else record.report.bound_on(_OF_A_REPORT[name])
 
 
 def _figures(record: Record) -> dict[str, float | None]:
@@ -67,8 +93,6 @@ def _figures(record: Record) -> dict[str, float | None]:
             "saturation": answers.saturation_percent if answers else None,
             "puffs": answers.reliever_puffs if answers else None,
         }
-    report = record.report
-    share = report.value_or_bound("wheeze_share")
-    wheeze = None if share is None else 100 * share
-    rate, pulse = report.value_or_bound("rate_per_min"), report.value_or_bound("heart_rate_per_min")
-    return {"rate": rate, "pulse": pulse, "wheeze": wheeze}
+    figures = {name: record.report.value_or_bound(each) for name, each in _OF_A_REPORT.items()}
+    share = figures["wheeze"]
+    return figures | {"wheeze": None if share is None else 100 * share}

@@ -12,7 +12,7 @@ from itertools import pairwise
 import sqlalchemy as sa
 
 from lungwatch.baseline.profile import Profile
-from lungwatch.presentation.wording import NOT_MEASURED
+from lungwatch.presentation.wording import NOT_MEASURED, with_bounds
 from lungwatch.triage.concerns import ConcernKind
 from lungwatch.triage.limits import Limits
 from lungwatch.triage.rule import DAY_S, HOUR_S
@@ -269,7 +269,10 @@ def _chart(
     points = []
     for stored, value, passed in zip(shown, values, kinds_passed, strict=True):
         is_over_limit = not passed.isdisjoint(measure.limit_kinds)
-        description = f"{times.describe_interval(stored.taken)}: {_describe_value(value)}"
+        words = _describe_value(value)
+        if measure.figure:
+            words = with_bounds(words, stored.report, measure.figure)
+        description = f"{times.describe_interval(stored.taken)}: {words}"
         if is_over_limit:
             description += ", beyond a limit"
         y = None if value is None else value_axis.y(value)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
+from lungwatch.analysis.report import Figure
 from lungwatch.baseline.flow import usual_figures
 from lungwatch.baseline.pattern import usual_rates
 from lungwatch.baseline.profile import Profile
@@ -21,6 +22,7 @@ class Measure:
     title: str
     value: Callable[[Reading], float | None]  # None if it was not measured
     is_flagged: Callable[[Reading], bool]
+    figure: Figure | None = None  # if the report can hold bounds on it
     usual_range: Callable[[_Profiles], Range | None] | None = None  # from a baseline
     usual_label: str = "as in the baseline"
     axis_top: float  # higher values raise it
@@ -87,6 +89,7 @@ MEASURES = (
     Measure(
         title="Breaths a minute",
         value=lambda reading: reading.report.value_or_bound("rate_per_min"),
+        figure="rate_per_min",
         is_flagged=_has_rate_changed,
         usual_range=usual_rates,
         usual_label="their usual rates",
@@ -97,6 +100,7 @@ MEASURES = (
     Measure(
         title="Heartbeats a minute",
         value=lambda reading: reading.report.value_or_bound("heart_rate_per_min"),
+        figure="heart_rate_per_min",
         is_flagged=lambda _: False,
         axis_top=150,
         limit_kinds=PULSE_KINDS,
@@ -105,6 +109,7 @@ MEASURES = (
     Measure(
         title="Wheeze, % of the time",
         value=lambda reading: _percent(reading.report.value_or_bound("wheeze_share")),
+        figure="wheeze_share",
         is_flagged=lambda reading: reading.report.finding in ("continuous", "both"),
         usual_range=lambda profiles: _range_of(_percent(each.wheeze_share) for each in profiles),
         axis_top=30,
@@ -114,6 +119,7 @@ MEASURES = (
     Measure(
         title="Crackles a breath",
         value=lambda reading: reading.report.value_or_bound("crackles_per_breath"),
+        figure="crackles_per_breath",
         is_flagged=lambda reading: reading.report.finding in ("discontinuous", "both"),
         usual_range=lambda profiles: _range_of(each.crackles_per_breath for each in profiles),
         axis_top=6,

@@ -84,6 +84,10 @@ class Bound:
     value: Amount
     is_throughout: bool = True  # if not, it held for part of the recording
 
+    def __str__(self) -> str:
+        extent = "" if self.is_throughout else " for part of the time"
+        return f"{self.figure} {self.side} {self.value:g}{extent}"
+
 
 @dataclass(frozen=True)
 class Parts:
@@ -170,6 +174,10 @@ class Report:
     def bound_on(self, figure: Figure) -> Bound | None:
         """The one that stands in place of the figure, if it is past its range."""
         return next((x for x in self.bounds if x.figure == figure and x.is_throughout), None)
+
+    def extremes_of(self, figure: Figure) -> list[float]:
+        """Up to two values that it had for only part of the recording, the lower first."""
+        return sorted({x.value for x in self.bounds if x.figure == figure and not x.is_throughout})
 
     def value_or_bound(self, figure: Figure) -> float | None:
         """For a chart, which must not have a gap just where the figure was most extreme."""

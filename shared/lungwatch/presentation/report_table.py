@@ -39,7 +39,14 @@ _SOURCE = ("duration_s", "simulated", "model_version")
 _FLOW = ("tidal_volume_ml", "minute_ventilation_l_min", "rapid_shallow_index", "pauses")
 # These stand last, so that the other columns keep their places in users' spreadsheets.
 LATER_COLUMNS = ("flow_source", *_FLOW, "notes")
-LAST_COLUMNS = ("heart_rate_per_min", "coughs", "interference", "nearest_state", "new_sounds")
+LAST_COLUMNS = (
+    "heart_rate_per_min",
+    "coughs",
+    "interference",
+    "nearest_state",
+    "new_sounds",
+    "bounds",
+)
 REPORT_COLUMNS = ("usable", "reasons", *_FIGURES, *_CHANGE, *_SOURCE)
 COLUMNS = (
     "file",
@@ -72,6 +79,7 @@ def cells_of(report: Report) -> Row:
         "interference": describe_interference(report),
         "nearest_state": " or ".join(nearest_states(report.change)),
         "new_sounds": describe_new_sounds(report.change),
+        "bounds": "; ".join(map(str, report.bounds)),
     }
 
 

@@ -123,12 +123,23 @@ def describe_rate(rate_per_min: float | None) -> str:
 
 def describe_figure(report: Report, figure: Figure) -> str:
     """The rate, the I:E or the heart rate, or else its bound, such as "at least 110 a minute"."""
-    value, side = report.value_or_bound(figure), _side_of(report, figure)
+    value = report.value_or_bound(figure)
     if figure == "ie_ratio":
-        return side + describe_ie_ratio(value)
-    if figure == "rate_per_min" and not side:
-        return describe_rate(value)
-    return side + describe_amount(value, "a minute")
+        words = describe_ie_ratio(value)
+    elif figure == "rate_per_min" and not report.bound_on(figure):
+        words = describe_rate(value)
+    else:
+        words = describe_amount(value, "a minute")
+    return with_bounds(words, report, figure)
+
+
+def with_bounds(words: str, report: Report, figure: Figure) -> str:
+    """Adds to the words for `value_or_bound` whatever keeps them from being the whole truth."""
+    extremes = " to ".join(f"{each:.0f}" for each in report.extremes_of(figure))
+    if not extremes:
+        return _side_of(report, figure) + words
+    whole = "unsteady" if getattr(report, figure) is None else words
+    return f"{whole} ({extremes} a minute for part of the time)"
 
 
 def _side_of(report: Report, figure: Figure) -> str:

@@ -151,6 +151,12 @@ def test_a_link_logs_in_once_and_opening_it_changes_nothing(ward):
     assert (scanner.get(path).status_code, again.status_code) == (401, 401)
 
 
+@pytest.mark.parametrize("is_demo", [True, False])
+def test_whoever_logs_out_of_the_demo_is_told_how_to_get_back(clinic, is_demo):
+    words = Browser(create_app(clinic, lambda: True, is_demo=is_demo)).words("/login")
+    assert ("stop the demo and start it again" in words) is is_demo
+
+
 @ON_BOTH_ENGINES
 def test_a_new_user_chooses_a_password_and_can_be_shut_out(ward, admin):
     admin.submit("/admin", "/admin/users", name="new", role="clinician")

@@ -48,7 +48,7 @@ def test_a_pulse_over_its_limit_is_marked_wherever_it_is_shown(ward, nurse):
 def test_the_exports_tell_none_from_not_measured(ward, nurse):
     assignment = ward.patient("a", IN_A_HOME, CRYING, CALM)
     table = nurse.get(page_of(assignment, "/readings.csv")).content.decode("utf-8-sig")
-    assert [row[-8:-4] for row in csv.reader(io.StringIO(table))] == [
+    assert [row[-9:-5] for row in csv.reader(io.StringIO(table))] == [
         ["over_limit", "heart_rate_per_min", "coughs", "interference"],
         ["", "88.4", "2", "talking for 4.0 s, coughing for 0.9 s"],
         ["pulse 131: over the limit of 110, with crying heard", "131.0", "0", ""],

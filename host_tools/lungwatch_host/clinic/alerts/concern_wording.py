@@ -50,7 +50,7 @@ def summarise_reason(reason: Reason, now_s: float) -> str:
     """For a list of patients: the peak, and only the value of the latest."""
     words, latest = describe_with_age(reason.peak, now_s), reason.latest
     if has_later_reading(reason) and latest.value is not None:
-        value = _side_of(latest) + _VALUE_FORMATS.get(latest.kind, "{:.0f}").format(latest.value)
+        value = side_of(latest) + _VALUE_FORMATS.get(latest.kind, "{:.0f}").format(latest.value)
         words += f"; latest {value}, {describe_age(latest.time_s, now_s)}"
     elif has_later_reading(reason) and latest.kind in ENTRY_KINDS:
         again = "again" if latest.details == reason.peak.details else _describe_kind(latest)
@@ -101,7 +101,8 @@ def _has_time(concern: Concern) -> bool:
     return concern.reading_id is not None and concern.kind != "silence"
 
 
-def _side_of(concern: Concern) -> str:
+def side_of(concern: Concern) -> str:
+    """What stands before its value, if that is only a bound."""
     if BOUND not in concern.details:
         return ""
     return "at most " if concern.kind in ("slow", "slow-pulse") else "at least "
@@ -109,7 +110,7 @@ def _side_of(concern: Concern) -> str:
 
 def _describe_kind(concern: Concern) -> str:
     value, limit, details = concern.value, concern.limit, concern.details
-    side = _side_of(concern)
+    side = side_of(concern)
     match concern.kind:
         case "fast":
             return f"rate {side}{value:.0f}: over the limit of {limit:.0f}"

@@ -36,6 +36,7 @@ _ISSUE_TYPES = {
     415: "not-supported",
     503: "transient",
 }
+_RATES: dict[str, Figure] = {"rate": "rate_per_min", "heart-rate": "heart_rate_per_min"}
 _SNOMED_CODES = {
     "normal": "48348007",
     "wheeze": "56018004",
@@ -210,12 +211,13 @@ def _corrected_parts(stored: StoredReading) -> dict[str, Resource]:
     corrected = _reading_parts(stored, stored.report, stored.correction)
     for name, part in parts.items():
         new = corrected.get(name) or _absent("error", stored.report)
+        has_lost_extremes = "note" in part and "note" not in new
         if name == "sounds":
             parts[name] = new | {
                 "status": "corrected",
                 "method": {"text": "A clinician, listening"},
             }
-        elif "dataAbsentReason" not in part and new != part:
+        elif has_lost_extremes or ("dataAbsentReason" not in part and new != part):
             is_withdrawn = "dataAbsentReason" in new
             parts[name] = new | {"status": "entered-in-error" if is_withdrawn else "corrected"}
     return parts
@@ -233,11 +235,12 @@ def _reading_parts(
     )
     rate, pulse = _per_minute(report, "rate_per_min"), _per_minute(report, "heart_rate_per_min")
     coughs = {"value": report.coughs, "unit": "coughs", "system": _UCUM, "code": "{coughs}"}
-    ratio = {"numerator": {"value": report.ie_ratio}, "denominator": {"value": 1}}
+    ie_ratio = _value_or_bound(report, "ie_ratio")
+    ratio = {"numerator": ie_ratio, "denominator": {"value": 1}}
     parts: dict[str, Resource] = {
         "rate": {"valueQuantity": rate} if rate else no_timing,
         "sounds": _sounds(reading.report, correction),
-        "ie": {"valueRatio": ratio} if report.ie_ratio else no_timing,
+        "ie": {"valueRatio": ratio} if ie_ratio else no_timing,
         "change": {
             "referenceRange": [{"text": "changed at 1 or more"}],
             **({"valueQuantity": {"value": report.change.score}} if report.change else no_score),
@@ -245,6 +248,10 @@ def _reading_parts(
         "heart-rate": {"valueQuantity": pulse} if pulse else absent,
         "coughs": absent if report.coughs is None else {"valueQuantity": coughs},
     }
+    for name, figure in _RATES.items():
+        if report.extremes_of(figure):
+            unsteadiness = {"text": wording.describe_figure(report, figure)}
+            parts[name] = parts[name] | {"note": [unsteadiness, {"text": wording.NOTICE}]}
     if states := wording.nearest_states(report.change):
         code = _concept(f"{_OWN}observation", "nearest-state", "Nearest of the patient's states")
         parts["change"]["component"] = [{"code": code, "valueString": " or ".join(states)}]
@@ -256,12 +263,17 @@ def _reading_parts(
 
 
 def _per_minute(report: Report, figure: Figure) -> Resource | None:
-    """A rate that is past its range is given as its bound, with a comparator."""
+    unit = "breaths/min" if figure == "rate_per_min" else "beats/min"
+    quantity = _value_or_bound(report, figure)
+    return quantity and quantity | {"unit": unit, "system": _UCUM, "code": "/min"}
+
+
+def _value_or_bound(report: Report, figure: Figure) -> Resource | None:
+    """A figure that is past its range is given as its bound, with a comparator."""
     value, bound = report.value_or_bound(figure), report.bound_on(figure)
     if not value:
         return None
-    unit = "breaths/min" if figure == "rate_per_min" else "beats/min"
-    quantity: Resource = {"value": value, "unit": unit, "system": _UCUM, "code": "/min"}
+    quantity: Resource = {"value": value}
     if bound:
         quantity["comparator"] = ">=" if bound.side == "at least" else "<="
     return quantity

@@ -79,7 +79,7 @@ def message_of(calls: Sequence[Call], is_on_duty: bool, dashboard_url: str | Non
         )
     is_urgent = bool(lines)
     if is_urgent and not is_on_duty:
-        lines.append("You are told because nobody on duty has answered.")
+        lines.append("You are told because nobody is on duty, or nobody on duty has answered.")
     if given:
         headlines.append(describe_count(len(given), "alert") + " for you")
         lines.append(f"Given to you: {_numbers(given)}.")

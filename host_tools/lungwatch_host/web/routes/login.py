@@ -89,4 +89,5 @@ def _login_page(
     link: str | None = None,
 ) -> Response:
     values = {"next": wanted, "name": name, "refusal": refusal, "challenge": challenge}
-    return render("login.html", status, banners=host_banners(request), link=link, **values)
+    banners, is_demo = host_banners(request), app_state_of(request).is_demo
+    return render("login.html", status, banners=banners, is_demo=is_demo, link=link, **values)

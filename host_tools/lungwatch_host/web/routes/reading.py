@@ -101,7 +101,7 @@ def correct_finding(context: Clinician, patient_id: str, number: ReadingNumber) 
         context.check_unchanged(facts.of_correction(stored))
         care.correct_finding(db, patient_id, stored, correction)
     return context.redirect(
-        "The correction is saved." if finding else "The correction is taken back."
+        "Your finding is saved." if finding else "The correction is taken back."
     )
 
 
