@@ -49,7 +49,7 @@ def test_the_result_the_charts_and_the_spreadsheet_give_the_bounds(bedside, monk
     monkeypatch.setattr(reading_module, "Reading", with_bounds)
     (inbox := bedside.folder / "inbox").mkdir()
     (bedside.folder / "chest.wav").rename(inbox / "1.wav")
-    bedside.start(source=ReplaySource(inbox)).enter()
+    bedside.start(source=ReplaySource(inbox), trust_clock=True).enter()
     history = words_of(bedside.wait_for("for part of the time", "/history"))
     assert "Latest at least 230, lowest at least 230, highest at least 230." in history
     result = words_of(bedside.get("/result")["main"])
