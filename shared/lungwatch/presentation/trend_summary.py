@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
-from lungwatch.analysis.report import Report
+from lungwatch.analysis.report import Figure, Report
 from lungwatch.errors import printable
 from lungwatch.presentation import report_table, wording
 from lungwatch.presentation.summary import html_cell, html_table, in_columns
@@ -94,16 +94,19 @@ def _shown_table(entries: Sequence[TrendEntry], has_baseline: bool) -> list[list
         values = (of(each.report) if each.report else None for each in entries)
         return [_NOT_MEASURED if each is None else show(each) for each in values]
 
+    def bounded(figure: Figure, show: Callable[[float], str]) -> list[str]:
+        return [_figure(x.report, figure, show) if x.report else _NOT_MEASURED for x in entries]
+
     times = [each.when.time_of_day for each in entries]
     columns: dict[str, list[str]] = {
         "Date": [str(each.when.day or "undated") for each in entries],
         "Time": ["" if each is None else f"{each:%H:%M}" for each in times],
         "Finding": [_finding(each) for each in entries],
         "Abnormal": figures(lambda x: x.abnormal, wording.describe_probability),
-        "Rate": figures(lambda x: x.rate_per_min, "{:.1f}".format),
-        "Wheeze": figures(lambda x: x.wheeze_share, _share),
-        "Crackles": figures(lambda x: x.crackles_per_breath, _crackles),
-        "Pulse": figures(lambda x: x.heart_rate_per_min, "{:.0f}".format),
+        "Rate": bounded("rate_per_min", "{:.1f}".format),
+        "Wheeze": bounded("wheeze_share", _share),
+        "Crackles": bounded("crackles_per_breath", _crackles),
+        "Pulse": bounded("heart_rate_per_min", "{:.0f}".format),
         "Coughs": figures(coughs_in, str),
         "Change": [_change(each) if has_baseline else "" for each in entries],
         "Dated by": [each.when.source or "" for each in entries],
@@ -113,6 +116,13 @@ def _shown_table(entries: Sequence[TrendEntry], has_baseline: bool) -> list[list
         if set(columns[name]) <= {"", "0", _NOT_MEASURED}:
             del columns[name]
     return [list(columns), *map(list, zip(*columns.values(), strict=True))]
+
+
+def _figure(report: Report, figure: Figure, show: Callable[[float], str]) -> str:
+    value, bound = report.value_or_bound(figure), report.bound_on(figure)
+    if value is None:
+        return " to ".join(map(show, report.extremes_of(figure))) or _NOT_MEASURED
+    return f"{bound.side} {show(value)}" if bound else show(value)
 
 
 def _finding(entry: TrendEntry) -> str:

@@ -247,3 +247,15 @@ def test_enrol_and_analyze_date_files_in_the_same_way(folder, baseline):
 def test_a_wrong_output_is_refused_before_the_work(folder, options, cause):
     result = run_in_process("trend", folder, *options)
     assert (result.stdout, cause in result.stderr) == ("", True)
+
+
+def test_a_rate_past_its_range_is_shown_and_drawn_by_its_bound(tmp_path):
+    recording_file(tmp_path / "2026-03-01.wav")
+    recording_file(tmp_path / "2026-03-02.wav", rate_per_min=125)
+    found = lungwatch.trend(tmp_path)
+    assert "at least 110.0" in str(found)
+    figure = found.plot()
+    (rates,) = (each for each in figure.axes if each.get_ylabel().startswith("Breaths"))
+    assert [list(x.get_ydata()) for x in rates.lines if x.get_marker() == "^"] == [[110]]
+    assert rates.get_ylim()[1] > 110
+    assert "at least" in [each.get_text() for each in figure.legends[0].get_texts()]

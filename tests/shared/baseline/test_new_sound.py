@@ -80,6 +80,15 @@ def test_it_says_where_a_tone_was_new(baseline, saved, hz):
     assert found.new_sounds[-1].end_s < spans[-1].end_s + 0.3
 
 
+def test_a_high_tone_in_three_expirations_is_a_wheeze_and_a_beep_is_not(saved):
+    breathing = simulate(Chest(), 30, seed=5)
+    spans = [each for each in breathing.spans if each.phase == "expiration"][2:5]
+    in_step = np.any([(each.start_s < TIME_S) & (each.end_s > TIME_S) for each in spans], axis=0)
+    beeps = (TIME_S % 1 < 0.5) & (TIME_S < 12)
+    sounds = (breathing.sound + tone(1450, 0.1) * is_on for is_on in (in_step, beeps))
+    assert [lungwatch.analyze(saved(each)).finding for each in sounds] == ["continuous", None]
+
+
 def test_crackles_are_new_as_bursts_in_the_inspirations(baseline, saved):
     report = lungwatch.analyze(saved(chest(5, crackles=0.8)), baseline=baseline)
     inspirations = [each for each in report.phases if each.phase == "inspiration"]
@@ -187,5 +196,5 @@ def test_nothing_has_changed_from_a_baseline_of_itself(baseline_file, tones, log
     for crackles in (-3, -1, 0, 3):
         odds = replace(own.sound_odds, wheeze=log_odds, crackles=crackles)
         errors = replace(own.errors, tones=tones, bursts=tones)
-        today = replace(own, sound_odds=odds, errors=errors)
+        today = replace(own, odds=odds, errors=errors)
         assert not change_from([today], today, today.phases).changed

@@ -97,6 +97,9 @@ def track_tones(sound: Int32s, outputs: NetworkOutputs) -> ToneTrack:
         is_tone = (bands != NO_TONE) & outputs.is_clean
         bands[~is_tone] = NO_TONE
         is_in_step |= is_tone & _where_in_step(bands, outputs.clean_phases)
+        # The network hears a lower wheeze that lasts only a few breaths.
+        if tones is high and _fills_breaths_in_a_row(is_tone, outputs.clean_phases):
+            is_in_step |= is_tone
         all_bands[is_tone] = bands[is_tone]
     return ToneTrack([*low, *high], all_bands, is_faint & outputs.is_clean, is_in_step)
 
@@ -143,6 +146,13 @@ def _keeps_step(bands: Int64s, phases: _Phases) -> bool:
     shares = [np.array([is_usual[steps].mean() for steps in each]) for each in by_name]
     least, most = sorted(shares, key=lambda each: float(each.mean()))
     return bool(np.mean(most >= _LEAST_SHARE) >= 0.75 and least.mean() < most.mean() / 2)
+
+
+def _fills_breaths_in_a_row(is_tone: _Mask, phases: _Phases) -> bool:
+    """Whether it fills every other phase for three breaths, and hardly sounds in those between."""
+    shares = [is_tone[steps].mean() for _, steps in phases]
+    runs = (shares[at : at + 5] for at in range(len(shares) - 4))
+    return any(min(run[::2]) >= 0.5 and max(run[1::2]) < 0.25 for run in runs)
 
 
 def _levels(sound: Int32s, layout: MelLayout) -> Int64s:

@@ -14,7 +14,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from lungwatch.analysis.report import Report
+from lungwatch.analysis.report import Bound, Report
+from lungwatch.analysis.report import Figure as ReportFigure
 from lungwatch.errors import printable
 from lungwatch.presentation import wording
 from lungwatch.presentation.plots.figures import BLUE, GREY, ORANGE, new_figure
@@ -25,6 +26,7 @@ from lungwatch.presentation.trend_summary import heading_of
 _JOINED_DAYS = (3.5, 8.0)
 _MOST_LABELLED_DAYS = 21
 _MOST_NAMED_FILES = 55  # across the whole width
+_BOUND_MARKERS = {"at least": "^", "at most": "v"}
 _UNJUDGED_LINE: dict[str, Any] = {"color": GREY, "linestyle": ":", "linewidth": 1}
 
 # From the bottom. None is green, since no finding says that the patient is well.
@@ -45,16 +47,27 @@ class _Measure:
     least_top: float  # so that a small wobble does not fill the panel
     is_share: bool = False
     is_count: bool = False
+    figure: ReportFigure | None = None  # if it can be past its range
+
+
+def _bounded(
+    label: str, figure: ReportFigure, least_top: float, is_share: bool = False
+) -> _Measure:
+    return _Measure(label, lambda x: getattr(x, figure), least_top, is_share, figure=figure)
+
+
+def _bounds_of(measure: _Measure, report: Report | None) -> list[Bound]:
+    return [each for each in report.bounds if each.figure == measure.figure] if report else []
 
 
 _ALWAYS = (
     _Measure("Probability\nabnormal", lambda x: x.abnormal, 1, is_share=True),
-    _Measure("Breaths\na minute", lambda x: x.rate_per_min, 30),
-    _Measure("Wheeze, share\nof the time", lambda x: x.wheeze_share, 0.2, is_share=True),
-    _Measure("Crackles\na breath", lambda x: x.crackles_per_breath, 4),
+    _bounded("Breaths\na minute", "rate_per_min", 30),
+    _bounded("Wheeze, share\nof the time", "wheeze_share", 0.2, is_share=True),
+    _bounded("Crackles\na breath", "crackles_per_breath", 4),
 )
 _IF_ANY = (
-    _Measure("Pulse\na minute", lambda x: x.heart_rate_per_min, 120),
+    _bounded("Pulse\na minute", "heart_rate_per_min", 120),
     _Measure("Coughs\nheard", coughs_in, 4, is_count=True),
 )
 _CHANGE = _Measure("Change from\nthe baseline", lambda x: x.change.score if x.change else None, 2)
@@ -75,7 +88,8 @@ class _Column:
 
 def trend_figure(entries: Sequence[TrendEntry], name: str, has_baseline: bool) -> Figure:
     reports = [each.report for each in entries if each.report]
-    measures = [*_ALWAYS, *(each for each in _IF_ANY if any(map(each.of, reports)))]
+    measures = list(_ALWAYS)
+    measures += [x for x in _IF_ANY if any(x.of(each) or _bounds_of(x, each) for each in reports)]
     if has_baseline:
         measures.append(_CHANGE)
     columns = [each for each in (_dated(entries), _undated(entries)) if each.entries]
@@ -177,7 +191,11 @@ def _draw_measure(axes: Axes, column: _Column, measure: _Measure) -> None:
         _draw_change(axes, column, values)
         return
     _draw_points(axes, column, values, BLUE)
-    if all(each is None for each in values):
+    bounds = [_bounds_of(measure, each.report) for each in column.entries]
+    for side, marker in _BOUND_MARKERS.items():
+        limits = [next((x.value for x in each if x.side == side), None) for each in bounds]
+        _draw_points(axes, column, limits, ORANGE, marker)
+    if all(each is None for each in values) and not any(bounds):
         axes.text(0.5, 0.5, "not measured", transform=axes.transAxes, ha="center", color="#555555")
 
 
@@ -237,7 +255,8 @@ def _line_through(
 
 
 def _scale(axes: Axes, measure: _Measure, reports: Sequence[Report]) -> None:
-    top = max(measure.least_top, *(measure.of(each) or 0 for each in reports), 0)
+    bounds = [bound.value for each in reports for bound in _bounds_of(measure, each)]
+    top = max(measure.least_top, *(measure.of(each) or 0 for each in reports), *bounds, 0)
     axes.set_ylabel(measure.label, fontsize=9)
     if measure is _CHANGE and top > 5:
         # A large score would press the limit of 1 against the floor.
@@ -293,6 +312,12 @@ def _legend_keys(entries: Sequence[TrendEntry]) -> dict[str, Line2D]:
         keys["not judged"] = Line2D([], [], **_UNJUDGED_LINE)
     if any(each.when.source == "file time" for each in entries):
         keys["dated only by file time"] = mark("o", color=BLUE, markerfacecolor="white")
+    reports = [each.report for each in entries if each.report]
+    drawn = (*_ALWAYS, *_IF_ANY)
+    sides = {bound.side for x in drawn for each in reports for bound in _bounds_of(x, each)}
+    for side, marker in _BOUND_MARKERS.items():
+        if side in sides:
+            keys[side] = mark(marker, color=ORANGE)
     if any(each.report and each.report.change for each in entries):
         keys["limit of change"] = Line2D([], [], color=ORANGE, linestyle="--", linewidth=1)
     if any(each.in_baseline for each in entries):
