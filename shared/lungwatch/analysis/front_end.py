@@ -12,7 +12,6 @@ from lungwatch.kernels.spectra import LogMel, MelLayout
 
 # Raise this when the bits of the sound or its frames change: models and baselines depend on them.
 VERSION = 1
-EIGHT_BITS = "8-bit sound"  # as a reason to refuse it
 RATE_HZ = 4000
 PASS_BAND_HZ = (80, 1700)
 MEL = MelLayout(RATE_HZ, frame=256, hop=40, bands=32, low_hz=80, high_hz=1500)
@@ -20,6 +19,18 @@ FRAMES_PER_S = RATE_HZ // MEL.hop
 LOW_RATE_HZ = 500  # of the low band, which is flat to 200 Hz
 
 _CLIPPING_LEVEL = FULL_SCALE * 98 // 100
+
+
+@dataclass(frozen=True)
+class CodingDoubt:
+    """The calls that are so close that a file's coding could have turned them."""
+
+    reason: str  # for refusing those
+    normal_margin: float  # in log odds, under the threshold
+    abnormal_margin: float  # and over it
+
+    def covers(self, margin: float) -> bool:
+        return -self.normal_margin < margin <= self.abnormal_margin
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +41,7 @@ class Recording:
     clipped_share: float = 0.0
     simulated: bool = False
     loss: str | None = None  # why it is refused, if the file's encoding lost the breath sound
-    has_8_bits: bool = False
+    coding_doubt: CodingDoubt | None = None
     notes: tuple[str, ...] = ()  # what makes its report less sure
     # Heart sounds lie under the pass band. This is at LOW_RATE_HZ, and empty if it was not kept.
     low_band: Int32s = field(default_factory=lambda: np.empty(0, np.int32))

@@ -8,7 +8,7 @@ import numpy as np
 from lungwatch.analysis.breathing.breaths import Breaths
 from lungwatch.analysis.breathing.rate import is_ordinary_rate
 from lungwatch.analysis.chunks import SILENCE, Chunk, split_into_chunks
-from lungwatch.analysis.front_end import EIGHT_BITS, MEL, RATE_HZ, Recording, log_mel_frames
+from lungwatch.analysis.front_end import MEL, RATE_HZ, Recording, log_mel_frames
 from lungwatch.analysis.heart import find_heart
 from lungwatch.analysis.inference import NetworkOutputs
 from lungwatch.analysis.networks import pooling
@@ -29,7 +29,6 @@ _ENOUGH_CHUNKS = 20
 _FAINT_LEVEL = 8 * SILENCE  # little more than a converter's own noise
 _FEWEST_CLEAN_BREATHS, _LEAST_CLEAN_SHARE = 2, 0.25
 _DOUBTFUL_MARGIN = 0.3  # in log odds, for each unit of the voices' loudness
-_DOUBTFUL_8_BIT_MARGIN = 0.75  # four in five of the findings that rounding turned were closer
 _HIDDEN_WHEEZE_LOG_ODDS = 1
 _MOST_WAVERING_SHARE = 0.3  # of the judged time. Real normal recordings reach 0.08
 _CLEAR_RHYTHM_STRENGTH = 0.8  # of the recordings labelled poor, one in a hundred has as much
@@ -85,8 +84,8 @@ def _why_unusable(
     if _could_be_the_rooms_doing(outputs, model):
         return (_REASONS[loudest_kind(outputs)],)
     margin = model.margin_of(outputs.recording_scores)
-    if recording.has_8_bits and abs(margin) < _DOUBTFUL_8_BIT_MARGIN:
-        return (EIGHT_BITS,)
+    if recording.coding_doubt and recording.coding_doubt.covers(margin):
+        return (recording.coding_doubt.reason,)
     if is_normal and _may_hide_a_wheeze(outputs, tones, model):
         return (_main_interference(outputs, _NOTABLE_SHARE) or "too noisy",)
     return ()

@@ -95,7 +95,7 @@ class Breathing:
 def find_cycles(flow: Flow, min_volume_share: float = 0) -> Breathing:
     """An isolated lobe is a breath only if it has `min_volume_share` of the typical volume."""
     pieces = pieces_of(flow)
-    if flow.is_inspiration_only:  # no air out balances the air in
+    if flow.is_inspiration_only or flow.has_true_zero:  # the air out does not balance the air in
         thresholds = thresholds_for([each.flow_l_min for each in pieces])
     else:
         pieces, thresholds = remove_offset(pieces)

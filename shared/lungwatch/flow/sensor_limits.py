@@ -36,11 +36,17 @@ def limit_met(
     is_hurried = expirations_s and np.percentile(expirations_s, 90) < _MIN_EXPIRATION_S
     if samples < _SAMPLES_TO_MEASURE or is_hurried:
         return "blurred"
-    values, breaths = flow.flow_l_min, len(inspirations_s)
-    is_clipped_in = _has_flat_tops(values, breaths) and not _is_square(values, step_s)
-    if is_clipped_in or (not flow.is_inspiration_only and _has_flat_tops(-values, breaths)):
+    if _is_clipped(flow, len(inspirations_s), step_s):
         return "clipped"
     return "coarse" if samples < _SAMPLES_TO_TIME and step_s > _FINE_STEP_S else None
+
+
+def _is_clipped(flow: Flow, breaths: int, step_s: float) -> bool:
+    if flow.is_from_volume:  # a level flow is then a straight ramp, and no sensor's limit
+        return False
+    values = flow.flow_l_min
+    is_clipped_in = _has_flat_tops(values, breaths) and not _is_square(values, step_s)
+    return is_clipped_in or _has_flat_tops(-values, breaths)
 
 
 def _has_flat_tops(values: Floats, breaths: int) -> bool:

@@ -26,6 +26,8 @@ class Flow:
     is_relative: bool = False  # its unit is unknown, so it gives times and no volumes
     notes: tuple[str, ...] = ()  # what was assumed in reading it
     is_inspiration_only: bool = False  # as from a counter of the air breathed in
+    is_from_volume: bool = False
+    has_true_zero: bool = False  # if less air comes out than went in, that is no offset
 
     def between(self, start_s: float, end_s: float) -> Self:
         first, end = np.searchsorted(self.time_s, [start_s, end_s]).tolist()

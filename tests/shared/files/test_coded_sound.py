@@ -64,10 +64,8 @@ def test_each_form_is_known_by_its_content(file_of, form):
     assert report.simulated or form in ("adts", "3gp", "au")  # which are written with no comment
     if form in LOSSLESS:
         assert np.abs(read_samples(path)[0][:, 0] - SOUND).max() < 2e-5
-        assert read_recording(path, takes_lossy=False).duration_s == 10
-    else:
-        with pytest.raises(InputError, match="lossy"):
-            read_recording(path, takes_lossy=False)
+        assert report.duration_s == 10
+    assert read_recording(path).coding_doubt is None
 
 
 @pytest.mark.parametrize("container", ["mp4", "mov", "matroska", "mpegts"])
@@ -87,28 +85,65 @@ def test_a_stream_with_no_stated_length(file_of, container, codec, options):
     assert_is_the_wheeze(file_of(coded(SOUND, container, codec, options=options)))
 
 
-def amr_frames(count):
-    """At 12.2 kbit/s, with a marked silence in the middle. PyAV has no AMR encoder."""
-    random = np.random.default_rng(0)
-    frames = [b"\x3c" + random.bytes(31) for _ in range(count)]
-    return b"".join([b"#!AMR\n", *frames[: count // 2], b"\x7c", *frames[count // 2 :]])
+@pytest.mark.parametrize(("silences", "loss"), [(1, None), (50, "over-compressed")])
+@pytest.mark.parametrize("mark", [b"\x7c", b"\x44" + bytes(5)], ids=["no data", "comfort noise"])
+def test_amr_is_judged_unless_it_left_out_what_it_took_for_silence(file_of, mark, silences, loss):
+    random = np.random.default_rng(0)  # PyAV has no AMR encoder
+    half = b"".join(b"\x3c" + random.bytes(31) for _ in range(250))
+    recording = read_recording(file_of(b"#!AMR\n" + half + mark * silences + half))
+    assert recording.duration_s == pytest.approx(10, abs=0.2)
+    assert (recording.loss, recording.coding_doubt is None) == (loss, bool(loss))
 
 
 @pytest.mark.parametrize(
     "make",
     [
-        lambda: amr_frames(500),
         lambda: saved(SOUND, "WAV", "GSM610"),
         lambda: saved(SOUND, "RAW", "GSM610"),
         lambda: coded(SOUND, "3gp", "aac", kbit_s=8),
         lambda: coded(SOUND, "matroska", "libopus", kbit_s=6, video=True),
     ],
-    ids=["AMR", "GSM", "raw GSM", "AAC", "Opus"],
+    ids=["GSM", "raw GSM", "AAC", "Opus"],
 )
-def test_codings_that_turn_findings_are_read_and_not_judged(file_of, make):
-    report = analyze(file_of(make()))
-    assert report.duration_s == pytest.approx(10, abs=0.2)
-    assert (report.finding, "over-compressed" in report.quality.reasons) == (None, True)
+def test_a_clear_wheeze_is_judged_in_codings_that_turn_close_calls(file_of, make):
+    assert_is_the_wheeze(path := file_of(make()))
+    assert read_recording(path).coding_doubt.reason == "over-compressed"
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: saved(SOUND, "WAV", "G721_32"),
+        lambda: saved(SOUND, "WAV", "NMS_ADPCM_32"),
+        lambda: coded(SOUND, "wav", "g726"),
+        lambda: coded(SOUND, "wav", "g722", 16_000, 64),
+        lambda: coded(SOUND, "wav", "adpcm_yamaha"),
+    ],
+    ids=["G.721", "NMS", "G.726", "G.722", "Yamaha"],
+)
+def test_other_kinds_of_adpcm(file_of, make):
+    assert_is_the_wheeze(path := file_of(make()))
+    assert read_samples(path)[0].std() == pytest.approx(SOUND.std(), rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("form", "options"),
+    [("m4a", None), ("m4a", {"movflags": "empty_moov", "frag_duration": "1000000"}), ("wma", None)],
+    ids=["M4A", "fragmented MP4", "WMA"],
+)
+def test_joined_mp4_and_wma_files_are_read_whole(file_of, form, options):
+    halves = [coded(each, *FORMS[form], options=options) for each in np.split(SOUND, 2)]
+    assert_is_the_wheeze(file_of(b"".join(halves)))
+
+
+def test_raw_aac_whose_rate_changes_is_not_called_trimmed(file_of):
+    data = coded(SOUND, "adts", "aac") + coded(SOUND, "adts", "aac", 16_000)
+    (note,) = read_recording(file_of(data)).notes
+    assert "two recordings joined" in note
+
+
+def test_an_mp3_after_padding(file_of):
+    assert_is_the_wheeze(file_of(bytes(3000) + coded(SOUND, *FORMS["mp3"])))
 
 
 def test_aac_just_above_the_lowest_rate_is_judged(file_of):

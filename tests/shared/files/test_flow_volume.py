@@ -84,6 +84,24 @@ def test_volume_as_machines_write_it(path, ml):
     )
 
 
+@pytest.mark.parametrize("leak", [0.1, 0.2, 0.4])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_leak_takes_nothing_from_the_volume_that_went_in(path, leak, sign):
+    ml = reset_at(BREATH, volume_of(np.where(FLOW > 0, FLOW, (1 - leak) * FLOW)))
+    write_columns(path, "time_s,Volume (mL)", sign * ml, decimals=0)
+    pattern = analyze_flow(path, inspiration="positive" if sign > 0 else "negative")
+    assert_is_quiet_breathing(pattern)
+    assert pattern.breaths[3].expired_ml == pytest.approx(500 * (1 - leak), rel=0.03)
+
+
+@pytest.mark.parametrize("rate_hz", [32, 50, 64])
+def test_a_straight_ramp_is_no_clipped_sensor(rate_hz):
+    ml = np.interp(np.arange(40 * rate_hz) / rate_hz % 4, [0, 1, 3, 4], [0, 512, 0, 0])
+    pattern = analyze_flow(ml, rate_hz=rate_hz, unit="mL")
+    assert pattern.tidal_volume_ml == pytest.approx(512, rel=0.02)
+    assert not any("clipped" in note for note in pattern.notes)
+
+
 @pytest.mark.parametrize("rate_hz", [10, 25, 200, 1000])
 @pytest.mark.parametrize(("rate_per_min", "volume_ml"), [(8, 1500), (15, 500), (30, 80)])
 def test_whole_millilitres_at_any_rate(rate_hz, rate_per_min, volume_ml, path):

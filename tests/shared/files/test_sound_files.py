@@ -1,13 +1,14 @@
 import struct
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 import soundfile
+from scipy.special import logit
 
 from lungwatch import InputError, analyze
 from lungwatch.files.model_file import default_model
+from lungwatch.files.sound.coding_loss import with_coding_loss
 from lungwatch.files.sound.folders import is_named_as_sound
 from lungwatch.files.sound.reader import opened_sound, read_recording
 from lungwatch.kernels.arrays import FULL_SCALE
@@ -104,14 +105,27 @@ def rumble(top_hz):
     return np.fft.irfft(spectrum * (np.fft.rfftfreq(32000, 1 / 8000) < top_hz))
 
 
-@pytest.mark.parametrize(
-    ("top_hz", "settings"),
-    [(200, {}), (1000, {"subtype": "OPUS", "compression_level": 1})],
-    ids=["few bands", "few bits"],
-)
-def test_over_compressed_sound_is_not_judged(tmp_path, top_hz, settings):
-    soundfile.write(tmp_path / "a.ogg", rumble(top_hz), 8000, **settings)
+def test_sound_with_few_bands_left_is_not_judged(tmp_path):
+    soundfile.write(tmp_path / "a.ogg", rumble(200), 8000)
     assert analyze(tmp_path / "a.ogg").quality.reasons == ("over-compressed",)
+
+
+@pytest.mark.parametrize(("coding", "bits_per_s"), [("aac", 6000), ("opus", 4000)])
+def test_sound_with_few_bits_is_not_judged(coding, bits_per_s):
+    recording = as_recording(simulate(Chest(wheeze=0.5), 10).sound)
+    starved = with_coding_loss(recording, False, coding, bits_per_s * 10 / 8, 0)
+    assert examine(starved, default_model()).report.quality.reasons == ("over-compressed",)
+
+
+@pytest.mark.parametrize("coding", ["amr_nb", "amr_wb", "gsm_ms", "aac", "opus"])
+def test_a_phones_coding_is_judged_unless_the_call_is_close(coding):
+    recording = as_recording(simulate(Chest(), 10).sound)
+    threshold = default_model().calibrations.recording.threshold
+    gap = 3 + logit(threshold) - logit(examine(recording, biased_model(3, -20)).report.abnormal)
+    from_a_phone = with_coding_loss(recording, False, coding, 10_000, 0)
+    for margin, is_judged in [(-1.6, True), (-0.5, False), (-0.1, False), (0.6, True)]:
+        reasons = examine(from_a_phone, biased_model(gap + margin, -20)).report.quality.reasons
+        assert reasons == (() if is_judged else ("over-compressed",))
 
 
 def test_a_close_call_in_8_bits_is_refused():
@@ -121,7 +135,7 @@ def test_a_close_call_in_8_bits_is_refused():
     gap = np.log(threshold / (1 - threshold)) - np.log(abnormal / (1 - abnormal))
     close = biased_model(gap - 0.3, gap - 0.3)
     assert examine(recording, close).report.quality.usable
-    rounded = replace(recording, has_8_bits=True)
+    rounded = with_coding_loss(recording, True, None, np.inf, 0)
     assert examine(rounded, close).report.quality.reasons == ("8-bit sound",)
     assert examine(rounded, default_model()).report.finding == "normal"
 
@@ -140,12 +154,6 @@ def test_an_mp3_with_tags_or_without_a_length(tmp_path):
     assert read_recording(path).duration_s == 2
     path.write_bytes(data.replace(b"Info", bytes(4)))
     assert 2 <= read_recording(path).duration_s < 2.5
-
-
-def test_training_can_refuse_lossy_sound_under_any_name(tmp_path):
-    soundfile.write(tmp_path / "a.wav", chord(8000), 8000, format="MP3")
-    with pytest.raises(InputError, match="lossy"):
-        read_recording(tmp_path / "a.wav", takes_lossy=False)
 
 
 def test_names_of_sound_files():
@@ -219,7 +227,7 @@ def cut(share, **settings):
         (cut(0.001), "truncated"),
         (cut(0.02, format="FLAC"), "truncated"),
         (cut(0.02, format="OGG"), "truncated"),
-        (cut(1, subtype="G721_32"), "G.726 ADPCM, is not read"),
+        (cut(1, format="AU", subtype="G721_32"), "G.726 ADPCM little-endian, is not read"),
         (lambda path: path.write_bytes(np.random.default_rng(0).bytes(99_999)), "not a sound"),
         (lambda path: soundfile.write(path, [0.0], 383_999), "unusual"),
         (lambda path: soundfile.write(path, chord(500), 500), "rate is 500 Hz"),

@@ -94,6 +94,23 @@ def test_unknown_chunks_and_odd_sizes(read):
         assert (np.array_equal(samples, NOISE[:-1]), notes) == (True, "")
 
 
+@pytest.mark.parametrize("container", ["WAV", "AIFF"])
+@pytest.mark.parametrize(
+    "after",
+    [
+        b"\xff\xd8\xff\xe0" + bytes(range(256)) * 40,
+        np.random.default_rng(0).bytes(20_000),
+        TRAILERS["WAV"][:1500],
+    ],
+    ids=["a picture", "a card's leftovers", "a cut chunk"],
+)
+def test_other_data_after_the_stated_end_is_not_sound(read, container, after):
+    quiet = np.rint(NOISE * 3000) / 32768
+    samples, notes = read(saved(quiet, container) + after)
+    assert np.array_equal(samples, quiet)
+    assert f"{len(after):,} bytes after the sound" in notes
+
+
 def test_what_follows_the_last_chunk_is_named(read):
     samples, notes = read(saved(NOISE, "WAV") + TRAILERS["WAV"] + saved(NOISE, "RAW", "PCM_16"))
     assert np.array_equal(samples, NOISE)

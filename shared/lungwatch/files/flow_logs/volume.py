@@ -16,6 +16,7 @@ _PEAK_S, _MAX_SMOOTHING_S = 0.1, 0.2
 _MIN_CHANGES = 5
 _MAX_BACKWARD_SHARE = 0.1  # of the air that a one-way counter moves
 _MOVING_SHARE = 0.1  # of the peak flow
+_MIN_RESETS, _LONGEST_BREATH_S, _BEFORE_RESET_S, _ENOUGH_RESETS = 3, 30, 0.4, 200
 _MAX_TIDAL_L_MIN = 180
 _MAX_INSPIRATORY_SHARE, _MIN_EXPIRATION_SHARE = 0.7, 0.25  # of a breath; of its inspiration
 
@@ -30,13 +31,14 @@ def differentiate(volume: Flow) -> Flow:
             "if that is wrong, give the rate (--rate, rate_hz)"
         )
     _check_is_waveform(volume)
-    times, flows, resets = [], [], 0
+    times, flows, resets, has_leak = [], [], 0, False
     for at in pieces:
         time_s = volume.time_s[at]
-        values, count = _without_resets(volume.flow_l_min[at])
+        values, jumps = _without_resets(volume.flow_l_min[at])
         times.append((time_s[1:] + time_s[:-1]) / 2)
         flows.append(60 * _slopes(time_s, _without_steps(values)))
-        resets += count
+        resets += len(jumps)
+        has_leak |= _is_reset_for_a_leak(time_s, volume.flow_l_min[at], jumps)
     note = "the flow was worked out from the volume"
     if resets:
         note += f", without its {resets} reset(s) or jump(s)"
@@ -46,6 +48,8 @@ def differentiate(volume: Flow) -> Flow:
         flow_l_min=np.concatenate(flows),
         cuts=tuple(np.cumsum([len(each) for each in times[:-1]], dtype=int).tolist()),
         notes=(*volume.notes, note),
+        is_from_volume=True,
+        has_true_zero=has_leak,
     )
 
 
@@ -59,12 +63,12 @@ def _check_is_waveform(volume: Flow) -> None:
         )
 
 
-def _without_resets(volume: Floats) -> tuple[Floats, int]:
-    """Joins the curve where it jumps, and counts those places."""
+def _without_resets(volume: Floats) -> tuple[Floats, NDArray[np.intp]]:
+    """Joins the curve where it jumps, and gives the last sample before each of those places."""
     steps = np.diff(volume)
     at = np.flatnonzero(steps)  # a logger that is faster than its sensor repeats each value
     if len(at) < _MIN_CHANGES:
-        return volume, 0
+        return volume, at[:0]
     changes, before, after = steps[at], volume[at], volume[at + 1]
     sizes = np.abs(changes)
     margin = 3 * np.median(np.abs(np.diff(changes, 2))) + 2 * np.percentile(sizes, 1)
@@ -80,14 +84,31 @@ def _without_resets(volume: Floats) -> tuple[Floats, int]:
     is_jump = sizes > 3 * beside + np.percentile(sizes, 75) + margin
     is_real = ~(is_reset | is_jump)
     if is_real.all() or not is_real.any():
-        return volume, 0
+        return volume, at[:0]
     mended = np.interp(at, at[is_real], changes[is_real])
     # What was counted since a reset is the value itself.
     is_counted = is_reset & (np.maximum(-low, high) <= 3 * beside + margin)
     steps[at] = np.where(
         is_counted, np.clip(after, np.minimum(low, 0), np.maximum(high, 0)), mended
     )
-    return np.concatenate([[0], np.cumsum(steps)]), int(np.count_nonzero(~is_real))
+    return np.concatenate([[0], np.cumsum(steps)]), at[~is_real]
+
+
+def _is_reset_for_a_leak(time_s: Floats, volume: Floats, resets: NDArray[np.intp]) -> bool:
+    """Whether what is left at the end of each breath is air that went in and never came back.
+
+    An offset or a steady leak leaves some too, but then the curve is still creeping up.
+    """
+    step_s = float(np.median(np.diff(time_s)))
+    before = np.arange(-max(round(_BEFORE_RESET_S / step_s), 3), 1)
+    resets = resets[resets >= -before[0]]
+    if len(resets) < max(_MIN_RESETS, (time_s[-1] - time_s[0]) / _LONGEST_BREATH_S):
+        return False
+    upright = volume * np.sign(volume.mean())
+    offset = np.median(upright[resets]) / np.median(np.diff(time_s[resets]))
+    ends = upright[resets[:: len(resets) // _ENOUGH_RESETS + 1] + before[:, None]]
+    last_flows = np.polyfit((before - 0.5) * step_s, ends, 2)[1]
+    return bool(offset > 0 and np.median(last_flows) < offset / 2)
 
 
 def _without_steps(volume: Floats) -> Floats:

@@ -5,6 +5,7 @@ believe it, so they are given a view of the file in which it is right.
 """
 
 import re
+import zlib
 from dataclasses import dataclass
 from typing import Literal
 
@@ -28,6 +29,8 @@ _KNOWN_CHUNK = re.compile(
     rb"|info|free|pakt|kuki|chan|mark|strg|uuid|ovvw"
 )
 _TRAILER_START = re.compile(b"|".join([_KNOWN_CHUNK.pattern, _TAG.pattern, b"TAG"]))
+_OTHER_FILE = re.compile(rb"\xff\xd8\xff[\xdb\xe0\xe1]|\x89PNG|GIF8[79]a|%PDF-|PK\x03\x04")
+_PACKED_BYTES, _SOUND_PACKS_TO = 1 << 16, 0.97
 _ANY_CHUNK = re.compile(rb"[ -~]{4}")
 _PADDING_AND_TEXT = b"\0\xff\t\n\r" + bytes(range(32, 127))
 _RF64_SIZES_AT = 20  # of the file and of its sound, in the ds64 chunk
@@ -98,6 +101,8 @@ class _ChunkedFile:
         if start + stated <= end and self._is_filler(start + stated, end):
             return self._ending_at(start, start + stated)
         held = end - start
+        if _SLACK_BYTES < stated < held and self._is_other_data(start, start + stated, end):
+            return self._ending_at(start, start + stated, unread_bytes=held - stated)
         is_left_open = self._layout is _CAF and stated == (1 << 64) - 1  # as its standard allows
         if abs(stated - held) <= _SLACK_BYTES or is_left_open:
             return self._ending_at(start, end)
@@ -154,6 +159,17 @@ class _ChunkedFile:
             if at < reached and file.size - reached <= _SLACK_BYTES:
                 return at
         return file.size
+
+    def _is_other_data(self, sound_start: int, start: int, end: int) -> bool:
+        """Whether those bytes are a cut chunk, a picture, or what was left on a memory card."""
+        after = self._file.bytes_at(self._aligned(start), min(end - start, _PACKED_BYTES))
+        if _KNOWN_CHUNK.match(after) or _OTHER_FILE.match(after):
+            return True
+        first = max(sound_start, start - _PACKED_BYTES)
+        before = self._file.bytes_at(first, start - first)
+        # Sound can be packed smaller, and what is packed already cannot.
+        is_packed = len(after) >= _PACKED_BYTES // 16 and len(zlib.compress(after)) > len(after)
+        return is_packed and len(zlib.compress(before)) < _SOUND_PACKS_TO * len(before)
 
     def _is_filler(self, start: int, end: int) -> bool:
         """Whether those bytes are too few to matter, or are only padding or text."""

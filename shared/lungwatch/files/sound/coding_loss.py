@@ -1,4 +1,4 @@
-"""Names the loss, where 8 bits or a lossy coder have left too little of the breath to judge.
+"""What 8 bits or a lossy coder have cost: any judgement at all, or only that of close calls.
 
 The networks learnt from lossy copies, so the sound itself needs no mending.
 """
@@ -7,7 +7,7 @@ import math
 from dataclasses import replace
 
 from lungwatch.analysis.chunks import split_into_chunks
-from lungwatch.analysis.front_end import EIGHT_BITS, MEL, RATE_HZ, Recording, log_mel_frames
+from lungwatch.analysis.front_end import MEL, RATE_HZ, CodingDoubt, Recording, log_mel_frames
 from lungwatch.kernels.arrays import FULL_SCALE, Int32s
 from lungwatch.kernels.spectra import STEPS_PER_DB
 from lungwatch.timeseries.rolling_stats import block_sums, percentile
@@ -18,26 +18,48 @@ _MIN_BANDS = 9  # up to about 350 Hz
 # Sound under one step of 8 bits just toggles the last bit, which gives a level of 3/8 of a step.
 _MIN_8_BIT_LEVEL = (FULL_SCALE >> 7) * 5 // 8
 _LEVEL_BLOCK = RATE_HZ // 20
-# These coders fill what they drop with noise, so only their bit rate shows how much that was.
-# Telephone codings model a voice, and lose too many findings at any rate. The figures are from
-# tests/benchmarks/phone_codings.py.
-_MIN_BITS_PER_S = {"opus": 9_300, "aac": 10_000} | dict.fromkeys(
-    ("amr_nb", "amr_wb", "gsm", "gsm_ms"), math.inf
-)
+_MOST_UNDECODED_S = 0.5
+
+_EIGHT_BITS, _OVER_COMPRESSED = "8-bit sound", "over-compressed"
+# Four in five of the findings that rounding turned were closer.
+_8_BIT_DOUBT = CodingDoubt(_EIGHT_BITS, 0.75, 0.75)
+# The rest are from tests/benchmarks/phone_codings.py. Telephone codings model a voice, and smooth
+# faint wheezes and crackles away at any bit rate.
+_DOUBTS = {
+    "amr_nb": CodingDoubt(_OVER_COMPRESSED, 0.9, 0.4),
+    "amr_wb": CodingDoubt(_OVER_COMPRESSED, 1.0, 0),
+    **dict.fromkeys(("gsm", "gsm_ms"), CodingDoubt(_OVER_COMPRESSED, 1.4, 0)),
+}
+_LOW_RATE_DOUBT = CodingDoubt(_OVER_COMPRESSED, 0.65, 0.4)
+# These coders fill what they drop with noise, so only their bits a second show how much that was.
+# Under the first figure nothing is judged, and under the second no close call is.
+_LOW_RATES = {"opus": (4_500, 9_300), "aac": (7_000, 10_000)}
 
 
 def with_coding_loss(
-    recording: Recording, has_8_bits: bool, lossy_coding: str | None, sound_bytes: float
+    recording: Recording,
+    has_8_bits: bool,
+    lossy_coding: str | None,
+    sound_bytes: float,
+    undecoded_s: float,
 ) -> Recording:
     """`lossy_coding` is FFmpeg's name for it."""
     sound = recording.sound
-    if has_8_bits and (is_too_faint_for_8_bits(sound) or _has_pauses_rounded_away(sound)):
-        return replace(recording, loss=EIGHT_BITS)
-    if lossy_coding:
-        enough_s = 8 * sound_bytes / _MIN_BITS_PER_S.get(lossy_coding, 1)
-        if _is_over_compressed(sound, enough_s):
-            return replace(recording, loss="over-compressed")
-    return replace(recording, has_8_bits=has_8_bits)
+    if has_8_bits:
+        if is_too_faint_for_8_bits(sound) or _has_pauses_rounded_away(sound):
+            return replace(recording, loss=_EIGHT_BITS)
+        recording = replace(recording, coding_doubt=_8_BIT_DOUBT)
+    if not lossy_coding:
+        return recording
+    sounding_s, muffled_s = _sounding_and_muffled_s(sound)
+    bits_per_s = 8 * sound_bytes / sounding_s if sounding_s else math.inf
+    lowest, low = _LOW_RATES.get(lossy_coding, (0, 0))
+    # AMR may leave out whatever it does not take for speech.
+    has_holes = lossy_coding.startswith("amr") and undecoded_s > _MOST_UNDECODED_S
+    if 2 * muffled_s > sounding_s or bits_per_s < lowest or has_holes:
+        return replace(recording, loss=_OVER_COMPRESSED)
+    doubt = _LOW_RATE_DOUBT if bits_per_s < low else _DOUBTS.get(lossy_coding)
+    return replace(recording, coding_doubt=doubt or recording.coding_doubt)
 
 
 def is_too_faint_for_8_bits(sound: Int32s) -> bool:
@@ -52,8 +74,7 @@ def _has_pauses_rounded_away(sound: Int32s) -> bool:
     return not all(chunk.has_sound for chunk in split_into_chunks(sound)[1:-1])
 
 
-def _is_over_compressed(sound: Int32s, max_duration_s: float) -> bool:
-    """`max_duration_s` is as much sound as the file's bits are enough for."""
+def _sounding_and_muffled_s(sound: Int32s) -> tuple[float, float]:
     sounding = muffled = 0
     for chunk in split_into_chunks(sound):
         if chunk.has_sound:
@@ -61,7 +82,7 @@ def _is_over_compressed(sound: Int32s, max_duration_s: float) -> bool:
             sounding += len(part)
             if _bands_below_first_hole(part) < _MIN_BANDS:
                 muffled += len(part)
-    return 2 * muffled > sounding or sounding > max_duration_s * RATE_HZ
+    return sounding / RATE_HZ, muffled / RATE_HZ
 
 
 def _bands_below_first_hole(sound: Int32s) -> int:

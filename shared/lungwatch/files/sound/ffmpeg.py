@@ -80,11 +80,16 @@ class CodedSound(SoundSource):
     def _frames(self) -> Generator[av.AudioFrame | float, None, None]:
         """Those of every part, and the seconds of each gap."""
         start_s = 0.0
+        self.undecoded_s = sum(each.duration_s for each in self._surveys)
         for index, part in enumerate(self._parts):
             with packets.opened_track(part, **self._options) as track:
                 held_s = 0.0
                 for each in packets.decoded(track, start_s, self.add_note):
-                    held_s += each if isinstance(each, float) else each.samples / each.sample_rate
+                    if isinstance(each, float):
+                        held_s += each
+                    else:
+                        held_s += each.samples / each.sample_rate
+                        self.undecoded_s -= each.samples / each.sample_rate
                     yield each
                 if self._surveys and (
                     note := packets.loss_note(track, self._surveys[index], held_s)

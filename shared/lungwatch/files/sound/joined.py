@@ -1,6 +1,7 @@
-"""Splitting MP3, raw AAC and Ogg files that were joined end to end.
+"""Splitting coded files that were joined end to end.
 
-FFmpeg takes the tags between parts for damage, and stops where an Ogg chain changes its rate.
+FFmpeg takes the tags between MP3 files for damage, stops where an Ogg chain changes its rate, and
+reads only the first of several MP4 or WMA files.
 """
 
 import re
@@ -8,7 +9,8 @@ from collections.abc import Iterator
 from itertools import islice, pairwise
 
 from lungwatch.errors import InputError
-from lungwatch.files.sound.signatures import ID3_TAG, MPEG_SYNC, after_id3_tags
+from lungwatch.files.sound.mp4 import file_starts
+from lungwatch.files.sound.signatures import ASF_START, ID3_TAG, MPEG_SYNC, after_id3_tags
 from lungwatch.files.sound.view import FileView
 from lungwatch.limits import MAX_SOUND_PARTS
 
@@ -24,6 +26,10 @@ def parts_of(file: FileView, format_name: str) -> list[FileView]:
     """`format_name` is FFmpeg's."""
     if format_name == "ogg":
         marks = _offsets_of(_FIRST_OGG_PAGE, file)
+    elif format_name == "asf":
+        marks = _offsets_of(ASF_START, file)
+    elif format_name == "mov":
+        marks = file_starts(file)
     elif format_name in ("mp3", "aac"):
         marks = sorted([*_offsets_of(ID3_TAG, file), *_length_frames(file)])
     else:

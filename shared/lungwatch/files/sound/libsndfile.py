@@ -14,6 +14,7 @@ from lungwatch.files.sound.view import FileView
 from lungwatch.kernels.arrays import Floats, Int32s
 
 _PLAIN_CODINGS = ("PCM_", "FLOAT", "DOUBLE", "ULAW", "ALAW")
+_ADPCM_CODINGS = ("G721_", "NMS_ADPCM_")  # FFmpeg takes these for others, and decodes noise
 # STREAMINFO's total samples are the last 36 bits of these bytes. 0 means unknown.
 _FLAC_TOTAL_AT, _FLAC_TOTAL_BYTES, _FLAC_TOTAL_MASK = 21, 5, (1 << 36) - 1
 _FLAC_START, _NOT_PADDING = re.compile(rb"fLaC[\x00\x80]\x00\x00\x22"), re.compile(rb"[^\x00\xff]")
@@ -26,18 +27,18 @@ class _Stream(soundfile.SoundFile):  # type: ignore[misc]
         return False
 
 
-def is_plain(file: FileView) -> bool:
-    """Whether a WAV file, or one of its kin, holds samples that need no decoder."""
+def suits_libsndfile(file: FileView) -> bool:
+    """Whether a WAV file, or one of its kin, holds samples that need no other decoder."""
     try:
         with _Stream(file.part()) as sound:
-            return bool(sound.subtype.startswith(_PLAIN_CODINGS))
+            return bool(sound.subtype.startswith(_PLAIN_CODINGS + _ADPCM_CODINGS))
     except soundfile.LibsndfileError:
         return False
 
 
 class PlainSound(SoundSource):
     def __init__(self, file: FileView) -> None:
-        self._file, self.size_bytes = file, file.size
+        self.file, self.size_bytes = file, file.size
         try:
             with _Stream(file.part()) as sound:
                 self.rate_hz, self.channels = sound.samplerate, sound.channels
@@ -47,6 +48,8 @@ class PlainSound(SoundSource):
             detail = error.error_string.removeprefix("Error : ").rstrip(".")
             raise InputError(f"truncated or damaged ({detail or 'decoding failed'})") from None
         self.may_exceed_full_scale = self._coding in ("FLOAT", "DOUBLE")
+        if self._coding.startswith(_ADPCM_CODINGS):
+            self.lossy_coding = "adpcm"
 
     def count_frames(self, most: int) -> int:
         return int(self._frames)
@@ -62,7 +65,7 @@ class PlainSound(SoundSource):
         return (each[:, wanted] >> 4 for each in self._read(BLOCK_FRAMES, np.int32))
 
     def _read(self, frames: int, dtype: type) -> Iterator[NDArray[Any]]:
-        file, count = self._file.part(), 0
+        file, count = self.file.part(), 0
         with _Stream(file) as sound:
             while True:
                 block: NDArray[Any] = np.empty((frames, self.channels), dtype)
@@ -96,18 +99,18 @@ class FlacSound(PlainSound):
 
     def count_frames(self, most: int) -> int:
         try:
-            with _Stream(self._file.part()) as sound:
+            with _Stream(self.file.part()) as sound:
                 return int(sound.seek(most)) + 1
         except soundfile.LibsndfileError:
             return self._stated_frames if self._stated_frames <= most else 0
 
     def _on_error(self, frames: int, read_bytes: int) -> None:
         """The decoder stops at whatever is no frame, be it damage, a cut, padding or a tag."""
-        if any(self._file.offsets_of(_FLAC_START, max(read_bytes - _READ_AHEAD_BYTES, 1))):
+        if any(self.file.offsets_of(_FLAC_START, max(read_bytes - _READ_AHEAD_BYTES, 1))):
             raise InputError(JOINED)
         if frames and frames == self._stated_frames:
             return
-        if any(self._file.offsets_of(_NOT_PADDING, read_bytes)):
+        if any(self.file.offsets_of(_NOT_PADDING, read_bytes)):
             raise damaged_at(frames / self.rate_hz)
         if not self._stated_frames:
             self.add_note(length_note(0, frames / self.rate_hz))

@@ -24,7 +24,8 @@ def is_mp4(file: FileView) -> bool:
 
 def check_packet_tables(file: FileView) -> None:
     left = _PACKETS_OF_ANY_FILE + _PACKETS_PER_BYTE * file.size
-    for box in _boxes_without_media(file) if is_mp4(file) else ():
+    boxes = _boxes(file) if is_mp4(file) else ()
+    for box in (file.part(start, end) for start, kind, end in boxes if kind != b"mdat"):
         for at in box.offsets_of(_TABLE):
             name = box.bytes_at(at, 4)
             if name not in _COUNT_AT:
@@ -34,7 +35,13 @@ def check_packet_tables(file: FileView) -> None:
                 raise InputError("damaged: its index promises far more than the file can hold")
 
 
-def _boxes_without_media(file: FileView) -> Iterator[FileView]:
+def file_starts(file: FileView) -> list[int]:
+    """More than one, if files were joined end to end."""
+    return [at for at, name, _ in _boxes(file) if name == b"ftyp"]
+
+
+def _boxes(file: FileView) -> Iterator[tuple[int, bytes, int]]:
+    """The start, name and end of each. Whatever is left comes last, with no name."""
     at = 0
     for _ in range(_MOST_BOXES):
         header = file.bytes_at(at, 16)
@@ -42,7 +49,6 @@ def _boxes_without_media(file: FileView) -> Iterator[FileView]:
         size = int.from_bytes(header[8:]) if size == 1 else size
         if not 8 <= size <= file.size - at:
             break
-        if header[4:8] != b"mdat":
-            yield file.part(at, at + size)
+        yield at, header[4:8], at + size
         at += size
-    yield file.part(at)
+    yield at, b"", file.size

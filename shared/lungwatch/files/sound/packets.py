@@ -21,6 +21,7 @@ LOSSLESS_DECODERS = (
 _LOSSY_DECODERS = (
     *("aac", "aac_latm", "ac3", "eac3", "mp2", "mp2float", "mp3", "mp3float", "opus", "vorbis"),
     *("wmapro", "wmav1", "wmav2", "adpcm_ima_qt", "adpcm_ima_wav", "adpcm_ms"),
+    *("adpcm_yamaha", "g722", "g726"),
     *("amrnb", "amrwb", "gsm", "gsm_ms"),
 )
 _DECODERS = LOSSLESS_DECODERS + _LOSSY_DECODERS
@@ -184,7 +185,8 @@ def loss_note(track: Track, found: Survey, held_s: float) -> str | None:
     enough_s = held_s * (1 + _CLOCK_ERROR) + _SLACK_S
     if (stated_s := _stated_s(track)) > enough_s:
         return length_note(stated_s, held_s)
-    if found.duration_s > enough_s:
+    # Raw AAC has no times, so its packets are all counted at the rate of the first.
+    if found.duration_s > enough_s and track.format_name != "aac":
         return (
             f"the file spans {found.duration_s:.1f} s, of which {held_s:.1f} s are played and were "
             "used: it was trimmed, or parts are missing"

@@ -13,7 +13,7 @@ from lungwatch.errors import InputError, naming
 from lungwatch.extras import needing_extra
 from lungwatch.files.sound.chunked import true_length
 from lungwatch.files.sound.folders import refuse_stand_in
-from lungwatch.files.sound.libsndfile import FlacSound, PlainSound, is_plain
+from lungwatch.files.sound.libsndfile import FlacSound, PlainSound, suits_libsndfile
 from lungwatch.files.sound.signatures import HEAD_BYTES, MPEG_SYNC, after_id3_tags, starts_as_sound
 from lungwatch.files.sound.source import (
     SIMULATED_MARK,
@@ -35,13 +35,10 @@ def read_recording(
     path: Path,
     max_duration_s: int = limits.MAX_DURATION_S,
     without_channel: int | None = None,
-    takes_lossy: bool = True,
     channel: int | None = None,
 ) -> Recording:
     """`channel` is the user's choice, from 1. `without_channel` counts from 0, and is no sound."""
     with naming(path), opened_sound(path) as sound:
-        if sound.lossy_coding and not takes_lossy:
-            raise InputError(f"lossy sound ({sound.lossy_coding}); use the original WAV or FLAC")
         return recording_of(sound, max_duration_s, channel, without_channel)
 
 
@@ -76,10 +73,10 @@ def _source_of(file: FileView) -> SoundSource:
     if untagged.bytes_at(0, 4) == b"fLaC":
         return FlacSound(untagged)
     if length := true_length(untagged):
-        if is_plain(length.view) and not length.overflows:
+        if suits_libsndfile(length.view) and not length.overflows:
             sound: SoundSource = PlainSound(length.view)
         else:
-            sound = _coded_sound(length.view, length.overflows)
+            sound = coded_sound(length.view, length.overflows)
         if length.stated_share != 1:
             held_s = sound.count_frames(1 << 62) / sound.rate_hz
             sound.add_note(length_note(length.stated_share * held_s, held_s))
@@ -88,15 +85,15 @@ def _source_of(file: FileView) -> SoundSource:
         return sound
     head = file.bytes_at(0, HEAD_BYTES)
     if starts_as_sound(head):
-        return _coded_sound(file)
-    # A piece of a longer MP3 starts inside a frame.
+        return coded_sound(file)
+    # A piece of a longer MP3 starts inside a frame, or with padding.
     if MPEG_SYNC.search(head):
         with suppress(InputError):
-            return _coded_sound(file)
+            return coded_sound(file.part(len(head) - len(head.lstrip(b"\0"))))
     raise InputError(_NOT_SOUND)
 
 
-def _coded_sound(file: FileView, ignores_stated_length: bool = False) -> SoundSource:
+def coded_sound(file: FileView, ignores_stated_length: bool = False) -> SoundSource:
     with needing_extra("media"):
         from lungwatch.files.sound.ffmpeg import CodedSound
     return CodedSound(file, ignores_stated_length)

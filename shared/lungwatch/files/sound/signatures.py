@@ -8,6 +8,7 @@ HEAD_BYTES = 4096
 ID3_TAG = re.compile(rb"ID3[\x02-\x04]\x00[\x00-\xf0][\x00-\x7f]{4}")
 # The start of a frame of MP3, MP2 or raw AAC. Layer I is left out: UTF-16 text starts like it.
 MPEG_SYNC = re.compile(rb"\xff[\xe2\xe3\xf0-\xf5\xf8-\xfd]")
+ASF_START = re.compile(rb"\x30\x26\xb2\x75\x8e\x66\xcf\x11")  # ASF holds WMA
 
 _ID3_HEADER_BYTES = 10
 _MOST_ID3_TAGS = 8  # in a row
@@ -22,7 +23,7 @@ _SIGNATURES = (
     rb"\x00...ftyp(?!hei|hev|mif|msf|avi[fs]|crx )",
     rb"\x00...(?:moov|mdat|wide)",  # early QuickTime
     rb"\x1a\x45\xdf\xa3",  # Matroska and WebM
-    rb"\x30\x26\xb2\x75\x8e\x66\xcf\x11",  # ASF, which holds WMA
+    ASF_START.pattern,
     rb"#!AMR",
     rb"\.snd\x00",
     rb"wvpk",

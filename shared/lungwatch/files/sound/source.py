@@ -15,7 +15,7 @@ from lungwatch.analysis.front_end import Channel, Recording
 from lungwatch.errors import InputError
 from lungwatch.files.model_file import default_model
 from lungwatch.files.sound.coding_loss import with_coding_loss
-from lungwatch.files.sound.spool import store_for
+from lungwatch.files.sound.spool import Spool
 from lungwatch.kernels.arrays import FULL_SCALE, Floats, Int32s
 
 # The simulator writes this in a sound file's comment, and on a flow file's first line.
@@ -35,6 +35,7 @@ class SoundSource(ABC):
     size_bytes: float = math.inf  # of the file
     sound_bytes: float = math.inf  # of its sound alone, once its frames have been counted
     lossy_coding: str | None = None  # by FFmpeg's name
+    undecoded_s: float = 0  # of its packets, once the blocks have been read
     may_exceed_full_scale = False  # as floats do that hold raw counts
     tags: Mapping[str, str] = {}  # by names in lower case, such as "comment" and "creation_time"
     notes: tuple[str, ...] = ()  # for the report; complete once the blocks have been read
@@ -83,7 +84,7 @@ def recording_of(
     """`channel` is the user's choice, from 1. `without_channel` counts from 0, and is no sound."""
     duration_s = _check_limits(source, max_duration_s) / source.rate_hz
     wanted = _wanted_channels(source.channels, channel, without_channel)
-    channels = [Channel(source.rate_hz, lambda: store_for(duration_s, len(wanted))) for _ in wanted]
+    channels = [Channel(source.rate_hz, lambda: Spool(duration_s, len(wanted))) for _ in wanted]
     bits_used = [0] * len(wanted)
     for block in _within_limits(source.integer_blocks(wanted), source, max_duration_s):
         for index, samples in enumerate(block.T):
@@ -98,7 +99,9 @@ def recording_of(
     recording = replace(recordings[index], notes=notes)
     # By the samples and not the header, since 8 bits are often saved again as 16.
     has_8_bits = bool(bits_used[index]) and not bits_used[index] % _8_BIT_STEP
-    return with_coding_loss(recording, has_8_bits, source.lossy_coding, source.sound_bytes)
+    return with_coding_loss(
+        recording, has_8_bits, source.lossy_coding, source.sound_bytes, source.undecoded_s
+    )
 
 
 def checked_blocks(source: SoundSource) -> Iterator[Floats]:

@@ -1,8 +1,10 @@
 """Hours of sound, kept in a nameless temporary file instead of memory."""
 
+import io
 import os
 import tempfile
 import weakref
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,43 +16,30 @@ from lungwatch.kernels.arrays import Int32s
 _MAX_IN_MEMORY_S = 1200  # over all channels: 22 MB
 
 
-def store_for(expected_s: float, channels: int) -> SoundBuffer:
-    if expected_s * channels > _MAX_IN_MEMORY_S:
-        return _Spool()
-    return _Overflowing(_MAX_IN_MEMORY_S * RATE_HZ // channels)
+class Spool(SoundBuffer):
+    """One of `channels`. It stays in memory while it is short, and was expected to be."""
 
-
-class _Overflowing(SoundBuffer):
-    """Moves to disk if there is more sound than was expected."""
-
-    def __init__(self, room: int) -> None:
+    def __init__(self, expected_s: float, channels: int) -> None:
         super().__init__()
-        self._room = room
-        self._spool: _Spool | None = None
+        most_s = _MAX_IN_MEMORY_S // channels
+        self._room = most_s * RATE_HZ if expected_s <= most_s else 0
+
+    @cached_property
+    def _file(self) -> io.FileIO:
+        file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+        weakref.finalize(self, file.close)
+        return file
 
     def append(self, block: Int32s) -> None:
-        self._room -= len(block)
         super().append(block)
+        self._room -= len(block)
         if self._room < 0:
-            self._spool = self._spool or _Spool()
-            for each in self._blocks:
-                self._spool.append(each)
+            self._write(memoryview(super().whole().tobytes()))
             self._blocks.clear()
 
-    def whole(self) -> Int32s:
-        return self._spool.whole() if self._spool else super().whole()
-
-
-class _Spool(SoundBuffer):
-    def __init__(self) -> None:
-        self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
-        weakref.finalize(self, self._file.close)
-
-    def append(self, block: Int32s) -> None:
+    def _write(self, data: memoryview) -> None:
         try:
-            # A full disk takes part of a block before it refuses any.
-            data = memoryview(block.tobytes())
-            while data:
+            while data:  # a full disk takes part of a block before it refuses any
                 data = data[self._file.write(data) :]
         except OSError as error:
             raise InputError(
@@ -59,8 +48,8 @@ class _Spool(SoundBuffer):
             ) from None
 
     def whole(self) -> Int32s:
-        if not self._file.tell():
-            return np.empty(0, np.int32)
+        if self._room >= 0:
+            return super().whole()
         sound = np.memmap(self._file, np.int32, "r").view(_Paged)
         sound.spool = self
         return sound
@@ -73,7 +62,7 @@ class _Spool(SoundBuffer):
 class _Paged(np.ndarray[Any, np.dtype[np.int32]]):
     """Works as any array. A slice is read from the file, so the mapped pages never pile up."""
 
-    spool: _Spool | None = None
+    spool: Spool | None = None
 
     def __getitem__(self, key: Any) -> Any:
         if self.spool and isinstance(key, slice) and key.step is None:
