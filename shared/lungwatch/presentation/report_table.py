@@ -25,6 +25,7 @@ from lungwatch.presentation.wording import (
 Row = dict[str, object]
 Encoder = Callable[[Sequence[str], Iterable[Row]], bytes]
 
+WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods", ".numbers")
 _FIGURES = (
     "finding",
     "abnormal",
@@ -39,7 +40,14 @@ _SOURCE = ("duration_s", "simulated", "model_version")
 _FLOW = ("tidal_volume_ml", "minute_ventilation_l_min", "rapid_shallow_index", "pauses")
 # These stand last, so that the other columns keep their places in users' spreadsheets.
 LATER_COLUMNS = ("flow_source", *_FLOW, "notes")
-LAST_COLUMNS = ("heart_rate_per_min", "coughs", "interference", "nearest_state", "new_sounds")
+LAST_COLUMNS = (
+    "heart_rate_per_min",
+    "coughs",
+    "interference",
+    "nearest_state",
+    "new_sounds",
+    "bounds",
+)
 REPORT_COLUMNS = ("usable", "reasons", *_FIGURES, *_CHANGE, *_SOURCE)
 COLUMNS = (
     "file",
@@ -72,6 +80,7 @@ def cells_of(report: Report) -> Row:
         "interference": describe_interference(report),
         "nearest_state": " or ".join(nearest_states(report.change)),
         "new_sounds": describe_new_sounds(report.change),
+        "bounds": "; ".join(map(str, report.bounds)),
     }
 
 
@@ -96,6 +105,9 @@ def check_table_path(path: Path, inputs: Iterable[str | Path | None]) -> None:
         # `--csv *.wav` would otherwise put the table in the first recording's place.
         if is_named_as_sound(path):
             raise InputError("expected a name for the table, and this names a recording")
+        # Excel would not open it, and it may be the user's own labels.
+        if path.suffix.lower() in WORKBOOK_SUFFIXES:
+            raise InputError("the table is CSV, which spreadsheets open; end its name in .csv")
         if os.path.realpath(path) in {os.path.realpath(each) for each in inputs if each}:
             raise InputError("the table would replace one of the inputs")
     check_can_be_saved(path)
