@@ -3,7 +3,7 @@
 python -m tests.benchmarks.phone_codings DATA
 
 It uses the shipped model, which was trained on the originals. AMR needs libopencore-amrnb0 and
-libvo-amrwbenc0. The margins in coding_loss.py were chosen on the tuning people.
+libvo-amrwbenc0.
 """
 
 import ctypes

@@ -123,7 +123,7 @@ def test_a_phones_coding_is_judged_unless_the_call_is_close(coding):
     threshold = default_model().calibrations.recording.threshold
     gap = 3 + logit(threshold) - logit(examine(recording, biased_model(3, -20)).report.abnormal)
     from_a_phone = with_coding_loss(recording, False, coding, 10_000, 0)
-    for margin, is_judged in [(-1.6, True), (-0.5, False), (-0.1, False), (0.6, True)]:
+    for margin, is_judged in [(-1.8, True), (-0.5, False), (-0.1, False), (0.8, True)]:
         reasons = examine(from_a_phone, biased_model(gap + margin, -20)).report.quality.reasons
         assert reasons == (() if is_judged else ("over-compressed",))
 

@@ -23,17 +23,17 @@ _MOST_UNDECODED_S = 0.5
 _EIGHT_BITS, _OVER_COMPRESSED = "8-bit sound", "over-compressed"
 # Four in five of the findings that rounding turned were closer.
 _8_BIT_DOUBT = CodingDoubt(_EIGHT_BITS, 0.75, 0.75)
-# The rest are from tests/benchmarks/phone_codings.py. Telephone codings model a voice, and smooth
-# faint wheezes and crackles away at any bit rate.
-_DOUBTS = {
-    "amr_nb": CodingDoubt(_OVER_COMPRESSED, 0.9, 0.4),
-    "amr_wb": CodingDoubt(_OVER_COMPRESSED, 1.0, 0),
-    **dict.fromkeys(("gsm", "gsm_ms"), CodingDoubt(_OVER_COMPRESSED, 1.4, 0)),
+# From each number of bits a second, the margins of a normal and an abnormal call. Under the last,
+# nothing is judged. These coders fill what they drop with noise, so the sound does not show how
+# much that was. The figures are from tests/benchmarks/phone_codings.py.
+_MARGINS: dict[str, dict[int, tuple[float, float] | None]] = {
+    "amr_nb": {12_000: (0.9, 0.4), 0: (1.25, 0.4)},
+    "amr_wb": {20_000: (1.0, 0), 0: (1.6, 0)},
+    "gsm": {0: (1.4, 0)},
+    "gsm_ms": {0: (1.4, 0)},
+    "aac": {10_000: None, 7_000: (1.0, 0.6)},
+    "opus": {9_300: None, 4_500: (0.65, 0.4)},
 }
-_LOW_RATE_DOUBT = CodingDoubt(_OVER_COMPRESSED, 0.65, 0.4)
-# These coders fill what they drop with noise, so only their bits a second show how much that was.
-# Under the first figure nothing is judged, and under the second no close call is.
-_LOW_RATES = {"opus": (4_500, 9_300), "aac": (7_000, 10_000)}
 
 
 def with_coding_loss(
@@ -53,13 +53,14 @@ def with_coding_loss(
         return recording
     sounding_s, muffled_s = _sounding_and_muffled_s(sound)
     bits_per_s = 8 * sound_bytes / sounding_s if sounding_s else math.inf
-    lowest, low = _LOW_RATES.get(lossy_coding, (0, 0))
+    by_rate = _MARGINS.get(lossy_coding, {0: None})
     # AMR may leave out whatever it does not take for speech.
     has_holes = lossy_coding.startswith("amr") and undecoded_s > _MOST_UNDECODED_S
-    if 2 * muffled_s > sounding_s or bits_per_s < lowest or has_holes:
+    if 2 * muffled_s > sounding_s or bits_per_s < min(by_rate) or has_holes:
         return replace(recording, loss=_OVER_COMPRESSED)
-    doubt = _LOW_RATE_DOUBT if bits_per_s < low else _DOUBTS.get(lossy_coding)
-    return replace(recording, coding_doubt=doubt or recording.coding_doubt)
+    if margins := by_rate[max(each for each in by_rate if each <= bits_per_s)]:
+        return replace(recording, coding_doubt=CodingDoubt(_OVER_COMPRESSED, *margins))
+    return recording
 
 
 def is_too_faint_for_8_bits(sound: Int32s) -> bool:
