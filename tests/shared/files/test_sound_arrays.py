@@ -37,7 +37,8 @@ def test_floats_beyond_full_scale_are_as_in_a_file_and_are_left_unchanged(tmp_pa
 
 
 @pytest.mark.parametrize(
-    ("zero", "dtype"), [(0, np.int64), (32768, np.uint16), (32768, np.int64), (16384, np.uint32)]
+    ("zero", "dtype"),
+    [(0, np.int64), (0, np.int32), (32768, np.uint16), (32768, np.int64), (16384, np.uint32)],
 )
 def test_raw_counts_of_a_16_bit_converter(zero, dtype):
     counts = np.rint(SOUND * 16000).astype(np.int16)

@@ -61,9 +61,11 @@ def _zero_and_full_scale(samples: NDArray[Any]) -> tuple[int, int]:
         return 0, 1
     if samples.dtype == np.uint8:
         return 128, 128
-    if samples.dtype.kind == "i" and samples.itemsize <= 4:
-        return 0, 1 << 8 * samples.itemsize - 1
     lowest, highest = int(samples.min()), int(samples.max())
+    if samples.dtype.kind == "i" and samples.itemsize <= 4:
+        # At the full scale of 32 bits these would be silence, so they are counts of 16.
+        is_widened = samples.itemsize == 4 and lowest >= -(1 << 15) and highest < 1 << 15
+        return 0, 1 << 15 if is_widened else 1 << 8 * samples.itemsize - 1
     for half in (1 << 7, 1 << 15, 1 << 23, 1 << 31):
         if 0 <= lowest < half <= highest < 2 * half:
             return half, half
