@@ -116,6 +116,12 @@ def _adapt(
 def _from_nothing(
     folder: Path, labels: Path | None, settings: TrainingSettings, keep: Path | None, out: Path
 ) -> SoundModel:
+    try:
+        with needing_extra("train"):
+            from lungwatch_host.ml.training import train as training
+    except InputError as error:
+        raise InputError(f"{error}, or adapt a model with --from shipped") from None
+
     corpus = read_corpus(folder, labels)
     list_notes_and_skipped(corpus)
     if len(corpus.recordings) < _FEW_RECORDINGS:
@@ -123,9 +129,6 @@ def _from_nothing(
             f"A model that starts from nothing learns little from {len(corpus.recordings)} "
             "recordings. To keep what the shipped model knows, add --from shipped."
         )
-    with needing_extra("train"):
-        from lungwatch_host.ml.training import train as training
-
     trained = training.train(corpus.recordings, settings, keep)
     save_model(out, trained.model)
     new = measure(corpus.recordings, trained.fold_models.__getitem__).predictions
