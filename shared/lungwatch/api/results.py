@@ -79,6 +79,9 @@ class Report(analysis.Report, _Shown):
     def bound_on(self, figure: analysis.Figure) -> analysis.Bound | None:
         return super().bound_on(_checked_figure(figure))
 
+    def extremes_of(self, figure: analysis.Figure) -> list[float]:
+        return super().extremes_of(_checked_figure(figure))
+
     def _known(self, figure: analysis.Figure, side: str) -> list[float]:
         return super()._known(_checked_figure(figure), side)
 

@@ -116,7 +116,7 @@ def calls(tmp_path_factory):
         "trend": (lungwatch.trend, {"paths": sounds}),
         **{
             f"Report.{name}": (getattr(report, name), {"figure": "rate_per_min"})
-            for name in ("bound_on", "highest", "lowest", "value_or_bound")
+            for name in ("bound_on", "extremes_of", "highest", "lowest", "value_or_bound")
         },
         "Table.save": (lungwatch.table(report).save, {"path": folder / "out.csv"}),
         "Baseline.load": (lungwatch.Baseline.load, {"path": saved}),
