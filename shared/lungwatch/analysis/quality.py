@@ -113,7 +113,7 @@ def _may_hide_a_wheeze(outputs: NetworkOutputs, tones: ToneTrack, model: SoundMo
             return True
     is_wavering = np.zeros_like(outputs.is_judged)
     for tone in tones.tones:
-        is_wavering[tone.start : tone.end] |= tone.wavers
+        is_wavering[tone.start : tone.end] |= tone.wavers and not tone.is_high
     wavering_steps = int(np.count_nonzero(is_wavering & outputs.is_judged))
     return wavering_steps > _MOST_WAVERING_SHARE * int(outputs.is_judged.sum())
 

@@ -30,7 +30,7 @@ _SIDES = (4, 5)  # bands away
 _MOST_GLIDE_BANDS = 3  # in a step
 _SHORTEST_STEPS = 4
 _FEWEST_BREATHS, _LEAST_SHARE = 4, 0.1
-_SAME_PITCH_BANDS = 3
+_SAME_PITCH_BANDS, _LEAST_SHARE_AT_ONE_PITCH = 3, 0.8
 NO_TONE = -1
 _WINDOW_STEPS = 40 * STEPS_PER_S  # half overlapping, so any minute holds a whole one
 # Of the time that a high tone lasts: less is chance, and more is a machine's whine.
@@ -43,6 +43,10 @@ class Tone:
     end: int
     wavers: bool  # a hum's pitch does not
     band: int  # its median pitch. The high bands are numbered on from the others
+
+    @property
+    def is_high(self) -> bool:
+        return self.band >= _WHEEZE_MEL.bands
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,9 +67,14 @@ class ToneTrack:
         return self.bands >= _WHEEZE_MEL.bands
 
     def has_passing_high_tone(self, among: _Mask) -> bool:
-        """Whether a high tone comes and goes in those steps."""
-        share = int((self.is_high & among).sum()) / max(int(among.sum()), 1)
-        return bool(_LEAST_HIGH_SHARE < share < _MOST_HIGH_SHARE)
+        """Whether a high tone comes and goes in those steps.
+
+        A tune or a cry does not count: its pitch wanders, or it has lower tones too.
+        """
+        bands = self.bands[self.is_high & among]
+        is_passing = _LEAST_HIGH_SHARE < len(bands) / max(int(among.sum()), 1) < _MOST_HIGH_SHARE
+        lower_steps = sum(each.end - each.start for each in self.tones if not each.is_high)
+        return is_passing and 2 * lower_steps < len(bands) and _has_one_pitch(bands)
 
     def high_pitch_hz(self, start: int, end: int) -> float | None:
         """None unless a high tone fills most of those steps, and there is no lower one."""
@@ -98,7 +107,7 @@ def track_tones(sound: Int32s, outputs: NetworkOutputs) -> ToneTrack:
         bands[~is_tone] = NO_TONE
         is_in_step |= is_tone & _where_in_step(bands, outputs.clean_phases)
         # The network hears a lower wheeze that lasts only a few breaths.
-        if tones is high and _fills_breaths_in_a_row(is_tone, outputs.clean_phases):
+        if tones is high and _fills_breaths_in_a_row(bands, outputs.clean_phases):
             is_in_step |= is_tone
         all_bands[is_tone] = bands[is_tone]
     return ToneTrack([*low, *high], all_bands, is_faint & outputs.is_clean, is_in_step)
@@ -141,15 +150,24 @@ def _keeps_step(bands: Int64s, phases: _Phases) -> bool:
         return False
     is_usual = is_tone & (np.abs(bands - percentile(bands[is_tone], 50)) <= _SAME_PITCH_BANDS)
     by_name = [[steps for own, steps in phases if own == name] for name in get_args(PhaseName)]
-    if min(map(len, by_name)) < _FEWEST_BREATHS or is_usual.sum() < 0.8 * is_tone.sum():
+    if min(map(len, by_name)) < _FEWEST_BREATHS or not _has_one_pitch(bands[is_tone]):
         return False
     shares = [np.array([is_usual[steps].mean() for steps in each]) for each in by_name]
     least, most = sorted(shares, key=lambda each: float(each.mean()))
     return bool(np.mean(most >= _LEAST_SHARE) >= 0.75 and least.mean() < most.mean() / 2)
 
 
-def _fills_breaths_in_a_row(is_tone: _Mask, phases: _Phases) -> bool:
-    """Whether it fills every other phase for three breaths, and hardly sounds in those between."""
+def _has_one_pitch(bands: Int64s) -> bool:
+    """`bands` are those of steps that have a tone."""
+    is_usual = np.abs(bands - percentile(bands, 50)) <= _SAME_PITCH_BANDS
+    return bool(is_usual.mean() >= _LEAST_SHARE_AT_ONE_PITCH)
+
+
+def _fills_breaths_in_a_row(bands: Int64s, phases: _Phases) -> bool:
+    """Whether one pitch fills every other phase for three breaths, and hardly those between."""
+    is_tone = bands != NO_TONE
+    if not is_tone.any() or not _has_one_pitch(bands[is_tone]):
+        return False
     shares = [is_tone[steps].mean() for _, steps in phases]
     runs = (shares[at : at + 5] for at in range(len(shares) - 4))
     return any(min(run[::2]) >= 0.5 and max(run[1::2]) < 0.25 for run in runs)
