@@ -67,14 +67,10 @@ class ToneTrack:
         return self.bands >= _WHEEZE_MEL.bands
 
     def has_passing_high_tone(self, among: _Mask) -> bool:
-        """Whether a high tone comes and goes in those steps.
-
-        A tune or a cry does not count: its pitch wanders, or it has lower tones too.
-        """
+        """Whether a high tone comes and goes in those steps, and is no tune or cry."""
         bands = self.bands[self.is_high & among]
         is_passing = _LEAST_HIGH_SHARE < len(bands) / max(int(among.sum()), 1) < _MOST_HIGH_SHARE
-        lower_steps = sum(each.end - each.start for each in self.tones if not each.is_high)
-        return is_passing and 2 * lower_steps < len(bands) and _has_one_pitch(bands)
+        return is_passing and _is_a_lone_whistle(bands, self.tones)
 
     def high_pitch_hz(self, start: int, end: int) -> float | None:
         """None unless a high tone fills most of those steps, and there is no lower one."""
@@ -107,7 +103,8 @@ def track_tones(sound: Int32s, outputs: NetworkOutputs) -> ToneTrack:
         bands[~is_tone] = NO_TONE
         is_in_step |= is_tone & _where_in_step(bands, outputs.clean_phases)
         # The network hears a lower wheeze that lasts only a few breaths.
-        if tones is high and _fills_breaths_in_a_row(bands, outputs.clean_phases):
+        is_whistle = tones is high and _is_a_lone_whistle(bands[is_tone], low)
+        if is_whistle and _fills_breaths_in_a_row(is_tone, outputs.clean_phases):
             is_in_step |= is_tone
         all_bands[is_tone] = bands[is_tone]
     return ToneTrack([*low, *high], all_bands, is_faint & outputs.is_clean, is_in_step)
@@ -163,11 +160,14 @@ def _has_one_pitch(bands: Int64s) -> bool:
     return bool(is_usual.mean() >= _LEAST_SHARE_AT_ONE_PITCH)
 
 
-def _fills_breaths_in_a_row(bands: Int64s, phases: _Phases) -> bool:
-    """Whether one pitch fills every other phase for three breaths, and hardly those between."""
-    is_tone = bands != NO_TONE
-    if not is_tone.any() or not _has_one_pitch(bands[is_tone]):
-        return False
+def _is_a_lone_whistle(high_bands: Int64s, tones: Sequence[Tone]) -> bool:
+    """A tune or a cry wanders in pitch, or has lower tones too."""
+    lower_steps = sum(each.end - each.start for each in tones if not each.is_high)
+    return 2 * lower_steps < len(high_bands) and _has_one_pitch(high_bands)
+
+
+def _fills_breaths_in_a_row(is_tone: _Mask, phases: _Phases) -> bool:
+    """Whether it fills every other phase for three breaths, and hardly sounds in those between."""
     shares = [is_tone[steps].mean() for _, steps in phases]
     runs = (shares[at : at + 5] for at in range(len(shares) - 4))
     return any(min(run[::2]) >= 0.5 and max(run[1::2]) < 0.25 for run in runs)
