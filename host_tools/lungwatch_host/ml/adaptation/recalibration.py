@@ -16,7 +16,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lungwatch.analysis.networks.calibration import ScoreCalibration
+from lungwatch.analysis.networks.calibration import ScoreCalibration, logit
 from lungwatch.analysis.report import FINDINGS
 from lungwatch.kernels.arrays import Q8, Floats, Int64s
 from lungwatch_host.ml.corpus.labels import LabelledFinding
@@ -51,7 +51,7 @@ def recalibrated(old: ScoreCalibration, cases: Sequence[Case]) -> ScoreCalibrati
         return old
     weights = _weights(old, cases)
     share = _abnormal_share(old, cases, weights)
-    old_prior, new_prior = _logit(old.threshold), _logit(share)
+    old_prior, new_prior = logit(old.threshold), logit(share)
     ratios = old.log_odds(np.array([each.scores for each in cases])) / Q8 - old_prior
     slope, shift, *own_shifts = _most_probable_changes(ratios, new_prior, cases, weights)
     gain = np.exp(slope)
@@ -115,7 +115,3 @@ def _allows(case: Case, finding: str) -> bool:
 def _softmax(log_odds: Floats) -> Floats:
     odds = np.exp(log_odds - log_odds.max(axis=1, keepdims=True))
     return np.asarray(odds / odds.sum(axis=1, keepdims=True))
-
-
-def _logit(probability: float) -> float:
-    return float(np.log(probability / (1 - probability)))

@@ -46,3 +46,7 @@ class ScoreCalibration:
         abnormal = round(min(max(odds / (1 + odds), _LEAST_PROBABILITY), 1 - _LEAST_PROBABILITY), 3)
         label = 1 + int(log_odds.argmax()) if abnormal > self.threshold else 0
         return Prediction(label, abnormal)
+
+
+def logit(probability: float) -> float:
+    return math.log(probability / (1 - probability))

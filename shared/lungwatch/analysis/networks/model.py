@@ -1,12 +1,11 @@
 """The model: three networks, and the calibrations that read the sound network's scores."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from lungwatch.analysis.networks import pooling
-from lungwatch.analysis.networks.calibration import ScoreCalibration
+from lungwatch.analysis.networks.calibration import ScoreCalibration, logit
 from lungwatch.analysis.networks.network import Network
 from lungwatch.analysis.networks.outputs import BREATH_OUTPUTS, InterferenceOutput, SoundOutput
 from lungwatch.analysis.report import FINDINGS, Finding
@@ -67,9 +66,7 @@ class SoundModel:
     def margin_of(self, recording_scores: Int64s) -> float:
         """How far its log odds of being abnormal lie over the threshold, or under it."""
         recording = self.calibrations.recording
-        return _log_odds(recording.predict(recording_scores).abnormal) - _log_odds(
-            recording.threshold
-        )
+        return logit(recording.predict(recording_scores).abnormal) - logit(recording.threshold)
 
     def wheeze_and_crackle_log_odds(self, recording_scores: Int64s) -> tuple[float, float]:
         """The log odds that the recording has a continuous sound, and that it has crackles."""
@@ -87,7 +84,7 @@ class SoundModel:
         """
         span = self.calibrations.span
         continuous, crackles, both = span.log_odds(pooling.of_span(log_odds, recording_scores)) / Q8
-        abnormal = np.logaddexp.reduce([continuous, crackles, both]) - _log_odds(span.threshold)
+        abnormal = np.logaddexp.reduce([continuous, crackles, both]) - logit(span.threshold)
         given_abnormal = np.logaddexp([continuous, crackles], both) - [crackles, continuous]
         ratios = np.minimum(abnormal + np.minimum(given_abnormal, 0), given_abnormal)
         ratios[given_abnormal.argmax()] = abnormal
@@ -102,7 +99,3 @@ class SoundModel:
         if is_abnormal:
             return max(abnormal, round(span.threshold + 0.001, 3))
         return min(abnormal, span.threshold)
-
-
-def _log_odds(probability: float) -> float:
-    return math.log(probability / (1 - probability))
